@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: setup demo test test-manual lint bench
+
+setup: .venv/.installed
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --compile --editable ".[dev]"
+	touch $@
+
+demo: setup
+	$(BIN)/robrel run models/double-circuit/model.toml
+
+test: setup
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not manual"
+
+test-manual: setup
+	$(BIN)/pytest -q -n 2 -m manual
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: setup
+	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,0 +1,47 @@
+"""E[α_j / Σ l α_l] under a Dirichlet law: the share of the total rate that falls on events of j components."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from robrel_jax.numerics.rules import half_line
+
+_SERIES_TERMS = 54  # each term is under half of the one before
+
+
+def pair_share(single: jax.Array, double: jax.Array) -> jax.Array:
+    """E[α2 / (1 + α2)] for α2 ~ Beta(double, single), as a2 / (2 A) × ₂F₁(1, a1; A + 1; ½), with A = a1 + a2."""
+    total = single + double
+
+    def horner(series: jax.Array, term: jax.Array) -> tuple[jax.Array, None]:
+        return 1 + 0.5 * (single + term) / (total + 1 + term) * series, None
+
+    series = lax.scan(horner, jnp.ones_like(total), np.arange(_SERIES_TERMS - 1.0, -1, -1), unroll=6)[0]
+    return 0.5 * double / total * series
+
+
+def pair_taylor(single: jax.Array, double: jax.Array, order: int) -> tuple[jax.Array, jax.Array]:
+    """E[α2 − α2² + … ± α2^order], and E[α2^(order + 1)], which bounds what that leaves out."""
+    steps = np.arange(order + 1)
+    moments = jnp.cumprod((double + steps) / (single + double + steps))
+    return moments[:-1] @ (-1.0) ** steps[:-1], moments[-1]
+
+
+def group_share(shapes: jax.Array, multiplicity: jax.Array) -> jax.Array:
+    """a_j ∫ (1 + j x)⁻¹ Π (1 + l x)^(−a_l) dx, for j = `multiplicity`.
+
+    With t = log(1 + x) the integrand is e^(−A t) h(t). The limit of h is integrated in closed form, so that what is
+    left decays at the rate A + 1 however small A is.
+    """
+    size, total = shapes.size, jnp.sum(shapes)
+    extra = np.arange(size)
+    chosen = extra + 1 == multiplicity
+    powers = shapes + chosen
+    nodes, weights = half_line(0.16, -3.6, 7.0)
+    scale = lax.stop_gradient(1 / (16 * (total + 1)))
+    t = scale * nodes
+    log_h = -jnp.log1p(-jnp.expm1(-t)[:, None] * extra) @ powers
+    limit = jnp.exp(-np.log1p(extra) @ powers)
+    integral = scale * (weights @ (jnp.exp(-total * t) * (jnp.exp(log_h) - limit)))
+    return (shapes @ chosen) * (integral + limit / total)

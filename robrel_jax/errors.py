@@ -1,0 +1,32 @@
+"""The error and the warnings that robrel raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix."""
+
+
+class RobrelWarning(UserWarning):
+    """A result was computed, but something limits how far it can be trusted."""
+
+
+class ConvergenceWarning(RobrelWarning):
+    """A search or an integral stopped short, so a bound may be too narrow."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else the choices."""
+    choices = [str(name) for name in known]
+    folded = {name.casefold(): name for name in choices}
+    if nearest := difflib.get_close_matches(str(word).casefold(), folded, n=1):
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    return f"Choose from {listing(choices)}." if choices else "There is none to choose from."
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names joined for a message, cut short when there are many."""
+    shown = [str(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest

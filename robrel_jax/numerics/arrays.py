@@ -1,0 +1,106 @@
+"""The edge of the Python API: users' values become float arrays, and are checked unless they are being traced."""
+
+import dataclasses
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax._checks import FINITE, Domain, shown
+from robrel_jax.errors import InputError
+
+# A JAX array, a NumPy array or a Python number.
+Numeric = Any
+T = TypeVar("T")
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """A field of a `pytree` class that is part of its structure and not a leaf."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass that passes through jit, vmap and grad."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
+
+
+def is_traced(*values: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def as_floats(name: str, value: Any, domain: Domain = FINITE) -> Numeric:
+    """A float array from a number, a list, an array or a data-frame column.
+
+    Concrete values stay in NumPy, so that they remain concrete inside a caller's jit.
+    """
+    if is_traced(value):
+        return jnp.asarray(value, dtype=float)
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only ({error}).") from None
+    bad = ~domain.holds(array)
+    if bad.any():
+        index = tuple(int(i) for i in np.argwhere(bad)[0])
+        place = f"{name}{list(index)}" if index else name
+        found = "missing (NaN)" if np.isnan(array[index]) else shown(array[index])
+        raise InputError(f"{place} is {found}; it must be {domain.wording}.")
+    return array
+
+
+def as_scalar(name: str, value: Any, domain: Domain = FINITE) -> Numeric:
+    array = as_floats(name, value, domain)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, not an array of shape {array.shape}. Use jax.vmap for many.")
+    return array
+
+
+def as_vector(name: str, value: Any, domain: Domain = FINITE) -> Numeric:
+    array = as_floats(name, value, domain)
+    if array.ndim != 1:
+        raise InputError(f"{name} must be a flat list of numbers, not of shape {array.shape}.")
+    return array
+
+
+def require(holds: Numeric, message: str, *values: Numeric) -> None:
+    """Raise `message`, filled with `values` at the first place where `holds` fails. Traced values pass."""
+    if is_traced(holds, values) or np.all(holds):
+        return
+    holds, *columns = np.broadcast_arrays(holds, *values)
+    first = np.argmin(holds)
+    raise InputError(message.format(*(shown(column.flat[first]) for column in columns)))
+
+
+def choose(name: str, value: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(map(repr, choices))}.")
+    return value
+
+
+def divide(numerator: Numeric, denominator: Numeric, otherwise: Numeric = 0.0) -> jax.Array:
+    """A quotient that is `otherwise` where the denominator is 0, with clean gradients there."""
+    zero = denominator == 0
+    return jnp.where(zero, otherwise, numerator / jnp.where(zero, 1.0, denominator))
+
+
+def clamp(value: Numeric, low: Numeric, high: Numeric) -> jax.Array:
+    """Like jnp.clip, which halves the gradient of a value that lies exactly on a limit."""
+    return jnp.where(value < low, low, jnp.where(value > high, high, value))
+
+
+def epsilon() -> float:
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def tiny() -> float:
+    return float(jnp.finfo(jnp.result_type(float)).tiny)
+
+
+def padded_size(size: int) -> int:
+    """The next of a few sizes per octave, so that data of similar length share one compilation."""
+    if size <= 8:
+        return 8
+    step = max(8, 1 << (size.bit_length() - 4))
+    return -(-size // step) * step

@@ -1,0 +1,66 @@
+"""The one result type of every analysis."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.errors import ConvergenceWarning
+from robrel_jax.numerics.arrays import Numeric, is_traced, pytree, static
+
+
+@pytree
+class Bounds:
+    """Lower and upper bounds on a quantity, or on an array of quantities.
+
+    Attributes:
+        lower, upper: the bounds.
+        argmin, argmax: the parameters that attain them, where the analysis has such.
+        lower_error, upper_error: estimates of the numerical or Monte Carlo error of each; 0 for a closed form.
+        converged: false where a search or an integral stopped short, so that the bounds may be too narrow.
+        method: "exact", "optimised", "sampled" or "approximate".
+    """
+
+    lower: Numeric
+    upper: Numeric
+    argmin: Any = None
+    argmax: Any = None
+    lower_error: Numeric = 0.0
+    upper_error: Numeric = 0.0
+    converged: Numeric = True
+    method: str = static("exact")
+
+    @property
+    def error(self) -> jax.Array:
+        """The larger of the two errors."""
+        return jnp.maximum(self.lower_error, self.upper_error)
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return f"Bounds(lower={self.lower}, upper={self.upper}, method={self.method!r})"
+        flag = "" if np.all(self.converged) else ", converged=False"
+        return f"Bounds(lower={np.asarray(self.lower)}, upper={np.asarray(self.upper)}, method={self.method!r}{flag})"
+
+
+def scaled(bounds: Bounds, factor: Numeric) -> Bounds:
+    """The bounds times a factor of 0 or more."""
+    return dataclasses.replace(
+        bounds,
+        lower=bounds.lower * factor,
+        upper=bounds.upper * factor,
+        lower_error=bounds.lower_error * factor,
+        upper_error=bounds.upper_error * factor,
+    )
+
+
+def warn_unless_converged(result: Any, advice: str = "") -> Any:
+    """Pass a result through, with a warning if any concrete Bounds in it has not converged."""
+    parts = jax.tree.leaves(result, is_leaf=lambda part: isinstance(part, Bounds))
+    flags = [part.converged for part in parts if isinstance(part, Bounds)]
+    if not is_traced(flags) and not all(np.all(flag) for flag in flags):
+        message = f"The computation did not converge, so the bounds may be too narrow. {advice}"
+        warnings.warn(message.strip(), ConvergenceWarning, stacklevel=3)
+    return result

@@ -1,0 +1,1 @@
+"""The one optax engine behind every searched bound."""

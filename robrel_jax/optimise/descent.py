@@ -1,0 +1,129 @@
+"""One local search: an optax optimiser proposes steps, which are projected and shortened until they descend."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+
+from robrel_jax.numerics.arrays import divide, epsilon, tiny
+from robrel_jax.optimise.region import Region
+
+_FIRST_REACH = 0.05
+_SUFFICIENT_DECREASE = 1e-4
+
+
+class Descent(NamedTuple):
+    unit: jax.Array
+    value: jax.Array
+    gradient: jax.Array  # by the objective's own coordinates
+    error: jax.Array  # the decrease that the next step still promised
+    steepness: jax.Array  # the decrease that the gradient promises over the rest of the region
+    done: jax.Array
+    undefined: jax.Array
+
+
+class _State(NamedTuple):
+    at: Descent
+    direction: jax.Array
+    length: jax.Array
+    plain: jax.Array  # the direction is that of steepest descent, not the optimiser's
+    free: jax.Array
+    gradient_unit: jax.Array
+    memory: Any
+    steps: jax.Array
+
+
+def resolution(value: jax.Array, spread: jax.Array) -> jax.Array:
+    """The least change of the objective that is worth a step, whatever its scale and offset."""
+    size = jnp.where(jnp.isfinite(value), jnp.abs(value), 0.0)
+    return 500 * epsilon() * jnp.minimum(size, spread) + 2 * epsilon() * size
+
+
+def _select(condition: jax.Array, chosen: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def descend(
+    objective: Callable[[jax.Array], jax.Array],
+    region: Region,
+    start: jax.Array,
+    scale: jax.Array,
+    spread: jax.Array,
+    optimiser: Any,
+    memory_size: int,
+    max_steps: int,
+) -> Descent:
+    """Minimise from `start`. Each turn of the loop evaluates the objective once, which keeps the graph small.
+
+    `scale` is each coordinate's natural length in the unit cube, and `spread` the objective's range.
+    """
+    quasi_newton = optimiser is None
+    if quasi_newton:
+        optimiser = optax.chain(optax.scale_by_lbfgs(memory_size), optax.scale(-1.0))
+    optimiser = optax.with_extra_args_support(optimiser)
+    blank = optimiser.init(start / scale)
+
+    def slope_of(gradient: jax.Array) -> jax.Array:
+        return jnp.nan_to_num(gradient * region.width, nan=0.0, posinf=1e6 * spread, neginf=-1e6 * spread)
+
+    def turn(state: _State) -> _State:
+        old = state.at
+        trial = region.project(old.unit + state.length * state.direction)
+        value, gradient = jax.value_and_grad(objective)(region.point(trial))
+        promised = -slope_of(old.gradient) @ (trial - old.unit)
+        first = state.steps == 0
+        accepted = first | (value < old.value - _SUFFICIENT_DECREASE * jnp.maximum(promised, 0.0))
+        unit, new_value, gradient = _select(accepted, (trial, value, gradient), (old.unit, old.value, old.gradient))
+        slope, enough = slope_of(gradient), resolution(new_value, spread)
+
+        downhill = region.along(-slope * scale, unit > 0, unit < 1)
+        steepest = jnp.max(jnp.abs(downhill))
+        steepness = jnp.abs(downhill) @ jnp.minimum(jnp.where(downhill < 0, unit, 1 - unit) / scale, 1.0)
+        free = (downhill != 0) | ((unit > 0) & (unit < 1))
+        gradient_unit = jnp.where(first, jnp.maximum(steepest, tiny()), state.gradient_unit)
+
+        # What the optimiser remembers holds on one face of the region only.
+        memory = _select(jnp.any(free != state.free), blank, state.memory)
+        remembers = ~first & jnp.all(free == state.free)
+        update, memory = optimiser.update(
+            -downhill / gradient_unit,
+            memory,
+            unit / scale,
+            value=new_value / gradient_unit,
+            grad=-downhill / gradient_unit,
+            value_fn=lambda scaled: objective(region.point(region.project(scaled * scale))) / gradient_unit,
+        )
+        proposal = scale * region.along(update, free, free)
+        expected = -slope @ proposal
+        usable = accepted & jnp.isfinite(expected) & (expected > 0) & (remembers | (not quasi_newton))
+
+        # After a refusal, aim at the bottom of the parabola through what is known.
+        shrink = jnp.clip(jnp.nan_to_num(divide(promised, 2 * (value - old.value + promised))), 0.01, 0.5)
+        left = -slope @ state.direction * state.length * shrink
+        stuck = ~accepted & ((left <= enough) | jnp.all(trial == old.unit))
+        restart = (accepted & ~usable) | stuck
+        moved = jnp.max(jnp.abs(trial - old.unit) / scale)
+        reach = jnp.where(first | stuck, _FIRST_REACH, 4 * moved)
+        longest = jnp.max(jnp.abs(proposal))
+        settled = usable & (expected <= enough) & quasi_newton
+        done = (steepness <= enough) | settled | (stuck & state.plain) | ~jnp.isfinite(new_value)
+        error = jnp.minimum(steepness, jnp.where(usable & (settled | ~done), expected, jnp.abs(left)))
+        error = jnp.where(done, error, steepness)
+        return _State(
+            Descent(unit, new_value, gradient, error, steepness, done, old.undefined | jnp.isnan(value)),
+            direction=jnp.where(restart, scale * divide(downhill, steepest), _select(usable, proposal, state.direction)),
+            length=jnp.where(restart, reach, jnp.where(usable, 1 / jnp.maximum(longest, 1.0), state.length * shrink)),
+            plain=restart | (~accepted & state.plain),
+            free=free,
+            gradient_unit=gradient_unit,
+            memory=_select(stuck | (accepted & remembers & ~usable), blank, _select(accepted, memory, state.memory)),
+            steps=state.steps + 1,
+        )
+
+    zeros, zero, no = jnp.zeros_like(start), jnp.zeros((), start.dtype), jnp.asarray(False)
+    at = Descent(start, zero + jnp.inf, zeros, zero, zero, no, no)
+    state = _State(at, zeros, zero, ~no, zeros == 0, zero + 1, blank, jnp.asarray(0))
+    return lax.while_loop(lambda state: ~state.at.done & (state.steps < max_steps), turn, state).at

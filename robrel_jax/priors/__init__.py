@@ -1,0 +1,1 @@
+"""Intervals, sets of conjugate priors, and bands of priors."""
