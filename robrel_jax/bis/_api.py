@@ -1,0 +1,193 @@
+"""Checks the arguments of Bayesian Interval Sampling."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax._checks import COUNT, DRAWS, EXTENDED, FRACTION, NON_NEGATIVE, SEED
+from robrel_jax.bis import _bounds
+from robrel_jax.bis._sampler import default_draws
+from robrel_jax.bis._statistics import Sample, Statistic, as_statistic
+from robrel_jax.errors import InputError
+from robrel_jax.numerics import draws as random
+from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, as_vector, choose, is_traced, padded_size, require
+from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.priors.sets import Interval, broadcast
+
+_MAX_BOX_CELLS = 50_000_000
+
+
+def checked_support(support: Any, name: str = "support") -> tuple[Numeric, Numeric]:
+    ends = as_vector(name, (support.lower, support.upper) if isinstance(support, Interval) else support, EXTENDED)
+    if ends.size != 2:
+        raise InputError(f"{name} must be a pair, (lowest, highest).")
+    low, high = ends
+    require((low <= high) & (low < np.inf) & (high > -np.inf), name + " runs from {} to {}; give the lower end first.", low, high)
+    return low, high
+
+
+def checked_sample(data: Any, support: Any, counts: Any, prior_weight: Any, weights: Any = None) -> Sample:
+    values = as_vector("data", data)
+    if weights is not None:
+        values, weights = broadcast(values, as_floats("weights", weights, NON_NEGATIVE))
+        values = values * weights
+    values, counts = broadcast(values, np.ones(()) if counts is None else as_floats("counts", counts, COUNT))
+    low, high = checked_support(support)
+    if not values.size or values.ndim != 1:
+        raise InputError("data is empty or not flat; it needs a list of at least one value.")
+    require(counts.sum() > 0, "Every count is 0; data needs at least one value.")
+    inside = (counts == 0) | ((values >= low) & (values <= high))
+    what = "data" if weights is None else "data × weights"
+    message = what + "[{}] is {}, outside the support [{}, {}]. Correct the value or widen the support."
+    require(inside, message, np.arange(values.size), values, low, high)
+    room = (0, padded_size(values.size) - values.size)
+    values, counts = ((jnp if is_traced(part) else np).pad(part, room) for part in (values, counts))
+    return Sample(values, counts, low, high, as_scalar("prior_weight", prior_weight, NON_NEGATIVE))
+
+
+def checked_plan(statistics: Sequence[Statistic], method: str, draws: int | None, level: Numeric) -> _bounds.Plan:
+    sampled = [one.name for one in statistics if _bounds.is_sampled(one, choose("method", method, _bounds.METHODS))]
+    if sampled and method == "exact":
+        raise InputError(f"A {sampled[0]} statistic has no exact route. Use method 'auto'.")
+    if draws is None and sampled and is_traced(level):
+        raise InputError("Give draws when level is traced: the default number of draws depends on the level.")
+    count = draws if draws is not None else default_draws(float(level)) if sampled else 100
+    return _bounds.Plan(method, int(as_scalar("draws (by default 100 / (1 − level))", count, DRAWS)))
+
+
+def _defined(found: list[Bounds]) -> list[Bounds]:
+    for bounds in found:
+        if bounds.method == "sampled" and not is_traced(bounds):
+            defined = ~np.isnan(bounds.lower) & ~np.isnan(bounds.upper)
+            require(defined, "The statistic is NaN for some weights. An infinite end of the support is an atom too.")
+    return found
+
+
+def intervals(
+    data: Numeric,
+    statistics: Sequence[Any],
+    *,
+    support: Any,
+    level: Numeric = 0.95,
+    counts: Numeric | None = None,
+    weights: Numeric | None = None,
+    prior_weight: Numeric = 1.0,
+    sides: str = "both",
+    method: str = "auto",
+    draws: int | None = None,
+    seed: Numeric = 0,
+) -> list[Bounds]:
+    """Credible intervals for several statistics of the distribution behind `data`. Sampled ones share their draws.
+
+    Args:
+        data: independent observations.
+        statistics: each "mean", "median", "quantile(p)", "cvar(p)" or "exceedance(x)"; a value of `quantile`,
+            `cvar` or `exceedance`; or a JAX function of ascending atoms and of weights that sum to 1, which must
+            not fall when weight moves to a higher atom. Atoms may repeat, and weights may be 0.
+        support: the least and the greatest value possible. Either may be infinite.
+        level: the credibility, which is at least this.
+        counts: how often each value was seen. A count of 0 marks padding: see `pad`.
+        weights: importance-sampling weights. The products data × weights are then analysed, and `support` is theirs.
+        prior_weight: the paper's s, in observations. 0 gives the Bayesian bootstrap.
+        sides: "both", or "lower" or "upper" for a one-sided interval.
+        method: "auto" is exact where it can be; "exact" and "sampled" insist.
+        draws: by default the greater of 10,000 and 100 / (1 − level).
+        seed: fixes the draws.
+    """
+    if isinstance(statistics, str) or not statistics:
+        raise InputError("statistics must be a list with at least one entry; use interval for a single one.")
+    chosen = [as_statistic(statistic) for statistic in statistics]
+    if weights is not None and any(statistic.name != "mean" for statistic in chosen):
+        raise InputError("With weights, only the mean of the products estimates anything of the original distribution.")
+    sample, level = checked_sample(data, support, counts, prior_weight, weights), as_scalar("level", level, FRACTION)
+    plan, seed = checked_plan(chosen, method, draws, level), as_scalar("seed", seed, SEED)
+    found = _bounds.interval_bounds(sample, chosen, level, seed, choose("sides", sides, _bounds.SIDES), plan)
+    return warn_unless_converged(_defined(found))
+
+
+def interval(data: Numeric, statistic: Any = "mean", *, support: Any, **options: Any) -> Bounds:
+    """A credible interval for one statistic. It takes the options of `intervals`.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> b = rr.bis.interval([0] * 20, "mean", support=(0, 1))
+        >>> print(f"{b.lower:.4f} {b.upper:.4f}")
+        0.0000 0.1684
+    """
+    return intervals(data, [statistic], support=support, **options)[0]
+
+
+def statistic_box(
+    data: Numeric,
+    statistic: Any,
+    probabilities: Numeric,
+    *,
+    support: Any,
+    counts: Numeric | None = None,
+    prior_weight: Numeric = 1.0,
+    method: str = "auto",
+    draws: int | None = None,
+    seed: Numeric = 0,
+) -> Bounds:
+    """The probability box of a statistic: bounds on its posterior quantile at each of the `probabilities`."""
+    chosen, p = [as_statistic(statistic)], as_vector("probabilities", probabilities, FRACTION)
+    sample, plan = checked_sample(data, support, counts, prior_weight), checked_plan(chosen, method, draws, 0.99)
+    found = _bounds.process_quantiles(sample, chosen, p, 1 - p, as_scalar("seed", seed, SEED), plan)
+    return warn_unless_converged(_defined(found)[0])
+
+
+def _weight_up_to(sample: Sample, at: Numeric) -> tuple[jax.Array, jax.Array]:
+    """The least and the most of the expected weight that lies at or below each point."""
+    order = jnp.argsort(sample.values)
+    running = jnp.append(0.0, jnp.cumsum(jnp.asarray(sample.counts)[order]))
+    seen = running[jnp.searchsorted(jnp.asarray(sample.values)[order], at, side="right")]
+    return seen + sample.prior_weight * (at >= sample.high), seen + sample.prior_weight * (at >= sample.low)
+
+
+def probability_box(
+    data: Numeric, at: Numeric, *, support: Any, counts: Numeric | None = None, prior_weight: Numeric = 1.0
+) -> Bounds:
+    """Bounds on the posterior mean of the distribution function, at the points `at`."""
+    sample = checked_sample(data, support, counts, prior_weight)
+    least, most = _weight_up_to(sample, as_floats("at", at, EXTENDED))
+    total = sample.counts.sum() + sample.prior_weight
+    return Bounds(least / total, most / total)
+
+
+def probability_box_draws(
+    data: Numeric,
+    at: Numeric,
+    *,
+    support: Any,
+    draws: int,
+    counts: Numeric | None = None,
+    prior_weight: Numeric = 1.0,
+    seed: Numeric = 0,
+) -> Bounds:
+    """Draws of the random probability box, as [draw, point]: one random distortion applied to both of its edges."""
+    sample, at = checked_sample(data, support, counts, prior_weight), as_vector("at", at, EXTENDED)
+    draws = int(as_scalar("draws", draws, COUNT))
+    if draws * at.size > _MAX_BOX_CELLS:
+        raise InputError(f"{draws:,} draws at {at.size:,} points pass the limit of {_MAX_BOX_CELLS:,} values.")
+    marks = jnp.append(jnp.concatenate(_weight_up_to(sample, at)), sample.counts.sum() + sample.prior_weight)
+    order = jnp.argsort(marks)
+    keys = random.stream(random.root_key(as_scalar("seed", seed, SEED)), np.arange(draws))
+    steps = random.gamma(random.stream(keys[:, None], np.arange(marks.size)), jnp.diff(marks[order], prepend=0.0))
+    heights = jnp.cumsum(steps, axis=1)
+    heights = (heights / heights[:, -1:])[:, jnp.argsort(order)]
+    return Bounds(heights[:, : at.size], heights[:, at.size : -1], method="sampled")
+
+
+def pad(datasets: Sequence[Numeric]) -> tuple[np.ndarray, np.ndarray]:
+    """Data sets of different lengths as two arrays of [data set, value], to vmap over as `data` and `counts`."""
+    rows = [as_vector(f"datasets[{i}]", data) for i, data in enumerate(datasets)]
+    lengths = np.array([row.size for row in rows])
+    if not rows or not lengths.all():
+        raise InputError(f"datasets[{np.argmin(lengths)}] is empty." if rows else "datasets is empty.")
+    counts = np.arange(lengths.max()) < lengths[:, None]
+    values = np.zeros(counts.shape)
+    values[counts] = np.concatenate(rows)
+    return values, counts.astype(float)

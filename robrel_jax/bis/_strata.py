@@ -1,0 +1,120 @@
+"""Stratified samples: the total is Σ probability × the stratum's statistic."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from robrel_jax._checks import FRACTION, NON_NEGATIVE, PROBABILITY, SEED
+from robrel_jax.bis import _bounds, _sampler
+from robrel_jax.bis._api import checked_plan, checked_sample, checked_support
+from robrel_jax.bis._statistics import Sample, Statistic, as_statistic
+from robrel_jax.errors import InputError
+from robrel_jax.numerics import draws as random
+from robrel_jax.numerics.arrays import Numeric, as_scalar, choose, pytree, require
+from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+
+SUM_TOLERANCE = 1e-6
+ADDITIVE = ("mean", "exceedance")
+
+
+@pytree
+class Stratum:
+    """A part of the population with its `probability`, and `data`, a `range` of possible values, or both."""
+
+    probability: Numeric
+    data: Numeric | None = None
+    range: Any = None
+    counts: Numeric | None = None
+
+
+@pytree
+class StrataBounds:
+    """`strata` has each stratum's own interval, by name.
+
+    `summed` adds up their limits, weighted by probability, as the paper does. `joint` samples the strata together,
+    and is the interval for the total at the stated level.
+    """
+
+    strata: dict[str, Bounds]
+    summed: Bounds
+    joint: Bounds
+
+
+def _weighted(probability: Numeric, value: Numeric) -> jax.Array:
+    """A product in which an impossible stratum counts for nothing, even if its range is infinite."""
+    infinite = jnp.isinf(value)
+    return jnp.where(infinite & (probability > 0), value, probability * jnp.where(infinite, 0.0, value))
+
+
+def strata_bounds(
+    samples: Sequence[Sample],
+    probabilities: Sequence[Numeric],
+    support: tuple[Numeric, Numeric],
+    statistic: Statistic,
+    level: Numeric,
+    seed: Numeric,
+    sides: str,
+    plans: Sequence[_bounds.Plan],
+) -> tuple[list[Bounds], Bounds, Bounds]:
+    """Each stratum's interval, the summed one and the joint one. A sample with no values is just a range."""
+    missing = 1 - sum(probabilities)
+    # Probability that no stratum accounts for may lie anywhere in the support.
+    rest = _weighted(jnp.where(missing > 1e-12, missing, 0.0), _bounds.extremes(statistic, *support))
+    each, summed, errors, total = [], rest, jnp.zeros(2), jnp.broadcast_to(rest[:, None], (2, plans[0].draws))
+    for index, (sample, probability, plan) in enumerate(zip(samples, probabilities, plans, strict=True)):
+        if sample.values.size:
+            (own,) = _bounds.interval_bounds(sample, [statistic], level, seed, sides, plan)
+            (draws,) = _bounds.sample_statistics(sample, (statistic,), random.stream(random.root_key(seed), index), plan)
+        else:
+            ends = _bounds.extremes(statistic, sample.low, sample.high)
+            own, draws = Bounds(ends[0], ends[1]), ends[:, None]
+        each.append(own)
+        summed += _weighted(probability, jnp.stack([own.lower, own.upper]))
+        errors += probability * jnp.stack([own.lower_error, own.upper_error])
+        total += _weighted(probability, draws)
+    tail = _bounds.tail_probability(level, sides)
+    joint = _bounds.as_interval(_sampler.bounds_from_draws(total, tail, tail), statistic, *support, sides)
+    converged = jnp.all(jnp.stack([own.converged for own in each]))
+    method = "sampled" if plans[0].method == "sampled" else "exact"
+    return each, Bounds(summed[0], summed[1], None, None, errors[0], errors[1], converged, method), joint
+
+
+def strata(
+    parts: Mapping[str, Stratum],
+    statistic: Any = "mean",
+    *,
+    support: Any,
+    level: Numeric = 0.95,
+    prior_weight: Numeric = 1.0,
+    sides: str = "both",
+    method: str = "auto",
+    draws: int | None = None,
+    seed: Numeric = 0,
+) -> StrataBounds:
+    """Intervals for the mean or an exceedance probability of a stratified population. Options are as in `intervals`.
+
+    If the probabilities sum to less than 1, the rest may lie anywhere in the support.
+    """
+    chosen, ends = as_statistic(statistic), checked_support(support)
+    if chosen.name not in ADDITIVE:
+        raise InputError(f"A {chosen.name} does not add up over strata. Use the mean or an exceedance probability.")
+    level, weight = as_scalar("level", level, FRACTION), as_scalar("prior_weight", prior_weight, NON_NEGATIVE)
+    samples, probabilities = [], []
+    for name, part in parts.items():
+        try:
+            probabilities.append(as_scalar("probability", part.probability, PROBABILITY))
+            low, high = ends if part.range is None else checked_support(part.range, "range")
+            require((low >= ends[0]) & (high <= ends[1]), "The range [{}, {}] leaves the support.", low, high)
+            empty = Sample(jnp.zeros(0), jnp.zeros(0), low, high, weight)
+            samples.append(empty if part.data is None else checked_sample(part.data, (low, high), part.counts, weight))
+        except InputError as error:
+            raise InputError(f"Stratum {name!r}: {error}") from None
+    if not samples:
+        raise InputError("There are no strata.")
+    require(sum(probabilities) <= 1 + SUM_TOLERANCE, "The strata's probabilities sum to {}, above 1.", sum(probabilities))
+    plan = checked_plan([chosen], "sampled", draws, level)._replace(method=choose("method", method, _bounds.METHODS))
+    options = level, as_scalar("seed", seed, SEED), choose("sides", sides, _bounds.SIDES), [plan] * len(samples)
+    each, summed, joint = strata_bounds(samples, probabilities, ends, chosen, *options)
+    return warn_unless_converged(StrataBounds(dict(zip(parts, each, strict=True)), summed, joint))

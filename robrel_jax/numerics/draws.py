@@ -1,0 +1,85 @@
+"""Fast counter-based random draws: SplitMix64 of (seed, draw, item), fused into whatever uses it.
+
+A draw depends on nothing else, so results are the same for every chunk size, padding and device count.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from robrel_jax.numerics.arrays import Numeric
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _mix(state: jax.Array) -> jax.Array:
+    if state.dtype == jnp.uint32:  # without 64-bit mode: MurmurHash3's finaliser
+        state = (state ^ (state >> 16)) * np.uint32(0x85EBCA6B)
+        state = (state ^ (state >> 13)) * np.uint32(0xC2B2AE35)
+        return state ^ (state >> 16)
+    state = (state ^ (state >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> 27)) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> 31)
+
+
+def stream(key: Numeric, index: Numeric) -> jax.Array:
+    """Output `index` of the generator seeded with `key`, fit to be the key of a further stream."""
+    word = jax.dtypes.canonicalize_dtype(np.uint64)
+    golden = _GOLDEN if word == np.uint64 else np.uint32(0x9E3779B9)
+    return _mix(jnp.asarray(key).astype(word) + (jnp.asarray(index).astype(word) + 1) * golden)
+
+
+def root_key(seed: Numeric) -> jax.Array:
+    return stream(stream(0, seed), 0)
+
+
+def _top_bits(bits: jax.Array) -> jax.Array:
+    return (bits >> (8 * bits.dtype.itemsize - 31)).astype(jnp.int32)
+
+
+def uniform(bits: jax.Array) -> jax.Array:
+    """A uniform on (0, 1) from 31 bits, so no nearer than 2.3e-10 to either end."""
+    value = (_top_bits(bits).astype(float) + 0.5) * 2.0**-31
+    return jnp.minimum(value, 1 - jnp.finfo(value.dtype).epsneg)
+
+
+def exponential(bits: jax.Array) -> jax.Array:
+    """A unit exponential in float32. Small uniforms keep all their bits, so the tail reaches 22."""
+    return -jnp.log((_top_bits(bits).astype(jnp.float32) + 0.5) * np.float32(2.0**-31 * (1 - 2.0**-24)))
+
+
+def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
+    """Gamma(shape, 1), by Marsaglia and Tsang's rejection. Shape 0 gives 0. It has no derivative in the shape."""
+    shape = lax.stop_gradient(jnp.asarray(shape, dtype=float))
+    centre = jnp.where(shape < 1, shape + 1, shape) - 1 / 3
+
+    def attempt(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        value, count = state
+        normal = np.sqrt(2.0) * lax.erf_inv(2 * uniform(stream(bits, 2 * count + 1)) - 1)
+        step = normal / jnp.sqrt(9 * centre)
+        cube = (1 + step) ** 3
+        accept = jnp.log(uniform(stream(bits, 2 * count + 2))) < normal**2 / 2 + centre * (1 - cube + jnp.log(cube))
+        return jnp.where((value < 0) & accept, centre * cube, value), count + 1
+
+    start = jnp.where(jnp.broadcast_to(shape, jnp.broadcast_shapes(bits.shape, shape.shape)) > 0, -1.0, 0.0)
+    value = lax.while_loop(lambda state: jnp.any(state[0] < 0) & (state[1] < 64), attempt, (start, jnp.asarray(0)))[0]
+    return jnp.where(shape < 1, value * jnp.exp(jnp.log(uniform(stream(bits, 0))) / shape), value)
+
+
+def sample_quantile(draws: jax.Array, p: Numeric, weights: jax.Array | None = None) -> tuple[jax.Array, jax.Array]:
+    """The p quantiles of a vector of draws, and their standard errors, from the spread of nearby order statistics."""
+    count = draws.size
+    order = lax.sort_key_val(lax.stop_gradient(draws), jnp.arange(count, dtype=jnp.int32))[1]
+    if weights is None:
+        spread = jnp.sqrt(p * (1 - p) / count)
+        targets = jnp.stack([p - 2 * spread, p + 0 * spread, p + 2 * spread])
+        ranks = jnp.ceil(targets * count - 1e-6).astype(int) - 1
+        below, value, above = draws[order[jnp.clip(ranks, 0, count - 1)]]
+    else:
+        weights, draws = weights[order] / jnp.sum(weights), draws[order]
+        mass = jnp.cumsum(weights) - weights / 2
+        p = jnp.asarray(p)
+        spread = jnp.sqrt(jnp.where(mass <= p[..., None], (1 - p[..., None]) ** 2, p[..., None] ** 2) @ weights**2)
+        below, value, above = jnp.interp(jnp.stack([p - 2 * spread, p, p + 2 * spread]), mass, draws)
+    return value, lax.stop_gradient(jnp.where(above == below, 0.0, (above - below) / 4))

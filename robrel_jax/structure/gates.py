@@ -1,0 +1,119 @@
+"""Boolean formulas over named variables: the one form that block diagrams and fault trees are both put in.
+
+Nothing here recurses, so a formula may be as deep as it likes.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from robrel_jax.errors import InputError, suggest
+
+Node = TypeVar("Node", bound=Hashable)
+
+MONOTONE = ("and", "or", "atleast")
+_NEGATING = ("not", "nand", "nor")
+_ARITY = {"not": 1, "imply": 2, "iff": 2}
+KINDS = (*MONOTONE, *_NEGATING, "xor", "iff", "imply", "cardinality")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gate:
+    """A gate over other gates and the names of variables. An `and` of nothing is true, and an `or` of nothing false."""
+
+    kind: str
+    inputs: tuple["Gate | str", ...]
+    least: int = 0
+    most: int = 0
+    order: tuple[str, ...] = ()  # a good order for the variables beneath, where the maker knows one
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} gate over {len(variables(self))} variables>"
+
+
+TRUE, FALSE = Gate("and", ()), Gate("or", ())
+
+
+def checked_gate(label: str, kind: str, inputs: Iterable[Gate | str], least: int = 0, most: int = 0) -> Gate:
+    inputs = tuple(inputs)
+    if kind not in KINDS:
+        raise InputError(f"{label}: {kind!r} is not a kind of gate. {suggest(kind, KINDS)}")
+    if not inputs or len(inputs) != _ARITY.get(kind, len(inputs)):
+        raise InputError(f"{label}: {kind} has {len(inputs)} inputs; it needs {_ARITY.get(kind, 'at least 1')}.")
+    if stray := [item for item in inputs if not isinstance(item, Gate | str)]:
+        raise InputError(f"{label}: {stray[0]!r} is not a name. Write names as strings.")
+    if kind in ("atleast", "cardinality"):
+        if least != int(least) or not 0 <= least <= len(inputs):
+            raise InputError(f"{label}: it asks for at least {least} of {len(inputs)} inputs.")
+        if kind == "cardinality" and most < least:
+            raise InputError(f"{label}: max is {most}, which is below min, {least}.")
+    if kind in ("atleast", "cardinality", "xor") and len(set(inputs)) < len(inputs):
+        repeated = next(item for item in inputs if inputs.count(item) > 1)
+        raise InputError(f"{label}: {repeated!r} is listed twice, so it would be counted twice. Remove one.")
+    return Gate(kind, inputs, int(least), int(most))
+
+
+def post_order(
+    roots: Iterable[Node], children: Callable[[Node], Iterable[Node]], label: Callable[[Node], str] = str
+) -> list[Node]:
+    """Every node beneath the roots, each after its children. A cycle is an error that names its members."""
+    finished: dict[Node, None] = {}
+    for root in roots:
+        path = {} if root in finished else {root: iter(children(root))}
+        while path:
+            node = next(reversed(path))
+            child = next((child for child in path[node] if child not in finished), None)
+            if child is None:
+                finished[path.popitem()[0]] = None
+            elif child in path:
+                members = list(path)
+                cycle = " → ".join(label(member) for member in (*members[members.index(child) :], child))
+                raise InputError(f"These refer to each other in a cycle: {cycle}. Remove one of the references.")
+            else:
+                path[child] = iter(children(child))
+    return list(finished)
+
+
+def inputs_of(node: Gate | str) -> tuple[Gate | str, ...]:
+    return node.inputs if isinstance(node, Gate) else ()
+
+
+def gates_beneath(top: Gate) -> list[Gate]:
+    return [node for node in post_order([top], inputs_of) if isinstance(node, Gate)]
+
+
+def variables(top: Gate) -> list[str]:
+    """The variables in depth-first order, or in the order that a gate recommends."""
+
+    def children(node: Gate | str) -> tuple[Gate | str, ...]:
+        return (node.order or node.inputs) if isinstance(node, Gate) else ()
+
+    return [node for node in post_order([top], children) if isinstance(node, str)]
+
+
+def link(definitions: Mapping[str, Gate], label: Callable[[str], str] = str) -> dict[str, Gate]:
+    """The gates, with each name that refers to another of them replaced by that gate."""
+
+    def children(node: Gate | str) -> tuple[Gate | str, ...]:
+        return node.inputs if isinstance(node, Gate) else (definitions[node],) if node in definitions else ()
+
+    linked: dict[Gate | str, Gate | str] = {}
+    for node in post_order(definitions, children, lambda node: label(node) if isinstance(node, str) else node.kind):
+        if isinstance(node, Gate):
+            linked[node] = Gate(node.kind, tuple(linked[item] for item in node.inputs), node.least, node.most)
+        else:
+            linked[node] = linked[definitions[node]] if node in definitions else node
+    return {name: gate for name in definitions if isinstance(gate := linked[name], Gate)}
+
+
+def polarities(top: Gate) -> dict[Gate | str, set[int]]:
+    """For each node, whether it reaches the top through an even (+1) or an odd (−1) number of negations, or both."""
+    signs: dict[Gate | str, set[int]] = {top: {1}}
+    for gate in reversed(gates_beneath(top)):
+        for position, item in enumerate(gate.inputs):
+            if gate.kind in MONOTONE or (gate.kind, position) == ("imply", 1):
+                passed = signs[gate]
+            else:
+                passed = {-sign for sign in signs[gate]} if gate.kind in (*_NEGATING, "imply") else {1, -1}
+            signs.setdefault(item, set()).update(passed)
+    return signs

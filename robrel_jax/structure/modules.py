@@ -1,0 +1,113 @@
+"""Splits a fault tree into independent modules, and picks a variable order for their decision diagrams."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from robrel_jax.structure import diagram
+from robrel_jax.structure.diagram import Diagram, TooManyNodes
+from robrel_jax.structure.gates import MONOTONE, Gate, gates_beneath, polarities
+
+# Orders are compared under the first budget that one of them meets, so a bad order never costs much.
+_BUDGETS = (1 << 16, 1 << 19)
+_SMALL_ENOUGH = 500
+
+
+@dataclass(frozen=True)
+class Modular:
+    """Diagrams for the top, first, and for each module. A module is a variable of the diagram above it."""
+
+    diagram: Diagram
+    levels: list[str | int]  # an event's name, or the place of a module among the roots
+
+
+def _gather_private_inputs(top: Gate) -> Gate:
+    """Merge nested gates of one kind, and put the inputs that nothing else uses under a gate of their own."""
+    gates = gates_beneath(top)
+    uses = Counter(item for gate in gates for item in gate.inputs)
+    rebuilt: dict[Gate | str, Gate | str] = {}
+    private: dict[Gate | str, bool] = {}
+    for gate in gates:
+        own: list[Gate | str] = []
+        shared: list[Gate | str] = []
+        for item in gate.inputs:
+            new = rebuilt.get(item, item)
+            alone = uses[item] == 1 and private.get(item, True)
+            if gate.kind not in ("and", "or"):
+                shared.append(new)
+            elif not alone and uses[item] == 1 and isinstance(new, Gate) and new.kind == gate.kind:
+                shared.extend(new.inputs if len(new.inputs) < 100 else [new])
+            else:
+                (own if alone else shared).append(new)
+        private[gate] = all(uses[item] == 1 and private.get(item, True) for item in gate.inputs)
+        inputs = (Gate(gate.kind, tuple(own)), *shared) if len(own) > 1 and shared else (*own, *shared)
+        rebuilt[gate] = Gate(gate.kind, inputs, gate.least, gate.most)
+    result = rebuilt[top]
+    assert isinstance(result, Gate)
+    return result
+
+
+def _walk(top: Gate, key: Callable[[Gate | str], float]) -> list[Gate | str]:
+    """Every visit of a depth-first walk. A gate is opened on its first visit, and appears again when it closes."""
+    visits: list[Gate | str] = []
+    opened, stack = set(), list[Gate | str]([top])
+    while stack:
+        visits.append(node := stack.pop())
+        if isinstance(node, Gate) and node not in opened:
+            opened.add(node)
+            stack += [node, *reversed(sorted(node.inputs, key=key))]
+    return visits
+
+
+def _modules(top: Gate) -> list[Gate]:
+    """Gates whose descendants are visited only while the gate is open (Dutuit and Rauzy's test)."""
+    visits: dict[Gate | str, list[int]] = {}
+    for time, node in enumerate(_walk(top, lambda _: 0)):
+        visits.setdefault(node, []).append(time)
+    span = {node: (times[0], times[-1]) for node, times in visits.items()}
+    signs, found = polarities(top), []
+    negating: set[Gate | str] = set()
+    for gate in gates_beneath(top):
+        if gate.kind not in MONOTONE or negating.intersection(gate.inputs):
+            negating.add(gate)
+        if not gate.inputs:
+            continue
+        first, last = min(span[item][0] for item in gate.inputs), max(span[item][1] for item in gate.inputs)
+        # A module that negates is likely near 1, and its complement would lose its digits.
+        precise = gate not in negating or signs[gate] == {1}
+        if visits[gate][0] < first and last < visits[gate][1] and precise and gate is not top:
+            found.append(gate)
+        span[gate] = (min(first, span[gate][0]), max(last, span[gate][1]))
+    return found
+
+
+def decompose(top: Gate, limit: int = diagram.MAX_NODES) -> Modular:
+    top = _gather_private_inputs(top)
+    roots = {gate: place for place, gate in enumerate([top, *_modules(top)])}
+    gates = gates_beneath(top)
+    uses = Counter(item for gate in gates for item in gate.inputs)
+    weight: dict[Gate | str, float] = {}
+    for gate in gates:
+        weight[gate] = 1 if gate in roots else min(sum(weight.get(item, 1) for item in gate.inputs), 1e300)
+    keys: list[Callable[[Gate | str], float]] = [
+        lambda node: -weight.get(node, 1),
+        lambda node: 0,
+        lambda node: weight.get(node, 1),
+        lambda node: -uses[node],
+    ]
+    orders = [[n for n in dict.fromkeys(_walk(top, key)[1:]) if isinstance(n, str) or roots.get(n)] for key in keys]
+
+    for budget in [*(budget for budget in _BUDGETS if budget < limit), limit]:
+        found: list[Modular] = []
+        for order in orders:
+            try:
+                functions = diagram.build(list(roots), {node: level for level, node in enumerate(order)}, budget)
+            except TooManyNodes:
+                continue
+            levels: list[str | int] = [node if isinstance(node, str) else roots[node] for node in order]
+            found.append(Modular(diagram.flatten(functions), levels))
+            if budget > _BUDGETS[-1] or found[-1].diagram.level.size < max(_SMALL_ENOUGH, 2 * len(order)):
+                break
+        if found:
+            return min(found, key=lambda modular: modular.diagram.level.size)
+    raise TooManyNodes(limit)

@@ -1,0 +1,151 @@
+"""Survival signatures: counted on a decision diagram, or read from a table."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from robrel_jax._checks import COUNT, PROBABILITY, shown
+from robrel_jax.errors import InputError, RobrelWarning, listing, suggest
+from robrel_jax.structure import diagram
+from robrel_jax.structure.diagram import Diagram
+from robrel_jax.structure.gates import Gate, polarities, variables
+from robrel_jax.structure.network import MAX_COMPONENTS
+
+MAX_CELLS = 4_000_000
+MAX_NODES = 4_000_000
+MAX_HELD = 100_000_000  # counts in memory at once
+
+
+@dataclass(frozen=True, eq=False)
+class Signature:
+    """`probability[l1, …, lK]` is Φ, the chance that the system works when lk components of `types[k]` do.
+
+    `complement` is 1 − Φ, counted on its own so that it keeps its digits where Φ rounds to 1.
+    """
+
+    types: tuple[str, ...]
+    probability: Any
+    complement: Any
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The number of components of each type."""
+        return tuple(length - 1 for length in self.probability.shape)
+
+
+def _check_cells(sizes: Iterable[int]) -> None:
+    if (cells := math.prod(size + 1 for size in sizes)) > MAX_CELLS:
+        raise InputError(f"The signature would have {cells:,} cells; the limit is {MAX_CELLS:,}. Use fewer types.")
+
+
+def _type_of_each(components: list[str], types: Mapping[str, Iterable[str | int]]) -> list[int]:
+    owner: dict[str, str] = {}
+    for name, members in types.items():
+        if isinstance(members, str) or not (members := [str(member) for member in members]):
+            raise InputError(f"Type {name!r} needs a list of one or more components.")
+        for member in members:
+            if member in owner:
+                raise InputError(f"Component {member!r} is listed under type {owner[member]!r} and again under {name!r}.")
+            if member not in components:
+                raise InputError(f"Type {name!r} lists {member!r}, which is not in the structure. {suggest(member, components)}")
+            owner[member] = name
+    if untyped := [component for component in components if component not in owner]:
+        raise InputError(f"These components have no type: {listing(map(repr, untyped))}. List each under one type.")
+    return [list(types).index(owner[component]) for component in components]
+
+
+def _count_states(flat: Diagram, axes: list[int], sizes: list[int]) -> np.ndarray:
+    """How many states fail and how many work, by the number working of each type: one sweep down the diagram."""
+    live, moves, shape = flat.roots, [], [1] * len(sizes)
+    for level, axis in enumerate(axes):
+        tested = flat.level[live] == level
+        children = np.where(tested, [flat.low[live], flat.high[live]], live)
+        live, targets = np.unique(children, return_inverse=True)
+        moves.append((axis, live.size, targets.reshape(2, -1)))
+        shape[axis] += 1
+        if (held := live.size * math.prod(shape)) > MAX_HELD:
+            raise InputError(
+                f"The signature needs over {held:,} counts in memory; the limit is {MAX_HELD:,}. "
+                "Use fewer types, or split the system."
+            )
+    counts = np.ones([1] * (len(sizes) + 1))
+    for axis, width, targets in moves:
+        before, shape = counts.reshape(len(counts), -1), [width, *counts.shape[1:]]
+        counts = np.zeros([length + (i == axis + 1) for i, length in enumerate(shape)])
+        for target, place in zip(targets, (slice(None, -1), slice(1, None)), strict=True):
+            move = sparse.csr_array((np.ones(target.size), (target, np.arange(target.size))), (width, target.size))
+            counts[(slice(None),) * (axis + 1) + (place,)] += (move @ before).reshape(shape)
+    return counts
+
+
+def count_signature(structure: Gate | str, types: Mapping[str, Iterable[str | int]]) -> Signature:
+    """The exact survival signature of a structure, given the components of each type. No state is enumerated."""
+    structure = Gate("and", (structure,))
+    components = variables(structure)
+    if len(components) > MAX_COMPONENTS:
+        raise InputError(f"The structure has {len(components):,} components; the limit is {MAX_COMPONENTS:,}.")
+    axes = _type_of_each(components, types)
+    sizes = [axes.count(axis) for axis in range(len(types))]
+    _check_cells(sizes)
+    (function,) = diagram.build([structure], {name: level for level, name in enumerate(components)}, MAX_NODES)
+    if function.valid() or not function.satisfiable():
+        raise InputError(f"The structure is not coherent: it {'always' if function.valid() else 'never'} works.")
+    signs = polarities(structure)
+    if any(-1 in signs.get(name, ()) for name in components) and (level := diagram.falling_level(function)) is not None:
+        raise InputError(f"The structure is not coherent: the failure of {components[level]!r} can make it work.")
+    flat = diagram.flatten([function])
+    if idle := np.setdiff1d(np.arange(len(components)), flat.level).tolist():
+        names = listing(repr(components[level]) for level in idle)
+        warnings.warn(f"The system never depends on {names}. Check the structure.", RobrelWarning, stacklevel=2)
+    failing, working = _count_states(flat, axes, sizes)
+    return Signature(tuple(types), working / (working + failing), failing / (working + failing))
+
+
+def _fraction(cell: Any) -> Fraction:
+    try:
+        return Fraction(cell.replace(" ", "") if isinstance(cell, str) and "e" not in cell.lower() else float(cell))
+    except (ValueError, TypeError, ZeroDivisionError, OverflowError):
+        raise InputError(f"The probability {cell!r} is neither a number nor a fraction such as 1/3.") from None
+
+
+def signature_from_table(table: Mapping[str, Sequence[Any]]) -> Signature:
+    """A signature from columns as ReliabilityTheory writes them: one for each type, and `Probability`.
+
+    A data frame serves too. Rows may come in any order, and probabilities may be fractions such as "1/3".
+    """
+    names = [str(name) for name in getattr(table, "columns", table)]
+    types = tuple(name for name in names if name.casefold() != "probability")
+    if len(types) != len(names) - 1 or not types:
+        raise InputError(f"A signature needs a column for each type and one named Probability; found {listing(names)}.")
+    fractions = [_fraction(cell) for cell in table[next(name for name in names if name not in types)]]
+    counts = np.array([np.asarray(table[name], dtype=float) for name in types])
+    if not fractions or not COUNT.holds(counts).all() or counts.max() > MAX_COMPONENTS:
+        raise InputError(f"A signature's numbers of working components must be whole, from 0 to {MAX_COMPONENTS:,}.")
+    index = counts.astype(int)
+    _check_cells(sizes := index.max(axis=1).tolist())
+
+    def row(cell: Iterable[int]) -> str:
+        return ", ".join(f"{name} = {count}" for name, count in zip(types, cell, strict=True))
+
+    seen, probability, complement = np.zeros((3, *(size + 1 for size in sizes)))
+    np.add.at(seen, tuple(index), 1)
+    if (seen != 1).any():
+        cell = tuple(np.argwhere(seen != 1)[0])
+        raise InputError(f"The signature has {seen[cell]:.0f} rows for {row(cell)}; it needs exactly one.")
+    probability[tuple(index)], complement[tuple(index)] = fractions, [1 - fraction for fraction in fractions]
+    if not PROBABILITY.holds(probability).all():
+        cell = tuple(np.argwhere(~PROBABILITY.holds(probability))[0])
+        raise InputError(f"The signature is {shown(probability[cell])} at {row(cell)}; it must be from 0 to 1.")
+    for axis, name in enumerate(types):
+        if (falls := np.diff(probability, axis=axis) < -1e-12).any():
+            place = row(np.argwhere(falls)[0])
+            raise InputError(f"The signature is not coherent: from {place}, one more working {name} makes it fall.")
+    if probability.flat[0] != 0 or probability.flat[-1] != 1:
+        raise InputError("The signature is not coherent: it must be 0 when nothing works and 1 when everything does.")
+    return Signature(types, probability, complement)

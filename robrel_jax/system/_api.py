@@ -1,0 +1,160 @@
+"""Checks the arguments of the system analyses."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax._checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain, shown
+from robrel_jax.errors import InputError, RobrelWarning, suggest
+from robrel_jax.numerics.arrays import Numeric, as_floats, as_vector, choose, is_traced, padded_size, require
+from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
+from robrel_jax.structure.blocks import from_failure_logic
+from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.signature import Signature, count_signature
+from robrel_jax.system._evidence import CENSORING, PriorTable, Tests, gather
+from robrel_jax.system._kernels import SystemBounds, first_crossing, just_after, system_bounds
+
+_FLAG = Domain("true or false", low=0, high=1, whole=True)
+
+
+def signature(structure: Any, types: Mapping[str, Iterable[str | int]]) -> Signature:
+    """The exact survival signature of a structure or of a coherent fault tree, given each type's components.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> pumps = rr.system.k_out_of_n(2, "a", "b", "c")
+        >>> rr.system.signature(rr.system.series("tank", pumps), {"tank": ["tank"], "pump": ["a", "b", "c"]}).probability
+        array([[0., 0., 0., 0.],
+               [0., 0., 1., 1.]])
+    """
+    if isinstance(getattr(structure, "logic", None), Gate):
+        structure = from_failure_logic(structure.logic)
+    if not isinstance(structure, Gate | str):
+        raise InputError("structure must come from from_edges, series, parallel or their like, or be a fault tree.")
+    return count_signature(structure, types)
+
+
+def stack_tests(records: list[Tests]) -> Tests:
+    """Arrays of [type, record]: sorted by time with failures first, and padded with counts of 0."""
+    xp: Any = jnp if is_traced(records) else np
+    length = padded_size(max(one.times.size for one in records))
+    rows = []
+    for one in records:
+        order = xp.lexsort((-one.failed, one.times))
+        fills = zip((one.times, one.failed, one.counts), (np.inf, 0.0, 0.0), strict=True)
+        rows.append([xp.pad(column[order], (0, length - order.size), constant_values=fill) for column, fill in fills])
+    return Tests(*map(xp.stack, zip(*rows, strict=True)))
+
+
+def rising_mean(name: str, times: np.ndarray, mean: Any) -> str | None:
+    """A warning if a prior probability of still working rises with time."""
+    order = np.argsort(times)
+    rises = np.any([np.diff(np.broadcast_to(end, times.shape)[order]) > 0 for end in (mean.lower, mean.upper)], axis=0)
+    if not rises.any():
+        return None
+    when = shown(times[order][1:][rises][0])
+    return f"The prior mean of {name} rises at time {when}. It is a probability of still working, so it should not."
+
+
+def _checked_tests(name: str, tests: Any) -> Tests:
+    tests = tests if isinstance(tests, Tests) else Tests(tests)
+    times = as_vector(f"{name}.times", tests.times, NON_NEGATIVE)
+    failed, counts = as_floats(f"{name}.failed", tests.failed, _FLAG), as_floats(f"{name}.counts", tests.counts, NON_NEGATIVE)
+    return Tests(*broadcast(times, failed, counts))
+
+
+def _checked_prior(name: str, prior: Any, times: Numeric) -> PriorSet | PriorTable:
+    label, table = f"priors[{name!r}]", isinstance(prior, PriorTable)
+    if table:
+        starts = as_vector(f"{label}.times", prior.times, NON_NEGATIVE)
+        if not starts.size or (not is_traced(starts) and np.unique(starts).size < starts.size):
+            raise InputError(f"{label}.times needs at least one time, and each time once.")
+        require(times >= starts.min(), "A prior table starts at time {}, so it says nothing of {}.", starts.min(), times)
+        # In a table, a list of two numbers is a column of two rows.
+        mean, strength = (np.asarray(v) if isinstance(v, list) and np.isscalar(v[0]) else v for v in (prior.mean, prior.strength))
+        times, prior = starts, PriorSet(mean, strength)
+    leaves, structure = jax.tree.flatten(as_prior_set(label, prior, PROBABILITY))
+    if any(leaf.shape not in ((), times.shape) for leaf in leaves):
+        raise InputError(f"{label} must hold single numbers, or one for each of the {times.size} times.")
+    checked = structure.unflatten(broadcast(leaf, np.empty(times.shape))[0] for leaf in leaves)
+    if not is_traced(times, checked) and (message := rising_mean(name, times, checked.mean)):
+        warnings.warn(message, RobrelWarning, stacklevel=5)
+    return PriorTable(times, checked.mean, checked.strength) if table else checked
+
+
+def _checked(signature: Signature, times: Numeric, priors: Any, tests: Any) -> tuple[list[Any], Tests]:
+    if not isinstance(signature, Signature):
+        raise InputError("The first argument must be a Signature; make one with rr.system.signature.")
+    for label, given in (("priors", priors), ("tests", tests)):
+        for name in given:
+            if name not in signature.types:
+                raise InputError(f"{label} has the unknown type {name!r}. {suggest(name, signature.types)}")
+    if missing := [name for name in signature.types if name not in priors]:
+        raise InputError(f"priors has nothing for type {missing[0]!r}. Give each type a PriorSet.")
+    records = [_checked_tests(f"tests[{name!r}]", tests.get(name, [])) for name in signature.types]
+    return [_checked_prior(name, priors[name], times) for name in signature.types], stack_tests(records)
+
+
+@partial(jax.jit, static_argnames="independent")
+def _bounds(signature: Signature, times: jax.Array, priors: list[Any], tests: Tests, independent: bool) -> SystemBounds:
+    return system_bounds(signature, gather(times, priors, tests, independent), independent)
+
+
+def reliability(
+    signature: Signature,
+    times: Numeric,
+    priors: Mapping[str, PriorSet | PriorTable],
+    tests: Mapping[str, Tests | Numeric] | None = None,
+    *,
+    censoring: str = "worst-case",
+) -> SystemBounds:
+    """Bounds on the probability that a new system outlives each time. With no `tests` they are the prior bounds.
+
+    Args:
+        signature: the system's survival signature.
+        times: in any order.
+        priors: for each type, a set of Beta priors on the probability of still working: a PriorSet of numbers or
+            of one value for each time, or a PriorTable.
+        tests: for any of the types, a list of lifetimes, or Tests with censored or grouped records.
+        censoring: "worst-case" bounds whatever became of the censored units. "independent" takes censoring to be
+            non-informative and is narrower, but approximate.
+    """
+    times = as_vector("times", times, NON_NEGATIVE)
+    if not 0 < times.size <= MAX_TIMES:
+        raise InputError(f"times has {times.size:,} entries; it needs from 1 to {MAX_TIMES:,}.")
+    independent = choose("censoring", censoring, CENSORING) == "independent"
+    return warn_unless_converged(_bounds(signature, times, *_checked(signature, times, priors, tests or {}), independent))
+
+
+def step_times(priors: list[Any], tests: Tests) -> Numeric:
+    """Every time at which a bound can change: 0, the tests' times, and the rows of the prior tables."""
+    parts = [np.zeros(1), tests.times.ravel(), *(prior.times for prior in priors if isinstance(prior, PriorTable))]
+    if is_traced(parts):
+        return jnp.nan_to_num(jnp.concatenate(parts), posinf=0.0)
+    return np.unique(np.nan_to_num(np.concatenate(parts), posinf=0.0))
+
+
+def time_to_reliability(
+    signature: Signature,
+    level: Numeric,
+    priors: Mapping[str, PriorSet | PriorTable],
+    tests: Mapping[str, Tests | Numeric] | None = None,
+    *,
+    censoring: str = "worst-case",
+) -> Bounds:
+    """Bounds on the first time at which reliability is at or below `level`; infinite where it never need be.
+
+    The answer does not depend on any grid of times. A prior that varies in time must be a PriorTable from time 0.
+    """
+    level = as_floats("level", level, PROBABILITY)
+    independent = choose("censoring", censoring, CENSORING) == "independent"
+    checked, records = _checked(signature, np.zeros(1), priors, tests or {})
+    steps = step_times(checked, records)
+    curves = _bounds(signature, just_after(steps), checked, records, independent)
+    return warn_unless_converged(first_crossing(steps, curves.reliability, level))
