@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-manual lint bench
+.PHONY: setup demo test test-slow lint bench
 
 setup: .venv/.installed
 
@@ -14,10 +14,10 @@ demo: setup
 	$(BIN)/robrel run models/double-circuit/model.toml
 
 test: setup
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not manual"
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
-test-manual: setup
-	$(BIN)/pytest -q -n 2 -m manual
+test-slow: setup
+	$(BIN)/pytest -q -n 2 -m slow
 
 lint: setup
 	$(BIN)/ruff check .

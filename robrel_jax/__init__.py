@@ -7,9 +7,35 @@ from robrel_jax._precision import enable_float64 as _enable_float64
 from robrel_jax._version import __version__ as __version__
 
 if _TYPE_CHECKING:
-    pass
+    from robrel_jax import bis as bis
+    from robrel_jax import common_cause as common_cause
+    from robrel_jax import conjugate as conjugate
+    from robrel_jax import fault_tree as fault_tree
+    from robrel_jax import mcmc as mcmc
+    from robrel_jax import orders as orders
+    from robrel_jax import power_law as power_law
+    from robrel_jax import system as system
+    from robrel_jax.batch.run import run_batch as run_batch
+    from robrel_jax.batch.run import write_batch as write_batch
+    from robrel_jax.errors import ConvergenceWarning as ConvergenceWarning
+    from robrel_jax.errors import InputError as InputError
+    from robrel_jax.errors import RobrelWarning as RobrelWarning
+    from robrel_jax.numerics.bounds import Bounds as Bounds
+    from robrel_jax.optimise.bound import bound as bound
+    from robrel_jax.priors.distorted import DistortedBand as DistortedBand
+    from robrel_jax.priors.sets import Interval as Interval
+    from robrel_jax.priors.sets import PriorSet as PriorSet
+    from robrel_jax.priors.sets import Simplex as Simplex
+    from robrel_jax.priors.weighted import WeightedBand as WeightedBand
+    from robrel_jax.readers.open_psa import read_open_psa as read_open_psa
+    from robrel_jax.report.result import Result as Result
+    from robrel_jax.study.check import check as check
+    from robrel_jax.study.plan import plan as plan
+    from robrel_jax.study.run import run as run
+    from robrel_jax.study.sensitivity import sensitivity as sensitivity
+    from robrel_jax.study.sweep import sweep as sweep
 
-_MODULES = ("bis", "common_cause", "conjugate", "fault_tree", "mcmc", "power_law", "priors", "system")
+_MODULES = ("bis", "common_cause", "conjugate", "fault_tree", "mcmc", "orders", "power_law", "system")
 _HOMES = {
     "Bounds": "numerics.bounds",
     "ConvergenceWarning": "errors",
@@ -24,12 +50,14 @@ _HOMES = {
     "bound": "optimise.bound",
     "check": "study.check",
     "plan": "study.plan",
+    "read_open_psa": "readers.open_psa",
     "run": "study.run",
     "run_batch": "batch.run",
     "sensitivity": "study.sensitivity",
     "sweep": "study.sweep",
+    "write_batch": "batch.run",
 }
-__all__ = [*_HOMES, *_MODULES]  # noqa: PLE0604
+__all__ = [*_HOMES, *_MODULES]
 
 
 def __getattr__(name: str) -> object:

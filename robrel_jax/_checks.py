@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from robrel_jax.errors import InputError
-
 MAX_DRAWS = 10_000_000
 MAX_TIMES = 100_000
 

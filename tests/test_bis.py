@@ -36,7 +36,9 @@ def test_exact_mean_matches_mpmath(size):
 @pytest.mark.parametrize("prior_weight", [0, 0.01, 1, 2.5])
 @pytest.mark.parametrize(("zeros", "ones"), [(1, 0), (20, 0), (3, 2), (999_996, 4), (1, 1e9)])
 def test_two_point_data_give_beta_quantiles(prior_weight, zeros, ones):
-    found = bis.intervals([0, 1], ["mean", "exceedance(0)"], counts=[zeros, ones], support=(0, 1), prior_weight=prior_weight)
+    found = bis.intervals(
+        [0, 1], ["mean", "exceedance(0)"], counts=[zeros, ones], support=(0, 1), prior_weight=prior_weight
+    )
     lower = stats.beta.ppf(0.025, ones, zeros + prior_weight) if ones else 0
     upper = stats.beta.ppf(0.975, ones + prior_weight, zeros) if ones + prior_weight else 0
     for bounds in found:

@@ -13,13 +13,15 @@ NAMES = {"A": ["a", "b", "c", "d"], "B": ["e", "f", "g"]}
 
 
 def working(m, survivors, tested, y, n):
-    return stats.betabinom.pmf(np.arange(m + 1), m, (n * y + survivors)[:, None], (n * (1 - y) + tested - survivors)[:, None])
+    return stats.betabinom.pmf(
+        np.arange(m + 1), m, (n * y + survivors)[:, None], (n * (1 - y) + tested - survivors)[:, None]
+    )
 
 
 @pytest.mark.filterwarnings("ignore::robrel_jax.RobrelWarning")
 def test_random_systems_match_a_dense_search():
     random, times, inside = np.random.default_rng(0), np.linspace(0.05, 1, 8), 0
-    for _ in range(25):
+    for _ in range(60):
         order = random.permutation([*"abcdefg"]).tolist()
         cuts = [*np.split(order, np.sort(random.choice(np.arange(1, 7), 2, replace=False))), random.choice(order, 3)]
         signature = system.signature((system.from_cut_sets, system.from_path_sets)[random.integers(2)](cuts), NAMES)
@@ -33,7 +35,13 @@ def test_random_systems_match_a_dense_search():
         for i, t in enumerate(times):
             for side, bound in enumerate([found.reliability.lower[i], found.reliability.upper[i]]):
                 a, b = (
-                    working(len(NAMES[k]), np.sum(tests[k] > t), len(tests[k]), means[k][side, i], np.geomspace(*strengths[k], 300))
+                    working(
+                        len(NAMES[k]),
+                        np.sum(tests[k] > t),
+                        len(tests[k]),
+                        means[k][side, i],
+                        np.geomspace(*strengths[k], 300),
+                    )
                     for k in NAMES
                 )
                 dense = (1 - 2 * side) * a @ signature.probability @ b.T

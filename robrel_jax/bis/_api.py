@@ -25,7 +25,12 @@ def checked_support(support: Any, name: str = "support") -> tuple[Numeric, Numer
     if ends.size != 2:
         raise InputError(f"{name} must be a pair, (lowest, highest).")
     low, high = ends
-    require((low <= high) & (low < np.inf) & (high > -np.inf), name + " runs from {} to {}; give the lower end first.", low, high)
+    require(
+        (low <= high) & (low < np.inf) & (high > -np.inf),
+        name + " runs from {} to {}; give the lower end first.",
+        low,
+        high,
+    )
     return low, high
 
 

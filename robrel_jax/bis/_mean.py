@@ -123,7 +123,9 @@ def _trace(law: Law, t: jax.Array) -> _Path:
         stop = z + length * jnp.exp(1j * jnp.clip(angle, np.pi / 6, 5 * np.pi / 6))
         tail, by_t, remainder, truncation = _segment(law, t, z, stop)
         corners = path.corners.at[path.segments + 1].set(stop)
-        return _Path(corners, path.segments + 1, path.tail + tail, path.slope + by_t, remainder, path.truncation + truncation)
+        return _Path(
+            corners, path.segments + 1, path.tail + tail, path.slope + by_t, remainder, path.truncation + truncation
+        )
 
     def unfinished(path: _Path) -> jax.Array:
         return (path.remainder > 500 * epsilon() * jnp.abs(path.tail)) & (path.segments < _SEGMENTS)
@@ -161,7 +163,14 @@ def _solve(law: Law, tail: jax.Array, least: jax.Array, most: jax.Array) -> tupl
         close = usable & (jnp.abs(gap) < 100 * epsilon() ** 0.5)
         integral_error = (path.remainder + path.truncation) / (found * (1 - found))
         error = jnp.where(close, (gap**2 + integral_error) / slope, place(high) - place(low))
-        return moved, low, high, error, close | (place(high) - place(low) <= 8 * epsilon() * jnp.abs(place(y))) | (high - low < 1e-9), count + 1
+        return (
+            moved,
+            low,
+            high,
+            error,
+            close | (place(high) - place(low) <= 8 * epsilon() * jnp.abs(place(y))) | (high - low < 1e-9),
+            count + 1,
+        )
 
     floor = jnp.log(epsilon() * jnp.abs(least) / span + 1e-300) + 2
     start = (logit((guess - least) / span), floor, jnp.asarray(edge), span, jnp.asarray(False), jnp.asarray(0))
@@ -200,7 +209,9 @@ def upper_quantile(
     atoms = jnp.where(weights > 0, atoms, 0.0)
     least, most = jnp.min(jnp.where(weights > 0, atoms, jnp.inf)), jnp.max(jnp.where(weights > 0, atoms, -jnp.inf))
     spread_out = most > least
-    centre, unit = lax.stop_gradient((divide(weights @ atoms, jnp.sum(weights)), jnp.where(spread_out, most - least, 1.0)))
+    centre, unit = lax.stop_gradient(
+        (divide(weights @ atoms, jnp.sum(weights)), jnp.where(spread_out, most - least, 1.0))
+    )
     offsets = (atoms - centre) / unit
     # Where all the weight lies on one point there is nothing to solve, and a harmless problem stands in.
     law = _compress(

@@ -66,7 +66,9 @@ def strata_bounds(
     for index, (sample, probability, plan) in enumerate(zip(samples, probabilities, plans, strict=True)):
         if sample.values.size:
             (own,) = _bounds.interval_bounds(sample, [statistic], level, seed, sides, plan)
-            (draws,) = _bounds.sample_statistics(sample, (statistic,), random.stream(random.root_key(seed), index), plan)
+            (draws,) = _bounds.sample_statistics(
+                sample, (statistic,), random.stream(random.root_key(seed), index), plan
+            )
         else:
             ends = _bounds.extremes(statistic, sample.low, sample.high)
             own, draws = Bounds(ends[0], ends[1]), ends[:, None]
@@ -113,7 +115,9 @@ def strata(
             raise InputError(f"Stratum {name!r}: {error}") from None
     if not samples:
         raise InputError("There are no strata.")
-    require(sum(probabilities) <= 1 + SUM_TOLERANCE, "The strata's probabilities sum to {}, above 1.", sum(probabilities))
+    require(
+        sum(probabilities) <= 1 + SUM_TOLERANCE, "The strata's probabilities sum to {}, above 1.", sum(probabilities)
+    )
     plan = checked_plan([chosen], "sampled", draws, level)._replace(method=choose("method", method, _bounds.METHODS))
     options = level, as_scalar("seed", seed, SEED), choose("sides", sides, _bounds.SIDES), [plan] * len(samples)
     each, summed, joint = strata_bounds(samples, probabilities, ends, chosen, *options)

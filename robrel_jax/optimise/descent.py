@@ -114,7 +114,9 @@ def descend(
         error = jnp.where(done, error, steepness)
         return _State(
             Descent(unit, new_value, gradient, error, steepness, done, old.undefined | jnp.isnan(value)),
-            direction=jnp.where(restart, scale * divide(downhill, steepest), _select(usable, proposal, state.direction)),
+            direction=jnp.where(
+                restart, scale * divide(downhill, steepest), _select(usable, proposal, state.direction)
+            ),
             length=jnp.where(restart, reach, jnp.where(usable, 1 / jnp.maximum(longest, 1.0), state.length * shrink)),
             plain=restart | (~accepted & state.plain),
             free=free,

@@ -48,8 +48,11 @@ class Region:
             run = slice(start, stop)
             part = _onto_plane(unit[run], 0.0, 1.0, self.width[run], 1 - jnp.sum(self.lower[run]))
             # The rounding of the sum must not lift a coordinate off its wall.
-            snap = jnp.minimum(divide(16 * epsilon(), self.width[run]), epsilon() ** 0.5)
-            projected = projected.at[run].set(jnp.where(part < snap, 0.0, jnp.where(part > 1 - snap, 1.0, part)))
+            snap = jnp.minimum(divide(epsilon() ** 0.65, self.width[run]), 10 * epsilon() ** 0.5)
+            snapped = jnp.where(part < snap, 0.0, jnp.where(part > 1 - snap, 1.0, part))
+            free = jnp.where((snapped > 0) & (snapped < 1), self.width[run], 0.0)
+            snapped += free * divide((part - snapped) @ self.width[run], free @ free)
+            projected = projected.at[run].set(jnp.clip(snapped, 0.0, 1.0))
         return projected
 
     def along(self, direction: jax.Array, may_fall: jax.Array, may_rise: jax.Array) -> jax.Array:

@@ -28,7 +28,9 @@ def minimise_over_strengths(
     # The round trip through the logarithm must not move a strength off its end.
     strength = knee * jnp.expm1(found.point)
     exact = jnp.where(found.point <= region.lower, lower, jnp.where(found.point >= region.upper, upper, strength))
-    return found._replace(point=lax.stop_gradient(clamp(exact, lower, upper)) + (strength - lax.stop_gradient(strength)))
+    return found._replace(
+        point=lax.stop_gradient(clamp(exact, lower, upper)) + (strength - lax.stop_gradient(strength))
+    )
 
 
 def bound_over_strength(

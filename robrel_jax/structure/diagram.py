@@ -56,7 +56,9 @@ def _apply(manager: BDDManager, gate: Gate, inputs: list[BDDFunction]) -> BDDFun
     if gate.kind in ("and", "nand"):
         result = functools.reduce(operator.and_, inputs, manager.true())
     else:
-        result = functools.reduce(operator.xor if gate.kind in ("xor", "iff") else operator.or_, inputs, manager.false())
+        result = functools.reduce(
+            operator.xor if gate.kind in ("xor", "iff") else operator.or_, inputs, manager.false()
+        )
     return ~result if gate.kind in ("not", "nand", "nor", "iff") else result
 
 

@@ -55,7 +55,7 @@ def _walk(top: Gate, key: Callable[[Gate | str], float]) -> list[Gate | str]:
         visits.append(node := stack.pop())
         if isinstance(node, Gate) and node not in opened:
             opened.add(node)
-            stack += [node, *reversed(sorted(node.inputs, key=key))]
+            stack += [node, *sorted(node.inputs, key=key)[::-1]]
     return visits
 
 

@@ -1,7 +1,6 @@
 """Survival signatures: counted on a decision diagram, or read from a table."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from robrel_jax._checks import COUNT, PROBABILITY, shown
-from robrel_jax.errors import InputError, RobrelWarning, listing, suggest
+from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.structure import diagram
 from robrel_jax.structure.diagram import Diagram
 from robrel_jax.structure.gates import Gate, polarities, variables
@@ -51,9 +50,13 @@ def _type_of_each(components: list[str], types: Mapping[str, Iterable[str | int]
             raise InputError(f"Type {name!r} needs a list of one or more components.")
         for member in members:
             if member in owner:
-                raise InputError(f"Component {member!r} is listed under type {owner[member]!r} and again under {name!r}.")
+                raise InputError(
+                    f"Component {member!r} is listed under type {owner[member]!r} and again under {name!r}."
+                )
             if member not in components:
-                raise InputError(f"Type {name!r} lists {member!r}, which is not in the structure. {suggest(member, components)}")
+                raise InputError(
+                    f"Type {name!r} lists {member!r}, which is not in the structure. {suggest(member, components)}"
+                )
             owner[member] = name
     if untyped := [component for component in components if component not in owner]:
         raise InputError(f"These components have no type: {listing(map(repr, untyped))}. List each under one type.")
@@ -102,7 +105,7 @@ def count_signature(structure: Gate | str, types: Mapping[str, Iterable[str | in
     flat = diagram.flatten([function])
     if idle := np.setdiff1d(np.arange(len(components)), flat.level).tolist():
         names = listing(repr(components[level]) for level in idle)
-        warnings.warn(f"The system never depends on {names}. Check the structure.", RobrelWarning, stacklevel=2)
+        warn(f"The system never depends on {names}. Check the structure.")
     failing, working = _count_states(flat, axes, sizes)
     return Signature(tuple(types), working / (working + failing), failing / (working + failing))
 

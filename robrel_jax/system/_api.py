@@ -1,6 +1,5 @@
 """Checks the arguments of the system analyses."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax._checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain, shown
-from robrel_jax.errors import InputError, RobrelWarning, suggest
+from robrel_jax.errors import InputError, suggest, warn
 from robrel_jax.numerics.arrays import Numeric, as_floats, as_vector, choose, is_traced, padded_size, require
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
@@ -65,7 +64,10 @@ def rising_mean(name: str, times: np.ndarray, mean: Any) -> str | None:
 def _checked_tests(name: str, tests: Any) -> Tests:
     tests = tests if isinstance(tests, Tests) else Tests(tests)
     times = as_vector(f"{name}.times", tests.times, NON_NEGATIVE)
-    failed, counts = as_floats(f"{name}.failed", tests.failed, _FLAG), as_floats(f"{name}.counts", tests.counts, NON_NEGATIVE)
+    failed, counts = (
+        as_floats(f"{name}.failed", tests.failed, _FLAG),
+        as_floats(f"{name}.counts", tests.counts, NON_NEGATIVE),
+    )
     return Tests(*broadcast(times, failed, counts))
 
 
@@ -75,16 +77,20 @@ def _checked_prior(name: str, prior: Any, times: Numeric) -> PriorSet | PriorTab
         starts = as_vector(f"{label}.times", prior.times, NON_NEGATIVE)
         if not starts.size or (not is_traced(starts) and np.unique(starts).size < starts.size):
             raise InputError(f"{label}.times needs at least one time, and each time once.")
-        require(times >= starts.min(), "A prior table starts at time {}, so it says nothing of {}.", starts.min(), times)
+        require(
+            times >= starts.min(), "A prior table starts at time {}, so it says nothing of {}.", starts.min(), times
+        )
         # In a table, a list of two numbers is a column of two rows.
-        mean, strength = (np.asarray(v) if isinstance(v, list) and np.isscalar(v[0]) else v for v in (prior.mean, prior.strength))
+        mean, strength = (
+            np.asarray(v) if isinstance(v, list) and np.isscalar(v[0]) else v for v in (prior.mean, prior.strength)
+        )
         times, prior = starts, PriorSet(mean, strength)
     leaves, structure = jax.tree.flatten(as_prior_set(label, prior, PROBABILITY))
     if any(leaf.shape not in ((), times.shape) for leaf in leaves):
         raise InputError(f"{label} must hold single numbers, or one for each of the {times.size} times.")
     checked = structure.unflatten(broadcast(leaf, np.empty(times.shape))[0] for leaf in leaves)
     if not is_traced(times, checked) and (message := rising_mean(name, times, checked.mean)):
-        warnings.warn(message, RobrelWarning, stacklevel=5)
+        warn(message)
     return PriorTable(times, checked.mean, checked.strength) if table else checked
 
 
@@ -129,7 +135,9 @@ def reliability(
     if not 0 < times.size <= MAX_TIMES:
         raise InputError(f"times has {times.size:,} entries; it needs from 1 to {MAX_TIMES:,}.")
     independent = choose("censoring", censoring, CENSORING) == "independent"
-    return warn_unless_converged(_bounds(signature, times, *_checked(signature, times, priors, tests or {}), independent))
+    return warn_unless_converged(
+        _bounds(signature, times, *_checked(signature, times, priors, tests or {}), independent)
+    )
 
 
 def step_times(priors: list[Any], tests: Tests) -> Numeric:

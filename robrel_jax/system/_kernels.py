@@ -142,7 +142,9 @@ def system_bounds(signature: Signature, evidence: Evidence, approximate: bool = 
         return jnp.minimum(values, 1.0), *rest, _imprecision(tables, values, working)
 
     footprint = 400 * (math.prod(tables.shape[1:-1]) + sum(sizes))
-    values, strengths, errors, converged, imprecision = map_in_chunks(at_one_time, evidence, min(64, 2**24 // footprint))
+    values, strengths, errors, converged, imprecision = map_in_chunks(
+        at_one_time, evidence, min(64, 2**24 // footprint)
+    )
     errors = errors[..., None] + (4 + sum(sizes)) * epsilon() * lax.stop_gradient(values)
     worst = PriorSet(evidence.prior.mean.lower, strengths[:, 0])
     best = PriorSet(evidence.prior.mean.upper, strengths[:, 1])

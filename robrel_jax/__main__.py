@@ -1,0 +1,3 @@
+from robrel_jax.cli import main
+
+main()

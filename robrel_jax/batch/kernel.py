@@ -1,0 +1,76 @@
+"""One chunk of assets, sharded over every local device."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from robrel_jax._version import __version__
+from robrel_jax.errors import InputError
+from robrel_jax.numerics.arrays import pytree, static
+from robrel_jax.numerics.loops import map_in_chunks
+from robrel_jax.study.base import Job, compute
+
+
+class Task(NamedTuple):
+    """What all the chunks of a run share."""
+
+    job: Job
+    vector: np.ndarray
+    slots: np.ndarray
+    size: int
+    cost: float
+    version: str = __version__
+
+
+@pytree
+class Computed:
+    """Arrays over the assets."""
+
+    table: Any  # [asset, lower or upper or error, row]
+    converged: Any
+    valid: Any
+    flags: dict[str, Any]
+    methods: tuple[str, ...] = static()
+
+
+@partial(jax.jit, static_argnames=("mesh", "lanes"))
+def sharded(job: Job, vector: jax.Array, slots: jax.Array, numbers: jax.Array, mesh: Mesh, lanes: int) -> Computed:
+    def on_device(job: Job, vector: jax.Array, slots: jax.Array, numbers: jax.Array) -> Computed:
+        def one(own: jax.Array) -> Computed:
+            found = compute(job, vector.at[slots].set(own))
+            table = jnp.concatenate([found.table[:2], jnp.max(found.table[2:], axis=0, keepdims=True)])
+            output = found.output
+            return Computed(
+                table,
+                jnp.all(found.converged),
+                jnp.asarray(output.valid),
+                output.flags,
+                tuple(one.method for one in output.bounds),
+            )
+
+        return map_in_chunks(one, numbers, lanes)
+
+    whole, split = PartitionSpec(), PartitionSpec("assets")
+    return jax.shard_map(on_device, mesh=mesh, in_specs=(whole, whole, whole, split), out_specs=split, check_vma=False)(
+        job, vector, slots, numbers
+    )
+
+
+def compute_chunk(task: Task, numbers: np.ndarray) -> Computed:
+    if task.version != __version__:
+        raise InputError(
+            f"A worker has robrel {__version__}, and this machine {task.version}. Install the same on both."
+        )
+    devices = jax.local_devices()
+    mesh, size = Mesh(np.array(devices), ("assets",)), -(-task.size // len(devices)) * len(devices)
+    padded = jax.device_put(
+        numbers[np.minimum(np.arange(size), len(numbers) - 1)], NamedSharding(mesh, PartitionSpec("assets"))
+    )
+    # A processor does best with what fits its cache, and an accelerator with as much as it can hold.
+    lanes = max(1, int((64 if devices[0].platform == "cpu" else 16384) / task.cost))
+    found = jax.device_get(sharded(task.job, task.vector, task.slots, padded, mesh, lanes))
+    return jax.tree.map(lambda leaf: leaf[: len(numbers)], found)

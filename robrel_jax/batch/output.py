@@ -1,0 +1,119 @@
+"""Result rows of a batch, and the finished chunks that let a killed run resume."""
+
+import codecs
+import contextlib
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from robrel_jax.batch.assets import Assets, Chunk
+from robrel_jax.batch.kernel import Computed
+from robrel_jax.errors import InputError
+from robrel_jax.report.files import replacing
+from robrel_jax.report.text import FORMULA
+from robrel_jax.study.base import UNCONVERGED
+
+_UNDEFINED = "The model cannot be computed from these numbers. Run it alone with them to see why."
+
+
+def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
+    """Each asset's rows, or a single one that gives its problem."""
+    study, count = assets.study, len(chunk.ids)
+    undefined = ~found.valid | np.isnan(found.table[:, :2]).any(axis=(1, 2))
+    flags = [
+        pl.when(pl.Series(flag)).then(pl.lit(text))
+        for text, flag in (found.flags | {UNCONVERGED: ~found.converged}).items()
+    ]
+    own = pl.DataFrame({"id": chunk.ids, "problem": chunk.problems}).with_columns(
+        problem=pl.coalesce("problem", pl.when(pl.Series(undefined)).then(pl.lit(_UNDEFINED))),
+        warning=pl.concat_str(flags, separator=" ", ignore_nulls=True).replace("", None),
+    )
+    bad = own["problem"].is_not_null().to_numpy()
+    asset, row = np.nonzero(~bad[:, None] | (np.arange(len(study.labels)) == 0))
+
+    at = np.array([label.at if isinstance(label.at, int | float) else np.nan for label in study.labels])
+    at, slots = np.tile(at, (count, 1)), np.array([label.slot for label in study.labels])
+    for column in np.flatnonzero(np.isin(assets.slots, slots)):
+        at[:, slots == assets.slots[column]] = chunk.numbers[:, [column]]
+    places = pl.Series(at[asset, row]).fill_nan(None)
+    if study.dated:
+        moved = (places * 86_400e6).round().cast(pl.Int64).cast(pl.Datetime("us")).dt.to_string("%Y-%m-%d %H:%M:%S")
+        places = moved.str.strip_suffix(" 00:00:00").fill_null(
+            pl.Series([label.at for label in study.labels], dtype=pl.String).gather(row)
+        )
+
+    methods = [
+        method
+        for block, method in zip(study.blocks, found.methods, strict=True)
+        for _ in range(len(block.at) * len(block.of))
+    ]
+    texts = {name: [getattr(label, name) for label in study.labels] for name in ("quantity", "of", "unit")} | {
+        "method": methods
+    }
+    lower, upper, error = found.table[asset, :, row].T
+    rows = pl.concat([own[asset], pl.DataFrame(texts, dict.fromkeys(texts, pl.String))[row]], how="horizontal")
+    rows = rows.with_columns(
+        at=places, lower=lower + 0.0, upper=upper + 0.0, error=pl.when(pl.Series(error > 0)).then(pl.Series(error))
+    )
+    names = "quantity", "of", "at", "lower", "upper", "method", "error", "unit", "warning"
+    return rows.select("id", *(pl.when(pl.col("problem").is_null()).then(name) for name in names), "problem")
+
+
+class Progress:
+    """Finished chunks, in a folder beside the output. A chunk's name holds a digest of all that it depends on."""
+
+    def __init__(self, out: Path, fingerprint: str) -> None:
+        self.out, self.fingerprint = out, fingerprint
+        self.folder = out.with_name(f"{out.name}.partial")
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.folder} cannot be made: {error.strerror}. Choose another place for the output."
+            ) from None
+
+    def _path(self, index: int) -> Path:
+        return self.folder / f"chunk-{self.fingerprint}-{index}.parquet"
+
+    def has(self, index: int) -> bool:
+        try:
+            return bool(pl.read_parquet(self._path(index), glob=False).height)
+        except (OSError, pl.exceptions.PolarsError):
+            return False
+
+    def save(self, index: int, rows: pl.DataFrame) -> None:
+        with replacing(self._path(index)) as draft:
+            rows.write_parquet(draft, compression="lz4", statistics=False)
+
+    def finish(self, chunks: int) -> int:
+        """Put the output in place, and return the number of assets with a problem."""
+        paths = [self._path(index).resolve() for index in range(chunks)]
+        rows = pl.scan_parquet(paths, glob=False, low_memory=True)
+        problems = rows.select(pl.col("problem").count()).collect(engine="streaming").item()
+        with replacing(self.out) as draft:
+            if self.out.suffix.lower() == ".parquet":
+                rows.sink_parquet(draft)
+            else:
+                _write_csv(paths, draft)
+        for path in (*self.folder.glob("chunk-*.parquet"), *self.folder.glob(".chunk-*.tmp")):
+            path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            self.folder.rmdir()
+        return problems
+
+
+def _write_csv(paths: list[Path], draft: Path) -> None:
+    text = pl.col(pl.String)
+    foreign = pl.any_horizontal(text.str.len_bytes() != text.str.len_chars()).any()
+    with draft.open("wb") as file:
+        # The mark makes Excel read the file as UTF-8.
+        file.write(
+            codecs.BOM_UTF8
+            * bool(pl.scan_parquet(paths, glob=False).select(foreign).collect(engine="streaming").item())
+        )
+        for path in paths:
+            rows = pl.read_parquet(path, glob=False).with_columns(
+                pl.when(text.str.contains(FORMULA)).then("'" + text).otherwise(text).name.keep()
+            )
+            rows.write_csv(file, include_header=path == paths[0], line_terminator="\r\n")

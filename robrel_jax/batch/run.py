@@ -1,0 +1,136 @@
+"""Running a batch."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from robrel_jax._checks import Domain
+from robrel_jax._version import __version__
+from robrel_jax.batch.assets import Assets, read_assets
+from robrel_jax.batch.kernel import Task
+from robrel_jax.batch.output import Progress, result_rows
+from robrel_jax.batch.workers import computed
+from robrel_jax.errors import InputError, warn
+from robrel_jax.numerics.arrays import as_scalar, choose, epsilon, padded_size
+from robrel_jax.readers.cells import DATE_ORDERS
+from robrel_jax.readers.table import TableOptions
+from robrel_jax.readers.text import digest
+from robrel_jax.study.source import Model
+
+_CHUNK = Domain("a whole number from 1 to 1,000,000", low=1, high=1e6, whole=True)
+
+
+def _task(assets: Assets, chunk_size: int | None) -> Task:
+    study, vector = assets.study, assets.study.inputs.vector
+    if chunk_size is None:
+        chunk_size = int(np.clip(min(2048 / study.cost, 4e6 / vector.size, 2e5 / len(study.labels)), 16, 8192))
+    size = min(int(as_scalar("chunk_size", chunk_size, _CHUNK)), padded_size(assets.count))
+    return Task(study.job, vector, assets.slots, size, study.cost)
+
+
+def _assets(model: Model, table: Any, seed: int | None, options: dict[str, Any]) -> Assets:
+    if unknown := set(options) - {"sheet", "decimal", "dates", "encoding"}:
+        raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
+    for name, choices in (("decimal", (".", ",")), ("dates", DATE_ORDERS)):
+        choose(name, options.get(name) or choices[0], choices)
+    assets = read_assets(model, table, TableOptions(**options), seed)
+    for note in assets.study.notes:
+        warn(note)
+    return assets
+
+
+def _results(
+    assets: Assets, task: Task, scheduler: str | None, done: Callable[[int], bool]
+) -> Iterator[tuple[int, pl.DataFrame]]:
+    chunks = ((i, assets.chunk(frame)) for i, frame in enumerate(assets.frames(task.size)) if not done(i))
+    return ((i, result_rows(assets, chunk, found)) for i, chunk, found in computed(task, chunks, scheduler))
+
+
+def _fingerprint(assets: Assets, task: Task, table: Any) -> str:
+    study = assets.study
+    content = (
+        digest(Path(table))
+        if isinstance(table, str | PathLike)
+        else assets.frame.collect().hash_rows().to_numpy().tobytes()
+    )
+    parts = (
+        __version__,
+        jax.__version__,
+        pl.__version__,
+        epsilon(),
+        task.size,
+        task.slots.tolist(),
+        assets.table.options,
+    )
+    return hashlib.sha256(repr((parts, study.source.document, study.source.digests, content)).encode()).hexdigest()[:24]
+
+
+def run_batch(
+    model: Model,
+    table: Any,
+    *,
+    scheduler: str | None = None,
+    chunk_size: int | None = None,
+    seed: int | None = None,
+    **table_options: Any,
+) -> pl.DataFrame:
+    """Compute a model once for each asset of a table, and return the result rows as a Polars frame.
+
+    Args:
+        model: as for `rr.run`.
+        table: a file, a Polars or pandas frame, or a dict of columns: `id`, and dotted paths of the model's numbers.
+        scheduler: the address of a Dask scheduler. By default the chunks run on the local devices.
+        chunk_size: how many assets are computed at once. It changes no result.
+        seed: in place of the model's.
+        table_options: `sheet`, `decimal`, `dates` and `encoding`, for a file that is ambiguous.
+    """
+    assets = _assets(model, table, seed, table_options)
+    return pl.concat(rows for _, rows in _results(assets, _task(assets, chunk_size), scheduler, lambda _: False))
+
+
+def write_batch(
+    model: Model,
+    table: Any,
+    out: str | PathLike[str],
+    *,
+    scheduler: str | None = None,
+    chunk_size: int | None = None,
+    seed: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    **table_options: Any,
+) -> int:
+    """Like `run_batch`, but into a .csv or .parquet file, in bounded memory, resuming a run that was cut short.
+
+    `progress` is called with the numbers of assets done and in all. Returns the number that had a problem.
+    """
+    out = Path(out)
+    if out.suffix.lower() not in (".csv", ".parquet") or out.is_dir():
+        raise InputError(f"The output is {out}; it must be a file that ends in .csv or .parquet.")
+    assets = _assets(model, table, seed, table_options)
+    source = assets.study.source
+    inputs = [
+        *([Path(table)] if isinstance(table, str | PathLike) else []),
+        *(source.folder / name for name in source.digests),
+    ]
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"The output, {out}, is also an input. Choose another name.")
+    task = _task(assets, chunk_size)
+    saved, chunks = Progress(out, _fingerprint(assets, task, table)), -(-assets.count // task.size)
+    finished = {index for index in range(chunks) if saved.has(index)}
+    if finished:
+        warn(
+            f"Resuming: {len(finished):,} of {chunks:,} chunks were finished by an earlier run of this model and table."
+        )
+    report = progress or (lambda *_: None)
+    report(min(len(finished) * task.size, assets.count), assets.count)
+    for index, rows in _results(assets, task, scheduler, finished.__contains__):
+        saved.save(index, rows)
+        finished.add(index)
+        report(min(len(finished) * task.size, assets.count), assets.count)
+    return saved.finish(chunks)

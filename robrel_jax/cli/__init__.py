@@ -1,0 +1,5 @@
+"""The `robrel` command."""
+
+from robrel_jax.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,311 @@
+"""The commands. Each imports what it needs when it runs, so that `robrel --help` needs no JAX."""
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from robrel_jax._version import __version__
+from robrel_jax.cli import console
+from robrel_jax.errors import InputError, collecting_warnings
+
+app = typer.Typer(
+    help="Robust Bayesian reliability and risk analysis: bounds over whole sets of priors.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model file, or an Open-PSA file.")]
+ModelFiles = Annotated[list[Path], Argument(metavar="MODEL", help="A model file, or one or more Open-PSA files.")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
+Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also write files and plots to this folder.")]
+Seed = Annotated[int | None, Option(help="In place of the model's seed.")]
+Top = Annotated[str | None, Option(help="The top event of a fault tree.")]
+MissionTime = Annotated[float | None, Option(help="For an Open-PSA tree; 8760 by default.")]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook, by name or by number from 1.")]
+Decimal = Annotated[str | None, Option(help='The decimal sign, "." or ",", where the table leaves it open.')]
+Encoding = Annotated[str | None, Option(help="The table's code page, such as cp1251.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"robrel {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _load(model: Any, **changes: Any) -> Any:
+    console.keep_compiled_code()
+    from robrel_jax.study.run import load
+
+    return load(model, **changes)
+
+
+def _check(study: Any, draws: int | None = None) -> Any:
+    with console.progress("MCMC, priors") as report:
+        from robrel_jax.study.check import check_study
+        from robrel_jax.study.run import reviewed
+
+        return check_study(study, *reviewed(study), draws, console.tracker(report))
+
+
+def _sensitivity(study: Any) -> Any:
+    with console.progress("Differentiating"):
+        from robrel_jax.study.run import reviewed
+        from robrel_jax.study.sensitivity import sensitivity_of
+
+        return sensitivity_of(study, *reviewed(study))
+
+
+def _run(study: Any, as_json: bool, out: Path | None, with_check: bool = False, with_sensitivity: bool = False) -> None:
+    from robrel_jax.study.run import result_of
+
+    with console.progress("Computing"):
+        result = result_of(study)
+    console.show(result, as_json)
+    if out is not None:
+        checked = _check(study) if with_check else None
+        result.save(out, check=checked, sensitivity=_sensitivity(study) if with_sensitivity else None)
+        console.tell("report", out / "report.html")
+        if checked and not checked.agrees:
+            console.tell("error", "The MCMC check did not agree throughout. See the report.")
+            raise typer.Exit(1)
+
+
+def _save(findings: Any, out: Path | None, name: str) -> None:
+    if out is not None:
+        from robrel_jax.report import files, plots
+
+        files.write(out / f"{name}.json", findings.to_json())
+        files.write(out / f"{name}.csv", files.for_spreadsheets(findings.to_csv()))
+        files.write(out / f"{name}.png", plots.to_png(findings.plot()))
+
+
+@app.command()
+def run(
+    model: ModelFiles,
+    as_json: Json = False,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write results.json, results.csv, plots and report.html.")
+    ] = None,
+    with_check: Annotated[bool, Option("--check", help="Add the MCMC check to the report.")] = False,
+    with_sensitivity: Annotated[bool, Option("--sensitivity", help="Add the sensitivities to the report.")] = False,
+    seed: Seed = None,
+    top: Top = None,
+    mission_time: MissionTime = None,
+) -> None:
+    """Compute the bounds of a model."""
+    if (with_check or with_sensitivity) and out is None:
+        raise InputError("--check and --sensitivity add to the report, so they need --out DIR.")
+    _run(_load(model, seed=seed, top=top, mission_time=mission_time), as_json, out, with_check, with_sensitivity)
+
+
+@app.command()
+def check(
+    model: ModelFiles,
+    as_json: Json = False,
+    draws: Annotated[int | None, Option(help="Draws in each chain; 1500 by default.")] = None,
+    seed: Seed = None,
+    top: Top = None,
+) -> None:
+    """Set MCMC beside the computed bounds. Exits with 1 unless all agree."""
+    found = _check(_load(model, seed=seed, top=top), draws)
+    console.show(found, as_json)
+    raise typer.Exit(0 if found.agrees else 1)
+
+
+@app.command()
+def sensitivity(
+    model: ModelFiles, as_json: Json = False, out: Folder = None, seed: Seed = None, top: Top = None
+) -> None:
+    """Differentiate each bound by each input, and rank the inputs."""
+    console.show(found := _sensitivity(_load(model, seed=seed, top=top)), as_json)
+    _save(found, out, "sensitivity")
+
+
+@app.command()
+def sweep(
+    model: ModelFile,
+    path: Annotated[str, Argument(metavar="INPUT", help="A dotted path, such as components.A.failures.")],
+    ends: Annotated[tuple[float, float], Option("--range", metavar="LO HI", help="The first and the last value.")],
+    count: Annotated[int, Option(min=2, max=100_000, help="How many values.")] = 21,
+    log: Annotated[bool, Option("--log", help="Space the values evenly in the logarithm.")] = False,
+    as_json: Json = False,
+    out: Folder = None,
+) -> None:
+    """Compute the bounds as one input runs over a range."""
+    study = _load(model)
+    import numpy as np
+
+    from robrel_jax.study.sweep import sweep_of
+
+    if not np.isfinite(ends).all() or (log and min(ends) <= 0):
+        raise InputError(f"--range is {ends[0]:g} {ends[1]:g}; it must be finite, and above 0 for --log.")
+    with console.progress("Computing"):
+        found = sweep_of(study, path, (np.geomspace if log else np.linspace)(*ends, count))
+    console.show(found, as_json)
+    _save(found, out, "sweep")
+
+
+@app.command()
+def plan(
+    model: ModelFile,
+    target: Annotated[float, Option(help="What the upper bound must come under.")],
+    failures: Annotated[float, Option(help="Further failures to allow for.")] = 0,
+    as_json: Json = False,
+) -> None:
+    """Find the further exposure or demands that meet a target."""
+    study = _load(model)
+    from robrel_jax.study.plan import plan_of
+
+    console.show(plan_of(study, target, failures), as_json)
+
+
+@app.command()
+def batch(
+    model: ModelFile,
+    table: Annotated[
+        Path, Argument(metavar="TABLE", help="CSV, Excel or Parquet, with id and dotted paths as columns.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="A .csv or .parquet file.")],
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    chunk_size: Annotated[int | None, Option(help="Assets computed at once. It changes no result.")] = None,
+    seed: Seed = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    dates: Annotated[str | None, Option(help="day-first or month-first, where the table leaves it open.")] = None,
+    encoding: Encoding = None,
+) -> None:
+    """Compute a model for each asset of a table. Exits with 1 if any has a problem."""
+    console.keep_compiled_code()
+    from robrel_jax.batch.run import write_batch
+
+    options: Any = {"sheet": sheet, "decimal": decimal, "dates": dates, "encoding": encoding}
+    with console.progress("Assets") as report:
+        problems = write_batch(
+            model, table, out, scheduler=scheduler, chunk_size=chunk_size, seed=seed, progress=report, **options
+        )
+    console.tell("results", out)
+    if problems:
+        console.tell("error", f"{problems:,} asset(s) could not be computed. The column `problem` says why.")
+        raise typer.Exit(1)
+
+
+@app.command()
+def risk(
+    table: Annotated[Path, Argument(metavar="TABLE", help="CSV, Excel or Parquet.")],
+    support: Annotated[
+        tuple[float, float], Option(metavar="LO HI", help="The least and the greatest value possible; inf will do.")
+    ],
+    column: Annotated[str | None, Option(help="The column of values, if there are several.")] = None,
+    statistic: Annotated[
+        list[str] | None,
+        Option(help="mean (the default), median, quantile(p), cvar(p) or exceedance(x). May be repeated."),
+    ] = None,
+    level: Annotated[float | None, Option(help="The credibility; 0.95 by default.")] = None,
+    sides: Annotated[str | None, Option(help="both, or lower or upper for a one-sided interval.")] = None,
+    counts: Annotated[str | None, Option(help="A column that says how often each value was seen.")] = None,
+    as_json: Json = False,
+    out: Folder = None,
+    seed: Seed = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+) -> None:
+    """Bound statistics of a column of numbers, with no model file."""
+    model = {"kind": "risk", "title": f"Risk from {table.name}", "data": table, "support": support}
+    options = {
+        "column": column,
+        "statistics": statistic,
+        "level": level,
+        "sides": sides,
+        "counts": counts,
+        "seed": seed,
+    }
+    _run(_load(model, **options, sheet=sheet, decimal=decimal, encoding=encoding), as_json, out)
+
+
+@app.command()
+def signature(
+    model: ModelFile,
+    as_json: Json = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV, which a model can read as its signature.")] = False,
+) -> None:
+    """Print the survival signature of a system."""
+    study = _load(model)
+    if study.spec.kind != "system":
+        raise InputError(f"{model} is a {study.spec.kind} model; only a system has a signature.")
+    import numpy as np
+
+    from robrel_jax.report import text
+    from robrel_jax.report.view import View
+
+    header = [*study.signature.types, "Probability"]
+    rows = [[*cell, float(value)] for cell, value in np.ndenumerate(study.signature.probability)]
+    if as_json or as_csv:
+        document = {
+            "format": 1,
+            "types": header[:-1],
+            "signature": [{"working": row[:-1], "probability": row[-1]} for row in rows],
+        }
+        print(text.to_json(document) if as_json else text.to_csv(header, rows).replace("\r\n", "\n").rstrip())
+    else:
+        print(View("", header, [[text.brief(cell, 12) for cell in row] for row in rows]))
+    for note in study.notes:
+        console.tell("warning", note)
+
+
+@app.command()
+def new(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="Leave it out to list the case studies.")] = None,
+    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="By default, a new folder of that name.")] = None,
+) -> None:
+    """Copy a case study to start from."""
+    from robrel_jax.cli import case_studies
+    from robrel_jax.report.view import View
+
+    if name is None:
+        print(
+            View(
+                "",
+                ["name", "kind", "title"],
+                [[key, *case_studies.describe(path)] for key, path in case_studies.folders().items()],
+            )
+        )
+        return
+    case_studies.copy(name, folder := folder or Path(name))
+    model = folder / "model.toml"
+    command = f"robrel run {model}" if model.exists() else f"python {folder / name}.py"
+    print(f"Copied to {folder}. Next: {command}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with collecting_warnings() as warnings:
+        try:
+            app(prog_name="robrel")
+        except InputError as error:
+            console.tell("error", error)
+            sys.exit(2)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        finally:
+            for warning in warnings:
+                console.tell("warning", warning)

@@ -1,0 +1,63 @@
+"""Results to standard output; progress, warnings and errors to standard error."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from robrel_jax.report.text import printable
+
+
+def tell(label: str, message: object) -> None:
+    print(f"{label}: {printable(message)}", file=sys.stderr)
+
+
+def show(findings: Any, as_json: bool) -> None:
+    print(findings.to_json() if as_json else findings._view(), flush=True)
+    for warning in findings.warnings:
+        tell("warning", warning)
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function of the steps done and in all. A log gets a line for each tenth in place of the bar."""
+    if not sys.stderr.isatty():
+        tenths = {0}
+
+        def log(done: int, total: int) -> None:
+            if 10 * done // total not in tenths:
+                tenths.add(10 * done // total)
+                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def tracker(report: Callable[[int, int], None]) -> Callable[[list[Any]], Iterable[Any]]:
+    def track(items: list[Any]) -> Iterator[Any]:
+        for done, item in enumerate(items, 1):
+            yield item
+            report(done, len(items))
+
+    return track
+
+
+def keep_compiled_code() -> None:
+    """Point JAX, before it is imported, at a cache that outlives the process. An empty ROBREL_CACHE turns it off."""
+    with suppress(OSError, RuntimeError):
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+        if folder := os.environ.get("ROBREL_CACHE", str(Path(home) / "robrel")):
+            # The cache holds code that will be run, so only its owner may write to it.
+            Path(folder).mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
+                os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")

@@ -1,0 +1,139 @@
+"""Expressions sorted into groups of like operations, so that a thousand events cost the graph of a few."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.errors import InputError
+from robrel_jax.fault_tree._operations import MONOTONE, OPERATIONS, RISING, over_intervals
+from robrel_jax.numerics.arrays import pytree, static
+from robrel_jax.structure.expressions import DISTRIBUTIONS, SOURCES, Expression, beneath
+
+_MAX_GROUPS = 500
+
+
+@pytree
+class Group:
+    places: Any  # of the arguments, as [argument, node]; a banded source has its power last
+    op: str = static()
+    varying: tuple[int, ...] = static(())  # the arguments that are intervals
+    banded: bool = static(False)
+
+
+@pytree
+class Program:
+    """`fixed` works on the numbers. `steps` work on a pool that begins with the `constants` and the `sources`."""
+
+    fixed: list[Group]
+    constants: Any
+    sources: list[Group]
+    steps: list[Group]
+    events: Any  # places in the pool
+    owners: Any  # for each event, its source
+    direct: Any  # whether the event is that source itself
+    sides: int = static()
+    random: bool = static()
+    independent: bool = static()  # the mean of each event is an integral over one source of its own
+    rigorous: bool = static()
+    rising: bool = static()  # every event rises with every imprecise source
+
+
+class Compiled(NamedTuple):
+    program: Program
+    numbers: list[Expression]
+    sources: list[Expression]
+
+
+def _grouped(nodes: Iterable[Expression], key: Any) -> dict[Any, list[Expression]]:
+    """Nodes by their depth among these nodes and then by `key`, so that a group needs only earlier ones."""
+    depth: dict[Expression, int] = {}
+    groups = defaultdict(list)
+    for node in nodes:
+        depth[node] = 1 + max((depth.get(one, 0) for one in node.arguments), default=0)
+        groups[depth[node], node.op, len(node.arguments), key(node)].append(node)
+    if len(groups) > _MAX_GROUPS:
+        raise InputError(f"The expressions need over {_MAX_GROUPS} steps in a row, which is the limit. Flatten them.")
+    return dict(sorted(groups.items(), key=lambda item: item[0]))
+
+
+def _numbered(*parts: Iterable[Expression]) -> dict[Expression, int]:
+    return {node: place for place, node in enumerate(node for part in parts for node in part)}
+
+
+def compile_events(events: Sequence[Expression], power: Expression | None) -> Compiled:
+    nodes = beneath(events, power)
+    powers = {node: own for node in nodes if node.op in DISTRIBUTIONS and (own := node.power or power)}
+    uses: dict[Expression, Counter[Expression]] = {}  # how often each source enters each uncertain node
+    loose: set[Expression] = set()
+    for node in nodes:
+        if node.op in SOURCES and any(one in uses for one in node.arguments):
+            raise InputError(f"{node.name}: a parameter of this distribution is itself uncertain. Make it a number.")
+        if (
+            used := Counter([node])
+            if node.op in SOURCES
+            else sum((uses.get(one, Counter()) for one in node.arguments), Counter())
+        ):
+            uses[node] = used
+        if node in powers or node.op in ("beta-set", "interval") or loose.intersection(node.arguments):
+            loose.add(node)
+
+    numbers = [node for node in nodes if node.op == "number"]
+    fixed = _grouped((node for node in nodes if node not in uses and node.op != "number"), lambda _: 0)
+    sources = _grouped((node for node in uses if node.op in SOURCES), lambda node: node in powers)
+    inner = [node for node in uses if node.op not in SOURCES]
+    steps = _grouped(inner, lambda node: tuple(i for i, one in enumerate(node.arguments) if one in loose))
+    constants = list(
+        dict.fromkeys(n for n in [*events, *(one for node in inner for one in node.arguments)] if n not in uses)
+    )
+    known, pool = _numbered(numbers, *fixed.values()), _numbered(constants, *sources.values(), *steps.values())
+    order = _numbered(*sources.values())
+
+    def places(group: list[Expression], index: dict[Expression, int]) -> np.ndarray:
+        return np.array(
+            [[index[one] for one in (*node.arguments, *([powers[node]] if node in powers else []))] for node in group]
+        ).T
+
+    owned = [uses.get(event, Counter()) for event in events]
+    sharing = Counter(source for used in owned for source in used)
+    rigorous = all(node.op in MONOTONE for node in inner if node in loose)
+    # A source that enters once, by monotone steps, gives an event whose mean the edges bound.
+    once = all(len(used) <= 1 and all(n == 1 or source not in loose for source, n in used.items()) for used in owned)
+    program = Program(
+        fixed=[Group(places(group, known), key[1]) for key, group in fixed.items()],
+        constants=np.array([known[node] for node in constants], dtype=int),
+        sources=[Group(places(group, known), key[1], banded=key[3]) for key, group in sources.items()],
+        steps=[Group(places(group, pool), key[1], key[3]) for key, group in steps.items()],
+        events=np.array([pool[event] for event in events], dtype=int),
+        owners=np.array([order[next(iter(used))] if used else 0 for used in owned], dtype=int),
+        direct=np.array([event in order for event in events], dtype=bool),
+        sides=2 if loose else 1,
+        random=any(source.op != "interval" for source in order),
+        independent=once and all(count == 1 for count in sharing.values()),
+        rigorous=rigorous,
+        rising=all(node.op in RISING for node in inner if node in loose),
+    )
+    return Compiled(program, numbers, list(order))
+
+
+def fixed_values(program: Program, numbers: jax.Array) -> jax.Array:
+    values = jnp.asarray(numbers)
+    for group in program.fixed:
+        values = jnp.concatenate([values, OPERATIONS[group.op](*values[group.places]).astype(float)])
+    return values
+
+
+def event_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool) -> jax.Array:
+    """From [source, side, draw] to [event, side, draw]. Without `intervals`, each side is evaluated on its own."""
+    constants = jnp.broadcast_to(fixed[program.constants][:, None, None], (len(program.constants), *sources.shape[1:]))
+    pool = jnp.concatenate([constants, sources])
+    for group in program.steps:
+        if intervals and group.varying:
+            values = over_intervals(group.op, pool[group.places], group.varying)
+        else:
+            values = OPERATIONS[group.op](*pool[group.places]).astype(float)
+        pool = jnp.concatenate([pool, values])
+    return pool[program.events]

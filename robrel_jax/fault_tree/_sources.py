@@ -1,0 +1,183 @@
+"""The posterior of each source at each edge of its band: a quadrature rule, a mean, and a table to draw from."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import log_sigmoid, sigmoid, softmax
+
+from robrel_jax.fault_tree._program import Group
+from robrel_jax.numerics.arrays import clamp, divide
+from robrel_jax.numerics.loops import map_in_chunks
+from robrel_jax.numerics.peak import average, cumulative_logit, peak_rule
+from robrel_jax.numerics.special import log1mexp
+from robrel_jax.priors import families
+from robrel_jax.priors.families import Law
+from robrel_jax.priors.sets import posterior_mean
+
+_NODES = 384
+_TABLE = np.linspace(-22.25, 22.25, 1024)  # logits of every probability that a draw can take
+_STRENGTHS = np.linspace(0, 1, 17)
+_NEARLY_ZERO = 1e-8
+
+Array = jax.Array
+
+
+class Posterior(NamedTuple):
+    """Of one source at one edge; stacked, these gain the axes [source, side]."""
+
+    values: Array
+    weights: Array
+    mean: Array
+    error: Array
+    table: Array  # the coordinate z at each logit of _TABLE
+
+
+def _unit_lognormal(mu: Array, sigma: Array) -> Law:
+    """A lognormal cut off at 1, in the logit."""
+    normal = families.normal(0.0, 1.0)
+
+    def tails(z: Array) -> tuple[Array, Array]:
+        (below, above), (inside, beyond) = (normal.log_tails((x - mu) / sigma) for x in (log_sigmoid(z), 0.0))
+        return below - inside, above + log1mexp(beyond - above) - inside
+
+    def log_density(z: Array) -> Array:
+        return normal.log_density((log_sigmoid(z) - mu) / sigma) + log_sigmoid(-z)
+
+    return families.beta(1.0, 1.0)._replace(log_density=log_density, log_tails=tails)
+
+
+def _histogram(*parameters: Array) -> Law:
+    """From the lowest value, and then each bin's upper end and weight."""
+    ends, running = jnp.stack([parameters[0], *parameters[1::2]]), jnp.cumsum(jnp.stack([0.0, *parameters[2::2]]))
+    return families.from_quantiles(lambda u: jnp.interp(u * running[-1], running, ends), jnp.asarray, jnp.asarray)
+
+
+def _histogram_mean(*parameters: Array) -> Array:
+    ends, weights = jnp.stack([parameters[0], *parameters[1::2]]), jnp.stack(parameters[2::2])
+    return weights @ (ends[1:] + ends[:-1]) / (2 * jnp.sum(weights))
+
+
+class _Kind(NamedTuple):
+    law: Callable[..., Law]
+    valid: Callable[..., Array]
+    mean: Callable[..., Array] | None  # with no band
+
+
+KINDS = {
+    "beta": _Kind(
+        lambda a, b, *_: families.beta(a, b),
+        lambda a, b, *_: (a > 0) & (b > 0),
+        lambda a, b, k, n: (a + k) / (a + b + n),
+    ),
+    "unit-lognormal": _Kind(lambda mu, sigma, *_: _unit_lognormal(mu, sigma), lambda _, sigma, *rest: sigma > 0, None),
+    "lognormal": _Kind(families.lognormal, lambda _, sigma: sigma > 0, lambda mu, sigma: jnp.exp(mu + sigma**2 / 2)),
+    "gamma": _Kind(lambda k, scale: families.gamma(k, 1 / scale), lambda k, scale: (k > 0) & (scale > 0), jnp.multiply),
+    "normal": _Kind(families.normal, lambda _, sigma: sigma > 0, lambda mu, _: mu),
+    "uniform": _Kind(lambda low, high: _histogram(low, high, 1.0), jnp.less_equal, lambda low, high: (low + high) / 2),
+    "histogram": _Kind(
+        _histogram,
+        lambda *p: (
+            jnp.all((jnp.diff(jnp.stack([p[0], *p[1::2]])) > 0) & (jnp.stack(p[2::2]) >= 0)) & (sum(p[2::2]) > 0)
+        ),
+        _histogram_mean,
+    ),
+}
+
+
+def _tabulate(log_density: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+    (z,), (log_widths,) = peak_rule(log_density, _NODES)
+    weights = softmax(log_density(z) + log_widths)
+    return z, weights, jnp.interp(_TABLE, cumulative_logit(weights), z)
+
+
+def _binomial(failures: Array, successes: Array, z: Array) -> Array:
+    return failures * log_sigmoid(z) + successes * log_sigmoid(-z)
+
+
+def _distribution(group: Group, parameters: Array, upper: Array, updated: Array) -> Posterior:
+    kind, own = KINDS[group.op], list(parameters[:-1] if group.banded else parameters)
+    takes_data = group.op in ("beta", "unit-lognormal")
+    if takes_data:
+        own[2:] = [updated * count for count in own[2:]]
+    law = kind.law(*own)
+
+    def log_density(z: Array) -> Array:
+        logs = _binomial(own[0], own[1], z) if group.op == "beta" else law.log_density(z)
+        if group.banded:
+            logs += (parameters[-1] - 1) * jnp.where(upper, *law.log_tails(z))
+        return logs + _binomial(own[2], own[3] - own[2], z) if takes_data else logs
+
+    z, weights, table = _tabulate(log_density)
+    mean, error = average(weights, law.value(z))
+    if kind.mean is not None and not group.banded:
+        mean, error = kind.mean(*own), jnp.zeros(())
+    return Posterior(law.value(z), weights, mean, error, table)
+
+
+def extreme_prior(parameters: Array, upper: Array, updated: Array) -> tuple[Array, Array]:
+    """The mean and the strength in a conjugate set that give the extreme posterior mean."""
+    mean = jnp.where(upper, parameters[1], parameters[0])
+    pulls = jnp.where(upper, 1, -1) * (mean * parameters[5] - parameters[4]) * updated > 0
+    return mean, jnp.where(pulls, parameters[3], parameters[2])
+
+
+def _conjugate_set(parameters: Array, upper: Array, updated: Array) -> Posterior:
+    """No one prior has the extreme of every quantile, so the table is their envelope over the strengths."""
+    mean, strength = extreme_prior(parameters, upper, updated)
+    failures, demands = updated * parameters[4:]
+    low, high = jnp.log(0.05 + parameters[2:4])
+
+    def table(strength: Array) -> Array:
+        a, b = failures + strength * mean, demands - failures + strength * (1 - mean)
+        return _tabulate(partial(_binomial, jnp.maximum(a, _NEARLY_ZERO), jnp.maximum(b, _NEARLY_ZERO)))[2]
+
+    tables = jax.vmap(table)(jnp.maximum(jnp.exp(low + (high - low) * _STRENGTHS) - 0.05, 100 * _NEARLY_ZERO))
+    return _constant(posterior_mean(failures, demands, mean, strength))._replace(
+        table=jnp.where(upper, tables.max(0), tables.min(0))
+    )
+
+
+def _constant(value: Array) -> Posterior:
+    return Posterior(
+        jnp.full(_NODES, value), jnp.full(_NODES, 1 / _NODES), value, jnp.zeros(()), jnp.zeros(_TABLE.size)
+    )
+
+
+def posteriors(group: Group, fixed: Array, sides: int, updated: Array) -> Posterior:
+    """`updated` is 1 to use the demand data, and 0 for the priors."""
+
+    def one(parameters: Array, upper: Array) -> Posterior:
+        if group.op == "interval":
+            return _constant(jnp.where(upper, parameters[1], parameters[0]))
+        return (_conjugate_set if group.op == "beta-set" else partial(_distribution, group))(parameters, upper, updated)
+
+    return map_in_chunks(lambda own: jax.vmap(one, (None, 0))(own, np.arange(sides) == 1), fixed[group.places].T, 64)
+
+
+def are_valid(group: Group, fixed: Array) -> Array:
+    parameters = fixed[group.places]
+    finite = jnp.all(jnp.isfinite(parameters), axis=0)
+    return (
+        finite & jax.vmap(KINDS[group.op].valid)(*parameters[: len(parameters) - group.banded])
+        if group.op in KINDS
+        else finite
+    )
+
+
+def draw(group: Group, fixed: Array, posterior: Posterior, uniforms: Array) -> Array:
+    """Values of [source, side, draw], from uniforms of [source, draw] that both sides share."""
+    if group.op == "interval":
+        return jnp.broadcast_to(posterior.mean[..., None], (*posterior.mean.shape, uniforms.shape[1]))
+    logits = jnp.log(divide(uniforms, 1 - uniforms).astype(jnp.float32))
+    position = clamp((logits - np.float32(_TABLE[0])) / np.float32(_TABLE[1] - _TABLE[0]), 0, _TABLE.size - 1.001)
+    cell = position.astype(jnp.int32)[:, None]
+    left, right = (jnp.take_along_axis(posterior.table, cell + k, axis=2, mode="promise_in_bounds") for k in (0, 1))
+    z = left + (position[:, None] - cell) * (right - left)
+    if group.op == "beta-set":
+        return sigmoid(z)
+    own = fixed[group.places[: len(group.places) - group.banded]]
+    return jax.vmap(lambda z, *parameters: KINDS[group.op].law(*parameters).value(z))(z, *own)

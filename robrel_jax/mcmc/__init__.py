@@ -1,0 +1,27 @@
+"""Each analysis again as a NumPyro model of one prior, and bands on a model of your own."""
+
+from robrel_jax.mcmc._bands import BandedFit, bands, fit
+from robrel_jax.mcmc._tree import fault_tree
+from robrel_jax.mcmc._twins import (
+    common_cause_group,
+    common_cause_pair,
+    failure_probability,
+    failure_rate,
+    power_law,
+    risk,
+    system,
+)
+
+__all__ = [
+    "BandedFit",
+    "bands",
+    "common_cause_group",
+    "common_cause_pair",
+    "failure_probability",
+    "failure_rate",
+    "fault_tree",
+    "fit",
+    "power_law",
+    "risk",
+    "system",
+]

@@ -1,0 +1,146 @@
+"""The analyses as NumPyro models. Each states a prior and a likelihood, and uses no formula for a posterior.
+
+Priors are PriorSets of plain numbers. They enter as factors, because one of strength 0 is improper.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+
+from robrel_jax.mcmc import _coordinates
+from robrel_jax.numerics.arrays import Numeric
+from robrel_jax.priors.sets import PriorSet
+
+
+def _rate(name: str, failures: Numeric, exposure: Numeric, prior: PriorSet) -> jax.Array:
+    mean, strength, failures, exposure = map(jnp.asarray, (prior.mean, prior.strength, failures, exposure))
+
+    def log_density(log_rate: jax.Array) -> jax.Array:
+        gamma_prior = strength * (mean * log_rate - jnp.exp(log_rate))
+        poisson = failures * log_rate - exposure * jnp.exp(log_rate)
+        return gamma_prior + poisson
+
+    log_rate = _coordinates.positive(name, failures + strength * mean, exposure + strength, log_density)
+    return numpyro.deterministic(name, jnp.exp(log_rate))
+
+
+def _probability(name: str, hits: Numeric, misses: Numeric, prior: PriorSet) -> tuple[jax.Array, jax.Array]:
+    mean, strength, hits, misses = map(jnp.asarray, (prior.mean, prior.strength, hits, misses))
+
+    def log_density(log_p: jax.Array, log_q: jax.Array) -> jax.Array:
+        beta_prior = strength * (mean * log_p + (1 - mean) * log_q)
+        binomial = hits * log_p + misses * log_q
+        return beta_prior + binomial
+
+    p, q = _coordinates.unit(name, hits + strength * mean, misses + strength * (1 - mean), log_density, mean)
+    return numpyro.deterministic(name, p), q
+
+
+def _categories(name: str, counts: Numeric, concentration: Numeric) -> jax.Array:
+    counts = jnp.asarray(counts)
+    return _coordinates.simplex(name, counts + concentration, lambda logs: concentration @ logs + counts @ logs)
+
+
+def _alpha(counts: Numeric, prior: PriorSet) -> jax.Array:
+    return numpyro.deterministic("alpha", _categories("alpha", counts, prior.strength * jnp.asarray(prior.mean)))
+
+
+def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> jax.Array:
+    """A Gamma prior and a Poisson count. Records and returns `rate`."""
+    return _rate("rate", failures, exposure, prior)
+
+
+def failure_probability(failures: Numeric, demands: Numeric, prior: PriorSet) -> jax.Array:
+    """A Beta prior and a binomial count. Records and returns `probability`."""
+    return _probability("probability", failures, jnp.subtract(demands, failures), prior)[0]
+
+
+def common_cause_pair(
+    counts: Numeric, alpha_prior: PriorSet, failures: Numeric, exposures: Numeric, prior: PriorSet
+) -> jax.Array:
+    """Records `alpha`, `total_rate`, `independent_rate` and `common_rate`, and returns the last. `prior` holds pairs."""
+    alpha, totals = _alpha(counts, alpha_prior), _rate("total_rate", failures, exposures, prior)
+    common = alpha[1] / (alpha[0] + 2 * alpha[1]) * jnp.sum(totals)
+    numpyro.deterministic("independent_rate", totals - common)
+    return numpyro.deterministic("common_rate", common)
+
+
+def common_cause_group(
+    counts: Numeric,
+    alpha_prior: PriorSet,
+    failures: Numeric,
+    exposure: Numeric,
+    prior: PriorSet,
+    *,
+    testing: str = "non-staggered",
+) -> jax.Array:
+    """Records `alpha`, `total_rate` and `event_rate`, and returns the last."""
+    alpha, total = _alpha(counts, alpha_prior), _rate("total_rate", failures, exposure, prior)
+    sizes = np.arange(1, alpha.size + 1)
+    shares = alpha if testing == "staggered" else sizes * alpha / (sizes @ alpha)
+    return numpyro.deterministic(
+        "event_rate", total * shares / np.array([math.comb(alpha.size - 1, j - 1) for j in sizes])
+    )
+
+
+def system(signature: Any, survivors: Numeric, failures: Numeric, prior: PriorSet) -> jax.Array:
+    """One time. The counts of tested units and the prior hold one entry for each of the signature's types.
+
+    Records `type_reliability`, `unreliability` and `reliability`, and returns the last.
+    """
+    works, fails = _probability("type_reliability", survivors, failures, prior)
+    tables = jnp.stack([signature.probability, signature.complement])
+    for k, size in reversed(list(enumerate(signature.sizes))):
+        ways = np.array([float(math.comb(size, count)) for count in range(size + 1)])
+        rising, falling = (jnp.cumprod(jnp.append(1.0, jnp.full(size, p[k]))) for p in (works, fails))
+        tables = tables @ (ways * rising * falling[::-1])
+    numpyro.deterministic("unreliability", tables[1])
+    return numpyro.deterministic("reliability", tables[0])
+
+
+def risk(counts: Numeric, prior_weight: Numeric = 1.0, *, name: str = "weights") -> jax.Array:
+    """A Dirichlet process seen through `counts` of distinct values.
+
+    Records and returns the weight of each value and, last, that of wherever the prior puts its own.
+    """
+    concentration = jnp.append(jnp.zeros(len(counts)), prior_weight)
+    return numpyro.deterministic(name, _categories(name, jnp.append(jnp.asarray(counts), 0.0), concentration))
+
+
+def power_law(
+    failures: Numeric,
+    ends: Numeric,
+    prior: Any,
+    band: Any = None,
+    edge: Numeric = 0.0,
+    forecast: Sequence[float] | Numeric = (),
+) -> tuple[jax.Array, jax.Array]:
+    """Times are ages. `edge` is −1 for the band's lower edge, 1 for its upper, and between for a milder weight.
+
+    Records and returns `count` and `shape`, and records `expected_failures` in each window.
+    """
+    last = jnp.max(jnp.asarray(ends))
+    ages, ends = jnp.asarray(failures) / last, jnp.ravel(jnp.asarray(ends)) / last
+    log_count = _coordinates.positive("count", ages.size + 1, jnp.sum(ends) + 1 / prior.count, None)
+    log_shape = _coordinates.positive("shape", ages.size + 1, 1 / prior.shape - jnp.sum(jnp.log(ages)), None)
+    count, shape = (
+        numpyro.deterministic("count", jnp.exp(log_count)),
+        numpyro.deterministic("shape", jnp.exp(log_shape)),
+    )
+    numpyro.factor("prior", log_count - count / prior.count + log_shape - shape / prior.shape)
+    if band is not None:
+        low, high = band.lower, band.upper
+        falling = (low.a - 1) * log_count + (low.b - 1) * log_shape - low.c * count * shape
+        rising = (
+            (high.a - 1) * log_count + (high.b - 1) * log_shape + jnp.logaddexp(high.c * log_count, high.c * log_shape)
+        )
+        numpyro.factor("weight", jnp.where(edge < 0, -edge * falling, edge * rising))
+    intensities = ages.size * (log_count + log_shape) + (shape - 1) * jnp.sum(jnp.log(ages))
+    numpyro.factor("likelihood", intensities - count * jnp.sum(ends**shape))
+    numpyro.deterministic("expected_failures", count * jnp.diff(jnp.append(1.0, jnp.asarray(forecast) / last) ** shape))
+    return count, shape

@@ -1,0 +1,68 @@
+"""A quadrature rule that finds its own way to a single peak, however sharp, skewed or far from the origin."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from robrel_jax.numerics.arrays import tiny
+
+_DROP = 50.0  # in the logarithm, beyond which the integrand is left out
+_SURVEY = np.linspace(0, 1, 33)
+_REACH = 26.0  # in asinh z: far enough for a Gamma shape of 1e-9
+_MAX_ZOOMS = 16
+
+
+class Rule(NamedTuple):
+    """Arrays of [axis, node]."""
+
+    nodes: jax.Array
+    log_widths: jax.Array
+
+
+def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 1) -> Rule:
+    """The trapezoidal rule in t, where z = centre + scale × sinh t. The nodes carry no derivative.
+
+    `profile` maps points of [axis, point] to the log integrand, at its greatest over the other axes.
+    """
+
+    def zoom(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        low, high, _, _, count = state
+        grid = low[:, None] + (high - low)[:, None] * _SURVEY
+        heights = lax.stop_gradient(profile(jnp.sinh(grid)))
+        heights = jnp.where(heights < jnp.inf, heights, -jnp.inf)
+        kept = heights >= jnp.max(heights, axis=1, keepdims=True) - _DROP
+        step = (high - low) * _SURVEY[1]
+        first = jnp.maximum(jnp.min(jnp.where(kept, grid, jnp.inf), axis=1) - step, low)
+        last = jnp.minimum(jnp.max(jnp.where(kept, grid, -jnp.inf), axis=1) + step, high)
+        top = low + step * jnp.argmax(heights, axis=1)
+        return first, last, top, jnp.all(last - first > 0.6 * (high - low)), count + 1
+
+    start = (jnp.full(axes, -_REACH), jnp.full(axes, _REACH), jnp.zeros(axes), jnp.asarray(False), jnp.asarray(0))
+    found = lax.while_loop(lambda state: ~state[3] & (state[4] < _MAX_ZOOMS), zoom, start)
+    low, high, centre = jnp.sinh(lax.stop_gradient(jnp.stack(found[:3])))[..., None]
+    scale = jnp.clip(0.25 * jnp.minimum(centre - low, high - centre), 1e-14, 1.0)
+    first, last = jnp.arcsinh((low - centre) / scale), jnp.arcsinh((high - centre) / scale)
+    t = first + (last - first) * np.linspace(0, 1, size)
+    return Rule(centre + scale * jnp.sinh(t), jnp.log(scale * jnp.cosh(t) * (last - first) / (size - 1)))
+
+
+def average(weights: jax.Array, values: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The weighted mean over the last axis, and how far it moves when every other node is left out."""
+    terms = weights * jnp.where(weights > 0, values, 0.0)
+    mean = jnp.sum(terms, axis=-1) / jnp.sum(weights, axis=-1)
+    coarse = jnp.sum(terms[..., ::2], axis=-1) / jnp.sum(weights[..., ::2], axis=-1)
+    return mean, lax.stop_gradient(jnp.abs(mean - coarse))
+
+
+def cumulative_logit(weights: jax.Array) -> jax.Array:
+    """The logit of the mass below each node of a vector, with both tails summed from their own ends."""
+    # The second term is Euler and Maclaurin's end correction, held back where the weights fall steeply.
+    padded = jnp.pad(weights, 1)
+    half = weights / 2 - jnp.clip((padded[2:] - padded[:-2]) / 24, -weights / 4, weights / 4)
+    below, above = jnp.cumsum(padded[:-2]) + half, lax.cumsum(padded[2:], reverse=True) + (weights - half)
+    floor = tiny() ** 0.4
+    return jnp.log(below + floor) - jnp.log(above + floor)

@@ -1,0 +1,128 @@
+"""Checks the arguments of the power-law analyses, and turns times and dates into ages."""
+
+import datetime
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax._checks import FRACTION, POSITIVE
+from robrel_jax.errors import InputError
+from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, as_vector, is_traced, padded_size, require
+from robrel_jax.numerics.bounds import warn_unless_converged
+from robrel_jax.power_law._band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at, prior_distances
+from robrel_jax.power_law._kernels import BackTest, PowerLawBounds, Record, back_test_bounds, power_law_bounds
+
+
+def _days(value: Any) -> Any:
+    """Dates as days since 1970; anything else as it is."""
+    if is_traced(value):
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind == "M" or (array.size and isinstance(array.flat[0], datetime.date)):
+        return (array.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+    return value
+
+
+def _checked_record(failures: Any, end: Any, start: Any) -> tuple[Record, Numeric]:
+    times, ends = as_vector("failures", _days(failures)), as_floats("end", _days(end)).reshape(-1)
+    if start is None and not is_traced(end) and _days(end) is not end:
+        raise InputError("With dates, give start too: the date on which the system was new.")
+    start = as_scalar("start", _days(0.0 if start is None else start))
+    if not ends.size:
+        raise InputError("end is empty; give the end of observation of each system.")
+    require(ends > start, "end is {}, which is not after start, {}.", ends, start)
+    require(times > start, "A failure at {} is not after start, {}. Correct it, or start earlier.", times, start)
+    require(times <= ends.max(), "A failure at {} is after end, {}. Correct it, or end later.", times, ends.max())
+    ages = times - start
+    return Record(
+        (jnp if is_traced(ages) else np).pad(ages, (0, padded_size(ages.size) - ages.size)), ends - start
+    ), start
+
+
+def _checked_priors(prior: Any, band: Any) -> tuple[Prior, Band]:
+    if not isinstance(prior, Prior):
+        raise InputError("prior must be a rr.power_law.Prior(count=…, shape=…).")
+    prior = Prior(as_scalar("prior.count", prior.count, POSITIVE), as_scalar("prior.shape", prior.shape, POSITIVE))
+    if band is not None and not isinstance(band, Band):
+        return prior, band_at(as_scalar("band", band, HELLINGER))
+    weights = []
+    for side, domains in WEIGHT_DOMAINS.items():
+        weight = getattr(band, side, Weight())
+        names = zip("abc", domains, strict=True)
+        weights.append(
+            Weight(*(as_scalar(f"band.{side}.{key}", getattr(weight, key), domain) for key, domain in names))
+        )
+    return prior, Band(*weights)
+
+
+def analyse(
+    failures: Any,
+    end: Any,
+    prior: Prior,
+    band: Band | Numeric | None = None,
+    *,
+    start: Any = None,
+    forecast: Any = (),
+    level: Numeric = 0.95,
+) -> PowerLawBounds:
+    """Bounds for a process whose mean number of failures by time t is M ((t − start) / (end − start))^β.
+
+    Args:
+        failures: the times or dates of the failures; for a fleet of like systems, all of them together.
+        end: when observation ended; for a fleet, one for each system. The latest sets the scale.
+        prior: the means of the exponential priors.
+        band: a Band of two weights, or a Hellinger distance for both edges. With none, lower equals upper.
+        start: when the systems were new; 0 by default.
+        forecast: the ends of consecutive windows after the latest `end`.
+        level: of the predictive intervals.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> b = rr.power_law.analyse([1, 3, 7], 10, rr.power_law.Prior(count=4, shape=1))
+        >>> print(f"{b.count.lower:.4f} {b.count.upper:.4f}")
+        3.2000 3.2000
+    """
+    record, start = _checked_record(failures, end, start)
+    horizons = as_vector("forecast", _days(forecast)) - start
+    before = (jnp if is_traced(record, horizons) else np).append(record.ends.max(), horizons)[:-1]
+    require(
+        horizons > before,
+        "forecast has {}, which is not after {}. List rising times after end.",
+        horizons + start,
+        before + start,
+    )
+    found = power_law_bounds(record, *_checked_priors(prior, band), horizons, as_scalar("level", level, FRACTION))
+    return warn_unless_converged(found)
+
+
+def back_test(
+    failures: Any,
+    end: Any,
+    prior: Prior,
+    band: Band | Numeric | None = None,
+    *,
+    cutoffs: Any,
+    ahead: Numeric,
+    start: Any = None,
+    level: Numeric = 0.95,
+) -> BackTest:
+    """Refit on the record up to each cut-off, and set the forecasts beside what happened.
+
+    `ahead` holds the ends of consecutive windows, measured from each cut-off (in days, for dates). The other
+    arguments are those of `analyse`.
+    """
+    record, start = _checked_record(failures, end, start)
+    ages, ahead = as_vector("cutoffs", _days(cutoffs)) - start, as_floats("ahead", ahead, POSITIVE).reshape(-1)
+    require(
+        (ages > 0) & (ages < record.ends.max()), "cutoffs has {}, which is not between start and end.", ages + start
+    )
+    require(ahead[1:] > ahead[:-1], "ahead has {} after {}; it must rise.", ahead[1:], ahead[:-1])
+    options = ages, ages[:, None] + ahead, as_scalar("level", level, FRACTION)
+    return warn_unless_converged(back_test_bounds(record, *_checked_priors(prior, band), *options))
+
+
+def hellinger(prior: Prior, band: Band | Numeric) -> tuple[jax.Array, jax.Array]:
+    """The Hellinger distances, as one minus the affinity, of the lower and of the upper edge from the prior."""
+    return prior_distances(*_checked_priors(prior, band))

@@ -1,0 +1,64 @@
+"""The edge of a distorted band, as a NumPyro distribution."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import validate_sample
+
+from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, tiny
+from robrel_jax.numerics.special import logit
+from robrel_jax.priors.distortions import Distortion
+from robrel_jax.priors.families import Law, law_of
+
+
+class Distorted(Distribution):
+    """The distribution whose distribution function is h(F), for the F of `base_dist`."""
+
+    pytree_data_fields = ("base_dist", "distortion")
+
+    def __init__(self, base_dist: Any, distortion: Distortion, *, validate_args: bool | None = None) -> None:
+        self.base_dist, self.distortion = base_dist, distortion
+        shape = jnp.broadcast_shapes(base_dist.batch_shape, *map(jnp.shape, jax.tree.leaves(distortion)))
+        super().__init__(shape, validate_args=validate_args)
+
+    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    def support(self) -> Any:
+        return self.base_dist.support
+
+    @property
+    def has_rsample(self) -> bool:
+        return True
+
+    def _place(self, value: Numeric) -> tuple[Law, jax.Array, jax.Array, jax.Array]:
+        """The law, the coordinate, and whether the value is at or past either end of the support."""
+        law, value = law_of(self.base_dist), jnp.asarray(value, dtype=float) + jnp.zeros(self.batch_shape)
+        support = self.support
+        below, above = (
+            value <= getattr(support, "lower_bound", -jnp.inf),
+            value >= getattr(support, "upper_bound", jnp.inf),
+        )
+        return law, law.coordinate(jnp.where(below | above, law.value(0.0), value)), below, above
+
+    @validate_sample
+    def log_prob(self, value: Numeric) -> jax.Array:
+        law, z, below, above = self._place(value)
+        log_density = law.log_density(z) - law.log_slope(z) + self.distortion.log_weight(law.log_tails(z))
+        return jnp.where(below | above, -jnp.inf, log_density)
+
+    def log_cdf(self, value: Numeric) -> jax.Array:
+        law, z, below, above = self._place(value)
+        return jnp.where(below, -jnp.inf, jnp.where(above, 0.0, self.distortion.log_tails(law.log_tails(z))[0]))
+
+    def cdf(self, value: Numeric) -> jax.Array:
+        return jnp.exp(self.log_cdf(value))
+
+    def icdf(self, q: Numeric) -> jax.Array:
+        law, q = law_of(self.base_dist), jnp.asarray(q, dtype=float) + jnp.zeros(self.batch_shape)
+        inside = law.value(law.quantile(self.distortion.inverse(logit(clamp(q, tiny(), 1 - epsilon() / 2)))))
+        ends = getattr(self.support, "lower_bound", -jnp.inf), getattr(self.support, "upper_bound", jnp.inf)
+        return jnp.where(q == 0, ends[0], jnp.where(q == 1, ends[1], jnp.where((q > 0) & (q < 1), inside, jnp.nan)))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        return self.icdf(jax.random.uniform(key, sample_shape + self.batch_shape, minval=tiny()))

@@ -1,0 +1,154 @@
+"""Continuous laws in a coordinate z that runs over the whole line, so that both tails keep their digits."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.nn import log_sigmoid, sigmoid, softplus
+from jax.scipy.special import log_ndtr
+
+from robrel_jax.errors import InputError
+from robrel_jax.numerics import special
+from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, tiny
+
+Function = Callable[[Any], jax.Array]
+
+
+class Law(NamedTuple):
+    log_density: Function  # of z
+    log_tails: Callable[[Any], tuple[jax.Array, jax.Array]]  # below and above z
+    quantile: Function  # z, from the logit of a probability
+    value: Function  # x, from z
+    coordinate: Function  # z, from x
+    log_slope: Function  # log dx/dz, from z
+
+
+def _logistic(value: Function, coordinate: Function, log_slope: Function) -> Law:
+    def tails(z: Numeric) -> tuple[jax.Array, jax.Array]:
+        return log_sigmoid(z), log_sigmoid(-z)
+
+    return Law(lambda z: sum(tails(z)), tails, jnp.asarray, value, coordinate, log_slope)  # type: ignore[arg-type,return-value]
+
+
+def _exp(z: Numeric) -> jax.Array:
+    return jnp.exp(clamp(z, math.log(tiny()) + 10, -math.log(tiny()) - 10))
+
+
+def beta(a: Numeric, b: Numeric) -> Law:
+    return Law(
+        lambda z: special.beta_log_density(a, b, z),
+        lambda z: special.beta_log_tails(a, b, z),
+        lambda logit_p: special.beta_logit_quantile(a, b, logit_p),
+        lambda z: clamp(sigmoid(z), tiny(), 1 - epsilon() / 2),
+        special.logit,
+        lambda z: log_sigmoid(z) + log_sigmoid(-z),
+    )
+
+
+def gamma(shape: Numeric, rate: Numeric) -> Law:
+    return Law(
+        lambda z: special.gamma_log_density(shape, z),
+        lambda z: special.gamma_log_tails(shape, z),
+        lambda logit_p: special.gamma_log_quantile(shape, logit_p),
+        lambda z: _exp(z - jnp.log(rate)),
+        lambda x: jnp.log(x * rate),
+        lambda z: z - jnp.log(rate),
+    )
+
+
+def normal(centre: Numeric, scale: Numeric) -> Law:
+    return Law(
+        lambda z: -(z**2) / 2 - math.log(2 * math.pi) / 2,
+        lambda z: (log_ndtr(z, 8), log_ndtr(-z, 8)),
+        special.normal_score,
+        lambda z: centre + scale * z,
+        lambda x: (x - centre) / scale,
+        lambda z: jnp.log(scale) + 0 * z,
+    )
+
+
+def lognormal(centre: Numeric, scale: Numeric) -> Law:
+    return normal(centre, scale)._replace(
+        value=lambda z: _exp(centre + scale * z),
+        coordinate=lambda x: (jnp.log(x) - centre) / scale,
+        log_slope=lambda z: jnp.log(scale) + centre + scale * z,
+    )
+
+
+def weibull(scale: Numeric, shape: Numeric) -> Law:
+    def tails(z: Numeric) -> tuple[jax.Array, jax.Array]:
+        return jnp.where(z < -36, z, special.log1mexp(-_exp(z))), -_exp(z)
+
+    return Law(
+        lambda z: z - _exp(z),
+        tails,
+        lambda logit_p: jnp.where(logit_p < -36, logit_p, jnp.log(softplus(jnp.maximum(logit_p, -40.0)))),
+        lambda z: _exp(jnp.log(scale) + z / shape),
+        lambda x: shape * jnp.log(x / scale),
+        lambda z: jnp.log(scale / shape) + z / shape,
+    )
+
+
+def cauchy(centre: Numeric, scale: Numeric) -> Law:
+    def below(z: Numeric) -> jax.Array:
+        near = jnp.arctan2(1.0, jnp.where(z < 0, -z, z)) / math.pi
+        return jnp.where(z < 0, jnp.log(near), jnp.log1p(-near))
+
+    def quantile(logit_p: Numeric) -> jax.Array:
+        sign = jnp.where(logit_p < 0, -1.0, 1.0)
+        return sign / jnp.tan(math.pi * jnp.maximum(sigmoid(-sign * logit_p), tiny()))
+
+    return normal(centre, scale)._replace(
+        log_density=lambda z: -jnp.log1p(z**2) - math.log(math.pi),
+        log_tails=lambda z: (below(z), below(-z)),
+        quantile=quantile,
+    )
+
+
+def from_quantiles(value: Function, cdf: Function, log_density: Function) -> Law:
+    """Any law, with z as the logit of its distribution function. Its tails reach as far as its own functions do."""
+
+    def at(z: Numeric) -> jax.Array:
+        return value(clamp(sigmoid(z), tiny(), 1 - epsilon()))
+
+    return _logistic(
+        at,
+        lambda x: special.logit(clamp(cdf(x), tiny(), 1 - epsilon())),
+        lambda z: log_sigmoid(z) + log_sigmoid(-z) - log_density(at(z)),
+    )
+
+
+_KNOWN: dict[str, Callable[[Any], Law]] = {
+    "Beta": lambda d: beta(d.concentration1, d.concentration0),
+    "Gamma": lambda d: gamma(d.concentration, d.rate),
+    "Chi2": lambda d: gamma(d.concentration, d.rate),
+    "Exponential": lambda d: weibull(1 / d.rate, 1.0),
+    "Weibull": lambda d: weibull(d.scale, d.concentration),
+    "Normal": lambda d: normal(d.loc, d.scale),
+    "LogNormal": lambda d: lognormal(d.loc, d.scale),
+    "Cauchy": lambda d: cauchy(d.loc, d.scale),
+}
+
+
+def unwrapped(distribution: Any) -> Any:
+    """The distribution of one element of a site that was expanded in a plate or by to_event."""
+    while type(distribution).__name__ in ("ExpandedDistribution", "Independent"):
+        distribution = distribution.base_dist
+    return distribution
+
+
+def law_of(distribution: Any) -> Law:
+    """The law of a one-dimensional continuous NumPyro distribution."""
+    distribution = unwrapped(distribution)
+    name = type(distribution).__name__
+    if not hasattr(distribution, "event_shape") or distribution.event_shape or distribution.is_discrete:
+        raise InputError(f"A band needs a continuous NumPyro distribution of one dimension, not {name}.")
+    if name in _KNOWN and type(distribution).__module__.startswith("numpyro."):
+        return _KNOWN[name](distribution)
+    try:
+        jax.eval_shape(lambda: distribution.cdf(distribution.icdf(0.5)))
+    except (NotImplementedError, ImportError):
+        raise InputError(f"{name} lacks a cdf or an icdf, so it cannot be distorted. Use a WeightedBand.") from None
+    return from_quantiles(distribution.icdf, distribution.cdf, distribution.log_prob)

@@ -1,0 +1,1 @@
+"""Files into plain checked values. Nothing here needs JAX."""

@@ -1,0 +1,77 @@
+"""Text cells into numbers, flags and dates, as Polars expressions. What cannot be read becomes null."""
+
+import polars as pl
+
+FAILED = ("1", "1.0", "yes", "y", "true", "t", "failed", "failure", "fail", "f", "event")
+SURVIVED = ("0", "0.0", "no", "n", "false", "suspended", "suspension", "s", "censored", "c", "survived", "running")
+DATE_ORDERS = ("day-first", "month-first")
+
+_EXPONENT = r"([eE][-+]?\d+)?"
+_SLASHED = r"^(\d{1,2})[/.-](\d{1,2})[/.-](\d{4}|\d{2})\b"
+_CLOCKS = ("", " %H:%M", " %H:%M:%S%.f", " %I:%M %p", " %I:%M:%S %p", " %H:%M:%S%.f%#z", " %H:%M%#z")
+_NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y")
+_MICROSECONDS_A_DAY = 86_400e6
+
+
+def bare(cell: pl.Expr) -> pl.Expr:
+    """Without its sign and the marks that can only group digits."""
+    return _tidy(cell).str.strip_chars("+-% ")
+
+
+def _tidy(cell: pl.Expr) -> pl.Expr:
+    cell = cell.str.strip_prefix("'").str.replace("−", "-", literal=True).str.replace("∞", "inf", literal=True)
+    spaced = cell.str.contains(r"^[-+]?\d{1,3}([\s'’]\d{3})+([.,]\d+)?$")
+    return pl.when(spaced).then(cell.str.replace_all(r"[\s'’]", "")).otherwise(cell)
+
+
+def either_way(cell: pl.Expr, mark: str) -> pl.Expr:
+    """Whether a bare number reads both as a decimal and as thousands, like 1,234."""
+    return cell.str.contains(rf"^[1-9]\d{{0,2}}[{mark}]\d{{3}}$")
+
+
+def _grouped(mark: str) -> str:
+    other = "," if mark == "." else "."
+    return rf"[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d*)?"
+
+
+def proves(cell: pl.Expr, mark: str) -> pl.Expr:
+    """Whether a bare number can only be read with `mark` as its decimal sign."""
+    fits = cell.str.contains(rf"^(\d*[{mark}]\d+{_EXPONENT}|{_grouped(mark)})$")
+    return fits & ~either_way(cell, ".,")
+
+
+def number(cell: pl.Expr, mark: str) -> pl.Expr:
+    cell, other = _tidy(cell), "," if mark == "." else "."
+    percent, cell = cell.str.ends_with("%"), cell.str.strip_suffix("%").str.strip_chars()
+    grouped = cell.str.contains(rf"^[-+]?{_grouped(mark)}$")
+    plain = pl.when(grouped).then(cell.str.replace_all(other, "", literal=True))
+    plain = plain.when(~cell.str.contains(other, literal=True)).then(cell).str.replace(",", ".", literal=True)
+    value = plain.cast(pl.Float64, strict=False).fill_nan(None)
+    return pl.when(percent).then(value / 100).otherwise(value)
+
+
+def flag(cell: pl.Expr) -> pl.Expr:
+    word = cell.cast(pl.String).str.to_lowercase().str.replace(r"[.,]0+$", "")
+    # F is "failed" beside S, and "false" beside T.
+    false = (word == "f") & (word == "t").any()
+    return pl.when(word.is_in(SURVIVED) | false).then(0.0).when(word.is_in(FAILED)).then(1.0)
+
+
+def date_part(cell: pl.Expr, part: int) -> pl.Expr:
+    """The first or the second number of a date whose year comes last."""
+    return cell.str.extract(_SLASHED, part).cast(pl.Int32)
+
+
+def days(moment: pl.Expr) -> pl.Expr:
+    """Days since 1970."""
+    return moment.dt.epoch("us") / _MICROSECONDS_A_DAY
+
+
+def date(cell: pl.Expr, order: str) -> pl.Expr:
+    cell = cell.str.replace(_SLASHED, "${3}-${2}-${1}" if order == "day-first" else "${3}-${1}-${2}")
+    cell = cell.str.replace(r"^(\d{4})[/.](\d\d?)[/.](\d\d?)", "${1}-${2}-${3}").str.replace(r"(\d)T(\d)", "${1} ${2}")
+    short = cell.str.contains(r"^\d\d-\d")
+    readings = [(cell.clone(), form) for form in _NAMED_MONTHS]
+    for clock in _CLOCKS:
+        readings += [(pl.when(short).then(cell), f"%y-%m-%d{clock}"), (pl.when(~short).then(cell), f"%Y-%m-%d{clock}")]
+    return pl.coalesce(days(text.str.to_datetime(form, strict=False)) for text, form in readings)

@@ -1,0 +1,277 @@
+"""The one table reader: CSV, TSV, Excel and Parquet, as people really save them."""
+
+import tempfile
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from robrel_jax._checks import FINITE, Domain
+from robrel_jax.errors import InputError, listing, suggest, warn
+from robrel_jax.readers import cells, grid
+from robrel_jax.readers.grid import folded
+from robrel_jax.readers.text import check_readable
+
+MAX_TEXT_BYTES = 4_000_000_000
+MAX_WORKBOOK_BYTES = 200_000_000
+ROW = "\0row"  # each row's number in the file; no header can have this name
+_TOTALS = r"(?i)^(grand )?(totals?|sum|average):?$"
+_BLANKS = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What settles an ambiguous file."""
+
+    sheet: str | int | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    encoding: str | None = None
+
+
+@dataclass
+class Table:
+    """Rows that are read lazily. Columns hold trimmed text, or the types that a Parquet file or a frame gave them."""
+
+    name: str
+    frame: pl.LazyFrame
+    options: TableOptions = field(default_factory=TableOptions)
+    delimiter: str | None = None
+    scratch: Any = None  # a temporary folder, which lives as long as the table
+
+    def __post_init__(self) -> None:
+        self.types = {name: kind for name, kind in self.frame.collect_schema().items() if name != ROW}
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.types)
+
+    def find(self, *names: str) -> str | None:
+        """The column with the first of these names that the table has, in any letter case."""
+        for name in names:
+            found = [name] if name in self.types else [one for one in self.types if folded(one) == folded(name)]
+            if len(found) > 1:
+                raise InputError(f"{self.name} has the columns {listing(map(repr, found))}. Rename one of them.")
+            if found:
+                return found[0]
+        return None
+
+    def need(self, name: str, *others: str) -> str:
+        if self.columns == [""]:
+            return ""
+        if (found := self.find(name, *others)) is None:
+            raise InputError(f"{self.name} has no column {name!r}. {suggest(name, self.columns)}")
+        return found
+
+    def gather(self, *expressions: pl.Expr, where: pl.Expr | None = None) -> pl.DataFrame:
+        frame = self.frame if where is None else self.frame.filter(where).head(1)
+        return frame.select(*expressions).collect(engine="streaming")
+
+    def _example(self, columns: list[str], holds: Any) -> str:
+        for column in columns:
+            for row, cell in self.gather(
+                pl.col(ROW), pl.nth(self._place(column)), where=holds(self.text(column))
+            ).rows():
+                return f"{cell!r} in row {row}"
+        return ""
+
+    def _place(self, column: str) -> int:
+        return self.frame.collect_schema().names().index(column)
+
+    def cell(self, column: str) -> pl.Expr:
+        # By position, because Polars reads a name such as * or ^a$ as a pattern.
+        return pl.nth(self._place(column))
+
+    def text(self, column: str) -> pl.Expr:
+        return self.cell(column).cast(pl.String)
+
+    def decimal_mark(self, columns: Iterable[str]) -> str:
+        """The decimal sign of these columns: as stated, as their numbers prove, or as the delimiter implies."""
+        if self.options.decimal:
+            return self.options.decimal
+        columns = [column for column in columns if self.types[column] == pl.String]
+        if not columns:
+            return "."
+        tests = {
+            (test, mark): lambda cell, test=test, mark=mark: test(cells.bare(cell), mark)
+            for test in (cells.proves, cells.either_way)
+            for mark in ".,"
+        }
+        anywhere = [pl.any_horizontal(test(self.text(one)) for one in columns).any() for test in tests.values()]
+        point, comma, open_point, open_comma = self.gather(*(e.alias(str(i)) for i, e in enumerate(anywhere))).row(0)
+        fix = 'Say which with the option `decimal`, "." or ",".'
+        if point and comma:
+            found = [self._example(columns, tests[cells.proves, mark]) for mark in ".,"]
+            raise InputError(f"{self.name} mixes decimal points ({found[0]}) and commas ({found[1]}). Use one kind.")
+        if point or comma or not (open_comma or (open_point and self.delimiter == ";")):
+            return "," if comma else "."
+        example = self._example(columns, tests[cells.either_way, "," if open_comma else "."])
+        if not open_comma or self.delimiter not in (";", ",") or len(self.columns) == 1:
+            raise InputError(f"{self.name}: {example} could be a decimal or have a thousands separator. {fix}")
+        reading = "a decimal" if self.delimiter == ";" else "thousands"
+        warn(f"{self.name}: {example} was read as {reading}, as is usual with its delimiter. {fix}")
+        return "," if self.delimiter == ";" else "."
+
+    def number(self, column: str, mark: str) -> pl.Expr:
+        if self.types[column].is_numeric() or self.types[column] == pl.Boolean:
+            return self.cell(column).cast(pl.Float64).fill_nan(None)
+        return cells.number(self.text(column), mark)
+
+    def date(self, column: str) -> pl.Expr:
+        """Days since 1970."""
+        if self.types[column] in (pl.Date, pl.Datetime):
+            return cells.days(self.cell(column))
+        text, order = self.text(column), self.options.dates
+        first, second = cells.date_part(text, 1), cells.date_part(text, 2)
+        day_first, month_first, differ = self.gather(
+            (first > 12).any().alias("a"), (second > 12).any().alias("b"), (first != second).any().alias("c")
+        ).row(0)
+        if order is None and differ and day_first == month_first:
+            example = self._example([column], lambda _: first != second)
+            raise InputError(
+                f"{self.name}: the date {example} could have its day or its month first. "
+                'Say which with the option `dates`, "day-first" or "month-first".'
+            )
+        return cells.date(text, order or ("month-first" if month_first else "day-first"))
+
+    def values(self, column: str, parsed: pl.Expr, wording: str, domain: Domain | None = FINITE) -> np.ndarray:
+        """A whole column, or an error that names its first bad row."""
+        rows, found = self.gather(pl.col(ROW), parsed.alias("value"))
+        bad = found.is_null().to_numpy() | (False if domain is None else ~domain.holds(found.to_numpy()))
+        if bad.any():
+            row = rows[int(np.argmax(bad))]
+            cell = self.gather(self.text(column), where=pl.col(ROW) == row).item()
+            state = "missing" if cell is None else repr(cell)
+            raise InputError(f"{self.name}, row {row}: {column or 'the value'} is {state}; it must be {wording}.")
+        return found.to_numpy()
+
+    def numbers(self, column: str, domain: Domain = FINITE, beside: Iterable[str] = ()) -> np.ndarray:
+        """`beside` are other columns of numbers, which must share the decimal sign."""
+        return self.values(column, self.number(column, self.decimal_mark([column, *beside])), domain.wording, domain)
+
+    def flags(self, column: str) -> np.ndarray:
+        return self.values(
+            column, cells.flag(self.cell(column)), "1 or 0, yes or no, true or false, failed or suspended"
+        )
+
+    def censoring_flags(self, column: str) -> np.ndarray:
+        """Whether each unit failed, from a column that asks the opposite. A word for the outcome keeps its meaning."""
+        named = self.text(column).str.to_lowercase().str.contains("^(fail|sus|cens|surv|run|event)")
+        return np.where(self.gather(named.fill_null(False)).to_series(), self.flags(column), 1 - self.flags(column))
+
+    def texts(self, column: str) -> np.ndarray:
+        return self.values(column, self.text(column), "a name", None)
+
+    def dates(self, column: str) -> np.ndarray:
+        return self.values(column, self.date(column), "a date, such as 2024-01-31")
+
+    def row_numbers(self) -> np.ndarray:
+        return self.gather(pl.col(ROW)).to_series().to_numpy()
+
+    def value_column(self, name: str | None, besides: Collection[str | None] = ()) -> str:
+        """The column of that name, or else the only one that there is."""
+        others = [column for column in self.columns if column not in besides]
+        if name is None and len(others) != 1:
+            raise InputError(
+                f"{self.name} has the columns {listing(map(repr, self.columns))}. Choose one with `column`."
+            )
+        return others[0] if name is None else self.need(name)
+
+
+def _trimmed(frame: pl.LazyFrame) -> pl.LazyFrame:
+    return frame.with_columns(pl.col(pl.String).str.strip_chars(_BLANKS).replace("", None))
+
+
+def from_frame(name: str, frame: Any, options: TableOptions | None = None) -> Table:
+    """A table from a Polars or pandas frame, or from a mapping of columns."""
+    if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        try:
+            columns = {str(key): frame[key] for key in getattr(frame, "columns", frame)}
+            frame = pl.DataFrame([_series(key, column) for key, column in columns.items()])
+        except (TypeError, KeyError, pl.exceptions.PolarsError) as error:
+            raise InputError(f"{name} must be a path, a data frame or a mapping of equal columns ({error}).") from None
+    frame = frame.lazy().rename(str.strip).with_columns(pl.col(pl.Categorical).cast(pl.String))
+    for column, kind in frame.collect_schema().items():
+        if kind.is_nested() or kind in (pl.Object, pl.Binary, pl.Duration):
+            frame = frame.drop(column)
+            warn(f"{name}: the column {column!r} holds {kind}, not numbers or text, and was left out.")
+    return Table(name, _trimmed(frame).with_row_index(ROW, 1), options or TableOptions())
+
+
+def _series(name: str, column: Any) -> pl.Series:
+    array = np.asarray(column)
+    if array.dtype != object:
+        return pl.Series(name, array)
+    missing = np.asarray(column.isna()) if hasattr(column, "isna") else np.equal(array, np.array(None))
+    return pl.Series(name, np.where(missing, "", array).astype(str))
+
+
+def _with_header(table: Table, expected: Collection[str]) -> Table:
+    """Names the columns of a grid, and leaves out its title and its empty rows."""
+    head = [[cell or "" for cell in row] for row in table.frame.drop(ROW).head(grid.HEAD_ROWS).collect().rows()]
+    if not any(map(any, head)):
+        raise InputError(f"{table.name} is empty.")
+    place = grid.header_place(head, expected)
+    start = 0 if place is None else place + 1
+    if title := [str(i + 1) for i, row in enumerate(head[: place or 0]) if any(row) and row[0].lower() != "sep="]:
+        warn(f"{table.name}: row {listing(title)} was taken for a title, and row {start} for the header.")
+    anything = pl.any_horizontal(pl.exclude(ROW).is_not_null())
+    body = table.frame.filter(pl.col(ROW) > start, anything)
+    used = body.select(pl.exclude(ROW).is_not_null().any()).collect(engine="streaming").row(0, named=True)
+    names = dict(zip(table.columns, [""] * len(used) if place is None else head[place], strict=True))
+    if place is not None and table.delimiter and not any(names.values()):
+        place = None
+    unnamed = [column for column in names if used[column] and not names[column]]
+    if place is None and len(unnamed) > 1:
+        raise InputError(f"{table.name} has {len(unnamed)} columns and no header. Add a row of column names.")
+    # R and pandas write their row labels in a first column with no name.
+    if place is not None and (stray := [column for column in unnamed if column != table.columns[0]]):
+        row = body.filter(pl.col(stray[0]).is_not_null()).select(ROW).head(1).collect().item()
+        raise InputError(
+            f"{table.name}, row {row}: a cell lies under no column name. Name its column, or put quotation "
+            "marks around a value that contains the delimiter."
+        )
+    kept = {column: name for column, name in names.items() if name} if place is not None else {unnamed[0]: ""}
+    if repeated := [name for name in kept.values() if list(kept.values()).count(name) > 1]:
+        raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Rename one of them.")
+    frame = body.select(ROW, *(pl.col(column).alias(name) for column, name in kept.items()))
+    return Table(table.name, frame, table.options, table.delimiter, table.scratch)
+
+
+def _check_rows(table: Table) -> None:
+    count, first, last = table.gather(pl.len(), pl.col(ROW).min().alias("a"), pl.col(ROW).max().alias("b")).row(0)
+    if not count:
+        raise InputError(f"{table.name} has no rows under its header; its columns are empty.")
+    if len(table.columns) == 1 and (empty := last - first + 1 - count):
+        warn(f"{table.name}: {empty:,} empty rows among the values were skipped. A missing value looks the same.")
+    total = pl.any_horizontal(table.text(column).str.contains(_TOTALS) for column in table.columns)
+    if table.gather(pl.col(ROW), where=total & (pl.col(ROW) == last)).height:
+        raise InputError(f"{table.name}, row {last}: this looks like a row of totals, not of data. Remove it.")
+
+
+def read_table(path: Path, options: TableOptions | None = None, expected: Collection[str] = ()) -> Table:
+    """`expected` are names that the header is likely to hold. The file's content, not its name, gives its format."""
+    options = options or TableOptions()
+    check_readable(path, MAX_TEXT_BYTES)
+    with path.open("rb") as file:
+        magic = file.read(4)
+    try:
+        if magic == b"PAR1":
+            table = from_frame(path.name, pl.scan_parquet(path.resolve(), glob=False), options)
+        else:
+            scratch, delimiter = None, None
+            if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+                check_readable(path, MAX_WORKBOOK_BYTES)
+                frame = grid.read_workbook(path, options.sheet, expected)
+            else:
+                scratch = tempfile.TemporaryDirectory(prefix="robrel-")
+                frame, delimiter = grid.read_delimited(path, options.encoding, Path(scratch.name) / "table.csv")
+            raw = Table(path.name, _trimmed(frame).with_row_index(ROW, 1), options, delimiter, scratch)
+            table = _with_header(raw, expected)
+        _check_rows(table)
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"{path} cannot be read as a table ({str(error).splitlines()[0]}). Save it again.") from None
+    return table

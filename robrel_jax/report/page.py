@@ -1,0 +1,55 @@
+"""Writes a result's folder, with its self-contained report."""
+
+import base64
+from importlib.resources import files as package_files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+
+from robrel_jax.report import files
+from robrel_jax.report.plots import draw, to_png
+from robrel_jax.report.text import printable
+from robrel_jax.report.view import View
+
+if TYPE_CHECKING:
+    from robrel_jax.report.result import Result
+
+_METHODS = {
+    "exact": "a closed form, a theorem or a converged quadrature.",
+    "optimised": "found by a search over the set of priors.",
+    "sampled": "Monte Carlo; the error is a standard error.",
+    "approximate": "no theorem says that it bounds the whole set of priors.",
+}
+_MOST_ROWS = 2000
+
+
+def _shown(value: Any) -> Any:
+    if isinstance(value, View):
+        return Markup(value.to_html())
+    return printable(value)
+
+
+def save(result: "Result", folder: Path, check: Any, sensitivity: Any) -> None:
+    account = result._account
+    charts = result._charts() + (sensitivity._charts() if sensitivity else [])
+    images = [to_png(draw([chart])) for chart in charts]
+    environment = Environment(autoescape=True, undefined=StrictUndefined, finalize=_shown, trim_blocks=True)
+    page = environment.from_string((package_files(__package__) / "report.html").read_text("utf-8")).render(
+        result=result,
+        account=account,
+        table=result._view(whole=len(result.rows) <= _MOST_ROWS),
+        methods={name: meaning for name, meaning in _METHODS.items() if any(row.method == name for row in result)},
+        plots=[(chart.title, base64.b64encode(image).decode()) for chart, image in zip(charts, images, strict=True)],
+        inputs=View("", ["key", "value"], account.inputs),
+        digests=View("", ["file", "SHA-256"], list(result.provenance["inputs"].items())),
+        extras={name: part for name, part in (("MCMC check", check), ("Sensitivities", sensitivity)) if part},
+    )
+    contents: dict[str, str | bytes] = {f"plot-{i}.png": image for i, image in enumerate(images, 1)}
+    contents |= {
+        name: part.to_json() for name, part in (("check.json", check), ("sensitivity.json", sensitivity)) if part
+    }
+    contents |= {"results.json": result.to_json(), "results.csv": files.for_spreadsheets(result.to_csv())}
+    for name, content in (contents | {"report.html": page}).items():
+        files.write(folder / name, content)

@@ -1,0 +1,136 @@
+"""Draws charts with Matplotlib, without pyplot, so that no display and no global state are needed."""
+
+import io
+import itertools
+import textwrap
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks
+from robrel_jax.report.text import printable
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_GREY = "#777777"
+# With maths off, a name between dollar signs stays a name.
+_STYLE: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
+}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        return to_png(self)
+
+
+def _label(text: str, width: int = 40) -> str:
+    text = printable(text)
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def _finite(values: Any) -> np.ndarray:
+    values = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _log_axis(axes: Axes, which: str) -> None:
+    getattr(axes, f"set_{which}scale")("log")
+    axis = getattr(axes, f"{which}axis")
+    low, high = axis.get_data_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if 0 < high < 300 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _band(axes: Axes, band: Band, colour: str) -> Any:
+    lower, upper, style = _finite(band.lower), _finite(band.upper), "steps-post" if band.steps else "default"
+    look: Any = {"color": colour, "drawstyle": style, "linewidth": 1.0 if band.faint else 1.5}
+    look |= {"marker": "_", "markersize": 14} if len(lower) == 1 else {}
+    line, _ = axes.plot(band.x, lower, band.x, upper, **look)
+    if np.array_equal(lower, upper, equal_nan=True):
+        return line
+    fill: Any = {"color": colour, "alpha": 0.13 if band.faint else 0.28, "linewidth": 0}
+    return axes.fill_between(band.x, lower, upper, step="post" if band.steps else None, **fill), line
+
+
+def _curves(axes: Axes, chart: Curves) -> list[tuple[Any, str]]:
+    colours, legend, spans = itertools.cycle(_COLOURS), [], []
+    for part in chart.parts:
+        if isinstance(part, Band):
+            legend.append((_band(axes, part, _GREY if part.faint else next(colours)), part.label))
+        elif isinstance(part, Marks):
+            look: Any = {"color": "black", "linestyle": "", "markersize": 5, "clip_on": False}
+            look |= {"marker": "o", "fillstyle": "none"} if part.hollow else {"marker": "x" if part.y is None else "o"}
+            if part.y is None:
+                look["transform"] = axes.get_xaxis_transform()
+            height = np.zeros(len(part.x)) if part.y is None else part.y
+            legend.append((axes.plot(part.x, height, **look)[0], part.label))
+        else:
+            spans.append(part)
+    for which, wanted in (("x", chart.log_x), ("y", chart.log_y)):
+        if wanted:
+            _log_axis(axes, which)
+    left, right = axes.get_xlim()
+    for span in spans:
+        ends = np.clip([span.lower, span.upper], left, right)
+        look = {"color": next(colours), "linewidth": 3, "transform": axes.get_xaxis_transform()}
+        legend.append((axes.plot(ends, [0.5, 0.5], solid_capstyle="butt", **look)[0], span.label))
+        for end, shown, arrow in zip((span.lower, span.upper), ends, "<>", strict=True):
+            axes.plot(shown, 0.5, marker="|" if end == shown else arrow, markersize=11, clip_on=False, **look)
+    axes.set(xlim=(left, right), ylabel=_label(chart.y_label, 50))
+    return legend
+
+
+def _bars(axes: Axes, chart: Bars) -> list[tuple[Any, str]]:
+    places, height, legend = np.arange(len(chart.names)), 0.7 / len(chart.series), []
+    for i, ((label, starts, ends), colour) in enumerate(zip(chart.series, _COLOURS, strict=False)):
+        offset, starts, ends = (i - (len(chart.series) - 1) / 2) * height, _finite(starts), _finite(ends)
+        bars = axes.barh(places + offset, ends - starts, height, starts, color=colour, edgecolor=colour)
+        legend.append((bars, label))
+    axes.use_sticky_edges = False
+    axes.set_yticks(places, [_label(name) for name in chart.names])
+    axes.set_ylim(len(chart.names) - 0.4, -0.6)
+    if chart.log_x:
+        _log_axis(axes, "x")
+    elif axes.get_xlim()[0] < 0:
+        axes.axvline(0, color="black", linewidth=0.8)
+    return legend
+
+
+def draw(charts: Sequence[Chart]) -> Figure:
+    """One figure, with the charts one above the other."""
+    heights = [3.8 if isinstance(chart, Curves) else 1.7 + 0.3 * len(chart.names) for chart in charts]
+    with rc_context(_STYLE):
+        figure = _Figure(figsize=(7.5, sum(heights)), layout="constrained")
+        panels = figure.subplots(len(charts), squeeze=False, height_ratios=heights)[:, 0]
+        for axes, chart in zip(panels, charts, strict=True):
+            legend = _curves(axes, chart) if isinstance(chart, Curves) else _bars(axes, chart)
+            axes.set_title(textwrap.fill(_label(chart.title, 150), 64), loc="left", fontweight="bold", fontsize=11)
+            axes.set_xlabel(_label(chart.x_label, 80))
+            axes.set_axisbelow(True)
+            axes.grid(axis="both" if isinstance(chart, Curves) else "x", color="#e6e6e6")
+            if legend := [(handle, _label(label)) for handle, label in legend if label]:
+                axes.legend(*zip(*legend, strict=True), fontsize=9, framealpha=0.85, edgecolor="none")
+    return figure
+
+
+def to_png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks shows as boxes; the tables beside the plot have it whole.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    return image.getvalue()

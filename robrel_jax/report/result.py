@@ -1,0 +1,154 @@
+"""The result of running a model, and what every table of findings can do."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from robrel_jax.errors import InputError, suggest
+from robrel_jax.report import text
+from robrel_jax.report.charts import Chart
+from robrel_jax.report.view import View, view
+
+FORMAT = 1
+RowType = TypeVar("RowType", bound=tuple[Any, ...])
+_SHOWN_OF_EACH = 12
+
+
+class Row(NamedTuple):
+    quantity: str
+    of: str | None
+    at: float | str | None
+    lower: float
+    upper: float
+    method: str
+    error: float | None
+    unit: str | None = None
+
+
+def row_name(row: Any) -> str:
+    """Such as "reliability of pump at 5"."""
+    of = "" if row.of is None else f" of {row.of}"
+    return f"{row.quantity}{of}" + ("" if row.at is None else f" at {text.brief(row.at)}")
+
+
+@dataclass(frozen=True, repr=False)
+class Findings(Generic[RowType]):
+    """Rows, with the warnings and the provenance that belong to them."""
+
+    kind: str
+    title: str
+    rows: list[RowType]
+    warnings: list[str]
+    provenance: dict[str, Any]
+
+    _key: ClassVar[str]
+    _fields: ClassVar[tuple[str, ...]]
+
+    def __iter__(self) -> Iterator[RowType]:
+        return iter(self.rows)
+
+    def _document(self) -> dict[str, Any]:
+        rows = [dict(zip(self._fields, row, strict=True)) for row in self.rows]
+        head = {"format": FORMAT, "kind": self.kind, "title": self.title}
+        return head | {self._key: rows, "warnings": self.warnings, "provenance": self.provenance}
+
+    def to_json(self) -> str:
+        """Strict JSON, in which infinities are the strings "inf" and "-inf"."""
+        return text.to_json(self._document())
+
+    def to_csv(self) -> str:
+        return text.to_csv(self._fields, self.rows)
+
+    def _view(self, whole: bool = False) -> View:
+        raise NotImplementedError
+
+    def _charts(self) -> list[Chart]:
+        raise NotImplementedError
+
+    def plot(self) -> Any:
+        """A Matplotlib figure."""
+        from robrel_jax.report.plots import draw
+
+        return draw(self._charts())
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self._view()), *(f"warning: {text.printable(one)}" for one in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return self._view().to_html(f"Warning: {warning}" for warning in self.warnings)
+
+
+class Account(NamedTuple):
+    """What a report says beside the rows."""
+
+    answer: Sequence[str]
+    assumptions: Sequence[str]
+    inputs: Sequence[tuple[str, str]]
+    charts: Callable[[], list[Chart]]
+
+
+@dataclass(frozen=True, repr=False)
+class Result(Findings[Row]):
+    """The bounds of a model: `rows`, `warnings` and `provenance`. It prints, and shows in a notebook, as a table."""
+
+    _account: Account = field(compare=False)
+    _key = "results"
+    _fields = Row._fields
+
+    def row(self, quantity: str, of: str | None = None, at: float | str | None = None) -> Row:
+        """The one row of a quantity. `of` and `at` may be left out where that leaves only one."""
+        rows = [row for row in self.rows if row.quantity == quantity]
+        if not rows:
+            known = dict.fromkeys(row.quantity for row in self.rows)
+            raise InputError(f"There is no quantity {quantity!r}. {suggest(quantity, known)}")
+        found = [row for row in rows if (row.of, row.at) == (of, at)]
+        found = found or [row for row in rows if of in (None, row.of) and at in (None, row.at)]
+        if len(found) != 1:
+            raise InputError(f"{len(found)} rows of {quantity} fit. Give `of` and `at`, as in {row_name(rows[0])}.")
+        return found[0]
+
+    def save(self, folder: str | PathLike[str], *, check: Any = None, sensitivity: Any = None) -> None:
+        """Write results.json, results.csv, the plots and report.html, with a check and sensitivities if given."""
+        from robrel_jax.report.page import save
+
+        save(self, Path(folder), check, sensitivity)
+
+    def _charts(self) -> list[Chart]:
+        return self._account.charts()
+
+    def _view(self, whole: bool = False) -> View:
+        rows = self.rows if whole else _thinned(self.rows)
+        cells = [
+            [
+                row.quantity,
+                text.brief(row.of),
+                text.brief(row.at),
+                text.interval(row.lower, row.upper),
+                row.unit or "",
+                row.method,
+                f"{row.error:.1g}" if row.error else "",
+            ]
+            for row in rows
+        ]
+        footer = f"{len(rows):,} of {len(self.rows):,} rows. JSON and CSV have them all." * (len(rows) < len(self.rows))
+        return view(self.title, ["quantity", "of", "at", "bounds", "unit", "method", "error"], cells, footer)
+
+
+def _thinned(rows: list[Row]) -> list[Row]:
+    """Long curves by evenly spaced points, and long lists of names by those with the greatest bounds."""
+    if len(rows) <= 5 * _SHOWN_OF_EACH:
+        return rows
+    groups: dict[tuple[str, str | None], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((row.quantity, None if row.at is None else row.of), []).append(row)
+    kept, curves = [], Counter(quantity for quantity, _ in groups)
+    for (quantity, _), group in groups.items():
+        most = _SHOWN_OF_EACH if curves[quantity] == 1 else _SHOWN_OF_EACH // 2
+        if group[0].at is None:
+            kept += sorted(group, key=lambda row: -row.upper)[:most]
+        else:
+            kept += [group[i] for i in sorted({round(k * (len(group) - 1) / (most - 1)) for k in range(most)})]
+    return kept

@@ -1,0 +1,70 @@
+"""Numbers and users' names as text."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
+
+# A spreadsheet may run a cell that begins like this.
+FORMULA = r"^\s*[=+\-@＝＋－＠]|^[\t\r]"
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: object) -> str:
+    """Control characters spelt out, so that a name cannot steer a terminal or turn the text around it."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def brief(value: object, digits: int = 6) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else printable(value)
+    return f"{value:.0f}" if abs(value) < 1e15 and value == int(value) else f"{value:.{digits}g}"
+
+
+def _rounded(value: float, digits: int, rounding: str) -> str:
+    if not math.isfinite(value) or value == 0:
+        return str(value) if value else "0"
+    if 0.99 < value < 1:
+        digits = max(digits, 2 + int(-math.log10(1 - value)))
+    # The last bits of a float are noise, which must not turn 0.3 into 0.301.
+    exact = Decimal(repr(value) if digits > 13 else f"{value:.14e}")
+    number = Context(prec=digits, rounding=rounding).plus(exact).normalize()
+    return f"{number:f}" if -4 <= number.adjusted() < 7 else f"{number:e}"
+
+
+def outward(lower: float, upper: float) -> tuple[str, str]:
+    """Both ends rounded away from each other, with enough digits to show how far apart they are."""
+    size, width = max(abs(lower), abs(upper)), upper - lower
+    digits = 6 if width == 0 else 3
+    if 0 < width < math.inf:
+        digits = min(6, max(3, 2 + math.floor(math.log10(size)) - math.floor(math.log10(width))))
+    return _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
+
+
+def interval(lower: float, upper: float) -> str:
+    return "[{}, {}]".format(*outward(lower, upper))
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def to_json(document: dict[str, Any]) -> str:
+    return json.dumps(_strict(document), indent=1, allow_nan=False)
+
+
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    def cell(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and re.search(FORMULA, value) else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\r\n").writerows(map(cell, row) for row in (header, *rows))
+    return text.getvalue()

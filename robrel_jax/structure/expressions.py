@@ -1,0 +1,131 @@
+"""How the probability of a basic event follows from numbers and from uncertain quantities."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+from robrel_jax._checks import FINITE, Domain
+from robrel_jax.errors import InputError, listing, suggest
+from robrel_jax.structure.gates import Gate, checked_gate, gates_beneath, link, post_order, variables
+
+# Sources with one distribution each, which a band can distort. The first two take failures and demands last.
+DISTRIBUTIONS = ("beta", "unit-lognormal", "lognormal", "gamma", "normal", "uniform", "histogram")
+SOURCES = (*DISTRIBUTIONS, "beta-set", "interval")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expression:
+    """An operation on other expressions, a source of uncertainty, or a "number". One object is one quantity."""
+
+    op: str
+    arguments: tuple["Expression", ...] = ()
+    value: Any = None
+    name: str | None = None  # a number's dotted path, or where a source was defined
+    domain: Domain = FINITE
+    power: "Expression | None" = None  # a distribution's own band
+
+    def __repr__(self) -> str:
+        return f"<{self.op} expression>"
+
+
+def number(value: Any, name: str | None = None, domain: Domain = FINITE) -> Expression:
+    return Expression("number", value=value, name=name, domain=domain)
+
+
+def apply(op: str, *arguments: Expression | float, name: str | None = None) -> Expression:
+    return Expression(op, tuple(one if isinstance(one, Expression) else number(one) for one in arguments), name=name)
+
+
+def chain(op: str, items: Iterable[Expression | float]) -> Any:
+    return reduce(lambda left, right: apply(op, left, right), items)
+
+
+def lognormal_parameters(mean: Expression, error_factor: Expression, level: Expression | float) -> list[Expression]:
+    """μ and σ, where the error factor is the ratio of the quantile at `level` to the median."""
+    sigma = apply("div", apply("log", error_factor), apply("normal-score", level))
+    return [apply("sub", apply("log", mean), apply("mul", 0.5, apply("mul", sigma, sigma))), sigma]
+
+
+def with_evidence(
+    source: Expression, data: tuple[Expression, Expression] | None, power: Expression | None
+) -> Expression:
+    """A Beta or lognormal event with demand data or a band of its own."""
+    if source.op not in ("beta", "unit-lognormal", "lognormal"):
+        raise InputError("Demand data and a band of its own need an event that is a Beta or a lognormal. Give it one.")
+    if data is not None:
+        source = replace(
+            source, op=source.op if source.op == "beta" else "unit-lognormal", arguments=(*source.arguments[:2], *data)
+        )
+    return replace(source, power=power or source.power)
+
+
+def beneath(roots: Iterable[Expression], power: Expression | None = None) -> list[Expression]:
+    """Every expression that the roots need, each after its arguments. `power` is the band of the whole tree."""
+
+    def children(node: Expression) -> tuple[Expression, ...]:
+        own = (node.power or power) if node.op in DISTRIBUTIONS else None
+        return (*node.arguments, own) if own else node.arguments
+
+    return post_order(roots, children)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FaultTree:
+    """The logic of a top event, and whatever its source said of the basic events."""
+
+    top: str
+    logic: Gate
+    _events: Mapping[str, Expression]
+
+    @cached_property
+    def events(self) -> tuple[str, ...]:
+        """The names of the basic events that the top event depends on."""
+        return tuple(variables(self.logic))
+
+    def __repr__(self) -> str:
+        return f"<fault tree {self.top!r}, with {len(self.events)} basic events>"
+
+
+def choose_top(gates: Mapping[str, Gate], top: str | None, label: Callable[[str], str] = str) -> tuple[str, Gate]:
+    """The gate of that name, or the only one that no other uses, with the gates beneath it linked."""
+    linked = link(gates, label)
+    if top is None:
+        used = {item for gate in gates.values() for inner in gates_beneath(gate) for item in inner.inputs}
+        roots = [name for name in gates if name not in used]
+        if len(roots) != 1:
+            found = f"The gates {listing(map(repr, roots))} are all roots" if roots else "There is no gate"
+            raise InputError(f"{found}. Name the top event with `top`.")
+        top = roots[0]
+    if top not in gates:
+        raise InputError(f"top is {top!r}, which is not a gate. {suggest(top, gates)}")
+    return top, linked[top]
+
+
+def _gate(label: str, formula: Any, depth: int = 0) -> Gate:
+    if not isinstance(formula, Mapping) or len(formula) != 1 or depth > 100:
+        raise InputError(f'{label} must have one kind of gate and its inputs, such as {{ or = ["a", "b"] }}.')
+    ((kind, body),) = formula.items()
+    limits = []
+    if kind in ("atleast", "cardinality"):
+        keys = ["min", "of"] if kind == "atleast" else ["min", "max", "of"]
+        if not isinstance(body, Mapping) or sorted(body) != sorted(keys):
+            raise InputError(f"{label}.{kind} needs exactly the keys {listing(keys)}.")
+        limits, body = [body[key] for key in keys[:-1]], body["of"]
+        if not all(type(limit) is int for limit in limits):
+            raise InputError(f"{label}.{kind} has the limits {limits}; they must be whole numbers.")
+    items = body if isinstance(body, list | tuple) else [body]
+    inputs = [
+        _gate(f"{label}.{kind}.{i}", item, depth + 1) if isinstance(item, Mapping) else item
+        for i, item in enumerate(items)
+    ]
+    return checked_gate(label, kind, inputs, *limits)
+
+
+def from_gates(gates: Mapping[str, Any], top: str | None = None) -> FaultTree:
+    """A fault tree from gates as a model file writes them. Every name that is not a gate is a basic event.
+
+    The kinds are and, or, not, nand, nor, xor, iff, imply, atleast (with `min` and `of`) and cardinality (with
+    `max` too). A gate may stand in place of a name. `top` may be left out where one gate is the only root.
+    """
+    return FaultTree(*choose_top({name: _gate(f"gates.{name}", body) for name, body in gates.items()}, top), {})

@@ -1,0 +1,1 @@
+"""Model files: their schemas, and what can be asked of any kind of model."""

@@ -1,0 +1,227 @@
+"""What every kind of model provides, and the one jitted function that computes any of them."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax._checks import FRACTION, SEED, shown
+from robrel_jax.errors import InputError
+from robrel_jax.numerics.arrays import pytree, static
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.report.charts import Chart
+from robrel_jax.report.result import Row
+from robrel_jax.study.inputs import Inputs
+from robrel_jax.study.schema import Spec
+from robrel_jax.study.source import Source
+
+UNCONVERGED = "The computation did not converge, so the bounds may be too narrow."
+
+
+class Label(NamedTuple):
+    quantity: str
+    of: str | None
+    at: float | str | None
+    unit: str | None
+    slot: int  # of the input that `at` shows, or −1
+
+
+class Block(NamedTuple):
+    """The rows of one Bounds, whose arrays run over [at, of]."""
+
+    quantity: str
+    of: Sequence[str | None] = (None,)
+    at: Sequence[float | str | None] = (None,)
+    unit: str | None = None
+    slots: Any = None
+
+
+class Output(NamedTuple):
+    """What a kernel returns."""
+
+    bounds: list[Bounds]  # one for each Block
+    flags: dict[str, Any] = {}  # noqa: RUF012 - a warning's text, and whether it applies
+    details: Any = None
+    valid: Any = True
+
+
+@pytree
+class Job:
+    """All that is needed to compute a model, and to send it to another machine."""
+
+    slots: Any
+    data: Any
+    seed: Any
+    kernel: Callable[..., Output] = static()
+    settings: Hashable = static()
+
+
+@pytree
+class Outcome:
+    table: Any  # [lower, upper, lower error, upper error; row]
+    converged: Any
+    output: Output
+
+
+def compute(job: Job, vector: jax.Array) -> Outcome:
+    output = job.kernel(job.settings, jax.tree.map(lambda slot: vector[slot], job.slots), job.data, job.seed)
+
+    def column(name: str) -> jax.Array:
+        return jnp.concatenate(
+            [jnp.broadcast_to(getattr(one, name), jnp.shape(one.lower)).ravel() for one in output.bounds]
+        )
+
+    return Outcome(
+        jnp.stack([column(name) for name in ("lower", "upper", "lower_error", "upper_error")]),
+        column("converged"),
+        output,
+    )
+
+
+evaluate = jax.jit(compute)
+
+
+class Probe(NamedTuple):
+    """A row's bound, and the mean or the `p` quantile of a twin's site that should equal it."""
+
+    row: int
+    side: str  # "lower", "upper", or "inside" for a prior that must only fall within the bounds
+    site: str
+    index: tuple[int, ...] = ()
+    p: float | None = None
+    transform: Callable[[np.ndarray], np.ndarray] | None = None
+
+
+class Trial(NamedTuple):
+    """One prior, as the arguments of the twin."""
+
+    arguments: tuple[Any, ...]
+    probes: list[Probe]
+
+
+@dataclass(frozen=True)
+class Twin:
+    """A NumPyro model with its fixed options. Equal ones share a compilation."""
+
+    model: Callable[..., Any]
+    options: tuple[tuple[str, Hashable], ...] = ()
+    emphasise: bool = True
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.model(*arguments, **dict(self.options))
+
+
+class Growth(NamedTuple):
+    """The slots that further observation adds to, and the quantities that it brings down."""
+
+    sizes: Any
+    failures: Any
+    quantities: tuple[str, ...]
+    wording: str
+    whole: bool = False
+
+
+class Study:
+    """A checked model. A kind sets `schema`, `kernel` and `prepare`, and tells the other commands what they need."""
+
+    schema: ClassVar[type[Spec]]
+    kernel: Callable[..., Output]
+    smooth: ClassVar[bool] = False  # no search, so no two extremes can tie
+    data_columns: ClassVar[tuple[str, ...]] = ()  # what a batch table may call a column of each asset's data
+
+    blocks: list[Block]
+    slots: Any
+    data: Any = None
+    settings: Hashable = None
+    growth: Growth | None = None
+    dated: Sequence[int] = ()  # slots that hold days since 1970
+    cost = 1.0  # memory for one vector, in units of a conjugate model's
+    asset_slots: tuple[np.ndarray, np.ndarray]  # of values and counts, where `room` was given
+    notes: list[str]
+
+    def __init__(self, spec: Any, source: Source, room: int | None = None) -> None:
+        """With `room`, the model's own data give way to that many empty places, for a batch to fill."""
+        self.spec, self.source, self.room, self.inputs = spec, source, room, Inputs()
+        if not SEED.holds(spec.seed):
+            raise InputError(f"seed is {spec.seed}; it must be {SEED.wording}.")
+        if not FRACTION.holds(spec.level):
+            raise InputError(f"level is {shown(spec.level)}; it must be {FRACTION.wording}.")
+        self.prepare()
+        self.check_inputs()
+
+    def check_inputs(self) -> None:
+        self.inputs.check(self.inputs.vector[:, None])
+
+    def level(self) -> int:
+        return self.inputs.add("level", self.spec.level, FRACTION)
+
+    @property
+    def title(self) -> str:
+        return self.spec.title or self.spec.kind.replace("-", " ").capitalize()
+
+    @property
+    def per_unit(self) -> str | None:
+        return f"per {self.spec.unit}" if self.spec.unit else None
+
+    @cached_property
+    def job(self) -> Job:
+        slots = jax.tree.map(partial(np.asarray, dtype=np.int32), self.slots)
+        return Job(slots, self.data, np.asarray(self.spec.seed), type(self).kernel, self.settings)
+
+    @cached_property
+    def numbers(self) -> Any:
+        """The model's own numbers, in the shape that the kernel sees."""
+        return jax.tree.map(self.inputs.vector.__getitem__, self.job.slots)
+
+    @cached_property
+    def labels(self) -> list[Label]:
+        return [
+            Label(block.quantity, of, at, block.unit, -1 if block.slots is None else int(block.slots[i]))
+            for block in self.blocks
+            for i, at in enumerate(block.at)
+            for of in block.of
+        ]
+
+    def places(self, quantity: str, *, whole: bool = False) -> list[int]:
+        """The rows of a quantity; with `whole`, only those that are of no part."""
+        return [i for i, label in enumerate(self.labels) if label.quantity == quantity and not (whole and label.of)]
+
+    def outcome(self, vector: np.ndarray | None = None) -> Outcome:
+        return jax.device_get(evaluate(self.job, self.inputs.vector if vector is None else vector))
+
+    def methods(self, output: Output) -> list[str]:
+        pairs = zip(self.blocks, output.bounds, strict=True)
+        return [bounds.method for block, bounds in pairs for _ in range(len(block.at) * len(block.of))]
+
+    def prepare(self) -> None:
+        """Read and check what the model names, and set `blocks`, `slots` and whatever else differs from above."""
+        raise NotImplementedError
+
+    def review(self, outcome: Outcome) -> None:
+        """Warn of, or refuse, what only the computation could show."""
+        raise NotImplementedError
+
+    def headline(self, outcome: Outcome) -> list[int]:
+        """The few rows that matter most, the chief one first."""
+        raise NotImplementedError
+
+    def answer(self, rows: list[Row], outcome: Outcome) -> Iterator[str]:
+        raise NotImplementedError
+
+    def assumptions(self) -> Iterator[str]:
+        raise NotImplementedError
+
+    def charts(self, outcome: Outcome) -> list[Chart]:
+        raise NotImplementedError
+
+    def trials(self, outcome: Outcome, rng: np.random.Generator) -> tuple[Twin, list[Trial]]:
+        """The twin, and the priors to run it at, those that matter most first."""
+        raise NotImplementedError
+
+    def is_step(self, label: Label, path: str) -> bool:
+        """Whether a row moves with an input only in jumps."""
+        return False

@@ -1,0 +1,109 @@
+"""The events and bands of a fault-tree model file, as expressions whose numbers are the model's inputs."""
+
+from robrel_jax._checks import AT_LEAST_ONE, FRACTION, POSITIVE, PROBABILITY, Domain
+from robrel_jax.errors import InputError, listing, located
+from robrel_jax.fault_tree._api import ERROR_FACTOR, KOLMOGOROV
+from robrel_jax.structure.expressions import Expression, apply, lognormal_parameters, number, with_evidence
+from robrel_jax.study.inputs import Inputs
+from robrel_jax.study.schema import Number, Pair, PriorSpec, Section, Span
+
+
+class BandSpec(Section):
+    power: Number | None = None
+    kolmogorov: Number | None = None
+
+
+class LogNormalSpec(Section):
+    mean: Number
+    error_factor: Number
+
+
+class EventSpec(Section):
+    probability: Span | None = None
+    beta: Pair | None = None
+    lognormal: LogNormalSpec | None = None
+    prior: PriorSpec | None = None
+    failures: Number | None = None
+    demands: Number | None = None
+    band: BandSpec | None = None
+
+
+class EventReader:
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+        self.slots: dict[Expression, int] = {}
+
+    def _at(self, slot: int) -> Expression:
+        self.slots[node := number(None)] = slot
+        return node
+
+    def _number(self, path: str, value: float, domain: Domain) -> Expression:
+        return self._at(self.inputs.add(path, value, domain))
+
+    def slot(self, node: Expression) -> int:
+        """Of any number, including those of an Open-PSA file."""
+        if node in self.slots:
+            return self.slots[node]
+        return (
+            self.inputs.add(node.name, node.value, node.domain)
+            if node.name
+            else int(self.inputs.unnamed(node.value)[0])
+        )
+
+    def band(self, path: str, spec: BandSpec | None) -> Expression | None:
+        if spec is None:
+            return None
+        if spec.power is not None and spec.kolmogorov is None:
+            return self._number(f"{path}.power", spec.power, AT_LEAST_ONE)
+        if spec.kolmogorov is not None and spec.power is None:
+            return apply("kolmogorov-power", self._number(f"{path}.kolmogorov", spec.kolmogorov, KOLMOGOROV))
+        raise InputError(f"{path} needs exactly one of power and kolmogorov.")
+
+    def _probability(self, path: str, value: float | tuple[float, float]) -> Expression:
+        ends = self.inputs.span(path, value, PROBABILITY)
+        return (
+            apply("interval", self._at(ends.lower), self._at(ends.upper))
+            if isinstance(value, tuple)
+            else self._at(ends.lower)
+        )
+
+    def event(
+        self, path: str, spec: EventSpec | float | tuple[float, float], inherited: Expression | None
+    ) -> Expression:
+        """`inherited` is what an Open-PSA file says of the event, to which data or a band may be added."""
+        if not isinstance(spec, EventSpec):
+            return self._probability(path, spec)
+        given = [key for key in ("probability", "beta", "lognormal", "prior") if getattr(spec, key) is not None]
+        if len(given) > 1 or not (given or inherited):
+            raise InputError(
+                f"{path} has {listing(given) or 'no probability'}; it needs one of probability, beta, lognormal and prior."
+            )
+        if (spec.failures is None) != (spec.demands is None):
+            raise InputError(f"{path} needs both failures and demands, or neither.")
+        slots = None if spec.demands is None else self.inputs.demand_data(f"{path}.", spec.failures or 0, spec.demands)
+        data = (self._at(slots[0]), self._at(slots[1])) if slots else None
+        nothing, power = (number(0.0), number(0.0)), self.band(f"{path}.band", spec.band)
+        if spec.prior is not None and power is None:
+            prior = self.inputs.prior(f"{path}.prior", spec.prior, PROBABILITY)
+            self.inputs.informative(
+                f"{path}.demands",
+                slots[1] if slots else self.inputs.unnamed(0.0),
+                f"{path}.prior.strength",
+                prior.strength,
+            )
+            ends = prior.mean.lower, prior.mean.upper, prior.strength.lower, prior.strength.upper
+            return apply("beta-set", *map(self._at, ends), *(data or nothing))
+        if spec.beta is not None:
+            source = apply(
+                "beta", *map(self._at, self.inputs.each(f"{path}.beta", spec.beta, POSITIVE).tolist()), *nothing
+            )
+        elif spec.lognormal is not None:
+            mean = self._number(f"{path}.lognormal.mean", spec.lognormal.mean, FRACTION)
+            factor = self._number(f"{path}.lognormal.error_factor", spec.lognormal.error_factor, ERROR_FACTOR)
+            source = apply("unit-lognormal", *lognormal_parameters(mean, factor, 0.95), *nothing)
+        elif spec.probability is not None:
+            source = self._probability(f"{path}.probability", spec.probability)
+        else:
+            source = inherited if inherited and not given else apply("beta-set")
+        with located(path):
+            return with_evidence(source, data, power) if data or power else source

@@ -1,0 +1,361 @@
+"""A repairable system, or a fleet of them, as a power-law process."""
+
+import datetime
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax._checks import POSITIVE
+from robrel_jax.errors import InputError, warn
+from robrel_jax.numerics.arrays import padded_size
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.power_law._band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at
+from robrel_jax.power_law._kernels import Record, back_test_bounds, power_law_bounds
+from robrel_jax.report import charts
+from robrel_jax.report.result import Row
+from robrel_jax.report.text import brief
+from robrel_jax.study import wording
+from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Study, Trial, Twin
+from robrel_jax.study.schema import Moment, Number, Section, TableName, TableSpec
+
+UNBOUNDED = "A forecast's mean is infinite: the data leave the shape too uncertain to look that far ahead."
+_MAX_WINDOWS = 1000
+_EPOCH, _DAY = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC), datetime.timedelta(days=1)
+
+
+class PriorMeans(Section):
+    count: Number
+    shape: Number
+
+
+class WeightSpec(Section):
+    a: Number = 1.0
+    b: Number = 1.0
+    c: Number = 0.0
+
+
+class BandSpec(Section):
+    lower: WeightSpec | None = None
+    upper: WeightSpec | None = None
+    hellinger: Number | None = None
+
+
+class BackTestSpec(Section):
+    cutoffs: list[Moment]
+    ahead: list[Number]
+
+
+class Schema(TableSpec):
+    data: list[Moment] | TableName | None = None
+    column: str | None = None
+    unit_column: str | None = None
+    event_column: str | None = None
+    end_column: str | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    prior: PriorMeans
+    band: BandSpec | None = None
+    forecast: list[Moment] = []  # noqa: RUF012
+    back_test: BackTestSpec | None = None
+
+
+def _arguments(numbers: Any, xp: Any = jnp) -> tuple[Record, Prior, Band, Any]:
+    start, band = numbers["start"], numbers["band"]
+    record = Record(xp.where(numbers["seen"] > 0, numbers["times"] - start, 0.0), numbers["ends"] - start)
+    return record, numbers["prior"], band if isinstance(band, Band) else band_at(band), numbers["forecast"] - start
+
+
+class Kind(Study):
+    schema, smooth, data_columns = Schema, True, ("data", "time", "date")
+
+    def _time(self, key: str, value: Any) -> float:
+        if isinstance(value, datetime.datetime) != self.uses_dates:
+            raise InputError(
+                f"{key} is {value}, but start is {'a date' if self.uses_dates else 'not a date'}. Use numbers or dates throughout."
+            )
+        return (value - _EPOCH) / _DAY if self.uses_dates else value
+
+    def _shown(self, time: float) -> float | str:
+        return (
+            (_EPOCH + float(time) * _DAY).strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
+            if self.uses_dates
+            else float(time)
+        )
+
+    def _times(self, path: str, values: list[Any]) -> np.ndarray:
+        slots = self.inputs.each(path, [self._time(f"{path}.{i}", value) for i, value in enumerate(values)])
+        self._moments += slots.tolist()
+        return slots
+
+    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, str]:
+        """The times of the failures, their rows, and each unit's end where the table gives them."""
+        spec = self.spec
+        table = self.source.table(spec.data, spec, [spec.column, spec.unit_column])
+        unit = table.need(spec.unit_column) if spec.unit_column else table.find("unit")
+        event = table.need(spec.event_column) if spec.event_column else table.find("event", "failed")
+        end = table.need(spec.end_column) if spec.end_column else None
+        column, rows = table.value_column(spec.column, [unit, event, end]), table.row_numbers()
+        times, *stated = (
+            table.dates(name) if self.uses_dates else table.numbers(name) for name in (column, *filter(None, [end]))
+        )
+        failed = table.flags(event) > 0 if event else np.ones(rows.size, dtype=bool)
+        names, group = np.unique(
+            table.texts(unit).astype(str) if unit else np.full(rows.size, "the system"), return_inverse=True
+        )
+        ends, least, ending = np.full(names.size, -np.inf), np.full(names.size, np.inf), ~failed | bool(stated)
+        np.maximum.at(ends, group[ending], (stated[0] if stated else times)[ending])
+        np.minimum.at(least, group[ending], (stated[0] if stated else times)[ending])
+        for i in np.flatnonzero(least < ends):
+            raise InputError(
+                f"{table.name} ends the record of {names[i]} twice, at {self._shown(least[i])} and {self._shown(ends[i])}. If it holds several systems, set unit_column."
+            )
+        if not ending.any() and names.size == 1:
+            return times, rows, None, f"{table.name}, row "
+        for i in np.flatnonzero(np.isinf(ends) & (spec.end is None)):
+            raise InputError(
+                f"{table.name} has no end of observation for {names[i]}. Add a row with event 0, or set end."
+            )
+        if spec.end is not None:
+            ends = np.where(np.isinf(ends), self._time("end", spec.end), ends)
+            if ends.max() != self._time("end", spec.end):
+                raise InputError(
+                    f"end is {spec.end}, but the records in {table.name} end at {self._shown(ends.max())}. Remove end."
+                )
+        for i in np.flatnonzero(times > ends[group]):
+            raise InputError(
+                f"{table.name}, row {rows[i]}: the failure at {self._shown(times[i])} is after the end of {names[group[i]]}'s record."
+            )
+        return times[failed], rows[failed], ends, f"{table.name}, row "
+
+    def _record(self, start: int) -> dict[str, Any]:
+        spec, inputs, ends = self.spec, self.inputs, None
+        if self.room is not None:
+            times, seen = self.asset_slots = inputs.unnamed(np.zeros(self.room)), inputs.unnamed(np.zeros(self.room))
+            places, noun = np.arange(self.room) + 1, "failure number "
+        elif spec.data is None:
+            raise InputError("data is missing. List the times of the failures, or name a table of them.")
+        else:
+            if isinstance(spec.data, list):
+                times, places, noun = self._times("data", spec.data), np.arange(len(spec.data)), "data."
+            else:
+                values, places, ends, noun = self._table()
+                times = inputs.unnamed(values)
+            seen = inputs.unnamed(np.ones(times.size))
+        if ends is None and spec.end is None:
+            raise InputError("end is missing. Give the time at which observation ended.")
+        ends = np.array([inputs.add("end", self._time("end", spec.end))]) if ends is None else inputs.unnamed(ends)
+        self._moments += [*ends.tolist(), *(times.tolist() if self.uses_dates else [])]
+        days = " (in days from 1970)" * self.uses_dates
+        inputs.rule(lambda x: x[ends] > x[start], "end is ", ends, ", which is not after start, ", start, f"{days}.")
+        failure = noun, lambda _: places[:, None], " is a failure at ", times
+        inputs.rule(
+            lambda x: (x[seen] == 0) | (x[times] > x[start]),
+            *failure,
+            ", not after start, ",
+            start,
+            f"{days}. Correct it, or start earlier.",
+        )
+        inputs.rule(
+            lambda x: (x[seen] == 0) | (x[times] <= x[ends].max(axis=0)),
+            *failure,
+            ", after end, ",
+            ends[0],
+            f"{days}. Correct it, or end later.",
+        )
+        room, zero = (0, padded_size(times.size) - times.size), inputs.unnamed(0.0)[0]
+        return {
+            "times": np.pad(times, room, constant_values=zero),
+            "seen": np.pad(seen, room, constant_values=zero),
+            "ends": ends,
+        }
+
+    def _band(self) -> Any:
+        band, inputs = self.spec.band, self.inputs
+        if band is not None and band.hellinger is not None:
+            if band.lower or band.upper:
+                raise InputError("band has both hellinger and weights. Give one or the other.")
+            return inputs.add("band.hellinger", band.hellinger, HELLINGER)
+        weights = []
+        for side, domains in WEIGHT_DOMAINS.items():
+            given = getattr(band, side, None)
+            named = zip("abc", domains, strict=True)
+            slots = (
+                [inputs.add(f"band.{side}.{key}", getattr(given, key), domain) for key, domain in named]
+                if given
+                else inputs.unnamed([1, 1, 0])
+            )
+            weights.append(Weight(*slots))
+        return Band(*weights)
+
+    def prepare(self) -> None:
+        spec, inputs = self.spec, self.inputs
+        self.uses_dates = isinstance(spec.start, datetime.datetime)
+        start = inputs.add("start", self._time("start", spec.start or 0.0))
+        self._moments = [start]
+        self.slots = self._record(start) | {"start": start, "band": self._band(), "level": self.level()}
+        self.slots["prior"] = Prior(
+            inputs.add("prior.count", spec.prior.count, POSITIVE), inputs.add("prior.shape", spec.prior.shape, POSITIVE)
+        )
+        forecast = self.slots["forecast"] = self._times("forecast", spec.forecast)
+        last = self.slots["ends"][np.argmax(inputs.vector[self.slots["ends"]])]
+        before = np.append(last, forecast)[:-1]
+        inputs.rule(
+            lambda x: x[forecast] > x[before],
+            "forecast has ",
+            forecast,
+            ", which is not after ",
+            before,
+            ". List rising times after end.",
+        )
+        self.check_inputs()
+        windows: Any = {"at": [self._shown(time) for time in inputs.vector[forecast]], "slots": forecast}
+        self.blocks = [
+            Block("count"),
+            Block("shape"),
+            Block("deteriorating"),
+            Block("expected_failures", **windows),
+            Block("predicted_failures", **windows),
+        ]
+        count = forecast.size
+        if spec.back_test:
+            cutoffs, ahead = (
+                self._times("back_test.cutoffs", spec.back_test.cutoffs),
+                inputs.each("back_test.ahead", spec.back_test.ahead, POSITIVE),
+            )
+            inputs.rule(lambda x: x[ahead[1:]] > x[ahead[:-1]], "back_test.ahead must rise.")
+            inputs.rule(
+                lambda x: x[cutoffs] > x[start], "back_test.cutoffs has ", cutoffs, ", which is not after start."
+            )
+            inputs.rule(
+                lambda x: x[cutoffs] + x[ahead[:1]].sum(axis=0) <= x[last],
+                "back_test.cutoffs has ",
+                cutoffs,
+                ", which leaves no whole window before end.",
+            )
+            self.check_inputs()
+            self.slots["back_test"], vector = (cutoffs, ahead), inputs.vector
+            cut, far = self.data = np.nonzero(vector[cutoffs][:, None] + vector[ahead] <= vector[last])
+            count += cutoffs.size * ahead.size
+            self.blocks += [
+                Block(f"back_test_{name}", [f"from {brief(self._shown(time))}"], [self._shown(time + length)])
+                for time, length in zip(vector[cutoffs][cut], vector[ahead][far], strict=True)
+                for name in ("expected", "predicted", "observed")
+            ]
+        if count > _MAX_WINDOWS:
+            raise InputError(f"There are {count:,} forecast windows; the limit is {_MAX_WINDOWS:,}.")
+        self.dated, self.cost = (
+            self._moments if self.uses_dates else (),
+            (2 + count) * (1 + self.slots["ends"].size / 4),
+        )
+
+    @staticmethod
+    def kernel(settings: None, numbers: Any, tested: Any, seed: Any) -> Output:
+        record, prior, band, horizons = _arguments(numbers)
+        found = power_law_bounds(record, prior, band, horizons, numbers["level"])
+        bounds, valid = (
+            [found.count, found.shape, found.deteriorating, found.expected_failures, found.predicted_failures],
+            True,
+        )
+        if tested is not None:
+            cutoffs, ahead = numbers["back_test"][0] - numbers["start"], numbers["back_test"][1]
+            past = back_test_bounds(record, prior, band, cutoffs, cutoffs[:, None] + ahead, numbers["level"])
+            shape, valid = past.seen.shape, jnp.all(past.seen[tested])
+            three = (
+                past.expected_failures,
+                past.predicted_failures,
+                Bounds(past.observed_failures, past.observed_failures),
+            )
+            chosen = jax.tree.map(
+                lambda leaf: jnp.broadcast_to(jnp.reshape(leaf, jnp.shape(leaf) + (1,) * (2 - jnp.ndim(leaf))), shape)[
+                    tested
+                ],
+                three,
+            )
+            bounds += [jax.tree.map(lambda leaf, i=i: leaf[i], one) for i in range(len(tested[0])) for one in chosen]
+        return Output(bounds, {UNBOUNDED: jnp.any(jnp.isinf(found.expected_failures.upper))}, valid=valid)
+
+    def review(self, outcome: Outcome) -> None:
+        if outcome.output.flags[UNBOUNDED]:
+            warn(UNBOUNDED)
+
+    def headline(self, outcome: Outcome) -> list[int]:
+        return [*self.places("expected_failures")[:1], 1, 0]
+
+    def answer(self, rows: list[Row], outcome: Outcome) -> Iterator[str]:
+        yield f"The probability that failures are growing more frequent is {wording.between(rows[2])}. The mean shape is {wording.between(rows[1])}."
+        each = " for each system" * (self.slots["ends"].size > 1)
+        for mean, count in list(zip(self.places("expected_failures"), self.places("predicted_failures"), strict=True))[
+            :3
+        ]:
+            yield (
+                f"In the window that ends at {brief(rows[mean].at)}, the expected number of failures{each} is {wording.between(rows[mean])}; "
+                f"with {wording.percent(self.spec.level)} probability the count is {wording.between(rows[count])}."
+            )
+
+    def assumptions(self) -> Iterator[str]:
+        yield "Failures come as a Poisson process whose mean count grows as a power of age. A repair leaves the system as old as it was."
+        yield "The count and the shape have independent exponential priors" + (
+            ", or any prior in the band around them." if self.spec.band else "."
+        )
+        if self.slots["ends"].size > 1:
+            yield "All the systems share one count and one shape. Forecasts are for one system, past the longest record."
+
+    def charts(self, outcome: Outcome) -> list[charts.Chart]:
+        from robrel_jax.study.kinds._power_law_charts import power_law_charts
+
+        origin = 0.0 if self.uses_dates else float(self.numbers["start"])
+        axis = (
+            f"days from {self._shown(self.numbers['start'])}"
+            if self.uses_dates
+            else f"time ({self.spec.unit})"
+            if self.spec.unit
+            else "time"
+        )
+        tested = None
+        if self.data is not None:
+            cutoffs, ahead = self.numbers["back_test"]
+            first = self.data[1] == 0
+            table = outcome.table[:2, -3 * first.size :].reshape(2, -1, 3)[:, first]
+            tested = cutoffs[self.data[0][first]] + ahead[0] - self.numbers["start"], table
+        return power_law_charts(
+            *jax.device_get(_arguments(self.numbers, np)), outcome.output.bounds, tested, origin, axis, self.spec.level
+        )
+
+    def is_step(self, label: Label, path: str) -> bool:
+        return "predicted" in label.quantity or "observed" in label.quantity
+
+    def trials(self, outcome: Outcome, rng: np.random.Generator) -> tuple[Twin, list[Trial]]:
+        from robrel_jax import mcmc
+
+        record, prior, band, horizons = jax.device_get(_arguments(self.numbers, np))
+        tail = (1 - self.spec.level) / 2
+
+        def counts(means: np.ndarray) -> np.ndarray:
+            return 1.0 * np.random.default_rng(0).poisson(np.minimum(means, 1e15))
+
+        def trial(edge: float, side: str) -> Trial:
+            probes = [
+                Probe(0, side, "count"),
+                Probe(1, side, "shape"),
+                Probe(2, side, "shape", transform=lambda shape: 1.0 * (shape > 1)),
+            ]
+            for i, (mean, count) in enumerate(
+                zip(self.places("expected_failures"), self.places("predicted_failures"), strict=True)
+            ):
+                probes += [Probe(mean, side, "expected_failures", (i,))] * bool(np.isfinite(outcome.table[1, mean]))
+                probes += [
+                    Probe(count, side, "expected_failures", (i,), p, counts)
+                    for own, p in (("lower", tail), ("upper", 1 - tail))
+                    if side in (own, "inside")
+                ]
+            return Trial((record.failures[record.failures > 0], record.ends, prior, band, edge, horizons), probes)
+
+        return Twin(mcmc.power_law), [
+            trial(-1.0, "lower"),
+            trial(1.0, "upper"),
+            trial(-rng.uniform(), "inside"),
+            trial(rng.uniform(), "inside"),
+        ]

@@ -1,0 +1,329 @@
+"""Statistics of a small sample, by Bayesian Interval Sampling."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax._checks import COUNT, EXTENDED, NON_NEGATIVE, PROBABILITY
+from robrel_jax.bis import _bounds, _sampler
+from robrel_jax.bis._api import checked_plan, probability_box, statistic_box
+from robrel_jax.bis._statistics import ARGUMENTS, Sample, as_statistic
+from robrel_jax.bis._strata import ADDITIVE, SUM_TOLERANCE, strata_bounds
+from robrel_jax.errors import InputError, located, warn
+from robrel_jax.numerics.arrays import padded_size
+from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks, Span
+from robrel_jax.report.result import Row
+from robrel_jax.study import wording
+from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Study, Trial, Twin
+from robrel_jax.study.schema import Number, Pair, Section, TableName, TableSpec, Whole
+
+UNBOUNDED = "A bound is infinite because the support is. A finite support would bound it."
+_NOUNS = {"quantile": "{} quantile", "cvar": "mean beyond the {} quantile", "exceedance": "probability of exceeding {}"}
+
+
+class Data(Section):
+    data: list[Number] | TableName | None = None
+    column: str | None = None
+    counts: list[Number] | str | None = None
+    weights: list[Number] | str | None = None
+
+
+class Stratum(Data):
+    probability: Number
+    name: str | None = None
+    range: Pair | None = None
+
+
+class Schema(Data, TableSpec):
+    support: Pair
+    statistics: list[str] = ["mean"]  # noqa: RUF012
+    strata: dict[str, Stratum] | list[Stratum] | None = None
+    prior_weight: Number = 1.0
+    sides: Literal["both", "lower", "upper"] = "both"
+    method: Literal["auto", "exact", "sampled"] = "auto"
+    draws: Whole | None = None
+
+
+def _sample(slots: Any, prior_weight: Any) -> Sample:
+    values, counts, weights, ends = slots
+    return Sample(values if weights is None else values * weights, counts, ends.lower, ends.upper, prior_weight)
+
+
+class Kind(Study):
+    schema, data_columns = Schema, ("data", "value")
+
+    def _ends(self, path: str, pair: tuple[float, float]) -> Any:
+        ends = self.inputs.span(path, pair, EXTENDED)
+        self.inputs.rule(
+            lambda x: (x[ends.lower] < np.inf) & (x[ends.upper] > -np.inf), f"{path} holds no finite number."
+        )
+        return ends
+
+    def _columns(self, prefix: str, part: Data) -> tuple[list[Any], Any, str]:
+        """The slots of the values, the counts and the weights; each value's place; and what such a place is called."""
+        inputs, extras = self.inputs, (("counts", part.counts, COUNT), ("weights", part.weights, NON_NEGATIVE))
+        if self.room is not None:
+            first = np.arange(self.room) == 0
+            self.asset_slots = inputs.unnamed(first * np.clip(0.0, *self.spec.support)), inputs.unnamed(first)
+            return [*self.asset_slots, None], np.arange(self.room) + 1, "value number "
+        if part.data is None or isinstance(part.data, list):
+            data = part.data or []
+            for key, given, _ in extras:
+                if given is not None and (not isinstance(given, list) or len(given) != len(data)):
+                    raise InputError(f"{prefix}{key} must list one number for each of the {len(data)} values in data.")
+            own = [None if given is None else inputs.each(prefix + key, given, domain) for key, given, domain in extras]  # type: ignore[arg-type]
+            return [inputs.each(f"{prefix}data", data), *own], np.arange(len(data)), f"{prefix}data."
+        if any(isinstance(given, list) for _, given, _ in extras):
+            raise InputError(f"With a table as {prefix}data, counts and weights must be the names of its columns.")
+        table = self.source.table(part.data, self.spec, [part.column])
+        named = [None if given is None else table.need(str(given)) for _, given, _ in extras]
+        column = table.value_column(part.column, named)
+        beside = [column, *filter(None, named)]
+        own = [
+            inputs.unnamed(table.numbers(name, domain, beside)) if name else None
+            for name, (_, _, domain) in zip(named, extras, strict=True)
+        ]
+        return [inputs.unnamed(table.numbers(column, beside=beside)), *own], table.row_numbers(), f"{table.name}, row "
+
+    def _part(self, prefix: str, part: Data, ends: Any) -> tuple[Any, ...]:
+        (values, counts, weights), places, noun = self._columns(prefix, part)
+        counts = self.inputs.unnamed(np.ones(values.size)) if counts is None else counts
+        if part.data is not None or not prefix:
+            self.inputs.rule(
+                lambda x: x[counts].sum(axis=0) > 0, f"{prefix}data is empty; it needs at least one value."
+            )
+
+        def value(x: np.ndarray) -> np.ndarray:
+            return x[values] if weights is None else x[values] * x[weights]
+
+        self.inputs.rule(
+            lambda x: (x[counts] == 0) | ((value(x) >= x[ends.lower]) & (value(x) <= x[ends.upper])),
+            *(noun, lambda _: places[:, None], " is " if weights is None else ", times its weight, is ", value),
+            *(", outside the support [", ends.lower, ", ", ends.upper, "]. Correct the value or widen the support."),
+        )
+        if weights is not None and any(statistic.name != "mean" for statistic in self.statistics):
+            raise InputError("With weights, only the mean can be estimated. Remove the other statistics.")
+        room = (0, padded_size(values.size) - values.size if values.size else 0)
+        padded = [
+            None if slots is None else np.pad(slots, room, constant_values=self.zero)
+            for slots in (values, counts, weights)
+        ]
+        return *padded, ends
+
+    def _strata(self, support: Any) -> tuple[list[Any], list[int]]:
+        given, inputs, parts, shares = self.spec.strata, self.inputs, [], []
+        if self.spec.data is not None or self.room is not None or not given:
+            raise InputError("Give either data or at least one stratum under strata.")
+        if other := [statistic.name for statistic in self.statistics if statistic.name not in ADDITIVE]:
+            raise InputError(
+                f"statistics has {other[0]}, which does not add up over strata. Use mean or exceedance(x)."
+            )
+        for key, stratum in given.items() if isinstance(given, dict) else enumerate(given):
+            ends = support if stratum.range is None else self._ends(f"strata.{key}.range", stratum.range)
+            inputs.rule(
+                lambda x, ends=ends: (x[ends.lower] >= x[support.lower]) & (x[ends.upper] <= x[support.upper]),  # type: ignore[misc]
+                f"strata.{key}.range leaves the support. Narrow it, or widen the support.",
+            )
+            shares.append(inputs.add(f"strata.{key}.probability", stratum.probability, PROBABILITY))
+            parts.append(self._part(f"strata.{key}.", stratum, ends))
+            self.names.append(stratum.name or str(key))
+        if len(set(self.names)) < len(self.names):
+            raise InputError("Two strata have the same name. Rename one.")
+        total = "The probabilities of the strata sum to ", lambda x: x[shares].sum(axis=0), "; they may not pass 1."
+        inputs.rule(lambda x: x[shares].sum(axis=0) <= 1 + SUM_TOLERANCE, *total)
+        return parts, shares
+
+    def prepare(self) -> None:
+        spec, inputs = self.spec, self.inputs
+        with located("statistics"):
+            found = {(one.name, float(one.argument)): one for one in map(as_statistic, spec.statistics)}
+        if not found:
+            raise InputError('statistics is empty. List at least one, such as "mean".')
+        self.statistics, self.zero = list(found.values()), inputs.unnamed(0.0)[0]
+        self.names: list[str] = []
+        support, level = self._ends("support", spec.support), self.level()
+        parts, shares = ([self._part("", spec, support)], []) if spec.strata is None else self._strata(support)
+        self.slots = parts, shares, support, level, inputs.add("prior_weight", spec.prior_weight, NON_NEGATIVE)
+        self.check_inputs()
+        plan = checked_plan(self.statistics, "sampled" if shares else spec.method, spec.draws, spec.level)._replace(
+            method=spec.method
+        )
+        sampled = bool(shares) or any(_bounds.is_sampled(one, spec.method) for one in self.statistics)
+        if sampled and spec.draws is None:
+            inputs.rule(
+                lambda x: plan.draws * (1 - x[level]) > 99.99,
+                "A level of ",
+                level,
+                " needs more draws. Set draws in the model.",
+            )
+        own = (
+            [spec]
+            if spec.strata is None
+            else list(spec.strata.values() if isinstance(spec.strata, dict) else spec.strata)
+        )
+        plans = [plan._replace(sizes=self._sizes(part, i) if sampled else None) for i, part in enumerate(own)]
+        self.data, self.settings = self.statistics, (tuple(plans), spec.sides)
+        size = sum(part[0].size for part in parts)
+        self.cost = size / 4 + sampled * (plan.draws + min(size * 4096, 1 << 20)) / 1000
+        self.blocks = []
+        for one in self.statistics:
+            look: Any = {
+                "at": [float(one.argument) if one.name in ARGUMENTS else None],
+                "unit": None if one.name == "exceedance" else spec.unit,
+            }
+            self.blocks.append(Block(one.name, **look))
+            if shares:
+                self.blocks += [
+                    Block(f"summed_{one.name}", **look),
+                    *(Block(one.name, [name], **look) for name in self.names),
+                ]
+
+    def _samples(self) -> list[Sample]:
+        return [_sample(part, self.numbers[4]) for part in self.numbers[0]]
+
+    def _sizes(self, part: Data, index: int) -> tuple[int, int] | None:
+        """How many distinct and repeated values the sampler must make room for, where no override can change that."""
+        if self.room is not None or part.data is None or isinstance(part.data, list):
+            return None
+        values, counts, weights, _ = self.slots[0][index]
+        vector = self.inputs.vector
+        merged = _sampler.merge(
+            Sample(vector[values] * (1 if weights is None else vector[weights]), vector[counts], 0, 0, 0)
+        )
+        # Pooling the values below a tail makes one more tie.
+        return merged.values.size, merged.tied.size + any(one.name == "cvar" for one in self.statistics)
+
+    @staticmethod
+    def kernel(settings: Any, numbers: Any, statistics: Any, seed: Any) -> Output:
+        (plans, sides), (parts, shares, support, level, prior_weight) = settings, numbers
+        samples = [_sample(part, prior_weight) for part in parts]
+        bounds = [] if shares else _bounds.interval_bounds(samples[0], statistics, level, seed, sides, plans[0])
+        for statistic in statistics if shares else ():
+            each, summed, joint = strata_bounds(
+                samples, shares, (support.lower, support.upper), statistic, level, seed, sides, plans
+            )
+            bounds += [joint, summed, *each]
+        asked = jnp.array(
+            [getattr(one, side) for one in bounds for side in ("lower", "upper") if sides in ("both", side)]
+        )
+        return Output(bounds, {UNBOUNDED: jnp.any(jnp.isinf(asked))})
+
+    def review(self, outcome: Outcome) -> None:
+        if outcome.output.flags[UNBOUNDED]:
+            warn(UNBOUNDED)
+        if self.names and (missing := 1 - sum(self.numbers[1])) > SUM_TOLERANCE:
+            warn(f"The strata leave out a probability of {missing:.3g}, which may lie anywhere in the support.")
+
+    def headline(self, outcome: Outcome) -> list[int]:
+        return list(range(0, len(self.labels), len(self.labels) // len(self.statistics)))
+
+    def _noun(self, label: Any) -> str:
+        return _NOUNS[label.quantity].format(f"{label.at:g}") if label.quantity in _NOUNS else label.quantity
+
+    def answer(self, rows: list[Row], outcome: Outcome) -> Iterator[str]:
+        for row in (rows[i] for i in self.headline(outcome)):
+            yield f"With at least {wording.percent(self.spec.level)} credibility, the {self._noun(row)} is {wording.between(row)}."
+
+    def assumptions(self) -> Iterator[str]:
+        yield f"The observations are independent draws from one distribution{' in each stratum' * bool(self.names)}, of any shape."
+        yield "No value can lie outside [{:g}, {:g}].".format(*self.spec.support)
+        yield f"The prior has the weight of {self.spec.prior_weight:g} observation(s), anywhere in that range."
+
+    def charts(self, outcome: Outcome) -> list[Chart]:
+        unit = self.spec.unit or "value"
+        if self.names:
+            shares, rows = np.array(self.numbers[1]), 2 + np.arange(len(self.names))
+            lower, upper = (np.append(side[rows] * shares, side[:2]) for side in outcome.table[:2])
+            floor, names = (
+                np.min([*lower[lower > 0], *upper[upper > 0], 1.0]) / 10,
+                [*self.names, "total, joint", "total, summed"],
+            )
+            names = [name + " (from 0)" * bool(low == 0) for name, low in zip(names, lower, strict=True)]
+            logarithmic = bool(lower.min() >= 0)
+            series = [("", *(np.maximum(side, floor) if logarithmic else side for side in (lower, upper)))]
+            return [
+                Bars(f"What each stratum adds to the {self._noun(self.labels[0])}", unit, names, series, logarithmic)
+            ]  # type: ignore[arg-type]
+        (sample,) = self._samples()
+        options: Any = {
+            "support": (sample.low, sample.high),
+            "counts": sample.counts,
+            "prior_weight": sample.prior_weight,
+        }
+        seen = np.unique(sample.values[sample.counts > 0])
+        seen, margin = seen[np.unique(np.linspace(0, seen.size - 1, 2000).astype(int))], (np.ptp(seen) or 1.0) / 10
+        at = np.concatenate([[max(sample.low, seen[0] - margin)], seen, [min(sample.high, seen[-1] + margin)]])
+        box, p = probability_box(sample.values, at, **options), np.linspace(0.002, 0.998, 125)
+        charts: list[Chart] = [
+            Curves(
+                "Probability box of the distribution",
+                unit,
+                "cumulative probability",
+                [Band("posterior mean", at, box.lower, box.upper, True), Marks("data", seen)],
+            )
+        ]
+        first, label = self.statistics[0], self.labels[0]
+        ends = jax.device_get(statistic_box(sample.values, first, p, method="sampled", seed=self.spec.seed, **options))
+        x = np.unique([*ends.lower[np.isfinite(ends.lower)], *ends.upper[np.isfinite(ends.upper)]])
+        if x.size > 1:
+            least, most = (np.searchsorted(end, x, side="right") / p.size for end in (ends.upper, ends.lower))
+            parts: Any = [
+                Band("posterior", x, least, most, True),
+                Span(f"{wording.percent(self.spec.level)} interval", *outcome.table[:2, 0]),
+            ]
+            charts.insert(
+                0,
+                Curves(
+                    f"Probability box of the {self._noun(label)}",
+                    label.unit or label.quantity,
+                    "cumulative probability",
+                    parts,
+                ),
+            )
+        return charts
+
+    def is_step(self, label: Label, path: str) -> bool:
+        position = path.startswith("support") or "data." in path or ".range." in path
+        if label.quantity in ("median", "quantile"):
+            return not position
+        drawn = (
+            label.quantity == "cvar"
+            or self.spec.method == "sampled"
+            or (bool(self.names) and label.of is None and "summed" not in label.quantity)
+        )
+        return (
+            "counts." in path
+            or (position and "exceedance" in label.quantity)
+            or (drawn and path in ("level", "prior_weight"))
+        )
+
+    def trials(self, outcome: Outcome, rng: np.random.Generator) -> tuple[Twin, list[Trial]]:
+        from robrel_jax.study.kinds import _risk_twin as twin
+
+        arguments = np.array([float(one.argument) for one in self.statistics])
+        shares, parts = self.numbers[1] or [1.0], []
+        for sample, share in zip(self._samples(), shares, strict=True):
+            values, counts = twin.pooled(sample.values, sample.counts, np.append(outcome.table[:2], arguments))
+            middle = rng.choice(values) if values.size else np.clip(0.0, sample.low, sample.high)
+            parts.append((values, counts, np.array([sample.low, sample.high, middle]), share))
+        if (missing := 1 - sum(shares)) > 1e-12:
+            parts.append(
+                (np.zeros(0), np.zeros(0), np.array([*self.spec.support, np.clip(0.0, *self.spec.support)]), missing)
+            )
+        tail = float(_bounds.tail_probability(self.spec.level, self.spec.sides)[0])
+        probes, stride = [], len(self.labels) // len(self.statistics)
+        for i in range(len(self.statistics)):
+            for row, site, index in [(0, "total", ()), *((2 + k, "parts", (k,)) for k in range(len(self.names)))]:
+                for place, (side, p) in enumerate((("lower", tail), ("upper", 1 - tail))):
+                    if self.spec.sides in ("both", side):
+                        probes += [
+                            Probe(i * stride + row, one, site, (*index, at, i), p)
+                            for one, at in ((side, place), ("inside", 2))
+                        ]
+        names = tuple(one.name for one in self.statistics)
+        return Twin(twin.model, (("names", names),), emphasise=False), [
+            Trial((parts, arguments, self.numbers[4]), probes)
+        ]

@@ -1,0 +1,111 @@
+"""How much more observation would bring an upper bound under a target."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax._checks import NON_NEGATIVE, POSITIVE
+from robrel_jax.errors import InputError
+from robrel_jax.numerics.arrays import as_scalar
+from robrel_jax.report.charts import Bars, Chart
+from robrel_jax.report.result import Findings, row_name
+from robrel_jax.report.text import brief, outward
+from robrel_jax.report.view import View, view
+from robrel_jax.study.base import Growth, Study
+from robrel_jax.study.run import load, provenance, reviewed
+from robrel_jax.study.source import Model
+
+_FURTHEST = 1e15
+
+
+class PlanRow(NamedTuple):
+    quantity: str
+    of: str | None
+    at: float | str | None
+    upper: float
+    target: float
+    failures: float
+    more: float
+    more_of: str
+
+
+@dataclass(frozen=True, repr=False)
+class Plan(Findings[PlanRow]):
+    """For each row, its upper bound now, and how much `more` exposure or how many more demands meet the target."""
+
+    _key = "plan"
+    _fields = PlanRow._fields
+
+    def _view(self, whole: bool = False) -> View:
+        first = self.rows[0]
+        cells = [[row_name(row), outward(0, row.upper)[1], outward(row.more, row.more)[1]] for row in self.rows]
+        title = f"{self.title}: to get under {brief(first.target)}, with {brief(first.failures)} further failure(s)"
+        return view(title, ["row", "upper bound now", f"more {first.more_of}"], cells)
+
+    def _charts(self) -> list[Chart]:
+        series = [("", np.zeros(len(self.rows)), [row.more for row in self.rows])]
+        return [
+            Bars(
+                f"To get under {brief(self.rows[0].target)}",
+                f"more {self.rows[0].more_of}",
+                list(map(row_name, self.rows)),
+                series,
+            )
+        ]
+
+
+def _least_growth(study: Study, growth: Growth, row: int, target: float, failures: float) -> float:
+    """Each of these bounds falls as the exposure or the demands grow, so bisection finds where it passes."""
+    vector = study.inputs.vector
+    vector[growth.failures] += failures
+
+    def enough(more: float) -> bool:
+        grown = vector.copy()
+        grown[growth.sizes] += more
+        return bool(study.inputs.allows(grown[:, None])[0] and study.outcome(grown).table[1, row] <= target)
+
+    low = float(math.ceil(failures)) if growth.whole else 0.0
+    if enough(low):
+        return low
+    high = start = float(math.ceil(max(low, 1.0, np.max(vector[growth.sizes]))))
+    while not enough(high):
+        if high > _FURTHEST * start:
+            return math.inf
+        low, high = high, 4 * high
+    while high - low > max(1e-10 * high, 1.0 if growth.whole else 1e-30 * start):
+        middle = (low + high) // 2 if growth.whole else (low + high) / 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high
+
+
+def plan_of(study: Study, target: float, failures: float) -> Plan:
+    if (growth := study.growth) is None:
+        raise InputError(f"A {study.spec.kind} model cannot be planned for. Rates, probabilities and common cause can.")
+    target, failures = (
+        float(as_scalar("target", target, POSITIVE)),
+        float(as_scalar("failures", failures, NON_NEGATIVE)),
+    )
+    outcome, warnings = reviewed(study)
+    rows = [
+        PlanRow(
+            *label[:3],
+            float(outcome.table[1, row]),
+            target,
+            failures,
+            _least_growth(study, growth, row, target, failures),
+            growth.wording,
+        )
+        for row, label in enumerate(study.labels)
+        if label.quantity in growth.quantities
+    ]
+    return Plan(study.spec.kind, study.title, rows, warnings, provenance(study))
+
+
+def plan(model: Model, target: float, *, failures: float = 0) -> Plan:
+    """The further exposure or demands that bring each upper bound under `target`, if they see `failures` more.
+
+    For common cause, each component gains that exposure and those failures, and the alpha counts stay as they are.
+    """
+    return plan_of(load(model), target, failures)

@@ -1,0 +1,94 @@
+"""Where a model comes from: its file, and the files that it names."""
+
+import json
+import tomllib
+from collections.abc import Collection, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from robrel_jax.errors import InputError
+from robrel_jax.readers.text import check_readable, digest, read_text
+
+if TYPE_CHECKING:
+    from robrel_jax.readers.table import Table
+
+MAX_MODEL_BYTES = 20_000_000
+MAX_TABLE_BYTES = 500_000_000
+
+# A model file, an Open-PSA file or several, or what a model file would hold.
+Model = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[str, Any]
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A mapping from Python with its arrays, columns and paths as a model file would give them."""
+    if depth > 100:
+        raise InputError("The model is nested more than 100 deep. Name the inner gates.")
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+    if hasattr(value, "to_list") or hasattr(value, "tolist"):
+        return (getattr(value, "to_list", None) or value.tolist)()
+    if isinstance(value, list | tuple):
+        return [_plain(item, depth + 1) for item in value]
+    return str(Path(value)) if isinstance(value, PathLike) else value
+
+
+class Source:
+    def __init__(self, model: Model) -> None:
+        self.folder, self.name = Path(), "the model"
+        self.digests: dict[str, str] = {}
+        self.document: dict[str, Any]
+        if isinstance(model, Mapping):
+            self.document = _plain(model)
+            return
+        if not isinstance(model, str | PathLike | Sequence):
+            raise InputError(f"The model must be a path, a list of paths or a dict, not {type(model).__name__}.")
+        paths = [Path(model)] if isinstance(model, str | PathLike) else [Path(one) for one in model]
+        if len(paths) == 1 and (paths[0] / "model.toml").is_file():
+            paths = [paths[0] / "model.toml"]
+        if paths and all(path.suffix.lower() in (".xml", ".opsa", ".mef") for path in paths):
+            self.name, self.document = paths[0].name, {"kind": "fault-tree", "tree": list(map(str, paths))}
+            return
+        if len(paths) != 1:
+            raise InputError("Give one model file, or any number of Open-PSA .xml files.")
+        self.folder, self.name = paths[0].parent, str(paths[0])
+        try:
+            self.document = _plain(tomllib.loads(text := read_text(paths[0], MAX_MODEL_BYTES)))
+        except RecursionError:
+            raise InputError(f"{self.name} is nested more than 100 deep. Name the inner gates.") from None
+        except InputError:
+            raise
+        except ValueError as error:
+            hint = " A Windows path needs single quotation marks, or forward slashes." * ("\\" in text)
+            hint = " Use straight quotation marks." if "“" in text or "”" in text else hint
+            raise InputError(f"{self.name} is not valid TOML: {error}.{hint}") from None
+        self.digests[paths[0].name] = digest(paths[0])
+
+    def file(self, name: str) -> Path:
+        """A file that the model names, entered in the provenance."""
+        if "\0" in name:
+            raise InputError(f"{name!r} cannot be the name of a file.")
+        path = self.folder / name
+        if not path.exists() and (portable := self.folder / name.replace("\\", "/")).exists():
+            path = portable
+        check_readable(path, MAX_TABLE_BYTES)
+        self.digests[name] = digest(path)
+        return path
+
+    def table(self, reference: Any, spec: Any, expected: Collection[str | None] = ()) -> "Table":
+        from robrel_jax.readers.table import TableOptions, read_table
+
+        name, sheet = (reference, spec.sheet) if isinstance(reference, str) else (reference.file, reference.sheet)
+        options = TableOptions(sheet, spec.decimal, spec.dates, spec.encoding)
+        return read_table(self.file(name), options, [one for one in expected if one])
+
+    def listing(self) -> list[tuple[str, str]]:
+        """Every key and its value, for a report."""
+
+        def walk(prefix: str, value: Any) -> list[tuple[str, str]]:
+            if isinstance(value, dict):
+                return [row for key, item in value.items() for row in walk(f"{prefix}{key}.", item)]
+            text = value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
+            return [(prefix[:-1], text.replace("Infinity", "inf") if len(text) < 1000 else text[:1000] + " …")]
+
+        return walk("", self.document)

@@ -1,0 +1,109 @@
+"""The bounds as one input runs over a range."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from robrel_jax._checks import EXTENDED
+from robrel_jax.errors import InputError, located
+from robrel_jax.numerics.arrays import as_vector
+from robrel_jax.numerics.loops import map_in_chunks
+from robrel_jax.report.charts import Band, Chart, Curves
+from robrel_jax.report.result import Findings, row_name
+from robrel_jax.report.text import brief, interval
+from robrel_jax.report.view import View, view
+from robrel_jax.study.base import UNCONVERGED, Job, Label, Outcome, Study, compute
+from robrel_jax.study.run import load, provenance
+from robrel_jax.study.source import Model
+
+_MOST_CELLS = 5_000_000
+
+
+class SweepRow(NamedTuple):
+    input: str
+    value: float
+    quantity: str
+    of: str | None
+    at: float | str | None
+    lower: float
+    upper: float
+    method: str
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep(Findings[SweepRow]):
+    """Every row of a model at each value of one input."""
+
+    _curves: list[tuple[Label, list[SweepRow]]] = field(compare=False)
+    _key = "sweep"
+    _fields = SweepRow._fields
+
+    def _view(self, whole: bool = False) -> View:
+        points = zip(*(rows for _, rows in self._curves), strict=True)
+        cells = [[brief(rows[0].value), *(interval(row.lower, row.upper) for row in rows)] for rows in points]
+        return view(self.title, [self.rows[0].input, *(row_name(label) for label, _ in self._curves)], cells)
+
+    def _charts(self) -> list[Chart]:
+        charts: list[Chart] = []
+        for label, rows in self._curves[:3]:
+            x, lower, upper = np.array(sorted((row.value, row.lower, row.upper) for row in rows)).T
+            geometric = bool(x[0] > 0 and x[-1] > 50 * x[0] and np.median(x) < x[-1] / 5)
+            charts.append(
+                Curves(
+                    f"{row_name(label)} against {rows[0].input}",
+                    rows[0].input,
+                    label.unit or "bounds",
+                    [Band("", x, lower, upper)],
+                    geometric,
+                )
+            )
+        return charts
+
+
+@partial(jax.jit, static_argnames="chunk")
+def _swept(job: Job, vectors: jax.Array, chunk: int) -> Outcome:
+    return map_in_chunks(partial(compute, job), vectors, chunk)
+
+
+def sweep_of(study: Study, input: str, values: Any) -> Sweep:
+    values, vector = as_vector("values", values, EXTENDED), study.inputs.vector
+    if not 0 < values.size * max(len(study.labels), vector.size / 20) <= _MOST_CELLS:
+        raise InputError(f"A sweep of {values.size:,} values is empty, or passes the limit of {_MOST_CELLS:,} rows.")
+    with located(study.source.name):
+        vectors = np.tile(vector, (values.size, 1))
+        vectors[:, study.inputs.slots(input)] = values[:, None]
+        study.inputs.check(vectors.T)
+        outcome = jax.device_get(_swept(study.job, vectors, int(np.clip(4000 / study.cost, 1, 1024))))
+        if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
+            raise InputError(
+                f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. Narrow the range."
+            )
+    warnings = list(study.notes)
+    for text, where in (outcome.output.flags | {UNCONVERGED: ~outcome.converged.all(axis=1)}).items():
+        if where.any():
+            warnings.append(
+                f"At {where.sum()} of the values, from {values[where].min():g} to {values[where].max():g}: {text}"
+            )
+    methods, moves = study.methods(outcome.output), study.inputs.slots(input)
+    table = [
+        [
+            SweepRow(
+                input, value, *label[:2], value if label.slot in moves and not study.dated else label.at, *ends, method
+            )
+            for label, ends, method in zip(study.labels, bounds, methods, strict=True)
+        ]
+        for value, bounds in zip(values.tolist(), outcome.table[:, :2].transpose(0, 2, 1).tolist(), strict=True)
+    ]
+    headline = study.headline(jax.tree.map(lambda leaf: leaf[0], outcome))
+    curves = [(study.labels[i], [rows[i] for rows in table]) for i in headline]
+    return Sweep(
+        study.spec.kind, study.title, [row for rows in table for row in rows], warnings, provenance(study), curves
+    )
+
+
+def sweep(model: Model, input: str, values: Any, *, seed: int | None = None) -> Sweep:
+    """The bounds at each of the `values` of the number at a dotted path. An interval's path sets both its ends."""
+    return sweep_of(load(model, seed=seed), input, values)

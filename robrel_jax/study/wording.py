@@ -1,0 +1,24 @@
+"""Phrases that the kinds share."""
+
+from robrel_jax.report.result import Row
+from robrel_jax.report.text import outward
+
+CONFLICT = "The data conflict with the prior."
+
+
+def between(row: Row) -> str:
+    low, high = outward(row.lower, row.upper)
+    unit = f" {row.unit}" if row.unit else ""
+    if row.upper == float("inf"):
+        return "infinite" if row.lower == row.upper else f"at least {low}{unit}, with no upper bound"
+    hedge = " (approximate)" if row.method == "approximate" else ""
+    return f"{row.upper:.6g}{unit}{hedge}" if row.lower == row.upper else f"between {low} and {high}{unit}{hedge}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def conflict(what: str, count: float, low: float, high: float) -> str:
+    expected = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
+    return f"Prior-data conflict in {what}: {count:g} seen, where the prior expects {expected}. Reconsider the prior."
