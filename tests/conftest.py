@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,7 +8,8 @@ from hypothesis import settings
 
 import robrel_jax  # noqa: F401  (turns on float64 before any test makes an array)
 
-MODELS = Path(__file__).parent.parent / "models"
+ROOT = Path(__file__).parent.parent
+MODELS = ROOT / "models"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -14,8 +17,14 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Commands that the tests start share a compilation cache, and leave the user's alone."""
-    os.environ["ROBREL_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """The tests and the commands that they start share a compilation cache, and leave the user's alone."""
+    import jax
+
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    os.environ["ROBREL_CACHE"] = os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder))
+    jax.config.update("jax_compilation_cache_dir", os.environ["ROBREL_CACHE"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
 @pytest.fixture
@@ -26,3 +35,22 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def robrel(monkeypatch, capsys):
+    """Runs a command in this process, and gives its exit code, its output and its errors."""
+    from robrel_jax.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["robrel", *map(str, arguments)])
+        monkeypatch.setattr(os, "environ", os.environ.copy())
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def python(*arguments, **options):
+    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)

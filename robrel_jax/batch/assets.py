@@ -40,7 +40,7 @@ class Assets:
 
     @property
     def slots(self) -> np.ndarray:
-        own = np.concatenate(self.study.asset_slots) if self.study.room else []
+        own = np.concatenate(self.study.asset_slots).tolist() if self.study.room else []
         return np.array([*(slot for target in self.targets for slot in target), *own], dtype=np.int32)
 
     def frames(self, size: int) -> Iterator[pl.DataFrame]:
@@ -178,10 +178,10 @@ def _long(
         "counts",
         *(one.first() for one in given),
     )
-    frame = frame.with_columns(
+    grouped = frame.with_columns(
         problem=pl.when(pl.col("id").is_null()).then(pl.lit("Some rows have no id.")).otherwise("problem")
     ).collect()
-    return Assets(study, frame.lazy(), targets, frame.height, table)
+    return Assets(study, grouped.lazy(), targets, grouped.height, table)
 
 
 def read_assets(model: Model, source: Any, options: TableOptions, seed: int | None) -> Assets:

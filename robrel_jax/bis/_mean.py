@@ -151,7 +151,7 @@ def _solve(law: Law, tail: jax.Array, least: jax.Array, most: jax.Array) -> tupl
     def place(y: jax.Array) -> jax.Array:
         return jnp.where(y < 0, least + span * sigmoid(y), most - span * sigmoid(-y))
 
-    def step(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def step(state: Any) -> Any:
         y, low, high, _, _, count = state
         path = _trace(law, place(y))
         found = jnp.clip(path.tail, 1e-300, 1 - epsilon())

@@ -29,7 +29,7 @@ class Sample(NamedTuple):
 class Statistic:
     argument: Numeric
     name: str = static()
-    function: Callable[[jax.Array, jax.Array], jax.Array] | None = static(None)
+    function: Callable[[jax.Array, jax.Array], jax.Array] | None = static(default=None)
 
     def __call__(self, atoms: jax.Array, weights: jax.Array) -> jax.Array:
         """The statistic of the distribution that puts `weights` on the ascending `atoms`."""

@@ -33,7 +33,7 @@ def _checked_pair(
         priors = [PriorSet(prior.mean if isinstance(prior, PriorSet) else prior, shared_strength) for prior in priors]
     checked = [as_prior_set(f"priors[{i}]", prior, NON_NEGATIVE) for i, prior in enumerate(priors)]
     stacked = jax.tree.map(lambda *ends: as_vector("each prior's mean and strength", ends), *checked)
-    failures, exposures, prior = checked_rate(*broadcast(failures, exposures), stacked)
+    failures, exposures, prior = checked_rate(failures, broadcast(failures, exposures)[1], stacked)
     return counts, alpha_prior, failures, exposures, prior, shared_strength is not None
 
 

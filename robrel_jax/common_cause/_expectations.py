@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.numerics.arrays import Numeric
 from robrel_jax.numerics.rules import half_line
 
 _SERIES_TERMS = 54  # each term is under half of the one before
@@ -14,7 +15,7 @@ def pair_share(single: jax.Array, double: jax.Array) -> jax.Array:
     """E[α2 / (1 + α2)] for α2 ~ Beta(double, single), as a2 / (2 A) × ₂F₁(1, a1; A + 1; ½), with A = a1 + a2."""
     total = single + double
 
-    def horner(series: jax.Array, term: jax.Array) -> tuple[jax.Array, None]:
+    def horner(series: Numeric, term: Numeric) -> tuple[jax.Array, None]:
         return 1 + 0.5 * (single + term) / (total + 1 + term) * series, None
 
     series = lax.scan(horner, jnp.ones_like(total), np.arange(_SERIES_TERMS - 1.0, -1, -1), unroll=6)[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from robrel_jax.common_cause._expectations import group_share
 from robrel_jax.conjugate._kernels import marginal_priors, mean_bounds, probability_knee
-from robrel_jax.numerics.arrays import pytree
+from robrel_jax.numerics.arrays import Numeric, pytree
 from robrel_jax.numerics.bounds import Bounds, scaled
 from robrel_jax.optimise.strength import bound_over_strength
 from robrel_jax.priors.sets import Interval, PriorSet, fill_in_order
@@ -60,7 +60,7 @@ def group_bounds(
     alpha = mean_bounds(counts, jnp.sum(counts), marginal_priors(alpha_prior))
     total = mean_bounds(failures, exposure, rate_prior)
 
-    def event_rate(multiplicity: jax.Array, events: jax.Array) -> Bounds:
+    def event_rate(multiplicity: Numeric, events: Numeric) -> Bounds:
         means, j = extreme_means(alpha_prior, multiplicity), multiplicity - 1
         if staggered:
             low, high = PriorSet(means.lower, alpha.argmin.strength[j]), PriorSet(means.upper, alpha.argmax.strength[j])

@@ -54,7 +54,7 @@ def _share_bounds(counts: jax.Array, prior: PriorSet, order: int | None) -> tupl
         return bound_over_strength(lambda y, n, _: pair_share(*shapes(y, n)), means, prior.strength, knee), 0.0
 
     # A truncated series need not rise with the prior mean, so that is searched too.
-    def search(part: jax.Array) -> Bounds:
+    def search(part: Numeric) -> Bounds:
         def series(one: PriorSet) -> jax.Array:
             return jnp.stack(pair_taylor(*shapes(one.mean, one.strength), order))[part]
 
@@ -100,7 +100,7 @@ def pair_bounds(
     share, truncation = _share_bounds(counts, alpha_prior, order)
     reach = Interval(clamp(share.lower - truncation, 0.0, 0.5), clamp(share.upper + truncation, 0.0, 0.5))
 
-    def extreme(sign: jax.Array, own: jax.Array, share_sign: jax.Array) -> tuple[jax.Array, Any, jax.Array]:
+    def extreme(sign: Numeric, own: Numeric, share_sign: Numeric) -> tuple[jax.Array, Any, jax.Array]:
         """The bound on own · rates + share_sign × g × Σ rates."""
         g, alpha, error = jax.tree.map(
             partial(jnp.where, sign * share_sign > 0),
@@ -112,7 +112,7 @@ def pair_bounds(
         priors = {"alpha": PriorSet(jnp.stack([1 - alpha.mean, alpha.mean]), alpha.strength), "rates": rates}
         return sign * value, priors, lax.stop_gradient(error * total)
 
-    def rate(own: jax.Array, share_sign: jax.Array) -> Bounds:
+    def rate(own: Numeric, share_sign: Numeric) -> Bounds:
         both = jax.vmap(extreme, (0, None, None))(np.array([1.0, -1.0]), own, share_sign)
         low, high = (jax.tree.map(lambda leaf, side=side: leaf[side], both) for side in (0, 1))
         return Bounds(low[0], high[0], low[1], high[1], low[2], high[2], share.converged, "optimised")

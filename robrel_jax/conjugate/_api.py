@@ -62,7 +62,7 @@ def _fixed_demands(value: Any) -> int:
 def _elementwise(kernel: Callable[..., Bounds], arguments: tuple[Any, ...], fixed: tuple[int, ...] = ()) -> Bounds:
     leaves, structure = jax.tree.flatten(arguments)
     leaves = jnp.broadcast_arrays(*leaves)
-    flat = structure.unflatten(leaf.ravel() for leaf in leaves)
+    flat = jax.tree.unflatten(structure, [leaf.ravel() for leaf in leaves])
     found = jax.vmap(lambda one: kernel(*one, *fixed))(flat)
     return jax.tree.map(lambda leaf: leaf.reshape(leaves[0].shape), found)
 

@@ -151,7 +151,8 @@ def review(prepared: Prepared, found: FaultTreeBounds, validity: Validity) -> No
     if not np.all(fine := is_probability(points[:, :1]) & (points[:, -1] >= 0)):
         place = int(np.argmin(fine))
         raise InputError(
-            f"The probability of event {prepared.tree.events[place]!r} comes to {shown(points[place, 0])}; it must be from 0 to 1."
+            f"The probability of event {prepared.tree.events[place]!r} comes to {shown(points[place, 0])}; "
+            "it must be from 0 to 1."
         )
     if program.sides == 2 and plan.top_data:
         warn("With data on the top event, the band's edges need not be its extremes, so the bounds are approximate.")

@@ -23,7 +23,7 @@ def _sweep_up(schedule: Schedule, events: jax.Array, crossing: bool) -> jax.Arra
     shape = events.shape[1:]
     start = jnp.concatenate([jnp.zeros((1, *shape)), jnp.ones((1, *shape)), events, jnp.zeros((steps * width, *shape))])
 
-    def step(values: jax.Array, item: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+    def step(values: jax.Array, item: Any) -> tuple[jax.Array, None]:
         p, low, high = (_rows(values, places) for places in item[0])
         if crossing:
             # Where an event's failure helps, each bound takes the other end of its interval.
@@ -40,7 +40,7 @@ def probability_and_slopes(schedule: Schedule, events: jax.Array) -> tuple[jax.A
     values = _sweep_up(schedule, events, crossing=False)
     steps, _, width = schedule.blocks.shape
 
-    def step(slopes: jax.Array, item: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+    def step(slopes: jax.Array, item: Any) -> tuple[jax.Array, None]:
         p, low, high = (_rows(values, places) for places in item[0])
         own = lax.dynamic_slice_in_dim(slopes, item[1], width)
         return slopes.at[item[0]].add(own * jnp.stack([high - low, 1 - p, p]), mode="promise_in_bounds"), None

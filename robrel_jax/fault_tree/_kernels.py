@@ -200,20 +200,25 @@ def fault_tree_bounds(
         draws = _sample(schedule, program, fixed, groups, request.seed, plan)
         sample_mean, quantiles, cdf, sizes = lax.map(lambda side: _summarise(side, request, plan.top_data), draws)
         sampled = "approximate" if plan.top_data and sides == 2 else sampled
-        mean = mean if program.independent and not plan.top_data else _bounds(*sample_mean, sampled)
-        spread = _bounds(*quantiles, sampled), _bounds(*cdf, sampled)
+        mean = mean if program.independent and not plan.top_data else _bounds(sample_mean[0], sample_mean[1], sampled)
+        spread = _bounds(quantiles[0], quantiles[1], sampled), _bounds(cdf[0], cdf[1], sampled)
     else:
         flat, sizes = both[:, :1] + 0 * request.quantiles, jnp.full(1, jnp.inf)
         spread = _bounds(flat, rounding[:, :1], exact), _bounds(1.0 * (both[:, :1] <= request.cdf_at), 0.0, exact)
 
     swings = jnp.mean(jnp.abs(slopes), axis=1) * (means[:, -1] - means[:, 0])
-    measures = [_bounds(measure.T, 0.0, "exact" if sides == 1 else "approximate") for measure in (slopes, *ratios)]
+    birnbaum, fussell_vesely, achievement, reduction = (
+        _bounds(measure.T, 0.0, "exact" if sides == 1 else "approximate") for measure in (slopes, *ratios)
+    )
     found = FaultTreeBounds(
         mean,
         _bounds(both[:, 1], rounding[:, 1], exact),
         *spread,
         _bounds(means.T, errors.T, exact),
-        *measures,  # type: ignore[call-arg]
+        birnbaum,
+        fussell_vesely,
+        achievement,
+        reduction,
         imprecision_share=divide(swings, jnp.sum(swings)),
         effective_sample_size=jnp.min(sizes),
     )

@@ -41,9 +41,9 @@ def _tested_in_full(*arguments: Array) -> Array:
         jnp.broadcast_arrays(*arguments)
     )
 
-    def spell(length: Array, rate: Array, on_demand: Any, found: Any) -> Array:
+    def spell(length: Array, stress: Array, on_demand: Any, found: Any) -> Array:
         """The transitions, as [..., from, to], over a spell that ends with a share of the failures being found."""
-        fails, repaired = on_demand + (1 - on_demand) * _exponential(rate, length), _exponential(repair, length)
+        fails, repaired = on_demand + (1 - on_demand) * _exponential(stress, length), _exponential(repair, length)
         gap = jnp.abs(repair - rate)
         lasts = repair * jnp.exp(-jnp.minimum(repair, rate) * length) * divide(_exponential(gap, length), gap, length)
         restored = (1 - bad_restart) * lasts
@@ -71,8 +71,11 @@ def _tested_in_full(*arguments: Array) -> Array:
     state = lax.scan(square, (start, test(duration) @ spell(period - duration, rate, 0.0, 0.0), cycles), length=24)[0][
         0
     ]
-    state = state @ test(jnp.minimum(since, duration)) @ spell(jnp.maximum(since - duration, 0.0), rate, 0.0, 0.0)
-    down = jnp.where((since <= duration) & (available == 0), 1.0, state[..., 0, 1] + state[..., 0, 2])
+    tested = test(jnp.minimum(since, duration))
+    after = state @ tested @ spell(jnp.maximum(since - duration, 0.0), rate, 0.0, 0.0)
+    # During a test that takes it out of service, only a unit that has just come back from repair works.
+    out_of_service = 1 - state[..., 0, 2] * tested[..., 2, 0]
+    down = jnp.where((since <= duration) & (available == 0), out_of_service, after[..., 0, 1] + after[..., 0, 2])
     return jnp.where(time <= first, _exponential(rate, time), jnp.where(cycles < 2**24, down, jnp.nan))
 
 
@@ -118,7 +121,7 @@ MONOTONE: dict[str, Callable[..., Any]] = {
     "normal-score": ndtri,
     "kolmogorov-power": kolmogorov_power,
 }
-OPERATIONS = MONOTONE | {
+OPERATIONS: dict[str, Callable[..., Any]] = MONOTONE | {
     "abs": jnp.abs,
     "cos": jnp.cos,
     "cosh": jnp.cosh,

@@ -20,8 +20,8 @@ _MAX_GROUPS = 500
 class Group:
     places: Any  # of the arguments, as [argument, node]; a banded source has its power last
     op: str = static()
-    varying: tuple[int, ...] = static(())  # the arguments that are intervals
-    banded: bool = static(False)
+    varying: tuple[int, ...] = static(default=())  # the arguments that are intervals
+    banded: bool = static(default=False)
 
 
 @pytree

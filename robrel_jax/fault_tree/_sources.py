@@ -10,7 +10,7 @@ import numpy as np
 from jax.nn import log_sigmoid, sigmoid, softmax
 
 from robrel_jax.fault_tree._program import Group
-from robrel_jax.numerics.arrays import clamp, divide
+from robrel_jax.numerics.arrays import Numeric, clamp, divide
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.peak import average, cumulative_logit, peak_rule
 from robrel_jax.numerics.special import log1mexp
@@ -50,7 +50,7 @@ def _unit_lognormal(mu: Array, sigma: Array) -> Law:
     return families.beta(1.0, 1.0)._replace(log_density=log_density, log_tails=tails)
 
 
-def _histogram(*parameters: Array) -> Law:
+def _histogram(*parameters: Numeric) -> Law:
     """From the lowest value, and then each bin's upper end and weight."""
     ends, running = jnp.stack([parameters[0], *parameters[1::2]]), jnp.cumsum(jnp.stack([0.0, *parameters[2::2]]))
     return families.from_quantiles(lambda u: jnp.interp(u * running[-1], running, ends), jnp.asarray, jnp.asarray)

@@ -55,7 +55,7 @@ def run_chains(
     """
     zero, unravel = ravel_pytree(jax.tree.map(jnp.zeros_like, site_shapes(model, arguments)[0]))
 
-    def evaluate(free: jax.Array) -> tuple[jax.Array, jax.Array, dict[str, jax.Array]]:
+    def evaluate(free: jax.Array) -> tuple[jax.Array, Any, dict[str, jax.Array]]:
         logs, trace = log_density(model, tuple(arguments), {}, unravel(free))
         bridges = sum(site["value"] for name, site in trace.items() if name.endswith(BRIDGE))
         stress = sum(

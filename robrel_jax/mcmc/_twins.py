@@ -63,7 +63,7 @@ def failure_probability(failures: Numeric, demands: Numeric, prior: PriorSet) ->
 def common_cause_pair(
     counts: Numeric, alpha_prior: PriorSet, failures: Numeric, exposures: Numeric, prior: PriorSet
 ) -> jax.Array:
-    """Records `alpha`, `total_rate`, `independent_rate` and `common_rate`, and returns the last. `prior` holds pairs."""
+    """Records `alpha`, `total_rate`, `independent_rate` and (returned) `common_rate`. `prior` holds pairs."""
     alpha, totals = _alpha(counts, alpha_prior), _rate("total_rate", failures, exposures, prior)
     common = alpha[1] / (alpha[0] + 2 * alpha[1]) * jnp.sum(totals)
     numpyro.deterministic("independent_rate", totals - common)

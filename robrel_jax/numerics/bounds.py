@@ -31,7 +31,7 @@ class Bounds:
     lower_error: Numeric = 0.0
     upper_error: Numeric = 0.0
     converged: Numeric = True
-    method: str = static("exact")
+    method: str = static(default="exact")
 
     @property
     def error(self) -> jax.Array:

@@ -6,7 +6,7 @@ the refinement to itself, from whichever side the highest node lies.
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -57,7 +57,7 @@ def refine(log_functions: Callable[[jax.Array], jax.Array], low: float, high: fl
     def relative_errors(measures: jax.Array) -> jax.Array:
         return jnp.nan_to_num(jnp.exp(measures[1] - logsumexp(measures[0], axis=-1, keepdims=True)))
 
-    def split(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def split(state: Any) -> Any:
         left, right, measures, used = state
         worst = jnp.argmax(jnp.max(relative_errors(measures), axis=0))
         middle, places = (left[worst] + right[worst]) / 2, jnp.stack([worst, used])

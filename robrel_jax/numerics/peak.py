@@ -1,7 +1,7 @@
 """A quadrature rule that finds its own way to a single peak, however sharp, skewed or far from the origin."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,7 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
     `profile` maps points of [axis, point] to the log integrand, at its greatest over the other axes.
     """
 
-    def zoom(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def zoom(state: Any) -> Any:
         low, high, _, _, count = state
         grid = low[:, None] + (high - low)[:, None] * _SURVEY
         heights = lax.stop_gradient(profile(jnp.sinh(grid)))

@@ -26,7 +26,7 @@ def newton(
     """
     tolerance = 3 * epsilon() ** 0.5 if tolerance is None else tolerance
 
-    def step(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def step(state: Any) -> Any:
         x, low, high, done, count = state
         value, slope = value_and_slope(x)
         low, high = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high)

@@ -42,8 +42,9 @@ def _flatten(over: Any) -> tuple[Region, Callable[[jax.Array], Any]]:
         raise InputError(f"over has {size:,} free numbers; the limit is {MAX_DIMENSION:,}. Fix some of them.")
 
     def rebuild(point: jax.Array) -> Any:
-        return structure.unflatten(
-            point[places[i][0]].reshape(places[i][1]) if i in places else leaf for i, (_, leaf) in enumerate(leaves)
+        return jax.tree.unflatten(
+            structure,
+            [point[places[i][0]].reshape(places[i][1]) if i in places else leaf for i, (_, leaf) in enumerate(leaves)],
         )
 
     return Region(jnp.concatenate(lowers), jnp.concatenate(uppers), tuple(simplices)), rebuild

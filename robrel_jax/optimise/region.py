@@ -26,7 +26,7 @@ def _onto_plane(point: jax.Array, low: Numeric, high: Numeric, normal: jax.Array
 class Region:
     lower: jax.Array
     upper: jax.Array
-    simplices: tuple[tuple[int, int], ...] = static(())
+    simplices: tuple[tuple[int, int], ...] = static(default=())
 
     @property
     def width(self) -> jax.Array:

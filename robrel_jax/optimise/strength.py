@@ -42,7 +42,7 @@ def bound_over_strength(
 ) -> Bounds:
     """The least of function(means.lower, n, extras[0]) and the greatest of function(means.upper, n, extras[1])."""
 
-    def extreme(sign: jax.Array, mean: jax.Array, extra: jax.Array) -> tuple[jax.Array, ...]:
+    def extreme(sign: Numeric, mean: Numeric, extra: Numeric) -> tuple[jax.Array, ...]:
         box = Interval(jnp.reshape(strength.lower, 1), jnp.reshape(strength.upper, 1))
         found = minimise_over_strengths(lambda n: sign * function(mean, n[0], extra), box, knee, _ONE_STRENGTH)
         value = function(mean, found.point[0], extra)

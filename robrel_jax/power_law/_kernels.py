@@ -4,7 +4,7 @@ Given the shape β, the count M is Gamma under either edge, so each bound is one
 a mixture of two such parts. The likelihood is MTP2, so the edges bound whatever rises with both M and β.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -80,7 +80,7 @@ def _least_count(mass: jax.Array, size: jax.Array, log_odds: jax.Array, p: jax.A
     """The p quantile of a mixture of negative binomial laws: a walk up the counts, and bisection if that is far."""
     log_more = log_sigmoid(log_odds)
 
-    def step(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def step(state: Any) -> Any:
         count, log_pmf, below = state
         log_pmf = log_pmf + jnp.log((size + count) / (count + 1)) + log_more
         return count + 1, log_pmf, below + jnp.sum(mass * jnp.exp(log_pmf))
@@ -163,7 +163,7 @@ def power_law_bounds(record: Record, prior: Prior, band: Band, horizons: jax.Arr
         logs = (jax.vmap(log_density)(parts, nodes) + jnp.log(widths)).reshape(1, 3, -1)
         return jnp.minimum(jnp.exp(edge_totals(logs)[:, 0] - fine[:, 0]), 1.0)
 
-    def predicted(edge: jax.Array, p: jax.Array, start: jax.Array, end: jax.Array) -> jax.Array:
+    def predicted(edge: Numeric, p: Numeric, start: Numeric, end: Numeric) -> jax.Array:
         mass, odds = softmax(log_mass[0] + edge[:, None], axis=None), log_growth(shape[0], start, end) - log_rates[0]
         return _least_count(*lax.stop_gradient((mass, parts.count_power[:, None], odds, p)))
 

@@ -70,7 +70,7 @@ class Skew(Distortion):
     """The weight 2 G(skew × G⁻¹(F)). For a base G that is symmetric about 0, this is the density 2 g(x) G(skew x)."""
 
     skew: Numeric
-    cauchy: bool = static(False)
+    cauchy: bool = static(default=False)
 
     def log_weight(self, tails: Tails) -> jax.Array:
         law = (families.cauchy if self.cauchy else families.normal)(0.0, 1.0)

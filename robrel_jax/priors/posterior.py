@@ -92,8 +92,8 @@ class DistortedPosterior:
         """The mass of each posterior below and above a point, each summed from its own end."""
         left, right = grid.panels.left, grid.panels.right
         place = jnp.minimum(jnp.searchsorted(right, t), right.size - 1)
-        parts = panels.nodes_and_weights(jnp.stack([left[place], t]), jnp.stack([t, right[place]]))
-        parts = jnp.sum(self._mass(*parts, line, grid.peak, grid.log_totals), axis=-1)
+        rule = panels.nodes_and_weights(jnp.stack([left[place], t]), jnp.stack([t, right[place]]))
+        parts = jnp.sum(self._mass(*rule, line, grid.peak, grid.log_totals), axis=-1)
         whole, index = jnp.sum(grid.mass, axis=-1), np.arange(right.size)
         return whole @ (index < place) + parts[:, 0], whole @ (index > place) + parts[:, 1]
 
@@ -140,7 +140,7 @@ class DistortedPosterior:
         def compute(line: Any) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
             grid, law = self._grid(line), law_of(self._base)
 
-            def one(edge: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array]:
+            def one(edge: Numeric, p: Numeric) -> tuple[jax.Array, jax.Array]:
                 def gap(t: jax.Array) -> jax.Array:
                     below, above = self._below(grid, line, t)
                     return jnp.where(p < 0.5, below[edge] / p - 1, 1 - above[edge] / (1 - p))
@@ -205,7 +205,7 @@ class DistortedPosterior:
                 roots = jnp.where(grid.mass > 0, jnp.sqrt(jnp.where(grid.mass > 0, grid.mass, 1.0)), 0.0)
                 return grid, jnp.sum(jnp.diff(roots, axis=0) ** 2, axis=(1, 2)) / 2, jnp.zeros(2), True
 
-            def widest(first: jax.Array) -> jax.Array:
+            def widest(first: Numeric) -> jax.Array:
                 """Densities in likelihood-ratio order cross once, and there the gap is widest."""
                 t, gaps = grid.t.ravel(), jnp.cumsum((grid.mass[first] - grid.mass[first + 1]).ravel())
                 near = jnp.argmax(gaps)

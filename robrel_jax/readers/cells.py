@@ -44,8 +44,8 @@ def number(cell: pl.Expr, mark: str) -> pl.Expr:
     cell, other = _tidy(cell), "," if mark == "." else "."
     percent, cell = cell.str.ends_with("%"), cell.str.strip_suffix("%").str.strip_chars()
     grouped = cell.str.contains(rf"^[-+]?{_grouped(mark)}$")
-    plain = pl.when(grouped).then(cell.str.replace_all(other, "", literal=True))
-    plain = plain.when(~cell.str.contains(other, literal=True)).then(cell).str.replace(",", ".", literal=True)
+    ungrouped = pl.when(grouped).then(cell.str.replace_all(other, "", literal=True))
+    plain = ungrouped.when(~cell.str.contains(other, literal=True)).then(cell).str.replace(",", ".", literal=True)
     value = plain.cast(pl.Float64, strict=False).fill_nan(None)
     return pl.when(percent).then(value / 100).otherwise(value)
 
@@ -71,7 +71,7 @@ def date(cell: pl.Expr, order: str) -> pl.Expr:
     cell = cell.str.replace(_SLASHED, "${3}-${2}-${1}" if order == "day-first" else "${3}-${1}-${2}")
     cell = cell.str.replace(r"^(\d{4})[/.](\d\d?)[/.](\d\d?)", "${1}-${2}-${3}").str.replace(r"(\d)T(\d)", "${1} ${2}")
     short = cell.str.contains(r"^\d\d-\d")
-    readings = [(cell.clone(), form) for form in _NAMED_MONTHS]
+    readings = [(cell, form) for form in _NAMED_MONTHS]
     for clock in _CLOCKS:
         readings += [(pl.when(short).then(cell), f"%y-%m-%d{clock}"), (pl.when(~short).then(cell), f"%Y-%m-%d{clock}")]
     return pl.coalesce(days(text.str.to_datetime(form, strict=False)) for text, form in readings)

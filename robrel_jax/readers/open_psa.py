@@ -111,7 +111,8 @@ def read_tree(
     for group, members in names.members.items():
         if clash := [member.name for member in members if member.name in overridden]:
             raise InputError(
-                f"{clash[0]!r} is in the common-cause group {group.name!r}. Override its events, such as '[{clash[0]}]'."
+                f"{clash[0]!r} is in the common-cause group {group.name!r}. "
+                f"Override its events, such as '[{clash[0]}]'."
             )
         if any(member.name in needed for member in members):
             for failing, probability in probabilities.group(group).items():

@@ -38,13 +38,13 @@ def expand(
     first = FIRST_LEVEL[model] or size
     levels = list(
         itertools.accumulate((level for level, _ in factors), lambda last, own: own or last + 1, initial=first - 1)
-    )[1:]  # type: ignore[operator]
+    )[1:]
     if (
         size < 2
         or not levels
         or sorted(levels) != list(range(first, first + len(levels)))
         or first + len(levels) > size + 1
-    ):  # type: ignore[type-var]
+    ):
         raise InputError(
             f"A {model} group of {size} has factors at the levels {levels}; it needs two or more members, and one "
             f"factor for each level from {first} up to at most {size}."

@@ -13,7 +13,7 @@ from oxidd.bdd import BDDFunction, BDDManager
 from oxidd.util import DDMemoryError
 
 from robrel_jax.errors import InputError
-from robrel_jax.structure.gates import Gate, inputs_of, post_order
+from robrel_jax.structure.gates import Gate, gates_beneath, post_order
 
 MAX_NODES = 8_000_000
 
@@ -66,7 +66,7 @@ def build(tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int = M
     """The diagram of each top. Where a gate has a level of its own, the gates above it see it as a variable."""
     manager = BDDManager(limit, min(limit, 1 << 20), 1)
     manager.add_vars(len(levels))
-    gates = [node for node in post_order(tops, inputs_of) if isinstance(node, Gate)]
+    gates = gates_beneath(*tops)
     uses = Counter([*tops, *(item for gate in gates for item in gate.inputs)])
     built: dict[Gate | str, BDDFunction] = {}
 

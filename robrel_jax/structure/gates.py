@@ -78,8 +78,8 @@ def inputs_of(node: Gate | str) -> tuple[Gate | str, ...]:
     return node.inputs if isinstance(node, Gate) else ()
 
 
-def gates_beneath(top: Gate) -> list[Gate]:
-    return [node for node in post_order([top], inputs_of) if isinstance(node, Gate)]
+def gates_beneath(*tops: Gate | str) -> list[Gate]:
+    return [node for node in post_order(tops, inputs_of) if isinstance(node, Gate)]
 
 
 def variables(top: Gate) -> list[str]:
@@ -88,7 +88,7 @@ def variables(top: Gate) -> list[str]:
     def children(node: Gate | str) -> tuple[Gate | str, ...]:
         return (node.order or node.inputs) if isinstance(node, Gate) else ()
 
-    return [node for node in post_order([top], children) if isinstance(node, str)]
+    return [node for node in post_order(list[Gate | str]([top]), children) if isinstance(node, str)]
 
 
 def link(definitions: Mapping[str, Gate], label: Callable[[str], str] = str) -> dict[str, Gate]:
@@ -98,7 +98,9 @@ def link(definitions: Mapping[str, Gate], label: Callable[[str], str] = str) -> 
         return node.inputs if isinstance(node, Gate) else (definitions[node],) if node in definitions else ()
 
     linked: dict[Gate | str, Gate | str] = {}
-    for node in post_order(definitions, children, lambda node: label(node) if isinstance(node, str) else node.kind):
+    for node in post_order(
+        list[Gate | str](definitions), children, lambda node: label(node) if isinstance(node, str) else node.kind
+    ):
         if isinstance(node, Gate):
             linked[node] = Gate(node.kind, tuple(linked[item] for item in node.inputs), node.least, node.most)
         else:

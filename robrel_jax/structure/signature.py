@@ -1,7 +1,7 @@
 """Survival signatures: counted on a decision diagram, or read from a table."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -117,7 +117,7 @@ def _fraction(cell: Any) -> Fraction:
         raise InputError(f"The probability {cell!r} is neither a number nor a fraction such as 1/3.") from None
 
 
-def signature_from_table(table: Mapping[str, Sequence[Any]]) -> Signature:
+def signature_from_table(table: Mapping[str, Any]) -> Signature:
     """A signature from columns as ReliabilityTheory writes them: one for each type, and `Probability`.
 
     A data frame serves too. Rows may come in any order, and probabilities may be fractions such as "1/3".

@@ -91,7 +91,7 @@ class Probe(NamedTuple):
     row: int
     side: str  # "lower", "upper", or "inside" for a prior that must only fall within the bounds
     site: str
-    index: tuple[int, ...] = ()
+    entry: tuple[int, ...] = ()
     p: float | None = None
     transform: Callable[[np.ndarray], np.ndarray] | None = None
 

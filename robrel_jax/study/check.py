@@ -16,7 +16,7 @@ from robrel_jax.report.charts import Bars, Chart
 from robrel_jax.report.result import Findings, row_name
 from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
-from robrel_jax.study.base import Outcome, Probe, Study, Trial, Twin
+from robrel_jax.study.base import Label, Outcome, Probe, Study, Trial, Twin
 from robrel_jax.study.run import load, provenance, reviewed
 from robrel_jax.study.source import Model
 
@@ -126,7 +126,7 @@ def _emphasis(probes: list[Probe], table: np.ndarray, shapes: dict[str, Any]) ->
         size = np.abs(table[:2, probe.row])
         # A difference of rates can have a mean near 0, which says nothing of its spread.
         size = size.max() if probe.side == "inside" or table[0, probe.row] < 0 else size[int(probe.side == "upper")]
-        factors[probe.site][probe.index] += 1 / (size * len(means)) if size > 1e-290 else 0.0
+        factors[probe.site][probe.entry] += 1 / (size * len(means)) if size > 1e-290 else 0.0
     return factors
 
 
@@ -134,7 +134,7 @@ def _compare(
     probe: Probe, chains: _chains.Chains, table: np.ndarray, reach: float
 ) -> tuple[float, _estimates.Estimate, bool]:
     """The bound nearest to the chains' estimate, that estimate, and whether it is within `reach` standard errors."""
-    draws = chains.sites[probe.site][(slice(None), slice(None), *probe.index)]
+    draws = np.moveaxis(chains.sites[probe.site], (0, 1), (-2, -1))[probe.entry]
     draws = draws if probe.transform is None else probe.transform(draws)
     sides = (0, 1) if probe.side == "inside" else (int(probe.side == "upper"),) * 2
     (low, high), errors = table[sides, probe.row], table[2:][sides, probe.row]
@@ -163,6 +163,37 @@ def _compare(
     )
 
 
+def _judged(
+    label: Label,
+    side: str,
+    computed: float,
+    estimate: _estimates.Estimate,
+    agrees: bool,
+    chains: _chains.Chains,
+    mixing: float,
+    prior: int,
+) -> CheckRow:
+    r_hat, defined = max(estimate.r_hat, mixing), not np.isnan([estimate.value, estimate.error]).any()
+    smooth = chains.divergences <= _MOST_DIVERGING * chains.weights.size
+    sound = defined and smooth and r_hat < _MOST_R_HAT and estimate.ess >= _LEAST_ESS
+    verdict = "inconclusive" if not sound else "agrees" if agrees else "disagrees"
+    return CheckRow(
+        label.quantity,
+        label.of,
+        label.at,
+        side,
+        computed,
+        mcmc=estimate.value if defined else None,
+        mcse=estimate.error if defined else None,
+        r_hat=r_hat,
+        ess=estimate.ess,
+        agrees=verdict == "agrees",
+        verdict=verdict,
+        divergences=int(chains.divergences),
+        prior=prior,
+    )
+
+
 def check_study(
     study: Study, outcome: Outcome, warnings: list[str], draws: int | None, track: Callable[[list[Any]], Iterable[Any]]
 ) -> Check:
@@ -187,35 +218,14 @@ def check_study(
             found = _chains.evaluate_once(twin, trial.arguments, kept)
         mixing = _estimates.worst_r_hat(found.free)
         for probe in trial.probes:
-            computed, estimate, agrees = _compare(probe, found, outcome.table, reach)
-            r_hat, defined = max(estimate.r_hat, mixing), not np.isnan([estimate.value, estimate.error]).any()
-            sound = (
-                defined
-                and r_hat < _MOST_R_HAT
-                and estimate.ess >= _LEAST_ESS
-                and found.divergences <= _MOST_DIVERGING * found.weights.size
-            )
-            verdict = "inconclusive" if not sound else "agrees" if agrees else "disagrees"
-            numbers = computed, *((estimate.value, estimate.error) if defined else (None, None)), r_hat, estimate.ess
-            rows.append(
-                (
-                    probe.row,
-                    CheckRow(
-                        *study.labels[probe.row][:3],
-                        probe.side,
-                        *numbers,
-                        verdict == "agrees",
-                        verdict,
-                        int(found.divergences),
-                        index,
-                    ),
-                )
-            )
+            compared = _compare(probe, found, outcome.table, reach)
+            rows.append((probe.row, _judged(study.labels[probe.row], probe.side, *compared, found, mixing, index)))
     checked = {row for row, _ in rows}
     if left := [label.quantity for row, label in enumerate(study.labels) if row not in checked]:
         warnings = [
             *warnings,
-            f"The check covers {len(checked):,} of {len(study.labels):,} rows. It leaves out some or all of {listing(dict.fromkeys(left))}.",
+            f"The check covers {len(checked):,} of {len(study.labels):,} rows. "
+            f"It leaves out some or all of {listing(dict.fromkeys(left))}.",
         ]
     ordered = [row for _, row in sorted(rows, key=lambda item: (item[0], item[1].side == "inside", item[1].side))]
     return Check(

@@ -47,7 +47,8 @@ def reviewed(study: Study) -> tuple[Outcome, list[str]]:
             raise InputError(f"{name} cannot be computed from these numbers. Check them for extreme sizes.")
         if not outcome.converged.all():
             warn(
-                f"{UNCONVERGED} See {listing((row_name(study.labels[i]) for i in np.flatnonzero(~outcome.converged)), 5)}."
+                f"{UNCONVERGED} See "
+                f"{listing((row_name(study.labels[i]) for i in np.flatnonzero(~outcome.converged)), 5)}."
             )
     return outcome, study.notes + notes
 
@@ -60,7 +61,7 @@ def result_of(study: Study) -> Result:
     outcome, warnings = reviewed(study)
     columns = *(outcome.table[:2] + 0.0).tolist(), study.methods(outcome.output), outcome.table[2:].max(axis=0).tolist()
     rows = [
-        Row(*label[:3], lower, upper, method, error if error > 0 else None, label.unit)
+        Row(label.quantity, label.of, label.at, lower, upper, method, error if error > 0 else None, label.unit)
         for label, lower, upper, method, error in zip(study.labels, *columns, strict=True)
     ]
     account = Account(

@@ -150,7 +150,8 @@ def sensitivity_of(study: Study, outcome: Outcome, warnings: list[str]) -> Sensi
         jumps = np.zeros(slopes.shape)
         warnings = [
             *warnings,
-            f"With {slots.size:,} inputs and {len(study.labels):,} rows, only the headline rows are differentiated, and ties are not looked for.",
+            f"With {slots.size:,} inputs and {len(study.labels):,} rows, only the headline rows are differentiated, "
+            "and ties are not looked for.",
         ]
     elif slots.size and study.smooth:
         slopes = np.asarray(_forward(study.job, vector, slots, np.zeros(slots.size), max(chunk, 8), True))

@@ -79,7 +79,8 @@ def sweep_of(study: Study, input: str, values: Any) -> Sweep:
         outcome = jax.device_get(_swept(study.job, vectors, int(np.clip(4000 / study.cost, 1, 1024))))
         if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
             raise InputError(
-                f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. Narrow the range."
+                f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "
+                "Narrow the range."
             )
     warnings = list(study.notes)
     for text, where in (outcome.output.flags | {UNCONVERGED: ~outcome.converged.all(axis=1)}).items():
@@ -88,13 +89,13 @@ def sweep_of(study: Study, input: str, values: Any) -> Sweep:
                 f"At {where.sum()} of the values, from {values[where].min():g} to {values[where].max():g}: {text}"
             )
     methods, moves = study.methods(outcome.output), study.inputs.slots(input)
+
+    def row(value: float, label: Label, ends: list[float], method: str) -> SweepRow:
+        at = value if label.slot in moves and not study.dated else label.at
+        return SweepRow(input, value, label.quantity, label.of, at, ends[0], ends[1], method)
+
     table = [
-        [
-            SweepRow(
-                input, value, *label[:2], value if label.slot in moves and not study.dated else label.at, *ends, method
-            )
-            for label, ends, method in zip(study.labels, bounds, methods, strict=True)
-        ]
+        [row(value, *parts) for parts in zip(study.labels, bounds, methods, strict=True)]
         for value, bounds in zip(values.tolist(), outcome.table[:, :2].transpose(0, 2, 1).tolist(), strict=True)
     ]
     headline = study.headline(jax.tree.map(lambda leaf: leaf[0], outcome))

@@ -21,4 +21,4 @@ def percent(level: float) -> str:
 
 def conflict(what: str, count: float, low: float, high: float) -> str:
     expected = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
-    return f"Prior-data conflict in {what}: {count:g} seen, where the prior expects {expected}. Reconsider the prior."
+    return f"Prior-data conflict in {what}: {count:g} seen, where the prior expects {expected}."

@@ -28,7 +28,8 @@ def signature(structure: Any, types: Mapping[str, Iterable[str | int]]) -> Signa
     Example:
         >>> import robrel_jax as rr
         >>> pumps = rr.system.k_out_of_n(2, "a", "b", "c")
-        >>> rr.system.signature(rr.system.series("tank", pumps), {"tank": ["tank"], "pump": ["a", "b", "c"]}).probability
+        >>> types = {"tank": ["tank"], "pump": ["a", "b", "c"]}
+        >>> rr.system.signature(rr.system.series("tank", pumps), types).probability
         array([[0., 0., 0., 0.],
                [0., 0., 1., 1.]])
     """
@@ -88,7 +89,7 @@ def _checked_prior(name: str, prior: Any, times: Numeric) -> PriorSet | PriorTab
     leaves, structure = jax.tree.flatten(as_prior_set(label, prior, PROBABILITY))
     if any(leaf.shape not in ((), times.shape) for leaf in leaves):
         raise InputError(f"{label} must hold single numbers, or one for each of the {times.size} times.")
-    checked = structure.unflatten(broadcast(leaf, np.empty(times.shape))[0] for leaf in leaves)
+    checked = jax.tree.unflatten(structure, [broadcast(leaf, np.empty(times.shape))[0] for leaf in leaves])
     if not is_traced(times, checked) and (message := rising_mean(name, times, checked.mean)):
         warn(message)
     return PriorTable(times, checked.mean, checked.strength) if table else checked

@@ -147,7 +147,10 @@ class OneCount(Study):
 
     def answer(self, rows: list[Row], outcome: Outcome) -> Iterator[str]:
         yield f"The mean {self.noun} is {wording.between(rows[0])}."
-        yield f"Under every prior in the set, its {wording.percent(self.spec.level)} credible interval lies {wording.between(rows[1])}."
+        yield (
+            f"Under every prior in the set, its {wording.percent(self.spec.level)} credible interval lies "
+            f"{wording.between(rows[1])}."
+        )
         for row in rows[2:]:
             yield f"The chance of {row.at:g} or more failures in the period ahead is {wording.between(row)}."
 

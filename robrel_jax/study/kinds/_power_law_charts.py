@@ -73,8 +73,8 @@ def power_law_charts(
     z = np.log(shape.upper) + np.linspace(-25, 8, 16501)
     shown = np.flatnonzero(np.exp(z) < 3 * max(shape.upper, prior.shape))[::4]
     records = ("prior", Record(np.zeros(0), np.zeros(0))), ("posterior", record)
+    cdfs = {label: _shape_cdfs(one, prior, band, z) for label, one in records}
     parts = [
-        Band(label, np.exp(z[shown]), *(cdf[shown] for cdf in _shape_cdfs(one, prior, band, z)), faint=label == "prior")
-        for label, one in records
+        Band(key, np.exp(z[shown]), low[shown], high[shown], faint=key == "prior") for key, (low, high) in cdfs.items()
     ]
     return [*charts, Curves("Bands of priors and posteriors of the shape", "shape", "cumulative probability", parts)]

@@ -111,7 +111,7 @@ def read_prior(reference: Any, spec: Schema, source: Source) -> PriorTable:
     times, *ends = (
         table.numbers(name, PROBABILITY if i in (1, 2) else NON_NEGATIVE, names) for i, name in enumerate(names)
     )
-    for name, low, high in (("mean", *ends[:2]), ("strength", *ends[2:])):
+    for name, low, high in zip(("mean", "strength"), ends[::2], ends[1::2], strict=True):
         for i in np.flatnonzero(low > high):
             raise InputError(
                 f"{table.name}, row {rows[i]}: {name}_lower is {shown(low[i])}, above {name}_upper, {shown(high[i])}."
@@ -131,7 +131,8 @@ def read_tests(spec: Schema, source: Source) -> dict[str, Tests]:
     time = table.find("time") or (others[0] if len(others) == 1 else table.need("time"))
     if (unused := [name for name in others if name != time]) and not (count and (failed or censored)):
         warn(
-            f"{table.name}: the columns {listing(map(repr, unused))} are not used. A flag must be named failed, and a number of units count."
+            f"{table.name}: the columns {listing(map(repr, unused))} are not used. "
+            "A flag must be named failed, and a number of units count."
         )
     times = table.numbers(time, NON_NEGATIVE)
     flags = table.flags(failed) if failed else table.censoring_flags(censored) if censored else np.ones(times.size)
@@ -145,6 +146,7 @@ def read_tests(spec: Schema, source: Source) -> dict[str, Tests]:
     kinds = np.array([alike.get(name.casefold(), name) for name in distinct.tolist()])[group]
     for i in np.flatnonzero(~np.isin(kinds, names)):
         raise InputError(
-            f"{table.name}, row {table.row_numbers()[i]}: type is {str(kinds[i])!r}, which is not under types. {suggest(kinds[i], names)}"
+            f"{table.name}, row {table.row_numbers()[i]}: type is {str(kinds[i])!r}, which is not under types. "
+            f"{suggest(kinds[i], names)}"
         )
     return {name: Tests(*(column[kinds == name] for column in (times, flags, counts))) for name in names}

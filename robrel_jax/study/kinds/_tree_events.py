@@ -76,7 +76,8 @@ class EventReader:
         given = [key for key in ("probability", "beta", "lognormal", "prior") if getattr(spec, key) is not None]
         if len(given) > 1 or not (given or inherited):
             raise InputError(
-                f"{path} has {listing(given) or 'no probability'}; it needs one of probability, beta, lognormal and prior."
+                f"{path} has {listing(given) or 'no probability'}; "
+                "it needs one of probability, beta, lognormal and prior."
             )
         if (spec.failures is None) != (spec.demands is None):
             raise InputError(f"{path} needs both failures and demands, or neither.")

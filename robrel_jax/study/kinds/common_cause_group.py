@@ -58,7 +58,10 @@ class Kind(Study):
         return [self.size - 1, 0]
 
     def answer(self, rows: list[Row], outcome: Outcome) -> Iterator[str]:
-        yield f"The mean rate at which all {self.size} components fail together is {wording.between(rows[self.size - 1])}."
+        yield (
+            f"The mean rate at which all {self.size} components fail together is "
+            f"{wording.between(rows[self.size - 1])}."
+        )
         yield f"That of one given component alone is {wording.between(rows[0])}."
 
     def assumptions(self) -> Iterator[str]:

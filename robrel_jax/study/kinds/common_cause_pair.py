@@ -91,12 +91,15 @@ class Kind(Study):
         _conjugate.warn_of_conflict(
             "double failures", counts[1], counts.sum(), PriorSet(entry(alpha_prior.mean, 1), None)
         )
-        chances = greatest_probability(*self.numbers, self.spec.shared_strength is not None)
+        chances = greatest_probability(
+            counts, alpha_prior, rates[0], rates[1], rates[2], self.spec.shared_strength is not None
+        )
         for i, name in enumerate(self.names):
             _conjugate.warn_of_conflict(f"the failures of {name}", *entry(rates, i))
             if chances[i] > 0.05 or outcome.output.bounds[1].lower[i] < 0:
                 warn(
-                    f"The posterior puts a probability of up to {chances[i]:.2f} on a negative independent rate of {name}. "
+                    f"The posterior puts a probability of up to {chances[i]:.2f} on a negative independent rate of "
+                    f"{name}. "
                     "The priors let the common rate exceed that component's total rate; the bounds are not clipped."
                 )
 
@@ -113,7 +116,10 @@ class Kind(Study):
         if self.spec.shared_strength is not None:
             yield "The two rate priors have the same strength."
         if self.spec.taylor_order is not None:
-            yield f"A Taylor series of order {self.spec.taylor_order} is used, and the rates are widened by its error bound."
+            yield (
+                f"A Taylor series of order {self.spec.taylor_order} is used, and the rates are widened by its error "
+                "bound."
+            )
 
     def charts(self, outcome: Outcome) -> list[Chart]:
         name = (

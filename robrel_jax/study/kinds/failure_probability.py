@@ -45,7 +45,8 @@ class Kind(OneCount):
 
     @staticmethod
     def kernel(future: Any, numbers: Any, data: None, seed: Any) -> Output:
-        seen, level, *least = numbers
+        seen: tuple[Any, Any, Any] = numbers[0]
+        level, *least = numbers[1:]
         bounds = [mean_bounds(*seen), probability_credible(*seen, level)]
         bounds += [probability_predictive(*seen, count, future) for count in least]
         return Output(bounds, {wording.CONFLICT: in_conflict(*seen)})

@@ -37,7 +37,8 @@ class Kind(OneCount):
 
     @staticmethod
     def kernel(settings: None, numbers: Any, data: None, seed: Any) -> Output:
-        seen, level, *future = numbers
+        seen: tuple[Any, Any, Any] = numbers[0]
+        level, *future = numbers[1:]
         bounds = [
             mean_bounds(*seen),
             rate_credible(*seen, level),

@@ -1,6 +1,7 @@
 """A fault tree, from a model file's gates or from Open-PSA files."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -156,11 +157,13 @@ class Kind(Study):
         events = np.array(self.prepared.tree.events, dtype=object)
         if (needed := np.isinf(found.risk_reduction.upper)).any():
             warn(
-                f"risk_reduction is infinite for {listing(events[needed])}: without any one of these, the top event cannot occur."
+                f"risk_reduction is infinite for {listing(events[needed])}: "
+                "without any one of these, the top event cannot occur."
             )
         if (impossible := np.isinf(found.risk_achievement.upper)).any():
             warn(
-                f"risk_achievement is infinite for {listing(events[impossible])}, because the top event's probability can be 0."
+                f"risk_achievement is infinite for {listing(events[impossible])}, because the top event's probability "
+                "can be 0."
             )
 
     def headline(self, outcome: Outcome) -> list[int]:
@@ -181,14 +184,22 @@ class Kind(Study):
                 yield f"{phrase} {chief.of}."
 
     def assumptions(self) -> Iterator[str]:
-        yield "Given their probabilities, the basic events are independent. Every combination counts; no cut set is left out."
+        yield (
+            "Given their probabilities, the basic events are independent. Every combination counts; "
+            "no cut set is left out."
+        )
         yield "Uncertain inputs are independent of each other. Events that use the same parameter share its value."
         if self.spec.band:
-            yield "The band surrounds each input that has one distribution. Numbers, intervals and prior sets stay as given."
+            yield (
+                "The band surrounds each input that has one distribution. "
+                "Numbers, intervals and prior sets stay as given."
+            )
         if "mission_time" in self.inputs.paths:
             yield f"The mission time is {self.inputs.vector[self.inputs.paths['mission_time']]:g}."
         if self.spec.top_data:
-            yield "Data on the top event update its own rows. The point probability and the events' rows leave them out."
+            yield (
+                "Data on the top event update its own rows. The point probability and the events' rows leave them out."
+            )
 
     def charts(self, outcome: Outcome) -> list[Chart]:
         (found, _, prior), charts = outcome.output.details, list[Chart]()
@@ -202,13 +213,8 @@ class Kind(Study):
             logarithmic = bool(x[-1] > 30 * np.median(x[x <= np.quantile(x, 0.05)]) and x[-1] > 0)
             x = x[x > 1e-9 * x[-1]] if logarithmic else x
             bands = [
-                Band(
-                    label,
-                    x,
-                    *(np.interp(x, edge, _CURVE, 0, 1) for edge in edges),
-                    faint=bool(prior) and label == "prior",
-                )
-                for label, *edges in curves
+                Band(label, x, np.interp(x, late, _CURVE, 0, 1), np.interp(x, early, _CURVE, 0, 1), faint=one is prior)
+                for (label, late, early), one in zip(curves, filter(None, (prior, found)), strict=True)
             ]
             mean = Span("mean", found.top_probability.lower, found.top_probability.upper)
             charts.append(
@@ -246,19 +252,10 @@ class Kind(Study):
             side = side if attained and not (enveloped and plan.top_data) else "inside"
             spread, other = "inside" if enveloped else side, {"lower": "upper", "upper": "lower"}
             probes = [Probe(row, side, "top_probability") for row in self.places(f"{prefix}top_probability")]
-            probes += [
-                Probe(row, spread, "top_probability", p=self.labels[row].at)
-                for row in self.places(f"{prefix}top_quantile")
-            ]  # type: ignore[arg-type]
-            for row in self.places(f"{prefix}top_cdf"):
-                probes.append(
-                    Probe(
-                        row,
-                        other.get(spread, spread),
-                        "top_probability",
-                        transform=lambda top, x=self.labels[row].at: 1.0 * (top <= x),
-                    )
-                )  # type: ignore[misc]
+            for row, p in zip(self.places(f"{prefix}top_quantile"), self.spec.quantiles, strict=True):
+                probes.append(Probe(row, spread, "top_probability", p=p))
+            for row, x in zip(self.places(f"{prefix}top_cdf"), self.spec.cdf_at, strict=True):
+                probes.append(Probe(row, other.get(spread, spread), "top_probability", transform=partial(_at_most, x)))
             if program.independent and not plan.top_data and not prefix:
                 probes += [
                     Probe(row, side, "event_probability", (i,))
@@ -278,6 +275,10 @@ class Kind(Study):
         elif not plan.top_data:
             trials.append(trial(rng.uniform(-1, 1), "inside"))
         return Twin(tree_model, emphasise=schedule.blocks.size < 600), trials
+
+
+def _at_most(limit: float, draws: np.ndarray) -> np.ndarray:
+    return 1.0 * (draws <= limit)
 
 
 def _names_in(formula: Any) -> set[str]:

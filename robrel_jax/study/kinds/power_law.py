@@ -10,7 +10,6 @@ import numpy as np
 
 from robrel_jax._checks import POSITIVE
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import padded_size
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.power_law._band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at
 from robrel_jax.power_law._kernels import Record, back_test_bounds, power_law_bounds
@@ -18,12 +17,12 @@ from robrel_jax.report import charts
 from robrel_jax.report.result import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study import wording
-from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Study, Trial, Twin
+from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Trial, Twin
+from robrel_jax.study.kinds._power_law_record import WithRecord
 from robrel_jax.study.schema import Moment, Number, Section, TableName, TableSpec
 
 UNBOUNDED = "A forecast's mean is infinite: the data leave the shape too uncertain to look that far ahead."
 _MAX_WINDOWS = 1000
-_EPOCH, _DAY = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC), datetime.timedelta(days=1)
 
 
 class PriorMeans(Section):
@@ -68,109 +67,8 @@ def _arguments(numbers: Any, xp: Any = jnp) -> tuple[Record, Prior, Band, Any]:
     return record, numbers["prior"], band if isinstance(band, Band) else band_at(band), numbers["forecast"] - start
 
 
-class Kind(Study):
+class Kind(WithRecord):
     schema, smooth, data_columns = Schema, True, ("data", "time", "date")
-
-    def _time(self, key: str, value: Any) -> float:
-        if isinstance(value, datetime.datetime) != self.uses_dates:
-            raise InputError(
-                f"{key} is {value}, but start is {'a date' if self.uses_dates else 'not a date'}. Use numbers or dates throughout."
-            )
-        return (value - _EPOCH) / _DAY if self.uses_dates else value
-
-    def _shown(self, time: float) -> float | str:
-        return (
-            (_EPOCH + float(time) * _DAY).strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
-            if self.uses_dates
-            else float(time)
-        )
-
-    def _times(self, path: str, values: list[Any]) -> np.ndarray:
-        slots = self.inputs.each(path, [self._time(f"{path}.{i}", value) for i, value in enumerate(values)])
-        self._moments += slots.tolist()
-        return slots
-
-    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, str]:
-        """The times of the failures, their rows, and each unit's end where the table gives them."""
-        spec = self.spec
-        table = self.source.table(spec.data, spec, [spec.column, spec.unit_column])
-        unit = table.need(spec.unit_column) if spec.unit_column else table.find("unit")
-        event = table.need(spec.event_column) if spec.event_column else table.find("event", "failed")
-        end = table.need(spec.end_column) if spec.end_column else None
-        column, rows = table.value_column(spec.column, [unit, event, end]), table.row_numbers()
-        times, *stated = (
-            table.dates(name) if self.uses_dates else table.numbers(name) for name in (column, *filter(None, [end]))
-        )
-        failed = table.flags(event) > 0 if event else np.ones(rows.size, dtype=bool)
-        names, group = np.unique(
-            table.texts(unit).astype(str) if unit else np.full(rows.size, "the system"), return_inverse=True
-        )
-        ends, least, ending = np.full(names.size, -np.inf), np.full(names.size, np.inf), ~failed | bool(stated)
-        np.maximum.at(ends, group[ending], (stated[0] if stated else times)[ending])
-        np.minimum.at(least, group[ending], (stated[0] if stated else times)[ending])
-        for i in np.flatnonzero(least < ends):
-            raise InputError(
-                f"{table.name} ends the record of {names[i]} twice, at {self._shown(least[i])} and {self._shown(ends[i])}. If it holds several systems, set unit_column."
-            )
-        if not ending.any() and names.size == 1:
-            return times, rows, None, f"{table.name}, row "
-        for i in np.flatnonzero(np.isinf(ends) & (spec.end is None)):
-            raise InputError(
-                f"{table.name} has no end of observation for {names[i]}. Add a row with event 0, or set end."
-            )
-        if spec.end is not None:
-            ends = np.where(np.isinf(ends), self._time("end", spec.end), ends)
-            if ends.max() != self._time("end", spec.end):
-                raise InputError(
-                    f"end is {spec.end}, but the records in {table.name} end at {self._shown(ends.max())}. Remove end."
-                )
-        for i in np.flatnonzero(times > ends[group]):
-            raise InputError(
-                f"{table.name}, row {rows[i]}: the failure at {self._shown(times[i])} is after the end of {names[group[i]]}'s record."
-            )
-        return times[failed], rows[failed], ends, f"{table.name}, row "
-
-    def _record(self, start: int) -> dict[str, Any]:
-        spec, inputs, ends = self.spec, self.inputs, None
-        if self.room is not None:
-            times, seen = self.asset_slots = inputs.unnamed(np.zeros(self.room)), inputs.unnamed(np.zeros(self.room))
-            places, noun = np.arange(self.room) + 1, "failure number "
-        elif spec.data is None:
-            raise InputError("data is missing. List the times of the failures, or name a table of them.")
-        else:
-            if isinstance(spec.data, list):
-                times, places, noun = self._times("data", spec.data), np.arange(len(spec.data)), "data."
-            else:
-                values, places, ends, noun = self._table()
-                times = inputs.unnamed(values)
-            seen = inputs.unnamed(np.ones(times.size))
-        if ends is None and spec.end is None:
-            raise InputError("end is missing. Give the time at which observation ended.")
-        ends = np.array([inputs.add("end", self._time("end", spec.end))]) if ends is None else inputs.unnamed(ends)
-        self._moments += [*ends.tolist(), *(times.tolist() if self.uses_dates else [])]
-        days = " (in days from 1970)" * self.uses_dates
-        inputs.rule(lambda x: x[ends] > x[start], "end is ", ends, ", which is not after start, ", start, f"{days}.")
-        failure = noun, lambda _: places[:, None], " is a failure at ", times
-        inputs.rule(
-            lambda x: (x[seen] == 0) | (x[times] > x[start]),
-            *failure,
-            ", not after start, ",
-            start,
-            f"{days}. Correct it, or start earlier.",
-        )
-        inputs.rule(
-            lambda x: (x[seen] == 0) | (x[times] <= x[ends].max(axis=0)),
-            *failure,
-            ", after end, ",
-            ends[0],
-            f"{days}. Correct it, or end later.",
-        )
-        room, zero = (0, padded_size(times.size) - times.size), inputs.unnamed(0.0)[0]
-        return {
-            "times": np.pad(times, room, constant_values=zero),
-            "seen": np.pad(seen, room, constant_values=zero),
-            "ends": ends,
-        }
 
     def _band(self) -> Any:
         band, inputs = self.spec.band, self.inputs
@@ -255,10 +153,8 @@ class Kind(Study):
     def kernel(settings: None, numbers: Any, tested: Any, seed: Any) -> Output:
         record, prior, band, horizons = _arguments(numbers)
         found = power_law_bounds(record, prior, band, horizons, numbers["level"])
-        bounds, valid = (
-            [found.count, found.shape, found.deteriorating, found.expected_failures, found.predicted_failures],
-            True,
-        )
+        bounds = [found.count, found.shape, found.deteriorating, found.expected_failures, found.predicted_failures]
+        valid = jnp.asarray(True)
         if tested is not None:
             cutoffs, ahead = numbers["back_test"][0] - numbers["start"], numbers["back_test"][1]
             past = back_test_bounds(record, prior, band, cutoffs, cutoffs[:, None] + ahead, numbers["level"])
@@ -285,23 +181,32 @@ class Kind(Study):
         return [*self.places("expected_failures")[:1], 1, 0]
 
     def answer(self, rows: list[Row], outcome: Outcome) -> Iterator[str]:
-        yield f"The probability that failures are growing more frequent is {wording.between(rows[2])}. The mean shape is {wording.between(rows[1])}."
+        yield (
+            f"The probability that failures are growing more frequent is {wording.between(rows[2])}. "
+            f"The mean shape is {wording.between(rows[1])}."
+        )
         each = " for each system" * (self.slots["ends"].size > 1)
         for mean, count in list(zip(self.places("expected_failures"), self.places("predicted_failures"), strict=True))[
             :3
         ]:
             yield (
-                f"In the window that ends at {brief(rows[mean].at)}, the expected number of failures{each} is {wording.between(rows[mean])}; "
+                f"In the window that ends at {brief(rows[mean].at)}, the expected number of failures{each} is "
+                f"{wording.between(rows[mean])}; "
                 f"with {wording.percent(self.spec.level)} probability the count is {wording.between(rows[count])}."
             )
 
     def assumptions(self) -> Iterator[str]:
-        yield "Failures come as a Poisson process whose mean count grows as a power of age. A repair leaves the system as old as it was."
+        yield (
+            "Failures come as a Poisson process whose mean count grows as a power of age. "
+            "A repair leaves the system as old as it was."
+        )
         yield "The count and the shape have independent exponential priors" + (
             ", or any prior in the band around them." if self.spec.band else "."
         )
         if self.slots["ends"].size > 1:
-            yield "All the systems share one count and one shape. Forecasts are for one system, past the longest record."
+            yield (
+                "All the systems share one count and one shape. Forecasts are for one system, past the longest record."
+            )
 
     def charts(self, outcome: Outcome) -> list[charts.Chart]:
         from robrel_jax.study.kinds._power_law_charts import power_law_charts
@@ -320,8 +225,9 @@ class Kind(Study):
             first = self.data[1] == 0
             table = outcome.table[:2, -3 * first.size :].reshape(2, -1, 3)[:, first]
             tested = cutoffs[self.data[0][first]] + ahead[0] - self.numbers["start"], table
+        record, prior, band, horizons = jax.device_get(_arguments(self.numbers, np))
         return power_law_charts(
-            *jax.device_get(_arguments(self.numbers, np)), outcome.output.bounds, tested, origin, axis, self.spec.level
+            record, prior, band, horizons, outcome.output.bounds, tested, origin, axis, self.spec.level
         )
 
     def is_step(self, label: Label, path: str) -> bool:

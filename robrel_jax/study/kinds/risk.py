@@ -1,50 +1,26 @@
 """Statistics of a small sample, by Bayesian Interval Sampling."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax._checks import COUNT, EXTENDED, NON_NEGATIVE, PROBABILITY
+from robrel_jax._checks import NON_NEGATIVE
 from robrel_jax.bis import _bounds, _sampler
 from robrel_jax.bis._api import checked_plan, probability_box, statistic_box
 from robrel_jax.bis._statistics import ARGUMENTS, Sample, as_statistic
-from robrel_jax.bis._strata import ADDITIVE, SUM_TOLERANCE, strata_bounds
+from robrel_jax.bis._strata import SUM_TOLERANCE, strata_bounds
 from robrel_jax.errors import InputError, located, warn
-from robrel_jax.numerics.arrays import padded_size
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks, Span
 from robrel_jax.report.result import Row
 from robrel_jax.study import wording
-from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Study, Trial, Twin
-from robrel_jax.study.schema import Number, Pair, Section, TableName, TableSpec, Whole
+from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Trial, Twin
+from robrel_jax.study.kinds._risk_data import Data, Schema, WithSamples
 
 UNBOUNDED = "A bound is infinite because the support is. A finite support would bound it."
 _NOUNS = {"quantile": "{} quantile", "cvar": "mean beyond the {} quantile", "exceedance": "probability of exceeding {}"}
-
-
-class Data(Section):
-    data: list[Number] | TableName | None = None
-    column: str | None = None
-    counts: list[Number] | str | None = None
-    weights: list[Number] | str | None = None
-
-
-class Stratum(Data):
-    probability: Number
-    name: str | None = None
-    range: Pair | None = None
-
-
-class Schema(Data, TableSpec):
-    support: Pair
-    statistics: list[str] = ["mean"]  # noqa: RUF012
-    strata: dict[str, Stratum] | list[Stratum] | None = None
-    prior_weight: Number = 1.0
-    sides: Literal["both", "lower", "upper"] = "both"
-    method: Literal["auto", "exact", "sampled"] = "auto"
-    draws: Whole | None = None
 
 
 def _sample(slots: Any, prior_weight: Any) -> Sample:
@@ -52,89 +28,8 @@ def _sample(slots: Any, prior_weight: Any) -> Sample:
     return Sample(values if weights is None else values * weights, counts, ends.lower, ends.upper, prior_weight)
 
 
-class Kind(Study):
+class Kind(WithSamples):
     schema, data_columns = Schema, ("data", "value")
-
-    def _ends(self, path: str, pair: tuple[float, float]) -> Any:
-        ends = self.inputs.span(path, pair, EXTENDED)
-        self.inputs.rule(
-            lambda x: (x[ends.lower] < np.inf) & (x[ends.upper] > -np.inf), f"{path} holds no finite number."
-        )
-        return ends
-
-    def _columns(self, prefix: str, part: Data) -> tuple[list[Any], Any, str]:
-        """The slots of the values, the counts and the weights; each value's place; and what such a place is called."""
-        inputs, extras = self.inputs, (("counts", part.counts, COUNT), ("weights", part.weights, NON_NEGATIVE))
-        if self.room is not None:
-            first = np.arange(self.room) == 0
-            self.asset_slots = inputs.unnamed(first * np.clip(0.0, *self.spec.support)), inputs.unnamed(first)
-            return [*self.asset_slots, None], np.arange(self.room) + 1, "value number "
-        if part.data is None or isinstance(part.data, list):
-            data = part.data or []
-            for key, given, _ in extras:
-                if given is not None and (not isinstance(given, list) or len(given) != len(data)):
-                    raise InputError(f"{prefix}{key} must list one number for each of the {len(data)} values in data.")
-            own = [None if given is None else inputs.each(prefix + key, given, domain) for key, given, domain in extras]  # type: ignore[arg-type]
-            return [inputs.each(f"{prefix}data", data), *own], np.arange(len(data)), f"{prefix}data."
-        if any(isinstance(given, list) for _, given, _ in extras):
-            raise InputError(f"With a table as {prefix}data, counts and weights must be the names of its columns.")
-        table = self.source.table(part.data, self.spec, [part.column])
-        named = [None if given is None else table.need(str(given)) for _, given, _ in extras]
-        column = table.value_column(part.column, named)
-        beside = [column, *filter(None, named)]
-        own = [
-            inputs.unnamed(table.numbers(name, domain, beside)) if name else None
-            for name, (_, _, domain) in zip(named, extras, strict=True)
-        ]
-        return [inputs.unnamed(table.numbers(column, beside=beside)), *own], table.row_numbers(), f"{table.name}, row "
-
-    def _part(self, prefix: str, part: Data, ends: Any) -> tuple[Any, ...]:
-        (values, counts, weights), places, noun = self._columns(prefix, part)
-        counts = self.inputs.unnamed(np.ones(values.size)) if counts is None else counts
-        if part.data is not None or not prefix:
-            self.inputs.rule(
-                lambda x: x[counts].sum(axis=0) > 0, f"{prefix}data is empty; it needs at least one value."
-            )
-
-        def value(x: np.ndarray) -> np.ndarray:
-            return x[values] if weights is None else x[values] * x[weights]
-
-        self.inputs.rule(
-            lambda x: (x[counts] == 0) | ((value(x) >= x[ends.lower]) & (value(x) <= x[ends.upper])),
-            *(noun, lambda _: places[:, None], " is " if weights is None else ", times its weight, is ", value),
-            *(", outside the support [", ends.lower, ", ", ends.upper, "]. Correct the value or widen the support."),
-        )
-        if weights is not None and any(statistic.name != "mean" for statistic in self.statistics):
-            raise InputError("With weights, only the mean can be estimated. Remove the other statistics.")
-        room = (0, padded_size(values.size) - values.size if values.size else 0)
-        padded = [
-            None if slots is None else np.pad(slots, room, constant_values=self.zero)
-            for slots in (values, counts, weights)
-        ]
-        return *padded, ends
-
-    def _strata(self, support: Any) -> tuple[list[Any], list[int]]:
-        given, inputs, parts, shares = self.spec.strata, self.inputs, [], []
-        if self.spec.data is not None or self.room is not None or not given:
-            raise InputError("Give either data or at least one stratum under strata.")
-        if other := [statistic.name for statistic in self.statistics if statistic.name not in ADDITIVE]:
-            raise InputError(
-                f"statistics has {other[0]}, which does not add up over strata. Use mean or exceedance(x)."
-            )
-        for key, stratum in given.items() if isinstance(given, dict) else enumerate(given):
-            ends = support if stratum.range is None else self._ends(f"strata.{key}.range", stratum.range)
-            inputs.rule(
-                lambda x, ends=ends: (x[ends.lower] >= x[support.lower]) & (x[ends.upper] <= x[support.upper]),  # type: ignore[misc]
-                f"strata.{key}.range leaves the support. Narrow it, or widen the support.",
-            )
-            shares.append(inputs.add(f"strata.{key}.probability", stratum.probability, PROBABILITY))
-            parts.append(self._part(f"strata.{key}.", stratum, ends))
-            self.names.append(stratum.name or str(key))
-        if len(set(self.names)) < len(self.names):
-            raise InputError("Two strata have the same name. Rename one.")
-        total = "The probabilities of the strata sum to ", lambda x: x[shares].sum(axis=0), "; they may not pass 1."
-        inputs.rule(lambda x: x[shares].sum(axis=0) <= 1 + SUM_TOLERANCE, *total)
-        return parts, shares
 
     def prepare(self) -> None:
         spec, inputs = self.spec, self.inputs
@@ -143,7 +38,7 @@ class Kind(Study):
         if not found:
             raise InputError('statistics is empty. List at least one, such as "mean".')
         self.statistics, self.zero = list(found.values()), inputs.unnamed(0.0)[0]
-        self.names: list[str] = []
+        self.names = []
         support, level = self._ends("support", spec.support), self.level()
         parts, shares = ([self._part("", spec, support)], []) if spec.strata is None else self._strata(support)
         self.slots = parts, shares, support, level, inputs.add("prior_weight", spec.prior_weight, NON_NEGATIVE)
@@ -225,10 +120,16 @@ class Kind(Study):
 
     def answer(self, rows: list[Row], outcome: Outcome) -> Iterator[str]:
         for row in (rows[i] for i in self.headline(outcome)):
-            yield f"With at least {wording.percent(self.spec.level)} credibility, the {self._noun(row)} is {wording.between(row)}."
+            yield (
+                f"With at least {wording.percent(self.spec.level)} credibility, the {self._noun(row)} is "
+                f"{wording.between(row)}."
+            )
 
     def assumptions(self) -> Iterator[str]:
-        yield f"The observations are independent draws from one distribution{' in each stratum' * bool(self.names)}, of any shape."
+        yield (
+            f"The observations are independent draws from one distribution{' in each stratum' * bool(self.names)}, of "
+            "any shape."
+        )
         yield "No value can lie outside [{:g}, {:g}].".format(*self.spec.support)
         yield f"The prior has the weight of {self.spec.prior_weight:g} observation(s), anywhere in that range."
 
@@ -243,10 +144,10 @@ class Kind(Study):
             )
             names = [name + " (from 0)" * bool(low == 0) for name, low in zip(names, lower, strict=True)]
             logarithmic = bool(lower.min() >= 0)
-            series = [("", *(np.maximum(side, floor) if logarithmic else side for side in (lower, upper)))]
+            series = [("", np.maximum(lower, floor), np.maximum(upper, floor)) if logarithmic else ("", lower, upper)]
             return [
                 Bars(f"What each stratum adds to the {self._noun(self.labels[0])}", unit, names, series, logarithmic)
-            ]  # type: ignore[arg-type]
+            ]
         (sample,) = self._samples()
         options: Any = {
             "support": (sample.low, sample.high),

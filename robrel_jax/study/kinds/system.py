@@ -110,7 +110,10 @@ class Kind(Study):
             if conflict.any():
                 when = list(map(brief, np.sort(self.times[conflict]).tolist()))
                 times = listing(when) if len(when) < 7 else f"{len(when)} times from {when[0]} to {when[-1]}"
-                warn(f"Prior-data conflict for {name}, at {'time ' * (len(when) == 1)}{times}. Reconsider its prior.")
+                warn(
+                    f"Prior-data conflict for {name}, at {'time ' * (len(when) == 1)}{times}: "
+                    "the tests lie outside what the prior expects."
+                )
 
     def _telling_times(self, outcome: Outcome, count: int) -> list[int]:
         """The time at which reliability is nearest 0.9, and others spread over the range."""
@@ -133,8 +136,14 @@ class Kind(Study):
             yield f"Type {chief.of} causes the largest share of the imprecision, {chief.upper:.0%}."
 
     def assumptions(self) -> Iterator[str]:
-        yield "The system is coherent and is not repaired. Components of one type are exchangeable, and types are independent."
-        yield "At each time, a type's chance of still working has any Beta prior in its set. The bounds hold time by time."
+        yield (
+            "The system is coherent and is not repaired. "
+            "Components of one type are exchangeable, and types are independent."
+        )
+        yield (
+            "At each time, a type's chance of still working has any Beta prior in its set. "
+            "The bounds hold time by time."
+        )
         if self.spec.censoring == "independent":
             yield "Censoring says nothing of how long a unit would have lasted."
         else:

@@ -1,0 +1,42 @@
+"""The whole gradient of one bound, by every number of the model, over the bound alone."""
+
+import jax
+import numpy as np
+
+from benchmarks.timing import MODELS, compare, warm
+from robrel_jax.study.base import compute
+from robrel_jax.study.run import load
+
+ROWS = {
+    "circuit": "credible",
+    "standby-pump": "credible",
+    "double-circuit": "common_rate",
+    "pump-group": "event_rate",
+    "bridge": "reliability",
+    "blackout": "summed_mean",
+    "coal-mine": "expected_failures",
+    "or-tree": "top_probability",
+    "cooling": "top_probability",
+}
+
+
+def measure(name, quantity):
+    study = load(MODELS / name)
+    vector, block = study.inputs.vector, [block.quantity for block in study.blocks].index(quantity)
+    slots = np.array(list(study.inputs.paths.values()))
+
+    def bound(numbers):
+        return (
+            compute(study.job, jax.numpy.asarray(vector).at[slots].set(numbers)).output.bounds[block].upper.ravel()[0]
+        )
+
+    functions = jax.jit(bound), jax.jit(jax.value_and_grad(bound))
+    alone, with_gradient = (warm(lambda function=function: function(vector[slots]), 15) for function in functions)
+    value, gradient = with_gradient.value
+    assert np.isclose(value, alone.value, rtol=1e-8, atol=0) and np.isfinite(gradient).all() and gradient.any()
+    compare(f"{name}: {quantity}, by {slots.size} inputs", with_gradient, alone, at_most=3)
+
+
+def run():
+    for case in ROWS.items():
+        measure(*case)

@@ -1,0 +1,121 @@
+"""The failures and the ends of observation of a power-law model, as numbers or as dates."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from robrel_jax.errors import InputError
+from robrel_jax.numerics.arrays import padded_size
+from robrel_jax.study.base import Study
+
+_EPOCH, _DAY = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC), datetime.timedelta(days=1)
+
+
+class WithRecord(Study):
+    uses_dates: bool
+    _moments: list[int]  # the slots that hold times
+
+    def _time(self, key: str, value: Any) -> float:
+        if isinstance(value, datetime.datetime) != self.uses_dates:
+            raise InputError(
+                f"{key} is {value}, but start is {'a date' if self.uses_dates else 'not a date'}. "
+                "Use numbers or dates throughout."
+            )
+        return (value - _EPOCH) / _DAY if self.uses_dates else value
+
+    def _shown(self, time: float) -> float | str:
+        return (
+            (_EPOCH + float(time) * _DAY).strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
+            if self.uses_dates
+            else float(time)
+        )
+
+    def _times(self, path: str, values: list[Any]) -> np.ndarray:
+        slots = self.inputs.each(path, [self._time(f"{path}.{i}", value) for i, value in enumerate(values)])
+        self._moments += slots.tolist()
+        return slots
+
+    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, str]:
+        """The times of the failures, their rows, and each unit's end where the table gives them."""
+        spec = self.spec
+        table = self.source.table(spec.data, spec, [spec.column, spec.unit_column])
+        unit = table.need(spec.unit_column) if spec.unit_column else table.find("unit")
+        event = table.need(spec.event_column) if spec.event_column else table.find("event", "failed")
+        end = table.need(spec.end_column) if spec.end_column else None
+        column, rows = table.value_column(spec.column, [unit, event, end]), table.row_numbers()
+        times, *stated = (
+            table.dates(name) if self.uses_dates else table.numbers(name) for name in (column, *filter(None, [end]))
+        )
+        failed = table.flags(event) > 0 if event else np.ones(rows.size, dtype=bool)
+        names, group = np.unique(
+            table.texts(unit).astype(str) if unit else np.full(rows.size, "the system"), return_inverse=True
+        )
+        ends, least, ending = np.full(names.size, -np.inf), np.full(names.size, np.inf), ~failed | bool(stated)
+        np.maximum.at(ends, group[ending], (stated[0] if stated else times)[ending])
+        np.minimum.at(least, group[ending], (stated[0] if stated else times)[ending])
+        for i in np.flatnonzero(least < ends):
+            raise InputError(
+                f"{table.name} ends the record of {names[i]} twice, at {self._shown(least[i])} and "
+                f"{self._shown(ends[i])}. If it holds several systems, set unit_column."
+            )
+        if not ending.any() and names.size == 1:
+            return times, rows, None, f"{table.name}, row "
+        for i in np.flatnonzero(np.isinf(ends) & (spec.end is None)):
+            raise InputError(
+                f"{table.name} has no end of observation for {names[i]}. Add a row with event 0, or set end."
+            )
+        if spec.end is not None:
+            ends = np.where(np.isinf(ends), self._time("end", spec.end), ends)
+            if ends.max() != self._time("end", spec.end):
+                raise InputError(
+                    f"end is {spec.end}, but the records in {table.name} end at {self._shown(ends.max())}. Remove end."
+                )
+        for i in np.flatnonzero(times > ends[group]):
+            raise InputError(
+                f"{table.name}, row {rows[i]}: the failure at {self._shown(times[i])} is after the end of "
+                f"{names[group[i]]}'s record."
+            )
+        return times[failed], rows[failed], ends, f"{table.name}, row "
+
+    def _record(self, start: int) -> dict[str, Any]:
+        spec, inputs, ends = self.spec, self.inputs, None
+        if self.room is not None:
+            times, seen = self.asset_slots = inputs.unnamed(np.zeros(self.room)), inputs.unnamed(np.zeros(self.room))
+            places, noun = np.arange(self.room) + 1, "failure number "
+        elif spec.data is None:
+            raise InputError("data is missing. List the times of the failures, or name a table of them.")
+        else:
+            if isinstance(spec.data, list):
+                times, places, noun = self._times("data", spec.data), np.arange(len(spec.data)), "data."
+            else:
+                values, places, ends, noun = self._table()
+                times = inputs.unnamed(values)
+            seen = inputs.unnamed(np.ones(times.size))
+        if ends is None and spec.end is None:
+            raise InputError("end is missing. Give the time at which observation ended.")
+        ends = np.array([inputs.add("end", self._time("end", spec.end))]) if ends is None else inputs.unnamed(ends)
+        self._moments += [*ends.tolist(), *(times.tolist() if self.uses_dates else [])]
+        days = " (in days from 1970)" * self.uses_dates
+        inputs.rule(lambda x: x[ends] > x[start], "end is ", ends, ", which is not after start, ", start, f"{days}.")
+        failure = noun, lambda _: places[:, None], " is a failure at ", times
+        inputs.rule(
+            lambda x: (x[seen] == 0) | (x[times] > x[start]),
+            *failure,
+            ", not after start, ",
+            start,
+            f"{days}. Correct it, or start earlier.",
+        )
+        inputs.rule(
+            lambda x: (x[seen] == 0) | (x[times] <= x[ends].max(axis=0)),
+            *failure,
+            ", after end, ",
+            ends[0],
+            f"{days}. Correct it, or end later.",
+        )
+        room, zero = (0, padded_size(times.size) - times.size), inputs.unnamed(0.0)[0]
+        return {
+            "times": np.pad(times, room, constant_values=zero),
+            "seen": np.pad(seen, room, constant_values=zero),
+            "ends": ends,
+        }
