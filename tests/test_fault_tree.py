@@ -126,7 +126,7 @@ def test_one_event_matches_quadrature_at_extreme_shapes():
         lambda a, b, k, n: analyse(tree, {"a": beta(a, b, failures=k, demands=n, power=1.5)}, draws=100).top_probability
     )
     for a, b, k, n in [(0.02, 3, 0, 0), (0.5, 1e7, 0, 1e5), (2, 500, 30, 100), (4e3, 5e3, 0, 10)]:
-        z = np.linspace(-40, 8, 400_001) if a > 0.1 else np.linspace(-700, 20, 800_001)
+        z = np.linspace(-90, 8, 400_001) if a > 0.1 else np.linspace(-700, 20, 800_001)
         x, prior = 1 / (1 + np.exp(-z)), stats.beta(a, b)
         logs = (a + k) * np.log(x) + (b + n - k) * np.log1p(-x)
         masses = [np.exp(logs - logs.max()) * np.sqrt(tail) for tail in (prior.sf(x), prior.cdf(x))]

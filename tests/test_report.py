@@ -143,3 +143,16 @@ def test_sweep_plan_and_a_report_with_both_extras(robrel, tmp_path):
     assert (tmp_path / "sweep.png").stat().st_size and "more exposure" in robrel("plan", model, "--target", 0.1)[1]
     assert robrel("run", model, "--out", tmp_path, "--check", "--sensitivity")[0] == 0
     assert lxml.html.parse(tmp_path / "report.html").xpath("//h2/text()")[-2:] == ["MCMC check", "Sensitivities"]
+
+
+def test_a_repeated_command_gives_the_same_from_its_cache_even_if_that_is_damaged(tmp_path):
+    def run():
+        environment = os.environ | {"ROBREL_CACHE": str(tmp_path), "JAX_LOG_COMPILES": "1"}
+        done = python("-m", "robrel_jax", "run", MODELS / "double-circuit", "--json", env=environment)
+        assert done.returncode == 0, done.stderr
+        return done.stdout, "Finished tracing" in done.stderr
+
+    first, traced = run()
+    (kernel,) = tmp_path.glob("kernel-*")
+    kernel.write_bytes(kernel.read_bytes()[:1000])
+    assert traced and [run(), run()] == [(first, True), (first, False)]

@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `robrel --help` needs no JAX."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -50,10 +52,12 @@ def _options(
 
 
 def _load(model: Any, **changes: Any) -> Any:
-    console.keep_compiled_code()
+    cache = console.keep_compiled_code()
     from robrel_jax.study.run import load
 
-    return load(model, **changes)
+    study = load(model, **changes)
+    study.cache = cache
+    return study
 
 
 def _check(study: Any, draws: int | None = None) -> Any:
@@ -295,6 +299,9 @@ def new(
 
 
 def main() -> None:
+    # Importing JAX makes a million lasting objects, which the collector would otherwise walk again and again.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -51,7 +51,7 @@ def tracker(report: Callable[[int, int], None]) -> Callable[[list[Any]], Iterabl
     return track
 
 
-def keep_compiled_code() -> None:
+def keep_compiled_code() -> Path | None:
     """Point JAX, before it is imported, at a cache that outlives the process. An empty ROBREL_CACHE turns it off."""
     with suppress(OSError, RuntimeError):
         home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
@@ -61,3 +61,5 @@ def keep_compiled_code() -> None:
             if os.access(folder, os.W_OK):
                 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
                 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+                return Path(folder)
+    return None

@@ -15,16 +15,19 @@ from robrel_jax.structure.schedule import Schedule
 
 
 def _rows(values: jax.Array, places: jax.Array) -> jax.Array:
-    return values.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    # Kept apart from the arithmetic, the gather copies whole rows; fused into it, XLA goes element by element.
+    return lax.optimization_barrier(values.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False))
 
 
 def _sweep_up(schedule: Schedule, events: jax.Array, crossing: bool) -> jax.Array:
     steps, _, width = schedule.blocks.shape
     shape = events.shape[1:]
-    start = jnp.concatenate([jnp.zeros((1, *shape)), jnp.ones((1, *shape)), events, jnp.zeros((steps * width, *shape))])
+    known = jnp.concatenate([jnp.zeros((1, *shape)), jnp.ones((1, *shape)), events])
+    # Every node is written before it is read, and clearing them all would cost as much as the sweep.
+    start = lax.dynamic_update_slice_in_dim(lax.empty((len(known) + steps * width, *shape), known.dtype), known, 0, 0)
 
     def step(values: jax.Array, item: Any) -> tuple[jax.Array, None]:
-        p, low, high = (_rows(values, places) for places in item[0])
+        p, low, high = _rows(values, item[0])
         if crossing:
             # Where an event's failure helps, each bound takes the other end of its interval.
             p = jnp.where(high < low, p[:, ::-1], p)
@@ -41,7 +44,7 @@ def probability_and_slopes(schedule: Schedule, events: jax.Array) -> tuple[jax.A
     steps, _, width = schedule.blocks.shape
 
     def step(slopes: jax.Array, item: Any) -> tuple[jax.Array, None]:
-        p, low, high = (_rows(values, places) for places in item[0])
+        p, low, high = _rows(values, item[0])
         own = lax.dynamic_slice_in_dim(slopes, item[1], width)
         return slopes.at[item[0]].add(own * jnp.stack([high - low, 1 - p, p]), mode="promise_in_bounds"), None
 

@@ -24,7 +24,7 @@ from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.peak import average
 from robrel_jax.structure.schedule import Schedule
 
-_VALUES_AT_ONCE = 1 << 18  # a diagram's values for one chunk of draws should fit a processor's cache
+_VALUES_AT_ONCE = 1 << 18  # what fits a processor's cache; but under 256 draws, starting each block costs more
 _MOST_VALUES = 1 << 24
 _RECOMPUTED = 8
 
@@ -118,7 +118,7 @@ def _sample(
 ) -> jax.Array:
     """Draws of the top event's probability, as [side, draw]."""
     held = program.sides * (schedule.blocks.size // 3 + 4 * len(program.events) + 2)
-    chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 32, 1024), max(1, _MOST_VALUES // held), plan.draws))
+    chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), plan.draws))
     starts, key = np.cumsum([0, *(len(posterior.mean) for posterior in groups)]), random.root_key(seed)
 
     def some(first: jax.Array) -> jax.Array:

@@ -1,8 +1,11 @@
 """Splits a fault tree into independent modules, and picks a variable order for their decision diagrams."""
 
+import math
+import random
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from robrel_jax.structure import diagram
 from robrel_jax.structure.diagram import Diagram, TooManyNodes
@@ -11,6 +14,15 @@ from robrel_jax.structure.gates import MONOTONE, Gate, gates_beneath, polarities
 # Orders are compared under the first budget that one of them meets, so a bad order never costs much.
 _BUDGETS = (1 << 16, 1 << 19)
 _SMALL_ENOUGH = 500
+_SHUFFLES, _SHUFFLING_WORK = 80, 2_000_000
+
+Key = Callable[[Gate | str], float]  # the order in which a walk takes the inputs of a gate
+
+
+class _Attempt(NamedTuple):
+    size: int
+    order: list[Gate | str]
+    functions: list[Any]
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,7 @@ def _gather_private_inputs(top: Gate) -> Gate:
     return result
 
 
-def _walk(top: Gate, key: Callable[[Gate | str], float]) -> list[Gate | str]:
+def _walk(top: Gate, key: Key) -> list[Gate | str]:
     """Every visit of a depth-first walk. A gate is opened on its first visit, and appears again when it closes."""
     visits: list[Gate | str] = []
     opened, stack = set(), list[Gate | str]([top])
@@ -81,6 +93,20 @@ def _modules(top: Gate) -> list[Gate]:
     return found
 
 
+def _improved(
+    best: _Attempt, attempt: Callable[[Key, int], _Attempt | None], nodes: list[Gate | str], limit: int
+) -> _Attempt:
+    """A seeded hill climb over the order of each gate's inputs, which often shrinks a diagram severalfold."""
+    generator, size = random.Random(0), math.inf
+    ranks = dict.fromkeys(nodes, 0.0)
+    for turn in range(min(_SHUFFLES, _SHUFFLING_WORK // (best.size + 20 * len(nodes)))):
+        share = 1.0 if turn < 30 or size == math.inf else 0.15
+        tried = {node: generator.random() if generator.random() < share else rank for node, rank in ranks.items()}
+        if (found := attempt(tried.__getitem__, min(limit, max(_BUDGETS[0], 4 * best.size)))) and found.size <= size:
+            ranks, size, best = tried, found.size, min(best, found, key=lambda one: one.size)
+    return best
+
+
 def decompose(top: Gate, limit: int = diagram.MAX_NODES) -> Modular:
     top = _gather_private_inputs(top)
     roots = {gate: place for place, gate in enumerate([top, *_modules(top)])}
@@ -89,25 +115,30 @@ def decompose(top: Gate, limit: int = diagram.MAX_NODES) -> Modular:
     weight: dict[Gate | str, float] = {}
     for gate in gates:
         weight[gate] = 1 if gate in roots else min(sum(weight.get(item, 1) for item in gate.inputs), 1e300)
-    keys: list[Callable[[Gate | str], float]] = [
+    keys: list[Key] = [
         lambda node: -weight.get(node, 1),
         lambda node: 0,
         lambda node: weight.get(node, 1),
         lambda node: -uses[node],
     ]
-    orders = [[n for n in dict.fromkeys(_walk(top, key)[1:]) if isinstance(n, str) or roots.get(n)] for key in keys]
 
+    def attempt(key: Key, budget: int) -> _Attempt | None:
+        order = [n for n in dict.fromkeys(_walk(top, key)[1:]) if isinstance(n, str) or roots.get(n)]
+        try:
+            functions = diagram.build(list(roots), {node: level for level, node in enumerate(order)}, budget)
+        except TooManyNodes:
+            return None
+        return _Attempt(sum(function.node_count() for function in functions), order, functions)
+
+    best, small = None, max(_SMALL_ENOUGH, 5 * len(uses))
     for budget in [*(budget for budget in _BUDGETS if budget < limit), limit]:
-        found: list[Modular] = []
-        for order in orders:
-            try:
-                functions = diagram.build(list(roots), {node: level for level, node in enumerate(order)}, budget)
-            except TooManyNodes:
-                continue
-            levels: list[str | int] = [node if isinstance(node, str) else roots[node] for node in order]
-            found.append(Modular(diagram.flatten(functions), levels))
-            if budget > _BUDGETS[-1] or found[-1].diagram.level.size < max(_SMALL_ENOUGH, 2 * len(order)):
+        for key in keys:
+            if (found := attempt(key, budget)) and (best is None or found.size < best.size):
+                best = found
+            if best and (budget > _BUDGETS[-1] or best.size < small):
                 break
-        if found:
-            return min(found, key=lambda modular: modular.diagram.level.size)
+        if best:
+            best = best if best.size < small else _improved(best, attempt, list(uses), limit)
+            levels: list[str | int] = [node if isinstance(node, str) else roots[node] for node in best.order]
+            return Modular(diagram.flatten(best.functions), levels)
     raise TooManyNodes(limit)

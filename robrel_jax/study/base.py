@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from robrel_jax.numerics.arrays import pytree, static
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.result import Row
+from robrel_jax.study.compiled import kept
 from robrel_jax.study.inputs import Inputs
 from robrel_jax.study.schema import Spec
 from robrel_jax.study.source import Source
@@ -142,6 +144,8 @@ class Study:
     cost = 1.0  # memory for one vector, in units of a conjugate model's
     asset_slots: tuple[np.ndarray, np.ndarray]  # of values and counts, where `room` was given
     notes: list[str]
+    cache: Path | None = None  # where the compiled kernel is kept between processes
+    _compiled: Callable[..., Outcome] | None = None
 
     def __init__(self, spec: Any, source: Source, room: int | None = None) -> None:
         """With `room`, the model's own data give way to that many empty places, for a batch to fill."""
@@ -191,7 +195,11 @@ class Study:
         return [i for i, label in enumerate(self.labels) if label.quantity == quantity and not (whole and label.of)]
 
     def outcome(self, vector: np.ndarray | None = None) -> Outcome:
-        return jax.device_get(evaluate(self.job, self.inputs.vector if vector is None else vector))
+        arguments = self.job, self.inputs.vector if vector is None else vector
+        if self._compiled is None and self.cache is not None:
+            self._compiled, found = kept(compute, arguments, self.cache)
+            return jax.device_get(found)
+        return jax.device_get((self._compiled or evaluate)(*arguments))
 
     def methods(self, output: Output) -> list[str]:
         pairs = zip(self.blocks, output.bounds, strict=True)

@@ -4,7 +4,7 @@ Theorem 1 settles the prior means. Theorem 2 settles a strength where it applies
 """
 
 import math
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -49,7 +49,7 @@ class SystemBounds:
 class Problem(NamedTuple):
     """One bound at one time. Every array runs over the types."""
 
-    sign: jax.Array  # +1 for the lower bound on reliability
+    sign: Numeric  # +1 for the lower bound on reliability
     mean: jax.Array
     strength: Interval
     survivors: jax.Array
@@ -70,31 +70,31 @@ def _working(sizes: tuple[int, ...], problem: Problem, strength: jax.Array) -> l
 
 
 def _contract(table: jax.Array, working: list[jax.Array]) -> jax.Array:
-    """Σ table × Π working, over the last axes of the table."""
-    for distribution in reversed(working):
-        table = table @ distribution
-    return table
+    """Σ table × Π working, over the last axes of the table. Two matrix products cost less than one for each type."""
+    half = len(working) // 2
+    first, second = (reduce(jnp.kron, part, jnp.ones(1)) for part in (working[:half], working[half:]))
+    return table.reshape(*table.shape[: -len(working)], first.size, second.size) @ second @ first
 
 
-def _unsettled(sizes: tuple[int, ...], problem: Problem) -> Interval:
-    """The strengths left to search: an interval shrinks to one end where Theorem 2 applies."""
+def _unsettled(sizes: tuple[int, ...], problem: Problem) -> tuple[Interval, jax.Array]:
+    """The strengths left to search, and whether any is. An interval shrinks to one end where Theorem 2 applies."""
     others = np.array(sizes) - 1
     expected = problem.mean * (problem.survivors + problem.failures + others)
     rises, falls = expected >= problem.survivors + others, expected <= problem.survivors
     weakest = jnp.where(problem.sign > 0, rises, falls)
     strongest = jnp.where(problem.sign > 0, falls, rises) & ~weakest
     low, high = problem.strength.lower, problem.strength.upper
-    return Interval(jnp.where(strongest, high, low), jnp.where(weakest, low, high))
+    return Interval(jnp.where(strongest, high, low), jnp.where(weakest, low, high)), ~jnp.all(weakest | strongest)
 
 
-def _solve(tables: jax.Array, sizes: tuple[int, ...], problem: Problem) -> tuple[Any, ...]:
-    box = _unsettled(sizes, problem)
+def _search(tables: jax.Array, sizes: tuple[int, ...], problem: Problem, box: Interval) -> tuple[Any, ...]:
     # Search whichever of R and 1 − R is the smaller, so that both keep their digits.
     reliable = _contract(tables[0], _working(sizes, problem, box.upper)) > 0.5
 
+    table = problem.sign * jnp.where(reliable, -tables[1], tables[0])
+
     def objective(strength: jax.Array) -> jax.Array:
-        both = _contract(tables, _working(sizes, problem, strength))
-        return problem.sign * jnp.where(reliable, -both[1], both[0])
+        return _contract(table, _working(sizes, problem, strength))
 
     knee = 0.3 * jnp.where((tested := problem.survivors + problem.failures) > 0, jnp.minimum(tested, 1.0), 1.0)
     if len(sizes) == 1:
@@ -102,8 +102,23 @@ def _solve(tables: jax.Array, sizes: tuple[int, ...], problem: Problem) -> tuple
     else:
         effort = Effort(points=2 * len(sizes), starts=2, max_steps=200, smooth=True, rounds=8, memory=4)
     found = minimise_over_strengths(objective, box, knee, effort)
-    working = _working(sizes, problem, found.point)
-    return _contract(tables, working), found.point, found.error, found.converged, working
+    return found.point, found.error, found.converged
+
+
+def _extreme_strengths(tables: jax.Array, sizes: tuple[int, ...], problems: Problem, chunk: int) -> tuple[Any, ...]:
+    """For a vector of problems. Those that need a search go into chunks together, and the other chunks skip it."""
+    boxes, open_ = jax.vmap(partial(_unsettled, sizes))(problems)
+    order, count = jnp.argsort(~open_), open_.size
+    index = order[np.minimum(np.arange(-(-count // chunk) * chunk), count - 1)].reshape(-1, chunk)
+
+    def settled(_: Problem, box: Interval) -> tuple[Any, ...]:
+        return box.lower, jnp.zeros(chunk), jnp.ones(chunk, dtype=bool)
+
+    def some(item: Any) -> tuple[Any, ...]:
+        return lax.cond(jnp.any(item[0]), jax.vmap(partial(_search, tables, sizes)), settled, *item[1:])
+
+    found = lax.map(some, jax.tree.map(lambda leaf: leaf[index], (open_, problems, boxes)))
+    return jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[jnp.argsort(order)], found)
 
 
 def _imprecision(tables: jax.Array, values: jax.Array, working: list[jax.Array]) -> jax.Array:
@@ -131,20 +146,27 @@ def conflicts(evidence: Evidence) -> Numeric:
 def system_bounds(signature: Signature, evidence: Evidence, approximate: bool = False) -> SystemBounds:
     tables, sizes = jnp.stack([signature.probability, signature.complement]), signature.sizes
 
-    def at_one_time(now: Evidence) -> tuple[Any, ...]:
-        def both(ends: Interval) -> jax.Array:
-            return jnp.stack([ends.lower, ends.upper])
+    def both(ends: Interval) -> jax.Array:
+        return jnp.stack([ends.lower, ends.upper], axis=1)
 
-        problems = Problem(
-            jnp.array([1.0, -1.0]), both(now.prior.mean), now.prior.strength, both(now.survivors), both(now.failures)
-        )
-        values, *rest, working = jax.vmap(partial(_solve, tables, sizes), (Problem(0, 0, None, 0, 0),))(problems)  # type: ignore[arg-type]
-        return jnp.minimum(values, 1.0), *rest, _imprecision(tables, values, working)
+    def at_one_time(item: tuple[Problem, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        working = jax.vmap(partial(_working, sizes))(*item)
+        values = jax.vmap(partial(_contract, tables))(working)
+        return jnp.minimum(values, 1.0), _imprecision(tables, values, working)
 
-    footprint = 400 * (math.prod(tables.shape[1:-1]) + sum(sizes))
-    values, strengths, errors, converged, imprecision = map_in_chunks(
-        at_one_time, evidence, min(64, 2**24 // footprint)
+    count, footprint = len(evidence.survivors.lower), math.prod(tables.shape[1:-1]) + sum(sizes)
+    problems = Problem(  # as [time, side]
+        jnp.tile(np.array([1.0, -1.0]), (count, 1)),
+        both(evidence.prior.mean),
+        jax.tree.map(lambda end: both(Interval(end, end)), evidence.prior.strength),
+        both(evidence.survivors),
+        both(evidence.failures),
     )
+    flat = jax.tree.map(lambda leaf: jnp.reshape(leaf, (2 * count, *leaf.shape[2:])), problems)
+    # A chunk's search lasts as long as its slowest, so chunks are small.
+    found = _extreme_strengths(tables, sizes, flat, max(1, min(16, 2 * count, 2**16 // footprint)))
+    strengths, errors, converged = (part.reshape(count, 2, *part.shape[1:]) for part in found)
+    values, imprecision = map_in_chunks(at_one_time, (problems, strengths), max(1, min(512, 2**20 // footprint)))
     errors = errors[..., None] + (4 + sum(sizes)) * epsilon() * lax.stop_gradient(values)
     worst = PriorSet(evidence.prior.mean.lower, strengths[:, 0])
     best = PriorSet(evidence.prior.mean.upper, strengths[:, 1])

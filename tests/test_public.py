@@ -1,0 +1,71 @@
+"""What is published stays published, and the examples in the docstrings run."""
+
+import dataclasses
+import doctest
+import importlib
+import inspect
+import pkgutil
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+
+import robrel_jax as rr
+from robrel_jax.cli.commands import app
+from robrel_jax.priors.posterior import DistortedPosterior
+from robrel_jax.priors.weighted import WeightedPosterior
+from robrel_jax.study import kinds
+from robrel_jax.study.check import Check
+from robrel_jax.study.plan import Plan
+from robrel_jax.study.sensitivity import Sensitivity
+from robrel_jax.study.sweep import Sweep
+
+PINNED = Path(__file__).with_name("public.txt")
+RETURNED = [DistortedPosterior, WeightedPosterior, Check, Plan, Sensitivity, Sweep]
+
+
+def call(name, function):
+    parameters = [one.replace(annotation=one.empty) for one in inspect.signature(function).parameters.values()]
+    return f"{name}{inspect.Signature(parameters)}"
+
+
+def describe(name, value):
+    if inspect.ismodule(value):
+        for inner in sorted(value.__all__):
+            yield from describe(f"{name}.{inner}", getattr(value, inner))
+    elif not inspect.isclass(value):
+        yield call(name, value)
+    elif issubclass(value, Exception):
+        yield f"{name} is a {value.__base__.__name__}"
+    else:
+        if dataclasses.is_dataclass(value):
+            yield f"{name} has {', '.join(one.name for one in dataclasses.fields(value) if one.name[0] != '_') or 'no fields'}"
+        elif value is not rr.mcmc.BandedFit:
+            yield call(name, value)
+        if hasattr(value, "_key"):
+            yield f"{name} writes {value._key}: {', '.join(value._fields)}"
+        for inner, member in inspect.getmembers(value):
+            if inner[0] != "_" and not inner.startswith("tree_") and not isinstance(member, int | float | str | None):
+                yield call(f"{name}.{inner}", member) if callable(member) else f"{name}.{inner}"
+
+
+def published():
+    yield from describe("rr", rr)
+    for value in RETURNED:
+        yield from describe(value.__name__, value)
+    for name, command in get_command(app).commands.items():
+        yield f"robrel {name} {' '.join(option for one in command.params for option in one.opts)}"
+    for kind in kinds.names():
+        yield f"kind {kind}: {', '.join(sorted(kinds.load(kind).schema.model_fields))}"
+
+
+def test_the_public_names_and_signatures():
+    """A line may be added to public.txt, or gain an optional argument. None may be taken away."""
+    assert list(published()) == PINNED.read_text().splitlines()
+
+
+@pytest.mark.slow
+def test_docstring_examples():
+    modules = [one.name for one in pkgutil.walk_packages(rr.__path__, "robrel_jax.") if "__main__" not in one.name]
+    results = [doctest.testmod(importlib.import_module(name)) for name in modules]
+    assert sum(one.attempted for one in results) > 20 and not any(one.failed for one in results)
