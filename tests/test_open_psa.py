@@ -126,3 +126,12 @@ def test_the_cooling_system_from_python():
     found = rr.fault_tree.analyse(cooling)
     # The diesels share an uncertain rate, which makes their joint failure likelier than its mean suggests.
     assert found.top_probability.lower - found.point_probability.upper > 4 * found.top_probability.error
+
+
+def test_data_for_one_event_never_cut_it_from_a_shared_parameter(write):
+    shared = (
+        '<define-parameter name="p"><beta-deviate><int value="1"/><int value="9"/></beta-deviate></define-parameter>'
+    )
+    path = write(tree(shared + event("a", '<parameter name="p"/>') + event("b", '<parameter name="p"/>')), "t.xml")
+    with pytest.raises(rr.InputError, match=r"events.a shares its distribution"):
+        rr.run({"kind": "fault-tree", "tree": path, "events": {"a": {"failures": 1, "demands": 2}}})

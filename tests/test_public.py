@@ -39,7 +39,10 @@ def describe(name, value):
         yield f"{name} is a {value.__base__.__name__}"
     else:
         if dataclasses.is_dataclass(value):
-            yield f"{name} has {', '.join(one.name for one in dataclasses.fields(value) if one.name[0] != '_') or 'no fields'}"
+            yield (
+                f"{name} has "
+                f"{', '.join(one.name for one in dataclasses.fields(value) if one.name[0] != '_') or 'no fields'}"
+            )
         elif value is not rr.mcmc.BandedFit:
             yield call(name, value)
         if hasattr(value, "_key"):

@@ -156,3 +156,9 @@ def test_a_repeated_command_gives_the_same_from_its_cache_even_if_that_is_damage
     (kernel,) = tmp_path.glob("kernel-*")
     kernel.write_bytes(kernel.read_bytes()[:1000])
     assert traced and [run(), run()] == [(first, True), (first, False)]
+
+
+def test_an_input_is_never_overwritten(robrel, write, tmp_path):
+    table = write("loss\n0\n", "results.csv")
+    code, _, errors = robrel("risk", table, "--support", 0, 1, "--out", tmp_path)
+    assert code == 2 and "is an input" in errors and table.read_text() == "loss\n0\n"

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -137,3 +138,13 @@ def test_jit_vmap_and_gradients(two_of_four):
 def test_bad_input(priors, tests, message):
     with pytest.raises(rr.InputError, match=message):
         system.reliability(ONE, [1], priors, tests)
+
+
+def test_traced_and_concrete_records_mix():
+    signature, prior = system.signature(system.series("a", "b"), {"A": ["a"], "B": ["b"]}), PriorSet(0.5, 2.0)
+
+    def upper(counts):
+        tests = {"A": system.Tests([0.5, 2.0], counts=counts), "B": [3.0, 0.2]}
+        return system.reliability(signature, [1.0], {"A": prior, "B": prior}, tests).reliability.upper[0]
+
+    assert jax.jit(upper)(np.array([1.0, 3.0])) == pytest.approx(4 / 6 * 2 / 4)

@@ -1,4 +1,4 @@
-"""Cascading outages in a random 1,000-node grid, after section 8 of Tindemans and Strbac (2017).
+"""Cascading outages in a random 1,000-node grid, after section 8 of Tindemans and Strbac.
 
 Usage: python simulate.py [OUTAGES]. It rewrites outages-2.csv to outages-5.csv, which model.toml reads.
 """

@@ -1,4 +1,4 @@
-"""Table 2 of Tindemans and Strbac (2017): how often 95% intervals for a heavy-tailed mean hold the truth.
+"""Table 2 of Tindemans and Strbac: how often 95% intervals for a heavy-tailed mean hold the truth.
 
 Usage: python coverage.py [EXPERIMENTS]. The data are simulated.
 """

@@ -19,7 +19,7 @@ _SPARE_COLUMNS = 4  # to catch a row that is longer than any in the head
 _DELIMITERS = ("\t", ";", "|", ",")
 _ONE_COLUMN = "\x1f"
 _VALUE = re.compile(
-    r"[<>~≈$€£(]?\s*[-+−]?[.,]?\d[\d\s.,'’:/TZ+-]*(e[-+]?\d+)?\s*[%)€]?|[-+]?inf(inity)?|#?n/?a|nan|null|none|[-?–—]|#\S+[!?]",
+    r"[<>~≈$€£(]?\s*[-+−]?[.,]?\d[\d\s.,'’:/TZ+-]*(e[-+]?\d+)?\s*[%)€]?|[-+]?inf(inity)?|#?n/?a|nan|null|none|missing|unknown|[-?–—]|#\S+[!?]",
     re.IGNORECASE,
 )
 _ONE_NUMBER = re.compile(r"[-+−]?(\d[\d. ]*,\d+(e[-+]?\d+)?|\d{1,3}(,\d{3})+(\.\d+)?) ?%?", re.IGNORECASE)
@@ -51,8 +51,8 @@ def header_place(rows: Rows, expected: Collection[str]) -> int | None:
     if first is None:
         return next(i for i, row in enumerate(rows) if _filled(row) >= width)
     above = [i for i, row in enumerate(rows[:first]) if _filled(row)]
-    # Two lines of text that touch the values may be a header and a bad value, which must not pass for a title.
     headers = [i for i in above if _filled(rows[i]) >= width and not any(map(_is_value, rows[i]))] or above
+    # What begins with a digit, such as 12 kW, is a bad value, and must not turn the true header into a title.
     named = [i for i in headers if not any(cell.strip()[:1].isdigit() for cell in rows[i])]
     return (named or headers or [None])[-1]  # type: ignore[list-item]
 

@@ -48,7 +48,12 @@ def stack_tests(records: list[Tests]) -> Tests:
     for one in records:
         order = xp.lexsort((-one.failed, one.times))
         fills = zip((one.times, one.failed, one.counts), (np.inf, 0.0, 0.0), strict=True)
-        rows.append([xp.pad(column[order], (0, length - order.size), constant_values=fill) for column, fill in fills])
+        rows.append(
+            [
+                xp.pad(xp.asarray(column)[order], (0, length - order.size), constant_values=fill)
+                for column, fill in fills
+            ]
+        )
     return Tests(*map(xp.stack, zip(*rows, strict=True)))
 
 

@@ -27,6 +27,11 @@ class EventSpec(Section):
     demands: Number | None = None
     band: BandSpec | None = None
 
+    @property
+    def laws(self) -> list[str]:
+        """The keys that it has, of those that say what the probability is."""
+        return [key for key in ("probability", "beta", "lognormal", "prior") if getattr(self, key) is not None]
+
 
 class EventReader:
     def __init__(self, inputs: Inputs) -> None:
@@ -73,7 +78,7 @@ class EventReader:
         """`inherited` is what an Open-PSA file says of the event, to which data or a band may be added."""
         if not isinstance(spec, EventSpec):
             return self._probability(path, spec)
-        given = [key for key in ("probability", "beta", "lognormal", "prior") if getattr(spec, key) is not None]
+        given = spec.laws
         if len(given) > 1 or not (given or inherited):
             raise InputError(
                 f"{path} has {listing(given) or 'no probability'}; "

@@ -16,7 +16,7 @@ from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Span
 from robrel_jax.report.result import Row
-from robrel_jax.structure.expressions import FaultTree, from_gates
+from robrel_jax.structure.expressions import FaultTree, beneath, from_gates
 from robrel_jax.study import schema, wording
 from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Study, Trial, Twin
 from robrel_jax.study.kinds._tree_events import BandSpec, EventReader, EventSpec
@@ -74,6 +74,7 @@ class Kind(Study):
         # An event of a gate that is not under this top is no mistake.
         given = {name: one for name, one in spec.events.items() if name in used or name not in named}
         events = {name: reader.event(f"events.{name}", one, tree._events.get(name)) for name, one in given.items()}
+        _refuse_unsharing(tree, given)
         if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
             raise InputError(f"quantiles and cdf_at may hold {_MOST_POINTS:,} points in all.")
         quantiles, cdf_at = (
@@ -275,6 +276,22 @@ class Kind(Study):
         elif not plan.top_data:
             trials.append(trial(rng.uniform(-1, 1), "inside"))
         return Twin(tree_model, emphasise=schedule.blocks.size < 600), trials
+
+
+def _refuse_unsharing(tree: FaultTree, given: dict[str, Any]) -> None:
+    """Data or a band for one event would cut it loose from a parameter that it shares with others."""
+    amended = [name for name, one in given.items() if isinstance(one, EventSpec) and not one.laws]
+    inherited = {
+        name: tree._events[name]
+        for name in tree.events
+        if name in tree._events and (name in amended or name not in given)
+    }
+    for name in amended:
+        if inherited.get(name) in beneath(one for other, one in inherited.items() if other != name):
+            raise InputError(
+                f"events.{name} shares its distribution with other events, so it cannot have data or a band of its "
+                "own. Give it its own beta or lognormal."
+            )
 
 
 def _at_most(limit: float, draws: np.ndarray) -> np.ndarray:
