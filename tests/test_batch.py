@@ -60,6 +60,13 @@ def test_bad_tables_and_outputs_are_refused(robrel, write, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["t.csv"]
 
 
+def test_a_column_of_remarks_is_reported_and_left_out(expected):
+    with pytest.warns(rr.RobrelWarning, match="not used: 'Remarks'"):
+        same(
+            rr.run_batch(FLEET, pl.read_csv(CIRCUITS).with_columns(Remarks=pl.lit("checked")), chunk_size=32), expected
+        )
+
+
 def test_pandas_parquet_and_excel_give_the_same(expected, tmp_path):
     frame = pl.read_csv(CIRCUITS)
     frame.write_parquet(tmp_path / "t.parquet")

@@ -31,6 +31,7 @@ def numbers(path, column="loss", **options):
         "loss\n0.25\n1,234.5\n3e-12\n",
         "\n\nLosses in 2024\n\nloss\n0.25\n\n1234.5\n3e-12\n\n\n",
         '"","loss"\n"1",0.25\n"2",1234.5\n"3",3e-12\n',
+        "site,loss,Remarks\nP-1,0.25,\nP-2,1234.5,see 4\nP-3,3e-12,\n",
         "loss,,\n0.25,,\n,,\n1234.5,,\n3e-12,,\n",
     ],
 )
@@ -83,7 +84,9 @@ def test_workbooks_and_parquet(tmp_path):
     assert numbers(tmp_path / "[t].parquet") == VALUES
 
 
-@pytest.mark.parametrize("words", ["1 0", "Yes no", "TRUE False", "failed suspended", "F S", "T F", "1.0 0.0"])
+@pytest.mark.parametrize(
+    "words", ["1 0", "Yes no", "TRUE False", "failed suspended", "F S", "T F", "1.0 0.0", "1E+00 0E+00"]
+)
 def test_flags(words, write):
     assert read_table(write("time,failed\n1,{}\n2,{}\n".format(*words.split()), "t.csv")).flags("failed").tolist() == [
         1,
@@ -146,6 +149,11 @@ def test_ambiguity_names_the_option_that_settles_it(write):
 def test_no_row_is_dropped_or_misread(content, message, write):
     with pytest.raises(InputError, match=re.escape(message)):
         numbers(write(content, "t.csv"))
+
+
+def test_a_bad_first_value_does_not_pass_for_the_header(write):
+    with pytest.raises(InputError, match="row 2: loss is 'about 12'"):
+        numbers(write("loss\nabout 12\n3\n", "t.csv"), None)
 
 
 def test_what_is_skipped_is_reported(write):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -85,10 +86,15 @@ def _fault(table: Table, column: str, bad: pl.Expr, wanted: str) -> pl.Expr:
     )
 
 
-def _targets(study: Study, table: Table, columns: list[str]) -> list[tuple[int, ...]]:
+def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str], list[tuple[int, ...]]]:
+    """The columns that set numbers of the model, and the slots that each sets."""
     known = [*study.inputs.paths, *study.inputs.spans]
     alike = {folded(path): path for path in known}
     exact = len(alike) < len(known)
+    # What might be a misspelt path is an error, whatever it holds.
+    strange = [column for column in columns if not get_close_matches(folded(column), alike, 1, 0.75)]
+    remarks = set(strange) - set(table.without_remarks(strange))
+    columns = [column for column in columns if column not in remarks]
     with located(table.name):
         targets = [study.inputs.slots(column if exact else alike.get(folded(column), column)) for column in columns]
         slots = [slot for target in targets for slot in target]
@@ -99,7 +105,7 @@ def _targets(study: Study, table: Table, columns: list[str]) -> list[tuple[int, 
                 if any(slots.count(slot) > 1 for slot in target)
             ]
             raise InputError(f"the columns {twice[0]!r} and {twice[1]!r} set the same number. Remove one.")
-    return targets
+    return columns, targets
 
 
 def _parsed(table: Table, columns: list[str], dated: list[bool]) -> list[tuple[pl.Expr, str]]:
@@ -111,7 +117,7 @@ def _parsed(table: Table, columns: list[str], dated: list[bool]) -> list[tuple[p
 
 
 def _wide(study: Study, table: Table, ids: pl.Expr, columns: list[str]) -> Assets:
-    targets = _targets(study, table, columns)
+    columns, targets = _targets(study, table, columns)
     parsed = _parsed(table, columns, [target[0] in study.dated for target in targets])
     # The cells come first, so that the table's own expressions still find them in their places.
     frame = table.frame.with_columns(value.alias(f"\0{i}") for i, (value, _) in enumerate(parsed))
@@ -140,7 +146,7 @@ def _long(
     if longest > MAX_VALUES:
         raise InputError(f"{table.name}: one id has {longest:,} rows; the limit is {MAX_VALUES:,}.")
     study = load(model, padded_size(longest), **changes)
-    targets = _targets(study, table, columns)
+    columns, targets = _targets(study, table, columns)
     dated = [bool(study.dated), *([False] if counts else []), *(target[0] in study.dated for target in targets)]
     (value, wanted), *parsed = _parsed(table, [column, *filter(None, [counts]), *columns], dated)
     count, flag = parsed.pop(0)[0] if counts else pl.lit(1.0), cells.flag(table.cell(event)) if event else pl.lit(1.0)

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-FAILED = ("1", "1.0", "yes", "y", "true", "t", "failed", "failure", "fail", "f", "event")
-SURVIVED = ("0", "0.0", "no", "n", "false", "suspended", "suspension", "s", "censored", "c", "survived", "running")
+FAILED = ("1", "yes", "y", "true", "t", "failed", "failure", "fail", "f", "event")
+SURVIVED = ("0", "no", "n", "false", "suspended", "suspension", "s", "censored", "c", "survived", "running")
 DATE_ORDERS = ("day-first", "month-first")
 
 _EXPONENT = r"([eE][-+]?\d+)?"
@@ -51,7 +51,7 @@ def number(cell: pl.Expr, mark: str) -> pl.Expr:
 
 
 def flag(cell: pl.Expr) -> pl.Expr:
-    word = cell.cast(pl.String).str.to_lowercase().str.replace(r"[.,]0+$", "")
+    word = cell.cast(pl.String).str.to_lowercase().str.replace(r"^([01])([.,]0*)?(e[-+]?0+)?$", "${1}")
     # F is "failed" beside S, and "false" beside T.
     false = (word == "f") & (word == "t").any()
     return pl.when(word.is_in(SURVIVED) | false).then(0.0).when(word.is_in(FAILED)).then(1.0)

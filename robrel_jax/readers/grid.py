@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import polars as pl
 
@@ -29,7 +30,7 @@ Rows = list[list[str]]
 
 def folded(name: str) -> str:
     """A header as it is compared: letter case, stray spaces, and a space for an underscore make no difference."""
-    return "_".join(name.replace("\u200b", "").replace("\ufeff", "").casefold().split())
+    return "_".join(normalize("NFC", name).replace("\u200b", "").replace("\ufeff", "").casefold().split())
 
 
 def _is_value(cell: str) -> bool:
@@ -52,8 +53,8 @@ def header_place(rows: Rows, expected: Collection[str]) -> int | None:
         return next(i for i, row in enumerate(rows) if _filled(row) >= width)
     above = [i for i, row in enumerate(rows[:first]) if _filled(row)]
     headers = [i for i in above if _filled(rows[i]) >= width and not any(map(_is_value, rows[i]))] or above
-    # What begins with a digit, such as 12 kW, is a bad value, and must not turn the true header into a title.
-    named = [i for i in headers if not any(cell.strip()[:1].isdigit() for cell in rows[i])]
+    # In a single column, "about 12" is a bad value, and must not turn the true header above it into a title.
+    named = [i for i in headers if width > 1 or not (re.search(r"\d", "".join(rows[i])) and i - 1 in headers)]
     return (named or headers or [None])[-1]  # type: ignore[list-item]
 
 

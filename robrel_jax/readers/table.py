@@ -19,6 +19,7 @@ MAX_TEXT_BYTES = 4_000_000_000
 MAX_WORKBOOK_BYTES = 200_000_000
 ROW = "\0row"  # each row's number in the file; no header can have this name
 _TOTALS = r"(?i)^(grand )?(totals?|sum|average):?$"
+_NUMERIC = r"(?i)^([-+−'<>~$€£ ]*[.,]?\d[\d\s.,'’:/etz%+-]*|-?inf|\d+\W\w+\W\d{4})$"
 _BLANKS = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
 
 
@@ -163,7 +164,7 @@ class Table:
         return np.where(self.gather(named.fill_null(False)).to_series(), self.flags(column), 1 - self.flags(column))
 
     def texts(self, column: str) -> np.ndarray:
-        return self.values(column, self.text(column), "a name", None)
+        return self.values(column, self.text(column), "filled in", None)
 
     def dates(self, column: str) -> np.ndarray:
         return self.values(column, self.date(column), "a date, such as 2024-01-31")
@@ -171,9 +172,21 @@ class Table:
     def row_numbers(self) -> np.ndarray:
         return self.gather(pl.col(ROW)).to_series().to_numpy()
 
+    def without_remarks(self, columns: list[str]) -> list[str]:
+        """Those of the columns that hold any number or date. The others are reported as not used."""
+        tests = [self.text(one).str.contains(_NUMERIC).any().alias(str(i)) for i, one in enumerate(columns)]
+        numeric = [
+            one for one, found in zip(columns, self.gather(*tests).row(0) if tests else (), strict=True) if found
+        ]
+        if remarks := [repr(one) for one in columns if one not in numeric]:
+            warn(f"{self.name}: these columns hold no numbers, and are not used: {listing(remarks)}.")
+        return numeric
+
     def value_column(self, name: str | None, besides: Collection[str | None] = ()) -> str:
         """The column of that name, or else the only one that there is."""
         others = [column for column in self.columns if column not in besides]
+        if name is None and len(others) > 1 and len(numeric := self.without_remarks(others)) == 1:
+            return numeric[0]
         if name is None and len(others) != 1:
             raise InputError(
                 f"{self.name} has the columns {listing(map(repr, self.columns))}. Choose one with `column`."

@@ -69,12 +69,14 @@ def _code_page(path: Path) -> str:
 def detect_encoding(path: Path, stated: str | None = None) -> str:
     head = next(_blocks(path), b"")[:4096]
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), stated)
-    if encoding is None and b"\0" in head:
+    if encoding is None and head.count(0) > len(head) / 8:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding is None:
         if _decodes(path, "utf-8"):
             return "utf-8"
-        encoding = "ascii" if all(map(bytes.isascii, _blocks(path))) else _code_page(path)
+        if any(b"\0" in block for block in _blocks(path)):
+            raise InputError(f"{path} is not text: it holds NUL bytes. Save it again as UTF-8.")
+        encoding = _code_page(path)
         warn(f"{path.name} is not in UTF-8, and was read as {encoding}. If names look wrong, save it as UTF-8.")
     try:
         "".encode(encoding)

@@ -61,6 +61,7 @@ class Source:
         except ValueError as error:
             hint = " A Windows path needs single quotation marks, or forward slashes." * ("\\" in text)
             hint = " Use straight quotation marks." if "“" in text or "”" in text else hint
+            hint = " Replace its no-break spaces with plain ones." if "\u00a0" in text else hint
             raise InputError(f"{self.name} is not valid TOML: {error}.{hint}") from None
         self.digests[paths[0].name] = digest(paths[0])
 

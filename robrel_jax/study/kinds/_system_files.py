@@ -67,11 +67,11 @@ def _table_signature(spec: Schema, source: Source) -> Signature:
     table = source.table(spec.structure.signature, spec, [*spec.types, "probability"])
     columns = {name: table.need(name) for name in spec.types}
     probability = table.need("probability", "phi")
-    if extra := [name for name in table.columns if name not in (*columns.values(), probability)]:
+    if extra := table.without_remarks([name for name in table.columns if name not in (*columns.values(), probability)]):
         raise InputError(
             f"{table.name} has a column {extra[0]!r}, which is not under types. {suggest(extra[0], spec.types)}"
         )
-    cells, mark = table.texts(probability), table.decimal_mark(table.columns)
+    cells, mark = table.texts(probability), table.decimal_mark([probability])
     numbers = table.gather(table.number(probability, mark)).to_series().to_list()
     exact = [cell if number is None else repr(number) for cell, number in zip(cells, numbers, strict=True)]
     with located(table.name):
@@ -124,6 +124,8 @@ def read_prior(reference: Any, spec: Schema, source: Source) -> PriorTable:
 def read_tests(spec: Schema, source: Source) -> dict[str, Tests]:
     if spec.tests is None:
         return {}
+    from robrel_jax.readers.grid import folded
+
     table = source.table(spec.tests, spec, ("type", "time", "failed", "count"))
     kind, count = table.find("type"), table.find("count", "counts", "quantity", "number")
     failed, censored = table.find("failed", "status", "event", "state"), table.find("censored", "suspended")
@@ -139,11 +141,9 @@ def read_tests(spec: Schema, source: Source) -> dict[str, Tests]:
     counts = table.numbers(count, NON_NEGATIVE, [time]) if count else np.ones(times.size)
     names = list(spec.types)
     kinds = np.full(times.size, names[0]) if kind is None and len(names) == 1 else table.texts(table.need("type"))
-    alike = {
-        name.casefold(): name for name in names if sum(other.casefold() == name.casefold() for other in names) == 1
-    }
+    alike = {folded(name): name for name in names if sum(folded(other) == folded(name) for other in names) == 1}
     distinct, group = np.unique(kinds.astype(str), return_inverse=True)
-    kinds = np.array([alike.get(name.casefold(), name) for name in distinct.tolist()])[group]
+    kinds = np.array([alike.get(folded(name), name) for name in distinct.tolist()])[group]
     for i in np.flatnonzero(~np.isin(kinds, names)):
         raise InputError(
             f"{table.name}, row {table.row_numbers()[i]}: type is {str(kinds[i])!r}, which is not under types. "
