@@ -14,10 +14,10 @@ demo: setup
 	$(BIN)/robrel run models/double-circuit/model.toml
 
 test: setup
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 test-slow: setup
-	$(BIN)/pytest -q -n 2 -m slow
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lint: setup
 	$(BIN)/ruff check .

@@ -43,6 +43,7 @@ def test_power_edges_match_scipy_far_into_the_tails(name):
         np.testing.assert_allclose(back, x[:4], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_edges_sample_and_differentiate():
     edge = rr.DistortedBand(dist.Weibull(2.0, 1.5), power=3).upper
     assert (
@@ -101,6 +102,7 @@ def test_bergers_table():
     np.testing.assert_allclose(means(dist.Cauchy(0.0, 1.0)), [0, 0.5542, 1.2822, 4.0057, 9.7958], atol=5e-5)
 
 
+@pytest.mark.slow
 def test_sharp_and_remote_likelihoods_match_mpmath():
     @jax.jit
     def summary(x, noise):
@@ -166,6 +168,7 @@ def test_a_mean_that_does_not_exist_and_a_nan_likelihood_are_reported():
         rr.DistortedBand(dist.Normal(), power=1.2).posterior(jnp.log).mean()
 
 
+@pytest.mark.slow
 def test_posterior_derivatives():
     def bounds(p):
         posterior = rr.DistortedBand(dist.LogNormal(p[0], 1.0), power=p[1]).posterior(
@@ -176,6 +179,7 @@ def test_posterior_derivatives():
     assert_transforms(bounds, [0.4, 1.6, 2.0])
 
 
+@pytest.mark.slow
 def test_distances_and_calibration():
     band = rr.DistortedBand(dist.Exponential(2.0), power=1.2)
     np.testing.assert_allclose(band.distance("kolmogorov"), 0.2 / 1.2**6, rtol=1e-9)
@@ -257,6 +261,7 @@ def test_bands_on_a_users_model_reweight_and_refit():
         rr.mcmc.bands(counts_model, {"rat": rr.DistortedBand(power=2)}, args=(3.0, 4))
 
 
+@pytest.mark.slow
 def test_bands_on_a_model_that_is_not_mtp2_are_approximate():
     def either():
         p = numpyro.sample("p", dist.Exponential(5.0).expand([2]).to_event(1))

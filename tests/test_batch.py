@@ -75,7 +75,9 @@ def test_pandas_parquet_and_excel_give_the_same(expected, tmp_path):
         same(rr.run_batch(FLEET, table, chunk_size=32), expected)
 
 
-def test_long_tables_equal_single_runs():
+@pytest.mark.slow
+def test_long_tables_equal_single_runs(monkeypatch):
+    monkeypatch.setattr("robrel_jax.batch.tables._ROWS_AT_ONCE", 5)
     data = {"b": [1.0, 2.0, 2.0], "a": [0.5], "outside": [1.0, 99.0], "c": np.linspace(1, 9, 11).tolist()}
     rows = sorted(
         ((i, name, value) for name, values in data.items() for i, value in enumerate(values)), key=lambda row: row[0]
@@ -90,6 +92,7 @@ def test_long_tables_equal_single_runs():
             np.testing.assert_allclose(frame.filter(id=name).select("lower", "upper").to_numpy(), single, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_table_gives_each_asset_its_own_end():
     table = {"id": ["x", "x", "y", "z"], "time": [2.0, 8.0, 6.0, 1.0], "event": [1, 0, 0, 1]}
     frame = rr.run_batch(example("power-law"), table)
@@ -99,6 +102,7 @@ def test_a_long_table_gives_each_asset_its_own_end():
     assert "exactly one value" in frame.filter(id="z")["problem"].item()
 
 
+@pytest.mark.slow
 def test_sampled_results_depend_on_neither_chunks_nor_devices(tmp_path):
     script = f"""
 import jax

@@ -119,6 +119,7 @@ def test_importance_weights_multiply_the_values():
     assert 2 * weighted.upper == pytest.approx(float(bis.interval(TABLE_1, support=(0, 50)).upper))
 
 
+@pytest.mark.slow
 def test_data_sets_of_different_lengths_in_one_call():
     datasets = [TABLE_1, [3.0, 3.0, 1.0], TABLE_1[:9]]
 
@@ -152,6 +153,7 @@ def test_strata():
 
 
 @pytest.mark.parametrize("bulk", [0, 400])
+@pytest.mark.slow
 def test_jit_vmap_and_gradients(bulk):
     others = np.random.default_rng(0).uniform(1, 6, bulk)
 

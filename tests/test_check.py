@@ -16,6 +16,7 @@ from robrel_jax.study.run import load
 
 
 @pytest.mark.parametrize("kind", EXAMPLES)
+@pytest.mark.slow
 def test_agrees_and_catches_a_bound_moved_by_five_percent(kind):
     study = load(example(kind))
     outcome, trials = study.outcome(), study.trials
@@ -34,6 +35,7 @@ def test_agrees_and_catches_a_bound_moved_by_five_percent(kind):
     assert not moved.agrees
 
 
+@pytest.mark.slow
 def test_catches_a_wrong_formula(monkeypatch):
     # The share of double failures at the mean of α2, in place of the mean of that share.
     monkeypatch.setattr(
@@ -79,6 +81,7 @@ def test_chains_that_have_not_mixed_are_inconclusive(robrel, write, monkeypatch)
     assert code == 1 and '"agrees": true' not in out and '"verdict": "inconclusive"' in out
 
 
+@pytest.mark.slow
 def test_a_twin_can_be_extended():
     def with_a_second_plant():
         rate = rr.mcmc.failure_rate(7, 12.0, rr.PriorSet(0.4, 5.0))

@@ -91,6 +91,7 @@ def test_group_bounds_hold_and_are_attained(size):
         assert attained[0] == pytest.approx(float(rate.upper[j - 1]), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_settling_the_means_agrees_with_a_search_of_the_whole_simplex():
     counts = np.array([3.0, 1, 0, 2])
     prior = PriorSet(rr.Simplex([0.3, 0.05, 0.02, 0.0], [0.9, 0.3, 0.2, 0.25]), Interval(0.5, 30))
@@ -127,6 +128,7 @@ def test_probability_of_a_negative_rate_matches_simulation():
     assert found[1] == pytest.approx(0.27, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_jit_vmap_and_gradients():
     def bounds(p):
         alpha = PriorSet([Interval(0.5, 1), Interval(p[2], p[3])], Interval(p[4], p[5]))

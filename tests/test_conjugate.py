@@ -76,6 +76,7 @@ def test_bounds_hold_are_attained_and_grow_with_the_set(name):
 
 
 @pytest.mark.parametrize("name", QUANTITIES)
+@pytest.mark.slow
 def test_jit_vmap_and_gradients(name):
     def both(p):
         found = QUANTITIES[name][0](p[0], p[1], PriorSet(Interval(p[2], p[3]), Interval(p[4], p[5])))
@@ -97,6 +98,7 @@ def test_categories_use_only_means_that_can_sum_to_one():
     np.testing.assert_allclose([found.lower, found.upper], [[0.5, 0.2, 0.25], [0.55, 0.25, 0.25]])
 
 
+@pytest.mark.slow
 def test_imprecise_dirichlet_model():
     counts, prior = np.array([5, 1, 0]), conjugate.vacuous(2)
     credible = conjugate.category_probabilities_credible(counts, prior)

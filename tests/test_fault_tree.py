@@ -68,6 +68,7 @@ def test_random_trees_match_enumeration(kinds):
 
 @pytest.mark.filterwarnings("ignore::robrel_jax.RobrelWarning")
 @pytest.mark.parametrize("kinds", [["and", "or", "atleast"], list(TRUTH)], ids=["coherent", "any"])
+@pytest.mark.slow
 def test_interval_bounds_hold_at_every_corner(kinds):
     random = np.random.default_rng(1)
     for _ in range(4):
@@ -177,6 +178,7 @@ def test_top_data():
     assert "effective sample size" in str(caught[-1].message)
 
 
+@pytest.mark.slow
 def test_jit_vmap_and_gradients():
     tree = from_gates({"top": {"or": ["c", {"and": ["a", "b"]}]}})
 

@@ -39,6 +39,7 @@ def test_double_circuit_gives_the_published_answer():
 
 
 @pytest.mark.parametrize("kind", EXAMPLES)
+@pytest.mark.slow
 def test_derivatives_match_central_differences(kind):
     model = example(
         kind,
@@ -67,6 +68,16 @@ def test_derivatives_match_central_differences(kind):
     assert "elasticity" in str(found) and found.plot().axes
 
 
+@pytest.mark.slow
+def test_a_large_model_gets_the_same_derivatives_of_its_chief_rows(monkeypatch):
+    every = {row[:4]: row[4:6] for row in rr.sensitivity(example("fault-tree"))}
+    monkeypatch.setattr("robrel_jax.study.sensitivity._MOST_INPUTS", 2)
+    chief = rr.sensitivity(example("fault-tree"))
+    assert "only the headline rows" in chief.warnings[-1] and len(chief.rows) < len(every)
+    np.testing.assert_allclose([row[4:6] for row in chief], [every[row[:4]] for row in chief], rtol=1e-7, atol=1e-14)
+
+
+@pytest.mark.slow
 def test_a_tie_is_named_and_a_fixed_strength_has_its_one_sided_slope():
     # The data agree with the prior's upper mean exactly, so every strength gives the same upper bound.
     found = rr.sensitivity(example("failure-rate", {"failures": 6, "prior.mean.1": 0.5}))

@@ -91,6 +91,7 @@ def test_dates_and_the_back_test():
     assert (tested.observed_failures[0, 0], tested.seen.tolist()) == (2, [[True, False]])
 
 
+@pytest.mark.slow
 def test_jit_vmap_and_gradients():
     def bounds(p):
         found = analyse(jnp.stack([p[0], 4.0, 7.0]), p[1], Prior(p[2], 1.0), p[3], forecast=[12.0])

@@ -137,6 +137,7 @@ def test_signature_prints_the_slides_table(robrel):
     assert [float(row["Probability"]) for row in rows if (row["T2"], row["T3"]) == ("1", "1")] == [0, 0, 2 / 3, 1, 1]
 
 
+@pytest.mark.slow
 def test_sweep_plan_and_a_report_with_both_extras(robrel, tmp_path):
     model = MODELS / "double-circuit/model.toml"
     assert robrel("sweep", model, "alpha.counts.1", "--range", 0, 20, "--count", 3, "--out", tmp_path)[0] == 0
@@ -145,6 +146,7 @@ def test_sweep_plan_and_a_report_with_both_extras(robrel, tmp_path):
     assert lxml.html.parse(tmp_path / "report.html").xpath("//h2/text()")[-2:] == ["MCMC check", "Sensitivities"]
 
 
+@pytest.mark.slow
 def test_a_repeated_command_gives_the_same_from_its_cache_even_if_that_is_damaged(tmp_path):
     def run():
         environment = os.environ | {"ROBREL_CACHE": str(tmp_path), "JAX_LOG_COMPILES": "1"}

@@ -117,6 +117,7 @@ def test_warns_when_a_prior_mean_rises():
         system.reliability(ONE, TIMES, {"A": PriorSet(np.array([0.5, 0.9, 0.7, 0.4, 0.6, 0.1]), 1)})
 
 
+@pytest.mark.slow
 def test_jit_vmap_and_gradients(two_of_four):
     def bounds(p):
         priors = {"A": PriorSet(Interval(p[0], p[1]), Interval(p[2], p[3]))}

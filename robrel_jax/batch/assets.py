@@ -1,26 +1,14 @@
 """A batch table as chunks of input vectors, with a reason for each asset that cannot be computed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from difflib import get_close_matches
-from os import PathLike
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from robrel_jax._checks import COUNT
-from robrel_jax.errors import InputError, collecting_warnings, located
-from robrel_jax.numerics.arrays import padded_size
-from robrel_jax.readers import cells
-from robrel_jax.readers.grid import folded
-from robrel_jax.readers.table import ROW, Table, TableOptions, from_frame, read_table
+from robrel_jax.readers.table import Table
 from robrel_jax.study.base import Study
-from robrel_jax.study.run import load, read_spec
-from robrel_jax.study.source import Model
-
-MAX_VALUES = 1_000_000  # of one asset
 
 
 class Chunk(NamedTuple):
@@ -31,10 +19,10 @@ class Chunk(NamedTuple):
 
 @dataclass
 class Assets:
-    """`frame` has id, problem, and a column named by its place for each of the `targets`."""
+    """The `parts` are frames of id, problem, and a column named by its place for each of the `targets`."""
 
     study: Study
-    frame: pl.LazyFrame
+    parts: Callable[[], Iterable[pl.DataFrame]]
     targets: list[tuple[int, ...]]
     count: int
     table: Table
@@ -45,9 +33,9 @@ class Assets:
         return np.array([*(slot for target in self.targets for slot in target), *own], dtype=np.int32)
 
     def frames(self, size: int) -> Iterator[pl.DataFrame]:
-        waiting = self.frame.clear().collect()
-        for part in self.frame.collect_batches(chunk_size=size, lazy=True):
-            waiting = pl.concat([waiting, part])
+        waiting = pl.DataFrame()
+        for part in self.parts():
+            waiting = pl.concat([waiting, part]) if waiting.height else part
             while waiting.height >= size:
                 yield waiting.head(size)
                 waiting = waiting.slice(size)
@@ -77,136 +65,3 @@ class Assets:
             problems.scatter(breach.vectors, pl.select(pl.concat_str(parts)).to_series())
             numbers[breach.vectors] = own[slots]
         return Chunk(frame["id"], problems, numbers)
-
-
-def _fault(table: Table, column: str, bad: pl.Expr, wanted: str) -> pl.Expr:
-    cell = pl.concat_str(pl.lit("'"), table.text(column), pl.lit("'")).fill_null("missing")
-    return pl.when(bad).then(
-        pl.concat_str(pl.lit("Row "), pl.col(ROW), pl.lit(f": {column} is "), cell, pl.lit(f"; it must be {wanted}."))
-    )
-
-
-def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str], list[tuple[int, ...]]]:
-    """The columns that set numbers of the model, and the slots that each sets."""
-    known = [*study.inputs.paths, *study.inputs.spans]
-    alike = {folded(path): path for path in known}
-    exact = len(alike) < len(known)
-    # What might be a misspelt path is an error, whatever it holds.
-    strange = [column for column in columns if not get_close_matches(folded(column), alike, 1, 0.75)]
-    remarks = set(strange) - set(table.without_remarks(strange))
-    columns = [column for column in columns if column not in remarks]
-    with located(table.name):
-        targets = [study.inputs.slots(column if exact else alike.get(folded(column), column)) for column in columns]
-        slots = [slot for target in targets for slot in target]
-        if len(set(slots)) < len(slots):
-            twice = [
-                column
-                for column, target in zip(columns, targets, strict=True)
-                if any(slots.count(slot) > 1 for slot in target)
-            ]
-            raise InputError(f"the columns {twice[0]!r} and {twice[1]!r} set the same number. Remove one.")
-    return columns, targets
-
-
-def _parsed(table: Table, columns: list[str], dated: list[bool]) -> list[tuple[pl.Expr, str]]:
-    mark = table.decimal_mark(column for column, date in zip(columns, dated, strict=True) if not date)
-    return [
-        (table.date(column), "a date") if date else (table.number(column, mark), "a number")
-        for column, date in zip(columns, dated, strict=True)
-    ]
-
-
-def _wide(study: Study, table: Table, ids: pl.Expr, columns: list[str]) -> Assets:
-    columns, targets = _targets(study, table, columns)
-    parsed = _parsed(table, columns, [target[0] in study.dated for target in targets])
-    # The cells come first, so that the table's own expressions still find them in their places.
-    frame = table.frame.with_columns(value.alias(f"\0{i}") for i, (value, _) in enumerate(parsed))
-    faults = [_fault(table, columns[i], pl.col(f"\0{i}").is_null(), wanted) for i, (_, wanted) in enumerate(parsed)]
-    nameless = pl.when(ids.is_null()).then(pl.concat_str(pl.lit("Row "), pl.col(ROW), pl.lit(": id is missing.")))
-    frame = frame.select(
-        ids.alias("id"),
-        pl.coalesce(nameless, *faults).alias("problem"),
-        *(pl.col(f"\0{i}").alias(str(i)) for i in range(len(columns))),
-    )
-    return Assets(study, frame, targets, table.gather(pl.len()).item(), table)
-
-
-def _long(
-    model: Model, changes: dict[str, Any], spec: Any, table: Table, ids: pl.Expr, column: str, columns: list[str]
-) -> Assets:
-    """Each asset's data lie in rows that share its id. A number of the model may be given in any of those rows."""
-    if getattr(spec, "weights", None) is not None:
-        raise InputError("A long table takes no weights. Put the products of value and weight in its data column.")
-    counts = table.need(spec.counts) if isinstance(getattr(spec, "counts", None), str) else None
-    event = (
-        table.find(getattr(spec, "event_column", None) or "event", "failed") if hasattr(spec, "event_column") else None
-    )
-    columns = [name for name in columns if name not in (column, counts, event)]
-    longest = table.frame.group_by(ids).len().select(pl.col("len").max()).collect(engine="streaming").item()
-    if longest > MAX_VALUES:
-        raise InputError(f"{table.name}: one id has {longest:,} rows; the limit is {MAX_VALUES:,}.")
-    study = load(model, padded_size(longest), **changes)
-    columns, targets = _targets(study, table, columns)
-    dated = [bool(study.dated), *([False] if counts else []), *(target[0] in study.dated for target in targets)]
-    (value, wanted), *parsed = _parsed(table, [column, *filter(None, [counts]), *columns], dated)
-    count, flag = parsed.pop(0)[0] if counts else pl.lit(1.0), cells.flag(table.cell(event)) if event else pl.lit(1.0)
-    faults = [_fault(table, column, ~value.is_finite().fill_null(False), wanted.replace("a n", "a finite n"))]
-    faults += (
-        [_fault(table, counts, ~((count >= 0) & (count % 1 == 0)).fill_null(False), COUNT.wording)] if counts else []
-    )
-    faults += [_fault(table, event, flag.is_null(), "1 for a failure, or 0 for the end of the record")] if event else []
-    faults += [
-        _fault(table, name, one.is_null() & table.text(name).is_not_null(), kind)
-        for name, (one, kind) in zip(columns, parsed, strict=True)
-    ]
-    numbers, end = [one for one, _ in parsed], (study.inputs.paths.get("end", -1),)
-    if event and end not in targets:
-        targets, columns, numbers = (
-            [*targets, end],
-            [*columns, "end (a row with event 0)"],
-            [*numbers, pl.when(flag == 0).then(value)],
-        )
-    rows = table.frame.select(
-        ids.alias("id"),
-        pl.coalesce(faults).alias("problem"),
-        value.alias("values"),
-        (count * flag).alias("counts"),
-        *(one.alias(str(i)) for i, one in enumerate(numbers)),
-    )
-    given = [pl.col(str(i)).drop_nulls() for i in range(len(numbers))]
-    uneven = [
-        pl.when(one.n_unique() != 1).then(pl.lit(f"{name} must have exactly one value in this id's rows."))
-        for name, one in zip(columns, given, strict=True)
-    ]
-    frame = rows.group_by("id", maintain_order=True).agg(
-        pl.coalesce(pl.col("problem").drop_nulls().first(), *uneven),
-        "values",
-        "counts",
-        *(one.first() for one in given),
-    )
-    grouped = frame.with_columns(
-        problem=pl.when(pl.col("id").is_null()).then(pl.lit("Some rows have no id.")).otherwise("problem")
-    ).collect()
-    return Assets(study, grouped.lazy(), targets, grouped.height, table)
-
-
-def read_assets(model: Model, source: Any, options: TableOptions, seed: int | None) -> Assets:
-    changes = {"seed": seed}
-    with collecting_warnings() as notes:
-        kind, spec, _ = read_spec(model, changes)
-        names = [*filter(None, [getattr(spec, "column", None)]), *kind.data_columns]
-        table = (
-            read_table(Path(source), options, ["id", *names])
-            if isinstance(source, str | PathLike)
-            else from_frame("the table", source, options)
-        )
-        key = table.find("id")
-        columns = [name for name in table.columns if name != key]
-        if (column := table.find(*names)) is not None:
-            assets = _long(model, changes, spec, table, table.cell(table.need("id")), column, columns)
-        else:
-            assets = _wide(load(model, **changes), table, pl.col(ROW) if key is None else table.cell(key), columns)
-    if not assets.count:
-        raise InputError(f"{table.name} has no rows.")
-    assets.study.notes = list(dict.fromkeys(notes + assets.study.notes))
-    return assets

@@ -12,9 +12,10 @@ import polars as pl
 
 from robrel_jax._checks import Domain
 from robrel_jax._version import __version__
-from robrel_jax.batch.assets import Assets, read_assets
+from robrel_jax.batch.assets import Assets
 from robrel_jax.batch.kernel import Task
 from robrel_jax.batch.output import Progress, result_rows
+from robrel_jax.batch.tables import read_assets
 from robrel_jax.batch.workers import computed
 from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import as_scalar, choose, epsilon, padded_size
@@ -57,7 +58,7 @@ def _fingerprint(assets: Assets, task: Task, table: Any) -> str:
     content = (
         digest(Path(table))
         if isinstance(table, str | PathLike)
-        else assets.frame.collect().hash_rows().to_numpy().tobytes()
+        else assets.table.frame.collect().hash_rows().to_numpy().tobytes()
     )
     parts = (
         __version__,

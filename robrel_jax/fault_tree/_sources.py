@@ -98,6 +98,20 @@ def _binomial(failures: Array, successes: Array, z: Array) -> Array:
     return failures * log_sigmoid(z) + successes * log_sigmoid(-z)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _log_tail(op: str, pair: Array, z: Array, below: Array) -> Array:
+    """A law's tails depend on its first two parameters at most."""
+    return jnp.where(below, *KINDS[op].law(pair[0], pair[1], *[1.0] * (op == "histogram")).log_tails(z))
+
+
+@_log_tail.defjvp
+def _log_tail_jvp(op: str, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    # Forward mode in two parameters is cheaper than reverse mode through the tails' quadrature. The nodes are fixed.
+    pair, *rest = primals
+    slopes, value = jax.jacfwd(lambda pair: (_log_tail.fun(op, pair, *rest),) * 2, has_aux=True)(pair)
+    return value, slopes @ tangents[0]
+
+
 def _distribution(group: Group, parameters: Array, upper: Array, updated: Array) -> Posterior:
     kind, own = KINDS[group.op], list(parameters[:-1] if group.banded else parameters)
     takes_data = group.op in ("beta", "unit-lognormal")
@@ -108,7 +122,7 @@ def _distribution(group: Group, parameters: Array, upper: Array, updated: Array)
     def log_density(z: Array) -> Array:
         logs = _binomial(own[0], own[1], z) if group.op == "beta" else law.log_density(z)
         if group.banded:
-            logs += (parameters[-1] - 1) * jnp.where(upper, *law.log_tails(z))
+            logs += (parameters[-1] - 1) * _log_tail(group.op, jnp.stack(own[:2]), z, upper)
         return logs + _binomial(own[2], own[3] - own[2], z) if takes_data else logs
 
     z, weights, table = _tabulate(log_density)
@@ -155,7 +169,7 @@ def posteriors(group: Group, fixed: Array, sides: int, updated: Array) -> Poster
             return _constant(jnp.where(upper, parameters[1], parameters[0]))
         return (_conjugate_set if group.op == "beta-set" else partial(_distribution, group))(parameters, upper, updated)
 
-    return map_in_chunks(lambda own: jax.vmap(one, (None, 0))(own, np.arange(sides) == 1), fixed[group.places].T, 64)
+    return map_in_chunks(lambda own: jax.vmap(one, (None, 0))(own, jnp.arange(sides) == 1), fixed[group.places].T, 64)
 
 
 def are_valid(group: Group, fixed: Array) -> Array:

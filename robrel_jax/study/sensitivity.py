@@ -110,9 +110,15 @@ def _forward(job: Job, vector: jax.Array, slots: jax.Array, shifts: jax.Array, c
     return map_in_chunks(along, (slots, shifts), chunk)
 
 
-@jax.jit
-def _reverse(job: Job, vector: jax.Array, slots: jax.Array, rows: jax.Array) -> jax.Array:
-    table, pull = jax.vjp(lambda point: compute(job, point).table[:2, rows], vector)
+@partial(jax.jit, static_argnames="places")
+def _reverse(job: Job, vector: jax.Array, slots: jax.Array, places: tuple[tuple[int, int], ...]) -> jax.Array:
+    """Rows are picked from their blocks, and not from the table, so that the other blocks drop out of the graph."""
+
+    def chosen(point: jax.Array) -> jax.Array:
+        bounds = compute(job, point).output.bounds
+        return jnp.array([[jnp.ravel(getattr(bounds[i], side))[k] for i, k in places] for side in ("lower", "upper")])
+
+    table, pull = jax.vjp(chosen, vector)
     found = jax.lax.map(lambda unit: pull(unit.reshape(table.shape))[0][slots], jnp.eye(table.size))
     return found.T.reshape(-1, *table.shape)
 
@@ -146,7 +152,8 @@ def sensitivity_of(study: Study, outcome: Outcome, warnings: list[str]) -> Sensi
     slopes = jumps = np.zeros((slots.size, 2, len(rows)))
     if slots.size > _MOST_INPUTS or slots.size * len(rows) > _MOST_DERIVATIVES:
         rows = headline
-        slopes = np.asarray(_reverse(study.job, vector, slots, np.array(rows)))
+        places = [(i, k) for i, block in enumerate(study.blocks) for k in range(len(block.at) * len(block.of))]
+        slopes = np.asarray(_reverse(study.job, vector, slots, tuple(places[row] for row in rows)))
         jumps = np.zeros(slopes.shape)
         warnings = [
             *warnings,

@@ -167,7 +167,10 @@ class Kind(WithSamples):
             )
         ]
         first, label = self.statistics[0], self.labels[0]
-        ends = jax.device_get(statistic_box(sample.values, first, p, method="sampled", seed=self.spec.seed, **options))
+        draws = int(np.clip(1e9 / sample.values.size, 1000, 10_000))
+        ends = jax.device_get(
+            statistic_box(sample.values, first, p, method="sampled", draws=draws, seed=self.spec.seed, **options)
+        )
         x = np.unique([*ends.lower[np.isfinite(ends.lower)], *ends.upper[np.isfinite(ends.upper)]])
         if x.size > 1:
             least, most = (np.searchsorted(end, x, side="right") / p.size for end in (ends.upper, ends.lower))
