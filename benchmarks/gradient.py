@@ -1,9 +1,11 @@
 """The whole gradient of one bound, by every number of the model, over the bound alone."""
 
+from functools import partial
+
 import jax
 import numpy as np
 
-from benchmarks.timing import MODELS, compare, warm
+from benchmarks.timing import MODELS, compare, in_turn
 from robrel_jax.study.base import compute
 from robrel_jax.study.run import load
 
@@ -31,7 +33,7 @@ def measure(name, quantity):
         )
 
     functions = jax.jit(bound), jax.jit(jax.value_and_grad(bound))
-    alone, with_gradient = (warm(lambda function=function: function(vector[slots]), 15) for function in functions)
+    alone, with_gradient = in_turn([partial(function, vector[slots]) for function in functions], 15)
     value, gradient = with_gradient.value
     assert np.isclose(value, alone.value, rtol=1e-8, atol=0) and np.isfinite(gradient).all() and gradient.any()
     compare(f"{name}: {quantity}, by {slots.size} inputs", with_gradient, alone, at_most=3)

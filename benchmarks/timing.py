@@ -38,11 +38,22 @@ def once(function):
     return Timing(value, time.perf_counter() - start)
 
 
+def in_turn(functions, repeats):
+    """For each, the median of the calls after the first, and what the first took beyond that.
+
+    They take turns, so that a machine whose speed drifts treats them alike.
+    """
+    firsts = [once(function) for function in functions]
+    rounds = [[once(function).seconds for function in functions] for _ in range(repeats)]
+    medians = map(statistics.median, zip(*rounds, strict=True))
+    return [
+        Timing(one.value, seconds, max(one.seconds - seconds, 0.0))
+        for one, seconds in zip(firsts, medians, strict=True)
+    ]
+
+
 def warm(function, repeats=5):
-    """The median of the calls after the first, and what the first took beyond that."""
-    first = once(function)
-    seconds = statistics.median(once(function).seconds for _ in range(repeats))
-    return Timing(first.value, seconds, max(first.seconds - seconds, 0.0))
+    return in_turn([function], repeats)[0]
 
 
 def process(command, repeats=3):

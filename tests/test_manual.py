@@ -57,7 +57,7 @@ def test_notebooks(path):
 
 @pytest.mark.slow
 def test_table_2_reproduces_within_monte_carlo_error():
-    rows = [row[2:] for row in runpy.run_path(str(MODELS / "small-sample/coverage.py"))["table"](10_000)]
+    rows = [row[2:] for row in runpy.run_path(str(MODELS / "small-sample/coverage_study.py"))["table"](10_000)]
     # The paper's coverage has the same sampling error as ours, and its medians are rounded to 0.01.
     for (coverage, *medians), (published, *limits) in zip(
         rows[2::3], [(0.987, 1.17, 5.10), (0.988, 1.26, 5.42)], strict=True

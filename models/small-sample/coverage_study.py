@@ -1,6 +1,6 @@
 """Table 2 of Tindemans and Strbac: how often 95% intervals for a heavy-tailed mean hold the truth.
 
-Usage: python coverage.py [EXPERIMENTS]. The data are simulated.
+Usage: python coverage_study.py [EXPERIMENTS]. The data are simulated.
 """
 
 import sys
