@@ -164,3 +164,13 @@ def test_an_input_is_never_overwritten(robrel, write, tmp_path):
     table = write("loss\n0\n", "results.csv")
     code, _, errors = robrel("risk", table, "--support", 0, 1, "--out", tmp_path)
     assert code == 2 and "is an input" in errors and table.read_text() == "loss\n0\n"
+
+
+def test_kinds_whose_numbers_look_alike_do_not_share_a_cached_kernel(robrel, write):
+    for kind, size in (("failure-rate", "exposure"), ("failure-probability", "demands")):
+        model = write(
+            f'kind = "{kind}"\nfailures = 7\n{size} = 12\nprior = {{ mean = [0.3, 0.45], strength = [1, 10] }}'
+        )
+        assert json.loads(robrel("run", model, "--json")[1])["results"][1]["upper"] == pytest.approx(
+            rr.run(model).rows[1].upper
+        )

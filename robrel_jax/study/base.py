@@ -197,7 +197,7 @@ class Study:
     def outcome(self, vector: np.ndarray | None = None) -> Outcome:
         arguments = self.job, self.inputs.vector if vector is None else vector
         if self._compiled is None and self.cache is not None:
-            self._compiled, found = kept(compute, arguments, self.cache)
+            self._compiled, found = kept(self.job.kernel.__module__, compute, arguments, self.cache)
             return jax.device_get(found)
         return jax.device_get((self._compiled or evaluate)(*arguments))
 
