@@ -60,6 +60,7 @@ def test_edges_sample_and_differentiate():
     assert_transforms(values, [2.5, 3.0, 1.4])
 
 
+@pytest.mark.slow
 def test_skew_edges_are_skew_normal():
     band, x = rr.DistortedBand(dist.Normal(1.0, 2.0), skew=(0.5, 4)), np.array([-1.0, 0.5, 1.2, 6, 14])
     for edge, skew in ((band.lower, -0.5), (band.upper, 4)):
@@ -70,6 +71,7 @@ def test_skew_edges_are_skew_normal():
         )
 
 
+@pytest.mark.slow
 def test_a_users_own_distortions_are_checked_and_used():
     base = dist.Exponential(1.0)
     own, same = (
@@ -91,6 +93,7 @@ def test_a_users_own_distortions_are_checked_and_used():
         rr.DistortedBand(dist.Poisson(2.0), power=2)
 
 
+@pytest.mark.slow
 def test_bergers_table():
     x = np.array([0, 1, 2, 4.5, 10])
 
@@ -135,6 +138,7 @@ def test_sharp_and_remote_likelihoods_match_mpmath():
         assert mean.converged and credible.converged
 
 
+@pytest.mark.slow
 def test_priors_inside_a_band_give_posteriors_inside_its_bounds():
     @jax.jit
     def bounds(power, count, exposure):
@@ -161,6 +165,7 @@ def test_priors_inside_a_band_give_posteriors_inside_its_bounds():
             assert all(one.lower - 1e-6 <= value <= one.upper + 1e-6 for one, value in zip(found, values, strict=True))
 
 
+@pytest.mark.slow
 def test_a_mean_that_does_not_exist_and_a_nan_likelihood_are_reported():
     with pytest.warns(rr.ConvergenceWarning):
         assert rr.DistortedBand(dist.Cauchy(), power=1.2).posterior().mean().upper == np.inf
@@ -207,6 +212,7 @@ def test_orders():
     assert not rr.orders.is_mtp2(lambda p: jnp.log(1 - (1 - p[0]) * (1 - p[1])), points)
 
 
+@pytest.mark.slow
 def test_a_weighted_band_gives_ruggeris_distances_and_the_power_laws_bounds():
     band = rr.WeightedBand(
         [dist.Exponential(1 / 495.5), dist.Exponential(1 / 0.79)],
@@ -223,6 +229,7 @@ def test_a_weighted_band_gives_ruggeris_distances_and_the_power_laws_bounds():
     assert found.method == "exact"
 
 
+@pytest.mark.slow
 def test_a_weighted_band_says_when_its_conditions_fail():
     band = rr.WeightedBand([dist.Normal(), dist.Normal()], lambda p: jnp.exp(-p.sum()), lambda p: jnp.exp(p.sum()))
     with pytest.warns(rr.RobrelWarning, match="not MTP2"):
@@ -241,6 +248,7 @@ def counts_model(exposure, count=None):
     numpyro.sample("count", dist.Poisson(rate * exposure), obs=count)
 
 
+@pytest.mark.slow
 def test_bands_on_a_users_model_reweight_and_refit():
     # The lower edge is Exponential(2 × power). At power 12 it is too far away to reweight.
     fit = rr.mcmc.bands(counts_model, {"rate": rr.DistortedBand(power=(12, 1.5))}, args=(3.0,), kwargs={"count": 4})

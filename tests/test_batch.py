@@ -123,6 +123,7 @@ rr.write_batch({SAMPLED!r}, {LIMITS!r}, {str(tmp_path / "o.parquet")!r}, chunk_s
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_only_for_the_same_inputs(expected, tmp_path, monkeypatch):
     table, out = tmp_path / "t.csv", tmp_path / "o.parquet"
     table.write_bytes(CIRCUITS.read_bytes())
@@ -159,6 +160,7 @@ def test_a_killed_run_resumes_and_only_for_the_same_inputs(expected, tmp_path, m
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_although_a_worker_is_killed(expected, tmp_path):
     from distributed import Client, LocalCluster
 

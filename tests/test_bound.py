@@ -51,6 +51,7 @@ def test_random_wavy_functions_match_a_dense_grid():
         assert wave(found.argmin, c) == pytest.approx(found.lower)
 
 
+@pytest.mark.slow
 def test_fifty_dimensions():
     random = np.random.default_rng(1)
     matrix = random.normal(size=(50, 50)) * np.geomspace(1, 30, 50)
@@ -110,6 +111,7 @@ def test_own_optimiser(optimiser):
     assert found.lower == pytest.approx(1, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_says_when_it_has_not_converged():
     def valley(x):
         return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
@@ -122,6 +124,7 @@ def test_says_when_it_has_not_converged():
     assert rr.bound(valley, box).lower == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_nan_is_an_error_and_never_a_result():
     with pytest.raises(rr.InputError, match="NaN at or near"):
         rr.bound(jnp.sqrt, Interval(-1, 1))

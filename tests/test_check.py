@@ -59,11 +59,13 @@ def test_catches_a_wrong_formula(monkeypatch):
         {"failures": 0, "prior.mean": [1e-3, 0.01], "prior.strength": [0.1, 2]},
     ],
 )
+@pytest.mark.slow
 def test_zero_strength_zero_counts_and_tiny_rates(changes):
     found = rr.check(example("failure-rate", changes))
     assert found.agrees, found
 
 
+@pytest.mark.slow
 def test_chains_that_have_not_mixed_are_inconclusive(robrel, write, monkeypatch):
     from robrel_jax.mcmc import _chains
 

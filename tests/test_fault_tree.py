@@ -121,6 +121,7 @@ def test_the_slides_or_tree_matches_order_statistics():
     np.testing.assert_allclose(ends(by_distance.top_probability), ends(found.top_probability), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_one_event_matches_quadrature_at_extreme_shapes():
     tree = from_gates({"top": {"or": ["a"]}})
     mean = jax.jit(
@@ -136,6 +137,7 @@ def test_one_event_matches_quadrature_at_extreme_shapes():
         )
 
 
+@pytest.mark.slow
 def test_lognormals_and_prior_sets():
     events = {
         "a": lognormal(1e-3, 3),
@@ -161,6 +163,7 @@ def test_a_shared_probability_is_not_treated_as_independent():
     assert abs(found.top_probability.upper - 6 / 110) < 4 * found.top_probability.error < 1e-3
 
 
+@pytest.mark.slow
 def test_top_data():
     tree = from_gates({"top": {"or": ["a", "b"]}})
     found = analyse(tree, {"a": beta(1, 10), "b": 0.05}, top_data=(4, 10))

@@ -90,6 +90,7 @@ def test_a_tie_is_named_and_a_fixed_strength_has_its_one_sided_slope():
 
 
 @pytest.mark.parametrize("kind", EXAMPLES)
+@pytest.mark.slow
 def test_batch_rows_equal_single_runs_and_lower_for_a_gpu(kind, monkeypatch):
     path, calls, sharded = VARIED[kind], [], kernel.sharded
     monkeypatch.setattr(kernel, "sharded", lambda *arguments: calls.append(arguments) or sharded(*arguments))
