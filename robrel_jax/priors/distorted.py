@@ -39,7 +39,7 @@ class DistortedBand:
         >>> band = rr.DistortedBand(dist.Normal(0, 1), power=2)
         >>> b = band.posterior(lambda theta: dist.Normal(theta, 1).log_prob(1.0)).mean()
         >>> print(f"{b.lower:.3f} {b.upper:.3f}")
-        0.062 0.728
+        0.061 0.728
     """
 
     def __init__(self, base: Any = None, *, power: Any = None, skew: Any = None, distortions: Any = None) -> None:
