@@ -10,7 +10,7 @@ from jax import lax
 
 from robrel_jax.bis._mean import upper_quantile
 from robrel_jax.bis._statistics import Sample, Statistic
-from robrel_jax.numerics.arrays import Numeric, epsilon
+from robrel_jax.numerics.arrays import Numeric, epsilon, unsigned_zero
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.roots import first_true
 from robrel_jax.numerics.special import beta_cdf, beta_quantile, logit
@@ -21,7 +21,7 @@ NAMES = ("mean", "median", "quantile", "exceedance")
 def _mean(sample: Sample, below: jax.Array, above: jax.Array) -> Bounds:
     def side(sign: Numeric, end: Numeric, tail: Numeric) -> tuple[jax.Array, jax.Array]:
         value, error = upper_quantile(sign * sample.values, sample.counts, sign * end, sample.prior_weight, tail)
-        return sign * value + 0.0, error
+        return unsigned_zero(sign * value), error
 
     ends = jnp.stack([sample.low, sample.high])
     values, errors = jax.vmap(side)(np.array([-1.0, 1.0]), ends, jnp.stack([below, above]))

@@ -11,7 +11,7 @@ from jax import lax
 
 from robrel_jax.bis._statistics import Sample, Statistic, data_range
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Numeric, divide, is_traced, padded_size, tiny
+from robrel_jax.numerics.arrays import Numeric, divide, is_traced, padded_size, tiny, unsigned_zero
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.loops import map_in_chunks
 
@@ -130,5 +130,5 @@ def bounds_from_draws(draws: jax.Array, below: jax.Array, above: jax.Array) -> B
     """Quantiles of the draws of one statistic, as [lower or upper process, draw]."""
     signs = np.array([[1.0], [-1.0]])
     values, errors = jax.vmap(random.sample_quantile)(signs * draws, jnp.stack([below, above]))
-    values, errors = signs * values + 0.0, jnp.where(jnp.isfinite(values), errors, 0.0)
+    values, errors = unsigned_zero(signs * values), jnp.where(jnp.isfinite(values), errors, 0.0)
     return Bounds(values[0], values[1], lower_error=errors[0], upper_error=errors[1], method="sampled")

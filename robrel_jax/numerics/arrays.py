@@ -90,6 +90,11 @@ def clamp(value: Numeric, low: Numeric, high: Numeric) -> jax.Array:
     return jnp.where(value < low, low, jnp.where(value > high, high, value))
 
 
+def unsigned_zero(value: Numeric) -> jax.Array:
+    """−0.0 as 0.0, with its gradient. Adding 0 would do, but XLA leaves that out."""
+    return jnp.where(value == 0, value - jax.lax.stop_gradient(value), value)
+
+
 def epsilon() -> float:
     return float(jnp.finfo(jnp.result_type(float)).eps)
 
