@@ -112,6 +112,7 @@ class Twin:
     model: Callable[..., Any]
     options: tuple[tuple[str, Hashable], ...] = ()
     emphasise: bool = True
+    costly: bool = False  # to evaluate, so that it gets fewer chains
 
     def __call__(self, *arguments: Any) -> Any:
         return self.model(*arguments, **dict(self.options))

@@ -204,8 +204,8 @@ def check_study(
         sum(shape.size for shape in latent.values()),
         tuple(sorted({probe.site for trial in trials for probe in trial.probes})),
     )
-    chains, length = (16, 1500) if size <= 8 else (8, 1500) if size <= 40 else (4, 1500)
-    length = length if draws is None else int(as_scalar("draws", draws, DRAWS))
+    chains = 4 if size > 40 or twin.costly else 8 if size > 8 else 16
+    length = 1500 if draws is None else int(as_scalar("draws", draws, DRAWS))
     reach, rows = -ndtri(FALSE_ALARM / (2 * sum(len(trial.probes) for trial in trials))), []
     for index, trial in enumerate(track(trials)):
         if size:

@@ -12,14 +12,15 @@ _MOST_CELLS = 240
 PLACES = ("lower", "upper", "inside")
 
 
-def pooled(values: np.ndarray, counts: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pooled(values: np.ndarray, counts: np.ndarray, marks: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
     """Distinct values, or if they are many, narrow cells at their means. Values next to a mark stay on their own."""
     values, group = np.unique(values[counts > 0], return_inverse=True)
     counts = np.bincount(group, counts[counts > 0])
-    if values.size <= _MOST_CELLS:
+    most = max(_MOST_CELLS // parts, 24)
+    if values.size <= most:
         return values, counts
-    by_width = np.searchsorted(values, np.linspace(values[0], values[-1], _MOST_CELLS // 2))
-    by_count = np.linspace(0, values.size, _MOST_CELLS // 3).astype(int)
+    by_width = np.searchsorted(values, np.linspace(values[0], values[-1], most // 2))
+    by_count = np.linspace(0, values.size, most // 3).astype(int)
     near = (np.searchsorted(values, marks)[:, None] + np.arange(-1, 3)).ravel()
     starts = np.unique(np.clip(np.concatenate([by_width, by_count, near]), 0, values.size - 1))
     totals = np.add.reduceat(counts, starts)

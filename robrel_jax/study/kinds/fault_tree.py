@@ -275,7 +275,7 @@ class Kind(Study):
             trials = [one._replace(arguments=trials[i - i % 2].arguments) for i, one in enumerate(trials)]
         elif not plan.top_data:
             trials.append(trial(rng.uniform(-1, 1), "inside"))
-        return Twin(tree_model, emphasise=schedule.blocks.size < 600), trials
+        return Twin(tree_model, emphasise=schedule.blocks.size < 600, costly=len(compiled.sources) > 4), trials
 
 
 def _refuse_unsharing(tree: FaultTree, given: dict[str, Any]) -> None:

@@ -210,7 +210,8 @@ class Kind(WithSamples):
         arguments = np.array([float(one.argument) for one in self.statistics])
         shares, parts = self.numbers[1] or [1.0], []
         for sample, share in zip(self._samples(), shares, strict=True):
-            values, counts = twin.pooled(sample.values, sample.counts, np.append(outcome.table[:2], arguments))
+            marks = arguments if self.names else np.append(outcome.table[:2], arguments)
+            values, counts = twin.pooled(sample.values, sample.counts, marks, len(shares))
             middle = rng.choice(values) if values.size else np.clip(0.0, sample.low, sample.high)
             parts.append((values, counts, np.array([sample.low, sample.high, middle]), share))
         if (missing := 1 - sum(shares)) > 1e-12:

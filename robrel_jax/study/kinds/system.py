@@ -222,7 +222,7 @@ class Kind(Study):
                 ]
                 for bounds, counts, probes in cases[: 2 if rank else 4]:
                     trials.append(Trial((self.signature, *counts, entry(getattr(bounds, attained), time)), probes))
-        return Twin(mcmc.system), trials
+        return Twin(mcmc.system, costly=self.signature.probability.size > 200), trials
 
 
 def _joined(record: Tests, lifetimes: Any, xp: Any = jnp) -> Tests:
