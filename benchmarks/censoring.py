@@ -33,6 +33,7 @@ def run():
             )
             low = np.nan_to_num(stats.beta.ppf(0.025, found.survivors.lower, found.failures.lower + 1), nan=0.0)
             high = np.nan_to_num(stats.beta.ppf(0.975, found.survivors.upper + 1, found.failures.upper), nan=1.0)
-            held, width = np.mean((low <= truth) & (truth <= high), axis=0), np.mean(high - low, axis=0)
+            held = np.mean((low <= truth) & (truth <= high), axis=0)
+            width = np.mean(high - low, axis=0)
             detail = f"by time {np.round(100 * held, 1)}, mean width {np.round(width, 2)}"
             show(f"least coverage of 95% limits: {cause} censoring, {censoring}", 100 * held.min(), " %", detail=detail)

@@ -33,7 +33,8 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         files = with_beta_events("Baobab/baobab1", folder)
         options = "--bdd", "--probability", "true", "--limit-order", "1", "--uncertainty", "true", "--num-trials", DRAWS
-        peer, whole = process(["scram", *options, *files], 2), process([*ROBREL, "run", *files, "--json"])
+        peer = process(["scram", *options, *files], 2)
+        whole = process([*ROBREL, "run", *files, "--json"])
         tree = rr.read_open_psa(files)
         inner = warm(lambda: rr.fault_tree.analyse(tree, draws=DRAWS))
         measure = etree.fromstring(peer.value.encode()).find("results/measure")

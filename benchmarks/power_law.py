@@ -10,7 +10,8 @@ from robrel_jax.power_law import Band, Prior, Weight
 
 
 def run():
-    ages, horizons = np.loadtxt(MODELS / "coal-mine/coal.csv", skiprows=1) - 1851, np.array([117.0, 122.0])
+    ages = np.loadtxt(MODELS / "coal-mine/coal.csv", skiprows=1) - 1851
+    horizons = np.array([117.0, 122.0])
     prior, band = Prior(150.0, 1.0), Band(Weight(0.8, 0.4, 0.17), Weight(3.8, 3.4, 1.17))
 
     # Jitted whole, which is several times faster than a plain MCMC.run, as that compiles again at every call.

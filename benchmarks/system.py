@@ -25,10 +25,8 @@ def enumerated_signature(side):
     links = np.zeros((3, 3, 3))
     links[1] = ndimage.generate_binary_structure(2, 1)
     labels, odd = ndimage.label(states, links)[0], np.indices((side, side)).sum(axis=0) % 2 == 1
-    works, cells = (
-        (labels[:, 0, 0] > 0) & (labels[:, 0, 0] == labels[:, -1, -1]),
-        (states[:, ~odd].sum(1), states[:, odd].sum(1)),
-    )
+    works = (labels[:, 0, 0] > 0) & (labels[:, 0, 0] == labels[:, -1, -1])
+    cells = (states[:, ~odd].sum(1), states[:, odd].sum(1))
     bins = [np.arange(side**2 // 2 + 2)] * 2
     return np.histogram2d(*cells, bins, weights=works)[0] / np.histogram2d(*cells, bins)[0]
 
@@ -58,17 +56,17 @@ def scipy_loop(signature, times, means, tests):
     counts = [np.arange(size + 1) for size in sizes]
     ways = [special.comb(size, count) for size, count in zip(sizes, counts, strict=True)]
     for (i, time), (side, sign) in itertools.product(enumerate(times), enumerate((1, -1))):
-        y, alive = (
-            np.array([mean[side, i] for mean in means.values()]),
-            np.array([np.sum(one > time) for one in tests.values()]),
-        )
+        y = np.array([mean[side, i] for mean in means.values()])
+        alive = np.array([np.sum(one > time) for one in tests.values()])
         rises, falls = y * (3 + sizes) >= alive + sizes - 1, y * (3 + sizes) <= alive
         weakest, strongest = (rises, falls) if sign > 0 else (falls, rises)
         free, settled = ~(weakest | strongest), np.log(np.where(weakest, *STRENGTHS))
 
         def value(logs, y=y, alive=alive, free=free, settled=settled, sign=sign):
             settled[free] = logs
-            a, b, table = alive + np.exp(settled) * y, 4 - alive + np.exp(settled) * (1 - y), signature.probability
+            a = alive + np.exp(settled) * y
+            b = 4 - alive + np.exp(settled) * (1 - y)
+            table = signature.probability
             for k in reversed(range(sizes.size)):
                 table = table @ (
                     ways[k]

@@ -62,7 +62,8 @@ def test_edges_sample_and_differentiate():
 
 @pytest.mark.slow
 def test_skew_edges_are_skew_normal():
-    band, x = rr.DistortedBand(dist.Normal(1.0, 2.0), skew=(0.5, 4)), np.array([-1.0, 0.5, 1.2, 6, 14])
+    band = rr.DistortedBand(dist.Normal(1.0, 2.0), skew=(0.5, 4))
+    x = np.array([-1.0, 0.5, 1.2, 6, 14])
     for edge, skew in ((band.lower, -0.5), (band.upper, 4)):
         log_prob, cdf, quantile = jax.jit(lambda edge: (edge.log_prob(x), edge.cdf(x), edge.icdf(0.2)))(edge)
         peer = stats.skewnorm(skew, 1, 2)
@@ -74,10 +75,8 @@ def test_skew_edges_are_skew_normal():
 @pytest.mark.slow
 def test_a_users_own_distortions_are_checked_and_used():
     base = dist.Exponential(1.0)
-    own, same = (
-        rr.DistortedBand(base, distortions=(lambda u: 1 - (1 - u) ** 2, lambda u: u**2)),
-        rr.DistortedBand(base, power=2),
-    )
+    own = rr.DistortedBand(base, distortions=(lambda u: 1 - (1 - u) ** 2, lambda u: u**2))
+    same = rr.DistortedBand(base, power=2)
     summary = jax.jit(lambda edge: jnp.stack([edge.log_prob(0.7), edge.cdf(1e-12), edge.icdf(0.9)]))
     np.testing.assert_allclose(
         [summary(own.lower), summary(own.upper)], [summary(same.lower), summary(same.upper)], rtol=1e-7
@@ -150,7 +149,9 @@ def test_priors_inside_a_band_give_posteriors_inside_its_bounds():
     random, x = np.random.default_rng(0), np.linspace(1e-5, 8, 40_001)
     peer = stats.weibull_min(1.5)
     for _ in range(12):
-        power, count, exposure = random.uniform(1.1, 4), float(random.integers(1, 6)), random.uniform(0.5, 6)
+        power = random.uniform(1.1, 4)
+        count = float(random.integers(1, 6))
+        exposure = random.uniform(0.5, 6)
         found = bounds(power, count, exposure)
         for _ in range(12):
             powers, mix = random.uniform(1, power, 2), random.dirichlet([0.3] * 3)
@@ -224,7 +225,8 @@ def test_a_weighted_band_gives_ruggeris_distances_and_the_power_laws_bounds():
     times = np.array([0.1, 0.35, 0.4, 0.8, 0.9])
     posterior = band.posterior(lambda p: jnp.sum(jnp.log(p[0] * p[1]) + (p[1] - 1) * np.log(times)) - p[0])
     weights = rr.power_law.Band(rr.power_law.Weight(0.8, 0.4, 0.17), rr.power_law.Weight(3.8, 3.4, 1.17))
-    found, expected = posterior.mean(1), rr.power_law.analyse(times, 1, rr.power_law.Prior(495.5, 0.79), weights).shape
+    found = posterior.mean(1)
+    expected = rr.power_law.analyse(times, 1, rr.power_law.Prior(495.5, 0.79), weights).shape
     np.testing.assert_allclose([found.lower, found.upper], [expected.lower, expected.upper], rtol=1e-7)
     assert found.method == "exact"
 

@@ -75,7 +75,9 @@ def test_pair_bounds_hold_and_are_attained(shared):
 def test_group_bounds_hold_and_are_attained(size):
     random = np.random.default_rng(size)
     centre = random.dirichlet(np.ones(size))
-    counts, low, high = random.poisson(1.0, size) + np.eye(size)[0], centre / 2, np.minimum(2 * centre, 1)
+    counts = random.poisson(1.0, size) + np.eye(size)[0]
+    low = centre / 2
+    high = np.minimum(2 * centre, 1)
     found = common_cause.group(counts, PriorSet(Interval(low, high), Interval(0, 80)), 3, 2, PriorSet(1.5, 4))
     means = low + (1 - low.sum()) * random.dirichlet(30 * centre, 3000)
     means = means[np.all(means <= high, axis=1)]

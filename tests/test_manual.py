@@ -85,7 +85,8 @@ def test_the_blackout_simulator_matches_a_fresh_power_flow_at_every_step():
             lines = np.setdiff1d(np.arange(len(grid.ends)), out)
             incidence = np.eye(40)[grid.ends[lines, 0]] - np.eye(40)[grid.ends[lines, 1]]
             island = connected_components(incidence.T @ incidence != 0)[1]
-            supply, demand = np.bincount(island, grid.generation)[island], np.bincount(island)[island]
+            supply = np.bincount(island, grid.generation)[island]
+            demand = np.bincount(island)[island]
             served = np.minimum(1, supply / demand)
             flows = (
                 incidence

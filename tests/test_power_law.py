@@ -38,7 +38,9 @@ def test_no_band_gives_the_conjugate_posterior(failures):
 
 
 def test_a_fleet_matches_a_grid_and_priors_inside_the_band_stay_inside():
-    times, limits, random = np.array([1, 2.5, 3, 6, 7, 9]), np.array([10, 4, 7.5]), np.random.default_rng(0)
+    times = np.array([1, 2.5, 3, 6, 7, 9])
+    limits = np.array([10, 4, 7.5])
+    random = np.random.default_rng(0)
     found = analyse(times, limits, Prior(3, 1), SLIDES, forecast=[13, 15], level=0.9)
     m, b = np.meshgrid(np.exp(np.linspace(-5, 3.5, 400)), np.exp(np.linspace(-4, 2.5, 400)), sparse=True)
     base = (m * b) ** 7 * np.exp(
@@ -68,7 +70,8 @@ def test_a_fleet_matches_a_grid_and_priors_inside_the_band_stay_inside():
 def test_predictive_limits_far_beyond_the_walk():
     random, times = np.random.default_rng(0), np.linspace(0.01, 1, 6000)
     found = analyse(times, 1, Prior(5000, 1), forecast=[2])
-    count, shape = random.gamma(6001, 1 / 1.0002, 400_000), random.gamma(6001, 1 / (1 - np.log(times).sum()), 400_000)
+    count = random.gamma(6001, 1 / 1.0002, 400_000)
+    shape = random.gamma(6001, 1 / (1 - np.log(times).sum()), 400_000)
     np.testing.assert_allclose(
         ends(found.predicted_failures)[:, 0],
         np.quantile(random.poisson(count * (2**shape - 1)), [0.025, 0.975]),

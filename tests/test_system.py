@@ -85,12 +85,14 @@ def test_worst_case_censoring_with_ties_and_unsorted_times():
 
 def test_independent_censoring_is_kaplan_meier_and_equals_the_default_when_nothing_is_censored():
     found = system.reliability(ONE, TIMES, {"A": PriorSet(0.5, 0)}, {"A": RECORDS}, censoring="independent")
-    times, failed = np.repeat(RECORDS.times, RECORDS.counts), np.repeat(RECORDS.failed, RECORDS.counts)
+    times = np.repeat(RECORDS.times, RECORDS.counts)
+    failed = np.repeat(RECORDS.failed, RECORDS.counts)
     estimate = stats.ecdf(stats.CensoredData.right_censored(times, failed == 0)).sf.evaluate(TIMES)
     np.testing.assert_allclose(found.reliability.lower[:5], estimate[:5])
     assert found.reliability.method == "approximate"
     arguments = ONE, TIMES, {"A": PriorSet(Interval(0.2, 0.9), Interval(1, 5))}, {"A": RECORDS.times}
-    default, independent = system.reliability(*arguments), system.reliability(*arguments, censoring="independent")
+    default = system.reliability(*arguments)
+    independent = system.reliability(*arguments, censoring="independent")
     np.testing.assert_array_equal(default.reliability.lower, independent.reliability.lower)
     np.testing.assert_array_equal(default.reliability.upper, independent.reliability.upper)
 
@@ -142,7 +144,8 @@ def test_bad_input(priors, tests, message):
 
 
 def test_traced_and_concrete_records_mix():
-    signature, prior = system.signature(system.series("a", "b"), {"A": ["a"], "B": ["b"]}), PriorSet(0.5, 2.0)
+    signature = system.signature(system.series("a", "b"), {"A": ["a"], "B": ["b"]})
+    prior = PriorSet(0.5, 2.0)
 
     def upper(counts):
         tests = {"A": system.Tests([0.5, 2.0], counts=counts), "B": [3.0, 0.2]}

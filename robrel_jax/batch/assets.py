@@ -51,7 +51,8 @@ class Assets:
                 columns.append(np.zeros(present.shape))
                 columns[-1][present] = frame.filter(pl.col(name).list.len() > 0)[name].explode().to_numpy()
         slots, own = self.slots, self.study.inputs.vector
-        numbers, problems = np.hstack([np.zeros((frame.height, 0)), *columns]), frame["problem"].clone()
+        numbers = np.hstack([np.zeros((frame.height, 0)), *columns])
+        problems = frame["problem"].clone()
         numbers[problems.is_not_null().to_numpy()] = own[slots]
         vectors = np.repeat(own[:, None], frame.height, axis=1)
         vectors[slots] = numbers.T

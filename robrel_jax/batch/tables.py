@@ -100,7 +100,8 @@ def _long(
     columns, targets = _targets(study, table, columns)
     dated = [bool(study.dated), *([False] if counts else []), *(target[0] in study.dated for target in targets)]
     (value, wanted), *parsed = _parsed(table, [column, *filter(None, [counts]), *columns], dated)
-    count, flag = parsed.pop(0)[0] if counts else pl.lit(1.0), cells.flag(table.cell(event)) if event else pl.lit(1.0)
+    count = parsed.pop(0)[0] if counts else pl.lit(1.0)
+    flag = cells.flag(table.cell(event)) if event else pl.lit(1.0)
     faults = [_fault(table, column, ~value.is_finite().fill_null(False), wanted.replace("a n", "a finite n"))]
     faults += (
         [_fault(table, counts, ~((count >= 0) & (count % 1 == 0)).fill_null(False), COUNT.wording)] if counts else []
@@ -112,11 +113,9 @@ def _long(
     ]
     numbers, end = [one for one, _ in parsed], (study.inputs.paths.get("end", -1),)
     if event and end not in targets:
-        targets, columns, numbers = (
-            [*targets, end],
-            [*columns, "end (a row with event 0)"],
-            [*numbers, pl.when(flag == 0).then(value)],
-        )
+        targets = [*targets, end]
+        columns = [*columns, "end (a row with event 0)"]
+        numbers = [*numbers, pl.when(flag == 0).then(value)]
     rows = table.frame.select(
         ids.alias("id"),
         pl.coalesce(faults).alias("problem"),

@@ -107,7 +107,8 @@ def intervals(
     chosen = [as_statistic(statistic) for statistic in statistics]
     if weights is not None and any(statistic.name != "mean" for statistic in chosen):
         raise InputError("With weights, only the mean of the products estimates anything of the original distribution.")
-    sample, level = checked_sample(data, support, counts, prior_weight, weights), as_scalar("level", level, FRACTION)
+    sample = checked_sample(data, support, counts, prior_weight, weights)
+    level = as_scalar("level", level, FRACTION)
     plan, seed = checked_plan(chosen, method, draws, level), as_scalar("seed", seed, SEED)
     found = _bounds.interval_bounds(sample, chosen, level, seed, choose("sides", sides, _bounds.SIDES), plan)
     return warn_unless_converged(_defined(found))
@@ -139,7 +140,8 @@ def statistic_box(
 ) -> Bounds:
     """The probability box of a statistic: bounds on its posterior quantile at each of the `probabilities`."""
     chosen, p = [as_statistic(statistic)], as_vector("probabilities", probabilities, FRACTION)
-    sample, plan = checked_sample(data, support, counts, prior_weight), checked_plan(chosen, method, draws, 0.99)
+    sample = checked_sample(data, support, counts, prior_weight)
+    plan = checked_plan(chosen, method, draws, 0.99)
     found = _bounds.process_quantiles(sample, chosen, p, 1 - p, as_scalar("seed", seed, SEED), plan)
     return warn_unless_converged(_defined(found)[0])
 

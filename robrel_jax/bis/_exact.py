@@ -37,7 +37,8 @@ def _quantile(sample: Sample, p: jax.Array, below: jax.Array, above: jax.Array) 
     counts, prior_weight, p = lax.stop_gradient((sample.counts[order], sample.prior_weight, p))
     running = jnp.cumsum(jnp.pad(counts, 1))
     prior_below = jnp.stack([jnp.ones(atoms.size), jnp.arange(atoms.size) == atoms.size - 1])
-    up_to, beyond = running + prior_weight * prior_below, running[-1] - running + prior_weight * (1 - prior_below)
+    up_to = running + prior_weight * prior_below
+    beyond = running[-1] - running + prior_weight * (1 - prior_below)
     # Rounding must not move a bound inward when a probability equals its target exactly.
     targets = jnp.stack([below * (1 - 1e-11), 1 - above * (1 - 1e-11)])
 
@@ -50,7 +51,8 @@ def _quantile(sample: Sample, p: jax.Array, below: jax.Array, above: jax.Array) 
 
 
 def _exceedance(sample: Sample, threshold: jax.Array, below: jax.Array, above: jax.Array) -> Bounds:
-    exceeds, end_exceeds = sample.values > threshold, (jnp.stack([sample.low, sample.high]) > threshold)[:, None]
+    exceeds = sample.values > threshold
+    end_exceeds = (jnp.stack([sample.low, sample.high]) > threshold)[:, None]
     over = jnp.sum(jnp.where(exceeds, sample.counts, 0.0)) + jnp.where(end_exceeds, sample.prior_weight, 0.0)
     under = jnp.sum(jnp.where(exceeds, 0.0, sample.counts)) + jnp.where(end_exceeds, 0.0, sample.prior_weight)
     lower, upper = beta_quantile(over, under, jnp.stack([below, 1 - above]))

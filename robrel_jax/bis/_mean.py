@@ -111,7 +111,8 @@ def _trace(law: Law, t: jax.Array) -> _Path:
         slope, bend, _ = _local(law, t, z)
         return slope / jnp.sqrt(jnp.abs(bend)), jnp.sqrt(jnp.abs(bend))
 
-    drift, variance = law.counts @ gaps, law.counts @ gaps**2 + 2 * law.radius**2 * jnp.sum(law.series[1:2])
+    drift = law.counts @ gaps
+    variance = law.counts @ gaps**2 + 2 * law.radius**2 * jnp.sum(law.series[1:2])
     normal = (jnp.sqrt(drift**2 + 4 * variance) - drift) / (2 * variance)
     saddle = newton(saddle_gap, jnp.minimum(normal, 0.7 * reach), 0.0, reach, tolerance=0.05)
 
@@ -205,9 +206,11 @@ def upper_quantile(
     """What the weighted mean of the values and of `end` exceeds with each probability in `tail`, and its error."""
     unbounded = jnp.isinf(end) & (end_weight > 0)
     end_weight = jnp.where(unbounded, 0.0, end_weight)
-    atoms, weights = jnp.append(values, jnp.where(jnp.isinf(end), 0.0, end)), jnp.append(counts, end_weight)
+    atoms = jnp.append(values, jnp.where(jnp.isinf(end), 0.0, end))
+    weights = jnp.append(counts, end_weight)
     atoms = jnp.where(weights > 0, atoms, 0.0)
-    least, most = jnp.min(jnp.where(weights > 0, atoms, jnp.inf)), jnp.max(jnp.where(weights > 0, atoms, -jnp.inf))
+    least = jnp.min(jnp.where(weights > 0, atoms, jnp.inf))
+    most = jnp.max(jnp.where(weights > 0, atoms, -jnp.inf))
     spread_out = most > least
     centre, unit = lax.stop_gradient(
         (divide(weights @ atoms, jnp.sum(weights)), jnp.where(spread_out, most - least, 1.0))

@@ -33,7 +33,8 @@ def default_draws(level: float) -> int:
 
 def _merge_on_host(values: np.ndarray, counts: np.ndarray) -> Atoms:
     distinct, group = np.unique(values[counts > 0], return_inverse=True)
-    merged, tied = np.bincount(group, counts[counts > 0]), np.flatnonzero(np.bincount(group, counts[counts > 0]) > 1)
+    merged = np.bincount(group, counts[counts > 0])
+    tied = np.flatnonzero(np.bincount(group, counts[counts > 0]) > 1)
     room = (0, padded_size(distinct.size) - distinct.size)
     tied = np.pad(tied, (0, padded_size(tied.size) - tied.size if tied.size else 0), constant_values=-1)
     return Atoms(np.pad(distinct, room, mode="edge" if distinct.size else "constant"), np.pad(merged, room), tied)

@@ -62,7 +62,10 @@ def strata_bounds(
     missing = 1 - sum(probabilities)
     # Probability that no stratum accounts for may lie anywhere in the support.
     rest = _weighted(jnp.where(missing > 1e-12, missing, 0.0), _bounds.extremes(statistic, *support))
-    each, summed, errors, total = [], rest, jnp.zeros(2), jnp.broadcast_to(rest[:, None], (2, plans[0].draws))
+    each = []
+    summed = rest
+    errors = jnp.zeros(2)
+    total = jnp.broadcast_to(rest[:, None], (2, plans[0].draws))
     for index, (sample, probability, plan) in enumerate(zip(samples, probabilities, plans, strict=True)):
         if sample.values.size:
             (own,) = _bounds.interval_bounds(sample, [statistic], level, seed, sides, plan)
@@ -102,7 +105,8 @@ def strata(
     chosen, ends = as_statistic(statistic), checked_support(support)
     if chosen.name not in ADDITIVE:
         raise InputError(f"A {chosen.name} does not add up over strata. Use the mean or an exceedance probability.")
-    level, weight = as_scalar("level", level, FRACTION), as_scalar("prior_weight", prior_weight, NON_NEGATIVE)
+    level = as_scalar("level", level, FRACTION)
+    weight = as_scalar("prior_weight", prior_weight, NON_NEGATIVE)
     samples, probabilities = [], []
     for name, part in parts.items():
         try:

@@ -24,7 +24,8 @@ def _checked_pair(
     counts: Any, alpha_prior: Any, failures: Any, exposures: Any, priors: Any, shared_strength: Any
 ) -> tuple[Any, ...]:
     counts, alpha_prior = checked_counts(counts, alpha_prior, "alpha_prior")
-    failures, exposures = as_vector("failures", failures, NON_NEGATIVE), as_floats("exposures", exposures, NON_NEGATIVE)
+    failures = as_vector("failures", failures, NON_NEGATIVE)
+    exposures = as_floats("exposures", exposures, NON_NEGATIVE)
     if not isinstance(priors, Sequence) or (counts.size, failures.size, len(priors)) != (2, 2, 2):
         raise InputError("A pair needs two counts, two numbers of failures and a list of two priors.")
     if shared_strength is not None:
@@ -134,7 +135,8 @@ def pair_event_rates(total_rates: Numeric, alpha2: Numeric) -> tuple[jax.Array, 
 
 def pair_alpha_factors(independent_rates: Numeric, common_rate: Numeric) -> tuple[jax.Array, jax.Array]:
     """The two total rates and α2 of a pair: the inverse of `pair_event_rates`."""
-    singles, common = _two("independent_rates", independent_rates), as_scalar("common_rate", common_rate, NON_NEGATIVE)
+    singles = _two("independent_rates", independent_rates)
+    common = as_scalar("common_rate", common_rate, NON_NEGATIVE)
     require(singles.sum() + common > 0, "Every rate is 0, so the alpha factors are undefined.")
     return jnp.add(singles, common), common / (jnp.sum(singles) + common)
 

@@ -63,7 +63,8 @@ def group_bounds(
     def event_rate(multiplicity: Numeric, events: Numeric) -> Bounds:
         means, j = extreme_means(alpha_prior, multiplicity), multiplicity - 1
         if staggered:
-            low, high = PriorSet(means.lower, alpha.argmin.strength[j]), PriorSet(means.upper, alpha.argmax.strength[j])
+            low = PriorSet(means.lower, alpha.argmin.strength[j])
+            high = PriorSet(means.upper, alpha.argmax.strength[j])
             share = Bounds(alpha.lower[j], alpha.upper[j], low, high)
         else:
             share = bound_over_strength(

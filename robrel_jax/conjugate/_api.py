@@ -21,7 +21,8 @@ Data = tuple[Numeric, Numeric, PriorSet]
 
 
 def checked_rate(failures: Any, exposure: Any, prior: Any) -> Data:
-    failures, exposure = as_floats("failures", failures, NON_NEGATIVE), as_floats("exposure", exposure, NON_NEGATIVE)
+    failures = as_floats("failures", failures, NON_NEGATIVE)
+    exposure = as_floats("exposure", exposure, NON_NEGATIVE)
     prior = as_prior_set("prior", prior, NON_NEGATIVE)
     broadcast(*jax.tree.leaves((failures, exposure, prior)))
     require((exposure > 0) | (failures == 0), "failures is {} but exposure is 0; give the time observed.", failures)
@@ -30,7 +31,8 @@ def checked_rate(failures: Any, exposure: Any, prior: Any) -> Data:
 
 
 def _checked_probability(failures: Any, demands: Any, prior: Any) -> Data:
-    failures, demands = as_floats("failures", failures, NON_NEGATIVE), as_floats("demands", demands, NON_NEGATIVE)
+    failures = as_floats("failures", failures, NON_NEGATIVE)
+    demands = as_floats("demands", demands, NON_NEGATIVE)
     prior = as_prior_set("prior", prior, PROBABILITY)
     broadcast(*jax.tree.leaves((failures, demands, prior)))
     require(failures <= demands, "failures is {} but demands is only {}; correct one of them.", failures, demands)

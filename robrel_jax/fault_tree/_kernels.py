@@ -87,7 +87,8 @@ def default_draws(schedule: Schedule) -> int:
 
 def _bounds(values: jax.Array, errors: Numeric, method: str) -> Bounds:
     """From an array whose first axis is the sides, in either order."""
-    errors, swapped = lax.stop_gradient(jnp.broadcast_to(errors, values.shape)), values[0] > values[-1]
+    errors = lax.stop_gradient(jnp.broadcast_to(errors, values.shape))
+    swapped = values[0] > values[-1]
     values, errors = (jnp.where(swapped, part[::-1], part) for part in (values, errors))
     return Bounds(values[0], values[-1], None, None, errors[0], errors[-1], method=method)
 
@@ -106,10 +107,8 @@ def _importances(schedule: Schedule, events: jax.Array) -> tuple[jax.Array, list
             .set(top_probability(schedule, removed).T)
         )
     given = jnp.maximum(without + slopes, 0.0)
-    achievement, reduction = (
-        divide(given, top, jnp.where(given > 0, jnp.inf, 1.0)),
-        divide(top, without, jnp.where(top > 0, jnp.inf, 1.0)),
-    )
+    achievement = divide(given, top, jnp.where(given > 0, jnp.inf, 1.0))
+    reduction = divide(top, without, jnp.where(top > 0, jnp.inf, 1.0))
     return slopes, [divide(events * slopes, top), achievement, reduction]
 
 
@@ -119,7 +118,8 @@ def _sample(
     """Draws of the top event's probability, as [side, draw]."""
     held = program.sides * (schedule.blocks.size // 3 + 4 * len(program.events) + 2)
     chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), plan.draws))
-    starts, key = np.cumsum([0, *(len(posterior.mean) for posterior in groups)]), random.root_key(seed)
+    starts = np.cumsum([0, *(len(posterior.mean) for posterior in groups)])
+    key = random.root_key(seed)
 
     def some(first: jax.Array) -> jax.Array:
         keys = random.stream(key, first + jnp.arange(chunk))
@@ -143,7 +143,8 @@ def _summarise(draws: jax.Array, request: Request, weighted: bool) -> tuple[Any,
         weights = softmax(xlogy(failures, safe) + xlog1py(demands - failures, -safe))
         mass = jnp.cumsum(weights) - weights / 2
     else:
-        weights, mass = jnp.full(draws.size, 1 / draws.size), (jnp.arange(draws.size) + 0.5) / draws.size
+        weights = jnp.full(draws.size, 1 / draws.size)
+        mass = (jnp.arange(draws.size) + 0.5) / draws.size
 
     def with_error(values: jax.Array) -> tuple[jax.Array, jax.Array]:
         mean = weights @ values
@@ -180,7 +181,8 @@ def fault_tree_bounds(
     means, errors = as_probability(points), jnp.zeros(points.shape)
     if program.independent and program.random:
         sources = jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)
-        values, weights = event_values(program, fixed, sources.values, intervals=False), sources.weights[program.owners]
+        values = event_values(program, fixed, sources.values, intervals=False)
+        weights = sources.weights[program.owners]
         # An event that is a source keeps that source's own mean, less whatever lies outside [0, 1].
         direct = program.direct[:, None]
         means, errors = average(weights, as_probability(values) - jnp.where(direct[..., None], values, 0.0))

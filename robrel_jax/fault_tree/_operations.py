@@ -43,7 +43,8 @@ def _tested_in_full(*arguments: Array) -> Array:
 
     def spell(length: Array, stress: Array, on_demand: Any, found: Any) -> Array:
         """The transitions, as [..., from, to], over a spell that ends with a share of the failures being found."""
-        fails, repaired = on_demand + (1 - on_demand) * _exponential(stress, length), _exponential(repair, length)
+        fails = on_demand + (1 - on_demand) * _exponential(stress, length)
+        repaired = _exponential(repair, length)
         gap = jnp.abs(repair - rate)
         lasts = repair * jnp.exp(-jnp.minimum(repair, rate) * length) * divide(_exponential(gap, length), gap, length)
         restored = (1 - bad_restart) * lasts

@@ -89,7 +89,8 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
     constants = list(
         dict.fromkeys(n for n in [*events, *(one for node in inner for one in node.arguments)] if n not in uses)
     )
-    known, pool = _numbered(numbers, *fixed.values()), _numbered(constants, *sources.values(), *steps.values())
+    known = _numbered(numbers, *fixed.values())
+    pool = _numbered(constants, *sources.values(), *steps.values())
     order = _numbered(*sources.values())
 
     def places(group: list[Expression], index: dict[Expression, int]) -> np.ndarray:

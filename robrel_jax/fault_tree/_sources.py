@@ -52,7 +52,8 @@ def _unit_lognormal(mu: Array, sigma: Array) -> Law:
 
 def _histogram(*parameters: Numeric) -> Law:
     """From the lowest value, and then each bin's upper end and weight."""
-    ends, running = jnp.stack([parameters[0], *parameters[1::2]]), jnp.cumsum(jnp.stack([0.0, *parameters[2::2]]))
+    ends = jnp.stack([parameters[0], *parameters[1::2]])
+    running = jnp.cumsum(jnp.stack([0.0, *parameters[2::2]]))
     return families.from_quantiles(lambda u: jnp.interp(u * running[-1], running, ends), jnp.asarray, jnp.asarray)
 
 

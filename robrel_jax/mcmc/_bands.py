@@ -190,7 +190,8 @@ class BandedFit:
             columns = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
             found.append([[estimate(column, edge.weights) for column in columns] for estimate in (lower, upper)])
         table, index = np.array(found), np.arange(len(found[0][0]))  # [edge, side, entry, field of the Estimate]
-        low, high = table[np.argmin(table[:, 0, :, 0], 0), 0, index], table[np.argmax(table[:, 1, :, 0], 0), 1, index]
+        low = table[np.argmin(table[:, 0, :, 0], 0), 0, index]
+        high = table[np.argmax(table[:, 1, :, 0], 0), 1, index]
         settled = not self._poor and bool(np.all(table[..., 2] < 1.05) and np.all(table[..., 3] > 100))
         settled = settled and all(np.mean(edge.mcmc.get_extra_fields()["diverging"]) < 0.01 for edge in self._edges)
         if reason := self.reason(quantity):

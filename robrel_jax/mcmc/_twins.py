@@ -128,10 +128,8 @@ def power_law(
     ages, ends = jnp.asarray(failures) / last, jnp.ravel(jnp.asarray(ends)) / last
     log_count = _coordinates.positive("count", ages.size + 1, jnp.sum(ends) + 1 / prior.count, None)
     log_shape = _coordinates.positive("shape", ages.size + 1, 1 / prior.shape - jnp.sum(jnp.log(ages)), None)
-    count, shape = (
-        numpyro.deterministic("count", jnp.exp(log_count)),
-        numpyro.deterministic("shape", jnp.exp(log_shape)),
-    )
+    count = numpyro.deterministic("count", jnp.exp(log_count))
+    shape = numpyro.deterministic("shape", jnp.exp(log_shape))
     numpyro.factor("prior", log_count - count / prior.count + log_shape - shape / prior.shape)
     if band is not None:
         low, high = band.lower, band.upper

@@ -63,6 +63,7 @@ def cumulative_logit(weights: jax.Array) -> jax.Array:
     # The second term is Euler and Maclaurin's end correction, held back where the weights fall steeply.
     padded = jnp.pad(weights, 1)
     half = weights / 2 - jnp.clip((padded[2:] - padded[:-2]) / 24, -weights / 4, weights / 4)
-    below, above = jnp.cumsum(padded[:-2]) + half, lax.cumsum(padded[2:], reverse=True) + (weights - half)
+    below = jnp.cumsum(padded[:-2]) + half
+    above = lax.cumsum(padded[2:], reverse=True) + (weights - half)
     floor = tiny() ** 0.4
     return jnp.log(below + floor) - jnp.log(above + floor)

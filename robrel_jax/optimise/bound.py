@@ -78,7 +78,8 @@ def bound(
         >>> print(f"{b.lower:.4f} {b.upper:.4f} {b.argmax:.4f}")
         0.0000 0.2500 0.5000
     """
-    starts, max_steps = int(as_scalar("starts", starts, _EFFORT)), int(as_scalar("max_steps", max_steps, _EFFORT))
+    starts = int(as_scalar("starts", starts, _EFFORT))
+    max_steps = int(as_scalar("max_steps", max_steps, _EFFORT))
     region, rebuild = _flatten(over)
 
     def objective(point: jax.Array) -> jax.Array:

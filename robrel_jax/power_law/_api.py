@@ -114,7 +114,8 @@ def back_test(
     arguments are those of `analyse`.
     """
     record, start = _checked_record(failures, end, start)
-    ages, ahead = as_vector("cutoffs", _days(cutoffs)) - start, as_floats("ahead", ahead, POSITIVE).reshape(-1)
+    ages = as_vector("cutoffs", _days(cutoffs)) - start
+    ahead = as_floats("ahead", ahead, POSITIVE).reshape(-1)
     require(
         (ages > 0) & (ages < record.ends.max()), "cutoffs has {}, which is not between start and end.", ages + start
     )

@@ -164,7 +164,8 @@ def power_law_bounds(record: Record, prior: Prior, band: Band, horizons: jax.Arr
         return jnp.minimum(jnp.exp(edge_totals(logs)[:, 0] - fine[:, 0]), 1.0)
 
     def predicted(edge: Numeric, p: Numeric, start: Numeric, end: Numeric) -> jax.Array:
-        mass, odds = softmax(log_mass[0] + edge[:, None], axis=None), log_growth(shape[0], start, end) - log_rates[0]
+        mass = softmax(log_mass[0] + edge[:, None], axis=None)
+        odds = log_growth(shape[0], start, end) - log_rates[0]
         return _least_count(*lax.stop_gradient((mass, parts.count_power[:, None], odds, p)))
 
     tails = jnp.stack([1 - level, 1 + level]) / 2

@@ -33,12 +33,11 @@ class Distorted(Distribution):
 
     def _place(self, value: Numeric) -> tuple[Law, jax.Array, jax.Array, jax.Array]:
         """The law, the coordinate, and whether the value is at or past either end of the support."""
-        law, value = law_of(self.base_dist), jnp.asarray(value, dtype=float) + jnp.zeros(self.batch_shape)
+        law = law_of(self.base_dist)
+        value = jnp.asarray(value, dtype=float) + jnp.zeros(self.batch_shape)
         support = self.support
-        below, above = (
-            value <= getattr(support, "lower_bound", -jnp.inf),
-            value >= getattr(support, "upper_bound", jnp.inf),
-        )
+        below = value <= getattr(support, "lower_bound", -jnp.inf)
+        above = value >= getattr(support, "upper_bound", jnp.inf)
         return law, law.coordinate(jnp.where(below | above, law.value(0.0), value)), below, above
 
     @validate_sample

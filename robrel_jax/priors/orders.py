@@ -21,7 +21,8 @@ def _points(*distributions: Any) -> np.ndarray:
 
 def _inside(distribution: Any, points: np.ndarray, method: str, below: float, above: float) -> np.ndarray:
     support = distribution.support
-    under, over = points <= getattr(support, "lower_bound", -np.inf), points >= getattr(support, "upper_bound", np.inf)
+    under = points <= getattr(support, "lower_bound", -np.inf)
+    over = points >= getattr(support, "upper_bound", np.inf)
     values = jax.jit(getattr(distribution, method))(np.where(under | over, points[np.argmin(under | over)], points))
     return np.where(under, below, np.where(over, above, values))
 

@@ -180,7 +180,8 @@ class DistortedPosterior:
 
         def compute(line: Any) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
             grid, law = self._grid(line), law_of(self._base)
-            under, over = x <= getattr(support, "lower_bound", -np.inf), x >= getattr(support, "upper_bound", np.inf)
+            under = x <= getattr(support, "lower_bound", -np.inf)
+            over = x >= getattr(support, "upper_bound", np.inf)
             z = law.coordinate(jnp.where(under | over, law.value(0.0), x))
             t = jnp.clip(jnp.arcsinh((z - line[0]) / line[1]), -_REACH, _REACH)
             below = jax.vmap(lambda t: self._below(grid, line, t)[0][_EDGES[::-1]], out_axes=1)(t.ravel())
@@ -207,12 +208,11 @@ class DistortedPosterior:
 
             def widest(first: Numeric) -> jax.Array:
                 """Densities in likelihood-ratio order cross once, and there the gap is widest."""
-                t, gaps = grid.t.ravel(), jnp.cumsum((grid.mass[first] - grid.mass[first + 1]).ravel())
+                t = grid.t.ravel()
+                gaps = jnp.cumsum((grid.mass[first] - grid.mass[first + 1]).ravel())
                 near = jnp.argmax(gaps)
-                low, step = (
-                    t[jnp.maximum(near - 2, 0)],
-                    (t[jnp.minimum(near + 2, t.size - 1)] - t[jnp.maximum(near - 2, 0)]) / 2**24,
-                )
+                low = t[jnp.maximum(near - 2, 0)]
+                step = (t[jnp.minimum(near + 2, t.size - 1)] - t[jnp.maximum(near - 2, 0)]) / 2**24
 
                 def crossed(index: jax.Array) -> jax.Array:
                     logs = self._logs(low + step * index, line)[0] - grid.log_totals

@@ -131,7 +131,8 @@ class WeightedPosterior:
         def average(logs: jax.Array, values: jax.Array) -> jax.Array:
             return jnp.sum((mass := softmax(logs, axis=None)) * jnp.where(mass > 0, values, 0.0))
 
-        mean, running = average(logs[0], values), jnp.cumsum(softmax(logs[0] / 2, axis=None).ravel())
+        mean = average(logs[0], values)
+        running = jnp.cumsum(softmax(logs[0] / 2, axis=None).ravel())
         error = jnp.abs(mean - average(logs[0][coarse], values[coarse]))
         places = jnp.searchsorted(running, np.random.default_rng(0).uniform(0, 0.9999, _CHECKED_POINTS))
         sample = points.reshape(-1, values.ndim)[places]

@@ -68,7 +68,8 @@ class _Probabilities:
             (_whole(one, "level") if one.get("level") else None, self.of(group, one, f"{path}.factors.{i}"))
             for i, one in enumerate(element.iter("factor"))
         ]
-        total, model = self.of(group, distribution, f"{path}.probability"), attribute(element, "model")
+        total = self.of(group, distribution, f"{path}.probability")
+        model = attribute(element, "model")
         values = [factor.value for _, factor in factors]
         if model in ("alpha-factor", "phi-factor") and None not in values and abs(sum(values) - 1) > 1e-3:
             warn(f"{place(element)}: the factors of {group.name!r} sum to {sum(values):g}, not to 1. Check them.")

@@ -56,7 +56,9 @@ def _log_axis(axes: Axes, which: str) -> None:
 
 
 def _band(axes: Axes, band: Band, colour: str) -> Any:
-    lower, upper, style = _finite(band.lower), _finite(band.upper), "steps-post" if band.steps else "default"
+    lower = _finite(band.lower)
+    upper = _finite(band.upper)
+    style = "steps-post" if band.steps else "default"
     look: Any = {"color": colour, "drawstyle": style, "linewidth": 1.0 if band.faint else 1.5}
     look |= {"marker": "_", "markersize": 14} if len(lower) == 1 else {}
     line, _ = axes.plot(band.x, lower, band.x, upper, **look)
@@ -97,7 +99,9 @@ def _curves(axes: Axes, chart: Curves) -> list[tuple[Any, str]]:
 def _bars(axes: Axes, chart: Bars) -> list[tuple[Any, str]]:
     places, height, legend = np.arange(len(chart.names)), 0.7 / len(chart.series), []
     for i, ((label, starts, ends), colour) in enumerate(zip(chart.series, _COLOURS, strict=False)):
-        offset, starts, ends = (i - (len(chart.series) - 1) / 2) * height, _finite(starts), _finite(ends)
+        offset = (i - (len(chart.series) - 1) / 2) * height
+        starts = _finite(starts)
+        ends = _finite(ends)
         bars = axes.barh(places + offset, ends - starts, height, starts, color=colour, edgecolor=colour)
         legend.append((bars, label))
     axes.use_sticky_edges = False

@@ -84,7 +84,8 @@ def _modules(top: Gate) -> list[Gate]:
             negating.add(gate)
         if not gate.inputs:
             continue
-        first, last = min(span[item][0] for item in gate.inputs), max(span[item][1] for item in gate.inputs)
+        first = min(span[item][0] for item in gate.inputs)
+        last = max(span[item][1] for item in gate.inputs)
         # A module that negates is likely near 1, and its complement would lose its digits.
         precise = gate not in negating or signs[gate] == {1}
         if visits[gate][0] < first and last < visits[gate][1] and precise and gate is not top:

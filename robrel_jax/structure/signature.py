@@ -141,7 +141,8 @@ def signature_from_table(table: Mapping[str, Any]) -> Signature:
     if (seen != 1).any():
         cell = tuple(np.argwhere(seen != 1)[0])
         raise InputError(f"The signature has {seen[cell]:.0f} rows for {row(cell)}; it needs exactly one.")
-    probability[tuple(index)], complement[tuple(index)] = fractions, [1 - fraction for fraction in fractions]
+    probability[tuple(index)] = fractions
+    complement[tuple(index)] = [1 - fraction for fraction in fractions]
     if not PROBABILITY.holds(probability).all():
         cell = tuple(np.argwhere(~PROBABILITY.holds(probability))[0])
         raise InputError(f"The signature is {shown(probability[cell])} at {row(cell)}; it must be from 0 to 1.")

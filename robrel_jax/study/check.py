@@ -173,7 +173,8 @@ def _judged(
     mixing: float,
     prior: int,
 ) -> CheckRow:
-    r_hat, defined = max(estimate.r_hat, mixing), not np.isnan([estimate.value, estimate.error]).any()
+    r_hat = max(estimate.r_hat, mixing)
+    defined = not np.isnan([estimate.value, estimate.error]).any()
     smooth = chains.divergences <= _MOST_DIVERGING * chains.weights.size
     sound = defined and smooth and r_hat < _MOST_R_HAT and estimate.ess >= _LEAST_ESS
     verdict = "inconclusive" if not sound else "agrees" if agrees else "disagrees"
@@ -200,10 +201,8 @@ def check_study(
     twin, trials = study.trials(outcome, np.random.default_rng(study.spec.seed))
     trials = _merged(trials)[:_MOST_PRIORS]
     latent, recorded = _chains.site_shapes(twin, trials[0].arguments)
-    size, kept = (
-        sum(shape.size for shape in latent.values()),
-        tuple(sorted({probe.site for trial in trials for probe in trial.probes})),
-    )
+    size = sum(shape.size for shape in latent.values())
+    kept = tuple(sorted({probe.site for trial in trials for probe in trial.probes}))
     chains = 4 if size > 40 or twin.costly else 8 if size > 8 else 16
     length = 1500 if draws is None else int(as_scalar("draws", draws, DRAWS))
     reach, rows = -ndtri(FALSE_ALARM / (2 * sum(len(trial.probes) for trial in trials))), []

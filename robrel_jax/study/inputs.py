@@ -80,10 +80,8 @@ class Inputs:
         )
 
     def demand_data(self, prefix: str, failures: float, demands: float) -> tuple[int, int]:
-        k, n = (
-            self.add(f"{prefix}failures", failures, NON_NEGATIVE),
-            self.add(f"{prefix}demands", demands, NON_NEGATIVE),
-        )
+        k = self.add(f"{prefix}failures", failures, NON_NEGATIVE)
+        n = self.add(f"{prefix}demands", demands, NON_NEGATIVE)
         self.rule(
             lambda x: x[k] <= x[n],
             f"{prefix}failures is ",

@@ -83,10 +83,8 @@ def _least_growth(study: Study, growth: Growth, row: int, target: float, failure
 def plan_of(study: Study, target: float, failures: float) -> Plan:
     if (growth := study.growth) is None:
         raise InputError(f"A {study.spec.kind} model cannot be planned for. Rates, probabilities and common cause can.")
-    target, failures = (
-        float(as_scalar("target", target, POSITIVE)),
-        float(as_scalar("failures", failures, NON_NEGATIVE)),
-    )
+    target = float(as_scalar("target", target, POSITIVE))
+    failures = float(as_scalar("failures", failures, NON_NEGATIVE))
     outcome, warnings = reviewed(study)
     rows = [
         PlanRow(

@@ -47,7 +47,8 @@ class Source:
         if len(paths) == 1 and (paths[0] / "model.toml").is_file():
             paths = [paths[0] / "model.toml"]
         if paths and all(path.suffix.lower() in (".xml", ".opsa", ".mef") for path in paths):
-            self.name, self.document = paths[0].name, {"kind": "fault-tree", "tree": list(map(str, paths))}
+            self.name = paths[0].name
+            self.document = {"kind": "fault-tree", "tree": list(map(str, paths))}
             return
         if len(paths) != 1:
             raise InputError("Give one model file, or any number of Open-PSA .xml files.")

@@ -70,10 +70,8 @@ def rising_mean(name: str, times: np.ndarray, mean: Any) -> str | None:
 def _checked_tests(name: str, tests: Any) -> Tests:
     tests = tests if isinstance(tests, Tests) else Tests(tests)
     times = as_vector(f"{name}.times", tests.times, NON_NEGATIVE)
-    failed, counts = (
-        as_floats(f"{name}.failed", tests.failed, _FLAG),
-        as_floats(f"{name}.counts", tests.counts, NON_NEGATIVE),
-    )
+    failed = as_floats(f"{name}.failed", tests.failed, _FLAG)
+    counts = as_floats(f"{name}.counts", tests.counts, NON_NEGATIVE)
     return Tests(*broadcast(times, failed, counts))
 
 

@@ -41,7 +41,8 @@ class AlphaSpec(Section):
 def rate_inputs(inputs: Inputs, prefix: str, spec: Any, shared: Interval | None = None) -> tuple[int, int, PriorSet]:
     failures = inputs.add(f"{prefix}failures", spec.failures, NON_NEGATIVE)
     exposure = inputs.add(f"{prefix}exposure", spec.exposure, NON_NEGATIVE)
-    mean, path = inputs.span(f"{prefix}prior.mean", spec.prior.mean, NON_NEGATIVE), f"{prefix}prior.strength"
+    mean = inputs.span(f"{prefix}prior.mean", spec.prior.mean, NON_NEGATIVE)
+    path = f"{prefix}prior.strength"
     strength = shared or inputs.span(path, spec.prior.strength, NON_NEGATIVE)
     seen = f"{prefix}failures is ", failures, f" but {prefix}exposure is 0; give the time observed."
     inputs.rule(lambda x: (x[exposure] > 0) | (x[failures] == 0), *seen)

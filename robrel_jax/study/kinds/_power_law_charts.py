@@ -44,7 +44,9 @@ def power_law_charts(
     axis: str,
     level: float,
 ) -> list[Chart]:
-    last, ages, (_, shape, _, expected, predicted, *_) = record.ends.max(), record.failures[record.failures > 0], bounds
+    last = record.ends.max()
+    ages = record.failures[record.failures > 0]
+    _, shape, _, expected, predicted, *_ = bounds
     width = horizons[0] - last if horizons.size else last / 20
     edges = last - width * np.arange(min(int(last / width), 200) + 1)[::-1]
     watched = np.maximum(np.sum(record.ends >= ages[:, None], axis=1), 1)

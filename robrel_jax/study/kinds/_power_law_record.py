@@ -51,7 +51,9 @@ class WithRecord(Study):
         names, group = np.unique(
             table.texts(unit).astype(str) if unit else np.full(rows.size, "the system"), return_inverse=True
         )
-        ends, least, ending = np.full(names.size, -np.inf), np.full(names.size, np.inf), ~failed | bool(stated)
+        ends = np.full(names.size, -np.inf)
+        least = np.full(names.size, np.inf)
+        ending = ~failed | bool(stated)
         np.maximum.at(ends, group[ending], (stated[0] if stated else times)[ending])
         np.minimum.at(least, group[ending], (stated[0] if stated else times)[ending])
         for i in np.flatnonzero(least < ends):
@@ -87,7 +89,9 @@ class WithRecord(Study):
             raise InputError("data is missing. List the times of the failures, or name a table of them.")
         else:
             if isinstance(spec.data, list):
-                times, places, noun = self._times("data", spec.data), np.arange(len(spec.data)), "data."
+                times = self._times("data", spec.data)
+                places = np.arange(len(spec.data))
+                noun = "data."
             else:
                 values, places, ends, noun = self._table()
                 times = inputs.unnamed(values)

@@ -54,7 +54,8 @@ class WithSamples(Study):
 
     def _columns(self, prefix: str, part: Data) -> tuple[list[Any], Any, str]:
         """The slots of the values, the counts and the weights; each value's place; and what such a place is called."""
-        inputs, extras = self.inputs, (("counts", part.counts, COUNT), ("weights", part.weights, NON_NEGATIVE))
+        inputs = self.inputs
+        extras = (("counts", part.counts, COUNT), ("weights", part.weights, NON_NEGATIVE))
         if self.room is not None:
             first = np.arange(self.room) == 0
             self.asset_slots = inputs.unnamed(first * np.clip(0.0, *self.spec.support)), inputs.unnamed(first)

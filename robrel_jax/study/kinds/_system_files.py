@@ -128,7 +128,8 @@ def read_tests(spec: Schema, source: Source) -> dict[str, Tests]:
 
     table = source.table(spec.tests, spec, ("type", "time", "failed", "count"))
     kind, count = table.find("type"), table.find("count", "counts", "quantity", "number")
-    failed, censored = table.find("failed", "status", "event", "state"), table.find("censored", "suspended")
+    failed = table.find("failed", "status", "event", "state")
+    censored = table.find("censored", "suspended")
     others = [name for name in table.columns if name not in (kind, count, failed, censored)]
     time = table.find("time") or (others[0] if len(others) == 1 else table.need("time"))
     if (unused := [name for name in others if name != time]) and not (count and (failed or censored)):

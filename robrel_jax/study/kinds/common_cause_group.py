@@ -31,7 +31,9 @@ class Kind(Study):
         alpha = _conjugate.alpha_inputs(self.inputs, self.spec.alpha, MAX_GROUP)
         total = _conjugate.rate_inputs(self.inputs, "total.", self.spec.total)
         self.size = len(self.spec.alpha.counts)
-        self.slots, self.settings, self.cost = (*alpha, *total), self.spec.testing == "staggered", self.size**2
+        self.slots = (*alpha, *total)
+        self.settings = self.spec.testing == "staggered"
+        self.cost = self.size**2
         self.growth = Growth([total[1]], [total[0]], ("event_rate", "total_rate"), "exposure")
         sizes = range(1, self.size + 1)
         self.blocks = [

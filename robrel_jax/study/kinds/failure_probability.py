@@ -35,7 +35,8 @@ class Kind(OneCount):
         failures, demands = inputs.demand_data("", self.spec.failures, self.spec.demands)
         prior = inputs.prior("prior", self.spec.prior, PROBABILITY)
         inputs.informative("demands", demands, "prior.strength", prior.strength)
-        self.slots, self.blocks = [(failures, demands, prior), self.level()], [Block("mean"), Block("credible")]
+        self.slots = [(failures, demands, prior), self.level()]
+        self.blocks = [Block("mean"), Block("credible")]
         self.growth = Growth([demands], [failures], ("mean", "credible", "predictive"), "demands", whole=True)
         if future:
             self.settings = int(as_scalar("future.demands", future.demands, FUTURE_DEMANDS))

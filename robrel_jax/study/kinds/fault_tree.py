@@ -77,10 +77,8 @@ class Kind(Study):
         _refuse_unsharing(tree, given)
         if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
             raise InputError(f"quantiles and cdf_at may hold {_MOST_POINTS:,} points in all.")
-        quantiles, cdf_at = (
-            inputs.each("quantiles", spec.quantiles, FRACTION),
-            inputs.each("cdf_at", spec.cdf_at, PROBABILITY),
-        )
+        quantiles = inputs.each("quantiles", spec.quantiles, FRACTION)
+        cdf_at = inputs.each("cdf_at", spec.cdf_at, PROBABILITY)
         top_data = (
             inputs.demand_data("top_data.", spec.top_data.failures, spec.top_data.demands)
             if spec.top_data

@@ -119,10 +119,8 @@ class Kind(WithRecord):
         ]
         count = forecast.size
         if spec.back_test:
-            cutoffs, ahead = (
-                self._times("back_test.cutoffs", spec.back_test.cutoffs),
-                inputs.each("back_test.ahead", spec.back_test.ahead, POSITIVE),
-            )
+            cutoffs = self._times("back_test.cutoffs", spec.back_test.cutoffs)
+            ahead = inputs.each("back_test.ahead", spec.back_test.ahead, POSITIVE)
             inputs.rule(lambda x: x[ahead[1:]] > x[ahead[:-1]], "back_test.ahead must rise.")
             inputs.rule(
                 lambda x: x[cutoffs] > x[start], "back_test.cutoffs has ", cutoffs, ", which is not after start."
@@ -144,10 +142,8 @@ class Kind(WithRecord):
             ]
         if count > _MAX_WINDOWS:
             raise InputError(f"There are {count:,} forecast windows; the limit is {_MAX_WINDOWS:,}.")
-        self.dated, self.cost = (
-            self._moments if self.uses_dates else (),
-            (2 + count) * (1 + self.slots["ends"].size / 4),
-        )
+        self.dated = self._moments if self.uses_dates else ()
+        self.cost = (2 + count) * (1 + self.slots["ends"].size / 4)
 
     @staticmethod
     def kernel(settings: None, numbers: Any, tested: Any, seed: Any) -> Output:

@@ -138,10 +138,8 @@ class Kind(WithSamples):
         if self.names:
             shares, rows = np.array(self.numbers[1]), 2 + np.arange(len(self.names))
             lower, upper = (np.append(side[rows] * shares, side[:2]) for side in outcome.table[:2])
-            floor, names = (
-                np.min([*lower[lower > 0], *upper[upper > 0], 1.0]) / 10,
-                [*self.names, "total, joint", "total, summed"],
-            )
+            floor = np.min([*lower[lower > 0], *upper[upper > 0], 1.0]) / 10
+            names = [*self.names, "total, joint", "total, summed"]
             names = [name + " (from 0)" * bool(low == 0) for name, low in zip(names, lower, strict=True)]
             logarithmic = bool(lower.min() >= 0)
             series = [("", np.maximum(lower, floor), np.maximum(upper, floor)) if logarithmic else ("", lower, upper)]

@@ -62,7 +62,8 @@ class Kind(Study):
                 raise InputError(f"{start}; reliability_levels needs it from time 0.")
             if message := rising_mean(name, tables[i].times, tables[i].mean):
                 warn(message)
-        self.slots, self.settings = (times, levels, priors, lifetimes), spec.censoring == "independent"
+        self.slots = (times, levels, priors, lifetimes)
+        self.settings = spec.censoring == "independent"
         self.data = self.signature, tables, [records.get(name, Tests(*np.zeros((3, 0)))) for name in self.names]
         self.cost = min(times.size, 64) * (1 + self.signature.probability.size / 50)
         over_time = {"at": self.times.tolist(), "slots": times}
@@ -150,7 +151,8 @@ class Kind(Study):
             yield "A censored unit may have failed at any later time, or never."
 
     def charts(self, outcome: Outcome) -> list[Chart]:
-        order, (system, _, types, prior, prior_types, *_) = np.argsort(self.times), outcome.output.bounds
+        order = np.argsort(self.times)
+        system, _, types, prior, prior_types, *_ = outcome.output.bounds
         axis = f"time ({self.spec.unit})" if self.spec.unit else "time"
 
         def bands(before: Bounds, after: Bounds, column: Any = ...) -> list[Any]:
