@@ -10,7 +10,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from robrel_jax._version import __version__
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import pytree, static
+from robrel_jax.numerics.arrays import entry, pytree, static
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.study.base import Job, compute
 
@@ -73,4 +73,4 @@ def compute_chunk(task: Task, numbers: np.ndarray) -> Computed:
     # A processor does best with what fits its cache, and an accelerator with as much as it can hold.
     lanes = max(1, int((64 if devices[0].platform == "cpu" else 16384) / task.cost))
     found = jax.device_get(sharded(task.job, task.vector, task.slots, padded, mesh, lanes))
-    return jax.tree.map(lambda leaf: leaf[: len(numbers)], found)
+    return entry(found, slice(len(numbers)))

@@ -13,7 +13,16 @@ from robrel_jax.bis._sampler import default_draws
 from robrel_jax.bis._statistics import Sample, Statistic, as_statistic
 from robrel_jax.errors import InputError
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, as_vector, choose, is_traced, padded_size, require
+from robrel_jax.numerics.arrays import (
+    Numeric,
+    as_floats,
+    as_scalar,
+    as_vector,
+    choose,
+    is_traced,
+    padded,
+    require,
+)
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.priors.sets import Interval, broadcast
 
@@ -48,9 +57,7 @@ def checked_sample(data: Any, support: Any, counts: Any, prior_weight: Any, weig
     what = "data" if weights is None else "data × weights"
     message = what + "[{}] is {}, outside the support [{}, {}]. Correct the value or widen the support."
     require(inside, message, np.arange(values.size), values, low, high)
-    room = (0, padded_size(values.size) - values.size)
-    values, counts = ((jnp if is_traced(part) else np).pad(part, room) for part in (values, counts))
-    return Sample(values, counts, low, high, as_scalar("prior_weight", prior_weight, NON_NEGATIVE))
+    return Sample(padded(values), padded(counts), low, high, as_scalar("prior_weight", prior_weight, NON_NEGATIVE))
 
 
 def checked_plan(statistics: Sequence[Statistic], method: str, draws: int | None, level: Numeric) -> _bounds.Plan:

@@ -11,7 +11,7 @@ from jax import lax
 from robrel_jax.bis._mean import upper_quantile
 from robrel_jax.bis._statistics import Sample, Statistic
 from robrel_jax.numerics.arrays import Numeric, epsilon, unsigned_zero
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.roots import first_true
 from robrel_jax.numerics.special import beta_cdf, beta_quantile, logit
 
@@ -27,7 +27,7 @@ def _mean(sample: Sample, below: jax.Array, above: jax.Array) -> Bounds:
     values, errors = jax.vmap(side)(np.array([-1.0, 1.0]), ends, jnp.stack([below, above]))
     size = jnp.abs(values) + jnp.max(jnp.where(sample.counts > 0, jnp.abs(sample.values), 0.0))
     converged = jnp.all(errors <= 100 * epsilon() ** 0.5 * size, axis=0)
-    return Bounds(values[0], values[1], lower_error=errors[0], upper_error=errors[1], converged=converged)
+    return from_sides(values, errors, converged)
 
 
 def _quantile(sample: Sample, p: jax.Array, below: jax.Array, above: jax.Array) -> Bounds:

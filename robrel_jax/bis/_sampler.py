@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,8 @@ from jax import lax
 
 from robrel_jax.bis._statistics import Sample, Statistic, data_range
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Numeric, divide, is_traced, padded_size, tiny, unsigned_zero
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.arrays import Numeric, divide, is_traced, library_for, padded, tiny, unsigned_zero
+from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.loops import map_in_chunks
 
 _WEIGHTS_AT_ONCE = 1 << 20
@@ -34,10 +34,12 @@ def default_draws(level: float) -> int:
 def _merge_on_host(values: np.ndarray, counts: np.ndarray) -> Atoms:
     distinct, group = np.unique(values[counts > 0], return_inverse=True)
     merged = np.bincount(group, counts[counts > 0])
-    tied = np.flatnonzero(np.bincount(group, counts[counts > 0]) > 1)
-    room = (0, padded_size(distinct.size) - distinct.size)
-    tied = np.pad(tied, (0, padded_size(tied.size) - tied.size if tied.size else 0), constant_values=-1)
-    return Atoms(np.pad(distinct, room, mode="edge" if distinct.size else "constant"), np.pad(merged, room), tied)
+    tied = np.flatnonzero(merged > 1)
+    return Atoms(
+        padded(distinct, distinct[-1] if distinct.size else 0.0),
+        padded(merged),
+        padded(tied, -1) if tied.size else tied,
+    )
 
 
 def merge(sample: Sample, sizes: tuple[int, int] | None = None) -> Atoms:
@@ -59,7 +61,7 @@ def merge(sample: Sample, sizes: tuple[int, int] | None = None) -> Atoms:
 
 def pool_below_tail(sample: Sample, p: Numeric) -> Sample:
     """Raise every value that cannot reach the top 1 − p of the weight to a common floor, so that they merge."""
-    xp: Any = jnp if is_traced(sample, p) else np
+    xp = library_for(sample, p)
     order = xp.argsort(sample.values)
     total = xp.sum(sample.counts) + sample.prior_weight
     # Ten standard deviations and forty counts: the chance of a draw reaching below is under 1e-17.
@@ -132,4 +134,4 @@ def bounds_from_draws(draws: jax.Array, below: jax.Array, above: jax.Array) -> B
     signs = np.array([[1.0], [-1.0]])
     values, errors = jax.vmap(random.sample_quantile)(signs * draws, jnp.stack([below, above]))
     values, errors = unsigned_zero(signs * values), jnp.where(jnp.isfinite(values), errors, 0.0)
-    return Bounds(values[0], values[1], lower_error=errors[0], upper_error=errors[1], method="sampled")
+    return from_sides(values, errors, method="sampled")

@@ -10,10 +10,10 @@ from robrel_jax._checks import FRACTION, NON_NEGATIVE, PROBABILITY, SEED
 from robrel_jax.bis import _bounds, _sampler
 from robrel_jax.bis._api import checked_plan, checked_sample, checked_support
 from robrel_jax.bis._statistics import Sample, Statistic, as_statistic
-from robrel_jax.errors import InputError
+from robrel_jax.errors import InputError, located
 from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import Numeric, as_scalar, choose, pytree, require
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
 
 SUM_TOLERANCE = 1e-6
 ADDITIVE = ("mean", "exceedance")
@@ -83,7 +83,7 @@ def strata_bounds(
     joint = _bounds.as_interval(_sampler.bounds_from_draws(total, tail, tail), statistic, *support, sides)
     converged = jnp.all(jnp.stack([own.converged for own in each]))
     method = "sampled" if plans[0].method == "sampled" else "exact"
-    return each, Bounds(summed[0], summed[1], None, None, errors[0], errors[1], converged, method), joint
+    return each, from_sides(summed, errors, converged, method), joint
 
 
 def strata(
@@ -109,14 +109,12 @@ def strata(
     weight = as_scalar("prior_weight", prior_weight, NON_NEGATIVE)
     samples, probabilities = [], []
     for name, part in parts.items():
-        try:
+        with located(f"Stratum {name!r}"):
             probabilities.append(as_scalar("probability", part.probability, PROBABILITY))
             low, high = ends if part.range is None else checked_support(part.range, "range")
             require((low >= ends[0]) & (high <= ends[1]), "The range [{}, {}] leaves the support.", low, high)
             empty = Sample(jnp.zeros(0), jnp.zeros(0), low, high, weight)
             samples.append(empty if part.data is None else checked_sample(part.data, (low, high), part.counts, weight))
-        except InputError as error:
-            raise InputError(f"Stratum {name!r}: {error}") from None
     if not samples:
         raise InputError("There are no strata.")
     require(

@@ -15,7 +15,7 @@ from jax import lax
 
 from robrel_jax.common_cause._expectations import pair_share, pair_taylor
 from robrel_jax.conjugate._kernels import marginal_priors, mean_bounds, probability_knee
-from robrel_jax.numerics.arrays import Numeric, clamp, divide, pytree
+from robrel_jax.numerics.arrays import Numeric, clamp, divide, entry, pytree
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.optimise.bound import bound
 from robrel_jax.optimise.strength import bound_over_strength
@@ -44,7 +44,7 @@ class PairBounds:
 
 def _share_bounds(counts: jax.Array, prior: PriorSet, order: int | None) -> tuple[Bounds, Numeric]:
     """Bounds on E[g], with the prior mean of α2 as the mean of `argmin` and `argmax`, and the truncation error."""
-    means = jax.tree.map(lambda end: end[1], marginal_priors(prior).mean)
+    means = entry(marginal_priors(prior).mean, 1)
 
     def shapes(mean: jax.Array, strength: jax.Array) -> tuple[jax.Array, jax.Array]:
         return counts[0] + strength * (1 - mean), counts[1] + strength * mean
@@ -61,8 +61,7 @@ def _share_bounds(counts: jax.Array, prior: PriorSet, order: int | None) -> tupl
         return bound(series, PriorSet(means, prior.strength), starts=4)
 
     both = jax.vmap(search)(np.arange(2))
-    series = jax.tree.map(lambda leaf: leaf[0], both)
-    return dataclasses.replace(series, converged=both.converged.all()), both.upper[1]
+    return dataclasses.replace(entry(both, 0), converged=both.converged.all()), both.upper[1]
 
 
 def _least_weighted_rate(
@@ -114,15 +113,15 @@ def pair_bounds(
 
     def rate(own: Numeric, share_sign: Numeric) -> Bounds:
         both = jax.vmap(extreme, (0, None, None))(np.array([1.0, -1.0]), own, share_sign)
-        low, high = (jax.tree.map(lambda leaf, side=side: leaf[side], both) for side in (0, 1))
+        low, high = entry(both, 0), entry(both, 1)
         return Bounds(low[0], high[0], low[1], high[1], low[2], high[2], share.converged, "optimised")
 
     rates = jax.vmap(rate)(np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]), np.array([1.0, -1.0, -1.0]))
     return PairBounds(
         alpha=mean_bounds(counts, jnp.sum(counts), marginal_priors(alpha_prior)),
         total_rate=mean_bounds(failures, exposures, rate_prior),
-        common_rate=jax.tree.map(lambda leaf: leaf[0], rates),
-        independent_rate=jax.tree.map(lambda leaf: leaf[1:], rates),
+        common_rate=entry(rates, 0),
+        independent_rate=entry(rates, slice(1, None)),
         common_share=share,
         taylor_error=truncation,
     )

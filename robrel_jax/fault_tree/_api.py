@@ -222,4 +222,4 @@ def probability(tree: FaultTree, events: Mapping[str, Numeric]) -> jax.Array:
     return _probability(order, stacked.reshape(len(values), 1, -1 if values else 1)).reshape(stacked.shape[1:])
 
 
-_probability = jax.jit(lambda order, events: top_probability(order, events))
+_probability = jax.jit(top_probability)

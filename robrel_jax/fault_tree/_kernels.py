@@ -20,7 +20,7 @@ from robrel_jax.fault_tree._operations import as_probability
 from robrel_jax.fault_tree._program import Program, event_values, fixed_values
 from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import Numeric, clamp, divide, epsilon, pytree, tiny
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.peak import average
 from robrel_jax.structure.schedule import Schedule
 
@@ -90,7 +90,7 @@ def _bounds(values: jax.Array, errors: Numeric, method: str) -> Bounds:
     errors = lax.stop_gradient(jnp.broadcast_to(errors, values.shape))
     swapped = values[0] > values[-1]
     values, errors = (jnp.where(swapped, part[::-1], part) for part in (values, errors))
-    return Bounds(values[0], values[-1], None, None, errors[0], errors[-1], method=method)
+    return from_sides(values, errors, method=method)
 
 
 def _importances(schedule: Schedule, events: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
@@ -136,7 +136,7 @@ def _sample(
 
 def _summarise(draws: jax.Array, request: Request, weighted: bool) -> tuple[Any, ...]:
     """Of one side: the mean, the quantiles and the distribution function with their errors, and the sample size."""
-    draws = draws[lax.sort_key_val(lax.stop_gradient(draws), jnp.arange(draws.size, dtype=jnp.int32))[1]]
+    draws = draws[random.ascending_order(draws)]
     if weighted:
         failures, demands = request.updated * jnp.asarray(request.top_data)
         safe = clamp(draws, tiny(), 1 - epsilon())

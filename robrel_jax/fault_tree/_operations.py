@@ -69,9 +69,8 @@ def _tested_in_full(*arguments: Array) -> Array:
     cycles = lax.stop_gradient(jnp.maximum(jnp.ceil((time - first) / period) - 1, 0))
     since = jnp.maximum(time - first - cycles * period, 0.0)
     start = spell(first, rate, 0.0, 0.0)[..., :1, :]
-    state = lax.scan(square, (start, test(duration) @ spell(period - duration, rate, 0.0, 0.0), cycles), length=24)[0][
-        0
-    ]
+    cycle = test(duration) @ spell(period - duration, rate, 0.0, 0.0)
+    (state, _, _), _ = lax.scan(square, (start, cycle, cycles), length=24)
     tested = test(jnp.minimum(since, duration))
     after = state @ tested @ spell(jnp.maximum(since - duration, 0.0), rate, 0.0, 0.0)
     # During a test that takes it out of service, only a unit that has just come back from repair works.

@@ -133,7 +133,7 @@ def _distribution(group: Group, parameters: Array, upper: Array, updated: Array)
     return Posterior(law.value(z), weights, mean, error, table)
 
 
-def extreme_prior(parameters: Array, upper: Array, updated: Array) -> tuple[Array, Array]:
+def _extreme_prior(parameters: Array, upper: Array, updated: Array) -> tuple[Array, Array]:
     """The mean and the strength in a conjugate set that give the extreme posterior mean."""
     mean = jnp.where(upper, parameters[1], parameters[0])
     pulls = jnp.where(upper, 1, -1) * (mean * parameters[5] - parameters[4]) * updated > 0
@@ -142,7 +142,7 @@ def extreme_prior(parameters: Array, upper: Array, updated: Array) -> tuple[Arra
 
 def _conjugate_set(parameters: Array, upper: Array, updated: Array) -> Posterior:
     """No one prior has the extreme of every quantile, so the table is their envelope over the strengths."""
-    mean, strength = extreme_prior(parameters, upper, updated)
+    mean, strength = _extreme_prior(parameters, upper, updated)
     failures, demands = updated * parameters[4:]
     low, high = jnp.log(0.05 + parameters[2:4])
 

@@ -16,7 +16,7 @@ from robrel_jax._checks import DRAWS, FRACTION, SEED, Domain
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.mcmc import _estimates
 from robrel_jax.numerics.arrays import as_scalar, choose
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
 from robrel_jax.priors import orders
 from robrel_jax.priors.distorted import DistortedBand
 from robrel_jax.priors.families import law_of
@@ -189,24 +189,16 @@ class BandedFit:
             draws = self._map(function, edge.points)
             columns = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
             found.append([[estimate(column, edge.weights) for column in columns] for estimate in (lower, upper)])
-        table, index = np.array(found), np.arange(len(found[0][0]))  # [edge, side, entry, field of the Estimate]
+        table = np.array(found)  # [edge, side, entry, field of the Estimate]
+        index = np.arange(table.shape[2])
         low = table[np.argmin(table[:, 0, :, 0], 0), 0, index]
         high = table[np.argmax(table[:, 1, :, 0], 0), 1, index]
         settled = not self._poor and bool(np.all(table[..., 2] < 1.05) and np.all(table[..., 3] > 100))
         settled = settled and all(np.mean(edge.mcmc.get_extra_fields()["diverging"]) < 0.01 for edge in self._edges)
         if reason := self.reason(quantity):
             warn(f"These bounds may be too narrow, because {reason}.")
-        values = [part[:, field].reshape(draws.shape[2:]) for field in (0, 1) for part in (low, high)]
-        bounds = Bounds(
-            values[0],
-            values[1],
-            None,
-            None,
-            values[2],
-            values[3],
-            bool(settled),
-            "approximate" if reason else "sampled",
-        )
+        values, errors = (np.reshape([low[:, field], high[:, field]], (2, *draws.shape[2:])) for field in (0, 1))
+        bounds = from_sides(values, errors, bool(settled), "approximate" if reason else "sampled")
         return warn_unless_converged(bounds, "The chains disagree or diverge, or too few draws count. Look at `fits`.")
 
     def mean(self, quantity: Quantity) -> Bounds:

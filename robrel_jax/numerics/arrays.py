@@ -30,6 +30,16 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def library_for(*values: Any) -> Any:
+    """jax.numpy for traced values, and else NumPy, which keeps them concrete inside a caller's jit."""
+    return jnp if is_traced(values) else np
+
+
+def entry(tree: Any, index: Any) -> Any:
+    """The same index of every array in a pytree. Single numbers hold for every index, and stay."""
+    return jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, tree)
+
+
 def as_floats(name: str, value: Any, domain: Domain = FINITE) -> Numeric:
     """A float array from a number, a list, an array or a data-frame column.
 
@@ -109,3 +119,8 @@ def padded_size(size: int) -> int:
         return 8
     step = max(8, 1 << (size.bit_length() - 4))
     return -(-size // step) * step
+
+
+def padded(vector: Numeric, fill: Numeric = 0) -> Numeric:
+    """A vector filled up to its `padded_size`."""
+    return library_for(vector).pad(vector, (0, padded_size(vector.size) - vector.size), constant_values=fill)

@@ -45,6 +45,11 @@ class Bounds:
         return f"Bounds(lower={np.asarray(self.lower)}, upper={np.asarray(self.upper)}, method={self.method!r}{flag})"
 
 
+def from_sides(values: Numeric, errors: Numeric, converged: Numeric = True, method: str = "exact") -> Bounds:
+    """From arrays whose first axis runs from the lower to the upper side."""
+    return Bounds(values[0], values[-1], None, None, errors[0], errors[-1], converged, method)
+
+
 def scaled(bounds: Bounds, factor: Numeric) -> Bounds:
     """The bounds times a factor of 0 or more."""
     return dataclasses.replace(

@@ -67,19 +67,15 @@ def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
     return jnp.where(shape < 1, value * jnp.exp(jnp.log(uniform(stream(bits, 0))) / shape), value)
 
 
-def sample_quantile(draws: jax.Array, p: Numeric, weights: jax.Array | None = None) -> tuple[jax.Array, jax.Array]:
+def ascending_order(draws: jax.Array) -> jax.Array:
+    """An argsort with 32-bit indices, kept out of differentiation."""
+    return lax.sort_key_val(lax.stop_gradient(draws), jnp.arange(draws.size, dtype=jnp.int32))[1]
+
+
+def sample_quantile(draws: jax.Array, p: Numeric) -> tuple[jax.Array, jax.Array]:
     """The p quantiles of a vector of draws, and their standard errors, from the spread of nearby order statistics."""
     count = draws.size
-    order = lax.sort_key_val(lax.stop_gradient(draws), jnp.arange(count, dtype=jnp.int32))[1]
-    if weights is None:
-        spread = jnp.sqrt(p * (1 - p) / count)
-        targets = jnp.stack([p - 2 * spread, p + 0 * spread, p + 2 * spread])
-        ranks = jnp.ceil(targets * count - 1e-6).astype(int) - 1
-        below, value, above = draws[order[jnp.clip(ranks, 0, count - 1)]]
-    else:
-        weights, draws = weights[order] / jnp.sum(weights), draws[order]
-        mass = jnp.cumsum(weights) - weights / 2
-        p = jnp.asarray(p)
-        spread = jnp.sqrt(jnp.where(mass <= p[..., None], (1 - p[..., None]) ** 2, p[..., None] ** 2) @ weights**2)
-        below, value, above = jnp.interp(jnp.stack([p - 2 * spread, p, p + 2 * spread]), mass, draws)
+    spread = jnp.sqrt(p * (1 - p) / count)
+    ranks = jnp.ceil(jnp.stack([p - 2 * spread, p, p + 2 * spread]) * count - 1e-6).astype(int) - 1
+    below, value, above = draws[ascending_order(draws)[jnp.clip(ranks, 0, count - 1)]]
     return value, lax.stop_gradient(jnp.where(above == below, 0.0, (above - below) / 4))

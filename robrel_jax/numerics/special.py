@@ -174,6 +174,11 @@ def logit(p: Numeric) -> jax.Array:
     return jnp.log(p) - jnp.log1p(-p)
 
 
+def tails_of(logit_p: Numeric) -> Tails:
+    """log p and log(1 − p)."""
+    return log_sigmoid(logit_p), log_sigmoid(-logit_p)
+
+
 def _negligible(shape: Numeric) -> jax.Array:
     """Whether a shape is so near 0 that every quantile a float can ask for has underflowed."""
     return shape < 1e-3 * epsilon()

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import epsilon, tiny
+from robrel_jax.numerics.arrays import entry, epsilon, tiny
 from robrel_jax.optimise import design
 from robrel_jax.optimise.descent import Descent, descend, resolution
 from robrel_jax.optimise.region import Region
@@ -83,7 +83,7 @@ def _search(objective: Objective, region: Region, effort: Effort) -> tuple[Desce
         least = jnp.min(ends.value)
         tied = ends.done & (ends.value <= least + resolution(least, spread))
         index = jnp.argmin(jnp.where(tied | ~jnp.any(tied), ends.value, jnp.inf))
-        return jax.tree.map(lambda leaf: leaf[index], ends)._replace(undefined=jnp.any(ends.undefined))
+        return entry(ends, index)._replace(undefined=jnp.any(ends.undefined))
 
     def with_undefined(best: Descent, units: jax.Array, values: jax.Array) -> Descent:
         found = jnp.any(jnp.isnan(values))

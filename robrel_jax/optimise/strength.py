@@ -15,7 +15,7 @@ from robrel_jax.optimise.search import Effort, Minimum, minimise
 from robrel_jax.priors.sets import Interval, PriorSet
 
 # These objectives are smooth in the log of the strength and turn at most a few times.
-_ONE_STRENGTH = Effort(points=25, starts=2, max_steps=60, smooth=True, memory=1)
+ONE_STRENGTH = Effort(points=25, starts=2, max_steps=60, smooth=True, memory=1)
 
 
 def minimise_over_strengths(
@@ -44,7 +44,7 @@ def bound_over_strength(
 
     def extreme(sign: Numeric, mean: Numeric, extra: Numeric) -> tuple[jax.Array, ...]:
         box = Interval(jnp.reshape(strength.lower, 1), jnp.reshape(strength.upper, 1))
-        found = minimise_over_strengths(lambda n: sign * function(mean, n[0], extra), box, knee, _ONE_STRENGTH)
+        found = minimise_over_strengths(lambda n: sign * function(mean, n[0], extra), box, knee, ONE_STRENGTH)
         value = function(mean, found.point[0], extra)
         return value, found.point[0], lax.stop_gradient(found.error + epsilon() * jnp.abs(value)), found.converged
 

@@ -4,12 +4,20 @@ import datetime
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax._checks import FRACTION, POSITIVE
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, as_vector, is_traced, padded_size, require
+from robrel_jax.numerics.arrays import (
+    Numeric,
+    as_floats,
+    as_scalar,
+    as_vector,
+    is_traced,
+    library_for,
+    padded,
+    require,
+)
 from robrel_jax.numerics.bounds import warn_unless_converged
 from robrel_jax.power_law._band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at, prior_distances
 from robrel_jax.power_law._kernels import BackTest, PowerLawBounds, Record, back_test_bounds, power_law_bounds
@@ -35,10 +43,7 @@ def _checked_record(failures: Any, end: Any, start: Any) -> tuple[Record, Numeri
     require(ends > start, "end is {}, which is not after start, {}.", ends, start)
     require(times > start, "A failure at {} is not after start, {}. Correct it, or start earlier.", times, start)
     require(times <= ends.max(), "A failure at {} is after end, {}. Correct it, or end later.", times, ends.max())
-    ages = times - start
-    return Record(
-        (jnp if is_traced(ages) else np).pad(ages, (0, padded_size(ages.size) - ages.size)), ends - start
-    ), start
+    return Record(padded(times - start), ends - start), start
 
 
 def _checked_priors(prior: Any, band: Any) -> tuple[Prior, Band]:
@@ -86,7 +91,7 @@ def analyse(
     """
     record, start = _checked_record(failures, end, start)
     horizons = as_vector("forecast", _days(forecast)) - start
-    before = (jnp if is_traced(record, horizons) else np).append(record.ends.max(), horizons)[:-1]
+    before = library_for(record, horizons).append(record.ends.max(), horizons)[:-1]
     require(
         horizons > before,
         "forecast has {}, which is not after {}. List rising times after end.",

@@ -13,8 +13,8 @@ from jax import lax
 from jax.nn import log_sigmoid, logsumexp, softmax
 from jax.scipy.special import gammaln
 
-from robrel_jax.numerics.arrays import Numeric, epsilon, pytree
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.arrays import Numeric, entry, epsilon, pytree
+from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.peak import peak_rule
 from robrel_jax.numerics.roots import first_true
 from robrel_jax.numerics.rules import panel_rule
@@ -99,9 +99,7 @@ def _least_count(mass: jax.Array, size: jax.Array, log_odds: jax.Array, p: jax.A
 
 def _edge_bounds(values: jax.Array, coarse: jax.Array) -> Bounds:
     errors = lax.stop_gradient(jnp.where(jnp.isinf(values), 0.0, jnp.abs(values - coarse) + epsilon() * values))
-    return Bounds(
-        values[0], values[1], None, None, errors[0], errors[1], jnp.all(errors <= 1e-3 * values + 1e-12, axis=0)
-    )
+    return from_sides(values, errors, jnp.all(errors <= 1e-3 * values + 1e-12, axis=0))
 
 
 @jax.jit
@@ -172,7 +170,7 @@ def power_law_bounds(record: Record, prior: Prior, band: Band, horizons: jax.Arr
     limits = jax.vmap(jax.vmap(predicted, (None, None, 0, 0)), (0, 0, None, None))(
         _EDGES, tails, log_times[:-1], log_times[1:]
     )
-    count, power, expected = (jax.tree.map(lambda leaf, at=at: leaf[at], means) for at in (0, 1, slice(2, None)))
+    count, power, expected = entry(means, 0), entry(means, 1), entry(means, slice(2, None))
     forecast = Bounds(limits[0], limits[1], converged=power.converged)
     return PowerLawBounds(count, power, _edge_bounds(above_one(16), above_one(10)), expected, forecast)
 

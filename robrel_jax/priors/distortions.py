@@ -6,18 +6,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.nn import log_sigmoid, logsumexp
+from jax.nn import logsumexp
 
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, pytree, static, tiny
 from robrel_jax.numerics.roots import solve
 from robrel_jax.numerics.rules import half_line
-from robrel_jax.numerics.special import Tails, log1mexp
+from robrel_jax.numerics.special import Tails, log1mexp, tails_of
 from robrel_jax.priors import families
-
-
-def _tails_of(logit_p: Numeric) -> Tails:
-    return log_sigmoid(logit_p), log_sigmoid(-logit_p)
 
 
 class Distortion:
@@ -33,7 +29,7 @@ class Distortion:
         """The logit of the F at which h(F) = p."""
 
         def residual(logit_f: jax.Array, parameters: Any) -> jax.Array:
-            below, above = parameters[0].log_tails(_tails_of(logit_f))
+            below, above = parameters[0].log_tails(tails_of(logit_f))
             return below - above - parameters[1]
 
         return solve(residual, (self, logit_p), logit_p)
@@ -61,7 +57,7 @@ class Power(Distortion):
         return self._turned(_raised(self._turned(tails), self.power))
 
     def inverse(self, logit_p: Numeric) -> jax.Array:
-        below, above = Power(1 / self.power, self.upper).log_tails(_tails_of(logit_p))
+        below, above = Power(1 / self.power, self.upper).log_tails(tails_of(logit_p))
         return below - above
 
 

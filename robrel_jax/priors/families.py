@@ -25,11 +25,8 @@ class Law(NamedTuple):
     log_slope: Function  # log dx/dz, from z
 
 
-def _logistic(value: Function, coordinate: Function, log_slope: Function) -> Law:
-    def tails(z: Numeric) -> tuple[jax.Array, jax.Array]:
-        return log_sigmoid(z), log_sigmoid(-z)
-
-    return Law(lambda z: sum(tails(z)), tails, jnp.asarray, value, coordinate, log_slope)  # type: ignore[arg-type,return-value]
+def _logistic_log_density(z: Numeric) -> jax.Array:
+    return log_sigmoid(z) + log_sigmoid(-z)
 
 
 def _exp(z: Numeric) -> jax.Array:
@@ -43,7 +40,7 @@ def beta(a: Numeric, b: Numeric) -> Law:
         lambda logit_p: special.beta_logit_quantile(a, b, logit_p),
         lambda z: clamp(sigmoid(z), tiny(), 1 - epsilon() / 2),
         special.logit,
-        lambda z: log_sigmoid(z) + log_sigmoid(-z),
+        _logistic_log_density,
     )
 
 
@@ -113,10 +110,13 @@ def from_quantiles(value: Function, cdf: Function, log_density: Function) -> Law
     def at(z: Numeric) -> jax.Array:
         return value(clamp(sigmoid(z), tiny(), 1 - epsilon()))
 
-    return _logistic(
+    return Law(
+        _logistic_log_density,
+        special.tails_of,
+        jnp.asarray,
         at,
         lambda x: special.logit(clamp(cdf(x), tiny(), 1 - epsilon())),
-        lambda z: log_sigmoid(z) + log_sigmoid(-z) - log_density(at(z)),
+        lambda z: _logistic_log_density(z) - log_density(at(z)),
     )
 
 

@@ -12,7 +12,7 @@ from jax import lax
 from robrel_jax._checks import EXTENDED, FRACTION
 from robrel_jax.numerics import panels
 from robrel_jax.numerics.arrays import Numeric, as_floats, choose, epsilon, require
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
 from robrel_jax.numerics.roots import first_true, newton
 from robrel_jax.priors.distortions import Distortion
 from robrel_jax.priors.families import law_of
@@ -101,8 +101,7 @@ class DistortedPosterior:
         grid, values, errors, settled = jax.jit(lambda: compute(self._line()))()
         require(grid.defined, "The likelihood is NaN or infinite where the prior has mass, or is 0 everywhere.")
         converged = grid.defined & settled & (jnp.max(grid.panels.error) < epsilon() ** 0.4)
-        errors = lax.stop_gradient(errors)
-        bounds = Bounds(values[0], values[1], None, None, errors[0], errors[1], converged)
+        bounds = from_sides(values, lax.stop_gradient(errors), converged)
         return warn_unless_converged(bounds, "A mean may not exist, or the likelihood may be too rough.")
 
     def _means(self, line: Any, function: Function) -> tuple[_Grid, jax.Array, jax.Array, jax.Array, jax.Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from robrel_jax._checks import FINITE, NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_floats, divide, is_traced, pytree, require
+from robrel_jax.numerics.arrays import Numeric, as_floats, divide, library_for, pytree, require
 
 # Published alpha factors are rounded, so their sum may miss 1 by this much. They are then rescaled.
 SUM_TOLERANCE = 1e-4
@@ -45,10 +45,15 @@ class PriorSet:
 def broadcast(*arrays: Numeric) -> list[Numeric]:
     """Broadcast, leaving concrete arrays concrete."""
     try:
-        return list((jnp if is_traced(arrays) else np).broadcast_arrays(*arrays))
+        return list(library_for(arrays).broadcast_arrays(*arrays))
     except ValueError:
         shapes = " and ".join(str(np.shape(array)) for array in arrays)
         raise InputError(f"Arrays of shapes {shapes} were given where the shapes must agree.") from None
+
+
+def _literal(name: str) -> str:
+    """A name that `require` will not take for a place to fill."""
+    return name.replace("{", "{{").replace("}", "}}")
 
 
 def as_interval(name: str, value: Any, domain: Domain = FINITE) -> Interval:
@@ -61,8 +66,7 @@ def as_interval(name: str, value: Any, domain: Domain = FINITE) -> Interval:
     else:
         ends = (as_floats(name, value, domain),) * 2
     lower, upper = broadcast(*ends)
-    label = name.replace("{", "{{").replace("}", "}}")
-    require(lower <= upper, label + " runs from {} down to {}; give the lower end first.", lower, upper)
+    require(lower <= upper, _literal(name) + " runs from {} down to {}; give the lower end first.", lower, upper)
     return Interval(lower, upper)
 
 
@@ -74,10 +78,9 @@ def as_simplex(name: str, value: Any, size: int | None = None) -> Simplex:
         wanted = f"{size} entries, one per count" if size else "a flat list of entries"
         raise InputError(f"{name} has shape {box.lower.shape}; it needs {wanted}.")
     least, most = box.lower.sum(), box.upper.sum()
-    label = name.replace("{", "{{").replace("}", "}}")
     require(
         (least <= 1 + SUM_TOLERANCE) & (most >= 1 - SUM_TOLERANCE),
-        label + " must be able to sum to 1, but its sum runs from {} to {}. Widen or correct it.",
+        _literal(name) + " must be able to sum to 1, but its sum runs from {} to {}. Widen or correct it.",
         least,
         most,
     )

@@ -73,18 +73,13 @@ class Table:
 
     def _example(self, columns: list[str], holds: Any) -> str:
         for column in columns:
-            for row, cell in self.gather(
-                pl.col(ROW), pl.nth(self._place(column)), where=holds(self.text(column))
-            ).rows():
+            for row, cell in self.gather(pl.col(ROW), self.cell(column), where=holds(self.text(column))).rows():
                 return f"{cell!r} in row {row}"
         return ""
 
-    def _place(self, column: str) -> int:
-        return self.frame.collect_schema().names().index(column)
-
     def cell(self, column: str) -> pl.Expr:
         # By position, because Polars reads a name such as * or ^a$ as a pattern.
-        return pl.nth(self._place(column))
+        return pl.nth(self.frame.collect_schema().names().index(column))
 
     def text(self, column: str) -> pl.Expr:
         return self.cell(column).cast(pl.String)
@@ -235,8 +230,6 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
     body = table.frame.filter(pl.col(ROW) > start, anything)
     used = body.select(pl.exclude(ROW).is_not_null().any()).collect(engine="streaming").row(0, named=True)
     names = dict(zip(table.columns, [""] * len(used) if place is None else head[place], strict=True))
-    if place is not None and table.delimiter and not any(names.values()):
-        place = None
     unnamed = [column for column in names if used[column] and not names[column]]
     if place is None and len(unnamed) > 1:
         raise InputError(f"{table.name} has {len(unnamed)} columns and no header. Add a row of column names.")

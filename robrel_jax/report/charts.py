@@ -43,7 +43,6 @@ class Curves:
     y_label: str
     parts: Sequence[Band | Marks | Span]
     log_x: bool = False
-    log_y: bool = False
 
 
 @dataclass(frozen=True)

@@ -46,13 +46,12 @@ def _finite(values: Any) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _log_axis(axes: Axes, which: str) -> None:
-    getattr(axes, f"set_{which}scale")("log")
-    axis = getattr(axes, f"{which}axis")
-    low, high = axis.get_data_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if 0 < high < 300 * low else (1,)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+def _log_axis(axes: Axes) -> None:
+    axes.set_xscale("log")
+    low, high = axes.xaxis.get_data_interval()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if 0 < high < 300 * low else (1,)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _band(axes: Axes, band: Band, colour: str) -> Any:
@@ -82,9 +81,8 @@ def _curves(axes: Axes, chart: Curves) -> list[tuple[Any, str]]:
             legend.append((axes.plot(part.x, height, **look)[0], part.label))
         else:
             spans.append(part)
-    for which, wanted in (("x", chart.log_x), ("y", chart.log_y)):
-        if wanted:
-            _log_axis(axes, which)
+    if chart.log_x:
+        _log_axis(axes)
     left, right = axes.get_xlim()
     for span in spans:
         ends = np.clip([span.lower, span.upper], left, right)
@@ -108,7 +106,7 @@ def _bars(axes: Axes, chart: Bars) -> list[tuple[Any, str]]:
     axes.set_yticks(places, [_label(name) for name in chart.names])
     axes.set_ylim(len(chart.names) - 0.4, -0.6)
     if chart.log_x:
-        _log_axis(axes, "x")
+        _log_axis(axes)
     elif axes.get_xlim()[0] < 0:
         axes.axvline(0, color="black", linewidth=0.8)
     return legend

@@ -74,12 +74,12 @@ def post_order(
     return list(finished)
 
 
-def inputs_of(node: Gate | str) -> tuple[Gate | str, ...]:
+def _inputs_of(node: Gate | str) -> tuple[Gate | str, ...]:
     return node.inputs if isinstance(node, Gate) else ()
 
 
 def gates_beneath(*tops: Gate | str) -> list[Gate]:
-    return [node for node in post_order(tops, inputs_of) if isinstance(node, Gate)]
+    return [node for node in post_order(tops, _inputs_of) if isinstance(node, Gate)]
 
 
 def variables(top: Gate) -> list[str]:

@@ -26,7 +26,6 @@ class Inputs:
     def __init__(self) -> None:
         self.paths: dict[str, int] = {}
         self.spans: dict[str, tuple[int, int]] = {}
-        self.domains: dict[int, Domain] = {}
         self._values: list[np.ndarray] = []
         self._rules: list[tuple[Callable[[np.ndarray], Any], tuple[Part, ...]]] = []
         self._size = 0
@@ -45,14 +44,12 @@ class Inputs:
         if path in self.paths:
             raise InputError(f"Two numbers have the path {path}. Rename what has a dot in its name.")
         self.paths[path] = slot = int(self.unnamed(value)[0])
-        self.domains[slot] = domain
         self.rule(lambda x: domain.holds(x[slot]), f"{path} is ", slot, f"; it must be {domain.wording}.")
         return slot
 
     def each(self, path: str, values: Sequence[float], domain: Domain = FINITE) -> np.ndarray:
         slots = self.unnamed(values)
         self.paths |= {f"{path}.{i}": slot for i, slot in enumerate(slots.tolist())}
-        self.domains |= dict.fromkeys(slots.tolist(), domain)
         place = np.arange(slots.size)[:, None]
         self.rule(
             lambda x: domain.holds(x[slots]),

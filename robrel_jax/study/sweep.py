@@ -9,7 +9,7 @@ import numpy as np
 
 from robrel_jax._checks import EXTENDED
 from robrel_jax.errors import InputError, located
-from robrel_jax.numerics.arrays import as_vector
+from robrel_jax.numerics.arrays import as_vector, entry
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.report.charts import Band, Chart, Curves
 from robrel_jax.report.result import Findings, row_name
@@ -98,7 +98,7 @@ def sweep_of(study: Study, input: str, values: Any) -> Sweep:
         [row(value, *parts) for parts in zip(study.labels, bounds, methods, strict=True)]
         for value, bounds in zip(values.tolist(), outcome.table[:, :2].transpose(0, 2, 1).tolist(), strict=True)
     ]
-    headline = study.headline(jax.tree.map(lambda leaf: leaf[0], outcome))
+    headline = study.headline(entry(outcome, 0))
     curves = [(study.labels[i], [rows[i] for rows in table]) for i in headline]
     return Sweep(
         study.spec.kind, study.title, [row for rows in table for row in rows], warnings, provenance(study), curves

@@ -10,7 +10,16 @@ import numpy as np
 
 from robrel_jax._checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain, shown
 from robrel_jax.errors import InputError, suggest, warn
-from robrel_jax.numerics.arrays import Numeric, as_floats, as_vector, choose, is_traced, padded_size, require
+from robrel_jax.numerics.arrays import (
+    Numeric,
+    as_floats,
+    as_vector,
+    choose,
+    is_traced,
+    library_for,
+    padded_size,
+    require,
+)
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
 from robrel_jax.structure.blocks import from_failure_logic
@@ -42,7 +51,7 @@ def signature(structure: Any, types: Mapping[str, Iterable[str | int]]) -> Signa
 
 def stack_tests(records: list[Tests]) -> Tests:
     """Arrays of [type, record]: sorted by time with failures first, and padded with counts of 0."""
-    xp: Any = jnp if is_traced(records) else np
+    xp = library_for(records)
     length = padded_size(max(one.times.size for one in records))
     rows = []
     for one in records:

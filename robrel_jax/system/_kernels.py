@@ -13,12 +13,12 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.conjugate._kernels import in_conflict, mean_bounds
-from robrel_jax.numerics.arrays import Numeric, divide, epsilon, pytree
+from robrel_jax.numerics.arrays import Numeric, divide, entry, epsilon, pytree
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.special import beta_binomial_pmf
 from robrel_jax.optimise.search import Effort
-from robrel_jax.optimise.strength import minimise_over_strengths
+from robrel_jax.optimise.strength import ONE_STRENGTH, minimise_over_strengths
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.structure.signature import Signature
 from robrel_jax.system._evidence import Evidence
@@ -97,11 +97,8 @@ def _search(tables: jax.Array, sizes: tuple[int, ...], problem: Problem, box: In
         return _contract(table, _working(sizes, problem, strength))
 
     knee = 0.3 * jnp.where((tested := problem.survivors + problem.failures) > 0, jnp.minimum(tested, 1.0), 1.0)
-    if len(sizes) == 1:
-        effort = Effort(points=25, starts=2, max_steps=60, smooth=True, memory=1)
-    else:
-        effort = Effort(points=2 * len(sizes), starts=2, max_steps=200, smooth=True, rounds=8, memory=4)
-    found = minimise_over_strengths(objective, box, knee, effort)
+    several = Effort(points=2 * len(sizes), starts=2, max_steps=200, smooth=True, rounds=8, memory=4)
+    found = minimise_over_strengths(objective, box, knee, ONE_STRENGTH if len(sizes) == 1 else several)
     return found.point, found.error, found.converged
 
 
@@ -117,7 +114,7 @@ def _extreme_strengths(tables: jax.Array, sizes: tuple[int, ...], problems: Prob
     def some(item: Any) -> tuple[Any, ...]:
         return lax.cond(jnp.any(item[0]), jax.vmap(partial(_search, tables, sizes)), settled, *item[1:])
 
-    found = lax.map(some, jax.tree.map(lambda leaf: leaf[index], (open_, problems, boxes)))
+    found = lax.map(some, entry((open_, problems, boxes), index))
     return jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[jnp.argsort(order)], found)
 
 

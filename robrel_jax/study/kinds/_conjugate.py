@@ -80,10 +80,6 @@ def stacked(items: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.array(leaves), *items)
 
 
-def entry(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
 def warn_of_conflict(what: str, count: float, size: float, prior: PriorSet) -> None:
     if in_conflict(count, size, prior):
         warn(wording.conflict(what, count, size * prior.mean.lower, size * prior.mean.upper))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import padded_size
+from robrel_jax.numerics.arrays import padded
 from robrel_jax.study.base import Study
 
 _EPOCH, _DAY = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC), datetime.timedelta(days=1)
@@ -117,9 +117,5 @@ class WithRecord(Study):
             ends[0],
             f"{days}. Correct it, or end later.",
         )
-        room, zero = (0, padded_size(times.size) - times.size), inputs.unnamed(0.0)[0]
-        return {
-            "times": np.pad(times, room, constant_values=zero),
-            "seen": np.pad(seen, room, constant_values=zero),
-            "ends": ends,
-        }
+        zero = inputs.unnamed(0.0)[0]
+        return {"times": padded(times, zero), "seen": padded(seen, zero), "ends": ends}

@@ -8,7 +8,7 @@ import numpy as np
 from robrel_jax._checks import COUNT, EXTENDED, NON_NEGATIVE, PROBABILITY
 from robrel_jax.bis._strata import ADDITIVE, SUM_TOLERANCE
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import padded_size
+from robrel_jax.numerics.arrays import padded
 from robrel_jax.study.base import Study
 from robrel_jax.study.schema import Number, Pair, Section, TableName, TableSpec, Whole
 
@@ -100,12 +100,8 @@ class WithSamples(Study):
         )
         if weights is not None and any(statistic.name != "mean" for statistic in self.statistics):
             raise InputError("With weights, only the mean can be estimated. Remove the other statistics.")
-        room = (0, padded_size(values.size) - values.size if values.size else 0)
-        padded = [
-            None if slots is None else np.pad(slots, room, constant_values=self.zero)
-            for slots in (values, counts, weights)
-        ]
-        return *padded, ends
+        columns = values, counts, weights
+        return *(padded(slots, self.zero) if values.size and slots is not None else slots for slots in columns), ends
 
     def _strata(self, support: Any) -> tuple[list[Any], list[int]]:
         given, inputs, parts, shares = self.spec.strata, self.inputs, [], []

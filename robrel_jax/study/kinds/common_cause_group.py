@@ -8,13 +8,14 @@ import numpy as np
 
 from robrel_jax.common_cause._group import MAX_GROUP, group_bounds
 from robrel_jax.conjugate._kernels import in_conflict
+from robrel_jax.numerics.arrays import entry
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.report.charts import Bars, Chart
 from robrel_jax.report.result import Row
 from robrel_jax.study import wording
 from robrel_jax.study.base import Block, Growth, Outcome, Output, Probe, Study, Trial, Twin
 from robrel_jax.study.kinds import _conjugate
-from robrel_jax.study.kinds._conjugate import INSIDE_TRIALS, SIDES, AlphaSpec, RateSpec, entry, random_prior
+from robrel_jax.study.kinds._conjugate import INSIDE_TRIALS, SIDES, AlphaSpec, RateSpec, random_prior
 from robrel_jax.study.schema import Spec
 
 

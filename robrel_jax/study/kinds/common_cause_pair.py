@@ -12,14 +12,14 @@ from robrel_jax.common_cause._negative import greatest_probability
 from robrel_jax.common_cause._pair import pair_bounds
 from robrel_jax.conjugate._kernels import in_conflict
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import as_scalar
+from robrel_jax.numerics.arrays import as_scalar, entry
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.result import Row
 from robrel_jax.study import wording
 from robrel_jax.study.base import Block, Growth, Outcome, Output, Probe, Study, Trial, Twin
 from robrel_jax.study.kinds import _conjugate
-from robrel_jax.study.kinds._conjugate import INSIDE_TRIALS, SIDES, AlphaSpec, entry, random_prior
+from robrel_jax.study.kinds._conjugate import INSIDE_TRIALS, SIDES, AlphaSpec, random_prior
 from robrel_jax.study.schema import Number, Section, Span, Spec, Whole
 
 _SITES = [("common_rate", ()), *((name, (i,)) for name in ("independent_rate", "total_rate", "alpha") for i in (0, 1))]

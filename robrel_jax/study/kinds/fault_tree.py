@@ -12,7 +12,7 @@ from robrel_jax._checks import FRACTION, NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError, listing, warn
 from robrel_jax.fault_tree._api import FEW_DRAWS, is_probability, prepare, review
 from robrel_jax.fault_tree._kernels import Request, fault_tree_bounds
-from robrel_jax.numerics.arrays import as_scalar
+from robrel_jax.numerics.arrays import as_scalar, entry
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Span
 from robrel_jax.report.result import Row
@@ -130,11 +130,11 @@ class Kind(Study):
             )
 
         def asked(bounds: Bounds) -> Bounds:
-            return jax.tree.map(lambda leaf: leaf[: quantiles.size] if jnp.ndim(leaf) else leaf, bounds)
+            return entry(bounds, slice(quantiles.size))
 
         if updates:
             both = jax.lax.map(solve, np.array([1.0, 0.0]))
-            (found, validity), (prior, _) = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in (0, 1))
+            (found, validity), (prior, _) = entry(both, 0), entry(both, 1)
         else:
             (found, validity), prior = solve(1.0), None
         bounds = [found.top_probability, found.point_probability, asked(found.top_quantile), found.top_cdf]

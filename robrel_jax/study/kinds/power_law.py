@@ -10,6 +10,7 @@ import numpy as np
 
 from robrel_jax._checks import POSITIVE
 from robrel_jax.errors import InputError, warn
+from robrel_jax.numerics.arrays import entry, library_for
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.power_law._band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at
 from robrel_jax.power_law._kernels import Record, back_test_bounds, power_law_bounds
@@ -61,9 +62,10 @@ class Schema(TableSpec):
     back_test: BackTestSpec | None = None
 
 
-def _arguments(numbers: Any, xp: Any = jnp) -> tuple[Record, Prior, Band, Any]:
+def _arguments(numbers: Any) -> tuple[Record, Prior, Band, Any]:
     start, band = numbers["start"], numbers["band"]
-    record = Record(xp.where(numbers["seen"] > 0, numbers["times"] - start, 0.0), numbers["ends"] - start)
+    ages = library_for(numbers).where(numbers["seen"] > 0, numbers["times"] - start, 0.0)
+    record = Record(ages, numbers["ends"] - start)
     return record, numbers["prior"], band if isinstance(band, Band) else band_at(band), numbers["forecast"] - start
 
 
@@ -166,7 +168,7 @@ class Kind(WithRecord):
                 ],
                 three,
             )
-            bounds += [jax.tree.map(lambda leaf, i=i: leaf[i], one) for i in range(len(tested[0])) for one in chosen]
+            bounds += [entry(one, i) for i in range(len(tested[0])) for one in chosen]
         return Output(bounds, {UNBOUNDED: jnp.any(jnp.isinf(found.expected_failures.upper))}, valid=valid)
 
     def review(self, outcome: Outcome) -> None:
@@ -221,7 +223,7 @@ class Kind(WithRecord):
             first = self.data[1] == 0
             table = outcome.table[:2, -3 * first.size :].reshape(2, -1, 3)[:, first]
             tested = cutoffs[self.data[0][first]] + ahead[0] - self.numbers["start"], table
-        record, prior, band, horizons = jax.device_get(_arguments(self.numbers, np))
+        record, prior, band, horizons = jax.device_get(_arguments(self.numbers))
         return power_law_charts(
             record, prior, band, horizons, outcome.output.bounds, tested, origin, axis, self.spec.level
         )
@@ -232,7 +234,7 @@ class Kind(WithRecord):
     def trials(self, outcome: Outcome, rng: np.random.Generator) -> tuple[Twin, list[Trial]]:
         from robrel_jax import mcmc
 
-        record, prior, band, horizons = jax.device_get(_arguments(self.numbers, np))
+        record, prior, band, horizons = jax.device_get(_arguments(self.numbers))
         tail = (1 - self.spec.level) / 2
 
         def counts(means: np.ndarray) -> np.ndarray:

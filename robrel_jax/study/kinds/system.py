@@ -10,6 +10,7 @@ import numpy as np
 
 from robrel_jax._checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError, listing, warn
+from robrel_jax.numerics.arrays import entry, library_for
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.report.charts import Band, Chart, Curves, Marks
 from robrel_jax.report.result import Row
@@ -17,7 +18,7 @@ from robrel_jax.report.text import brief
 from robrel_jax.study import wording
 from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Study, Trial, Twin
 from robrel_jax.study.kinds import _system_files as files
-from robrel_jax.study.kinds._conjugate import SIDES, entry, random_prior
+from robrel_jax.study.kinds._conjugate import SIDES, random_prior
 from robrel_jax.study.schema import PriorSpec
 from robrel_jax.system._api import rising_mean, stack_tests, step_times
 from robrel_jax.system._evidence import Tests, gather
@@ -89,7 +90,7 @@ class Kind(Study):
         seen = jax.tree.map(lambda counts: jnp.where(tested, counts, 0.0), evidence[1:])
         found = system_bounds(signature, evidence._replace(survivors=seen[0], failures=seen[1]), independent)
         now, before, later = (
-            _part(found, slice(start, end)) for start, end in ((0, count), (count, 2 * count), (2 * count, None))
+            entry(found, slice(start, end)) for start, end in ((0, count), (count, 2 * count), (2 * count, None))
         )
         shares = imprecision_shares(now.imprecision)
         bounds = [
@@ -101,10 +102,10 @@ class Kind(Study):
             Bounds(shares, shares, method="approximate"),
             first_crossing(steps, later.reliability, levels) if levels.size else Bounds(levels, levels),
         ]
-        return Output(bounds, {wording.CONFLICT: jnp.any(now.conflict)}, (now.conflict, _part(evidence, slice(count))))
+        return Output(bounds, {wording.CONFLICT: jnp.any(now.conflict)}, (now.conflict, entry(evidence, slice(count))))
 
     def _tests(self) -> list[Tests]:
-        return [_joined(*pair, xp=np) for pair in zip(self.data[2], self.numbers[3], strict=True)]
+        return [_joined(*pair) for pair in zip(self.data[2], self.numbers[3], strict=True)]
 
     def review(self, outcome: Outcome) -> None:
         for name, conflict in zip(self.names, outcome.output.details[0].T, strict=True):
@@ -227,10 +228,7 @@ class Kind(Study):
         return Twin(mcmc.system, costly=self.signature.probability.size > 200), trials
 
 
-def _joined(record: Tests, lifetimes: Any, xp: Any = jnp) -> Tests:
+def _joined(record: Tests, lifetimes: Any) -> Tests:
+    xp = library_for(record, lifetimes)
     ones = np.ones(lifetimes.size)
     return Tests(xp.append(record.times, lifetimes), xp.append(record.failed, ones), xp.append(record.counts, ones))
-
-
-def _part(tree: Any, rows: slice) -> Any:
-    return jax.tree.map(lambda leaf: leaf[rows] if jnp.ndim(leaf) else leaf, tree)
