@@ -11,7 +11,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from numpyro.infer.hmc import hmc
-from numpyro.infer.util import log_density
+from numpyro.infer.util import ParamInfo, log_density
 
 from robrel_jax.mcmc._coordinates import BRIDGE
 
@@ -55,6 +55,7 @@ def run_chains(
     """
     zero, unravel = ravel_pytree(jax.tree.map(jnp.zeros_like, site_shapes(model, arguments)[0]))
 
+    @jax.jit  # so that NUTS, which meets it many times, traces it once
     def evaluate(free: jax.Array) -> tuple[jax.Array, Any, dict[str, jax.Array]]:
         logs, trace = log_density(model, tuple(arguments), {}, unravel(free))
         bridges = sum(site["value"] for name, site in trace.items() if name.endswith(BRIDGE))
@@ -68,14 +69,10 @@ def run_chains(
     def chain(key: jax.Array) -> tuple[jax.Array, jax.Array]:
         start, step = hmc(lambda free: evaluate(free)[0], algo="NUTS")
         first, second = jax.random.split(key)
-        state = start(
-            jax.random.uniform(first, zero.shape, minval=-1.0),
-            warmup,
-            step_size=0.3,
-            target_accept_prob=0.88,
-            max_tree_depth=7,
-            rng_key=second,
-        )
+        # The start's energy and gradient are left to a first move of length 0, which spares compiling them twice.
+        unknown = ParamInfo(jax.random.uniform(first, zero.shape, minval=-1.0), jnp.full((), 1e30, zero.dtype), zero)
+        state = start(unknown, warmup, step_size=0.3, target_accept_prob=0.88, max_tree_depth=7, rng_key=second)
+        state = state._replace(adapt_state=state.adapt_state._replace(step_size=jnp.zeros((), zero.dtype)))
 
         def advance(state: Any, _: None) -> tuple[Any, tuple[jax.Array, jax.Array]]:
             state = step(state)
@@ -92,9 +89,12 @@ def run_chains(
 
 def evaluate_once(model: Callable[..., Any], arguments: Sequence[Any], kept: tuple[str, ...]) -> Chains:
     """Chains for a model with nothing to sample, in which every draw is the same."""
-    values = jax.jit(lambda given: {name: handlers.trace(model).get_trace(*given)[name]["value"] for name in kept})(
-        arguments
-    )
+
+    def recorded(arguments: Sequence[Any]) -> dict[str, jax.Array]:
+        sites = handlers.trace(model).get_trace(*arguments)
+        return {name: sites[name]["value"] for name in kept}
+
+    values = jax.jit(recorded)(arguments)
     shape = (2, 500)
     sites = {name: np.broadcast_to(value, shape + value.shape) for name, value in values.items()}
     return Chains(sites, np.ones(shape), np.zeros((*shape, 0)), np.asarray(0))
