@@ -60,10 +60,14 @@ def checked_sample(data: Any, support: Any, counts: Any, prior_weight: Any, weig
     return Sample(padded(values), padded(counts), low, high, as_scalar("prior_weight", prior_weight, NON_NEGATIVE))
 
 
-def checked_plan(statistics: Sequence[Statistic], method: str, draws: int | None, level: Numeric) -> _bounds.Plan:
-    sampled = [one.name for one in statistics if _bounds.is_sampled(one, choose("method", method, _bounds.METHODS))]
-    if sampled and method == "exact":
-        raise InputError(f"A {sampled[0]} statistic has no exact route. Use method 'auto'.")
+def checked_plan(
+    statistics: Sequence[Statistic], method: str, draws: int | None, level: Numeric, *, joint: bool = False
+) -> _bounds.Plan:
+    """The `joint` interval of strata is sampled whatever the method."""
+    inexact = [one.name for one in statistics if _bounds.is_sampled(one, choose("method", method, _bounds.METHODS))]
+    if inexact and method == "exact":
+        raise InputError(f"A {inexact[0]} statistic has no exact route. Use method 'auto'.")
+    sampled = joint or bool(inexact)
     if draws is None and sampled and is_traced(level):
         raise InputError("Give draws when level is traced: the default number of draws depends on the level.")
     count = draws if draws is not None else default_draws(float(level)) if sampled else 100

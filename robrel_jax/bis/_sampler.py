@@ -42,6 +42,12 @@ def _merge_on_host(values: np.ndarray, counts: np.ndarray) -> Atoms:
     )
 
 
+def sizes(sample: Sample) -> tuple[int, int]:
+    """The room that a concrete sample needs for its distinct and for its repeated values."""
+    atoms = _merge_on_host(np.asarray(sample.values), np.asarray(sample.counts))
+    return atoms.values.size, atoms.tied.size
+
+
 def merge(sample: Sample, sizes: tuple[int, int] | None = None) -> Atoms:
     """Ties become one atom. `sizes`, if known, bounds the numbers of distinct and of repeated values."""
     if not is_traced(sample.values, sample.counts):

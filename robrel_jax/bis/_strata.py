@@ -1,10 +1,12 @@
 """Stratified samples: the total is Σ probability × the stratum's statistic."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from robrel_jax._checks import FRACTION, NON_NEGATIVE, PROBABILITY, SEED
 from robrel_jax.bis import _bounds, _sampler
@@ -12,11 +14,12 @@ from robrel_jax.bis._api import checked_plan, checked_sample, checked_support
 from robrel_jax.bis._statistics import Sample, Statistic, as_statistic
 from robrel_jax.errors import InputError, located
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Numeric, as_scalar, choose, pytree, require
+from robrel_jax.numerics.arrays import Numeric, as_scalar, choose, entry, is_traced, pytree, require
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
 
 SUM_TOLERANCE = 1e-6
 ADDITIVE = ("mean", "exceedance")
+_SMALL = 512  # values, which are quicker to sample than to compile for
 
 
 @pytree
@@ -48,6 +51,54 @@ def _weighted(probability: Numeric, value: Numeric) -> jax.Array:
     return jnp.where(infinite & (probability > 0), value, probability * jnp.where(infinite, 0.0, value))
 
 
+def _like_sizes(samples: Sequence[Sample]) -> list[list[int]]:
+    """The strata that have data, in groups that lose little by being padded to the largest, which comes first."""
+    groups: list[list[int]] = []
+    for index in sorted(range(len(samples)), key=lambda i: -samples[i].values.size):
+        if not (size := samples[index].values.size):
+            break
+        if not groups or samples[groups[-1][0]].values.size > max(4 * size, _SMALL):
+            groups.append([])
+        groups[-1].append(index)
+    return groups
+
+
+def _stacked(samples: Sequence[Sample]) -> Sample:
+    def widened(column: Numeric) -> jax.Array:
+        return jnp.pad(column, (0, samples[0].values.size - column.size))
+
+    rows = [sample._replace(values=widened(sample.values), counts=widened(sample.counts)) for sample in samples]
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *rows)
+
+
+def _roomiest(plans: Sequence[_bounds.Plan]) -> _bounds.Plan:
+    known = [plan.sizes for plan in plans if plan.sizes is not None]
+    if len(known) < len(plans):
+        return plans[0]._replace(sizes=None)
+    return plans[0]._replace(sizes=(max(sizes[0] for sizes in known), max(sizes[1] for sizes in known)))
+
+
+@partial(jax.jit, static_argnames=("sides", "plan"))
+def _in_turn(
+    samples: Sample,
+    indices: Numeric,
+    statistic: Statistic,
+    level: Numeric,
+    seed: Numeric,
+    sides: str,
+    plan: _bounds.Plan,
+) -> tuple[Bounds, jax.Array]:
+    """The interval and the draws of each stacked stratum. A loop, so that many cost the compiling of one."""
+
+    def one(item: tuple[Sample, jax.Array]) -> tuple[Bounds, jax.Array]:
+        sample, index = item
+        (own,) = _bounds.interval_bounds(sample, [statistic], level, seed, sides, plan)
+        (draws,) = _bounds.sample_statistics(sample, (statistic,), random.stream(random.root_key(seed), index), plan)
+        return own, draws
+
+    return jax.lax.map(one, (samples, indices))
+
+
 def strata_bounds(
     samples: Sequence[Sample],
     probabilities: Sequence[Numeric],
@@ -66,12 +117,14 @@ def strata_bounds(
     summed = rest
     errors = jnp.zeros(2)
     total = jnp.broadcast_to(rest[:, None], (2, plans[0].draws))
-    for index, (sample, probability, plan) in enumerate(zip(samples, probabilities, plans, strict=True)):
-        if sample.values.size:
-            (own,) = _bounds.interval_bounds(sample, [statistic], level, seed, sides, plan)
-            (draws,) = _bounds.sample_statistics(
-                sample, (statistic,), random.stream(random.root_key(seed), index), plan
-            )
+    found: dict[int, tuple[Bounds, jax.Array]] = {}
+    for group in _like_sizes(samples):
+        plan = _roomiest([plans[i] for i in group])
+        together = _in_turn(_stacked([samples[i] for i in group]), np.array(group), statistic, level, seed, sides, plan)
+        found |= {index: entry(together, place) for place, index in enumerate(group)}
+    for index, (sample, probability) in enumerate(zip(samples, probabilities, strict=True)):
+        if index in found:
+            own, draws = found[index]
         else:
             ends = _bounds.extremes(statistic, sample.low, sample.high)
             own, draws = Bounds(ends[0], ends[1]), ends[:, None]
@@ -120,7 +173,8 @@ def strata(
     require(
         sum(probabilities) <= 1 + SUM_TOLERANCE, "The strata's probabilities sum to {}, above 1.", sum(probabilities)
     )
-    plan = checked_plan([chosen], "sampled", draws, level)._replace(method=choose("method", method, _bounds.METHODS))
-    options = level, as_scalar("seed", seed, SEED), choose("sides", sides, _bounds.SIDES), [plan] * len(samples)
+    plan = checked_plan([chosen], method, draws, level, joint=True)
+    plans = [plan if is_traced(one.values, one.counts) else plan._replace(sizes=_sampler.sizes(one)) for one in samples]
+    options = level, as_scalar("seed", seed, SEED), choose("sides", sides, _bounds.SIDES), plans
     each, summed, joint = strata_bounds(samples, probabilities, ends, chosen, *options)
     return warn_unless_converged(StrataBounds(dict(zip(parts, each, strict=True)), summed, joint))

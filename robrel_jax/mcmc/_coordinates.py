@@ -71,14 +71,17 @@ def unit(
 
 
 def simplex(name: str, hints: Numeric, log_density: Callable[[jax.Array], jax.Array]) -> jax.Array:
-    """A vector that sums to 1. `log_density` is that of its log ratios, given the logarithms of its entries."""
+    """Vectors that sum to 1 on the last axis.
+
+    `log_density` is that of each one's log ratios, given the logarithms of its entries.
+    """
     live = jnp.asarray(hints) > 0
 
     def with_radius(logs: jax.Array) -> jax.Array:
-        # The vector's length is an extra variable, whose law is free to choose and drops out.
-        radius = jax.nn.logsumexp(logs, where=live)
-        return (log_density(jnp.where(live, logs - radius, 0.0)) + jnp.sum(hints) * radius - jnp.exp(radius)) / jnp.sum(
-            live
-        )
+        # A vector's length is an extra variable, whose law is free to choose and drops out.
+        radius = jax.nn.logsumexp(logs, axis=-1, where=live)
+        whole = log_density(jnp.where(live, logs - radius[..., None], 0.0))
+        whole += jnp.sum(hints, axis=-1) * radius - jnp.exp(radius)
+        return (whole / jnp.sum(live, axis=-1))[..., None]
 
     return jax.nn.softmax(positive(name, hints, 1.0, with_radius))

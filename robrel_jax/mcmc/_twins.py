@@ -43,7 +43,13 @@ def _probability(name: str, hits: Numeric, misses: Numeric, prior: PriorSet) -> 
 
 def _categories(name: str, counts: Numeric, concentration: Numeric) -> jax.Array:
     counts = jnp.asarray(counts)
-    return _coordinates.simplex(name, counts + concentration, lambda logs: concentration @ logs + counts @ logs)
+
+    def log_density(logs: jax.Array) -> jax.Array:
+        dirichlet_prior = jnp.sum(concentration * logs, axis=-1)
+        multinomial = jnp.sum(counts * logs, axis=-1)
+        return dirichlet_prior + multinomial
+
+    return _coordinates.simplex(name, counts + concentration, log_density)
 
 
 def _alpha(counts: Numeric, prior: PriorSet) -> jax.Array:
@@ -104,12 +110,14 @@ def system(signature: Any, survivors: Numeric, failures: Numeric, prior: PriorSe
 
 
 def risk(counts: Numeric, prior_weight: Numeric = 1.0, *, name: str = "weights") -> jax.Array:
-    """A Dirichlet process seen through `counts` of distinct values.
+    """A Dirichlet process seen through `counts` of distinct values; with a table of counts, one for each row.
 
     Records and returns the weight of each value and, last, that of wherever the prior puts its own.
     """
-    concentration = jnp.append(jnp.zeros(len(counts)), prior_weight)
-    return numpyro.deterministic(name, _categories(name, jnp.append(jnp.asarray(counts), 0.0), concentration))
+    counts = jnp.asarray(counts, dtype=float)
+    concentration = jnp.append(jnp.zeros(counts.shape[-1]), prior_weight)
+    unseen = jnp.zeros((*counts.shape[:-1], 1))
+    return numpyro.deterministic(name, _categories(name, jnp.concatenate([counts, unseen], -1), concentration))
 
 
 def power_law(

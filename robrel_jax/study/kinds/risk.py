@@ -43,9 +43,7 @@ class Kind(WithSamples):
         parts, shares = ([self._part("", spec, support)], []) if spec.strata is None else self._strata(support)
         self.slots = parts, shares, support, level, inputs.add("prior_weight", spec.prior_weight, NON_NEGATIVE)
         self.check_inputs()
-        plan = checked_plan(self.statistics, "sampled" if shares else spec.method, spec.draws, spec.level)._replace(
-            method=spec.method
-        )
+        plan = checked_plan(self.statistics, spec.method, spec.draws, spec.level, joint=bool(shares))
         sampled = bool(shares) or any(_bounds.is_sampled(one, spec.method) for one in self.statistics)
         if sampled and spec.draws is None:
             inputs.rule(
@@ -83,13 +81,9 @@ class Kind(WithSamples):
         """How many distinct and repeated values the sampler must make room for, where no override can change that."""
         if self.room is not None or part.data is None or isinstance(part.data, list):
             return None
-        values, counts, weights, _ = self.slots[0][index]
-        vector = self.inputs.vector
-        merged = _sampler.merge(
-            Sample(vector[values] * (1 if weights is None else vector[weights]), vector[counts], 0, 0, 0)
-        )
+        distinct, tied = _sampler.sizes(_sample(jax.tree.map(self.inputs.vector.__getitem__, self.slots[0][index]), 0))
         # Pooling the values below a tail makes one more tie.
-        return merged.values.size, merged.tied.size + any(one.name == "cvar" for one in self.statistics)
+        return distinct, tied + any(one.name == "cvar" for one in self.statistics)
 
     @staticmethod
     def kernel(settings: Any, numbers: Any, statistics: Any, seed: Any) -> Output:
@@ -203,19 +197,18 @@ class Kind(WithSamples):
         )
 
     def trials(self, outcome: Outcome, rng: np.random.Generator) -> tuple[Twin, list[Trial]]:
-        from robrel_jax.study.kinds import _risk_twin as twin
+        from robrel_jax.study.kinds._risk_twin import Part, pooled, twin_of
 
         arguments = np.array([float(one.argument) for one in self.statistics])
         shares, parts = self.numbers[1] or [1.0], []
         for sample, share in zip(self._samples(), shares, strict=True):
             marks = arguments if self.names else np.append(outcome.table[:2], arguments)
-            values, counts = twin.pooled(sample.values, sample.counts, marks, len(shares))
+            values, counts = pooled(sample.values, sample.counts, marks, len(shares))
             middle = rng.choice(values) if values.size else np.clip(0.0, sample.low, sample.high)
-            parts.append((values, counts, np.array([sample.low, sample.high, middle]), share))
+            parts.append(Part(values, counts, np.array([sample.low, sample.high, middle]), share))
         if (missing := 1 - sum(shares)) > 1e-12:
-            parts.append(
-                (np.zeros(0), np.zeros(0), np.array([*self.spec.support, np.clip(0.0, *self.spec.support)]), missing)
-            )
+            places = np.array([*self.spec.support, np.clip(0.0, *self.spec.support)])
+            parts.append(Part(np.zeros(0), np.zeros(0), places, missing))
         tail = float(_bounds.tail_probability(self.spec.level, self.spec.sides)[0])
         probes, stride = [], len(self.labels) // len(self.statistics)
         for i in range(len(self.statistics)):
@@ -226,7 +219,5 @@ class Kind(WithSamples):
                             Probe(i * stride + row, one, site, (*index, at, i), p)
                             for one, at in ((side, place), ("inside", 2))
                         ]
-        names = tuple(one.name for one in self.statistics)
-        return Twin(twin.model, (("names", names),), emphasise=False), [
-            Trial((parts, arguments, self.numbers[4]), probes)
-        ]
+        twin, given = twin_of(parts, self.statistics, self.numbers[4])
+        return twin, [Trial(given, probes)]
