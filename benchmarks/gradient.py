@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from benchmarks.timing import MODELS, compare, in_turn
-from robrel_jax.study.base import compute
+from robrel_jax.study.job import compute
 from robrel_jax.study.run import load
 
 ROWS = {

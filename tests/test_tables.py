@@ -8,7 +8,8 @@ import pytest
 import xlsxwriter
 
 from robrel_jax.errors import InputError, collecting_warnings
-from robrel_jax.readers.table import TableOptions, read_table
+from robrel_jax.readers.table import TableOptions
+from robrel_jax.readers.table_files import read_table
 
 VALUES = [0.25, 1234.5, 3e-12]
 

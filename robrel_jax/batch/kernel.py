@@ -12,7 +12,7 @@ from robrel_jax._version import __version__
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import entry, pytree, static
 from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.study.base import Job, compute
+from robrel_jax.study.job import Job, compute
 
 
 class Task(NamedTuple):

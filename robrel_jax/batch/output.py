@@ -12,7 +12,7 @@ from robrel_jax.batch.kernel import Computed
 from robrel_jax.errors import InputError
 from robrel_jax.report.files import replacing
 from robrel_jax.report.text import FORMULA
-from robrel_jax.study.base import UNCONVERGED
+from robrel_jax.study.job import UNCONVERGED
 
 _UNDEFINED = "The model cannot be computed from these numbers. Run it alone with them to see why."
 
@@ -43,14 +43,8 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
             pl.Series([label.at for label in study.labels], dtype=pl.String).gather(row)
         )
 
-    methods = [
-        method
-        for block, method in zip(study.blocks, found.methods, strict=True)
-        for _ in range(len(block.at) * len(block.of))
-    ]
-    texts = {name: [getattr(label, name) for label in study.labels] for name in ("quantity", "of", "unit")} | {
-        "method": methods
-    }
+    texts = {name: [getattr(label, name) for label in study.labels] for name in ("quantity", "of", "unit")}
+    texts["method"] = study.for_each_row(found.methods)
     lower, upper, error = found.table[asset, :, row].T
     rows = pl.concat([own[asset], pl.DataFrame(texts, dict.fromkeys(texts, pl.String))[row]], how="horizontal")
     rows = rows.with_columns(

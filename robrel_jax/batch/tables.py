@@ -16,9 +16,10 @@ from robrel_jax.errors import InputError, collecting_warnings, located
 from robrel_jax.numerics.arrays import padded_size
 from robrel_jax.readers import cells
 from robrel_jax.readers.grid import folded
-from robrel_jax.readers.table import ROW, Table, TableOptions, from_frame, read_table
+from robrel_jax.readers.table import ROW, Table, TableOptions
+from robrel_jax.readers.table_files import from_frame, read_table
 from robrel_jax.study.base import Study
-from robrel_jax.study.run import load, read_spec
+from robrel_jax.study.run import Draft, draft
 from robrel_jax.study.source import Model
 
 MAX_VALUES = 1_000_000  # of one asset
@@ -79,10 +80,9 @@ def _wide(study: Study, table: Table, ids: pl.Expr, columns: list[str]) -> Asset
     )
 
 
-def _long(
-    model: Model, changes: dict[str, Any], spec: Any, table: Table, ids: pl.Expr, column: str, columns: list[str]
-) -> Assets:
+def _long(model: Draft, table: Table, ids: pl.Expr, column: str, columns: list[str]) -> Assets:
     """Each asset's data lie in rows that share its id. A number of the model may be given in any of those rows."""
+    spec = model.spec
     if getattr(spec, "weights", None) is not None:
         raise InputError("A long table takes no weights. Put the products of value and weight in its data column.")
     counts = table.need(spec.counts) if isinstance(getattr(spec, "counts", None), str) else None
@@ -96,17 +96,17 @@ def _long(
     longest = firsts.select(pl.col("len").max().fill_null(0)).item()
     if longest > MAX_VALUES:
         raise InputError(f"{table.name}: one id has {longest:,} rows; the limit is {MAX_VALUES:,}.")
-    study = load(model, padded_size(longest), **changes)
+    study = model.study(padded_size(longest))
     columns, targets = _targets(study, table, columns)
     dated = [bool(study.dated), *([False] if counts else []), *(target[0] in study.dated for target in targets)]
     (value, wanted), *parsed = _parsed(table, [column, *filter(None, [counts]), *columns], dated)
     count = parsed.pop(0)[0] if counts else pl.lit(1.0)
     flag = cells.flag(table.cell(event)) if event else pl.lit(1.0)
     faults = [_fault(table, column, ~value.is_finite().fill_null(False), wanted.replace("a n", "a finite n"))]
-    faults += (
-        [_fault(table, counts, ~((count >= 0) & (count % 1 == 0)).fill_null(False), COUNT.wording)] if counts else []
-    )
-    faults += [_fault(table, event, flag.is_null(), "1 for a failure, or 0 for the end of the record")] if event else []
+    if counts:
+        faults.append(_fault(table, counts, ~((count >= 0) & (count % 1 == 0)).fill_null(False), COUNT.wording))
+    if event:
+        faults.append(_fault(table, event, flag.is_null(), "1 for a failure, or 0 for the end of the record"))
     faults += [
         _fault(table, name, one.is_null() & table.text(name).is_not_null(), kind)
         for name, (one, kind) in zip(columns, parsed, strict=True)
@@ -148,10 +148,9 @@ def _long(
 
 
 def read_assets(model: Model, source: Any, options: TableOptions, seed: int | None) -> Assets:
-    changes = {"seed": seed}
+    drafted = draft(model, seed=seed)
+    names = [*filter(None, [getattr(drafted.spec, "column", None)]), *drafted.kind.data_columns]
     with collecting_warnings() as notes:
-        kind, spec, _ = read_spec(model, changes)
-        names = [*filter(None, [getattr(spec, "column", None)]), *kind.data_columns]
         table = (
             read_table(Path(source), options, ["id", *names])
             if isinstance(source, str | PathLike)
@@ -160,10 +159,10 @@ def read_assets(model: Model, source: Any, options: TableOptions, seed: int | No
         key = table.find("id")
         columns = [name for name in table.columns if name != key]
         if (column := table.find(*names)) is not None:
-            assets = _long(model, changes, spec, table, table.cell(table.need("id")), column, columns)
+            assets = _long(drafted, table, table.cell(table.need("id")), column, columns)
         else:
-            assets = _wide(load(model, **changes), table, pl.col(ROW) if key is None else table.cell(key), columns)
+            assets = _wide(drafted.study(), table, pl.col(ROW) if key is None else table.cell(key), columns)
     if not assets.count:
         raise InputError(f"{table.name} has no rows.")
-    assets.study.notes = list(dict.fromkeys(notes + assets.study.notes))
+    assets.study.notes = list(dict.fromkeys(drafted.notes + notes + assets.study.notes))
     return assets

@@ -12,7 +12,7 @@ import typer
 from typer import Argument, Option
 
 from robrel_jax._version import __version__
-from robrel_jax.cli import console
+from robrel_jax.cli import console, steps
 from robrel_jax.errors import InputError, collecting_warnings
 
 app = typer.Typer(
@@ -51,55 +51,6 @@ def _options(
     pass
 
 
-def _load(model: Any, **changes: Any) -> Any:
-    cache = console.keep_compiled_code()
-    from robrel_jax.study.run import load
-
-    study = load(model, **changes)
-    study.cache = cache
-    return study
-
-
-def _check(study: Any, draws: int | None = None) -> Any:
-    with console.progress("MCMC, priors") as report:
-        from robrel_jax.study.check import check_study
-        from robrel_jax.study.run import reviewed
-
-        return check_study(study, *reviewed(study), draws, console.tracker(report))
-
-
-def _sensitivity(study: Any) -> Any:
-    with console.progress("Differentiating"):
-        from robrel_jax.study.run import reviewed
-        from robrel_jax.study.sensitivity import sensitivity_of
-
-        return sensitivity_of(study, *reviewed(study))
-
-
-def _run(study: Any, as_json: bool, out: Path | None, with_check: bool = False, with_sensitivity: bool = False) -> None:
-    from robrel_jax.study.run import result_of
-
-    with console.progress("Computing"):
-        result = result_of(study)
-    console.show(result, as_json)
-    if out is not None:
-        checked = _check(study) if with_check else None
-        result.save(out, check=checked, sensitivity=_sensitivity(study) if with_sensitivity else None)
-        console.tell("report", out / "report.html")
-        if checked and not checked.agrees:
-            console.tell("error", "The MCMC check did not agree throughout. See the report.")
-            raise typer.Exit(1)
-
-
-def _save(findings: Any, out: Path | None, name: str) -> None:
-    if out is not None:
-        from robrel_jax.report import files, plots
-
-        files.write(out / f"{name}.json", findings.to_json())
-        files.write(out / f"{name}.csv", files.for_spreadsheets(findings.to_csv()))
-        files.write(out / f"{name}.png", plots.to_png(findings.plot()))
-
-
 @app.command()
 def run(
     model: ModelFiles,
@@ -116,7 +67,13 @@ def run(
     """Compute the bounds of a model."""
     if (with_check or with_sensitivity) and out is None:
         raise InputError("--check and --sensitivity add to the report, so they need --out DIR.")
-    _run(_load(model, seed=seed, top=top, mission_time=mission_time), as_json, out, with_check, with_sensitivity)
+    steps.show_result(
+        steps.load_model(model, seed=seed, top=top, mission_time=mission_time),
+        as_json,
+        out,
+        with_check,
+        with_sensitivity,
+    )
 
 
 @app.command()
@@ -128,7 +85,7 @@ def check(
     top: Top = None,
 ) -> None:
     """Set MCMC beside the computed bounds. Exits with 1 unless all agree."""
-    found = _check(_load(model, seed=seed, top=top), draws)
+    found = steps.run_check(steps.compute(steps.load_model(model, seed=seed, top=top)), draws)
     console.show(found, as_json)
     raise typer.Exit(0 if found.agrees else 1)
 
@@ -138,8 +95,9 @@ def sensitivity(
     model: ModelFiles, as_json: Json = False, out: Folder = None, seed: Seed = None, top: Top = None
 ) -> None:
     """Differentiate each bound by each input, and rank the inputs."""
-    console.show(found := _sensitivity(_load(model, seed=seed, top=top)), as_json)
-    _save(found, out, "sensitivity")
+    found = steps.differentiate(steps.compute(steps.load_model(model, seed=seed, top=top)))
+    console.show(found, as_json)
+    steps.save(found, out, "sensitivity")
 
 
 @app.command()
@@ -153,7 +111,7 @@ def sweep(
     out: Folder = None,
 ) -> None:
     """Compute the bounds as one input runs over a range."""
-    study = _load(model)
+    study = steps.load_model(model)
     import numpy as np
 
     from robrel_jax.study.sweep import sweep_of
@@ -163,7 +121,7 @@ def sweep(
     with console.progress("Computing"):
         found = sweep_of(study, path, (np.geomspace if log else np.linspace)(*ends, count))
     console.show(found, as_json)
-    _save(found, out, "sweep")
+    steps.save(found, out, "sweep")
 
 
 @app.command()
@@ -174,7 +132,7 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Find the further exposure or demands that meet a target."""
-    study = _load(model)
+    study = steps.load_model(model)
     from robrel_jax.study.plan import plan_of
 
     console.show(plan_of(study, target, failures), as_json)
@@ -241,7 +199,7 @@ def risk(
         "counts": counts,
         "seed": seed,
     }
-    _run(_load(model, **options, sheet=sheet, decimal=decimal, encoding=encoding), as_json, out)
+    steps.show_result(steps.load_model(model, **options, sheet=sheet, decimal=decimal, encoding=encoding), as_json, out)
 
 
 @app.command()
@@ -251,7 +209,7 @@ def signature(
     as_csv: Annotated[bool, Option("--csv", help="Print CSV, which a model can read as its signature.")] = False,
 ) -> None:
     """Print the survival signature of a system."""
-    study = _load(model)
+    study: Any = steps.load_model(model)
     if study.spec.kind != "system":
         raise InputError(f"{model} is a {study.spec.kind} model; only a system has a signature.")
     import numpy as np

@@ -1,9 +1,7 @@
-"""The one table reader: CSV, TSV, Excel and Parquet, as people really save them."""
+"""A table's columns as numbers, flags and dates, with errors that name the row."""
 
-import tempfile
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,16 +9,11 @@ import polars as pl
 
 from robrel_jax._checks import FINITE, Domain
 from robrel_jax.errors import InputError, listing, suggest, warn
-from robrel_jax.readers import cells, grid
+from robrel_jax.readers import cells
 from robrel_jax.readers.grid import folded
-from robrel_jax.readers.text import check_readable
 
-MAX_TEXT_BYTES = 4_000_000_000
-MAX_WORKBOOK_BYTES = 200_000_000
 ROW = "\0row"  # each row's number in the file; no header can have this name
-_TOTALS = r"(?i)^(grand )?(totals?|sum|average):?$"
 _NUMERIC = r"(?i)^([-+−'<>~$€£ ]*[.,]?\d[\d\s.,'’:/etz%+-]*|-?inf|\d+\W\w+\W\d{4})$"
-_BLANKS = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
 
 
 @dataclass(frozen=True)
@@ -187,97 +180,3 @@ class Table:
                 f"{self.name} has the columns {listing(map(repr, self.columns))}. Choose one with `column`."
             )
         return others[0] if name is None else self.need(name)
-
-
-def _trimmed(frame: pl.LazyFrame) -> pl.LazyFrame:
-    return frame.with_columns(pl.col(pl.String).str.strip_chars(_BLANKS).replace("", None))
-
-
-def from_frame(name: str, frame: Any, options: TableOptions | None = None) -> Table:
-    """A table from a Polars or pandas frame, or from a mapping of columns."""
-    if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
-        try:
-            columns = {str(key): frame[key] for key in getattr(frame, "columns", frame)}
-            frame = pl.DataFrame([_series(key, column) for key, column in columns.items()])
-        except (TypeError, KeyError, pl.exceptions.PolarsError) as error:
-            raise InputError(f"{name} must be a path, a data frame or a mapping of equal columns ({error}).") from None
-    frame = frame.lazy().rename(str.strip).with_columns(pl.col(pl.Categorical).cast(pl.String))
-    for column, kind in frame.collect_schema().items():
-        if kind.is_nested() or kind in (pl.Object, pl.Binary, pl.Duration):
-            frame = frame.drop(column)
-            warn(f"{name}: the column {column!r} holds {kind}, not numbers or text, and was left out.")
-    return Table(name, _trimmed(frame).with_row_index(ROW, 1), options or TableOptions())
-
-
-def _series(name: str, column: Any) -> pl.Series:
-    array = np.asarray(column)
-    if array.dtype != object:
-        return pl.Series(name, array)
-    missing = np.asarray(column.isna()) if hasattr(column, "isna") else np.equal(array, np.array(None))
-    return pl.Series(name, np.where(missing, "", array).astype(str))
-
-
-def _with_header(table: Table, expected: Collection[str]) -> Table:
-    """Names the columns of a grid, and leaves out its title and its empty rows."""
-    head = [[cell or "" for cell in row] for row in table.frame.drop(ROW).head(grid.HEAD_ROWS).collect().rows()]
-    if not any(map(any, head)):
-        raise InputError(f"{table.name} is empty.")
-    place = grid.header_place(head, expected)
-    start = 0 if place is None else place + 1
-    if title := [str(i + 1) for i, row in enumerate(head[: place or 0]) if any(row) and row[0].lower() != "sep="]:
-        warn(f"{table.name}: row {listing(title)} was taken for a title, and row {start} for the header.")
-    anything = pl.any_horizontal(pl.exclude(ROW).is_not_null())
-    body = table.frame.filter(pl.col(ROW) > start, anything)
-    used = body.select(pl.exclude(ROW).is_not_null().any()).collect(engine="streaming").row(0, named=True)
-    names = dict(zip(table.columns, [""] * len(used) if place is None else head[place], strict=True))
-    unnamed = [column for column in names if used[column] and not names[column]]
-    if place is None and len(unnamed) > 1:
-        raise InputError(f"{table.name} has {len(unnamed)} columns and no header. Add a row of column names.")
-    # R and pandas write their row labels in a first column with no name.
-    if place is not None and (stray := [column for column in unnamed if column != table.columns[0]]):
-        row = body.filter(pl.col(stray[0]).is_not_null()).select(ROW).head(1).collect().item()
-        raise InputError(
-            f"{table.name}, row {row}: a cell lies under no column name. Name its column, or put quotation "
-            "marks around a value that contains the delimiter."
-        )
-    kept = {column: name for column, name in names.items() if name} if place is not None else {unnamed[0]: ""}
-    if repeated := [name for name in kept.values() if list(kept.values()).count(name) > 1]:
-        raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Rename one of them.")
-    frame = body.select(ROW, *(pl.col(column).alias(name) for column, name in kept.items()))
-    return Table(table.name, frame, table.options, table.delimiter, table.scratch)
-
-
-def _check_rows(table: Table) -> None:
-    count, first, last = table.gather(pl.len(), pl.col(ROW).min().alias("a"), pl.col(ROW).max().alias("b")).row(0)
-    if not count:
-        raise InputError(f"{table.name} has no rows under its header; its columns are empty.")
-    if len(table.columns) == 1 and (empty := last - first + 1 - count):
-        warn(f"{table.name}: {empty:,} empty rows among the values were skipped. A missing value looks the same.")
-    total = pl.any_horizontal(table.text(column).str.contains(_TOTALS) for column in table.columns)
-    if table.gather(pl.col(ROW), where=total & (pl.col(ROW) == last)).height:
-        raise InputError(f"{table.name}, row {last}: this looks like a row of totals, not of data. Remove it.")
-
-
-def read_table(path: Path, options: TableOptions | None = None, expected: Collection[str] = ()) -> Table:
-    """`expected` are names that the header is likely to hold. The file's content, not its name, gives its format."""
-    options = options or TableOptions()
-    check_readable(path, MAX_TEXT_BYTES)
-    with path.open("rb") as file:
-        magic = file.read(4)
-    try:
-        if magic == b"PAR1":
-            table = from_frame(path.name, pl.scan_parquet(path.resolve(), glob=False), options)
-        else:
-            scratch, delimiter = None, None
-            if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-                check_readable(path, MAX_WORKBOOK_BYTES)
-                frame = grid.read_workbook(path, options.sheet, expected)
-            else:
-                scratch = tempfile.TemporaryDirectory(prefix="robrel-")
-                frame, delimiter = grid.read_delimited(path, options.encoding, Path(scratch.name) / "table.csv")
-            raw = Table(path.name, _trimmed(frame).with_row_index(ROW, 1), options, delimiter, scratch)
-            table = _with_header(raw, expected)
-        _check_rows(table)
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"{path} cannot be read as a table ({str(error).splitlines()[0]}). Save it again.") from None
-    return table

@@ -1,27 +1,25 @@
-"""What every kind of model provides, and the one jitted function that computes any of them."""
+"""What every kind of model provides."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax._checks import FRACTION, SEED, shown
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import pytree, static
-from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.result import Row
 from robrel_jax.study.compiled import kept
 from robrel_jax.study.inputs import Inputs
+from robrel_jax.study.job import Job, Outcome, Output, compute, evaluate
 from robrel_jax.study.schema import Spec
 from robrel_jax.study.source import Source
+from robrel_jax.study.trials import Trial, Twin
 
-UNCONVERGED = "The computation did not converge, so the bounds may be too narrow."
+T = TypeVar("T")
 
 
 class Label(NamedTuple):
@@ -41,81 +39,9 @@ class Block(NamedTuple):
     unit: str | None = None
     slots: Any = None
 
-
-class Output(NamedTuple):
-    """What a kernel returns."""
-
-    bounds: list[Bounds]  # one for each Block
-    flags: dict[str, Any] = {}  # noqa: RUF012 - a warning's text, and whether it applies
-    details: Any = None
-    valid: Any = True
-
-
-@pytree
-class Job:
-    """All that is needed to compute a model, and to send it to another machine."""
-
-    slots: Any
-    data: Any
-    seed: Any
-    kernel: Callable[..., Output] = static()
-    settings: Hashable = static()
-
-
-@pytree
-class Outcome:
-    table: Any  # [lower, upper, lower error, upper error; row]
-    converged: Any
-    output: Output
-
-
-def compute(job: Job, vector: jax.Array) -> Outcome:
-    output = job.kernel(job.settings, jax.tree.map(lambda slot: vector[slot], job.slots), job.data, job.seed)
-
-    def column(name: str) -> jax.Array:
-        return jnp.concatenate(
-            [jnp.broadcast_to(getattr(one, name), jnp.shape(one.lower)).ravel() for one in output.bounds]
-        )
-
-    return Outcome(
-        jnp.stack([column(name) for name in ("lower", "upper", "lower_error", "upper_error")]),
-        column("converged"),
-        output,
-    )
-
-
-evaluate = jax.jit(compute)
-
-
-class Probe(NamedTuple):
-    """A row's bound, and the mean or the `p` quantile of a twin's site that should equal it."""
-
-    row: int
-    side: str  # "lower", "upper", or "inside" for a prior that must only fall within the bounds
-    site: str
-    entry: tuple[int, ...] = ()
-    p: float | None = None
-    transform: Callable[[np.ndarray], np.ndarray] | None = None
-
-
-class Trial(NamedTuple):
-    """One prior, as the arguments of the twin."""
-
-    arguments: tuple[Any, ...]
-    probes: list[Probe]
-
-
-@dataclass(frozen=True)
-class Twin:
-    """A NumPyro model with its fixed options. Equal ones share a compilation."""
-
-    model: Callable[..., Any]
-    options: tuple[tuple[str, Hashable], ...] = ()
-    emphasise: bool = True
-    costly: bool = False  # to evaluate, so that it gets fewer chains
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.model(*arguments, **dict(self.options))
+    @property
+    def size(self) -> int:
+        return len(self.at) * len(self.of)
 
 
 class Growth(NamedTuple):
@@ -133,7 +59,6 @@ class Study:
 
     schema: ClassVar[type[Spec]]
     kernel: Callable[..., Output]
-    smooth: ClassVar[bool] = False  # no search, so no two extremes can tie
     data_columns: ClassVar[tuple[str, ...]] = ()  # what a batch table may call a column of each asset's data
 
     blocks: list[Block]
@@ -142,6 +67,7 @@ class Study:
     settings: Hashable = None
     growth: Growth | None = None
     dated: Sequence[int] = ()  # slots that hold days since 1970
+    may_tie = True  # whether two extremes can meet, as they can wherever there is a search
     cost = 1.0  # memory for one vector, in units of a conjugate model's
     asset_slots: tuple[np.ndarray, np.ndarray]  # of values and counts, where `room` was given
     notes: list[str]
@@ -175,7 +101,7 @@ class Study:
     @cached_property
     def job(self) -> Job:
         slots = jax.tree.map(partial(np.asarray, dtype=np.int32), self.slots)
-        return Job(slots, self.data, np.asarray(self.spec.seed), type(self).kernel, self.settings)
+        return Job(slots, self.data, np.asarray(self.spec.seed), self.spec.kind, self.settings)
 
     @cached_property
     def numbers(self) -> Any:
@@ -198,13 +124,20 @@ class Study:
     def outcome(self, vector: np.ndarray | None = None) -> Outcome:
         arguments = self.job, self.inputs.vector if vector is None else vector
         if self._compiled is None and self.cache is not None:
-            self._compiled, found = kept(self.job.kernel.__module__, compute, arguments, self.cache)
+            self._compiled, found = kept(compute, arguments, self.cache)
             return jax.device_get(found)
         return jax.device_get((self._compiled or evaluate)(*arguments))
 
-    def methods(self, output: Output) -> list[str]:
-        pairs = zip(self.blocks, output.bounds, strict=True)
-        return [bounds.method for block, bounds in pairs for _ in range(len(block.at) * len(block.of))]
+    def for_each_row(self, items: Iterable[T]) -> list[T]:
+        """From one item for each block."""
+        return [item for block, item in zip(self.blocks, items, strict=True) for _ in range(block.size)]
+
+    def methods(self, outcome: Outcome) -> list[str]:
+        return self.for_each_row(bounds.method for bounds in outcome.output.bounds)
+
+    def at_once(self, most: int) -> int:
+        """How many vectors to compute side by side, within a few hundred megabytes."""
+        return int(np.clip(4000 / self.cost, 1, most))
 
     def prepare(self) -> None:
         """Read and check what the model names, and set `blocks`, `slots` and whatever else differs from above."""

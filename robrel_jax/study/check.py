@@ -11,18 +11,20 @@ from scipy.special import ndtri
 from robrel_jax._checks import DRAWS
 from robrel_jax.errors import listing
 from robrel_jax.mcmc import _chains, _estimates, fit
-from robrel_jax.numerics.arrays import as_scalar, epsilon
+from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.report.charts import Bars, Chart
 from robrel_jax.report.result import Findings, row_name
 from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
-from robrel_jax.study.base import Label, Outcome, Probe, Study, Trial, Twin
+from robrel_jax.study.base import Study
+from robrel_jax.study.comparison import compare
+from robrel_jax.study.job import Outcome
 from robrel_jax.study.run import load, provenance, reviewed
 from robrel_jax.study.source import Model
+from robrel_jax.study.trials import Probe, Trial, Twin
 
 FALSE_ALARM = 0.001  # the chance that a sound model disagrees anywhere
 _MOST_PRIORS = 20
-_MOST_R_HAT, _LEAST_ESS, _MOST_DIVERGING = 1.05, 400, 0.02
 
 
 class CheckRow(NamedTuple):
@@ -104,16 +106,16 @@ class Check(Findings[CheckRow]):
         ]
 
 
+def _as_array(leaf: Any) -> np.ndarray:
+    """A plain number becomes a float, so that 0 and 0.5 share a compilation."""
+    return np.asarray(leaf) if np.ndim(leaf) or isinstance(leaf, np.ndarray) else np.asarray(leaf, dtype=float)
+
+
 def _merged(trials: Iterable[Trial]) -> list[Trial]:
-    """One trial for each distinct prior, with floats throughout so that all share a compilation."""
+    """One trial for each distinct prior."""
     merged: dict[tuple[bytes, ...], Trial] = {}
     for trial in trials:
-        arguments = jax.tree.map(
-            lambda leaf: (
-                np.asarray(leaf) if np.ndim(leaf) or isinstance(leaf, np.ndarray) else np.asarray(leaf, dtype=float)
-            ),
-            trial.arguments,
-        )
+        arguments = jax.tree.map(_as_array, trial.arguments)
         key = tuple(leaf.tobytes() for leaf in jax.tree.leaves(arguments))
         merged.setdefault(key, Trial(arguments, [])).probes.extend(trial.probes)
     return list(merged.values())
@@ -128,71 +130,6 @@ def _emphasis(probes: list[Probe], table: np.ndarray, shapes: dict[str, Any]) ->
         size = size.max() if probe.side == "inside" or table[0, probe.row] < 0 else size[int(probe.side == "upper")]
         factors[probe.site][probe.entry] += 1 / (size * len(means)) if size > 1e-290 else 0.0
     return factors
-
-
-def _compare(
-    probe: Probe, chains: _chains.Chains, table: np.ndarray, reach: float
-) -> tuple[float, _estimates.Estimate, bool]:
-    """The bound nearest to the chains' estimate, that estimate, and whether it is within `reach` standard errors."""
-    draws = np.moveaxis(chains.sites[probe.site], (0, 1), (-2, -1))[probe.entry]
-    draws = draws if probe.transform is None else probe.transform(draws)
-    sides = (0, 1) if probe.side == "inside" else (int(probe.side == "upper"),) * 2
-    (low, high), errors = table[sides, probe.row], table[2:][sides, probe.row]
-    slack = np.where(np.isinf([low, high]), 0.0, 1e4 * epsilon() * np.abs([low, high]) + 1e-290)
-    if probe.p is None:
-        found = _estimates.mean(draws, chains.weights)
-        # A transform gives a probability, and an event too rare for any draw to show has this much doubt.
-        error = found.error if probe.transform is None else max(found.error, 2 / found.ess)
-        margins = reach * np.hypot(errors, error) + slack
-        agrees = low - margins[0] <= found.value <= high + margins[1]
-    else:
-        # Compared as probabilities, which also serves steps, infinities and quantiles in a flat tail.
-        found, margins = _estimates.quantile(draws, chains.weights, probe.p), reach * errors + slack
-        under, within = (
-            _estimates.mean(1.0 * event, chains.weights)
-            for event in (draws < low - margins[0], draws <= high + margins[1])
-        )
-        least = np.sqrt(probe.p * (1 - probe.p) / draws.size)
-        agrees = (
-            under.value - reach * max(under.error, least) <= probe.p <= within.value + reach * max(within.error, least)
-        )
-    return (
-        float(low if found.value <= low or abs(found.value - low) < abs(found.value - high) else high),
-        found,
-        bool(agrees),
-    )
-
-
-def _judged(
-    label: Label,
-    side: str,
-    computed: float,
-    estimate: _estimates.Estimate,
-    agrees: bool,
-    chains: _chains.Chains,
-    mixing: float,
-    prior: int,
-) -> CheckRow:
-    r_hat = max(estimate.r_hat, mixing)
-    defined = not np.isnan([estimate.value, estimate.error]).any()
-    smooth = chains.divergences <= _MOST_DIVERGING * chains.weights.size
-    sound = defined and smooth and r_hat < _MOST_R_HAT and estimate.ess >= _LEAST_ESS
-    verdict = "inconclusive" if not sound else "agrees" if agrees else "disagrees"
-    return CheckRow(
-        label.quantity,
-        label.of,
-        label.at,
-        side,
-        computed,
-        mcmc=estimate.value if defined else None,
-        mcse=estimate.error if defined else None,
-        r_hat=r_hat,
-        ess=estimate.ess,
-        agrees=verdict == "agrees",
-        verdict=verdict,
-        divergences=int(chains.divergences),
-        prior=prior,
-    )
 
 
 def check_study(
@@ -217,8 +154,10 @@ def check_study(
             found = _chains.evaluate_once(twin, trial.arguments, kept)
         mixing = _estimates.worst_r_hat(found.free)
         for probe in trial.probes:
-            compared = _compare(probe, found, outcome.table, reach)
-            rows.append((probe.row, _judged(study.labels[probe.row], probe.side, *compared, found, mixing, index)))
+            compared = compare(probe, found, mixing, outcome.table, reach)
+            label = study.labels[probe.row]
+            row = CheckRow(label.quantity, label.of, label.at, probe.side, *compared, int(found.divergences), index)
+            rows.append((probe.row, row))
     checked = {row for row, _ in rows}
     if left := [label.quantity for row, label in enumerate(study.labels) if row not in checked]:
         warnings = [

@@ -4,7 +4,6 @@ import hashlib
 import os
 import pickle
 import platform
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -20,13 +19,13 @@ from robrel_jax.errors import InputError
 from robrel_jax.report.files import write
 
 
-def _key(name: str, arguments: tuple[Any, ...]) -> str:
+def _key(arguments: tuple[Any, ...]) -> str:
     """A digest of all that a compiled kernel depends on: our code, JAX, the machine, and the arguments' form."""
     leaves, structure = jax.tree.flatten(arguments)
-    form = re.sub(r" at 0x[0-9a-f]+", "", str(structure)), [str(jax.typeof(leaf)) for leaf in leaves]
+    form = str(structure), [str(jax.typeof(leaf)) for leaf in leaves]
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     machine = jax.__version__, jaxlib.__version__, platform.node(), platform.machine(), jax.devices()[0].device_kind
-    digest = hashlib.sha256(repr((name, form, settings, machine)).encode())
+    digest = hashlib.sha256(repr((form, settings, machine)).encode())
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -48,12 +47,9 @@ def _without_jax_cache() -> Iterator[None]:
         switch(before)
 
 
-def kept(name: str, function: Any, arguments: tuple[Any, ...], folder: Path) -> tuple[Callable[..., Any], Any]:
-    """The function compiled for arguments like these, from the folder if it is there, and its value at them.
-
-    `name` tells apart the functions within the arguments, whose text gives no module.
-    """
-    path, inputs = folder / f"kernel-{_key(name, arguments)}", jax.tree.structure((arguments, {}))
+def kept(function: Any, arguments: tuple[Any, ...], folder: Path) -> tuple[Callable[..., Any], Any]:
+    """The function compiled for arguments like these, from the folder if it is there, and its value at them."""
+    path, inputs = folder / f"kernel-{_key(arguments)}", jax.tree.structure((arguments, {}))
     # A file that is missing, damaged or from another processor only means compiling again. A trial run finds out.
     with suppress(Exception):
         code, outputs = pickle.loads(path.read_bytes())

@@ -1,24 +1,21 @@
 """The derivative of each bound by each input."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.report.charts import Bars, Chart
 from robrel_jax.report.result import Findings, row_name
 from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
-from robrel_jax.study.base import Job, Label, Outcome, Study, compute
+from robrel_jax.study.base import Label, Study
+from robrel_jax.study.job import Outcome
 from robrel_jax.study.run import load, provenance, reviewed
+from robrel_jax.study.slopes import Slopes, of_a_few_rows, of_every_row
 from robrel_jax.study.source import Model
 
 _MOST_INPUTS, _MOST_DERIVATIVES = 100, 200_000  # beyond these, only the headline rows
-_NUDGE = 1e-6
 _SHOWN = 10
 _SETTINGS = ("level", "quantiles.", "cdf_at.", "reliability_levels.")
 
@@ -57,27 +54,13 @@ class Sensitivity(Findings[Derivative]):
             ranked = self._ranked(label)
             steps = [row for row in ranked if row.lower is None and row.upper is None]
             for row in [row for row in ranked if row not in steps][:_SHOWN]:
-                cells.append(
-                    [
-                        row_name(row),
-                        row.input,
-                        *("none" if value is None else brief(value, 3) for value in (*row[6:8], *row[4:6])),
-                        row.note or "",
-                    ]
-                )
+                figures = row.lower_elasticity, row.upper_elasticity, row.lower, row.upper
+                shown = ["none" if figure is None else brief(figure, 3) for figure in figures]
+                cells.append([row_name(row), row.input, *shown, row.note or ""])
             for note in dict.fromkeys(row.note for row in steps):
-                names = [row.input for row in steps if row.note == note]
-                cells.append(
-                    [
-                        row_name(label),
-                        names[0] + f" and {len(names) - 1} more" * (len(names) > 1),
-                        "",
-                        "",
-                        "",
-                        "",
-                        note or "",
-                    ]
-                )
+                first, *more = (row.input for row in steps if row.note == note)
+                inputs = f"{first} and {len(more)} more" if more else first
+                cells.append([row_name(label), inputs, "", "", "", "", note or ""])
         header = ["row", "input", "elasticity, lower", "upper", "derivative, lower", "upper", "note"]
         footer = "An elasticity is the % change in a bound for 1% in an input. JSON has every row and input."
         return view(f"{self.title}: sensitivities", header, cells, footer)
@@ -98,98 +81,49 @@ class Sensitivity(Findings[Derivative]):
         ]
 
 
-@partial(jax.jit, static_argnames=("chunk", "shared"))
-def _forward(job: Job, vector: jax.Array, slots: jax.Array, shifts: jax.Array, chunk: int, shared: bool) -> jax.Array:
-    """Derivatives as [input, side, row], each taken with its own input shifted, unless all are `shared`."""
-
-    def along(item: tuple[jax.Array, jax.Array]) -> jax.Array:
-        direction = jnp.zeros_like(vector).at[item[0]].set(1.0)
-        point = vector if shared else vector.at[item[0]].add(item[1])
-        return jax.jvp(lambda point: compute(job, point).table[:2], (point,), (direction,))[1]
-
-    return map_in_chunks(along, (slots, shifts), chunk)
+def _why_none(step: bool, bound: float, value: float, slope: float, jump: float) -> str | None:
+    if step:
+        return "a step function of this input"
+    if not np.isfinite([bound, value]).all():
+        return "the bound or the input is infinite"
+    if jump > 1e-7 * abs(bound):
+        return "two extremes tie here, so the slope differs on each side"
+    return None if np.isfinite(slope) else "the slope is not finite here"
 
 
-@partial(jax.jit, static_argnames="places")
-def _reverse(job: Job, vector: jax.Array, slots: jax.Array, places: tuple[tuple[int, int], ...]) -> jax.Array:
-    """Rows are picked from their blocks, and not from the table, so that the other blocks drop out of the graph."""
+def _derivative(label: Label, path: str, step: bool, value: float, bounds: np.ndarray, found: Slopes) -> Derivative:
+    """`bounds` and `found` run over the two sides."""
+    notes = [_why_none(step, bound, value, *rest) for bound, *rest in zip(bounds, *found, strict=True)]
+    lower, upper = (None if note else float(slope) + 0.0 for note, slope in zip(notes, found.values, strict=True))
 
-    def chosen(point: jax.Array) -> jax.Array:
-        bounds = compute(job, point).output.bounds
-        return jnp.array([[jnp.ravel(getattr(bounds[i], side))[k] for i, k in places] for side in ("lower", "upper")])
+    def elasticity(slope: float | None, bound: float) -> float | None:
+        return None if slope is None or not bound else float(slope * value / bound) + 0.0
 
-    table, pull = jax.vjp(chosen, vector)
-    found = jax.lax.map(lambda unit: pull(unit.reshape(table.shape))[0][slots], jnp.eye(table.size))
-    return found.T.reshape(-1, *table.shape)
-
-
-def _one_sided(study: Study, slots: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
-    """The derivatives, and where they differ just below and just above the input, as when two extremes tie."""
-    vector = study.inputs.vector
-    steps = _NUDGE * np.where(np.isfinite(vector[slots]) & (vector[slots] != 0), np.abs(vector[slots]), 1e-3)
-    shifts = np.array([[0.0], [-1.0], [1.0]]) * steps
-    for side, i in np.ndindex(2, slots.size):
-        moved = vector.copy()
-        moved[slots[i]] += shifts[1 + side, i]
-        shifts[1 + side, i] *= study.inputs.allows(moved[:, None])[0]
-    found = np.asarray(_forward(study.job, vector, np.tile(slots, 3), shifts.ravel(), chunk, False))
-    centre, below, above = found.reshape(3, slots.size, *found.shape[1:])
-    both = np.all(shifts[1:] != 0, axis=0)[:, None, None]
-    # At the end of an input's range only one side exists, and the search may have settled on the other.
-    inward = np.where((shifts[1] != 0)[:, None, None], below, above)
-    with np.errstate(invalid="ignore"):
-        jumps = ~(np.abs(inward - centre) <= 0.01 * np.abs(inward))
-        ties = both & (np.abs(above - below) > 0.01 * np.maximum(np.abs(above), np.abs(below)))
-    return np.where(~both & jumps, inward, centre), np.where(
-        ties, np.abs(above - below) * (steps / _NUDGE)[:, None, None], 0.0
-    )
+    elasticities = elasticity(lower, bounds[0]), elasticity(upper, bounds[1])
+    return Derivative(*label[:3], path, lower, upper, *elasticities, notes[1] or notes[0])
 
 
 def sensitivity_of(study: Study, outcome: Outcome, warnings: list[str]) -> Sensitivity:
-    vector, headline = study.inputs.vector, study.headline(outcome)
-    paths, slots = list(study.inputs.paths), np.array(list(study.inputs.paths.values()), dtype=int)
-    rows, chunk = list(range(len(study.labels))), int(np.clip(4000 / study.cost, 1, 64))
-    slopes = jumps = np.zeros((slots.size, 2, len(rows)))
+    vector, headline, paths = study.inputs.vector, study.headline(outcome), study.inputs.paths
+    slots, rows = np.array(list(paths.values()), dtype=int), list(range(len(study.labels)))
     if slots.size > _MOST_INPUTS or slots.size * len(rows) > _MOST_DERIVATIVES:
-        rows = headline
-        places = [(i, k) for i, block in enumerate(study.blocks) for k in range(len(block.at) * len(block.of))]
-        slopes = np.asarray(_reverse(study.job, vector, slots, tuple(places[row] for row in rows)))
-        jumps = np.zeros(slopes.shape)
+        rows, found = headline, of_a_few_rows(study, slots, headline)
         warnings = [
             *warnings,
             f"With {slots.size:,} inputs and {len(study.labels):,} rows, only the headline rows are differentiated, "
             "and ties are not looked for.",
         ]
-    elif slots.size and study.smooth:
-        slopes = np.asarray(_forward(study.job, vector, slots, np.zeros(slots.size), max(chunk, 8), True))
-    elif slots.size:
-        slopes, jumps = _one_sided(study, slots, chunk)
+    else:
+        found = of_every_row(study, slots)
 
-    found = []
+    derivatives = []
     for k, row in enumerate(rows):
         label, bounds = study.labels[row], outcome.table[:2, row]
-        for i, path in enumerate(paths):
-            notes, value = [], vector[slots[i]]
-            for side in (0, 1):
-                if study.is_step(label, path):
-                    notes.append("a step function of this input")
-                elif not np.isfinite([bounds[side], value]).all():
-                    notes.append("the bound or the input is infinite")
-                elif jumps[i, side, k] > 1e-7 * abs(bounds[side]):
-                    notes.append("two extremes tie here, so the slope differs on each side")
-                else:
-                    notes.append("" if np.isfinite(slopes[i, side, k]) else "the slope is not finite here")
-            sides = [None if note else float(slope) + 0.0 for note, slope in zip(notes, slopes[i, :, k], strict=True)]
-            elastic = [
-                None if slope is None or not bound else float(slope * value / bound) + 0.0
-                for slope, bound in zip(sides, bounds, strict=True)
-            ]
-            found.append(
-                Derivative(*label[:3], path, sides[0], sides[1], elastic[0], elastic[1], notes[1] or notes[0] or None)
-            )
-    return Sensitivity(
-        study.spec.kind, study.title, found, warnings, provenance(study), [study.labels[row] for row in headline]
-    )
+        for i, (path, slot) in enumerate(paths.items()):
+            own = Slopes(found.values[i, :, k], found.jumps[i, :, k])
+            derivatives.append(_derivative(label, path, study.is_step(label, path), vector[slot], bounds, own))
+    chief = [study.labels[row] for row in headline]
+    return Sensitivity(study.spec.kind, study.title, derivatives, warnings, provenance(study), chief)
 
 
 def sensitivity(model: Model, *, seed: int | None = None) -> Sensitivity:

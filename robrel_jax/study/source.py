@@ -78,7 +78,8 @@ class Source:
         return path
 
     def table(self, reference: Any, spec: Any, expected: Collection[str | None] = ()) -> "Table":
-        from robrel_jax.readers.table import TableOptions, read_table
+        from robrel_jax.readers.table import TableOptions
+        from robrel_jax.readers.table_files import read_table
 
         name, sheet = (reference, spec.sheet) if isinstance(reference, str) else (reference.file, reference.sheet)
         options = TableOptions(sheet, spec.decimal, spec.dates, spec.encoding)

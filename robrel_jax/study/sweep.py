@@ -15,7 +15,8 @@ from robrel_jax.report.charts import Band, Chart, Curves
 from robrel_jax.report.result import Findings, row_name
 from robrel_jax.report.text import brief, interval
 from robrel_jax.report.view import View, view
-from robrel_jax.study.base import UNCONVERGED, Job, Label, Outcome, Study, compute
+from robrel_jax.study.base import Label, Study
+from robrel_jax.study.job import UNCONVERGED, Job, Outcome, compute
 from robrel_jax.study.run import load, provenance
 from robrel_jax.study.source import Model
 
@@ -73,10 +74,11 @@ def sweep_of(study: Study, input: str, values: Any) -> Sweep:
     if not 0 < values.size * max(len(study.labels), vector.size / 20) <= _MOST_CELLS:
         raise InputError(f"A sweep of {values.size:,} values is empty, or passes the limit of {_MOST_CELLS:,} rows.")
     with located(study.source.name):
+        moves = study.inputs.slots(input)
         vectors = np.tile(vector, (values.size, 1))
-        vectors[:, study.inputs.slots(input)] = values[:, None]
+        vectors[:, moves] = values[:, None]
         study.inputs.check(vectors.T)
-        outcome = jax.device_get(_swept(study.job, vectors, int(np.clip(4000 / study.cost, 1, 1024))))
+        outcome = jax.device_get(_swept(study.job, vectors, study.at_once(1024)))
         if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
             raise InputError(
                 f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "
@@ -88,7 +90,7 @@ def sweep_of(study: Study, input: str, values: Any) -> Sweep:
             warnings.append(
                 f"At {where.sum()} of the values, from {values[where].min():g} to {values[where].max():g}: {text}"
             )
-    methods, moves = study.methods(outcome.output), study.inputs.slots(input)
+    methods = study.methods(outcome)
 
     def row(value: float, label: Label, ends: list[float], method: str) -> SweepRow:
         at = value if label.slot in moves and not study.dated else label.at

@@ -14,9 +14,11 @@ from robrel_jax.priors.sets import SUM_TOLERANCE, Interval, PriorSet
 from robrel_jax.report.charts import Band, Chart, Curves
 from robrel_jax.report.result import Row, row_name
 from robrel_jax.study import wording
-from robrel_jax.study.base import Outcome, Probe, Study, Trial, Twin
+from robrel_jax.study.base import Study
 from robrel_jax.study.inputs import Inputs
+from robrel_jax.study.job import Outcome
 from robrel_jax.study.schema import Number, PriorSpec, Section, Span
+from robrel_jax.study.trials import Probe, Trial, Twin
 
 SIDES = (("lower", "argmin"), ("upper", "argmax"))
 INSIDE_TRIALS = 2

@@ -8,7 +8,7 @@ import numpy as np
 import numpyro
 
 from robrel_jax.mcmc import risk
-from robrel_jax.study.base import Twin
+from robrel_jax.study.trials import Twin
 
 _MOST_CELLS = 240
 

@@ -13,10 +13,12 @@ from robrel_jax.priors.sets import PriorSet
 from robrel_jax.report.charts import Bars, Chart
 from robrel_jax.report.result import Row
 from robrel_jax.study import wording
-from robrel_jax.study.base import Block, Growth, Outcome, Output, Probe, Study, Trial, Twin
+from robrel_jax.study.base import Block, Growth, Study
+from robrel_jax.study.job import Outcome, Output
 from robrel_jax.study.kinds import _conjugate
 from robrel_jax.study.kinds._conjugate import INSIDE_TRIALS, SIDES, AlphaSpec, RateSpec, random_prior
 from robrel_jax.study.schema import Spec
+from robrel_jax.study.trials import Probe, Trial, Twin
 
 
 class Schema(Spec):

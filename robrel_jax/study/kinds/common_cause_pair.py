@@ -17,10 +17,12 @@ from robrel_jax.priors.sets import PriorSet
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.result import Row
 from robrel_jax.study import wording
-from robrel_jax.study.base import Block, Growth, Outcome, Output, Probe, Study, Trial, Twin
+from robrel_jax.study.base import Block, Growth, Study
+from robrel_jax.study.job import Outcome, Output
 from robrel_jax.study.kinds import _conjugate
 from robrel_jax.study.kinds._conjugate import INSIDE_TRIALS, SIDES, AlphaSpec, random_prior
 from robrel_jax.study.schema import Number, Section, Span, Spec, Whole
+from robrel_jax.study.trials import Probe, Trial, Twin
 
 _SITES = [("common_rate", ()), *((name, (i,)) for name in ("independent_rate", "total_rate", "alpha") for i in (0, 1))]
 

@@ -10,9 +10,11 @@ from robrel_jax.conjugate._api import FUTURE_DEMANDS
 from robrel_jax.conjugate._kernels import in_conflict, mean_bounds, probability_credible, probability_predictive
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.study import wording
-from robrel_jax.study.base import Block, Growth, Output, Twin
+from robrel_jax.study.base import Block, Growth
+from robrel_jax.study.job import Output
 from robrel_jax.study.kinds._conjugate import OneCount
 from robrel_jax.study.schema import Number, PriorSpec, Section, Spec, Whole
+from robrel_jax.study.trials import Twin
 
 
 class Future(Section):

@@ -8,9 +8,11 @@ import numpy as np
 from robrel_jax._checks import COUNT, NON_NEGATIVE
 from robrel_jax.conjugate._kernels import in_conflict, mean_bounds, rate_credible, rate_predictive
 from robrel_jax.study import wording
-from robrel_jax.study.base import Block, Growth, Output, Twin
+from robrel_jax.study.base import Block, Growth
+from robrel_jax.study.job import Output
 from robrel_jax.study.kinds._conjugate import OneCount, RateSpec, rate_inputs
 from robrel_jax.study.schema import Number, Section, Spec, Whole
+from robrel_jax.study.trials import Twin
 
 
 class Future(Section):

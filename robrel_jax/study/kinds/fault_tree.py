@@ -18,9 +18,11 @@ from robrel_jax.report.charts import Band, Bars, Chart, Curves, Span
 from robrel_jax.report.result import Row
 from robrel_jax.structure.expressions import FaultTree, beneath, from_gates
 from robrel_jax.study import schema, wording
-from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Study, Trial, Twin
+from robrel_jax.study.base import Block, Label, Study
+from robrel_jax.study.job import Outcome, Output
 from robrel_jax.study.kinds._tree_events import BandSpec, EventReader, EventSpec
 from robrel_jax.study.schema import Number, Section, Spec, Whole
+from robrel_jax.study.trials import Probe, Trial, Twin
 
 _MEASURES = ("event_probability", "birnbaum", "fussell_vesely", "risk_achievement", "risk_reduction")
 _CURVE = np.linspace(0.005, 0.995, 45)
@@ -46,7 +48,7 @@ class Schema(Spec):
 
 
 class Kind(Study):
-    schema, smooth = Schema, True
+    schema, may_tie = Schema, False
 
     def _tree(self) -> FaultTree:
         spec = self.spec

@@ -18,9 +18,11 @@ from robrel_jax.report import charts
 from robrel_jax.report.result import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study import wording
-from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Trial, Twin
+from robrel_jax.study.base import Block, Label
+from robrel_jax.study.job import Outcome, Output
 from robrel_jax.study.kinds._power_law_record import WithRecord
 from robrel_jax.study.schema import Moment, Number, Section, TableName, TableSpec
+from robrel_jax.study.trials import Probe, Trial, Twin
 
 UNBOUNDED = "A forecast's mean is infinite: the data leave the shape too uncertain to look that far ahead."
 _MAX_WINDOWS = 1000
@@ -70,7 +72,7 @@ def _arguments(numbers: Any) -> tuple[Record, Prior, Band, Any]:
 
 
 class Kind(WithRecord):
-    schema, smooth, data_columns = Schema, True, ("data", "time", "date")
+    schema, may_tie, data_columns = Schema, False, ("data", "time", "date")
 
     def _band(self) -> Any:
         band, inputs = self.spec.band, self.inputs

@@ -16,8 +16,10 @@ from robrel_jax.errors import InputError, located, warn
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks, Span
 from robrel_jax.report.result import Row
 from robrel_jax.study import wording
-from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Trial, Twin
+from robrel_jax.study.base import Block, Label
+from robrel_jax.study.job import Outcome, Output
 from robrel_jax.study.kinds._risk_data import Data, Schema, WithSamples
+from robrel_jax.study.trials import Probe, Trial, Twin
 
 UNBOUNDED = "A bound is infinite because the support is. A finite support would bound it."
 _NOUNS = {"quantile": "{} quantile", "cvar": "mean beyond the {} quantile", "exceedance": "probability of exceeding {}"}

@@ -16,10 +16,12 @@ from robrel_jax.report.charts import Band, Chart, Curves, Marks
 from robrel_jax.report.result import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study import wording
-from robrel_jax.study.base import Block, Label, Outcome, Output, Probe, Study, Trial, Twin
+from robrel_jax.study.base import Block, Label, Study
+from robrel_jax.study.job import Outcome, Output
 from robrel_jax.study.kinds import _system_files as files
 from robrel_jax.study.kinds._conjugate import SIDES, random_prior
 from robrel_jax.study.schema import PriorSpec
+from robrel_jax.study.trials import Probe, Trial, Twin
 from robrel_jax.system._api import rising_mean, stack_tests, step_times
 from robrel_jax.system._evidence import Tests, gather
 from robrel_jax.system._kernels import first_crossing, imprecision_shares, just_after, system_bounds

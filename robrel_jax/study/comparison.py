@@ -1,0 +1,65 @@
+"""Whether chains agree with a computed bound."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from robrel_jax.mcmc import _estimates
+from robrel_jax.mcmc._chains import Chains
+from robrel_jax.numerics.arrays import epsilon
+from robrel_jax.study.trials import Probe
+
+_MOST_R_HAT, _LEAST_ESS, _MOST_DIVERGING = 1.05, 400, 0.02
+
+
+class Comparison(NamedTuple):
+    computed: float  # for a prior inside the set, the nearer bound
+    mcmc: float | None
+    mcse: float | None
+    r_hat: float
+    ess: float
+    agrees: bool
+    verdict: Literal["agrees", "disagrees", "inconclusive"]
+
+
+def _mean_fits(found: _estimates.Estimate, probe: Probe, ends: np.ndarray, errors: np.ndarray, reach: float) -> bool:
+    # A transform gives a probability, and an event too rare for any draw to show has this much doubt.
+    error = found.error if probe.transform is None else max(found.error, 2 / found.ess)
+    low, high = _widened(ends, reach * np.hypot(errors, error))
+    return bool(low <= found.value <= high)
+
+
+def _quantile_fits(draws: np.ndarray, weights: np.ndarray, p: float, ends: np.ndarray, reach: float) -> bool:
+    """Compared as probabilities, which also serves steps, infinities and quantiles in a flat tail."""
+    under, within = (_estimates.mean(1.0 * event, weights) for event in (draws < ends[0], draws <= ends[1]))
+    least = np.sqrt(p * (1 - p) / draws.size)
+    return bool(under.value - reach * max(under.error, least) <= p <= within.value + reach * max(within.error, least))
+
+
+def _widened(ends: np.ndarray, margins: np.ndarray) -> np.ndarray:
+    rounding = np.where(np.isinf(ends), 0.0, 1e4 * epsilon() * np.abs(ends) + 1e-290)
+    return ends + np.array([-1, 1]) * (margins + rounding)
+
+
+def compare(probe: Probe, chains: Chains, mixing: float, table: np.ndarray, reach: float) -> Comparison:
+    """They agree within `reach` standard errors. `mixing` is the worst R-hat of the chains' own coordinates."""
+    draws = np.moveaxis(chains.sites[probe.site], (0, 1), (-2, -1))[probe.entry]
+    draws = draws if probe.transform is None else probe.transform(draws)
+    sides = (0, 1) if probe.side == "inside" else (int(probe.side == "upper"),) * 2
+    ends, errors = table[sides, probe.row], table[2:][sides, probe.row]
+    if probe.p is None:
+        found = _estimates.mean(draws, chains.weights)
+        fits = _mean_fits(found, probe, ends, errors, reach)
+    else:
+        found = _estimates.quantile(draws, chains.weights, probe.p)
+        fits = _quantile_fits(draws, chains.weights, probe.p, _widened(ends, reach * errors), reach)
+
+    low, high = ends
+    nearer = float(low if found.value <= low or abs(found.value - low) < abs(found.value - high) else high)
+    r_hat = max(found.r_hat, mixing)
+    if np.isnan([found.value, found.error]).any():
+        return Comparison(nearer, None, None, r_hat, found.ess, False, "inconclusive")
+    smooth = chains.divergences <= _MOST_DIVERGING * chains.weights.size
+    if not (smooth and r_hat < _MOST_R_HAT and found.ess >= _LEAST_ESS):
+        return Comparison(nearer, found.value, found.error, r_hat, found.ess, False, "inconclusive")
+    return Comparison(nearer, found.value, found.error, r_hat, found.ess, fits, "agrees" if fits else "disagrees")

@@ -1,0 +1,85 @@
+"""Derivatives of a model's rows by its named numbers, by automatic differentiation."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.numerics.loops import map_in_chunks
+from robrel_jax.study.base import Study
+from robrel_jax.study.job import Job, compute
+
+_NUDGE = 1e-6
+
+
+class Slopes(NamedTuple):
+    """Arrays of [input, side, row]."""
+
+    values: np.ndarray
+    jumps: np.ndarray  # where two extremes tie: how far the slopes on either side differ, times the input
+
+
+@partial(jax.jit, static_argnames=("chunk", "shared"))
+def _forward(job: Job, vector: jax.Array, slots: jax.Array, shifts: jax.Array, chunk: int, shared: bool) -> jax.Array:
+    """Derivatives as [input, side, row], each taken with its own input shifted, unless all are `shared`."""
+
+    def along(item: tuple[jax.Array, jax.Array]) -> jax.Array:
+        direction = jnp.zeros_like(vector).at[item[0]].set(1.0)
+        point = vector if shared else vector.at[item[0]].add(item[1])
+        return jax.jvp(lambda point: compute(job, point).table[:2], (point,), (direction,))[1]
+
+    return map_in_chunks(along, (slots, shifts), chunk)
+
+
+@partial(jax.jit, static_argnames="places")
+def _reverse(job: Job, vector: jax.Array, slots: jax.Array, places: tuple[tuple[int, int], ...]) -> jax.Array:
+    """Rows are picked from their blocks, and not from the table, so that the other blocks drop out of the graph."""
+
+    def chosen(point: jax.Array) -> jax.Array:
+        bounds = compute(job, point).output.bounds
+        return jnp.array([[jnp.ravel(getattr(bounds[i], side))[k] for i, k in places] for side in ("lower", "upper")])
+
+    table, pull = jax.vjp(chosen, vector)
+    found = jax.lax.map(lambda unit: pull(unit.reshape(table.shape))[0][slots], jnp.eye(table.size))
+    return found.T.reshape(-1, *table.shape)
+
+
+def _either_side(study: Study, slots: np.ndarray) -> Slopes:
+    """Also differentiates just below and just above each input, which shows where two extremes tie."""
+    vector = study.inputs.vector
+    sizes = np.where(np.isfinite(vector[slots]) & (vector[slots] != 0), np.abs(vector[slots]), 1e-3)
+    shifts = np.array([[0.0], [-_NUDGE], [_NUDGE]]) * sizes
+    for side, i in np.ndindex(2, slots.size):
+        moved = vector.copy()
+        moved[slots[i]] += shifts[1 + side, i]
+        shifts[1 + side, i] *= study.inputs.allows(moved[:, None])[0]
+    found = np.asarray(_forward(study.job, vector, np.tile(slots, 3), shifts.ravel(), study.at_once(64), False))
+    centre, below, above = found.reshape(3, slots.size, *found.shape[1:])
+    both = np.all(shifts[1:] != 0, axis=0)[:, None, None]
+    # At the end of an input's range only one side exists, and the search may have settled on the other.
+    inward = np.where((shifts[1] != 0)[:, None, None], below, above)
+    with np.errstate(invalid="ignore"):
+        outward = ~both & ~(np.abs(inward - centre) <= 0.01 * np.abs(inward))
+        ties = both & (np.abs(above - below) > 0.01 * np.maximum(np.abs(above), np.abs(below)))
+        return Slopes(
+            np.where(outward, inward, centre), np.where(ties, np.abs(above - below) * sizes[:, None, None], 0.0)
+        )
+
+
+def of_every_row(study: Study, slots: np.ndarray) -> Slopes:
+    if not slots.size:
+        return Slopes(*np.zeros((2, 0, 2, len(study.labels))))
+    if study.may_tie:
+        return _either_side(study, slots)
+    chunk = max(study.at_once(64), 8)
+    values = np.asarray(_forward(study.job, study.inputs.vector, slots, np.zeros(slots.size), chunk, True))
+    return Slopes(values, np.zeros(values.shape))
+
+
+def of_a_few_rows(study: Study, slots: np.ndarray, rows: list[int]) -> Slopes:
+    """In reverse mode, which serves any number of inputs, but cannot look for ties."""
+    places = [(i, k) for i, block in enumerate(study.blocks) for k in range(block.size)]
+    values = np.asarray(_reverse(study.job, study.inputs.vector, slots, tuple(places[row] for row in rows)))
+    return Slopes(values, np.zeros(values.shape))
