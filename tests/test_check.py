@@ -129,3 +129,24 @@ def test_every_kind_of_source_agrees(write):
     found = rr.check({"kind": "fault-tree", "tree": tree, "band": {"power": 1.7}, "events": given, "cdf_at": [0.5]})
     assert found.agrees, found
     assert found.fit(0, draws=100, warmup=100).get_samples()["top_probability"].shape == (400,)
+
+
+@pytest.mark.slow
+def test_a_bound_whose_prior_was_not_run_is_not_counted_as_checked(monkeypatch):
+    # The two priors inside the set touch every row, but no row has both of its bounds among the first four.
+    monkeypatch.setattr("robrel_jax.study.check._MOST_PRIORS", 4)
+    found = rr.check(example("common-cause-group", {"alpha.prior.mean": [[0.7, 0.9], [0.2, 0.3]]}))
+    assert {row.quantity for row in found} == {"event_rate", "alpha", "total_rate"}
+    assert "covers 0 of 5 rows" in found.warnings[-1] and "event_rate, alpha, total_rate" in found.warnings[-1]
+
+
+@pytest.mark.slow
+def test_the_plot_shows_the_tolerance_and_puts_a_disagreement_first(monkeypatch):
+    monkeypatch.setattr("robrel_jax.study.check._MOST_BARS", 2)
+    study = load(example("failure-rate"))
+    outcome = study.outcome()
+    table = outcome.table.copy()
+    table[1, 1] *= 1.1
+    (axes,) = check_study(study, dataclasses.replace(outcome, table=table), [], None, iter).plot().axes
+    assert axes.get_yticklabels()[0].get_text() == "credible, upper" and axes.texts[0].get_text() == "disagrees"
+    assert "furthest 2 of 4" in axes.get_title("left") and axes.get_legend().texts[0].get_text() == "tolerance"

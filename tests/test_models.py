@@ -1,5 +1,6 @@
 """Model files, and what every kind can do: run, differentiate, sweep, plan and batch."""
 
+import dataclasses
 import json
 import re
 
@@ -14,6 +15,7 @@ from scipy import stats
 import robrel_jax as rr
 from robrel_jax.batch import kernel
 from robrel_jax.study import kinds
+from robrel_jax.study.base import Study
 from robrel_jax.study.run import load
 
 
@@ -89,6 +91,24 @@ def test_a_tie_is_named_and_a_fixed_strength_has_its_one_sided_slope():
     assert slopes["prior.strength.0"] == pytest.approx(0.3 * 12 / 17**2) and slopes["prior.strength.1"] == 0
 
 
+@pytest.mark.slow
+def test_a_tie_and_a_step_in_a_fault_tree_are_named(write):
+    tree = write(
+        '<opsa-mef><define-fault-tree name="t"><define-gate name="top"><or><event name="a"/><event name="b"/></or>'
+        '</define-gate><define-basic-event name="a"/><define-basic-event name="b"><ite><lt><system-mission-time/>'
+        '<float value="100"/></lt><float value="0.1"/><float value="0.2"/></ite></define-basic-event>'
+        "</define-fault-tree></opsa-mef>",
+        "t.xml",
+    )
+    tied = {"prior": {"mean": [0.05, 0.1], "strength": [2, 20]}, "failures": 1, "demands": 10}
+    found = rr.sensitivity({"kind": "fault-tree", "tree": tree, "events": {"a": tied}, "draws": 1000})
+    rows = {row.input: row for row in found if row.quantity == "top_probability"}
+    assert rows["events.a.failures"].upper is None and "tie" in rows["events.a.failures"].note
+    assert rows["events.a.failures"].lower == pytest.approx(0.8 / 30)
+    assert rows["mission_time"].upper is None and "step" in rows["mission_time"].note
+    assert rows["events.b.ite.2"].upper == pytest.approx(0.9)
+
+
 @pytest.mark.parametrize("kind", EXAMPLES)
 @pytest.mark.slow
 def test_batch_rows_equal_single_runs_and_lower_for_a_gpu(kind, monkeypatch):
@@ -117,6 +137,27 @@ def test_sweep_equals_single_runs():
         rr.sweep(example("common-cause-pair"), "components.A.failures", [1, -1])
     with pytest.raises(rr.InputError, match=r"Did you mean 'components.A.failures'"):
         rr.sweep(example("common-cause-pair"), "components.A.failure", [1])
+
+
+def test_a_sweep_says_where_the_data_conflict():
+    # The prior expects 3.6 to 5.4 failures, and half a count is allowed for.
+    found = rr.sweep(example("failure-rate"), "failures", [9, 0, 3, 4, 5, 6])
+    assert found.warnings == ["At 4 of the values, from 0 to 3 and from 6 to 9: The data conflict with the prior."]
+    assert found.plot().axes[0].lines[-1].get_xdata() == [7]
+
+
+def test_a_plan_that_is_out_of_reach_or_has_not_converged_says_so(monkeypatch):
+    notes = rr.plan(example("failure-rate"), 1e-30).plot().axes[0].texts
+    assert [note.get_text() for note in notes] == ["out of reach"] * 2
+    assert not any("converge" in warning for warning in rr.plan(example("failure-rate"), 0.2).warnings)
+    outcome = Study.outcome
+
+    def unsettled(study, vector=None):
+        found = outcome(study, vector)
+        return dataclasses.replace(found, converged=found.converged & (vector is None))
+
+    monkeypatch.setattr(Study, "outcome", unsettled)
+    assert "More may be needed for credible" in rr.plan(example("failure-rate"), 0.2).warnings[-1]
 
 
 def test_planning():

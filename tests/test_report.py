@@ -144,6 +144,7 @@ def test_sweep_plan_and_a_report_with_both_extras(robrel, tmp_path):
     assert (tmp_path / "sweep.png").stat().st_size and "more exposure" in robrel("plan", model, "--target", 0.1)[1]
     assert robrel("run", model, "--out", tmp_path, "--check", "--sensitivity")[0] == 0
     assert lxml.html.parse(tmp_path / "report.html").xpath("//h2/text()")[-2:] == ["MCMC check", "Sensitivities"]
+    assert lxml.html.parse(tmp_path / "report.html").xpath("//img/@alt")[-1] == "MCMC minus the computed bound"
 
 
 @pytest.mark.slow

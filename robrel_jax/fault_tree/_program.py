@@ -46,6 +46,7 @@ class Compiled(NamedTuple):
     program: Program
     numbers: list[Expression]
     sources: list[Expression]
+    events: Sequence[Expression]
 
 
 def _grouped(nodes: Iterable[Expression], key: Any) -> dict[Any, list[Expression]]:
@@ -117,7 +118,7 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         rigorous=rigorous,
         rising=all(node.op in RISING for node in inner if node in loose),
     )
-    return Compiled(program, numbers, list(order))
+    return Compiled(program, numbers, list(order), events)
 
 
 def fixed_values(program: Program, numbers: jax.Array) -> jax.Array:

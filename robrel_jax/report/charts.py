@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Band:
@@ -54,6 +56,17 @@ class Bars:
     names: Sequence[str]
     series: Sequence[tuple[str, Any, Any]]  # label, starts, ends
     log_x: bool = False
+    notes: Sequence[str] = ()  # written at the right of each name's bars
+    allowed: Span | None = None  # shaded behind them
+
+
+def ranges(title: str, x_label: str, names: Sequence[str], lower: np.ndarray, upper: np.ndarray) -> Bars:
+    """Intervals that may differ by decades, so on a logarithmic axis unless one is negative."""
+    if lower.min() < 0:
+        return Bars(title, x_label, names, [("", lower, upper)])
+    floor = np.min([*lower[lower > 0], *upper[upper > 0], 1.0]) / 10
+    names = [f"{name} (from 0)" if low == 0 else name for name, low in zip(names, lower, strict=True)]
+    return Bars(title, x_label, names, [("", np.maximum(lower, floor), np.maximum(upper, floor))], log_x=True)
 
 
 Chart = Curves | Bars

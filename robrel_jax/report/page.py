@@ -35,7 +35,7 @@ def _shown(value: Any) -> Any:
 
 def save(result: "Result", folder: Path, check: Any, sensitivity: Any) -> None:
     account = result._account
-    charts = result._charts() + (sensitivity._charts() if sensitivity else [])
+    charts = [chart for part in (result, sensitivity, check) if part for chart in part._charts()]
     images = [to_png(draw([chart])) for chart in charts]
     environment = Environment(autoescape=True, undefined=StrictUndefined, finalize=_shown, trim_blocks=True)
     page = environment.from_string((package_files(__package__) / "report.html").read_text("utf-8")).render(

@@ -95,16 +95,24 @@ def _curves(axes: Axes, chart: Curves) -> list[tuple[Any, str]]:
 
 
 def _bars(axes: Axes, chart: Bars) -> list[tuple[Any, str]]:
-    places, height, legend = np.arange(len(chart.names)), 0.7 / len(chart.series), []
+    places, height = np.arange(len(chart.names)), 0.7 / len(chart.series)
+    legend: list[tuple[Any, str]] = []
     for i, ((label, starts, ends), colour) in enumerate(zip(chart.series, _COLOURS, strict=False)):
         offset = (i - (len(chart.series) - 1) / 2) * height
         starts = _finite(starts)
         ends = _finite(ends)
         bars = axes.barh(places + offset, ends - starts, height, starts, color=colour, edgecolor=colour)
         legend.append((bars, label))
+    if span := chart.allowed:
+        shade = axes.axvspan(span.lower, span.upper, color=_GREY, alpha=0.15, linewidth=0, zorder=0)
+        legend.append((shade, span.label))
+    for place, note in enumerate(chart.notes):
+        axes.text(1.01, place, _label(note), transform=axes.get_yaxis_transform(), verticalalignment="center")
+    if not chart.names:
+        axes.text(0.5, 0.5, "There is nothing to show.", transform=axes.transAxes, horizontalalignment="center")
     axes.use_sticky_edges = False
     axes.set_yticks(places, [_label(name) for name in chart.names])
-    axes.set_ylim(len(chart.names) - 0.4, -0.6)
+    axes.set_ylim(max(len(chart.names), 1) - 0.4, -0.6)
     if chart.log_x:
         _log_axis(axes)
     elif axes.get_xlim()[0] < 0:

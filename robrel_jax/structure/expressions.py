@@ -1,6 +1,6 @@
 """How the probability of a basic event follows from numbers and from uncertain quantities."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -12,6 +12,7 @@ from robrel_jax.structure.gates import Gate, checked_gate, gates_beneath, link, 
 # Sources with one distribution each, which a band can distort. The first two take failures and demands last.
 DISTRIBUTIONS = ("beta", "unit-lognormal", "lognormal", "gamma", "normal", "uniform", "histogram")
 SOURCES = (*DISTRIBUTIONS, "beta-set", "interval")
+_STEPS = ("ceil", "floor", "mod", "lt", "gt", "leq", "geq", "eq", "df", "not", "and", "or")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +69,18 @@ def beneath(roots: Iterable[Expression], power: Expression | None = None) -> lis
         return (*node.arguments, own) if own else node.arguments
 
     return post_order(roots, children)
+
+
+def only_in_steps(roots: Sequence[Expression]) -> list[Expression]:
+    """The numbers that reach the roots only through conditions and roundings, and so move them only in jumps."""
+
+    def smooth_arguments(node: Expression) -> tuple[Expression, ...]:
+        return () if node.op in _STEPS else node.arguments[1:] if node.op == "ite" else node.arguments
+
+    smooth = set(post_order(roots, smooth_arguments))
+    return [
+        node for node in post_order(roots, lambda node: node.arguments) if node.op == "number" and node not in smooth
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

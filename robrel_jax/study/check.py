@@ -12,7 +12,7 @@ from robrel_jax._checks import DRAWS
 from robrel_jax.errors import listing
 from robrel_jax.mcmc import _chains, _estimates, fit
 from robrel_jax.numerics.arrays import as_scalar
-from robrel_jax.report.charts import Bars, Chart
+from robrel_jax.report.charts import Bars, Chart, Span
 from robrel_jax.report.result import Findings, row_name
 from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
@@ -25,6 +25,7 @@ from robrel_jax.study.trials import Probe, Trial, Twin
 
 FALSE_ALARM = 0.001  # the chance that a sound model disagrees anywhere
 _MOST_PRIORS = 20
+_MOST_BARS = 20
 
 
 class CheckRow(NamedTuple):
@@ -49,6 +50,8 @@ class Check(Findings[CheckRow]):
 
     _twin: Twin = field(compare=False)
     _priors: list[tuple[Any, ...]] = field(compare=False)
+    _reach: float = field(compare=False)  # the tolerance, in standard errors
+    _errors: list[float] = field(compare=False)  # of each row's computed bound
     _key = "checks"
     _fields = CheckRow._fields
 
@@ -94,14 +97,26 @@ class Check(Findings[CheckRow]):
         )
 
     def _charts(self) -> list[Chart]:
-        rows = [row for row in self.rows if row.side != "inside" and row.mcse and row.mcmc is not None][:30]
-        gaps = [((row.mcmc or 0) - row.computed) / (row.mcse or 1) for row in rows]
+        gaps = [
+            (
+                row,
+                (row.mcmc - row.computed) / np.hypot(row.mcse, error) if row.mcse and row.mcmc is not None else np.nan,
+            )
+            for row, error in zip(self.rows, self._errors, strict=True)
+        ]
+        # Whatever did not agree comes first, even if it has no gap to draw.
+        gaps = [(row, gap) for row, gap in gaps if not row.agrees or (row.side != "inside" and np.isfinite(gap))]
+        gaps = sorted(gaps, key=lambda item: (item[0].agrees, -abs(np.nan_to_num(item[1]))))
+        shown = gaps[:_MOST_BARS]
+        part = f": the furthest {len(shown)} of {len(gaps)}" if len(shown) < len(gaps) else ""
         return [
             Bars(
-                "MCMC minus the computed bound",
+                f"MCMC minus the computed bound{part}",
                 "standard errors",
-                [f"{row_name(row)}, {row.side}" for row in rows],
-                [("", np.zeros(len(rows)), gaps)],
+                [f"{row_name(row)}, {row.side}" for row, _ in shown],
+                [("", np.zeros(len(shown)), [gap for _, gap in shown])],
+                notes=["" if row.agrees else row.verdict for row, _ in shown],
+                allowed=Span("tolerance", -self._reach, self._reach),
             )
         ]
 
@@ -132,42 +147,66 @@ def _emphasis(probes: list[Probe], table: np.ndarray, shapes: dict[str, Any]) ->
     return factors
 
 
-def check_study(
-    study: Study, outcome: Outcome, warnings: list[str], draws: int | None, track: Callable[[list[Any]], Iterable[Any]]
-) -> Check:
-    twin, trials = study.trials(outcome, np.random.default_rng(study.spec.seed))
-    trials = _merged(trials)[:_MOST_PRIORS]
+def _coverage(study: Study, run: list[Trial], dropped: list[Trial]) -> list[str]:
+    """A warning of the rows that have no comparison, or that lost a prior which attains one of their bounds."""
+    checked = {probe.row for trial in run for probe in trial.probes}
+    checked -= {probe.row for trial in dropped for probe in trial.probes if probe.side != "inside"}
+    if left := [label.quantity for row, label in enumerate(study.labels) if row not in checked]:
+        return [
+            f"The check covers {len(checked):,} of {len(study.labels):,} rows. "
+            f"It leaves out some or all of {listing(dict.fromkeys(left))}."
+        ]
+    return []
+
+
+def _sampled(
+    twin: Twin, trials: list[Trial], table: np.ndarray, draws: int, seed: int
+) -> Callable[[int], _chains.Chains]:
+    """A function that gives the chains of the trial with an index. All of them share one compilation."""
     latent, recorded = _chains.site_shapes(twin, trials[0].arguments)
     size = sum(shape.size for shape in latent.values())
     kept = tuple(sorted({probe.site for trial in trials for probe in trial.probes}))
     chains = 4 if size > 40 or twin.costly else 8 if size > 8 else 16
-    length = 1500 if draws is None else int(as_scalar("draws", draws, DRAWS))
-    reach, rows = -ndtri(FALSE_ALARM / (2 * sum(len(trial.probes) for trial in trials))), []
+
+    def sample(index: int) -> _chains.Chains:
+        arguments, probes = trials[index]
+        if not size:
+            return _chains.evaluate_once(twin, arguments, kept)
+        emphasis = _emphasis(probes, table, {name: recorded[name] for name in kept if twin.emphasise})
+        key = jax.random.fold_in(jax.random.key(seed), index)
+        return jax.device_get(_chains.run_chains(twin, arguments, emphasis, key, kept, chains, min(400, draws), draws))
+
+    return sample
+
+
+def check_study(
+    study: Study, outcome: Outcome, warnings: list[str], draws: int | None, track: Callable[[list[Any]], Iterable[Any]]
+) -> Check:
+    draws = 1500 if draws is None else int(as_scalar("draws", draws, DRAWS))
+    twin, planned = study.trials(outcome, np.random.default_rng(study.spec.seed))
+    planned = _merged(planned)
+    trials = planned[:_MOST_PRIORS]
+    sample = _sampled(twin, trials, outcome.table, draws, study.spec.seed)
+    reach = float(-ndtri(FALSE_ALARM / (2 * sum(len(trial.probes) for trial in trials))))
+    found = []
     for index, trial in enumerate(track(trials)):
-        if size:
-            emphasis = _emphasis(trial.probes, outcome.table, {name: recorded[name] for name in kept if twin.emphasise})
-            key = jax.random.fold_in(jax.random.key(study.spec.seed), index)
-            found = jax.device_get(
-                _chains.run_chains(twin, trial.arguments, emphasis, key, kept, chains, min(400, length), length)
-            )
-        else:
-            found = _chains.evaluate_once(twin, trial.arguments, kept)
-        mixing = _estimates.worst_r_hat(found.free)
+        chains = sample(index)
+        mixing = _estimates.worst_r_hat(chains.free)
         for probe in trial.probes:
-            compared = compare(probe, found, mixing, outcome.table, reach)
-            label = study.labels[probe.row]
-            row = CheckRow(label.quantity, label.of, label.at, probe.side, *compared, int(found.divergences), index)
-            rows.append((probe.row, row))
-    checked = {row for row, _ in rows}
-    if left := [label.quantity for row, label in enumerate(study.labels) if row not in checked]:
-        warnings = [
-            *warnings,
-            f"The check covers {len(checked):,} of {len(study.labels):,} rows. "
-            f"It leaves out some or all of {listing(dict.fromkeys(left))}.",
-        ]
-    ordered = [row for _, row in sorted(rows, key=lambda item: (item[0], item[1].side == "inside", item[1].side))]
+            label, compared = study.labels[probe.row], compare(probe, chains, mixing, outcome.table, reach)
+            row = CheckRow(label.quantity, label.of, label.at, probe.side, *compared, int(chains.divergences), index)
+            found.append((probe.row, row))
+    found.sort(key=lambda item: (item[0], item[1].side == "inside", item[1].side))
     return Check(
-        study.spec.kind, study.title, ordered, warnings, provenance(study), twin, [trial.arguments for trial in trials]
+        study.spec.kind,
+        study.title,
+        [row for _, row in found],
+        warnings + _coverage(study, trials, planned[_MOST_PRIORS:]),
+        provenance(study),
+        twin,
+        [trial.arguments for trial in trials],
+        reach,
+        [float(outcome.table[2 + (row.side == "upper"), place]) for place, row in found],
     )
 
 

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from robrel_jax._checks import NON_NEGATIVE, POSITIVE
-from robrel_jax.errors import InputError
+from robrel_jax.errors import InputError, collecting_warnings, warn
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.report.charts import Bars, Chart
 from robrel_jax.report.result import Findings, row_name
 from robrel_jax.report.text import brief, outward
 from robrel_jax.report.view import View, view
 from robrel_jax.study.base import Growth, Study
+from robrel_jax.study.job import UNCONVERGED
 from robrel_jax.study.run import load, provenance, reviewed
 from robrel_jax.study.source import Model
 
@@ -38,22 +39,19 @@ class Plan(Findings[PlanRow]):
     _key = "plan"
     _fields = PlanRow._fields
 
+    @property
+    def _goal(self) -> str:
+        return f"get under {brief(self.rows[0].target)}, with {brief(self.rows[0].failures)} further failure(s)"
+
     def _view(self, whole: bool = False) -> View:
-        first = self.rows[0]
         cells = [[row_name(row), outward(0, row.upper)[1], outward(row.more, row.more)[1]] for row in self.rows]
-        title = f"{self.title}: to get under {brief(first.target)}, with {brief(first.failures)} further failure(s)"
-        return view(title, ["row", "upper bound now", f"more {first.more_of}"], cells)
+        return view(f"{self.title}: to {self._goal}", ["row", "upper bound now", f"more {self.rows[0].more_of}"], cells)
 
     def _charts(self) -> list[Chart]:
-        series = [("", np.zeros(len(self.rows)), [row.more for row in self.rows])]
-        return [
-            Bars(
-                f"To get under {brief(self.rows[0].target)}",
-                f"more {self.rows[0].more_of}",
-                list(map(row_name, self.rows)),
-                series,
-            )
-        ]
+        more = [row.more for row in self.rows]
+        notes = ["out of reach" if math.isinf(one) else outward(0, one)[1] if one else "met now" for one in more]
+        names, series = list(map(row_name, self.rows)), [("", np.zeros(len(more)), more)]
+        return [Bars(f"To {self._goal}", f"more {self.rows[0].more_of}", names, series, notes=notes)]
 
 
 def _least_growth(study: Study, growth: Growth, row: int, target: float, failures: float) -> float:
@@ -64,7 +62,12 @@ def _least_growth(study: Study, growth: Growth, row: int, target: float, failure
     def enough(more: float) -> bool:
         grown = vector.copy()
         grown[growth.sizes] += more
-        return bool(study.inputs.allows(grown[:, None])[0] and study.outcome(grown).table[1, row] <= target)
+        if not study.inputs.allows(grown[:, None])[0]:
+            return False
+        outcome = study.outcome(grown)
+        if not outcome.converged[row]:
+            warn(f"{UNCONVERGED} More may be needed for {row_name(study.labels[row])} than the plan says.")
+        return bool(outcome.table[1, row] <= target)
 
     low = float(math.ceil(failures)) if growth.whole else 0.0
     if enough(low):
@@ -86,19 +89,13 @@ def plan_of(study: Study, target: float, failures: float) -> Plan:
     target = float(as_scalar("target", target, POSITIVE))
     failures = float(as_scalar("failures", failures, NON_NEGATIVE))
     outcome, warnings = reviewed(study)
-    rows = [
-        PlanRow(
-            *label[:3],
-            float(outcome.table[1, row]),
-            target,
-            failures,
-            _least_growth(study, growth, row, target, failures),
-            growth.wording,
-        )
-        for row, label in enumerate(study.labels)
-        if label.quantity in growth.quantities
-    ]
-    return Plan(study.spec.kind, study.title, rows, warnings, provenance(study))
+    rows = []
+    with collecting_warnings() as notes:
+        for row, label in enumerate(study.labels):
+            if label.quantity in growth.quantities:
+                more = _least_growth(study, growth, row, target, failures)
+                rows.append(PlanRow(*label[:3], float(outcome.table[1, row]), target, failures, more, growth.wording))
+    return Plan(study.spec.kind, study.title, rows, warnings + notes, provenance(study))
 
 
 def plan(model: Model, target: float, *, failures: float = 0) -> Plan:

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from robrel_jax._checks import EXTENDED
-from robrel_jax.errors import InputError, located
+from robrel_jax.errors import InputError, listing, located
 from robrel_jax.numerics.arrays import as_vector, entry
 from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.report.charts import Band, Chart, Curves
+from robrel_jax.report.charts import Band, Chart, Curves, Marks
 from robrel_jax.report.result import Findings, row_name
 from robrel_jax.report.text import brief, interval
 from robrel_jax.report.view import View, view
@@ -39,6 +39,7 @@ class Sweep(Findings[SweepRow]):
     """Every row of a model at each value of one input."""
 
     _curves: list[tuple[Label, list[SweepRow]]] = field(compare=False)
+    _own: list[float] = field(compare=False)  # the input's value in the model, or both its ends
     _key = "sweep"
     _fields = SweepRow._fields
 
@@ -52,21 +53,26 @@ class Sweep(Findings[SweepRow]):
         for label, rows in self._curves[:3]:
             x, lower, upper = np.array(sorted((row.value, row.lower, row.upper) for row in rows)).T
             geometric = bool(x[0] > 0 and x[-1] > 50 * x[0] and np.median(x) < x[-1] / 5)
-            charts.append(
-                Curves(
-                    f"{row_name(label)} against {rows[0].input}",
-                    rows[0].input,
-                    label.unit or "bounds",
-                    [Band("", x, lower, upper)],
-                    geometric,
-                )
-            )
+            parts: list[Band | Marks] = [Band("", x, lower, upper)]
+            if own := [value for value in self._own if x[0] <= value <= x[-1]]:
+                parts.append(Marks("in the model", own))
+            title = f"{row_name(label)} against {rows[0].input}"
+            charts.append(Curves(title, rows[0].input, label.unit or "bounds", parts, geometric))
         return charts
 
 
 @partial(jax.jit, static_argnames="chunk")
 def _swept(job: Job, vectors: jax.Array, chunk: int) -> Outcome:
     return map_in_chunks(partial(compute, job), vectors, chunk)
+
+
+def _stretches(values: np.ndarray, where: np.ndarray) -> str:
+    """Such as "from 0 to 4 and from 6 to 15"."""
+    order = np.argsort(values)
+    edges = np.flatnonzero(np.diff(where[order], prepend=False, append=False))
+    ends = zip(values[order][edges[::2]], values[order][edges[1::2] - 1], strict=True)
+    found = [f"from {first:g} to {last:g}" for first, last in ends]
+    return " and ".join(found) if len(found) < 3 else listing(found, 5)
 
 
 def sweep_of(study: Study, input: str, values: Any) -> Sweep:
@@ -87,9 +93,7 @@ def sweep_of(study: Study, input: str, values: Any) -> Sweep:
     warnings = list(study.notes)
     for text, where in (outcome.output.flags | {UNCONVERGED: ~outcome.converged.all(axis=1)}).items():
         if where.any():
-            warnings.append(
-                f"At {where.sum()} of the values, from {values[where].min():g} to {values[where].max():g}: {text}"
-            )
+            warnings.append(f"At {where.sum()} of the values, {_stretches(values, where)}: {text}")
     methods = study.methods(outcome)
 
     def row(value: float, label: Label, ends: list[float], method: str) -> SweepRow:
@@ -102,9 +106,8 @@ def sweep_of(study: Study, input: str, values: Any) -> Sweep:
     ]
     headline = study.headline(entry(outcome, 0))
     curves = [(study.labels[i], [rows[i] for rows in table]) for i in headline]
-    return Sweep(
-        study.spec.kind, study.title, [row for rows in table for row in rows], warnings, provenance(study), curves
-    )
+    rows, own = [row for rows in table for row in rows], vector[list(moves)].tolist()
+    return Sweep(study.spec.kind, study.title, rows, warnings, provenance(study), curves, own)
 
 
 def sweep(model: Model, input: str, values: Any, *, seed: int | None = None) -> Sweep:

@@ -10,7 +10,7 @@ from robrel_jax.common_cause._group import MAX_GROUP, group_bounds
 from robrel_jax.conjugate._kernels import in_conflict
 from robrel_jax.numerics.arrays import entry
 from robrel_jax.priors.sets import PriorSet
-from robrel_jax.report.charts import Bars, Chart
+from robrel_jax.report.charts import Chart, ranges
 from robrel_jax.report.result import Row
 from robrel_jax.study import wording
 from robrel_jax.study.base import Block, Growth, Study
@@ -75,12 +75,10 @@ class Kind(Study):
         yield "The alpha factors have any Dirichlet prior in their set, independent of the rate."
 
     def charts(self, outcome: Outcome) -> list[Chart]:
+        names = [f"{j} of {self.size}" for j in range(1, self.size + 1)]
         lower, upper = outcome.table[:2, : self.size]
-        floor = np.min([*lower[lower > 0], *upper[upper > 0], 1.0]) / 10
-        names = [f"{j} of {self.size}" + " (from 0)" * bool(lower[j - 1] == 0) for j in range(1, self.size + 1)]
-        series = [("", np.maximum(lower, floor), np.maximum(upper, floor))]
-        rates = Bars(
-            "The rate at which a given set of components fails", self.per_unit or "rate", names, series, log_x=True
+        rates = ranges(
+            "The rate at which a given set of components fails", self.per_unit or "rate", names, lower, upper
         )
         return [rates, _conjugate.strength_chart(self, "alpha.prior.strength", [self.size - 1])]
 

@@ -16,7 +16,7 @@ from robrel_jax.numerics.arrays import as_scalar, entry
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Span
 from robrel_jax.report.result import Row
-from robrel_jax.structure.expressions import FaultTree, beneath, from_gates
+from robrel_jax.structure.expressions import FaultTree, beneath, from_gates, only_in_steps
 from robrel_jax.study import schema, wording
 from robrel_jax.study.base import Block, Label, Study
 from robrel_jax.study.job import Outcome, Output
@@ -48,7 +48,7 @@ class Schema(Spec):
 
 
 class Kind(Study):
-    schema, may_tie = Schema, False
+    schema = Schema
 
     def _tree(self) -> FaultTree:
         spec = self.spec
@@ -93,6 +93,8 @@ class Kind(Study):
         self.updates = spec.top_data is not None or any(
             getattr(one, "demands", None) is not None for one in given.values()
         )
+        self.may_tie = any(map(_data_meet_prior, given.values()))
+        self.steps = {node.name for node in only_in_steps(compiled.events) if node.name}
         self.slots = (
             np.array([reader.slot(node) for node in compiled.numbers], dtype=int),
             quantiles,
@@ -238,7 +240,7 @@ class Kind(Study):
         ]
 
     def is_step(self, label: Label, path: str) -> bool:
-        return label.quantity.endswith("top_cdf")
+        return label.quantity.endswith("top_cdf") or path in self.steps
 
     def trials(self, outcome: Outcome, rng: np.random.Generator) -> tuple[Twin, list[Trial]]:
         from robrel_jax.mcmc._tree import tree_model
@@ -292,6 +294,13 @@ def _refuse_unsharing(tree: FaultTree, given: dict[str, Any]) -> None:
                 f"events.{name} shares its distribution with other events, so it cannot have data or a band of its "
                 "own. Give it its own beta or lognormal."
             )
+
+
+def _data_meet_prior(event: Any) -> bool:
+    """Whether the data are just what an end of a prior set expects, so that all its strengths tie."""
+    if not isinstance(event, EventSpec) or event.prior is None or event.demands is None:
+        return False
+    return bool(np.isclose(np.multiply(event.prior.mean, event.demands), event.failures or 0, 1e-5, 0).any())
 
 
 def _at_most(limit: float, draws: np.ndarray) -> np.ndarray:

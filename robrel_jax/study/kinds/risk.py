@@ -13,7 +13,7 @@ from robrel_jax.bis._api import checked_plan, probability_box, statistic_box
 from robrel_jax.bis._statistics import ARGUMENTS, Sample, as_statistic
 from robrel_jax.bis._strata import SUM_TOLERANCE, strata_bounds
 from robrel_jax.errors import InputError, located, warn
-from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks, Span
+from robrel_jax.report.charts import Band, Chart, Curves, Marks, Span, ranges
 from robrel_jax.report.result import Row
 from robrel_jax.study import wording
 from robrel_jax.study.base import Block, Label
@@ -134,14 +134,8 @@ class Kind(WithSamples):
         if self.names:
             shares, rows = np.array(self.numbers[1]), 2 + np.arange(len(self.names))
             lower, upper = (np.append(side[rows] * shares, side[:2]) for side in outcome.table[:2])
-            floor = np.min([*lower[lower > 0], *upper[upper > 0], 1.0]) / 10
             names = [*self.names, "total, joint", "total, summed"]
-            names = [name + " (from 0)" * bool(low == 0) for name, low in zip(names, lower, strict=True)]
-            logarithmic = bool(lower.min() >= 0)
-            series = [("", np.maximum(lower, floor), np.maximum(upper, floor)) if logarithmic else ("", lower, upper)]
-            return [
-                Bars(f"What each stratum adds to the {self._noun(self.labels[0])}", unit, names, series, logarithmic)
-            ]
+            return [ranges(f"What each stratum adds to the {self._noun(self.labels[0])}", unit, names, lower, upper)]
         (sample,) = self._samples()
         options: Any = {
             "support": (sample.low, sample.high),
