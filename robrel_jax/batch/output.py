@@ -101,11 +101,8 @@ def _write_csv(paths: list[Path], draft: Path) -> None:
     text = pl.col(pl.String)
     foreign = pl.any_horizontal(text.str.len_bytes() != text.str.len_chars()).any()
     with draft.open("wb") as file:
-        # The mark makes Excel read the file as UTF-8.
-        file.write(
-            codecs.BOM_UTF8
-            * bool(pl.scan_parquet(paths, glob=False).select(foreign).collect(engine="streaming").item())
-        )
+        if pl.scan_parquet(paths, glob=False).select(foreign).collect(engine="streaming").item():
+            file.write(codecs.BOM_UTF8)  # makes Excel read the file as UTF-8
         for path in paths:
             rows = pl.read_parquet(path, glob=False).with_columns(
                 pl.when(text.str.contains(FORMULA)).then("'" + text).otherwise(text).name.keep()

@@ -102,7 +102,8 @@ def _binomial(failures: Array, successes: Array, z: Array) -> Array:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _log_tail(op: str, pair: Array, z: Array, below: Array) -> Array:
     """A law's tails depend on its first two parameters at most."""
-    return jnp.where(below, *KINDS[op].law(pair[0], pair[1], *[1.0] * (op == "histogram")).log_tails(z))
+    law = _histogram(pair[0], pair[1], 1.0) if op == "histogram" else KINDS[op].law(pair[0], pair[1])
+    return jnp.where(below, *law.log_tails(z))
 
 
 @_log_tail.defjvp

@@ -133,7 +133,11 @@ class Result(Findings[Row]):
             ]
             for row in rows
         ]
-        footer = f"{len(rows):,} of {len(self.rows):,} rows. JSON and CSV have them all." * (len(rows) < len(self.rows))
+        footer = (
+            f"{len(rows):,} of {len(self.rows):,} rows. JSON and CSV have them all."
+            if len(rows) < len(self.rows)
+            else ""
+        )
         return view(self.title, ["quantity", "of", "at", "bounds", "unit", "method", "error"], cells, footer)
 
 

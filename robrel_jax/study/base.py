@@ -98,6 +98,10 @@ class Study:
     def per_unit(self) -> str | None:
         return f"per {self.spec.unit}" if self.spec.unit else None
 
+    @property
+    def time_axis(self) -> str:
+        return f"time ({self.spec.unit})" if self.spec.unit else "time"
+
     @cached_property
     def job(self) -> Job:
         slots = jax.tree.map(partial(np.asarray, dtype=np.int32), self.slots)

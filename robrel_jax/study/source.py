@@ -33,6 +33,15 @@ def _plain(value: Any, depth: int = 0) -> Any:
     return str(Path(value)) if isinstance(value, PathLike) else value
 
 
+def _likely_fix(text: str) -> str:
+    """For the ways in which word processors and Windows spoil TOML."""
+    if "\u00a0" in text:
+        return " Replace its no-break spaces with plain ones."
+    if "“" in text or "”" in text:
+        return " Use straight quotation marks."
+    return " A Windows path needs single quotation marks, or forward slashes." if "\\" in text else ""
+
+
 class Source:
     def __init__(self, model: Model) -> None:
         self.folder, self.name = Path(), "the model"
@@ -60,10 +69,7 @@ class Source:
         except InputError:
             raise
         except ValueError as error:
-            hint = " A Windows path needs single quotation marks, or forward slashes." * ("\\" in text)
-            hint = " Use straight quotation marks." if "“" in text or "”" in text else hint
-            hint = " Replace its no-break spaces with plain ones." if "\u00a0" in text else hint
-            raise InputError(f"{self.name} is not valid TOML: {error}.{hint}") from None
+            raise InputError(f"{self.name} is not valid TOML: {error}.{_likely_fix(text)}") from None
         self.digests[paths[0].name] = digest(paths[0])
 
     def file(self, name: str) -> Path:

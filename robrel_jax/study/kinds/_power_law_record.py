@@ -100,7 +100,7 @@ class WithRecord(Study):
             raise InputError("end is missing. Give the time at which observation ended.")
         ends = np.array([inputs.add("end", self._time("end", spec.end))]) if ends is None else inputs.unnamed(ends)
         self._moments += [*ends.tolist(), *(times.tolist() if self.uses_dates else [])]
-        days = " (in days from 1970)" * self.uses_dates
+        days = " (in days from 1970)" if self.uses_dates else ""
         inputs.rule(lambda x: x[ends] > x[start], "end is ", ends, ", which is not after start, ", start, f"{days}.")
         failure = noun, lambda _: places[:, None], " is a failure at ", times
         inputs.rule(

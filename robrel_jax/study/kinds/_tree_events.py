@@ -1,9 +1,21 @@
 """The events and bands of a fault-tree model file, as expressions whose numbers are the model's inputs."""
 
+from typing import Any
+
+import numpy as np
+
 from robrel_jax._checks import AT_LEAST_ONE, FRACTION, POSITIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError, listing, located
 from robrel_jax.fault_tree._api import ERROR_FACTOR, KOLMOGOROV
-from robrel_jax.structure.expressions import Expression, apply, lognormal_parameters, number, with_evidence
+from robrel_jax.structure.expressions import (
+    Expression,
+    FaultTree,
+    apply,
+    beneath,
+    lognormal_parameters,
+    number,
+    with_evidence,
+)
 from robrel_jax.study.inputs import Inputs
 from robrel_jax.study.schema import Number, Pair, PriorSpec, Section, Span
 
@@ -113,3 +125,26 @@ class EventReader:
             source = inherited if inherited and not given else apply("beta-set")
         with located(path):
             return with_evidence(source, data, power) if data or power else source
+
+
+def refuse_unsharing(tree: FaultTree, given: dict[str, Any]) -> None:
+    """Data or a band for one event would cut it loose from a parameter that it shares with others."""
+    amended = [name for name, one in given.items() if isinstance(one, EventSpec) and not one.laws]
+    inherited = {
+        name: tree._events[name]
+        for name in tree.events
+        if name in tree._events and (name in amended or name not in given)
+    }
+    for name in amended:
+        if inherited.get(name) in beneath(one for other, one in inherited.items() if other != name):
+            raise InputError(
+                f"events.{name} shares its distribution with other events, so it cannot have data or a band of its "
+                "own. Give it its own beta or lognormal."
+            )
+
+
+def data_meet_prior(event: Any) -> bool:
+    """Whether the data are just what an end of a prior set expects, so that all its strengths tie."""
+    if not isinstance(event, EventSpec) or event.prior is None or event.demands is None:
+        return False
+    return bool(np.isclose(np.multiply(event.prior.mean, event.demands), event.failures or 0, 1e-5, 0).any())

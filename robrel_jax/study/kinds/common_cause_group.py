@@ -101,7 +101,6 @@ class Kind(Study):
                 at = entry(getattr(rates, attained), j)
                 extreme = _conjugate.extreme_alpha(alpha_prior, j, side, getattr(alpha, attained).strength[j])
                 trials.append(trial(at["alpha"], at["total"], [j], side))
-                trials.append(
-                    trial(extreme, getattr(total, attained), [self.size + j] + [2 * self.size] * (j == 0), side)
-                )
+                rows = [self.size + j, 2 * self.size] if j == 0 else [self.size + j]  # the total rate, once
+                trials.append(trial(extreme, getattr(total, attained), rows, side))
         return Twin(mcmc.common_cause_group, (("testing", self.spec.testing),)), trials

@@ -14,18 +14,18 @@ from robrel_jax.fault_tree._api import FEW_DRAWS, is_probability, prepare, revie
 from robrel_jax.fault_tree._kernels import Request, fault_tree_bounds
 from robrel_jax.numerics.arrays import as_scalar, entry
 from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.report.charts import Band, Bars, Chart, Curves, Span
+from robrel_jax.report.charts import Chart
 from robrel_jax.report.result import Row
-from robrel_jax.structure.expressions import FaultTree, beneath, from_gates, only_in_steps
+from robrel_jax.structure.expressions import FaultTree, from_gates, only_in_steps
 from robrel_jax.study import schema, wording
 from robrel_jax.study.base import Block, Label, Study
 from robrel_jax.study.job import Outcome, Output
-from robrel_jax.study.kinds._tree_events import BandSpec, EventReader, EventSpec
+from robrel_jax.study.kinds._tree_charts import CURVE, importance_chart, top_chart
+from robrel_jax.study.kinds._tree_events import BandSpec, EventReader, EventSpec, data_meet_prior, refuse_unsharing
 from robrel_jax.study.schema import Number, Section, Spec, Whole
 from robrel_jax.study.trials import Probe, Trial, Twin
 
 _MEASURES = ("event_probability", "birnbaum", "fussell_vesely", "risk_achievement", "risk_reduction")
-_CURVE = np.linspace(0.005, 0.995, 45)
 _MOST_POINTS = 1000
 
 
@@ -76,49 +76,43 @@ class Kind(Study):
         # An event of a gate that is not under this top is no mistake.
         given = {name: one for name, one in spec.events.items() if name in used or name not in named}
         events = {name: reader.event(f"events.{name}", one, tree._events.get(name)) for name, one in given.items()}
-        _refuse_unsharing(tree, given)
+        refuse_unsharing(tree, given)
         if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
             raise InputError(f"quantiles and cdf_at may hold {_MOST_POINTS:,} points in all.")
         quantiles = inputs.each("quantiles", spec.quantiles, FRACTION)
         cdf_at = inputs.each("cdf_at", spec.cdf_at, PROBABILITY)
-        top_data = (
-            inputs.demand_data("top_data.", spec.top_data.failures, spec.top_data.demands)
-            if spec.top_data
-            else inputs.unnamed([0, 0])
-        )
+        seen = spec.top_data
+        top_data = inputs.demand_data("top_data.", seen.failures, seen.demands) if seen else inputs.unnamed([0, 0])
         power = reader.band("band", spec.band)
         self.check_inputs()
         self.prepared = prepare(tree, events, power, spec.top_data is not None, spec.draws)
         _, schedule, compiled, plan = self.prepared
-        self.updates = spec.top_data is not None or any(
-            getattr(one, "demands", None) is not None for one in given.values()
-        )
-        self.may_tie = any(map(_data_meet_prior, given.values()))
+        self.updates = plan.top_data or any(getattr(one, "demands", None) is not None for one in given.values())
+        self.may_tie = any(map(data_meet_prior, given.values()))
         self.steps = {node.name for node in only_in_steps(compiled.events) if node.name}
-        self.slots = (
-            np.array([reader.slot(node) for node in compiled.numbers], dtype=int),
-            quantiles,
-            cdf_at,
-            np.array(top_data),
-        )
+        values = np.array([reader.slot(node) for node in compiled.numbers], dtype=int)
+        self.slots = values, quantiles, cdf_at, np.array(top_data)
         self.data, self.settings = (schedule, compiled.program), (plan, self.updates)
-        self.cost = schedule.blocks.size / 500 + compiled.program.random * (
-            plan.draws / 100 + 50 * len(compiled.sources)
-        )
+        sampling = plan.draws / 100 + 50 * len(compiled.sources) if compiled.program.random else 0
+        self.cost = schedule.blocks.size / 500 + sampling
+        self.blocks = self._blocks(quantiles, cdf_at)
+
+    def _blocks(self, quantiles: np.ndarray, cdf_at: np.ndarray) -> list[Block]:
+        tree, _, compiled, plan = self.prepared
+        mean = Block("top_probability")
         spread = [
-            Block("top_quantile", at=spec.quantiles, slots=quantiles),
-            Block("top_cdf", at=spec.cdf_at, slots=cdf_at),
+            Block("top_quantile", at=self.spec.quantiles, slots=quantiles),
+            Block("top_cdf", at=self.spec.cdf_at, slots=cdf_at),
         ]
-        self.blocks = [Block("top_probability"), Block("point_probability"), *spread]
+        blocks = [mean, Block("point_probability"), *spread]
         if self.updates:
-            self.blocks += [
-                Block("prior_top_probability"),
-                *(one._replace(quantity=f"prior_{one.quantity}") for one in spread),
-            ]
-        self.blocks += [Block("effective_sample_size")] * (spec.top_data is not None)
-        self.blocks += [
-            Block(name, tree.events) for name in (*_MEASURES, *["imprecision_share"] * (compiled.program.sides - 1))
-        ]
+            blocks += [one._replace(quantity=f"prior_{one.quantity}") for one in (mean, *spread)]
+        if plan.top_data:
+            blocks.append(Block("effective_sample_size"))
+        blocks += [Block(name, tree.events) for name in _MEASURES]
+        if compiled.program.sides == 2:
+            blocks.append(Block("imprecision_share", tree.events))
+        return blocks
 
     @property
     def title(self) -> str:
@@ -130,7 +124,7 @@ class Kind(Study):
 
         def solve(updated: Any) -> Any:
             return fault_tree_bounds(
-                *data, values, Request(jnp.append(quantiles, _CURVE), cdf_at, top_data, seed, updated), plan
+                *data, values, Request(jnp.append(quantiles, CURVE), cdf_at, top_data, seed, updated), plan
             )
 
         def asked(bounds: Bounds) -> Bounds:
@@ -142,10 +136,14 @@ class Kind(Study):
         else:
             (found, validity), prior = solve(1.0), None
         bounds = [found.top_probability, found.point_probability, asked(found.top_quantile), found.top_cdf]
-        bounds += [prior.top_probability, asked(prior.top_quantile), prior.top_cdf] if prior else []
         size, shares = found.effective_sample_size, found.imprecision_share
-        bounds += [Bounds(size, size, method="sampled")] * plan.top_data + [getattr(found, name) for name in _MEASURES]
-        bounds += [Bounds(shares, shares, method="approximate")] * (data[1].sides - 1)
+        if prior:
+            bounds += [prior.top_probability, asked(prior.top_quantile), prior.top_cdf]
+        if plan.top_data:
+            bounds.append(Bounds(size, size, method="sampled"))
+        bounds += [getattr(found, name) for name in _MEASURES]
+        if data[1].sides == 2:
+            bounds.append(Bounds(shares, shares, method="approximate"))
         valid = jnp.all(validity.sources) & jnp.all(is_probability(validity.points[:, :1]))
         return Output(
             bounds,
@@ -174,16 +172,16 @@ class Kind(Study):
 
     def answer(self, rows: list[Row], outcome: Outcome) -> Iterator[str]:
         random = self.prepared.compiled.program.random
-        yield f"The {'mean ' * random}probability of {self.prepared.tree.top} is {wording.between(rows[0])}."
+        noun = "mean probability" if random else "probability"
+        yield f"The {noun} of {self.prepared.tree.top} is {wording.between(rows[0])}."
         for row in (rows[i] for i in self.places("top_quantile")[-1:] if random):
             yield f"Its {wording.percent(float(row.at or 0))} quantile is {wording.between(row)}."
         for quantity, phrase in (
             ("fussell_vesely", "The event that contributes most is"),
             ("imprecision_share", "The prior most worth working on is that of"),
         ):
-            if (
-                chief := max((rows[i] for i in self.places(quantity)), key=lambda row: row.upper, default=None)
-            ) and chief.upper > 0:
+            chief = max((rows[i] for i in self.places(quantity)), key=lambda row: row.upper, default=None)
+            if chief and chief.upper > 0:
                 yield f"{phrase} {chief.of}."
 
     def assumptions(self) -> Iterator[str]:
@@ -205,39 +203,9 @@ class Kind(Study):
             )
 
     def charts(self, outcome: Outcome) -> list[Chart]:
-        (found, _, prior), charts = outcome.output.details, list[Chart]()
-        if self.prepared.compiled.program.random:
-            curves = [
-                (label, one.top_quantile.upper[-_CURVE.size :], one.top_quantile.lower[-_CURVE.size :])
-                for label, one in (("prior", prior), ("posterior" if prior else "prior", found))
-                if one
-            ]
-            x = np.unique([curve[1:] for curve in curves])
-            logarithmic = bool(x[-1] > 30 * np.median(x[x <= np.quantile(x, 0.05)]) and x[-1] > 0)
-            x = x[x > 1e-9 * x[-1]] if logarithmic else x
-            bands = [
-                Band(label, x, np.interp(x, late, _CURVE, 0, 1), np.interp(x, early, _CURVE, 0, 1), faint=one is prior)
-                for (label, late, early), one in zip(curves, filter(None, (prior, found)), strict=True)
-            ]
-            mean = Span("mean", found.top_probability.lower, found.top_probability.upper)
-            charts.append(
-                Curves(
-                    f"The probability of {self.prepared.tree.top}",
-                    "probability",
-                    "cumulative probability",
-                    [*bands, mean],
-                    logarithmic,
-                )
-            )
-        chief = np.argsort(-found.fussell_vesely.upper)[:12]
-        series = [("Fussell-Vesely", 0 * chief, found.fussell_vesely.upper[chief])]
-        series += [("share of the imprecision", 0 * chief, found.imprecision_share[chief])] * bool(
-            found.imprecision_share.any()
-        )
-        return [
-            *charts,
-            Bars("The events that matter most", "share", [self.prepared.tree.events[i] for i in chief], series),
-        ]
+        (found, _, prior), tree = outcome.output.details, self.prepared.tree
+        events = importance_chart(tree.events, found)
+        return [top_chart(tree.top, found, prior), events] if self.prepared.compiled.program.random else [events]
 
     def is_step(self, label: Label, path: str) -> bool:
         return label.quantity.endswith("top_cdf") or path in self.steps
@@ -278,29 +246,6 @@ class Kind(Study):
         elif not plan.top_data:
             trials.append(trial(rng.uniform(-1, 1), "inside"))
         return Twin(tree_model, emphasise=schedule.blocks.size < 600, costly=len(compiled.sources) > 4), trials
-
-
-def _refuse_unsharing(tree: FaultTree, given: dict[str, Any]) -> None:
-    """Data or a band for one event would cut it loose from a parameter that it shares with others."""
-    amended = [name for name, one in given.items() if isinstance(one, EventSpec) and not one.laws]
-    inherited = {
-        name: tree._events[name]
-        for name in tree.events
-        if name in tree._events and (name in amended or name not in given)
-    }
-    for name in amended:
-        if inherited.get(name) in beneath(one for other, one in inherited.items() if other != name):
-            raise InputError(
-                f"events.{name} shares its distribution with other events, so it cannot have data or a band of its "
-                "own. Give it its own beta or lognormal."
-            )
-
-
-def _data_meet_prior(event: Any) -> bool:
-    """Whether the data are just what an end of a prior set expects, so that all its strengths tie."""
-    if not isinstance(event, EventSpec) or event.prior is None or event.demands is None:
-        return False
-    return bool(np.isclose(np.multiply(event.prior.mean, event.demands), event.failures or 0, 1e-5, 0).any())
 
 
 def _at_most(limit: float, draws: np.ndarray) -> np.ndarray:

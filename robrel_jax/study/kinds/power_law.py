@@ -92,6 +92,29 @@ class Kind(WithRecord):
             weights.append(Weight(*slots))
         return Band(*weights)
 
+    def _back_test(self, start: int, last: int) -> int:
+        """Adds the inputs and the blocks, given the slots of the start and the last end, and counts the windows."""
+        inputs, spec = self.inputs, self.spec.back_test
+        cutoffs = self._times("back_test.cutoffs", spec.cutoffs)
+        ahead = inputs.each("back_test.ahead", spec.ahead, POSITIVE)
+        cutoff = "back_test.cutoffs has ", cutoffs
+        inputs.rule(lambda x: x[ahead[1:]] > x[ahead[:-1]], "back_test.ahead must rise.")
+        inputs.rule(lambda x: x[cutoffs] > x[start], *cutoff, ", which is not after start.")
+        inputs.rule(
+            lambda x: x[cutoffs] + x[ahead[:1]].sum(axis=0) <= x[last],
+            *cutoff,
+            ", which leaves no whole window before end.",
+        )
+        self.check_inputs()
+        self.slots["back_test"], vector = (cutoffs, ahead), inputs.vector
+        cut, far = self.data = np.nonzero(vector[cutoffs][:, None] + vector[ahead] <= vector[last])
+        self.blocks += [
+            Block(f"back_test_{name}", [f"from {brief(self._shown(time))}"], [self._shown(time + length)])
+            for time, length in zip(vector[cutoffs][cut], vector[ahead][far], strict=True)
+            for name in ("expected", "predicted", "observed")
+        ]
+        return cutoffs.size * ahead.size
+
     def prepare(self) -> None:
         spec, inputs = self.spec, self.inputs
         self.uses_dates = isinstance(spec.start, datetime.datetime)
@@ -121,29 +144,7 @@ class Kind(WithRecord):
             Block("expected_failures", **windows),
             Block("predicted_failures", **windows),
         ]
-        count = forecast.size
-        if spec.back_test:
-            cutoffs = self._times("back_test.cutoffs", spec.back_test.cutoffs)
-            ahead = inputs.each("back_test.ahead", spec.back_test.ahead, POSITIVE)
-            inputs.rule(lambda x: x[ahead[1:]] > x[ahead[:-1]], "back_test.ahead must rise.")
-            inputs.rule(
-                lambda x: x[cutoffs] > x[start], "back_test.cutoffs has ", cutoffs, ", which is not after start."
-            )
-            inputs.rule(
-                lambda x: x[cutoffs] + x[ahead[:1]].sum(axis=0) <= x[last],
-                "back_test.cutoffs has ",
-                cutoffs,
-                ", which leaves no whole window before end.",
-            )
-            self.check_inputs()
-            self.slots["back_test"], vector = (cutoffs, ahead), inputs.vector
-            cut, far = self.data = np.nonzero(vector[cutoffs][:, None] + vector[ahead] <= vector[last])
-            count += cutoffs.size * ahead.size
-            self.blocks += [
-                Block(f"back_test_{name}", [f"from {brief(self._shown(time))}"], [self._shown(time + length)])
-                for time, length in zip(vector[cutoffs][cut], vector[ahead][far], strict=True)
-                for name in ("expected", "predicted", "observed")
-            ]
+        count = forecast.size + (self._back_test(start, last) if spec.back_test else 0)
         if count > _MAX_WINDOWS:
             raise InputError(f"There are {count:,} forecast windows; the limit is {_MAX_WINDOWS:,}.")
         self.dated = self._moments if self.uses_dates else ()
@@ -164,18 +165,22 @@ class Kind(WithRecord):
                 past.predicted_failures,
                 Bounds(past.observed_failures, past.observed_failures),
             )
-            chosen = jax.tree.map(
-                lambda leaf: jnp.broadcast_to(jnp.reshape(leaf, jnp.shape(leaf) + (1,) * (2 - jnp.ndim(leaf))), shape)[
-                    tested
-                ],
-                three,
-            )
+
+            def of_each_window(leaf: Any) -> jax.Array:
+                """Some fields hold for a whole cut-off, or for them all."""
+                return jnp.broadcast_to(jnp.reshape(leaf, jnp.shape(leaf) + (1,) * (2 - jnp.ndim(leaf))), shape)[tested]
+
+            chosen = jax.tree.map(of_each_window, three)
             bounds += [entry(one, i) for i in range(len(tested[0])) for one in chosen]
         return Output(bounds, {UNBOUNDED: jnp.any(jnp.isinf(found.expected_failures.upper))}, valid=valid)
 
     def review(self, outcome: Outcome) -> None:
         if outcome.output.flags[UNBOUNDED]:
             warn(UNBOUNDED)
+
+    def _windows(self) -> list[tuple[int, int]]:
+        """The rows of each forecast's mean and of its predictive interval."""
+        return list(zip(self.places("expected_failures"), self.places("predicted_failures"), strict=True))
 
     def headline(self, outcome: Outcome) -> list[int]:
         return [*self.places("expected_failures")[:1], 1, 0]
@@ -185,10 +190,8 @@ class Kind(WithRecord):
             f"The probability that failures are growing more frequent is {wording.between(rows[2])}. "
             f"The mean shape is {wording.between(rows[1])}."
         )
-        each = " for each system" * (self.slots["ends"].size > 1)
-        for mean, count in list(zip(self.places("expected_failures"), self.places("predicted_failures"), strict=True))[
-            :3
-        ]:
+        each = " for each system" if self.slots["ends"].size > 1 else ""
+        for mean, count in self._windows()[:3]:
             yield (
                 f"In the window that ends at {brief(rows[mean].at)}, the expected number of failures{each} is "
                 f"{wording.between(rows[mean])}; "
@@ -212,13 +215,7 @@ class Kind(WithRecord):
         from robrel_jax.study.kinds._power_law_charts import power_law_charts
 
         origin = 0.0 if self.uses_dates else float(self.numbers["start"])
-        axis = (
-            f"days from {self._shown(self.numbers['start'])}"
-            if self.uses_dates
-            else f"time ({self.spec.unit})"
-            if self.spec.unit
-            else "time"
-        )
+        axis = f"days from {self._shown(self.numbers['start'])}" if self.uses_dates else self.time_axis
         tested = None
         if self.data is not None:
             cutoffs, ahead = self.numbers["back_test"]
@@ -248,10 +245,9 @@ class Kind(WithRecord):
                 Probe(1, side, "shape"),
                 Probe(2, side, "shape", transform=lambda shape: 1.0 * (shape > 1)),
             ]
-            for i, (mean, count) in enumerate(
-                zip(self.places("expected_failures"), self.places("predicted_failures"), strict=True)
-            ):
-                probes += [Probe(mean, side, "expected_failures", (i,))] * bool(np.isfinite(outcome.table[1, mean]))
+            for i, (mean, count) in enumerate(self._windows()):
+                if np.isfinite(outcome.table[1, mean]):
+                    probes.append(Probe(mean, side, "expected_failures", (i,)))
                 probes += [
                     Probe(count, side, "expected_failures", (i,), p, counts)
                     for own, p in (("lower", tail), ("upper", 1 - tail))

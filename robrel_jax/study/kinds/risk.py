@@ -9,15 +9,16 @@ import numpy as np
 
 from robrel_jax._checks import NON_NEGATIVE
 from robrel_jax.bis import _bounds, _sampler
-from robrel_jax.bis._api import checked_plan, probability_box, statistic_box
+from robrel_jax.bis._api import checked_plan
 from robrel_jax.bis._statistics import ARGUMENTS, Sample, as_statistic
 from robrel_jax.bis._strata import SUM_TOLERANCE, strata_bounds
 from robrel_jax.errors import InputError, located, warn
-from robrel_jax.report.charts import Band, Chart, Curves, Marks, Span, ranges
+from robrel_jax.report.charts import Chart, Span, ranges
 from robrel_jax.report.result import Row
 from robrel_jax.study import wording
 from robrel_jax.study.base import Block, Label
 from robrel_jax.study.job import Outcome, Output
+from robrel_jax.study.kinds._risk_charts import data_chart, statistic_chart
 from robrel_jax.study.kinds._risk_data import Data, Schema, WithSamples
 from robrel_jax.study.trials import Probe, Trial, Twin
 
@@ -54,27 +55,20 @@ class Kind(WithSamples):
                 level,
                 " needs more draws. Set draws in the model.",
             )
-        own = (
-            [spec]
-            if spec.strata is None
-            else list(spec.strata.values() if isinstance(spec.strata, dict) else spec.strata)
-        )
+        own = spec.strata.values() if isinstance(spec.strata, dict) else spec.strata or [spec]
         plans = [plan._replace(sizes=self._sizes(part, i) if sampled else None) for i, part in enumerate(own)]
         self.data, self.settings = self.statistics, (tuple(plans), spec.sides)
         size = sum(part[0].size for part in parts)
         self.cost = size / 4 + sampled * (plan.draws + min(size * 4096, 1 << 20)) / 1000
-        self.blocks = []
-        for one in self.statistics:
-            look: Any = {
-                "at": [float(one.argument) if one.name in ARGUMENTS else None],
-                "unit": None if one.name == "exceedance" else spec.unit,
-            }
-            self.blocks.append(Block(one.name, **look))
-            if shares:
-                self.blocks += [
-                    Block(f"summed_{one.name}", **look),
-                    *(Block(one.name, [name], **look) for name in self.names),
-                ]
+        self.blocks = [block for statistic in self.statistics for block in self._blocks(statistic)]
+
+    def _blocks(self, statistic: Any) -> list[Block]:
+        at = [float(statistic.argument) if statistic.name in ARGUMENTS else None]
+        whole = Block(statistic.name, at=at, unit=None if statistic.name == "exceedance" else self.spec.unit)
+        if not self.names:
+            return [whole]
+        summed = whole._replace(quantity=f"summed_{statistic.name}")
+        return [whole, summed, *(whole._replace(of=[name]) for name in self.names)]
 
     def _samples(self) -> list[Sample]:
         return [_sample(part, self.numbers[4]) for part in self.numbers[0]]
@@ -122,10 +116,8 @@ class Kind(WithSamples):
             )
 
     def assumptions(self) -> Iterator[str]:
-        yield (
-            f"The observations are independent draws from one distribution{' in each stratum' * bool(self.names)}, of "
-            "any shape."
-        )
+        within = " in each stratum" if self.names else ""
+        yield f"The observations are independent draws from one distribution{within}, of any shape."
         yield "No value can lie outside [{:g}, {:g}].".format(*self.spec.support)
         yield f"The prior has the weight of {self.spec.prior_weight:g} observation(s), anywhere in that range."
 
@@ -137,45 +129,10 @@ class Kind(WithSamples):
             names = [*self.names, "total, joint", "total, summed"]
             return [ranges(f"What each stratum adds to the {self._noun(self.labels[0])}", unit, names, lower, upper)]
         (sample,) = self._samples()
-        options: Any = {
-            "support": (sample.low, sample.high),
-            "counts": sample.counts,
-            "prior_weight": sample.prior_weight,
-        }
-        seen = np.unique(sample.values[sample.counts > 0])
-        seen, margin = seen[np.unique(np.linspace(0, seen.size - 1, 2000).astype(int))], (np.ptp(seen) or 1.0) / 10
-        at = np.concatenate([[max(sample.low, seen[0] - margin)], seen, [min(sample.high, seen[-1] + margin)]])
-        box, p = probability_box(sample.values, at, **options), np.linspace(0.002, 0.998, 125)
-        charts: list[Chart] = [
-            Curves(
-                "Probability box of the distribution",
-                unit,
-                "cumulative probability",
-                [Band("posterior mean", at, box.lower, box.upper, True), Marks("data", seen)],
-            )
-        ]
-        first, label = self.statistics[0], self.labels[0]
-        draws = int(np.clip(1e9 / sample.values.size, 1000, 10_000))
-        ends = jax.device_get(
-            statistic_box(sample.values, first, p, method="sampled", draws=draws, seed=self.spec.seed, **options)
-        )
-        x = np.unique([*ends.lower[np.isfinite(ends.lower)], *ends.upper[np.isfinite(ends.upper)]])
-        if x.size > 1:
-            least, most = (np.searchsorted(end, x, side="right") / p.size for end in (ends.upper, ends.lower))
-            parts: Any = [
-                Band("posterior", x, least, most, True),
-                Span(f"{wording.percent(self.spec.level)} interval", *outcome.table[:2, 0]),
-            ]
-            charts.insert(
-                0,
-                Curves(
-                    f"Probability box of the {self._noun(label)}",
-                    label.unit or label.quantity,
-                    "cumulative probability",
-                    parts,
-                ),
-            )
-        return charts
+        interval = Span(f"{wording.percent(self.spec.level)} interval", *outcome.table[:2, 0])
+        label = self.labels[0]
+        axes = f"Probability box of the {self._noun(label)}", label.unit or label.quantity
+        return [*statistic_chart(sample, self.statistics[0], self.spec.seed, interval, *axes), data_chart(sample, unit)]
 
     def is_step(self, label: Label, path: str) -> bool:
         position = path.startswith("support") or "data." in path or ".range." in path

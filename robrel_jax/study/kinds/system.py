@@ -114,10 +114,8 @@ class Kind(Study):
             if conflict.any():
                 when = list(map(brief, np.sort(self.times[conflict]).tolist()))
                 times = listing(when) if len(when) < 7 else f"{len(when)} times from {when[0]} to {when[-1]}"
-                warn(
-                    f"Prior-data conflict for {name}, at {'time ' * (len(when) == 1)}{times}: "
-                    "the tests lie outside what the prior expects."
-                )
+                times = f"time {times}" if len(when) == 1 else times
+                warn(f"Prior-data conflict for {name}, at {times}: the tests lie outside what the prior expects.")
 
     def _telling_times(self, outcome: Outcome, count: int) -> list[int]:
         """The time at which reliability is nearest 0.9, and others spread over the range."""
@@ -156,7 +154,6 @@ class Kind(Study):
     def charts(self, outcome: Outcome) -> list[Chart]:
         order = np.argsort(self.times)
         system, _, types, prior, prior_types, *_ = outcome.output.bounds
-        axis = f"time ({self.spec.unit})" if self.spec.unit else "time"
 
         def bands(before: Bounds, after: Bounds, column: Any = ...) -> list[Any]:
             return [
@@ -171,7 +168,7 @@ class Kind(Study):
                 for label, one in (("prior", before), ("posterior", after))
             ]
 
-        charts: list[Chart] = [Curves("Reliability of the system", axis, "reliability", bands(prior, system))]
+        charts: list[Chart] = [Curves("Reliability of the system", self.time_axis, "reliability", bands(prior, system))]
         for i, (name, tests) in list(enumerate(zip(self.names, self._tests(), strict=True)))[:8]:
             shown = (tests.times >= self.times.min()) & (tests.times <= self.times.max()) & (tests.counts > 0)
             marks = [
@@ -179,7 +176,7 @@ class Kind(Study):
                 for label, flag in (("failed", 1), ("censored", 0))
             ]
             parts = bands(prior_types, types, i) + [mark for mark in marks if mark.x.size]
-            charts.append(Curves(f"Reliability of one {name}", axis, "reliability", parts))
+            charts.append(Curves(f"Reliability of one {name}", self.time_axis, "reliability", parts))
         return charts
 
     def is_step(self, label: Label, path: str) -> bool:

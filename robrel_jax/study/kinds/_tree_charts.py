@@ -1,0 +1,38 @@
+"""The plots of a fault tree."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robrel_jax.fault_tree._kernels import FaultTreeBounds
+from robrel_jax.report.charts import Band, Bars, Curves, Span
+
+# The kernel computes these quantiles after those that the model asks for.
+CURVE = np.linspace(0.005, 0.995, 45)
+_MOST_EVENTS = 12
+
+
+def top_chart(top: str, found: FaultTreeBounds, prior: FaultTreeBounds | None) -> Curves:
+    """With no `prior`, nothing was updated, and what was found is the prior."""
+    parts = {"prior": prior, "posterior": found} if prior else {"prior": found}
+    curves = {
+        label: (one.top_quantile.upper[-CURVE.size :], one.top_quantile.lower[-CURVE.size :])
+        for label, one in parts.items()
+    }
+    x = np.unique(list(curves.values()))
+    logarithmic = bool(x[-1] > 30 * np.median(x[x <= np.quantile(x, 0.05)]) and x[-1] > 0)
+    x = x[x > 1e-9 * x[-1]] if logarithmic else x
+    bands = [
+        Band(label, x, np.interp(x, late, CURVE, 0, 1), np.interp(x, early, CURVE, 0, 1), faint=parts[label] is prior)
+        for label, (late, early) in curves.items()
+    ]
+    mean = Span("mean", found.top_probability.lower, found.top_probability.upper)
+    return Curves(f"The probability of {top}", "probability", "cumulative probability", [*bands, mean], logarithmic)
+
+
+def importance_chart(events: Sequence[str], found: FaultTreeBounds) -> Bars:
+    chief = np.argsort(-found.fussell_vesely.upper)[:_MOST_EVENTS]
+    series = [("Fussell-Vesely", np.zeros(chief.size), found.fussell_vesely.upper[chief])]
+    if found.imprecision_share.any():
+        series.append(("share of the imprecision", np.zeros(chief.size), found.imprecision_share[chief]))
+    return Bars("The events that matter most", "share", [events[i] for i in chief], series)
