@@ -33,6 +33,10 @@ def numbers(path, column="loss", **options):
         "\n\nLosses in 2024\n\nloss\n0.25\n\n1234.5\n3e-12\n\n\n",
         '"","loss"\n"1",0.25\n"2",1234.5\n"3",3e-12\n',
         "site,loss,Remarks\nP-1,0.25,\nP-2,1234.5,see 4\nP-3,3e-12,\n",
+        "loss\n０．２５\n１，２３４．５\n３e－１２\n",
+        "loss\n[kW]\n0.25\n1234.5\n3e-12\n",
+        "site,loss\n-,1/h\nP-1,0.25\nP-2,1234.5\nP-3,3e-12\n",
+        "Losses\nsite;loss\n;hours\nP-1;0,25\nP-2;1234,5\nP-3;3e-12\n",
         "loss,,\n0.25,,\n,,\n1234.5,,\n3e-12,,\n",
     ],
 )
@@ -86,7 +90,7 @@ def test_workbooks_and_parquet(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "words", ["1 0", "Yes no", "TRUE False", "failed suspended", "F S", "T F", "1.0 0.0", "1E+00 0E+00"]
+    "words", ["1 0", "Yes no", "TRUE False", "failed suspended", "F S", "T F", "1.0 0.0", "1E+00 0E+00", "１ ０"]
 )
 def test_flags(words, write):
     assert read_table(write("time,failed\n1,{}\n2,{}\n".format(*words.split()), "t.csv")).flags("failed").tolist() == [
@@ -104,6 +108,7 @@ def test_flags(words, write):
         "14.01.70",
         "1970/01/14",
         "14 Jan 1970",
+        "１９７０／０１／１４",
         "1970-01-14T00:00:00Z",
         "1970-01-14 02:00:00+02:00",
         "1/14/1970 12:00 AM",
@@ -127,12 +132,26 @@ def test_ambiguity_names_the_option_that_settles_it(write):
     ]
 
 
+def test_serial_dates_are_read_only_when_asked_for(write):
+    path = write("when;event\n45322;1\n45322,5;0\n", "t.csv")
+    with pytest.raises(InputError, match=r"'45322' in row 2.*`dates`"):
+        read_table(path).dates("when")
+    day = (datetime.date(2024, 1, 31) - datetime.date(1970, 1, 1)).days
+    assert read_table(path, TableOptions(dates="serial")).dates("when").tolist() == [day, day + 0.5]
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ("", "is empty"),
         ("loss\n", "no rows"),
         ("loss\nn/a\n1\n", "row 2: loss is 'n/a'"),
+        ("loss\n-\n1\n", "row 2: loss is '-'"),
+        ("loss\n(n/a)\n1\n", "row 2: loss is '(n/a)'"),
+        ("loss\n(pending)\n1\n", "row 2: loss is '(pending)'"),
+        ("loss\n(5)\n1\n", "row 2: loss is '(5)'"),
+        ("loss\n1\n10²\n", "row 3: loss is '10²'"),
+        ("site,loss\nP-1,h\nP-2,1\n", "row 2: loss is 'h'"),
         ("loss\n1\nNaN\n", "row 3: loss is 'NaN'"),
         ("site,loss\na,1\nb,\n", "row 3: loss is missing"),
         ("site,loss\na,1\nb,2,5\nc,3\n", "row 3: a cell lies under no column name"),
@@ -159,5 +178,6 @@ def test_a_bad_first_value_does_not_pass_for_the_header(write):
 
 def test_what_is_skipped_is_reported(write):
     with collecting_warnings() as warnings:
-        read_table(write("Losses\nloss\n1\n\n2\n", "t.csv"))
-    assert "row 1 was taken for a title" in warnings[0] and "1 empty rows" in warnings[1]
+        read_table(write("Losses\nloss\n(kW)\n1\n\n2\n", "t.csv"))
+    assert "row 1 was taken for a title" in warnings[0] and "row 3 was taken for the columns' units" in warnings[1]
+    assert "1 empty rows" in warnings[2]

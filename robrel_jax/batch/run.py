@@ -19,7 +19,7 @@ from robrel_jax.batch.tables import read_assets
 from robrel_jax.batch.workers import computed
 from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import as_scalar, choose, epsilon, padded_size
-from robrel_jax.readers.cells import DATE_ORDERS
+from robrel_jax.readers.cells import DATE_FORMS
 from robrel_jax.readers.table import TableOptions
 from robrel_jax.readers.text import digest
 from robrel_jax.study.source import Model
@@ -38,7 +38,7 @@ def _task(assets: Assets, chunk_size: int | None) -> Task:
 def _assets(model: Model, table: Any, seed: int | None, options: dict[str, Any]) -> Assets:
     if unknown := set(options) - {"sheet", "decimal", "dates", "encoding"}:
         raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
-    for name, choices in (("decimal", (".", ",")), ("dates", DATE_ORDERS)):
+    for name, choices in (("decimal", (".", ",")), ("dates", DATE_FORMS)):
         choose(name, options.get(name) or choices[0], choices)
     assets = read_assets(model, table, TableOptions(**options), seed)
     for note in assets.study.notes:

@@ -150,7 +150,9 @@ def batch(
     seed: Seed = None,
     sheet: Sheet = None,
     decimal: Decimal = None,
-    dates: Annotated[str | None, Option(help="day-first or month-first, where the table leaves it open.")] = None,
+    dates: Annotated[
+        str | None, Option(help="day-first, month-first or serial, where the table leaves it open.")
+    ] = None,
     encoding: Encoding = None,
 ) -> None:
     """Compute a model for each asset of a table. Exits with 1 if any has a problem."""

@@ -24,6 +24,14 @@ _VALUE = re.compile(
     re.IGNORECASE,
 )
 _ONE_NUMBER = re.compile(r"[-+−]?(\d[\d. ]*,\d+(e[-+]?\d+)?|\d{1,3}(,\d{3})+(\.\d+)?) ?%?", re.IGNORECASE)
+_UNIT_WORD = (
+    r"(s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|months?|yrs?|years?|cycles?|demands?|km|miles?"
+    r"|[kMG]Wh?|kg|EUR|USD|GBP|[%€$£])"
+)
+_SYMBOL = rf"(1?/|per |in )?({_UNIT_WORD}|[^\d\s]{{1,4}})"
+# Such as hours, 1/h or per year, and in brackets any short symbol.
+_UNIT = re.compile(rf"(1?/|per |in )?{_UNIT_WORD}|\[{_SYMBOL}\]|\({_SYMBOL}\)", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[\[(]?[-–—][\])]?|")
 
 Rows = list[list[str]]
 
@@ -41,12 +49,21 @@ def _filled(row: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
+def holds_units(row: list[str]) -> bool:
+    """Whether a row has units and nothing else. Dashes alone do not count, since they may be missing values."""
+    named = [cell for cell in row if not _NO_UNIT.fullmatch(cell)]
+    return bool(named) and all(_UNIT.fullmatch(cell) and not _is_value(cell.strip("[]()")) for cell in named)
+
+
 def header_place(rows: Rows, expected: Collection[str]) -> int | None:
     """The index of the header among the first rows, or None if the table begins with its values."""
     names = {folded(name) for name in expected}
     matches = [len(names.intersection(map(folded, row))) for row in rows]
     if any(matches):
         return matches.index(max(matches))
+    rows = [
+        [] if i and _filled(rows[i - 1]) >= _filled(row) and holds_units(row) else row for i, row in enumerate(rows)
+    ]
     width = Counter(filter(None, map(_filled, rows))).most_common(1)[0][0]
     first = next((i for i, row in enumerate(rows) if any(map(_is_value, row)) and _filled(row) >= width), None)
     if first is None:

@@ -114,10 +114,16 @@ class Table:
         if self.types[column] in (pl.Date, pl.Datetime):
             return cells.days(self.cell(column))
         text, order = self.text(column), self.options.dates
+        if order == "serial":
+            return cells.serial_date(text)
         first, second = cells.date_part(text, 1), cells.date_part(text, 2)
-        day_first, month_first, differ = self.gather(
-            (first > 12).any().alias("a"), (second > 12).any().alias("b"), (first != second).any().alias("c")
-        ).row(0)
+        signs = (first > 12).any(), (second > 12).any(), (first != second).any(), cells.looks_serial(text).all()
+        day_first, month_first, differ, serial = self.gather(*(one.alias(str(i)) for i, one in enumerate(signs))).row(0)
+        if serial and (example := self._example([column], cells.looks_serial)):
+            raise InputError(
+                f"{self.name}: the date {example} looks like a spreadsheet's serial number. If it counts days "
+                'from 1900, as Excel does, set the option `dates` to "serial". If not, format the cells as dates.'
+            )
         if order is None and differ and day_first == month_first:
             example = self._example([column], lambda _: first != second)
             raise InputError(

@@ -56,6 +56,9 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
     start = 0 if place is None else place + 1
     if title := [str(i + 1) for i, row in enumerate(head[: place or 0]) if any(row) and row[0].lower() != "sep="]:
         warn(f"{table.name}: row {listing(title)} was taken for a title, and row {start} for the header.")
+    if place is not None and head[start:] and grid.holds_units(head[start]):
+        start += 1
+        warn(f"{table.name}: row {start} was taken for the columns' units, and skipped. No number is converted.")
     anything = pl.any_horizontal(pl.exclude(ROW).is_not_null())
     body = table.frame.filter(pl.col(ROW) > start, anything)
     used = body.select(pl.exclude(ROW).is_not_null().any()).collect(engine="streaming").row(0, named=True)

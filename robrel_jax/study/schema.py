@@ -99,7 +99,7 @@ class TableSpec(Spec):
 
     sheet: Name | None = None
     decimal: Literal[".", ","] | None = None
-    dates: Literal["day-first", "month-first"] | None = None
+    dates: Literal["day-first", "month-first", "serial"] | None = None
     encoding: str | None = None
 
 
