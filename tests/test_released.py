@@ -1,0 +1,41 @@
+"""Model files of a released format still open, and give what that release gave. Their data are invented.
+
+Nothing under released/ may be edited: each JSON file is the release's own output for the model beside it.
+"""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import robrel_jax as rr
+from robrel_jax.study.run import load
+
+MODELS = sorted(Path(__file__).with_name("released").glob("*/*.toml"))
+each_model = pytest.mark.parametrize("model", MODELS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+
+
+def stored(model):
+    return json.loads(model.with_suffix(".json").read_text())
+
+
+def name(row):
+    return row["quantity"], row["of"], row["at"]
+
+
+@each_model
+def test_it_opens_with_all_its_rows(model):
+    assert set(map(name, stored(model)["results"])) <= {label[:3] for label in load(model).labels}
+
+
+@each_model
+@pytest.mark.slow
+def test_it_gives_the_released_result(model):
+    then, now = stored(model), json.loads(rr.run(model).to_json())
+    assert then.keys() <= now.keys() and then["provenance"].keys() <= now["provenance"].keys()
+    rows = {name(row): row for row in now["results"]}
+    for old in then["results"]:
+        new = rows[name(old)]
+        assert old.keys() <= new.keys() and (new["method"], new["unit"]) == (old["method"], old["unit"])
+        for side in ("lower", "upper"):
+            assert float(new[side]) == pytest.approx(float(old[side]), rel=1e-7, abs=4 * float(old["error"] or 0)), old
