@@ -152,6 +152,38 @@ def test_strata():
     assert found.summed.lower < found.joint.lower < found.joint.upper < found.summed.upper
 
 
+@pytest.mark.slow
+def test_strata_of_unlike_sizes_under_jit_vmap_and_grad():
+    rng = np.random.default_rng(0)
+    data = {"few": rng.uniform(size=5), "many": rng.uniform(size=700), "some": rng.uniform(size=30).round(1)}
+
+    def found(scale):
+        parts = {name: bis.Stratum(1 / 3, scale * values) for name, values in data.items()}
+        return bis.strata(parts, support=(0, 2), draws=2000)
+
+    for name, own in found(1.0).strata.items():
+        assert own.upper == pytest.approx(float(bis.interval(data[name], support=(0, 2)).upper), rel=1e-9)
+    draws = [rng.dirichlet(np.ones(one.size + 1), 20_000) @ np.append(one, 2) for one in data.values()]
+    joint = found(1.0).joint
+    assert abs(joint.upper - np.quantile(sum(draws) / 3, 0.975)) < 4 * joint.upper_error
+
+    summed = jax.jit(jax.vmap(jax.value_and_grad(lambda scale: found(scale).summed.upper)))
+    values, slopes = summed(np.array([1 - 1e-5, 1, 1 + 1e-5]))
+    assert values[1] == pytest.approx(float(found(1.0).summed.upper), rel=1e-9)
+    assert slopes[1] == pytest.approx(float(values[2] - values[0]) / 2e-5, rel=1e-5)
+
+
+def test_more_strata_do_not_add_loops_to_compile():
+    def loops(count):
+        def total(level):
+            parts = {str(i): bis.Stratum(1 / count, np.linspace(0, 1, 5 + 20 * i)) for i in range(count)}
+            return bis.strata(parts, support=(0, 1), level=level, draws=1000).joint.upper
+
+        return jax.jit(total).lower(0.9).as_text().count("stablehlo.while")
+
+    assert loops(6) == loops(2) > 0
+
+
 @pytest.mark.parametrize("bulk", [0, 400])
 @pytest.mark.slow
 def test_jit_vmap_and_gradients(bulk):

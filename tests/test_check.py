@@ -133,11 +133,12 @@ def test_every_kind_of_source_agrees(write):
 
 @pytest.mark.slow
 def test_a_bound_whose_prior_was_not_run_is_not_counted_as_checked(monkeypatch):
-    # The two priors inside the set touch every row, but no row has both of its bounds among the first four.
+    # The two priors inside the set touch every row, which leaves room for only two that attain bounds.
     monkeypatch.setattr("robrel_jax.study.check._MOST_PRIORS", 4)
     found = rr.check(example("common-cause-group", {"alpha.prior.mean": [[0.7, 0.9], [0.2, 0.3]]}))
-    assert {row.quantity for row in found} == {"event_rate", "alpha", "total_rate"}
-    assert "covers 0 of 5 rows" in found.warnings[-1] and "event_rate, alpha, total_rate" in found.warnings[-1]
+    inside, lower, upper = ({row[:3] for row in found if row.side == side} for side in ("inside", "lower", "upper"))
+    assert (len(inside), len(lower & upper)) == (5, 2)
+    assert "covers 2 of 5 rows" in found.warnings[-1] and "total_rate" in found.warnings[-1]
 
 
 @pytest.mark.slow
