@@ -289,3 +289,8 @@ def test_strata_equal_the_python_function():
     found = rr.bis.strata({name: rr.bis.Stratum(**part) for name, part in strata.items()}, support=(0, 1))
     for row, expected in ((result.row("mean"), found.joint), (result.row("summed_mean"), found.summed)):
         assert (row.lower, row.upper) == pytest.approx((float(expected.lower), float(expected.upper)), rel=1e-6)
+
+
+def test_what_keys_a_cached_kernel_names_its_kind_and_no_address():
+    forms = [str(jax.tree.structure(load(example(kind)).job)) for kind in EXAMPLES]
+    assert all(repr(kind) in form and " at 0x" not in form for kind, form in zip(EXAMPLES, forms, strict=True))

@@ -15,6 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robrel_jax as rr
+from robrel_jax.report.charts import Band, Curves
+from robrel_jax.report.plots import draw
 from robrel_jax.report.text import interval, outward
 
 HOSTILE = '=$\\bad{$<img src=x onerror="document.title=1">[red]\x1b[2J'
@@ -56,6 +58,13 @@ def test_every_kind_writes_its_report(kind, tmp_path):
     assert len(sources) == len(list(tmp_path.glob("plot-*.png"))) > 0 and all(
         source.startswith("data:") for source in sources
     )
+
+
+def test_an_infinite_bound_is_shaded_to_the_frame():
+    (axes,) = draw([Curves("", "", "", [Band("", [1e-5, 2e-5], [1.0, 2.0], [3.0, float("inf")])])]).axes
+    assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == axes.get_ylim()[1] > 3
+    assert axes.get_legend().texts[0].get_text() == "(unbounded)"
+    assert "2e−05" in [tick.get_text() for tick in axes.get_xticklabels()]
 
 
 @pytest.fixture(scope="module")

@@ -113,9 +113,7 @@ def strata_bounds(
     missing = 1 - sum(probabilities)
     # Probability that no stratum accounts for may lie anywhere in the support.
     rest = _weighted(jnp.where(missing > 1e-12, missing, 0.0), _bounds.extremes(statistic, *support))
-    each = []
-    summed = rest
-    errors = jnp.zeros(2)
+    each, summed, errors = [], rest, jnp.zeros(2)
     total = jnp.broadcast_to(rest[:, None], (2, plans[0].draws))
     found: dict[int, tuple[Bounds, jax.Array]] = {}
     for group in _like_sizes(samples):

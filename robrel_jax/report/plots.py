@@ -11,7 +11,8 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks
 from robrel_jax.report.text import printable
@@ -19,6 +20,7 @@ from robrel_jax.report.text import printable
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _GREY = "#777777"
+_SHORT = "{x:g}"
 # With maths off, a name between dollar signs stays a name.
 _STYLE: Any = {
     "text.parse_math": False,
@@ -50,28 +52,38 @@ def _log_axis(axes: Axes) -> None:
     axes.set_xscale("log")
     low, high = axes.xaxis.get_data_interval()
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if 0 < high < 300 * low else (1,)))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_major_formatter(_SHORT)
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _band(axes: Axes, band: Band, colour: str) -> Any:
-    lower = _finite(band.lower)
-    upper = _finite(band.upper)
+def _shading(band: Band, colour: str) -> dict[str, Any]:
+    return {"color": colour, "alpha": 0.13 if band.faint else 0.28, "linewidth": 0}
+
+
+def _edges(axes: Axes, band: Band, colour: str) -> Any:
     style = "steps-post" if band.steps else "default"
     look: Any = {"color": colour, "drawstyle": style, "linewidth": 1.0 if band.faint else 1.5}
-    look |= {"marker": "_", "markersize": 14} if len(lower) == 1 else {}
-    line, _ = axes.plot(band.x, lower, band.x, upper, **look)
-    if np.array_equal(lower, upper, equal_nan=True):
-        return line
-    fill: Any = {"color": colour, "alpha": 0.13 if band.faint else 0.28, "linewidth": 0}
-    return axes.fill_between(band.x, lower, upper, step="post" if band.steps else None, **fill), line
+    look |= {"marker": "_", "markersize": 14} if len(band.x) == 1 else {}
+    line, _ = axes.plot(band.x, _finite(band.lower), band.x, _finite(band.upper), **look)
+    return line if np.array_equal(band.lower, band.upper) else (Patch(**_shading(band, colour)), line)
+
+
+def _shade(axes: Axes, bands: list[tuple[Band, str]]) -> None:
+    """An infinite end is shaded to the frame. Its other end alone would pass for a precise value."""
+    bottom, top = axes.get_ylim()
+    for band, colour in bands:
+        lower, upper = np.clip([band.lower, band.upper], bottom, top)
+        axes.fill_between(band.x, lower, upper, step="post" if band.steps else None, **_shading(band, colour))
+    axes.set_ylim(bottom, top)
 
 
 def _curves(axes: Axes, chart: Curves) -> list[tuple[Any, str]]:
-    colours, legend, spans = itertools.cycle(_COLOURS), [], []
+    colours, legend, spans, bands = itertools.cycle(_COLOURS), [], [], []
     for part in chart.parts:
         if isinstance(part, Band):
-            legend.append((_band(axes, part, _GREY if part.faint else next(colours)), part.label))
+            bands.append((part, colour := _GREY if part.faint else next(colours)))
+            label = f"{part.label} (unbounded)".strip() if np.isinf([part.lower, part.upper]).any() else part.label
+            legend.append((_edges(axes, part, colour), label))
         elif isinstance(part, Marks):
             look: Any = {"color": "black", "linestyle": "", "markersize": 5, "clip_on": False}
             look |= {"marker": "o", "fillstyle": "none"} if part.hollow else {"marker": "x" if part.y is None else "o"}
@@ -81,6 +93,7 @@ def _curves(axes: Axes, chart: Curves) -> list[tuple[Any, str]]:
             legend.append((axes.plot(part.x, height, **look)[0], part.label))
         else:
             spans.append(part)
+    _shade(axes, bands)
     if chart.log_x:
         _log_axis(axes)
     left, right = axes.get_xlim()
@@ -130,6 +143,8 @@ def draw(charts: Sequence[Chart]) -> Figure:
             legend = _curves(axes, chart) if isinstance(chart, Curves) else _bars(axes, chart)
             axes.set_title(textwrap.fill(_label(chart.title, 150), 64), loc="left", fontweight="bold", fontsize=11)
             axes.set_xlabel(_label(chart.x_label, 80))
+            if max(np.abs(axes.get_xlim())) < 0.01:  # or the ticks' zeros would run together
+                axes.xaxis.set_major_formatter(_SHORT)
             axes.set_axisbelow(True)
             axes.grid(axis="both" if isinstance(chart, Curves) else "x", color="#e6e6e6")
             if legend := [(handle, _label(label)) for handle, label in legend if label]:

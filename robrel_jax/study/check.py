@@ -44,6 +44,11 @@ class CheckRow(NamedTuple):
     prior: int
 
 
+def _gap(row: CheckRow, error: float) -> float:
+    """In standard errors, counting the computed bound's own."""
+    return (row.mcmc - row.computed) / np.hypot(row.mcse, error) if row.mcse and row.mcmc is not None else np.nan
+
+
 @dataclass(frozen=True, repr=False)
 class Check(Findings[CheckRow]):
     """Each comparison of a bound with NUTS. A verdict is "agrees", "disagrees" or "inconclusive"."""
@@ -97,13 +102,7 @@ class Check(Findings[CheckRow]):
         )
 
     def _charts(self) -> list[Chart]:
-        gaps = [
-            (
-                row,
-                (row.mcmc - row.computed) / np.hypot(row.mcse, error) if row.mcse and row.mcmc is not None else np.nan,
-            )
-            for row, error in zip(self.rows, self._errors, strict=True)
-        ]
+        gaps = [(row, _gap(row, error)) for row, error in zip(self.rows, self._errors, strict=True)]
         # Whatever did not agree comes first, even if it has no gap to draw.
         gaps = [(row, gap) for row, gap in gaps if not row.agrees or (row.side != "inside" and np.isfinite(gap))]
         gaps = sorted(gaps, key=lambda item: (item[0].agrees, -abs(np.nan_to_num(item[1]))))
