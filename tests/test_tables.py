@@ -9,7 +9,7 @@ import xlsxwriter
 
 from robrel_jax.errors import InputError, collecting_warnings
 from robrel_jax.readers.table import TableOptions
-from robrel_jax.readers.table_files import read_table
+from robrel_jax.readers.table_files import MAX_TEXT_BYTES, read_table
 
 VALUES = [0.25, 1234.5, 3e-12]
 
@@ -34,6 +34,8 @@ def numbers(path, column="loss", **options):
         '"","loss"\n"1",0.25\n"2",1234.5\n"3",3e-12\n',
         "site,loss,Remarks\nP-1,0.25,\nP-2,1234.5,see 4\nP-3,3e-12,\n",
         "loss\n０．２５\n１，２３４．５\n３e－１２\n",
+        "＋０．２５\n１２３４．５\n３e－１２\n",
+        "site,loss\nP-a,０．２５\nP-b,１２３４．５\nP-c,３e－１２\n",
         "loss\n[kW]\n0.25\n1234.5\n3e-12\n",
         "site,loss\n-,1/h\nP-1,0.25\nP-2,1234.5\nP-3,3e-12\n",
         "Losses\nsite;loss\n;hours\nP-1;0,25\nP-2;1234,5\nP-3;3e-12\n",
@@ -181,3 +183,20 @@ def test_what_is_skipped_is_reported(write):
         read_table(write("Losses\nloss\n(kW)\n1\n\n2\n", "t.csv"))
     assert "row 1 was taken for a title" in warnings[0] and "row 3 was taken for the columns' units" in warnings[1]
     assert "1 empty rows" in warnings[2]
+
+
+def test_a_header_that_may_be_a_value_is_reported(write):
+    path = write("12 kW\n3\n4\n", "t.csv")
+    with collecting_warnings() as warnings:
+        read_table(path, expected=["12 kW"])
+        assert not warnings
+        read_table(path)
+    assert "'12 kW' was taken for the header" in warnings[0]
+
+
+def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
+    with (path := tmp_path / "t.csv").open("wb") as file:
+        file.truncate(MAX_TEXT_BYTES + 1)
+    with pytest.raises(InputError, match="the limit is 4,000 MB"):
+        read_table(path)
+    path.unlink()

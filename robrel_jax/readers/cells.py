@@ -12,12 +12,12 @@ _CLOCKS = ("", " %H:%M", " %H:%M:%S%.f", " %I:%M %p", " %I:%M:%S %p", " %H:%M:%S
 _NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y")
 _MICROSECONDS_A_DAY = 86_400e6
 _SERIAL_OF_1970 = 25_569
-_LOOK_ALIKES = dict(zip("０１２３４５６７８９．，＋－％／：−", "0123456789.,+-%/:-", strict=True)) | {"∞": "inf"}
+LOOK_ALIKES = dict(zip("０１２３４５６７８９．，＋－％／：−", "0123456789.,+-%/:-", strict=True)) | {"∞": "inf"}
 
 
-def _plain(cell: pl.Expr) -> pl.Expr:
+def plain(cell: pl.Expr) -> pl.Expr:
     """Full-width digits and typeset signs as ASCII. Unicode's own folding would turn 10² into 102."""
-    return cell.str.replace_many(_LOOK_ALIKES)
+    return cell.str.replace_many(LOOK_ALIKES)
 
 
 def bare(cell: pl.Expr) -> pl.Expr:
@@ -26,7 +26,7 @@ def bare(cell: pl.Expr) -> pl.Expr:
 
 
 def _tidy(cell: pl.Expr) -> pl.Expr:
-    cell = _plain(cell.str.strip_prefix("'"))
+    cell = plain(cell.str.strip_prefix("'"))
     spaced = cell.str.contains(r"^[-+]?\d{1,3}([\s'’]\d{3})+([.,]\d+)?$")
     return pl.when(spaced).then(cell.str.replace_all(r"[\s'’]", "")).otherwise(cell)
 
@@ -58,7 +58,7 @@ def number(cell: pl.Expr, mark: str) -> pl.Expr:
 
 
 def flag(cell: pl.Expr) -> pl.Expr:
-    word = _plain(cell.cast(pl.String)).str.to_lowercase().str.replace(r"^([01])([.,]0*)?(e[-+]?0+)?$", "${1}")
+    word = plain(cell.cast(pl.String)).str.to_lowercase().str.replace(r"^([01])([.,]0*)?(e[-+]?0+)?$", "${1}")
     # F is "failed" beside S, and "false" beside T.
     false = (word == "f") & (word == "t").any()
     return pl.when(word.is_in(SURVIVED) | false).then(0.0).when(word.is_in(FAILED)).then(1.0)
@@ -66,7 +66,7 @@ def flag(cell: pl.Expr) -> pl.Expr:
 
 def date_part(cell: pl.Expr, part: int) -> pl.Expr:
     """The first or the second number of a date whose year comes last."""
-    return _plain(cell).str.extract(_SLASHED, part).cast(pl.Int32)
+    return plain(cell).str.extract(_SLASHED, part).cast(pl.Int32)
 
 
 def days(moment: pl.Expr) -> pl.Expr:
@@ -76,17 +76,17 @@ def days(moment: pl.Expr) -> pl.Expr:
 
 def looks_serial(cell: pl.Expr) -> pl.Expr:
     """Whether a cell could be a spreadsheet's number for a day from 1927 to 2173."""
-    return _plain(cell).str.contains(r"^[1-9]\d{4}([.,]\d+)?$")
+    return plain(cell).str.contains(r"^[1-9]\d{4}([.,]\d+)?$")
 
 
 def serial_date(cell: pl.Expr) -> pl.Expr:
     """Days since 1970, from a spreadsheet's count of them. Before March 1900, spreadsheets disagree."""
-    serial = _plain(cell).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    serial = plain(cell).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     return pl.when(serial.is_between(61, 1e6)).then(serial - _SERIAL_OF_1970)
 
 
 def date(cell: pl.Expr, order: str) -> pl.Expr:
-    cell = _plain(cell).str.replace(_SLASHED, "${3}-${2}-${1}" if order == "day-first" else "${3}-${1}-${2}")
+    cell = plain(cell).str.replace(_SLASHED, "${3}-${2}-${1}" if order == "day-first" else "${3}-${1}-${2}")
     cell = cell.str.replace(r"^(\d{4})[/.](\d\d?)[/.](\d\d?)", "${1}-${2}-${3}").str.replace(r"(\d)T(\d)", "${1} ${2}")
     short = cell.str.contains(r"^\d\d-\d")
     readings = [(cell, form) for form in _NAMED_MONTHS]

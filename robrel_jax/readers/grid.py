@@ -12,6 +12,7 @@ from unicodedata import normalize
 import polars as pl
 
 from robrel_jax.errors import InputError, listing, suggest
+from robrel_jax.readers.cells import LOOK_ALIKES
 from robrel_jax.readers.text import detect_encoding
 
 HEAD_ROWS = 200
@@ -19,6 +20,7 @@ MAX_COLUMNS = 5000
 _SPARE_COLUMNS = 4  # to catch a row that is longer than any in the head
 _DELIMITERS = ("\t", ";", "|", ",")
 _ONE_COLUMN = "\x1f"
+_PLAIN = str.maketrans(LOOK_ALIKES)
 _VALUE = re.compile(
     r"[<>~≈$€£(]?\s*[-+−]?[.,]?\d[\d\s.,'’:/TZ+-]*(e[-+]?\d+)?\s*[%)€]?|[-+]?inf(inity)?|#?n/?a|nan|null|none|missing|unknown|[-?–—]|#\S+[!?]",
     re.IGNORECASE,
@@ -42,7 +44,11 @@ def folded(name: str) -> str:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(_VALUE.fullmatch(cell.strip()))
+    return bool(_VALUE.fullmatch(cell.strip().translate(_PLAIN)))
+
+
+def _is_one_number(row: list[str]) -> bool:
+    return bool(_ONE_NUMBER.fullmatch(",".join(row).strip().translate(_PLAIN)))
 
 
 def _filled(row: list[str]) -> int:
@@ -88,7 +94,7 @@ def _delimiter(lines: list[str]) -> str:
         values = [row for row in rows if any(map(_is_value, row))] or rows
         width = Counter(map(len, values)).most_common(1)[0][0]
         headed = any(len(row) > 1 and not any(map(_is_value, row[:1])) and _filled(row) > 1 for row in rows)
-        if delimiter == "," and all(len(row) == 1 or _ONE_NUMBER.fullmatch(",".join(row).strip()) for row in values):
+        if delimiter == "," and all(len(row) == 1 or _is_one_number(row) for row in values):
             # 1,5 is two cells only directly under a header of two cells.
             above = rows[: rows.index(values[0])]
             headed = bool(above) and len(above[-1]) == width

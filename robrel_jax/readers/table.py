@@ -168,7 +168,9 @@ class Table:
 
     def without_remarks(self, columns: list[str]) -> list[str]:
         """Those of the columns that hold any number or date. The others are reported as not used."""
-        tests = [self.text(one).str.contains(_NUMERIC).any().alias(str(i)) for i, one in enumerate(columns)]
+        tests = [
+            cells.plain(self.text(one)).str.contains(_NUMERIC).any().alias(str(i)) for i, one in enumerate(columns)
+        ]
         numeric = [
             one for one, found in zip(columns, self.gather(*tests).row(0) if tests else (), strict=True) if found
         ]

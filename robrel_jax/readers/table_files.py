@@ -1,5 +1,6 @@
 """The one table reader: CSV, TSV, Excel and Parquet, as people really save them, and data frames."""
 
+import re
 import tempfile
 from collections.abc import Collection
 from pathlib import Path
@@ -76,6 +77,10 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
     kept = {column: name for column, name in names.items() if name} if place is not None else {unnamed[0]: ""}
     if repeated := [name for name in kept.values() if list(kept.values()).count(name) > 1]:
         raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Rename one of them.")
+    # Above a lone column, a value that cannot be read looks just like a header.
+    (name, *others), known = kept.values(), {grid.folded(one) for one in expected}
+    if not others and re.search(r"\d", name) and grid.folded(name) not in known:
+        warn(f"{table.name}: {name!r} was taken for the header. If it is a value, write it as a plain number.")
     frame = body.select(ROW, *(pl.col(column).alias(name) for column, name in kept.items()))
     return Table(table.name, frame, table.options, table.delimiter, table.scratch)
 
