@@ -8,6 +8,7 @@ import subprocess
 from decimal import Decimal
 
 import lxml.html
+import numpy as np
 import pytest
 from conftest import MODELS, python
 from examples import EXAMPLES, example
@@ -15,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robrel_jax as rr
-from robrel_jax.report.charts import Band, Curves
+from robrel_jax.report.charts import Band, Curves, ranges
 from robrel_jax.report.plots import draw
 from robrel_jax.report.text import interval, outward
 
@@ -65,6 +66,13 @@ def test_an_infinite_bound_is_shaded_to_the_frame():
     assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == axes.get_ylim()[1] > 3
     assert axes.get_legend().texts[0].get_text() == "(unbounded)"
     assert "2e−05" in [tick.get_text() for tick in axes.get_xticklabels()]
+
+
+def test_a_bar_with_an_infinite_end_runs_to_the_frame():
+    (axes,) = draw([ranges("", "", ["a", "b"], np.array([0.1, 1.0]), np.array([np.inf, 2.0]))]).axes
+    bar, (left, right) = axes.patches[-1], axes.get_xlim()
+    assert left < bar.get_x() == pytest.approx(0.1) and bar.get_x() + bar.get_width() == pytest.approx(right)
+    assert [text.get_text() for text in axes.texts] == ["unbounded"]
 
 
 @pytest.fixture(scope="module")

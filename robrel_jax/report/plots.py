@@ -110,12 +110,13 @@ def _curves(axes: Axes, chart: Curves) -> list[tuple[Any, str]]:
 def _bars(axes: Axes, chart: Bars) -> list[tuple[Any, str]]:
     places, height = np.arange(len(chart.names)), 0.7 / len(chart.series)
     legend: list[tuple[Any, str]] = []
+    endless = []
     for i, ((label, starts, ends), colour) in enumerate(zip(chart.series, _COLOURS, strict=False)):
-        offset = (i - (len(chart.series) - 1) / 2) * height
-        starts = _finite(starts)
-        ends = _finite(ends)
-        bars = axes.barh(places + offset, ends - starts, height, starts, color=colour, edgecolor=colour)
-        legend.append((bars, label))
+        middles = places + (i - (len(chart.series) - 1) / 2) * height
+        look: Any = {"height": height, "color": colour, "edgecolor": colour}
+        legend.append((axes.barh(middles, _finite(ends) - _finite(starts), left=_finite(starts), **look), label))
+        endless += [(*bar, look) for bar in zip(middles, starts, ends, strict=True) if np.isinf(bar[1:]).any()]
+    axes.update_datalim([(end, y) for y, *ends, _ in endless for end in ends if np.isfinite(end)], updatey=False)
     if span := chart.allowed:
         shade = axes.axvspan(span.lower, span.upper, color=_GREY, alpha=0.15, linewidth=0, zorder=0)
         legend.append((shade, span.label))
@@ -130,6 +131,12 @@ def _bars(axes: Axes, chart: Bars) -> list[tuple[Any, str]]:
         _log_axis(axes)
     elif axes.get_xlim()[0] < 0:
         axes.axvline(0, color="black", linewidth=0.8)
+    frame = axes.get_xlim()
+    for middle, start, end, look in endless:
+        left, right = np.clip([start, end], *frame)
+        axes.barh(middle, right - left, left=left, alpha=0.45, **look)
+        axes.text(0.99, middle, "unbounded", transform=axes.get_yaxis_transform(), ha="right", va="center")
+    axes.set_xlim(frame)
     return legend
 
 
