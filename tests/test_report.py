@@ -184,6 +184,13 @@ def test_an_input_is_never_overwritten(robrel, write, tmp_path):
     assert code == 2 and "is an input" in errors and table.read_text() == "loss\n0\n"
 
 
+def test_a_sweep_never_overwrites_an_input(robrel, write, tmp_path):
+    table = write("loss\n0\n", "sweep.csv")
+    model = write('kind = "risk"\ndata = "sweep.csv"\nsupport = [0, 1]\nstatistics = ["exceedance(0.5)"]')
+    code, _, errors = robrel("sweep", model, "support.1", "--range", 1, 2, "--count", 2, "--out", tmp_path)
+    assert code == 2 and "is an input" in errors and table.read_text() == "loss\n0\n"
+
+
 def test_kinds_whose_numbers_look_alike_do_not_share_a_cached_kernel(robrel, write):
     for kind, size in (("failure-rate", "exposure"), ("failure-probability", "demands")):
         model = write(

@@ -66,6 +66,9 @@ def save(findings: Any, out: Path | None, name: str) -> None:
     if out is not None:
         from robrel_jax.report import files, plots
 
-        files.write(out / f"{name}.json", findings.to_json())
-        files.write(out / f"{name}.csv", files.for_spreadsheets(findings.to_csv()))
-        files.write(out / f"{name}.png", plots.to_png(findings.plot()))
+        contents = {
+            f"{name}.json": findings.to_json(),
+            f"{name}.csv": files.for_spreadsheets(findings.to_csv()),
+            f"{name}.png": plots.to_png(findings.plot()),
+        }
+        files.write_all(out, contents, findings.provenance["inputs"].values())

@@ -2,11 +2,12 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from robrel_jax.errors import InputError
+from robrel_jax.readers.text import digest
 
 
 @contextmanager
@@ -29,6 +30,15 @@ def replacing(path: Path) -> Iterator[Path]:
 def for_spreadsheets(table: str) -> bytes:
     """CSV with the mark that makes Excel read it as UTF-8, where that matters."""
     return table.encode("utf-8" if table.isascii() else "utf-8-sig")
+
+
+def write_all(folder: Path, contents: Mapping[str, str | bytes], inputs: Collection[str]) -> None:
+    """Files by name, unless one would replace a file whose digest is among the `inputs`."""
+    for path in (folder / name for name in contents):
+        if path.is_file() and digest(path) in inputs:
+            raise InputError(f"{path} is an input of this model, and would be overwritten. Choose another folder.")
+    for name, content in contents.items():
+        write(folder / name, content)
 
 
 def write(path: Path, content: str | bytes) -> None:

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from robrel_jax.errors import InputError
-from robrel_jax.readers.text import digest
 from robrel_jax.report import files
 from robrel_jax.report.plots import draw, to_png
 from robrel_jax.report.text import printable
@@ -54,8 +52,4 @@ def save(result: "Result", folder: Path, check: Any, sensitivity: Any) -> None:
     }
     contents |= {"results.json": result.to_json(), "results.csv": files.for_spreadsheets(result.to_csv())}
     contents["report.html"] = page
-    for path in (folder / name for name in contents):
-        if path.is_file() and digest(path) in result.provenance["inputs"].values():
-            raise InputError(f"{path} is an input of this model, and would be overwritten. Choose another folder.")
-    for name, content in contents.items():
-        files.write(folder / name, content)
+    files.write_all(folder, contents, result.provenance["inputs"].values())
