@@ -151,3 +151,29 @@ def test_the_plot_shows_the_tolerance_and_puts_a_disagreement_first(monkeypatch)
     (axes,) = check_study(study, dataclasses.replace(outcome, table=table), [], None, iter).plot().axes
     assert axes.get_yticklabels()[0].get_text() == "credible, upper" and axes.texts[0].get_text() == "disagrees"
     assert "furthest 2 of 4" in axes.get_title("left") and axes.get_legend().texts[0].get_text() == "tolerance"
+
+
+@pytest.mark.parametrize(
+    "events", [{"a": [0.1, 0.2]}, {"a": {"beta": [2, 9], "band": {"power": 1.5}}}], ids=["fixed", "nuts"]
+)
+@pytest.mark.slow
+def test_all_the_priors_share_one_compilation(events):
+    compiled = []
+
+    def listen(event, _, **more):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            compiled.append(more["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        found = rr.check({"kind": "fault-tree", "gates": {"top": {"or": ["a"]}}, "events": events, "draws": 1000})
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert found.agrees and len({row.prior for row in found}) == 3
+    assert sum("run_chains" in name or "recorded" in name for name in compiled) == 1
+
+
+@pytest.mark.slow
+def test_the_command_shows_its_progress(robrel):
+    code, _, errors = robrel("check", MODELS / "or-tree")
+    assert code == 0 and "MCMC, priors: 1 of" in errors

@@ -172,6 +172,8 @@ def test_planning():
     more = rr.plan(example("common-cause-pair"), 0.1).rows[0].more
     grown = example("common-cause-pair", {"components.A.exposure": 12 + more, "components.B.exposure": 11 + more})
     assert rr.run(grown).row("common_rate").upper == pytest.approx(0.1)
+    total = rr.plan(example("common-cause-group"), 0.1, failures=2).rows[-1]
+    assert (total.quantity, total.more) == ("total_rate", pytest.approx((39 + 40 * 0.5) / 0.1 - 136))
     with pytest.raises(rr.InputError, match="cannot be planned"):
         rr.plan(example("risk"), 1)
 

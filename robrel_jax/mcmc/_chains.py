@@ -87,14 +87,15 @@ def run_chains(
     return Chains(sites, weights, free, jnp.sum(diverging))  # type: ignore[arg-type]
 
 
+@partial(jax.jit, static_argnames=("model", "kept"))
+def _recorded(model: Callable[..., Any], arguments: Sequence[Any], kept: tuple[str, ...]) -> dict[str, jax.Array]:
+    sites = handlers.trace(model).get_trace(*arguments)
+    return {name: sites[name]["value"] for name in kept}
+
+
 def evaluate_once(model: Callable[..., Any], arguments: Sequence[Any], kept: tuple[str, ...]) -> Chains:
     """Chains for a model with nothing to sample, in which every draw is the same."""
-
-    def recorded(arguments: Sequence[Any]) -> dict[str, jax.Array]:
-        sites = handlers.trace(model).get_trace(*arguments)
-        return {name: sites[name]["value"] for name in kept}
-
-    values = jax.jit(recorded)(arguments)
+    values = _recorded(model, arguments, kept)
     shape = (2, 500)
     sites = {name: np.broadcast_to(value, shape + value.shape) for name, value in values.items()}
     return Chains(sites, np.ones(shape), np.zeros((*shape, 0)), np.asarray(0))

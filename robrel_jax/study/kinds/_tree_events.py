@@ -1,5 +1,6 @@
 """The events and bands of a fault-tree model file, as expressions whose numbers are the model's inputs."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -135,8 +136,11 @@ def refuse_unsharing(tree: FaultTree, given: dict[str, Any]) -> None:
         for name in tree.events
         if name in tree._events and (name in amended or name not in given)
     }
+    if not amended:
+        return
+    uses = Counter([*inherited.values(), *(one for node in beneath(inherited.values()) for one in node.arguments)])
     for name in amended:
-        if inherited.get(name) in beneath(one for other, one in inherited.items() if other != name):
+        if name in inherited and uses[inherited[name]] > 1:
             raise InputError(
                 f"events.{name} shares its distribution with other events, so it cannot have data or a band of its "
                 "own. Give it its own beta or lognormal."

@@ -1,7 +1,7 @@
 """A fault tree, from a model file's gates or from Open-PSA files."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -89,7 +89,6 @@ class Kind(Study):
         _, schedule, compiled, plan = self.prepared
         self.updates = plan.top_data or any(getattr(one, "demands", None) is not None for one in given.values())
         self.may_tie = any(map(data_meet_prior, given.values()))
-        self.steps = {node.name for node in only_in_steps(compiled.events) if node.name}
         values = np.array([reader.slot(node) for node in compiled.numbers], dtype=int)
         self.slots = values, quantiles, cdf_at, np.array(top_data)
         self.data, self.settings = (schedule, compiled.program), (plan, self.updates)
@@ -207,8 +206,12 @@ class Kind(Study):
         events = importance_chart(tree.events, found)
         return [top_chart(tree.top, found, prior), events] if self.prepared.compiled.program.random else [events]
 
+    @cached_property
+    def _step_paths(self) -> set[str]:
+        return {node.name for node in only_in_steps(self.prepared.compiled.events) if node.name}
+
     def is_step(self, label: Label, path: str) -> bool:
-        return label.quantity.endswith("top_cdf") or path in self.steps
+        return label.quantity.endswith("top_cdf") or path in self._step_paths
 
     def trials(self, outcome: Outcome, rng: np.random.Generator) -> tuple[Twin, list[Trial]]:
         from robrel_jax.mcmc._tree import tree_model
