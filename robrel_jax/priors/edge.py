@@ -10,7 +10,7 @@ from numpyro.distributions.util import validate_sample
 from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, tiny
 from robrel_jax.numerics.special import logit
 from robrel_jax.priors.distortions import Distortion
-from robrel_jax.priors.families import Law, law_of
+from robrel_jax.priors.families import Law, law_of, support_ends
 
 
 class Distorted(Distribution):
@@ -35,9 +35,8 @@ class Distorted(Distribution):
         """The law, the coordinate, and whether the value is at or past either end of the support."""
         law = law_of(self.base_dist)
         value = jnp.asarray(value, dtype=float) + jnp.zeros(self.batch_shape)
-        support = self.support
-        below = value <= getattr(support, "lower_bound", -jnp.inf)
-        above = value >= getattr(support, "upper_bound", jnp.inf)
+        low, high = support_ends(self)
+        below, above = value <= low, value >= high
         return law, law.coordinate(jnp.where(below | above, law.value(0.0), value)), below, above
 
     @validate_sample
@@ -56,7 +55,7 @@ class Distorted(Distribution):
     def icdf(self, q: Numeric) -> jax.Array:
         law, q = law_of(self.base_dist), jnp.asarray(q, dtype=float) + jnp.zeros(self.batch_shape)
         inside = law.value(law.quantile(self.distortion.inverse(logit(clamp(q, tiny(), 1 - epsilon() / 2)))))
-        ends = getattr(self.support, "lower_bound", -jnp.inf), getattr(self.support, "upper_bound", jnp.inf)
+        ends = support_ends(self)
         return jnp.where(q == 0, ends[0], jnp.where(q == 1, ends[1], jnp.where((q > 0) & (q < 1), inside, jnp.nan)))
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:

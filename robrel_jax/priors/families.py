@@ -139,6 +139,11 @@ def unwrapped(distribution: Any) -> Any:
     return distribution
 
 
+def support_ends(distribution: Any) -> tuple[Numeric, Numeric]:
+    support = distribution.support
+    return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
+
+
 def law_of(distribution: Any) -> Law:
     """The law of a one-dimensional continuous NumPyro distribution."""
     distribution = unwrapped(distribution)

@@ -9,7 +9,7 @@ import numpy as np
 
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, as_floats, epsilon
-from robrel_jax.priors.families import law_of
+from robrel_jax.priors.families import law_of, support_ends
 
 _LOGITS = np.linspace(-16, 16, 257)
 
@@ -20,9 +20,8 @@ def _points(*distributions: Any) -> np.ndarray:
 
 
 def _inside(distribution: Any, points: np.ndarray, method: str, below: float, above: float) -> np.ndarray:
-    support = distribution.support
-    under = points <= getattr(support, "lower_bound", -np.inf)
-    over = points >= getattr(support, "upper_bound", np.inf)
+    low, high = support_ends(distribution)
+    under, over = points <= low, points >= high
     values = jax.jit(getattr(distribution, method))(np.where(under | over, points[np.argmin(under | over)], points))
     return np.where(under, below, np.where(over, above, values))
 

@@ -15,7 +15,7 @@ from robrel_jax.numerics.arrays import Numeric, as_floats, choose, epsilon, requ
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
 from robrel_jax.numerics.roots import first_true, newton
 from robrel_jax.priors.distortions import Distortion
-from robrel_jax.priors.families import law_of
+from robrel_jax.priors.families import law_of, support_ends
 
 METRICS = ("kolmogorov", "kantorovich", "hellinger")
 _REACH = 36.0  # in t, where z = median + scale × sinh t
@@ -175,12 +175,12 @@ class DistortedPosterior:
 
     def cdf(self, x: Numeric) -> Bounds:
         """Bounds on the posterior probability that the parameter is at most each x."""
-        x, support = jnp.asarray(as_floats("x", x, EXTENDED)), self._base.support
+        x = jnp.asarray(as_floats("x", x, EXTENDED))
+        low, high = support_ends(self._base)
 
         def compute(line: Any) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
             grid, law = self._grid(line), law_of(self._base)
-            under = x <= getattr(support, "lower_bound", -np.inf)
-            over = x >= getattr(support, "upper_bound", np.inf)
+            under, over = x <= low, x >= high
             z = law.coordinate(jnp.where(under | over, law.value(0.0), x))
             t = jnp.clip(jnp.arcsinh((z - line[0]) / line[1]), -_REACH, _REACH)
             below = jax.vmap(lambda t: self._below(grid, line, t)[0][_EDGES[::-1]], out_axes=1)(t.ravel())

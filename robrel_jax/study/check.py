@@ -190,10 +190,11 @@ def check_study(
     found = []
     for index, trial in enumerate(track(trials)):
         chains = sample(index)
-        mixing = _estimates.worst_r_hat(chains.free)
+        mixing, diverged = _estimates.worst_r_hat(chains.free), int(chains.divergences)
         for probe in trial.probes:
             label, compared = study.labels[probe.row], compare(probe, chains, mixing, outcome.table, reach)
-            row = CheckRow(label.quantity, label.of, label.at, probe.side, *compared, int(chains.divergences), index)
+            *figures, verdict = compared
+            row = CheckRow._make((*label[:3], probe.side, *figures, verdict == "agrees", verdict, diverged, index))
             found.append((probe.row, row))
     found.sort(key=lambda item: (item[0], item[1].side == "inside", item[1].side))
     return Check(

@@ -18,7 +18,6 @@ class Comparison(NamedTuple):
     mcse: float | None
     r_hat: float
     ess: float
-    agrees: bool
     verdict: Literal["agrees", "disagrees", "inconclusive"]
 
 
@@ -58,8 +57,8 @@ def compare(probe: Probe, chains: Chains, mixing: float, table: np.ndarray, reac
     nearer = float(low if found.value <= low or abs(found.value - low) < abs(found.value - high) else high)
     r_hat = max(found.r_hat, mixing)
     if np.isnan([found.value, found.error]).any():
-        return Comparison(nearer, None, None, r_hat, found.ess, False, "inconclusive")
+        return Comparison(nearer, None, None, r_hat, found.ess, "inconclusive")
     smooth = chains.divergences <= _MOST_DIVERGING * chains.weights.size
     if not (smooth and r_hat < _MOST_R_HAT and found.ess >= _LEAST_ESS):
-        return Comparison(nearer, found.value, found.error, r_hat, found.ess, False, "inconclusive")
-    return Comparison(nearer, found.value, found.error, r_hat, found.ess, fits, "agrees" if fits else "disagrees")
+        return Comparison(nearer, found.value, found.error, r_hat, found.ess, "inconclusive")
+    return Comparison(nearer, found.value, found.error, r_hat, found.ess, "agrees" if fits else "disagrees")
