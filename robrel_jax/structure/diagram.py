@@ -1,7 +1,5 @@
-"""Gates into binary decision diagrams, by OxiDD, and those into flat arrays."""
+"""Gates into binary decision diagrams, and those into flat arrays. Call these `on_deep_stack`."""
 
-import functools
-import operator
 import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,20 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from oxidd.bdd import BDDFunction, BDDManager
-from oxidd.util import DDMemoryError
 
-from robrel_jax.errors import InputError
-from robrel_jax.structure.gates import Gate, gates_beneath, post_order
+from robrel_jax.structure.gates import Gate, gates_beneath
+from robrel_jax.structure.workspace import Formula, Operation, Workspace
 
-MAX_NODES = 8_000_000
-
-
-class TooManyNodes(InputError):
-    def __init__(self, limit: int) -> None:
-        super().__init__(
-            f"The decision diagram passes the limit of {limit:,} nodes. Analyse independent parts of the model apart."
-        )
+_OPERATIONS: dict[str, Operation] = {"and": "and", "nand": "and", "xor": "xor", "iff": "xor"}
 
 
 @dataclass(frozen=True)
@@ -35,56 +24,40 @@ class Diagram:
     roots: np.ndarray
 
 
-def _at_least(manager: BDDManager, inputs: list[BDDFunction], most: int) -> list[BDDFunction]:
+def _at_least(space: Workspace, inputs: list[Formula], most: int) -> list[Formula]:
     """The functions "at least 0, 1, …, `most` of the inputs"."""
-    reached = [manager.true()] + [manager.false()] * most
+    reached = [space.true] + [space.false] * most
     for item in inputs:
-        reached[1:] = [item.ite(reached[k], reached[k + 1]) for k in range(most)]
+        reached[1:] = [space.choose(item, reached[k], reached[k + 1]) for k in range(most)]
     return reached
 
 
-def _apply(manager: BDDManager, gate: Gate, inputs: list[BDDFunction]) -> BDDFunction:
+def _apply(space: Workspace, gate: Gate, inputs: list[Formula]) -> Formula:
     if gate.kind == "imply":
-        return inputs[0].imp(inputs[1])
+        return space.combine("or", space.negate(inputs[0]), inputs[1])
     # Working upwards from the deepest input keeps a wide gate linear in its width.
-    inputs = sorted(inputs, key=lambda function: -(function.node_level() or 0))
+    inputs = sorted(inputs, key=lambda item: -(item.function.node_level() or 0))
     if gate.kind == "atleast":
-        return _at_least(manager, inputs, gate.least)[-1]
+        return _at_least(space, inputs, gate.least)[-1]
     if gate.kind == "cardinality":
-        reached = _at_least(manager, inputs, min(gate.most, len(inputs)) + 1)
-        return reached[gate.least] & ~reached[-1]
-    if gate.kind in ("and", "nand"):
-        result = functools.reduce(operator.and_, inputs, manager.true())
-    else:
-        result = functools.reduce(
-            operator.xor if gate.kind in ("xor", "iff") else operator.or_, inputs, manager.false()
-        )
-    return ~result if gate.kind in ("not", "nand", "nor", "iff") else result
+        reached = _at_least(space, inputs, min(gate.most, len(inputs)) + 1)
+        return space.combine("and", reached[gate.least], space.negate(reached[-1]))
+    operation = _OPERATIONS.get(gate.kind, "or")
+    result = space.true if operation == "and" else space.false
+    for item in inputs:
+        result = space.combine(operation, item, result)
+    # A chain of equivalences is their exclusive or, negated once for each link.
+    negated = len(inputs) % 2 == 0 if gate.kind == "iff" else gate.kind in ("not", "nand", "nor")
+    return space.negate(result) if negated else result
 
 
-def build(tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int = MAX_NODES) -> list[BDDFunction]:
+def build(space: Workspace, tops: Sequence[Gate], levels: Mapping[Gate | str, int]) -> list[Formula]:
     """The diagram of each top. Where a gate has a level of its own, the gates above it see it as a variable."""
-    manager = BDDManager(limit, min(limit, 1 << 20), 1)
-    manager.add_vars(len(levels))
     gates = gates_beneath(*tops)
     uses = Counter([*tops, *(item for gate in gates for item in gate.inputs)])
-    built: dict[Gate | str, BDDFunction] = {}
-
-    def evaluate(gate: Gate) -> BDDFunction:
-        return _apply(manager, gate, [manager.var(levels[i]) if i in levels else built[i] for i in gate.inputs])
-
+    built: dict[Gate | str, Formula] = {}
     for gate in gates:
-        try:
-            built[gate] = evaluate(gate)
-        except DDMemoryError:
-            # A collection that frees little would be followed by another at once, without end in sight.
-            manager.gc()
-            if manager.num_inner_nodes() > 0.75 * limit:
-                raise TooManyNodes(limit) from None
-            try:
-                built[gate] = evaluate(gate)
-            except DDMemoryError:
-                raise TooManyNodes(limit) from None
+        built[gate] = _apply(space, gate, [space.variable(levels[i]) if i in levels else built[i] for i in gate.inputs])
         uses.subtract(gate.inputs)
         for item in gate.inputs:
             if not uses[item]:
@@ -92,8 +65,9 @@ def build(tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int = M
     return [built[top] for top in tops]
 
 
-def flatten(functions: Sequence[BDDFunction]) -> Diagram:
+def flatten(formulas: Sequence[Formula]) -> Diagram:
     """Arrays of the nodes, read from OxiDD's export because a walk in Python is twenty times slower."""
+    functions = [formula.function for formula in formulas]
     manager = functions[0].manager
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "diagram"
@@ -107,16 +81,8 @@ def flatten(functions: Sequence[BDDFunction]) -> Diagram:
     index = np.append(0, np.where(inner, 1 + np.cumsum(inner), variable + 2))
     occurring = np.array(fields[".ids"], dtype=np.int64)
     return Diagram(
-        level=np.append([manager.num_vars()] * 2, occurring[variable[inner]]),
+        level=np.append([manager.num_vars() - 1] * 2, occurring[variable[inner]]),
         low=np.append([0, 1], index[low[inner]]),
         high=np.append([0, 1], index[high[inner]]),
         roots=index[np.array(fields[".rootids"], dtype=np.int64)],
     )
-
-
-def falling_level(function: BDDFunction) -> int | None:
-    """The level of a variable in which the function is not increasing, if there is one."""
-    for node in post_order([function], lambda node: node.cofactors() or ()):
-        if (children := node.cofactors()) and not children[1].imp(children[0]).valid():
-            return node.node_level()
-    return None

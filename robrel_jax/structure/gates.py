@@ -13,7 +13,7 @@ Node = TypeVar("Node", bound=Hashable)
 
 MONOTONE = ("and", "or", "atleast")
 _NEGATING = ("not", "nand", "nor")
-_ARITY = {"not": 1, "imply": 2, "iff": 2}
+_ARITY = {"not": 1, "imply": 2}
 KINDS = (*MONOTONE, *_NEGATING, "xor", "iff", "imply", "cardinality")
 
 
@@ -40,6 +40,8 @@ def checked_gate(label: str, kind: str, inputs: Iterable[Gate | str], least: int
         raise InputError(f"{label}: {kind!r} is not a kind of gate. {suggest(kind, KINDS)}")
     if not inputs or len(inputs) != _ARITY.get(kind, len(inputs)):
         raise InputError(f"{label}: {kind} has {len(inputs)} inputs; it needs {_ARITY.get(kind, 'at least 1')}.")
+    if kind == "iff" and len(inputs) < 2:
+        raise InputError(f"{label}: iff has 1 input; it needs at least 2.")
     if stray := [item for item in inputs if not isinstance(item, Gate | str)]:
         raise InputError(f"{label}: {stray[0]!r} is not a name. Write names as strings.")
     if kind in ("atleast", "cardinality"):

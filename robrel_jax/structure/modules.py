@@ -5,16 +5,21 @@ import random
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from robrel_jax.structure import diagram
-from robrel_jax.structure.diagram import Diagram, TooManyNodes
-from robrel_jax.structure.gates import MONOTONE, Gate, gates_beneath, polarities
+from robrel_jax.structure.deep_stack import on_deep_stack
+from robrel_jax.structure.diagram import Diagram
+from robrel_jax.structure.gates import MONOTONE, Gate, gates_beneath, polarities, variables
+from robrel_jax.structure.workspace import FULL_SPARE, Formula, TooManyNodes, Workspace
 
+MAX_NODES = 8_000_000
 # Orders are compared under the first budget that one of them meets, so a bad order never costs much.
 _BUDGETS = (1 << 16, 1 << 19)
+_TRIAL_SPARE = 2  # an order that needs more room to work in is seldom a good one
 _SMALL_ENOUGH = 500
 _SHUFFLES, _SHUFFLING_WORK = 80, 2_000_000
+_SHUFFLING_NODES = 8_000_000  # made by all the shuffles together
 
 Key = Callable[[Gate | str], float]  # the order in which a walk takes the inputs of a gate
 
@@ -22,7 +27,7 @@ Key = Callable[[Gate | str], float]  # the order in which a walk takes the input
 class _Attempt(NamedTuple):
     size: int
     order: list[Gate | str]
-    functions: list[Any]
+    formulas: list[Formula]
 
 
 @dataclass(frozen=True)
@@ -95,20 +100,29 @@ def _modules(top: Gate) -> list[Gate]:
 
 
 def _improved(
-    best: _Attempt, attempt: Callable[[Key, int], _Attempt | None], nodes: list[Gate | str], limit: int
+    best: _Attempt, attempt: Callable[[Key, Workspace], _Attempt | None], nodes: list[Gate | str], limit: int
 ) -> _Attempt:
     """A seeded hill climb over the order of each gate's inputs, which often shrinks a diagram severalfold."""
-    generator, size = random.Random(0), math.inf
+    generator, size, work = random.Random(0), math.inf, 0
     ranks = dict.fromkeys(nodes, 0.0)
     for turn in range(min(_SHUFFLES, _SHUFFLING_WORK // (best.size + 20 * len(nodes)))):
+        budget = min(limit, max(_BUDGETS[0], 4 * best.size))
+        if work + _TRIAL_SPARE * budget > _SHUFFLING_NODES:
+            break
         share = 1.0 if turn < 30 or size == math.inf else 0.15
         tried = {node: generator.random() if generator.random() < share else rank for node, rank in ranks.items()}
-        if (found := attempt(tried.__getitem__, min(limit, max(_BUDGETS[0], 4 * best.size)))) and found.size <= size:
+        space = Workspace(len(best.order), budget, _TRIAL_SPARE)
+        if (found := attempt(tried.__getitem__, space)) and found.size <= size:
             ranks, size, best = tried, found.size, min(best, found, key=lambda one: one.size)
+        work += space.work
     return best
 
 
-def decompose(top: Gate, limit: int = diagram.MAX_NODES) -> Modular:
+def decompose(top: Gate, limit: int = MAX_NODES) -> Modular:
+    return on_deep_stack(lambda: _decompose(top, limit), len(variables(top)))
+
+
+def _decompose(top: Gate, limit: int) -> Modular:
     top = _gather_private_inputs(top)
     roots = {gate: place for place, gate in enumerate([top, *_modules(top)])}
     gates = gates_beneath(top)
@@ -123,23 +137,26 @@ def decompose(top: Gate, limit: int = diagram.MAX_NODES) -> Modular:
         lambda node: -uses[node],
     ]
 
-    def attempt(key: Key, budget: int) -> _Attempt | None:
+    def attempt(key: Key, space: Workspace) -> _Attempt | None:
         order = [n for n in dict.fromkeys(_walk(top, key)[1:]) if isinstance(n, str) or roots.get(n)]
+        levels = {node: level for level, node in enumerate(order)}
         try:
-            functions = diagram.build(list(roots), {node: level for level, node in enumerate(order)}, budget)
+            formulas = diagram.build(space, list(roots), levels)
         except TooManyNodes:
             return None
-        return _Attempt(sum(function.node_count() for function in functions), order, functions)
+        size = sum(formula.function.node_count() for formula in formulas)
+        return _Attempt(size, order, formulas) if size <= limit else None
 
+    count = sum(isinstance(node, str) for node in uses) + len(roots) - 1
     best, small = None, max(_SMALL_ENOUGH, 5 * len(uses))
-    for budget in [*(budget for budget in _BUDGETS if budget < limit), limit]:
+    for budget, spare in [*((budget, _TRIAL_SPARE) for budget in _BUDGETS if budget < limit), (limit, FULL_SPARE)]:
         for key in keys:
-            if (found := attempt(key, budget)) and (best is None or found.size < best.size):
+            if (found := attempt(key, Workspace(count, budget, spare))) and (best is None or found.size < best.size):
                 best = found
             if best and (budget > _BUDGETS[-1] or best.size < small):
                 break
         if best:
             best = best if best.size < small else _improved(best, attempt, list(uses), limit)
             levels: list[str | int] = [node if isinstance(node, str) else roots[node] for node in best.order]
-            return Modular(diagram.flatten(best.functions), levels)
+            return Modular(diagram.flatten(best.formulas), levels)
     raise TooManyNodes(limit)

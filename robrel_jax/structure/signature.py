@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -12,12 +13,15 @@ from scipy import sparse
 from robrel_jax._checks import COUNT, PROBABILITY, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.structure import diagram
+from robrel_jax.structure.deep_stack import on_deep_stack
 from robrel_jax.structure.diagram import Diagram
 from robrel_jax.structure.gates import Gate, polarities, variables
 from robrel_jax.structure.network import MAX_COMPONENTS
+from robrel_jax.structure.workspace import TooManyNodes, Workspace
 
 MAX_CELLS = 4_000_000
 MAX_NODES = 4_000_000
+_USUAL_NODES = 1 << 16
 MAX_HELD = 100_000_000  # counts in memory at once
 
 
@@ -87,6 +91,25 @@ def _count_states(flat: Diagram, axes: list[int], sizes: list[int]) -> np.ndarra
     return counts
 
 
+def _built(structure: Gate, components: list[str], limit: int) -> Diagram:
+    space = Workspace(len(components), limit)
+    (formula,) = diagram.build(space, [structure], {name: level for level, name in enumerate(components)})
+    if (always := formula.function.valid()) or not formula.function.satisfiable():
+        raise InputError(f"The structure is not coherent: it {'always' if always else 'never'} works.")
+    signs = polarities(structure)
+    for level, name in reversed(list(enumerate(components))):
+        if -1 in signs.get(name, ()) and space.falls_with(formula, level):
+            raise InputError(f"The structure is not coherent: the failure of {name!r} can make it work.")
+    return diagram.flatten([formula])
+
+
+def _coherent_diagram(structure: Gate, components: list[str]) -> Diagram:
+    # Setting up the largest workspace takes longer than most structures need in all.
+    with suppress(TooManyNodes):
+        return _built(structure, components, min(_USUAL_NODES, MAX_NODES))
+    return _built(structure, components, MAX_NODES)
+
+
 def count_signature(structure: Gate | str, types: Mapping[str, Iterable[str | int]]) -> Signature:
     """The exact survival signature of a structure, given the components of each type. No state is enumerated."""
     structure = Gate("and", (structure,))
@@ -96,13 +119,7 @@ def count_signature(structure: Gate | str, types: Mapping[str, Iterable[str | in
     axes = _type_of_each(components, types)
     sizes = [axes.count(axis) for axis in range(len(types))]
     _check_cells(sizes)
-    (function,) = diagram.build([structure], {name: level for level, name in enumerate(components)}, MAX_NODES)
-    if function.valid() or not function.satisfiable():
-        raise InputError(f"The structure is not coherent: it {'always' if function.valid() else 'never'} works.")
-    signs = polarities(structure)
-    if any(-1 in signs.get(name, ()) for name in components) and (level := diagram.falling_level(function)) is not None:
-        raise InputError(f"The structure is not coherent: the failure of {components[level]!r} can make it work.")
-    flat = diagram.flatten([function])
+    flat = on_deep_stack(lambda: _coherent_diagram(structure, components), len(components))
     if idle := np.setdiff1d(np.arange(len(components)), flat.level).tolist():
         names = listing(repr(components[level]) for level in idle)
         warn(f"The system never depends on {names}. Check the structure.")

@@ -1,0 +1,50 @@
+"""Runs OxiDD, which recurses once for each variable, on a thread that has the stack for it."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from typing import TypeVar
+
+from robrel_jax.errors import InputError
+
+T = TypeVar("T")
+
+_MEBIBYTE = 1 << 20
+_BYTES_A_LEVEL = 2048
+_STARTING = threading.Lock()  # the size of new stacks is a setting of the whole process
+_own = threading.local()
+
+
+def stop_if_abandoned() -> None:
+    """Ends the work of this thread once nobody waits for it."""
+    if (abandoned := getattr(_own, "abandoned", None)) and abandoned.is_set():
+        raise CancelledError
+
+
+def on_deep_stack(work: Callable[[], T], levels: int) -> T:
+    """The result of `work`. The caller only waits, so Ctrl-C reaches it at once, even during one long operation."""
+    result, abandoned, done = Future[T](), threading.Event(), threading.Event()
+
+    def run() -> None:
+        _own.abandoned = abandoned
+        try:
+            result.set_result(work())
+        except BaseException as error:
+            result.set_exception(error)
+        done.set()
+
+    try:
+        with _STARTING:
+            usual = threading.stack_size((16 + levels * _BYTES_A_LEVEL // _MEBIBYTE) * _MEBIBYTE)
+            try:
+                threading.Thread(target=run, name="robrel-diagram", daemon=True).start()
+            except RuntimeError:
+                raise InputError(f"There is too little memory for a diagram of {levels:,} variables.") from None
+            finally:
+                threading.stack_size(usual)
+        # On Windows, a wait with no time limit cannot be interrupted.
+        while not done.wait(0.2):
+            pass
+    finally:
+        abandoned.set()
+    return result.result()

@@ -1,0 +1,116 @@
+"""OxiDD's operations, with a bound on their work that depends on no clock.
+
+An operation on two diagrams visits pairs of their nodes. Millions of pairs can reduce to a few nodes, so a limit on
+nodes does not limit the work. Worse, OxiDD's cache of pairs is lossy: once they far outnumber its entries, each is
+computed again and again, in exponential time. So a large operation goes by way of "if z then f else g", for a variable
+z below all others. That diagram has one node for every pair, which the limit does count, and quantifying z out of it
+gives the result.
+"""
+
+import operator
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+from oxidd.bdd import BDDFunction, BDDManager
+from oxidd.util import DDMemoryError
+
+from robrel_jax.errors import InputError
+from robrel_jax.structure.deep_stack import stop_if_abandoned
+
+Operation = Literal["and", "or", "xor"]
+
+FULL_SPARE = 6
+_DIRECT = {"and": operator.and_, "or": operator.or_, "xor": operator.xor}
+_QUANTIFIER = {"and": BDDFunction.forall, "or": BDDFunction.exists, "xor": BDDFunction.unique}
+_FEW_NODES = 16
+_MOST_CACHED = 1 << 24
+_MOST_COLLECTIONS = 200
+
+
+class TooManyNodes(InputError):
+    def __init__(self, limit: int) -> None:
+        super().__init__(
+            f"The decision diagram passes the limit of {limit:,} nodes, or of the work that they allow. "
+            "Analyse independent parts of the model apart."
+        )
+
+
+class Formula(NamedTuple):
+    function: BDDFunction
+    bottom: int  # it tests no level below this one
+
+    def is_above(self, other: "Formula") -> bool:
+        top = other.function.node_level()
+        return top is None or self.bottom < top
+
+
+class Workspace:
+    """Formulas that hold at most `limit` nodes in all, with room for `spare` times as many during an operation."""
+
+    def __init__(self, levels: int, limit: int, spare: int = FULL_SPARE) -> None:
+        self._limit, self._room = limit, spare * limit
+        # OxiDD starts collecting in the background at 95% of its capacity, which must lie past our own limit.
+        self._manager = BDDManager(self._room + self._room // 8 + 100, min(self._room, _MOST_CACHED), 1)
+        self._manager.add_vars(levels + 1)
+        self._below_all = self._manager.var(levels)
+        self._collections = self._held = self._freed = 0
+        self._overrun = False
+        self.true, self.false = Formula(self._manager.true(), -1), Formula(self._manager.false(), -1)
+
+    @property
+    def work(self) -> int:
+        """The nodes made so far. An operation that passed the room counts as all of it, whenever it was stopped."""
+        return self._freed + (self._room if self._overrun else self._manager.approx_num_inner_nodes())
+
+    def _collect_if_due(self) -> None:
+        if self._manager.approx_num_inner_nodes() > max(self._limit, self._held + self._room // 8):
+            self._freed += self._manager.gc()
+            self._collections += 1
+            self._held = self._manager.approx_num_inner_nodes()
+            if self._held > self._limit or self._collections > _MOST_COLLECTIONS:
+                raise TooManyNodes(self._limit)
+
+    def _made(self, make: Callable[[], BDDFunction], bottom: int) -> Formula:
+        stop_if_abandoned()
+        self._collect_if_due()
+        with suppress(DDMemoryError):
+            function = make()
+            # A collection that we did not ask for means that the room was passed. So no race decides the outcome.
+            if self._manager.approx_num_inner_nodes() <= self._room and self._manager.gc_count() == self._collections:
+                return Formula(function, bottom)
+        self._overrun = True
+        raise TooManyNodes(self._limit)
+
+    def variable(self, level: int) -> Formula:
+        return self._made(lambda: self._manager.var(level), level)
+
+    def negate(self, formula: Formula) -> Formula:
+        return self._made(lambda: ~formula.function, formula.bottom)
+
+    def _has_few_pairs(self, item: Formula, rest: Formula) -> bool:
+        if item.is_above(rest) or rest.is_above(item):
+            return True
+        size = item.function.node_count()
+        return size <= _FEW_NODES or size * rest.function.node_count() <= self._room
+
+    def combine(self, operation: Operation, item: Formula, rest: Formula) -> Formula:
+        """Pass first the formula that is likely to be the smaller."""
+        f, g, z, bottom = item.function, rest.function, self._below_all, max(item.bottom, rest.bottom)
+        if self._has_few_pairs(item, rest):
+            return self._made(lambda: _DIRECT[operation](f, g), bottom)
+        return self._made(lambda: _QUANTIFIER[operation](z.ite(f, g), z), bottom)
+
+    def choose(self, condition: Formula, then: Formula, otherwise: Formula) -> Formula:
+        """If-then-else, where `otherwise` implies `then`."""
+        if condition.is_above(then) and condition.is_above(otherwise):
+            bottom = max(condition.bottom, then.bottom, otherwise.bottom)
+            return self._made(lambda: condition.function.ite(then.function, otherwise.function), bottom)
+        return self.combine("or", self.combine("and", condition, then), otherwise)
+
+    def falls_with(self, formula: Formula, level: int) -> bool:
+        """Whether making a variable true can make the formula false."""
+        x = self.variable(level).function
+        without = self._made(lambda: (formula.function & ~x).exists(x), formula.bottom)
+        given = self._made(lambda: (formula.function & x).exists(x), formula.bottom)
+        return self.combine("or", without, given).function != given.function
