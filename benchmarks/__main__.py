@@ -3,7 +3,18 @@
 import importlib
 import sys
 
-NAMES = ("startup", "system", "censoring", "risk", "power_law", "fault_tree", "random_trees", "gradient", "check", "batch")
+NAMES = (
+    "startup",
+    "system",
+    "censoring",
+    "risk",
+    "power_law",
+    "fault_tree",
+    "random_trees",
+    "gradient",
+    "check",
+    "batch",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from {', '.join(NAMES)}.")

@@ -54,4 +54,9 @@ def run():
             assert abs(found / float(report.find("results/sum-of-products").get("probability")) - 1) < 1e-5, seed
     for name, summary in (("median", statistics.median), ("slowest", max)):
         detail = f"{summary(ours):.3g} s against {summary(theirs):.3g} s"
-        show(f"{name} of {TREES} trees, compiling included, over SCRAM's", summary(ours) / summary(theirs), "×", detail=detail)
+        show(
+            f"{name} of {TREES} trees, compiling included, over SCRAM's",
+            summary(ours) / summary(theirs),
+            "×",
+            detail=detail,
+        )

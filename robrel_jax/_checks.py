@@ -19,6 +19,11 @@ class Domain:
     whole: bool = False
     infinite: bool = False
 
+    @property
+    def example(self) -> float:
+        """A number inside the range."""
+        return (max(self.low, -2) + min(self.high, max(self.low, 0) + 2)) / 2
+
     def holds(self, values: Any) -> np.ndarray:
         values = np.asarray(values, dtype=float)
         if self.strict:

@@ -124,6 +124,8 @@ def prepare(
         raise InputError("top_data has nothing to update, since no event has a distribution. Give the events priors.")
     if power is not None and not any(group.banded for group in compiled.program.sources):
         warn("The band has no effect, since no event has a single distribution to distort.")
+    elif power is not None and any(group.op == "rank" for group in compiled.program.sources):
+        warn("A deviate with an uncertain parameter has no single distribution, so the band widens only the parameter.")
     signs = polarities(tree.logic)
     draws = default_draws(order) if draws is None else int(as_scalar("draws", draws, DRAWS))
     return Prepared(tree, order, compiled, Plan(draws, all(signs[name] == {1} for name in tree.events), top_data))
@@ -143,6 +145,10 @@ def is_probability(points: Numeric) -> Numeric:
 def review(prepared: Prepared, found: FaultTreeBounds, validity: Validity) -> None:
     """Refuse what the expressions have shown to be impossible, and say how far the result can be trusted."""
     program, plan = prepared.compiled.program, prepared.plan
+    if not np.all(validity.within):
+        limit = prepared.compiled.limits[broken := int(np.argmin(validity.within))]
+        value = shown(validity.limited[broken])
+        raise InputError(f"{limit.subject} comes to {value}; it must be {limit.domain.wording}.")
     if not np.all(validity.sources):
         source = prepared.compiled.sources[int(np.argmin(validity.sources))]
         raise InputError(f"{source.name}: this {source.op} distribution has impossible parameters. Correct them.")

@@ -17,7 +17,7 @@ from jax.scipy.special import xlog1py, xlogy
 from robrel_jax.fault_tree import _sources
 from robrel_jax.fault_tree._diagram import probability_and_slopes, top_probability
 from robrel_jax.fault_tree._operations import as_probability
-from robrel_jax.fault_tree._program import Program, event_values, fixed_values
+from robrel_jax.fault_tree._program import Program, event_values, fixed_values, values_at_means
 from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import Numeric, clamp, divide, epsilon, pytree, tiny
 from robrel_jax.numerics.bounds import Bounds, from_sides
@@ -78,6 +78,8 @@ class Request(NamedTuple):
 class Validity(NamedTuple):
     sources: jax.Array
     points: jax.Array  # each event's value at the inputs' means, which must be a probability
+    limited: jax.Array  # the same for each value that has a Limit
+    within: jax.Array  # whether it keeps it
 
 
 def default_draws(schedule: Schedule) -> int:
@@ -177,7 +179,8 @@ def fault_tree_bounds(
     groups = [_sources.posteriors(group, fixed, sides, request.updated) for group in program.sources]
     valid = jnp.concatenate([jnp.ones(0, dtype=bool), *(_sources.are_valid(group, fixed) for group in program.sources)])
     source_means = jnp.concatenate([jnp.zeros((0, sides)), *(posterior.mean for posterior in groups)])
-    points = event_values(program, fixed, source_means[..., None], intervals=True)[..., 0]
+    points, limited = values_at_means(program, fixed, source_means)
+    within = (limited[:, -1] >= program.ranges[0]) & (limited[:, 0] <= program.ranges[1])
     means, errors = as_probability(points), jnp.zeros(points.shape)
     if program.independent and program.random:
         sources = jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)
@@ -224,4 +227,4 @@ def fault_tree_bounds(
         imprecision_share=divide(swings, jnp.sum(swings)),
         effective_sample_size=jnp.min(sizes),
     )
-    return found, Validity(valid, points)
+    return found, Validity(valid, points, limited[:, 0], within)

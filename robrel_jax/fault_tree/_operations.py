@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
 
+from robrel_jax.fault_tree import _nested
 from robrel_jax.numerics.arrays import clamp, divide
 from robrel_jax.priors.distortions import kolmogorov_power
 
@@ -120,6 +121,7 @@ MONOTONE: dict[str, Callable[..., Any]] = {
     "Weibull": _weibull,
     "normal-score": ndtri,
     "kolmogorov-power": kolmogorov_power,
+    **_nested.DRAWS,
 }
 OPERATIONS: dict[str, Callable[..., Any]] = MONOTONE | {
     "abs": jnp.abs,
@@ -132,15 +134,16 @@ OPERATIONS: dict[str, Callable[..., Any]] = MONOTONE | {
     "df": jnp.not_equal,
     "periodic-test": _periodic_test,
 }
+AT_MEANS = OPERATIONS | _nested.MEANS
 # Rising in every argument, for arguments of 0 or more.
 RISING = ("add", "mul", "min", "max", "exp", "sqrt", "exponential")
 
 
-def over_intervals(op: str, arguments: Array, varying: tuple[int, ...]) -> Array:
+def over_intervals(operation: Callable[..., Array], arguments: Array, varying: tuple[int, ...]) -> Array:
     """The least and the greatest value over the corners, from [argument, node, side, draw]."""
     corners = (np.arange(2 ** len(varying))[:, None] >> np.arange(len(varying))) & 1
     picked = [one[:, corners[:, varying.index(i)]] if i in varying else one[:, :1] for i, one in enumerate(arguments)]
-    values = OPERATIONS[op](*picked).astype(float)
+    values = operation(*picked).astype(float)
     return jnp.stack([jnp.min(values, axis=1), jnp.max(values, axis=1)], axis=1)
 
 

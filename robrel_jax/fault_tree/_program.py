@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax._checks import Domain
 from robrel_jax.errors import InputError
-from robrel_jax.fault_tree._operations import MONOTONE, OPERATIONS, RISING, over_intervals
-from robrel_jax.numerics.arrays import pytree, static
-from robrel_jax.structure.expressions import DISTRIBUTIONS, SOURCES, Expression, beneath
+from robrel_jax.fault_tree._operations import AT_MEANS, MONOTONE, OPERATIONS, RISING, over_intervals
+from robrel_jax.numerics.arrays import epsilon, pytree, static, tiny
+from robrel_jax.structure.expressions import DISTRIBUTIONS, SOURCES, Expression, Limit, beneath, limits_in_force
 
 _MAX_GROUPS = 500
 
@@ -35,6 +36,8 @@ class Program:
     events: Any  # places in the pool
     owners: Any  # for each event, its source
     direct: Any  # whether the event is that source itself
+    limited: Any  # places in the pool of the values that have a Limit
+    ranges: Any  # their least and greatest values, as [end, limit]
     sides: int = static()
     random: bool = static()
     independent: bool = static()  # the mean of each event is an integral over one source of its own
@@ -47,6 +50,7 @@ class Compiled(NamedTuple):
     numbers: list[Expression]
     sources: list[Expression]
     events: Sequence[Expression]
+    limits: list[Limit]
 
 
 def _grouped(nodes: Iterable[Expression], key: Any) -> dict[Any, list[Expression]]:
@@ -65,14 +69,20 @@ def _numbered(*parts: Iterable[Expression]) -> dict[Expression, int]:
     return {node: place for place, node in enumerate(node for part in parts for node in part)}
 
 
+def _closed(domain: Domain) -> tuple[float, float]:
+    """The ends of a range: just inside it if it is open, and else with room for rounding."""
+    if domain.strict:
+        return domain.low + tiny(), domain.high * (1 - epsilon())
+    return domain.low * (1 - 1e-12), domain.high * (1 + 1e-12)
+
+
 def compile_events(events: Sequence[Expression], power: Expression | None) -> Compiled:
-    nodes = beneath(events, power)
+    limits = limits_in_force(events)
+    nodes = beneath([*events, *(limit.argument for limit in limits)], power)
     powers = {node: own for node in nodes if node.op in DISTRIBUTIONS and (own := node.power or power)}
     uses: dict[Expression, Counter[Expression]] = {}  # how often each source enters each uncertain node
     loose: set[Expression] = set()
     for node in nodes:
-        if node.op in SOURCES and any(one in uses for one in node.arguments):
-            raise InputError(f"{node.name}: a parameter of this distribution is itself uncertain. Make it a number.")
         if (
             used := Counter([node])
             if node.op in SOURCES
@@ -87,9 +97,8 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
     sources = _grouped((node for node in uses if node.op in SOURCES), lambda node: node in powers)
     inner = [node for node in uses if node.op not in SOURCES]
     steps = _grouped(inner, lambda node: tuple(i for i, one in enumerate(node.arguments) if one in loose))
-    constants = list(
-        dict.fromkeys(n for n in [*events, *(one for node in inner for one in node.arguments)] if n not in uses)
-    )
+    needed = [*events, *(one for node in inner for one in node.arguments), *(limit.argument for limit in limits)]
+    constants = list(dict.fromkeys(node for node in needed if node not in uses))
     known = _numbered(numbers, *fixed.values())
     pool = _numbered(constants, *sources.values(), *steps.values())
     order = _numbered(*sources.values())
@@ -112,13 +121,15 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         events=np.array([pool[event] for event in events], dtype=int),
         owners=np.array([order[next(iter(used))] if used else 0 for used in owned], dtype=int),
         direct=np.array([event in order for event in events], dtype=bool),
+        limited=np.array([pool[limit.argument] for limit in limits], dtype=int),
+        ranges=np.reshape([_closed(limit.domain) for limit in limits], (-1, 2)).T,
         sides=2 if loose else 1,
         random=any(source.op != "interval" for source in order),
         independent=once and all(count == 1 for count in sharing.values()),
         rigorous=rigorous,
         rising=all(node.op in RISING for node in inner if node in loose),
     )
-    return Compiled(program, numbers, list(order), events)
+    return Compiled(program, numbers, list(order), events, limits)
 
 
 def fixed_values(program: Program, numbers: jax.Array) -> jax.Array:
@@ -128,14 +139,25 @@ def fixed_values(program: Program, numbers: jax.Array) -> jax.Array:
     return values
 
 
-def event_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool) -> jax.Array:
-    """From [source, side, draw] to [event, side, draw]. Without `intervals`, each side is evaluated on its own."""
+def _pool(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, at_means: bool) -> jax.Array:
     constants = jnp.broadcast_to(fixed[program.constants][:, None, None], (len(program.constants), *sources.shape[1:]))
     pool = jnp.concatenate([constants, sources])
     for group in program.steps:
+        operation = (AT_MEANS if at_means else OPERATIONS)[group.op]
         if intervals and group.varying:
-            values = over_intervals(group.op, pool[group.places], group.varying)
+            values = over_intervals(operation, pool[group.places], group.varying)
         else:
-            values = OPERATIONS[group.op](*pool[group.places]).astype(float)
+            values = operation(*pool[group.places]).astype(float)
         pool = jnp.concatenate([pool, values])
-    return pool[program.events]
+    return pool
+
+
+def event_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool) -> jax.Array:
+    """From [source, side, draw] to [event, side, draw]. Without `intervals`, each side is evaluated on its own."""
+    return _pool(program, fixed, sources, intervals, at_means=False)[program.events]
+
+
+def values_at_means(program: Program, fixed: jax.Array, means: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """From the sources' means as [source, side]: the events, and the values that have limits."""
+    pool = _pool(program, fixed, means[..., None], intervals=True, at_means=True)[..., 0]
+    return pool[program.events], pool[program.limited]

@@ -167,8 +167,8 @@ def posteriors(group: Group, fixed: Array, sides: int, updated: Array) -> Poster
     """`updated` is 1 to use the demand data, and 0 for the priors."""
 
     def one(parameters: Array, upper: Array) -> Posterior:
-        if group.op == "interval":
-            return _constant(jnp.where(upper, parameters[1], parameters[0]))
+        if group.op in ("interval", "rank"):
+            return _constant(jnp.where(upper, parameters[-1], parameters[0]))
         return (_conjugate_set if group.op == "beta-set" else partial(_distribution, group))(parameters, upper, updated)
 
     return map_in_chunks(lambda own: jax.vmap(one, (None, 0))(own, jnp.arange(sides) == 1), fixed[group.places].T, 64)
@@ -188,6 +188,8 @@ def draw(group: Group, fixed: Array, posterior: Posterior, uniforms: Array) -> A
     """Values of [source, side, draw], from uniforms of [source, draw] that both sides share."""
     if group.op == "interval":
         return jnp.broadcast_to(posterior.mean[..., None], (*posterior.mean.shape, uniforms.shape[1]))
+    if group.op == "rank":
+        return jnp.broadcast_to(uniforms[:, None], (*posterior.mean.shape, uniforms.shape[1]))
     logits = jnp.log(divide(uniforms, 1 - uniforms).astype(jnp.float32))
     position = clamp((logits - np.float32(_TABLE[0])) / np.float32(_TABLE[1] - _TABLE[0]), 0, _TABLE.size - 1.001)
     cell = position.astype(jnp.int32)[:, None]

@@ -84,6 +84,8 @@ def _source(name: str, group: Group, parameters: jax.Array, edge: Numeric, updat
         return own[0] + own[1] * score if group.op == "normal" else jnp.exp(own[0] + own[1] * score)
     ones = jnp.ones(own.shape[1])
     u = _coordinates.unit(name, ones, ones, lambda p, q: p + q + band(lambda below: jnp.where(below, p, q)))[0]
+    if group.op == "rank":
+        return u
     ends = own if group.op == "uniform" else jnp.concatenate([own[:1], own[1::2]])
     heights = jnp.cumsum(jnp.concatenate([0 * ones[None], ones[None] if group.op == "uniform" else own[2::2]]), axis=0)
     return jax.vmap(jnp.interp, (0, 1, 1))(u * heights[-1], heights, ends)

@@ -3,12 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from robrel_jax._checks import AT_LEAST_ONE, FINITE, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain
-from robrel_jax.errors import suggest
-from robrel_jax.readers.xml import attribute, content, fault, only_child, place
-from robrel_jax.structure.expressions import Expression, apply, chain, lognormal_parameters, number
+from robrel_jax.errors import suggest, warn
+from robrel_jax.readers.open_psa_units import DIMENSIONS, Quantity, as_written, in_one_unit
+from robrel_jax.readers.xml import Element, attribute, content, fault, only_child, place
+from robrel_jax.structure.expressions import (
+    DISTRIBUTIONS,
+    Expression,
+    Limit,
+    apply,
+    chain,
+    is_uncertain,
+    lognormal_parameters,
+    number,
+)
 
 _UNARY = ("neg", "abs", "acos", "asin", "atan", "cos", "cosh", "exp", "log", "log10", "sin", "sinh", "tan", "tanh")
 _CHAINED = ("add", "sub", "mul", "div", "min", "max", "and", "or", "mean")
@@ -33,17 +42,19 @@ _FORMS: dict[str, list[tuple[Domain, ...]]] = {
     "beta-deviate": [(POSITIVE, POSITIVE)],
 }
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_MOST_UNCERTAIN = 8  # parameters of one deviate, at every corner of which it is evaluated
+REFERENCES = ("parameter", "system-mission-time")
 
-Lookup = Callable[[Any], Expression]
+Lookup = Callable[[Element], Quantity]
 
 
-def truth(element: Any) -> bool:
+def truth(element: Element) -> bool:
     if (word := attribute(element, "value").lower()) not in _TRUTH:
         raise fault(element, f"the value is {word!r}; it must be true or false.")
     return _TRUTH[word]
 
 
-def _number(element: Any, path: str, domain: Domain) -> Expression:
+def _number(element: Element, path: str, domain: Domain) -> Expression:
     text = attribute(element, "value")
     try:
         value = float(text)
@@ -54,15 +65,20 @@ def _number(element: Any, path: str, domain: Domain) -> Expression:
     return number(value, path, domain)
 
 
-def read_expression(element: Any, path: str, lookup: Lookup, domain: Domain = FINITE) -> Expression:
+def limits_on(value: Expression, domain: Domain, subject: str) -> tuple[Limit, ...]:
+    """A number with this range of its own needs none. Any other value is checked once it is computed."""
+    return () if domain in (FINITE, value.domain) else (Limit(value, domain, subject),)
+
+
+def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain = FINITE) -> Expression:
     """`lookup` gives what a parameter or the mission time stands for."""
     tag, children = element.tag, content(element)
     if tag in ("float", "int"):
         return _number(element, path, domain)
     if tag in ("bool", "constant", "pi"):
         return number(math.pi if tag == "pi" else float(truth(element)))
-    if tag in ("parameter", "system-mission-time"):
-        return lookup(element)
+    if tag in REFERENCES:
+        return as_written(lookup(element), place(element))
     if tag in ("extern-function", "test-initiating-event", "test-functional-event"):
         raise fault(
             element, f"<{tag}> lies outside fault trees and cannot be evaluated. Override the event under `events`."
@@ -88,8 +104,42 @@ def read_expression(element: Any, path: str, lookup: Lookup, domain: Domain = FI
         raise fault(element, f"<{tag}> has {len(children)} arguments; it needs {wanted}.")
     op = tag.removesuffix("-deviate")
     path = f"{path.removesuffix('.probability')}.{op}"
-    arguments = [read_expression(child, f"{path}.{i}", lookup, domains[i]) for i, child in enumerate(children)]
-    return replace(made, name=place(element)) if (made := _operation(op, arguments)) not in arguments else made
+    dimensions = DIMENSIONS.get((tag, len(children)))
+    given = [
+        lookup(child)
+        if dimensions and child.tag in REFERENCES
+        else Quantity(read_expression(child, f"{path}.{i}", lookup, domains[i]))
+        for i, child in enumerate(children)
+    ]
+    arguments = in_one_unit(given, dimensions, place(element)) if dimensions else [one.value for one in given]
+    if tag == "histogram":
+        warn(
+            "A histogram's bins are read as SCRAM reads them: an upper end and a weight. In the Open-PSA standard, "
+            "a bin's second expression is a value."
+        )
+    made = _deviate(element, op, arguments) if op in DISTRIBUTIONS else _operation(op, arguments)
+    limits = list(made.limits)
+    for i, (one, domain) in enumerate(zip(given, domains, strict=True), 1):
+        named = f", {one.name}," if one.name else ""
+        limits += limits_on(one.value, domain, f"{place(element)}: this {tag}'s argument {i}{named}")
+    return made if made in arguments else replace(made, name=place(element), limits=tuple(limits))
+
+
+def _deviate(element: Element, op: str, arguments: list[Expression]) -> Expression:
+    if (uncertain := sum(map(is_uncertain, arguments))) > _MOST_UNCERTAIN:
+        raise fault(element, f"<{element.tag}> has {uncertain} uncertain parameters; the limit is {_MOST_UNCERTAIN}.")
+    if op == "lognormal" and len(arguments) == 3:
+        mean, factor, level = arguments
+        if uncertain:
+            mean, factor = apply("max", mean, 1e-300), apply("max", factor, 1.0)
+        arguments = lognormal_parameters(mean, factor, level)
+    if not uncertain:
+        return apply(op, *arguments, 0.0, 0.0) if op == "beta" else apply(op, *arguments)
+    made = apply(f"nested-{op}", apply("rank", 0.5), *arguments)
+    if op != "uniform":
+        return made
+    width = Limit(apply("sub", arguments[1], arguments[0]), NON_NEGATIVE, f"{place(element)}: this deviate's width")
+    return replace(made, limits=(width,))
 
 
 def _operation(op: str, arguments: list[Expression]) -> Expression:
@@ -102,10 +152,8 @@ def _operation(op: str, arguments: list[Expression]) -> Expression:
         for condition, value in reversed(list(zip(arguments[1::2], arguments[2::2], strict=True))):
             result = apply("ite", condition, value, result)
         return result
-    if op == "lognormal" and len(arguments) == 3:
-        return apply(op, *lognormal_parameters(*arguments))
-    return apply(op, *arguments, 0.0, 0.0) if op == "beta" else apply(op, *arguments)
+    return apply(op, *arguments)
 
 
-def body(element: Any, path: str, lookup: Lookup, domain: Domain = FINITE) -> Expression:
+def body(element: Element, path: str, lookup: Lookup, domain: Domain = FINITE) -> Expression:
     return read_expression(only_child(element), path, lookup, domain)

@@ -1,14 +1,14 @@
 """The definitions in Open-PSA files, and what each reference means."""
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from robrel_jax.errors import suggest, warn
-from robrel_jax.readers.xml import attribute, content, fault, place
+from robrel_jax.readers.xml import Element, attribute, content, fault, place
 
 EVENTS = ("gate", "basic-event", "house-event")
 _CONTAINERS = ("define-fault-tree", "define-component", "model-data")
-_LEFT_OUT = {
+LEFT_OUT = {
     "define-event-tree": "event trees",
     "define-initiating-event": "initiating events",
     "define-rule": "rules",
@@ -26,34 +26,32 @@ class Definition(NamedTuple):
     kind: str  # of EVENTS, or "parameter" or "CCF-group"
     name: str  # its own if public, and its dotted path if private
     scope: str
-    element: Any
+    element: Element
 
 
 class Names:
-    def __init__(self, roots: Iterable[Any]) -> None:
+    def __init__(self, roots: Sequence[Element], given: Collection[str] = ()) -> None:
+        """`given` are basic events that need no definition, because the model file describes them."""
+        self.roots, self._given = roots, given
         self.definitions: list[Definition] = []
         self.members: dict[Definition, list[Definition]] = {}
         self._by_path: dict[tuple[str, str], Definition] = {}
         self._public: dict[tuple[str, str], Definition] = {}
         self._left_out: set[str] = set()
         for root in roots:
-            if root.tag != "opsa-mef":
-                raise fault(root, f"the root element is <{root.tag}>; an Open-PSA file has <opsa-mef>.")
             self._read(root, "", False)
 
-    def _read(self, container: Any, scope: str, private: bool) -> None:
+    def _read(self, container: Element, scope: str, private: bool) -> None:
         for element in content(container):
             hidden = attribute(element, "role", "private" if private else "public") == "private"
             kind = element.tag.removeprefix("define-")
             if element.tag in _CONTAINERS:
                 inner = scope if element.tag == "model-data" else f"{scope}{attribute(element, 'name')}."
                 self._read(element, inner, hidden)
-            elif element.tag in _LEFT_OUT:
-                if (what := _LEFT_OUT[element.tag]) not in self._left_out:
+            elif element.tag in LEFT_OUT:
+                if (what := LEFT_OUT[element.tag]) not in self._left_out:
                     warn(f"{place(element)}: {what} lie outside fault trees, and the results take no account of them.")
                 self._left_out.add(what)
-            elif element.tag == "include":
-                raise fault(element, "includes are not followed. List each file of the model under `tree`.")
             elif element.tag.startswith("define-") and kind in (*EVENTS, "parameter", "CCF-group"):
                 definition = self._define(kind, element, scope, hidden)
                 if kind == "CCF-group":
@@ -63,7 +61,7 @@ class Names:
                 known = [*_CONTAINERS, *(f"define-{kind}" for kind in (*EVENTS, "parameter", "CCF-group"))]
                 raise fault(element, f"<{element.tag}> is not a definition. {suggest(element.tag, known)}")
 
-    def _define(self, kind: str, element: Any, scope: str, private: bool) -> Definition:
+    def _define(self, kind: str, element: Element, scope: str, private: bool) -> Definition:
         name, space = attribute(element, "name"), "event" if kind in EVENTS else kind
         definition = Definition(kind, scope + name if private else name, scope, element)
         for table, key in [(self._by_path, scope + name), *([] if private else [(self._public, name)])]:
@@ -79,13 +77,16 @@ class Names:
         beside = self._by_path.get((space, scope + name))
         return beside or self._public.get((space, name)) or self._by_path.get((space, name))
 
-    def resolve(self, reference: Any, scope: str) -> Definition:
+    def resolve(self, reference: Element, scope: str) -> Definition:
         name = attribute(reference, "name")
         kind = attribute(reference, "type", "event") if reference.tag == "event" else reference.tag
         kinds = ("parameter",) if kind == "parameter" else EVENTS
         found = self.lookup("parameter" if kind == "parameter" else "event", name, scope)
+        if found is None and kind in ("event", "basic-event") and name in self._given:
+            return Definition("basic-event", name, "", reference)
         if found is None:
             known = [one.name for one in self.definitions if one.kind in kinds]
+            known += self._given if kinds == EVENTS else []
             raise fault(reference, f"the {kind} {name!r} is not defined. {suggest(name, known)}")
         if kind not in ("event", found.kind):
             raise fault(reference, f"{name!r} is used as a {kind}, but is a {found.kind} ({place(found.element)}).")

@@ -1,9 +1,13 @@
 """Finds out how a text file is encoded, and whether a file can be read at all."""
 
 import codecs
+import gzip
 import hashlib
 import re
+import tempfile
+import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -35,6 +39,30 @@ def check_readable(path: Path, limit: int) -> None:
         path.open("rb").close()
     except (OSError, UnicodeError) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}.") from None
+
+
+@contextmanager
+def unpacked(path: Path, limit: int) -> Iterator[Path]:
+    """The file itself, or if gzip packed it, a copy of its content. The limit holds for both."""
+    check_readable(path, limit)
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    if not packed:
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="robrel-") as folder:
+        try:
+            with gzip.open(path) as source, (copy := Path(folder) / path.name).open("wb") as target:
+                while block := source.read(_BLOCK):
+                    if target.tell() + len(block) > limit:
+                        raise InputError(f"{path} unpacks to over {limit / 1e6:,.0f} MB, which is the limit. Split it.")
+                    target.write(block)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path} cannot be unpacked ({error}). Pack it again.") from None
+        try:
+            yield copy
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), str(path))) from None
 
 
 def digest(path: Path) -> str:

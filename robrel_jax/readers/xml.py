@@ -3,14 +3,17 @@
 import codecs
 import re
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 from lxml import etree
 
 from robrel_jax.errors import InputError
-from robrel_jax.readers.text import check_readable, detect_encoding
+from robrel_jax.readers.text import detect_encoding, unpacked
+
+Element: TypeAlias = etree._Element
 
 MAX_BYTES = 200_000_000
+ORIGIN = "{robrel}file"  # marks what came from another file
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 
 
@@ -25,50 +28,58 @@ def _declared_encoding(path: Path) -> str | None:
     return None if name.startswith(("utf", "ascii")) else name
 
 
-def read_xml(path: Path) -> Any:
+def xml_text(path: Path, limit: int) -> str:
+    with unpacked(path, limit) as plain:
+        return plain.read_text(detect_encoding(plain, _declared_encoding(plain))).rstrip("\x1a")
+
+
+def parse_xml(text: str, name: str) -> Element:
     """The root element. Tags lose their namespaces."""
-    check_readable(path, MAX_BYTES)
-    text = path.read_text(detect_encoding(path, _declared_encoding(path))).rstrip("\x1a")
     if declaration := _DECLARATION.match(text):
         text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
     if (start := text.find("<!ENTITY")) >= 0 and 0 <= text.find("<!DOCTYPE") < start:
         line = text.count("\n", 0, start) + 1
-        raise InputError(f"{path.name}, line {line}: XML entities are not expanded. Write their text in their place.")
+        raise InputError(f"{name}, line {line}: XML entities are not expanded. Write their text in their place.")
     parser = etree.XMLParser(
         resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True, remove_pis=True
     )
     try:
-        root = etree.fromstring(text.encode(), parser, base_url=path.name)
+        root = etree.fromstring(text.encode(), parser, base_url=name)
     except etree.XMLSyntaxError as error:
-        raise InputError(f"{path.name}, line {error.lineno}: this is not well-formed XML ({error.msg}).") from None
+        raise InputError(f"{name}, line {error.lineno}: this is not well-formed XML ({error.msg}).") from None
     for fault in parser.error_log:
         if "ENTITY" in fault.type_name:
-            raise InputError(f"{path.name}, line {fault.line}: XML entities are not expanded ({fault.message}).")
+            raise InputError(f"{name}, line {fault.line}: XML entities are not expanded ({fault.message}).")
     for element in root.iter(etree.Element):
         element.tag = etree.QName(element).localname
     return root
 
 
-def place(element: Any) -> str:
-    return f"{element.getroottree().docinfo.URL}, line {element.sourceline}"
+def origin(element: Element) -> str | None:
+    """The included file that an element came from."""
+    return next(filter(None, (one.get(ORIGIN) for one in (element, *element.iterancestors()))), None)
 
 
-def fault(element: Any, message: str) -> InputError:
+def place(element: Element) -> str:
+    return f"{origin(element) or element.getroottree().docinfo.URL}, line {element.sourceline}"
+
+
+def fault(element: Element, message: str) -> InputError:
     return InputError(f"{place(element)}: {message}")
 
 
-def attribute(element: Any, name: str, default: str | None = None) -> str:
+def attribute(element: Element, name: str, default: str | None = None) -> str:
     if not (value := (element.get(name) or "").strip() or default):
         raise fault(element, f"<{element.tag}> needs the attribute {name}.")
     return value
 
 
-def content(element: Any) -> list[Any]:
+def content(element: Element) -> list[Element]:
     """The children, without those that only describe."""
     return [child for child in element.iterchildren(etree.Element) if child.tag not in ("label", "attributes")]
 
 
-def only_child(element: Any) -> Any:
+def only_child(element: Element) -> Element:
     if len(children := content(element)) != 1:
         raise fault(element, f"<{element.tag}> holds {len(children)} formulas or expressions; it needs exactly one.")
     return children[0]

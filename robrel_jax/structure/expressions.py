@@ -1,9 +1,9 @@
 """How the probability of a basic event follows from numbers and from uncertain quantities."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 from robrel_jax._checks import FINITE, Domain
 from robrel_jax.errors import InputError, listing, suggest
@@ -11,8 +11,16 @@ from robrel_jax.structure.gates import Gate, checked_gate, gates_beneath, link, 
 
 # Sources with one distribution each, which a band can distort. The first two take failures and demands last.
 DISTRIBUTIONS = ("beta", "unit-lognormal", "lognormal", "gamma", "normal", "uniform", "histogram")
-SOURCES = (*DISTRIBUTIONS, "beta-set", "interval")
+SOURCES = (*DISTRIBUTIONS, "beta-set", "interval", "rank")
 _STEPS = ("ceil", "floor", "mod", "lt", "gt", "leq", "geq", "eq", "df", "not", "and", "or")
+
+
+class Limit(NamedTuple):
+    """The range that an argument must keep, where only its computed value can show whether it does."""
+
+    argument: "Expression"
+    domain: Domain
+    subject: str  # how a message begins
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +33,7 @@ class Expression:
     name: str | None = None  # a number's dotted path, or where a source was defined
     domain: Domain = FINITE
     power: "Expression | None" = None  # a distribution's own band
+    limits: tuple[Limit, ...] = ()  # on what it is computed from
 
     def __repr__(self) -> str:
         return f"<{self.op} expression>"
@@ -71,6 +80,29 @@ def beneath(roots: Iterable[Expression], power: Expression | None = None) -> lis
     return post_order(roots, children)
 
 
+def limits_in_force(roots: Sequence[Expression]) -> list[Limit]:
+    """The limits beneath the roots. One in a branch of a condition holds only while that branch is taken."""
+    taken: dict[Expression, Expression | None] = dict.fromkeys(roots)
+    limits: dict[tuple[Expression, Domain, Expression | None], Limit] = {}
+    for node in reversed(post_order(roots, lambda node: node.arguments)):
+        own = taken[node]
+        for limit in node.limits:
+            guarded = limit.argument if own is None else apply("ite", own, limit.argument, limit.domain.example)
+            limits.setdefault((limit.argument, limit.domain, own), limit._replace(argument=guarded))
+        for place, argument in enumerate(node.arguments):
+            when = own
+            if node.op == "ite" and place:
+                when = node.arguments[0] if place == 1 else apply("not", node.arguments[0])
+                when = when if own is None else apply("and", own, when)
+            if when is None or argument not in taken:
+                taken[argument] = when
+    return list(limits.values())[::-1]
+
+
+def is_uncertain(expression: Expression) -> bool:
+    return any(node.op in SOURCES for node in beneath([expression]))
+
+
 def only_in_steps(roots: Sequence[Expression]) -> list[Expression]:
     """The numbers that reach the roots only through conditions and roundings, and so move them only in jumps."""
 
@@ -90,6 +122,7 @@ class FaultTree:
     top: str
     logic: Gate
     _events: Mapping[str, Expression]
+    _named: Collection[str] = ()  # the basic events of all its source's gates, under this top or not
 
     @cached_property
     def events(self) -> tuple[str, ...]:
@@ -98,6 +131,10 @@ class FaultTree:
 
     def __repr__(self) -> str:
         return f"<fault tree {self.top!r}, with {len(self.events)} basic events>"
+
+
+def events_of(gates: Mapping[str, Gate]) -> set[str]:
+    return set(variables(Gate("or", tuple(gates.values())))) - set(gates)
 
 
 def choose_top(gates: Mapping[str, Gate], top: str | None, label: Callable[[str], str] = str) -> tuple[str, Gate]:
@@ -141,4 +178,5 @@ def from_gates(gates: Mapping[str, Any], top: str | None = None) -> FaultTree:
     The kinds are and, or, not, nand, nor, xor, iff, imply, atleast (with `min` and `of`) and cardinality (with
     `max` too). A gate may stand in place of a name. `top` may be left out where one gate is the only root.
     """
-    return FaultTree(*choose_top({name: _gate(f"gates.{name}", body) for name, body in gates.items()}, top), {})
+    checked = {name: _gate(f"gates.{name}", body) for name, body in gates.items()}
+    return FaultTree(*choose_top(checked, top), {}, events_of(checked))

@@ -11,6 +11,7 @@ from robrel_jax.errors import InputError
 from robrel_jax.readers.text import check_readable, digest, read_text
 
 if TYPE_CHECKING:
+    from robrel_jax.readers.open_psa_files import Folder
     from robrel_jax.readers.table import Table
 
 MAX_MODEL_BYTES = 20_000_000
@@ -46,6 +47,7 @@ class Source:
     def __init__(self, model: Model) -> None:
         self.folder, self.name = Path(), "the model"
         self.digests: dict[str, str] = {}
+        self._own_folder: Path | None = None  # of the model file, if there is one
         self.document: dict[str, Any]
         if isinstance(model, Mapping):
             self.document = _plain(model)
@@ -55,13 +57,14 @@ class Source:
         paths = [Path(model)] if isinstance(model, str | PathLike) else [Path(one) for one in model]
         if len(paths) == 1 and (paths[0] / "model.toml").is_file():
             paths = [paths[0] / "model.toml"]
-        if paths and all(path.suffix.lower() in (".xml", ".opsa", ".mef") for path in paths):
+        if paths and all(path.name.lower().removesuffix(".gz").endswith((".xml", ".opsa", ".mef")) for path in paths):
             self.name = paths[0].name
             self.document = {"kind": "fault-tree", "tree": list(map(str, paths))}
             return
         if len(paths) != 1:
             raise InputError("Give one model file, or any number of Open-PSA .xml files.")
         self.folder, self.name = paths[0].parent, str(paths[0])
+        self._own_folder = self.folder
         try:
             self.document = _plain(tomllib.loads(text := read_text(paths[0], MAX_MODEL_BYTES)))
         except RecursionError:
@@ -82,6 +85,15 @@ class Source:
         check_readable(path, MAX_TABLE_BYTES)
         self.digests[name] = digest(path)
         return path
+
+    def for_includes(self) -> "Folder":
+        from robrel_jax.readers.open_psa_files import Folder
+
+        def enter(path: Path) -> None:
+            home = self.folder.resolve()
+            self.file(path.relative_to(home).as_posix() if path.is_relative_to(home) else str(path))
+
+        return Folder(self._own_folder, enter)
 
     def table(self, reference: Any, spec: Any, expected: Collection[str | None] = ()) -> "Table":
         from robrel_jax.readers.table import TableOptions

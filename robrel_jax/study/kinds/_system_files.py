@@ -9,6 +9,7 @@ from robrel_jax.errors import InputError, listing, located, suggest, warn
 from robrel_jax.priors.sets import Interval
 from robrel_jax.structure.blocks import from_failure_logic
 from robrel_jax.structure.expressions import from_gates
+from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.network import from_edges
 from robrel_jax.structure.signature import Signature, count_signature, signature_from_table
 from robrel_jax.study.schema import Flag, Name, Number, PriorSpec, Section, Sheet, TableName, TableSpec, Whole
@@ -47,7 +48,7 @@ class Schema(TableSpec):
     reliability_levels: list[Number] = []  # noqa: RUF012
 
 
-def _tree_logic(structure: Structure, source: Source) -> Any:
+def _tree_logic(structure: Structure, components: list[str], source: Source) -> Gate:
     from robrel_jax.readers.open_psa import read_logic
 
     names, top = structure.fault_tree, structure.top
@@ -60,7 +61,7 @@ def _tree_logic(structure: Structure, source: Source) -> Any:
         if not (files := inner.document.get("tree")):
             raise InputError(f"{paths[0].name} has neither gates nor a tree.")
         paths = [source.file(str(paths[0].parent.relative_to(source.folder) / name)) for name in np.ravel(files)]
-    return read_logic(paths, top)
+    return read_logic(paths, top, components, source.for_includes())
 
 
 def _table_signature(spec: Schema, source: Source) -> Signature:
@@ -101,7 +102,8 @@ def read_signature(spec: Schema, source: Source) -> Signature:
         if structure.edges is not None:
             logic = from_edges(structure.edges, directed=structure.directed)
         else:
-            logic = from_failure_logic(_tree_logic(structure, source))
+            components = [name for one in spec.types.values() for name in one.components or []]
+            logic = from_failure_logic(_tree_logic(structure, components, source))
     return count_signature(logic, {name: one.components or [] for name, one in spec.types.items()})
 
 

@@ -68,11 +68,11 @@ class Kind(Study):
             else float(as_scalar("mission_time", spec.mission_time, NON_NEGATIVE))
         )
         paths = [self.source.file(name) for name in ([spec.tree] if isinstance(spec.tree, str) else spec.tree)]
-        return read_tree(paths, spec.top, time, spec.events)
+        return read_tree(paths, spec.top, time, spec.events, self.source.for_includes())
 
     def prepare(self) -> None:
         spec, inputs, tree, reader = self.spec, self.inputs, self._tree(), EventReader(self.inputs)
-        used, named = set(tree.events), _names_in(spec.gates or {})
+        used, named = set(tree.events), tree._named
         # An event of a gate that is not under this top is no mistake.
         given = {name: one for name, one in spec.events.items() if name in used or name not in named}
         events = {name: reader.event(f"events.{name}", one, tree._events.get(name)) for name, one in given.items()}
@@ -143,7 +143,7 @@ class Kind(Study):
         bounds += [getattr(found, name) for name in _MEASURES]
         if data[1].sides == 2:
             bounds.append(Bounds(shares, shares, method="approximate"))
-        valid = jnp.all(validity.sources) & jnp.all(is_probability(validity.points[:, :1]))
+        valid = jnp.all(validity.sources) & jnp.all(validity.within) & jnp.all(is_probability(validity.points[:, :1]))
         return Output(
             bounds,
             {"The effective sample size is too small to trust.": plan.top_data & (size < FEW_DRAWS)},
@@ -253,9 +253,3 @@ class Kind(Study):
 
 def _at_most(limit: float, draws: np.ndarray) -> np.ndarray:
     return 1.0 * (draws <= limit)
-
-
-def _names_in(formula: Any) -> set[str]:
-    if isinstance(formula, dict | list):
-        return set().union(*map(_names_in, formula.values() if isinstance(formula, dict) else formula))
-    return {formula} if isinstance(formula, str) else set()
