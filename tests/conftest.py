@@ -18,13 +18,12 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """The tests and the commands that they start share a compilation cache, and leave the user's alone."""
-    import jax
+    from robrel_jax.study.cache import open_cache
 
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
-    os.environ["ROBREL_CACHE"] = os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder))
-    jax.config.update("jax_compilation_cache_dir", os.environ["ROBREL_CACHE"])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    os.environ["ROBREL_CACHE"] = os.environ.get("ROBREL_TEST_CACHE", str(folder))
+    open_cache()
 
 
 @pytest.fixture

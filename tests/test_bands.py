@@ -280,3 +280,32 @@ def test_bands_on_a_model_that_is_not_mtp2_are_approximate():
     fit = rr.mcmc.bands(either, {"p": rr.DistortedBand(power=1.2)}, draws=500)
     with pytest.warns(rr.RobrelWarning, match="not MTP2 in p and p"):
         assert fit.mean("p").method == "approximate"
+
+
+@pytest.mark.parametrize(
+    ("base", "band", "x", "lower", "upper"),
+    [
+        (dist.Beta(1, 8), {"power": 2}, 0.0, 16, 0),
+        (dist.Beta(3, 1), {"power": 2}, 1.0, 0, 6),
+        (dist.Beta(1, 8), {"power": 1}, 0.0, 8, 8),
+        (dist.Beta(0.5, 1), {"power": 2}, 0.0, np.inf, 1),
+        (dist.Beta(0.5, 1), {"power": 3}, 0.0, np.inf, 0),
+        (dist.Uniform(2, 6), {"skew": 0.1}, 6.0, 0, 0.5),
+    ],
+)
+def test_an_edge_has_its_limit_at_the_ends_of_the_support(base, band, x, lower, upper):
+    band = rr.DistortedBand(base, **band)
+    densities = jax.jit(lambda band: jnp.exp(jnp.stack([band.lower.log_prob(x), band.upper.log_prob(x)])))(band)
+    np.testing.assert_allclose(densities, [lower, upper], rtol=1e-9)
+
+
+@pytest.mark.parametrize("law", [dist.Bernoulli(0.3), dist.Poisson(3.0)], ids=["enumerable", "not"])
+def test_a_discrete_latent_site_is_refused_by_name(law):
+    def model():
+        rate = numpyro.sample("rate", dist.Exponential(1.0))
+        numpyro.sample("seen", dist.Normal(rate + numpyro.sample("mode", law)), obs=1.0)
+
+    with pytest.raises(rr.InputError, match="discrete latent site 'mode'"):
+        rr.mcmc.bands(model, {"rate": rr.DistortedBand(power=1.2)})
+    with pytest.raises(rr.InputError, match="discrete latent site 'mode'"):
+        rr.mcmc.fit(model)

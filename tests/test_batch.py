@@ -4,6 +4,7 @@ import csv
 import os
 import signal
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from examples import example
 from polars.testing import assert_frame_equal
 
 import robrel_jax as rr
-from robrel_jax.batch import workers
+from robrel_jax.batch import run, workers
 
 FLEET, CIRCUITS = MODELS / "fleet/model.toml", MODELS / "fleet/circuits.csv"
 SAMPLED = example("risk", {"statistics": ["cvar(0.8)"], "draws": 500})
@@ -188,3 +189,43 @@ def test_a_dask_cluster_gives_the_same_although_a_worker_is_killed(expected, tmp
         )
         assert not victims
     same(pl.read_parquet(tmp_path / "o.parquet"), expected)
+
+
+@pytest.mark.slow
+def test_a_float32_worker_computes_in_float64_and_its_death_keeps_the_finished_rows(expected, tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(workers, "_WORKER_SECONDS", 3)
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "env": {"JAX_ENABLE_X64": "0"}}
+    with LocalCluster(n_workers=1, **options) as cluster:
+        cluster.wait_for_workers(1)
+        on_cluster, result_rows = {"scheduler": cluster.scheduler_address, "chunk_size": 32}, run.result_rows
+
+        def last_rows(*arguments):
+            cluster.scale(0)
+            while cluster.workers:
+                time.sleep(0.05)
+            return result_rows(*arguments)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(run, "result_rows", last_rows)
+            with pytest.warns(rr.RobrelWarning, match="no worker for 3 s. 168 of 200 assets were not computed"):
+                frame = rr.run_batch(FLEET, CIRCUITS, **on_cluster)
+            cluster.scale(1)
+            cluster.wait_for_workers(1)
+            with pytest.raises(rr.InputError, match="1 of 7 chunks are kept"):
+                rr.write_batch(FLEET, CIRCUITS, tmp_path / "o.parquet", **on_cluster)
+    done = frame.filter(pl.col("problem").is_null())
+    assert_frame_equal(done.drop("error"), expected.head(32 * 7).drop("error"), rel_tol=1e-10, abs_tol=0)
+    assert frame["id"].unique(maintain_order=True).equals(expected["id"].unique(maintain_order=True))
+    with pytest.warns(rr.RobrelWarning, match="Resuming: 1 of 7"):
+        rr.write_batch(FLEET, CIRCUITS, tmp_path / "o.parquet", chunk_size=32)
+    same(pl.read_parquet(tmp_path / "o.parquet"), expected)
+
+
+def test_a_batch_says_what_it_read_and_refuses_ids_that_floats_have_merged(robrel, write, tmp_path):
+    table = write("id,components.A.exposure,Site\na,12 years,x\nb,11 yr,y\n", "t.csv")
+    code, _, errors = robrel("batch", FLEET, table, "--out", tmp_path / "out.csv", "--chunk-size", 4)
+    assert code == 0 and "read: t.csv: 2 assets (id from 'id', 'components.A.exposure'); not used: 'Site'" in errors
+    with pytest.raises(rr.InputError, match="too large to be told apart"):
+        rr.run_batch(FLEET, pd.DataFrame({"id": [2**60 + 1, None, 2**60 + 2], "shared_strength": 1}))

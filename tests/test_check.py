@@ -177,3 +177,13 @@ def test_all_the_priors_share_one_compilation(events):
 def test_the_command_shows_its_progress(robrel):
     code, _, errors = robrel("check", MODELS / "or-tree")
     assert code == 0 and "MCMC, priors: 1 of" in errors
+
+
+@pytest.mark.slow
+def test_the_twin_of_a_tree_holds_at_vast_shapes():
+    """Such a Beta is nearly normal, so at power 2 an edge's mean is that of the least or greatest of two normals."""
+    tree, a, b = rr.fault_tree.from_gates({"top": {"or": ["x"]}}), 1e9, 3e9
+    mcmc = rr.mcmc.fit(rr.mcmc.fault_tree, tree, {"x": rr.fault_tree.beta(a, b)}, edge=1.0, power=2.0)
+    scores = (mcmc.get_samples()["top_probability"] - 0.25) / np.sqrt(0.25 * 0.75 / (a + b))
+    assert scores.mean() == pytest.approx(1 / np.sqrt(np.pi), abs=0.06)
+    assert scores.std() == pytest.approx(np.sqrt(1 - 1 / np.pi), abs=0.05)

@@ -45,8 +45,8 @@ def test_the_counted_route_gives_the_same_function(operation, monkeypatch):
 
 def test_the_search_for_an_order_is_repeatable():
     random = np.random.default_rng(0)
-    cuts = [{"and": [f"e{j}" for j in random.choice(30, 3, replace=False)]} for _ in range(24)]
-    first, second = (decompose(rr.fault_tree.from_gates({"top": {"or": cuts}}).logic, 4000) for _ in range(2))
+    cuts = [{"and": [f"e{j}" for j in random.choice(36, 3, replace=False)]} for _ in range(28)]
+    first, second = (decompose(rr.fault_tree.from_gates({"top": {"or": cuts}}).logic, 30_000) for _ in range(2))
     assert first.levels == second.levels and first.diagram.level.size > 500
     np.testing.assert_array_equal(first.diagram.low, second.diagram.low)
 

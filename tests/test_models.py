@@ -185,7 +185,7 @@ def test_planning():
         ("failure-rate", {"prior.strenght": 1}, "Did you mean 'strength'?"),
         ("failure-rate", {"kind": "failure-rat"}, "Did you mean 'failure-rate'?"),
         ("failure-rate", {"format": 2}, "format is 2"),
-        ("failure-rate", {"failures": "7"}, "failures is '7'; it must be a number"),
+        ("failure-rate", {"failures": "7,5"}, "failures is '7,5'; it must be a number"),
         ("failure-rate", {"failures": True}, "failures is True"),
         ("failure-rate", {"failures": float("nan")}, "failures is nan"),
         ("failure-rate", {"prior.strength": [10, 1]}, "prior.strength runs from 10 down to 1"),
@@ -236,6 +236,15 @@ def test_model_files_as_windows_saves_them(encoding, write):
     assert (result.title, result.rows) == ("Sémaphore", rr.run(example("failure-rate")).rows)
 
 
+def test_quoted_numbers_and_a_fenced_model_file(write):
+    text = (
+        '```toml\nformat = "1"\nkind = "failure-rate"\nfailures = "7"\nexposure = " 1.2e1"\nseed = "3"\n'
+        'prior = { mean = ["0.3", ".45"], strength = [1, "10"] }\n```\n'
+    )
+    assert rr.run(write(text)).rows == rr.run(example("failure-rate")).rows
+    assert load(example("power-law", {"end": "10", "data.0": "1"})).spec == load(example("power-law")).spec
+
+
 def test_deep_or_broken_files_are_refused(write):
     for text, message in [
         ("a = " + "[" * 5000 + "]" * 5000, "nested"),
@@ -277,8 +286,8 @@ def test_a_fleet_table_with_dates_equals_the_same_ages(write):
     assert result.row("expected_failures", at="2020-01-31").upper == pytest.approx(
         float(found.expected_failures.upper[0])
     )
-    with pytest.raises(rr.InputError, match="set unit_column"):
-        write("engine,day,event\nx,21/01/2020,0\ny,11/01/2020,0\n", "fleet.csv")
+    with pytest.raises(rr.InputError, match=r"columns\.system"):
+        write("day,event\n21/01/2020,0\n11/01/2020,0\n", "fleet.csv")
         rr.run(write(text + '\ncolumn = "day"'))
 
 

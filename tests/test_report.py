@@ -19,6 +19,7 @@ import robrel_jax as rr
 from robrel_jax.report.charts import Band, Curves, ranges
 from robrel_jax.report.plots import draw
 from robrel_jax.report.text import interval, outward
+from robrel_jax.study.run import load
 
 HOSTILE = '=$\\bad{$<img src=x onerror="document.title=1">[red]\x1b[2J'
 
@@ -126,6 +127,15 @@ def test_float32_is_kept_with_one_warning():
     assert done.stdout.strip() == "float32" and done.stderr.count("Warning") == 1
 
 
+def test_float32_for_one_call_is_a_warning_too():
+    import jax
+
+    with jax.enable_x64(False):
+        with pytest.warns(rr.RobrelWarning, match="float32"):
+            rr.conjugate.failure_rate(7, 12, rr.PriorSet(0.4, 1))
+        assert "float32" in load(example("failure-rate")).notes[0]
+
+
 def test_new_copies_and_never_overwrites(robrel, tmp_path):
     assert all(folder.name in robrel("new")[1] for folder in MODELS.iterdir())
     assert robrel("new", "bridge", tmp_path)[0] == 0 and (tmp_path / "prior-t3.csv").exists()
@@ -174,7 +184,9 @@ def test_a_repeated_command_gives_the_same_from_its_cache_even_if_that_is_damage
 
     first, traced = run()
     (kernel,) = tmp_path.glob("kernel-*")
-    kernel.write_bytes(kernel.read_bytes()[:1000])
+    damaged = bytearray(kernel.read_bytes())
+    damaged[len(damaged) // 2] ^= 1
+    kernel.write_bytes(damaged)
     assert traced and [run(), run()] == [(first, True), (first, False)]
 
 

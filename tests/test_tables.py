@@ -2,14 +2,18 @@
 
 import datetime
 import re
+import zipfile
 
+import pandas as pd
 import polars as pl
 import pytest
 import xlsxwriter
 
 from robrel_jax.errors import InputError, collecting_warnings
+from robrel_jax.readers.columns import Choices, Columns
+from robrel_jax.readers.flags import fates_of, read_flags
 from robrel_jax.readers.table import TableOptions
-from robrel_jax.readers.table_files import MAX_TEXT_BYTES, read_table
+from robrel_jax.readers.table_files import MAX_TEXT_BYTES, from_frame, read_table
 
 VALUES = [0.25, 1234.5, 3e-12]
 
@@ -17,7 +21,13 @@ VALUES = [0.25, 1234.5, 3e-12]
 def numbers(path, column="loss", **options):
     with collecting_warnings():
         table = read_table(path, TableOptions(**options), [column] if column else [])
-        return table.numbers(table.value_column(column)).tolist()
+        columns = Columns(table, Choices({"value": column} if column else {}))
+        columns.require([column := columns.only_numbers("value", "column")])
+        return columns.table.numbers(column).tolist()
+
+
+def flags(table):
+    return fates_of(table, read_flags(table, "failed", False, None)).tolist()
 
 
 @pytest.mark.parametrize(
@@ -40,6 +50,22 @@ def numbers(path, column="loss", **options):
         "site,loss\n-,1/h\nP-1,0.25\nP-2,1234.5\nP-3,3e-12\n",
         "Losses\nsite;loss\n;hours\nP-1;0,25\nP-2;1234,5\nP-3;3e-12\n",
         "loss,,\n0.25,,\n,,\n1234.5,,\n3e-12,,\n",
+        'loss,remark\n0.25,"tripped; 2; reset"\n1234.5,bearing\n3e-12,shaft\n',
+        "loss,remark\n0.25,a; 2\n1234.5,b; 3 | 4\n3e-12,c;\t5\n",
+        "loss;remark\n0,25;a | 2\n1234,5;b | c\n3e-12;\n",
+        "field,site,loss\nUnits,,Megawatt / day\n,a,0.25\n,b,1234.5\n,c,3e-12\n",
+        "site,loss\n-,-\na,0.25\nb,1234.5\nc,3e-12\n",
+        "loss\n----\n0.25\n1234.5\n3e-12\n",
+        "site,loss\na,0.25\nb,1234.5\nc,3e-12\nTotal,1234.75\n",
+        "site;loss\na;0,25\nb;1234,5\nc;3e-12\n\nSum:;1.234,75\nAverage;411,6\n",
+        "```csv\nloss\n0.25\n1234.5\n3e-12\n```\n",
+        "Here it is, as asked:\n\n```\nsite,loss\na,0.25\nb,1234.5\nc,3e-12\n```\nThat is all; 3 rows.\n",
+        "```\n| site | loss |\n|:--|---:|\n| a | 0.25 |\n| b | 1234.5 |\n| c | 3e-12 |\n```\n",
+        'site,loss\na,$0.25\nb,"$1,234.50"\nc,$ 3e-12\n',
+        "site;loss\na;0,25 €\nb;1.234,50 €\nc;3e-12 €\n",
+        "loss\n0,25 h\n1234,5 hours\n3e-12 Hrs\n",
+        "0.25 kW\n1234.5kW\n3e-12 kW\n",
+        "site,loss\na,USD 0.25\nb,USD 1234.5\nc,USD 3e-12\n",
     ],
 )
 @pytest.mark.parametrize("column", ["loss", None])
@@ -82,7 +108,7 @@ def test_workbooks_and_parquet(tmp_path):
     assert numbers(path, sheet="new") == numbers(path, sheet=3) == VALUES
     with collecting_warnings():
         table = read_table(path, TableOptions("New"))
-    assert (table.dates("when").tolist(), table.flags("failed").tolist()) == ([10] * 3, [1, 0, 1])
+    assert (table.dates("when").tolist(), flags(table)) == ([10] * 3, [1, 0, 1])
     with pytest.raises(InputError, match=r"'Old', 'New'. Choose one with `sheet`"):
         numbers(path)
     with pytest.raises(InputError, match="row 6: Loss is missing"):
@@ -95,10 +121,7 @@ def test_workbooks_and_parquet(tmp_path):
     "words", ["1 0", "Yes no", "TRUE False", "failed suspended", "F S", "T F", "1.0 0.0", "1E+00 0E+00", "１ ０"]
 )
 def test_flags(words, write):
-    assert read_table(write("time,failed\n1,{}\n2,{}\n".format(*words.split()), "t.csv")).flags("failed").tolist() == [
-        1,
-        0,
-    ]
+    assert flags(read_table(write("time,failed\n1,{}\n2,{}\n".format(*words.split()), "t.csv"))) == [1, 0]
 
 
 @pytest.mark.parametrize(
@@ -110,14 +133,18 @@ def test_flags(words, write):
         "14.01.70",
         "1970/01/14",
         "14 Jan 1970",
+        "14-Jan-70",
+        "14-JAN-70 00:00",
+        "January 14, 70",
         "１９７０／０１／１４",
         "1970-01-14T00:00:00Z",
         "1970-01-14 02:00:00+02:00",
         "1/14/1970 12:00 AM",
     ],
 )
+@pytest.mark.filterwarnings("ignore::robrel_jax.RobrelWarning")
 def test_dates(cell, write):
-    assert read_table(write(f"when\n{cell}\n", "t.csv"), expected=["when"]).dates("when").tolist() == [13]
+    assert read_table(write(f'when\n"{cell}"\n', "t.csv"), expected=["when"]).dates("when").tolist() == [13]
 
 
 def test_ambiguity_names_the_option_that_settles_it(write):
@@ -159,7 +186,18 @@ def test_serial_dates_are_read_only_when_asked_for(write):
         ("site,loss\na,1\nb,2,5\nc,3\n", "row 3: a cell lies under no column name"),
         ('site,loss\n"a,1\nb,2\n', "quotation mark"),
         ("loss\n0.5\n0,5\n", "mixes decimal points"),
-        ("site,loss\na,1\nb,2\nTotal,3\n", "row of totals"),
+        ("site,loss\na,1\nb,2\nTotal,7\n", "row of totals, but does not add up"),
+        ("site,loss\na,1\nb,\n", "set `skip_empty`"),
+        ("loss\n30 min\n2 h\n", "mixes units: 'min' in row 2 and 'h' in row 3"),
+        ("loss\n$30\n€2\n", "mixes units"),
+        ("loss\n3 mW\n2 MW\n", "mixes units"),
+        ("loss\n30 min\n45 min\n2\n", "row 4: loss is '2'"),
+        ("loss\n30\n45\n2 h\n", "mixed units are not converted"),
+        ("loss\n1:30\n2:00\n2.5\n", "row 4: loss is '2.5'"),
+        ("loss\n1:30\n1:75\n", "row 3: loss is '1:75'"),
+        ("loss,unit\n30,min\n2,h\n", "'unit' mixes the units 'min', 'h'"),
+        ("loss\n1\n#N/A\n", "row 3: loss is '#N/A'"),
+        ("```\nloss\n1\n```\n```\nloss\n2\n```\n", "second block"),
         ("Loss,LOSS \n1,2\n", "Rename one"),
         ("site,cost\na,1\n", "no column 'loss'"),
         (b"PK\x03\x04broken", "workbook"),
@@ -200,3 +238,91 @@ def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
     with pytest.raises(InputError, match="the limit is 4,000 MB"):
         read_table(path)
     path.unlink()
+
+
+def test_signs_zeros_and_a_column_whose_losses_are_total(write):
+    assert numbers(write("loss\n-$5\n$-6\n0\n$7\n", "t.csv")) == [-5, -6, 0, 7]
+    assert numbers(write("extent,loss\nTotal,9\nPartial,1\nTotal,4\n", "t.csv")) == [9, 1, 4]
+
+
+def test_durations_are_in_hours_or_in_the_models_unit(write, tmp_path):
+    path = write("loss\n0:30\n26:15:36\n", "t.csv")
+    assert numbers(path) == [0.5, 26.26] and numbers(path, unit="min") == pytest.approx([30, 1575.6])
+    with xlsxwriter.Workbook(path := tmp_path / "t.xlsx") as book:
+        cells = ["loss", *(hours / 24 for hours in (0.5, 26.25, 2000))]
+        book.add_worksheet().write_column("A1", cells, book.add_format({"num_format": "[h]:mm"}))
+    assert numbers(path) == pytest.approx([0.5, 26.25, 2000], rel=1e-14)
+    with collecting_warnings():
+        assert from_frame("t", {"loss": pd.to_timedelta([0.5, 26.25], "h")}).numbers("loss").tolist() == [0.5, 26.25]
+
+
+def test_empty_cells_are_skipped_only_when_asked_and_never_an_error_value(write):
+    assert numbers(write("site,loss\na,1\nb,\nc,NA\nd,2\n", "t.csv"), skip_empty=True) == [1, 2]
+    for cell in ("#N/A", "twelve"):
+        with pytest.raises(InputError, match=f"row 3: loss is '{cell}'"):
+            numbers(write(f"site,loss\na,1\nb,{cell}\n", "t.csv"), skip_empty=True)
+
+
+@pytest.mark.parametrize("row", [4, 6])
+@pytest.mark.parametrize("shown", ["#DIV/0!", "#N/A", ""])
+def test_a_workbook_cell_with_an_error_is_named(row, shown, tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "t.xlsx") as book:
+        book.add_worksheet("Notes").write_formula("A1", "=1/0", None, "#REF!")
+        sheet = book.add_worksheet("Data")
+        sheet.write_column("C2", ["loss", 1, 2, 3])
+        sheet.write_formula(f"C{row}", "=1/0", None, shown)
+    with pytest.raises(InputError, match=re.escape(f"row {row}: loss is '{shown or '#NOT-CALCULATED!'}'")):
+        numbers(path, skip_empty=True)
+
+
+def test_an_open_document_cell_with_an_error_is_named(tmp_path):
+    spaces = {name: f"urn:oasis:names:tc:opendocument:xmlns:{name}:1.0" for name in ("office", "table", "text")}
+    spaces["calcext"] = "urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0"
+    cells = [
+        'office:value-type="string"><text:p>loss</text:p>',
+        'office:value-type="float" office:value="1"><text:p>1</text:p>',
+        'office:value-type="string" office:string-value="" calcext:value-type="error"><text:p>#DIV/0!</text:p>',
+    ]
+    rows = "".join(
+        f"<table:table-row><table:table-cell/><table:table-cell {one}</table:table-cell></table:table-row>"
+        for one in cells
+    )
+    declared = " ".join(f'xmlns:{name}="{space}"' for name, space in spaces.items())
+    with zipfile.ZipFile(path := tmp_path / "t.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr(
+            "content.xml",
+            f"<office:document-content {declared}><office:body><office:spreadsheet>"
+            f'<table:table table:name="S">{rows}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    with pytest.raises(InputError, match="row 3: loss is '#DIV/0!'"):
+        numbers(path)
+
+
+@pytest.mark.parametrize(
+    ("cell", "years", "year"),
+    [
+        ("15-Mar-21", range(2015, 2023), 2021),
+        ("15/03/65", range(1960, 1971), 1965),
+        ("15.03.65", range(1851, 1900), 1865),
+    ],
+)
+def test_a_year_of_two_digits_lies_in_the_record(cell, years, year, write):
+    table = read_table(write(f"when\n{cell}\n", "t.csv"), expected=["when"])
+    with collecting_warnings() as warnings:
+        assert table.dates("when", years).tolist() == [(datetime.date(year, 3, 15) - datetime.date(1970, 1, 1)).days]
+    assert f"a year from {years[0]}" in warnings[0]
+    with pytest.raises(InputError, match="two centuries"):
+        table.dates("when", range(1851, 1963))
+
+
+def test_large_ids_with_a_gap_stay_apart():
+    ids = [2**60 + 1, None, 2**60 + 2]
+    for column in (
+        pd.Series(ids, dtype="Int64"),
+        pd.Series(ids, dtype="Int64").astype("category"),
+        [ids[0], float("nan"), ids[2]],
+    ):
+        assert from_frame("t", {"id": column}).frame.collect()["id"].to_list() == ids

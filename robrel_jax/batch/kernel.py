@@ -23,6 +23,7 @@ class Task(NamedTuple):
     slots: np.ndarray
     size: int
     cost: float
+    float64: bool  # the caller's mode, which a worker or a thread need not share
     version: str = __version__
 
 
@@ -65,6 +66,11 @@ def compute_chunk(task: Task, numbers: np.ndarray) -> Computed:
         raise InputError(
             f"A worker has robrel {__version__}, and this machine {task.version}. Install the same on both."
         )
+    with jax.enable_x64(task.float64):
+        return _computed(task, numbers)
+
+
+def _computed(task: Task, numbers: np.ndarray) -> Computed:
     devices = jax.local_devices()
     mesh, size = Mesh(np.array(devices), ("assets",)), -(-task.size // len(devices)) * len(devices)
     padded = jax.device_put(

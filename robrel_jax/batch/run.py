@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,10 @@ from robrel_jax.batch.assets import Assets
 from robrel_jax.batch.kernel import Task
 from robrel_jax.batch.output import Progress, result_rows
 from robrel_jax.batch.tables import read_assets
-from robrel_jax.batch.workers import computed
+from robrel_jax.batch.workers import ClusterLost, computed
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import as_scalar, choose, epsilon, padded_size
-from robrel_jax.readers.cells import DATE_FORMS
+from robrel_jax.numerics.arrays import as_scalar, choose, epsilon, is_float64, padded_size
+from robrel_jax.readers import dates
 from robrel_jax.readers.table import TableOptions
 from robrel_jax.readers.text import digest
 from robrel_jax.study.source import Model
@@ -32,13 +33,13 @@ def _task(assets: Assets, chunk_size: int | None) -> Task:
     if chunk_size is None:
         chunk_size = int(np.clip(min(2048 / study.cost, 4e6 / vector.size, 2e5 / len(study.labels)), 16, 8192))
     size = min(int(as_scalar("chunk_size", chunk_size, _CHUNK)), padded_size(assets.count))
-    return Task(study.job, vector, assets.slots, size, study.cost)
+    return Task(study.job, vector, assets.slots, size, study.cost, is_float64())
 
 
 def _assets(model: Model, table: Any, seed: int | None, options: dict[str, Any]) -> Assets:
     if unknown := set(options) - {"sheet", "decimal", "dates", "encoding"}:
         raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
-    for name, choices in (("decimal", (".", ",")), ("dates", DATE_FORMS)):
+    for name, choices in (("decimal", (".", ",")), ("dates", dates.FORMS)):
         choose(name, options.get(name) or choices[0], choices)
     assets = read_assets(model, table, TableOptions(**options), seed)
     for note in assets.study.notes:
@@ -92,7 +93,16 @@ def run_batch(
         table_options: `sheet`, `decimal`, `dates` and `encoding`, for a file that is ambiguous.
     """
     assets = _assets(model, table, seed, table_options)
-    return pl.concat(rows for _, rows in _results(assets, _task(assets, chunk_size), scheduler, lambda _: False))
+    task, finished = _task(assets, chunk_size), list[pl.DataFrame]()
+    try:
+        finished.extend(rows for _, rows in _results(assets, task, scheduler, lambda _: False))
+    except ClusterLost as error:
+        if not finished:
+            raise
+        left = pl.concat(frame.select("id") for frame in islice(assets.frames(task.size), len(finished), None))
+        warn(f"{error} {left.height:,} of {assets.count:,} assets were not computed; the column `problem` marks them.")
+        finished.append(left.with_columns(problem=pl.lit(f"Not computed. {error}")))
+    return pl.concat(finished, how="diagonal")
 
 
 def write_batch(
@@ -130,8 +140,14 @@ def write_batch(
         )
     report = progress or (lambda *_: None)
     report(min(len(finished) * task.size, assets.count), assets.count)
-    for index, rows in _results(assets, task, scheduler, finished.__contains__):
-        saved.save(index, rows)
-        finished.add(index)
-        report(min(len(finished) * task.size, assets.count), assets.count)
+    try:
+        for index, rows in _results(assets, task, scheduler, finished.__contains__):
+            saved.save(index, rows)
+            finished.add(index)
+            report(min(len(finished) * task.size, assets.count), assets.count)
+    except ClusterLost as error:
+        raise InputError(
+            f"{error} {len(finished):,} of {chunks:,} chunks are kept in {saved.folder}. "
+            "Run the same command again to resume."
+        ) from None
     return saved.finish(chunks)

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
 from os import PathLike
@@ -12,10 +13,11 @@ import polars as pl
 
 from robrel_jax._checks import COUNT
 from robrel_jax.batch.assets import Assets
-from robrel_jax.errors import InputError, collecting_warnings, located
+from robrel_jax.errors import InputError, collecting_warnings, listing, located, tell_of_reading
 from robrel_jax.numerics.arrays import padded_size
-from robrel_jax.readers import cells
+from robrel_jax.readers.columns import Choices, Columns, counted
 from robrel_jax.readers.grid import folded
+from robrel_jax.readers.repairs import repair_flags
 from robrel_jax.readers.table import ROW, Table, TableOptions
 from robrel_jax.readers.table_files import from_frame, read_table
 from robrel_jax.study.base import Study
@@ -24,6 +26,7 @@ from robrel_jax.study.source import Model
 
 MAX_VALUES = 1_000_000  # of one asset
 _ROWS_AT_ONCE = 2_000_000
+_EARLIER_STARTS = 70  # years before the model's own start, to which an asset's year of two digits may reach
 
 
 def _fault(table: Table, column: str, bad: pl.Expr, wanted: str) -> pl.Expr:
@@ -55,17 +58,26 @@ def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str],
     return columns, targets
 
 
-def _parsed(table: Table, columns: list[str], dated: list[bool]) -> list[tuple[pl.Expr, str]]:
-    mark = table.decimal_mark(column for column, date in zip(columns, dated, strict=True) if not date)
-    return [
-        (table.date(column), "a date") if date else (table.number(column, mark), "a number")
-        for column, date in zip(columns, dated, strict=True)
-    ]
+def _parsed(study: Study, table: Table, columns: list[str], dated: list[bool]) -> list[tuple[pl.Expr, str]]:
+    numeric = [column for column, date in zip(columns, dated, strict=True) if not date]
+    numbers = dict(zip(numeric, table.number_columns(numeric), strict=True))
+    years = study.spec.years() if any(dated) else range(0)
+    if years and any(folded(column) == "start" for column in columns):
+        years = range(years[0] - _EARLIER_STARTS, years[0])
+    return [(numbers[one], "a number") if one in numbers else (table.date(one, years), "a date") for one in columns]
 
 
-def _wide(study: Study, table: Table, ids: pl.Expr, columns: list[str]) -> Assets:
+def _tell(table: Table, assets: int, taken: list[str], used: list[str | None]) -> None:
+    unused = [repr(column) for column in table.columns if column not in used]
+    rest = f"; not used: {listing(unused)}" if unused else ""
+    tell_of_reading(f"{table.name}: {counted(assets, 'asset')} ({listing(taken)}){rest}")
+
+
+def _wide(study: Study, table: Table, key: str | None, columns: list[str]) -> Assets:
+    ids = pl.col(ROW) if key is None else table.cell(key)
     columns, targets = _targets(study, table, columns)
-    parsed = _parsed(table, columns, [target[0] in study.dated for target in targets])
+    parsed = _parsed(study, table, columns, [target[0] in study.dated for target in targets])
+    _tell(table, table.height, [f"id from {key!r}" if key else "id from the row", *map(repr, columns)], [key, *columns])
     # The cells come first, so that the table's own expressions still find them in their places.
     frame = table.frame.with_columns(value.alias(f"\0{i}") for i, (value, _) in enumerate(parsed))
     faults = [_fault(table, columns[i], pl.col(f"\0{i}").is_null(), wanted) for i, (_, wanted) in enumerate(parsed)]
@@ -75,21 +87,24 @@ def _wide(study: Study, table: Table, ids: pl.Expr, columns: list[str]) -> Asset
         pl.coalesce(nameless, *faults).alias("problem"),
         *(pl.col(f"\0{i}").alias(str(i)) for i in range(len(columns))),
     )
-    return Assets(
-        study, partial(frame.collect_batches, chunk_size=8192, lazy=True), targets, table.gather(pl.len()).item(), table
-    )
+    return Assets(study, partial(frame.collect_batches, chunk_size=8192, lazy=True), targets, table.height, table)
 
 
-def _long(model: Draft, table: Table, ids: pl.Expr, column: str, columns: list[str]) -> Assets:
+def _long(model: Draft, found: Columns, column: str) -> Assets:
     """Each asset's data lie in rows that share its id. A number of the model may be given in any of those rows."""
-    spec = model.spec
-    if getattr(spec, "weights", None) is not None:
+    spec, repairs = model.spec, hasattr(model.spec, "event_column")
+    if getattr(spec, "weights", None) is not None or "weight" in found.roles:
         raise InputError("A long table takes no weights. Put the products of value and weight in its data column.")
-    counts = table.need(spec.counts) if isinstance(getattr(spec, "counts", None), str) else None
-    event = (
-        table.find(getattr(spec, "event_column", None) or "event", "failed") if hasattr(spec, "event_column") else None
-    )
-    columns = [name for name in columns if name not in (column, counts, event)]
+    if repairs and "count" in found.roles:
+        raise InputError("A long table of failures takes no counts. Give each failure a row.")
+    key, counts = found.need("id", "id"), found.roles.get("count")
+    if repairs and (end_column := found.roles.pop("end", None)) and folded(end_column) != "end":
+        raise InputError(f"In a long table, each asset's end is in the column end. Rename {end_column!r}.")
+    flags = repair_flags(found) if repairs else found.flags(None if spec.failed_values is None else column)
+    event = flags.column if flags and repairs else None
+    found.require([column, counts, event])
+    table, columns = found.table, found.free
+    ids = table.cell(key)
     firsts = (
         table.frame.group_by(ids.alias("id")).agg(pl.len(), pl.col(ROW).min()).sort(ROW).collect(engine="streaming")
     )
@@ -98,21 +113,28 @@ def _long(model: Draft, table: Table, ids: pl.Expr, column: str, columns: list[s
         raise InputError(f"{table.name}: one id has {longest:,} rows; the limit is {MAX_VALUES:,}.")
     study = model.study(padded_size(longest))
     columns, targets = _targets(study, table, columns)
-    dated = [bool(study.dated), *([False] if counts else []), *(target[0] in study.dated for target in targets)]
-    (value, wanted), *parsed = _parsed(table, [column, *filter(None, [counts]), *columns], dated)
+    gaps = repairs and spec.between_failures
+    dated = [bool(study.dated) and not gaps, *([False] if counts else []), *(one[0] in study.dated for one in targets)]
+    (value, wanted), *parsed = _parsed(study, table, [column, *filter(None, [counts]), *columns], dated)
     count = parsed.pop(0)[0] if counts else pl.lit(1.0)
-    flag = cells.flag(table.cell(event)) if event else pl.lit(1.0)
+    flag = flags.fate if flags and event else pl.lit(1.0)
+    if flags and not event:
+        value, wanted = (flags.fate > 0).cast(pl.Float64), "a flag"
+    found.roles |= {f"each asset's {folded(name)}": name for name in columns}
+    tell_of_reading(found.account(f"{counted(table.height, 'row')} of {counted(firsts.height, 'asset')}", {}))
     faults = [_fault(table, column, ~value.is_finite().fill_null(False), wanted.replace("a n", "a finite n"))]
     if counts:
         faults.append(_fault(table, counts, ~((count >= 0) & (count % 1 == 0)).fill_null(False), COUNT.wording))
     if event:
         faults.append(_fault(table, event, flag.is_null(), "1 for a failure, or 0 for the end of the record"))
+    if event and gaps:
+        faults.append(_fault(table, event, flag == 0, "a failure. With times between failures, give a column end"))
     faults += [
         _fault(table, name, one.is_null() & table.text(name).is_not_null(), kind)
         for name, (one, kind) in zip(columns, parsed, strict=True)
     ]
     numbers, end = [one for one, _ in parsed], (study.inputs.paths.get("end", -1),)
-    if event and end not in targets:
+    if event and not gaps and end not in targets:
         targets = [*targets, end]
         columns = [*columns, "end (a row with event 0)"]
         numbers = [*numbers, pl.when(flag == 0).then(value)]
@@ -147,21 +169,36 @@ def _long(model: Draft, table: Table, ids: pl.Expr, column: str, columns: list[s
     return Assets(study, parts, targets, firsts.height, table)
 
 
+def _check_ids(table: Table, key: str) -> None:
+    if table.types[key].is_float() and table.gather((table.cell(key).abs().fill_nan(0) > 2.0**53).any()).item():
+        raise InputError(f"{table.name}: its ids are floats too large to be told apart. Give them as integers or text.")
+
+
 def read_assets(model: Model, source: Any, options: TableOptions, seed: int | None) -> Assets:
     drafted = draft(model, seed=seed)
-    names = [*filter(None, [getattr(drafted.spec, "column", None)]), *drafted.kind.data_columns]
+    spec = drafted.spec
+    role, named = "time" if hasattr(spec, "event_column") else "value", spec.named() if hasattr(spec, "named") else {}
+    names = [*filter(None, [named.pop(role, None)]), *drafted.kind.data_columns]
+    options = replace(options, skip_empty=getattr(spec, "skip_empty", False), unit=spec.unit)
     with collecting_warnings() as notes:
         table = (
             read_table(Path(source), options, ["id", *names])
             if isinstance(source, str | PathLike)
             else from_frame("the table", source, options)
         )
-        key = table.find("id")
-        columns = [name for name in table.columns if name != key]
+        if key := table.find("id"):
+            _check_ids(table, key)
         if (column := table.find(*names)) is not None:
-            assets = _long(drafted, table, table.cell(table.need("id")), column, columns)
+            # The model's names are those of its own table, which this one need not share.
+            named = {
+                own: name
+                for own, name in named.items()
+                if own in ("count", "weight") or (own != "system" and table.find(name))
+            }
+            unused = spec.columns.unused if spec.columns else ()
+            assets = _long(drafted, Columns(table, Choices(named | {role: column}, unused, spec.failed_values)), column)
         else:
-            assets = _wide(drafted.study(), table, pl.col(ROW) if key is None else table.cell(key), columns)
+            assets = _wide(drafted.study(), table, key, [name for name in table.columns if name != key])
     if not assets.count:
         raise InputError(f"{table.name} has no rows.")
     assets.study.notes = list(dict.fromkeys(drafted.notes + notes + assets.study.notes))

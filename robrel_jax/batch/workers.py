@@ -1,10 +1,12 @@
 """Where chunks are computed: here, or on a Dask cluster."""
 
+import time
 from collections import deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, NamedTuple
 
 from robrel_jax.batch.assets import Chunk
 from robrel_jax.batch.kernel import Computed, Task, compute_chunk
@@ -13,8 +15,29 @@ from robrel_jax.errors import InputError
 _CONNECT_SECONDS, _WORKER_SECONDS = 15, 120
 
 
+class ClusterLost(InputError):
+    """The chunks that were finished before are sound."""
+
+
+class _Pool(NamedTuple):
+    submit: Callable[..., Any]
+    result: Callable[[Any], Computed]
+    ahead: int  # how many chunks may be under way
+
+
+def _awaited(client: Any, future: Any) -> Computed:
+    """A chunk may take any time while some worker lives. The scheduler itself would wait for a new one for ever."""
+    last_seen = time.monotonic()
+    while time.monotonic() - last_seen < _WORKER_SECONDS:
+        with suppress(TimeoutError):
+            return future.result(timeout=1)
+        if client.nthreads():
+            last_seen = time.monotonic()
+    raise ClusterLost(f"The cluster has had no worker for {_WORKER_SECONDS} s.")
+
+
 @contextmanager
-def _cluster(address: str) -> Iterator[tuple[Any, int]]:
+def _cluster(address: str) -> Iterator[_Pool]:
     try:
         import distributed
     except ImportError:
@@ -34,16 +57,18 @@ def _cluster(address: str) -> Iterator[tuple[Any, int]]:
             ) from None
         try:
             # Each task carries all that it needs, so the scheduler can repeat one whose worker has died.
-            yield (lambda *call: client.submit(*call, pure=False)), 2 * sum(client.nthreads().values())
-        except (distributed.KilledWorker, CancelledError) as error:
-            raise InputError(f"The cluster lost a chunk ({error}). Run the same command again to resume.") from None
+            yield _Pool(
+                partial(client.submit, pure=False), partial(_awaited, client), 2 * sum(client.nthreads().values())
+            )
+        except (distributed.KilledWorker, distributed.client.ClosedClientError, CancelledError, OSError) as error:
+            raise ClusterLost(f"The cluster lost a chunk ({error}).") from None
 
 
 @contextmanager
-def _here() -> Iterator[tuple[Any, int]]:
+def _here() -> Iterator[_Pool]:
     pool = ThreadPoolExecutor(2)
     try:
-        yield pool.submit, 2
+        yield _Pool(pool.submit, Future.result, 2)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -52,7 +77,7 @@ def computed(
     task: Task, chunks: Iterable[tuple[int, Chunk]], scheduler: str | None
 ) -> Iterator[tuple[int, Chunk, Computed]]:
     """In order, with only a few chunks under way, so that reading and writing overlap the computing."""
-    with _here() if scheduler is None else _cluster(scheduler) as (submit, ahead):
+    with _here() if scheduler is None else _cluster(scheduler) as (submit, result, ahead):
         waiting: deque[tuple[int, Chunk, Any]] = deque()
         compiled = scheduler is not None
         for index, chunk in chunks:
@@ -60,7 +85,7 @@ def computed(
             # Here the first chunk goes alone, or each thread would compile the kernel for itself.
             while len(waiting) > ahead * compiled:
                 index, chunk, future = waiting.popleft()
-                yield index, chunk, future.result()
+                yield index, chunk, result(future)
                 compiled = True
         for index, chunk, future in waiting:
-            yield index, chunk, future.result()
+            yield index, chunk, result(future)

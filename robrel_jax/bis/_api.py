@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax._checks import COUNT, DRAWS, EXTENDED, FRACTION, NON_NEGATIVE, SEED
+from robrel_jax._labels import aligned
 from robrel_jax.bis import _bounds
 from robrel_jax.bis._sampler import default_draws
 from robrel_jax.bis._statistics import Sample, Statistic, as_statistic
@@ -44,6 +45,7 @@ def checked_support(support: Any, name: str = "support") -> tuple[Numeric, Numer
 
 
 def checked_sample(data: Any, support: Any, counts: Any, prior_weight: Any, weights: Any = None) -> Sample:
+    data, counts, weights = aligned((data, counts, weights))
     values = as_vector("data", data)
     if weights is not None:
         values, weights = broadcast(values, as_floats("weights", weights, NON_NEGATIVE))

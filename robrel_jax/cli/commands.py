@@ -5,6 +5,7 @@ import gc
 import io
 import os
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +14,7 @@ from typer import Argument, Option
 
 from robrel_jax._version import __version__
 from robrel_jax.cli import console, steps
-from robrel_jax.errors import InputError, collecting_warnings
+from robrel_jax.errors import InputError, collecting_warnings, listening
 
 app = typer.Typer(
     help="Robust Bayesian reliability and risk analysis: bounds over whole sets of priors.",
@@ -156,9 +157,10 @@ def batch(
     encoding: Encoding = None,
 ) -> None:
     """Compute a model for each asset of a table. Exits with 1 if any has a problem."""
-    console.keep_compiled_code()
     from robrel_jax.batch.run import write_batch
+    from robrel_jax.study.cache import open_cache
 
+    open_cache()
     options: Any = {"sheet": sheet, "decimal": decimal, "dates": dates, "encoding": encoding}
     with console.progress("Assets") as report:
         problems = write_batch(
@@ -190,6 +192,7 @@ def risk(
     sheet: Sheet = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    skip_empty: Annotated[bool, Option("--skip-empty", help="Leave out rows with no value, and count them.")] = False,
 ) -> None:
     """Bound statistics of a column of numbers, with no model file."""
     model = {"kind": "risk", "title": f"Risk from {table.name}", "data": table, "support": support}
@@ -200,6 +203,7 @@ def risk(
         "sides": sides,
         "counts": counts,
         "seed": seed,
+        "skip_empty": skip_empty or None,
     }
     steps.show_result(steps.load_model(model, **options, sheet=sheet, decimal=decimal, encoding=encoding), as_json, out)
 
@@ -265,7 +269,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    with collecting_warnings() as warnings:
+    with collecting_warnings() as warnings, listening(partial(console.tell, "read")):
         try:
             app(prog_name="robrel")
         except InputError as error:

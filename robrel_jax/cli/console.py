@@ -1,10 +1,8 @@
 """Results to standard output; progress, warnings and errors to standard error."""
 
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any
 
 from robrel_jax.report.text import printable
@@ -49,17 +47,3 @@ def tracker(report: Callable[[int, int], None]) -> Callable[[list[Any]], Iterabl
             report(done, len(items))
 
     return track
-
-
-def keep_compiled_code() -> Path | None:
-    """Point JAX, before it is imported, at a cache that outlives the process. An empty ROBREL_CACHE turns it off."""
-    with suppress(OSError, RuntimeError):
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-        if folder := os.environ.get("ROBREL_CACHE", str(Path(home) / "robrel")):
-            # The cache holds code that will be run, so only its owner may write to it.
-            Path(folder).mkdir(mode=0o700, parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
-                os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-                return Path(folder)
-    return None

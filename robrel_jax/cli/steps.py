@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 
 
 def load_model(model: Any, **changes: Any) -> "Study":
-    cache = console.keep_compiled_code()
+    from robrel_jax.study.cache import open_cache
     from robrel_jax.study.run import load
 
+    cache = open_cache()
     study = load(model, **changes)
     study.cache = cache
     return study

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax._checks import NON_NEGATIVE, PROBABILITY, Domain
+from robrel_jax._labels import by_label
 from robrel_jax.common_cause._group import MAX_GROUP, TESTING, GroupBounds, events_per_component, group_bounds
 from robrel_jax.common_cause._negative import greatest_probability
 from robrel_jax.common_cause._pair import PairBounds, pair_bounds
@@ -38,6 +39,7 @@ def _checked_pair(
     return counts, alpha_prior, failures, exposures, prior, shared_strength is not None
 
 
+@by_label("counts alpha_prior", "failures exposures priors")
 def pair(
     counts: Numeric,
     alpha_prior: PriorSet,
@@ -72,6 +74,7 @@ def pair(
     return warn_unless_converged(pair_bounds(*arguments, order=order))
 
 
+@by_label("counts alpha_prior", "failures exposures priors")
 def negative_rate_probability(
     counts: Numeric,
     alpha_prior: PriorSet,
@@ -93,6 +96,7 @@ def _check_size(name: str, size: int) -> None:
         raise InputError(f"{name} has {size} entries; a group has 2 to {MAX_GROUP} components, and one entry for each.")
 
 
+@by_label("counts alpha_prior")
 def group(
     counts: Numeric,
     alpha_prior: PriorSet,

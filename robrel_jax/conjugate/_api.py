@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from robrel_jax._checks import COUNT, FRACTION, NON_NEGATIVE, PROBABILITY, Domain
+from robrel_jax._labels import by_label
 from robrel_jax.conjugate import _kernels
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, as_vector, is_traced, require
@@ -69,6 +70,7 @@ def _elementwise(kernel: Callable[..., Bounds], arguments: tuple[Any, ...], fixe
     return jax.tree.map(lambda leaf: leaf.reshape(leaves[0].shape), found)
 
 
+@by_label()
 def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> Bounds:
     """Bounds on the posterior mean rate, (failures + n y) / (exposure + n), over Gamma priors.
 
@@ -83,12 +85,14 @@ def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> Bound
     return _elementwise(_kernels.mean_bounds, checked_rate(failures, exposure, prior))
 
 
+@by_label()
 def failure_rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
     """The lowest lower and the highest upper limit of the rate's equal-tailed credible intervals."""
     arguments = (*checked_rate(failures, exposure, prior), as_floats("level", level, FRACTION))
     return warn_unless_converged(_elementwise(_kernels.rate_credible, arguments))
 
 
+@by_label()
 def failure_rate_predictive(
     failures: Numeric, exposure: Numeric, prior: PriorSet, future_exposure: Numeric, at_least: Numeric = 1
 ) -> Bounds:
@@ -98,17 +102,20 @@ def failure_rate_predictive(
     return warn_unless_converged(_elementwise(_kernels.rate_predictive, arguments))
 
 
+@by_label()
 def failure_probability(failures: Numeric, demands: Numeric, prior: PriorSet) -> Bounds:
     """Bounds on the posterior mean probability of failure, (failures + n y) / (demands + n), over Beta priors."""
     return _elementwise(_kernels.mean_bounds, _checked_probability(failures, demands, prior))
 
 
+@by_label()
 def failure_probability_credible(failures: Numeric, demands: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
     """The lowest lower and the highest upper limit of the probability's equal-tailed credible intervals."""
     arguments = (*_checked_probability(failures, demands, prior), as_floats("level", level, FRACTION))
     return warn_unless_converged(_elementwise(_kernels.probability_credible, arguments))
 
 
+@by_label()
 def failure_probability_predictive(
     failures: Numeric, demands: Numeric, prior: PriorSet, future_demands: int, at_least: Numeric = 1
 ) -> Bounds:
@@ -118,6 +125,7 @@ def failure_probability_predictive(
     return warn_unless_converged(_elementwise(_kernels.probability_predictive, arguments, fixed))
 
 
+@by_label()
 def category_probabilities(counts: Numeric, prior: PriorSet) -> Bounds:
     """Bounds on the posterior mean probability of each category, over Dirichlet priors.
 
@@ -130,12 +138,14 @@ def category_probabilities(counts: Numeric, prior: PriorSet) -> Bounds:
     return _elementwise(_kernels.mean_bounds, _by_category(counts, prior))
 
 
+@by_label()
 def category_probabilities_credible(counts: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
     """The outermost limits of the equal-tailed credible intervals of each category's probability."""
     arguments = (*_by_category(counts, prior), as_scalar("level", level, FRACTION))
     return warn_unless_converged(_elementwise(_kernels.probability_credible, arguments))
 
 
+@by_label()
 def category_probabilities_predictive(
     counts: Numeric, prior: PriorSet, future_demands: int, at_least: Numeric = 1
 ) -> Bounds:
@@ -150,6 +160,7 @@ def vacuous(strength: Numeric = 2.0) -> PriorSet:
     return PriorSet(Interval(0.0, 1.0), strength)
 
 
+@by_label()
 def conflict(count: Numeric, size: Numeric, prior: PriorSet) -> Numeric:
     """Whether `count` is more than half a count from everything that the prior means lead one to expect.
 

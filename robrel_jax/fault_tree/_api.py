@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax._checks import AT_LEAST_ONE, DRAWS, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, SEED, Domain, shown
+from robrel_jax._labels import by_label
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.fault_tree._diagram import top_probability
 from robrel_jax.fault_tree._kernels import FaultTreeBounds, Plan, Request, Validity, default_draws, fault_tree_bounds
@@ -215,6 +216,7 @@ def analyse(
     return found
 
 
+@by_label("events")
 def probability(tree: FaultTree, events: Mapping[str, Numeric]) -> jax.Array:
     """The exact probability of the top event, given that of every basic event. Arrays, such as draws, broadcast."""
     order = _schedule(tree)

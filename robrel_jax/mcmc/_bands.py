@@ -30,6 +30,20 @@ _LEAST_SHARE = 0.25  # of the draws that reweighting must leave effective
 Quantity = str | Callable[[dict[str, jax.Array]], Any]
 
 
+def _latent_sites(model: Callable[[], Any]) -> dict[str, Any]:
+    with handlers.substitute(substitute_fn=numpyro.infer.init_to_feasible):
+        sites = handlers.trace(handlers.seed(model, 0)).get_trace()
+    return {name: site for name, site in sites.items() if site["type"] == "sample" and not site["is_observed"]}
+
+
+def _refuse_discrete(latent: Mapping[str, Any]) -> None:
+    if discrete := [repr(name) for name, site in latent.items() if site["fn"].support.is_discrete]:
+        raise InputError(
+            f"NUTS cannot sample the discrete latent site {listing(discrete)}. Sum it out of the model, as "
+            "numpyro.distributions.MixtureSameFamily does, or give its value as obs."
+        ) from None
+
+
 def fit(
     model: Callable[..., Any],
     *args: Any,
@@ -48,7 +62,12 @@ def fit(
     mcmc = MCMC(
         NUTS(model, target_accept_prob=0.9), **sizes, num_chains=chains, chain_method="vectorized", progress_bar=False
     )
-    mcmc.run(jax.random.key(int(as_scalar("seed", seed, SEED))), *args, extra_fields=("diverging",), **kwargs)
+    try:
+        mcmc.run(jax.random.key(int(as_scalar("seed", seed, SEED))), *args, extra_fields=("diverging",), **kwargs)
+    except (ImportError, RuntimeError):
+        # NumPyro can sum some discrete sites out, if funsor is installed, so they are refused only once it has failed.
+        _refuse_discrete(_latent_sites(lambda: model(*args, **kwargs)))
+        raise
     return mcmc
 
 
@@ -80,11 +99,8 @@ class BandedFit:
         self, model: Callable[[], Any], bands: Mapping[Any, Any], method: str, options: dict[str, int]
     ) -> None:
         self._model, self._bands, self.fits = model, bands, {}
-        with handlers.substitute(substitute_fn=numpyro.infer.init_to_feasible):
-            sites = handlers.trace(handlers.seed(model, 0)).get_trace()
-        self._latent = {
-            name: site for name, site in sites.items() if site["type"] == "sample" and not site["is_observed"]
-        }
+        self._latent = _latent_sites(model)
+        _refuse_discrete(self._latent)
         self._check_bands()
         self._unravel = ravel_pytree({name: site["value"] for name, site in self._latent.items()})[1]
         self._names = [name for name in sorted(self._latent) for _ in range(np.size(self._latent[name]["value"]))]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jax.scipy.special import betainc, gammainc, gammaincc, log_ndtr, xlog1py, xlogy
+from jax.scipy.special import log_ndtr, xlog1py, xlogy
 
 from robrel_jax.fault_tree._api import checked_model
 from robrel_jax.fault_tree._diagram import top_probability
@@ -16,6 +16,7 @@ from robrel_jax.fault_tree._program import Group, Program, event_values, fixed_v
 from robrel_jax.mcmc import _coordinates
 from robrel_jax.mcmc._twins import _probability
 from robrel_jax.numerics.arrays import Numeric, as_vector, clamp, epsilon, tiny
+from robrel_jax.numerics.special import beta_log_tails, gamma_log_tails
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.schedule import Schedule
@@ -23,10 +24,6 @@ from robrel_jax.structure.schedule import Schedule
 
 def _log(p: jax.Array) -> jax.Array:
     return jnp.log(jnp.maximum(p, tiny()))
-
-
-def _safe(log_p: jax.Array) -> jax.Array:
-    return clamp(jnp.exp(log_p), tiny() ** 0.5, 1 - epsilon())
 
 
 def _source(name: str, group: Group, parameters: jax.Array, edge: Numeric, updated: Numeric) -> jax.Array:
@@ -47,12 +44,7 @@ def _source(name: str, group: Group, parameters: jax.Array, edge: Numeric, updat
         a, b, failures, successes = own[0], own[1], updated * own[2], updated * (own[3] - own[2])
 
         def beta(log_p: jax.Array, log_q: jax.Array) -> jax.Array:
-            def tail(below: Numeric) -> jax.Array:
-                return _log(
-                    betainc(jnp.where(below, a, b), jnp.where(below, b, a), _safe(jnp.where(below, log_p, log_q)))
-                )
-
-            return a * log_p + b * log_q + band(tail)
+            return a * log_p + b * log_q + band(lambda below: jnp.where(below, *beta_log_tails(a, b, log_p - log_q)))
 
         def lognormal(log_p: jax.Array, log_q: jax.Array) -> jax.Array:
             score = (log_p - a) / b
@@ -70,11 +62,8 @@ def _source(name: str, group: Group, parameters: jax.Array, edge: Numeric, updat
     if group.op == "gamma":
 
         def gamma(log_x: jax.Array) -> jax.Array:
-            x = jnp.maximum(jnp.exp(log_x), tiny() ** 0.5)
             return (
-                own[0] * log_x
-                - x
-                + band(lambda below: _log(jnp.where(below, gammainc(own[0], x), gammaincc(own[0], x))))
+                own[0] * log_x - jnp.exp(log_x) + band(lambda below: jnp.where(below, *gamma_log_tails(own[0], log_x)))
             )
 
         return own[1] * jnp.exp(_coordinates.positive(name, own[0], 1.0, gamma))

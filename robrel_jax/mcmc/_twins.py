@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
+from robrel_jax._labels import by_label
 from robrel_jax.mcmc import _coordinates
 from robrel_jax.numerics.arrays import Numeric
 from robrel_jax.priors.sets import PriorSet
@@ -56,16 +57,19 @@ def _alpha(counts: Numeric, prior: PriorSet) -> jax.Array:
     return numpyro.deterministic("alpha", _categories("alpha", counts, prior.strength * jnp.asarray(prior.mean)))
 
 
+@by_label()
 def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> jax.Array:
     """A Gamma prior and a Poisson count. Records and returns `rate`."""
     return _rate("rate", failures, exposure, prior)
 
 
+@by_label()
 def failure_probability(failures: Numeric, demands: Numeric, prior: PriorSet) -> jax.Array:
     """A Beta prior and a binomial count. Records and returns `probability`."""
     return _probability("probability", failures, jnp.subtract(demands, failures), prior)[0]
 
 
+@by_label("counts alpha_prior", "failures exposures prior")
 def common_cause_pair(
     counts: Numeric, alpha_prior: PriorSet, failures: Numeric, exposures: Numeric, prior: PriorSet
 ) -> jax.Array:
@@ -76,6 +80,7 @@ def common_cause_pair(
     return numpyro.deterministic("common_rate", common)
 
 
+@by_label("counts alpha_prior")
 def common_cause_group(
     counts: Numeric,
     alpha_prior: PriorSet,
@@ -94,6 +99,7 @@ def common_cause_group(
     )
 
 
+@by_label("survivors failures prior")
 def system(signature: Any, survivors: Numeric, failures: Numeric, prior: PriorSet) -> jax.Array:
     """One time. The counts of tested units and the prior hold one entry for each of the signature's types.
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax._checks import FINITE, Domain, shown
-from robrel_jax.errors import InputError
+from robrel_jax._precision import FLOAT32, TURNED_OFF
+from robrel_jax.errors import InputError, warn
 
 # A JAX array, a NumPy array or a Python number.
 Numeric = Any
@@ -40,11 +41,22 @@ def entry(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, tree)
 
 
+def is_float64() -> bool:
+    return bool(jax.dtypes.canonicalize_dtype(np.float64) == np.float64)
+
+
+def warn_of_float32() -> None:
+    """Unless the import has already."""
+    if not TURNED_OFF and not is_float64():
+        warn(FLOAT32)
+
+
 def as_floats(name: str, value: Any, domain: Domain = FINITE) -> Numeric:
     """A float array from a number, a list, an array or a data-frame column.
 
     Concrete values stay in NumPy, so that they remain concrete inside a caller's jit.
     """
+    warn_of_float32()
     if is_traced(value):
         return jnp.asarray(value, dtype=float)
     try:

@@ -21,6 +21,10 @@ class Distortion:
         """log h′(F), by which the log density changes."""
         raise NotImplementedError
 
+    def log_weight_at_end(self, top: jax.Array) -> jax.Array:
+        """log h′(1) where `top`, and else log h′(0)."""
+        return self.log_weight((jnp.where(top, 0.0, -jnp.inf), jnp.where(top, -jnp.inf, 0.0)))
+
     def log_tails(self, tails: Tails) -> Tails:
         """log h(F) and log(1 − h(F))."""
         raise NotImplementedError
@@ -53,6 +57,9 @@ class Power(Distortion):
     def log_weight(self, tails: Tails) -> jax.Array:
         return jnp.log(self.power) + (self.power - 1) * self._turned(tails)[0]
 
+    def log_weight_at_end(self, top: jax.Array) -> jax.Array:
+        return jnp.where((top == self.upper) | (self.power == 1), jnp.log(self.power), -jnp.inf)
+
     def log_tails(self, tails: Tails) -> Tails:
         return self._turned(_raised(self._turned(tails), self.power))
 
@@ -71,6 +78,9 @@ class Skew(Distortion):
     def log_weight(self, tails: Tails) -> jax.Array:
         law = (families.cauchy if self.cauchy else families.normal)(0.0, 1.0)
         return np.log(2) + law.log_tails(self.skew * law.quantile(tails[0] - tails[1]))[0]
+
+    def log_weight_at_end(self, top: jax.Array) -> jax.Array:
+        return jnp.log(1 + jax.lax.stop_gradient(jnp.sign(jnp.where(top, self.skew, -self.skew))))
 
     def log_tails(self, tails: Tails) -> Tails:
         """The weight integrated over the nearer tail, in the logarithm of that tail."""

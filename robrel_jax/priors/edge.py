@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
@@ -11,6 +12,12 @@ from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, tiny
 from robrel_jax.numerics.special import logit
 from robrel_jax.priors.distortions import Distortion
 from robrel_jax.priors.families import Law, law_of, support_ends
+
+
+def _limit(logs: jax.Array) -> jax.Array:
+    """Of a logarithm that either settles or runs off, from its values near an end and nearer."""
+    trend = jax.lax.stop_gradient(logs[1] - logs[0])
+    return jnp.where(jnp.abs(trend) < epsilon() ** 0.4, logs[1], jnp.where(trend > 0, jnp.inf, -jnp.inf))
 
 
 class Distorted(Distribution):
@@ -42,8 +49,16 @@ class Distorted(Distribution):
     @validate_sample
     def log_prob(self, value: Numeric) -> jax.Array:
         law, z, below, above = self._place(value)
-        log_density = law.log_density(z) - law.log_slope(z) + self.distortion.log_weight(law.log_tails(z))
-        return jnp.where(below | above, -jnp.inf, log_density)
+        low, high = support_ends(self)
+        at_end = ((value == low) | (value == high)) & jnp.isfinite(value)
+        # Two points that close in on an end show the limit there, even where an infinite density meets a weight of 0.
+        near = jnp.where(above, -1.0, 1.0) * np.log(tiny()) / 4
+        z = jnp.stack([jnp.where(at_end, near, z), jnp.where(at_end, 2 * near, z)])
+        base = law.log_density(z) - law.log_slope(z)
+        distorted = base + self.distortion.log_weight(law.log_tails(z))
+        end = _limit(base) + self.distortion.log_weight_at_end(above)
+        end = jnp.where(jnp.isnan(end), _limit(distorted), end)
+        return jnp.where(at_end, end, jnp.where(below | above, -jnp.inf, distorted[0]))
 
     def log_cdf(self, value: Numeric) -> jax.Array:
         law, z, below, above = self._place(value)

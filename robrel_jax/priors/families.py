@@ -11,7 +11,7 @@ from jax.scipy.special import log_ndtr
 
 from robrel_jax.errors import InputError
 from robrel_jax.numerics import special
-from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, tiny
+from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, tiny, warn_of_float32
 
 Function = Callable[[Any], jax.Array]
 
@@ -146,6 +146,7 @@ def support_ends(distribution: Any) -> tuple[Numeric, Numeric]:
 
 def law_of(distribution: Any) -> Law:
     """The law of a one-dimensional continuous NumPyro distribution."""
+    warn_of_float32()
     distribution = unwrapped(distribution)
     name = type(distribution).__name__
     if not hasattr(distribution, "event_shape") or distribution.event_shape or distribution.is_discrete:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax._checks import FINITE, NON_NEGATIVE, PROBABILITY, Domain
+from robrel_jax._labels import aligned
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, as_floats, divide, library_for, pytree, require
 
@@ -59,6 +60,7 @@ def _literal(name: str) -> str:
 def as_interval(name: str, value: Any, domain: Domain = FINITE) -> Interval:
     """A checked Interval of float arrays, from an Interval, a Simplex, a number or an array."""
     if isinstance(value, Interval | Simplex):
+        value = aligned(value)
         ends = as_floats(f"{name}.lower", value.lower, domain), as_floats(f"{name}.upper", value.upper, domain)
     elif isinstance(value, list | tuple) and any(isinstance(item, Interval) for item in value):
         items = [as_interval(f"{name}[{i}]", item, domain) for i, item in enumerate(value)]

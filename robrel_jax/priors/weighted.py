@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from robrel_jax._checks import FRACTION, POSITIVE
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose, is_traced
+from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose, is_traced, warn_of_float32
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.numerics.peak import cumulative_logit, peak_rule
 from robrel_jax.numerics.special import logit
@@ -59,6 +59,7 @@ class WeightedBand:
             raise InputError(
                 "posterior needs a base of one to three distributions, in a list. For more, use rr.mcmc.bands."
             )
+        warn_of_float32()
         return WeightedPosterior(self, log_likelihood or (lambda _: 0.0))
 
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:

@@ -1,23 +1,66 @@
-"""Text cells into numbers, flags and dates, as Polars expressions. What cannot be read becomes null."""
+"""Text cells into numbers, as Polars expressions. What cannot be read becomes null."""
+
+import datetime
 
 import polars as pl
 
-FAILED = ("1", "yes", "y", "true", "t", "failed", "failure", "fail", "f", "event")
-SURVIVED = ("0", "no", "n", "false", "suspended", "suspension", "s", "censored", "c", "survived", "running")
-DATE_FORMS = ("day-first", "month-first", "serial")
+from robrel_jax.readers import units
+
+DURATION = "h:mm"  # the unit of a cell that is written as on a clock
+LOOK_ALIKES = dict(zip("０１２３４５６７８９．，＋－％／：−", "0123456789.,+-%/:-", strict=True)) | {"∞": "inf"}
+PLACEHOLDERS = ("na", "n/a", "n.a.", "nan", "null", "none", "missing", "unknown", "?", ".", "*", "-", "--", "–", "—")
 
 _EXPONENT = r"([eE][-+]?\d+)?"
-_SLASHED = r"^(\d{1,2})[/.-](\d{1,2})[/.-](\d{4}|\d{2})\b"
-_CLOCKS = ("", " %H:%M", " %H:%M:%S%.f", " %I:%M %p", " %I:%M:%S %p", " %H:%M:%S%.f%#z", " %H:%M%#z")
-_NAMED_MONTHS = ("%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y")
-_MICROSECONDS_A_DAY = 86_400e6
-_SERIAL_OF_1970 = 25_569
-LOOK_ALIKES = dict(zip("０１２３４５６７８９．，＋－％／：−", "0123456789.,+-%/:-", strict=True)) | {"∞": "inf"}
+_AMOUNT = r"[-+]?[.,]?\d(?:[\d\s.,'’]*\d)?[.,]?(?:[eE][-+]?\d+)?"
+_PRICE = rf"^(?<sign>[-+]?)(?<unit>{units.CURRENCY})\s*(?<amount>{_AMOUNT})$"
+_MEASURE = rf"^(?<amount>{_AMOUNT})\s*(?<unit>{units.CURRENCY}|/?[\p{{L}}°][\p{{L}}°/·]*[²³]?)\.?$"
+_CLOCK = r"^(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"
+_ISO_CLOCK = r"^PT(\d+)H(\d+)M(\d+(?:\.\d+)?)S$"  # as OpenDocument keeps it
+_EXCEL_CLOCK = r"^(1899-12-31|190[01]-\d\d-\d\d) \d\d:\d\d:\d\d"  # as Excel does: a moment after its day 0
 
 
 def plain(cell: pl.Expr) -> pl.Expr:
     """Full-width digits and typeset signs as ASCII. Unicode's own folding would turn 10² into 102."""
     return cell.str.replace_many(LOOK_ALIKES)
+
+
+def is_empty(cell: pl.Expr) -> pl.Expr:
+    return cell.is_null() | cell.str.to_lowercase().is_in(PLACEHOLDERS)
+
+
+def may_have_unit(cell: pl.Expr) -> pl.Expr:
+    """A quick test that plain numbers fail."""
+    return cell.str.contains(r"[^0-9.,eE+\-% ]")
+
+
+def unit(cell: pl.Expr) -> pl.Expr:
+    """The unit or currency in a cell: empty for a plain number, and null for anything else."""
+    cell = plain(cell.str.strip_prefix("'"))
+    return (
+        pl.when(cell.str.contains(rf"^{_AMOUNT}\s*%?$"))
+        .then(pl.lit(""))
+        .when(hours(cell).is_not_null())
+        .then(pl.lit(DURATION))
+        .otherwise(pl.coalesce(cell.str.extract(_PRICE, 2), cell.str.extract(_MEASURE, 2)))
+    )
+
+
+def amount(cell: pl.Expr) -> pl.Expr:
+    """Without its unit or currency."""
+    cell = plain(cell.str.strip_prefix("'"))
+    measured = pl.when(unit(cell) != "").then(cell.str.replace(_MEASURE, "${amount}")).otherwise(cell)
+    return measured.str.replace(_PRICE, "${sign}${amount}")
+
+
+def hours(cell: pl.Expr) -> pl.Expr:
+    cell = plain(cell).str.replace(_ISO_CLOCK, "${1}:${2}:${3}")
+    whole, minutes, seconds = (cell.str.extract(_CLOCK, part).cast(pl.Float64) for part in (1, 2, 3))
+    # Excel counts a 29 February in 1900, which reaches us as a second 28th.
+    known = cell.str.contains(_EXCEL_CLOCK) & ~cell.str.starts_with("1900-02-28")
+    moment = pl.when(known).then(cell).str.to_datetime("%Y-%m-%d %H:%M:%S%.f", strict=False)
+    elapsed = (moment - datetime.datetime(1899, 12, 31)).dt.total_milliseconds() / 3.6e6
+    leap = 24 * (moment >= datetime.datetime(1900, 3, 1))
+    return pl.coalesce((whole * 3600 + minutes * 60 + seconds.fill_null(0)) / 3600, elapsed + leap)
 
 
 def bare(cell: pl.Expr) -> pl.Expr:
@@ -55,41 +98,3 @@ def number(cell: pl.Expr, mark: str) -> pl.Expr:
     plain = ungrouped.when(~cell.str.contains(other, literal=True)).then(cell).str.replace(",", ".", literal=True)
     value = plain.cast(pl.Float64, strict=False).fill_nan(None)
     return pl.when(percent).then(value / 100).otherwise(value)
-
-
-def flag(cell: pl.Expr) -> pl.Expr:
-    word = plain(cell.cast(pl.String)).str.to_lowercase().str.replace(r"^([01])([.,]0*)?(e[-+]?0+)?$", "${1}")
-    # F is "failed" beside S, and "false" beside T.
-    false = (word == "f") & (word == "t").any()
-    return pl.when(word.is_in(SURVIVED) | false).then(0.0).when(word.is_in(FAILED)).then(1.0)
-
-
-def date_part(cell: pl.Expr, part: int) -> pl.Expr:
-    """The first or the second number of a date whose year comes last."""
-    return plain(cell).str.extract(_SLASHED, part).cast(pl.Int32)
-
-
-def days(moment: pl.Expr) -> pl.Expr:
-    """Days since 1970."""
-    return moment.dt.epoch("us") / _MICROSECONDS_A_DAY
-
-
-def looks_serial(cell: pl.Expr) -> pl.Expr:
-    """Whether a cell could be a spreadsheet's number for a day from 1927 to 2173."""
-    return plain(cell).str.contains(r"^[1-9]\d{4}([.,]\d+)?$")
-
-
-def serial_date(cell: pl.Expr) -> pl.Expr:
-    """Days since 1970, from a spreadsheet's count of them. Before March 1900, spreadsheets disagree."""
-    serial = plain(cell).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    return pl.when(serial.is_between(61, 1e6)).then(serial - _SERIAL_OF_1970)
-
-
-def date(cell: pl.Expr, order: str) -> pl.Expr:
-    cell = plain(cell).str.replace(_SLASHED, "${3}-${2}-${1}" if order == "day-first" else "${3}-${1}-${2}")
-    cell = cell.str.replace(r"^(\d{4})[/.](\d\d?)[/.](\d\d?)", "${1}-${2}-${3}").str.replace(r"(\d)T(\d)", "${1} ${2}")
-    short = cell.str.contains(r"^\d\d-\d")
-    readings = [(cell, form) for form in _NAMED_MONTHS]
-    for clock in _CLOCKS:
-        readings += [(pl.when(short).then(cell), f"%y-%m-%d{clock}"), (pl.when(~short).then(cell), f"%Y-%m-%d{clock}")]
-    return pl.coalesce(days(text.str.to_datetime(form, strict=False)) for text, form in readings)

@@ -1,19 +1,22 @@
-"""A table's columns as numbers, flags and dates, with errors that name the row."""
+"""A table's columns as numbers and dates, with errors that name the row."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from robrel_jax._checks import FINITE, Domain
 from robrel_jax.errors import InputError, listing, suggest, warn
-from robrel_jax.readers import cells
+from robrel_jax.readers import cells, dates, units
 from robrel_jax.readers.grid import folded
 
 ROW = "\0row"  # each row's number in the file; no header can have this name
-_NUMERIC = r"(?i)^([-+−'<>~$€£ ]*[.,]?\d[\d\s.,'’:/etz%+-]*|-?inf|\d+\W\w+\W\d{4})$"
+_NUMERIC = (
+    r"(?i)^([-+−'<>~$€£ ]*[.,]?\d[\d\s.,'’:/etz%+-]*|-?inf|\d+\W\w+\W(\d\d){1,2}( .*)?|\w+\.? \d+,? (\d\d){1,2})$"
+)
+_USUAL_YEARS = range(1950, 2050)
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class TableOptions:
     decimal: str | None = None
     dates: str | None = None
     encoding: str | None = None
+    skip_empty: bool = False
+    unit: str | None = None  # the model's, in which a duration such as 1:30 is given
 
 
 @dataclass
@@ -34,7 +39,7 @@ class Table:
     frame: pl.LazyFrame
     options: TableOptions = field(default_factory=TableOptions)
     delimiter: str | None = None
-    scratch: Any = None  # a temporary folder, which lives as long as the table
+    scratch: object = None  # a temporary folder, which lives as long as the table
 
     def __post_init__(self) -> None:
         self.types = {name: kind for name, kind in self.frame.collect_schema().items() if name != ROW}
@@ -42,6 +47,13 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return list(self.types)
+
+    @cached_property
+    def height(self) -> int:
+        return int(self.gather(pl.len()).item())
+
+    def where(self, rows: pl.Expr) -> "Table":
+        return replace(self, frame=self.frame.filter(rows))
 
     def find(self, *names: str) -> str | None:
         """The column with the first of these names that the table has, in any letter case."""
@@ -57,14 +69,17 @@ class Table:
         if self.columns == [""]:
             return ""
         if (found := self.find(name, *others)) is None:
-            raise InputError(f"{self.name} has no column {name!r}. {suggest(name, self.columns)}")
+            raise InputError(self.lacks(name))
         return found
+
+    def lacks(self, name: str) -> str:
+        return f"{self.name} has no column {name!r}. {suggest(name, self.columns)}"
 
     def gather(self, *expressions: pl.Expr, where: pl.Expr | None = None) -> pl.DataFrame:
         frame = self.frame if where is None else self.frame.filter(where).head(1)
         return frame.select(*expressions).collect(engine="streaming")
 
-    def _example(self, columns: list[str], holds: Any) -> str:
+    def _example(self, columns: list[str], holds: Callable[[pl.Expr], pl.Expr]) -> str:
         for column in columns:
             for row, cell in self.gather(pl.col(ROW), self.cell(column), where=holds(self.text(column))).rows():
                 return f"{cell!r} in row {row}"
@@ -77,15 +92,46 @@ class Table:
     def text(self, column: str) -> pl.Expr:
         return self.cell(column).cast(pl.String)
 
-    def decimal_mark(self, columns: Iterable[str]) -> str:
+    def _unit(self, column: str) -> list[str]:
+        """The spellings of the one unit that a column's cells share, if most of its numbers have one."""
+        text = self.text(column)
+        # A zero needs no unit.
+        found = self.frame.filter(~text.str.contains(r"^0([.,]0*)?$")).group_by(cells.unit(text).alias("unit"))
+        counts = found.agg(pl.len(), pl.col(ROW).min()).drop_nulls().sort(ROW).collect(engine="streaming")
+        if 2 * counts.filter(pl.col("unit") == "")["len"].sum() >= counts["len"].sum():
+            return []
+        first, *others = spelt = counts.filter(pl.col("unit") != "").select("unit", ROW).rows()
+        for unit, row in (one for one in others if units.canonical(one[0]) != units.canonical(first[0])):
+            raise InputError(
+                f"{self.name}: {column or 'the column'} mixes units: {first[0]!r} in row {first[1]} and {unit!r} in "
+                f"row {row}. Convert the values to one."
+            )
+        return [unit for unit, _ in spelt]
+
+    def _units(self, columns: Iterable[str]) -> dict[str, list[str]]:
+        """Of those columns whose cells have one."""
+        texts = [column for column in dict.fromkeys(columns) if self.types[column] == pl.String]
+        tests = [cells.may_have_unit(self.text(one)).any().alias(str(i)) for i, one in enumerate(texts)]
+        found = self.gather(*tests).row(0) if tests else ()
+        return {one: unit for one, test in zip(texts, found, strict=True) if test and (unit := self._unit(one))}
+
+    def one_unit(self, columns: Iterable[str]) -> None:
+        """Refuse columns of times whose cells state different units."""
+        found = {units.canonical(unit[0]): column for column, unit in self._units(columns).items()}
+        if len(found) > 1:
+            mixed = listing(f"{column!r} in {unit}" for unit, column in found.items())
+            raise InputError(f"{self.name} mixes units: {mixed}. Convert the values to one.")
+
+    def _decimal_mark(self, columns: list[str], united: bool) -> str:
         """The decimal sign of these columns: as stated, as their numbers prove, or as the delimiter implies."""
         if self.options.decimal:
             return self.options.decimal
         columns = [column for column in columns if self.types[column] == pl.String]
+        amount = cells.amount if united else lambda cell: cell
         if not columns:
             return "."
         tests = {
-            (test, mark): lambda cell, test=test, mark=mark: test(cells.bare(cell), mark)
+            (test, mark): lambda cell, test=test, mark=mark: test(cells.bare(amount(cell)), mark)
             for test in (cells.proves, cells.either_way)
             for mark in ".,"
         }
@@ -104,22 +150,48 @@ class Table:
         warn(f"{self.name}: {example} was read as {reading}, as is usual with its delimiter. {fix}")
         return "," if self.delimiter == ";" else "."
 
-    def number(self, column: str, mark: str) -> pl.Expr:
+    def _number(self, column: str, mark: str, unit: list[str] | None) -> pl.Expr:
         if self.types[column].is_numeric() or self.types[column] == pl.Boolean:
             return self.cell(column).cast(pl.Float64).fill_nan(None)
-        return cells.number(self.text(column), mark)
+        text, plain, name = self.text(column), cells.number(self.text(column), mark), column or "the column"
+        if not unit:
+            return plain
+        if unit == [cells.DURATION]:
+            length = units.in_hours(self.options.unit)
+            own = self.options.unit if length else "hours"
+            warn(f"{self.name}: {name} was read as h:mm or h:mm:ss, and is in {own}.")
+            value = cells.hours(text) / (length or 1.0)
+        else:
+            warn(f"{self.name}: the values of {name} have the unit {unit[0]!r}. No number is converted.")
+            value = pl.when(cells.unit(text).is_in(unit)).then(cells.number(cells.amount(text), mark))
+        return pl.coalesce(value, pl.when((plain == 0) | plain.is_infinite()).then(plain))
 
-    def date(self, column: str) -> pl.Expr:
-        """Days since 1970."""
+    def number_columns(self, columns: Iterable[str], beside: Iterable[str] = ()) -> list[pl.Expr]:
+        """`beside` are other columns of numbers, which must share the decimal sign."""
+        every = [*(columns := list(columns)), *beside]
+        united = self._units(every)
+        mark = self._decimal_mark(every, bool(united))
+        return [self._number(column, mark, united.get(column)) for column in columns]
+
+    def date(self, column: str, years: range = _USUAL_YEARS) -> pl.Expr:
+        """Days since 1970. A year of two digits is taken to lie in `years`."""
         if self.types[column] in (pl.Date, pl.Datetime):
-            return cells.days(self.cell(column))
+            return dates.days(self.cell(column))
         text, order = self.text(column), self.options.dates
         if order == "serial":
-            return cells.serial_date(text)
-        first, second = cells.date_part(text, 1), cells.date_part(text, 2)
-        signs = (first > 12).any(), (second > 12).any(), (first != second).any(), cells.looks_serial(text).all()
+            return dates.serial(text)
+        first, second = dates.part(text, 1), dates.part(text, 2)
+        signs = (first > 12).any(), (second > 12).any(), (first != second).any(), dates.looks_serial(text).all()
         day_first, month_first, differ, serial = self.gather(*(one.alias(str(i)) for i, one in enumerate(signs))).row(0)
-        if serial and (example := self._example([column], cells.looks_serial)):
+        if example := self._example([column], dates.lacks_century):
+            span = f"{years[0]} to {years[-1] if len(years) > 100 else years[0] + 99}"
+            if len(years) > 100:
+                raise InputError(
+                    f"{self.name}: the date {example} could be in two centuries from {span}. Write years in full."
+                )
+            warn(f"{self.name}: in dates such as {example}, the last number was read as a year from {span}.")
+            text = dates.with_century(text, years[0])
+        if serial and (example := self._example([column], dates.looks_serial)):
             raise InputError(
                 f"{self.name}: the date {example} looks like a spreadsheet's serial number. If it counts days "
                 'from 1900, as Excel does, set the option `dates` to "serial". If not, format the cells as dates.'
@@ -130,61 +202,55 @@ class Table:
                 f"{self.name}: the date {example} could have its day or its month first. "
                 'Say which with the option `dates`, "day-first" or "month-first".'
             )
-        return cells.date(text, order or ("month-first" if month_first else "day-first"))
+        return dates.date(text, order or ("month-first" if month_first else "day-first"))
 
-    def values(self, column: str, parsed: pl.Expr, wording: str, domain: Domain | None = FINITE) -> np.ndarray:
-        """A whole column, or an error that names its first bad row."""
-        rows, found = self.gather(pl.col(ROW), parsed.alias("value"))
+    def values(
+        self, column: str, parsed: pl.Expr, wording: str, domain: Domain | None = FINITE, optional: bool = False
+    ) -> np.ndarray:
+        """A whole column, or an error that names its first bad row. An `optional` one has NaN where it is empty."""
+        rows, found, empty = self.gather(
+            pl.col(ROW), parsed.alias("value"), cells.is_empty(self.text(column)).alias("")
+        )
         bad = found.is_null().to_numpy() | (False if domain is None else ~domain.holds(found.to_numpy()))
-        if bad.any():
-            row = rows[int(np.argmax(bad))]
-            cell = self.gather(self.text(column), where=pl.col(ROW) == row).item()
+        if (bad := bad & ~(optional & empty.to_numpy())).any():
+            place, text = int(np.argmax(bad)), self.text(column)
+            cell, unit = self.gather(text, cells.unit(text).alias("\0"), where=pl.col(ROW) == rows[place]).row(0)
+            fix = " To leave out such rows and count them, set `skip_empty`." if empty[place] else ""
+            if found[place] is None and unit is not None and "number" in wording and (unit or self._unit(column)):
+                fix = " Give every value of a column the same unit, or none; mixed units are not converted."
             state = "missing" if cell is None else repr(cell)
-            raise InputError(f"{self.name}, row {row}: {column or 'the value'} is {state}; it must be {wording}.")
+            raise InputError(
+                f"{self.name}, row {rows[place]}: {column or 'the value'} is {state}; it must be {wording}.{fix}"
+            )
         return found.to_numpy()
 
-    def numbers(self, column: str, domain: Domain = FINITE, beside: Iterable[str] = ()) -> np.ndarray:
-        """`beside` are other columns of numbers, which must share the decimal sign."""
-        return self.values(column, self.number(column, self.decimal_mark([column, *beside])), domain.wording, domain)
-
-    def flags(self, column: str) -> np.ndarray:
-        return self.values(
-            column, cells.flag(self.cell(column)), "1 or 0, yes or no, true or false, failed or suspended"
-        )
-
-    def censoring_flags(self, column: str) -> np.ndarray:
-        """Whether each unit failed, from a column that asks the opposite. A word for the outcome keeps its meaning."""
-        named = self.text(column).str.to_lowercase().str.contains("^(fail|sus|cens|surv|run|event)")
-        return np.where(self.gather(named.fill_null(False)).to_series(), self.flags(column), 1 - self.flags(column))
+    def numbers(
+        self, column: str, domain: Domain = FINITE, beside: Iterable[str] = (), optional: bool = False
+    ) -> np.ndarray:
+        return self.values(column, self.number_columns([column], beside)[0], domain.wording, domain, optional)
 
     def texts(self, column: str) -> np.ndarray:
         return self.values(column, self.text(column), "filled in", None)
 
-    def dates(self, column: str) -> np.ndarray:
-        return self.values(column, self.date(column), "a date, such as 2024-01-31")
+    def dates(self, column: str, years: range = _USUAL_YEARS) -> np.ndarray:
+        return self.values(column, self.date(column, years), "a date, such as 2024-01-31")
 
     def row_numbers(self) -> np.ndarray:
         return self.gather(pl.col(ROW)).to_series().to_numpy()
 
+    def holding_numbers(self, columns: list[str]) -> list[str]:
+        """Those of the columns that hold any number or date, or a number with a unit in every cell."""
+
+        def holds(text: pl.Expr) -> pl.Expr:
+            united = (cells.unit(text).is_not_null() | cells.is_empty(text)).all() & ~cells.is_empty(text).all()
+            return cells.plain(text).str.contains(_NUMERIC).any() | united
+
+        tests = [holds(self.text(one)).alias(str(i)) for i, one in enumerate(columns)]
+        return [one for one, found in zip(columns, self.gather(*tests).row(0) if tests else (), strict=True) if found]
+
     def without_remarks(self, columns: list[str]) -> list[str]:
-        """Those of the columns that hold any number or date. The others are reported as not used."""
-        tests = [
-            cells.plain(self.text(one)).str.contains(_NUMERIC).any().alias(str(i)) for i, one in enumerate(columns)
-        ]
-        numeric = [
-            one for one, found in zip(columns, self.gather(*tests).row(0) if tests else (), strict=True) if found
-        ]
+        """Those of the columns that hold numbers. The others are reported as not used."""
+        numeric = self.holding_numbers(columns)
         if remarks := [repr(one) for one in columns if one not in numeric]:
             warn(f"{self.name}: these columns hold no numbers, and are not used: {listing(remarks)}.")
         return numeric
-
-    def value_column(self, name: str | None, besides: Collection[str | None] = ()) -> str:
-        """The column of that name, or else the only one that there is."""
-        others = [column for column in self.columns if column not in besides]
-        if name is None and len(others) > 1 and len(numeric := self.without_remarks(others)) == 1:
-            return numeric[0]
-        if name is None and len(others) != 1:
-            raise InputError(
-                f"{self.name} has the columns {listing(map(repr, self.columns))}. Choose one with `column`."
-            )
-        return others[0] if name is None else self.need(name)

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from robrel_jax._labels import aligned
 from robrel_jax.errors import InputError, listing, warn
-from robrel_jax.readers import grid
+from robrel_jax.readers import cells, grid
+from robrel_jax.readers.delimited import read_delimited
 from robrel_jax.readers.table import ROW, Table, TableOptions
 from robrel_jax.readers.text import check_readable
 
 MAX_TEXT_BYTES = 4_000_000_000
 MAX_WORKBOOK_BYTES = 200_000_000
-_TOTALS = r"(?i)^(grand )?(totals?|sum|average):?$"
+_TOTALS = r"(?i)^(grand |column )?(totals?|sum|average|mean)( ?:| \(.*\))?$"
+_MOST_TOTALS = 3
 _BLANKS = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
 
 
@@ -24,24 +27,42 @@ def _trimmed(frame: pl.LazyFrame) -> pl.LazyFrame:
     return frame.with_columns(pl.col(pl.String).str.strip_chars(_BLANKS).replace("", None))
 
 
+def _as_clock(duration: pl.Expr) -> pl.Expr:
+    rest = (duration.dt.total_nanoseconds() % 3_600_000_000_000).cast(pl.Time).dt.to_string(":%M:%S%.f")
+    return pl.concat_str(
+        pl.when(duration.dt.total_nanoseconds() < 0).then(pl.lit("-")).otherwise(pl.lit("")),
+        duration.dt.total_hours(),
+        rest,
+    )
+
+
 def from_frame(name: str, frame: Any, options: TableOptions | None = None) -> Table:
     """A table from a Polars or pandas frame, or from a mapping of columns."""
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         try:
-            columns = {str(key): frame[key] for key in getattr(frame, "columns", frame)}
+            columns = aligned({str(key): frame[key] for key in getattr(frame, "columns", frame)})
             frame = pl.DataFrame([_series(key, column) for key, column in columns.items()])
-        except (TypeError, KeyError, pl.exceptions.PolarsError) as error:
+        except (TypeError, KeyError, OverflowError, pl.exceptions.PolarsError) as error:
             raise InputError(f"{name} must be a path, a data frame or a mapping of equal columns ({error}).") from None
     frame = frame.lazy().rename(str.strip).with_columns(pl.col(pl.Categorical).cast(pl.String))
     for column, kind in frame.collect_schema().items():
-        if kind.is_nested() or kind in (pl.Object, pl.Binary, pl.Duration):
+        if kind == pl.Duration:
+            frame = frame.with_columns(_as_clock(pl.nth(frame.collect_schema().names().index(column))).alias(column))
+        elif kind.is_nested() or kind in (pl.Object, pl.Binary):
             frame = frame.drop(column)
             warn(f"{name}: the column {column!r} holds {kind}, not numbers or text, and was left out.")
     return Table(name, _trimmed(frame).with_row_index(ROW, 1), options or TableOptions())
 
 
 def _series(name: str, column: Any) -> pl.Series:
+    if hasattr(column, "cat") and hasattr(column.cat, "categories") and column.cat.categories.dtype.kind == "i":
+        column = column.astype("Int64")
     array = np.asarray(column)
+    # With one gap, NumPy turns whole numbers into floats, which would merge large ids.
+    if array.dtype.kind == "f" and np.isnan(array).any() and getattr(getattr(column, "dtype", None), "kind", "") != "f":
+        items = [None if gap else item for item, gap in zip(column, np.isnan(array), strict=True)]
+        if all(isinstance(item, int | np.integer | None) for item in items):
+            return pl.Series(name, [None if item is None else int(item) for item in items])
     if array.dtype != object:
         return pl.Series(name, array)
     missing = np.asarray(column.isna()) if hasattr(column, "isna") else np.equal(array, np.array(None))
@@ -57,9 +78,10 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
     start = 0 if place is None else place + 1
     if title := [str(i + 1) for i, row in enumerate(head[: place or 0]) if any(row) and row[0].lower() != "sep="]:
         warn(f"{table.name}: row {listing(title)} was taken for a title, and row {start} for the header.")
-    if place is not None and head[start:] and grid.holds_units(head[start]):
+    while place is not None and start <= place + 2 and head[start:] and grid.holds_units(head[start]):
         start += 1
-        warn(f"{table.name}: row {start} was taken for the columns' units, and skipped. No number is converted.")
+        if not all(re.fullmatch(r"(:?--+:?)?", cell) for cell in head[start - 1]):
+            warn(f"{table.name}: row {start} was taken for the columns' units, and skipped. No number is converted.")
     anything = pl.any_horizontal(pl.exclude(ROW).is_not_null())
     body = table.frame.filter(pl.col(ROW) > start, anything)
     used = body.select(pl.exclude(ROW).is_not_null().any()).collect(engine="streaming").row(0, named=True)
@@ -85,15 +107,54 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
     return Table(table.name, frame, table.options, table.delimiter, table.scratch)
 
 
-def _check_rows(table: Table) -> None:
+def _adds_up(table: Table, last: int, label: str) -> bool:
+    """Whether a row with a total's label is one: it has the sum or the mean of a column, or cannot be data."""
+    above, own = table.where(pl.col(ROW) < last), table.where(pl.col(ROW) == last)
+    above = above.where(~above.text(label).str.contains(_TOTALS).fill_null(False))
+    numeric = above.holding_numbers(table.columns)
+    if label in numeric or not own.holding_numbers(numeric):
+        return True
+    for column, mark in ((column, mark) for column in numeric for mark in ".,"):
+        text = table.text(column)
+        value = pl.coalesce(cells.hours(text), cells.number(cells.amount(text), mark))
+        total, stated = (
+            above.gather(value.sum().alias("sum"), value.mean().alias("mean")).row(0),
+            own.gather(value).item(),
+        )
+        if stated is not None and any(one is not None and abs(one - stated) <= 0.005 * abs(one) for one in total):
+            return True
+    return False
+
+
+def _without_totals(table: Table) -> Table:
+    for _ in range(_MOST_TOTALS):
+        last, *own = table.frame.select(ROW, *map(table.text, table.columns)).last().collect(engine="streaming").row(0)
+        labels = [column for column, cell in zip(table.columns, own, strict=True) if re.search(_TOTALS, cell or "")]
+        if not labels or table.height == 1:
+            break
+        if not _adds_up(table, last, labels[0]):
+            # As in a column of losses that are "Total" or "Partial".
+            if table.where(table.text(labels[0]) == own[table.columns.index(labels[0])]).height > 1:
+                break
+            raise InputError(
+                f"{table.name}, row {last}: this looks like a row of totals, but does not add up. Remove it, or if it "
+                "is data, rename it."
+            )
+        warn(f"{table.name}: row {last} was taken for a row of totals, and skipped.")
+        table = table.where(pl.col(ROW) < last)
+    return table
+
+
+def _checked_rows(table: Table) -> Table:
     count, first, last = table.gather(pl.len(), pl.col(ROW).min().alias("a"), pl.col(ROW).max().alias("b")).row(0)
     if not count:
         raise InputError(f"{table.name} has no rows under its header; its columns are empty.")
     if len(table.columns) == 1 and (empty := last - first + 1 - count):
         warn(f"{table.name}: {empty:,} empty rows among the values were skipped. A missing value looks the same.")
-    total = pl.any_horizontal(table.text(column).str.contains(_TOTALS) for column in table.columns)
-    if table.gather(pl.col(ROW), where=total & (pl.col(ROW) == last)).height:
-        raise InputError(f"{table.name}, row {last}: this looks like a row of totals, not of data. Remove it.")
+    subtotal = pl.any_horizontal(table.text(column).str.contains(r"(?i)^sub[ -]?totals?\b") for column in table.columns)
+    for (row,) in table.gather(pl.col(ROW), where=subtotal).rows():
+        warn(f"{table.name}: row {row} looks like a subtotal, but is read as data. If it is one, remove it.")
+    return _without_totals(table)
 
 
 def read_table(path: Path, options: TableOptions | None = None, expected: Collection[str] = ()) -> Table:
@@ -109,13 +170,14 @@ def read_table(path: Path, options: TableOptions | None = None, expected: Collec
             scratch, delimiter = None, None
             if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
                 check_readable(path, MAX_WORKBOOK_BYTES)
-                frame = grid.read_workbook(path, options.sheet, expected)
+                from robrel_jax.readers.workbook import read_workbook
+
+                frame = read_workbook(path, options.sheet, expected)
             else:
                 scratch = tempfile.TemporaryDirectory(prefix="robrel-")
-                frame, delimiter = grid.read_delimited(path, options.encoding, Path(scratch.name) / "table.csv")
+                frame, delimiter = read_delimited(path, options.encoding, Path(scratch.name) / "table.csv")
             raw = Table(path.name, _trimmed(frame).with_row_index(ROW, 1), options, delimiter, scratch)
             table = _with_header(raw, expected)
-        _check_rows(table)
+        return _checked_rows(table)
     except pl.exceptions.PolarsError as error:
         raise InputError(f"{path} cannot be read as a table ({str(error).splitlines()[0]}). Save it again.") from None
-    return table

@@ -23,6 +23,7 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "big5"]
 _BLOCK = 1 << 20
+FENCE = re.compile(r"\s*(`{3,}|~{3,})[\w -]*\s*")  # of a Markdown code block
 
 
 def check_readable(path: Path, limit: int) -> None:

@@ -162,6 +162,7 @@ def _gate(label: str, formula: Any, depth: int = 0) -> Gate:
         if not isinstance(body, Mapping) or sorted(body) != sorted(keys):
             raise InputError(f"{label}.{kind} needs exactly the keys {listing(keys)}.")
         limits, body = [body[key] for key in keys[:-1]], body["of"]
+        limits = [int(one) if isinstance(one, str) and one.isdecimal() and len(one) < 20 else one for one in limits]
         if not all(type(limit) is int for limit in limits):
             raise InputError(f"{label}.{kind} has the limits {limits}; they must be whole numbers.")
     items = body if isinstance(body, list | tuple) else [body]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from robrel_jax._checks import COUNT, PROBABILITY, shown
+from robrel_jax._labels import aligned
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.structure import diagram
 from robrel_jax.structure.deep_stack import on_deep_stack
@@ -139,6 +140,7 @@ def signature_from_table(table: Mapping[str, Any]) -> Signature:
 
     A data frame serves too. Rows may come in any order, and probabilities may be fractions such as "1/3".
     """
+    table = aligned(table)
     names = [str(name) for name in getattr(table, "columns", table)]
     types = tuple(name for name in names if name.casefold() != "probability")
     if len(types) != len(names) - 1 or not types:

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from robrel_jax._checks import FRACTION, SEED, shown
-from robrel_jax.errors import InputError
+from robrel_jax._precision import FLOAT32
+from robrel_jax.errors import InputError, warn
+from robrel_jax.numerics.arrays import is_float64
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.result import Row
+from robrel_jax.study.cache import Cache
 from robrel_jax.study.compiled import kept
 from robrel_jax.study.inputs import Inputs
 from robrel_jax.study.job import Job, Outcome, Output, compute, evaluate
@@ -71,7 +73,7 @@ class Study:
     cost = 1.0  # memory for one vector, in units of a conjugate model's
     asset_slots: tuple[np.ndarray, np.ndarray]  # of values and counts, where `room` was given
     notes: list[str]
-    cache: Path | None = None  # where the compiled kernel is kept between processes
+    cache: Cache | None = None  # where the compiled kernel is kept between processes
     _compiled: Callable[..., Outcome] | None = None
 
     def __init__(self, spec: Any, source: Source, room: int | None = None) -> None:
@@ -81,6 +83,8 @@ class Study:
             raise InputError(f"seed is {spec.seed}; it must be {SEED.wording}.")
         if not FRACTION.holds(spec.level):
             raise InputError(f"level is {shown(spec.level)}; it must be {FRACTION.wording}.")
+        if not is_float64():
+            warn(FLOAT32)
         self.prepare()
         self.check_inputs()
 

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import pickle
-import platform
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -11,21 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from robrel_jax.errors import InputError
-from robrel_jax.report.files import write
+from robrel_jax.study.cache import Cache
 
 
 def _key(arguments: tuple[Any, ...]) -> str:
-    """A digest of all that a compiled kernel depends on: our code, JAX, the machine, and the arguments' form."""
+    """A digest of our code, JAX's settings and the arguments' form. The cache adds the libraries and the machine."""
     leaves, structure = jax.tree.flatten(arguments)
     form = str(structure), [str(jax.typeof(leaf)) for leaf in leaves]
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
-    machine = jax.__version__, jaxlib.__version__, platform.node(), platform.machine(), jax.devices()[0].device_kind
-    digest = hashlib.sha256(repr((form, settings, machine)).encode())
+    digest = hashlib.sha256(repr((form, settings, jax.devices()[0].device_kind)).encode())
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -47,17 +43,17 @@ def _without_jax_cache() -> Iterator[None]:
         switch(before)
 
 
-def kept(function: Any, arguments: tuple[Any, ...], folder: Path) -> tuple[Callable[..., Any], Any]:
-    """The function compiled for arguments like these, from the folder if it is there, and its value at them."""
-    path, inputs = folder / f"kernel-{_key(arguments)}", jax.tree.structure((arguments, {}))
-    # A file that is missing, damaged or from another processor only means compiling again. A trial run finds out.
+def kept(function: Any, arguments: tuple[Any, ...], cache: Cache) -> tuple[Callable[..., Any], Any]:
+    """The function compiled for arguments like these, from the cache if it is there, and its value at them."""
+    key, inputs = _key(arguments), jax.tree.structure((arguments, {}))
+    # An entry that is missing, or that this device cannot load, only means compiling again.
     with suppress(Exception):
-        code, outputs = pickle.loads(path.read_bytes())
+        code, outputs = pickle.loads(cache.get(key) or b"")
         loaded = deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
         return loaded, jax.block_until_ready(loaded(*arguments))
     with _without_jax_cache():
         compiled = jax.jit(partial(function)).lower(*arguments).compile()
-    with suppress(InputError, ValueError, NotImplementedError, pickle.PicklingError, jax.errors.JaxRuntimeError):
+    with suppress(ValueError, NotImplementedError, pickle.PicklingError, jax.errors.JaxRuntimeError):
         code, _, outputs = serialize(compiled)
-        write(path, pickle.dumps((code, outputs)))
+        cache.put(key, pickle.dumps((code, outputs)))
     return compiled, compiled(*arguments)

@@ -34,7 +34,7 @@ def draft(model: Model, **changes: Any) -> Draft:
     source.document |= {key: value for key, value in changes.items() if value is not None}
     with located(source.name):
         version, name = source.document.get("format", schema.FORMAT), source.document.get("kind")
-        if version != schema.FORMAT or isinstance(version, bool):
+        if version not in (schema.FORMAT, str(schema.FORMAT)) or isinstance(version, bool):
             raise InputError(
                 f"format is {version!r}, but robrel {__version__} reads format {schema.FORMAT}. Upgrade robrel."
             )
@@ -64,7 +64,12 @@ def reviewed(study: Study) -> tuple[Outcome, list[str]]:
 
 
 def provenance(study: Study) -> dict[str, Any]:
-    return {"version": __version__, "seed": study.spec.seed, "inputs": study.source.digests}
+    return {
+        "version": __version__,
+        "seed": study.spec.seed,
+        "inputs": study.source.digests,
+        "read": study.source.accounts,
+    }
 
 
 def result_of(study: Study, outcome: Outcome, warnings: list[str]) -> Result:

@@ -3,6 +3,7 @@
 import datetime
 import math
 import numbers
+import re
 import typing
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -14,18 +15,29 @@ from robrel_jax.errors import InputError, suggest
 FORMAT = 1
 
 
+_QUOTED = re.compile(r"\s*[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)\s*", re.ASCII)
+
+
+def _unquoted(value: Any) -> Any:
+    """A number in quotation marks as that number."""
+    if not isinstance(value, str) or not _QUOTED.fullmatch(value):
+        return value
+    return int(value) if len(value) < 20 and value.strip().lstrip("+-").isdecimal() else float(value)
+
+
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return isinstance(_unquoted(value), numbers.Real) and not isinstance(value, bool)
 
 
 def number(value: Any) -> float:
     if not _is_number(value):
-        raise ValueError("a number, with no quotation marks" if isinstance(value, str) else "a number")
+        raise ValueError("a number, such as 1234.5" if isinstance(value, str) else "a number")
+    value = _unquoted(value)
     return float(value) if abs(value) < 1e308 else math.inf if value > 0 else -math.inf if value < 0 else math.nan
 
 
 def _whole(value: Any) -> int:
-    if not _is_number(value) or not abs(value) < 2**63 or value != int(value):
+    if not _is_number(value := _unquoted(value)) or not abs(value) < 2**63 or value != int(value):
         raise ValueError("a whole number")
     return int(value)
 
@@ -51,10 +63,19 @@ def _name(value: Any) -> str:
 
 def _moment(value: Any) -> float | datetime.datetime:
     try:
-        value = datetime.datetime.fromisoformat(str(value)) if isinstance(value, str | datetime.date) else number(value)
+        # Eight digits in quotation marks are a date in ISO's short form.
+        dated = not _is_number(value) or (isinstance(value, str) and re.fullmatch(r"[12]\d{3}[01]\d[0-3]\d", value))
+        value = datetime.datetime.fromisoformat(str(value)) if dated else number(value)
     except ValueError:
         raise ValueError("a number, or a date such as 2024-01-31") from None
     return value.replace(tzinfo=value.tzinfo or datetime.UTC) if isinstance(value, datetime.datetime) else value
+
+
+def _flag_values(value: Any) -> tuple[str, ...]:
+    items = value if isinstance(value, list | tuple) else [value]
+    if not items or not all(isinstance(item, str | numbers.Real) for item in items):
+        raise ValueError('a list of one or more values, such as ["F"]')
+    return tuple(map(str, items))
 
 
 Number = Annotated[float, PlainValidator(number)]
@@ -63,6 +84,7 @@ Pair = Annotated[tuple[float, float], PlainValidator(_pair)]
 Span = Annotated[float | tuple[float, float], PlainValidator(_span)]
 Name = Annotated[str, PlainValidator(_name)]
 Moment = Annotated[float | datetime.datetime, PlainValidator(_moment)]
+FlagValues = Annotated[tuple[str, ...], PlainValidator(_flag_values)]
 Flag = pydantic.StrictBool
 
 
@@ -78,6 +100,20 @@ class Sheet(Section):
 
 
 TableName = str | Sheet
+
+
+class ColumnsSpec(Section):
+    """The column for each role. A kind adds the roles that it has."""
+
+    unused: list[Name] = []
+
+    def named(self, **older: tuple[str, str | None]) -> dict[str, str]:
+        """`older` gives, for a role, another key that names its column, and that key's value."""
+        found = {role: name for role, name in self if role != "unused" and name is not None}
+        for role, (key, name) in older.items():
+            if name is not None and found.setdefault(role, name) != name:
+                raise InputError(f"{key} is {name!r}, but columns.{role} is {found[role]!r}. Remove one.")
+        return found
 
 
 class PriorSpec(Section):
@@ -101,6 +137,8 @@ class TableSpec(Spec):
     decimal: Literal[".", ","] | None = None
     dates: Literal["day-first", "month-first", "serial"] | None = None
     encoding: str | None = None
+    failed_values: FlagValues | None = None
+    skip_empty: Flag = False
 
 
 _WANTED = {

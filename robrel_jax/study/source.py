@@ -7,12 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from robrel_jax.errors import InputError
-from robrel_jax.readers.text import check_readable, digest, read_text
+from robrel_jax._labels import aligned
+from robrel_jax.errors import InputError, tell_of_reading
+from robrel_jax.readers.text import FENCE, check_readable, digest, read_text
 
 if TYPE_CHECKING:
+    from robrel_jax.readers.columns import Columns
     from robrel_jax.readers.open_psa_files import Folder
-    from robrel_jax.readers.table import Table
 
 MAX_MODEL_BYTES = 20_000_000
 MAX_TABLE_BYTES = 500_000_000
@@ -26,12 +27,21 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if depth > 100:
         raise InputError("The model is nested more than 100 deep. Name the inner gates.")
     if isinstance(value, Mapping):
+        value = aligned(value) if "counts" in value or "weights" in value else value
         return {str(key): _plain(item, depth + 1) for key, item in value.items()}
     if hasattr(value, "to_list") or hasattr(value, "tolist"):
         return (getattr(value, "to_list", None) or value.tolist)()
     if isinstance(value, list | tuple):
         return [_plain(item, depth + 1) for item in value]
     return str(Path(value)) if isinstance(value, PathLike) else value
+
+
+def _unfenced(text: str) -> str:
+    """Without the fences of a Markdown code block around it, and with its lines in their places."""
+    lines = text.rstrip().split("\n")
+    first = next((i for i, line in enumerate(lines) if line.strip()), 0)
+    fenced = first < len(lines) - 1 and FENCE.fullmatch(lines[first]) and FENCE.fullmatch(lines[-1])
+    return "\n" * (first + 1) + "\n".join(lines[first + 1 : -1]) if fenced else text
 
 
 def _likely_fix(text: str) -> str:
@@ -47,6 +57,7 @@ class Source:
     def __init__(self, model: Model) -> None:
         self.folder, self.name = Path(), "the model"
         self.digests: dict[str, str] = {}
+        self.accounts: list[str] = []  # of what was taken from each table
         self._own_folder: Path | None = None  # of the model file, if there is one
         self.document: dict[str, Any]
         if isinstance(model, Mapping):
@@ -66,7 +77,7 @@ class Source:
         self.folder, self.name = paths[0].parent, str(paths[0])
         self._own_folder = self.folder
         try:
-            self.document = _plain(tomllib.loads(text := read_text(paths[0], MAX_MODEL_BYTES)))
+            self.document = _plain(tomllib.loads(text := _unfenced(read_text(paths[0], MAX_MODEL_BYTES))))
         except RecursionError:
             raise InputError(f"{self.name} is nested more than 100 deep. Name the inner gates.") from None
         except InputError:
@@ -95,13 +106,29 @@ class Source:
 
         return Folder(self._own_folder, enter)
 
-    def table(self, reference: Any, spec: Any, expected: Collection[str | None] = ()) -> "Table":
+    def table(
+        self,
+        reference: Any,
+        spec: Any,
+        named: Mapping[str, str],
+        unused: Collection[str],
+        expected: Collection[str] = (),
+    ) -> "Columns":
+        """`named` are the columns that the model gives a role, and `expected` other likely names in the header."""
+        from robrel_jax.readers.columns import Choices, Columns
         from robrel_jax.readers.table import TableOptions
         from robrel_jax.readers.table_files import read_table
 
         name, sheet = (reference, spec.sheet) if isinstance(reference, str) else (reference.file, reference.sheet)
-        options = TableOptions(sheet, spec.decimal, spec.dates, spec.encoding)
-        return read_table(self.file(name), options, [one for one in expected if one])
+        options = TableOptions(sheet, spec.decimal, spec.dates, spec.encoding, spec.skip_empty, spec.unit)
+        table = read_table(self.file(name), options, [*named.values(), *expected])
+        return Columns(table, Choices(named, unused, spec.failed_values))
+
+    def account(self, line: str) -> None:
+        """Say what was taken from a table."""
+        if line not in self.accounts:
+            self.accounts.append(line)
+            tell_of_reading(line)
 
     def listing(self) -> list[tuple[str, str]]:
         """Every key and its value, for a report."""

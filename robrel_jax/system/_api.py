@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax._checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain, shown
+from robrel_jax._labels import aligned
 from robrel_jax.errors import InputError, suggest, warn
 from robrel_jax.numerics.arrays import (
     Numeric,
@@ -25,7 +26,7 @@ from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
 from robrel_jax.structure.blocks import from_failure_logic
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature, count_signature
-from robrel_jax.system._evidence import CENSORING, PriorTable, Tests, gather
+from robrel_jax.system._evidence import CENSORING, NEEDS_EXACT_TIMES, PriorTable, Tests, gather
 from robrel_jax.system._kernels import SystemBounds, first_crossing, just_after, system_bounds
 
 _FLAG = Domain("true or false", low=0, high=1, whole=True)
@@ -53,10 +54,12 @@ def stack_tests(records: list[Tests]) -> Tests:
     """Arrays of [type, record]: sorted by time with failures first, and padded with counts of 0."""
     xp = library_for(records)
     length = padded_size(max(one.times.size for one in records))
-    rows = []
+    rows, ranged = [], any(one.upper is not None for one in records)
     for one in records:
         order = xp.lexsort((-one.failed, one.times))
-        fills = zip((one.times, one.failed, one.counts), (np.inf, 0.0, 0.0), strict=True)
+        fills = [(one.times, np.inf), (one.failed, 0.0), (one.counts, 0.0)]
+        if ranged:
+            fills.append((one.times if one.upper is None else one.upper, np.inf))
         rows.append(
             [
                 xp.pad(xp.asarray(column)[order], (0, length - order.size), constant_values=fill)
@@ -77,15 +80,23 @@ def rising_mean(name: str, times: np.ndarray, mean: Any) -> str | None:
 
 
 def _checked_tests(name: str, tests: Any) -> Tests:
-    tests = tests if isinstance(tests, Tests) else Tests(tests)
+    tests = aligned(tests) if isinstance(tests, Tests) else Tests(tests)
     times = as_vector(f"{name}.times", tests.times, NON_NEGATIVE)
     failed = as_floats(f"{name}.failed", tests.failed, _FLAG)
     counts = as_floats(f"{name}.counts", tests.counts, NON_NEGATIVE)
-    return Tests(*broadcast(times, failed, counts))
+    times, failed, counts = broadcast(times, failed, counts)
+    if tests.upper is None:
+        return Tests(times, failed, counts)
+    given = tests.upper if is_traced(tests.upper) else np.asarray(tests.upper, dtype=float)
+    upper = library_for(failed, given, times).where(failed > 0, broadcast(given, times)[0], times)
+    upper = as_floats(f"{name}.upper", upper, NON_NEGATIVE)
+    require(upper >= times, "A failure's upper time, {}, is before its time, {}.", upper, times)
+    return Tests(times, failed, counts, upper)
 
 
 def _checked_prior(name: str, prior: Any, times: Numeric) -> PriorSet | PriorTable:
     label, table = f"priors[{name!r}]", isinstance(prior, PriorTable)
+    prior = aligned(prior)
     if table:
         starts = as_vector(f"{label}.times", prior.times, NON_NEGATIVE)
         if not starts.size or (not is_traced(starts) and np.unique(starts).size < starts.size):
@@ -107,7 +118,9 @@ def _checked_prior(name: str, prior: Any, times: Numeric) -> PriorSet | PriorTab
     return PriorTable(times, checked.mean, checked.strength) if table else checked
 
 
-def _checked(signature: Signature, times: Numeric, priors: Any, tests: Any) -> tuple[list[Any], Tests]:
+def _checked(
+    signature: Signature, times: Numeric, priors: Any, tests: Any, independent: bool
+) -> tuple[list[Any], Tests]:
     if not isinstance(signature, Signature):
         raise InputError("The first argument must be a Signature; make one with rr.system.signature.")
     for label, given in (("priors", priors), ("tests", tests)):
@@ -117,6 +130,8 @@ def _checked(signature: Signature, times: Numeric, priors: Any, tests: Any) -> t
     if missing := [name for name in signature.types if name not in priors]:
         raise InputError(f"priors has nothing for type {missing[0]!r}. Give each type a PriorSet.")
     records = [_checked_tests(f"tests[{name!r}]", tests.get(name, [])) for name in signature.types]
+    if independent and any(one.upper is not None for one in records):
+        raise InputError(NEEDS_EXACT_TIMES)
     return [_checked_prior(name, priors[name], times) for name in signature.types], stack_tests(records)
 
 
@@ -144,18 +159,20 @@ def reliability(
         censoring: "worst-case" bounds whatever became of the censored units. "independent" takes censoring to be
             non-informative and is narrower, but approximate.
     """
+    times, priors = aligned((times, priors))
     times = as_vector("times", times, NON_NEGATIVE)
     if not 0 < times.size <= MAX_TIMES:
         raise InputError(f"times has {times.size:,} entries; it needs from 1 to {MAX_TIMES:,}.")
     independent = choose("censoring", censoring, CENSORING) == "independent"
     return warn_unless_converged(
-        _bounds(signature, times, *_checked(signature, times, priors, tests or {}), independent)
+        _bounds(signature, times, *_checked(signature, times, priors, tests or {}, independent), independent)
     )
 
 
 def step_times(priors: list[Any], tests: Tests) -> Numeric:
     """Every time at which a bound can change: 0, the tests' times, and the rows of the prior tables."""
     parts = [np.zeros(1), tests.times.ravel(), *(prior.times for prior in priors if isinstance(prior, PriorTable))]
+    parts += [] if tests.upper is None else [tests.upper.ravel()]
     if is_traced(parts):
         return jnp.nan_to_num(jnp.concatenate(parts), posinf=0.0)
     return np.unique(np.nan_to_num(np.concatenate(parts), posinf=0.0))
@@ -175,7 +192,7 @@ def time_to_reliability(
     """
     level = as_floats("level", level, PROBABILITY)
     independent = choose("censoring", censoring, CENSORING) == "independent"
-    checked, records = _checked(signature, np.zeros(1), priors, tests or {})
+    checked, records = _checked(signature, np.zeros(1), priors, tests or {}, independent)
     steps = step_times(checked, records)
     curves = _bounds(signature, just_after(steps), checked, records, independent)
     return warn_unless_converged(first_crossing(steps, curves.reliability, level))

@@ -9,17 +9,23 @@ from robrel_jax.numerics.arrays import Numeric, divide, pytree
 from robrel_jax.priors.sets import Interval, PriorSet
 
 CENSORING = ("worst-case", "independent")
+NEEDS_EXACT_TIMES = 'censoring = "independent" needs exact times of failure. For intervals, use "worst-case".'
 
 
 @pytree
 class Tests:
-    """Test records of one type. `failed` is false for a unit still working at its time; `counts` groups units."""
+    """Test records of one type. `failed` is false for a unit still working at its time; `counts` groups units.
+
+    With `upper`, a unit that failed did so at some time from its `times` to its `upper`. One that is left-censored has
+    a time of 0. The `upper` of a unit that has not failed is not used.
+    """
 
     __test__ = False  # pytest would take the name for a test class
 
     times: Numeric
     failed: Numeric = True
     counts: Numeric = 1.0
+    upper: Numeric = None
 
 
 @pytree
@@ -59,7 +65,12 @@ def _outcomes(tests: Tests, times: jax.Array, independent: bool) -> tuple[Interv
     failed, censored = until(failing, "right"), until(leaving, "left")
     working = jnp.maximum(jnp.sum(tests.counts) - failed - censored, 0.0)
     if not independent:
-        return Interval(working, working + censored), Interval(failed + censored, failed)
+        surely = failed
+        if tests.upper is not None:
+            order = jnp.argsort(tests.upper)
+            ended = jnp.searchsorted(tests.upper[order], times, side="right")
+            surely = jnp.append(0.0, jnp.cumsum(failing[order]))[ended]
+        return Interval(working, working + censored + (failed - surely)), Interval(failed + censored, surely)
 
     # Peto's effective sample size, N = at risk / S, falls by 1 / S at each censoring. The survivors are those at
     # risk, and the failures are N (1 − S), for the Kaplan-Meier estimate S.

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from robrel_jax.errors import InputError
+from robrel_jax._checks import NON_NEGATIVE, OUT_OF_ORDER
+from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import padded
 from robrel_jax.study.base import Study
 
@@ -36,33 +37,26 @@ class WithRecord(Study):
         self._moments += slots.tolist()
         return slots
 
-    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, str]:
+    def _table(self, start: float) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, str]:
         """The times of the failures, their rows, and each unit's end where the table gives them."""
+        from robrel_jax.readers.repairs import read_log
+
         spec = self.spec
-        table = self.source.table(spec.data, spec, [spec.column, spec.unit_column])
-        unit = table.need(spec.unit_column) if spec.unit_column else table.find("unit")
-        event = table.need(spec.event_column) if spec.event_column else table.find("event", "failed")
-        end = table.need(spec.end_column) if spec.end_column else None
-        column, rows = table.value_column(spec.column, [unit, event, end]), table.row_numbers()
-        times, *stated = (
-            table.dates(name) if self.uses_dates else table.numbers(name) for name in (column, *filter(None, [end]))
-        )
-        failed = table.flags(event) > 0 if event else np.ones(rows.size, dtype=bool)
-        names, group = np.unique(
-            table.texts(unit).astype(str) if unit else np.full(rows.size, "the system"), return_inverse=True
-        )
-        ends = np.full(names.size, -np.inf)
-        least = np.full(names.size, np.inf)
-        ending = ~failed | bool(stated)
-        np.maximum.at(ends, group[ending], (stated[0] if stated else times)[ending])
-        np.minimum.at(least, group[ending], (stated[0] if stated else times)[ending])
+        columns = self.source.table(spec.data, spec, spec.named(), spec.columns.unused)
+        log, table = read_log(columns, start, spec.years(), spec.between_failures), columns.table
+        self.source.account(log.account)
+        rows, times, names, group, ending = log.rows, log.times, log.names, log.system, ~np.isnan(log.ends)
+        failures = np.repeat(times, log.failures), np.repeat(rows, log.failures)
+        ends, least = np.full(names.size, -np.inf), np.full(names.size, np.inf)
+        np.maximum.at(ends, group[ending], log.ends[ending])
+        np.minimum.at(least, group[ending], log.ends[ending])
         for i in np.flatnonzero(least < ends):
             raise InputError(
                 f"{table.name} ends the record of {names[i]} twice, at {self._shown(least[i])} and "
-                f"{self._shown(ends[i])}. If it holds several systems, set unit_column."
+                f"{self._shown(ends[i])}. If it holds several systems, name them as columns.system."
             )
         if not ending.any() and names.size == 1:
-            return times, rows, None, f"{table.name}, row "
+            return *failures, None, f"{table.name}, row "
         for i in np.flatnonzero(np.isinf(ends) & (spec.end is None)):
             raise InputError(
                 f"{table.name} has no end of observation for {names[i]}. Add a row with event 0, or set end."
@@ -78,10 +72,24 @@ class WithRecord(Study):
                 f"{table.name}, row {rows[i]}: the failure at {self._shown(times[i])} is after the end of "
                 f"{names[group[i]]}'s record."
             )
-        return times[failed], rows[failed], ends, f"{table.name}, row "
+        return *failures, ends, f"{table.name}, row "
+
+    def _listed(self, data: list[Any]) -> np.ndarray:
+        dates = [value for value in data if isinstance(value, datetime.datetime)]
+        if self.spec.between_failures:
+            if dates:
+                raise InputError(
+                    f"data has the date {dates[0]:%Y-%m-%d}, but times between failures are numbers of days."
+                )
+            return self.inputs.each("data", data, NON_NEGATIVE)
+        slots = self._times("data", data)
+        if self.spec.between_failures is None and not dates and np.any(np.diff(data) < 0):
+            warn(f"The times in data are out of order. {OUT_OF_ORDER}")
+        return slots
 
     def _record(self, start: int) -> dict[str, Any]:
         spec, inputs, ends = self.spec, self.inputs, None
+        gaps = spec.between_failures and (self.room is not None or isinstance(spec.data, list))
         if self.room is not None:
             times, seen = self.asset_slots = inputs.unnamed(np.zeros(self.room)), inputs.unnamed(np.zeros(self.room))
             places, noun = np.arange(self.room) + 1, "failure number "
@@ -89,33 +97,44 @@ class WithRecord(Study):
             raise InputError("data is missing. List the times of the failures, or name a table of them.")
         else:
             if isinstance(spec.data, list):
-                times = self._times("data", spec.data)
+                times = self._listed(spec.data)
                 places = np.arange(len(spec.data))
                 noun = "data."
             else:
-                values, places, ends, noun = self._table()
+                values, places, ends, noun = self._table(inputs.vector[start])
                 times = inputs.unnamed(values)
             seen = inputs.unnamed(np.ones(times.size))
         if ends is None and spec.end is None:
             raise InputError("end is missing. Give the time at which observation ended.")
         ends = np.array([inputs.add("end", self._time("end", spec.end))]) if ends is None else inputs.unnamed(ends)
-        self._moments += [*ends.tolist(), *(times.tolist() if self.uses_dates else [])]
+        self._moments += [*ends.tolist(), *(times.tolist() if self.uses_dates and not gaps else [])]
         days = " (in days from 1970)" if self.uses_dates else ""
         inputs.rule(lambda x: x[ends] > x[start], "end is ", ends, ", which is not after start, ", start, f"{days}.")
-        failure = noun, lambda _: places[:, None], " is a failure at ", times
+
+        def moments(x: np.ndarray) -> np.ndarray:
+            return x[start] + np.cumsum(x[times] * x[seen], axis=0) if gaps else x[times]
+
+        def latest(x: np.ndarray) -> np.ndarray:
+            return (last := x[ends].max(axis=0)) + (1e-13 * np.abs(last) if gaps else 0.0)
+
+        if gaps:
+            inputs.rule(
+                lambda x: x[times] >= 0, noun, lambda _: places[:, None], " is ", times, "; no gap is negative."
+            )
+        failure = noun, lambda _: places[:, None], " is a failure at ", moments
         inputs.rule(
-            lambda x: (x[seen] == 0) | (x[times] > x[start]),
+            lambda x: (x[seen] == 0) | (moments(x) > x[start]),
             *failure,
             ", not after start, ",
             start,
             f"{days}. Correct it, or start earlier.",
         )
         inputs.rule(
-            lambda x: (x[seen] == 0) | (x[times] <= x[ends].max(axis=0)),
+            lambda x: (x[seen] == 0) | (moments(x) <= latest(x)),
             *failure,
             ", after end, ",
             ends[0],
             f"{days}. Correct it, or end later.",
         )
         zero = inputs.unnamed(0.0)[0]
-        return {"times": padded(times, zero), "seen": padded(seen, zero), "ends": ends}
+        return {"gaps" if gaps else "times": padded(times, zero), "seen": padded(seen, zero), "ends": ends}

@@ -7,10 +7,22 @@ import numpy as np
 
 from robrel_jax._checks import COUNT, EXTENDED, NON_NEGATIVE, PROBABILITY
 from robrel_jax.bis._strata import ADDITIVE, SUM_TOLERANCE
-from robrel_jax.errors import InputError
+from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import padded
 from robrel_jax.study.base import Study
-from robrel_jax.study.schema import Number, Pair, Section, TableName, TableSpec, Whole
+from robrel_jax.study.schema import ColumnsSpec, Name, Number, Pair, Section, TableName, TableSpec, Whole
+
+_FIXES = {
+    "counts": "Name a count of observations as columns.count.",
+    "a flag": "Every value is taken as exact, and none as censored.",
+    "the names of systems": "All rows are taken as draws from one distribution.",
+}
+
+
+class RiskColumns(ColumnsSpec):
+    value: Name | None = None
+    count: Name | None = None
+    weight: Name | None = None
 
 
 class Data(Section):
@@ -18,6 +30,12 @@ class Data(Section):
     column: str | None = None
     counts: list[Number] | str | None = None
     weights: list[Number] | str | None = None
+    columns: RiskColumns | None = None
+
+    def named(self, inherited: RiskColumns | None = None) -> dict[str, str]:
+        counts, weights = (one if isinstance(one, str) else None for one in (self.counts, self.weights))
+        columns = self.columns or inherited or RiskColumns()
+        return columns.named(value=("column", self.column), count=("counts", counts), weight=("weights", weights))
 
 
 class Stratum(Data):
@@ -72,15 +90,30 @@ class WithSamples(Study):
             return [inputs.each(f"{prefix}data", data), *own], np.arange(len(data)), f"{prefix}data."
         if any(isinstance(given, list) for _, given, _ in extras):
             raise InputError(f"With a table as {prefix}data, counts and weights must be the names of its columns.")
-        table = self.source.table(part.data, self.spec, [part.column])
-        named = [None if given is None else table.need(str(given)) for _, given, _ in extras]
-        column = table.value_column(part.column, named)
-        beside = [column, *filter(None, named)]
-        own = [
-            inputs.unnamed(table.numbers(name, domain, beside)) if name else None
-            for name, (_, _, domain) in zip(named, extras, strict=True)
-        ]
-        return [inputs.unnamed(table.numbers(column, beside=beside)), *own], table.row_numbers(), f"{table.name}, row "
+        from robrel_jax.readers.columns import counted
+        from robrel_jax.readers.flags import fates_of
+
+        unused = (part.columns or self.spec.columns or RiskColumns()).unused
+        columns = self.source.table(part.data, self.spec, part.named(self.spec.columns), unused)
+        column = columns.only_numbers("value", "column")
+        beside = [column, *(columns.roles[role] for role in ("count", "weight") if role in columns.roles)]
+        flag = columns.flags(None if self.spec.failed_values is None else column)
+        columns.require(beside)
+        table, rows = columns.table, columns.table.row_numbers()
+        values = 1.0 * (fates_of(table, flag) > 0) if flag else table.numbers(column, beside=beside)
+        counts, weights = (
+            table.numbers(columns.roles[role], domain, beside) if role in columns.roles else None
+            for role, domain in (("count", COUNT), ("weight", NON_NEGATIVE))
+        )
+        if np.count_nonzero(values[:-1]) > 2 and np.isclose(values[:-1].sum(), values[-1], 1e-9, 0):
+            warn(
+                f"{table.name}: row {rows[-1]} is the sum of those above, but is read as data. "
+                "If it is a total, remove it."
+            )
+        found = counted(values.size if counts is None else counts.sum(), "value")
+        self.source.account(columns.account(f"{found}, from {values.min():.6g} to {values.max():.6g}", _FIXES))
+        slots = [None if one is None else inputs.unnamed(one) for one in (counts, weights, values)]
+        return [slots[2], *slots[:2]], rows, f"{table.name}, row "
 
     def _part(self, prefix: str, part: Data, ends: Any) -> tuple[Any, ...]:
         (values, counts, weights), places, noun = self._columns(prefix, part)

@@ -5,18 +5,29 @@ from typing import Any, Literal
 import numpy as np
 
 from robrel_jax._checks import COUNT, NON_NEGATIVE, PROBABILITY, shown
-from robrel_jax.errors import InputError, listing, located, suggest, warn
+from robrel_jax.errors import InputError, listing, located, suggest
 from robrel_jax.priors.sets import Interval
 from robrel_jax.structure.blocks import from_failure_logic
 from robrel_jax.structure.expressions import from_gates
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.network import from_edges
 from robrel_jax.structure.signature import Signature, count_signature, signature_from_table
-from robrel_jax.study.schema import Flag, Name, Number, PriorSpec, Section, Sheet, TableName, TableSpec, Whole
+from robrel_jax.study.schema import (
+    ColumnsSpec,
+    Flag,
+    Name,
+    Number,
+    PriorSpec,
+    Section,
+    Sheet,
+    TableName,
+    TableSpec,
+    Whole,
+)
 from robrel_jax.study.source import Source
-from robrel_jax.system._evidence import PriorTable, Tests
+from robrel_jax.system._evidence import NEEDS_EXACT_TIMES, PriorTable, Tests
 
-_PRIOR_COLUMNS = ("time", "mean_lower", "mean_upper", "strength_lower", "strength_upper")
+_PRIOR_ROLES = ("prior_time", "mean_lower", "mean_upper", "strength_lower", "strength_upper")
 
 
 class Grid(Section):
@@ -39,11 +50,32 @@ class Type(Section):
     lifetimes: list[Number] = []  # noqa: RUF012
 
 
+class SystemColumns(ColumnsSpec):
+    type: Name | None = None
+    time: Name | None = None
+    failed: Name | None = None
+    censored: Name | None = None
+    count: Name | None = None
+    lower: Name | None = None
+    upper: Name | None = None
+    failures: Name | None = None
+    suspensions: Name | None = None
+    failure_counts: Name | None = None
+    suspension_counts: Name | None = None
+    prior_time: Name | None = None
+    mean_lower: Name | None = None
+    mean_upper: Name | None = None
+    strength_lower: Name | None = None
+    strength_upper: Name | None = None
+    probability: Name | None = None
+
+
 class Schema(TableSpec):
     times: list[Number] | Grid
     structure: Structure
     types: dict[str, Type]
     tests: TableName | None = None
+    columns: SystemColumns = SystemColumns()
     censoring: Literal["worst-case", "independent"] = "worst-case"
     reliability_levels: list[Number] = []  # noqa: RUF012
 
@@ -64,16 +96,22 @@ def _tree_logic(structure: Structure, components: list[str], source: Source) -> 
     return read_logic(paths, top, components, source.for_includes())
 
 
+def _named(spec: Schema, *roles: str) -> dict[str, str]:
+    return {role: name for role, name in spec.columns.named().items() if role in roles}
+
+
 def _table_signature(spec: Schema, source: Source) -> Signature:
-    table = source.table(spec.structure.signature, spec, [*spec.types, "probability"])
+    named, expected = _named(spec, "probability"), [*spec.types, "probability"]
+    found_columns = source.table(spec.structure.signature, spec, named, spec.columns.unused, expected)
+    table = found_columns.table
     columns = {name: table.need(name) for name in spec.types}
-    probability = table.need("probability", "phi")
-    if extra := table.without_remarks([name for name in table.columns if name not in (*columns.values(), probability)]):
+    found_columns.roles |= {f"working {name}": column for name, column in columns.items()}
+    probability = found_columns.need("probability", "probability", "phi")
+    if extra := table.holding_numbers(found_columns.free):
         raise InputError(
             f"{table.name} has a column {extra[0]!r}, which is not under types. {suggest(extra[0], spec.types)}"
         )
-    cells, mark = table.texts(probability), table.decimal_mark([probability])
-    numbers = table.gather(table.number(probability, mark)).to_series().to_list()
+    cells, numbers = table.texts(probability), table.gather(*table.number_columns([probability])).to_series().to_list()
     exact = [cell if number is None else repr(number) for cell, number in zip(cells, numbers, strict=True)]
     with located(table.name):
         found = signature_from_table(
@@ -82,6 +120,7 @@ def _table_signature(spec: Schema, source: Source) -> Signature:
     for name, size in zip(found.types, found.sizes, strict=True):
         if (listed := spec.types[name].components) is not None and len(listed) != size:
             raise InputError(f"types.{name}.components lists {len(listed)}, but the signature has {size} of that type.")
+    source.account(found_columns.account(f"a signature of {table.height:,} rows", {}))
     return found
 
 
@@ -108,8 +147,11 @@ def read_signature(spec: Schema, source: Source) -> Signature:
 
 
 def read_prior(reference: Any, spec: Schema, source: Source) -> PriorTable:
-    table = source.table(reference, spec, _PRIOR_COLUMNS)
-    names, rows = [table.need(name) for name in _PRIOR_COLUMNS], table.row_numbers()
+    usual = ["time", *_PRIOR_ROLES[1:]]
+    columns = source.table(reference, spec, _named(spec, *_PRIOR_ROLES), spec.columns.unused, usual)
+    names = [columns.need(role, name.replace("_", " ")) for role, name in zip(_PRIOR_ROLES, usual, strict=True)]
+    columns.require(names)
+    table, rows = columns.table, columns.table.row_numbers()
     times, *ends = (
         table.numbers(name, PROBABILITY if i in (1, 2) else NON_NEGATIVE, names) for i, name in enumerate(names)
     )
@@ -120,36 +162,19 @@ def read_prior(reference: Any, spec: Schema, source: Source) -> PriorTable:
             )
     for i in np.setdiff1d(np.arange(times.size), np.unique(times, return_index=True)[1]):
         raise InputError(f"{table.name}, row {rows[i]}: the time {shown(times[i])} has a row already. Remove one.")
+    source.account(columns.account(f"a prior at {times.size:,} time(s)", {}))
     return PriorTable(times, Interval(*ends[:2]), Interval(*ends[2:]))
 
 
 def read_tests(spec: Schema, source: Source) -> dict[str, Tests]:
     if spec.tests is None:
         return {}
-    from robrel_jax.readers.grid import folded
+    from robrel_jax.readers.lives import HEADERS, read_lives
 
-    table = source.table(spec.tests, spec, ("type", "time", "failed", "count"))
-    kind, count = table.find("type"), table.find("count", "counts", "quantity", "number")
-    failed = table.find("failed", "status", "event", "state")
-    censored = table.find("censored", "suspended")
-    others = [name for name in table.columns if name not in (kind, count, failed, censored)]
-    time = table.find("time") or (others[0] if len(others) == 1 else table.need("time"))
-    if (unused := [name for name in others if name != time]) and not (count and (failed or censored)):
-        warn(
-            f"{table.name}: the columns {listing(map(repr, unused))} are not used. "
-            "A flag must be named failed, and a number of units count."
-        )
-    times = table.numbers(time, NON_NEGATIVE)
-    flags = table.flags(failed) if failed else table.censoring_flags(censored) if censored else np.ones(times.size)
-    counts = table.numbers(count, NON_NEGATIVE, [time]) if count else np.ones(times.size)
-    names = list(spec.types)
-    kinds = np.full(times.size, names[0]) if kind is None and len(names) == 1 else table.texts(table.need("type"))
-    alike = {folded(name): name for name in names if sum(folded(other) == folded(name) for other in names) == 1}
-    distinct, group = np.unique(kinds.astype(str), return_inverse=True)
-    kinds = np.array([alike.get(folded(name), name) for name in distinct.tolist()])[group]
-    for i in np.flatnonzero(~np.isin(kinds, names)):
-        raise InputError(
-            f"{table.name}, row {table.row_numbers()[i]}: type is {str(kinds[i])!r}, which is not under types. "
-            f"{suggest(kinds[i], names)}"
-        )
-    return {name: Tests(*(column[kinds == name] for column in (times, flags, counts))) for name in names}
+    named = _named(spec, *(set(SystemColumns.model_fields) - {*_PRIOR_ROLES, "probability"}))
+    lives, account = read_lives(source.table(spec.tests, spec, named, spec.columns.unused, HEADERS), list(spec.types))
+    source.account(account)
+    exact = all((one.upper == one.times).all() for one in lives.values())
+    if not exact and spec.censoring == "independent":
+        raise InputError(NEEDS_EXACT_TIMES)
+    return {name: Tests(one.times, one.failed, one.counts, None if exact else one.upper) for name, one in lives.items()}

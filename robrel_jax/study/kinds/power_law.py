@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax._checks import POSITIVE
+from robrel_jax._checks import OUT_OF_ORDER, POSITIVE
 from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import entry, library_for
 from robrel_jax.numerics.bounds import Bounds
@@ -21,7 +21,7 @@ from robrel_jax.study import wording
 from robrel_jax.study.base import Block, Label
 from robrel_jax.study.job import Outcome, Output
 from robrel_jax.study.kinds._power_law_record import WithRecord
-from robrel_jax.study.schema import Moment, Number, Section, TableName, TableSpec
+from robrel_jax.study.schema import ColumnsSpec, Flag, Moment, Name, Number, Section, TableName, TableSpec
 from robrel_jax.study.trials import Probe, Trial, Twin
 
 UNBOUNDED = "A forecast's mean is infinite: the data leave the shape too uncertain to look that far ahead."
@@ -50,12 +50,23 @@ class BackTestSpec(Section):
     ahead: list[Number]
 
 
+class LogColumns(ColumnsSpec):
+    time: Name | None = None
+    system: Name | None = None
+    failed: Name | None = None
+    censored: Name | None = None
+    count: Name | None = None
+    end: Name | None = None
+
+
 class Schema(TableSpec):
     data: list[Moment] | TableName | None = None
     column: str | None = None
     unit_column: str | None = None
     event_column: str | None = None
     end_column: str | None = None
+    columns: LogColumns = LogColumns()
+    between_failures: Flag | None = None
     start: Moment | None = None
     end: Moment | None = None
     prior: PriorMeans
@@ -63,10 +74,28 @@ class Schema(TableSpec):
     forecast: list[Moment] = []  # noqa: RUF012
     back_test: BackTestSpec | None = None
 
+    def named(self) -> dict[str, str]:
+        return self.columns.named(
+            time=("column", self.column),
+            system=("unit_column", self.unit_column),
+            failed=("event_column", self.event_column),
+            end=("end_column", self.end_column),
+        )
+
+    def years(self) -> range | None:
+        """The years that the record lies in, if its times are dates."""
+        if not isinstance(self.start, datetime.datetime):
+            return None
+        return range(self.start.year, max(self.start.year, getattr(self.end, "year", 0)) + 1)
+
 
 def _arguments(numbers: Any) -> tuple[Record, Prior, Band, Any]:
     start, band = numbers["start"], numbers["band"]
-    ages = library_for(numbers).where(numbers["seen"] > 0, numbers["times"] - start, 0.0)
+    xp = library_for(numbers)
+    ages = xp.cumsum(numbers["gaps"] * numbers["seen"]) if "gaps" in numbers else numbers["times"] - start
+    # The sum of the gaps may pass the end by a rounding error.
+    ages = xp.where(ages > (last := xp.max(numbers["ends"] - start)), last, ages) if "gaps" in numbers else ages
+    ages = xp.where(numbers["seen"] > 0, ages, 0.0)
     record = Record(ages, numbers["ends"] - start)
     return record, numbers["prior"], band if isinstance(band, Band) else band_at(band), numbers["forecast"] - start
 
@@ -147,11 +176,12 @@ class Kind(WithRecord):
         count = forecast.size + (self._back_test(start, last) if spec.back_test else 0)
         if count > _MAX_WINDOWS:
             raise InputError(f"There are {count:,} forecast windows; the limit is {_MAX_WINDOWS:,}.")
+        self.settings = self.room is not None and spec.between_failures is None and not self.uses_dates
         self.dated = self._moments if self.uses_dates else ()
         self.cost = (2 + count) * (1 + self.slots["ends"].size / 4)
 
     @staticmethod
-    def kernel(settings: None, numbers: Any, tested: Any, seed: Any) -> Output:
+    def kernel(watch_order: bool, numbers: Any, tested: Any, seed: Any) -> Output:
         record, prior, band, horizons = _arguments(numbers)
         found = power_law_bounds(record, prior, band, horizons, numbers["level"])
         bounds = [found.count, found.shape, found.deteriorating, found.expected_failures, found.predicted_failures]
@@ -172,7 +202,11 @@ class Kind(WithRecord):
 
             chosen = jax.tree.map(of_each_window, three)
             bounds += [entry(one, i) for i in range(len(tested[0])) for one in chosen]
-        return Output(bounds, {UNBOUNDED: jnp.any(jnp.isinf(found.expected_failures.upper))}, valid=valid)
+        flags = {UNBOUNDED: jnp.any(jnp.isinf(found.expected_failures.upper))}
+        if watch_order:
+            ages = record.failures
+            flags[f"The times are out of order. {OUT_OF_ORDER}"] = jnp.any((ages > 0) & (ages < jax.lax.cummax(ages)))
+        return Output(bounds, flags, valid=valid)
 
     def review(self, outcome: Outcome) -> None:
         if outcome.output.flags[UNBOUNDED]:

@@ -150,6 +150,8 @@ class Kind(Study):
             yield "Censoring says nothing of how long a unit would have lasted."
         else:
             yield "A censored unit may have failed at any later time, or never."
+        if any(one.upper is not None for one in self.data[2]):
+            yield "A unit that failed within an interval may have done so at any time in it, its ends included."
 
     def charts(self, outcome: Outcome) -> list[Chart]:
         order = np.argsort(self.times)
@@ -170,10 +172,12 @@ class Kind(Study):
 
         charts: list[Chart] = [Curves("Reliability of the system", self.time_axis, "reliability", bands(prior, system))]
         for i, (name, tests) in list(enumerate(zip(self.names, self._tests(), strict=True)))[:8]:
-            shown = (tests.times >= self.times.min()) & (tests.times <= self.times.max()) & (tests.counts > 0)
+            times = _failure_times(tests, "upper")
+            shown = (times >= self.times.min()) & (times <= self.times.max()) & (tests.counts > 0)
+            sorts = ("failed", 1, times == tests.times), ("found failed", 1, times > tests.times), ("censored", 0, True)
             marks = [
-                Marks(label, np.unique(tests.times[shown & (tests.failed == flag)]), hollow=not flag)
-                for label, flag in (("failed", 1), ("censored", 0))
+                Marks(label, np.unique(times[shown & (tests.failed == flag) & own]), hollow=not flag)
+                for label, flag, own in sorts
             ]
             parts = bands(prior_types, types, i) + [mark for mark in marks if mark.x.size]
             charts.append(Curves(f"Reliability of one {name}", self.time_axis, "reliability", parts))
@@ -195,7 +199,8 @@ class Kind(Study):
             t, tests = self.times[time], self._tests()
             alive = np.array(
                 [
-                    one.counts @ np.where(one.failed, one.times > t, (one.times >= t) | (side == "upper"))
+                    one.counts
+                    @ np.where(one.failed, _failure_times(one, side) > t, (one.times >= t) | (side == "upper"))
                     for one in tests
                 ]
             )
@@ -227,7 +232,14 @@ class Kind(Study):
         return Twin(mcmc.system, costly=self.signature.probability.size > 200), trials
 
 
+def _failure_times(tests: Tests, side: str) -> np.ndarray:
+    return tests.upper if side == "upper" and tests.upper is not None else tests.times
+
+
 def _joined(record: Tests, lifetimes: Any) -> Tests:
     xp = library_for(record, lifetimes)
     ones = np.ones(lifetimes.size)
-    return Tests(xp.append(record.times, lifetimes), xp.append(record.failed, ones), xp.append(record.counts, ones))
+    upper = None if record.upper is None else xp.append(record.upper, lifetimes)
+    return Tests(
+        xp.append(record.times, lifetimes), xp.append(record.failed, ones), xp.append(record.counts, ones), upper
+    )

@@ -1,0 +1,204 @@
+"""Which column of a table holds what, and an account of what was taken from it."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from robrel_jax.errors import InputError, listing, warn
+from robrel_jax.readers import cells, flags, units
+from robrel_jax.readers.flags import ASKS_CENSORED, ASKS_EITHER, ASKS_FAILED, Flags
+from robrel_jax.readers.grid import folded, plain_name
+from robrel_jax.readers.table import Table
+
+# What a column that is not used may hold, by the words in its name.
+_SUSPECTS = {
+    "a flag": r"\b(status|state|fail(ed|ure)?|event|cens\w*|susp\w*|flag|surviv\w*|outcome)$"
+    r"|^(c|delta|running)$|censor",
+    "entry ages": r"\b(entry|enter(ed)?|start|begin|from|trunc\w*|install\w*|lower|left|last insp\w*)\b|^(tl|xl|t0)$",
+    "upper times": r"\b(upper|right|end|stop|until|exit|latest)\b|^(to|tr|xr|time2)$",
+    "counts": r"\b(counts?|freq\w*|qty|quantity|number|num|weights?|failures|events|occurrences|multiplicity)\b|^[nw]$",
+}
+_SYSTEMS = (
+    r"\b(system|unit|engine|machine|asset|serial|id|tag|equipment|vehicle|aircraft|component|part|subset|group)\b"
+)
+_UNIT_COLUMNS = ("unit", "units", "uom", "time unit", "time units", "unit of measure", "currency")
+
+
+class Choices(NamedTuple):
+    """What a model says of its table."""
+
+    named: Mapping[str, str]  # a column for each of some roles
+    unused: Collection[str] = ()
+    failed_values: Collection[str] | None = None
+
+
+class Columns:
+    """Hands out each column for one role: that which the model names, or else one with a usual name."""
+
+    def __init__(self, table: Table, choices: Choices) -> None:
+        self.table, self.failed_values = table, choices.failed_values
+        self.roles = {role: table.need(name) for role, name in choices.named.items()}
+        self._named, self._ignored = set(self.roles), set(map(folded, choices.unused))
+        self._remarks: dict[str, str] = {}
+        self._skipped = 0
+        if len(set(taken := list(self.roles.values()))) < len(taken):
+            raise InputError(f"{table.name}: {max(taken, key=taken.count)!r} is named for two roles. Choose one.")
+        for column in self.matching(*_UNIT_COLUMNS):
+            self._take_units(column)
+
+    def _take_units(self, column: str) -> None:
+        """A column of units names no system, and must name one unit only."""
+        if (found := self.distinct(column)) and all(map(units.is_known, found)):
+            if len(set(map(units.canonical, found))) > 1:
+                raise InputError(
+                    f"{self.table.name}: {column!r} mixes the units {listing(map(repr, found))}. Convert the values "
+                    "to one. If these are names, say so under `columns`."
+                )
+            self.roles.setdefault("unit", column)
+
+    @property
+    def free(self) -> list[str]:
+        return [
+            one for one in self.table.columns if one not in self.roles.values() and folded(one) not in self._ignored
+        ]
+
+    def is_named(self, role: str) -> bool:
+        return role in self._named
+
+    def distinct(self, column: str) -> list[str]:
+        return list(flags.spellings(self.table, column).values())
+
+    def matching(self, *names: str) -> list[str]:
+        """The free columns with any of these names, in the order of the names."""
+        return [column for name in names for column in self.free if plain_name(column) == name]
+
+    def find(self, *names: str) -> str | None:
+        """The free column with the first of these names. "Time" comes before "Time (h)", and two of those are none."""
+        for name in names:
+            found = self.matching(name)
+            if (exact := self.table.find(name)) in found or len(found) == 1:
+                return exact if exact in found else found[0]
+        return None
+
+    def take(self, role: str, column: str | None) -> str | None:
+        """The column of a role: the one that it has already, or else this one."""
+        return self.roles.get(role) if column is None else self.roles.setdefault(role, column)
+
+    def need(self, role: str, *names: str) -> str:
+        if (found := self.take(role, self.find(*names))) is None:
+            raise InputError(f"{self.table.lacks(names[0])} Or name it as columns.{role}.")
+        return found
+
+    def only_numbers(self, role: str, key: str) -> str:
+        """The column of a role, or else the only free one that holds numbers."""
+        if role in self.roles:
+            return self.roles[role]
+        found = self.free if len(self.free) == 1 else self.table.holding_numbers(self.free)
+        if len(found) != 1:
+            raise InputError(
+                f"{self.table.name} has the columns {listing(map(repr, self.table.columns))}. Choose one with `{key}`."
+            )
+        return self.roles.setdefault(role, found[0])
+
+    def flag_column(self, certain: Sequence[str]) -> str | None:
+        """The flag: by a `certain` name, by another if its values fit, or by values that can be nothing else."""
+        if given := self.roles.get("failed") or self.roles.get("censored") or self.find(*certain):
+            return given
+        surpyval = ("c",) if any(plain_name(one) in ("x", "xl") for one in self.table.columns) else ()
+        for column in self.matching(*ASKS_FAILED, *ASKS_CENSORED, *ASKS_EITHER, *surpyval):
+            words = flags.spellings(self.table, column)
+            if self.failed_values is not None or (words and flags.tells_of_survivors(words)):
+                return column
+        listed = {value.casefold() for value in self.failed_values or ()}
+        found = [
+            column
+            for column in self.free
+            if (flags.names_outcomes(set(words := flags.spellings(self.table, column))) and not listed)
+            or any(cell.casefold() in listed and not cell.isdigit() for cell in words.values())
+        ]
+        return found[0] if len(found) == 1 else None
+
+    def flags(self, column: str | None, repairs: bool = False) -> Flags | None:
+        if column is None:
+            if self.failed_values is not None:
+                raise InputError(f"failed_values is set, but {self.table.name} has no flag. Name it as columns.failed.")
+            return None
+        name = plain_name(column)
+        role = next((role for role, one in self.roles.items() if one == column), None)
+        asks_censored = role == "censored" if role else None if name in ASKS_EITHER else name in (*ASKS_CENSORED, "c")
+        found = flags.read_flags(self.table, column, asks_censored, self.failed_values, repairs)
+        if role is None:
+            self.roles[role := "second_flag" if "flag" in self.roles else "flag"] = column
+        self._remarks[role] = f" with {found.reading}"
+        return found
+
+    def require(self, columns: Iterable[str | None]) -> None:
+        """Where the model allows it, leave out the rows in which one of these is empty."""
+        if self.table.options.skip_empty and (needed := [one for one in columns if one is not None]):
+            self.keep(~pl.any_horizontal(cells.is_empty(self.table.text(column)) for column in needed))
+
+    def keep(self, rows: pl.Expr) -> None:
+        kept, count = self.table.where(rows), self.table.height
+        if not kept.height:
+            raise InputError(f"{self.table.name} has an empty cell in every row, so skip_empty leaves nothing.")
+        self.table, self._skipped = kept, self._skipped + count - kept.height
+
+    def is_serial(self, column: str) -> bool:
+        """Whether a column numbers its rows. Counts repeat, and a few that do not seldom rise one by one."""
+        values = self.table.gather(cells.number(self.table.text(column), ".")).to_series().to_numpy()
+        if values.size < 3 or np.isnan(values).any() or np.unique(values).size < values.size or np.any(values % 1):
+            return False
+        rising = values.size >= 5 and np.all(np.diff(values) > 0)
+        return bool(rising or np.ptp(values) == values.size - 1 or values.size >= 10 or values.min() >= 1000)
+
+    def _suspicion(self, column: str, fleet: bool) -> str | None:
+        name, words = plain_name(column), flags.spellings(self.table, column)
+        if not words or (set(words) == {"0"} and not re.search(_SUSPECTS["a flag"], name)):
+            return None
+        if flags.names_outcomes(set(words)):
+            return "a flag"
+        numeric = bool(self.table.holding_numbers([column]))
+        for what, pattern in _SUSPECTS.items():
+            if re.search(pattern, name) and (numeric or what == "a flag") and (what != "counts" or set(words) != {"1"}):
+                return what
+        if len(words) > 1 and flags.are_flags(words):
+            return "a flag"
+        repeats = 1 < len(words) < self.table.height
+        if re.search(_SYSTEMS, name):
+            return "the names of systems" if repeats or (fleet and len(words) > 1) else None
+        return "the names of systems" if fleet and repeats and max(map(len, words)) < 25 else None
+
+    def account(self, found: str, fixes: Mapping[str, str], fleet: bool = False) -> str:
+        """What was read, in a line. A column left over that may change the meaning is also a warning.
+
+        `fixes` says how to use each sort of such a column. With `fleet`, any that repeats may name systems.
+        """
+        name, suspects = self.table.name, dict[str, list[str]]()
+        for column in self.free:
+            if what := self._suspicion(column, fleet):
+                suspects.setdefault(what, []).append(repr(column))
+        for what, columns in suspects.items():
+            fix = f"{fixes[what]} " if what in fixes else ""
+            warn(
+                f"{name}: not used, but may hold {what}: {listing(columns)}. {fix}"
+                "To confirm that a column does not matter, list it in columns.unused."
+            )
+        skipped = f"{counted(self._skipped, 'row')} with an empty cell skipped"
+        if self._skipped:
+            warn(f"{name}: {skipped}. The result holds only if they are like the others.")
+        taken = [
+            f"{role.replace('_', ' ')} from {column!r}{self._remarks.get(role, '')}"
+            for role, column in self.roles.items()
+            if column
+        ]
+        unused = [repr(column) for column in self.table.columns if column not in self.roles.values()]
+        parts = [f"{name}: {found} ({', '.join(taken) or 'one column, with no header'})"]
+        parts += [skipped] if self._skipped else []
+        return "; ".join([*parts, f"not used: {listing(unused)}"] if unused else parts)
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,286 @@
+"""A table of lives, in any of its usual layouts: when units failed, or how long they ran without failing."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from robrel_jax._checks import NON_NEGATIVE, Domain, shown
+from robrel_jax.errors import InputError, suggest, warn
+from robrel_jax.readers import cells, flags
+from robrel_jax.readers.columns import Columns, counted
+from robrel_jax.readers.flags import Fate, phrases
+from robrel_jax.readers.grid import folded, plain_name
+from robrel_jax.readers.table import Table
+
+TIMES = phrases("time, event time, state end time, time to event, time to failure, time to f or s, time failed")
+MEASURES = phrases(
+    "x, t, times, life, lifetime, age, duration, ttf, minutes, hours, hrs, days, weeks, months, years, cycles, "
+    "miles, km, mileage"
+)
+HEADERS = ("type", "time", "failed", "count", "failures", "right censored", *TIMES)
+
+_LOWER = phrases("lower, left, xl, last inspected, last inspection, interval start, lower time, time lower")
+_UPPER = phrases("upper, right, xr, time2, interval end, upper time, time upper")
+_COUNTS = phrases("count, counts, quantity, number of events, number in state, number of units, qty, frequency, freq")
+_COUNTS_OR_SERIALS = ("number", "n")
+_FAILURES = phrases("failed, failures, failure, failure times, failure time")
+_SUSPENSIONS = phrases("right censored, censored, suspended, suspensions, suspension, suspension times, censored times")
+_FAILURE_COUNTS = phrases("number of failures, number failed, failure count")
+_SUSPENSION_COUNTS = phrases("number of right censored, number of suspensions, number suspended, number censored")
+_CERTAIN_FLAGS = ("failed", "status", "event", "state", "censored", "suspended")
+_OPEN_ENDED = Domain("a number of 0 or more, or inf", low=0, infinite=True)
+_FIXES = {
+    "a flag": "Name a flag as columns.failed or columns.censored.",
+    "counts": "Name a count of units as columns.count.",
+    "entry ages": "Every unit is taken as watched from new, so late entry makes reliability come out too high. "
+    "Name the start of an interval as columns.lower.",
+    "upper times": "Name the end of an interval as columns.upper.",
+    "the names of systems": "Name the types as columns.type.",
+}
+
+
+class Lives(NamedTuple):
+    """Arrays over the records. A unit that failed did so from `times` to `upper`, which are mostly equal."""
+
+    rows: np.ndarray
+    times: np.ndarray
+    upper: np.ndarray
+    failed: np.ndarray
+    counts: np.ndarray
+
+
+def _refuse(table: Table, wrong: np.ndarray, message: str, *values: np.ndarray) -> None:
+    for i in np.flatnonzero(wrong):
+        raise InputError(
+            f"{table.name}, row {table.row_numbers()[i]}: {message.format(*(shown(v[i]) for v in values))}"
+        )
+
+
+def _holds_amounts(columns: Columns, column: str | None) -> bool:
+    """Whether a column holds times or counts, and not flags."""
+    words = flags.spellings(columns.table, column) if column else {}
+    return not flags.are_flags(words) and bool(column and columns.table.holding_numbers([column]))
+
+
+def _count_column(columns: Columns) -> str | None:
+    if (found := columns.take("count", columns.find(*_COUNTS))) is not None:
+        return found
+    if (found := columns.find(*_COUNTS_OR_SERIALS)) is None or not columns.table.holding_numbers([found]):
+        return None
+    if columns.is_serial(found):
+        return None
+    if plain_name(found) == "number":
+        warn(
+            f"{columns.table.name}: {found!r} was taken for counts of units. If it holds serial numbers, list it in "
+            "columns.unused; if counts, name it as columns.count."
+        )
+    return columns.take("count", found)
+
+
+def _has_two_lists(columns: Columns) -> bool:
+    """With no time by name: whether failures and suspensions have a list of times each. If not, find the time."""
+    table = columns.table
+    named = columns.find(*_FAILURES), columns.find(*_SUSPENSIONS)
+    pair = [one for one in named if one and _holds_amounts(columns, one)]
+    flag = next((one for one in columns.matching(*flags.ASKS_FAILED, *flags.ASKS_CENSORED) if one not in pair), None)
+    flagged = columns.is_named("failed") or columns.is_named("censored") or bool(flag and columns.distinct(flag))
+    counts = columns.matching(*_COUNTS, "number", *_FAILURE_COUNTS, *_SUSPENSION_COUNTS)
+    others = [one for one in columns.free if one not in (flag, *counts) and (flagged or one not in pair)]
+    numeric = table.holding_numbers(others)
+    if pair and not flagged:
+        # Counts of both have zeros, and lists of times seldom have one length.
+        zeros = any("0" in flags.spellings(table, one) for one in pair)
+        ragged = any(table.gather(cells.is_empty(table.text(one)).any()).item() for one in pair)
+        if not numeric or (not zeros and (ragged or all(map(columns.is_serial, numeric)))):
+            return True
+        if not zeros:
+            raise InputError(
+                f"{table.name}: {pair[0]!r} could hold times or counts. Name the column of times as columns.time, or "
+                "the lists of times as columns.failures and columns.suspensions."
+            )
+    if len(numeric) > 1:
+        numeric = [one for one in numeric if _holds_amounts(columns, one) and plain_name(one) not in ("n", "id")]
+    columns.take("time", others[0] if len(others) == 1 else numeric[0] if len(numeric) == 1 else None)
+    columns.need("time", "time")
+    return False
+
+
+def _two_lists(columns: Columns) -> Lives:
+    table, parts = columns.table, []
+    lists = [
+        (1.0, columns.take("failures", columns.find(*_FAILURES)), "failure_counts", _FAILURE_COUNTS),
+        (0.0, columns.take("suspensions", columns.find(*_SUSPENSIONS)), "suspension_counts", _SUSPENSION_COUNTS),
+    ]
+    timed = [column for _, column, _, _ in lists if column]
+    for failed, column, role, names in (one for one in lists if one[1]):
+        assert column is not None
+        count = columns.take(role, columns.find(*names)) or (_count_column(columns) if len(timed) == 1 else None)
+        # A list ends at its last value. An empty cell before that is a missing one.
+        filled = pl.any_horizontal(~cells.is_empty(table.text(one)) for one in (column, count) if one)
+        own = table.where(filled.cum_sum(reverse=True) > 0)
+        if own.height:
+            columns.table = own
+            columns.require([column, count])
+            times = columns.table.numbers(column, NON_NEGATIVE, timed)
+            counts = columns.table.numbers(count, NON_NEGATIVE, timed) if count else np.ones(times.size)
+            parts.append((columns.table.row_numbers(), times, times, np.full(times.size, failed), counts))
+    columns.table = table
+    table.one_unit(timed)
+    if not parts:
+        raise InputError(f"{table.name} has no times under its header.")
+    return Lives(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _counts_of_both(columns: Columns) -> tuple[str | None, str | None]:
+    """The columns that count the failures and the suspensions at each time, if the table has them and no flag."""
+    roles = ("failure_counts", "suspension_counts")
+    pair = columns.find(*_FAILURE_COUNTS, *_FAILURES), columns.find(*_SUSPENSION_COUNTS, *_SUSPENSIONS)
+    if not any(map(columns.is_named, roles)):
+        if columns.failed_values is not None or columns.is_named("failed") or columns.is_named("censored"):
+            return None, None
+        numeric = columns.table.holding_numbers([one for one in pair if one])
+        amounts = any(_holds_amounts(columns, one) for one in pair)
+        both = len(numeric) == 2 and (amounts or not (columns.is_named("count") or columns.find(*_COUNTS, "number")))
+        alone = pair[0] in numeric and plain_name(pair[0]) in (*_FAILURE_COUNTS, "failures")
+        if not (both or (alone and columns.flag_column(_CERTAIN_FLAGS) is None)):
+            return None, None
+        if not both and not amounts and "0" in flags.spellings(columns.table, pair[0] or ""):
+            raise InputError(
+                f"{columns.table.name}: a 0 in {pair[0]!r} could be a suspended unit, or no unit. Name that column "
+                "as columns.failed, or as columns.failure_counts."
+            )
+    return columns.take(roles[0], pair[0]), columns.take(roles[1], pair[1])
+
+
+def _ends(columns: Columns, timed: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The two ends of each row's interval, with NaN for an empty one. A time alone is the first."""
+    table, roles = columns.table, columns.roles
+    time, lower, upper = (
+        table.numbers(roles[role], _OPEN_ENDED if role == "upper" else NON_NEGATIVE, timed, optional=len(timed) > 1)
+        if role in roles
+        else np.full(table.height, np.nan)
+        for role in ("time", "lower", "upper")
+    )
+    table.one_unit(timed)
+    if "lower" in roles and "upper" in roles:
+        exact = np.isnan(lower) & np.isnan(upper)
+        return np.where(exact, time, lower), np.where(exact, time, upper)
+    if "time" in roles:
+        table.numbers(roles["time"], NON_NEGATIVE, timed, optional="upper" in roles)
+    return (lower, time) if "lower" in roles else (time, upper)
+
+
+def _intervals(
+    columns: Columns, first: np.ndarray, last: np.ndarray, fates: np.ndarray | None
+) -> tuple[np.ndarray, ...]:
+    """The earliest and the latest time of each row, and whether it is a failure's."""
+    table, inspected = columns.table, "lower" in columns.roles and "upper" not in columns.roles
+    _refuse(table, np.isnan(first) & ~np.isfinite(last), "both ends are missing. To leave it out, set `skip_empty`.")
+    _refuse(table, first > last, "the interval runs from {} down to {}. Correct it.", first, last)
+    if fates is None:
+        ranged = "upper" in columns.roles
+        fates = np.where(ranged & ~np.isfinite(last), Fate.SUSPENDED, Fate.FAILED)
+    suspended, one_time = fates == Fate.SUSPENDED, np.isnan(first) | np.isnan(last) | (first == last)
+    _refuse(
+        table,
+        suspended & ~inspected & np.isfinite(last) & (last > first),
+        "a unit that has not failed has two times, {} and {}. Leave the upper one empty.",
+        first,
+        last,
+    )
+    _refuse(table, ~suspended & np.isinf(last), "a unit that has failed has an infinite upper time. Correct one.")
+    _refuse(
+        table,
+        (fates == Fate.FAILED_BETWEEN) & np.isnan(last),
+        "an interval-censored unit needs two times. Name their columns as columns.lower and columns.upper.",
+    )
+    latest = np.where(np.isfinite(last), last, first)
+    unbounded = np.isnan(first) & (~np.bool_(inspected) | (fates == Fate.FAILED_BETWEEN))
+    earliest = np.where(unbounded | ((fates == Fate.FAILED_BEFORE) & one_time), 0.0, np.fmin(first, latest))
+    return np.where(suspended, latest, earliest), latest, ~suspended
+
+
+def _one_list(columns: Columns) -> Lives:
+    timed = [columns.roles[role] for role in ("time", "lower", "upper") if role in columns.roles]
+    if columns.table.options.skip_empty:
+        columns.keep(pl.any_horizontal(~cells.is_empty(columns.table.text(one)) for one in timed))
+    if any(pair := _counts_of_both(columns)):
+        table, (first, last) = columns.table, _ends(columns, timed)
+        blank = table.options.skip_empty
+        failures, suspensions = (
+            np.nan_to_num(table.numbers(one, NON_NEGATIVE, timed, optional=blank)) if one else np.zeros(first.size)
+            for one in pair
+        )
+        open_ended = (failures == 0) & ~np.isfinite(last)
+        times, upper, _ = _intervals(columns, first, last, np.where(open_ended, Fate.SUSPENDED, Fate.FAILED))
+        # Units withdrawn during an interval are known to have lasted only until its start.
+        left = upper if "upper" not in columns.roles else times
+        rows, ones = table.row_numbers(), np.ones(times.size)
+        parts = (rows, times, upper, ones, failures), (rows, left, left, 0 * ones, suspensions)
+        return Lives(*map(np.concatenate, zip(*parts, strict=True)))
+
+    flag = columns.flags(columns.flag_column(_CERTAIN_FLAGS))
+    other = columns.roles.get("censored") or columns.find("censored", "suspended")
+    second = columns.flags(other) if flag and other not in (None, flag.column) and not columns.failed_values else None
+    count = _count_column(columns)
+    columns.require([flag.column if flag else None, count, columns.roles.get("type")])
+    table, (first, last) = columns.table, _ends(columns, timed)
+    fates = flags.fates_of(table, flag) if flag else None
+    if second and fates is not None:
+        differ = (flags.fates_of(table, second) > 0) != (fates > 0)
+        _refuse(table, differ, "its two flags disagree. Correct one, or list it in columns.unused.")
+    times, upper, failed = _intervals(columns, first, last, fates)
+    counts = table.numbers(count, NON_NEGATIVE, timed) if count else np.ones(times.size)
+    return Lives(table.row_numbers(), times, upper, 1.0 * failed, counts)
+
+
+def _types(columns: Columns, rows: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    if "type" not in columns.roles:
+        return np.full(rows.size, names[0])
+    table = columns.table
+    cells_of_rows = table.texts(columns.roles["type"]).astype(str)[np.searchsorted(table.row_numbers(), rows)]
+    alike = {folded(name): name for name in names if sum(folded(other) == folded(name) for other in names) == 1}
+    distinct, group = np.unique(cells_of_rows, return_inverse=True)
+    types = np.array([alike.get(folded(name), name) for name in distinct.tolist()])[group]
+    for i in np.flatnonzero(~np.isin(types, names)):
+        raise InputError(
+            f"{table.name}, row {rows[i]}: type is {str(types[i])!r}, which is not under types. "
+            f"{suggest(types[i], names)}"
+        )
+    return types
+
+
+def _summary(lives: Lives) -> str:
+    failed, inexact = lives.counts @ lives.failed, lives.counts @ (lives.upper > lives.times)
+    within = f" ({inexact:,.10g} within an interval)" if inexact else ""
+    total = lives.counts.sum()
+    return f"{counted(total, 'unit')}: {failed:,.10g} failed{within}, {total - failed:,.10g} suspended"
+
+
+def read_lives(columns: Columns, types: Sequence[str]) -> tuple[dict[str, Lives], str]:
+    """The lives of each type, and an account of what was read."""
+    kind = columns.find("type")
+    words = set(flags.spellings(columns.table, kind)) if kind else set()
+    if not flags.names_outcomes(words) or words & {name.lower() for name in types}:
+        columns.take("type", kind)
+    if len(types) > 1:
+        columns.need("type", "type", "subset id", "component type")
+
+    two_lists = columns.is_named("failures") or columns.is_named("suspensions")
+    if not two_lists:
+        measures = columns.matching(*MEASURES)
+        ranged = columns.is_named("lower") and columns.is_named("upper")
+        columns.take("time", None if ranged else columns.find(*TIMES) or (measures[0] if len(measures) == 1 else None))
+        ends = {"lower": columns.find(*_LOWER), "upper": columns.find(*_UPPER)}
+        if "time" in columns.roles or all(columns.roles.get(role) or one for role, one in ends.items()):
+            for role, one in ends.items():
+                if one and columns.table.holding_numbers([one]):
+                    columns.take(role, one)
+        if "time" not in columns.roles and not ("lower" in columns.roles and "upper" in columns.roles):
+            two_lists = _has_two_lists(columns)
+    lives = _two_lists(columns) if two_lists else _one_list(columns)
+    own = _types(columns, lives.rows, types)
+    by_type = {name: Lives(*(column[own == name] for column in lives)) for name in types}
+    return by_type, columns.account(_summary(lives), _FIXES)

@@ -1,0 +1,68 @@
+"""Compiled code is loaded only if it is whole, our own, and made for this machine and these libraries."""
+
+import os
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+
+from robrel_jax.errors import collecting_warnings
+from robrel_jax.study import cache
+from robrel_jax.study.cache import Cache, open_cache
+
+
+def test_any_flipped_bit_and_any_other_entry_is_a_miss(tmp_path):
+    (kept := Cache(tmp_path)).put("a", b"code")
+    (path,) = tmp_path.iterdir()
+    whole = path.read_bytes()
+    for place in range(len(whole)):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        assert kept.get("a") is None
+    path.write_bytes(whole)
+    assert kept.get("a") == b"code"
+    path.rename(kept._file("b"))
+    assert kept.get("b") is None
+
+
+@pytest.mark.parametrize("changed", ["optax", "numpy", "scipy", "jaxlib", "processor"])
+def test_other_libraries_or_another_processor_get_other_entries(changed, tmp_path, monkeypatch):
+    (kept := Cache(tmp_path)).put("a", b"code")
+    monkeypatch.setattr(cache, "_environment", cache._environment.__wrapped__)
+    assert kept.get("a") == b"code"
+    version, features = cache.version, cache._processor()
+    monkeypatch.setattr(cache, "version", lambda name: version(name) + "1" * (name == changed))
+    monkeypatch.setattr(cache, "_processor", lambda: features + " more" * (changed == "processor"))
+    assert kept.get("a") is None
+
+
+def test_the_entries_used_longest_ago_make_room_and_other_files_stay(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MAX_BYTES", 2500)
+    (tmp_path / "notes.txt").write_text("x" * 5000)
+    kept = Cache(tmp_path)
+    for age, key in enumerate("ab"):
+        kept.put(key, bytes(1000))
+        os.utime(kept._file(key), (age, age))
+    kept.get("a")
+    kept.put("c", bytes(1000))
+    assert [kept.get(key) is not None for key in "abc"] == [True, False, True] and (tmp_path / "notes.txt").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o770, 0o707, 0o1777])
+def test_what_others_can_write_to_is_ignored(mode, tmp_path, monkeypatch):
+    monkeypatch.setenv("ROBREL_CACHE", str(tmp_path))
+    (kept := open_cache()).put("a", b"code")
+    kept._file("a").chmod(mode)
+    assert kept.get("a") is None
+    tmp_path.chmod(mode)
+    with collecting_warnings() as warnings:
+        assert open_cache() is None
+    assert "Others can write" in warnings[0]
+
+
+def test_what_jax_compiles_goes_through_the_same_checks(monkeypatch):
+    keys, get = [], Cache.get
+    monkeypatch.setattr(Cache, "get", lambda self, key: keys.append((self._path, self.sort)) or get(self, key))
+    assert jax.jit(lambda x: x + 1.25)(1.0) == 2.25
+    assert set(keys) == {(Path(os.environ["ROBREL_CACHE"]), "jax")}
