@@ -21,13 +21,13 @@ def random_tree(seed):
     generator = random.Random(seed)
     below = [[] for _ in range(GATES)]
     for gate in range(1, GATES):
-        below[generator.randrange(gate // 4, gate // 2 + 1)].append(f'<gate name="g{gate}"/>')
+        below[generator.randrange(gate // 3, gate // 2 + 1)].append(f'<gate name="g{gate}"/>')
     text, used = [], 0
     for gate, inputs in enumerate(below):
-        count = generator.randint(3, 5)
+        count = generator.randint(3, 6)
         own = range(used, used + count) if used + count <= EVENTS else generator.sample(range(EVENTS), count)
         used += count
-        kind = generator.choice(["and", "or"]) if gate > 2 else "or"
+        kind = generator.choice(["and", "or"]) if gate > 4 else "or"
         events = "".join(f'<basic-event name="e{event}"/>' for event in own)
         text.append(f'<define-gate name="g{gate}"><{kind}>{"".join(inputs)}{events}</{kind}></define-gate>')
     value = f'<float value="{PROBABILITY}"/>'

@@ -295,7 +295,7 @@ def test_bands_on_a_model_that_is_not_mtp2_are_approximate():
 )
 def test_an_edge_has_its_limit_at_the_ends_of_the_support(base, band, x, lower, upper):
     band = rr.DistortedBand(base, **band)
-    densities = jax.jit(lambda band: jnp.exp(jnp.stack([band.lower.log_prob(x), band.upper.log_prob(x)])))(band)
+    densities = jax.jit(lambda x: jnp.exp(jnp.stack([band.lower.log_prob(x), band.upper.log_prob(x)])))(x)
     np.testing.assert_allclose(densities, [lower, upper], rtol=1e-9)
 
 

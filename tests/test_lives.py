@@ -66,6 +66,8 @@ def lives(write):
         coded("time,right_censored,count", "False", "True"),
         coded("failures,censored,count", 0, 1),
         "time,failed,censored,count / 110,1,0,1 / 240,1,0,2 / 300,0,1,4 / 420,1,0,1 / 500,0,1,12",
+        "time,failed,censored,n / 110,1,0,1 / 240,1,0,2 / 300,0,1,4 / 420,1,0,1 / 500,0,1,12",
+        coded("time,status,count", "Ｆａｉｌｅｄ", "Susp."),
         "time,failed,suspended / 110,1,0 / 240,2,0 / 300,0,4 / 420,1,0 / 500,0,12",
         "inspection,Number Failed,Number Suspended / 110,1,0 / 240,2,0 / 300,0,4 / 420,1,0 / 500,0,12",
         "Number in State,State F or S,State End Time,Subset ID / 1,F,110,A / 2,F,240,A / 4,S,300,A / 1,F,420,A / "
@@ -83,18 +85,23 @@ def test_layouts_of_the_same_lives(text, lives):
     "text",
     [
         "lower,upper,count / ,100,1 / 200,300,2 / 300,,4 / 420,420,1 / 500,inf,12",
-        "time,upper,failed,count / 0,100,1,1 / 200,300,1,2 / 300,,0,4 / 420,,1,1 / 500,NA,0,12",
+        "time,upper,failed,count / 0,100,1,1 / 200,300,1,2 / 300,,0,4 / 420,420,1,1 / 500,NA,0,12",
         "xl,xr,c,n / 100,100,-1,1 / 200,300,2,2 / 300,300,1,4 / 420,420,0,1 / 500,500,1,12",
         "time,time2,status,count / 100,,Left censored,1 / 200,300,Interval censored,2 / "
         "300,,Right censored,4 / 420,,Failed,1 / 500,,S,12",
         "Number in State,Last Inspected,State F or S,State End Time / 1,0,F,100 / 2,200,F,300 / "
-        "4,200,S,300 / 1,,F,420 / 12,500,S,500",
+        "4,200,S,300 / 1,420,F,420 / 12,500,S,500",
+        'x,c,n / 100,-1,1 / "[200, 300]",2,2 / 300,1,4 / 420,0,1 / 500,1,12',
         "lower,upper,failed,suspended / 0,100,1,0 / 200,300,2,0 / 300,400,0,4 / 420,420,1,0 / 500,,0,12",
     ],
     ids=lambda text: text[:40],
 )
 def test_layouts_of_inspections(text, lives):
     assert lives(text) == (INSPECTED, "")
+
+
+def test_surpyvals_counts_are_never_serial_numbers(lives):
+    assert lives("x,c,n / 5,0,1 / 6,0,2 / 7,1,3") == ([(5, 5, 1, 1), (6, 6, 1, 2), (7, 7, 0, 3)], "")
 
 
 def test_lists_of_times(lives):
@@ -129,6 +136,9 @@ def test_the_keys_name_columns_and_flags(lives):
         ("time,failed,count,entry / 5,1,1,2", [(5, 5, 1, 1)], "may hold entry ages: 'entry'"),
         ("x,c,n,tl,tr / 5,0,1,2,9", [(5, 5, 1, 1)], "may hold upper times: 'tr'"),
         ("time,removed / 5,yes / 6,no", [(5, 5, 1, 1), (6, 6, 1, 1)], "may hold a flag: 'removed'"),
+        ("time,upper,failed / 1,2,1 / 5,,1", [(1, 2, 1, 1), (5, 5, 1, 1)], "row 3 has one time only"),
+        ("time,mode / 5,wear / 6,Censored", [(5, 5, 1, 1), (6, 6, 1, 1)], "may hold a flag: 'mode'"),
+        ("time,Anzahl / 5,1 / 6,7", [(5, 5, 1, 1), (6, 6, 1, 1)], "may hold counts: 'Anzahl'"),
         ("time,failed / 5,F", [(5, 5, 1, 1)], "could mean false"),
         ("time,part / 5,a / 5,a / 5,b", [(5, 5, 1, 1)] * 3, "may hold the names of systems: 'part'"),
     ],

@@ -19,7 +19,7 @@ _SUSPECTS = {
     r"|^(c|delta|running)$|censor",
     "entry ages": r"\b(entry|enter(ed)?|start|begin|from|trunc\w*|install\w*|lower|left|last insp\w*)\b|^(tl|xl|t0)$",
     "upper times": r"\b(upper|right|end|stop|until|exit|latest)\b|^(to|tr|xr|time2)$",
-    "counts": r"\b(counts?|freq\w*|qty|quantity|number|num|weights?|failures|events|occurrences|multiplicity)\b|^[nw]$",
+    "counts": r"\b(counts?|freq\w*|qty|quantity|number|num|weights?|units|items|failures|events|occurrences|multiplicity)\b|^[nw]$",
 }
 _SYSTEMS = (
     r"\b(system|unit|engine|machine|asset|serial|id|tag|equipment|vehicle|aircraft|component|part|subset|group)\b"
@@ -87,9 +87,9 @@ class Columns:
         """The column of a role: the one that it has already, or else this one."""
         return self.roles.get(role) if column is None else self.roles.setdefault(role, column)
 
-    def need(self, role: str, *names: str) -> str:
+    def need(self, role: str, *names: str, hint: str = "") -> str:
         if (found := self.take(role, self.find(*names))) is None:
-            raise InputError(f"{self.table.lacks(names[0])} Or name it as columns.{role}.")
+            raise InputError(f"{self.table.lacks(names[0])} Or name it as columns.{role}{hint}.")
         return found
 
     def only_numbers(self, role: str, key: str) -> str:
@@ -158,7 +158,7 @@ class Columns:
         name, words = plain_name(column), flags.spellings(self.table, column)
         if not words or (set(words) == {"0"} and not re.search(_SUSPECTS["a flag"], name)):
             return None
-        if flags.names_outcomes(set(words)):
+        if flags.names_outcomes(set(words)) or flags.mentions_censoring(words):
             return "a flag"
         numeric = bool(self.table.holding_numbers([column]))
         for what, pattern in _SUSPECTS.items():
@@ -166,6 +166,9 @@ class Columns:
                 return what
         if len(words) > 1 and flags.are_flags(words):
             return "a flag"
+        whole = all(word.isdecimal() for word in words) and "1" in words and len(words) > 1
+        if whole and "count" not in self.roles and not re.search(_SYSTEMS, name) and not self.is_serial(column):
+            return "counts"
         repeats = 1 < len(words) < self.table.height
         if re.search(_SYSTEMS, name):
             return "the names of systems" if repeats or (fleet and len(words) > 1) else None

@@ -37,7 +37,10 @@ _FATES = {word: fate for fate, words in _WORDS.items() for word in phrases(words
 _TRUTHS = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(("0", "no", "n", "false"), False)
 _SURPYVAL = {"-1": Fate.FAILED_BEFORE, "2": Fate.FAILED_BETWEEN}
 
-ASKS_FAILED = phrases("failed, status, event, state, failure, fail, is failed, state f or s, f or s, f s, event type")
+ASKS_FAILED = phrases(
+    "failed, status, event, state, failure, fail, is failed, is failure, has failed, failure flag, event observed, "
+    "state f or s, f or s, f s, event type"
+)
 ASKS_CENSORED = phrases("censored, suspended, right censored, is censored, suspension, censor code, censoring code")
 # R's data sets mark a failure with 1 under these, and JMP's with 0.
 ASKS_EITHER = phrases("censor, cens, censoring, censoring indicator, censor indicator, censor flag")
@@ -53,8 +56,13 @@ class Flags(NamedTuple):
 
 
 def _word(cell: pl.Expr) -> pl.Expr:
-    word = cells.plain(cell).str.to_lowercase().str.replace(r"^'?\+?(-?\d+)([.,]0*)?(e[-+]?0+)?$", "${1}")
-    return word.str.replace_all(r"(\p{L})[\s_-]+", "${1} ")
+    word = (
+        cells.plain(cell)
+        .str.normalize("NFKC")
+        .str.to_lowercase()
+        .str.replace(r"^'?\+?(-?\d+)([.,]0*)?(e[-+]?0+)?$", "${1}")
+    )
+    return word.str.strip_suffix(".").str.replace_all(r"(\p{L})[\s_-]+", "${1} ")
 
 
 def spellings(table: Table, column: str) -> dict[str, str]:
@@ -69,6 +77,10 @@ def names_outcomes(words: Collection[str]) -> bool:
     """Whether these can only be outcomes, whatever the header. Letters alone could be grades."""
     fates = {_FATES.get(word) for word in words}
     return bool(words) and None not in fates and (Fate.FAILED in fates or min(map(len, words)) > 5) and words != {"f"}
+
+
+def mentions_censoring(words: Collection[str]) -> bool:
+    return any(word.startswith(("cens", "susp")) or word.endswith("censored") for word in words)
 
 
 def are_flags(words: Collection[str]) -> bool:

@@ -58,10 +58,10 @@ def filled(row: list[str]) -> int:
 
 
 def holds_units(row: list[str]) -> bool:
-    """Whether a row has only units and dashes, or is labelled as the units. One dash alone is a missing value."""
+    """Whether a row has only units and dashes, or is labelled as the units."""
     named = [cell for cell in row if not _NO_UNIT.fullmatch(cell)]
     if not named:
-        return len("".join(row)) > 1
+        return any(row)
     if _UNITS_LABEL.fullmatch(named[0]):
         return not any(is_value(cell) and re.search(r"\d", cell) and cell != "1" for cell in named)
     return all(_UNIT.fullmatch(cell) and not is_value(cell.strip("[]()")) for cell in named)

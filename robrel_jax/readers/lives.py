@@ -1,13 +1,14 @@
 """A table of lives, in any of its usual layouts: when units failed, or how long they ran without failing."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from robrel_jax._checks import NON_NEGATIVE, Domain, shown
-from robrel_jax.errors import InputError, suggest, warn
+from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.readers import cells, flags
 from robrel_jax.readers.columns import Columns, counted
 from robrel_jax.readers.flags import Fate, phrases
@@ -30,6 +31,7 @@ _SUSPENSIONS = phrases("right censored, censored, suspended, suspensions, suspen
 _FAILURE_COUNTS = phrases("number of failures, number failed, failure count")
 _SUSPENSION_COUNTS = phrases("number of right censored, number of suspensions, number suspended, number censored")
 _CERTAIN_FLAGS = ("failed", "status", "event", "state", "censored", "suspended")
+_PAIR = r"^[\[(]\s*([^\s,;]+)[\s,;]+([^\s,;]+)\s*[\])]$"
 _OPEN_ENDED = Domain("a number of 0 or more, or inf", low=0, infinite=True)
 _FIXES = {
     "a flag": "Name a flag as columns.failed or columns.censored.",
@@ -69,7 +71,11 @@ def _count_column(columns: Columns) -> str | None:
         return found
     if (found := columns.find(*_COUNTS_OR_SERIALS)) is None or not columns.table.holding_numbers([found]):
         return None
-    if columns.is_serial(found):
+    surpyval = (plain_name(found), plain_name(columns.roles.get("time") or columns.roles.get("lower", ""))[:1]) == (
+        "n",
+        "x",
+    )
+    if not surpyval and columns.is_serial(found):
         return None
     if plain_name(found) == "number":
         warn(
@@ -103,7 +109,7 @@ def _has_two_lists(columns: Columns) -> bool:
     if len(numeric) > 1:
         numeric = [one for one in numeric if _holds_amounts(columns, one) and plain_name(one) not in ("n", "id")]
     columns.take("time", others[0] if len(others) == 1 else numeric[0] if len(numeric) == 1 else None)
-    columns.need("time", "time")
+    columns.need("time", "time", hint=", or the ends of intervals as columns.lower and columns.upper")
     return False
 
 
@@ -133,6 +139,12 @@ def _two_lists(columns: Columns) -> Lives:
     return Lives(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _are_opposite(table: Table, pair: list[str]) -> bool:
+    """Whether two columns of 0 and 1 are a flag and its negation."""
+    first, second = table.number_columns(pair)
+    return bool(table.gather((first + second == 1).all()).item())
+
+
 def _counts_of_both(columns: Columns) -> tuple[str | None, str | None]:
     """The columns that count the failures and the suspensions at each time, if the table has them and no flag."""
     roles = ("failure_counts", "suspension_counts")
@@ -142,7 +154,7 @@ def _counts_of_both(columns: Columns) -> tuple[str | None, str | None]:
             return None, None
         numeric = columns.table.holding_numbers([one for one in pair if one])
         amounts = any(_holds_amounts(columns, one) for one in pair)
-        both = len(numeric) == 2 and (amounts or not (columns.is_named("count") or columns.find(*_COUNTS, "number")))
+        both = len(numeric) == 2 and (amounts or not _are_opposite(columns.table, numeric))
         alone = pair[0] in numeric and plain_name(pair[0]) in (*_FAILURE_COUNTS, "failures")
         if not (both or (alone and columns.flag_column(_CERTAIN_FLAGS) is None)):
             return None, None
@@ -196,13 +208,28 @@ def _intervals(
         (fates == Fate.FAILED_BETWEEN) & np.isnan(last),
         "an interval-censored unit needs two times. Name their columns as columns.lower and columns.upper.",
     )
+    alone = (fates == Fate.FAILED) & (np.isnan(first) if inspected else np.isnan(last))
+    if alone.any() and np.any((fates == Fate.FAILED) & (first < last)):
+        rows = listing(table.row_numbers()[alone], 5)
+        warn(f"{table.name}: the failure in row {rows} has one time only, taken as exact. If it is, give it twice.")
     latest = np.where(np.isfinite(last), last, first)
     unbounded = np.isnan(first) & (~np.bool_(inspected) | (fates == Fate.FAILED_BETWEEN))
     earliest = np.where(unbounded | ((fates == Fate.FAILED_BEFORE) & one_time), 0.0, np.fmin(first, latest))
     return np.where(suspended, latest, earliest), latest, ~suspended
 
 
+def _split_pairs(columns: Columns) -> None:
+    """SurPyval writes an interval in one cell, as [100, 200]. Its upper end gets a column of its own."""
+    table, time = columns.table, columns.roles["time"]
+    if table.gather((text := table.text(time)).str.contains(_PAIR).any()).item():
+        first, last = (text.str.replace(_PAIR, f"${{{end}}}") for end in (1, 2))
+        upper = columns.roles["upper"] = f"{time}, second number"
+        columns.table = replace(table, frame=table.frame.with_columns(first.alias(time), last.alias(upper)))
+
+
 def _one_list(columns: Columns) -> Lives:
+    if not {"lower", "upper"} & set(columns.roles):
+        _split_pairs(columns)
     timed = [columns.roles[role] for role in ("time", "lower", "upper") if role in columns.roles]
     if columns.table.options.skip_empty:
         columns.keep(pl.any_horizontal(~cells.is_empty(columns.table.text(one)) for one in timed))

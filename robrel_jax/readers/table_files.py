@@ -80,7 +80,7 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
         warn(f"{table.name}: row {listing(title)} was taken for a title, and row {start} for the header.")
     while place is not None and start <= place + 2 and head[start:] and grid.holds_units(head[start]):
         start += 1
-        if not all(re.fullmatch(r"(:?--+:?)?", cell) for cell in head[start - 1]):
+        if not all(re.fullmatch(r"(:?---+:?|:-+:?|-+:)?", cell) for cell in head[start - 1]):
             warn(f"{table.name}: row {start} was taken for the columns' units, and skipped. No number is converted.")
     anything = pl.any_horizontal(pl.exclude(ROW).is_not_null())
     body = table.frame.filter(pl.col(ROW) > start, anything)

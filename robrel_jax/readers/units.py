@@ -9,7 +9,7 @@ _HOURS = {
     "days": (24.0, "d day"),
     "weeks": (168.0, "wk wks week"),
     "months": (730.0, "mo month"),
-    "years": (8760.0, "y yr yrs year"),
+    "years": (8760.0, "yr yrs year"),
 }
 _SPELLINGS = {word: name for name, (_, others) in _HOURS.items() for word in (name, *others.split())}
 _SPELLINGS |= {"cycle": "cycles", "demand": "demands", "mile": "miles", "mi": "miles"}
