@@ -19,7 +19,8 @@ _SUSPECTS = {
     r"|^(c|delta|running)$|censor",
     "entry ages": r"\b(entry|enter(ed)?|start|begin|from|trunc\w*|install\w*|lower|left|last insp\w*)\b|^(tl|xl|t0)$",
     "upper times": r"\b(upper|right|end|stop|until|exit|latest)\b|^(to|tr|xr|time2)$",
-    "counts": r"\b(counts?|freq\w*|qty|quantity|number|num|weights?|units|items|failures|events|occurrences|multiplicity)\b|^[nw]$",
+    "counts": r"\b(counts?|freq\w*|qty|quantity|number|num|weights?|units|items|failures|events|occurrences)\b"
+    r"|^[nw]$",
 }
 _SYSTEMS = (
     r"\b(system|unit|engine|machine|asset|serial|id|tag|equipment|vehicle|aircraft|component|part|subset|group)\b"
