@@ -1,4 +1,5 @@
-"""Model files of a released format still open, and give what that release gave. Their data are invented.
+"""Model files of a released format still open, and give what that release gave. Their data are invented or
+simulated, but for the coal mines', whose model file gives the source.
 
 Nothing under released/ may be edited: each JSON file is the release's own output for the model beside it.
 """
@@ -11,7 +12,7 @@ import pytest
 import robrel_jax as rr
 from robrel_jax.study.run import load
 
-MODELS = sorted(Path(__file__).with_name("released").glob("*/*.toml"))
+MODELS = sorted(Path(__file__).with_name("released").rglob("*.toml"))
 each_model = pytest.mark.parametrize("model", MODELS, ids=lambda path: f"{path.parent.name}/{path.stem}")
 
 
