@@ -6,8 +6,7 @@ from scipy import stats
 
 import robrel_jax as rr
 from benchmarks.timing import show
-from robrel_jax.system._api import stack_tests
-from robrel_jax.system._evidence import gather
+from robrel_jax.system.evidence import gather, stack_tests
 
 TRIALS, UNITS, TIMES = 2000, 50, np.array([0.4, 0.8, 1.2])
 PRIOR = rr.PriorSet(rr.Interval(0.0, 1.0), rr.Interval(1.0, 1.0))

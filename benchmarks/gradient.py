@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from benchmarks.timing import MODELS, compare, in_turn
+from robrel_jax.kinds import load
 from robrel_jax.study.job import compute
-from robrel_jax.study.run import load
 
 ROWS = {
     "circuit": "credible",
@@ -24,8 +24,11 @@ ROWS = {
 
 def measure(name, quantity):
     study = load(MODELS / name)
-    vector, block = study.inputs.vector, [block.quantity for block in study.blocks].index(quantity)
-    slots = np.array(list(study.inputs.paths.values()))
+    vector, block = (
+        study.problem.inputs.vector,
+        next(one.name for one in study.problem.blocks if one.quantity == quantity),
+    )
+    slots = np.array(list(study.problem.inputs.paths.values()))
 
     def bound(numbers):
         return (

@@ -3,8 +3,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from robrel_jax._precision import enable_float64 as _enable_float64
-from robrel_jax._version import __version__ as __version__
+from robrel_jax.precision import enable_float64 as _enable_float64
+from robrel_jax.version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from robrel_jax import bis as bis
@@ -15,6 +15,11 @@ if _TYPE_CHECKING:
     from robrel_jax import orders as orders
     from robrel_jax import power_law as power_law
     from robrel_jax import system as system
+    from robrel_jax._api import check as check
+    from robrel_jax._api import plan as plan
+    from robrel_jax._api import run as run
+    from robrel_jax._api import sensitivity as sensitivity
+    from robrel_jax._api import sweep as sweep
     from robrel_jax.batch.run import run_batch as run_batch
     from robrel_jax.batch.run import write_batch as write_batch
     from robrel_jax.errors import ConvergenceWarning as ConvergenceWarning
@@ -29,11 +34,6 @@ if _TYPE_CHECKING:
     from robrel_jax.priors.weighted import WeightedBand as WeightedBand
     from robrel_jax.readers.open_psa import read_open_psa as read_open_psa
     from robrel_jax.report.result import Result as Result
-    from robrel_jax.study.check import check as check
-    from robrel_jax.study.plan import plan as plan
-    from robrel_jax.study.run import run as run
-    from robrel_jax.study.sensitivity import sensitivity as sensitivity
-    from robrel_jax.study.sweep import sweep as sweep
 
 _MODULES = ("bis", "common_cause", "conjugate", "fault_tree", "mcmc", "orders", "power_law", "system")
 _HOMES = {
@@ -48,13 +48,13 @@ _HOMES = {
     "Simplex": "priors.sets",
     "WeightedBand": "priors.weighted",
     "bound": "optimise.bound",
-    "check": "study.check",
-    "plan": "study.plan",
+    "check": "_api",
+    "plan": "_api",
     "read_open_psa": "readers.open_psa",
-    "run": "study.run",
+    "run": "_api",
     "run_batch": "batch.run",
-    "sensitivity": "study.sensitivity",
-    "sweep": "study.sweep",
+    "sensitivity": "_api",
+    "sweep": "_api",
     "write_batch": "batch.run",
 }
 __all__ = [*_HOMES, *_MODULES]

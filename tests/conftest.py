@@ -1,15 +1,10 @@
 import os
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 import robrel_jax  # noqa: F401  (turns on float64 before any test makes an array)
-
-ROOT = Path(__file__).parent.parent
-MODELS = ROOT / "models"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -49,7 +44,3 @@ def robrel(monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return run
-
-
-def python(*arguments, **options):
-    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)

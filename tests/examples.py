@@ -2,6 +2,8 @@
 
 import copy
 
+import numpy as np
+
 PRIOR = {"mean": [0.25, 0.5], "strength": [4, 40]}
 EXAMPLES = {
     "failure-rate": {"failures": 7, "exposure": 12, "prior": {"mean": [0.3, 0.45], "strength": [1, 10]}},
@@ -81,3 +83,7 @@ def example(kind, changes=None):
         holder, key = _holder(model, path)
         holder[key] = value
     return model
+
+
+def bounds(result):
+    return np.array([(row.lower, row.upper) for row in result])

@@ -11,10 +11,10 @@ import pytest
 from typer.main import get_command
 
 import robrel_jax as rr
+from robrel_jax import kinds
 from robrel_jax.cli.commands import app
 from robrel_jax.priors.posterior import DistortedPosterior
 from robrel_jax.priors.weighted import WeightedPosterior
-from robrel_jax.study import kinds
 from robrel_jax.study.check import Check
 from robrel_jax.study.plan import Plan
 from robrel_jax.study.sensitivity import Sensitivity
@@ -59,7 +59,7 @@ def published():
     for name, command in get_command(app).commands.items():
         yield f"robrel {name} {' '.join(option for one in command.params for option in one.opts)}"
     for kind in kinds.names():
-        yield f"kind {kind}: {', '.join(sorted(kinds.load(kind).schema.model_fields))}"
+        yield f"kind {kind}: {', '.join(sorted(kinds.find(kind).schema.model_fields))}"
 
 
 def test_the_public_names_and_signatures():

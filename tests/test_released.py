@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import robrel_jax as rr
-from robrel_jax.study.run import load
+from robrel_jax.kinds import load
 
 MODELS = sorted(Path(__file__).with_name("released").rglob("*.toml"))
 each_model = pytest.mark.parametrize("model", MODELS, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -26,7 +26,7 @@ def name(row):
 
 @each_model
 def test_it_opens_with_all_its_rows(model):
-    assert set(map(name, stored(model)["results"])) <= {label[:3] for label in load(model).labels}
+    assert set(map(name, stored(model)["results"])) <= {label[:3] for label in load(model).problem.labels}
 
 
 @each_model

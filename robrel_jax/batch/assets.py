@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from robrel_jax.readers.table import Table
-from robrel_jax.study.base import Study
+from robrel_jax.study.run import Study
 
 
 class Chunk(NamedTuple):
@@ -17,7 +17,7 @@ class Chunk(NamedTuple):
     numbers: np.ndarray  # [asset, slot that varies]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Assets:
     """The `parts` are frames of id, problem, and a column named by its place for each of the `targets`."""
 
@@ -29,7 +29,7 @@ class Assets:
 
     @property
     def slots(self) -> np.ndarray:
-        own = np.concatenate(self.study.asset_slots).tolist() if self.study.room else []
+        own = [slot for slots in self.study.problem.asset_slots for slot in slots.tolist()]
         return np.array([*(slot for target in self.targets for slot in target), *own], dtype=np.int32)
 
     def frames(self, size: int) -> Iterator[pl.DataFrame]:
@@ -45,18 +45,18 @@ class Assets:
     def chunk(self, frame: pl.DataFrame) -> Chunk:
         """An asset with a problem keeps the model's own numbers, so that it cannot disturb the kernel."""
         columns = [frame[str(i)].to_numpy()[:, None] for i, target in enumerate(self.targets) for _ in target]
-        if room := self.study.room:
-            present = np.arange(room) < frame["values"].list.len().to_numpy()[:, None]
+        if filled := self.study.problem.asset_slots:
+            present = np.arange(filled[0].size) < frame["values"].list.len().to_numpy()[:, None]
             for name in ("values", "counts"):
                 columns.append(np.zeros(present.shape))
                 columns[-1][present] = frame.filter(pl.col(name).list.len() > 0)[name].explode().to_numpy()
-        slots, own = self.slots, self.study.inputs.vector
+        slots, own = self.slots, self.study.problem.inputs.vector
         numbers = np.hstack([np.zeros((frame.height, 0)), *columns])
         problems = frame["problem"].clone()
         numbers[problems.is_not_null().to_numpy()] = own[slots]
         vectors = np.repeat(own[:, None], frame.height, axis=1)
         vectors[slots] = numbers.T
-        for breach in self.study.inputs.breaches(vectors):
+        for breach in self.study.problem.inputs.breaches(vectors):
             parts = [
                 pl.lit(part)
                 if isinstance(part, str)

@@ -1,18 +1,18 @@
 """One chunk of assets, sharded over every local device."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from robrel_jax._version import __version__
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import entry, pytree, static
+from robrel_jax.numerics.arrays import Array, entry, jitted, pytree, static
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.study.job import Job, compute
+from robrel_jax.version import __version__
 
 
 class Task(NamedTuple):
@@ -31,18 +31,18 @@ class Task(NamedTuple):
 class Computed:
     """Arrays over the assets."""
 
-    table: Any  # [asset, lower or upper or error, row]
-    converged: Any
-    valid: Any
-    flags: dict[str, Any]
+    table: Array  # [asset, lower or upper or error, row]
+    converged: Array
+    valid: Array
+    flags: Mapping[str, Array]
     methods: tuple[str, ...] = static()
 
 
-@partial(jax.jit, static_argnames=("mesh", "lanes"))
-def sharded(job: Job, vector: jax.Array, slots: jax.Array, numbers: jax.Array, mesh: Mesh, lanes: int) -> Computed:
-    def on_device(job: Job, vector: jax.Array, slots: jax.Array, numbers: jax.Array) -> Computed:
+@jitted("mesh", "lanes")
+def sharded(job: Job, vector: Array, slots: Array, numbers: jax.Array, mesh: Mesh, lanes: int) -> Computed:
+    def on_device(job: Job, vector: Array, slots: Array, numbers: jax.Array) -> Computed:
         def one(own: jax.Array) -> Computed:
-            found = compute(job, vector.at[slots].set(own))
+            found = compute(job, jnp.asarray(vector).at[slots].set(own))
             table = jnp.concatenate([found.table[:2], jnp.max(found.table[2:], axis=0, keepdims=True)])
             output = found.output
             return Computed(
@@ -50,7 +50,7 @@ def sharded(job: Job, vector: jax.Array, slots: jax.Array, numbers: jax.Array, m
                 jnp.all(found.converged),
                 jnp.asarray(output.valid),
                 output.flags,
-                tuple(one.method for one in output.bounds),
+                tuple(output.bounds[name].method for name in job.blocks),
             )
 
         return map_in_chunks(one, numbers, lanes)
@@ -79,4 +79,4 @@ def _computed(task: Task, numbers: np.ndarray) -> Computed:
     # A processor does best with what fits its cache, and an accelerator with as much as it can hold.
     lanes = max(1, int((64 if devices[0].platform == "cpu" else 16384) / task.cost))
     found = jax.device_get(sharded(task.job, task.vector, task.slots, padded, mesh, lanes))
-    return entry(found, slice(len(numbers)))
+    return cast(Computed, entry(found, slice(len(numbers))))

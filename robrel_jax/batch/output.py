@@ -19,32 +19,32 @@ _UNDEFINED = "The model cannot be computed from these numbers. Run it alone with
 
 def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
     """Each asset's rows, or a single one that gives its problem."""
-    study, count = assets.study, len(chunk.ids)
+    problem, count = assets.study.problem, len(chunk.ids)
     undefined = ~found.valid | np.isnan(found.table[:, :2]).any(axis=(1, 2))
     flags = [
         pl.when(pl.Series(flag)).then(pl.lit(text))
-        for text, flag in (found.flags | {UNCONVERGED: ~found.converged}).items()
+        for text, flag in ({**found.flags, UNCONVERGED: ~found.converged}).items()
     ]
     own = pl.DataFrame({"id": chunk.ids, "problem": chunk.problems}).with_columns(
         problem=pl.coalesce("problem", pl.when(pl.Series(undefined)).then(pl.lit(_UNDEFINED))),
         warning=pl.concat_str(flags, separator=" ", ignore_nulls=True).replace("", None),
     )
     bad = own["problem"].is_not_null().to_numpy()
-    asset, row = np.nonzero(~bad[:, None] | (np.arange(len(study.labels)) == 0))
+    asset, row = np.nonzero(~bad[:, None] | (np.arange(len(problem.labels)) == 0))
 
-    at = np.array([label.at if isinstance(label.at, int | float) else np.nan for label in study.labels])
-    at, slots = np.tile(at, (count, 1)), np.array([label.slot for label in study.labels])
+    at = np.array([label.at if isinstance(label.at, int | float) else np.nan for label in problem.labels])
+    at, slots = np.tile(at, (count, 1)), np.array([label.slot for label in problem.labels])
     for column in np.flatnonzero(np.isin(assets.slots, slots)):
         at[:, slots == assets.slots[column]] = chunk.numbers[:, [column]]
     places = pl.Series(at[asset, row]).fill_nan(None)
-    if study.dated:
+    if problem.dated:
         moved = (places * 86_400e6).round().cast(pl.Int64).cast(pl.Datetime("us")).dt.to_string("%Y-%m-%d %H:%M:%S")
         places = moved.str.strip_suffix(" 00:00:00").fill_null(
-            pl.Series([label.at for label in study.labels], dtype=pl.String).gather(row)
+            pl.Series([label.at for label in problem.labels], dtype=pl.String).gather(row)
         )
 
-    texts = {name: [getattr(label, name) for label in study.labels] for name in ("quantity", "of", "unit")}
-    texts["method"] = study.for_each_row(found.methods)
+    texts = {name: [getattr(label, name) for label in problem.labels] for name in ("quantity", "of", "unit")}
+    texts["method"] = problem.for_each_row(found.methods)
     lower, upper, error = found.table[asset, :, row].T
     rows = pl.concat([own[asset], pl.DataFrame(texts, dict.fromkeys(texts, pl.String))[row]], how="horizontal")
     rows = rows.with_columns(
@@ -94,7 +94,7 @@ class Progress:
             path.unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.folder.rmdir()
-        return problems
+        return int(problems)
 
 
 def _write_csv(paths: list[Path], draft: Path) -> None:

@@ -5,42 +5,49 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, Unpack
 
 import jax
 import numpy as np
 import polars as pl
 
-from robrel_jax._checks import Domain
-from robrel_jax._version import __version__
 from robrel_jax.batch.assets import Assets
 from robrel_jax.batch.kernel import Task
 from robrel_jax.batch.output import Progress, result_rows
 from robrel_jax.batch.tables import read_assets
 from robrel_jax.batch.workers import ClusterLost, computed
+from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import as_scalar, choose, epsilon, is_float64, padded_size
 from robrel_jax.readers import dates
 from robrel_jax.readers.table import TableOptions
 from robrel_jax.readers.text import digest
 from robrel_jax.study.source import Model
+from robrel_jax.version import __version__
 
 _CHUNK = Domain("a whole number from 1 to 1,000,000", low=1, high=1e6, whole=True)
 
 
+class _Options(TypedDict, total=False):
+    sheet: str | int | None
+    decimal: str | None
+    dates: str | None
+    encoding: str | None
+
+
 def _task(assets: Assets, chunk_size: int | None) -> Task:
-    study, vector = assets.study, assets.study.inputs.vector
+    problem, vector = assets.study.problem, assets.study.problem.inputs.vector
     if chunk_size is None:
-        chunk_size = int(np.clip(min(2048 / study.cost, 4e6 / vector.size, 2e5 / len(study.labels)), 16, 8192))
+        chunk_size = int(np.clip(min(2048 / problem.cost, 4e6 / vector.size, 2e5 / len(problem.labels)), 16, 8192))
     size = min(int(as_scalar("chunk_size", chunk_size, _CHUNK)), padded_size(assets.count))
-    return Task(study.job, vector, assets.slots, size, study.cost, is_float64())
+    return Task(assets.study.job, vector, assets.slots, size, problem.cost, is_float64())
 
 
-def _assets(model: Model, table: Any, seed: int | None, options: dict[str, Any]) -> Assets:
-    if unknown := set(options) - {"sheet", "decimal", "dates", "encoding"}:
+def _assets(model: Model, table: object, seed: int | None, options: _Options) -> Assets:
+    if unknown := set(options) - set(_Options.__annotations__):
         raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
     for name, choices in (("decimal", (".", ",")), ("dates", dates.FORMS)):
-        choose(name, options.get(name) or choices[0], choices)
+        choose(name, str(options.get(name) or choices[0]), choices)
     assets = read_assets(model, table, TableOptions(**options), seed)
     for note in assets.study.notes:
         warn(note)
@@ -54,7 +61,7 @@ def _results(
     return ((i, result_rows(assets, chunk, found)) for i, chunk, found in computed(task, chunks, scheduler))
 
 
-def _fingerprint(assets: Assets, task: Task, table: Any) -> str:
+def _fingerprint(assets: Assets, task: Task, table: object) -> str:
     study = assets.study
     content = (
         digest(Path(table))
@@ -75,12 +82,12 @@ def _fingerprint(assets: Assets, task: Task, table: Any) -> str:
 
 def run_batch(
     model: Model,
-    table: Any,
+    table: object,
     *,
     scheduler: str | None = None,
     chunk_size: int | None = None,
     seed: int | None = None,
-    **table_options: Any,
+    **table_options: Unpack[_Options],
 ) -> pl.DataFrame:
     """Compute a model once for each asset of a table, and return the result rows as a Polars frame.
 
@@ -107,14 +114,14 @@ def run_batch(
 
 def write_batch(
     model: Model,
-    table: Any,
+    table: object,
     out: str | PathLike[str],
     *,
     scheduler: str | None = None,
     chunk_size: int | None = None,
     seed: int | None = None,
     progress: Callable[[int, int], object] | None = None,
-    **table_options: Any,
+    **table_options: Unpack[_Options],
 ) -> int:
     """Like `run_batch`, but into a .csv or .parquet file, in bounded memory, resuming a run that was cut short.
 

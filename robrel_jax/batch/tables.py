@@ -7,21 +7,21 @@ from difflib import get_close_matches
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
-from robrel_jax._checks import COUNT
 from robrel_jax.batch.assets import Assets
+from robrel_jax.checks import COUNT
 from robrel_jax.errors import InputError, collecting_warnings, listing, located, tell_of_reading
+from robrel_jax.kinds import draft
 from robrel_jax.numerics.arrays import padded_size
 from robrel_jax.readers.columns import Choices, Columns, counted
 from robrel_jax.readers.grid import folded
 from robrel_jax.readers.repairs import repair_flags
 from robrel_jax.readers.table import ROW, Table, TableOptions
 from robrel_jax.readers.table_files import from_frame, read_table
-from robrel_jax.study.base import Study
-from robrel_jax.study.run import Draft, draft
+from robrel_jax.study import LongTable
+from robrel_jax.study.run import Draft, Study
 from robrel_jax.study.source import Model
 
 MAX_VALUES = 1_000_000  # of one asset
@@ -38,7 +38,7 @@ def _fault(table: Table, column: str, bad: pl.Expr, wanted: str) -> pl.Expr:
 
 def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str], list[tuple[int, ...]]]:
     """The columns that set numbers of the model, and the slots that each sets."""
-    known = [*study.inputs.paths, *study.inputs.spans]
+    known = [*study.problem.inputs.paths, *study.problem.inputs.spans]
     alike = {folded(path): path for path in known}
     exact = len(alike) < len(known)
     # What might be a misspelt path is an error, whatever it holds.
@@ -46,7 +46,9 @@ def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str],
     remarks = set(strange) - set(table.without_remarks(strange))
     columns = [column for column in columns if column not in remarks]
     with located(table.name):
-        targets = [study.inputs.slots(column if exact else alike.get(folded(column), column)) for column in columns]
+        targets = [
+            study.problem.inputs.slots(column if exact else alike.get(folded(column), column)) for column in columns
+        ]
         slots = [slot for target in targets for slot in target]
         if len(set(slots)) < len(slots):
             twice = [
@@ -61,7 +63,7 @@ def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str],
 def _parsed(study: Study, table: Table, columns: list[str], dated: list[bool]) -> list[tuple[pl.Expr, str]]:
     numeric = [column for column, date in zip(columns, dated, strict=True) if not date]
     numbers = dict(zip(numeric, table.number_columns(numeric), strict=True))
-    years = study.spec.years() if any(dated) else range(0)
+    years = study.problem.years or range(0)
     if years and any(folded(column) == "start" for column in columns):
         years = range(years[0] - _EARLIER_STARTS, years[0])
     return [(numbers[one], "a number") if one in numbers else (table.date(one, years), "a date") for one in columns]
@@ -76,7 +78,7 @@ def _tell(table: Table, assets: int, taken: list[str], used: list[str | None]) -
 def _wide(study: Study, table: Table, key: str | None, columns: list[str]) -> Assets:
     ids = pl.col(ROW) if key is None else table.cell(key)
     columns, targets = _targets(study, table, columns)
-    parsed = _parsed(study, table, columns, [target[0] in study.dated for target in targets])
+    parsed = _parsed(study, table, columns, [target[0] in study.problem.dated for target in targets])
     _tell(table, table.height, [f"id from {key!r}" if key else "id from the row", *map(repr, columns)], [key, *columns])
     # The cells come first, so that the table's own expressions still find them in their places.
     frame = table.frame.with_columns(value.alias(f"\0{i}") for i, (value, _) in enumerate(parsed))
@@ -90,17 +92,22 @@ def _wide(study: Study, table: Table, key: str | None, columns: list[str]) -> As
     return Assets(study, partial(frame.collect_batches, chunk_size=8192, lazy=True), targets, table.height, table)
 
 
-def _long(model: Draft, found: Columns, column: str) -> Assets:
+def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     """Each asset's data lie in rows that share its id. A number of the model may be given in any of those rows."""
-    spec, repairs = model.spec, hasattr(model.spec, "event_column")
-    if getattr(spec, "weights", None) is not None or "weight" in found.roles:
+    repairs, gaps = layout.repairs, layout.between_failures
+    if "weight" in layout.named:
         raise InputError("A long table takes no weights. Put the products of value and weight in its data column.")
-    if repairs and "count" in found.roles:
+    if repairs and "count" in layout.named:
         raise InputError("A long table of failures takes no counts. Give each failure a row.")
+    # The model's names are those of its own table, which this one need not share.
+    named = {
+        role: name for role, name in layout.named.items() if role == "count" or (role != "system" and table.find(name))
+    }
+    found = Columns(table, Choices(named | {layout.role: column}, layout.unused, layout.failed_values))
     key, counts = found.need("id", "id"), found.roles.get("count")
     if repairs and (end_column := found.roles.pop("end", None)) and folded(end_column) != "end":
         raise InputError(f"In a long table, each asset's end is in the column end. Rename {end_column!r}.")
-    flags = repair_flags(found) if repairs else found.flags(None if spec.failed_values is None else column)
+    flags = repair_flags(found) if repairs else found.flags(None if layout.failed_values is None else column)
     event = flags.column if flags and repairs else None
     found.require([column, counts, event])
     table, columns = found.table, found.free
@@ -113,8 +120,11 @@ def _long(model: Draft, found: Columns, column: str) -> Assets:
         raise InputError(f"{table.name}: one id has {longest:,} rows; the limit is {MAX_VALUES:,}.")
     study = model.study(padded_size(longest))
     columns, targets = _targets(study, table, columns)
-    gaps = repairs and spec.between_failures
-    dated = [bool(study.dated) and not gaps, *([False] if counts else []), *(one[0] in study.dated for one in targets)]
+    dated = [
+        bool(study.problem.dated) and not gaps,
+        *([False] if counts else []),
+        *(one[0] in study.problem.dated for one in targets),
+    ]
     (value, wanted), *parsed = _parsed(study, table, [column, *filter(None, [counts]), *columns], dated)
     count = parsed.pop(0)[0] if counts else pl.lit(1.0)
     flag = flags.fate if flags and event else pl.lit(1.0)
@@ -133,7 +143,7 @@ def _long(model: Draft, found: Columns, column: str) -> Assets:
         _fault(table, name, one.is_null() & table.text(name).is_not_null(), kind)
         for name, (one, kind) in zip(columns, parsed, strict=True)
     ]
-    numbers, end = [one for one, _ in parsed], (study.inputs.paths.get("end", -1),)
+    numbers, end = [one for one, _ in parsed], (study.problem.inputs.paths.get("end", -1),)
     if event and not gaps and end not in targets:
         targets = [*targets, end]
         columns = [*columns, "end (a row with event 0)"]
@@ -174,12 +184,11 @@ def _check_ids(table: Table, key: str) -> None:
         raise InputError(f"{table.name}: its ids are floats too large to be told apart. Give them as integers or text.")
 
 
-def read_assets(model: Model, source: Any, options: TableOptions, seed: int | None) -> Assets:
+def read_assets(model: Model, source: object, options: TableOptions, seed: int | None) -> Assets:
     drafted = draft(model, seed=seed)
-    spec = drafted.spec
-    role, named = "time" if hasattr(spec, "event_column") else "value", spec.named() if hasattr(spec, "named") else {}
-    names = [*filter(None, [named.pop(role, None)]), *drafted.kind.data_columns]
-    options = replace(options, skip_empty=getattr(spec, "skip_empty", False), unit=spec.unit)
+    layout = drafted.kind.long_table(drafted.spec) if drafted.kind.long_table else None
+    names = [*filter(None, [layout.named.get(layout.role)]), *layout.headers] if layout else []
+    options = replace(options, skip_empty=bool(layout and layout.skip_empty), unit=drafted.spec.unit)
     with collecting_warnings() as notes:
         table = (
             read_table(Path(source), options, ["id", *names])
@@ -188,18 +197,12 @@ def read_assets(model: Model, source: Any, options: TableOptions, seed: int | No
         )
         if key := table.find("id"):
             _check_ids(table, key)
-        if (column := table.find(*names)) is not None:
-            # The model's names are those of its own table, which this one need not share.
-            named = {
-                own: name
-                for own, name in named.items()
-                if own in ("count", "weight") or (own != "system" and table.find(name))
-            }
-            unused = spec.columns.unused if spec.columns else ()
-            assets = _long(drafted, Columns(table, Choices(named | {role: column}, unused, spec.failed_values)), column)
+        if layout and (column := table.find(*names)) is not None:
+            assets = _long(drafted, layout, table, column)
         else:
             assets = _wide(drafted.study(), table, key, [name for name in table.columns if name != key])
     if not assets.count:
         raise InputError(f"{table.name} has no rows.")
-    assets.study.notes = list(dict.fromkeys(drafted.notes + notes + assets.study.notes))
-    return assets
+    return replace(
+        assets, study=replace(assets.study, notes=[*dict.fromkeys([*drafted.notes, *notes, *assets.study.notes])])
+    )

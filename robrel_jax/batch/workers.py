@@ -6,11 +6,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from robrel_jax.batch.assets import Chunk
 from robrel_jax.batch.kernel import Computed, Task, compute_chunk
 from robrel_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 15, 120
 
@@ -20,12 +23,12 @@ class ClusterLost(InputError):
 
 
 class _Pool(NamedTuple):
-    submit: Callable[..., Any]
-    result: Callable[[Any], Computed]
+    submit: Callable[..., Future[Computed]]
+    result: Callable[[Future[Computed]], Computed]
     ahead: int  # how many chunks may be under way
 
 
-def _awaited(client: Any, future: Any) -> Computed:
+def _awaited(client: "Client", future: Future[Computed]) -> Computed:
     """A chunk may take any time while some worker lives. The scheduler itself would wait for a new one for ever."""
     last_seen = time.monotonic()
     while time.monotonic() - last_seen < _WORKER_SECONDS:
@@ -78,7 +81,7 @@ def computed(
 ) -> Iterator[tuple[int, Chunk, Computed]]:
     """In order, with only a few chunks under way, so that reading and writing overlap the computing."""
     with _here() if scheduler is None else _cluster(scheduler) as (submit, result, ahead):
-        waiting: deque[tuple[int, Chunk, Any]] = deque()
+        waiting: deque[tuple[int, Chunk, Future[Computed]]] = deque()
         compiled = scheduler is not None
         for index, chunk in chunks:
             waiting.append((index, chunk, submit(compute_chunk, task, chunk.numbers)))

@@ -1,4 +1,4 @@
-"""Checks the arguments of Bayesian Interval Sampling."""
+"""The functions of Bayesian Interval Sampling."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,73 +7,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax._checks import COUNT, DRAWS, EXTENDED, FRACTION, NON_NEGATIVE, SEED
-from robrel_jax._labels import aligned
-from robrel_jax.bis import _bounds
-from robrel_jax.bis._sampler import default_draws
-from robrel_jax.bis._statistics import Sample, Statistic, as_statistic
+from robrel_jax.bis import routes
+from robrel_jax.bis.arguments import checked_plan, checked_sample
+from robrel_jax.bis.statistics import Sample, StatisticLike, as_statistic
+from robrel_jax.checks import COUNT, EXTENDED, FRACTION, SEED
 from robrel_jax.errors import InputError
 from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import (
     Numeric,
+    Values,
     as_floats,
     as_scalar,
     as_vector,
     choose,
     is_traced,
-    padded,
     require,
 )
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.priors.sets import Interval, broadcast
+from robrel_jax.priors.sets import Interval
 
 _MAX_BOX_CELLS = 50_000_000
-
-
-def checked_support(support: Any, name: str = "support") -> tuple[Numeric, Numeric]:
-    ends = as_vector(name, (support.lower, support.upper) if isinstance(support, Interval) else support, EXTENDED)
-    if ends.size != 2:
-        raise InputError(f"{name} must be a pair, (lowest, highest).")
-    low, high = ends
-    require(
-        (low <= high) & (low < np.inf) & (high > -np.inf),
-        name + " runs from {} to {}; give the lower end first.",
-        low,
-        high,
-    )
-    return low, high
-
-
-def checked_sample(data: Any, support: Any, counts: Any, prior_weight: Any, weights: Any = None) -> Sample:
-    data, counts, weights = aligned((data, counts, weights))
-    values = as_vector("data", data)
-    if weights is not None:
-        values, weights = broadcast(values, as_floats("weights", weights, NON_NEGATIVE))
-        values = values * weights
-    values, counts = broadcast(values, np.ones(()) if counts is None else as_floats("counts", counts, COUNT))
-    low, high = checked_support(support)
-    if not values.size or values.ndim != 1:
-        raise InputError("data is empty or not flat; it needs a list of at least one value.")
-    require(counts.sum() > 0, "Every count is 0; data needs at least one value.")
-    inside = (counts == 0) | ((values >= low) & (values <= high))
-    what = "data" if weights is None else "data × weights"
-    message = what + "[{}] is {}, outside the support [{}, {}]. Correct the value or widen the support."
-    require(inside, message, np.arange(values.size), values, low, high)
-    return Sample(padded(values), padded(counts), low, high, as_scalar("prior_weight", prior_weight, NON_NEGATIVE))
-
-
-def checked_plan(
-    statistics: Sequence[Statistic], method: str, draws: int | None, level: Numeric, *, joint: bool = False
-) -> _bounds.Plan:
-    """The `joint` interval of strata is sampled whatever the method."""
-    inexact = [one.name for one in statistics if _bounds.is_sampled(one, choose("method", method, _bounds.METHODS))]
-    if inexact and method == "exact":
-        raise InputError(f"A {inexact[0]} statistic has no exact route. Use method 'auto'.")
-    sampled = joint or bool(inexact)
-    if draws is None and sampled and is_traced(level):
-        raise InputError("Give draws when level is traced: the default number of draws depends on the level.")
-    count = draws if draws is not None else default_draws(float(level)) if sampled else 100
-    return _bounds.Plan(method, int(as_scalar("draws (by default 100 / (1 − level))", count, DRAWS)))
 
 
 def _defined(found: list[Bounds]) -> list[Bounds]:
@@ -86,9 +39,9 @@ def _defined(found: list[Bounds]) -> list[Bounds]:
 
 def intervals(
     data: Numeric,
-    statistics: Sequence[Any],
+    statistics: Sequence[StatisticLike],
     *,
-    support: Any,
+    support: Values | Interval,
     level: Numeric = 0.95,
     counts: Numeric | None = None,
     weights: Numeric | None = None,
@@ -123,11 +76,11 @@ def intervals(
     sample = checked_sample(data, support, counts, prior_weight, weights)
     level = as_scalar("level", level, FRACTION)
     plan, seed = checked_plan(chosen, method, draws, level), as_scalar("seed", seed, SEED)
-    found = _bounds.interval_bounds(sample, chosen, level, seed, choose("sides", sides, _bounds.SIDES), plan)
+    found = routes.interval_bounds(sample, chosen, level, seed, choose("sides", sides, routes.SIDES), plan)
     return warn_unless_converged(_defined(found))
 
 
-def interval(data: Numeric, statistic: Any = "mean", *, support: Any, **options: Any) -> Bounds:
+def interval(data: Numeric, statistic: StatisticLike = "mean", *, support: Values | Interval, **options: Any) -> Bounds:
     """A credible interval for one statistic. It takes the options of `intervals`.
 
     Example:
@@ -141,10 +94,10 @@ def interval(data: Numeric, statistic: Any = "mean", *, support: Any, **options:
 
 def statistic_box(
     data: Numeric,
-    statistic: Any,
+    statistic: StatisticLike,
     probabilities: Numeric,
     *,
-    support: Any,
+    support: Values | Interval,
     counts: Numeric | None = None,
     prior_weight: Numeric = 1.0,
     method: str = "auto",
@@ -155,7 +108,7 @@ def statistic_box(
     chosen, p = [as_statistic(statistic)], as_vector("probabilities", probabilities, FRACTION)
     sample = checked_sample(data, support, counts, prior_weight)
     plan = checked_plan(chosen, method, draws, 0.99)
-    found = _bounds.process_quantiles(sample, chosen, p, 1 - p, as_scalar("seed", seed, SEED), plan)
+    found = routes.process_quantiles(sample, chosen, p, 1 - p, as_scalar("seed", seed, SEED), plan)
     return warn_unless_converged(_defined(found)[0])
 
 
@@ -168,7 +121,12 @@ def _weight_up_to(sample: Sample, at: Numeric) -> tuple[jax.Array, jax.Array]:
 
 
 def probability_box(
-    data: Numeric, at: Numeric, *, support: Any, counts: Numeric | None = None, prior_weight: Numeric = 1.0
+    data: Numeric,
+    at: Numeric,
+    *,
+    support: Values | Interval,
+    counts: Numeric | None = None,
+    prior_weight: Numeric = 1.0,
 ) -> Bounds:
     """Bounds on the posterior mean of the distribution function, at the points `at`."""
     sample = checked_sample(data, support, counts, prior_weight)
@@ -181,7 +139,7 @@ def probability_box_draws(
     data: Numeric,
     at: Numeric,
     *,
-    support: Any,
+    support: Values | Interval,
     draws: int,
     counts: Numeric | None = None,
     prior_weight: Numeric = 1.0,

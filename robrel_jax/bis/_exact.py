@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.bis._mean import upper_quantile
-from robrel_jax.bis._statistics import Sample, Statistic
-from robrel_jax.numerics.arrays import Numeric, epsilon, unsigned_zero
+from robrel_jax.bis.statistics import Sample, Statistic
+from robrel_jax.numerics.arrays import Numeric, epsilon, jitted, unsigned_zero
 from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.roots import first_true
 from robrel_jax.numerics.special import beta_cdf, beta_quantile, logit
@@ -18,9 +18,11 @@ from robrel_jax.numerics.special import beta_cdf, beta_quantile, logit
 NAMES = ("mean", "median", "quantile", "exceedance")
 
 
-def _mean(sample: Sample, below: jax.Array, above: jax.Array) -> Bounds:
+def _mean(sample: Sample, below: Numeric, above: Numeric) -> Bounds:
     def side(sign: Numeric, end: Numeric, tail: Numeric) -> tuple[jax.Array, jax.Array]:
-        value, error = upper_quantile(sign * sample.values, sample.counts, sign * end, sample.prior_weight, tail)
+        value, error = upper_quantile(
+            *map(jnp.asarray, (sign * sample.values, sample.counts, sign * end, sample.prior_weight, tail))
+        )
         return unsigned_zero(sign * value), error
 
     ends = jnp.stack([sample.low, sample.high])
@@ -30,10 +32,10 @@ def _mean(sample: Sample, below: jax.Array, above: jax.Array) -> Bounds:
     return from_sides(values, errors, converged)
 
 
-def _quantile(sample: Sample, p: jax.Array, below: jax.Array, above: jax.Array) -> Bounds:
+def _quantile(sample: Sample, p: Numeric, below: Numeric, above: Numeric) -> Bounds:
     """The p quantile is at most an atom when the weight up to that atom, a Beta variable, reaches p."""
     order = jnp.argsort(jnp.where(sample.counts > 0, sample.values, jnp.inf))
-    atoms = jnp.concatenate([sample.low[None], sample.values[order], sample.high[None]])
+    atoms = jnp.concatenate([jnp.ravel(sample.low), sample.values[order], jnp.ravel(sample.high)])
     counts, prior_weight, p = lax.stop_gradient((sample.counts[order], sample.prior_weight, p))
     running = jnp.cumsum(jnp.pad(counts, 1))
     prior_below = jnp.stack([jnp.ones(atoms.size), jnp.arange(atoms.size) == atoms.size - 1])
@@ -50,7 +52,7 @@ def _quantile(sample: Sample, p: jax.Array, below: jax.Array, above: jax.Array) 
     return Bounds(lower, upper)
 
 
-def _exceedance(sample: Sample, threshold: jax.Array, below: jax.Array, above: jax.Array) -> Bounds:
+def _exceedance(sample: Sample, threshold: Numeric, below: Numeric, above: Numeric) -> Bounds:
     exceeds = sample.values > threshold
     end_exceeds = (jnp.stack([sample.low, sample.high]) > threshold)[:, None]
     over = jnp.sum(jnp.where(exceeds, sample.counts, 0.0)) + jnp.where(end_exceeds, sample.prior_weight, 0.0)
@@ -59,8 +61,8 @@ def _exceedance(sample: Sample, threshold: jax.Array, below: jax.Array, above: j
     return Bounds(lower, upper)
 
 
-@jax.jit
-def exact_bounds(sample: Sample, statistic: Statistic, below: jax.Array, above: jax.Array) -> Bounds:
+@jitted()
+def exact_bounds(sample: Sample, statistic: Statistic, below: Numeric, above: Numeric) -> Bounds:
     """The lower process's quantiles with `below` beneath them, and the upper's with `above` beyond them."""
     if statistic.name == "mean":
         return _mean(sample, below, above)

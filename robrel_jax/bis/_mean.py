@@ -5,7 +5,7 @@ P(mean > t) = P(Σ G_i (x_i − t) > 0) for independent G_i ~ Gamma(c_i), which 
 integrand neither oscillates nor cancels, for two values or a million.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax.nn import sigmoid
 
-from robrel_jax.numerics.arrays import Numeric, divide, epsilon
+from robrel_jax.numerics.arrays import Numeric, State, divide, epsilon
 from robrel_jax.numerics.roots import newton
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.numerics.special import logit, normal_score
@@ -95,7 +95,7 @@ class _Path(NamedTuple):
     truncation: jax.Array
 
 
-def _segment(law: Law, t: jax.Array, start: jax.Array, stop: jax.Array) -> tuple[jax.Array, ...]:
+def _segment(law: Law, t: jax.Array, start: jax.Array, stop: jax.Array) -> tuple[Any, ...]:
     nodes, weights = gauss_legendre(_ORDER)
     value, by_t, last = _integrand(law, t, start + (stop - start) * nodes)
     terms = value * weights * (stop - start) / np.pi
@@ -152,7 +152,7 @@ def _solve(law: Law, tail: jax.Array, least: jax.Array, most: jax.Array) -> tupl
     def place(y: jax.Array) -> jax.Array:
         return jnp.where(y < 0, least + span * sigmoid(y), most - span * sigmoid(-y))
 
-    def step(state: Any) -> Any:
+    def step(state: State) -> State:
         y, low, high, _, _, count = state
         path = _trace(law, place(y))
         found = jnp.clip(path.tail, 1e-300, 1 - epsilon())
@@ -174,7 +174,7 @@ def _solve(law: Law, tail: jax.Array, least: jax.Array, most: jax.Array) -> tupl
         )
 
     floor = jnp.log(epsilon() * jnp.abs(least) / span + 1e-300) + 2
-    start = (logit((guess - least) / span), floor, jnp.asarray(edge), span, jnp.asarray(False), jnp.asarray(0))
+    start: State = (logit((guess - least) / span), floor, jnp.asarray(edge), span, jnp.asarray(False), jnp.asarray(0))
     y, _, _, error, _, _ = lax.while_loop(lambda state: ~state[4] & (state[5] < 80), step, start)
     return place(y), error
 
@@ -188,7 +188,7 @@ def _solve_jvp(primals: Any, tangents: Any) -> Any:
     # The integral does not depend on its path, so the path may be held still.
     def add_segment(index: jax.Array, total: Law) -> Law:
         part = jax.grad(lambda law: _segment(law, t, path.corners[index], path.corners[index + 1])[0])(law)
-        return jax.tree.map(jnp.add, total, part)
+        return cast(Law, jax.tree.map(jnp.add, total, part))
 
     by_law = lax.fori_loop(0, path.segments, add_segment, jax.tree.map(jnp.zeros_like, law))
     # Within rounding of an extreme atom, the quantile is that atom.

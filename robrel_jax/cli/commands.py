@@ -12,9 +12,9 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from robrel_jax._version import __version__
-from robrel_jax.cli import console, steps
+from robrel_jax.cli import console
 from robrel_jax.errors import InputError, collecting_warnings, listening
+from robrel_jax.version import __version__
 
 app = typer.Typer(
     help="Robust Bayesian reliability and risk analysis: bounds over whole sets of priors.",
@@ -66,6 +66,8 @@ def run(
     mission_time: MissionTime = None,
 ) -> None:
     """Compute the bounds of a model."""
+    from robrel_jax.cli import steps
+
     if (with_check or with_sensitivity) and out is None:
         raise InputError("--check and --sensitivity add to the report, so they need --out DIR.")
     steps.show_result(
@@ -86,8 +88,10 @@ def check(
     top: Top = None,
 ) -> None:
     """Set MCMC beside the computed bounds. Exits with 1 unless all agree."""
-    found = steps.run_check(steps.compute(steps.load_model(model, seed=seed, top=top)), draws)
-    console.show(found, as_json)
+    from robrel_jax.cli import steps
+
+    found = steps.run_check(steps.computed(steps.load_model(model, seed=seed, top=top)), draws)
+    steps.show(found, as_json)
     raise typer.Exit(0 if found.agrees else 1)
 
 
@@ -96,8 +100,10 @@ def sensitivity(
     model: ModelFiles, as_json: Json = False, out: Folder = None, seed: Seed = None, top: Top = None
 ) -> None:
     """Differentiate each bound by each input, and rank the inputs."""
-    found = steps.differentiate(steps.compute(steps.load_model(model, seed=seed, top=top)))
-    console.show(found, as_json)
+    from robrel_jax.cli import steps
+
+    found = steps.differentiate(steps.computed(steps.load_model(model, seed=seed, top=top)))
+    steps.show(found, as_json)
     steps.save(found, out, "sensitivity")
 
 
@@ -112,16 +118,17 @@ def sweep(
     out: Folder = None,
 ) -> None:
     """Compute the bounds as one input runs over a range."""
-    study = steps.load_model(model)
     import numpy as np
 
+    from robrel_jax.cli import steps
     from robrel_jax.study.sweep import sweep_of
 
+    study = steps.load_model(model)
     if not np.isfinite(ends).all() or (log and min(ends) <= 0):
         raise InputError(f"--range is {ends[0]:g} {ends[1]:g}; it must be finite, and above 0 for --log.")
     with console.progress("Computing"):
         found = sweep_of(study, path, (np.geomspace if log else np.linspace)(*ends, count))
-    console.show(found, as_json)
+    steps.show(found, as_json)
     steps.save(found, out, "sweep")
 
 
@@ -133,10 +140,10 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Find the further exposure or demands that meet a target."""
-    study = steps.load_model(model)
+    from robrel_jax.cli import steps
     from robrel_jax.study.plan import plan_of
 
-    console.show(plan_of(study, target, failures), as_json)
+    steps.show(plan_of(steps.load_model(model), target, failures), as_json)
 
 
 @app.command()
@@ -195,6 +202,8 @@ def risk(
     skip_empty: Annotated[bool, Option("--skip-empty", help="Leave out rows with no value, and count them.")] = False,
 ) -> None:
     """Bound statistics of a column of numbers, with no model file."""
+    from robrel_jax.cli import steps
+
     model = {"kind": "risk", "title": f"Risk from {table.name}", "data": table, "support": support}
     options = {
         "column": column,
@@ -215,16 +224,17 @@ def signature(
     as_csv: Annotated[bool, Option("--csv", help="Print CSV, which a model can read as its signature.")] = False,
 ) -> None:
     """Print the survival signature of a system."""
-    study: Any = steps.load_model(model)
-    if study.spec.kind != "system":
-        raise InputError(f"{model} is a {study.spec.kind} model; only a system has a signature.")
     import numpy as np
 
+    from robrel_jax.cli import steps
     from robrel_jax.report import text
     from robrel_jax.report.view import View
 
-    header = [*study.signature.types, "Probability"]
-    rows = [[*cell, float(value)] for cell, value in np.ndenumerate(study.signature.probability)]
+    if (kind := (study := steps.load_model(model)).problem.spec.kind) != "system":
+        raise InputError(f"{model} is a {kind} model; only a system has a signature.")
+    found = study.problem.fixed.signature
+    header = [*found.types, "Probability"]
+    rows = [[*cell, float(value)] for cell, value in np.ndenumerate(found.probability)]
     if as_json or as_csv:
         document = {
             "format": 1,

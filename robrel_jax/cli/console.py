@@ -1,21 +1,17 @@
-"""Results to standard output; progress, warnings and errors to standard error."""
+"""Progress, warnings and errors to standard error."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TypeVar
 
 from robrel_jax.report.text import printable
+
+T = TypeVar("T")
 
 
 def tell(label: str, message: object) -> None:
     print(f"{label}: {printable(message)}", file=sys.stderr)
-
-
-def show(findings: Any, as_json: bool) -> None:
-    print(findings.to_json() if as_json else findings._view(), flush=True)
-    for warning in findings.warnings:
-        tell("warning", warning)
 
 
 @contextmanager
@@ -40,8 +36,8 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def tracker(report: Callable[[int, int], None]) -> Callable[[list[Any]], Iterable[Any]]:
-    def track(items: list[Any]) -> Iterator[Any]:
+def tracker(report: Callable[[int, int], None]) -> Callable[[list[T]], Iterable[T]]:
+    def track(items: list[T]) -> Iterator[T]:
         for done, item in enumerate(items, 1):
             yield item
             report(done, len(items))

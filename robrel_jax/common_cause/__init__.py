@@ -9,8 +9,8 @@ from robrel_jax.common_cause._api import (
     pair_alpha_factors,
     pair_event_rates,
 )
-from robrel_jax.common_cause._group import GroupBounds
-from robrel_jax.common_cause._pair import PairBounds
+from robrel_jax.common_cause.group_kernels import GroupBounds
+from robrel_jax.common_cause.pair_kernels import PairBounds
 
 __all__ = [
     "GroupBounds",

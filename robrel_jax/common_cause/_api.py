@@ -1,29 +1,32 @@
 """Checks the arguments of the common-cause analyses, and converts between point values."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax._checks import NON_NEGATIVE, PROBABILITY, Domain
-from robrel_jax._labels import by_label
-from robrel_jax.common_cause._group import MAX_GROUP, TESTING, GroupBounds, events_per_component, group_bounds
-from robrel_jax.common_cause._negative import greatest_probability
-from robrel_jax.common_cause._pair import PairBounds, pair_bounds
-from robrel_jax.conjugate._api import checked_counts, checked_rate
+from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
+from robrel_jax.common_cause.group_kernels import MAX_GROUP, TESTING, GroupBounds, events_per_component, group_bounds
+from robrel_jax.common_cause.negative import greatest_probability
+from robrel_jax.common_cause.pair_kernels import TAYLOR_ORDER, PairBounds, pair_bounds
+from robrel_jax.conjugate.arguments import checked_counts, checked_rate
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, as_vector, choose, require
+from robrel_jax.labels import by_label
+from robrel_jax.numerics.arrays import Array, Numeric, Values, as_floats, as_scalar, as_vector, choose, require
 from robrel_jax.numerics.bounds import warn_unless_converged
 from robrel_jax.priors.sets import Interval, PriorSet, as_prior_set, as_simplex, broadcast
 
-TAYLOR_ORDER = Domain("a whole number from 1 to 10,000", low=1, high=10_000, whole=True)
-
 
 def _checked_pair(
-    counts: Any, alpha_prior: Any, failures: Any, exposures: Any, priors: Any, shared_strength: Any
-) -> tuple[Any, ...]:
+    counts: Values,
+    alpha_prior: PriorSet,
+    failures: Values,
+    exposures: Values,
+    priors: Sequence[PriorSet | Interval | Numeric],
+    shared_strength: Interval | Numeric | None,
+) -> tuple[Array, PriorSet, Array, Array, PriorSet, bool]:
     counts, alpha_prior = checked_counts(counts, alpha_prior, "alpha_prior")
     failures = as_vector("failures", failures, NON_NEGATIVE)
     exposures = as_floats("exposures", exposures, NON_NEGATIVE)
@@ -45,7 +48,7 @@ def pair(
     alpha_prior: PriorSet,
     failures: Numeric,
     exposures: Numeric,
-    priors: Sequence[Any],
+    priors: Sequence[PriorSet | Interval | Numeric],
     *,
     shared_strength: Interval | Numeric | None = None,
     taylor_order: int | None = None,
@@ -80,7 +83,7 @@ def negative_rate_probability(
     alpha_prior: PriorSet,
     failures: Numeric,
     exposures: Numeric,
-    priors: Sequence[Any],
+    priors: Sequence[PriorSet | Interval | Numeric],
     *,
     shared_strength: Interval | Numeric | None = None,
 ) -> np.ndarray:
@@ -123,7 +126,7 @@ def group(
     return warn_unless_converged(group_bounds(counts, alpha_prior, *total, staggered=staggered))
 
 
-def pair_event_rates(total_rates: Numeric, alpha2: Numeric) -> tuple[jax.Array, jax.Array]:
+def pair_event_rates(total_rates: Numeric, alpha2: Numeric) -> tuple[Array, Array]:
     """The two independent rates and the common rate of a pair, from point values of its total rates and of α2.
 
     Example:
@@ -137,7 +140,7 @@ def pair_event_rates(total_rates: Numeric, alpha2: Numeric) -> tuple[jax.Array, 
     return totals - common, common
 
 
-def pair_alpha_factors(independent_rates: Numeric, common_rate: Numeric) -> tuple[jax.Array, jax.Array]:
+def pair_alpha_factors(independent_rates: Numeric, common_rate: Numeric) -> tuple[Array, Array]:
     """The two total rates and α2 of a pair: the inverse of `pair_event_rates`."""
     singles = _two("independent_rates", independent_rates)
     common = as_scalar("common_rate", common_rate, NON_NEGATIVE)
@@ -145,7 +148,7 @@ def pair_alpha_factors(independent_rates: Numeric, common_rate: Numeric) -> tupl
     return jnp.add(singles, common), common / (jnp.sum(singles) + common)
 
 
-def _two(name: str, rates: Any) -> Numeric:
+def _two(name: str, rates: Values) -> Array:
     rates = as_vector(name, rates, NON_NEGATIVE)
     if rates.size != 2:
         raise InputError(f"{name} has {rates.size} entries; a pair needs 2.")
@@ -161,7 +164,7 @@ def event_rates(total_rate: Numeric, alpha: Numeric, *, testing: str = "non-stag
     _check_size("alpha", alpha.size)
     shares = alpha if choose("testing", testing, TESTING) == "staggered" else alpha * np.arange(1, alpha.size + 1)
     total = as_scalar("total_rate", total_rate, NON_NEGATIVE)
-    return total * shares / jnp.sum(shares) / events_per_component(alpha.size)
+    return cast(jax.Array, total * shares / jnp.sum(shares) / events_per_component(alpha.size))
 
 
 def alpha_factors(event_rates: Numeric, *, testing: str = "non-staggered") -> tuple[jax.Array, jax.Array]:

@@ -1,5 +1,7 @@
 """E[α_j / Σ l α_l] under a Dirichlet law: the share of the total rate that falls on events of j components."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,4 +47,4 @@ def group_share(shapes: jax.Array, multiplicity: jax.Array) -> jax.Array:
     log_h = -jnp.log1p(-jnp.expm1(-t)[:, None] * extra) @ powers
     limit = jnp.exp(-np.log1p(extra) @ powers)
     integral = scale * (weights @ (jnp.exp(-total * t) * (jnp.exp(log_h) - limit)))
-    return (shapes @ chosen) * (integral + limit / total)
+    return cast(jax.Array, (shapes @ chosen) * (integral + limit / total))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, sigmoid, softmax
 
-from robrel_jax.fault_tree._program import Group
+from robrel_jax.fault_tree.program import Group
 from robrel_jax.numerics.arrays import Numeric, clamp, divide
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.peak import average, cumulative_logit, peak_rule
@@ -114,7 +114,7 @@ def _log_tail_jvp(op: str, primals: tuple[Array, ...], tangents: tuple[Array, ..
     return value, slopes @ tangents[0]
 
 
-def _distribution(group: Group, parameters: Array, upper: Array, updated: Array) -> Posterior:
+def _distribution(group: Group, parameters: Array, upper: Array, updated: Numeric) -> Posterior:
     kind, own = KINDS[group.op], list(parameters[:-1] if group.banded else parameters)
     takes_data = group.op in ("beta", "unit-lognormal")
     if takes_data:
@@ -134,14 +134,14 @@ def _distribution(group: Group, parameters: Array, upper: Array, updated: Array)
     return Posterior(law.value(z), weights, mean, error, table)
 
 
-def _extreme_prior(parameters: Array, upper: Array, updated: Array) -> tuple[Array, Array]:
+def _extreme_prior(parameters: Array, upper: Array, updated: Numeric) -> tuple[Array, Array]:
     """The mean and the strength in a conjugate set that give the extreme posterior mean."""
     mean = jnp.where(upper, parameters[1], parameters[0])
     pulls = jnp.where(upper, 1, -1) * (mean * parameters[5] - parameters[4]) * updated > 0
     return mean, jnp.where(pulls, parameters[3], parameters[2])
 
 
-def _conjugate_set(parameters: Array, upper: Array, updated: Array) -> Posterior:
+def _conjugate_set(parameters: Array, upper: Array, updated: Numeric) -> Posterior:
     """No one prior has the extreme of every quantile, so the table is their envelope over the strengths."""
     mean, strength = _extreme_prior(parameters, upper, updated)
     failures, demands = updated * parameters[4:]
@@ -163,7 +163,7 @@ def _constant(value: Array) -> Posterior:
     )
 
 
-def posteriors(group: Group, fixed: Array, sides: int, updated: Array) -> Posterior:
+def posteriors(group: Group, fixed: Array, sides: int, updated: Numeric) -> Posterior:
     """`updated` is 1 to use the demand data, and 0 for the priors."""
 
     def one(parameters: Array, upper: Array) -> Posterior:

@@ -1,7 +1,6 @@
 """Each analysis again as a NumPyro model of one prior, and bands on a model of your own."""
 
 from robrel_jax.mcmc._bands import BandedFit, bands, fit
-from robrel_jax.mcmc._tree import fault_tree
 from robrel_jax.mcmc._twins import (
     common_cause_group,
     common_cause_pair,
@@ -11,6 +10,7 @@ from robrel_jax.mcmc._twins import (
     risk,
     system,
 )
+from robrel_jax.mcmc.tree import fault_tree
 
 __all__ = [
     "BandedFit",

@@ -1,7 +1,7 @@
 """Bands of priors on a user's own NumPyro model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,34 +9,37 @@ import numpy as np
 import numpyro
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
+from numpyro.distributions.constraints import Constraint
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import log_density
 
-from robrel_jax._checks import DRAWS, FRACTION, SEED, Domain
+from robrel_jax.checks import DRAWS, FRACTION, SEED, Domain
 from robrel_jax.errors import InputError, listing, suggest, warn
-from robrel_jax.mcmc import _estimates
-from robrel_jax.numerics.arrays import as_scalar, choose
+from robrel_jax.mcmc import estimates
+from robrel_jax.numerics.arrays import Numeric, as_scalar, choose
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
 from robrel_jax.priors import orders
-from robrel_jax.priors.distorted import DistortedBand
+from robrel_jax.priors.distorted import DistortedBand, distortions_around
 from robrel_jax.priors.families import law_of
-from robrel_jax.priors.weighted import WeightedBand
+from robrel_jax.priors.weighted import WeightedBand, log_weights
 
 _CHAINS = Domain("a whole number from 2 to 1,000", low=2, high=1000, whole=True)
 _CHECKED_DRAWS = 200
 _MOST_CHECKED_PARAMETERS = 300
 _LEAST_SHARE = 0.25  # of the draws that reweighting must leave effective
 
-Quantity = str | Callable[[dict[str, jax.Array]], Any]
+Quantity = str | Callable[[dict[str, jax.Array]], Numeric]
+_Estimator = Callable[[np.ndarray, np.ndarray], estimates.Estimate]
+Sites = dict[str, dict[str, Any]]  # a NumPyro trace
 
 
-def _latent_sites(model: Callable[[], Any]) -> dict[str, Any]:
+def _latent_sites(model: Callable[[], object]) -> Sites:
     with handlers.substitute(substitute_fn=numpyro.infer.init_to_feasible):
         sites = handlers.trace(handlers.seed(model, 0)).get_trace()
     return {name: site for name, site in sites.items() if site["type"] == "sample" and not site["is_observed"]}
 
 
-def _refuse_discrete(latent: Mapping[str, Any]) -> None:
+def _refuse_discrete(latent: Sites) -> None:
     if discrete := [repr(name) for name, site in latent.items() if site["fn"].support.is_discrete]:
         raise InputError(
             f"NUTS cannot sample the discrete latent site {listing(discrete)}. Sum it out of the model, as "
@@ -45,14 +48,14 @@ def _refuse_discrete(latent: Mapping[str, Any]) -> None:
 
 
 def fit(
-    model: Callable[..., Any],
-    *args: Any,
+    model: Callable[..., object],
+    *args: object,
     seed: int = 0,
     warmup: int = 1000,
     draws: int = 2000,
     chains: int = 4,
-    **kwargs: Any,
-) -> Any:
+    **kwargs: object,
+) -> MCMC:
     """Run NUTS on a NumPyro model with these arguments. The MCMC object that comes back is ready for ArviZ."""
     sizes = {
         "num_warmup": int(as_scalar("warmup", warmup, DRAWS)),
@@ -72,7 +75,7 @@ def fit(
 
 
 class _Edge(NamedTuple):
-    mcmc: Any
+    mcmc: MCMC
     points: np.ndarray  # [chain, draw, parameter]
     weights: np.ndarray
 
@@ -92,11 +95,15 @@ class BandedFit:
         effective_sample_size: what reweighting the base's draws leaves for the lower and for the upper edge.
     """
 
-    fits: dict[str, Any]
+    fits: dict[str, MCMC]
     effective_sample_size: tuple[float, ...]
 
     def __init__(
-        self, model: Callable[[], Any], bands: Mapping[Any, Any], method: str, options: dict[str, int]
+        self,
+        model: Callable[[], object],
+        bands: Mapping[str | tuple[str, ...], DistortedBand | WeightedBand],
+        method: str,
+        options: dict[str, int],
     ) -> None:
         self._model, self._bands, self.fits = model, bands, {}
         self._latent = _latent_sites(model)
@@ -134,9 +141,9 @@ class BandedFit:
             if band.base is not None:
                 raise InputError(f"The band of {key!r} has a base, but the model gives the prior. Leave the base out.")
             if isinstance(band, DistortedBand):
-                law_of(self._latent[key]["fn"])
+                law_of(self._latent[str(key)]["fn"])
 
-    def _fit(self, name: str, model: Callable[..., Any], options: dict[str, int]) -> _Edge:
+    def _fit(self, name: str, model: Callable[..., object], options: dict[str, int]) -> _Edge:
         self.fits[name] = mcmc = fit(model, **options)
         draws = mcmc.get_samples(group_by_chain=True)
         points = np.concatenate(
@@ -144,22 +151,22 @@ class BandedFit:
         )
         return _Edge(mcmc, points, np.ones(points.shape[:2]))
 
-    def _map(self, function: Callable[[jax.Array], Any], points: np.ndarray) -> np.ndarray:
+    def _map(self, function: Callable[[jax.Array], jax.Array], points: np.ndarray) -> np.ndarray:
         return np.asarray(jax.jit(lambda chains: jax.lax.map(jax.vmap(function), chains))(points), dtype=float)
 
-    def _trace(self, point: jax.Array) -> tuple[jax.Array, dict[str, Any]]:
-        return log_density(handlers.seed(self._model, 0), (), {}, self._unravel(point))
+    def _trace(self, point: jax.Array) -> tuple[jax.Array, Sites]:
+        return cast(tuple[jax.Array, Sites], log_density(handlers.seed(self._model, 0), (), {}, self._unravel(point)))
 
-    def _weights_of(self, sites: dict[str, Any]) -> jax.Array:
+    def _weights_of(self, sites: Sites) -> jax.Array:
         total = jnp.zeros(2)
         for key, band in self._bands.items():
             if isinstance(band, WeightedBand):
                 values = [jnp.ravel(sites[name]["value"]) for name in (key if isinstance(key, tuple) else [key])]
-                total += band._log_weights(jnp.concatenate(values))
+                total += log_weights(band, jnp.concatenate(values))
             else:
-                law = law_of(sites[key]["fn"])
-                tails = law.log_tails(law.coordinate(sites[key]["value"]))
-                total += jnp.stack([jnp.sum(one.log_weight(tails)) for one in band._around(sites[key]["fn"])])
+                law = law_of((site := sites[str(key)])["fn"])
+                tails = law.log_tails(law.coordinate(site["value"]))
+                total += jnp.stack([jnp.sum(one.log_weight(tails)) for one in distortions_around(band, site["fn"])])
         return total
 
     def _log_weights(self, point: jax.Array) -> jax.Array:
@@ -199,7 +206,7 @@ class BandedFit:
             return f"the model is not MTP2 in {self._names[pair[0]]} and {self._names[pair[1]]}"
         return None
 
-    def _bounds(self, quantity: Quantity, lower: Callable[..., Any], upper: Callable[..., Any]) -> Bounds:
+    def _bounds(self, quantity: Quantity, lower: _Estimator, upper: _Estimator) -> Bounds:
         function, found = self._function(quantity), []
         for edge in self._edges:
             draws = self._map(function, edge.points)
@@ -219,7 +226,7 @@ class BandedFit:
 
     def mean(self, quantity: Quantity) -> Bounds:
         """Bounds on the posterior mean. That of a condition, such as `lambda s: s["rate"] > 2`, is its probability."""
-        return self._bounds(quantity, _estimates.mean, _estimates.mean)
+        return self._bounds(quantity, estimates.mean, estimates.mean)
 
     def quantile(self, quantity: Quantity, p: float) -> Bounds:
         """Bounds on the posterior quantile at p."""
@@ -231,21 +238,21 @@ class BandedFit:
         return self._bounds(quantity, _quantile_at((1 - level) / 2), _quantile_at((1 + level) / 2))
 
 
-def _quantile_at(p: float) -> Callable[..., Any]:
-    return lambda draws, weights: _estimates.quantile(draws, weights, p)
+def _quantile_at(p: float) -> _Estimator:
+    return lambda draws, weights: estimates.quantile(draws, weights, p)
 
 
-def _is_tied(support: Any) -> bool:
+def _is_tied(support: Constraint) -> bool:
     while hasattr(support, "base_constraint"):
         support = support.base_constraint
     return bool(support.event_dim)
 
 
 def bands(
-    model: Callable[..., Any],
+    model: Callable[..., object],
     bands: Mapping[str | tuple[str, ...], DistortedBand | WeightedBand],
-    args: Sequence[Any] = (),
-    kwargs: Mapping[str, Any] | None = None,
+    args: Sequence[object] = (),
+    kwargs: Mapping[str, object] | None = None,
     *,
     method: str = "auto",
     seed: int = 0,

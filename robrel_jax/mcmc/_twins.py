@@ -5,17 +5,19 @@ Priors are PriorSets of plain numbers. They enter as factors, because one of str
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 
-from robrel_jax._labels import by_label
+from robrel_jax.labels import by_label
 from robrel_jax.mcmc import _coordinates
 from robrel_jax.numerics.arrays import Numeric
+from robrel_jax.power_law.band import Band, Prior
 from robrel_jax.priors.sets import PriorSet
+from robrel_jax.structure.signature import Signature
 
 
 def _rate(name: str, failures: Numeric, exposure: Numeric, prior: PriorSet) -> jax.Array:
@@ -27,7 +29,7 @@ def _rate(name: str, failures: Numeric, exposure: Numeric, prior: PriorSet) -> j
         return gamma_prior + poisson
 
     log_rate = _coordinates.positive(name, failures + strength * mean, exposure + strength, log_density)
-    return numpyro.deterministic(name, jnp.exp(log_rate))
+    return cast(jax.Array, numpyro.deterministic(name, jnp.exp(log_rate)))
 
 
 def _probability(name: str, hits: Numeric, misses: Numeric, prior: PriorSet) -> tuple[jax.Array, jax.Array]:
@@ -54,7 +56,10 @@ def _categories(name: str, counts: Numeric, concentration: Numeric) -> jax.Array
 
 
 def _alpha(counts: Numeric, prior: PriorSet) -> jax.Array:
-    return numpyro.deterministic("alpha", _categories("alpha", counts, prior.strength * jnp.asarray(prior.mean)))
+    return cast(
+        jax.Array,
+        numpyro.deterministic("alpha", _categories("alpha", counts, prior.strength * jnp.asarray(prior.mean))),
+    )
 
 
 @by_label()
@@ -77,7 +82,7 @@ def common_cause_pair(
     alpha, totals = _alpha(counts, alpha_prior), _rate("total_rate", failures, exposures, prior)
     common = alpha[1] / (alpha[0] + 2 * alpha[1]) * jnp.sum(totals)
     numpyro.deterministic("independent_rate", totals - common)
-    return numpyro.deterministic("common_rate", common)
+    return cast(jax.Array, numpyro.deterministic("common_rate", common))
 
 
 @by_label("counts alpha_prior")
@@ -94,13 +99,16 @@ def common_cause_group(
     alpha, total = _alpha(counts, alpha_prior), _rate("total_rate", failures, exposure, prior)
     sizes = np.arange(1, alpha.size + 1)
     shares = alpha if testing == "staggered" else sizes * alpha / (sizes @ alpha)
-    return numpyro.deterministic(
-        "event_rate", total * shares / np.array([math.comb(alpha.size - 1, j - 1) for j in sizes])
+    return cast(
+        jax.Array,
+        numpyro.deterministic(
+            "event_rate", total * shares / np.array([math.comb(alpha.size - 1, j - 1) for j in sizes])
+        ),
     )
 
 
 @by_label("survivors failures prior")
-def system(signature: Any, survivors: Numeric, failures: Numeric, prior: PriorSet) -> jax.Array:
+def system(signature: Signature, survivors: Numeric, failures: Numeric, prior: PriorSet) -> jax.Array:
     """One time. The counts of tested units and the prior hold one entry for each of the signature's types.
 
     Records `type_reliability`, `unreliability` and `reliability`, and returns the last.
@@ -112,7 +120,7 @@ def system(signature: Any, survivors: Numeric, failures: Numeric, prior: PriorSe
         rising, falling = (jnp.cumprod(jnp.append(1.0, jnp.full(size, p[k]))) for p in (works, fails))
         tables = tables @ (ways * rising * falling[::-1])
     numpyro.deterministic("unreliability", tables[1])
-    return numpyro.deterministic("reliability", tables[0])
+    return cast(jax.Array, numpyro.deterministic("reliability", tables[0]))
 
 
 def risk(counts: Numeric, prior_weight: Numeric = 1.0, *, name: str = "weights") -> jax.Array:
@@ -123,14 +131,16 @@ def risk(counts: Numeric, prior_weight: Numeric = 1.0, *, name: str = "weights")
     counts = jnp.asarray(counts, dtype=float)
     concentration = jnp.append(jnp.zeros(counts.shape[-1]), prior_weight)
     unseen = jnp.zeros((*counts.shape[:-1], 1))
-    return numpyro.deterministic(name, _categories(name, jnp.concatenate([counts, unseen], -1), concentration))
+    return cast(
+        jax.Array, numpyro.deterministic(name, _categories(name, jnp.concatenate([counts, unseen], -1), concentration))
+    )
 
 
 def power_law(
     failures: Numeric,
     ends: Numeric,
-    prior: Any,
-    band: Any = None,
+    prior: Prior,
+    band: Band | None = None,
     edge: Numeric = 0.0,
     forecast: Sequence[float] | Numeric = (),
 ) -> tuple[jax.Array, jax.Array]:

@@ -1,19 +1,28 @@
 """The edge of the Python API: users' values become float arrays, and are checked unless they are being traced."""
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from collections.abc import Callable, Sequence
+from functools import partial
+from types import ModuleType
+from typing import Any, TypeVar, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robrel_jax._checks import FINITE, Domain, shown
-from robrel_jax._precision import FLOAT32, TURNED_OFF
+from robrel_jax.checks import FINITE, Domain, shown
 from robrel_jax.errors import InputError, warn
+from robrel_jax.precision import FLOAT32, TURNED_OFF
 
-# A JAX array, a NumPy array or a Python number.
-Numeric = Any
+Array = jax.Array | np.ndarray
+Numeric = Array | float
+Values = (
+    Numeric | ArrayLike | Sequence[Numeric]
+)  # what a user may give for numbers: those, a list, or a data frame's column
+State = tuple[jax.Array, ...]  # of a loop
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., object])
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -27,18 +36,23 @@ def pytree(cls: type[T]) -> type[T]:
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
 
 
-def is_traced(*values: Any) -> bool:
+def jitted(*fixed: str) -> Callable[[F], F]:
+    """jax.jit, with these arguments static. Unlike it, this keeps the function's type."""
+    return partial(jax.jit, static_argnames=fixed)  # type: ignore[return-value]
+
+
+def is_traced(*values: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
-def library_for(*values: Any) -> Any:
+def library_for(*values: object) -> ModuleType:
     """jax.numpy for traced values, and else NumPy, which keeps them concrete inside a caller's jit."""
     return jnp if is_traced(values) else np
 
 
-def entry(tree: Any, index: Any) -> Any:
+def entry(tree: T, index: Numeric | slice) -> T:
     """The same index of every array in a pytree. Single numbers hold for every index, and stay."""
-    return jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, tree)
+    return cast(T, jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, tree))
 
 
 def is_float64() -> bool:
@@ -51,7 +65,7 @@ def warn_of_float32() -> None:
         warn(FLOAT32)
 
 
-def as_floats(name: str, value: Any, domain: Domain = FINITE) -> Numeric:
+def as_floats(name: str, value: object, domain: Domain = FINITE) -> Array:
     """A float array from a number, a list, an array or a data-frame column.
 
     Concrete values stay in NumPy, so that they remain concrete inside a caller's jit.
@@ -72,14 +86,14 @@ def as_floats(name: str, value: Any, domain: Domain = FINITE) -> Numeric:
     return array
 
 
-def as_scalar(name: str, value: Any, domain: Domain = FINITE) -> Numeric:
+def as_scalar(name: str, value: object, domain: Domain = FINITE) -> Array:
     array = as_floats(name, value, domain)
     if array.ndim:
         raise InputError(f"{name} must be one number, not an array of shape {array.shape}. Use jax.vmap for many.")
     return array
 
 
-def as_vector(name: str, value: Any, domain: Domain = FINITE) -> Numeric:
+def as_vector(name: str, value: object, domain: Domain = FINITE) -> Array:
     array = as_floats(name, value, domain)
     if array.ndim != 1:
         raise InputError(f"{name} must be a flat list of numbers, not of shape {array.shape}.")
@@ -133,6 +147,8 @@ def padded_size(size: int) -> int:
     return -(-size // step) * step
 
 
-def padded(vector: Numeric, fill: Numeric = 0) -> Numeric:
+def padded(vector: Array, fill: Numeric = 0) -> Array:
     """A vector filled up to its `padded_size`."""
-    return library_for(vector).pad(vector, (0, padded_size(vector.size) - vector.size), constant_values=fill)
+    return cast(
+        Array, library_for(vector).pad(vector, (0, padded_size(vector.size) - vector.size), constant_values=fill)
+    )

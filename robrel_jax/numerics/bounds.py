@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.errors import ConvergenceWarning
-from robrel_jax.numerics.arrays import Numeric, is_traced, pytree, static
+from robrel_jax.numerics.arrays import Array, Numeric, T, is_traced, pytree, static
 
 
 @pytree
@@ -24,8 +24,8 @@ class Bounds:
         method: "exact", "optimised", "sampled" or "approximate".
     """
 
-    lower: Numeric
-    upper: Numeric
+    lower: Array
+    upper: Array
     argmin: Any = None
     argmax: Any = None
     lower_error: Numeric = 0.0
@@ -45,7 +45,7 @@ class Bounds:
         return f"Bounds(lower={np.asarray(self.lower)}, upper={np.asarray(self.upper)}, method={self.method!r}{flag})"
 
 
-def from_sides(values: Numeric, errors: Numeric, converged: Numeric = True, method: str = "exact") -> Bounds:
+def from_sides(values: Array, errors: Array, converged: Numeric = True, method: str = "exact") -> Bounds:
     """From arrays whose first axis runs from the lower to the upper side."""
     return Bounds(values[0], values[-1], None, None, errors[0], errors[-1], converged, method)
 
@@ -61,7 +61,7 @@ def scaled(bounds: Bounds, factor: Numeric) -> Bounds:
     )
 
 
-def warn_unless_converged(result: Any, advice: str = "") -> Any:
+def warn_unless_converged(result: T, advice: str = "") -> T:
     """Pass a result through, with a warning if any concrete Bounds in it has not converged."""
     parts = jax.tree.leaves(result, is_leaf=lambda part: isinstance(part, Bounds))
     flags = [part.converged for part in parts if isinstance(part, Bounds)]

@@ -6,7 +6,7 @@ the refinement to itself, from whichever side the highest node lies.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jax.nn import logsumexp
 
-from robrel_jax.numerics.arrays import epsilon
+from robrel_jax.numerics.arrays import State, epsilon
 
 _ORDER = 16
 _FIRST_PANELS = 96
@@ -57,7 +57,7 @@ def refine(log_functions: Callable[[jax.Array], jax.Array], low: float, high: fl
     def relative_errors(measures: jax.Array) -> jax.Array:
         return jnp.nan_to_num(jnp.exp(measures[1] - logsumexp(measures[0], axis=-1, keepdims=True)))
 
-    def split(state: Any) -> Any:
+    def split(state: State) -> State:
         left, right, measures, used = state
         worst = jnp.argmax(jnp.max(relative_errors(measures), axis=0))
         middle, places = (left[worst] + right[worst]) / 2, jnp.stack([worst, used])
@@ -69,11 +69,15 @@ def refine(log_functions: Callable[[jax.Array], jax.Array], low: float, high: fl
             used + 1,
         )
 
-    def unfinished(state: tuple[jax.Array, ...]) -> jax.Array:
-        return (state[3] < _MAX_PANELS) & (jnp.max(jnp.sum(relative_errors(state[2]), axis=1)) > epsilon() ** 0.7)
+    def unfinished(state: State) -> jax.Array:
+        return cast(
+            jax.Array,
+            (state[3] < _MAX_PANELS) & (jnp.max(jnp.sum(relative_errors(state[2]), axis=1)) > epsilon() ** 0.7),
+        )
 
     edges, spare = jnp.linspace(low, high, _FIRST_PANELS + 1), (0, _MAX_PANELS - _FIRST_PANELS)
     measures = jnp.pad(measure(edges[:-1], edges[1:]), ((0, 0), (0, 0), spare), constant_values=-jnp.inf)
     left, right = (jnp.pad(ends, spare, constant_values=high) for ends in (edges[:-1], edges[1:]))
-    left, right, measures, _ = lax.while_loop(unfinished, split, (left, right, measures, jnp.asarray(_FIRST_PANELS)))
+    start: State = left, right, measures, jnp.asarray(_FIRST_PANELS)
+    left, right, measures, _ = lax.while_loop(unfinished, split, start)
     return Panels(jnp.sort(left), jnp.sort(right), jnp.sum(relative_errors(measures), axis=1))

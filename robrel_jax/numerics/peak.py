@@ -1,14 +1,14 @@
 """A quadrature rule that finds its own way to a single peak, however sharp, skewed or far from the origin."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import tiny
+from robrel_jax.numerics.arrays import State, tiny
 
 _DROP = 50.0  # in the logarithm, beyond which the integrand is left out
 _SURVEY = np.linspace(0, 1, 33)
@@ -29,7 +29,7 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
     `profile` maps points of [axis, point] to the log integrand, at its greatest over the other axes.
     """
 
-    def zoom(state: Any) -> Any:
+    def zoom(state: State) -> State:
         low, high, _, _, count = state
         grid = low[:, None] + (high - low)[:, None] * _SURVEY
         heights = lax.stop_gradient(profile(jnp.sinh(grid)))
@@ -41,7 +41,7 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
         top = low + step * jnp.argmax(heights, axis=1)
         return first, last, top, jnp.all(last - first > 0.6 * (high - low)), count + 1
 
-    start = (jnp.full(axes, -_REACH), jnp.full(axes, _REACH), jnp.zeros(axes), jnp.asarray(False), jnp.asarray(0))
+    start: State = jnp.full(axes, -_REACH), jnp.full(axes, _REACH), jnp.zeros(axes), jnp.asarray(False), jnp.asarray(0)
     found = lax.while_loop(lambda state: ~state[3] & (state[4] < _MAX_ZOOMS), zoom, start)
     low, high, centre = jnp.sinh(lax.stop_gradient(jnp.stack(found[:3])))[..., None]
     scale = jnp.clip(0.25 * jnp.minimum(centre - low, high - centre), 1e-14, 1.0)

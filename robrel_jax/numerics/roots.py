@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robrel_jax.numerics.arrays import Numeric, epsilon
+from robrel_jax.numerics.arrays import Numeric, State, T, epsilon
 
 _MAX_STEPS = 120
 
@@ -26,7 +26,7 @@ def newton(
     """
     tolerance = 3 * epsilon() ** 0.5 if tolerance is None else tolerance
 
-    def step(state: Any) -> Any:
+    def step(state: State) -> State:
         x, low, high, done, count = state
         value, slope = value_and_slope(x)
         low, high = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high)
@@ -41,12 +41,12 @@ def newton(
         return jnp.where(done, x, moved), low, high, done | near | (moved == x) | jnp.isnan(moved), count + 1
 
     start, low, high = (jnp.asarray(part, dtype=float) for part in jnp.broadcast_arrays(start, low, high))
-    state = (start, low, high, jnp.zeros(start.shape, dtype=bool), jnp.asarray(0))
+    state: State = (start, low, high, jnp.zeros(start.shape, dtype=bool), jnp.asarray(0))
     return lax.while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < _MAX_STEPS), step, state)[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def implicit(residual: Callable[[jax.Array, Any], jax.Array], root: jax.Array, parameters: Any) -> jax.Array:
+def implicit(residual: Callable[[jax.Array, T], jax.Array], root: jax.Array, parameters: T) -> jax.Array:
     """`root`, given the derivatives that follow from residual(root, parameters) = 0, elementwise."""
     return root
 
@@ -61,8 +61,8 @@ def _implicit_jvp(residual: Callable[..., jax.Array], primals: Any, tangents: An
 
 
 def solve(
-    residual: Callable[[jax.Array, Any], jax.Array],
-    parameters: Any,
+    residual: Callable[[jax.Array, T], jax.Array],
+    parameters: T,
     start: Numeric,
     low: Numeric = -jnp.inf,
     high: Numeric = jnp.inf,

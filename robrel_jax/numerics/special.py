@@ -6,6 +6,7 @@ z = log x or z = logit x, because a quantile of a tiny shape lies far below the 
 """
 
 import math
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jax import lax
 from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.special import gammaln, ndtri
 
-from robrel_jax.numerics.arrays import Numeric, divide, epsilon, tiny
+from robrel_jax.numerics.arrays import Numeric, divide, epsilon, jitted, tiny
 from robrel_jax.numerics.roots import implicit, newton
 from robrel_jax.numerics.rules import half_line
 
@@ -65,7 +66,7 @@ def _both_tails(log_near: jax.Array, near_is_lower: jax.Array) -> Tails:
     return jnp.where(near_is_lower, log_near, log_far), jnp.where(near_is_lower, log_far, log_near)
 
 
-@jax.jit
+@jitted()
 def gamma_log_tails(shape: Numeric, z: Numeric) -> Tails:
     """log P(X ≤ e^z) and log P(X > e^z), for X ~ Gamma(shape, 1)."""
     nodes, weights = half_line()
@@ -94,17 +95,17 @@ def _beta_near_tail(a: Numeric, b: Numeric, z: Numeric) -> tuple[jax.Array, jax.
     bend = jnp.log1p(jnp.where(small, x, rest)[..., None] * jnp.expm1(t))
     exponent = jnp.where(small, a + 1, b)[..., None] * t - (total + 1)[..., None] * bend
     integral = scale * jnp.sum(weights * jnp.exp(exponent), axis=-1)
-    return b / total, log_binomial(a, b, z) + jnp.log1p(total * x * integral), below
+    return b / total, log_binomial(a, b, z) + jnp.log1p(total * x * integral), jnp.asarray(below)
 
 
-@jax.jit
+@jitted()
 def beta_log_tails(a: Numeric, b: Numeric, z: Numeric) -> Tails:
     """log P(X ≤ x) and log P(X > x) at x = sigmoid(z), for X ~ Beta(a, b)."""
     share, rest, below = _beta_near_tail(a, b, z)
     return _both_tails(jnp.log(share) + rest, below)
 
 
-@jax.jit
+@jitted()
 def beta_cdf(a: Numeric, b: Numeric, z: Numeric) -> jax.Array:
     """P(X ≤ sigmoid(z)) for X ~ Beta(a, b). One shape may be 0."""
     share, rest, below = _beta_near_tail(a, b, z)
@@ -131,7 +132,7 @@ def _gamma_residual(z: jax.Array, parameters: Tails) -> jax.Array:
     return _tail_gap(gamma_log_tails(parameters[0], z), parameters[1])
 
 
-@jax.jit
+@jitted()
 def gamma_log_quantile(shape: Numeric, logit_p: Numeric) -> jax.Array:
     """The z at which P(X ≤ e^z) = sigmoid(logit_p), for X ~ Gamma(shape, 1)."""
     parameters = tuple(jnp.broadcast_arrays(1.0 * shape, 1.0 * logit_p))
@@ -150,7 +151,7 @@ def _beta_residual(z: jax.Array, parameters: tuple[jax.Array, ...]) -> jax.Array
     return _tail_gap(beta_log_tails(parameters[0], parameters[1], z), parameters[2])
 
 
-@jax.jit
+@jitted()
 def beta_logit_quantile(a: Numeric, b: Numeric, logit_p: Numeric) -> jax.Array:
     """The z at which P(X ≤ sigmoid(z)) = sigmoid(logit_p), for X ~ Beta(a, b)."""
     parameters = tuple(jnp.broadcast_arrays(1.0 * a, 1.0 * b, 1.0 * logit_p))
@@ -181,7 +182,7 @@ def tails_of(logit_p: Numeric) -> Tails:
 
 def _negligible(shape: Numeric) -> jax.Array:
     """Whether a shape is so near 0 that every quantile a float can ask for has underflowed."""
-    return shape < 1e-3 * epsilon()
+    return jnp.less(shape, 1e-3 * epsilon())
 
 
 def gamma_quantile(shape: Numeric, p: Numeric) -> jax.Array:
@@ -209,7 +210,7 @@ def beta_binomial_pmf(trials: int, a: Numeric, b: Numeric, empty_mean: Numeric =
         return jnp.ones((1, *mean.shape))
     if trials <= _SHORT_PRODUCT:
         shrink = 1 / (total + 1)
-        rising_a, rising_b, norm = [1.0, 1.0], [1.0, 1.0], 1.0
+        rising_a, rising_b, norm = list[Numeric]([1.0, 1.0]), list[Numeric]([1.0, 1.0]), cast(Numeric, 1.0)
         for i in range(1, trials):
             rising_a.append(rising_a[-1] * (a + i) * shrink)
             rising_b.append(rising_b[-1] * (b + i) * shrink)

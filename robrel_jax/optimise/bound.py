@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
-from robrel_jax._checks import Domain
+from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import as_scalar, epsilon, is_traced
+from robrel_jax.numerics.arrays import Numeric, as_scalar, epsilon, is_traced
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.optimise.region import Region
 from robrel_jax.optimise.search import Effort, minimise
@@ -19,11 +20,11 @@ MAX_DIMENSION = 1000
 _EFFORT = Domain("a whole number from 1 to 1,000,000", low=1, high=1e6, whole=True)
 
 
-def _is_set(node: Any) -> bool:
+def _is_set(node: object) -> bool:
     return isinstance(node, Interval | Simplex)
 
 
-def _flatten(over: Any) -> tuple[Region, Callable[[jax.Array], Any]]:
+def _flatten(over: object) -> tuple[Region, Callable[[jax.Array], object]]:
     """The sets in `over` as one region, and the function that puts a point of it back into the pytree."""
     leaves, structure = jax.tree.flatten_with_path(over, is_leaf=_is_set)
     lowers, uppers, simplices, places, size = [jnp.zeros(0)], [jnp.zeros(0)], [], {}, 0
@@ -41,7 +42,7 @@ def _flatten(over: Any) -> tuple[Region, Callable[[jax.Array], Any]]:
     if size > MAX_DIMENSION:
         raise InputError(f"over has {size:,} free numbers; the limit is {MAX_DIMENSION:,}. Fix some of them.")
 
-    def rebuild(point: jax.Array) -> Any:
+    def rebuild(point: jax.Array) -> object:
         return jax.tree.unflatten(
             structure,
             [point[places[i][0]].reshape(places[i][1]) if i in places else leaf for i, (_, leaf) in enumerate(leaves)],
@@ -51,10 +52,10 @@ def _flatten(over: Any) -> tuple[Region, Callable[[jax.Array], Any]]:
 
 
 def bound(
-    function: Callable[[Any], Any],
-    over: Any,
+    function: Callable[[Any], Numeric],
+    over: object,
     *,
-    optimiser: Any = None,
+    optimiser: optax.GradientTransformation | None = None,
     starts: int = 16,
     max_steps: int = 1000,
 ) -> Bounds:

@@ -1,14 +1,14 @@
 """One local search: an optax optimiser proposes steps, which are projected and shortened until they descend."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
 
-from robrel_jax.numerics.arrays import divide, epsilon, tiny
+from robrel_jax.numerics.arrays import T, divide, epsilon, tiny
 from robrel_jax.optimise.region import Region
 
 _FIRST_REACH = 0.05
@@ -32,7 +32,7 @@ class _State(NamedTuple):
     plain: jax.Array  # the direction is that of steepest descent, not the optimiser's
     free: jax.Array
     gradient_unit: jax.Array
-    memory: Any
+    memory: optax.OptState
     steps: jax.Array
 
 
@@ -42,8 +42,8 @@ def resolution(value: jax.Array, spread: jax.Array) -> jax.Array:
     return 500 * epsilon() * jnp.minimum(size, spread) + 2 * epsilon() * size
 
 
-def _select(condition: jax.Array, chosen: Any, other: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+def _select(condition: jax.Array, chosen: T, other: T) -> T:
+    return cast(T, jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other))
 
 
 def descend(
@@ -52,7 +52,7 @@ def descend(
     start: jax.Array,
     scale: jax.Array,
     spread: jax.Array,
-    optimiser: Any,
+    optimiser: optax.GradientTransformation | None,
     memory_size: int,
     max_steps: int,
 ) -> Descent:

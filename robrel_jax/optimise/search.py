@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import lax
 
 from robrel_jax.numerics.arrays import entry, epsilon, tiny
@@ -27,7 +28,7 @@ class Effort:
     smooth: bool
     rounds: int = 0  # of probing along the axes and descending again
     memory: int = 10
-    optimiser: Any = None
+    optimiser: optax.GradientTransformation | None = None
 
 
 class Minimum(NamedTuple):
@@ -113,7 +114,7 @@ def _search(objective: Objective, region: Region, effort: Effort) -> tuple[Desce
 
     def unfinished(state: tuple[Any, ...]) -> jax.Array:
         _, best, improved, count = state
-        return improved & ~best.undefined & (count < effort.rounds)
+        return cast(jax.Array, improved & ~best.undefined & (count < effort.rounds))
 
     zero, no = jnp.zeros_like(spread), jnp.asarray(False)
     nothing = Descent(starts[0], zero, starts[0], zero, zero, no, no)

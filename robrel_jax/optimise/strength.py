@@ -1,7 +1,6 @@
 """The search that the conjugate analyses share: a theorem settles the prior mean, and the strength is searched."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +23,7 @@ def minimise_over_strengths(
     """Search a box of strengths on the scale log(1 + strength / knee). Below `knee`, a strength hardly matters."""
     lower, upper, knee = lax.stop_gradient((strengths.lower, strengths.upper, knee))
     region = Region(jnp.log1p(strengths.lower / knee), jnp.log1p(strengths.upper / knee))
-    found = minimise(lambda point: objective(knee * jnp.expm1(point)), region, effort)
+    found = minimise(lambda point: objective(jnp.expm1(point) * knee), region, effort)
     # The round trip through the logarithm must not move a strength off its end.
     strength = knee * jnp.expm1(found.point)
     exact = jnp.where(found.point <= region.lower, lower, jnp.where(found.point >= region.upper, upper, strength))
@@ -34,17 +33,17 @@ def minimise_over_strengths(
 
 
 def bound_over_strength(
-    function: Callable[[Any, jax.Array, Any], jax.Array],
+    function: Callable[..., jax.Array],
     means: Interval,
     strength: Interval,
     knee: Numeric,
-    extras: tuple[Any, Any] = (0.0, 0.0),
+    extras: tuple[Numeric, Numeric] = (0.0, 0.0),
 ) -> Bounds:
     """The least of function(means.lower, n, extras[0]) and the greatest of function(means.upper, n, extras[1])."""
 
     def extreme(sign: Numeric, mean: Numeric, extra: Numeric) -> tuple[jax.Array, ...]:
         box = Interval(jnp.reshape(strength.lower, 1), jnp.reshape(strength.upper, 1))
-        found = minimise_over_strengths(lambda n: sign * function(mean, n[0], extra), box, knee, ONE_STRENGTH)
+        found = minimise_over_strengths(lambda n: function(mean, n[0], extra) * sign, box, knee, ONE_STRENGTH)
         value = function(mean, found.point[0], extra)
         return value, found.point[0], lax.stop_gradient(found.error + epsilon() * jnp.abs(value)), found.converged
 

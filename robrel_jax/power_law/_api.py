@@ -1,15 +1,17 @@
 """Checks the arguments of the power-law analyses, and turns times and dates into ages."""
 
 import datetime
-from typing import Any
+from collections.abc import Sequence
+from typing import cast
 
 import jax
 import numpy as np
 
-from robrel_jax._checks import FRACTION, POSITIVE
+from robrel_jax.checks import FRACTION, POSITIVE
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import (
     Numeric,
+    Values,
     as_floats,
     as_scalar,
     as_vector,
@@ -19,21 +21,23 @@ from robrel_jax.numerics.arrays import (
     require,
 )
 from robrel_jax.numerics.bounds import warn_unless_converged
-from robrel_jax.power_law._band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at, prior_distances
-from robrel_jax.power_law._kernels import BackTest, PowerLawBounds, Record, back_test_bounds, power_law_bounds
+from robrel_jax.power_law.band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at, prior_distances
+from robrel_jax.power_law.kernels import BackTest, PowerLawBounds, Record, back_test_bounds, power_law_bounds
+
+Times = Values | datetime.date | Sequence[datetime.date]
 
 
-def _days(value: Any) -> Any:
+def _days(value: Times) -> Times:
     """Dates as days since 1970; anything else as it is."""
     if is_traced(value):
         return value
     array = np.asarray(value)
     if array.dtype.kind == "M" or (array.size and isinstance(array.flat[0], datetime.date)):
-        return (array.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+        return cast(Times, (array.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
     return value
 
 
-def _checked_record(failures: Any, end: Any, start: Any) -> tuple[Record, Numeric]:
+def _checked_record(failures: Times, end: Times, start: Times | None) -> tuple[Record, Numeric]:
     times, ends = as_vector("failures", _days(failures)), as_floats("end", _days(end)).reshape(-1)
     if start is None and not is_traced(end) and _days(end) is not end:
         raise InputError("With dates, give start too: the date on which the system was new.")
@@ -46,7 +50,7 @@ def _checked_record(failures: Any, end: Any, start: Any) -> tuple[Record, Numeri
     return Record(padded(times - start), ends - start), start
 
 
-def _checked_priors(prior: Any, band: Any) -> tuple[Prior, Band]:
+def _checked_priors(prior: Prior, band: Band | Numeric | None) -> tuple[Prior, Band]:
     if not isinstance(prior, Prior):
         raise InputError("prior must be a rr.power_law.Prior(count=…, shape=…).")
     prior = Prior(as_scalar("prior.count", prior.count, POSITIVE), as_scalar("prior.shape", prior.shape, POSITIVE))
@@ -63,13 +67,13 @@ def _checked_priors(prior: Any, band: Any) -> tuple[Prior, Band]:
 
 
 def analyse(
-    failures: Any,
-    end: Any,
+    failures: Times,
+    end: Times,
     prior: Prior,
     band: Band | Numeric | None = None,
     *,
-    start: Any = None,
-    forecast: Any = (),
+    start: Times | None = None,
+    forecast: Times = (),
     level: Numeric = 0.95,
 ) -> PowerLawBounds:
     """Bounds for a process whose mean number of failures by time t is M ((t − start) / (end − start))^β.
@@ -103,14 +107,14 @@ def analyse(
 
 
 def back_test(
-    failures: Any,
-    end: Any,
+    failures: Times,
+    end: Times,
     prior: Prior,
     band: Band | Numeric | None = None,
     *,
-    cutoffs: Any,
+    cutoffs: Times,
     ahead: Numeric,
-    start: Any = None,
+    start: Times | None = None,
     level: Numeric = 0.95,
 ) -> BackTest:
     """Refit on the record up to each cut-off, and set the forecasts beside what happened.

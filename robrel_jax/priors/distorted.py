@@ -1,13 +1,13 @@
 """Ruggeri's distorted band: every prior between a concave and a convex distortion, in likelihood-ratio order."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
+from numpyro.distributions import Distribution
 from scipy.optimize import brentq
 
-from robrel_jax._checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, Domain
+from robrel_jax.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose
 from robrel_jax.priors.distortions import Distortion, Power, Skew, checked_custom
@@ -16,7 +16,7 @@ from robrel_jax.priors.families import law_of, unwrapped
 from robrel_jax.priors.posterior import METRICS, DistortedPosterior
 
 
-def _for_each_edge(name: str, value: Any, domain: Domain) -> tuple[Numeric, Numeric]:
+def _for_each_edge(name: str, value: Numeric | Sequence[Numeric], domain: Domain) -> tuple[Numeric, Numeric]:
     ends = value if isinstance(value, tuple | list) else (value, value)
     if len(ends) != 2:
         raise InputError(f"{name} must be one number, or a pair for the lower and the upper edge.")
@@ -42,7 +42,14 @@ class DistortedBand:
         0.061 0.728
     """
 
-    def __init__(self, base: Any = None, *, power: Any = None, skew: Any = None, distortions: Any = None) -> None:
+    def __init__(
+        self,
+        base: Distribution | None = None,
+        *,
+        power: Numeric | Sequence[Numeric] | None = None,
+        skew: Numeric | Sequence[Numeric] | None = None,
+        distortions: Sequence[Callable[[jax.Array], jax.Array]] | None = None,
+    ) -> None:
         if sum(option is not None for option in (power, skew, distortions)) != 1:
             raise InputError("A DistortedBand needs exactly one of power, skew and distortions.")
         if base is not None:
@@ -60,55 +67,60 @@ class DistortedBand:
         else:
             self._pair = checked_custom(distortions[0], True), checked_custom(distortions[1], False)
 
-    def tree_flatten(self) -> tuple[Any, None]:
+    def tree_flatten(self) -> tuple[object, None]:
         return (self.base, self._pair), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, leaves: Any) -> "DistortedBand":
+    def tree_unflatten(cls, _: None, leaves: tuple[Distribution, tuple[Distortion, Distortion]]) -> "DistortedBand":
         band = object.__new__(cls)
         band.base, band._pair = leaves
         return band
 
     @classmethod
-    def at_distance(cls, base: Any, metric: str, distance: float, *, family: str = "power") -> "DistortedBand":
+    def at_distance(cls, base: Distribution, metric: str, distance: float, *, family: str = "power") -> "DistortedBand":
         """The band of the `family`, "power" or "skew", whose edges both lie at this distance from the base."""
         choose("family", family, ("power", "skew"))
         domain = POSITIVE if choose("metric", metric, METRICS) == "kantorovich" else FRACTION
         distance, least = float(as_scalar("distance", distance, domain)), float(family == "power")
-        reached = jax.jit(lambda z: cls(base, **{family: least + jax.numpy.exp(z)}).distance(metric))
+
+        def band(value: Numeric | Sequence[Numeric]) -> DistortedBand:
+            return cls(base, power=value) if family == "power" else cls(base, skew=value)
+
+        reached = jax.jit(lambda z: band(least + jax.numpy.exp(z)).distance(metric))
 
         def parameter(edge: int) -> float:
             if not distance < (most := float(reached(np.float64(12))[edge])) < np.inf:
                 raise InputError(
                     f"No {family} band lies at a {metric} distance of {distance:g}; they reach {most:.4g}."
                 )
-            return least + np.exp(brentq(lambda z: reached(np.float64(z))[edge] - distance, -40, 12, xtol=1e-12))
+            return float(least + np.exp(brentq(lambda z: reached(np.float64(z))[edge] - distance, -40, 12, xtol=1e-12)))
 
-        return cls(base, **{family: (parameter(0), parameter(1))})
-
-    def _around(self, base: Any) -> tuple[Distortion, Distortion]:
-        if base is None:
-            raise InputError("This band has no base. Give one, as in DistortedBand(dist.Normal(0, 1), power=1.2).")
-        cauchy = type(unwrapped(base)).__name__ == "Cauchy"
-        lower, upper = (Skew(one.skew, cauchy) if isinstance(one, Skew) else one for one in self._pair)
-        return lower, upper
+        return band((parameter(0), parameter(1)))
 
     @property
-    def lower(self) -> Any:
+    def lower(self) -> Distribution:
         """The lower edge, a NumPyro distribution."""
-        return Distorted(self.base, self._around(self.base)[0])
+        return Distorted(self.base, distortions_around(self, self.base)[0])
 
     @property
-    def upper(self) -> Any:
+    def upper(self) -> Distribution:
         """The upper edge, a NumPyro distribution."""
-        return Distorted(self.base, self._around(self.base)[1])
+        return Distorted(self.base, distortions_around(self, self.base)[1])
 
-    def posterior(self, log_likelihood: Callable[[jax.Array], Any] | None = None) -> DistortedPosterior:
+    def posterior(self, log_likelihood: Callable[[jax.Array], Numeric] | None = None) -> DistortedPosterior:
         """The band after an update. `log_likelihood` takes one value of the parameter; an array result is summed."""
         if self.lower.batch_shape:
             raise InputError("posterior needs a band of one distribution. Use jax.vmap for many.")
-        return DistortedPosterior(self.base, self._around(self.base), log_likelihood)
+        return DistortedPosterior(self.base, distortions_around(self, self.base), log_likelihood)
 
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:
         """The "kolmogorov", "kantorovich" or "hellinger" distance of the lower and of the upper edge from the base."""
         return self.posterior().distance(metric)
+
+
+def distortions_around(band: DistortedBand, base: Distribution | None) -> tuple[Distortion, Distortion]:
+    if base is None:
+        raise InputError("This band has no base. Give one, as in DistortedBand(dist.Normal(0, 1), power=1.2).")
+    cauchy = type(unwrapped(base)).__name__ == "Cauchy"
+    lower, upper = (Skew(one.skew, cauchy) if isinstance(one, Skew) else one for one in band._pair)
+    return lower, upper

@@ -1,7 +1,8 @@
 """Distortions h of a distribution function F. Each takes the pair log F, log(1 − F), to keep both tails."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +33,7 @@ class Distortion:
     def inverse(self, logit_p: Numeric) -> jax.Array:
         """The logit of the F at which h(F) = p."""
 
-        def residual(logit_f: jax.Array, parameters: Any) -> jax.Array:
+        def residual(logit_f: jax.Array, parameters: tuple[Distortion, Numeric]) -> jax.Array:
             below, above = parameters[0].log_tails(tails_of(logit_f))
             return below - above - parameters[1]
 
@@ -41,7 +42,7 @@ class Distortion:
 
 def _raised(tails: Tails, power: Numeric) -> Tails:
     far = tails[1] < -36
-    return power * tails[0], jnp.where(far, jnp.log(power) + tails[1], log1mexp(power * jnp.where(far, -1.0, tails[0])))
+    return tails[0] * power, jnp.where(far, jnp.log(power) + tails[1], log1mexp(power * jnp.where(far, -1.0, tails[0])))
 
 
 @pytree
@@ -77,7 +78,7 @@ class Skew(Distortion):
 
     def log_weight(self, tails: Tails) -> jax.Array:
         law = (families.cauchy if self.cauchy else families.normal)(0.0, 1.0)
-        return np.log(2) + law.log_tails(self.skew * law.quantile(tails[0] - tails[1]))[0]
+        return law.log_tails(law.quantile(tails[0] - tails[1]) * self.skew)[0] + math.log(2)
 
     def log_weight_at_end(self, top: jax.Array) -> jax.Array:
         return jnp.log(1 + jax.lax.stop_gradient(jnp.sign(jnp.where(top, self.skew, -self.skew))))
@@ -99,11 +100,11 @@ class Skew(Distortion):
 class Custom(Distortion):
     """A user's own function on [0, 1], which sees F itself and so nothing nearer to 1 than a rounding error."""
 
-    function: Callable[[Any], Any] = static()
+    function: Callable[[jax.Array], jax.Array] = static()
 
     def _slope(self, u: jax.Array) -> jax.Array:
         u = clamp(u, tiny(), 1 - epsilon())
-        return jax.jvp(self.function, (u,), (jnp.ones_like(u),))[1]
+        return cast(jax.Array, jax.jvp(self.function, (u,), (jnp.ones_like(u),))[1])
 
     def log_weight(self, tails: Tails) -> jax.Array:
         return jnp.log(jnp.maximum(self._slope(jnp.exp(tails[0])), tiny()))
@@ -123,7 +124,7 @@ class Custom(Distortion):
         return jnp.log(jnp.maximum(ends[0], tiny())), jnp.log(jnp.maximum(ends[1], tiny()))
 
 
-def checked_custom(function: Any, concave: bool) -> Custom:
+def checked_custom(function: Callable[[jax.Array], jax.Array], concave: bool) -> Custom:
     name, shape = ("first", "concave") if concave else ("second", "convex")
     edge = np.geomspace(1e-6, 1e-3, 12, endpoint=False)
     u = np.concatenate([[0], edge, np.linspace(1e-3, 1 - 1e-3, 999), 1 - edge[::-1], [1]])

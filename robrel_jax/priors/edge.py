@@ -1,7 +1,5 @@
 """The edge of a distorted band, as a NumPyro distribution."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,18 +18,18 @@ def _limit(logs: jax.Array) -> jax.Array:
     return jnp.where(jnp.abs(trend) < epsilon() ** 0.4, logs[1], jnp.where(trend > 0, jnp.inf, -jnp.inf))
 
 
-class Distorted(Distribution):
+class Distorted(Distribution):  # type: ignore[misc]  # NumPyro is not typed
     """The distribution whose distribution function is h(F), for the F of `base_dist`."""
 
     pytree_data_fields = ("base_dist", "distortion")
 
-    def __init__(self, base_dist: Any, distortion: Distortion, *, validate_args: bool | None = None) -> None:
+    def __init__(self, base_dist: Distribution, distortion: Distortion, *, validate_args: bool | None = None) -> None:
         self.base_dist, self.distortion = base_dist, distortion
         shape = jnp.broadcast_shapes(base_dist.batch_shape, *map(jnp.shape, jax.tree.leaves(distortion)))
         super().__init__(shape, validate_args=validate_args)
 
-    @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:
+    @constraints.dependent_property(is_discrete=False, event_dim=0)  # type: ignore[untyped-decorator]
+    def support(self) -> constraints.Constraint:
         return self.base_dist.support
 
     @property
@@ -46,7 +44,7 @@ class Distorted(Distribution):
         below, above = value <= low, value >= high
         return law, law.coordinate(jnp.where(below | above, law.value(0.0), value)), below, above
 
-    @validate_sample
+    @validate_sample  # type: ignore[untyped-decorator]
     def log_prob(self, value: Numeric) -> jax.Array:
         law, z, below, above = self._place(value)
         low, high = support_ends(self)
@@ -73,5 +71,5 @@ class Distorted(Distribution):
         ends = support_ends(self)
         return jnp.where(q == 0, ends[0], jnp.where(q == 1, ends[1], jnp.where((q > 0) & (q < 1), inside, jnp.nan)))
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         return self.icdf(jax.random.uniform(key, sample_shape + self.batch_shape, minval=tiny()))

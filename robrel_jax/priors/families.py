@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +13,15 @@ from robrel_jax.errors import InputError
 from robrel_jax.numerics import special
 from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, tiny, warn_of_float32
 
-Function = Callable[[Any], jax.Array]
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+Function = Callable[[Any], jax.Array]  # of whatever JAX takes for an array
 
 
 class Law(NamedTuple):
     log_density: Function  # of z
-    log_tails: Callable[[Any], tuple[jax.Array, jax.Array]]  # below and above z
+    log_tails: Callable[[jax.Array], tuple[jax.Array, jax.Array]]  # below and above z
     quantile: Function  # z, from the logit of a probability
     value: Function  # x, from z
     coordinate: Function  # z, from x
@@ -83,7 +86,7 @@ def weibull(scale: Numeric, shape: Numeric) -> Law:
         tails,
         lambda logit_p: jnp.where(logit_p < -36, logit_p, jnp.log(softplus(jnp.maximum(logit_p, -40.0)))),
         lambda z: _exp(jnp.log(scale) + z / shape),
-        lambda x: shape * jnp.log(x / scale),
+        lambda x: jnp.log(x / scale) * shape,
         lambda z: jnp.log(scale / shape) + z / shape,
     )
 
@@ -120,7 +123,7 @@ def from_quantiles(value: Function, cdf: Function, log_density: Function) -> Law
     )
 
 
-_KNOWN: dict[str, Callable[[Any], Law]] = {
+_KNOWN: dict[str, Callable[["Distribution"], Law]] = {
     "Beta": lambda d: beta(d.concentration1, d.concentration0),
     "Gamma": lambda d: gamma(d.concentration, d.rate),
     "Chi2": lambda d: gamma(d.concentration, d.rate),
@@ -132,19 +135,19 @@ _KNOWN: dict[str, Callable[[Any], Law]] = {
 }
 
 
-def unwrapped(distribution: Any) -> Any:
+def unwrapped(distribution: "Distribution") -> "Distribution":
     """The distribution of one element of a site that was expanded in a plate or by to_event."""
     while type(distribution).__name__ in ("ExpandedDistribution", "Independent"):
         distribution = distribution.base_dist
     return distribution
 
 
-def support_ends(distribution: Any) -> tuple[Numeric, Numeric]:
+def support_ends(distribution: "Distribution") -> tuple[Numeric, Numeric]:
     support = distribution.support
     return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
 
 
-def law_of(distribution: Any) -> Law:
+def law_of(distribution: "Distribution") -> Law:
     """The law of a one-dimensional continuous NumPyro distribution."""
     warn_of_float32()
     distribution = unwrapped(distribution)

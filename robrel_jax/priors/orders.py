@@ -1,11 +1,11 @@
 """Numerical checks of the orders that the bands' theorems rest on. They can refute an order, but not prove it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpyro.distributions import Distribution
 
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, as_floats, epsilon
@@ -14,26 +14,26 @@ from robrel_jax.priors.families import law_of, support_ends
 _LOGITS = np.linspace(-16, 16, 257)
 
 
-def _points(*distributions: Any) -> np.ndarray:
+def _points(*distributions: Distribution) -> np.ndarray:
     laws = map(law_of, distributions)
     return np.unique(np.concatenate([jax.jit(lambda law=law: law.value(law.quantile(_LOGITS)))() for law in laws]))
 
 
-def _inside(distribution: Any, points: np.ndarray, method: str, below: float, above: float) -> np.ndarray:
+def _inside(distribution: Distribution, points: np.ndarray, method: str, below: float, above: float) -> np.ndarray:
     low, high = support_ends(distribution)
     under, over = points <= low, points >= high
     values = jax.jit(getattr(distribution, method))(np.where(under | over, points[np.argmin(under | over)], points))
     return np.where(under, below, np.where(over, above, values))
 
 
-def is_stochastically_below(first: Any, second: Any) -> bool:
+def is_stochastically_below(first: Distribution, second: Distribution) -> bool:
     """Whether the first NumPyro distribution's cdf is nowhere under the second's, between their 1e-7 tails."""
     points = _points(first, second)
     low, high = (_inside(one, points, "cdf", 0.0, 1.0) for one in (first, second))
     return bool(np.all(low >= high - epsilon() ** 0.5 * np.minimum(high, 1 - high) - 8 * epsilon()))
 
 
-def is_below_in_likelihood_ratio(first: Any, second: Any) -> bool:
+def is_below_in_likelihood_ratio(first: Distribution, second: Distribution) -> bool:
     """Whether the second NumPyro distribution's density over the first's never falls, between their 1e-7 tails."""
     points = _points(first, second)
     low, high = (_inside(one, points, "log_prob", -np.inf, -np.inf) for one in (first, second))
@@ -42,7 +42,7 @@ def is_below_in_likelihood_ratio(first: Any, second: Any) -> bool:
     return bool(np.all(np.maximum.accumulate(ratio) - ratio <= epsilon() ** 0.5 * (1 + np.abs(ratio))))
 
 
-def opposed_pair(log_function: Callable[[jax.Array], Any], points: Numeric) -> tuple[int, int] | None:
+def opposed_pair(log_function: Callable[[jax.Array], Numeric], points: Numeric) -> tuple[int, int] | None:
     """Two coordinates whose mixed derivative is negative, or undefined, at one of the points."""
     hessians = np.asarray(jax.jit(lambda rows: jax.lax.map(jax.hessian(log_function), rows))(jnp.asarray(points)))
     own = np.sqrt(np.abs(np.einsum("pii->pi", hessians)))
@@ -50,14 +50,14 @@ def opposed_pair(log_function: Callable[[jax.Array], Any], points: Numeric) -> t
     return None if fine.all() else tuple(np.argwhere(~fine.all(axis=0))[0].tolist())
 
 
-def is_mtp2(log_function: Callable[[jax.Array], Any], points: Numeric) -> bool:
+def is_mtp2(log_function: Callable[[jax.Array], Numeric], points: Numeric) -> bool:
     """Whether every mixed second derivative of a log density or log likelihood is 0 or more at each row of `points`."""
     if (points := as_floats("points", points)).ndim != 2 or not points.size:
         raise InputError("points must be a table, with one row for each point and one column for each parameter.")
     return opposed_pair(log_function, points) is None
 
 
-def directions(function: Callable[[jax.Array], Any], points: Numeric) -> tuple[np.ndarray, np.ndarray]:
+def directions(function: Callable[[jax.Array], Numeric], points: Numeric) -> tuple[np.ndarray, np.ndarray]:
     """For each coordinate, whether the function was seen to rise with it, and to fall.
 
     Each point borrows that coordinate from another, which sees steps too, where a derivative would be 0.

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from numpyro.distributions import Distribution
 
-from robrel_jax._checks import EXTENDED, FRACTION
+from robrel_jax.checks import EXTENDED, FRACTION
 from robrel_jax.numerics import panels
 from robrel_jax.numerics.arrays import Numeric, as_floats, choose, epsilon, require
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
@@ -21,7 +22,8 @@ METRICS = ("kolmogorov", "kantorovich", "hellinger")
 _REACH = 36.0  # in t, where z = median + scale × sinh t
 _EDGES = np.array([0, 2])
 
-Function = Callable[[jax.Array], Any]
+_Line = tuple[jax.Array, jax.Array]
+Function = Callable[[jax.Array], Numeric]
 
 
 class _Grid(NamedTuple):
@@ -39,7 +41,7 @@ class _Grid(NamedTuple):
 class DistortedPosterior:
     """Every posterior that a prior in the band can give. Each method integrates afresh, and works under jit."""
 
-    _base: Any
+    _base: Distribution
     _distortions: tuple[Distortion, Distortion]
     _log_likelihood: Function | None
 
@@ -60,13 +62,13 @@ class DistortedPosterior:
         log_likelihood = self._log_likelihood
         return prior + weights + jnp.vectorize(lambda x: jnp.sum(log_likelihood(x)))(law.value(z)), prior
 
-    def _mass(self, t: jax.Array, widths: jax.Array, line: Any, peak: jax.Array, shift: jax.Array) -> jax.Array:
+    def _mass(self, t: jax.Array, widths: jax.Array, line: _Line, peak: jax.Array, shift: jax.Array) -> jax.Array:
         """Weights of nodes. Those that count for nothing move to the peak, so that no NaN enters a derivative."""
         shift = shift.reshape(-1, *[1] * t.ndim)
         alive = jnp.any(lax.stop_gradient(self._logs(t, line)[0]) - lax.stop_gradient(shift) > -700, axis=0)
         return jnp.where(alive, widths * jnp.exp(self._logs(jnp.where(alive, t, peak), line)[0] - shift), 0.0)
 
-    def _grid(self, line: Any, function: Function | None = None) -> _Grid:
+    def _grid(self, line: _Line, function: Function | None = None) -> _Grid:
         def integrands(t: jax.Array) -> jax.Array:
             logs = self._logs(t, line)[0]
             if function is not None:
@@ -83,12 +85,13 @@ class DistortedPosterior:
         totals = jnp.sum(mass, axis=(1, 2))
         return _Grid(found, t, mass / totals[:, None, None], top + jnp.log(totals), peak, defined & (top[1] > -jnp.inf))
 
-    def _values(self, function: Function, t: jax.Array, line: Any) -> jax.Array:
-        return jnp.vectorize(lambda x: jnp.asarray(function(x), dtype=float))(
-            law_of(self._base).value(self._z(t, line))
+    def _values(self, function: Function, t: jax.Array, line: _Line) -> jax.Array:
+        return cast(
+            jax.Array,
+            jnp.vectorize(lambda x: jnp.asarray(function(x), dtype=float))(law_of(self._base).value(self._z(t, line))),
         )
 
-    def _below(self, grid: _Grid, line: Any, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def _below(self, grid: _Grid, line: _Line, t: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The mass of each posterior below and above a point, each summed from its own end."""
         left, right = grid.panels.left, grid.panels.right
         place = jnp.minimum(jnp.searchsorted(right, t), right.size - 1)
@@ -97,14 +100,14 @@ class DistortedPosterior:
         whole, index = jnp.sum(grid.mass, axis=-1), np.arange(right.size)
         return whole @ (index < place) + parts[:, 0], whole @ (index > place) + parts[:, 1]
 
-    def _answer(self, compute: Callable[[Any], tuple[_Grid, jax.Array, jax.Array, Numeric]]) -> Bounds:
+    def _answer(self, compute: Callable[[_Line], tuple[_Grid, jax.Array, jax.Array, Numeric]]) -> Bounds:
         grid, values, errors, settled = jax.jit(lambda: compute(self._line()))()
         require(grid.defined, "The likelihood is NaN or infinite where the prior has mass, or is 0 everywhere.")
         converged = grid.defined & settled & (jnp.max(grid.panels.error) < epsilon() ** 0.4)
         bounds = from_sides(values, lax.stop_gradient(errors), converged)
         return warn_unless_converged(bounds, "A mean may not exist, or the likelihood may be too rough.")
 
-    def _means(self, line: Any, function: Function) -> tuple[_Grid, jax.Array, jax.Array, jax.Array, jax.Array]:
+    def _means(self, line: _Line, function: Function) -> tuple[_Grid, jax.Array, jax.Array, jax.Array, jax.Array]:
         grid = self._grid(line, function)
         alive = jnp.any(grid.mass > 0, axis=0)
         values = self._values(function, jnp.where(alive, grid.t, grid.peak), line)
@@ -121,7 +124,7 @@ class DistortedPosterior:
         apart, which is rigorous but may be wider than the band requires.
         """
 
-        def compute(line: Any) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
+        def compute(line: _Line) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
             grid, values, means, errors, exists = self._means(line, function or jnp.asarray)
             mass, alive = grid.mass.reshape(3, -1), jnp.any(grid.mass > 0, axis=0).ravel()
             shift = mass[0] - mass[2]
@@ -136,7 +139,7 @@ class DistortedPosterior:
         return self._answer(compute)
 
     def _quantiles(self, ps: jax.Array) -> Bounds:
-        def compute(line: Any) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
+        def compute(line: _Line) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
             grid, law = self._grid(line), law_of(self._base)
 
             def one(edge: Numeric, p: Numeric) -> tuple[jax.Array, jax.Array]:
@@ -178,7 +181,7 @@ class DistortedPosterior:
         x = jnp.asarray(as_floats("x", x, EXTENDED))
         low, high = support_ends(self._base)
 
-        def compute(line: Any) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
+        def compute(line: _Line) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
             grid, law = self._grid(line), law_of(self._base)
             under, over = x <= low, x >= high
             z = law.coordinate(jnp.where(under | over, law.value(0.0), x))
@@ -196,7 +199,7 @@ class DistortedPosterior:
         """
         choose("metric", metric, METRICS)
 
-        def compute(line: Any) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
+        def compute(line: _Line) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
             if metric == "kantorovich":  # ordered distribution functions do not cross
                 grid, _, means, _, exists = self._means(line, jnp.asarray)
                 return grid, jnp.where(exists, jnp.diff(means), jnp.inf), jnp.zeros(2), exists
@@ -223,4 +226,4 @@ class DistortedPosterior:
             return grid, jax.vmap(widest)(np.arange(2)), jnp.zeros(2), True
 
         found = self._answer(compute)
-        return found.lower, found.upper
+        return jnp.asarray(found.lower), jnp.asarray(found.upper)

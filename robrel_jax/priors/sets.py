@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax._checks import FINITE, NON_NEGATIVE, PROBABILITY, Domain
-from robrel_jax._labels import aligned
+from robrel_jax.checks import FINITE, NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_floats, divide, library_for, pytree, require
+from robrel_jax.labels import aligned
+from robrel_jax.numerics.arrays import Array, Numeric, as_floats, divide, library_for, pytree, require
 
 # Published alpha factors are rounded, so their sum may miss 1 by this much. They are then rescaled.
 SUM_TOLERANCE = 1e-4
@@ -19,16 +19,16 @@ SUM_TOLERANCE = 1e-4
 class Interval:
     """Every number from `lower` to `upper`. Arrays give a box, with one interval per element."""
 
-    lower: Numeric
-    upper: Numeric
+    lower: Any
+    upper: Any
 
 
 @pytree
 class Simplex:
     """Every vector that sums to 1 and lies between the vectors `lower` and `upper`."""
 
-    lower: Numeric
-    upper: Numeric
+    lower: Any
+    upper: Any
 
 
 @pytree
@@ -43,7 +43,7 @@ class PriorSet:
     strength: Any
 
 
-def broadcast(*arrays: Numeric) -> list[Numeric]:
+def broadcast(*arrays: Numeric) -> list[Array]:
     """Broadcast, leaving concrete arrays concrete."""
     try:
         return list(library_for(arrays).broadcast_arrays(*arrays))
@@ -57,7 +57,7 @@ def _literal(name: str) -> str:
     return name.replace("{", "{{").replace("}", "}}")
 
 
-def as_interval(name: str, value: Any, domain: Domain = FINITE) -> Interval:
+def as_interval(name: str, value: object, domain: Domain = FINITE) -> Interval:
     """A checked Interval of float arrays, from an Interval, a Simplex, a number or an array."""
     if isinstance(value, Interval | Simplex):
         value = aligned(value)
@@ -72,7 +72,7 @@ def as_interval(name: str, value: Any, domain: Domain = FINITE) -> Interval:
     return Interval(lower, upper)
 
 
-def as_simplex(name: str, value: Any, size: int | None = None) -> Simplex:
+def as_simplex(name: str, value: object, size: int | None = None) -> Simplex:
     box = as_interval(name, value, PROBABILITY)
     if size is not None and box.lower.ndim == 0:
         box = Interval(*broadcast(box.lower, box.upper, np.zeros(size))[:2])
@@ -89,7 +89,7 @@ def as_simplex(name: str, value: Any, size: int | None = None) -> Simplex:
     return Simplex(box.lower, box.upper)
 
 
-def as_prior_set(name: str, prior: Any, mean: Domain | int) -> PriorSet:
+def as_prior_set(name: str, prior: object, mean: Domain | int) -> PriorSet:
     """A checked PriorSet of Intervals. `mean` is the mean's domain, or the number of Dirichlet categories."""
     if not isinstance(prior, PriorSet):
         raise InputError(f"{name} must be a PriorSet(mean=…, strength=…), not {type(prior).__name__}.")
@@ -129,7 +129,7 @@ def marginal_ranges(simplex: Simplex) -> Interval:
     )
 
 
-def fill_in_order(simplex: Simplex, rank: Numeric) -> jax.Array:
+def fill_in_order(simplex: Simplex, rank: Array) -> jax.Array:
     """The vertex that gives the spare mass to the entries of lowest `rank` first."""
     simplex = feasible(simplex)
     room = simplex.upper - simplex.lower

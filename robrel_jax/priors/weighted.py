@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.nn import logsumexp, softmax
+from numpyro.distributions import Distribution
 from scipy.optimize import brentq
 
-from robrel_jax._checks import FRACTION, POSITIVE
+from robrel_jax.checks import FRACTION, POSITIVE
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose, is_traced, warn_of_float32
+from robrel_jax.numerics.arrays import Array, Numeric, as_floats, as_scalar, choose, is_traced, warn_of_float32
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.numerics.peak import cumulative_logit, peak_rule
 from robrel_jax.numerics.special import logit
@@ -21,7 +21,7 @@ from robrel_jax.priors import orders
 from robrel_jax.priors.families import law_of
 from robrel_jax.priors.posterior import METRICS
 
-Function = Callable[[jax.Array], Any]
+Function = Callable[[jax.Array], Numeric]
 _NODES = {1: 1024, 2: 320, 3: 96}
 _CHECKED_POINTS = 400
 # The powers of the lower and of the upper weight that give each prior.
@@ -40,7 +40,7 @@ class WeightedBand:
         log: whether the functions give the logarithms of the weights.
     """
 
-    base: Sequence[Any] | None = None
+    base: Sequence[Distribution] | None = None
     lower: Function | None = None
     upper: Function | None = None
     log: bool = False
@@ -48,10 +48,6 @@ class WeightedBand:
     def __post_init__(self) -> None:
         if not callable(self.lower) or not callable(self.upper):
             raise InputError("A WeightedBand needs two functions, lower and upper.")
-
-    def _log_weights(self, point: jax.Array) -> jax.Array:
-        weights = jnp.stack([jnp.sum(jnp.asarray(weight(point), dtype=float)) for weight in (self.lower, self.upper)])  # type: ignore[misc]
-        return weights if self.log else jnp.log(weights)
 
     def posterior(self, log_likelihood: Function | None = None) -> "WeightedPosterior":
         """The band after an update, by quadrature, for up to three parameters and a posterior with one peak."""
@@ -70,8 +66,8 @@ class WeightedBand:
         """The band whose weights are the powers of these that put both edges at this distance from the base."""
         distance = float(as_scalar("distance", distance, POSITIVE))
 
-        def raised(powers: Numeric) -> WeightedBand:
-            lower, upper = (lambda x, i=i: powers[i] * self._log_weights(x)[i] for i in (0, 1))
+        def raised(powers: Sequence[Numeric]) -> WeightedBand:
+            lower, upper = (lambda x, i=i: powers[i] * log_weights(self, x)[i] for i in (0, 1))
             return WeightedBand(self.base, lower, upper, log=True)
 
         reached = jax.jit(lambda power: raised((power, power)).distance(metric))
@@ -80,7 +76,7 @@ class WeightedBand:
             most = next((top for top in 2.0 ** np.arange(-2, 12) if reached(top)[edge] > distance), None)
             if most is None:
                 raise InputError(f"No power of these weights lies at a {metric} distance of {distance:g}.")
-            return brentq(lambda power: reached(np.float64(power))[edge] - distance, 0, most, xtol=1e-12)
+            return float(brentq(lambda power: reached(np.float64(power))[edge] - distance, 0, most, xtol=1e-12))
 
         return raised((power(0), power(1)))
 
@@ -96,21 +92,21 @@ class WeightedPosterior:
     _band: WeightedBand
     _log_likelihood: Function
 
-    def _on_grid(self, z: jax.Array, powers: Numeric) -> tuple[jax.Array, jax.Array]:
+    def _on_grid(self, z: jax.Array, powers: Array) -> tuple[jax.Array, jax.Array]:
         """Log densities, as [prior, *axes], and the points, as [*axes, parameter]."""
         laws = [law_of(one) for one in self._band.base or ()]
         axes = jnp.meshgrid(*z, indexing="ij", sparse=True)
         points = jnp.stack(jnp.broadcast_arrays(*(law.value(axis) for law, axis in zip(laws, axes, strict=True))), -1)
 
         def at(point: jax.Array) -> jax.Array:
-            weights = jnp.where(powers == 0, 0.0, self._band._log_weights(point)) * powers
+            weights = jnp.where(powers == 0, 0.0, log_weights(self._band, point)) * powers
             return jnp.sum(weights, axis=1) + jnp.sum(self._log_likelihood(point))
 
         logs = jnp.moveaxis(jnp.vectorize(at, signature="(n)->(k)")(points), -1, 0)
         logs += sum(law.log_density(axis) for law, axis in zip(laws, axes, strict=True))
         return jnp.where(logs < jnp.inf, logs, -jnp.inf), points
 
-    def _grid(self, powers: Numeric) -> tuple[jax.Array, jax.Array, jax.Array]:
+    def _grid(self, powers: Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Log masses and points on one grid that covers each of the priors, and that grid's nodes."""
         size = len(self._band.base or ())
         every = tuple(range(1, size + 1))
@@ -140,7 +136,7 @@ class WeightedPosterior:
         return mean, *lax.stop_gradient((error, error <= 1e-4 * average(logs[0], jnp.abs(values)), sample))
 
     def _reason(self, function: Function, points: jax.Array) -> str | None:
-        rises, falls = orders.directions(self._band._log_weights, points)
+        rises, falls = orders.directions(lambda x: log_weights(self._band, x), points)
         if rises[:, 0].any() or falls[:, 1].any():
             return "the lower weight must fall, and the upper rise, with every parameter"
         if all(seen.any() for seen in orders.directions(function, points)):
@@ -203,3 +199,8 @@ class WeightedPosterior:
 
         lower, upper = jax.jit({"hellinger": hellinger, "kantorovich": kantorovich, "kolmogorov": kolmogorov}[metric])()
         return lower, upper
+
+
+def log_weights(band: WeightedBand, point: jax.Array) -> jax.Array:
+    weights = jnp.stack([jnp.sum(jnp.asarray(one(point), dtype=float)) for one in (band.lower, band.upper) if one])
+    return weights if band.log else jnp.log(weights)

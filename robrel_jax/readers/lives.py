@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from robrel_jax._checks import NON_NEGATIVE, Domain, shown
+from robrel_jax.checks import NON_NEGATIVE, Domain, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.readers import cells, flags
 from robrel_jax.readers.columns import Columns, counted

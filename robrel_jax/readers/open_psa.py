@@ -6,7 +6,7 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 
-from robrel_jax._checks import NON_NEGATIVE, PROBABILITY
+from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError, located, suggest, warn
 from robrel_jax.readers.open_psa_expressions import REFERENCES, body, limits_on, truth
 from robrel_jax.readers.open_psa_files import Folder, read_file

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from robrel_jax._checks import AT_LEAST_ONE, FINITE, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain
+from robrel_jax.checks import AT_LEAST_ONE, FINITE, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain
 from robrel_jax.errors import suggest, warn
 from robrel_jax.readers.open_psa_units import DIMENSIONS, Quantity, as_written, in_one_unit
 from robrel_jax.readers.xml import Element, attribute, content, fault, only_child, place

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robrel_jax._checks import COUNT, NON_NEGATIVE, OUT_OF_ORDER
+from robrel_jax.checks import COUNT, NON_NEGATIVE, OUT_OF_ORDER
 from robrel_jax.errors import InputError, listing, warn
 from robrel_jax.readers import flags
 from robrel_jax.readers.columns import Columns, counted

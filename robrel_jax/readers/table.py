@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from robrel_jax._checks import FINITE, Domain
+from robrel_jax.checks import FINITE, Domain
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.readers import cells, dates, units
 from robrel_jax.readers.grid import folded
@@ -127,14 +127,13 @@ class Table:
         if self.options.decimal:
             return self.options.decimal
         columns = [column for column in columns if self.types[column] == pl.String]
-        amount = cells.amount if united else lambda cell: cell
         if not columns:
             return "."
-        tests = {
-            (test, mark): lambda cell, test=test, mark=mark: test(cells.bare(amount(cell)), mark)
-            for test in (cells.proves, cells.either_way)
-            for mark in ".,"
-        }
+
+        def fits(test: Callable[[pl.Expr, str], pl.Expr], mark: str) -> Callable[[pl.Expr], pl.Expr]:
+            return lambda cell: test(cells.bare(cells.amount(cell) if united else cell), mark)
+
+        tests = {(test, mark): fits(test, mark) for test in (cells.proves, cells.either_way) for mark in ".,"}
         anywhere = [pl.any_horizontal(test(self.text(one)) for one in columns).any() for test in tests.values()]
         point, comma, open_point, open_comma = self.gather(*(e.alias(str(i)) for i, e in enumerate(anywhere))).row(0)
         fix = 'Say which with the option `decimal`, "." or ",".'

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from robrel_jax._labels import aligned
 from robrel_jax.errors import InputError, listing, warn
+from robrel_jax.labels import aligned
 from robrel_jax.readers import cells, grid
 from robrel_jax.readers.delimited import read_delimited
 from robrel_jax.readers.table import ROW, Table, TableOptions

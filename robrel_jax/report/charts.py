@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+Points = Any  # an array of JAX or NumPy, or a list; this package imports no JAX
+
 
 @dataclass(frozen=True)
 class Band:
     """A region between two curves, or a line where they coincide."""
 
     label: str
-    x: Any
-    lower: Any
-    upper: Any
+    x: Points
+    lower: Points
+    upper: Points
     steps: bool = False
     faint: bool = False
 
@@ -24,8 +26,8 @@ class Marks:
     """Points, or with no `y`, ticks along the axis."""
 
     label: str
-    x: Any
-    y: Any = None
+    x: Points
+    y: Points = None
     hollow: bool = False
 
 
@@ -34,8 +36,8 @@ class Span:
     """An interval drawn along the x axis."""
 
     label: str
-    lower: float
-    upper: float
+    lower: Points
+    upper: Points
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,13 @@ class Bars:
     title: str
     x_label: str
     names: Sequence[str]
-    series: Sequence[tuple[str, Any, Any]]  # label, starts, ends
+    series: Sequence[tuple[str, Points, Points]]  # label, starts, ends
     log_x: bool = False
     notes: Sequence[str] = ()  # written at the right of each name's bars
     allowed: Span | None = None  # shaded behind them
 
 
-def ranges(title: str, x_label: str, names: Sequence[str], lower: np.ndarray, upper: np.ndarray) -> Bars:
+def ranges(title: str, x_label: str, names: Sequence[str], lower: Points, upper: Points) -> Bars:
     """Intervals that may differ by decades, so on a logarithmic axis unless one is negative."""
     if lower.min() < 0:
         return Bars(title, x_label, names, [("", lower, upper)])

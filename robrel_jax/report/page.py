@@ -3,18 +3,15 @@
 import base64
 from importlib.resources import files as package_files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from robrel_jax.report import files
+from robrel_jax.report.findings import Account, AnyFindings, Findings, Row
 from robrel_jax.report.plots import draw, to_png
 from robrel_jax.report.text import printable
 from robrel_jax.report.view import View
-
-if TYPE_CHECKING:
-    from robrel_jax.report.result import Result
 
 _METHODS = {
     "exact": "a closed form, a theorem or a converged quadrature.",
@@ -25,14 +22,15 @@ _METHODS = {
 _MOST_ROWS = 2000
 
 
-def _shown(value: Any) -> Any:
+def _shown(value: object) -> str:
     if isinstance(value, View):
         return Markup(value.to_html())
     return printable(value)
 
 
-def save(result: "Result", folder: Path, check: Any, sensitivity: Any) -> None:
-    account = result._account
+def save(
+    result: Findings[Row], account: Account, folder: Path, check: AnyFindings | None, sensitivity: AnyFindings | None
+) -> None:
     charts = [chart for part in (result, sensitivity, check) if part for chart in part._charts()]
     images = [to_png(draw([chart])) for chart in charts]
     environment = Environment(autoescape=True, undefined=StrictUndefined, finalize=_shown, trim_blocks=True)

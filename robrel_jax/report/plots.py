@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks
 from robrel_jax.report.text import printable
@@ -22,6 +24,7 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _GREY = "#777777"
 _SHORT = "{x:g}"
 # With maths off, a name between dollar signs stays a name.
+_Handle = Artist | tuple[Artist, ...]
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -43,7 +46,7 @@ def _label(text: str, width: int = 40) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
-def _finite(values: Any) -> np.ndarray:
+def _finite(values: ArrayLike) -> np.ndarray:
     values = np.asarray(values, dtype=float)
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -60,7 +63,7 @@ def _shading(band: Band, colour: str) -> dict[str, Any]:
     return {"color": colour, "alpha": 0.13 if band.faint else 0.28, "linewidth": 0}
 
 
-def _edges(axes: Axes, band: Band, colour: str) -> Any:
+def _edges(axes: Axes, band: Band, colour: str) -> _Handle:
     style = "steps-post" if band.steps else "default"
     look: Any = {"color": colour, "drawstyle": style, "linewidth": 1.0 if band.faint else 1.5}
     look |= {"marker": "_", "markersize": 14} if len(band.x) == 1 else {}
@@ -77,7 +80,7 @@ def _shade(axes: Axes, bands: list[tuple[Band, str]]) -> None:
     axes.set_ylim(bottom, top)
 
 
-def _curves(axes: Axes, chart: Curves) -> list[tuple[Any, str]]:
+def _curves(axes: Axes, chart: Curves) -> list[tuple[_Handle, str]]:
     colours, legend, spans, bands = itertools.cycle(_COLOURS), [], [], []
     for part in chart.parts:
         if isinstance(part, Band):
@@ -107,9 +110,9 @@ def _curves(axes: Axes, chart: Curves) -> list[tuple[Any, str]]:
     return legend
 
 
-def _bars(axes: Axes, chart: Bars) -> list[tuple[Any, str]]:
+def _bars(axes: Axes, chart: Bars) -> list[tuple[_Handle, str]]:
     places, height = np.arange(len(chart.names)), 0.7 / len(chart.series)
-    legend: list[tuple[Any, str]] = []
+    legend: list[tuple[_Handle, str]] = []
     endless = []
     for i, ((label, starts, ends), colour) in enumerate(zip(chart.series, _COLOURS, strict=False)):
         middles = places + (i - (len(chart.series) - 1) / 2) * height

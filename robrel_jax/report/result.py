@@ -1,93 +1,17 @@
-"""The result of running a model, and what every table of findings can do."""
+"""The result of running a model."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from robrel_jax.errors import InputError, suggest
 from robrel_jax.report import text
 from robrel_jax.report.charts import Chart
+from robrel_jax.report.findings import Account, AnyFindings, Findings, Row, row_name
 from robrel_jax.report.view import View, view
 
-FORMAT = 1
-RowType = TypeVar("RowType", bound=tuple[Any, ...])
 _SHOWN_OF_EACH = 12
-
-
-class Row(NamedTuple):
-    quantity: str
-    of: str | None
-    at: float | str | None
-    lower: float
-    upper: float
-    method: str
-    error: float | None
-    unit: str | None = None
-
-
-def row_name(row: Any) -> str:
-    """Such as "reliability of pump at 5"."""
-    of = "" if row.of is None else f" of {row.of}"
-    return f"{row.quantity}{of}" + ("" if row.at is None else f" at {text.brief(row.at)}")
-
-
-@dataclass(frozen=True, repr=False)
-class Findings(Generic[RowType]):
-    """Rows, with the warnings and the provenance that belong to them."""
-
-    kind: str
-    title: str
-    rows: list[RowType]
-    warnings: list[str]
-    provenance: dict[str, Any]
-
-    _key: ClassVar[str]
-    _fields: ClassVar[tuple[str, ...]]
-
-    def __iter__(self) -> Iterator[RowType]:
-        return iter(self.rows)
-
-    def _document(self) -> dict[str, Any]:
-        rows = [dict(zip(self._fields, row, strict=True)) for row in self.rows]
-        head = {"format": FORMAT, "kind": self.kind, "title": self.title}
-        return head | {self._key: rows, "warnings": self.warnings, "provenance": self.provenance}
-
-    def to_json(self) -> str:
-        """Strict JSON, in which infinities are the strings "inf" and "-inf"."""
-        return text.to_json(self._document())
-
-    def to_csv(self) -> str:
-        return text.to_csv(self._fields, self.rows)
-
-    def _view(self, whole: bool = False) -> View:
-        raise NotImplementedError
-
-    def _charts(self) -> list[Chart]:
-        raise NotImplementedError
-
-    def plot(self) -> Any:
-        """A Matplotlib figure."""
-        from robrel_jax.report.plots import draw
-
-        return draw(self._charts())
-
-    def __repr__(self) -> str:
-        return "\n".join([str(self._view()), *(f"warning: {text.printable(one)}" for one in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        return self._view().to_html(f"Warning: {warning}" for warning in self.warnings)
-
-
-class Account(NamedTuple):
-    """What a report says beside the rows."""
-
-    answer: Sequence[str]
-    assumptions: Sequence[str]
-    inputs: Sequence[tuple[str, str]]
-    charts: Callable[[], list[Chart]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,11 +34,13 @@ class Result(Findings[Row]):
             raise InputError(f"{len(found)} rows of {quantity} fit. Give `of` and `at`, as in {row_name(rows[0])}.")
         return found[0]
 
-    def save(self, folder: str | PathLike[str], *, check: Any = None, sensitivity: Any = None) -> None:
+    def save(
+        self, folder: str | PathLike[str], *, check: AnyFindings | None = None, sensitivity: AnyFindings | None = None
+    ) -> None:
         """Write results.json, results.csv, the plots and report.html, with a check and sensitivities if given."""
         from robrel_jax.report.page import save
 
-        save(self, Path(folder), check, sensitivity)
+        save(self, self._account, Path(folder), check, sensitivity)
 
     def _charts(self) -> list[Chart]:
         return self._account.charts()

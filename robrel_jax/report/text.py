@@ -1,16 +1,18 @@
 """Numbers and users' names as text."""
 
 import csv
+import datetime
 import io
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from typing import Any
+from typing import SupportsFloat
 
 # A spreadsheet may run a cell that begins like this.
 FORMULA = r"^\s*[=+\-@＝＋－＠]|^[\t\r]"
+EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -23,6 +25,11 @@ def brief(value: object, digits: int = 6) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else printable(value)
     return f"{value:.0f}" if abs(value) < 1e15 and value == int(value) else f"{value:.{digits}g}"
+
+
+def day(days: SupportsFloat) -> str:
+    """From days since 1970."""
+    return (EPOCH + float(days) * datetime.timedelta(days=1)).strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
 
 
 def _rounded(value: float, digits: int, rounding: str) -> str:
@@ -49,7 +56,7 @@ def interval(lower: float, upper: float) -> str:
     return "[{}, {}]".format(*outward(lower, upper))
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -57,12 +64,12 @@ def _strict(value: Any) -> Any:
     return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
-def to_json(document: dict[str, Any]) -> str:
+def to_json(document: Mapping[str, object]) -> str:
     return json.dumps(_strict(document), indent=1, allow_nan=False)
 
 
-def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def cell(value: Any) -> Any:
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def cell(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and re.search(FORMULA, value) else value
 
     text = io.StringIO()

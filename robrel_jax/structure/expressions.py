@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
-from robrel_jax._checks import FINITE, Domain
+from robrel_jax.checks import FINITE, Domain
 from robrel_jax.errors import InputError, listing, suggest
 from robrel_jax.structure.gates import Gate, checked_gate, gates_beneath, link, post_order, variables
 
@@ -29,7 +29,7 @@ class Expression:
 
     op: str
     arguments: tuple["Expression", ...] = ()
-    value: Any = None
+    value: Any = None  # of a number: an array, which may be traced
     name: str | None = None  # a number's dotted path, or where a source was defined
     domain: Domain = FINITE
     power: "Expression | None" = None  # a distribution's own band
@@ -39,7 +39,7 @@ class Expression:
         return f"<{self.op} expression>"
 
 
-def number(value: Any, name: str | None = None, domain: Domain = FINITE) -> Expression:
+def number(value: object, name: str | None = None, domain: Domain = FINITE) -> Expression:
     return Expression("number", value=value, name=name, domain=domain)
 
 
@@ -47,7 +47,7 @@ def apply(op: str, *arguments: Expression | float, name: str | None = None) -> E
     return Expression(op, tuple(one if isinstance(one, Expression) else number(one) for one in arguments), name=name)
 
 
-def chain(op: str, items: Iterable[Expression | float]) -> Any:
+def chain(op: str, items: Iterable[Expression]) -> Expression:
     return reduce(lambda left, right: apply(op, left, right), items)
 
 
@@ -133,6 +133,15 @@ class FaultTree:
         return f"<fault tree {self.top!r}, with {len(self.events)} basic events>"
 
 
+def described(tree: FaultTree) -> Mapping[str, Expression]:
+    return tree._events
+
+
+def lies_elsewhere(tree: FaultTree) -> set[str]:
+    """The basic events of gates that are not under this top."""
+    return set(tree._named) - set(tree.events)
+
+
 def events_of(gates: Mapping[str, Gate]) -> set[str]:
     return set(variables(Gate("or", tuple(gates.values())))) - set(gates)
 
@@ -152,7 +161,7 @@ def choose_top(gates: Mapping[str, Gate], top: str | None, label: Callable[[str]
     return top, linked[top]
 
 
-def _gate(label: str, formula: Any, depth: int = 0) -> Gate:
+def _gate(label: str, formula: object, depth: int = 0) -> Gate:
     if not isinstance(formula, Mapping) or len(formula) != 1 or depth > 100:
         raise InputError(f'{label} must have one kind of gate and its inputs, such as {{ or = ["a", "b"] }}.')
     ((kind, body),) = formula.items()
@@ -173,7 +182,7 @@ def _gate(label: str, formula: Any, depth: int = 0) -> Gate:
     return checked_gate(label, kind, inputs, *limits)
 
 
-def from_gates(gates: Mapping[str, Any], top: str | None = None) -> FaultTree:
+def from_gates(gates: Mapping[str, object], top: str | None = None) -> FaultTree:
     """A fault tree from gates as a model file writes them. Every name that is not a gate is a basic event.
 
     The kinds are and, or, not, nand, nor, xor, iff, imply, atleast (with `min` and `of`) and cardinality (with

@@ -5,14 +5,13 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from robrel_jax._checks import COUNT, PROBABILITY, shown
-from robrel_jax._labels import aligned
+from robrel_jax.checks import COUNT, PROBABILITY, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
+from robrel_jax.labels import aligned
 from robrel_jax.structure import diagram
 from robrel_jax.structure.deep_stack import on_deep_stack
 from robrel_jax.structure.diagram import Diagram
@@ -34,8 +33,8 @@ class Signature:
     """
 
     types: tuple[str, ...]
-    probability: Any
-    complement: Any
+    probability: np.ndarray
+    complement: np.ndarray
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -128,14 +127,14 @@ def count_signature(structure: Gate | str, types: Mapping[str, Iterable[str | in
     return Signature(tuple(types), working / (working + failing), failing / (working + failing))
 
 
-def _fraction(cell: Any) -> Fraction:
+def _fraction(cell: str | float) -> Fraction:
     try:
         return Fraction(cell.replace(" ", "") if isinstance(cell, str) and "e" not in cell.lower() else float(cell))
     except (ValueError, TypeError, ZeroDivisionError, OverflowError):
         raise InputError(f"The probability {cell!r} is neither a number nor a fraction such as 1/3.") from None
 
 
-def signature_from_table(table: Mapping[str, Any]) -> Signature:
+def signature_from_table(table: Mapping[str, Iterable[str | float]]) -> Signature:
     """A signature from columns as ReliabilityTheory writes them: one for each type, and `Probability`.
 
     A data frame serves too. Rows may come in any order, and probabilities may be fractions such as "1/3".

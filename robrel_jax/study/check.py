@@ -2,25 +2,24 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
+from numpyro.infer import MCMC
 from scipy.special import ndtri
 
-from robrel_jax._checks import DRAWS
+from robrel_jax.checks import DRAWS
 from robrel_jax.errors import listing
-from robrel_jax.mcmc import _chains, _estimates, fit
-from robrel_jax.numerics.arrays import as_scalar
+from robrel_jax.mcmc import chains, estimates, fit
+from robrel_jax.numerics.arrays import Numeric, as_scalar
 from robrel_jax.report.charts import Bars, Chart, Span
-from robrel_jax.report.result import Findings, row_name
+from robrel_jax.report.findings import Findings, row_name
 from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
-from robrel_jax.study.base import Study
 from robrel_jax.study.comparison import compare
-from robrel_jax.study.job import Outcome
-from robrel_jax.study.run import load, provenance, reviewed
-from robrel_jax.study.source import Model
+from robrel_jax.study.problem import Label
+from robrel_jax.study.run import Study
 from robrel_jax.study.trials import Probe, Trial, Twin
 
 FALSE_ALARM = 0.001  # the chance that a sound model disagrees anywhere
@@ -54,7 +53,7 @@ class Check(Findings[CheckRow]):
     """Each comparison of a bound with NUTS. A verdict is "agrees", "disagrees" or "inconclusive"."""
 
     _twin: Twin = field(compare=False)
-    _priors: list[tuple[Any, ...]] = field(compare=False)
+    _priors: list[tuple[object, ...]] = field(compare=False)
     _reach: float = field(compare=False)  # the tolerance, in standard errors
     _errors: list[float] = field(compare=False)  # of each row's computed bound
     _key = "checks"
@@ -65,7 +64,7 @@ class Check(Findings[CheckRow]):
         """Whether there were comparisons, and every one of them agreed."""
         return bool(self.rows) and all(row.agrees for row in self.rows)
 
-    def fit(self, prior: int, **options: Any) -> Any:
+    def fit(self, prior: int, **options: int) -> MCMC:
         """NumPyro's MCMC object for the prior that a row names, for ArviZ. It takes the options of `rr.mcmc.fit`."""
         return fit(lambda: self._twin(*self._priors[prior]), **options)
 
@@ -120,7 +119,7 @@ class Check(Findings[CheckRow]):
         ]
 
 
-def _as_array(leaf: Any) -> np.ndarray:
+def _as_array(leaf: Numeric) -> np.ndarray:
     """A plain number becomes a float, so that 0 and 0.5 share a compilation."""
     return np.asarray(leaf) if np.ndim(leaf) or isinstance(leaf, np.ndarray) else np.asarray(leaf, dtype=float)
 
@@ -135,7 +134,7 @@ def _merged(trials: Iterable[Trial]) -> list[Trial]:
     return list(merged.values())
 
 
-def _emphasis(probes: list[Probe], table: np.ndarray, shapes: dict[str, Any]) -> dict[str, np.ndarray]:
+def _emphasis(probes: list[Probe], table: np.ndarray, shapes: dict[str, jax.Array]) -> dict[str, np.ndarray]:
     factors = {name: np.zeros(shape.shape) for name, shape in shapes.items()}
     means = [probe for probe in probes if probe.p is None and probe.transform is None and probe.site in factors]
     for probe in means:
@@ -146,13 +145,13 @@ def _emphasis(probes: list[Probe], table: np.ndarray, shapes: dict[str, Any]) ->
     return factors
 
 
-def _coverage(study: Study, run: list[Trial], dropped: list[Trial]) -> list[str]:
+def _coverage(labels: list[Label], run: list[Trial], dropped: list[Trial]) -> list[str]:
     """A warning of the rows that have no comparison, or that lost a prior which attains one of their bounds."""
     checked = {probe.row for trial in run for probe in trial.probes}
     checked -= {probe.row for trial in dropped for probe in trial.probes if probe.side != "inside"}
-    if left := [label.quantity for row, label in enumerate(study.labels) if row not in checked]:
+    if left := [label.quantity for row, label in enumerate(labels) if row not in checked]:
         return [
-            f"The check covers {len(checked):,} of {len(study.labels):,} rows. "
+            f"The check covers {len(checked):,} of {len(labels):,} rows. "
             f"It leaves out some or all of {listing(dict.fromkeys(left))}."
         ]
     return []
@@ -160,57 +159,53 @@ def _coverage(study: Study, run: list[Trial], dropped: list[Trial]) -> list[str]
 
 def _sampled(
     twin: Twin, trials: list[Trial], table: np.ndarray, draws: int, seed: int
-) -> Callable[[int], _chains.Chains]:
+) -> Callable[[int], chains.Chains]:
     """A function that gives the chains of the trial with an index. All of them share one compilation."""
-    latent, recorded = _chains.site_shapes(twin, trials[0].arguments)
+    latent, recorded = chains.site_shapes(twin, trials[0].arguments)
     size = sum(shape.size for shape in latent.values())
     kept = tuple(sorted({probe.site for trial in trials for probe in trial.probes}))
-    chains = 4 if size > 40 or twin.costly else 8 if size > 8 else 16
+    count = 4 if size > 40 or twin.costly else 8 if size > 8 else 16
 
-    def sample(index: int) -> _chains.Chains:
+    def sample(index: int) -> chains.Chains:
         arguments, probes = trials[index]
         if not size:
-            return _chains.evaluate_once(twin, arguments, kept)
+            return chains.evaluate_once(twin, arguments, kept)
         emphasis = _emphasis(probes, table, {name: recorded[name] for name in kept if twin.emphasise})
         key = jax.random.fold_in(jax.random.key(seed), index)
-        return jax.device_get(_chains.run_chains(twin, arguments, emphasis, key, kept, chains, min(400, draws), draws))
+        return cast(
+            chains.Chains,
+            jax.device_get(chains.run_chains(twin, arguments, emphasis, key, kept, count, min(400, draws), draws)),
+        )
 
     return sample
 
 
-def check_study(
-    study: Study, outcome: Outcome, warnings: list[str], draws: int | None, track: Callable[[list[Any]], Iterable[Any]]
-) -> Check:
+def check_study(study: Study, draws: int | None, track: Callable[[list[Trial]], Iterable[Trial]]) -> Check:
+    problem, warnings, table = study.problem, study.warnings, np.asarray(study.solved.outcome.table)
     draws = 1500 if draws is None else int(as_scalar("draws", draws, DRAWS))
-    twin, planned = study.trials(outcome, np.random.default_rng(study.spec.seed))
+    twin, planned = study.kind.trials(study.solved, np.random.default_rng(problem.spec.seed))
     planned = _merged(planned)
     trials = planned[:_MOST_PRIORS]
-    sample = _sampled(twin, trials, outcome.table, draws, study.spec.seed)
+    sample = _sampled(twin, trials, table, draws, problem.spec.seed)
     reach = float(-ndtri(FALSE_ALARM / (2 * sum(len(trial.probes) for trial in trials))))
     found = []
     for index, trial in enumerate(track(trials)):
-        chains = sample(index)
-        mixing, diverged = _estimates.worst_r_hat(chains.free), int(chains.divergences)
+        drawn = sample(index)
+        mixing, diverged = estimates.worst_r_hat(drawn.free), int(drawn.divergences)
         for probe in trial.probes:
-            label, compared = study.labels[probe.row], compare(probe, chains, mixing, outcome.table, reach)
+            label, compared = problem.labels[probe.row], compare(probe, drawn, mixing, table, reach)
             *figures, verdict = compared
             row = CheckRow._make((*label[:3], probe.side, *figures, verdict == "agrees", verdict, diverged, index))
             found.append((probe.row, row))
     found.sort(key=lambda item: (item[0], item[1].side == "inside", item[1].side))
     return Check(
-        study.spec.kind,
-        study.title,
+        problem.spec.kind,
+        problem.title,
         [row for _, row in found],
-        warnings + _coverage(study, trials, planned[_MOST_PRIORS:]),
-        provenance(study),
+        warnings + _coverage(problem.labels, trials, planned[_MOST_PRIORS:]),
+        study.provenance,
         twin,
         [trial.arguments for trial in trials],
         reach,
-        [float(outcome.table[2 + (row.side == "upper"), place]) for place, row in found],
+        [float(table[2 + (row.side == "upper"), place]) for place, row in found],
     )
-
-
-def check(model: Model, *, seed: int | None = None, draws: int | None = None) -> Check:
-    """Run NUTS at the priors that attain the bounds, and at some inside the set. `draws` are for each chain."""
-    study = load(model, seed=seed)
-    return check_study(study, *reviewed(study), draws, iter)

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from robrel_jax.mcmc import _estimates
-from robrel_jax.mcmc._chains import Chains
+from robrel_jax.mcmc import estimates
+from robrel_jax.mcmc.chains import Chains
 from robrel_jax.numerics.arrays import epsilon
 from robrel_jax.study.trials import Probe
 
@@ -21,7 +21,7 @@ class Comparison(NamedTuple):
     verdict: Literal["agrees", "disagrees", "inconclusive"]
 
 
-def _mean_fits(found: _estimates.Estimate, probe: Probe, ends: np.ndarray, errors: np.ndarray, reach: float) -> bool:
+def _mean_fits(found: estimates.Estimate, probe: Probe, ends: np.ndarray, errors: np.ndarray, reach: float) -> bool:
     # A transform gives a probability, and an event too rare for any draw to show has this much doubt.
     error = found.error if probe.transform is None else max(found.error, 2 / found.ess)
     low, high = _widened(ends, reach * np.hypot(errors, error))
@@ -30,14 +30,14 @@ def _mean_fits(found: _estimates.Estimate, probe: Probe, ends: np.ndarray, error
 
 def _quantile_fits(draws: np.ndarray, weights: np.ndarray, p: float, ends: np.ndarray, reach: float) -> bool:
     """Compared as probabilities, which also serves steps, infinities and quantiles in a flat tail."""
-    under, within = (_estimates.mean(1.0 * event, weights) for event in (draws < ends[0], draws <= ends[1]))
+    under, within = (estimates.mean(1.0 * event, weights) for event in (draws < ends[0], draws <= ends[1]))
     least = np.sqrt(p * (1 - p) / draws.size)
     return bool(under.value - reach * max(under.error, least) <= p <= within.value + reach * max(within.error, least))
 
 
 def _widened(ends: np.ndarray, margins: np.ndarray) -> np.ndarray:
     rounding = np.where(np.isinf(ends), 0.0, 1e4 * epsilon() * np.abs(ends) + 1e-290)
-    return ends + np.array([-1, 1]) * (margins + rounding)
+    return np.asarray(ends + np.array([-1, 1]) * (margins + rounding))
 
 
 def compare(probe: Probe, chains: Chains, mixing: float, table: np.ndarray, reach: float) -> Comparison:
@@ -47,10 +47,10 @@ def compare(probe: Probe, chains: Chains, mixing: float, table: np.ndarray, reac
     sides = (0, 1) if probe.side == "inside" else (int(probe.side == "upper"),) * 2
     ends, errors = table[sides, probe.row], table[2:][sides, probe.row]
     if probe.p is None:
-        found = _estimates.mean(draws, chains.weights)
+        found = estimates.mean(draws, chains.weights)
         fits = _mean_fits(found, probe, ends, errors, reach)
     else:
-        found = _estimates.quantile(draws, chains.weights, probe.p)
+        found = estimates.quantile(draws, chains.weights, probe.p)
         fits = _quantile_fits(draws, chains.weights, probe.p, _widened(ends, reach * errors), reach)
 
     low, high = ends

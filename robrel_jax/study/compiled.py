@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from robrel_jax.numerics.arrays import T
 from robrel_jax.study.cache import Cache
 
 
-def _key(arguments: tuple[Any, ...]) -> str:
+def _key(arguments: tuple[object, ...]) -> str:
     """A digest of our code, JAX's settings and the arguments' form. The cache adds the libraries and the machine."""
     leaves, structure = jax.tree.flatten(arguments)
     form = str(structure), [str(jax.typeof(leaf)) for leaf in leaves]
@@ -43,7 +43,7 @@ def _without_jax_cache() -> Iterator[None]:
         switch(before)
 
 
-def kept(function: Any, arguments: tuple[Any, ...], cache: Cache) -> tuple[Callable[..., Any], Any]:
+def kept(function: Callable[..., T], arguments: tuple[object, ...], cache: Cache) -> tuple[Callable[..., T], T]:
     """The function compiled for arguments like these, from the cache if it is there, and its value at them."""
     key, inputs = _key(arguments), jax.tree.structure((arguments, {}))
     # An entry that is missing, or that this device cannot load, only means compiling again.

@@ -4,17 +4,21 @@ A batch, a sweep and a derivative are then the same kernel over other vectors. R
 that one statement of them serves a single run and a million rows.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robrel_jax._checks import FINITE, NON_NEGATIVE, Domain, shown
+from robrel_jax.checks import FINITE, Domain, shown
 from robrel_jax.errors import InputError, suggest
-from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.numerics.arrays import Array, T
+from robrel_jax.priors.sets import Interval
 
 # Text, a slot whose number is shown, or a function of the numbers.
-Part = str | int | np.ndarray | Callable[[np.ndarray], np.ndarray]
+Part = str | int | Array | Callable[[np.ndarray], Array]
 
 
 class Breach(NamedTuple):
@@ -22,87 +26,31 @@ class Breach(NamedTuple):
     parts: list[str | np.ndarray]  # its message, with one number for each of them
 
 
+Rule = tuple[Callable[[np.ndarray], ArrayLike], tuple[Part, ...]]
+
+
+@dataclass(frozen=True)
 class Inputs:
-    def __init__(self) -> None:
-        self.paths: dict[str, int] = {}
-        self.spans: dict[str, tuple[int, int]] = {}
-        self._values: list[np.ndarray] = []
-        self._rules: list[tuple[Callable[[np.ndarray], Any], tuple[Part, ...]]] = []
-        self._size = 0
+    vector: np.ndarray
+    paths: Mapping[str, int]
+    spans: Mapping[str, tuple[int, int]]
+    rules: Sequence[Rule]
 
-    @property
-    def vector(self) -> np.ndarray:
-        return np.concatenate([np.zeros(0), *self._values])
+    def at(self, slots: T) -> T:
+        """The numbers in these slots, in the same shape."""
+        numbers: T = jax.tree.map(self.vector.__getitem__, slots)
+        return numbers
 
-    def unnamed(self, values: Any) -> np.ndarray:
-        """Slots for numbers that have no path, such as a table's, which their reader has checked."""
-        self._values.append(values := np.ravel(np.asarray(values, dtype=float)))
-        self._size += values.size
-        return np.arange(self._size - values.size, self._size)
-
-    def add(self, path: str, value: float, domain: Domain = FINITE) -> int:
-        if path in self.paths:
-            raise InputError(f"Two numbers have the path {path}. Rename what has a dot in its name.")
-        self.paths[path] = slot = int(self.unnamed(value)[0])
-        self.rule(lambda x: domain.holds(x[slot]), f"{path} is ", slot, f"; it must be {domain.wording}.")
-        return slot
-
-    def each(self, path: str, values: Sequence[float], domain: Domain = FINITE) -> np.ndarray:
-        slots = self.unnamed(values)
-        self.paths |= {f"{path}.{i}": slot for i, slot in enumerate(slots.tolist())}
-        place = np.arange(slots.size)[:, None]
-        self.rule(
-            lambda x: domain.holds(x[slots]),
-            f"{path}.",
-            lambda _: place,
-            " is ",
-            slots,
-            f"; it must be {domain.wording}.",
-        )
-        return slots
-
-    def span(self, path: str, value: float | tuple[float, float], domain: Domain = FINITE) -> Interval:
-        """The slots of both ends. A single number is both."""
-        if not isinstance(value, tuple):
-            return Interval(slot := self.add(path, value, domain), slot)
-        low, high = self.spans[path] = self.add(f"{path}.0", value[0], domain), self.add(f"{path}.1", value[1], domain)
-        self.rule(
-            lambda x: x[low] <= x[high], f"{path} runs from ", low, " down to ", high, "; give the lower end first."
-        )
-        return Interval(low, high)
-
-    def prior(self, path: str, spec: Any, domain: Domain) -> PriorSet:
-        return PriorSet(
-            self.span(f"{path}.mean", spec.mean, domain), self.span(f"{path}.strength", spec.strength, NON_NEGATIVE)
-        )
-
-    def demand_data(self, prefix: str, failures: float, demands: float) -> tuple[int, int]:
-        k = self.add(f"{prefix}failures", failures, NON_NEGATIVE)
-        n = self.add(f"{prefix}demands", demands, NON_NEGATIVE)
-        self.rule(
-            lambda x: x[k] <= x[n],
-            f"{prefix}failures is ",
-            k,
-            f" but {prefix}demands is only ",
-            n,
-            "; correct one of them.",
-        )
-        return k, n
-
-    def informative(self, data: str, size: Any, path: str, strength: Interval) -> None:
-        self.rule(
-            lambda x: x[np.ravel(size)].sum(axis=0) + x[strength.lower] > 0,
-            f"{data} is 0 and {path} can be 0 too, so nothing is known. Give data, or a strength above 0.",
-        )
-
-    def rule(self, holds: Callable[[np.ndarray], Any], *message: Part) -> None:
-        """`holds` gives [vector], or [item, vector] for a rule that many items must keep."""
-        self._rules.append((holds, message))
+    def varied(self, slots: Sequence[int], values: Array) -> np.ndarray:
+        """A vector for each value, which it has in all these slots."""
+        vectors = np.tile(self.vector, (values.size, 1))
+        vectors[:, slots] = values[:, None]
+        return vectors
 
     def breaches(self, vectors: np.ndarray) -> Iterator[Breach]:
         """The first rule that each column of [number, vector] breaks."""
         sound = np.ones(vectors.shape[1], dtype=bool)
-        for holds, message in self._rules:
+        for holds, message in self.rules:
             with np.errstate(all="ignore"):
                 kept = np.asarray(holds(vectors)).reshape(-1, sound.size)
             if (broken := np.flatnonzero(sound & ~kept.all(axis=0))).size:
@@ -135,3 +83,59 @@ class Inputs:
                 f"The model has no number at {path!r}. {hint or suggest(path, [*self.paths, *self.spans])}"
             )
         return self.spans.get(path) or (self.paths[path],)
+
+
+class Ledger:
+    """Where a kind enters its numbers and their rules while it reads a model."""
+
+    def __init__(self) -> None:
+        self.paths: dict[str, int] = {}
+        self.spans: dict[str, tuple[int, int]] = {}
+        self._values: list[np.ndarray] = []
+        self._rules: list[Rule] = []
+        self._size = 0
+
+    @property
+    def vector(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *self._values])
+
+    def unnamed(self, values: ArrayLike) -> np.ndarray:
+        """Slots for numbers that have no path, such as a table's, which their reader has checked."""
+        self._values.append(flat := np.ravel(np.asarray(values, dtype=float)))
+        self._size += flat.size
+        return np.arange(self._size - flat.size, self._size)
+
+    def add(self, path: str, value: float, domain: Domain = FINITE) -> int:
+        if path in self.paths:
+            raise InputError(f"Two numbers have the path {path}. Rename what has a dot in its name.")
+        self.paths[path] = slot = int(self.unnamed(value)[0])
+        self.rule(lambda x: domain.holds(x[slot]), f"{path} is ", slot, f"; it must be {domain.wording}.")
+        return slot
+
+    def each(self, path: str, values: Sequence[float], domain: Domain = FINITE) -> np.ndarray:
+        slots = self.unnamed(values)
+        self.paths |= {f"{path}.{i}": slot for i, slot in enumerate(slots.tolist())}
+        message = f"{path}.", lambda _: np.arange(slots.size)[:, None], " is ", slots, f"; it must be {domain.wording}."
+        self.rule(lambda x: domain.holds(x[slots]), *message)
+        return slots
+
+    def span(self, path: str, value: float | tuple[float, float], domain: Domain = FINITE) -> Interval:
+        """The slots of both ends. A single number is both."""
+        if not isinstance(value, tuple):
+            return Interval(slot := self.add(path, value, domain), slot)
+        low, high = self.spans[path] = self.add(f"{path}.0", value[0], domain), self.add(f"{path}.1", value[1], domain)
+        self.rule(
+            lambda x: x[low] <= x[high], f"{path} runs from ", low, " down to ", high, "; give the lower end first."
+        )
+        return Interval(low, high)
+
+    def rule(self, holds: Callable[[np.ndarray], ArrayLike], *message: Part) -> None:
+        """`holds` gives [vector], or [item, vector] for a rule that many items must keep."""
+        self._rules.append((holds, message))
+
+    def checked(self) -> Inputs:
+        """What has been entered, if the model's own numbers keep every rule."""
+        inputs = Inputs(self.vector, dict(self.paths), dict(self.spans), tuple(self._rules))
+        inputs.vector.setflags(write=False)
+        inputs.check(inputs.vector[:, None])
+        return inputs

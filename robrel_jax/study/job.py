@@ -1,59 +1,63 @@
 """The one jitted function that computes any kind of model from its vector of numbers."""
 
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 
-from robrel_jax.numerics.arrays import pytree, static
+from robrel_jax.numerics.arrays import Array, pytree, static
 from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.study import kinds
 
 UNCONVERGED = "The computation did not converge, so the bounds may be too narrow."
+D = TypeVar("D")
 
 
-class Output(NamedTuple):
+class Output(NamedTuple, Generic[D]):
     """What a kernel returns."""
 
-    bounds: list[Bounds]  # one for each Block
-    flags: dict[str, Any] = {}  # noqa: RUF012 - a warning's text, and whether it applies
-    details: Any = None
-    valid: Any = True
+    bounds: Mapping[str, Bounds]  # by the name of each Block
+    flags: Mapping[str, Array]  # a warning's text, and whether it applies
+    details: D
+    valid: Array | bool = True
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """It prints without an address, so that it can be part of the key of a cache."""
+
+    kind: str
+    function: Callable[[Any, Any, jax.Array], Output[Any]] = field(repr=False)
 
 
 @pytree
 class Job:
     """All that is needed to compute a model, and to send it to another machine."""
 
-    slots: Any
-    data: Any
-    seed: Any
-    kind: str = static()
-    settings: Hashable = static()
+    slots: object
+    fixed: object
+    seed: Array
+    kernel: Kernel = static()
+    blocks: tuple[str, ...] = static()
 
 
 @pytree
-class Outcome:
-    table: Any  # [lower, upper, lower error, upper error; row]
-    converged: Any
-    output: Output
+class Outcome(Generic[D]):
+    table: Array  # [lower, upper, lower error, upper error; row]
+    converged: Array
+    output: Output[D]
 
 
-def compute(job: Job, vector: jax.Array) -> Outcome:
-    numbers = jax.tree.map(lambda slot: vector[slot], job.slots)
-    output = kinds.load(job.kind).kernel(job.settings, numbers, job.data, job.seed)
+def compute(job: Job, vector: Array) -> Outcome[object]:
+    output = job.kernel.function(jax.tree.map(lambda slot: vector[slot], job.slots), job.fixed, jnp.asarray(job.seed))
 
     def column(name: str) -> jax.Array:
-        return jnp.concatenate(
-            [jnp.broadcast_to(getattr(one, name), jnp.shape(one.lower)).ravel() for one in output.bounds]
-        )
+        bounds = (output.bounds[block] for block in job.blocks)
+        return jnp.concatenate([jnp.broadcast_to(getattr(one, name), jnp.shape(one.lower)).ravel() for one in bounds])
 
-    return Outcome(
-        jnp.stack([column(name) for name in ("lower", "upper", "lower_error", "upper_error")]),
-        column("converged"),
-        output,
-    )
+    table = jnp.stack([column(name) for name in ("lower", "upper", "lower_error", "upper_error")])
+    return Outcome(table, column("converged"), output)
 
 
 evaluate = jax.jit(compute)

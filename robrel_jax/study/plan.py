@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robrel_jax._checks import NON_NEGATIVE, POSITIVE
+from robrel_jax.checks import NON_NEGATIVE, POSITIVE
 from robrel_jax.errors import InputError, collecting_warnings, warn
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.report.charts import Bars, Chart
-from robrel_jax.report.result import Findings, row_name
+from robrel_jax.report.findings import Findings, row_name
 from robrel_jax.report.text import brief, outward
 from robrel_jax.report.view import View, view
-from robrel_jax.study.base import Growth, Study
 from robrel_jax.study.job import UNCONVERGED
-from robrel_jax.study.run import load, provenance, reviewed
-from robrel_jax.study.source import Model
+from robrel_jax.study.problem import Growth
+from robrel_jax.study.run import Study
 
 _FURTHEST = 1e15
 
@@ -59,17 +58,17 @@ class Plan(Findings[PlanRow]):
 
 def _least_growth(study: Study, growth: Growth, row: int, target: float, failures: float) -> float:
     """Each of these bounds falls as the exposure or the demands grow, so bisection finds where it passes."""
-    vector = study.inputs.vector
+    vector = study.problem.inputs.vector.copy()
     vector[growth.failures] += failures
 
     def enough(more: float) -> bool:
         grown = vector.copy()
         grown[growth.sizes] += more
-        if not study.inputs.allows(grown[:, None])[0]:
+        if not study.problem.inputs.allows(grown[:, None])[0]:
             return False
-        outcome = study.outcome(grown)
+        outcome = study.solved.solve(grown)
         if not outcome.converged[row]:
-            warn(f"{UNCONVERGED} More may be needed for {row_name(study.labels[row])} than the plan says.")
+            warn(f"{UNCONVERGED} More may be needed for {row_name(study.problem.labels[row])} than the plan says.")
         return bool(outcome.table[1, row] <= target)
 
     low = float(math.ceil(failures)) if growth.whole else 0.0
@@ -87,23 +86,16 @@ def _least_growth(study: Study, growth: Growth, row: int, target: float, failure
 
 
 def plan_of(study: Study, target: float, failures: float) -> Plan:
-    if (growth := study.growth) is None:
-        raise InputError(f"A {study.spec.kind} model cannot be planned for. Rates, probabilities and common cause can.")
+    if (growth := (problem := study.problem).growth) is None:
+        raise InputError(
+            f"A {problem.spec.kind} model cannot be planned for. Rates, probabilities and common cause can."
+        )
     target = float(as_scalar("target", target, POSITIVE))
     failures = float(as_scalar("failures", failures, NON_NEGATIVE))
-    outcome, warnings = reviewed(study)
-    rows = []
+    warnings, outcome, rows = study.warnings, study.solved.outcome, []
     with collecting_warnings() as notes:
-        for row, label in enumerate(study.labels):
+        for row, label in enumerate(problem.labels):
             if label.quantity in growth.quantities:
                 more = _least_growth(study, growth, row, target, failures)
                 rows.append(PlanRow(*label[:3], float(outcome.table[1, row]), target, failures, more, growth.wording))
-    return Plan(study.spec.kind, study.title, rows, warnings + notes, provenance(study))
-
-
-def plan(model: Model, target: float, *, failures: float = 0) -> Plan:
-    """The further exposure or demands that bring each upper bound under `target`, if they see `failures` more.
-
-    For common cause, each component gains that exposure and those failures, and the alpha counts stay as they are.
-    """
-    return plan_of(load(model), target, failures)
+    return Plan(problem.spec.kind, problem.title, rows, warnings + notes, study.provenance)

@@ -9,59 +9,61 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
 from pydantic import BaseModel, ConfigDict, PlainValidator
+from pydantic_core import ErrorDetails
 
 from robrel_jax.errors import InputError, suggest
 
 FORMAT = 1
+Document = dict[str, Any]  # what a model file holds, before it is checked
 
 
 _QUOTED = re.compile(r"\s*[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)\s*", re.ASCII)
 
 
-def _unquoted(value: Any) -> Any:
+def _unquoted(value: object) -> Any:
     """A number in quotation marks as that number."""
     if not isinstance(value, str) or not _QUOTED.fullmatch(value):
         return value
     return int(value) if len(value) < 20 and value.strip().lstrip("+-").isdecimal() else float(value)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(_unquoted(value), numbers.Real) and not isinstance(value, bool)
 
 
-def number(value: Any) -> float:
+def number(value: object) -> float:
     if not _is_number(value):
         raise ValueError("a number, such as 1234.5" if isinstance(value, str) else "a number")
-    value = _unquoted(value)
-    return float(value) if abs(value) < 1e308 else math.inf if value > 0 else -math.inf if value < 0 else math.nan
+    found = _unquoted(value)
+    return float(found) if abs(found) < 1e308 else math.inf if found > 0 else -math.inf if found < 0 else math.nan
 
 
-def _whole(value: Any) -> int:
-    if not _is_number(value := _unquoted(value)) or not abs(value) < 2**63 or value != int(value):
+def _whole(value: object) -> int:
+    if not _is_number(found := _unquoted(value)) or not abs(found) < 2**63 or found != int(found):
         raise ValueError("a whole number")
-    return int(value)
+    return int(found)
 
 
-def _pair(value: Any) -> tuple[float, float]:
+def _pair(value: object) -> tuple[float, float]:
     if not isinstance(value, list | tuple) or len(value) != 2 or not all(map(_is_number, value)):
         raise ValueError("a pair of numbers")
     return number(value[0]), number(value[1])
 
 
-def _span(value: Any) -> float | tuple[float, float]:
+def _span(value: object) -> float | tuple[float, float]:
     try:
         return number(value) if _is_number(value) else _pair(value)
     except ValueError:
         raise ValueError("a number or [lower, upper]") from None
 
 
-def _name(value: Any) -> str:
+def _name(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError("a name")
     return str(value)
 
 
-def _moment(value: Any) -> float | datetime.datetime:
+def _moment(value: object) -> float | datetime.datetime:
     try:
         # Eight digits in quotation marks are a date in ISO's short form.
         dated = not _is_number(value) or (isinstance(value, str) and re.fullmatch(r"[12]\d{3}[01]\d[0-3]\d", value))
@@ -71,7 +73,7 @@ def _moment(value: Any) -> float | datetime.datetime:
     return value.replace(tzinfo=value.tzinfo or datetime.UTC) if isinstance(value, datetime.datetime) else value
 
 
-def _flag_values(value: Any) -> tuple[str, ...]:
+def _flag_values(value: object) -> tuple[str, ...]:
     items = value if isinstance(value, list | tuple) else [value]
     if not items or not all(isinstance(item, str | numbers.Real) for item in items):
         raise ValueError('a list of one or more values, such as ["F"]')
@@ -102,23 +104,23 @@ class Sheet(Section):
 TableName = str | Sheet
 
 
+def listed(names: str | list[str]) -> list[str]:
+    return [names] if isinstance(names, str) else names
+
+
 class ColumnsSpec(Section):
     """The column for each role. A kind adds the roles that it has."""
 
     unused: list[Name] = []
 
-    def named(self, **older: tuple[str, str | None]) -> dict[str, str]:
-        """`older` gives, for a role, another key that names its column, and that key's value."""
-        found = {role: name for role, name in self if role != "unused" and name is not None}
+    def named(self, roles: type[Section] | None = None, **older: tuple[str, str | None]) -> dict[str, str]:
+        """For all roles, or those of one part. `older` gives another key that names a role's column, and its value."""
+        own = (roles or type(self)).model_fields
+        found = {role: name for role, name in self if role in own and role != "unused" and name is not None}
         for role, (key, name) in older.items():
             if name is not None and found.setdefault(role, name) != name:
                 raise InputError(f"{key} is {name!r}, but columns.{role} is {found[role]!r}. Remove one.")
         return found
-
-
-class PriorSpec(Section):
-    mean: Span
-    strength: Span
 
 
 class Spec(Section):
@@ -128,6 +130,14 @@ class Spec(Section):
     seed: Whole = 0
     level: Number = 0.95
     unit: str | None = None
+
+    @property
+    def per_unit(self) -> str | None:
+        return f"per {self.unit}" if self.unit else None
+
+    @property
+    def time_axis(self) -> str:
+        return f"time ({self.unit})" if self.unit else "time"
 
 
 class TableSpec(Spec):
@@ -151,13 +161,13 @@ _WANTED = {
 S = TypeVar("S", bound=Section)
 
 
-def _sections(annotation: Any) -> list[type[Section]]:
+def _sections(annotation: object) -> list[type[Section]]:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return [annotation]
     return [section for part in typing.get_args(annotation) for section in _sections(part)]
 
 
-def _keys_at(schema: type[Section], path: list[Any]) -> list[str]:
+def _keys_at(schema: type[Section], path: list[str]) -> list[str]:
     sections = [schema]
     for key in path:
         fields = [section.model_fields[key] for section in sections if key in section.model_fields]
@@ -165,24 +175,24 @@ def _keys_at(schema: type[Section], path: list[Any]) -> list[str]:
     return [key for section in sections for key in section.model_fields]
 
 
-def _in_document(document: Any, error: Any) -> list[Any]:
+def _in_document(document: Document, error: ErrorDetails) -> list[str]:
     """An error's place, without the labels that pydantic gives to the members of a union."""
     path, value = [], document
     for key in error["loc"]:
         if (isinstance(value, dict) and key in value) or (isinstance(value, list | tuple) and isinstance(key, int)):
-            path.append(key)
+            path.append(str(key))
             value = value[key]
-    return [*path, error["loc"][-1]] if error["type"] == "missing" else path
+    return [*path, str(error["loc"][-1])] if error["type"] == "missing" else path
 
 
-def validate(schema: type[S], document: dict[str, Any]) -> S:
+def validate(schema: type[S], document: Document) -> S:
     try:
         return schema.model_validate(document)
     except pydantic.ValidationError as failure:
         errors = [(_in_document(document, error), error) for error in failure.errors()]
     # A misspelt key also leaves one missing, and of a union's members the one that got furthest was meant.
     path, error = max(errors, key=lambda item: (item[1]["type"] == "extra_forbidden", len(item[0])))
-    key = ".".join(map(str, path))
+    key = ".".join(path)
     if error["type"] == "extra_forbidden":
         raise InputError(f"{key} is not a key of this model. {suggest(path[-1], _keys_at(schema, path[:-1]))}")
     if error["type"] == "missing":

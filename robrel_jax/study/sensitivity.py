@@ -6,14 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from robrel_jax.report.charts import Bars, Chart
-from robrel_jax.report.result import Findings, row_name
+from robrel_jax.report.findings import Findings, row_name
 from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
-from robrel_jax.study.base import Label, Study
-from robrel_jax.study.job import Outcome
-from robrel_jax.study.run import load, provenance, reviewed
+from robrel_jax.study.problem import Label
+from robrel_jax.study.run import Study
 from robrel_jax.study.slopes import Slopes, of_a_few_rows, of_every_row
-from robrel_jax.study.source import Model
 
 _MOST_INPUTS, _MOST_DERIVATIVES = 100, 200_000  # beyond these, only the headline rows
 _SHOWN = 10
@@ -103,14 +101,15 @@ def _derivative(label: Label, path: str, step: bool, value: float, bounds: np.nd
     return Derivative(*label[:3], path, lower, upper, *elasticities, notes[1] or notes[0])
 
 
-def sensitivity_of(study: Study, outcome: Outcome, warnings: list[str]) -> Sensitivity:
-    vector, headline, paths = study.inputs.vector, study.headline(outcome), study.inputs.paths
-    slots, rows = np.array(list(paths.values()), dtype=int), list(range(len(study.labels)))
+def sensitivity_of(study: Study) -> Sensitivity:
+    problem, warnings, outcome, is_step = study.problem, study.warnings, study.solved.outcome, study.kind.is_step
+    vector, headline, paths = problem.inputs.vector, study.kind.headline(study.solved), problem.inputs.paths
+    slots, rows = np.array(list(paths.values()), dtype=int), list(range(len(problem.labels)))
     if slots.size > _MOST_INPUTS or slots.size * len(rows) > _MOST_DERIVATIVES:
         rows, found = headline, of_a_few_rows(study, slots, headline)
         warnings = [
             *warnings,
-            f"With {slots.size:,} inputs and {len(study.labels):,} rows, only the headline rows are differentiated, "
+            f"With {slots.size:,} inputs and {len(problem.labels):,} rows, only the headline rows are differentiated, "
             "and ties are not looked for.",
         ]
     else:
@@ -118,15 +117,10 @@ def sensitivity_of(study: Study, outcome: Outcome, warnings: list[str]) -> Sensi
 
     derivatives = []
     for k, row in enumerate(rows):
-        label, bounds = study.labels[row], outcome.table[:2, row]
+        label, bounds = problem.labels[row], np.asarray(outcome.table[:2, row])
         for i, (path, slot) in enumerate(paths.items()):
             own = Slopes(found.values[i, :, k], found.jumps[i, :, k])
-            derivatives.append(_derivative(label, path, study.is_step(label, path), vector[slot], bounds, own))
-    chief = [study.labels[row] for row in headline]
-    return Sensitivity(study.spec.kind, study.title, derivatives, warnings, provenance(study), chief)
-
-
-def sensitivity(model: Model, *, seed: int | None = None) -> Sensitivity:
-    """The derivative of each bound by each number of the model, by automatic differentiation."""
-    study = load(model, seed=seed)
-    return sensitivity_of(study, *reviewed(study))
+            step = is_step is not None and is_step(problem, label, path)
+            derivatives.append(_derivative(label, path, step, vector[slot], bounds, own))
+    chief = [problem.labels[row] for row in headline]
+    return Sensitivity(problem.spec.kind, problem.title, derivatives, warnings, study.provenance, chief)

@@ -1,15 +1,15 @@
 """Derivatives of a model's rows by its named numbers, by automatic differentiation."""
 
-from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.numerics.arrays import Array, jitted
 from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.study.base import Study
 from robrel_jax.study.job import Job, compute
+from robrel_jax.study.run import Study
 
 _NUDGE = 1e-6
 
@@ -21,41 +21,43 @@ class Slopes(NamedTuple):
     jumps: np.ndarray  # where two extremes tie: how far the slopes on either side differ, times the input
 
 
-@partial(jax.jit, static_argnames=("chunk", "shared"))
-def _forward(job: Job, vector: jax.Array, slots: jax.Array, shifts: jax.Array, chunk: int, shared: bool) -> jax.Array:
+@jitted("chunk", "shared")
+def _forward(job: Job, vector: Array, slots: Array, shifts: Array, chunk: int, shared: bool) -> jax.Array:
     """Derivatives as [input, side, row], each taken with its own input shifted, unless all are `shared`."""
 
     def along(item: tuple[jax.Array, jax.Array]) -> jax.Array:
         direction = jnp.zeros_like(vector).at[item[0]].set(1.0)
-        point = vector if shared else vector.at[item[0]].add(item[1])
-        return jax.jvp(lambda point: compute(job, point).table[:2], (point,), (direction,))[1]
+        point = vector if shared else jnp.asarray(vector).at[item[0]].add(item[1])
+        return cast(jax.Array, jax.jvp(lambda point: compute(job, point).table[:2], (point,), (direction,))[1])
 
     return map_in_chunks(along, (slots, shifts), chunk)
 
 
-@partial(jax.jit, static_argnames="places")
-def _reverse(job: Job, vector: jax.Array, slots: jax.Array, places: tuple[tuple[int, int], ...]) -> jax.Array:
+@jitted("places")
+def _reverse(job: Job, vector: Array, slots: Array, places: tuple[tuple[str, int], ...]) -> jax.Array:
     """Rows are picked from their blocks, and not from the table, so that the other blocks drop out of the graph."""
 
     def chosen(point: jax.Array) -> jax.Array:
         bounds = compute(job, point).output.bounds
-        return jnp.array([[jnp.ravel(getattr(bounds[i], side))[k] for i, k in places] for side in ("lower", "upper")])
+        return jnp.array(
+            [[jnp.ravel(getattr(bounds[name], side))[k] for name, k in places] for side in ("lower", "upper")]
+        )
 
     table, pull = jax.vjp(chosen, vector)
     found = jax.lax.map(lambda unit: pull(unit.reshape(table.shape))[0][slots], jnp.eye(table.size))
-    return found.T.reshape(-1, *table.shape)
+    return cast(jax.Array, found.T.reshape(-1, *table.shape))
 
 
 def _either_side(study: Study, slots: np.ndarray) -> Slopes:
     """Also differentiates just below and just above each input, which shows where two extremes tie."""
-    vector = study.inputs.vector
+    vector = study.problem.inputs.vector
     sizes = np.where(np.isfinite(vector[slots]) & (vector[slots] != 0), np.abs(vector[slots]), 1e-3)
     shifts = np.array([[0.0], [-_NUDGE], [_NUDGE]]) * sizes
     for side, i in np.ndindex(2, slots.size):
         moved = vector.copy()
         moved[slots[i]] += shifts[1 + side, i]
-        shifts[1 + side, i] *= study.inputs.allows(moved[:, None])[0]
-    found = np.asarray(_forward(study.job, vector, np.tile(slots, 3), shifts.ravel(), study.at_once(64), False))
+        shifts[1 + side, i] *= study.problem.inputs.allows(moved[:, None])[0]
+    found = np.asarray(_forward(study.job, vector, np.tile(slots, 3), shifts.ravel(), study.problem.at_once(64), False))
     centre, below, above = found.reshape(3, slots.size, *found.shape[1:])
     both = np.all(shifts[1:] != 0, axis=0)[:, None, None]
     # At the end of an input's range only one side exists, and the search may have settled on the other.
@@ -70,16 +72,16 @@ def _either_side(study: Study, slots: np.ndarray) -> Slopes:
 
 def of_every_row(study: Study, slots: np.ndarray) -> Slopes:
     if not slots.size:
-        return Slopes(*np.zeros((2, 0, 2, len(study.labels))))
-    if study.may_tie:
+        return Slopes(*np.zeros((2, 0, 2, len(study.problem.labels))))
+    if study.problem.may_tie:
         return _either_side(study, slots)
-    chunk = max(study.at_once(64), 8)
-    values = np.asarray(_forward(study.job, study.inputs.vector, slots, np.zeros(slots.size), chunk, True))
+    chunk = max(study.problem.at_once(64), 8)
+    values = np.asarray(_forward(study.job, study.problem.inputs.vector, slots, np.zeros(slots.size), chunk, True))
     return Slopes(values, np.zeros(values.shape))
 
 
 def of_a_few_rows(study: Study, slots: np.ndarray, rows: list[int]) -> Slopes:
     """In reverse mode, which serves any number of inputs, but cannot look for ties."""
-    places = [(i, k) for i, block in enumerate(study.blocks) for k in range(block.size)]
-    values = np.asarray(_reverse(study.job, study.inputs.vector, slots, tuple(places[row] for row in rows)))
+    places = [(name, k) for name, grid in study.problem.grids.items() for k in range(grid.size)]
+    values = np.asarray(_reverse(study.job, study.problem.inputs.vector, slots, tuple(places[row] for row in rows)))
     return Slopes(values, np.zeros(values.shape))

@@ -7,9 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from robrel_jax._labels import aligned
 from robrel_jax.errors import InputError, tell_of_reading
+from robrel_jax.labels import aligned
 from robrel_jax.readers.text import FENCE, check_readable, digest, read_text
+from robrel_jax.study.schema import Document, TableName, TableSpec
 
 if TYPE_CHECKING:
     from robrel_jax.readers.columns import Columns
@@ -19,7 +20,7 @@ MAX_MODEL_BYTES = 20_000_000
 MAX_TABLE_BYTES = 500_000_000
 
 # A model file, an Open-PSA file or several, or what a model file would hold.
-Model = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[str, Any]
+Model = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[str, object]
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
@@ -54,15 +55,17 @@ def _likely_fix(text: str) -> str:
 
 
 class Source:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, changes: Mapping[str, object] | None = None) -> None:
+        """Those of the `changes` that are not None take the place of the model's own keys."""
         self.folder, self.name = Path(), "the model"
         self.digests: dict[str, str] = {}
         self.accounts: list[str] = []  # of what was taken from each table
         self._own_folder: Path | None = None  # of the model file, if there is one
-        self.document: dict[str, Any]
+        self.document = self._read(model) | {key: one for key, one in (changes or {}).items() if one is not None}
+
+    def _read(self, model: Model) -> Document:
         if isinstance(model, Mapping):
-            self.document = _plain(model)
-            return
+            return dict(_plain(model))
         if not isinstance(model, str | PathLike | Sequence):
             raise InputError(f"The model must be a path, a list of paths or a dict, not {type(model).__name__}.")
         paths = [Path(model)] if isinstance(model, str | PathLike) else [Path(one) for one in model]
@@ -70,21 +73,19 @@ class Source:
             paths = [paths[0] / "model.toml"]
         if paths and all(path.name.lower().removesuffix(".gz").endswith((".xml", ".opsa", ".mef")) for path in paths):
             self.name = paths[0].name
-            self.document = {"kind": "fault-tree", "tree": list(map(str, paths))}
-            return
+            return {"kind": "fault-tree", "tree": list(map(str, paths))}
         if len(paths) != 1:
             raise InputError("Give one model file, or any number of Open-PSA .xml files.")
-        self.folder, self.name = paths[0].parent, str(paths[0])
-        self._own_folder = self.folder
+        self.folder, self._own_folder, self.name = paths[0].parent, paths[0].parent, str(paths[0])
+        text, self.digests[paths[0].name] = _unfenced(read_text(paths[0], MAX_MODEL_BYTES)), digest(paths[0])
         try:
-            self.document = _plain(tomllib.loads(text := _unfenced(read_text(paths[0], MAX_MODEL_BYTES))))
+            return dict(_plain(tomllib.loads(text)))
         except RecursionError:
             raise InputError(f"{self.name} is nested more than 100 deep. Name the inner gates.") from None
         except InputError:
             raise
         except ValueError as error:
             raise InputError(f"{self.name} is not valid TOML: {error}.{_likely_fix(text)}") from None
-        self.digests[paths[0].name] = digest(paths[0])
 
     def file(self, name: str) -> Path:
         """A file that the model names, entered in the provenance."""
@@ -108,8 +109,8 @@ class Source:
 
     def table(
         self,
-        reference: Any,
-        spec: Any,
+        reference: TableName,
+        spec: TableSpec,
         named: Mapping[str, str],
         unused: Collection[str],
         expected: Collection[str] = (),
@@ -133,7 +134,7 @@ class Source:
     def listing(self) -> list[tuple[str, str]]:
         """Every key and its value, for a report."""
 
-        def walk(prefix: str, value: Any) -> list[tuple[str, str]]:
+        def walk(prefix: str, value: object) -> list[tuple[str, str]]:
             if isinstance(value, dict):
                 return [row for key, item in value.items() for row in walk(f"{prefix}{key}.", item)]
             text = value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)

@@ -2,23 +2,23 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from robrel_jax._checks import EXTENDED
+from robrel_jax.checks import EXTENDED
 from robrel_jax.errors import InputError, listing, located
-from robrel_jax.numerics.arrays import as_vector, entry
+from robrel_jax.numerics.arrays import Array, Values, as_vector, entry, jitted
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.report.charts import Band, Chart, Curves, Marks
-from robrel_jax.report.result import Findings, row_name
+from robrel_jax.report.findings import Findings, row_name
 from robrel_jax.report.text import brief, interval
 from robrel_jax.report.view import View, view
-from robrel_jax.study.base import Label, Study
-from robrel_jax.study.job import UNCONVERGED, Job, Outcome, compute
-from robrel_jax.study.run import load, provenance
-from robrel_jax.study.source import Model
+from robrel_jax.study.job import UNCONVERGED, Job, Outcome, compute, evaluate
+from robrel_jax.study.kind import Solved
+from robrel_jax.study.problem import Label
+from robrel_jax.study.run import Study
 
 _MOST_CELLS = 5_000_000
 
@@ -61,8 +61,8 @@ class Sweep(Findings[SweepRow]):
         return charts
 
 
-@partial(jax.jit, static_argnames="chunk")
-def _swept(job: Job, vectors: jax.Array, chunk: int) -> Outcome:
+@jitted("chunk")
+def _swept(job: Job, vectors: Array, chunk: int) -> Outcome[object]:
     return map_in_chunks(partial(compute, job), vectors, chunk)
 
 
@@ -75,41 +75,39 @@ def _stretches(values: np.ndarray, where: np.ndarray) -> str:
     return " and ".join(found) if len(found) < 3 else listing(found, 5)
 
 
-def sweep_of(study: Study, input: str, values: Any) -> Sweep:
-    values, vector = as_vector("values", values, EXTENDED), study.inputs.vector
-    if not 0 < values.size * max(len(study.labels), vector.size / 20) <= _MOST_CELLS:
+def sweep_of(study: Study, input: str, given: Values) -> Sweep:
+    values, problem, vector = (
+        np.asarray(as_vector("values", given, EXTENDED)),
+        study.problem,
+        study.problem.inputs.vector,
+    )
+    if not 0 < values.size * max(len(problem.labels), vector.size / 20) <= _MOST_CELLS:
         raise InputError(f"A sweep of {values.size:,} values is empty, or passes the limit of {_MOST_CELLS:,} rows.")
     with located(study.source.name):
-        moves = study.inputs.slots(input)
-        vectors = np.tile(vector, (values.size, 1))
-        vectors[:, moves] = values[:, None]
-        study.inputs.check(vectors.T)
-        outcome = jax.device_get(_swept(study.job, vectors, study.at_once(1024)))
+        vectors = problem.inputs.varied(moves := problem.inputs.slots(input), values)
+        problem.inputs.check(vectors.T)
+        outcome = jax.device_get(_swept(study.job, vectors, problem.at_once(1024)))
         if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
             raise InputError(
                 f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "
                 "Narrow the range."
             )
     warnings = list(study.notes)
-    for text, where in (outcome.output.flags | {UNCONVERGED: ~outcome.converged.all(axis=1)}).items():
+    for text, where in ({**outcome.output.flags, UNCONVERGED: ~outcome.converged.all(axis=1)}).items():
         if where.any():
             warnings.append(f"At {where.sum()} of the values, {_stretches(values, where)}: {text}")
-    methods = study.methods(outcome)
+    first = Solved(problem, entry(outcome, 0), partial(evaluate, study.job))
+    methods = first.methods
 
     def row(value: float, label: Label, ends: list[float], method: str) -> SweepRow:
-        at = value if label.slot in moves and not study.dated else label.at
+        at = value if label.slot in moves and not problem.dated else label.at
         return SweepRow(input, value, label.quantity, label.of, at, ends[0], ends[1], method)
 
     table = [
-        [row(value, *parts) for parts in zip(study.labels, bounds, methods, strict=True)]
+        [row(value, *parts) for parts in zip(problem.labels, bounds, methods, strict=True)]
         for value, bounds in zip(values.tolist(), outcome.table[:, :2].transpose(0, 2, 1).tolist(), strict=True)
     ]
-    headline = study.headline(entry(outcome, 0))
-    curves = [(study.labels[i], [rows[i] for rows in table]) for i in headline]
+    headline = study.kind.headline(first)
+    curves = [(problem.labels[i], [rows[i] for rows in table]) for i in headline]
     rows, own = [row for rows in table for row in rows], vector[list(moves)].tolist()
-    return Sweep(study.spec.kind, study.title, rows, warnings, provenance(study), curves, own)
-
-
-def sweep(model: Model, input: str, values: Any, *, seed: int | None = None) -> Sweep:
-    """The bounds at each of the `values` of the number at a dotted path. An interval's path sets both its ends."""
-    return sweep_of(load(model, seed=seed), input, values)
+    return Sweep(problem.spec.kind, problem.title, rows, warnings, study.provenance, curves, own)

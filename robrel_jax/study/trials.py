@@ -1,10 +1,14 @@
 """How a kind of model tells the MCMC check what to run, and what to compare."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from robrel_jax.study.problem import AnyProblem
+
+SIDES = (("lower", "argmin"), ("upper", "argmax"))
 
 
 class Probe(NamedTuple):
@@ -21,7 +25,7 @@ class Probe(NamedTuple):
 class Trial(NamedTuple):
     """One prior, as the arguments of the twin."""
 
-    arguments: tuple[Any, ...]
+    arguments: tuple[object, ...]
     probes: list[Probe]
 
 
@@ -29,10 +33,25 @@ class Trial(NamedTuple):
 class Twin:
     """A NumPyro model with its fixed options. Equal ones share a compilation."""
 
-    model: Callable[..., Any]
+    model: Callable[..., object]
     options: tuple[tuple[str, Hashable], ...] = ()
     emphasise: bool = True
     costly: bool = False  # to evaluate, so that it gets fewer chains
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> object:
         return self.model(*arguments, **dict(self.options))
+
+
+class Trials(NamedTuple):
+    twin: Twin
+    planned: list[Trial]  # those that matter most come first
+
+
+def probes(problem: AnyProblem, side: str, entries: Mapping[str, int | None]) -> list[Probe]:
+    """For blocks that are the means of the twin's sites of the same names: one entry of each, or with None all."""
+    return [
+        Probe(row, side, name, (i,) if problem.grids[name].size > 1 else ())
+        for name, wanted in entries.items()
+        for i, row in enumerate(problem.places(name))
+        if wanted in (None, i)
+    ]

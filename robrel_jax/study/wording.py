@@ -1,9 +1,7 @@
 """Phrases that the kinds share."""
 
-from robrel_jax.report.result import Row
+from robrel_jax.report.findings import Row
 from robrel_jax.report.text import outward
-
-CONFLICT = "The data conflict with the prior."
 
 
 def between(row: Row) -> str:
@@ -17,8 +15,3 @@ def between(row: Row) -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
-
-
-def conflict(what: str, count: float, low: float, high: float) -> str:
-    expected = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
-    return f"Prior-data conflict in {what}: {count:g} seen, where the prior expects {expected}."

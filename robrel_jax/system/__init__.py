@@ -4,8 +4,8 @@ from robrel_jax.structure.blocks import from_cut_sets, from_path_sets, k_out_of_
 from robrel_jax.structure.network import from_edges
 from robrel_jax.structure.signature import Signature, signature_from_table
 from robrel_jax.system._api import reliability, signature, time_to_reliability
-from robrel_jax.system._evidence import PriorTable, Tests
-from robrel_jax.system._kernels import SystemBounds
+from robrel_jax.system.evidence import PriorTable, Tests
+from robrel_jax.system.kernels import SystemBounds
 
 __all__ = [
     "PriorTable",

@@ -1,38 +1,39 @@
 """Checks the arguments of the system analyses."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax._checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain, shown
-from robrel_jax._labels import aligned
+from robrel_jax.checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError, suggest, warn
+from robrel_jax.labels import aligned
 from robrel_jax.numerics.arrays import (
+    Array,
     Numeric,
+    Values,
     as_floats,
     as_vector,
     choose,
     is_traced,
+    jitted,
     library_for,
-    padded_size,
     require,
 )
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
 from robrel_jax.structure.blocks import from_failure_logic
+from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature, count_signature
-from robrel_jax.system._evidence import CENSORING, NEEDS_EXACT_TIMES, PriorTable, Tests, gather
-from robrel_jax.system._kernels import SystemBounds, first_crossing, just_after, system_bounds
+from robrel_jax.system import evidence
+from robrel_jax.system.evidence import CENSORING, PriorTable, Tests, gather, rising_mean, stack_tests, step_times
+from robrel_jax.system.kernels import SystemBounds, first_crossing, just_after, system_bounds
 
 _FLAG = Domain("true or false", low=0, high=1, whole=True)
 
 
-def signature(structure: Any, types: Mapping[str, Iterable[str | int]]) -> Signature:
+def signature(structure: Gate | str | FaultTree, types: Mapping[str, Iterable[str | int]]) -> Signature:
     """The exact survival signature of a structure or of a coherent fault tree, given each type's components.
 
     Example:
@@ -43,44 +44,15 @@ def signature(structure: Any, types: Mapping[str, Iterable[str | int]]) -> Signa
         array([[0., 0., 0., 0.],
                [0., 0., 1., 1.]])
     """
-    if isinstance(getattr(structure, "logic", None), Gate):
+    if isinstance(structure, FaultTree):
         structure = from_failure_logic(structure.logic)
     if not isinstance(structure, Gate | str):
         raise InputError("structure must come from from_edges, series, parallel or their like, or be a fault tree.")
     return count_signature(structure, types)
 
 
-def stack_tests(records: list[Tests]) -> Tests:
-    """Arrays of [type, record]: sorted by time with failures first, and padded with counts of 0."""
-    xp = library_for(records)
-    length = padded_size(max(one.times.size for one in records))
-    rows, ranged = [], any(one.upper is not None for one in records)
-    for one in records:
-        order = xp.lexsort((-one.failed, one.times))
-        fills = [(one.times, np.inf), (one.failed, 0.0), (one.counts, 0.0)]
-        if ranged:
-            fills.append((one.times if one.upper is None else one.upper, np.inf))
-        rows.append(
-            [
-                xp.pad(xp.asarray(column)[order], (0, length - order.size), constant_values=fill)
-                for column, fill in fills
-            ]
-        )
-    return Tests(*map(xp.stack, zip(*rows, strict=True)))
-
-
-def rising_mean(name: str, times: np.ndarray, mean: Any) -> str | None:
-    """A warning if a prior probability of still working rises with time."""
-    order = np.argsort(times)
-    rises = np.any([np.diff(np.broadcast_to(end, times.shape)[order]) > 0 for end in (mean.lower, mean.upper)], axis=0)
-    if not rises.any():
-        return None
-    when = shown(times[order][1:][rises][0])
-    return f"The prior mean of {name} rises at time {when}. It is a probability of still working, so it should not."
-
-
-def _checked_tests(name: str, tests: Any) -> Tests:
-    tests = aligned(tests) if isinstance(tests, Tests) else Tests(tests)
+def _checked_tests(name: str, tests: Tests | Values) -> Tests:
+    tests = aligned(tests) if isinstance(tests, Tests) else Tests(as_vector(f"{name}.times", tests, NON_NEGATIVE))
     times = as_vector(f"{name}.times", tests.times, NON_NEGATIVE)
     failed = as_floats(f"{name}.failed", tests.failed, _FLAG)
     counts = as_floats(f"{name}.counts", tests.counts, NON_NEGATIVE)
@@ -94,10 +66,10 @@ def _checked_tests(name: str, tests: Any) -> Tests:
     return Tests(times, failed, counts, upper)
 
 
-def _checked_prior(name: str, prior: Any, times: Numeric) -> PriorSet | PriorTable:
+def _checked_prior(name: str, prior: PriorSet | PriorTable, times: Array) -> PriorSet | PriorTable:
     label, table = f"priors[{name!r}]", isinstance(prior, PriorTable)
     prior = aligned(prior)
-    if table:
+    if isinstance(prior, PriorTable):
         starts = as_vector(f"{label}.times", prior.times, NON_NEGATIVE)
         if not starts.size or (not is_traced(starts) and np.unique(starts).size < starts.size):
             raise InputError(f"{label}.times needs at least one time, and each time once.")
@@ -119,8 +91,12 @@ def _checked_prior(name: str, prior: Any, times: Numeric) -> PriorSet | PriorTab
 
 
 def _checked(
-    signature: Signature, times: Numeric, priors: Any, tests: Any, independent: bool
-) -> tuple[list[Any], Tests]:
+    signature: Signature,
+    times: Array,
+    priors: Mapping[str, PriorSet | PriorTable],
+    tests: Mapping[str, Tests | Values],
+    independent: bool,
+) -> tuple[list[PriorSet | PriorTable], Tests]:
     if not isinstance(signature, Signature):
         raise InputError("The first argument must be a Signature; make one with rr.system.signature.")
     for label, given in (("priors", priors), ("tests", tests)):
@@ -130,13 +106,14 @@ def _checked(
     if missing := [name for name in signature.types if name not in priors]:
         raise InputError(f"priors has nothing for type {missing[0]!r}. Give each type a PriorSet.")
     records = [_checked_tests(f"tests[{name!r}]", tests.get(name, [])) for name in signature.types]
-    if independent and any(one.upper is not None for one in records):
-        raise InputError(NEEDS_EXACT_TIMES)
+    evidence.require_exact_times(records, independent)
     return [_checked_prior(name, priors[name], times) for name in signature.types], stack_tests(records)
 
 
-@partial(jax.jit, static_argnames="independent")
-def _bounds(signature: Signature, times: jax.Array, priors: list[Any], tests: Tests, independent: bool) -> SystemBounds:
+@jitted("independent")
+def _bounds(
+    signature: Signature, times: Array, priors: list[PriorSet | PriorTable], tests: Tests, independent: bool
+) -> SystemBounds:
     return system_bounds(signature, gather(times, priors, tests, independent), independent)
 
 
@@ -167,15 +144,6 @@ def reliability(
     return warn_unless_converged(
         _bounds(signature, times, *_checked(signature, times, priors, tests or {}, independent), independent)
     )
-
-
-def step_times(priors: list[Any], tests: Tests) -> Numeric:
-    """Every time at which a bound can change: 0, the tests' times, and the rows of the prior tables."""
-    parts = [np.zeros(1), tests.times.ravel(), *(prior.times for prior in priors if isinstance(prior, PriorTable))]
-    parts += [] if tests.upper is None else [tests.upper.ravel()]
-    if is_traced(parts):
-        return jnp.nan_to_num(jnp.concatenate(parts), posinf=0.0)
-    return np.unique(np.nan_to_num(np.concatenate(parts), posinf=0.0))
 
 
 def time_to_reliability(

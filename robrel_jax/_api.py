@@ -1,0 +1,52 @@
+"""What can be asked of a model from Python."""
+
+from typing import TYPE_CHECKING
+
+from robrel_jax.kinds import load
+from robrel_jax.numerics.arrays import Values
+from robrel_jax.report.result import Result
+from robrel_jax.study.plan import Plan, plan_of
+from robrel_jax.study.run import result_of
+from robrel_jax.study.sensitivity import Sensitivity, sensitivity_of
+from robrel_jax.study.source import Model
+from robrel_jax.study.sweep import Sweep, sweep_of
+
+if TYPE_CHECKING:
+    from robrel_jax.study.check import Check
+
+
+def run(model: Model, *, seed: int | None = None) -> Result:
+    """Compute the bounds of a model: a model file, Open-PSA files, or a dict of what a model file would hold.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> model = {"kind": "failure-rate", "failures": 7, "exposure": 12, "prior": {"mean": 0.4, "strength": [0, 8]}}
+        >>> print(f"{rr.run(model).row('mean').lower:.2f}")
+        0.51
+    """
+    return result_of(load(model, seed=seed))
+
+
+def check(model: Model, *, seed: int | None = None, draws: int | None = None) -> "Check":
+    """Run NUTS at the priors that attain the bounds, and at some inside the set. `draws` are for each chain."""
+    from robrel_jax.study.check import check_study
+
+    return check_study(load(model, seed=seed), draws, iter)
+
+
+def sensitivity(model: Model, *, seed: int | None = None) -> Sensitivity:
+    """The derivative of each bound by each number of the model, by automatic differentiation."""
+    return sensitivity_of(load(model, seed=seed))
+
+
+def sweep(model: Model, input: str, values: Values, *, seed: int | None = None) -> Sweep:
+    """The bounds at each of the `values` of the number at a dotted path. An interval's path sets both its ends."""
+    return sweep_of(load(model, seed=seed), input, values)
+
+
+def plan(model: Model, target: float, *, failures: float = 0) -> Plan:
+    """The further exposure or demands that bring each upper bound under `target`, if they see `failures` more.
+
+    For common cause, each component gains that exposure and those failures, and the alpha counts stay as they are.
+    """
+    return plan_of(load(model), target, failures)

@@ -1,0 +1,95 @@
+"""Sends each statistic down the exact route or the sampled one."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from robrel_jax.bis import _exact, sampler
+from robrel_jax.bis.statistics import Sample, Statistic
+from robrel_jax.numerics import draws as random
+from robrel_jax.numerics.arrays import Array, Numeric, is_traced
+from robrel_jax.numerics.bounds import Bounds
+
+METHODS = ("auto", "exact", "sampled")
+SIDES = ("both", "lower", "upper")
+
+
+class Plan(NamedTuple):
+    """What must be known before tracing."""
+
+    method: str
+    draws: int
+    sizes: tuple[int, int] | None = None  # at most this many distinct and repeated values, if known
+
+
+def is_sampled(statistic: Statistic, method: str) -> bool:
+    return method == "sampled" or statistic.name not in _exact.NAMES
+
+
+def sampled_part(sample: Sample, statistics: Sequence[Statistic]) -> Sample:
+    """The sample as the sampler needs it: conditional values at risk need separate weights for the tail only."""
+    if all(statistic.name == "cvar" for statistic in statistics):
+        levels = [statistic.argument for statistic in statistics]
+        return sampler.pool_below_tail(sample, jnp.min(jnp.stack(levels)) if is_traced(levels) else min(levels))
+    return sample
+
+
+def sample_statistics(sample: Sample, statistics: tuple[Statistic, ...], key: Numeric, plan: Plan) -> jax.Array:
+    atoms = sampler.merge(sampled_part(sample, statistics), plan.sizes)
+
+    def draw(atoms: sampler.Atoms) -> jax.Array:
+        return sampler.draw_statistics(
+            atoms, sample._replace(values=np.zeros(()), counts=np.zeros(())), statistics, key, plan.draws
+        )
+
+    if plan.sizes is None and is_traced(atoms.tied):
+        # Room for ties costs Gamma draws, which data with none can skip.
+        return cast(
+            jax.Array,
+            lax.cond(atoms.tied[0] >= 0, draw, lambda atoms: draw(atoms._replace(tied=atoms.tied[:0])), atoms),
+        )
+    return draw(atoms)
+
+
+def process_quantiles(
+    sample: Sample, statistics: Sequence[Statistic], below: Numeric, above: Numeric, seed: Numeric, plan: Plan
+) -> list[Bounds]:
+    sampled = tuple(statistic for statistic in statistics if is_sampled(statistic, plan.method))
+    draws = iter(sample_statistics(sample, sampled, random.root_key(seed), plan) if sampled else ())
+    return [
+        sampler.bounds_from_draws(next(draws), below, above)
+        if is_sampled(statistic, plan.method)
+        else _exact.exact_bounds(sample, statistic, below, above)
+        for statistic in statistics
+    ]
+
+
+def tail_probability(level: Numeric, sides: str) -> Array:
+    return ((1 - level) / 2 if sides == "both" else 1 - level) * np.ones(1)
+
+
+def extremes(statistic: Statistic, low: Numeric, high: Numeric) -> jax.Array:
+    """The statistic of all the weight at each end of the support."""
+    return jax.vmap(statistic, (0, None))(jnp.stack([low, high])[:, None], jnp.ones(1))
+
+
+def as_interval(bounds: Bounds, statistic: Statistic, low: Numeric, high: Numeric, sides: str) -> Bounds:
+    """Scalar bounds, with the side that was not asked for left at the end of the statistic's range."""
+    fields: dict[str, Any] = vars(jax.tree.map(lambda leaf: jnp.ravel(leaf)[0], bounds))
+    if sides != "both":
+        side = int(sides == "lower")
+        name = ("lower", "upper")[side]
+        fields |= {name: extremes(statistic, low, high)[side], f"{name}_error": jnp.zeros(())}
+    return Bounds(**fields)
+
+
+def interval_bounds(
+    sample: Sample, statistics: Sequence[Statistic], level: Numeric, seed: Numeric, sides: str, plan: Plan
+) -> list[Bounds]:
+    tail = tail_probability(level, sides)
+    found = process_quantiles(sample, statistics, tail, tail, seed, plan)
+    return [as_interval(*pair, sample.low, sample.high, sides) for pair in zip(found, statistics, strict=True)]

@@ -1,0 +1,152 @@
+"""The paper's sampler. Each draw gives every distinct value a Gamma weight, and both bounds use the same weights."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from robrel_jax.bis.statistics import Sample, Statistic, data_range
+from robrel_jax.numerics import draws as random
+from robrel_jax.numerics.arrays import (
+    Array,
+    Numeric,
+    divide,
+    is_traced,
+    jitted,
+    library_for,
+    padded,
+    tiny,
+    unsigned_zero,
+)
+from robrel_jax.numerics.bounds import Bounds, from_sides
+from robrel_jax.numerics.loops import map_in_chunks
+
+_WEIGHTS_AT_ONCE = 1 << 20
+_BLOCK = 1024  # float32 sums stay this short, and float64 adds them up
+
+
+class Atoms(NamedTuple):
+    """Distinct values in ascending order, padded with counts of 0, and the places of those that occur repeatedly."""
+
+    values: Array
+    counts: Array
+    tied: Array
+
+
+def default_draws(level: float) -> int:
+    return max(10_000, math.ceil(100 / (1 - level) - 1e-6))
+
+
+def _merge_on_host(values: np.ndarray, counts: np.ndarray) -> Atoms:
+    distinct, group = np.unique(values[counts > 0], return_inverse=True)
+    merged = np.bincount(group, counts[counts > 0])
+    tied = np.flatnonzero(merged > 1)
+    return Atoms(
+        padded(distinct, distinct[-1] if distinct.size else 0.0),
+        padded(merged),
+        padded(tied, -1) if tied.size else tied,
+    )
+
+
+def sizes(sample: Sample) -> tuple[int, int]:
+    """The room that a concrete sample needs for its distinct and for its repeated values."""
+    atoms = _merge_on_host(np.asarray(sample.values), np.asarray(sample.counts))
+    return atoms.values.size, atoms.tied.size
+
+
+def merge(sample: Sample, sizes: tuple[int, int] | None = None) -> Atoms:
+    """Ties become one atom. `sizes`, if known, bounds the numbers of distinct and of repeated values."""
+    if not is_traced(sample.values, sample.counts):
+        return _merge_on_host(np.asarray(sample.values), np.asarray(sample.counts))
+    distinct, tied = sizes or (sample.values.size,) * 2
+    order = jnp.argsort(jnp.where(sample.counts > 0, sample.values, jnp.inf))
+    counts = jnp.asarray(sample.counts)[order]
+    top = lax.stop_gradient(jnp.nan_to_num(data_range(sample)[1], neginf=0.0))
+    values = jnp.where(counts > 0, jnp.asarray(sample.values)[order], top)
+    group = jnp.append(0, jnp.cumsum(values[1:] != values[:-1]))
+    merged, fixed = jnp.zeros(distinct).at[group].add(counts), lax.stop_gradient(values)
+    # Equal values share their atom's derivative.
+    change = divide(jnp.zeros(distinct).at[group].add(counts * (values - fixed)), merged)
+    places = jnp.nonzero(merged > 1, size=tied, fill_value=-1)[0]
+    return Atoms(jnp.full(distinct, top).at[group].set(fixed) + change, lax.stop_gradient(merged), places)
+
+
+def pool_below_tail(sample: Sample, p: Numeric) -> Sample:
+    """Raise every value that cannot reach the top 1 − p of the weight to a common floor, so that they merge."""
+    xp = library_for(sample, p)
+    order = xp.argsort(sample.values)
+    total = xp.sum(sample.counts) + sample.prior_weight
+    # Ten standard deviations and forty counts: the chance of a draw reaching below is under 1e-17.
+    rank = total * p - 10 * xp.sqrt(total * p * (1 - p)) - 40 - sample.prior_weight
+    safe = xp.cumsum(sample.counts[order]) <= rank
+    floor = xp.max(xp.where(safe & (sample.counts[order] > 0), sample.values[order], -xp.inf))
+    return sample._replace(values=xp.where(sample.values < floor, floor, sample.values))
+
+
+def _linear_sums(key: jax.Array, atoms: Atoms, terms: jax.Array) -> jax.Array:
+    """Σ exponential × term over the atoms, for each row of `terms`, with the weights never leaving the registers."""
+    size = terms.shape[1]
+    block = min(size, _BLOCK)
+    blocks = jnp.pad(terms, ((0, 0), (0, -size % block))).astype(jnp.float32).reshape(len(terms), -1, block)
+    weights = random.exponential(random.stream(key, jnp.arange(blocks[0].size, dtype=jnp.int32).reshape(-1, block)))
+    return jnp.sum(jnp.einsum("kbi,bi->kb", blocks, weights).astype(float), axis=1)
+
+
+@jitted("draws")
+def draw_statistics(
+    atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], key: Numeric, draws: int
+) -> jax.Array:
+    """Draws of [statistic, lower or upper process, draw]. Only the support and prior weight of `sample` are read."""
+    seen, size = atoms.counts > 0, atoms.values.size
+    informative = sample.prior_weight > 0
+    ends = jnp.where(informative, jnp.stack([sample.low, sample.high]), atoms.values[np.array([0, -1])])
+    # A value seen c times weighs an exponential plus a Gamma(c − 1); the last shape is the prior's.
+    shapes = jnp.append(jnp.where(atoms.tied >= 0, atoms.counts[atoms.tied] - 1, 0.0), sample.prior_weight)
+    places = jnp.append(jnp.maximum(atoms.tied, 0) + 1, 0)
+
+    def keys_and_extras(index: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        own = random.stream(key, index)
+        extras = random.gamma(random.stream(random.stream(own, 1), places), shapes)
+        return random.stream(own, 0), extras[:-1], jnp.where(informative, jnp.maximum(extras[-1], 1e9 * tiny()), 0.0)
+
+    def any_statistics(index: jax.Array) -> jax.Array:
+        own, extras, prior = keys_and_extras(index)
+        weights = jnp.where(seen, random.exponential(random.stream(own, jnp.arange(size))).astype(float), 0.0)
+        weights = weights.at[atoms.tied].add(extras)
+        total = jnp.sum(weights) + prior
+        lower = jnp.append(ends[0], atoms.values), jnp.append(prior, weights) / total
+        upper = jnp.append(atoms.values, ends[1]), jnp.append(weights, prior) / total
+        processes = jax.tree.map(lambda *sides: jnp.stack(sides), lower, upper)
+        return jnp.stack([jax.vmap(statistic)(*processes) for statistic in statistics])
+
+    if any(statistic.name not in ("mean", "exceedance") for statistic in statistics):
+        one_draw = any_statistics
+    else:
+        points = jnp.append(atoms.values, ends)
+        terms = jnp.stack([points if one.name == "mean" else 1.0 * (points > one.argument) for one in statistics])
+        # Measured from the least and in units of the range, every term is positive and fits float32.
+        origin = lax.stop_gradient(terms[:, :1])
+        unit = lax.stop_gradient(jnp.maximum(jnp.max(terms[:, :size], axis=1, keepdims=True) - origin, tiny()))
+        shifted = jnp.vstack([seen, jnp.where(seen, (terms[:, :size] - origin) / unit, 0.0)])
+        finite_ends = jnp.where(jnp.isinf(terms[:, size:]), 0.0, terms[:, size:] - origin)
+        infinite_ends = lax.stop_gradient(jnp.where(jnp.isinf(terms[:, size:]), terms[:, size:], 0.0))
+
+        def one_draw(index: jax.Array) -> jax.Array:
+            own, extras, prior = keys_and_extras(index)
+            sums = _linear_sums(own, atoms, shifted) + shifted[:, atoms.tied] @ extras
+            return origin + (unit * sums[1:, None] + prior * finite_ends) / (sums[0] + prior) + infinite_ends
+
+    chunk = min(_WEIGHTS_AT_ONCE // size, 4096)
+    return jnp.moveaxis(map_in_chunks(jax.checkpoint(one_draw), jnp.arange(draws), chunk), 0, -1)
+
+
+@jitted()
+def bounds_from_draws(draws: Numeric, below: Numeric, above: Numeric) -> Bounds:
+    """Quantiles of the draws of one statistic, as [lower or upper process, draw]."""
+    signs = np.array([[1.0], [-1.0]])
+    values, errors = jax.vmap(random.sample_quantile)(signs * draws, jnp.stack([below, above]))
+    values, errors = unsigned_zero(signs * values), jnp.where(jnp.isfinite(values), errors, 0.0)
+    return from_sides(values, errors, method="sampled")

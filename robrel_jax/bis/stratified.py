@@ -1,0 +1,189 @@
+"""Stratified samples: the total is Σ probability × the stratum's statistic."""
+
+from collections.abc import Mapping, Sequence
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.bis import routes, sampler
+from robrel_jax.bis.arguments import checked_plan, checked_sample, checked_support
+from robrel_jax.bis.statistics import Sample, Statistic, StatisticLike, as_statistic
+from robrel_jax.checks import FRACTION, NON_NEGATIVE, PROBABILITY, SEED
+from robrel_jax.errors import InputError, located
+from robrel_jax.numerics import draws as random
+from robrel_jax.numerics.arrays import (
+    Array,
+    Numeric,
+    Values,
+    as_scalar,
+    choose,
+    entry,
+    is_traced,
+    jitted,
+    pytree,
+    require,
+)
+from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
+from robrel_jax.priors.sets import Interval
+
+SUM_TOLERANCE = 1e-6
+ADDITIVE = ("mean", "exceedance")
+_SMALL = 512  # values, which are quicker to sample than to compile for
+
+
+@pytree
+class Stratum:
+    """A part of the population with its `probability`, and `data`, a `range` of possible values, or both."""
+
+    probability: Numeric
+    data: Numeric | None = None
+    range: Values | Interval | None = None
+    counts: Numeric | None = None
+
+
+@pytree
+class StrataBounds:
+    """`strata` has each stratum's own interval, by name.
+
+    `summed` adds up their limits, weighted by probability, as the paper does. `joint` samples the strata together,
+    and is the interval for the total at the stated level.
+    """
+
+    strata: dict[str, Bounds]
+    summed: Bounds
+    joint: Bounds
+
+
+def _weighted(probability: Numeric, value: Numeric) -> jax.Array:
+    """A product in which an impossible stratum counts for nothing, even if its range is infinite."""
+    infinite = jnp.isinf(value)
+    return jnp.where(infinite & (probability > 0), value, probability * jnp.where(infinite, 0.0, value))
+
+
+def _like_sizes(samples: Sequence[Sample]) -> list[list[int]]:
+    """The strata that have data, in groups that lose little by being padded to the largest, which comes first."""
+    groups: list[list[int]] = []
+    for index in sorted(range(len(samples)), key=lambda i: -samples[i].values.size):
+        if not (size := samples[index].values.size):
+            break
+        if not groups or samples[groups[-1][0]].values.size > max(4 * size, _SMALL):
+            groups.append([])
+        groups[-1].append(index)
+    return groups
+
+
+def _stacked(samples: Sequence[Sample]) -> Sample:
+    def widened(column: Array) -> jax.Array:
+        return jnp.pad(column, (0, samples[0].values.size - column.size))
+
+    rows = [sample._replace(values=widened(sample.values), counts=widened(sample.counts)) for sample in samples]
+    return cast(Sample, jax.tree.map(lambda *leaves: jnp.stack(leaves), *rows))
+
+
+def _roomiest(plans: Sequence[routes.Plan]) -> routes.Plan:
+    known = [plan.sizes for plan in plans if plan.sizes is not None]
+    if len(known) < len(plans):
+        return plans[0]._replace(sizes=None)
+    return plans[0]._replace(sizes=(max(sizes[0] for sizes in known), max(sizes[1] for sizes in known)))
+
+
+@jitted("sides", "plan")
+def _in_turn(
+    samples: Sample,
+    indices: Numeric,
+    statistic: Statistic,
+    level: Numeric,
+    seed: Numeric,
+    sides: str,
+    plan: routes.Plan,
+) -> tuple[Bounds, jax.Array]:
+    """The interval and the draws of each stacked stratum. A loop, so that many cost the compiling of one."""
+
+    def one(item: tuple[Sample, jax.Array]) -> tuple[Bounds, jax.Array]:
+        sample, index = item
+        (own,) = routes.interval_bounds(sample, [statistic], level, seed, sides, plan)
+        (draws,) = routes.sample_statistics(sample, (statistic,), random.stream(random.root_key(seed), index), plan)
+        return own, draws
+
+    return cast(tuple[Bounds, jax.Array], jax.lax.map(one, (samples, indices)))
+
+
+def strata_bounds(
+    samples: Sequence[Sample],
+    probabilities: Sequence[Numeric],
+    support: tuple[Numeric, Numeric],
+    statistic: Statistic,
+    level: Numeric,
+    seed: Numeric,
+    sides: str,
+    plans: Sequence[routes.Plan],
+) -> tuple[list[Bounds], Bounds, Bounds]:
+    """Each stratum's interval, the summed one and the joint one. A sample with no values is just a range."""
+    missing = 1 - sum(probabilities)
+    # Probability that no stratum accounts for may lie anywhere in the support.
+    rest = _weighted(jnp.where(missing > 1e-12, missing, 0.0), routes.extremes(statistic, *support))
+    each, summed, errors = [], rest, jnp.zeros(2)
+    total = jnp.broadcast_to(rest[:, None], (2, plans[0].draws))
+    found: dict[int, tuple[Bounds, jax.Array]] = {}
+    for group in _like_sizes(samples):
+        plan = _roomiest([plans[i] for i in group])
+        together = _in_turn(_stacked([samples[i] for i in group]), np.array(group), statistic, level, seed, sides, plan)
+        found |= {index: entry(together, place) for place, index in enumerate(group)}
+    for index, (sample, probability) in enumerate(zip(samples, probabilities, strict=True)):
+        if index in found:
+            own, draws = found[index]
+        else:
+            ends = routes.extremes(statistic, sample.low, sample.high)
+            own, draws = Bounds(ends[0], ends[1]), ends[:, None]
+        each.append(own)
+        summed += _weighted(probability, jnp.stack([own.lower, own.upper]))
+        errors += probability * jnp.stack([own.lower_error, own.upper_error])
+        total += _weighted(probability, draws)
+    tail = routes.tail_probability(level, sides)
+    joint = routes.as_interval(sampler.bounds_from_draws(total, tail, tail), statistic, *support, sides)
+    converged = jnp.all(jnp.stack([own.converged for own in each]))
+    method = "sampled" if plans[0].method == "sampled" else "exact"
+    return each, from_sides(summed, errors, converged, method), joint
+
+
+def strata(
+    parts: Mapping[str, Stratum],
+    statistic: StatisticLike = "mean",
+    *,
+    support: Values | Interval,
+    level: Numeric = 0.95,
+    prior_weight: Numeric = 1.0,
+    sides: str = "both",
+    method: str = "auto",
+    draws: int | None = None,
+    seed: Numeric = 0,
+) -> StrataBounds:
+    """Intervals for the mean or an exceedance probability of a stratified population. Options are as in `intervals`.
+
+    If the probabilities sum to less than 1, the rest may lie anywhere in the support.
+    """
+    chosen, ends = as_statistic(statistic), checked_support(support)
+    if chosen.name not in ADDITIVE:
+        raise InputError(f"A {chosen.name} does not add up over strata. Use the mean or an exceedance probability.")
+    level = as_scalar("level", level, FRACTION)
+    weight = as_scalar("prior_weight", prior_weight, NON_NEGATIVE)
+    samples, probabilities = [], []
+    for name, part in parts.items():
+        with located(f"Stratum {name!r}"):
+            probabilities.append(as_scalar("probability", part.probability, PROBABILITY))
+            low, high = ends if part.range is None else checked_support(part.range, "range")
+            require((low >= ends[0]) & (high <= ends[1]), "The range [{}, {}] leaves the support.", low, high)
+            empty = Sample(jnp.zeros(0), jnp.zeros(0), low, high, weight)
+            samples.append(empty if part.data is None else checked_sample(part.data, (low, high), part.counts, weight))
+    if not samples:
+        raise InputError("There are no strata.")
+    require(
+        sum(probabilities) <= 1 + SUM_TOLERANCE, "The strata's probabilities sum to {}, above 1.", sum(probabilities)
+    )
+    plan = checked_plan([chosen], method, draws, level, joint=True)
+    plans = [plan if is_traced(one.values, one.counts) else plan._replace(sizes=sampler.sizes(one)) for one in samples]
+    options = level, as_scalar("seed", seed, SEED), choose("sides", sides, routes.SIDES), plans
+    each, summed, joint = strata_bounds(samples, probabilities, ends, chosen, *options)
+    return warn_unless_converged(StrataBounds(dict(zip(parts, each, strict=True)), summed, joint))

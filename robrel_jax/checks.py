@@ -1,0 +1,54 @@
+"""The ranges that numbers may take, shared by the Python functions, model files and batch tables."""
+
+import math
+from dataclasses import dataclass
+from typing import SupportsFloat
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+MAX_DRAWS = 10_000_000
+MAX_TIMES = 100_000
+OUT_OF_ORDER = "If these are times between failures, set between_failures = true. If they are ages, set it to false."
+
+
+@dataclass(frozen=True)
+class Domain:
+    wording: str
+    low: float = -math.inf
+    high: float = math.inf
+    strict: bool = False
+    whole: bool = False
+    infinite: bool = False
+
+    @property
+    def example(self) -> float:
+        """A number inside the range."""
+        return (max(self.low, -2) + min(self.high, max(self.low, 0) + 2)) / 2
+
+    def holds(self, values: ArrayLike) -> np.ndarray:
+        values = np.asarray(values, dtype=float)
+        if self.strict:
+            inside = (values > self.low) & (values < self.high)
+        else:
+            inside = (values >= self.low) & (values <= self.high)
+        return np.asarray(
+            inside & (self.infinite | np.isfinite(values)) & ((not self.whole) | (values == np.floor(values)))
+        )
+
+
+FINITE = Domain("a finite number")
+EXTENDED = Domain("a number, inf or -inf", infinite=True)
+NON_NEGATIVE = Domain("a finite number of 0 or more", low=0)
+POSITIVE = Domain("a finite number above 0", low=0, strict=True)
+AT_LEAST_ONE = Domain("a finite number of 1 or more", low=1)
+PROBABILITY = Domain("a probability, from 0 to 1", low=0, high=1)
+FRACTION = Domain("a number strictly between 0 and 1, such as 0.95", low=0, high=1, strict=True)
+COUNT = Domain("a whole number of 0 or more", low=0, whole=True)
+DRAWS = Domain(f"a whole number from 100 to {MAX_DRAWS:,}", low=100, high=MAX_DRAWS, whole=True)
+SEED = Domain("a whole number from 0 to 2**53", low=0, high=2**53, whole=True)
+
+
+def shown(value: SupportsFloat) -> str:
+    """A number as its author most likely wrote it."""
+    return f"{float(value):.12g}"

@@ -1,0 +1,88 @@
+"""Symmetric groups. The rate of an event is a function of the alpha factors times the independent total rate."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.common_cause._expectations import group_share
+from robrel_jax.conjugate.kernels import marginal_priors, mean_bounds, probability_knee
+from robrel_jax.numerics.arrays import Array, Numeric, jitted, pytree
+from robrel_jax.numerics.bounds import Bounds, scaled
+from robrel_jax.optimise.strength import bound_over_strength
+from robrel_jax.priors.sets import Interval, PriorSet, fill_in_order
+
+MAX_GROUP = 16
+TESTING = ("non-staggered", "staggered")
+
+
+@pytree
+class GroupBounds:
+    """Bounds on the posterior means of a group.
+
+    Attributes:
+        alpha: the alpha factor of each multiplicity, from 1.
+        total_rate: the rate at which one component fails, from all causes.
+        event_rate: for each multiplicity j, the rate at which one particular set of j components fails together.
+    """
+
+    alpha: Bounds
+    total_rate: Bounds
+    event_rate: Bounds
+
+
+def events_per_component(size: int) -> np.ndarray:
+    """C(k − 1, j − 1): how many events of each multiplicity j involve a given component."""
+    return np.array([math.comb(size - 1, others) for others in range(size)], dtype=float)
+
+
+def extreme_means(prior: PriorSet, multiplicity: jax.Array) -> Interval:
+    """The prior means that make α_j / Σ l α_l least and greatest, whatever the strength.
+
+    Moving mass to category j raises the ratio, as does moving it from any other category to a lower one.
+    """
+    sizes = np.arange(1, prior.mean.lower.size + 1)
+    rank = jnp.where(sizes == multiplicity, 0, sizes)
+    return Interval(fill_in_order(prior.mean, -rank), fill_in_order(prior.mean, rank))
+
+
+@jitted("staggered")
+def group_bounds(
+    counts: Array,
+    alpha_prior: PriorSet,
+    failures: Array,
+    exposure: Array,
+    rate_prior: PriorSet,
+    staggered: bool,
+) -> GroupBounds:
+    alpha = mean_bounds(counts, jnp.sum(counts), marginal_priors(alpha_prior))
+    total = mean_bounds(failures, exposure, rate_prior)
+
+    def event_rate(multiplicity: jax.Array, events: Numeric) -> Bounds:
+        means, j = extreme_means(alpha_prior, multiplicity), multiplicity - 1
+        if staggered:
+            low = PriorSet(means.lower, alpha.argmin.strength[j])
+            high = PriorSet(means.upper, alpha.argmax.strength[j])
+            share = Bounds(alpha.lower[j], alpha.upper[j], low, high)
+        else:
+            share = bound_over_strength(
+                lambda mean, strength, _: multiplicity * group_share(counts + strength * mean, multiplicity),
+                means,
+                alpha_prior.strength,
+                probability_knee(jnp.sum(counts), alpha_prior),
+            )
+        share = scaled(share, 1 / events)
+        return Bounds(
+            share.lower * total.lower,
+            share.upper * total.upper,
+            {"alpha": share.argmin, "total": total.argmin},
+            {"alpha": share.argmax, "total": total.argmax},
+            share.lower_error * total.lower,
+            share.upper_error * total.upper,
+            share.converged,
+            share.method,
+        )
+
+    rates = jax.vmap(event_rate)(jnp.arange(1, counts.size + 1), events_per_component(counts.size))
+    return GroupBounds(alpha, total, rates)

@@ -1,0 +1,151 @@
+"""A tree and its events, checked and made ready for the kernel, and what its result shows to be wrong."""
+
+from collections.abc import Mapping, Sized
+from typing import NamedTuple, cast
+from weakref import WeakKeyDictionary
+
+import jax
+import numpy as np
+
+from robrel_jax.checks import AT_LEAST_ONE, DRAWS, NON_NEGATIVE, PROBABILITY, Domain, shown
+from robrel_jax.errors import InputError, listing, suggest, warn
+from robrel_jax.fault_tree.kernels import FaultTreeBounds, Plan, Validity, default_draws
+from robrel_jax.fault_tree.program import Compiled, compile_events
+from robrel_jax.numerics.arrays import Array, Numeric, T, as_scalar, require
+from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
+from robrel_jax.structure.expressions import Expression, FaultTree, apply, described, number
+from robrel_jax.structure.gates import polarities
+from robrel_jax.structure.schedule import Schedule, schedule
+
+KOLMOGOROV = Domain("a Kolmogorov distance from 0 to 0.95", low=0, high=0.95)
+ERROR_FACTOR = Domain("a finite number above 1", low=1, strict=True)
+Event = Numeric | Interval | PriorSet | Expression
+FEW_DRAWS = 1000
+_SCHEDULES: WeakKeyDictionary[FaultTree, Schedule] = WeakKeyDictionary()
+
+
+class Prepared(NamedTuple):
+    tree: FaultTree
+    schedule: Schedule
+    compiled: Compiled
+    plan: Plan
+
+
+def checked_number(name: str, value: Numeric, domain: Domain) -> Expression:
+    return number(as_scalar(name, value, domain))
+
+
+def checked_power(power: Numeric | None, kolmogorov: Numeric | None) -> Expression | None:
+    if power is not None and kolmogorov is not None:
+        raise InputError("Give a band by its power or by its kolmogorov distance, not both.")
+    if kolmogorov is not None:
+        return apply("kolmogorov-power", checked_number("kolmogorov", kolmogorov, KOLMOGOROV))
+    return None if power is None else checked_number("power", power, AT_LEAST_ONE)
+
+
+def checked_data(failures: Numeric, demands: Numeric) -> tuple[Expression, Expression]:
+    k, n = checked_number("failures", failures, NON_NEGATIVE), checked_number("demands", demands, NON_NEGATIVE)
+    require(k.value <= n.value, "failures is {} but demands is only {}; correct one of them.", k.value, n.value)
+    return k, n
+
+
+def conjugate(prior: PriorSet, *, failures: Numeric = 0, demands: Numeric = 0) -> Expression:
+    """An event with a set of Beta priors, and its own demand data."""
+    prior, data = as_prior_set("prior", prior, PROBABILITY), checked_data(failures, demands)
+    require(data[1].value + prior.strength.lower > 0, "With no demands, the prior's strength must be above 0.")
+    return apply("beta-set", *(checked_number("prior", end, NON_NEGATIVE) for end in jax.tree.leaves(prior)), *data)
+
+
+def _event(name: str, event: Event) -> Expression:
+    if isinstance(event, PriorSet):
+        return conjugate(event)
+    if isinstance(event, Interval):
+        ends = as_interval(name, event, PROBABILITY)
+        return apply(
+            "interval", checked_number(name, ends.lower, PROBABILITY), checked_number(name, ends.upper, PROBABILITY)
+        )
+    return event if isinstance(event, Expression) else checked_number(name, event, PROBABILITY)
+
+
+def schedule_of(tree: object) -> Schedule:
+    if not isinstance(tree, FaultTree):
+        raise InputError("tree must come from rr.fault_tree.from_gates or rr.read_open_psa.")
+    if tree not in _SCHEDULES:
+        _SCHEDULES[tree] = schedule(tree.logic, tree.events)
+    return _SCHEDULES[tree]
+
+
+def in_order(tree: FaultTree, events: Mapping[str, T], known: Mapping[str, T]) -> list[T]:
+    used, given = set(tree.events), {**known, **events}
+    if missing := [name for name in tree.events if name not in given]:
+        hint = suggest(missing[0], spare) if (spare := set(events) - used) else "Give each under events."
+        raise InputError(
+            f"These are neither gates nor events with a probability: {listing(map(repr, missing))}. {hint}"
+        )
+    if unused := [name for name in events if name not in used]:
+        raise InputError(
+            f"events has {unused[0]!r}, which is no basic event under {tree.top!r}. {suggest(unused[0], used)}"
+        )
+    return [given[name] for name in tree.events]
+
+
+def prepare(
+    tree: FaultTree, events: Mapping[str, Expression], power: Expression | None, top_data: bool, draws: int | None
+) -> Prepared:
+    order = schedule_of(tree)
+    compiled = compile_events(in_order(tree, events, described(tree)), power)
+    if top_data and not compiled.program.random:
+        raise InputError("top_data has nothing to update, since no event has a distribution. Give the events priors.")
+    if power is not None and not any(group.banded for group in compiled.program.sources):
+        warn("The band has no effect, since no event has a single distribution to distort.")
+    elif power is not None and any(group.op == "rank" for group in compiled.program.sources):
+        warn("A deviate with an uncertain parameter has no single distribution, so the band widens only the parameter.")
+    signs = polarities(tree.logic)
+    draws = default_draws(order) if draws is None else int(as_scalar("draws", draws, DRAWS))
+    return Prepared(tree, order, compiled, Plan(draws, all(signs[name] == {1} for name in tree.events), top_data))
+
+
+def checked_model(
+    tree: FaultTree,
+    events: Mapping[str, Event] | None,
+    power: Numeric | None,
+    kolmogorov: Numeric | None,
+    top_data: Sized | None,
+    draws: int | None,
+) -> Prepared:
+    given = {name: _event(f"events[{name!r}]", event) for name, event in (events or {}).items()}
+    if top_data is not None and len(top_data) != 2:
+        raise InputError("top_data must be a pair, (failures, demands).")
+    return prepare(tree, given, checked_power(power, kolmogorov), top_data is not None, draws)
+
+
+def is_probability(points: Array) -> Array:
+    return cast(Array, ((points >= 0) & (points <= 1 + 1e-12)).all(axis=-1))
+
+
+def review(prepared: Prepared, found: FaultTreeBounds, validity: Validity) -> None:
+    """Refuse what the expressions have shown to be impossible, and say how far the result can be trusted."""
+    program, plan = prepared.compiled.program, prepared.plan
+    if not np.all(validity.within):
+        limit = prepared.compiled.limits[broken := int(np.argmin(validity.within))]
+        value = shown(validity.limited[broken])
+        raise InputError(f"{limit.subject} comes to {value}; it must be {limit.domain.wording}.")
+    if not np.all(validity.sources):
+        source = prepared.compiled.sources[int(np.argmin(validity.sources))]
+        raise InputError(f"{source.name}: this {source.op} distribution has impossible parameters. Correct them.")
+    points = np.asarray(validity.points)
+    # A band's edge may pass 1, and is cut off there. Its base may not.
+    if not np.all(fine := is_probability(points[:, :1]) & (points[:, -1] >= 0)):
+        place = int(np.argmin(fine))
+        raise InputError(
+            f"The probability of event {prepared.tree.events[place]!r} comes to {shown(points[place, 0])}; "
+            "it must be from 0 to 1."
+        )
+    if program.sides == 2 and plan.top_data:
+        warn("With data on the top event, the band's edges need not be its extremes, so the bounds are approximate.")
+    elif program.sides == 2 and not plan.coherent:
+        warn("The tree is not coherent. The top event's bounds still hold, but may be wider than the priors require.")
+    if not program.rigorous:
+        warn("An imprecise input passes through a function that is not monotone, so the bounds are approximate.")
+    if plan.top_data and (size := float(found.effective_sample_size)) < FEW_DRAWS:
+        warn(f"The data on the top event leave an effective sample size of {size:.0f}, too few to trust. Raise draws.")

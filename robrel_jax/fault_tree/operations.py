@@ -1,0 +1,151 @@
+"""The operations of Open-PSA expressions, elementwise."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import ndtri
+
+from robrel_jax.fault_tree import _nested
+from robrel_jax.numerics.arrays import Numeric, clamp, divide
+from robrel_jax.priors.distortions import kolmogorov_power
+
+Array = jax.Array
+
+
+def _exponential(rate: Array, time: Array) -> Array:
+    return -jnp.expm1(-rate * time)
+
+
+def _repairable(on_demand: Array, rate: Array, repair: Array, time: Array) -> Array:
+    total = rate + repair
+    return on_demand * jnp.exp(-total * time) + divide(rate, total) * _exponential(total, time)
+
+
+def _weibull(scale: Array, shape: Array, shift: Array, time: Array) -> Array:
+    begun = time > shift
+    return jnp.where(begun, -jnp.expm1(-((jnp.where(begun, time - shift, 1.0) / scale) ** shape)), 0.0)
+
+
+def _tested(rate: Array, period: Array, first: Array, time: Array) -> Array:
+    """Tests and repairs take no time. At the very moment of a test, the whole period before it counts."""
+    since = time - first - period * (jnp.ceil((time - first) / period) - 1)
+    return _exponential(rate, jnp.where(time <= first, time, since))
+
+
+def _tested_in_full(*arguments: Array) -> Array:
+    """A Markov chain over working, failed unseen and under repair, from one test to the next."""
+    rate, test_rate, repair, period, first, by_test, duration, available, coverage, bad_restart, time = (
+        jnp.broadcast_arrays(*arguments)
+    )
+
+    def spell(length: Array, stress: Array, on_demand: Numeric, found: Numeric) -> Array:
+        """The transitions, as [..., from, to], over a spell that ends with a share of the failures being found."""
+        fails = on_demand + (1 - on_demand) * _exponential(stress, length)
+        repaired = _exponential(repair, length)
+        gap = jnp.abs(repair - rate)
+        lasts = repair * jnp.exp(-jnp.minimum(repair, rate) * length) * divide(_exponential(gap, length), gap, length)
+        restored = (1 - bad_restart) * lasts
+        rows: list[list[Numeric]] = [
+            [1 - fails, fails * (1 - found), fails * found],
+            [0 * fails, 1 - found + 0 * fails, found + 0 * fails],
+            [restored, repaired - restored, 1 - repaired],
+        ]
+        return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
+
+    def test(length: Array) -> Array:
+        return spell(length, test_rate, by_test, coverage)
+
+    def square(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
+        vector, matrix, count = state
+        return (
+            jnp.where((count % 2 == 1)[..., None, None], vector @ matrix, vector),
+            matrix @ matrix,
+            count // 2,
+        ), None
+
+    cycles = lax.stop_gradient(jnp.maximum(jnp.ceil((time - first) / period) - 1, 0))
+    since = jnp.maximum(time - first - cycles * period, 0.0)
+    start = spell(first, rate, 0.0, 0.0)[..., :1, :]
+    cycle = test(duration) @ spell(period - duration, rate, 0.0, 0.0)
+    (state, _, _), _ = lax.scan(square, (start, cycle, cycles), length=24)
+    tested = test(jnp.minimum(since, duration))
+    after = state @ tested @ spell(jnp.maximum(since - duration, 0.0), rate, 0.0, 0.0)
+    # During a test that takes it out of service, only a unit that has just come back from repair works.
+    out_of_service = 1 - state[..., 0, 2] * tested[..., 2, 0]
+    down = jnp.where((since <= duration) & (available == 0), out_of_service, after[..., 0, 1] + after[..., 0, 2])
+    return jnp.where(time <= first, _exponential(rate, time), jnp.where(cycles < 2**24, down, jnp.nan))
+
+
+def _periodic_test(*arguments: Any) -> Array:
+    if len(arguments) == 5:
+        rate, repair, period, first, time = arguments
+        arguments = rate, rate, repair, period, first, 0.0, 0.0, 1.0, 1.0, 0.0, time
+    return (_tested if len(arguments) == 4 else _tested_in_full)(*arguments)
+
+
+# Monotone in each argument while the others are held, so that the corners of a box hold the extremes.
+MONOTONE: dict[str, Callable[..., Array]] = {
+    "neg": jnp.negative,
+    "add": jnp.add,
+    "sub": jnp.subtract,
+    "mul": jnp.multiply,
+    "div": jnp.divide,
+    "pow": jnp.power,
+    "min": jnp.minimum,
+    "max": jnp.maximum,
+    "exp": jnp.exp,
+    "log": jnp.log,
+    "log10": jnp.log10,
+    "sqrt": jnp.sqrt,
+    "ceil": jnp.ceil,
+    "floor": jnp.floor,
+    "acos": jnp.arccos,
+    "asin": jnp.arcsin,
+    "atan": jnp.arctan,
+    "sinh": jnp.sinh,
+    "tanh": jnp.tanh,
+    "lt": jnp.less,
+    "gt": jnp.greater,
+    "leq": jnp.less_equal,
+    "geq": jnp.greater_equal,
+    "not": jnp.logical_not,
+    "and": jnp.logical_and,
+    "or": jnp.logical_or,
+    "ite": lambda condition, then, otherwise: jnp.where(condition != 0, then, otherwise),
+    "exponential": _exponential,
+    "GLM": _repairable,
+    "Weibull": _weibull,
+    "normal-score": ndtri,
+    "kolmogorov-power": kolmogorov_power,
+    **_nested.DRAWS,
+}
+OPERATIONS: dict[str, Callable[..., Array]] = MONOTONE | {
+    "abs": jnp.abs,
+    "cos": jnp.cos,
+    "cosh": jnp.cosh,
+    "sin": jnp.sin,
+    "tan": jnp.tan,
+    "mod": lambda a, b: jnp.fmod(jnp.trunc(a), jnp.trunc(b)),
+    "eq": jnp.equal,
+    "df": jnp.not_equal,
+    "periodic-test": _periodic_test,
+}
+AT_MEANS = OPERATIONS | _nested.MEANS
+# Rising in every argument, for arguments of 0 or more.
+RISING = ("add", "mul", "min", "max", "exp", "sqrt", "exponential")
+
+
+def over_intervals(operation: Callable[..., Array], arguments: Array, varying: tuple[int, ...]) -> Array:
+    """The least and the greatest value over the corners, from [argument, node, side, draw]."""
+    corners = (np.arange(2 ** len(varying))[:, None] >> np.arange(len(varying))) & 1
+    picked = [one[:, corners[:, varying.index(i)]] if i in varying else one[:, :1] for i, one in enumerate(arguments)]
+    values = operation(*picked).astype(float)
+    return jnp.stack([jnp.min(values, axis=1), jnp.max(values, axis=1)], axis=1)
+
+
+def as_probability(values: Array) -> Array:
+    return clamp(values, 0.0, 1.0)

@@ -1,0 +1,166 @@
+"""Expressions sorted into groups of like operations, so that a thousand events cost the graph of a few."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.checks import Domain
+from robrel_jax.errors import InputError
+from robrel_jax.fault_tree.operations import AT_MEANS, MONOTONE, OPERATIONS, RISING, over_intervals
+from robrel_jax.numerics.arrays import Array, epsilon, pytree, static, tiny
+from robrel_jax.structure.expressions import DISTRIBUTIONS, SOURCES, Expression, Limit, beneath, limits_in_force
+
+K = TypeVar("K")
+_MAX_GROUPS = 500
+
+
+@pytree
+class Group:
+    places: Array  # of the arguments, as [argument, node]; a banded source has its power last
+    op: str = static()
+    varying: tuple[int, ...] = static(default=())  # the arguments that are intervals
+    banded: bool = static(default=False)
+
+
+@pytree
+class Program:
+    """`fixed` works on the numbers. `steps` work on a pool that begins with the `constants` and the `sources`."""
+
+    fixed: list[Group]
+    constants: Array
+    sources: list[Group]
+    steps: list[Group]
+    events: Array  # places in the pool
+    owners: Array  # for each event, its source
+    direct: Array  # whether the event is that source itself
+    limited: Array  # places in the pool of the values that have a Limit
+    ranges: Array  # their least and greatest values, as [end, limit]
+    sides: int = static()
+    random: bool = static()
+    independent: bool = static()  # the mean of each event is an integral over one source of its own
+    rigorous: bool = static()
+    rising: bool = static()  # every event rises with every imprecise source
+
+
+class Compiled(NamedTuple):
+    program: Program
+    numbers: list[Expression]
+    sources: list[Expression]
+    events: Sequence[Expression]
+    limits: list[Limit]
+
+
+def _grouped(
+    nodes: Iterable[Expression], key: Callable[[Expression], K]
+) -> dict[tuple[int, str, int, K], list[Expression]]:
+    """Nodes by their depth among these nodes and then by `key`, so that a group needs only earlier ones."""
+    depth: dict[Expression, int] = {}
+    groups = defaultdict(list)
+    for node in nodes:
+        depth[node] = 1 + max((depth.get(one, 0) for one in node.arguments), default=0)
+        groups[depth[node], node.op, len(node.arguments), key(node)].append(node)
+    if len(groups) > _MAX_GROUPS:
+        raise InputError(f"The expressions need over {_MAX_GROUPS} steps in a row, which is the limit. Flatten them.")
+    return dict(sorted(groups.items(), key=lambda item: item[0]))
+
+
+def _numbered(*parts: Iterable[Expression]) -> dict[Expression, int]:
+    return {node: place for place, node in enumerate(node for part in parts for node in part)}
+
+
+def _closed(domain: Domain) -> tuple[float, float]:
+    """The ends of a range: just inside it if it is open, and else with room for rounding."""
+    if domain.strict:
+        return domain.low + tiny(), domain.high * (1 - epsilon())
+    return domain.low * (1 - 1e-12), domain.high * (1 + 1e-12)
+
+
+def compile_events(events: Sequence[Expression], power: Expression | None) -> Compiled:
+    limits = limits_in_force(events)
+    nodes = beneath([*events, *(limit.argument for limit in limits)], power)
+    powers = {node: own for node in nodes if node.op in DISTRIBUTIONS and (own := node.power or power)}
+    uses: dict[Expression, Counter[Expression]] = {}  # how often each source enters each uncertain node
+    loose: set[Expression] = set()
+    for node in nodes:
+        if (
+            used := Counter([node])
+            if node.op in SOURCES
+            else sum((uses.get(one, Counter()) for one in node.arguments), Counter())
+        ):
+            uses[node] = used
+        if node in powers or node.op in ("beta-set", "interval") or loose.intersection(node.arguments):
+            loose.add(node)
+
+    numbers = [node for node in nodes if node.op == "number"]
+    fixed = _grouped((node for node in nodes if node not in uses and node.op != "number"), lambda _: 0)
+    sources = _grouped((node for node in uses if node.op in SOURCES), lambda node: node in powers)
+    inner = [node for node in uses if node.op not in SOURCES]
+    steps = _grouped(inner, lambda node: tuple(i for i, one in enumerate(node.arguments) if one in loose))
+    needed = [*events, *(one for node in inner for one in node.arguments), *(limit.argument for limit in limits)]
+    constants = list(dict.fromkeys(node for node in needed if node not in uses))
+    known = _numbered(numbers, *fixed.values())
+    pool = _numbered(constants, *sources.values(), *steps.values())
+    order = _numbered(*sources.values())
+
+    def places(group: list[Expression], index: dict[Expression, int]) -> np.ndarray:
+        return np.array(
+            [[index[one] for one in (*node.arguments, *([powers[node]] if node in powers else []))] for node in group]
+        ).T
+
+    owned = [uses.get(event, Counter()) for event in events]
+    sharing = Counter(source for used in owned for source in used)
+    rigorous = all(node.op in MONOTONE for node in inner if node in loose)
+    # A source that enters once, by monotone steps, gives an event whose mean the edges bound.
+    once = all(len(used) <= 1 and all(n == 1 or source not in loose for source, n in used.items()) for used in owned)
+    program = Program(
+        fixed=[Group(places(group, known), key[1]) for key, group in fixed.items()],
+        constants=np.array([known[node] for node in constants], dtype=int),
+        sources=[Group(places(group, known), key[1], banded=key[3]) for key, group in sources.items()],
+        steps=[Group(places(group, pool), key[1], key[3]) for key, group in steps.items()],
+        events=np.array([pool[event] for event in events], dtype=int),
+        owners=np.array([order[next(iter(used))] if used else 0 for used in owned], dtype=int),
+        direct=np.array([event in order for event in events], dtype=bool),
+        limited=np.array([pool[limit.argument] for limit in limits], dtype=int),
+        ranges=np.reshape([_closed(limit.domain) for limit in limits], (-1, 2)).T,
+        sides=2 if loose else 1,
+        random=any(source.op != "interval" for source in order),
+        independent=once and all(count == 1 for count in sharing.values()),
+        rigorous=rigorous,
+        rising=all(node.op in RISING for node in inner if node in loose),
+    )
+    return Compiled(program, numbers, list(order), events, limits)
+
+
+def fixed_values(program: Program, numbers: Array) -> jax.Array:
+    values = jnp.asarray(numbers)
+    for group in program.fixed:
+        values = jnp.concatenate([values, OPERATIONS[group.op](*values[group.places]).astype(float)])
+    return values
+
+
+def _pool(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, at_means: bool) -> jax.Array:
+    constants = jnp.broadcast_to(fixed[program.constants][:, None, None], (len(program.constants), *sources.shape[1:]))
+    pool = jnp.concatenate([constants, sources])
+    for group in program.steps:
+        operation = (AT_MEANS if at_means else OPERATIONS)[group.op]
+        if intervals and group.varying:
+            values = over_intervals(operation, pool[group.places], group.varying)
+        else:
+            values = operation(*pool[group.places]).astype(float)
+        pool = jnp.concatenate([pool, values])
+    return pool
+
+
+def event_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool) -> jax.Array:
+    """From [source, side, draw] to [event, side, draw]. Without `intervals`, each side is evaluated on its own."""
+    return _pool(program, fixed, sources, intervals, at_means=False)[program.events]
+
+
+def values_at_means(program: Program, fixed: jax.Array, means: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """From the sources' means as [source, side]: the events, and the values that have limits."""
+    pool = _pool(program, fixed, means[..., None], intervals=True, at_means=True)[..., 0]
+    return pool[program.events], pool[program.limited]

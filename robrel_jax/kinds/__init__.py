@@ -1,0 +1,38 @@
+"""One module or folder for each kind of model, whose `KIND` is its record. `parts` is what they share."""
+
+import importlib
+import pkgutil
+
+from robrel_jax.errors import InputError, collecting_warnings, located, suggest
+from robrel_jax.study.kind import AnyKind
+from robrel_jax.study.run import Draft, Study
+from robrel_jax.study.schema import FORMAT, validate
+from robrel_jax.study.source import Model, Source
+from robrel_jax.version import __version__
+
+
+def names() -> list[str]:
+    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__) if module.name != "parts"]
+
+
+def find(name: object) -> AnyKind:
+    if name not in names():
+        found = "missing" if name is None else f"{name!r}, which is unknown"
+        raise InputError(f"kind is {found}. {suggest(str(name or ''), names())}")
+    kind: AnyKind = importlib.import_module(f"{__name__}.{str(name).replace('-', '_')}").KIND
+    return kind
+
+
+def draft(model: Model, **changes: object) -> Draft:
+    with collecting_warnings() as notes:
+        source = Source(model, changes)
+    with located(source.name):
+        version = source.document.get("format", FORMAT)
+        if version not in (FORMAT, str(FORMAT)) or isinstance(version, bool):
+            raise InputError(f"format is {version!r}, but robrel {__version__} reads format {FORMAT}. Upgrade robrel.")
+        kind = find(source.document.get("kind"))
+        return Draft(kind, validate(kind.schema, source.document), source, notes)
+
+
+def load(model: Model, **changes: object) -> Study:
+    return draft(model, **changes).study()

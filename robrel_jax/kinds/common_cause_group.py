@@ -1,0 +1,111 @@
+"""A group of like components, any number of which can fail together."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from robrel_jax.common_cause.group_kernels import MAX_GROUP, group_bounds
+from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.kinds.parts.alpha import Alpha, AlphaSpec, read_alpha
+from robrel_jax.kinds.parts.counts import Observed, RateSpec, read_rate
+from robrel_jax.kinds.parts.priors import CONFLICT, INSIDE_TRIALS, random_prior, strength_chart, warn_of_conflict
+from robrel_jax.numerics.arrays import entry, pytree, static
+from robrel_jax.priors.sets import PriorSet
+from robrel_jax.report.charts import Chart, ranges
+from robrel_jax.study import SIDES, Block, Growth, Kind, Ledger, Output, Problem, Solved, Source, Trial, Trials, Twin
+from robrel_jax.study.schema import Spec
+from robrel_jax.study.trials import probes
+from robrel_jax.study.wording import between
+
+
+class Schema(Spec):
+    alpha: AlphaSpec
+    total: RateSpec
+    testing: Literal["non-staggered", "staggered"] = "non-staggered"
+
+
+class Numbers(NamedTuple):
+    alpha: Alpha
+    total: Observed
+
+
+@pytree
+class Fixed:
+    staggered: bool = static()
+
+
+GroupProblem = Problem[Schema, Numbers, Fixed]
+SolvedGroup = Solved[GroupProblem, None]
+
+
+def read(spec: Schema, source: Source, room: int | None) -> GroupProblem:
+    ledger, sizes, unit = Ledger(), range(1, len(spec.alpha.counts) + 1), spec.per_unit
+    slots = Numbers(read_alpha(ledger, spec.alpha, MAX_GROUP), total := read_rate(ledger, "total.", spec.total))
+    blocks = [Block("event_rate", at=sizes, unit=unit), Block("alpha", at=sizes), Block("total_rate", unit=unit)]
+    growth = Growth(np.ravel(total.size), np.ravel(total.failures), ("event_rate", "total_rate"), "exposure")
+    fixed = Fixed(spec.testing == "staggered")
+    return Problem(spec, ledger.checked(), slots, fixed, blocks, cost=len(sizes) ** 2, growth=growth)
+
+
+def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[None]:
+    found = group_bounds(numbers.alpha.counts, numbers.alpha.prior, *numbers.total, fixed.staggered)
+    bounds = {"event_rate": found.event_rate, "alpha": found.alpha, "total_rate": found.total_rate}
+    return Output(bounds, {CONFLICT: in_conflict(*numbers.total) | numbers.alpha.conflicts().any()}, None)
+
+
+def review(solved: SolvedGroup) -> None:
+    alpha, total = solved.problem.numbers
+    warn_of_conflict("total.failures", *total)
+    for j in range(alpha.counts.size):
+        alpha.warn_of_conflict(f"events of multiplicity {j + 1}", j)
+
+
+def headline(solved: SolvedGroup) -> list[int]:
+    return [solved.problem.place("event_rate", at) for at in (-1, 0)]
+
+
+def answer(solved: SolvedGroup) -> Iterator[str]:
+    every = solved.row("event_rate", -1)
+    yield f"The mean rate at which all {every.at} components fail together is {between(every)}."
+    yield f"That of one given component alone is {between(solved.row('event_rate'))}."
+
+
+def assumptions(problem: GroupProblem) -> Iterator[str]:
+    yield f"The {len(problem.spec.alpha.counts)} components are alike, and their testing is {problem.spec.testing}."
+    yield "Each fails at a constant total rate, with any Gamma prior in the stated set."
+    yield "The alpha factors have any Dirichlet prior in their set, independent of the rate."
+
+
+def charts(solved: SolvedGroup) -> list[Chart]:
+    problem, rates, rows = solved.problem, solved.bounds["event_rate"], solved.rows("event_rate")
+    title, names = "The rate at which a given set of components fails", [f"{row.at} of {len(rows)}" for row in rows]
+    bars = ranges(title, problem.spec.per_unit or "rate", names, rates.lower, rates.upper)
+    return [bars, strength_chart(solved, "alpha.prior.strength", [problem.place("event_rate", -1)])]
+
+
+def trials(solved: SolvedGroup, rng: np.random.Generator) -> Trials:
+    from robrel_jax import mcmc
+
+    problem, bounds, (alpha, total) = solved.problem, solved.bounds, solved.problem.numbers
+
+    def trial(alphas: PriorSet, rate: PriorSet, side: str, **entries: int | None) -> Trial:
+        return Trial((alpha.counts, alphas, total.failures, total.size, rate), probes(problem, side, entries))
+
+    every = dict.fromkeys(problem.grids)
+    planned = [
+        trial(random_prior(alpha.prior, rng, simplex=True), random_prior(total.prior, rng), "inside", **every)
+        for _ in range(INSIDE_TRIALS)
+    ]
+    for j in np.roll(range(alpha.counts.size), 1).tolist():
+        for side, attained in SIDES:
+            at = entry(getattr(bounds["event_rate"], attained), j)
+            planned.append(trial(at["alpha"], at["total"], side, event_rate=j))
+            extreme = alpha.extreme(j, side, getattr(bounds["alpha"], attained).strength[j])
+            once = {} if j else {"total_rate": None}
+            planned.append(trial(extreme, getattr(bounds["total_rate"], attained), side, alpha=j, **once))
+    return Trials(Twin(mcmc.common_cause_group, (("testing", problem.spec.testing),)), planned)
+
+
+KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials)

@@ -1,0 +1,77 @@
+"""A probability of failure on demand, from failures and demands."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import jax
+import numpy as np
+
+from robrel_jax.checks import COUNT, FRACTION
+from robrel_jax.conjugate.arguments import FUTURE_DEMANDS
+from robrel_jax.conjugate.kernels import in_conflict, mean_bounds, probability_credible, probability_predictive
+from robrel_jax.kinds.parts import one_count
+from robrel_jax.kinds.parts.counts import DemandsSpec, Observed, read_demands, read_probability_prior
+from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
+from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec
+from robrel_jax.numerics.arrays import as_scalar, pytree, static
+from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
+from robrel_jax.study.schema import Section, Spec, Whole
+
+
+class Future(Section):
+    demands: Whole
+    at_least: Whole = 1
+
+
+class Schema(DemandsSpec, Spec):
+    prior: PriorSpec
+    future: Future | None = None
+
+
+@pytree
+class Fixed:
+    future_demands: int = static()
+
+
+ProbabilityProblem = Problem[Schema, Numbers, Fixed]
+
+
+def read(spec: Schema, source: Source, room: int | None) -> ProbabilityProblem:
+    ledger, future = Ledger(), spec.future
+    failures, demands = read_demands(ledger, "", spec.failures, spec.demands)
+    observed = Observed(
+        np.asarray(failures), np.asarray(demands), read_probability_prior(ledger, "", spec.prior, demands)
+    )
+    level = ledger.add("level", spec.level, FRACTION)
+    ahead = int(as_scalar("future.demands", future.demands, FUTURE_DEMANDS)) if future else 0
+    least = ledger.add("future.at_least", future.at_least, COUNT) if future else None
+    slots, blocks = Numbers(observed, level, least), one_count.blocks(None, future.at_least if future else None, least)
+    growth = one_count.growth(observed, "demands", whole=True)
+    return Problem(spec, ledger.checked(), slots, Fixed(ahead), blocks, cost=1 + ahead / 64, growth=growth)
+
+
+def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[None]:
+    observed = numbers.observed
+    bounds = {"mean": mean_bounds(*observed), "credible": probability_credible(*observed, numbers.level)}
+    if numbers.at_least is not None:
+        bounds["predictive"] = probability_predictive(*observed, numbers.at_least, fixed.future_demands)
+    return Output(bounds, {CONFLICT: in_conflict(*observed)}, None)
+
+
+def assumptions(problem: ProbabilityProblem) -> Iterator[str]:
+    yield "Demands fail independently, all with the same probability."
+    yield "The prior is a Beta distribution, with any mean and strength in the stated ranges."
+
+
+def trials(solved: Solved[ProbabilityProblem, None], rng: np.random.Generator) -> Trials:
+    from scipy.stats import binom
+
+    from robrel_jax import mcmc
+
+    future = solved.problem.spec.future or Future(demands=0)
+    planned = one_count.trials(solved, rng, "probability", partial(binom.sf, future.at_least - 1, future.demands))
+    return Trials(Twin(mcmc.failure_probability), planned)
+
+
+answer = partial(one_count.answer, "probability of failure on demand")
+KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, is_step)

@@ -1,0 +1,68 @@
+"""A failure rate, from a count and an exposure."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import jax
+import numpy as np
+
+from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
+from robrel_jax.conjugate.kernels import in_conflict, mean_bounds, rate_credible, rate_predictive
+from robrel_jax.kinds.parts import one_count
+from robrel_jax.kinds.parts.counts import RateSpec, read_rate
+from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
+from robrel_jax.kinds.parts.priors import CONFLICT
+from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
+from robrel_jax.study.schema import Number, Section, Spec, Whole
+
+
+class Future(Section):
+    exposure: Number
+    at_least: Whole = 1
+
+
+class Schema(RateSpec, Spec):
+    future: Future | None = None
+
+
+RateProblem = Problem[Schema, Numbers, None]
+
+
+def read(spec: Schema, source: Source, room: int | None) -> RateProblem:
+    ledger, future = Ledger(), spec.future
+    observed, level = read_rate(ledger, "", spec), ledger.add("level", spec.level, FRACTION)
+    least = ledger.add("future.at_least", future.at_least, COUNT) if future else None
+    slots = Numbers(
+        observed, level, least, ledger.add("future.exposure", future.exposure, NON_NEGATIVE) if future else None
+    )
+    blocks = one_count.blocks(spec.per_unit, future.at_least if future else None, least)
+    return Problem(spec, ledger.checked(), slots, None, blocks, growth=one_count.growth(observed, "exposure", False))
+
+
+def kernel(numbers: Numbers, fixed: None, seed: jax.Array) -> Output[None]:
+    observed = numbers.observed
+    bounds = {"mean": mean_bounds(*observed), "credible": rate_credible(*observed, numbers.level)}
+    if numbers.future_exposure is not None and numbers.at_least is not None:
+        bounds["predictive"] = rate_predictive(*observed, numbers.future_exposure, numbers.at_least)
+    return Output(bounds, {CONFLICT: in_conflict(*observed)}, None)
+
+
+def assumptions(problem: RateProblem) -> Iterator[str]:
+    yield "Failures come as a Poisson process of constant rate."
+    yield "The prior is a Gamma distribution, with any mean and strength in the stated ranges."
+
+
+def trials(solved: Solved[RateProblem, None], rng: np.random.Generator) -> Trials:
+    from scipy.stats import poisson
+
+    from robrel_jax import mcmc
+
+    future = solved.problem.spec.future or Future(exposure=0)
+    planned = one_count.trials(
+        solved, rng, "rate", lambda rates: poisson.sf(future.at_least - 1, rates * future.exposure)
+    )
+    return Trials(Twin(mcmc.failure_rate), planned)
+
+
+answer = partial(one_count.answer, "failure rate")
+KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, is_step)

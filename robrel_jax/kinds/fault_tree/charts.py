@@ -1,0 +1,43 @@
+"""The plots of a fault tree."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robrel_jax.fault_tree.kernels import FaultTreeBounds
+from robrel_jax.kinds.fault_tree.problem import CURVE, SolvedTree
+from robrel_jax.report.charts import Band, Bars, Chart, Curves, Span
+
+_MOST_EVENTS = 12
+
+
+def _top_chart(top: str, found: FaultTreeBounds, prior: FaultTreeBounds | None) -> Curves:
+    """With no `prior`, nothing was updated, and what was found is the prior."""
+    parts = {"prior": prior, "posterior": found} if prior else {"prior": found}
+    curves = {
+        label: (one.top_quantile.upper[-CURVE.size :], one.top_quantile.lower[-CURVE.size :])
+        for label, one in parts.items()
+    }
+    x = np.unique(list(curves.values()))
+    logarithmic = bool(x[-1] > 30 * np.median(x[x <= np.quantile(x, 0.05)]) and x[-1] > 0)
+    x = x[x > 1e-9 * x[-1]] if logarithmic else x
+    bands = [
+        Band(label, x, np.interp(x, late, CURVE, 0, 1), np.interp(x, early, CURVE, 0, 1), faint=parts[label] is prior)
+        for label, (late, early) in curves.items()
+    ]
+    mean = Span("mean", found.top_probability.lower, found.top_probability.upper)
+    return Curves(f"The probability of {top}", "probability", "cumulative probability", [*bands, mean], logarithmic)
+
+
+def _importance_chart(events: Sequence[str], found: FaultTreeBounds) -> Bars:
+    chief = np.argsort(-found.fussell_vesely.upper)[:_MOST_EVENTS]
+    series = [("Fussell-Vesely", np.zeros(chief.size), found.fussell_vesely.upper[chief])]
+    if found.imprecision_share.any():
+        series.append(("share of the imprecision", np.zeros(chief.size), found.imprecision_share[chief]))
+    return Bars("The events that matter most", "share", [events[i] for i in chief], series)
+
+
+def charts(solved: SolvedTree) -> list[Chart]:
+    (found, _, prior), tree = solved.details, solved.problem.prepared.tree
+    events = _importance_chart(tree.events, found)
+    return [_top_chart(tree.top, found, prior), events] if solved.problem.fixed.program.random else [events]

@@ -1,0 +1,68 @@
+"""Alpha factors: counts of events by how many components failed, with a set of Dirichlet priors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
+from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.errors import InputError
+from robrel_jax.kinds.parts.priors import require_information, stacked, warn_of_conflict
+from robrel_jax.numerics.arrays import Array, Numeric, entry
+from robrel_jax.priors.sets import SUM_TOLERANCE, PriorSet
+from robrel_jax.study import Ledger
+from robrel_jax.study.schema import Number, Section, Span
+
+
+class AlphaPriorSpec(Section):
+    mean: list[Span]
+    strength: Span
+
+
+class AlphaSpec(Section):
+    counts: list[Number]
+    prior: AlphaPriorSpec
+
+
+class Alpha(NamedTuple):
+    counts: Array
+    prior: PriorSet
+
+    def conflicts(self) -> Array:
+        return in_conflict(self.counts, self.counts.sum(), self.prior)
+
+    def warn_of_conflict(self, what: str, category: int) -> None:
+        warn_of_conflict(
+            what, self.counts[category], self.counts.sum(), PriorSet(entry(self.prior.mean, category), None)
+        )
+
+    def extreme(self, category: int, side: str, strength: Numeric) -> PriorSet:
+        """A Dirichlet prior that gives one category as little, or as much, as the set allows."""
+        mean, others = np.array(self.prior.mean.lower), [j for j in range(self.counts.size) if j != category]
+        for j in [*others, category] if side == "lower" else [category, *others]:
+            mean[j] += np.clip(1 - mean.sum(), 0, self.prior.mean.upper[j] - mean[j])
+        return PriorSet(mean / mean.sum(), strength)
+
+
+def read_alpha(ledger: Ledger, spec: AlphaSpec, most: int) -> Alpha:
+    if not 2 <= (size := len(spec.counts)) <= most:
+        wanted = "2" if most == 2 else f"2 to {most}"
+        raise InputError(f"alpha.counts has {size} entries; it needs {wanted}, one for each multiplicity.")
+    if len(spec.prior.mean) != size:
+        raise InputError(f"alpha.prior.mean has {len(spec.prior.mean)} entries; it needs {size}, one for each count.")
+    counts = ledger.each("alpha.counts", spec.counts, NON_NEGATIVE)
+    mean = stacked([ledger.span(f"alpha.prior.mean.{i}", one, PROBABILITY) for i, one in enumerate(spec.prior.mean)])
+    strength = ledger.span("alpha.prior.strength", spec.prior.strength, NON_NEGATIVE)
+    low, high = (lambda x: x[mean.lower].sum(axis=0)), (lambda x: x[mean.upper].sum(axis=0))
+    ledger.rule(
+        lambda x: (x[mean.lower].sum(axis=0) <= 1 + SUM_TOLERANCE) & (x[mean.upper].sum(axis=0) >= 1 - SUM_TOLERANCE),
+        *(
+            "alpha.prior.mean must be able to sum to 1, but its sum runs from ",
+            low,
+            " to ",
+            high,
+            ". Widen or correct it.",
+        ),
+    )
+    require_information(ledger, "The sum of alpha.counts", counts, "alpha.prior.strength", strength)
+    return Alpha(counts, PriorSet(mean, strength))

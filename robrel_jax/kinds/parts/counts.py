@@ -1,0 +1,72 @@
+"""Failures in some exposure or in some demands, with the prior set of their rate or probability."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
+from robrel_jax.kinds.parts.priors import PriorSpec, read_prior, require_information
+from robrel_jax.numerics.arrays import Array
+from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.study import Ledger
+from robrel_jax.study.schema import Number, Section, Span
+
+
+class Observed(NamedTuple):
+    failures: Array
+    size: Array  # the exposure, or the demands
+    prior: PriorSet
+
+
+class RateSpec(Section):
+    failures: Number
+    exposure: Number
+    prior: PriorSpec
+
+
+class SharingPrior(Section):
+    mean: Span
+    strength: Span | None = None
+
+
+class SharingRateSpec(Section):
+    """A rate whose strength may be that of other rates too."""
+
+    failures: Number
+    exposure: Number
+    prior: SharingPrior
+
+
+class DemandsSpec(Section):
+    failures: Number
+    demands: Number
+
+
+def read_rate(
+    ledger: Ledger, prefix: str, spec: RateSpec | SharingRateSpec, shared: Interval | None = None
+) -> Observed:
+    failures = ledger.add(f"{prefix}failures", spec.failures, NON_NEGATIVE)
+    exposure = ledger.add(f"{prefix}exposure", spec.exposure, NON_NEGATIVE)
+    mean, path = ledger.span(f"{prefix}prior.mean", spec.prior.mean, NON_NEGATIVE), f"{prefix}prior.strength"
+    strength = shared if spec.prior.strength is None else ledger.span(path, spec.prior.strength, NON_NEGATIVE)
+    assert strength is not None
+    seen = f"{prefix}failures is ", failures, f" but {prefix}exposure is 0; give the time observed."
+    ledger.rule(lambda x: (x[exposure] > 0) | (x[failures] == 0), *seen)
+    require_information(ledger, f"{prefix}exposure", exposure, "shared_strength" if shared else path, strength)
+    return Observed(np.asarray(failures), np.asarray(exposure), PriorSet(mean, strength))
+
+
+def read_demands(ledger: Ledger, prefix: str, failures: float, demands: float) -> tuple[int, int]:
+    k, n = (
+        ledger.add(f"{prefix}failures", failures, NON_NEGATIVE),
+        ledger.add(f"{prefix}demands", demands, NON_NEGATIVE),
+    )
+    message = f"{prefix}failures is ", k, f" but {prefix}demands is only ", n, "; correct one of them."
+    ledger.rule(lambda x: x[k] <= x[n], *message)
+    return k, n
+
+
+def read_probability_prior(ledger: Ledger, prefix: str, spec: PriorSpec, demands: int) -> PriorSet:
+    prior = read_prior(ledger, f"{prefix}prior", spec, PROBABILITY)
+    require_information(ledger, f"{prefix}demands", demands, f"{prefix}prior.strength", prior.strength)
+    return prior

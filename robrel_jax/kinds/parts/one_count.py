@@ -1,0 +1,78 @@
+"""What the kinds for one rate and for one probability share. Their rows are `mean`, `credible` and `predictive`."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.kinds.parts.counts import Observed
+from robrel_jax.kinds.parts.priors import INSIDE_TRIALS, random_prior, strength_chart, warn_of_conflict
+from robrel_jax.numerics.arrays import Numeric
+from robrel_jax.report.charts import Chart
+from robrel_jax.study import SIDES, Block, Growth, Label, Probe, Trial
+from robrel_jax.study.kind import AnySolved
+from robrel_jax.study.problem import AnyProblem
+from robrel_jax.study.wording import between, percent
+
+ROWS = ("mean", "credible", "predictive")
+
+
+class Numbers(NamedTuple):
+    observed: Observed
+    level: Numeric
+    at_least: Numeric | None = None  # failures in the period ahead, if there is one
+    future_exposure: Numeric | None = None
+
+
+def blocks(unit: str | None, at_least: int | None, slot: int | None) -> list[Block]:
+    ahead = [] if slot is None else [Block("predictive", at=[at_least], slots=[slot])]
+    return [Block("mean", unit=unit), Block("credible", unit=unit), *ahead]
+
+
+def growth(observed: Observed, wording: str, whole: bool) -> Growth:
+    return Growth(np.ravel(observed.size), np.ravel(observed.failures), ROWS, wording, whole)
+
+
+def review(solved: AnySolved) -> None:
+    warn_of_conflict("failures", *solved.problem.numbers.observed)
+
+
+def headline(solved: AnySolved) -> list[int]:
+    return solved.problem.places(*ROWS)
+
+
+def answer(noun: str, solved: AnySolved) -> Iterator[str]:
+    yield f"The mean {noun} is {between(solved.row('mean'))}."
+    level, credible = percent(solved.problem.spec.level), between(solved.row("credible"))
+    yield f"Under every prior in the set, its {level} credible interval lies {credible}."
+    for row in solved.rows("predictive"):
+        yield f"The chance of {row.at:g} or more failures in the period ahead is {between(row)}."
+
+
+def charts(solved: AnySolved) -> list[Chart]:
+    return [strength_chart(solved, "prior.strength", solved.problem.places("credible", "mean"))]
+
+
+def is_step(_: AnyProblem, label: Label, path: str) -> bool:
+    return label.quantity == "predictive" and path == "future.at_least"
+
+
+def trials(
+    solved: AnySolved, rng: np.random.Generator, site: str, chance: Callable[[np.ndarray], np.ndarray]
+) -> list[Trial]:
+    """`chance` turns draws of the twin's `site` into the probability of the failures ahead."""
+    problem, (failures, size, prior) = solved.problem, solved.problem.numbers.observed
+    tails = {"lower": (1 - problem.spec.level) / 2, "upper": (1 + problem.spec.level) / 2}
+
+    def probe(name: str, side: str, tail: str) -> Probe:
+        made = partial(Probe, problem.place(name), side, site)
+        return made(p=tails[tail]) if name == "credible" else made(transform=None if name == "mean" else chance)
+
+    attaining = [
+        Trial((failures, size, getattr(solved.bounds[name], attained)), [probe(name, side, side)])
+        for name in problem.grids
+        for side, attained in SIDES
+    ]
+    inside = [probe("credible", "inside", "upper"), *(probe(name, "inside", "lower") for name in problem.grids)]
+    return attaining + [Trial((failures, size, random_prior(prior, rng)), inside) for _ in range(INSIDE_TRIALS)]

@@ -1,0 +1,91 @@
+"""The structure of a system: a block diagram, a fault tree, or a table of its signature."""
+
+from collections.abc import Collection, Mapping
+
+from robrel_jax.checks import COUNT
+from robrel_jax.errors import InputError, listing, located, suggest
+from robrel_jax.structure.blocks import from_failure_logic
+from robrel_jax.structure.expressions import from_gates
+from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.network import from_edges
+from robrel_jax.structure.signature import Signature, count_signature, signature_from_table
+from robrel_jax.study import Source
+from robrel_jax.study.schema import ColumnsSpec, Document, Flag, Name, Section, TableName, TableSpec, listed
+
+Types = Mapping[str, list[str] | None]  # the components of each
+
+
+class StructureSpec(Section):
+    edges: list[list[Name]] | None = None
+    directed: Flag = False
+    signature: TableName | None = None
+    fault_tree: str | list[str] | None = None
+    top: str | None = None
+
+
+class SignatureColumns(ColumnsSpec):
+    probability: Name | None = None
+
+
+def _tree_logic(structure: StructureSpec, components: Collection[str], source: Source) -> Gate:
+    from robrel_jax.readers.open_psa import read_logic
+
+    paths, top = [source.file(name) for name in listed(structure.fault_tree or [])], structure.top
+    if len(paths) == 1 and paths[0].suffix.lower() == ".toml":
+        inner: Document = Source(paths[0]).document
+        top = top or inner.get("top")
+        if isinstance(gates := inner.get("gates"), dict):
+            return from_gates(gates, top).logic
+        if not (files := inner.get("tree")):
+            raise InputError(f"{paths[0].name} has neither gates nor a tree.")
+        paths = [source.file(str(paths[0].parent.relative_to(source.folder) / name)) for name in listed(files)]
+    return read_logic(paths, top, components, source.for_includes())
+
+
+def read_logic(structure: StructureSpec, components: Collection[str], source: Source) -> Gate:
+    """When the system works."""
+    with located(f"structure.{'fault_tree' if structure.edges is None else 'edges'}"):
+        if structure.edges is not None:
+            return from_edges(structure.edges, directed=structure.directed)
+        return from_failure_logic(_tree_logic(structure, components, source))
+
+
+def _table_signature(
+    name: TableName, types: Types, spec: TableSpec, keys: SignatureColumns, source: Source
+) -> Signature:
+    columns = source.table(name, spec, keys.named(SignatureColumns), keys.unused, [*types, "probability"])
+    table = columns.table
+    working = {name: table.need(name) for name in types}
+    columns.roles |= {f"working {name}": column for name, column in working.items()}
+    probability = columns.need("probability", "probability", "phi")
+    if extra := table.holding_numbers(columns.free):
+        raise InputError(
+            f"{table.name} has a column {extra[0]!r}, which is not under types. {suggest(extra[0], types)}"
+        )
+    cells, numbers = table.texts(probability), table.gather(*table.number_columns([probability])).to_series().to_list()
+    exact = [cell if number is None else repr(number) for cell, number in zip(cells, numbers, strict=True)]
+    with located(table.name):
+        counts = {name: table.numbers(column, COUNT) for name, column in working.items()}
+        found = signature_from_table({**counts, "Probability": exact})
+    for name, size in zip(found.types, found.sizes, strict=True):
+        if (own := types[name]) is not None and len(own) != size:
+            raise InputError(f"types.{name}.components lists {len(own)}, but the signature has {size} of that type.")
+    source.account(columns.account(f"a signature of {table.height:,} rows", {}))
+    return found
+
+
+def read_signature(
+    structure: StructureSpec, types: Types, spec: TableSpec, keys: SignatureColumns, source: Source
+) -> Signature:
+    if len(given := [key for key in ("edges", "signature", "fault_tree") if getattr(structure, key) is not None]) != 1:
+        raise InputError(
+            f"structure has {listing(given) or 'nothing'}; it needs one of edges, signature and fault_tree."
+        )
+    if not types:
+        raise InputError("types is empty. Give each type of component a prior.")
+    if structure.signature is not None:
+        return _table_signature(structure.signature, types, spec, keys, source)
+    if bare := [name for name, own in types.items() if own is None]:
+        raise InputError(f"types.{bare[0]}.components is missing. List the components of that type.")
+    members = {name: own or [] for name, own in types.items()}
+    return count_signature(read_logic(structure, [one for own in members.values() for one in own], source), members)

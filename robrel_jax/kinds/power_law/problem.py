@@ -1,0 +1,281 @@
+"""A power-law model as a problem, and its kernel."""
+
+import datetime
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.checks import FRACTION, NON_NEGATIVE, OUT_OF_ORDER, POSITIVE
+from robrel_jax.errors import InputError, warn
+from robrel_jax.kinds.power_law.schema import BackTestSpec, BandSpec, Schema
+from robrel_jax.numerics.arrays import Array, Numeric, entry, library_for, padded, pytree, static
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.power_law.band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at
+from robrel_jax.power_law.kernels import Record, back_test_bounds, power_law_bounds
+from robrel_jax.report.text import EPOCH, brief, day
+from robrel_jax.study import Block, Label, Ledger, LongTable, Output, Problem, Solved, Source
+from robrel_jax.study.schema import TableName
+
+UNBOUNDED = "A forecast's mean is infinite: the data leave the shape too uncertain to look that far ahead."
+BACK_TEST_ROWS = ("expected", "predicted", "observed")
+_MAX_WINDOWS = 1000
+
+
+class Log(NamedTuple):
+    times: Array  # of the failures, or between them
+    seen: Array  # 0 for padding
+    ends: Array
+
+
+class BackTest(NamedTuple):
+    cutoffs: Array
+    ahead: Array
+
+
+class Numbers(NamedTuple):
+    start: Numeric
+    log: Log
+    band: Band | Numeric  # its weights, or its Hellinger distance
+    level: Numeric
+    prior: Prior
+    forecast: Array
+    back_test: BackTest | None
+
+
+@pytree
+class Fixed:
+    windows: tuple[Array, ...]  # of a back-test: the places of each one's cut-off, and of its length
+    between_failures: bool = static()
+    watch_order: bool = static()  # for a batch, whose times nothing has looked at
+
+
+class Arguments(NamedTuple):
+    """As the analysis takes them, with times from the start."""
+
+    record: Record
+    prior: Prior
+    band: Band
+    horizons: Array
+
+
+PowerLawProblem = Problem[Schema, Numbers, Fixed]
+SolvedPowerLaw = Solved[PowerLawProblem, None]
+
+
+class _Reader:
+    def __init__(self, spec: Schema, source: Source) -> None:
+        self.spec, self.source, self.ledger, self.dated = spec, source, Ledger(), spec.years() is not None
+        self.start = self.ledger.add("start", self.time("start", spec.start or 0.0))
+        self.moments = [self.start]  # the slots that hold times
+
+    def time(self, key: str, value: float | datetime.datetime) -> float:
+        if isinstance(value, datetime.datetime) != self.dated:
+            start = "a date" if self.dated else "not a date"
+            raise InputError(f"{key} is {value}, but start is {start}. Use numbers or dates throughout.")
+        return (value - EPOCH) / datetime.timedelta(days=1) if isinstance(value, datetime.datetime) else value
+
+    def shown(self, time: float) -> float | str:
+        return day(time) if self.dated else float(time)
+
+    def times(self, path: str, values: Sequence[float | datetime.datetime]) -> np.ndarray:
+        slots = self.ledger.each(path, [self.time(f"{path}.{i}", value) for i, value in enumerate(values)])
+        self.moments += slots.tolist()
+        return slots
+
+    def _listed(self, data: Sequence[float | datetime.datetime]) -> np.ndarray:
+        numbers = [value for value in data if not isinstance(value, datetime.datetime)]
+        if self.spec.between_failures:
+            if len(numbers) < len(data):
+                raise InputError("data has dates, but times between failures are numbers of days.")
+            return self.ledger.each("data", numbers, NON_NEGATIVE)
+        if self.spec.between_failures is None and np.any(np.diff(numbers) < 0):
+            warn(f"The times in data are out of order. {OUT_OF_ORDER}")
+        return self.times("data", data)
+
+    def _table(self, file: TableName) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, str]:
+        """The times of the failures, their rows, each system's end where the table gives them, and the table's name."""
+        from robrel_jax.readers.repairs import read_log
+
+        spec, shown = self.spec, self.shown
+        columns = self.source.table(file, spec, spec.named(), spec.columns.unused)
+        log = read_log(columns, self.time("start", spec.start or 0.0), spec.years(), spec.between_failures)
+        self.source.account(log.account)
+        name, names, ending = columns.table.name, log.names, ~np.isnan(log.ends)
+        times, rows = np.repeat(log.times, log.failures), np.repeat(log.rows, log.failures)
+        ends, least = np.full(names.size, -np.inf), np.full(names.size, np.inf)
+        np.maximum.at(ends, log.system[ending], log.ends[ending])
+        np.minimum.at(least, log.system[ending], log.ends[ending])
+        for i in np.flatnonzero(least < ends):
+            twice = f"{name} ends the record of {names[i]} twice, at {shown(least[i])} and {shown(ends[i])}"
+            raise InputError(f"{twice}. If it holds several systems, name them as columns.system.")
+        if not ending.any() and names.size == 1:
+            return times, rows, None, name
+        for i in np.flatnonzero(np.isinf(ends) & (spec.end is None)):
+            raise InputError(f"{name} has no end of observation for {names[i]}. Add a row with event 0, or set end.")
+        if spec.end is not None:
+            ends = np.where(np.isinf(ends), stated := self.time("end", spec.end), ends)
+            if ends.max() != stated:
+                raise InputError(
+                    f"end is {spec.end}, but the records in {name} end at {shown(ends.max())}. Remove end."
+                )
+        for i in np.flatnonzero(log.times > ends[log.system]):
+            failure = f"{name}, row {log.rows[i]}: the failure at {shown(log.times[i])}"
+            raise InputError(f"{failure} is after the end of {names[log.system[i]]}'s record.")
+        return times, rows, ends, name
+
+    def log(self, room: int | None, gaps: bool) -> Log:
+        spec, ledger, start, given = self.spec, self.ledger, self.start, None
+        if room is not None:
+            times, places, noun = ledger.unnamed(np.zeros(room)), np.arange(room) + 1, "failure number "
+        elif spec.data is None:
+            raise InputError("data is missing. List the times of the failures, or name a table of them.")
+        elif isinstance(spec.data, list):
+            times, places, noun = self._listed(spec.data), np.arange(len(spec.data)), "data."
+        else:
+            values, places, given, name = self._table(spec.data)
+            times, noun = ledger.unnamed(values), f"{name}, row "
+        seen = ledger.unnamed(np.full(times.size, room is None))
+        if given is not None:
+            ends = ledger.unnamed(given)
+        elif spec.end is not None:
+            ends = np.array([ledger.add("end", self.time("end", spec.end))])
+        else:
+            raise InputError("end is missing. Give the time at which observation ended.")
+        self.moments += [*ends.tolist(), *([] if gaps else times.tolist())]
+        days = " (in days from 1970)" if self.dated else ""
+        ledger.rule(lambda x: x[ends] > x[start], "end is ", ends, ", which is not after start, ", start, f"{days}.")
+
+        def moments(x: np.ndarray) -> Array:
+            return cast(Array, x[start] + np.cumsum(x[times] * x[seen], axis=0) if gaps else x[times])
+
+        def latest(x: np.ndarray) -> Array:
+            return cast(Array, (last := x[ends].max(axis=0)) + (1e-13 * np.abs(last) if gaps else 0.0))
+
+        each = noun, lambda _: places[:, None]
+        if gaps:
+            ledger.rule(lambda x: x[times] >= 0, *each, " is ", times, "; no gap is negative.")
+        early = " is a failure at ", moments, ", not after start, ", start, f"{days}. Correct it, or start earlier."
+        late = " is a failure at ", moments, ", after end, ", ends[0], f"{days}. Correct it, or end later."
+        ledger.rule(lambda x: (x[seen] == 0) | (moments(x) > x[start]), *each, *early)
+        ledger.rule(lambda x: (x[seen] == 0) | (moments(x) <= latest(x)), *each, *late)
+        zero = ledger.unnamed(0.0)[0]
+        return Log(padded(times, zero), padded(seen, zero), ends)
+
+    def band(self, band: BandSpec | None) -> Band | int:
+        if band is not None and band.hellinger is not None:
+            if band.lower or band.upper:
+                raise InputError("band has both hellinger and weights. Give one or the other.")
+            return self.ledger.add("band.hellinger", band.hellinger, HELLINGER)
+        weights = []
+        for side, domains in WEIGHT_DOMAINS.items():
+            named = zip(given, domains, strict=True) if (given := getattr(band, side, None)) else ()
+            slots = [self.ledger.add(f"band.{side}.{key}", value, domain) for (key, value), domain in named]
+            weights.append(Weight(*(slots or self.ledger.unnamed([1, 1, 0]))))
+        return Band(*weights)
+
+    def back_test(self, spec: BackTestSpec, last: int) -> BackTest:
+        cutoffs, rule = self.times("back_test.cutoffs", spec.cutoffs), self.ledger.rule
+        ahead, cutoff = self.ledger.each("back_test.ahead", spec.ahead, POSITIVE), ("back_test.cutoffs has ", cutoffs)
+        rule(lambda x: x[ahead[1:]] > x[ahead[:-1]], "back_test.ahead must rise.")
+        rule(lambda x: x[cutoffs] > x[self.start], *cutoff, ", which is not after start.")
+        rule(
+            lambda x: x[cutoffs] + x[ahead[:1]].sum(axis=0) <= x[last],
+            *cutoff,
+            ", which leaves no whole window before end.",
+        )
+        return BackTest(cutoffs, ahead)
+
+
+def read(spec: Schema, source: Source, room: int | None) -> PowerLawProblem:
+    ledger, shown = (reader := _Reader(spec, source)).ledger, reader.shown
+    gaps = bool(spec.between_failures) and (room is not None or isinstance(spec.data, list))
+    log, band, level = reader.log(room, gaps), reader.band(spec.band), ledger.add("level", spec.level, FRACTION)
+    prior = Prior(*(ledger.add(f"prior.{key}", value, POSITIVE) for key, value in spec.prior))
+    forecast, last = reader.times("forecast", spec.forecast), int(log.ends[np.argmax(ledger.vector[log.ends])])
+    before = np.append(last, forecast)[:-1]
+    message = "forecast has ", forecast, ", which is not after ", before, ". List rising times after end."
+    ledger.rule(lambda x: x[forecast] > x[before], *message)
+    tested = reader.back_test(spec.back_test, last) if spec.back_test else None
+    inputs, count = ledger.checked(), forecast.size + (tested.cutoffs.size * tested.ahead.size if tested else 0)
+    if count > _MAX_WINDOWS:
+        raise InputError(f"There are {count:,} forecast windows; the limit is {_MAX_WINDOWS:,}.")
+    ahead = Block("expected_failures", at=list(map(shown, inputs.vector[forecast])), slots=forecast)
+    blocks = [
+        Block("count"),
+        Block("shape"),
+        Block("deteriorating"),
+        ahead,
+        ahead._replace(quantity="predicted_failures"),
+    ]
+    windows: tuple[Array, ...] = ()
+    if tested:
+        cutoffs, lengths = inputs.at(tested)
+        windows = np.nonzero(cutoffs[:, None] + lengths <= inputs.vector[last])
+        blocks += [
+            Block(f"back_test_{name}", [f"from {brief(shown(time))}"], [shown(time + length)], key=f"{name}.{i}")
+            for i, (time, length) in enumerate(zip(cutoffs[windows[0]], lengths[windows[1]], strict=True))
+            for name in BACK_TEST_ROWS
+        ]
+    return Problem(
+        spec,
+        inputs,
+        Numbers(reader.start, log, band, level, prior, forecast, tested),
+        Fixed(windows, gaps, room is not None and spec.between_failures is None and not reader.dated),
+        blocks,
+        cost=(2 + count) * (1 + log.ends.size / 4),
+        may_tie=False,
+        dated=reader.moments if reader.dated else (),
+        years=spec.years(),
+        asset_slots=(log.times, log.seen) if room else (),
+    )
+
+
+def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
+    xp, (times, seen, ends), start, band = library_for(numbers), numbers.log, numbers.start, numbers.band
+    ages, last = times - start, xp.max(ends - start)
+    if fixed.between_failures:
+        ages = xp.cumsum(times * seen)
+        ages = xp.where(ages > last, last, ages)  # their sum may pass the end by a rounding error
+    record = Record(xp.where(seen > 0, ages, 0.0), ends - start)
+    return Arguments(record, numbers.prior, band if isinstance(band, Band) else band_at(band), numbers.forecast - start)
+
+
+def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[None]:
+    record, prior, band, horizons = arguments(numbers, fixed)
+    found, valid = power_law_bounds(record, prior, band, horizons, numbers.level), jnp.asarray(True)
+    bounds = {
+        name: getattr(found, name)
+        for name in ("count", "shape", "deteriorating", "expected_failures", "predicted_failures")
+    }
+    if numbers.back_test is not None:
+        cutoffs = numbers.back_test.cutoffs - numbers.start
+        past = back_test_bounds(record, prior, band, cutoffs, cutoffs[:, None] + numbers.back_test.ahead, numbers.level)
+        valid = jnp.all(past.seen[fixed.windows])
+
+        def of_each_window(leaf: Numeric) -> jax.Array:
+            """Some fields hold for a whole cut-off, or for them all."""
+            columns = jnp.reshape(leaf, jnp.shape(leaf) + (1,) * (2 - jnp.ndim(leaf)))
+            return jnp.broadcast_to(columns, past.seen.shape)[fixed.windows]
+
+        three = past.expected_failures, past.predicted_failures, Bounds(past.observed_failures, past.observed_failures)
+        for name, own in zip(BACK_TEST_ROWS, jax.tree.map(of_each_window, three), strict=True):
+            bounds |= {f"{name}.{i}": entry(own, i) for i in range(len(fixed.windows[0]))}
+    flags = {UNBOUNDED: jnp.any(jnp.isinf(found.expected_failures.upper))}
+    if fixed.watch_order:
+        ages = jnp.asarray(record.failures)
+        flags[f"The times are out of order. {OUT_OF_ORDER}"] = jnp.any((ages > 0) & (ages < jax.lax.cummax(ages)))
+    return Output(bounds, flags, None, valid)
+
+
+def is_step(problem: PowerLawProblem, label: Label, path: str) -> bool:
+    return "predicted" in label.quantity or "observed" in label.quantity
+
+
+def long_table(spec: Schema) -> LongTable:
+    keys = spec.named(), spec.columns.unused, spec.failed_values, spec.skip_empty
+    return LongTable(
+        "time", ("data", "time", "date"), *keys, repairs=True, between_failures=bool(spec.between_failures)
+    )

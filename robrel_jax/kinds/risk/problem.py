@@ -1,0 +1,236 @@
+"""A risk model as a problem, and its kernel."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.bis import routes, sampler
+from robrel_jax.bis.arguments import checked_plan
+from robrel_jax.bis.statistics import ARGUMENTS, Sample, Statistic, as_statistic
+from robrel_jax.bis.stratified import ADDITIVE, SUM_TOLERANCE, strata_bounds
+from robrel_jax.checks import COUNT, EXTENDED, FRACTION, NON_NEGATIVE, PROBABILITY
+from robrel_jax.errors import InputError, located
+from robrel_jax.kinds.risk.schema import Data, Schema
+from robrel_jax.numerics.arrays import Array, Numeric, padded, pytree, static
+from robrel_jax.priors.sets import Interval
+from robrel_jax.study import Block, Label, Ledger, LongTable, Output, Problem, Solved, Source
+
+UNBOUNDED = "A bound is infinite because the support is. A finite support would bound it."
+
+
+class Part(NamedTuple):
+    """A stratum, or the whole population."""
+
+    values: Array
+    counts: Array
+    weights: Array | None
+    ends: Interval
+
+    def sample(self, prior_weight: Numeric) -> Sample:
+        values = self.values if self.weights is None else self.values * self.weights
+        return Sample(values, self.counts, self.ends.lower, self.ends.upper, prior_weight)
+
+
+class Numbers(NamedTuple):
+    parts: list[Part]
+    shares: list[Numeric]  # of the strata, if there are any
+    support: Interval
+    level: Numeric
+    prior_weight: Numeric
+
+    def samples(self) -> list[Sample]:
+        return [part.sample(self.prior_weight) for part in self.parts]
+
+
+@pytree
+class Fixed:
+    statistics: list[Statistic]
+    plans: tuple[routes.Plan, ...] = static()
+    sides: str = static()
+
+
+@dataclass(frozen=True, kw_only=True)
+class RiskProblem(Problem[Schema, Numbers, Fixed]):
+    strata: list[str]
+
+
+SolvedRisk = Solved[RiskProblem, None]
+
+
+def block_name(statistic: int, stratum: int | str = "total") -> str:
+    """Of a statistic's rows, by its place: for a stratum's place, or "summed", or for the whole."""
+    return f"{statistic}.{stratum}"
+
+
+class _Reader:
+    def __init__(self, spec: Schema, source: Source, room: int | None, statistics: list[Statistic]) -> None:
+        self.spec, self.source, self.room, self.statistics, self.ledger = spec, source, room, statistics, Ledger()
+        self.zero = self.ledger.unnamed(0.0)[0]  # the slot that padding points at
+
+    def ends(self, path: str, pair: tuple[float, float]) -> Interval:
+        ends = self.ledger.span(path, pair, EXTENDED)
+        self.ledger.rule(
+            lambda x: (x[ends.lower] < np.inf) & (x[ends.upper] > -np.inf), f"{path} holds no finite number."
+        )
+        return ends
+
+    def _data(self, prefix: str, part: Data, ends: Interval) -> tuple[Part, np.ndarray, str]:
+        """The slots, unpadded; each value's place; and what such a place is called."""
+        ledger, spec, extras = self.ledger, self.spec, {"counts": part.counts, "weights": part.weights}
+        if self.room is not None:
+            first = np.arange(self.room) == 0
+            own = ledger.unnamed(first * np.clip(0.0, *spec.support)), ledger.unnamed(first)
+            return Part(*own, None, ends), np.arange(self.room) + 1, "value number "
+        if part.data is None or isinstance(part.data, list):
+            data = part.data or []
+            for key, given in extras.items():
+                if given is not None and (not isinstance(given, list) or len(given) != len(data)):
+                    raise InputError(f"{prefix}{key} must list one number for each of the {len(data)} values in data.")
+            counts, weights = (
+                ledger.each(prefix + key, given, domain) if isinstance(given, list) else None
+                for (key, given), domain in zip(extras.items(), (COUNT, NON_NEGATIVE), strict=True)
+            )
+            values, places, noun = ledger.each(f"{prefix}data", data), np.arange(len(data)), f"{prefix}data."
+        elif any(isinstance(given, list) for given in extras.values()):
+            raise InputError(f"With a table as {prefix}data, counts and weights must be the names of its columns.")
+        else:
+            from robrel_jax.readers.losses import read_losses
+
+            keys = spec.columns_of(part)
+            losses = read_losses(columns := self.source.table(part.data, spec, part.named(keys), keys.unused))
+            self.source.account(losses.account)
+            counts, weights = (None if one is None else ledger.unnamed(one) for one in (losses.counts, losses.weights))
+            values, places, noun = ledger.unnamed(losses.values), losses.rows, f"{columns.table.name}, row "
+        return (
+            Part(values, ledger.unnamed(np.ones(values.size)) if counts is None else counts, weights, ends),
+            places,
+            noun,
+        )
+
+    def part(self, prefix: str, part: Data, ends: Interval) -> Part:
+        (values, counts, weights, _), places, noun = self._data(prefix, part, ends)
+        if part.data is not None or not prefix:
+            self.ledger.rule(
+                lambda x: x[counts].sum(axis=0) > 0, f"{prefix}data is empty; it needs at least one value."
+            )
+
+        def value(x: np.ndarray) -> Array:
+            return x[values] if weights is None else x[values] * x[weights]
+
+        self.ledger.rule(
+            lambda x: (x[counts] == 0) | ((value(x) >= x[ends.lower]) & (value(x) <= x[ends.upper])),
+            *(noun, lambda _: places[:, None], " is " if weights is None else ", times its weight, is ", value),
+            *(", outside the support [", ends.lower, ", ", ends.upper, "]. Correct the value or widen the support."),
+        )
+        if weights is not None and any(statistic.name != "mean" for statistic in self.statistics):
+            raise InputError("With weights, only the mean can be estimated. Remove the other statistics.")
+        columns = jax.tree.map(
+            lambda slots: padded(slots, self.zero) if slots.size else slots, (values, counts, weights)
+        )
+        return Part._make((*columns, ends))
+
+    def _within(self, path: str, inner: Interval, outer: Interval) -> None:
+        message = f"{path} leaves the support. Narrow it, or widen the support."
+        self.ledger.rule(lambda x: (x[inner.lower] >= x[outer.lower]) & (x[inner.upper] <= x[outer.upper]), message)
+
+    def strata(self, support: Interval) -> tuple[list[Part], list[Numeric], list[str]]:
+        given, parts, shares, names = self.spec.strata, [], [], []
+        if self.spec.data is not None or self.room is not None or not given:
+            raise InputError("Give either data or at least one stratum under strata.")
+        if other := [statistic.name for statistic in self.statistics if statistic.name not in ADDITIVE]:
+            raise InputError(
+                f"statistics has {other[0]}, which does not add up over strata. Use mean or exceedance(x)."
+            )
+        for key, stratum in given.items() if isinstance(given, dict) else enumerate(given):
+            ends = support if stratum.range is None else self.ends(f"strata.{key}.range", stratum.range)
+            self._within(f"strata.{key}.range", ends, support)
+            shares.append(self.ledger.add(f"strata.{key}.probability", stratum.probability, PROBABILITY))
+            parts.append(self.part(f"strata.{key}.", stratum, ends))
+            names.append(stratum.name or str(key))
+        if len(set(names)) < len(names):
+            raise InputError("Two strata have the same name. Rename one.")
+        total = "The probabilities of the strata sum to ", lambda x: x[shares].sum(axis=0), "; they may not pass 1."
+        self.ledger.rule(lambda x: x[shares].sum(axis=0) <= 1 + SUM_TOLERANCE, *total)
+        return parts, [*shares], names
+
+
+def _blocks(place: int, statistic: Statistic, strata: list[str], unit: str | None) -> list[Block]:
+    at = [float(statistic.argument) if statistic.name in ARGUMENTS else None]
+    whole = Block(statistic.name, at=at, unit=None if statistic.name == "exceedance" else unit, key=block_name(place))
+    summed = whole._replace(quantity=f"summed_{statistic.name}", key=block_name(place, "summed"))
+    each = [whole._replace(of=[name], key=block_name(place, k)) for k, name in enumerate(strata)]
+    return [whole, summed, *each] if strata else [whole]
+
+
+def read(spec: Schema, source: Source, room: int | None) -> RiskProblem:
+    with located("statistics"):
+        statistics = list({(one.name, float(one.argument)): one for one in map(as_statistic, spec.statistics)}.values())
+    if not statistics:
+        raise InputError('statistics is empty. List at least one, such as "mean".')
+    ledger = (reader := _Reader(spec, source, room, statistics)).ledger
+    support, level = reader.ends("support", spec.support), ledger.add("level", spec.level, FRACTION)
+    parts, shares, names = ([reader.part("", spec, support)], [], []) if spec.strata is None else reader.strata(support)
+    slots = Numbers(parts, shares, support, level, ledger.add("prior_weight", spec.prior_weight, NON_NEGATIVE))
+    samples = ledger.checked().at(slots).samples()
+    plan = checked_plan(statistics, spec.method, spec.draws, spec.level, joint=bool(shares))
+    sampled = bool(shares) or any(routes.is_sampled(one, spec.method) for one in statistics)
+    if sampled and spec.draws is None:
+        message = "A level of ", level, " needs more draws. Set draws in the model."
+        ledger.rule(lambda x: plan.draws * (1 - x[level]) > 99.99, *message)
+
+    def plan_of(part: Data, sample: Sample) -> routes.Plan:
+        """With the distinct and repeated values that the sampler needs room for, where no override can change them."""
+        if not sampled or room is not None or part.data is None or isinstance(part.data, list):
+            return plan
+        distinct, tied = sampler.sizes(sample)
+        # Pooling the values below a tail makes one more tie.
+        return plan._replace(sizes=(distinct, tied + any(one.name == "cvar" for one in statistics)))
+
+    own: Iterable[Data] = spec.strata.values() if isinstance(spec.strata, dict) else spec.strata or list[Data]([spec])
+    fixed, size = (
+        Fixed(statistics, tuple(map(plan_of, own, samples)), spec.sides),
+        sum(one.values.size for one in parts),
+    )
+    blocks = [block for i, statistic in enumerate(statistics) for block in _blocks(i, statistic, names, spec.unit)]
+    cost = size / 4 + sampled * (plan.draws + min(size * 4096, 1 << 20)) / 1000
+    filled = (parts[0].values, parts[0].counts) if room else ()
+    return RiskProblem(spec, ledger.checked(), slots, fixed, blocks, cost, asset_slots=filled, strata=names)
+
+
+def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[None]:
+    samples, support, bounds = numbers.samples(), (numbers.support.lower, numbers.support.upper), {}
+    options = numbers.level, seed, fixed.sides
+    if not numbers.shares:
+        found = routes.interval_bounds(samples[0], fixed.statistics, *options, fixed.plans[0])
+        bounds = {block_name(i): one for i, one in enumerate(found)}
+    for i, statistic in enumerate(fixed.statistics if numbers.shares else ()):
+        each, summed, joint = strata_bounds(samples, numbers.shares, support, statistic, *options, fixed.plans)
+        bounds |= {block_name(i): joint, block_name(i, "summed"): summed}
+        bounds |= {block_name(i, k): one for k, one in enumerate(each)}
+    asked = [
+        getattr(one, side) for one in bounds.values() for side in ("lower", "upper") if fixed.sides in ("both", side)
+    ]
+    return Output(bounds, {UNBOUNDED: jnp.any(jnp.isinf(jnp.array(asked)))}, None)
+
+
+def is_step(problem: RiskProblem, label: Label, path: str) -> bool:
+    position = path.startswith("support") or "data." in path or ".range." in path
+    if label.quantity in ("median", "quantile"):
+        return not position
+    joint = bool(problem.strata) and label.of is None and "summed" not in label.quantity
+    drawn = joint or label.quantity == "cvar" or problem.spec.method == "sampled"
+    return (
+        "counts." in path
+        or (position and "exceedance" in label.quantity)
+        or (drawn and path in ("level", "prior_weight"))
+    )
+
+
+def long_table(spec: Schema) -> LongTable:
+    keys = spec.columns_of(spec)
+    named = spec.named(keys) | ({} if spec.weights is None else {"weight": ""})
+    return LongTable("value", ("data", "value"), named, keys.unused, spec.failed_values, spec.skip_empty)

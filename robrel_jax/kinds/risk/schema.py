@@ -1,0 +1,42 @@
+"""The keys of a risk model."""
+
+from typing import Literal
+
+from robrel_jax.study.schema import ColumnsSpec, Name, Number, Pair, Section, TableName, TableSpec, Whole
+
+
+class RiskColumns(ColumnsSpec):
+    value: Name | None = None
+    count: Name | None = None
+    weight: Name | None = None
+
+
+class Data(Section):
+    data: list[Number] | TableName | None = None
+    column: str | None = None
+    counts: list[Number] | str | None = None
+    weights: list[Number] | str | None = None
+    columns: RiskColumns | None = None
+
+    def named(self, keys: RiskColumns) -> dict[str, str]:
+        counts, weights = (one if isinstance(one, str) else None for one in (self.counts, self.weights))
+        return keys.named(value=("column", self.column), count=("counts", counts), weight=("weights", weights))
+
+
+class Stratum(Data):
+    probability: Number
+    name: str | None = None
+    range: Pair | None = None
+
+
+class Schema(Data, TableSpec):
+    support: Pair
+    statistics: list[str] = ["mean"]
+    strata: dict[str, Stratum] | list[Stratum] | None = None
+    prior_weight: Number = 1.0
+    sides: Literal["both", "lower", "upper"] = "both"
+    method: Literal["auto", "exact", "sampled"] = "auto"
+    draws: Whole | None = None
+
+    def columns_of(self, part: Data) -> RiskColumns:
+        return part.columns or self.columns or RiskColumns()

@@ -1,0 +1,35 @@
+"""The plots of a system model."""
+
+from types import EllipsisType
+
+import numpy as np
+
+from robrel_jax.kinds.system.problem import SolvedSystem, tests_of
+from robrel_jax.report.charts import Band, Chart, Curves, Marks
+
+_MOST_TYPES = 8
+
+
+def charts(solved: SolvedSystem) -> list[Chart]:
+    problem, times, axis = solved.problem, solved.problem.numbers.times, solved.problem.spec.time_axis
+    order = np.argsort(times)
+
+    def bands(name: str, column: int | EllipsisType = ...) -> list[Band]:
+        both, own = {"prior": solved.bounds[f"prior_{name}"], "posterior": solved.bounds[name]}, (order, column)
+        return [
+            Band(label, times[order], one.lower[own], one.upper[own], steps=order.size > 40, faint=label == "prior")
+            for label, one in both.items()
+        ]
+
+    found: list[Chart] = [Curves("Reliability of the system", axis, "reliability", bands("reliability"))]
+    for i, tests in enumerate(tests_of(problem.numbers, problem.fixed)[:_MOST_TYPES]):
+        latest = np.asarray(tests.times if tests.upper is None else tests.upper)
+        shown = (latest >= times.min()) & (latest <= times.max()) & (tests.counts > 0)
+        sorts = ("failed", 1, latest == tests.times), ("found failed", 1, latest > tests.times), ("censored", 0, True)
+        marks = [
+            Marks(label, np.unique(latest[shown & (tests.failed == flag) & own]), hollow=not flag)
+            for label, flag, own in sorts
+        ]
+        parts: list[Band | Marks] = [*bands("type_reliability", i), *(mark for mark in marks if mark.x.size)]
+        found.append(Curves(f"Reliability of one {problem.fixed.signature.types[i]}", axis, "reliability", parts))
+    return found

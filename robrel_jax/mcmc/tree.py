@@ -1,0 +1,116 @@
+"""A fault tree as a NumPyro model. The tree's logic and expressions are the analysis's own; the priors are not."""
+
+from collections.abc import Callable, Mapping
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax.scipy.special import log_ndtr, xlog1py, xlogy
+
+from robrel_jax.fault_tree.diagram import top_probability
+from robrel_jax.fault_tree.model import Event, checked_model
+from robrel_jax.fault_tree.operations import as_probability
+from robrel_jax.fault_tree.program import Group, Program, event_values, fixed_values
+from robrel_jax.mcmc import _coordinates
+from robrel_jax.mcmc._twins import _probability
+from robrel_jax.numerics.arrays import Array, Numeric, Values, as_vector, clamp, epsilon, tiny
+from robrel_jax.numerics.special import beta_log_tails, gamma_log_tails
+from robrel_jax.priors.sets import PriorSet
+from robrel_jax.structure.expressions import FaultTree
+from robrel_jax.structure.schedule import Schedule
+
+
+def _log(p: jax.Array) -> jax.Array:
+    return jnp.log(jnp.maximum(p, tiny()))
+
+
+def _source(name: str, group: Group, parameters: jax.Array, edge: Numeric, updated: Numeric) -> jax.Array:
+    own = parameters[: len(parameters) - group.banded]
+    excess = jnp.abs(edge) * (parameters[-1] - 1)
+
+    def band(log_tail: Callable[[Numeric], jax.Array]) -> Numeric:
+        """(α − 1) log F above and (α − 1) log(1 − F) below, from a function of which tail is wanted."""
+        return excess * log_tail(edge > 0) if group.banded else 0.0
+
+    if group.op == "interval":
+        return own[0] + (own[1] - own[0]) * (edge + 1) / 2
+    if group.op == "beta-set":
+        mean, (failures, demands) = own[0] + (own[1] - own[0]) * (edge + 1) / 2, updated * own[4:]
+        strength = jnp.where(edge * (mean * demands - failures) > 0, own[3], own[2])
+        return _probability(name, failures, demands - failures, PriorSet(mean, strength))[0]
+    if group.op in ("beta", "unit-lognormal"):
+        a, b, failures, successes = own[0], own[1], updated * own[2], updated * (own[3] - own[2])
+
+        def beta(log_p: jax.Array, log_q: jax.Array) -> jax.Array:
+            return a * log_p + b * log_q + band(lambda below: jnp.where(below, *beta_log_tails(a, b, log_p - log_q)))
+
+        def lognormal(log_p: jax.Array, log_q: jax.Array) -> jax.Array:
+            score = (log_p - a) / b
+            upper = _log(jnp.exp(log_ndtr(-score)) - jnp.exp(log_ndtr(a / b)))
+            return log_q - score**2 / 2 + band(lambda below: jnp.where(below, log_ndtr(score), upper))
+
+        prior, hints = (
+            (beta, (a, b))
+            if group.op == "beta"
+            else (lognormal, (jnp.maximum(b**-2, 1), jnp.maximum(b**-2, 1) * jnp.exp(-a)))
+        )
+        return _coordinates.unit(
+            name, hints[0] + failures, hints[1] + successes, lambda p, q: prior(p, q) + failures * p + successes * q
+        )[0]
+    if group.op == "gamma":
+
+        def gamma(log_x: jax.Array) -> jax.Array:
+            return (
+                own[0] * log_x - jnp.exp(log_x) + band(lambda below: jnp.where(below, *gamma_log_tails(own[0], log_x)))
+            )
+
+        return own[1] * jnp.exp(_coordinates.positive(name, own[0], 1.0, gamma))
+    if group.op in ("normal", "lognormal"):
+        score = numpyro.sample(f"{name}_free", numpyro.distributions.Normal(jnp.zeros(own.shape[1])).to_event(1))
+        numpyro.factor(f"{name}_band", jnp.sum(band(lambda below: log_ndtr(jnp.where(below, score, -score)))))
+        return own[0] + own[1] * score if group.op == "normal" else jnp.exp(own[0] + own[1] * score)
+    ones = jnp.ones(own.shape[1])
+    u = _coordinates.unit(name, ones, ones, lambda p, q: p + q + band(lambda below: jnp.where(below, p, q)))[0]
+    if group.op == "rank":
+        return u
+    ends = own if group.op == "uniform" else jnp.concatenate([own[:1], own[1::2]])
+    heights = jnp.cumsum(jnp.concatenate([0 * ones[None], ones[None] if group.op == "uniform" else own[2::2]]), axis=0)
+    return jax.vmap(jnp.interp, (0, 1, 1))(u * heights[-1], heights, ends)
+
+
+def tree_model(
+    schedule: Schedule, program: Program, numbers: Array, top_data: Values | None, edge: Numeric, updated: Numeric
+) -> jax.Array:
+    fixed = fixed_values(program, numbers)
+    sources = [
+        _source(f"{group.op}_{i}", group, fixed[group.places], edge, updated) for i, group in enumerate(program.sources)
+    ]
+    values = jnp.concatenate([jnp.zeros(0), *sources])[:, None, None]
+    events = as_probability(event_values(program, fixed, values, intervals=False))
+    numpyro.deterministic("event_probability", events[:, 0, 0])
+    top = numpyro.deterministic("top_probability", top_probability(schedule, events)[0, 0])
+    if top_data is not None:
+        failures, demands = updated * jnp.asarray(top_data)
+        safe = clamp(top, tiny(), 1 - epsilon())
+        numpyro.factor("top_data", xlogy(failures, safe) + xlog1py(demands - failures, -safe))
+    return cast(jax.Array, top)
+
+
+def fault_tree(
+    tree: FaultTree,
+    events: Mapping[str, Event] | None = None,
+    *,
+    edge: Numeric = 0.0,
+    power: Numeric | None = None,
+    kolmogorov: Numeric | None = None,
+    top_data: tuple[Numeric, Numeric] | None = None,
+) -> jax.Array:
+    """Takes the arguments of `rr.fault_tree.analyse`, and an `edge` from −1 (the lower) to 1 (the upper).
+
+    Records `event_probability` and `top_probability`, and returns the last.
+    """
+    prepared = checked_model(tree, events, power, kolmogorov, top_data, None)
+    numbers = as_vector("events", [node.value for node in prepared.compiled.numbers])
+    return tree_model(prepared.schedule, prepared.compiled.program, numbers, top_data, edge, np.float64(1))

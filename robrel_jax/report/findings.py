@@ -1,0 +1,112 @@
+"""What every table of findings can do."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, TypedDict, TypeVar
+
+from robrel_jax.report import text
+from robrel_jax.report.charts import Chart
+from robrel_jax.report.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+RowType = TypeVar("RowType", bound=tuple[object, ...])
+
+
+class Provenance(TypedDict):
+    version: str
+    seed: int
+    inputs: dict[str, str]  # the SHA-256 of each file
+    read: list[str]
+
+
+class Named(Protocol):
+    @property
+    def quantity(self) -> str: ...
+    @property
+    def of(self) -> str | None: ...
+    @property
+    def at(self) -> float | str | None: ...
+
+
+class Row(NamedTuple):
+    quantity: str
+    of: str | None
+    at: float | str | None
+    lower: float
+    upper: float
+    method: str
+    error: float | None
+    unit: str | None = None
+
+
+def row_name(row: Named) -> str:
+    """Such as "reliability of pump at 5"."""
+    of = "" if row.of is None else f" of {row.of}"
+    return f"{row.quantity}{of}" + ("" if row.at is None else f" at {text.brief(row.at)}")
+
+
+@dataclass(frozen=True, repr=False)
+class Findings(Generic[RowType]):
+    """Rows, with the warnings and the provenance that belong to them."""
+
+    kind: str
+    title: str
+    rows: list[RowType]
+    warnings: list[str]
+    provenance: Provenance
+
+    _key: ClassVar[str]
+    _fields: ClassVar[tuple[str, ...]]
+
+    def __iter__(self) -> Iterator[RowType]:
+        return iter(self.rows)
+
+    def _document(self) -> dict[str, object]:
+        rows = [dict(zip(self._fields, row, strict=True)) for row in self.rows]
+        head = {"format": FORMAT, "kind": self.kind, "title": self.title}
+        return {**head, self._key: rows, "warnings": self.warnings, "provenance": self.provenance}
+
+    def to_json(self) -> str:
+        """Strict JSON, in which infinities are the strings "inf" and "-inf"."""
+        return text.to_json(self._document())
+
+    def to_csv(self) -> str:
+        return text.to_csv(self._fields, self.rows)
+
+    def _view(self, whole: bool = False) -> View:
+        raise NotImplementedError
+
+    def _charts(self) -> list[Chart]:
+        raise NotImplementedError
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure."""
+        from robrel_jax.report.plots import draw
+
+        return draw(self._charts())
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self._view()), *(f"warning: {text.printable(one)}" for one in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return self._view().to_html(f"Warning: {warning}" for warning in self.warnings)
+
+
+AnyFindings = Findings[Any]
+
+
+class Account(NamedTuple):
+    """What a report says beside the rows."""
+
+    answer: Sequence[str]
+    assumptions: Sequence[str]
+    inputs: Sequence[tuple[str, str]]
+    charts: Callable[[], list[Chart]]
+
+
+def as_text(findings: AnyFindings) -> str:
+    """Without the warnings."""
+    return str(findings._view())

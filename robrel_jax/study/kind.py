@@ -1,0 +1,90 @@
+"""What a kind of model provides: a record of functions."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.report.charts import Chart
+from robrel_jax.report.findings import Row
+from robrel_jax.study.job import D, Outcome, Output
+from robrel_jax.study.problem import AnyProblem, F, Label, N, S
+from robrel_jax.study.source import Source
+from robrel_jax.study.trials import Trials
+
+P = TypeVar("P", bound=AnyProblem, covariant=True)
+
+
+@dataclass(frozen=True)
+class Solved(Generic[P, D]):
+    """A problem with the outcome of its own numbers, and the means to solve it for others."""
+
+    problem: P
+    outcome: Outcome[D]
+    solve: Callable[[np.ndarray], Outcome[D]]
+
+    @property
+    def bounds(self) -> Mapping[str, Bounds]:
+        return self.outcome.output.bounds
+
+    @property
+    def details(self) -> D:
+        return self.outcome.output.details
+
+    @property
+    def methods(self) -> list[str]:
+        return self.problem.for_each_row([self.bounds[name].method for name in self.problem.grids])
+
+    @cached_property
+    def all_rows(self) -> list[Row]:
+        table = self.outcome.table
+        columns = *(table[:2] + 0.0).tolist(), self.methods, table[2:].max(axis=0).tolist()
+        return [
+            Row(label.quantity, label.of, label.at, lower, upper, method, error if error > 0 else None, label.unit)
+            for label, lower, upper, method, error in zip(self.problem.labels, *columns, strict=True)
+        ]
+
+    def row(self, name: str, at: int = 0) -> Row:
+        return self.all_rows[self.problem.place(name, at)]
+
+    def rows(self, *names: str) -> list[Row]:
+        return [self.all_rows[place] for place in self.problem.places(*names)]
+
+
+class LongTable(NamedTuple):
+    """How a batch table gives each asset's own data."""
+
+    role: str  # of the column of data
+    headers: tuple[str, ...]  # what that column may be called
+    named: Mapping[str, str]  # the columns that the model gives a role
+    unused: Collection[str]
+    failed_values: Collection[str] | None
+    skip_empty: bool
+    repairs: bool = False  # whether a flag tells failures from the ends of records
+    between_failures: bool = False
+
+
+@dataclass(frozen=True)
+class Kind(Generic[S, P, N, F, D]):
+    """S is its schema and P its problem. Its kernel takes numbers N and what is fixed, F, and gives details D."""
+
+    schema: type[S]
+    # Given room, the model's own data give way to that many empty places, for a batch to fill.
+    read: Callable[[S, Source, int | None], P]
+    kernel: Callable[[N, F, jax.Array], Output[D]]  # pure; the last argument is the seed
+    review: Callable[[Solved[P, D]], None]  # warns of, or refuses, what only the computation could show
+    headline: Callable[[Solved[P, D]], list[int]]  # the few rows that matter most, the chief one first
+    answer: Callable[[Solved[P, D]], Iterable[str]]
+    assumptions: Callable[[P], Iterable[str]]
+    charts: Callable[[Solved[P, D]], list[Chart]]
+    trials: Callable[[Solved[P, D], np.random.Generator], Trials]
+    is_step: Callable[[P, Label, str], bool] | None = None  # whether a row moves with an input only in jumps
+    long_table: Callable[[S], LongTable] | None = None
+
+
+AnyKind = Kind[Any, Any, Any, Any, Any]
+AnySolved = Solved[AnyProblem, Any]

@@ -1,0 +1,110 @@
+"""A model once it has been read and checked: its numbers, what its kernel takes, and the names of its rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from robrel_jax.numerics.arrays import Array
+from robrel_jax.study.inputs import Inputs
+from robrel_jax.study.schema import Spec
+
+S = TypeVar("S", bound=Spec)
+N = TypeVar("N")
+F = TypeVar("F")
+
+
+class Label(NamedTuple):
+    quantity: str
+    of: str | None
+    at: float | str | None
+    unit: str | None
+    slot: int  # of the input that `at` shows, or −1
+
+
+class Block(NamedTuple):
+    """The rows of one Bounds, whose arrays run over [at, of]."""
+
+    quantity: str
+    of: Sequence[str | None] = (None,)
+    at: Sequence[float | str | None] = (None,)
+    unit: str | None = None
+    slots: Sequence[int] | Array | None = None
+    key: str | None = None  # where several blocks have one quantity
+
+    @property
+    def name(self) -> str:
+        """What the kernel calls these bounds."""
+        return self.key or self.quantity
+
+
+class Growth(NamedTuple):
+    """The slots that further observation adds to, and the quantities that it brings down."""
+
+    sizes: np.ndarray
+    failures: np.ndarray
+    quantities: tuple[str, ...]
+    wording: str
+    whole: bool = False
+
+
+@dataclass(frozen=True)
+class Problem(Generic[S, N, F]):
+    """A kind that knows more of its model than its kernel does adds fields to these."""
+
+    spec: S
+    inputs: Inputs
+    slots: N  # the numbers that the kernel takes, each as its place in the vector of inputs
+    fixed: F  # all else that it takes
+    blocks: Sequence[Block]
+    cost: float = 1.0  # memory for one vector, in units of a conjugate model's
+    may_tie: bool = True  # whether two extremes can meet, as they can wherever there is a search
+    growth: Growth | None = None
+    dated: Sequence[int] = ()  # slots that hold days since 1970
+    years: range | None = None  # in which its dates lie
+    asset_slots: tuple[Array, ...] = ()  # of the values and the counts that a batch fills in
+
+    @property
+    def title(self) -> str:
+        return self.spec.title or self.spec.kind.replace("-", " ").capitalize()
+
+    @cached_property
+    def numbers(self) -> N:
+        """The model's own numbers, in the shape that the kernel sees."""
+        return self.inputs.at(self.slots)
+
+    @cached_property
+    def labels(self) -> list[Label]:
+        return [
+            Label(block.quantity, of, at, block.unit, -1 if block.slots is None else int(block.slots[i]))
+            for block in self.blocks
+            for i, at in enumerate(block.at)
+            for of in block.of
+        ]
+
+    @cached_property
+    def grids(self) -> dict[str, np.ndarray]:
+        """For the name of each block, the places of its rows, as [at, of]."""
+        shapes = [(len(block.at), len(block.of)) for block in self.blocks]
+        runs = np.split(np.arange(len(self.labels)), np.cumsum(np.prod(shapes, axis=1))[:-1])
+        return {block.name: run.reshape(shape) for block, run, shape in zip(self.blocks, runs, shapes, strict=True)}
+
+    def place(self, name: str, at: int = 0, of: int = 0) -> int:
+        return int(self.grids[name][at, of])
+
+    def places(self, *names: str) -> list[int]:
+        """All the rows of those of these blocks that the model has."""
+        return [place for name in names if name in self.grids for place in self.grids[name].ravel().tolist()]
+
+    def for_each_row(self, items: Sequence[str]) -> list[str]:
+        """From one item for each block."""
+        return [item for grid, item in zip(self.grids.values(), items, strict=True) for _ in range(grid.size)]
+
+    def at_once(self, most: int) -> int:
+        """How many vectors to compute side by side, within a few hundred megabytes."""
+        return int(np.clip(4000 / self.cost, 1, most))
+
+
+AnyProblem = Problem[Any, Any, Any]

@@ -1,0 +1,137 @@
+"""What is known of each type at each time: its prior set, and how many tested units outlived that time."""
+
+from typing import Any, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.checks import shown
+from robrel_jax.errors import InputError
+from robrel_jax.numerics.arrays import Array, Numeric, divide, is_traced, library_for, padded_size, pytree
+from robrel_jax.priors.sets import Interval, PriorSet
+
+CENSORING = ("worst-case", "independent")
+
+
+@pytree
+class Tests:
+    """Test records of one type. `failed` is false for a unit still working at its time; `counts` groups units.
+
+    With `upper`, a unit that failed did so at some time from its `times` to its `upper`. One that is left-censored has
+    a time of 0. The `upper` of a unit that has not failed is not used.
+    """
+
+    __test__ = False  # pytest would take the name for a test class
+
+    times: Array
+    failed: Numeric = True
+    counts: Numeric = 1.0
+    upper: Array | None = None
+
+
+@pytree
+class PriorTable:
+    """A prior set that varies in time. Row i holds from `times[i]` until the next time.
+
+    `mean`, the prior probability of still working, and `strength` are numbers, arrays or Intervals of arrays.
+    """
+
+    times: Array
+    mean: Any
+    strength: Any
+
+
+class Evidence(NamedTuple):
+    """Arrays of [time, type]. Each Interval holds the value for the lower and for the upper bound on reliability."""
+
+    prior: PriorSet
+    survivors: Interval
+    failures: Interval
+
+
+def stack_tests(records: list[Tests]) -> Tests:
+    """Arrays of [type, record]: sorted by time with failures first, and padded with counts of 0."""
+    xp = library_for(records)
+    length = padded_size(max(one.times.size for one in records))
+    rows, ranged = [], any(one.upper is not None for one in records)
+    for one in records:
+        order = xp.lexsort((-one.failed, one.times))
+        fills = [(one.times, np.inf), (one.failed, 0.0), (one.counts, 0.0)]
+        if ranged:
+            fills.append((one.times if one.upper is None else one.upper, np.inf))
+        rows.append(
+            [
+                xp.pad(xp.asarray(column)[order], (0, length - order.size), constant_values=fill)
+                for column, fill in fills
+            ]
+        )
+    return Tests(*map(xp.stack, zip(*rows, strict=True)))
+
+
+def rising_mean(name: str, times: Array, mean: Interval) -> str | None:
+    """A warning if a prior probability of still working rises with time."""
+    order = np.argsort(times)
+    rises = np.any([np.diff(np.broadcast_to(end, times.shape)[order]) > 0 for end in (mean.lower, mean.upper)], axis=0)
+    if not rises.any():
+        return None
+    when = shown(times[order][1:][rises][0])
+    return f"The prior mean of {name} rises at time {when}. It is a probability of still working, so it should not."
+
+
+def step_times(priors: list[PriorSet | PriorTable], tests: Tests) -> Array:
+    """Every time at which a bound can change: 0, the tests' times, and the rows of the prior tables."""
+    parts = [np.zeros(1), tests.times.ravel(), *(prior.times for prior in priors if isinstance(prior, PriorTable))]
+    parts += [] if tests.upper is None else [tests.upper.ravel()]
+    if is_traced(parts):
+        return jnp.nan_to_num(jnp.concatenate(parts), posinf=0.0)
+    return np.unique(np.nan_to_num(np.concatenate(parts), posinf=0.0))
+
+
+def require_exact_times(records: list[Tests], independent: bool) -> None:
+    if independent and any(one.upper is not None for one in records):
+        raise InputError('censoring = "independent" needs exact times of failure. For intervals, use "worst-case".')
+
+
+def prior_at(table: PriorTable, times: Array) -> PriorSet:
+    order = jnp.argsort(table.times)
+    row = order[jnp.maximum(jnp.searchsorted(jnp.asarray(table.times)[order], times, side="right") - 1, 0)]
+    return cast(PriorSet, jax.tree.map(lambda column: jnp.asarray(column)[row], PriorSet(table.mean, table.strength)))
+
+
+def _outcomes(tests: Tests, times: Array, independent: bool) -> tuple[Interval, Interval]:
+    """Survivors and failures of one type, whose records are in order of time, failures first."""
+
+    def until(amounts: Numeric, side: str) -> jax.Array:
+        return jnp.append(0.0, jnp.cumsum(amounts))[jnp.searchsorted(tests.times, times, side=side)]
+
+    counts = jnp.asarray(tests.counts)
+    failing, leaving = counts * tests.failed, counts * (1 - tests.failed)
+    # A unit that failed at t has not outlived it; one censored at t has.
+    failed, censored = until(failing, "right"), until(leaving, "left")
+    working = jnp.maximum(jnp.sum(counts) - failed - censored, 0.0)
+    if not independent:
+        surely = failed
+        if tests.upper is not None:
+            order = jnp.argsort(tests.upper)
+            ended = jnp.searchsorted(tests.upper[order], times, side="right")
+            surely = jnp.append(0.0, jnp.cumsum(failing[order]))[ended]
+        return Interval(working, working + censored + (failed - surely)), Interval(failed + censored, surely)
+
+    # Peto's effective sample size, N = at risk / S, falls by 1 / S at each censoring. The survivors are those at
+    # risk, and the failures are N (1 − S), for the Kaplan-Meier estimate S.
+    hazard = divide(failing, jnp.cumsum(counts[::-1])[::-1])
+    last = hazard >= 1
+    log_steps = jnp.log1p(-jnp.where(last, 0.0, hazard))
+    size = jnp.sum(counts) - until(leaving * jnp.exp(-jnp.cumsum(log_steps)), "left")
+    share_failed = jnp.where(until(last, "right") > 0, 1.0, -jnp.expm1(until(log_steps, "right")))
+    size = jnp.where((working == 0) & (share_failed < 1), 0.0, size)
+    failures = jnp.where(censored > 0, size * share_failed, failed)
+    return Interval(working, working), Interval(failures, failures)
+
+
+def gather(times: Array, priors: list[PriorSet | PriorTable], tests: Tests, independent: bool) -> Evidence:
+    """`tests` holds arrays of [type, record], padded with counts of 0."""
+    rows = [prior_at(prior, times) if isinstance(prior, PriorTable) else prior for prior in priors]
+    prior = jax.tree.map(lambda *ends: jnp.stack([jnp.broadcast_to(end, times.shape) for end in ends], 1), *rows)
+    return Evidence(prior, *jax.vmap(lambda one: _outcomes(one, times, independent), out_axes=1)(tests))

@@ -1,0 +1,102 @@
+"""Decision diagrams are built within bounded work, repeatably, at any depth, and can be interrupted."""
+
+import signal
+import sys
+import threading
+
+import numpy as np
+import pytest
+from helpers import python
+
+import robrel_jax as rr
+from robrel_jax.structure import diagram, signature
+from robrel_jax.structure.deep_stack import on_deep_stack, stop_if_abandoned
+from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.modules import decompose
+from robrel_jax.structure.workspace import TooManyNodes, Workspace
+
+
+def collapsing(size):
+    """A gate that is never true, though its two inputs meet in 4^size pairs of nodes, and the order that does so."""
+    first, second = (
+        Gate("or", tuple(Gate("and", (f"{a}{i}", f"{b}{i}")) for i in range(size))) for a, b in ("ac", "bd")
+    )
+    top = Gate("and", (Gate("and", (first, "w")), Gate("and", (second, Gate("not", ("w",))))))
+    names = [f"{letter}{i}" for letter in "abcd" for i in range(size)] + ["w"]
+    return top, {name: level for level, name in enumerate(names)}
+
+
+def test_the_pairs_that_an_operation_visits_count_against_its_room():
+    top, levels = collapsing(14)
+    with pytest.raises(TooManyNodes):
+        diagram.build(Workspace(len(levels), 1 << 18, 2), [top], levels)
+    top, levels = collapsing(7)
+    assert not diagram.build(Workspace(len(levels), 1 << 14), [top], levels)[0].function.satisfiable()
+
+
+@pytest.mark.parametrize("operation", ["and", "or", "xor"])
+def test_the_counted_route_gives_the_same_function(operation, monkeypatch):
+    top, levels = collapsing(4)
+    pair = diagram.build(space := Workspace(len(levels), 1 << 14), [one.inputs[0] for one in top.inputs], levels)
+    direct = space.combine(operation, *pair)
+    monkeypatch.setattr(Workspace, "_has_few_pairs", lambda *_: False)
+    assert space.combine(operation, *pair) == direct and direct.function.node_count() > 100
+
+
+def test_the_search_for_an_order_is_repeatable():
+    random = np.random.default_rng(0)
+    cuts = [{"and": [f"e{j}" for j in random.choice(36, 3, replace=False)]} for _ in range(28)]
+    first, second = (decompose(rr.fault_tree.from_gates({"top": {"or": cuts}}).logic, 30_000) for _ in range(2))
+    assert first.levels == second.levels and first.diagram.level.size > 500
+    np.testing.assert_array_equal(first.diagram.low, second.diagram.low)
+
+
+def test_a_structure_that_outgrows_its_nodes_in_the_test_of_coherence_is_refused(monkeypatch):
+    pairs = [{"and": [f"a{i}", f"b{i}", {"or": [f"a{i}", {"not": f"a{i}"}]}]} for i in range(8)]
+    tree = rr.fault_tree.from_gates({"top": {"or": [{"and": [f"a{i}" for i in range(8)]}, *pairs]}})
+    assert rr.system.signature(tree, {"part": tree.events}).sizes == (16,)
+    falls_with = Workspace.falls_with
+
+    def crowded(space, *arguments):
+        space._room = 0
+        return falls_with(space, *arguments)
+
+    monkeypatch.setattr(Workspace, "falls_with", crowded)
+    monkeypatch.setattr(signature, "MAX_NODES", 5000)
+    with pytest.raises(rr.InputError, match="5,000 nodes"):
+        rr.system.signature(tree, {"part": tree.events})
+
+
+@pytest.mark.slow
+def test_a_hundred_thousand_shared_events_do_not_overflow_the_stack():
+    script = """
+import robrel_jax as rr
+names = [f"e{i}" for i in range(100_000)]
+tree = rr.fault_tree.from_gates({"top": {"xor": [{"or": names}, {"atleast": {"min": 2, "of": names}}]}})
+print(rr.fault_tree.analyse(tree, dict.fromkeys(names, 1e-5)).top_probability.upper)
+"""
+    done = python("-c", script)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx((1 - 1e-5) ** 99_999, rel=1e-9)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs pthread_kill")
+def test_ctrl_c_reaches_the_caller_and_ends_the_work():
+    caller, release, ended = threading.get_ident(), threading.Event(), threading.Event()
+
+    def work():
+        signal.pthread_kill(caller, signal.SIGINT)
+        release.wait(60)  # an operation that cannot be interrupted
+        try:
+            stop_if_abandoned()
+        except BaseException:
+            ended.set()
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            on_deep_stack(work, 10)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    release.set()
+    assert ended.wait(60)
