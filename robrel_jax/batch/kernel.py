@@ -45,13 +45,8 @@ def sharded(job: Job, vector: Array, slots: Array, numbers: jax.Array, mesh: Mes
             found = compute(job, jnp.asarray(vector).at[slots].set(own))
             table = jnp.concatenate([found.table[:2], jnp.max(found.table[2:], axis=0, keepdims=True)])
             output = found.output
-            return Computed(
-                table,
-                jnp.all(found.converged),
-                jnp.asarray(output.valid),
-                output.flags,
-                tuple(output.bounds[name].method for name in job.blocks),
-            )
+            methods = tuple(output.bounds[name].method for name in job.blocks)
+            return Computed(table, jnp.all(found.converged), jnp.asarray(output.valid), output.flags, methods)
 
         return map_in_chunks(one, numbers, lanes)
 

@@ -48,10 +48,8 @@ def sample_statistics(sample: Sample, statistics: tuple[Statistic, ...], key: Nu
 
     if plan.sizes is None and is_traced(atoms.tied):
         # Room for ties costs Gamma draws, which data with none can skip.
-        return cast(
-            jax.Array,
-            lax.cond(atoms.tied[0] >= 0, draw, lambda atoms: draw(atoms._replace(tied=atoms.tied[:0])), atoms),
-        )
+        branches = draw, lambda atoms: draw(atoms._replace(tied=atoms.tied[:0]))
+        return cast(jax.Array, lax.cond(atoms.tied[0] >= 0, *branches, atoms))
     return draw(atoms)
 
 

@@ -70,13 +70,8 @@ def run(
 
     if (with_check or with_sensitivity) and out is None:
         raise InputError("--check and --sensitivity add to the report, so they need --out DIR.")
-    steps.show_result(
-        steps.load_model(model, seed=seed, top=top, mission_time=mission_time),
-        as_json,
-        out,
-        with_check,
-        with_sensitivity,
-    )
+    study = steps.load_model(model, seed=seed, top=top, mission_time=mission_time)
+    steps.show_result(study, as_json, out, with_check, with_sensitivity)
 
 
 @app.command()
@@ -258,13 +253,8 @@ def new(
     from robrel_jax.report.view import View
 
     if name is None:
-        print(
-            View(
-                "",
-                ["name", "kind", "title"],
-                [[key, *case_studies.describe(path)] for key, path in case_studies.folders().items()],
-            )
-        )
+        rows = [[key, *case_studies.describe(path)] for key, path in case_studies.folders().items()]
+        print(View("", ["name", "kind", "title"], rows))
         return
     case_studies.copy(name, folder := folder or Path(name))
     model = folder / "model.toml"

@@ -1,7 +1,6 @@
 """Checks the arguments of the fault-tree analyses."""
 
 from collections.abc import Mapping
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -102,16 +101,11 @@ def analyse(
 def probability(tree: FaultTree, events: Mapping[str, Values]) -> jax.Array:
     """The exact probability of the top event, given that of every basic event. Arrays, such as draws, broadcast."""
     order = model.schedule_of(tree)
-    values = broadcast(
-        *(
-            as_floats(f"events[{name!r}]", value, PROBABILITY)
-            for name, value in zip(tree.events, model.in_order(tree, events, {}), strict=True)
-        )
-    )
+    given = zip(tree.events, model.in_order(tree, events, {}), strict=True)
+    values = broadcast(*(as_floats(f"events[{name!r}]", value, PROBABILITY) for name, value in given))
     stacked = jnp.stack(values) if values else jnp.zeros(0)
-    return cast(
-        jax.Array, _probability(order, stacked.reshape(len(values), 1, -1 if values else 1)).reshape(stacked.shape[1:])
-    )
+    top: jax.Array = _probability(order, stacked.reshape(len(values), 1, -1 if values else 1))
+    return top.reshape(stacked.shape[1:])
 
 
 _probability = jax.jit(top_probability)

@@ -177,11 +177,9 @@ def posteriors(group: Group, fixed: Array, sides: int, updated: Numeric) -> Post
 def are_valid(group: Group, fixed: Array) -> Array:
     parameters = fixed[group.places]
     finite = jnp.all(jnp.isfinite(parameters), axis=0)
-    return (
-        finite & jax.vmap(KINDS[group.op].valid)(*parameters[: len(parameters) - group.banded])
-        if group.op in KINDS
-        else finite
-    )
+    if group.op not in KINDS:
+        return finite
+    return finite & jax.vmap(KINDS[group.op].valid)(*parameters[: len(parameters) - group.banded])
 
 
 def draw(group: Group, fixed: Array, posterior: Posterior, uniforms: Array) -> Array:

@@ -17,10 +17,8 @@ from robrel_jax.structure.schedule import Schedule
 
 def _rows(values: jax.Array, places: Array) -> jax.Array:
     # Kept apart from the arithmetic, the gather copies whole rows; fused into it, XLA goes element by element.
-    return cast(
-        jax.Array,
-        lax.optimization_barrier(values.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)),
-    )
+    rows = values.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return cast(jax.Array, lax.optimization_barrier(rows))
 
 
 def _sweep_up(schedule: Schedule, events: jax.Array, crossing: bool) -> jax.Array:

@@ -44,7 +44,7 @@ def read(spec: Schema, source: Source, room: int | None) -> GroupProblem:
     ledger, sizes, unit = Ledger(), range(1, len(spec.alpha.counts) + 1), spec.per_unit
     slots = Numbers(read_alpha(ledger, spec.alpha, MAX_GROUP), total := read_rate(ledger, "total.", spec.total))
     blocks = [Block("event_rate", at=sizes, unit=unit), Block("alpha", at=sizes), Block("total_rate", unit=unit)]
-    growth = Growth(np.ravel(total.size), np.ravel(total.failures), ("event_rate", "total_rate"), "exposure")
+    growth = Growth(total.size, total.failures, ("event_rate", "total_rate"), "exposure")
     fixed = Fixed(spec.testing == "staggered")
     return Problem(spec, ledger.checked(), slots, fixed, blocks, cost=len(sizes) ** 2, growth=growth)
 

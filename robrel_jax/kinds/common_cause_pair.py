@@ -59,14 +59,9 @@ def read(spec: Schema, source: Source, room: int | None) -> PairProblem:
     shared = None if strength is None else ledger.span("shared_strength", strength, NON_NEGATIVE)
     rates = priors.stacked([read_rate(ledger, f"components.{name}.", spec.components[name], shared) for name in names])
     order = None if spec.taylor_order is None else int(as_scalar("taylor_order", spec.taylor_order, TAYLOR_ORDER))
-    blocks = [
-        Block("common_rate", unit=unit),
-        *(Block(one, names, unit=unit) for one in ("independent_rate", "total_rate")),
-    ]
-    blocks.append(Block("alpha", at=[1, 2]))
-    growth = Growth(
-        np.ravel(rates.size), np.ravel(rates.failures), ("common_rate", "total_rate"), "exposure of each component"
-    )
+    own = [Block(quantity, names, unit=unit) for quantity in ("independent_rate", "total_rate")]
+    blocks = [Block("common_rate", unit=unit), *own, Block("alpha", at=[1, 2])]
+    growth = Growth(rates.size, rates.failures, ("common_rate", "total_rate"), "exposure of each component")
     fixed, cost = Fixed(shared is not None, order), 0.25 if order is None else 4 + order / 8
     return Problem(spec, ledger.checked(), Numbers(alpha, rates), fixed, blocks, cost, growth=growth)
 

@@ -39,9 +39,8 @@ ProbabilityProblem = Problem[Schema, Numbers, Fixed]
 def read(spec: Schema, source: Source, room: int | None) -> ProbabilityProblem:
     ledger, future = Ledger(), spec.future
     failures, demands = read_demands(ledger, "", spec.failures, spec.demands)
-    observed = Observed(
-        np.asarray(failures), np.asarray(demands), read_probability_prior(ledger, "", spec.prior, demands)
-    )
+    prior = read_probability_prior(ledger, "", spec.prior, demands)
+    observed = Observed(np.asarray(failures), np.asarray(demands), prior)
     level = ledger.add("level", spec.level, FRACTION)
     ahead = int(as_scalar("future.demands", future.demands, FUTURE_DEMANDS)) if future else 0
     least = ledger.add("future.at_least", future.at_least, COUNT) if future else None

@@ -32,9 +32,8 @@ def read(spec: Schema, source: Source, room: int | None) -> RateProblem:
     ledger, future = Ledger(), spec.future
     observed, level = read_rate(ledger, "", spec), ledger.add("level", spec.level, FRACTION)
     least = ledger.add("future.at_least", future.at_least, COUNT) if future else None
-    slots = Numbers(
-        observed, level, least, ledger.add("future.exposure", future.exposure, NON_NEGATIVE) if future else None
-    )
+    ahead = ledger.add("future.exposure", future.exposure, NON_NEGATIVE) if future else None
+    slots = Numbers(observed, level, least, ahead)
     blocks = one_count.blocks(spec.per_unit, future.at_least if future else None, least)
     return Problem(spec, ledger.checked(), slots, None, blocks, growth=one_count.growth(observed, "exposure", False))
 

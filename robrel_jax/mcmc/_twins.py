@@ -20,6 +20,10 @@ from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure.signature import Signature
 
 
+def _recorded(name: str, value: jax.Array) -> jax.Array:
+    return cast(jax.Array, numpyro.deterministic(name, value))
+
+
 def _rate(name: str, failures: Numeric, exposure: Numeric, prior: PriorSet) -> jax.Array:
     mean, strength, failures, exposure = map(jnp.asarray, (prior.mean, prior.strength, failures, exposure))
 
@@ -29,7 +33,7 @@ def _rate(name: str, failures: Numeric, exposure: Numeric, prior: PriorSet) -> j
         return gamma_prior + poisson
 
     log_rate = _coordinates.positive(name, failures + strength * mean, exposure + strength, log_density)
-    return cast(jax.Array, numpyro.deterministic(name, jnp.exp(log_rate)))
+    return _recorded(name, jnp.exp(log_rate))
 
 
 def _probability(name: str, hits: Numeric, misses: Numeric, prior: PriorSet) -> tuple[jax.Array, jax.Array]:
@@ -56,10 +60,7 @@ def _categories(name: str, counts: Numeric, concentration: Numeric) -> jax.Array
 
 
 def _alpha(counts: Numeric, prior: PriorSet) -> jax.Array:
-    return cast(
-        jax.Array,
-        numpyro.deterministic("alpha", _categories("alpha", counts, prior.strength * jnp.asarray(prior.mean))),
-    )
+    return _recorded("alpha", _categories("alpha", counts, prior.strength * jnp.asarray(prior.mean)))
 
 
 @by_label()
@@ -82,7 +83,7 @@ def common_cause_pair(
     alpha, totals = _alpha(counts, alpha_prior), _rate("total_rate", failures, exposures, prior)
     common = alpha[1] / (alpha[0] + 2 * alpha[1]) * jnp.sum(totals)
     numpyro.deterministic("independent_rate", totals - common)
-    return cast(jax.Array, numpyro.deterministic("common_rate", common))
+    return _recorded("common_rate", common)
 
 
 @by_label("counts alpha_prior")
@@ -99,12 +100,7 @@ def common_cause_group(
     alpha, total = _alpha(counts, alpha_prior), _rate("total_rate", failures, exposure, prior)
     sizes = np.arange(1, alpha.size + 1)
     shares = alpha if testing == "staggered" else sizes * alpha / (sizes @ alpha)
-    return cast(
-        jax.Array,
-        numpyro.deterministic(
-            "event_rate", total * shares / np.array([math.comb(alpha.size - 1, j - 1) for j in sizes])
-        ),
-    )
+    return _recorded("event_rate", total * shares / np.array([math.comb(alpha.size - 1, j - 1) for j in sizes]))
 
 
 @by_label("survivors failures prior")
@@ -120,7 +116,7 @@ def system(signature: Signature, survivors: Numeric, failures: Numeric, prior: P
         rising, falling = (jnp.cumprod(jnp.append(1.0, jnp.full(size, p[k]))) for p in (works, fails))
         tables = tables @ (ways * rising * falling[::-1])
     numpyro.deterministic("unreliability", tables[1])
-    return cast(jax.Array, numpyro.deterministic("reliability", tables[0]))
+    return _recorded("reliability", tables[0])
 
 
 def risk(counts: Numeric, prior_weight: Numeric = 1.0, *, name: str = "weights") -> jax.Array:
@@ -131,9 +127,7 @@ def risk(counts: Numeric, prior_weight: Numeric = 1.0, *, name: str = "weights")
     counts = jnp.asarray(counts, dtype=float)
     concentration = jnp.append(jnp.zeros(counts.shape[-1]), prior_weight)
     unseen = jnp.zeros((*counts.shape[:-1], 1))
-    return cast(
-        jax.Array, numpyro.deterministic(name, _categories(name, jnp.concatenate([counts, unseen], -1), concentration))
-    )
+    return _recorded(name, _categories(name, jnp.concatenate([counts, unseen], -1), concentration))
 
 
 def power_law(

@@ -17,9 +17,7 @@ from robrel_jax.precision import FLOAT32, TURNED_OFF
 
 Array = jax.Array | np.ndarray
 Numeric = Array | float
-Values = (
-    Numeric | ArrayLike | Sequence[Numeric]
-)  # what a user may give for numbers: those, a list, or a data frame's column
+Values = Numeric | ArrayLike | Sequence[Numeric]  # what a user may give, a data frame's column included
 State = tuple[jax.Array, ...]  # of a loop
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., object])
@@ -149,6 +147,5 @@ def padded_size(size: int) -> int:
 
 def padded(vector: Array, fill: Numeric = 0) -> Array:
     """A vector filled up to its `padded_size`."""
-    return cast(
-        Array, library_for(vector).pad(vector, (0, padded_size(vector.size) - vector.size), constant_values=fill)
-    )
+    room = 0, padded_size(vector.size) - vector.size
+    return cast(Array, library_for(vector).pad(vector, room, constant_values=fill))

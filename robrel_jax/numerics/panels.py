@@ -6,7 +6,7 @@ the refinement to itself, from whichever side the highest node lies.
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -70,10 +70,8 @@ def refine(log_functions: Callable[[jax.Array], jax.Array], low: float, high: fl
         )
 
     def unfinished(state: State) -> jax.Array:
-        return cast(
-            jax.Array,
-            (state[3] < _MAX_PANELS) & (jnp.max(jnp.sum(relative_errors(state[2]), axis=1)) > epsilon() ** 0.7),
-        )
+        error = jnp.max(jnp.sum(relative_errors(state[2]), axis=1))
+        return jnp.logical_and(state[3] < _MAX_PANELS, error > epsilon() ** 0.7)
 
     edges, spare = jnp.linspace(low, high, _FIRST_PANELS + 1), (0, _MAX_PANELS - _FIRST_PANELS)
     measures = jnp.pad(measure(edges[:-1], edges[1:]), ((0, 0), (0, 0), spare), constant_values=-jnp.inf)

@@ -86,10 +86,8 @@ class DistortedPosterior:
         return _Grid(found, t, mass / totals[:, None, None], top + jnp.log(totals), peak, defined & (top[1] > -jnp.inf))
 
     def _values(self, function: Function, t: jax.Array, line: _Line) -> jax.Array:
-        return cast(
-            jax.Array,
-            jnp.vectorize(lambda x: jnp.asarray(function(x), dtype=float))(law_of(self._base).value(self._z(t, line))),
-        )
+        values = law_of(self._base).value(self._z(t, line))
+        return cast(jax.Array, jnp.vectorize(lambda x: jnp.asarray(function(x), dtype=float))(values))
 
     def _below(self, grid: _Grid, line: _Line, t: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The mass of each posterior below and above a point, each summed from its own end."""

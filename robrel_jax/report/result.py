@@ -59,11 +59,8 @@ class Result(Findings[Row]):
             ]
             for row in rows
         ]
-        footer = (
-            f"{len(rows):,} of {len(self.rows):,} rows. JSON and CSV have them all."
-            if len(rows) < len(self.rows)
-            else ""
-        )
+        shown = f"{len(rows):,} of {len(self.rows):,} rows. JSON and CSV have them all."
+        footer = shown if len(rows) < len(self.rows) else ""
         return view(self.title, ["quantity", "of", "at", "bounds", "unit", "method", "error"], cells, footer)
 
 

@@ -172,10 +172,8 @@ def _sampled(
             return chains.evaluate_once(twin, arguments, kept)
         emphasis = _emphasis(probes, table, {name: recorded[name] for name in kept if twin.emphasise})
         key = jax.random.fold_in(jax.random.key(seed), index)
-        return cast(
-            chains.Chains,
-            jax.device_get(chains.run_chains(twin, arguments, emphasis, key, kept, count, min(400, draws), draws)),
-        )
+        drawn = chains.run_chains(twin, arguments, emphasis, key, kept, count, min(400, draws), draws)
+        return cast(chains.Chains, jax.device_get(drawn))
 
     return sample
 

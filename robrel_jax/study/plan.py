@@ -49,10 +49,8 @@ class Plan(Findings[PlanRow]):
     def _charts(self) -> list[Chart]:
         more = [row.more for row in self.rows]
         notes = ["out of reach" if math.isinf(one) else outward(0, one)[1] if one else "met now" for one in more]
-        names, series = (
-            list(map(row_name, self.rows)),
-            [("", np.zeros(len(more)), np.where(np.isinf(more), np.nan, more))],
-        )
+        names = list(map(row_name, self.rows))
+        series = [("", np.zeros(len(more)), np.where(np.isinf(more), np.nan, more))]
         return [Bars(f"To {self._goal}", f"more {self.rows[0].more_of}", names, series, notes=notes)]
 
 

@@ -43,8 +43,8 @@ class Block(NamedTuple):
 class Growth(NamedTuple):
     """The slots that further observation adds to, and the quantities that it brings down."""
 
-    sizes: np.ndarray
-    failures: np.ndarray
+    sizes: Array
+    failures: Array
     quantities: tuple[str, ...]
     wording: str
     whole: bool = False

@@ -69,14 +69,8 @@ class Sensitivity(Findings[Derivative]):
             (f"{side} bound", np.zeros(len(rows)), [row[6 + i] or 0.0 for row in rows])
             for i, side in enumerate(("lower", "upper"))
         ]
-        return [
-            Bars(
-                f"What drives {row_name(self._headline[0])}",
-                "% change in the bound for 1% in the input",
-                [row.input for row in rows],
-                series,
-            )
-        ]
+        title, axis = f"What drives {row_name(self._headline[0])}", "% change in the bound for 1% in the input"
+        return [Bars(title, axis, [row.input for row in rows], series)]
 
 
 def _why_none(step: bool, bound: float, value: float, slope: float, jump: float) -> str | None:

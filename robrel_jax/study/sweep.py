@@ -76,11 +76,8 @@ def _stretches(values: np.ndarray, where: np.ndarray) -> str:
 
 
 def sweep_of(study: Study, input: str, given: Values) -> Sweep:
-    values, problem, vector = (
-        np.asarray(as_vector("values", given, EXTENDED)),
-        study.problem,
-        study.problem.inputs.vector,
-    )
+    values, problem = np.asarray(as_vector("values", given, EXTENDED)), study.problem
+    vector = problem.inputs.vector
     if not 0 < values.size * max(len(problem.labels), vector.size / 20) <= _MOST_CELLS:
         raise InputError(f"A sweep of {values.size:,} values is empty, or passes the limit of {_MOST_CELLS:,} rows.")
     with located(study.source.name):

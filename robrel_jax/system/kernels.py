@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.conjugate.kernels import in_conflict, mean_bounds
-from robrel_jax.numerics.arrays import Array, Numeric, divide, entry, epsilon, jitted, pytree
+from robrel_jax.numerics.arrays import Array, Numeric, State, divide, entry, epsilon, jitted, pytree
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.special import beta_binomial_pmf
@@ -114,16 +114,11 @@ def _extreme_strengths(
         return box.lower, jnp.zeros(chunk), jnp.ones(chunk, dtype=bool)
 
     def some(item: tuple[jax.Array, Problem, Interval]) -> tuple[jax.Array, ...]:
-        return cast(
-            tuple[jax.Array, ...],
-            lax.cond(jnp.any(item[0]), jax.vmap(partial(_search, tables, sizes)), settled, *item[1:]),
-        )
+        search = jax.vmap(partial(_search, tables, sizes))
+        return cast(State, lax.cond(jnp.any(item[0]), search, settled, *item[1:]))
 
     found = lax.map(some, entry((open_, problems, boxes), index))
-    return cast(
-        tuple[jax.Array, ...],
-        jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[jnp.argsort(order)], found),
-    )
+    return cast(State, jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[jnp.argsort(order)], found))
 
 
 def _imprecision(tables: jax.Array, values: jax.Array, working: list[jax.Array]) -> jax.Array:

@@ -76,9 +76,8 @@ def _tree(spec: Schema, source: Source) -> FaultTree:
         return from_gates(spec.gates, spec.top)
     from robrel_jax.readers.open_psa import DEFAULT_MISSION_TIME, read_tree
 
-    time = as_scalar(
-        "mission_time", DEFAULT_MISSION_TIME if spec.mission_time is None else spec.mission_time, NON_NEGATIVE
-    )
+    given = DEFAULT_MISSION_TIME if spec.mission_time is None else spec.mission_time
+    time = as_scalar("mission_time", given, NON_NEGATIVE)
     paths = [source.file(name) for name in listed(spec.tree or [])]
     return read_tree(paths, spec.top, float(time), spec.events, source.for_includes())
 
@@ -100,10 +99,8 @@ def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
     refuse_unsharing(tree, given)
     if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
         raise InputError(f"quantiles and cdf_at may hold {_MOST_POINTS:,} points in all.")
-    quantiles, cdf_at = (
-        ledger.each("quantiles", spec.quantiles, FRACTION),
-        ledger.each("cdf_at", spec.cdf_at, PROBABILITY),
-    )
+    quantiles = ledger.each("quantiles", spec.quantiles, FRACTION)
+    cdf_at = ledger.each("cdf_at", spec.cdf_at, PROBABILITY)
     seen = spec.top_data
     top_data = read_demands(ledger, "top_data.", seen.failures, seen.demands) if seen else ledger.unnamed([0, 0])
     power = reader.band("band", spec.band)
@@ -111,13 +108,10 @@ def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
     _, schedule, compiled, plan = prepared = prepare(tree, events, power, seen is not None, spec.draws)
     updates = plan.top_data or any(getattr(one, "demands", None) is not None for one in given.values())
     values = np.array([reader.slot(node) for node in compiled.numbers], dtype=int)
-    slots, fixed = (
-        Numbers(values, quantiles, cdf_at, np.array(top_data)),
-        Fixed(schedule, compiled.program, plan, updates),
-    )
-    cost = schedule.blocks.size / 500 + (
-        plan.draws / 100 + 50 * len(compiled.sources) if compiled.program.random else 0
-    )
+    slots = Numbers(values, quantiles, cdf_at, np.array(top_data))
+    fixed = Fixed(schedule, compiled.program, plan, updates)
+    sampling = plan.draws / 100 + 50 * len(compiled.sources) if compiled.program.random else 0
+    cost = schedule.blocks.size / 500 + sampling
     blocks, may_tie = _blocks(spec, slots, fixed, tree.events), any(map(data_meet_prior, given.values()))
     return TreeProblem(spec, ledger.checked(), slots, fixed, blocks, cost, may_tie, prepared=prepared)
 
@@ -129,11 +123,8 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[Details]:
 
     def of_the_top(own: FaultTreeBounds, prefix: str = "") -> dict[str, Bounds]:
         asked = entry(own.top_quantile, slice(numbers.quantiles.size))
-        return {
-            f"{prefix}top_probability": own.top_probability,
-            f"{prefix}top_quantile": asked,
-            f"{prefix}top_cdf": own.top_cdf,
-        }
+        found = {"top_probability": own.top_probability, "top_quantile": asked, "top_cdf": own.top_cdf}
+        return {prefix + name: bounds for name, bounds in found.items()}
 
     if fixed.updates:
         both = jax.lax.map(solve, np.array([1.0, 0.0]))

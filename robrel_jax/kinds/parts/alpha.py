@@ -1,5 +1,6 @@
 """Alpha factors: counts of events by how many components failed, with a set of Dirichlet priors."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +33,8 @@ class Alpha(NamedTuple):
         return in_conflict(self.counts, self.counts.sum(), self.prior)
 
     def warn_of_conflict(self, what: str, category: int) -> None:
-        warn_of_conflict(
-            what, self.counts[category], self.counts.sum(), PriorSet(entry(self.prior.mean, category), None)
-        )
+        own = PriorSet(entry(self.prior.mean, category), None)
+        warn_of_conflict(what, self.counts[category], self.counts.sum(), own)
 
     def extreme(self, category: int, side: str, strength: Numeric) -> PriorSet:
         """A Dirichlet prior that gives one category as little, or as much, as the set allows."""
@@ -42,6 +42,10 @@ class Alpha(NamedTuple):
         for j in [*others, category] if side == "lower" else [category, *others]:
             mean[j] += np.clip(1 - mean.sum(), 0, self.prior.mean.upper[j] - mean[j])
         return PriorSet(mean / mean.sum(), strength)
+
+
+def _total(slots: Array, x: np.ndarray) -> np.ndarray:
+    return np.asarray(x[slots].sum(axis=0))
 
 
 def read_alpha(ledger: Ledger, spec: AlphaSpec, most: int) -> Alpha:
@@ -53,16 +57,10 @@ def read_alpha(ledger: Ledger, spec: AlphaSpec, most: int) -> Alpha:
     counts = ledger.each("alpha.counts", spec.counts, NON_NEGATIVE)
     mean = stacked([ledger.span(f"alpha.prior.mean.{i}", one, PROBABILITY) for i, one in enumerate(spec.prior.mean)])
     strength = ledger.span("alpha.prior.strength", spec.prior.strength, NON_NEGATIVE)
-    low, high = (lambda x: x[mean.lower].sum(axis=0)), (lambda x: x[mean.upper].sum(axis=0))
+    low, high = partial(_total, mean.lower), partial(_total, mean.upper)
+    sums = "alpha.prior.mean must be able to sum to 1, but its sum runs from ", low, " to ", high
     ledger.rule(
-        lambda x: (x[mean.lower].sum(axis=0) <= 1 + SUM_TOLERANCE) & (x[mean.upper].sum(axis=0) >= 1 - SUM_TOLERANCE),
-        *(
-            "alpha.prior.mean must be able to sum to 1, but its sum runs from ",
-            low,
-            " to ",
-            high,
-            ". Widen or correct it.",
-        ),
+        lambda x: (low(x) <= 1 + SUM_TOLERANCE) & (high(x) >= 1 - SUM_TOLERANCE), *sums, ". Widen or correct it."
     )
     require_information(ledger, "The sum of alpha.counts", counts, "alpha.prior.strength", strength)
     return Alpha(counts, PriorSet(mean, strength))

@@ -57,10 +57,8 @@ def read_rate(
 
 
 def read_demands(ledger: Ledger, prefix: str, failures: float, demands: float) -> tuple[int, int]:
-    k, n = (
-        ledger.add(f"{prefix}failures", failures, NON_NEGATIVE),
-        ledger.add(f"{prefix}demands", demands, NON_NEGATIVE),
-    )
+    k = ledger.add(f"{prefix}failures", failures, NON_NEGATIVE)
+    n = ledger.add(f"{prefix}demands", demands, NON_NEGATIVE)
     message = f"{prefix}failures is ", k, f" but {prefix}demands is only ", n, "; correct one of them."
     ledger.rule(lambda x: x[k] <= x[n], *message)
     return k, n

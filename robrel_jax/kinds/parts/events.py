@@ -59,11 +59,9 @@ class EventReader:
         """Of any number, including those of an Open-PSA file."""
         if node in self.slots:
             return self.slots[node]
-        return (
-            self.ledger.add(node.name, node.value, node.domain)
-            if node.name
-            else int(self.ledger.unnamed(node.value)[0])
-        )
+        if node.name:
+            return self.ledger.add(node.name, node.value, node.domain)
+        return int(self.ledger.unnamed(node.value)[0])
 
     def band(self, path: str, spec: BandSpec | None) -> Expression | None:
         if spec is None:
@@ -76,11 +74,8 @@ class EventReader:
 
     def _probability(self, path: str, value: float | tuple[float, float]) -> Expression:
         ends = self.ledger.span(path, value, PROBABILITY)
-        return (
-            apply("interval", self._at(ends.lower), self._at(ends.upper))
-            if isinstance(value, tuple)
-            else self._at(ends.lower)
-        )
+        lower = self._at(ends.lower)
+        return apply("interval", lower, self._at(ends.upper)) if isinstance(value, tuple) else lower
 
     def event(self, path: str, spec: Event, inherited: Expression | None) -> Expression:
         """`inherited` is what an Open-PSA file says of the event, to which data or a band may be added."""
@@ -94,20 +89,18 @@ class EventReader:
             )
         if (spec.failures is None) != (spec.demands is None):
             raise InputError(f"{path} needs both failures and demands, or neither.")
-        slots = (
-            None if spec.demands is None else read_demands(self.ledger, f"{path}.", spec.failures or 0, spec.demands)
-        )
+        failures, demands = spec.failures or 0, spec.demands
+        slots = None if demands is None else read_demands(self.ledger, f"{path}.", failures, demands)
         data = (self._at(slots[0]), self._at(slots[1])) if slots else None
         nothing, power = (number(0.0), number(0.0)), self.band(f"{path}.band", spec.band)
         if spec.prior is not None and power is None:
-            demands = slots[1] if slots else self.ledger.unnamed(0.0)[0]
-            prior = read_probability_prior(self.ledger, f"{path}.", spec.prior, demands)
+            size = slots[1] if slots else self.ledger.unnamed(0.0)[0]
+            prior = read_probability_prior(self.ledger, f"{path}.", spec.prior, size)
             ends = prior.mean.lower, prior.mean.upper, prior.strength.lower, prior.strength.upper
             return apply("beta-set", *map(self._at, ends), *(data or nothing))
         if spec.beta is not None:
-            source = apply(
-                "beta", *map(self._at, self.ledger.each(f"{path}.beta", spec.beta, POSITIVE).tolist()), *nothing
-            )
+            shapes = self.ledger.each(f"{path}.beta", spec.beta, POSITIVE).tolist()
+            source = apply("beta", *map(self._at, shapes), *nothing)
         elif spec.lognormal is not None:
             mean = self._number(f"{path}.lognormal.mean", spec.lognormal.mean, FRACTION)
             factor = self._number(f"{path}.lognormal.error_factor", spec.lognormal.error_factor, ERROR_FACTOR)

@@ -31,7 +31,7 @@ def blocks(unit: str | None, at_least: int | None, slot: int | None) -> list[Blo
 
 
 def growth(observed: Observed, wording: str, whole: bool) -> Growth:
-    return Growth(np.ravel(observed.size), np.ravel(observed.failures), ROWS, wording, whole)
+    return Growth(observed.size, observed.failures, ROWS, wording, whole)
 
 
 def review(solved: AnySolved) -> None:

@@ -50,9 +50,8 @@ def _shape_chart(own: Arguments, greatest: float) -> Chart:
 def charts(solved: SolvedPowerLaw) -> list[Chart]:
     problem, numbers = solved.problem, solved.problem.numbers
     own: Arguments = jax.device_get(arguments(numbers, problem.fixed))
-    origin, axis = (
-        (0.0, f"days from {day(numbers.start)}") if problem.dated else (float(numbers.start), problem.spec.time_axis)
-    )
+    origin = 0.0 if problem.dated else float(numbers.start)
+    axis = f"days from {day(numbers.start)}" if problem.dated else problem.spec.time_axis
     interval, horizons, ends = f"{percent(problem.spec.level)} predictive interval", own.horizons, own.record.ends
     last, ages = ends.max(), own.record.failures[own.record.failures > 0]
     width = horizons[0] - last if horizons.size else last / 20

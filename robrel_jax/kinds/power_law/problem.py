@@ -181,11 +181,8 @@ class _Reader:
         ahead, cutoff = self.ledger.each("back_test.ahead", spec.ahead, POSITIVE), ("back_test.cutoffs has ", cutoffs)
         rule(lambda x: x[ahead[1:]] > x[ahead[:-1]], "back_test.ahead must rise.")
         rule(lambda x: x[cutoffs] > x[self.start], *cutoff, ", which is not after start.")
-        rule(
-            lambda x: x[cutoffs] + x[ahead[:1]].sum(axis=0) <= x[last],
-            *cutoff,
-            ", which leaves no whole window before end.",
-        )
+        too_late = ", which leaves no whole window before end."
+        rule(lambda x: x[cutoffs] + x[ahead[:1]].sum(axis=0) <= x[last], *cutoff, too_late)
         return BackTest(cutoffs, ahead)
 
 
@@ -203,13 +200,8 @@ def read(spec: Schema, source: Source, room: int | None) -> PowerLawProblem:
     if count > _MAX_WINDOWS:
         raise InputError(f"There are {count:,} forecast windows; the limit is {_MAX_WINDOWS:,}.")
     ahead = Block("expected_failures", at=list(map(shown, inputs.vector[forecast])), slots=forecast)
-    blocks = [
-        Block("count"),
-        Block("shape"),
-        Block("deteriorating"),
-        ahead,
-        ahead._replace(quantity="predicted_failures"),
-    ]
+    blocks = [Block("count"), Block("shape"), Block("deteriorating")]
+    blocks += [ahead, ahead._replace(quantity="predicted_failures")]
     windows: tuple[Array, ...] = ()
     if tested:
         cutoffs, lengths = inputs.at(tested)
@@ -246,10 +238,8 @@ def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
 def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[None]:
     record, prior, band, horizons = arguments(numbers, fixed)
     found, valid = power_law_bounds(record, prior, band, horizons, numbers.level), jnp.asarray(True)
-    bounds = {
-        name: getattr(found, name)
-        for name in ("count", "shape", "deteriorating", "expected_failures", "predicted_failures")
-    }
+    names = "count", "shape", "deteriorating", "expected_failures", "predicted_failures"
+    bounds = {name: getattr(found, name) for name in names}
     if numbers.back_test is not None:
         cutoffs = numbers.back_test.cutoffs - numbers.start
         past = back_test_bounds(record, prior, band, cutoffs, cutoffs[:, None] + numbers.back_test.ahead, numbers.level)

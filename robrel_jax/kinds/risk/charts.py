@@ -53,12 +53,9 @@ def charts(solved: SolvedRisk) -> list[Chart]:
     if not problem.strata:
         (sample,) = problem.numbers.samples()
         return [*_statistic_chart(solved, sample), _data_chart(sample, unit)]
-    rows = problem.places(
-        *(block_name(0, k) for k in range(len(problem.strata))), block_name(0), block_name(0, "summed")
-    )
+    each = (block_name(0, k) for k in range(len(problem.strata)))
+    rows = problem.places(*each, block_name(0), block_name(0, "summed"))
     lower, upper = solved.outcome.table[:2, rows] * np.array([*problem.numbers.shares, 1, 1])
-    names, title = (
-        [*problem.strata, "total, joint", "total, summed"],
-        f"What each stratum adds to the {noun(solved.row(block_name(0)))}",
-    )
+    names = [*problem.strata, "total, joint", "total, summed"]
+    title = f"What each stratum adds to the {noun(solved.row(block_name(0)))}"
     return [ranges(title, unit, names, lower, upper)]

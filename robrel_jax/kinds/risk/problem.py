@@ -105,11 +105,8 @@ class _Reader:
             self.source.account(losses.account)
             counts, weights = (None if one is None else ledger.unnamed(one) for one in (losses.counts, losses.weights))
             values, places, noun = ledger.unnamed(losses.values), losses.rows, f"{columns.table.name}, row "
-        return (
-            Part(values, ledger.unnamed(np.ones(values.size)) if counts is None else counts, weights, ends),
-            places,
-            noun,
-        )
+        counts = ledger.unnamed(np.ones(values.size)) if counts is None else counts
+        return Part(values, counts, weights, ends), places, noun
 
     def part(self, prefix: str, part: Data, ends: Interval) -> Part:
         (values, counts, weights, _), places, noun = self._data(prefix, part, ends)
@@ -191,10 +188,8 @@ def read(spec: Schema, source: Source, room: int | None) -> RiskProblem:
         return plan._replace(sizes=(distinct, tied + any(one.name == "cvar" for one in statistics)))
 
     own: Iterable[Data] = spec.strata.values() if isinstance(spec.strata, dict) else spec.strata or list[Data]([spec])
-    fixed, size = (
-        Fixed(statistics, tuple(map(plan_of, own, samples)), spec.sides),
-        sum(one.values.size for one in parts),
-    )
+    fixed = Fixed(statistics, tuple(map(plan_of, own, samples)), spec.sides)
+    size = sum(one.values.size for one in parts)
     blocks = [block for i, statistic in enumerate(statistics) for block in _blocks(i, statistic, names, spec.unit)]
     cost = size / 4 + sampled * (plan.draws + min(size * 4096, 1 << 20)) / 1000
     filled = (parts[0].values, parts[0].counts) if room else ()
@@ -223,11 +218,8 @@ def is_step(problem: RiskProblem, label: Label, path: str) -> bool:
         return not position
     joint = bool(problem.strata) and label.of is None and "summed" not in label.quantity
     drawn = joint or label.quantity == "cvar" or problem.spec.method == "sampled"
-    return (
-        "counts." in path
-        or (position and "exceedance" in label.quantity)
-        or (drawn and path in ("level", "prior_weight"))
-    )
+    setting = path in ("level", "prior_weight")
+    return "counts." in path or (position and "exceedance" in label.quantity) or (drawn and setting)
 
 
 def long_table(spec: Schema) -> LongTable:

@@ -30,11 +30,8 @@ def trials(solved: SolvedRisk, rng: np.random.Generator) -> Trials:
     from robrel_jax.mcmc.statistics import Part, model, stacked
 
     problem, spec, statistics = solved.problem, solved.problem.spec, solved.problem.fixed.statistics
-    arguments, shares, parts = (
-        np.array([float(one.argument) for one in statistics]),
-        problem.numbers.shares or [1.0],
-        [],
-    )
+    arguments = np.array([float(one.argument) for one in statistics])
+    shares, parts = problem.numbers.shares or [1.0], []
     for sample, share in zip(problem.numbers.samples(), shares, strict=True):
         marks = arguments if problem.strata else np.append(solved.outcome.table[:2], arguments)
         values, counts = _pooled(sample.values, sample.counts, marks, len(shares))

@@ -143,6 +143,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[Details]:
     found = system_bounds(fixed.signature, Evidence(known.prior, *seen), fixed.independent)
     now, before, later = (entry(found, slice(*ends)) for ends in ((0, count), (count, 2 * count), (2 * count, None)))
     shares = imprecision_shares(now.imprecision)
+    crossing = first_crossing(steps, later.reliability, levels) if levels.size else Bounds(levels, levels)
     bounds = {
         "reliability": now.reliability,
         "unreliability": now.unreliability,
@@ -150,9 +151,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[Details]:
         "prior_reliability": replace(before.reliability, method="optimised"),
         "prior_type_reliability": replace(before.type_reliability, method="exact"),
         "imprecision_share": Bounds(shares, shares, method="approximate"),
-        "time_to_reliability": first_crossing(steps, later.reliability, levels)
-        if levels.size
-        else Bounds(levels, levels),
+        "time_to_reliability": crossing,
     }
     return Output(bounds, {CONFLICT: jnp.any(now.conflict)}, Details(now.conflict, entry(known, slice(count))))
 

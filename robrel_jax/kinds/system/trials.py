@@ -33,14 +33,13 @@ def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
         complement = [Probe(place("unreliability", time), other, "unreliability")] * (name == "reliability")
         return [Probe(place(name, time), side, "reliability"), *complement]
 
+    posterior, priors = ("reliability", "type_reliability"), ("prior_reliability", "prior_type_reliability")
     for rank, time in enumerate(telling_times(solved)):
         inside = probes("reliability", time, "inside") + probes("type_reliability", time, "inside")
         own = random_prior(entry(solved.details.evidence.prior, time), rng)
         planned.append(Trial((signature, *_seen(solved, time, "lower"), own), inside))
         for side, attained in SIDES:
-            for name in ("reliability", "type_reliability", "prior_reliability", "prior_type_reliability")[
-                : 2 if rank else 4
-            ]:
+            for name in posterior if rank else posterior + priors:
                 counts = (np.zeros(len(types)),) * 2 if name.startswith("prior") else _seen(solved, time, side)
                 prior = entry(getattr(solved.bounds[name], attained), time)
                 planned.append(Trial((signature, *counts, prior), probes(name, time, side)))
