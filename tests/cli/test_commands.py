@@ -101,6 +101,7 @@ def test_a_sweep_never_overwrites_an_input(robrel, write, tmp_path):
     assert code == 2 and "is an input" in errors and table.read_text() == "loss\n0\n"
 
 
+@pytest.mark.slow
 def test_kinds_whose_numbers_look_alike_do_not_share_a_cached_kernel(robrel, write):
     for kind, size in (("failure-rate", "exposure"), ("failure-probability", "demands")):
         model = write(

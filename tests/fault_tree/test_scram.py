@@ -18,7 +18,8 @@ def models():
     for path in sorted(SAMPLES.rglob("*.xml")):
         if "<define-gate" in path.read_text():
             events = path.with_name(f"{path.stem}-basic-events.xml")
-            yield pytest.param([path, events] if events.exists() else [path], id=f"{path.parent.name}/{path.stem}")
+            files, marks = [path, events] if events.exists() else [path], [pytest.mark.slow] * (path.stem == "CEA9601")
+            yield pytest.param(files, id=f"{path.parent.name}/{path.stem}", marks=marks)
 
 
 def scram(files, *options):

@@ -283,6 +283,7 @@ def test_what_could_change_a_log_is_a_warning(text, warning, log):
     assert warning in log(text, column="time")[2]
 
 
+@pytest.mark.slow
 def test_listed_and_batched_times_between_failures_equal_their_ages():
     gaps = np.diff(AGES, prepend=0).tolist()
     expected = [row.upper for row in rr.run(REPAIRS | {"data": AGES})]

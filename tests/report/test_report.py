@@ -37,6 +37,7 @@ def test_rounding_keeps_what_matters():
 
 
 @pytest.mark.parametrize("kind", EXAMPLES)
+@pytest.mark.slow
 def test_every_kind_writes_its_report(kind, tmp_path):
     result = rr.run(example(kind))
     result.save(tmp_path)

@@ -20,6 +20,7 @@ def working(m, survivors, tested, y, n):
 
 
 @pytest.mark.filterwarnings("ignore::robrel_jax.RobrelWarning")
+@pytest.mark.slow
 def test_random_systems_match_a_dense_search():
     random, times, inside = np.random.default_rng(0), np.linspace(0.05, 1, 8), 0
     for _ in range(60):
@@ -97,6 +98,7 @@ def test_independent_censoring_is_kaplan_meier_and_equals_the_default_when_nothi
     np.testing.assert_array_equal(default.reliability.upper, independent.reliability.upper)
 
 
+@pytest.mark.slow
 def test_time_to_reliability_needs_no_grid():
     found = system.time_to_reliability(ONE, [0.95, 0.6, 0.1], {"A": PriorSet(0.5, 0)}, {"A": RECORDS})
     assert found.lower.tolist() == [1, 2, 5]
