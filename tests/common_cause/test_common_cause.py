@@ -71,6 +71,7 @@ def test_pair_bounds_hold_and_are_attained(shared):
             np.testing.assert_allclose(np.diag(rates(points)), bounds, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 5, 16])
 def test_group_bounds_hold_and_are_attained(size):
     random = np.random.default_rng(size)

@@ -51,6 +51,7 @@ QUANTITIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUANTITIES)
 def test_bounds_hold_are_attained_and_grow_with_the_set(name):
     ours, reference = QUANTITIES[name]

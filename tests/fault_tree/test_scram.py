@@ -18,8 +18,7 @@ def models():
     for path in sorted(SAMPLES.rglob("*.xml")):
         if "<define-gate" in path.read_text():
             events = path.with_name(f"{path.stem}-basic-events.xml")
-            files, marks = [path, events] if events.exists() else [path], [pytest.mark.slow] * (path.stem == "CEA9601")
-            yield pytest.param(files, id=f"{path.parent.name}/{path.stem}", marks=marks)
+            yield pytest.param([path, events] if events.exists() else [path], id=f"{path.parent.name}/{path.stem}")
 
 
 def scram(files, *options):
@@ -39,6 +38,7 @@ def without_event_trees(files, folder):
     return [folder / path.name for path in files]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", list(models()))
 def test_samples(files, tmp_path):
     uncertain = any("-deviate" in path.read_text() or "<histogram" in path.read_text() for path in files)
@@ -92,6 +92,7 @@ EXPRESSIONS = [
 ]
 
 
+@pytest.mark.slow
 def test_expressions(write):
     events = "".join(f'<define-basic-event name="e{i}">{one}</define-basic-event>' for i, one in enumerate(EXPRESSIONS))
     names = [f'<basic-event name="e{i}"/>' for i in range(len(EXPRESSIONS))]

@@ -146,6 +146,7 @@ def test_a_fleet_table_with_dates_equals_the_same_ages(write):
         rr.run(write(text + '\ncolumn = "day"'))
 
 
+@pytest.mark.slow
 def test_strata_equal_the_python_function():
     strata = {
         "seen": {"probability": 0.9, "data": [0, 0.5], "counts": [50, 2]},

@@ -88,6 +88,7 @@ def test_extreme_inside_a_simplex():
     np.testing.assert_allclose(found.argmin, [0.01, 0.01, 0.01, 0.97], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_envelope_derivatives_in_both_modes():
     def both(p):
         found = rr.bound(lambda h: h["x"] * (p[0] - h["x"]) * h["k"], {"x": Interval(p[1], p[2]), "k": p[3]})

@@ -22,6 +22,7 @@ BASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BASES)
 def test_power_edges_match_scipy_far_into_the_tails(name):
     base, peer = BASES[name]

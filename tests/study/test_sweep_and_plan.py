@@ -24,6 +24,7 @@ def test_sweep_equals_single_runs():
         rr.sweep(example("common-cause-pair"), "components.A.failure", [1])
 
 
+@pytest.mark.slow
 def test_a_sweep_says_where_the_data_conflict():
     # The prior expects 3.6 to 5.4 failures, and half a count is allowed for.
     found = rr.sweep(example("failure-rate"), "failures", [9, 0, 3, 4, 5, 6])
