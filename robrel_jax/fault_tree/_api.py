@@ -1,16 +1,18 @@
 """Checks the arguments of the fault-tree analyses."""
 
+import math
 from collections.abc import Mapping
+from typing import cast
 
 import jax
-import jax.numpy as jnp
 
 from robrel_jax.checks import FRACTION, POSITIVE, PROBABILITY, SEED
 from robrel_jax.fault_tree import model
-from robrel_jax.fault_tree.diagram import top_probability
-from robrel_jax.fault_tree.kernels import FaultTreeBounds, Request, fault_tree_bounds
+from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds, probabilities
+from robrel_jax.fault_tree.sampling import Request
 from robrel_jax.labels import by_label
-from robrel_jax.numerics.arrays import Numeric, Values, as_floats, as_scalar, as_vector, is_traced
+from robrel_jax.numerics.arrays import Numeric, Values, as_floats, as_scalar, as_vector, is_traced, library_for
+from robrel_jax.numerics.stages import may_run_alone, on_device
 from robrel_jax.priors.sets import broadcast
 from robrel_jax.structure.expressions import Expression, FaultTree, apply, lognormal_parameters, with_evidence
 
@@ -94,18 +96,15 @@ def analyse(
     found, validity = fault_tree_bounds(prepared.schedule, prepared.compiled.program, numbers, request, prepared.plan)
     if not is_traced(found):
         model.review(prepared, found, validity)
-    return found
+    return on_device(found)
 
 
 @by_label("events")
 def probability(tree: FaultTree, events: Mapping[str, Values]) -> jax.Array:
     """The exact probability of the top event, given that of every basic event. Arrays, such as draws, broadcast."""
-    order = model.schedule_of(tree)
-    given = zip(tree.events, model.in_order(tree, events, {}), strict=True)
+    given = zip(model.checked_tree(tree).events, model.in_order(tree, events, {}), strict=True)
     values = broadcast(*(as_floats(f"events[{name!r}]", value, PROBABILITY) for name, value in given))
-    stacked = jnp.stack(values) if values else jnp.zeros(0)
-    top: jax.Array = _probability(order, stacked.reshape(len(values), 1, -1 if values else 1))
-    return top.reshape(stacked.shape[1:])
-
-
-_probability = jax.jit(top_probability)
+    stacked = library_for(values).asarray(values)
+    columns = stacked.reshape(len(values), 1, -1 if values else 1)
+    order = model.schedule_of(tree, 1 if columns.shape[2] == 1 and may_run_alone() else math.inf)
+    return cast(jax.Array, on_device(probabilities(order, columns).reshape(stacked.shape[1:])))

@@ -8,11 +8,19 @@ from typing import cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array
+from robrel_jax.numerics.arrays import Array, pytree, static
 from robrel_jax.structure.schedule import Schedule
+
+
+@pytree
+class Compact:
+    """A schedule whose blocks overwrite those that are no longer needed. It has no derivative."""
+
+    schedule: Schedule
+    homes: Array  # where each block is written, counted in blocks
+    room: int = static()  # how many are held at once
 
 
 def _rows(values: jax.Array, places: Array) -> jax.Array:
@@ -21,38 +29,50 @@ def _rows(values: jax.Array, places: Array) -> jax.Array:
     return cast(jax.Array, lax.optimization_barrier(rows))
 
 
-def _sweep_up(schedule: Schedule, events: jax.Array, crossing: bool) -> jax.Array:
-    steps, _, width = schedule.blocks.shape
+def _blocks_used(schedule: Schedule) -> Array | int:
+    """A loop of a fixed length can be differentiated, and one whose length is data skips the padding."""
+    return len(schedule.blocks) if schedule.used is None else schedule.used
+
+
+def _block(schedule: Schedule, index: jax.Array) -> jax.Array:
+    return lax.dynamic_index_in_dim(schedule.blocks, index, keepdims=False, allow_negative_indices=False)
+
+
+def _sweep_up(schedule: Schedule, events: jax.Array, crossing: bool, compact: Compact | None = None) -> jax.Array:
+    steps, width = compact.room if compact else len(schedule.blocks), schedule.blocks.shape[2]
     shape = events.shape[1:]
     known = jnp.concatenate([jnp.zeros((1, *shape)), jnp.ones((1, *shape)), events])
     # Every node is written before it is read, and clearing them all would cost as much as the sweep.
     start = lax.dynamic_update_slice_in_dim(lax.empty((len(known) + steps * width, *shape), known.dtype), known, 0, 0)
 
-    def step(values: jax.Array, item: tuple[Array, Array]) -> tuple[jax.Array, None]:
-        p, low, high = _rows(values, item[0])
+    def step(index: jax.Array, values: jax.Array) -> jax.Array:
+        p, low, high = _rows(values, _block(schedule, index))
         if crossing:
             # Where an event's failure helps, each bound takes the other end of its interval.
             p = jnp.where(high < low, p[:, ::-1], p)
-        return lax.dynamic_update_slice_in_dim(
-            values, p * high + (1 - p) * low, item[1], 0, allow_negative_indices=False
-        ), None
+        place = len(known) + width * (lax.dynamic_index_in_dim(compact.homes, index, 0, False) if compact else index)
+        return lax.dynamic_update_slice_in_dim(values, p * high + (1 - p) * low, place, 0, allow_negative_indices=False)
 
-    return lax.scan(step, start, (schedule.blocks, 2 + len(events) + width * np.arange(steps, dtype=np.int32)))[0]
+    return cast(jax.Array, lax.fori_loop(0, _blocks_used(schedule), step, start))
 
 
 def probability_and_slopes(schedule: Schedule, events: jax.Array) -> tuple[jax.Array, jax.Array]:
     """One sweep up and one down. JAX's own reverse pass would copy the whole diagram at every block."""
-    values = _sweep_up(schedule, events, crossing=False)
-    steps, _, width = schedule.blocks.shape
+    values, count = _sweep_up(schedule, events, crossing=False), _blocks_used(schedule)
+    width = schedule.blocks.shape[2]
 
-    def step(slopes: jax.Array, item: tuple[Array, Array]) -> tuple[jax.Array, None]:
-        p, low, high = _rows(values, item[0])
-        own = lax.dynamic_slice_in_dim(slopes, item[1], width)
-        return slopes.at[item[0]].add(own * jnp.stack([high - low, 1 - p, p]), mode="promise_in_bounds"), None
+    def step(done: jax.Array, slopes: jax.Array) -> jax.Array:
+        places = _block(schedule, index := count - 1 - done)
+        p, low, high = _rows(values, places)
+        own = lax.dynamic_slice_in_dim(slopes, 2 + len(events) + width * index, width)
+        return slopes.at[places].add(own * jnp.stack([high - low, 1 - p, p]), mode="promise_in_bounds")
 
-    items = schedule.blocks, 2 + len(events) + width * np.arange(steps, dtype=np.int32)
-    slopes = lax.scan(step, jnp.zeros_like(values).at[schedule.top].set(1.0), items, reverse=True)[0]
+    slopes = lax.fori_loop(0, count, step, jnp.zeros_like(values).at[schedule.top].set(1.0))
     return values[schedule.top], slopes[2 : 2 + len(events)]
+
+
+def top_in_little_room(compact: Compact, events: jax.Array, crossing: bool) -> jax.Array:
+    return _sweep_up(compact.schedule, events, crossing, compact)[compact.schedule.top]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

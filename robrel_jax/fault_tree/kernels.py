@@ -4,27 +4,27 @@ Every prior in a band has its quantiles between those of the edges. So one unifo
 that holds that source's draw under any of its priors, and the intervals are carried through to the top event.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.nn import softmax
-from jax.scipy.special import xlog1py, xlogy
 
-from robrel_jax.fault_tree import _sources
+from robrel_jax.fault_tree import _sources, padding
 from robrel_jax.fault_tree.diagram import probability_and_slopes, top_probability
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, event_values, fixed_values, values_at_means
-from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, divide, epsilon, jitted, pytree, tiny
+from robrel_jax.fault_tree.sampling import Plan, Request, Sampler, sorted_draws, summarise
+from robrel_jax.numerics.arrays import Array, Numeric, divide, entry, epsilon, jitted, pytree
 from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.peak import average
+from robrel_jax.numerics.stages import filled, may_run_alone, room_for, staged
 from robrel_jax.structure.schedule import Schedule
 
-_VALUES_AT_ONCE = 1 << 18  # what fits a processor's cache; but under 256 draws, starting each block costs more
-_MOST_VALUES = 1 << 24
+MOST_DEFAULT_DRAWS = 100_000
+PER_EVENT = ("event_probability", "birnbaum", "fussell_vesely", "risk_achievement", "risk_reduction")
 _RECOMPUTED = 8
 
 
@@ -58,32 +58,31 @@ class FaultTreeBounds:
     effective_sample_size: Numeric
 
 
-class Plan(NamedTuple):
-    """What must be known before tracing."""
-
-    draws: int
-    coherent: bool
-    top_data: bool
-
-
-class Request(NamedTuple):
-    quantiles: Array
-    cdf_at: Array
-    top_data: Values  # failures and demands
-    seed: Numeric
-    updated: Numeric = 1.0  # 0 leaves out all data
-
-
 class Validity(NamedTuple):
-    sources: jax.Array
-    points: jax.Array  # each event's value at the inputs' means, which must be a probability
-    limited: jax.Array  # the same for each value that has a Limit
-    within: jax.Array  # whether it keeps it
+    sources: Array
+    points: Array  # each event's value at the inputs' means, which must be a probability
+    limited: Array  # the same for each value that has a Limit
+    within: Array  # whether it keeps it
+
+
+class _Events(NamedTuple):
+    """Probabilities as [event, side]."""
+
+    means: Array
+    errors: Array
+    points: Array  # at the inputs' means
+
+
+class _Inputs(NamedTuple):
+    fixed: Array
+    posteriors: list[_sources.Posterior]
+    events: _Events
+    validity: Validity
 
 
 def default_draws(schedule: Schedule) -> int:
     nodes = schedule.blocks.size // 3
-    return 100_000 if nodes < 50_000 else 20_000 if nodes < 500_000 else 4000
+    return MOST_DEFAULT_DRAWS if nodes < 50_000 else 20_000 if nodes < 500_000 else 4000
 
 
 def _bounds(values: jax.Array, errors: Numeric, method: str) -> Bounds:
@@ -113,69 +112,10 @@ def _importances(schedule: Schedule, events: jax.Array) -> tuple[jax.Array, list
     return slopes, [divide(events * slopes, top), achievement, reduction]
 
 
-def _sample(
-    schedule: Schedule, program: Program, fixed: jax.Array, groups: list[_sources.Posterior], seed: Numeric, plan: Plan
-) -> jax.Array:
-    """Draws of the top event's probability, as [side, draw]."""
-    held = program.sides * (schedule.blocks.size // 3 + 4 * len(program.events) + 2)
-    chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), plan.draws))
-    starts = np.cumsum([0, *(len(posterior.mean) for posterior in groups)])
-    key = random.root_key(seed)
-
-    def some(first: jax.Array) -> jax.Array:
-        keys = random.stream(key, first + jnp.arange(chunk))
-        sources = [
-            _sources.draw(group, fixed, posterior, random.uniform(random.stream(keys, np.arange(start, end)[:, None])))
-            for group, posterior, start, end in zip(program.sources, groups, starts, starts[1:], strict=False)
-        ]
-        events = as_probability(event_values(program, fixed, jnp.concatenate(sources), intervals=not plan.top_data))
-        return top_probability(schedule, events, program.sides == 2 and not plan.coherent and not plan.top_data)
-
-    draws = lax.map(jax.checkpoint(some), jnp.arange(0, plan.draws, chunk))
-    return jnp.moveaxis(draws, 1, 0).reshape(program.sides, -1)[:, : plan.draws]
-
-
-def _summarise(draws: jax.Array, request: Request, weighted: bool) -> tuple[State, State, State, jax.Array]:
-    """Of one side: the mean, the quantiles and the distribution function with their errors, and the sample size."""
-    draws = draws[random.ascending_order(draws)]
-    if weighted:
-        failures, demands = request.updated * jnp.asarray(request.top_data)
-        safe = clamp(draws, tiny(), 1 - epsilon())
-        weights = softmax(xlogy(failures, safe) + xlog1py(demands - failures, -safe))
-        mass = jnp.cumsum(weights) - weights / 2
-    else:
-        weights = jnp.full(draws.size, 1 / draws.size)
-        mass = (jnp.arange(draws.size) + 0.5) / draws.size
-
-    def with_error(values: jax.Array) -> tuple[jax.Array, jax.Array]:
-        mean = weights @ values
-        return mean, jnp.sqrt(lax.stop_gradient(jnp.sum((weights * (values - mean)) ** 2)))
-
-    def quantile(p: jax.Array) -> tuple[jax.Array, jax.Array]:
-        # An average over the ranks within a standard error has a useful derivative; one draw's is mostly noise.
-        spread = jnp.sqrt(jnp.where(mass <= p, (1 - p) ** 2, p**2) @ weights**2) + jnp.max(weights)
-        window = weights * jnp.maximum(1 - jnp.abs(mass - p) / spread, 0.0)
-        below, above = lax.stop_gradient(
-            draws[jnp.minimum(jnp.searchsorted(mass, p + spread * np.array([-2, 2])), draws.size - 1)]
-        )
-        return window @ draws / jnp.sum(window), (above - below) / 4
-
-    size = 1 / jnp.sum(weights**2)
-    cdf, error = lax.map(lambda x: with_error(1.0 * (draws <= x)), request.cdf_at)
-    return (
-        with_error(draws),
-        lax.map(quantile, request.quantiles),
-        (jnp.minimum(cdf, 1.0), jnp.maximum(error, 1 / size)),
-        size,
-    )
-
-
-@jitted("plan")
-def fault_tree_bounds(
-    schedule: Schedule, program: Program, numbers: Array, request: Request, plan: Plan
-) -> tuple[FaultTreeBounds, Validity]:
+@staged()
+def _inputs(program: Program, numbers: Array, updated: Numeric) -> _Inputs:
     fixed, sides = fixed_values(program, numbers), program.sides
-    groups = [_sources.posteriors(group, fixed, sides, request.updated) for group in program.sources]
+    groups = [_sources.posteriors(group, fixed, sides, updated) for group in program.sources]
     valid = jnp.concatenate([jnp.ones(0, dtype=bool), *(_sources.are_valid(group, fixed) for group in program.sources)])
     source_means = jnp.concatenate([jnp.zeros((0, sides)), *(posterior.mean for posterior in groups)])
     points, limited = values_at_means(program, fixed, source_means)
@@ -191,39 +131,108 @@ def fault_tree_bounds(
         means += jnp.where(direct, source_means[program.owners], 0.0)
         errors += jnp.where(direct, sources.error[program.owners], 0.0)
         means = as_probability(jnp.where(means[:, :1] > means[:, -1:], means[:, ::-1], means))
+    events = _Events(means, errors, as_probability(points))
+    return _Inputs(fixed, groups, events, Validity(valid, points, limited[:, 0], within))
 
-    sure = sides == 1 or program.rigorous
-    exact, sampled = ("exact", "sampled") if sure else ("approximate",) * 2
-    both = top_probability(
-        schedule, jnp.stack([means, as_probability(points)], axis=-1), sides == 2 and not plan.coherent
-    )
+
+@staged("coherent", "method")
+def _without_draws(
+    schedule: Schedule, events: _Events, request: Request, depth: Numeric, coherent: bool, method: str
+) -> FaultTreeBounds:
+    """All that needs no draws. The quantiles and the distribution function are those of a tree that has none."""
+    means, errors, points = map(jnp.asarray, events)
+    sides = means.shape[1]
+    both = top_probability(schedule, jnp.stack([means, points], axis=-1), sides == 2 and not coherent)
     slopes, ratios = _importances(schedule, means)
-    rounding = (2 + np.sqrt(len(schedule.blocks))) * epsilon() * both
-    mean = _bounds(both[:, 0], rounding[:, 0] + jnp.sum(jnp.abs(slopes) * errors, axis=0), exact)
-    if program.random:
-        draws = _sample(schedule, program, fixed, groups, request.seed, plan)
-        sample_mean, quantiles, cdf, sizes = lax.map(lambda side: _summarise(side, request, plan.top_data), draws)
-        sampled = "approximate" if plan.top_data and sides == 2 else sampled
-        mean = mean if program.independent and not plan.top_data else _bounds(sample_mean[0], sample_mean[1], sampled)
-        spread = _bounds(quantiles[0], quantiles[1], sampled), _bounds(cdf[0], cdf[1], sampled)
-    else:
-        flat, sizes = both[:, :1] + 0 * request.quantiles, jnp.full(1, jnp.inf)
-        spread = _bounds(flat, rounding[:, :1], exact), _bounds(1.0 * (both[:, :1] <= request.cdf_at), 0.0, exact)
-
+    rounding = (2 + jnp.sqrt(depth)) * epsilon() * both
     swings = jnp.mean(jnp.abs(slopes), axis=1) * (means[:, -1] - means[:, 0])
     birnbaum, fussell_vesely, achievement, reduction = (
         _bounds(measure.T, 0.0, "exact" if sides == 1 else "approximate") for measure in (slopes, *ratios)
     )
-    found = FaultTreeBounds(
-        mean,
-        _bounds(both[:, 1], rounding[:, 1], exact),
-        *spread,
-        _bounds(means.T, errors.T, exact),
+    return FaultTreeBounds(
+        _bounds(both[:, 0], rounding[:, 0] + jnp.sum(jnp.abs(slopes) * errors, axis=0), method),
+        _bounds(both[:, 1], rounding[:, 1], method),
+        _bounds(both[:, :1] + 0 * request.quantiles, rounding[:, :1], method),
+        _bounds(1.0 * (both[:, :1] <= request.cdf_at), 0.0, method),
+        _bounds(means.T, errors.T, method),
         birnbaum,
         fussell_vesely,
         achievement,
         reduction,
         imprecision_share=divide(swings, jnp.sum(swings)),
-        effective_sample_size=jnp.min(sizes),
+        effective_sample_size=jnp.asarray(jnp.inf),
     )
-    return found, Validity(valid, points, limited[:, 0], within)
+
+
+@staged("weighted", "method")
+def _from_draws(draws: Array, request: Request, weighted: bool, method: str) -> tuple[list[Bounds], jax.Array]:
+    *found, sizes = summarise(draws, request, weighted)
+    return [_bounds(part[0], part[1], method) for part in found], jnp.min(sizes)
+
+
+def _with_draws(found: FaultTreeBounds, sampler: Sampler, request: Request, plan: Plan) -> FaultTreeBounds:
+    program = sampler.program
+    sure = program.sides == 1 or (program.rigorous and not plan.top_data)
+    draws = sorted_draws(sampler, plan)
+    (mean, quantiles, cdf), size = _from_draws(draws, request, plan.top_data, "sampled" if sure else "approximate")
+    mean = found.top_probability if program.independent and not plan.top_data else mean
+    return replace(found, top_probability=mean, top_quantile=quantiles, top_cdf=cdf, effective_sample_size=size)
+
+
+def _method(program: Program) -> str:
+    return "exact" if program.sides == 1 or program.rigorous else "approximate"
+
+
+@jitted("plan")
+def _in_one_graph(
+    schedule: Schedule, program: Program, numbers: Array, request: Request, plan: Plan
+) -> tuple[FaultTreeBounds, Validity]:
+    fixed, posteriors, events, validity = _inputs(program, numbers, request.updated)
+    found = _without_draws(schedule, events, request, float(len(schedule.blocks)), plan.coherent, _method(program))
+    if program.random:
+        sampler = Sampler(schedule, program, fixed, posteriors, np.arange(len(validity.sources)), request.seed)
+        found = _with_draws(found, sampler, request, plan)
+    return found, validity
+
+
+def _padded(
+    schedule: Schedule, program: Program, numbers: Array, request: Request, plan: Plan
+) -> tuple[FaultTreeBounds, Validity]:
+    own, count = padding.padded_program(program, numbers), len(program.events)
+    quantiles, cdf_at = request.quantiles, request.cdf_at
+    request = request._replace(
+        quantiles=filled(quantiles, room_for(quantiles.size)), cdf_at=filled(cdf_at, room_for(cdf_at.size, 4))
+    )
+    fixed, posteriors, events, validity = _inputs(own.program, own.numbers, request.updated)
+    points, room = padding.for_points(schedule, count)
+    events = _Events(*(np.pad(part[:count], ((0, room - count), (0, 0))) for part in events))
+    found = _without_draws(points, events, request, float(len(schedule.blocks)), plan.coherent, _method(program))
+    if program.random:
+        order = padding.for_draws(schedule, count, len(own.program.events))
+        sampler = Sampler(order, own.program, fixed, posteriors, own.streams, request.seed)
+        found = _with_draws(found, sampler, request, plan)
+    sizes = dict.fromkeys((*PER_EVENT, "imprecision_share"), count)
+    sizes |= {"top_quantile": quantiles.size, "top_cdf": cdf_at.size}
+    found = replace(found, **{name: entry(getattr(found, name), slice(size)) for name, size in sizes.items()})
+    limited, within = entry((validity.limited, validity.within), slice(len(program.limited)))
+    return found, Validity(validity.sources[own.sources], validity.points[:count], limited, within)
+
+
+def fault_tree_bounds(
+    schedule: Schedule, program: Program, numbers: Array, request: Request, plan: Plan
+) -> tuple[FaultTreeBounds, Validity]:
+    solve = _padded if may_run_alone(schedule, program, numbers, request) else _in_one_graph
+    return solve(schedule, program, numbers, request, plan)
+
+
+@staged()
+def _top(schedule: Schedule, events: Array) -> jax.Array:
+    return top_probability(schedule, jnp.asarray(events))
+
+
+def probabilities(schedule: Schedule, events: Array) -> Array:
+    """Of the top event, as [1, draw], from those of [event, 1, draw]."""
+    if events.shape[2] > 1 or not may_run_alone(events):
+        return _top(schedule, events)
+    own, room = padding.for_points(schedule, len(events))
+    return _top(own, filled(events, room))

@@ -1,5 +1,6 @@
 """A tree and its events, checked and made ready for the kernel, and what its result shows to be wrong."""
 
+import math
 from collections.abc import Mapping, Sized
 from typing import NamedTuple, cast
 from weakref import WeakKeyDictionary
@@ -9,9 +10,11 @@ import numpy as np
 
 from robrel_jax.checks import AT_LEAST_ONE, DRAWS, NON_NEGATIVE, PROBABILITY, Domain, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
-from robrel_jax.fault_tree.kernels import FaultTreeBounds, Plan, Validity, default_draws
+from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, Validity, default_draws
 from robrel_jax.fault_tree.program import Compiled, compile_events
+from robrel_jax.fault_tree.sampling import Plan
 from robrel_jax.numerics.arrays import Array, Numeric, T, as_scalar, require
+from robrel_jax.numerics.stages import may_run_alone
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
 from robrel_jax.structure.expressions import Expression, FaultTree, apply, described, number
 from robrel_jax.structure.gates import polarities
@@ -21,7 +24,7 @@ KOLMOGOROV = Domain("a Kolmogorov distance from 0 to 0.95", low=0, high=0.95)
 ERROR_FACTOR = Domain("a finite number above 1", low=1, strict=True)
 Event = Numeric | Interval | PriorSet | Expression
 FEW_DRAWS = 1000
-_SCHEDULES: WeakKeyDictionary[FaultTree, Schedule] = WeakKeyDictionary()
+_SCHEDULES: WeakKeyDictionary[FaultTree, dict[float, Schedule]] = WeakKeyDictionary()
 
 
 class Prepared(NamedTuple):
@@ -67,12 +70,16 @@ def _event(name: str, event: Event) -> Expression:
     return event if isinstance(event, Expression) else checked_number(name, event, PROBABILITY)
 
 
-def schedule_of(tree: object) -> Schedule:
+def checked_tree(tree: object) -> FaultTree:
     if not isinstance(tree, FaultTree):
         raise InputError("tree must come from rr.fault_tree.from_gates or rr.read_open_psa.")
-    if tree not in _SCHEDULES:
-        _SCHEDULES[tree] = schedule(tree.logic, tree.events)
-    return _SCHEDULES[tree]
+    return tree
+
+
+def schedule_of(tree: FaultTree, draws: float) -> Schedule:
+    if draws not in (known := _SCHEDULES.setdefault(tree, {})):
+        known[draws] = schedule(tree.logic, tree.events, draws)
+    return known[draws]
 
 
 def in_order(tree: FaultTree, events: Mapping[str, T], known: Mapping[str, T]) -> list[T]:
@@ -90,10 +97,15 @@ def in_order(tree: FaultTree, events: Mapping[str, T], known: Mapping[str, T]) -
 
 
 def prepare(
-    tree: FaultTree, events: Mapping[str, Expression], power: Expression | None, top_data: bool, draws: int | None
+    tree: FaultTree,
+    events: Mapping[str, Expression],
+    power: Expression | None,
+    top_data: bool,
+    draws: int | None,
+    once: bool,
 ) -> Prepared:
-    order = schedule_of(tree)
-    compiled = compile_events(in_order(tree, events, described(tree)), power)
+    """Unless it is to be computed only `once`, no effort is spared to make the diagram small."""
+    compiled = compile_events(in_order(checked_tree(tree), events, described(tree)), power)
     if top_data and not compiled.program.random:
         raise InputError("top_data has nothing to update, since no event has a distribution. Give the events priors.")
     if power is not None and not any(group.banded for group in compiled.program.sources):
@@ -101,7 +113,10 @@ def prepare(
     elif power is not None and any(group.op == "rank" for group in compiled.program.sources):
         warn("A deviate with an uncertain parameter has no single distribution, so the band widens only the parameter.")
     signs = polarities(tree.logic)
-    draws = default_draws(order) if draws is None else int(as_scalar("draws", draws, DRAWS))
+    draws = None if draws is None else int(as_scalar("draws", draws, DRAWS))
+    sweeps = (draws or MOST_DEFAULT_DRAWS) * compiled.program.sides if compiled.program.random else 1
+    order = schedule_of(tree, sweeps if once else math.inf)
+    draws = draws or default_draws(order)
     return Prepared(tree, order, compiled, Plan(draws, all(signs[name] == {1} for name in tree.events), top_data))
 
 
@@ -116,7 +131,7 @@ def checked_model(
     given = {name: _event(f"events[{name!r}]", event) for name, event in (events or {}).items()}
     if top_data is not None and len(top_data) != 2:
         raise InputError("top_data must be a pair, (failures, demands).")
-    return prepare(tree, given, checked_power(power, kolmogorov), top_data is not None, draws)
+    return prepare(tree, given, checked_power(power, kolmogorov), top_data is not None, draws, may_run_alone())
 
 
 def is_probability(points: Array) -> Array:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-import jax
 import numpy as np
 
 from robrel_jax.common_cause.group_kernels import MAX_GROUP, group_bounds
@@ -11,7 +10,8 @@ from robrel_jax.conjugate.kernels import in_conflict
 from robrel_jax.kinds.parts.alpha import Alpha, AlphaSpec, read_alpha
 from robrel_jax.kinds.parts.counts import Observed, RateSpec, read_rate
 from robrel_jax.kinds.parts.priors import CONFLICT, INSIDE_TRIALS, random_prior, strength_chart, warn_of_conflict
-from robrel_jax.numerics.arrays import entry, pytree, static
+from robrel_jax.numerics.arrays import Array, entry, pytree, static
+from robrel_jax.numerics.stages import staged
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.report.charts import Chart, ranges
 from robrel_jax.study import SIDES, Block, Growth, Kind, Ledger, Output, Problem, Solved, Source, Trial, Trials, Twin
@@ -49,7 +49,8 @@ def read(spec: Schema, source: Source, room: int | None) -> GroupProblem:
     return Problem(spec, ledger.checked(), slots, fixed, blocks, cost=len(sizes) ** 2, growth=growth)
 
 
-def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[None]:
+@staged()
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     found = group_bounds(numbers.alpha.counts, numbers.alpha.prior, *numbers.total, fixed.staggered)
     bounds = {"event_rate": found.event_rate, "alpha": found.alpha, "total_rate": found.total_rate}
     return Output(bounds, {CONFLICT: in_conflict(*numbers.total) | numbers.alpha.conflicts().any()}, None)

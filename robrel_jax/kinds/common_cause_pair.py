@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -15,7 +14,8 @@ from robrel_jax.errors import InputError, warn
 from robrel_jax.kinds.parts import priors
 from robrel_jax.kinds.parts.alpha import Alpha, AlphaSpec, read_alpha
 from robrel_jax.kinds.parts.counts import Observed, SharingRateSpec, read_rate
-from robrel_jax.numerics.arrays import as_scalar, entry, pytree, static
+from robrel_jax.numerics.arrays import Array, as_scalar, entry, pytree, static
+from robrel_jax.numerics.stages import staged
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.report.charts import Chart
 from robrel_jax.study import SIDES, Block, Growth, Kind, Ledger, Output, Problem, Solved, Source, Trial, Trials, Twin
@@ -66,7 +66,8 @@ def read(spec: Schema, source: Source, room: int | None) -> PairProblem:
     return Problem(spec, ledger.checked(), Numbers(alpha, rates), fixed, blocks, cost, growth=growth)
 
 
-def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[None]:
+@staged()
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     found = pair_bounds(numbers.alpha.counts, numbers.alpha.prior, *numbers.rates, fixed.shared, fixed.taylor_order)
     flags = {
         priors.CONFLICT: jnp.any(in_conflict(*numbers.rates) | numbers.alpha.conflicts()),

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-import jax
 import numpy as np
 
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
@@ -12,6 +11,8 @@ from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import RateSpec, read_rate
 from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT
+from robrel_jax.numerics.arrays import Array
+from robrel_jax.numerics.stages import staged
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
 from robrel_jax.study.schema import Number, Section, Spec, Whole
 
@@ -38,7 +39,8 @@ def read(spec: Schema, source: Source, room: int | None) -> RateProblem:
     return Problem(spec, ledger.checked(), slots, None, blocks, growth=one_count.growth(observed, "exposure", False))
 
 
-def kernel(numbers: Numbers, fixed: None, seed: jax.Array) -> Output[None]:
+@staged()
+def kernel(numbers: Numbers, fixed: None, seed: Array) -> Output[None]:
     observed = numbers.observed
     bounds = {"mean": mean_bounds(*observed), "credible": rate_credible(*observed, numbers.level)}
     if numbers.future_exposure is not None and numbers.at_least is not None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import T
+from robrel_jax.numerics.arrays import Numeric, T
 
 
 def map_in_chunks(function: Callable[[Any], T], items: object, chunk: int) -> T:
@@ -23,3 +23,12 @@ def map_in_chunks(function: Callable[[Any], T], items: object, chunk: int) -> T:
     index = np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
     results = lax.map(jax.vmap(function), jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], items))
     return cast(T, jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[:count], results))
+
+
+def map_range(function: Callable[[jax.Array], jax.Array], count: int, used: Numeric | None) -> jax.Array:
+    """The function of 0, 1, …, count − 1. Given `used`, only so many are computed, and the rest mean nothing."""
+    if used is None:
+        return cast(jax.Array, lax.map(function, jnp.arange(count)))
+    one = jax.eval_shape(function := jax.jit(function), used)
+    start = jnp.zeros((count, *one.shape), one.dtype)
+    return cast(jax.Array, lax.fori_loop(0, used, lambda i, done: done.at[i].set(function(i)), start))

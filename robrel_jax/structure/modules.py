@@ -17,7 +17,10 @@ MAX_NODES = 8_000_000
 # Orders are compared under the first budget that one of them meets, so a bad order never costs much.
 _BUDGETS = (1 << 16, 1 << 19)
 _TRIAL_SPARE = 2  # an order that needs more room to work in is seldom a good one
+_SMALL_TREE, _SMALL_BUDGET = 150, 1 << 12  # setting up a larger workspace would take longer than such a tree needs
 _SMALL_ENOUGH = 500
+# What trying an order costs, in units of one node evaluated for one draw: for each gate or event, and each node made.
+_ITEM_COST, _NODE_COST = 20_000, 100
 _SHUFFLES, _SHUFFLING_WORK = 80, 2_000_000
 _SHUFFLING_NODES = 8_000_000  # made by all the shuffles together
 
@@ -100,14 +103,22 @@ def _modules(top: Gate) -> list[Gate]:
 
 
 def _improved(
-    best: _Attempt, attempt: Callable[[Key, Workspace], _Attempt | None], nodes: list[Gate | str], limit: int
+    best: _Attempt,
+    attempt: Callable[[Key, Workspace], _Attempt | None],
+    nodes: list[Gate | str],
+    limit: int,
+    draws: float,
 ) -> _Attempt:
-    """A seeded hill climb over the order of each gate's inputs, which often shrinks a diagram severalfold."""
+    """A seeded hill climb over the order of each gate's inputs, which often shrinks a diagram severalfold.
+
+    It stops once it has cost as much as the draws will, which at worst doubles the time.
+    """
     generator, size, work = random.Random(0), math.inf, 0
     ranks = dict.fromkeys(nodes, 0.0)
     for turn in range(min(_SHUFFLES, _SHUFFLING_WORK // (best.size + 20 * len(nodes)))):
-        budget = min(limit, max(_BUDGETS[0], 4 * best.size))
-        if work + _TRIAL_SPARE * budget > _SHUFFLING_NODES:
+        budget = min(limit, max(_SMALL_BUDGET, 8 * best.size) if best.size < 8192 else max(_BUDGETS[0], 4 * best.size))
+        spent = _ITEM_COST * len(nodes) * (turn + 1) + _NODE_COST * (work + best.size)
+        if work + _TRIAL_SPARE * budget > _SHUFFLING_NODES or spent > best.size * draws:
             break
         share = 1.0 if turn < 30 or size == math.inf else 0.15
         tried = {node: generator.random() if generator.random() < share else rank for node, rank in ranks.items()}
@@ -118,11 +129,12 @@ def _improved(
     return best
 
 
-def decompose(top: Gate, limit: int = MAX_NODES) -> Modular:
-    return on_deep_stack(lambda: _decompose(top, limit), len(variables(top)))
+def decompose(top: Gate, limit: int = MAX_NODES, draws: float = math.inf) -> Modular:
+    """`draws` is how often the diagrams will be evaluated, and so what a better order is worth."""
+    return on_deep_stack(lambda: _decompose(top, limit, draws), len(variables(top)))
 
 
-def _decompose(top: Gate, limit: int) -> Modular:
+def _decompose(top: Gate, limit: int, draws: float) -> Modular:
     top = _gather_private_inputs(top)
     roots = {gate: place for place, gate in enumerate([top, *_modules(top)])}
     gates = gates_beneath(top)
@@ -148,15 +160,19 @@ def _decompose(top: Gate, limit: int) -> Modular:
         return _Attempt(size, order, formulas) if size <= limit else None
 
     count = sum(isinstance(node, str) for node in uses) + len(roots) - 1
-    best, small = None, max(_SMALL_ENOUGH, 5 * len(uses))
-    for budget, spare in [*((budget, _TRIAL_SPARE) for budget in _BUDGETS if budget < limit), (limit, FULL_SPARE)]:
+    best, budgets = None, (_SMALL_BUDGET, *_BUDGETS) if len(uses) < _SMALL_TREE else _BUDGETS
+
+    def will_do(size: int) -> bool:
+        return size < max(_SMALL_ENOUGH, 5 * len(uses)) or size * draws < _ITEM_COST * len(uses) + _NODE_COST * size
+
+    for budget, spare in [*((budget, _TRIAL_SPARE) for budget in budgets if budget < limit), (limit, FULL_SPARE)]:
         for key in keys:
             if (found := attempt(key, Workspace(count, budget, spare))) and (best is None or found.size < best.size):
                 best = found
-            if best and (budget > _BUDGETS[-1] or best.size < small):
+            if best and (budget > _BUDGETS[-1] or will_do(best.size)):
                 break
         if best:
-            best = best if best.size < small else _improved(best, attempt, list(uses), limit)
+            best = best if will_do(best.size) else _improved(best, attempt, list(uses), limit, draws)
             levels: list[str | int] = [node if isinstance(node, str) else roots[node] for node in best.order]
             return Modular(diagram.flatten(best.formulas), levels)
     raise TooManyNodes(limit)

@@ -1,11 +1,14 @@
 """A fault tree's decision diagrams as blocks of nodes that can be evaluated together, from the bottom up."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.gates import Gate, gates_beneath
 from robrel_jax.structure.modules import decompose
 
 _WIDTHS = 2 ** np.arange(0, 12)
@@ -17,10 +20,48 @@ class Schedule(NamedTuple):
 
     blocks: np.ndarray  # [block, the variable or the low or the high child, node]
     top: np.ndarray
+    used: np.ndarray | None = None  # how many of the blocks are not padding, if any are
 
 
-def schedule(top: Gate, events: Sequence[str]) -> Schedule:
-    modular = decompose(top)
+@dataclass(frozen=True)
+class _Logic:
+    """Equal for trees of the same structure, as those of a model that is read again with other numbers."""
+
+    form: tuple[object, ...]
+    top: Gate = field(compare=False)
+
+
+def schedule(top: Gate, events: Sequence[str], draws: float = math.inf) -> Schedule:
+    """`draws` is how often it will be evaluated, which limits the search for a small one."""
+    places: dict[Gate | str, int] = {gate: place for place, gate in enumerate(gates_beneath(top))}
+    gates = (gate for gate in places if isinstance(gate, Gate))
+    form = tuple((gate.kind, gate.least, gate.most, *(places.get(i, i) for i in gate.inputs)) for gate in gates)
+    return _schedule(_Logic(form, top), tuple(events), draws)
+
+
+def relaid(own: Schedule, events: int, room: int, width: int) -> Schedule:
+    """The same nodes with room for more events, in blocks of another width. Widths are powers of two."""
+    count, _, before = own.blocks.shape
+    spacing = max(width, before)
+
+    def moved(places: np.ndarray) -> np.ndarray:
+        node = places - (2 + events)
+        return np.where(node < 0, places, 2 + room + node // before * spacing + node % before).astype(np.int32)
+
+    blocks = np.zeros((count, 3, spacing), dtype=np.int32)
+    blocks[..., :before] = moved(own.blocks)
+    return Schedule(blocks.reshape(count, 3, -1, width).transpose(0, 2, 1, 3).reshape(-1, 3, width), moved(own.top))
+
+
+def lengthened(own: Schedule, count: int) -> Schedule:
+    blocks = np.zeros((count, *own.blocks.shape[1:]), dtype=np.int32)
+    blocks[: len(own.blocks)] = own.blocks
+    return Schedule(blocks, own.top, np.asarray(len(own.blocks), dtype=np.int32))
+
+
+@lru_cache(maxsize=4)
+def _schedule(logic: _Logic, events: tuple[str, ...], draws: float) -> Schedule:
+    modular = decompose(logic.top, draws=draws)
     flat, first = modular.diagram, 2 + len(events)
     order = np.argsort(flat.level, kind="stable")
     starts = np.searchsorted(flat.level[order], np.arange(len(modular.levels) + 1))
@@ -42,3 +83,27 @@ def schedule(top: Gate, events: Sequence[str]) -> Schedule:
     blocks = np.zeros((3, max(padded.sum(), width)), dtype=np.int32)
     blocks[:, place[nodes] - first] = variables[flat.level[nodes]], place[flat.low[nodes]], place[flat.high[nodes]]
     return Schedule(blocks.reshape(3, -1, width).transpose(1, 0, 2).copy(), np.asarray(place[flat.roots[0]]))
+
+
+def overwriting(own: Schedule, events: int) -> tuple[Schedule, np.ndarray]:
+    """The schedule if each block takes the place of one that is no longer read, and that place, counted in blocks."""
+    (count, _, width), first = own.blocks.shape, 2 + events
+    sources = np.maximum(own.blocks - first, -1) // width  # −1 for what is not a node
+    last = np.append(np.arange(count), 0)
+    np.maximum.at(last, sources.ravel(), np.repeat(np.arange(count), 3 * width))
+    last[max(int(own.top) - first, -1) // width] = count
+    dying = np.argsort(last[:count], kind="stable").tolist()
+    ends, homes, free, held, gone = last.tolist(), list[int](), list[int](), 0, 0
+    for block in range(count):
+        while gone < count and ends[dying[gone]] < block:
+            free.append(homes[dying[gone]])
+            gone += 1
+        homes.append(free.pop() if free else held)
+        held = max(held, homes[-1] + 1)
+    places = np.array(homes, dtype=np.int32)
+
+    def moved(old: np.ndarray) -> np.ndarray:
+        node = np.maximum(old - first, 0)
+        return np.where(old < first, old, first + places[node // width] * width + node % width).astype(np.int32)
+
+    return Schedule(moved(own.blocks), moved(own.top)), places

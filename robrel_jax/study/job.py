@@ -1,14 +1,17 @@
-"""The one jitted function that computes any kind of model from its vector of numbers."""
+"""The one function that computes any kind of model from its vector of numbers."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
-from robrel_jax.numerics.arrays import Array, pytree, static
+from robrel_jax.numerics.arrays import Array, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.study.cache import Cache
+from robrel_jax.study.compiled import in_stages
 
 UNCONVERGED = "The computation did not converge, so the bounds may be too narrow."
 D = TypeVar("D")
@@ -28,7 +31,7 @@ class Kernel:
     """It prints without an address, so that it can be part of the key of a cache."""
 
     kind: str
-    function: Callable[[Any, Any, jax.Array], Output[Any]] = field(repr=False)
+    function: Callable[[Any, Any, Array], Output[Any]] = field(repr=False)
 
 
 @pytree
@@ -50,14 +53,18 @@ class Outcome(Generic[D]):
 
 
 def compute(job: Job, vector: Array) -> Outcome[object]:
-    output = job.kernel.function(jax.tree.map(lambda slot: vector[slot], job.slots), job.fixed, jnp.asarray(job.seed))
+    output = job.kernel.function(jax.tree.map(lambda slot: vector[slot], job.slots), job.fixed, job.seed)
+    xp = library_for(output)
 
-    def column(name: str) -> jax.Array:
+    def column(name: str) -> Array:
         bounds = (output.bounds[block] for block in job.blocks)
-        return jnp.concatenate([jnp.broadcast_to(getattr(one, name), jnp.shape(one.lower)).ravel() for one in bounds])
+        parts = [xp.broadcast_to(getattr(one, name), xp.shape(one.lower)).ravel() for one in bounds]
+        return cast(Array, xp.concatenate(parts))
 
-    table = jnp.stack([column(name) for name in ("lower", "upper", "lower_error", "upper_error")])
+    table = xp.stack([column(name) for name in ("lower", "upper", "lower_error", "upper_error")])
     return Outcome(table, column("converged"), output)
 
 
-evaluate = jax.jit(compute)
+def evaluate(job: Job, vector: np.ndarray, cache: Cache | None = None) -> Outcome[object]:
+    """For one concrete vector, stage by stage."""
+    return cast(Outcome[object], jax.device_get(in_stages(partial(compute, job, vector), cache)))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
+from robrel_jax.numerics.arrays import Array
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.findings import Row
@@ -75,7 +75,7 @@ class Kind(Generic[S, P, N, F, D]):
     schema: type[S]
     # Given room, the model's own data give way to that many empty places, for a batch to fill.
     read: Callable[[S, Source, int | None], P]
-    kernel: Callable[[N, F, jax.Array], Output[D]]  # pure; the last argument is the seed
+    kernel: Callable[[N, F, Array], Output[D]]  # pure, and a stage or made of stages; the last argument is the seed
     review: Callable[[Solved[P, D]], None]  # warns of, or refuses, what only the computation could show
     headline: Callable[[Solved[P, D]], list[int]]  # the few rows that matter most, the chief one first
     answer: Callable[[Solved[P, D]], Iterable[str]]

@@ -1,6 +1,6 @@
 """A model from its file to its result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -15,8 +15,7 @@ from robrel_jax.precision import FLOAT32
 from robrel_jax.report.findings import Account, Provenance, row_name
 from robrel_jax.report.result import Result
 from robrel_jax.study.cache import Cache
-from robrel_jax.study.compiled import kept
-from robrel_jax.study.job import UNCONVERGED, Job, Kernel, Outcome, compute, evaluate
+from robrel_jax.study.job import UNCONVERGED, Job, Kernel, evaluate
 from robrel_jax.study.kind import AnyKind, AnySolved, Solved
 from robrel_jax.study.problem import AnyProblem
 from robrel_jax.study.schema import Spec
@@ -32,7 +31,7 @@ class Study:
     problem: AnyProblem
     source: Source
     notes: Sequence[str]
-    cache: Cache | None = None  # where the compiled kernel is kept between processes
+    cache: Cache | None = None  # where the compiled stages are kept between processes
 
     @cached_property
     def job(self) -> Job:
@@ -42,10 +41,8 @@ class Study:
 
     @cached_property
     def solved(self) -> AnySolved:
-        arguments = self.job, self.problem.inputs.vector
-        function: Callable[..., Outcome[object]]
-        function, outcome = kept(compute, arguments, self.cache) if self.cache else (evaluate, evaluate(*arguments))
-        return Solved(self.problem, jax.device_get(outcome), lambda vector: jax.device_get(function(self.job, vector)))
+        solve = partial(evaluate, self.job, cache=self.cache)
+        return Solved(self.problem, solve(self.problem.inputs.vector), solve)
 
     @cached_property
     def warnings(self) -> list[str]:

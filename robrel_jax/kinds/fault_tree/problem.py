@@ -4,27 +4,26 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError
-from robrel_jax.fault_tree.kernels import FaultTreeBounds, Plan, Request, Validity, fault_tree_bounds
+from robrel_jax.fault_tree.kernels import PER_EVENT, FaultTreeBounds, Validity, fault_tree_bounds
 from robrel_jax.fault_tree.model import FEW_DRAWS, Prepared, is_probability, prepare
 from robrel_jax.fault_tree.program import Program
+from robrel_jax.fault_tree.sampling import Plan, Request
 from robrel_jax.kinds.fault_tree.schema import Schema
 from robrel_jax.kinds.parts.counts import read_demands
 from robrel_jax.kinds.parts.events import EventReader, data_meet_prior, refuse_unsharing
-from robrel_jax.numerics.arrays import Array, Numeric, as_scalar, entry, pytree, static
+from robrel_jax.numerics.arrays import Array, Numeric, as_scalar, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.stages import in_turn
 from robrel_jax.structure.expressions import FaultTree, described, from_gates, lies_elsewhere, only_in_steps
 from robrel_jax.structure.schedule import Schedule
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
 from robrel_jax.study.schema import listed
 
 CURVE = np.linspace(0.005, 0.995, 45)  # quantiles for the plot, which follow those that the model asks for
-_MEASURES = ("event_probability", "birnbaum", "fussell_vesely", "risk_achievement", "risk_reduction")
 _MOST_POINTS = 1000
 
 
@@ -88,7 +87,7 @@ def _blocks(spec: Schema, slots: Numbers, fixed: Fixed, events: tuple[str, ...])
     blocks = [mean, Block("point_probability"), quantile, cdf]
     blocks += [one._replace(quantity=f"prior_{one.quantity}") for one in (mean, quantile, cdf) if fixed.updates]
     blocks += [Block("effective_sample_size")] * fixed.plan.top_data
-    return blocks + [Block(name, events) for name in (*_MEASURES, *["imprecision_share"] * (fixed.program.sides == 2))]
+    return blocks + [Block(name, events) for name in (*PER_EVENT, *["imprecision_share"] * (fixed.program.sides == 2))]
 
 
 def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
@@ -105,7 +104,7 @@ def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
     top_data = read_demands(ledger, "top_data.", seen.failures, seen.demands) if seen else ledger.unnamed([0, 0])
     power = reader.band("band", spec.band)
     ledger.checked()  # before the diagram, which may take long
-    _, schedule, compiled, plan = prepared = prepare(tree, events, power, seen is not None, spec.draws)
+    _, schedule, compiled, plan = prepared = prepare(tree, events, power, seen is not None, spec.draws, once=True)
     updates = plan.top_data or any(getattr(one, "demands", None) is not None for one in given.values())
     values = np.array([reader.slot(node) for node in compiled.numbers], dtype=int)
     slots = Numbers(values, quantiles, cdf_at, np.array(top_data))
@@ -116,9 +115,11 @@ def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
     return TreeProblem(spec, ledger.checked(), slots, fixed, blocks, cost, may_tie, prepared=prepared)
 
 
-def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[Details]:
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
+    quantiles = library_for(numbers).append(numbers.quantiles, CURVE)
+
     def solve(updated: Numeric) -> tuple[FaultTreeBounds, Validity]:
-        request = Request(jnp.append(numbers.quantiles, CURVE), numbers.cdf_at, numbers.top_data, seed, updated)
+        request = Request(quantiles, numbers.cdf_at, numbers.top_data, seed, updated)
         return fault_tree_bounds(fixed.schedule, fixed.program, numbers.values, request, fixed.plan)
 
     def of_the_top(own: FaultTreeBounds, prefix: str = "") -> dict[str, Bounds]:
@@ -127,16 +128,16 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[Details]:
         return {prefix + name: bounds for name, bounds in found.items()}
 
     if fixed.updates:
-        both = jax.lax.map(solve, np.array([1.0, 0.0]))
+        both = in_turn(solve, np.array([1.0, 0.0]), numbers)
         (found, validity), (prior, _) = entry(both, 0), entry(both, 1)
     else:
         (found, validity), prior = solve(1.0), None
     size, shares = found.effective_sample_size, found.imprecision_share
-    bounds = {name: getattr(found, name) for name in ("point_probability", *_MEASURES)} | of_the_top(found)
+    bounds = {name: getattr(found, name) for name in ("point_probability", *PER_EVENT)} | of_the_top(found)
     bounds |= of_the_top(prior, "prior_") if prior else {}
     bounds["effective_sample_size"] = Bounds(size, size, method="sampled")
     bounds["imprecision_share"] = Bounds(shares, shares, method="approximate")
-    valid = jnp.all(validity.sources) & jnp.all(validity.within) & jnp.all(is_probability(validity.points[:, :1]))
+    valid = validity.sources.all() & validity.within.all() & is_probability(validity.points[:, :1]).all()
     flags = {"The effective sample size is too small to trust.": fixed.plan.top_data & (size < FEW_DRAWS)}
     return Output(bounds, flags, Details(found, validity, prior), valid)
 

@@ -235,7 +235,7 @@ def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
     return Arguments(record, numbers.prior, band if isinstance(band, Band) else band_at(band), numbers.forecast - start)
 
 
-def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[None]:
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     record, prior, band, horizons = arguments(numbers, fixed)
     found, valid = power_law_bounds(record, prior, band, horizons, numbers.level), jnp.asarray(True)
     names = "count", "shape", "deteriorating", "expected_failures", "predicted_failures"

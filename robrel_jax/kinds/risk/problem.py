@@ -196,7 +196,7 @@ def read(spec: Schema, source: Source, room: int | None) -> RiskProblem:
     return RiskProblem(spec, ledger.checked(), slots, fixed, blocks, cost, asset_slots=filled, strata=names)
 
 
-def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[None]:
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     samples, support, bounds = numbers.samples(), (numbers.support.lower, numbers.support.upper), {}
     options = numbers.level, seed, fixed.sides
     if not numbers.shares:

@@ -131,7 +131,7 @@ def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
     return list(map(joined, fixed.records, numbers.lifetimes))
 
 
-def kernel(numbers: Numbers, fixed: Fixed, seed: jax.Array) -> Output[Details]:
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
     times, levels, count = numbers.times, numbers.levels, numbers.times.size
     priors = [numbers.priors.get(i) or fixed.prior_tables[i] for i in range(len(fixed.records))]
     tests = evidence.stack_tests(tests_of(numbers, fixed))

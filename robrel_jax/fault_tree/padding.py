@@ -1,0 +1,83 @@
+"""A concrete tree in one of a few shapes, so that an edited one, or another, needs no compiling."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.fault_tree.diagram import Compact
+from robrel_jax.fault_tree.program import Group, Program
+from robrel_jax.numerics.arrays import Array
+from robrel_jax.numerics.stages import filled, room_for
+from robrel_jax.structure.schedule import Schedule, lengthened, overwriting, relaid
+
+# What is computed once costs next to nothing, so one generous shape serves nearly every tree.
+_PLENTY, _POINT_WIDTH, _POINT_BLOCKS = 1024, 16, 4096
+
+
+class Padded(NamedTuple):
+    program: Program
+    numbers: np.ndarray
+    sources: np.ndarray  # the place of each of the model's own
+    streams: np.ndarray  # for each place, the model's source whose random numbers it takes
+
+
+def _places(sizes: Sequence[int], rooms: Sequence[int]) -> np.ndarray:
+    """Where the entries of consecutive runs come to lie, once each run has its room."""
+    spare = np.subtract(rooms, sizes, dtype=int)
+    return np.arange(sum(sizes)) + np.repeat(np.cumsum(spare) - spare, sizes)
+
+
+def _sizes(groups: list[Group]) -> list[int]:
+    return [group.places.shape[1] for group in groups]
+
+
+def padded_program(program: Program, numbers: Array) -> Padded:
+    """Each group is filled up with copies of its last node, which nothing refers to."""
+
+    def once(size: int) -> int:
+        return room_for(size, _PLENTY)
+
+    def each_draw(size: int) -> int:
+        return room_for(size) if program.sources else once(size)
+
+    def widened(groups: list[Group], places: np.ndarray, rooms: list[int]) -> list[Group]:
+        return [replace(one, places=filled(places[one.places], n, 1)) for one, n in zip(groups, rooms, strict=False)]
+
+    known_sizes, count = [numbers.size, *_sizes(program.fixed)], len(program.sources)
+    pool_sizes = [program.constants.size, *_sizes(program.sources), *_sizes(program.steps)]
+    known_rooms, pool_rooms = list(map(once, known_sizes)), list(map(each_draw, pool_sizes))
+    known, pool = _places(known_sizes, known_rooms), _places(pool_sizes, pool_rooms)
+    sources = _places(pool_sizes[1 : 1 + count], pool_rooms[1 : 1 + count])
+    events, limits = each_draw(program.events.size), once(program.limited.size)
+    own = replace(
+        program,
+        fixed=widened(program.fixed, known, known_rooms[1:]),
+        constants=filled(known[program.constants], pool_rooms[0]),
+        sources=widened(program.sources, known, pool_rooms[1:]),
+        steps=widened(program.steps, pool, pool_rooms[1 + count :]),
+        events=filled(pool[program.events], events),
+        owners=filled(sources[program.owners] if count else program.owners, events),
+        direct=filled(program.direct, events),
+        limited=filled(pool[program.limited], limits),
+        ranges=filled(program.ranges, limits, 1),
+    )
+    streams = np.zeros(sum(pool_rooms[1 : 1 + count]), dtype=int)
+    streams[sources] = np.arange(sources.size)
+    return Padded(own, filled(numbers, known_rooms[0]), sources, streams)
+
+
+def for_points(schedule: Schedule, events: int) -> tuple[Schedule, int]:
+    """A schedule for a few sweeps, and the number of events that it has room for."""
+    own = relaid(schedule, events, room := room_for(events, _PLENTY), _POINT_WIDTH)
+    return lengthened(own, room_for(len(own.blocks), _POINT_BLOCKS)), room
+
+
+def for_draws(schedule: Schedule, events: int, room: int) -> Compact:
+    """Narrow blocks, so that the rows that one of them gathers stay in the processor's nearest cache."""
+    steps, _, width = schedule.blocks.shape
+    width = 4 if steps * width <= 256 else 32 if width >= 32 else 8 if width >= 4 else 1
+    own, homes = overwriting(relaid(schedule, events, room, width), room)
+    count = room_for(len(homes), 1024)
+    return Compact(lengthened(own, count), filled(homes, count), room_for(int(homes.max()) + 1))

@@ -1,0 +1,139 @@
+"""Draws of the top event's probability, and what they say of its distribution."""
+
+import math
+from functools import partial
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.nn import softmax
+from jax.scipy.special import xlog1py, xlogy
+
+from robrel_jax.fault_tree import _sources
+from robrel_jax.fault_tree.diagram import Compact, top_in_little_room, top_probability
+from robrel_jax.fault_tree.operations import as_probability
+from robrel_jax.fault_tree.program import Program, event_values
+from robrel_jax.numerics import draws as random
+from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, tiny
+from robrel_jax.numerics.loops import map_range
+from robrel_jax.numerics.stages import in_shares, staged
+from robrel_jax.structure.schedule import Schedule
+
+_VALUES_AT_ONCE = 1 << 18  # what fits a processor's cache; but under 256 draws, starting each block costs more
+_MOST_VALUES = 1 << 24
+_CHUNKS_A_CALL = 64
+
+
+class Plan(NamedTuple):
+    """What must be known before tracing."""
+
+    draws: int
+    coherent: bool
+    top_data: bool
+
+
+class Request(NamedTuple):
+    quantiles: Array
+    cdf_at: Array
+    top_data: Values  # failures and demands
+    seed: Numeric
+    updated: Numeric = 1.0  # 0 leaves out all data
+
+
+class Sampler(NamedTuple):
+    schedule: Schedule | Compact
+    program: Program
+    fixed: Array
+    posteriors: list[_sources.Posterior]
+    streams: Array  # of random numbers, for each source
+    seed: Numeric
+
+
+class Summary(NamedTuple):
+    """Values with their errors."""
+
+    mean: State
+    quantiles: State
+    cdf: State
+    size: jax.Array
+
+
+@staged("coherent", "top_data", "shape", hot=True)
+def _chunks(
+    sampler: Sampler, first: Numeric, used: Numeric | None, coherent: bool, top_data: bool, shape: tuple[int, int]
+) -> jax.Array:
+    """Draws as [chunk, side, draw], from chunk number `first`. `shape` is the chunks, and the draws in each."""
+    schedule, program, fixed, posteriors, streams, seed = sampler
+    starts, key = np.cumsum([0, *(len(posterior.mean) for posterior in posteriors)]), random.root_key(seed)
+
+    def some(index: jax.Array) -> jax.Array:
+        keys = random.stream(key, (first + index) * shape[1] + jnp.arange(shape[1]))
+        sources = [
+            _sources.draw(group, fixed, posterior, random.uniform(random.stream(keys, streams[start:end, None])))
+            for group, posterior, start, end in zip(program.sources, posteriors, starts, starts[1:], strict=False)
+        ]
+        events = as_probability(event_values(program, fixed, jnp.concatenate(sources), intervals=not top_data))
+        crossing = program.sides == 2 and not coherent and not top_data
+        if isinstance(schedule, Compact):
+            return top_in_little_room(schedule, events, crossing)
+        return top_probability(schedule, events, crossing)
+
+    return map_range(jax.checkpoint(some), shape[0], used)
+
+
+def sorted_draws(sampler: Sampler, plan: Plan) -> Array:
+    """As [side, draw]."""
+    order, sides, events = sampler.schedule, sampler.program.sides, len(sampler.program.events)
+    some = partial(_chunks, sampler, coherent=plan.coherent, top_data=plan.top_data)
+    if isinstance(order, Compact):
+        held = sides * (order.room * order.schedule.blocks.shape[2] + 4 * events)
+        chunk = int(np.clip(_MOST_VALUES // 4 // held // 8 * 8, 8, 256))
+        shares = in_shares(partial(some, shape=(_CHUNKS_A_CALL, chunk)), -(-plan.draws // chunk), _CHUNKS_A_CALL)
+        return np.sort(np.moveaxis(shares, 1, 0).reshape(sides, -1)[:, : plan.draws])
+    held = sides * (order.blocks.size // 3 + 4 * events + 2)
+    chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), plan.draws))
+    draws = jnp.moveaxis(some(0, None, shape=(-(-plan.draws // chunk), chunk)), 1, 0)
+    return jax.vmap(lambda side: side[random.ascending_order(side)])(draws.reshape(sides, -1)[:, : plan.draws])
+
+
+def _of_one_side(draws: jax.Array, request: Request, weighted: bool) -> Summary:
+    count = draws.size
+    if weighted:
+        failures, demands = request.updated * jnp.asarray(request.top_data)
+        safe = clamp(draws, tiny(), 1 - epsilon())
+        weights = softmax(xlogy(failures, safe) + xlog1py(demands - failures, -safe))
+        mass = jnp.cumsum(weights) - weights / 2
+    else:
+        weights = jnp.full(count, 1 / count)
+        mass = (jnp.arange(count) + 0.5) / count
+
+    def with_error(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+        mean = weights @ values
+        return mean, jnp.sqrt(lax.stop_gradient(jnp.sum((weights * (values - mean)) ** 2)))
+
+    def quantile(p: jax.Array) -> tuple[jax.Array, jax.Array]:
+        # An average over the ranks within a standard error has a useful derivative; one draw's is mostly noise.
+        if weighted:
+            near: slice | jax.Array = slice(None)
+            spread = jnp.sqrt(jnp.where(mass <= p, (1 - p) ** 2, p**2) @ weights**2) + jnp.max(weights)
+        else:
+            rank, reach = jnp.floor(lax.stop_gradient(p) * count + 0.5), min(count, math.isqrt(count) + 10)
+            near = jnp.clip(rank.astype(int) - reach // 2, 0, count - reach) + jnp.arange(reach)
+            spread = (jnp.sqrt(rank * (1 - p) ** 2 + (count - rank) * p**2) + 1) / count
+        window = weights[near] * jnp.maximum(1 - jnp.abs(mass[near] - p) / spread, 0.0)
+        below, above = lax.stop_gradient(
+            draws[jnp.minimum(jnp.searchsorted(mass, p + spread * np.array([-2, 2])), count - 1)]
+        )
+        return window @ draws[near] / jnp.sum(window), (above - below) / 4
+
+    size = 1 / jnp.sum(weights**2)
+    cdf, error = lax.map(lambda x: with_error(1.0 * (draws <= x)), request.cdf_at)
+    quantiles = lax.map(quantile, request.quantiles)
+    return Summary(with_error(draws), quantiles, (jnp.minimum(cdf, 1.0), jnp.maximum(error, 1 / size)), size)
+
+
+def summarise(draws: Array, request: Request, weighted: bool) -> Summary:
+    """Of sorted draws, for each side."""
+    return cast(Summary, lax.map(lambda side: _of_one_side(side, request, weighted), draws))

@@ -1,0 +1,123 @@
+"""Kernels in stages: a few compiled functions of padded shapes, joined by code that only moves numbers about.
+
+Under jit, vmap or grad the stages are traced into one graph, unpadded. Given concrete numbers, each runs on its own
+and returns NumPy arrays, so that what joins them compiles nothing, and an edited model meets shapes already compiled.
+"""
+
+import inspect
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import NamedTuple, TypeVar, cast
+
+import jax
+import numpy as np
+
+from robrel_jax.numerics.arrays import Array, F, T, entry, is_float64, is_traced, library_for
+
+Item = TypeVar("Item")
+
+
+class Call(NamedTuple):
+    function: Callable[..., object]
+    fixed: tuple[tuple[str, object], ...]
+    arguments: dict[str, object]
+    hot: bool  # whether running it takes longer than compiling it well, however small its arguments
+
+
+Runner = Callable[[Call], object]
+_runner: ContextVar[Runner | None] = ContextVar("runner", default=None)
+
+
+@contextmanager
+def running(runner: Runner | None) -> Iterator[None]:
+    """Within this, the runner compiles and runs every stage that has concrete arguments. With None, jax.jit does."""
+    token = _runner.set(runner)
+    try:
+        yield
+    finally:
+        _runner.reset(token)
+
+
+def staged(*fixed: str, hot: bool = False) -> Callable[[F], F]:
+    """Make a function a stage, with these arguments static."""
+
+    def decorate(function: F) -> F:
+        jitted, signature = jax.jit(function, static_argnames=fixed), inspect.signature(function)
+
+        @wraps(function)
+        def stage(*given: object, **named: object) -> object:
+            if (runner := _runner.get()) is None:
+                found = jitted(*given, **named)
+            else:
+                arguments = signature.bind(*given, **named).arguments
+                static = tuple((name, arguments.pop(name)) for name in fixed if name in arguments)
+                with running(None):
+                    found = runner(Call(function, static, arguments, hot))
+            return found if is_traced(found) else jax.tree.map(np.asarray, found)
+
+        return cast(F, stage)
+
+    return decorate
+
+
+def may_run_alone(*values: object) -> bool:
+    """Whether stages of these values give concrete results. Inside a caller's jit, even those of constants do not."""
+    return not is_traced(values, jax.device_put(False))
+
+
+def on_device(found: T) -> T:
+    """What stages gave, as the JAX arrays that the Python API returns."""
+    return cast(T, jax.tree.map(lambda leaf: leaf if is_traced(leaf) else jax.device_put(leaf), found))
+
+
+def room_for(size: int, least: int = 16) -> int:
+    """`least`, or the next power of two. From 128 there is a size between them too, since padding then costs time."""
+    whole = max(least, 1 << (size - 1).bit_length())
+    return whole * 3 // 4 if whole > max(least, 128) and size <= whole * 3 // 4 else whole
+
+
+def filled(array: Array, size: int, axis: int = 0) -> np.ndarray:
+    """A concrete array lengthened by repeating its last entry, which is as harmless as any. An empty one gets 0."""
+    array = np.asarray(array)
+    if not array.shape[axis]:
+        return np.zeros_like(array, shape=[size if i == axis else length for i, length in enumerate(array.shape)])
+    return array.take(np.minimum(np.arange(size), array.shape[axis] - 1), axis)
+
+
+def stacked(parts: Sequence[T]) -> T:
+    xp = library_for(parts)
+    return cast(T, jax.tree.map(lambda *leaves: xp.stack(leaves), *parts))
+
+
+def in_turn(function: Callable[[Item], T], items: Item, *closed_over: object) -> T:
+    """Map a function made of stages over the first axis. In a graph it is a loop, so it is compiled once there too."""
+    if not may_run_alone(items, closed_over):
+        return cast(T, jax.lax.map(function, items))
+    return stacked([function(entry(items, i)) for i in range(len(jax.tree.leaves(items)[0]))])
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_shares(function: Callable[[int, int], Array], count: int, most: int) -> np.ndarray:
+    """`count` items on every core, since XLA runs a loop of small steps on one.
+
+    The function takes the first item's number and how many to compute, at most `most`. It may return more.
+    """
+    shares = min(count, cores() * -(-count // (cores() * most)))
+    edges, float64, runner = (np.arange(shares + 1) * count // shares).tolist(), is_float64(), _runner.get()
+
+    def one(first: int, stop: int) -> Array:
+        with jax.enable_x64(float64), running(runner):
+            return function(first, stop - first)[: stop - first]
+
+    pool = ThreadPoolExecutor(cores())
+    try:
+        return np.concatenate(list(pool.map(one, edges, edges[1:])))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
