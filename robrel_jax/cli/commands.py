@@ -224,10 +224,11 @@ def signature(
     from robrel_jax.cli import steps
     from robrel_jax.report import text
     from robrel_jax.report.view import View
+    from robrel_jax.structure.chain import whole
 
     if (kind := (study := steps.load_model(model)).problem.spec.kind) != "system":
         raise InputError(f"{model} is a {kind} model; only a system has a signature.")
-    found = study.problem.fixed.signature
+    found = whole(study.problem.fixed.signature)
     header = [*found.types, "Probability"]
     rows = [[*cell, float(value)] for cell, value in np.ndenumerate(found.probability)]
     if as_json or as_csv:

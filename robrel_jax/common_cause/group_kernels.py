@@ -5,6 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from robrel_jax.common_cause._expectations import group_share
 from robrel_jax.conjugate.kernels import marginal_priors, mean_bounds, probability_knee
@@ -47,6 +48,11 @@ def extreme_means(prior: PriorSet, multiplicity: jax.Array) -> Interval:
     return Interval(fill_in_order(prior.mean, -rank), fill_in_order(prior.mean, rank))
 
 
+def _share(counts: Array, multiplicity: jax.Array, mean: jax.Array, strength: jax.Array, _: jax.Array) -> jax.Array:
+    shapes = (counts + strength[..., None] * mean).reshape(-1, counts.size)
+    return multiplicity * jax.vmap(group_share, (0, None))(shapes, multiplicity).reshape(strength.shape)
+
+
 @jitted("staggered")
 def group_bounds(
     counts: Array,
@@ -67,7 +73,7 @@ def group_bounds(
             share = Bounds(alpha.lower[j], alpha.upper[j], low, high)
         else:
             share = bound_over_strength(
-                lambda mean, strength, _: multiplicity * group_share(counts + strength * mean, multiplicity),
+                Partial(_share, counts, multiplicity),
                 means,
                 alpha_prior.strength,
                 probability_knee(jnp.sum(counts), alpha_prior),

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree_util import Partial
 
 from robrel_jax.checks import Domain
 from robrel_jax.common_cause._expectations import pair_share, pair_taylor
@@ -44,21 +45,26 @@ class PairBounds:
     taylor_error: Numeric
 
 
+def _shapes(counts: Array, mean: jax.Array, strength: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return counts[0] + strength * (1 - mean), counts[1] + strength * mean
+
+
+def _share(counts: Array, mean: jax.Array, strength: jax.Array, _: jax.Array) -> jax.Array:
+    return pair_share(*_shapes(counts, mean, strength))
+
+
 def _share_bounds(counts: Array, prior: PriorSet, order: int | None) -> tuple[Bounds, Numeric]:
     """Bounds on E[g], with the prior mean of α2 as the mean of `argmin` and `argmax`, and the truncation error."""
     means = entry(marginal_priors(prior).mean, 1)
 
-    def shapes(mean: jax.Array, strength: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return counts[0] + strength * (1 - mean), counts[1] + strength * mean
-
     if order is None:
         knee = probability_knee(jnp.sum(counts), prior)
-        return bound_over_strength(lambda y, n, _: pair_share(*shapes(y, n)), means, prior.strength, knee), 0.0
+        return bound_over_strength(Partial(_share, counts), means, prior.strength, knee), 0.0
 
     # A truncated series need not rise with the prior mean, so that is searched too.
     def search(part: Numeric) -> Bounds:
         def series(one: PriorSet) -> jax.Array:
-            return jnp.stack(pair_taylor(*shapes(one.mean, one.strength), order))[part]
+            return jnp.stack(pair_taylor(*_shapes(counts, one.mean, one.strength), order))[part]
 
         return bound(series, PriorSet(means, prior.strength), starts=4)
 

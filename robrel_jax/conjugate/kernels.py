@@ -9,10 +9,12 @@ from typing import cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from robrel_jax.numerics import special
 from robrel_jax.numerics.arrays import Array, Numeric, divide
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.stages import staged
 from robrel_jax.optimise.strength import bound_over_strength
 from robrel_jax.priors.sets import PriorSet, marginal_ranges, posterior_mean
 
@@ -31,12 +33,14 @@ def marginal_priors(prior: PriorSet) -> PriorSet:
     return PriorSet(marginal_ranges(prior.mean), prior.strength)
 
 
+@staged()
 def _rate_knee(exposure: Numeric, prior: PriorSet) -> jax.Array:
     # A strength matters once it rivals the exposure, or is worth a fair part of one failure.
     one_failure = divide(1.0, prior.mean.upper, exposure + prior.strength.lower)
     return 0.05 * jnp.minimum(exposure + prior.strength.lower, one_failure)
 
 
+@staged()
 def probability_knee(demands: Numeric, prior: PriorSet) -> jax.Array:
     return 0.05 * jnp.minimum(demands + prior.strength.lower, 1.0)
 
@@ -45,37 +49,47 @@ def beta_shapes(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric)
     return count + strength * mean, (size - count) + strength * (1 - mean)
 
 
-def rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
-    def quantile(mean: jax.Array, strength: jax.Array, p: jax.Array) -> jax.Array:
-        return special.gamma_quantile(failures + strength * mean, p) / (exposure + strength)
+def _rate_quantile(failures: Numeric, exposure: Numeric, mean: Array, strength: Array, p: Array) -> jax.Array:
+    return special.gamma_quantile(failures + strength * mean, p) / (exposure + strength)
 
-    tails = (1 - level) / 2, (1 + level) / 2
+
+def rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
+    quantile, tails = Partial(_rate_quantile, failures, exposure), ((1 - level) / 2, (1 + level) / 2)
     return bound_over_strength(quantile, prior.mean, prior.strength, _rate_knee(exposure, prior), tails)
 
 
-def probability_credible(failures: Numeric, demands: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
-    def quantile(mean: jax.Array, strength: jax.Array, p: jax.Array) -> jax.Array:
-        return special.beta_quantile(*beta_shapes(failures, demands, mean, strength), p)
+def _probability_quantile(failures: Numeric, demands: Numeric, mean: Array, strength: Array, p: Array) -> jax.Array:
+    return special.beta_quantile(*beta_shapes(failures, demands, mean, strength), p)
 
-    tails = (1 - level) / 2, (1 + level) / 2
+
+def probability_credible(failures: Numeric, demands: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
+    quantile, tails = Partial(_probability_quantile, failures, demands), ((1 - level) / 2, (1 + level) / 2)
     return bound_over_strength(quantile, prior.mean, prior.strength, probability_knee(demands, prior), tails)
 
 
-def rate_predictive(failures: Numeric, exposure: Numeric, prior: PriorSet, future: Numeric, least: Numeric) -> Bounds:
-    def tail(mean: jax.Array, strength: jax.Array, _: jax.Array) -> jax.Array:
-        odds = jnp.where(future > 0, future, 1.0) / (exposure + strength)
-        negative_binomial = special.beta_cdf(jnp.maximum(least, 1.0), failures + strength * mean, jnp.log(odds))
-        return jnp.where(least == 0, 1.0, jnp.where(future > 0, jnp.maximum(negative_binomial, 0.0), 0.0))
+def _rate_tail(
+    failures: Numeric, exposure: Numeric, future: Numeric, mean: Array, strength: Array, least: Array
+) -> jax.Array:
+    odds = jnp.where(future > 0, future, 1.0) / (exposure + strength)
+    negative_binomial = special.beta_cdf(jnp.maximum(least, 1.0), failures + strength * mean, jnp.log(odds))
+    return jnp.where(least == 0, 1.0, jnp.where(future > 0, jnp.maximum(negative_binomial, 0.0), 0.0))
 
-    return bound_over_strength(tail, prior.mean, prior.strength, _rate_knee(exposure, prior))
+
+def rate_predictive(failures: Numeric, exposure: Numeric, prior: PriorSet, future: Numeric, least: Numeric) -> Bounds:
+    tail = Partial(_rate_tail, failures, exposure, future)
+    return bound_over_strength(tail, prior.mean, prior.strength, _rate_knee(exposure, prior), (least, least))
+
+
+def _probability_tail(
+    failures: Numeric, demands: Numeric, counts: Array, mean: Array, strength: Array, least: Array
+) -> jax.Array:
+    pmf = special.beta_binomial_pmf(counts.size - 1, *beta_shapes(failures, demands, mean, strength))
+    return jnp.sum(jnp.where(counts[:, None, None] >= least, pmf, 0.0), axis=0) / jnp.sum(pmf, axis=0)
 
 
 def probability_predictive(failures: Numeric, demands: Numeric, prior: PriorSet, least: Numeric, future: int) -> Bounds:
-    def tail(mean: jax.Array, strength: jax.Array, _: jax.Array) -> jax.Array:
-        pmf = special.beta_binomial_pmf(future, *beta_shapes(failures, demands, mean, strength))
-        return jnp.sum(jnp.where(np.arange(future + 1) >= least, pmf, 0.0)) / jnp.sum(pmf)
-
-    return bound_over_strength(tail, prior.mean, prior.strength, probability_knee(demands, prior))
+    tail = Partial(_probability_tail, failures, demands, np.arange(future + 1))
+    return bound_over_strength(tail, prior.mean, prior.strength, probability_knee(demands, prior), (least, least))
 
 
 def in_conflict(count: Numeric, size: Numeric, prior: PriorSet) -> Array:

@@ -7,13 +7,12 @@ import numpy as np
 
 from robrel_jax.checks import COUNT, FRACTION
 from robrel_jax.conjugate.arguments import FUTURE_DEMANDS
-from robrel_jax.conjugate.kernels import in_conflict, mean_bounds, probability_credible, probability_predictive
+from robrel_jax.conjugate.kernels import in_conflict, probability_credible, probability_predictive
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import DemandsSpec, Observed, read_demands, read_probability_prior
 from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec
 from robrel_jax.numerics.arrays import Array, as_scalar, pytree, static
-from robrel_jax.numerics.stages import staged
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
 from robrel_jax.study.schema import Section, Spec, Whole
 
@@ -49,10 +48,9 @@ def read(spec: Schema, source: Source, room: int | None) -> ProbabilityProblem:
     return Problem(spec, ledger.checked(), slots, Fixed(ahead), blocks, cost=1 + ahead / 64, growth=growth)
 
 
-@staged()
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     observed = numbers.observed
-    bounds = {"mean": mean_bounds(*observed), "credible": probability_credible(*observed, numbers.level)}
+    bounds = {"mean": one_count.mean(*observed), "credible": probability_credible(*observed, numbers.level)}
     if numbers.at_least is not None:
         bounds["predictive"] = probability_predictive(*observed, numbers.at_least, fixed.future_demands)
     return Output(bounds, {CONFLICT: in_conflict(*observed)}, None)

@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
-from robrel_jax.conjugate.kernels import in_conflict, mean_bounds, rate_credible, rate_predictive
+from robrel_jax.conjugate.kernels import in_conflict, rate_credible, rate_predictive
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import RateSpec, read_rate
 from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT
 from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.stages import staged
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
 from robrel_jax.study.schema import Number, Section, Spec, Whole
 
@@ -39,10 +38,9 @@ def read(spec: Schema, source: Source, room: int | None) -> RateProblem:
     return Problem(spec, ledger.checked(), slots, None, blocks, growth=one_count.growth(observed, "exposure", False))
 
 
-@staged()
 def kernel(numbers: Numbers, fixed: None, seed: Array) -> Output[None]:
     observed = numbers.observed
-    bounds = {"mean": mean_bounds(*observed), "credible": rate_credible(*observed, numbers.level)}
+    bounds = {"mean": one_count.mean(*observed), "credible": rate_credible(*observed, numbers.level)}
     if numbers.future_exposure is not None and numbers.at_least is not None:
         bounds["predictive"] = rate_predictive(*observed, numbers.future_exposure, numbers.at_least)
     return Output(bounds, {CONFLICT: in_conflict(*observed)}, None)

@@ -18,6 +18,7 @@ from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.mcmc import estimates
 from robrel_jax.numerics.arrays import Numeric, as_scalar, choose
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
+from robrel_jax.numerics.recall import once_compiled
 from robrel_jax.priors import orders
 from robrel_jax.priors.distorted import DistortedBand, distortions_around
 from robrel_jax.priors.families import law_of
@@ -152,7 +153,7 @@ class BandedFit:
         return _Edge(mcmc, points, np.ones(points.shape[:2]))
 
     def _map(self, function: Callable[[jax.Array], jax.Array], points: np.ndarray) -> np.ndarray:
-        return np.asarray(jax.jit(lambda chains: jax.lax.map(jax.vmap(function), chains))(points), dtype=float)
+        return np.asarray(once_compiled(lambda chains: jax.lax.map(jax.vmap(function), chains), points), dtype=float)
 
     def _trace(self, point: jax.Array) -> tuple[jax.Array, Sites]:
         return cast(tuple[jax.Array, Sites], log_density(handlers.seed(self._model, 0), (), {}, self._unravel(point)))

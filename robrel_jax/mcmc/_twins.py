@@ -14,10 +14,12 @@ import numpyro
 
 from robrel_jax.labels import by_label
 from robrel_jax.mcmc import _coordinates
-from robrel_jax.numerics.arrays import Numeric
+from robrel_jax.numerics.arrays import Array, Numeric
 from robrel_jax.power_law.band import Band, Prior
 from robrel_jax.priors.sets import PriorSet
+from robrel_jax.structure.chain import Chain
 from robrel_jax.structure.signature import Signature
+from robrel_jax.system.chained import chances
 
 
 def _recorded(name: str, value: jax.Array) -> jax.Array:
@@ -104,17 +106,26 @@ def common_cause_group(
 
 
 @by_label("survivors failures prior")
-def system(signature: Signature, survivors: Numeric, failures: Numeric, prior: PriorSet) -> jax.Array:
+def system(signature: Signature | Chain, survivors: Numeric, failures: Numeric, prior: PriorSet) -> jax.Array:
     """One time. The counts of tested units and the prior hold one entry for each of the signature's types.
 
     Records `type_reliability`, `unreliability` and `reliability`, and returns the last.
     """
     works, fails = _probability("type_reliability", survivors, failures, prior)
-    tables = jnp.stack([signature.probability, signature.complement])
-    for k, size in reversed(list(enumerate(signature.sizes))):
+
+    def binomial(size: int, types: Array | int) -> jax.Array:
         ways = np.array([float(math.comb(size, count)) for count in range(size + 1)])
-        rising, falling = (jnp.cumprod(jnp.append(1.0, jnp.full(size, p[k]))) for p in (works, fails))
-        tables = tables @ (ways * rising * falling[::-1])
+        first = np.arange(size + 1) == 0
+        rising, falling = (jnp.cumprod(jnp.where(first, 1.0, p[types][..., None]), axis=-1) for p in (works, fails))
+        return cast(jax.Array, ways * rising * falling[..., ::-1])
+
+    if isinstance(signature, Chain):
+        pmfs = [[binomial(size, own.types[:, k]) for k, size in enumerate(own.sizes)] for own in signature.links]
+        tables = chances(signature, pmfs)
+    else:
+        tables = jnp.stack([signature.probability, signature.complement])
+        for k, size in reversed(list(enumerate(signature.sizes))):
+            tables = tables @ binomial(size, k)
     numpyro.deterministic("unreliability", tables[1])
     return _recorded("reliability", tables[0])
 

@@ -48,6 +48,11 @@ def library_for(*values: object) -> ModuleType:
     return jnp if is_traced(values) else np
 
 
+def frozen(tree: T) -> T:
+    """Without derivatives. Concrete values have none, and stay as they are."""
+    return cast(T, jax.lax.stop_gradient(tree)) if is_traced(tree) else tree
+
+
 def entry(tree: T, index: Numeric | slice) -> T:
     """The same index of every array in a pytree. Single numbers hold for every index, and stay."""
     return cast(T, jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, tree))

@@ -22,7 +22,7 @@ from robrel_jax.numerics.rules import half_line
 Tails = tuple[jax.Array, jax.Array]
 
 _STIRLING_FROM = 15.0
-_SHORT_PRODUCT = 12
+_SHORT_PRODUCT = 6  # trials, up to which products written out run faster than logarithms, and compile as fast
 
 
 def log1mexp(x: Numeric) -> jax.Array:

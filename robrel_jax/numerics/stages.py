@@ -100,6 +100,27 @@ def in_turn(function: Callable[[Item], T], items: Item, *closed_over: object) ->
     return stacked([function(entry(items, i)) for i in range(len(jax.tree.leaves(items)[0]))])
 
 
+def in_pieces(function: Callable[[Item], T], items: Item, size: int) -> T:
+    """A function of concrete arrays, applied to `size` entries of their first axis at a time."""
+    count = len(jax.tree.leaves(items)[0])
+    parts = [function(entry(items, np.minimum(np.arange(i, i + size), count - 1))) for i in range(0, count, size)]
+    return cast(T, jax.tree.map(lambda *own: np.concatenate(own)[:count] if np.ndim(own[0]) else own[0], *parts))
+
+
+def repeat(step: Callable[[T], T], state: T, unfinished: Callable[[T], Array]) -> T:
+    """A loop over stages, from a state that is unfinished. A state of zeros must be finished: a runner may give one."""
+    if is_traced(state):
+        return cast(T, jax.lax.while_loop(unfinished, step, state))
+    while unfinished(state := step(state)):
+        pass
+    return state
+
+
+def inline(stage: F) -> F:
+    """A stage's plain function, for a graph. JAX would keep the arguments' closures for as long as the stage lives."""
+    return cast(F, inspect.unwrap(stage))
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

@@ -1,39 +1,45 @@
 """`bound`: the range of any JAX function over a pytree of intervals and simplices."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.tree_util import Partial
 
 from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_scalar, epsilon, is_traced
+from robrel_jax.numerics.arrays import Array, Numeric, as_scalar, epsilon, is_traced
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.recall import hoisted, recalled
+from robrel_jax.optimise.descent import Effort
 from robrel_jax.optimise.region import Region
-from robrel_jax.optimise.search import Effort, minimise
+from robrel_jax.optimise.search import minimise
 from robrel_jax.priors.sets import Interval, Simplex, as_interval, as_simplex, feasible
 
 MAX_DIMENSION = 1000
 _EFFORT = Domain("a whole number from 1 to 1,000,000", low=1, high=1e6, whole=True)
+Shapes = Mapping[int, tuple[int, ...]]
 
 
 def _is_set(node: object) -> bool:
     return isinstance(node, Interval | Simplex)
 
 
-def _flatten(over: object) -> tuple[Region, Callable[[jax.Array], object]]:
-    """The sets in `over` as one region, and the function that puts a point of it back into the pytree."""
-    leaves, structure = jax.tree.flatten_with_path(over, is_leaf=_is_set)
-    lowers, uppers, simplices, places, size = [jnp.zeros(0)], [jnp.zeros(0)], [], {}, 0
-    for position, (path, leaf) in enumerate(leaves):
+def _region(over: object) -> tuple[Region, Shapes]:
+    """The sets in `over` as one region, and the shape of each, by its place among the leaves."""
+    lowers, uppers, simplices, shapes, size = [jnp.zeros(0)], [jnp.zeros(0)], [], {}, 0
+    for position, (path, leaf) in enumerate(jax.tree.leaves_with_path(over, is_leaf=_is_set)):
         if not _is_set(leaf):
             continue
         name = "over" + jax.tree_util.keystr(path)
         ends = feasible(as_simplex(name, leaf)) if isinstance(leaf, Simplex) else as_interval(name, leaf)
-        places[position] = (slice(size, size + ends.lower.size), ends.lower.shape)
+        shapes[position] = ends.lower.shape
         if isinstance(leaf, Simplex):
             simplices.append((size, size + ends.lower.size))
         lowers.append(jnp.ravel(ends.lower))
@@ -41,14 +47,55 @@ def _flatten(over: object) -> tuple[Region, Callable[[jax.Array], object]]:
         size += ends.lower.size
     if size > MAX_DIMENSION:
         raise InputError(f"over has {size:,} free numbers; the limit is {MAX_DIMENSION:,}. Fix some of them.")
+    return Region(jnp.concatenate(lowers), jnp.concatenate(uppers), tuple(simplices)), shapes
 
-    def rebuild(point: jax.Array) -> object:
-        return jax.tree.unflatten(
-            structure,
-            [point[places[i][0]].reshape(places[i][1]) if i in places else leaf for i, (_, leaf) in enumerate(leaves)],
-        )
 
-    return Region(jnp.concatenate(lowers), jnp.concatenate(uppers), tuple(simplices)), rebuild
+def _placed(over: object, shapes: Shapes, point: Array, floats: Mapping[int, Numeric] | None = None) -> object:
+    """`over`, with a point of the region in place of its sets, and with `floats` in place of those leaves."""
+    leaves, structure = jax.tree.flatten(over, is_leaf=_is_set)
+    ends = np.cumsum([math.prod(shape) for shape in shapes.values()], dtype=int)
+    for (position, shape), end in zip(shapes.items(), ends, strict=True):
+        leaves[position] = point[end - math.prod(shape) : end].reshape(shape)
+    return jax.tree.unflatten(structure, [(floats or {}).get(i, leaf) for i, leaf in enumerate(leaves)])
+
+
+def _objective(function: Callable[[Any], Numeric], over: object, region: Region, shapes: Shapes) -> Partial:
+    """The function of a point of the region, as a pytree of the numbers that it depends on."""
+    floats = {i: leaf for i, leaf in enumerate(jax.tree.leaves(over, is_leaf=_is_set)) if isinstance(leaf, float)}
+
+    def of_point(floats: Mapping[int, Numeric], point: jax.Array) -> jax.Array:
+        value = function(_placed(over, shapes, point, floats))
+        if not np.isscalar(value) and getattr(value, "shape", None) not in ((), (1,)):
+            found = f"shape {value.shape}" if hasattr(value, "shape") else f"a {type(value).__name__}"
+            raise InputError(f"The function must return one number, but returned {found}. Use jax.vmap for many.")
+        return jnp.asarray(value, dtype=float).reshape(())
+
+    # The function first sees the fixed numbers as they are, so that it can check them.
+    as_given = hoisted(partial(of_point, floats), region.lower)
+    with suppress(Exception):  # then it needs them so, and is compiled for these values
+        if floats:
+            return Partial(_applied, hoisted(of_point, floats, region.lower), floats)
+    return as_given
+
+
+def _applied(function: Partial, floats: Mapping[int, Numeric], point: jax.Array) -> jax.Array:
+    return cast(jax.Array, function(floats, point))
+
+
+def _both_signs(objective: Partial, points: jax.Array) -> jax.Array:
+    values = jax.vmap(objective)(points.reshape(-1, points.shape[-1]))
+    return cast(jax.Array, values.reshape(points.shape[:2]) * np.array([[1.0], [-1.0]]))
+
+
+def _extremes(objective: Partial, region: Region, effort: Effort) -> tuple[Array, ...]:
+    regions = jax.tree.map(lambda end: jnp.stack([end, end]), region)
+    if region.lower.size == 0:
+        values = jnp.full(2, objective(region.lower))
+        return values, regions.lower, jnp.zeros(2), jnp.ones(2, dtype=bool), jnp.isnan(values)
+    found = minimise(Partial(_both_signs, objective), regions, effort)
+    values = jax.vmap(objective)(found.point)
+    errors = found.error + jnp.where(jnp.isfinite(values), epsilon() * jnp.abs(values), 0.0)
+    return values, found.point, jax.lax.stop_gradient(errors), found.converged, found.undefined
 
 
 def bound(
@@ -81,27 +128,18 @@ def bound(
     """
     starts = int(as_scalar("starts", starts, _EFFORT))
     max_steps = int(as_scalar("max_steps", max_steps, _EFFORT))
-    region, rebuild = _flatten(over)
-
-    def objective(point: jax.Array) -> jax.Array:
-        value = function(rebuild(point))
-        if not np.isscalar(value) and getattr(value, "shape", None) not in ((), (1,)):
-            found = f"shape {value.shape}" if hasattr(value, "shape") else f"a {type(value).__name__}"
-            raise InputError(f"The function must return one number, but returned {found}. Use jax.vmap for many.")
-        return jnp.asarray(value, dtype=float).reshape(())
+    region, shapes = _region(over)
+    rebuild = partial(_placed, over, shapes)
 
     effort = Effort(min(32 * starts, 4096), starts, max_steps, smooth=False, rounds=12, optimiser=optimiser)
-
-    def extreme(sign: jax.Array, region: Region) -> tuple[jax.Array, ...]:
-        if region.lower.size == 0:
-            value = objective(region.lower)
-            return value, region.lower, jnp.zeros(()), jnp.asarray(True), jnp.isnan(value)
-        found = minimise(lambda point: sign * objective(point), region, effort)
-        value = objective(found.point)
-        error = found.error + jnp.where(jnp.isfinite(value), epsilon() * jnp.abs(value), 0.0)
-        return value, found.point, jax.lax.stop_gradient(error), found.converged, found.undefined
-
-    values, points, errors, converged, undefined = jax.jit(jax.vmap(extreme, (0, None)))(np.array([1.0, -1.0]), region)
+    objective = _objective(function, over, region, shapes)
+    values, points, errors, converged, undefined = recalled(
+        partial(_extremes, effort=effort),
+        objective,
+        region,
+        probe=lambda objective, region: jax.value_and_grad(objective)(region.lower),
+        settings=(effort, region.simplices),
+    )
     if not is_traced(undefined, points) and undefined.any():
         place = jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), rebuild(points[np.argmax(undefined)]))
         raise InputError(f"The function is NaN at or near {place}. Narrow the set, or define the function there.")

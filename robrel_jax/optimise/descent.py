@@ -1,18 +1,31 @@
 """One local search: an optax optimiser proposes steps, which are projected and shortened until they descend."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import optax
-from jax import lax
 
 from robrel_jax.numerics.arrays import T, divide, epsilon, tiny
 from robrel_jax.optimise.region import Region
 
 _FIRST_REACH = 0.05
 _SUFFICIENT_DECREASE = 1e-4
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to look. An objective that is known to be `smooth` and well scaled needs far fewer points."""
+
+    points: int
+    starts: int
+    max_steps: int
+    smooth: bool
+    rounds: int = 0  # of probing along the axes and descending again
+    memory: int = 10
+    optimiser: optax.GradientTransformation | None = None
 
 
 class Descent(NamedTuple):
@@ -25,8 +38,13 @@ class Descent(NamedTuple):
     undefined: jax.Array
 
 
-class _State(NamedTuple):
+class Walk(NamedTuple):
+    """A descent under way. Whoever runs it evaluates the objective at `point`, and passes that to `turn`."""
+
     at: Descent
+    point: jax.Array
+    trial: jax.Array  # the same point, in the unit cube
+    scale: jax.Array  # each coordinate's natural length in the unit cube
     direction: jax.Array
     length: jax.Array
     plain: jax.Array  # the direction is that of steepest descent, not the optimiser's
@@ -34,6 +52,7 @@ class _State(NamedTuple):
     gradient_unit: jax.Array
     memory: optax.OptState
     steps: jax.Array
+    going: jax.Array
 
 
 def resolution(value: jax.Array, spread: jax.Array) -> jax.Array:
@@ -42,90 +61,97 @@ def resolution(value: jax.Array, spread: jax.Array) -> jax.Array:
     return 500 * epsilon() * jnp.minimum(size, spread) + 2 * epsilon() * size
 
 
-def _select(condition: jax.Array, chosen: T, other: T) -> T:
+def select(condition: jax.Array, chosen: T, other: T) -> T:
     return cast(T, jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other))
 
 
-def descend(
-    objective: Callable[[jax.Array], jax.Array],
-    region: Region,
-    start: jax.Array,
-    scale: jax.Array,
-    spread: jax.Array,
-    optimiser: optax.GradientTransformation | None,
-    memory_size: int,
-    max_steps: int,
-) -> Descent:
-    """Minimise from `start`. Each turn of the loop evaluates the objective once, which keeps the graph small.
+def _optimiser(effort: Effort) -> optax.GradientTransformationExtraArgs:
+    quasi_newton = optax.chain(optax.scale_by_lbfgs(effort.memory), optax.scale(-1.0))
+    return optax.with_extra_args_support(quasi_newton if effort.optimiser is None else effort.optimiser)
 
-    `scale` is each coordinate's natural length in the unit cube, and `spread` the objective's range.
-    """
-    quasi_newton = optimiser is None
-    if quasi_newton:
-        optimiser = optax.chain(optax.scale_by_lbfgs(memory_size), optax.scale(-1.0))
-    optimiser = optax.with_extra_args_support(optimiser)
-    blank = optimiser.init(start / scale)
+
+def begin(region: Region, start: jax.Array, wanted: jax.Array, effort: Effort) -> Walk:
+    gap = jnp.minimum(start, 1 - start)
+    hugs_wall = (gap > 0) & ~region.in_simplex & (not effort.smooth)
+    scale = jnp.where(hugs_wall, jnp.clip(8 * gap, epsilon(), 1.0), 1.0)
+    zeros, zero, no = jnp.zeros_like(start), jnp.zeros((), start.dtype), jnp.asarray(False)
+    at, trial = Descent(start, zero + jnp.inf, zeros, zero, zero, no, no), region.project(start)
+    blank = _optimiser(effort).init(start / scale)
+    point, steps = region.point(trial), jnp.asarray(0)
+    return Walk(at, point, trial, scale, zeros, zero, ~no, zeros == 0, zero + 1, blank, steps, wanted)
+
+
+def turn(
+    state: Walk,
+    value: jax.Array,
+    gradient: jax.Array,
+    region: Region,
+    spread: jax.Array,
+    objective: Callable[[jax.Array], jax.Array],
+    effort: Effort,
+) -> Walk:
+    """`spread` is the objective's range. Only an optimiser with a line search of its own calls `objective`."""
+    old, trial, scale = state.at, state.trial, state.scale
+    optimiser, quasi_newton = _optimiser(effort), effort.optimiser is None
+    blank = optimiser.init(old.unit / scale)
 
     def slope_of(gradient: jax.Array) -> jax.Array:
         return jnp.nan_to_num(gradient * region.width, nan=0.0, posinf=1e6 * spread, neginf=-1e6 * spread)
 
-    def turn(state: _State) -> _State:
-        old = state.at
-        trial = region.project(old.unit + state.length * state.direction)
-        value, gradient = jax.value_and_grad(objective)(region.point(trial))
-        promised = -slope_of(old.gradient) @ (trial - old.unit)
-        first = state.steps == 0
-        accepted = first | (value < old.value - _SUFFICIENT_DECREASE * jnp.maximum(promised, 0.0))
-        unit, new_value, gradient = _select(accepted, (trial, value, gradient), (old.unit, old.value, old.gradient))
-        slope, enough = slope_of(gradient), resolution(new_value, spread)
+    promised = -slope_of(old.gradient) @ (trial - old.unit)
+    first = state.steps == 0
+    accepted = first | (value < old.value - _SUFFICIENT_DECREASE * jnp.maximum(promised, 0.0))
+    unit, new_value, gradient = select(accepted, (trial, value, gradient), (old.unit, old.value, old.gradient))
+    slope, enough = slope_of(gradient), resolution(new_value, spread)
 
-        downhill = region.along(-slope * scale, unit > 0, unit < 1)
-        steepest = jnp.max(jnp.abs(downhill))
-        steepness = jnp.abs(downhill) @ jnp.minimum(jnp.where(downhill < 0, unit, 1 - unit) / scale, 1.0)
-        free = (downhill != 0) | ((unit > 0) & (unit < 1))
-        gradient_unit = jnp.where(first, jnp.maximum(steepest, tiny()), state.gradient_unit)
+    downhill = region.along(-slope * scale, unit > 0, unit < 1)
+    steepest = jnp.max(jnp.abs(downhill))
+    steepness = jnp.abs(downhill) @ jnp.minimum(jnp.where(downhill < 0, unit, 1 - unit) / scale, 1.0)
+    free = (downhill != 0) | ((unit > 0) & (unit < 1))
+    gradient_unit = jnp.where(first, jnp.maximum(steepest, tiny()), state.gradient_unit)
 
-        # What the optimiser remembers holds on one face of the region only.
-        memory = _select(jnp.any(free != state.free), blank, state.memory)
-        remembers = ~first & jnp.all(free == state.free)
-        update, memory = optimiser.update(
-            -downhill / gradient_unit,
-            memory,
-            unit / scale,
-            value=new_value / gradient_unit,
-            grad=-downhill / gradient_unit,
-            value_fn=lambda scaled: objective(region.point(region.project(scaled * scale))) / gradient_unit,
-        )
-        proposal = scale * region.along(update, free, free)
-        expected = -slope @ proposal
-        usable = accepted & jnp.isfinite(expected) & (expected > 0) & (remembers | (not quasi_newton))
+    # What the optimiser remembers holds on one face of the region only.
+    memory = select(jnp.any(free != state.free), blank, state.memory)
+    remembers = ~first & jnp.all(free == state.free)
+    update, memory = optimiser.update(
+        -downhill / gradient_unit,
+        memory,
+        unit / scale,
+        value=new_value / gradient_unit,
+        grad=-downhill / gradient_unit,
+        value_fn=lambda scaled: objective(region.point(region.project(scaled * scale))) / gradient_unit,
+    )
+    proposal = scale * region.along(update, free, free)
+    expected = -slope @ proposal
+    usable = accepted & jnp.isfinite(expected) & (expected > 0) & (remembers | (not quasi_newton))
 
-        # After a refusal, aim at the bottom of the parabola through what is known.
-        shrink = jnp.clip(jnp.nan_to_num(divide(promised, 2 * (value - old.value + promised))), 0.01, 0.5)
-        left = -slope @ state.direction * state.length * shrink
-        stuck = ~accepted & ((left <= enough) | jnp.all(trial == old.unit))
-        restart = (accepted & ~usable) | stuck
-        moved = jnp.max(jnp.abs(trial - old.unit) / scale)
-        reach = jnp.where(first | stuck, _FIRST_REACH, 4 * moved)
-        longest = jnp.max(jnp.abs(proposal))
-        settled = usable & (expected <= enough) & quasi_newton
-        done = (steepness <= enough) | settled | (stuck & state.plain) | ~jnp.isfinite(new_value)
-        error = jnp.minimum(steepness, jnp.where(usable & (settled | ~done), expected, jnp.abs(left)))
-        error = jnp.where(done, error, steepness)
-        return _State(
-            Descent(unit, new_value, gradient, error, steepness, done, old.undefined | jnp.isnan(value)),
-            direction=jnp.where(
-                restart, scale * divide(downhill, steepest), _select(usable, proposal, state.direction)
-            ),
-            length=jnp.where(restart, reach, jnp.where(usable, 1 / jnp.maximum(longest, 1.0), state.length * shrink)),
-            plain=restart | (~accepted & state.plain),
-            free=free,
-            gradient_unit=gradient_unit,
-            memory=_select(stuck | (accepted & remembers & ~usable), blank, _select(accepted, memory, state.memory)),
-            steps=state.steps + 1,
-        )
-
-    zeros, zero, no = jnp.zeros_like(start), jnp.zeros((), start.dtype), jnp.asarray(False)
-    at = Descent(start, zero + jnp.inf, zeros, zero, zero, no, no)
-    state = _State(at, zeros, zero, ~no, zeros == 0, zero + 1, blank, jnp.asarray(0))
-    return lax.while_loop(lambda state: ~state.at.done & (state.steps < max_steps), turn, state).at
+    # After a refusal, aim at the bottom of the parabola through what is known.
+    shrink = jnp.clip(jnp.nan_to_num(divide(promised, 2 * (value - old.value + promised))), 0.01, 0.5)
+    left = -slope @ state.direction * state.length * shrink
+    stuck = ~accepted & ((left <= enough) | jnp.all(trial == old.unit))
+    restart = (accepted & ~usable) | stuck
+    moved = jnp.max(jnp.abs(trial - old.unit) / scale)
+    reach = jnp.where(first | stuck, _FIRST_REACH, 4 * moved)
+    longest = jnp.max(jnp.abs(proposal))
+    settled = usable & (expected <= enough) & quasi_newton
+    done = (steepness <= enough) | settled | (stuck & state.plain) | ~jnp.isfinite(new_value)
+    error = jnp.minimum(steepness, jnp.where(usable & (settled | ~done), expected, jnp.abs(left)))
+    error = jnp.where(done, error, steepness)
+    direction = jnp.where(restart, scale * divide(downhill, steepest), select(usable, proposal, state.direction))
+    length = jnp.where(restart, reach, jnp.where(usable, 1 / jnp.maximum(longest, 1.0), state.length * shrink))
+    following = region.project(unit + length * direction)
+    moved_on = Walk(
+        Descent(unit, new_value, gradient, error, steepness, done, old.undefined | jnp.isnan(value)),
+        region.point(following),
+        following,
+        scale,
+        direction,
+        length,
+        plain=restart | (~accepted & state.plain),
+        free=free,
+        gradient_unit=gradient_unit,
+        memory=select(stuck | (accepted & remembers & ~usable), blank, select(accepted, memory, state.memory)),
+        steps=state.steps + 1,
+        going=~done & (state.steps + 1 < effort.max_steps),
+    )
+    return select(state.going, moved_on, state)

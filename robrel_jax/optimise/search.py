@@ -1,41 +1,46 @@
-"""The global search: survey the region, descend from the best basins, then probe along every axis."""
+"""The global search: survey the region, descend from the best basins, then probe along every axis.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+It solves many problems side by side, and every array here runs over them first. A vmap over the loops would trace them
+again for each level. Where the numbers are concrete the loops run in Python, and the objective is compiled only once.
+"""
+
+from functools import partial
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import lax
+from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import entry, epsilon, tiny
-from robrel_jax.optimise import design
-from robrel_jax.optimise.descent import Descent, descend, resolution
+from robrel_jax.numerics.arrays import Array, entry, epsilon, frozen, is_traced, tiny
+from robrel_jax.numerics.stages import filled, inline, repeat, staged
+from robrel_jax.optimise import descent, design
+from robrel_jax.optimise.descent import Descent, Effort, Walk, resolution
 from robrel_jax.optimise.region import Region
 
-Objective = Callable[[jax.Array], jax.Array]
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How hard to look. An objective that is known to be `smooth` and well scaled needs far fewer points."""
-
-    points: int
-    starts: int
-    max_steps: int
-    smooth: bool
-    rounds: int = 0  # of probing along the axes and descending again
-    memory: int = 10
-    optimiser: optax.GradientTransformation | None = None
+# From [problem, point, coordinate] to [problem, point]. It holds all that it may be differentiated by.
+Objective = Partial
 
 
 class Minimum(NamedTuple):
-    point: jax.Array
-    error: jax.Array
-    converged: jax.Array
-    undefined: jax.Array  # the objective was NaN somewhere; `point` is then such a place, if one was surveyed
+    point: Array
+    value: Array  # with no derivative
+    error: Array
+    converged: Array
+    undefined: Array  # the objective was NaN somewhere; `point` is then such a place, if one was surveyed
+
+
+class _Round(NamedTuple):
+    starts: jax.Array
+    best: Descent
+    improved: jax.Array  # by the last probes
+    going: jax.Array
+    count: jax.Array
+
+
+class _Seen(NamedTuple):
+    units: Array
+    values: Array
 
 
 def _best_basins(values: jax.Array, neighbours: np.ndarray, count: int) -> jax.Array:
@@ -59,78 +64,157 @@ def _probes(unit: jax.Array, thorough: bool) -> jax.Array:
     return jnp.where(np.eye(unit.size, dtype=bool)[:, None, :], positions[:, :, None], unit)
 
 
-def _search(objective: Objective, region: Region, effort: Effort) -> tuple[Descent, jax.Array]:
-    thorough = not effort.smooth
+def _placed(region: Region, units: Array) -> tuple[jax.Array, jax.Array]:
+    """Of one problem: the nearest points of the region, in the unit cube and in its own coordinates."""
+    units = jax.vmap(region.project)(units)
+    return units, region.point(units)
 
-    def evaluate(units: jax.Array) -> tuple[jax.Array, jax.Array]:
-        units = jax.vmap(region.project)(units)
-        return units, jax.vmap(lambda unit: objective(region.point(unit)))(units)
 
-    points, neighbours = design.survey(tuple(region.in_simplex), effort.points, thorough)
-    units, values = evaluate(jnp.asarray(points, dtype=region.lower.dtype))
-    finite = jnp.isfinite(values)
-    spread = jnp.max(values, where=finite, initial=-jnp.inf) - jnp.min(values, where=finite, initial=jnp.inf)
-    spread = jnp.maximum(spread, tiny())
+def _design(regions: Region, effort: Effort) -> tuple[np.ndarray, np.ndarray]:
+    return design.survey(tuple(regions.in_simplex), effort.points, not effort.smooth)
 
-    def descend_from(starts: jax.Array) -> Descent:
-        def one(start: jax.Array) -> Descent:
-            gap = jnp.minimum(start, 1 - start)
-            hugs_wall = (gap > 0) & ~region.in_simplex & thorough
-            scale = jnp.where(hugs_wall, jnp.clip(8 * gap, epsilon(), 1.0), 1.0)
-            return descend(objective, region, start, scale, spread, effort.optimiser, effort.memory, effort.max_steps)
 
-        ends = jax.vmap(one)(starts)
+def _with_undefined(best: Descent, seen: _Seen) -> Descent:
+    found = jnp.any(jnp.isnan(seen.values))
+    unit = jnp.where(found, seen.units[jnp.argmax(jnp.isnan(seen.values))], best.unit)
+    return best._replace(unit=unit, undefined=best.undefined | found)
+
+
+@staged()
+def _with_gradients(objective: Objective, points: Array) -> tuple[jax.Array, jax.Array]:
+    values, pull = jax.vjp(objective, points)
+    return values, pull(jnp.ones_like(values))[0]
+
+
+@staged("effort")
+def _survey(regions: Region, effort: Effort) -> tuple[jax.Array, jax.Array]:
+    return jax.vmap(_placed, (0, None))(regions, jnp.asarray(_design(regions, effort)[0], dtype=regions.lower.dtype))
+
+
+@staged("effort")
+def _first_round(regions: Region, surveyed: _Seen, effort: Effort) -> tuple[_Round, jax.Array]:
+    """And the range of each objective."""
+
+    def one(units: Array, values: Array) -> tuple[_Round, jax.Array]:
+        finite, neighbours = jnp.isfinite(values), _design(regions, effort)[1]
+        spread = jnp.max(values, where=finite, initial=-jnp.inf) - jnp.min(values, where=finite, initial=jnp.inf)
+        starts = jnp.asarray(units)[_best_basins(jnp.asarray(values), neighbours, min(effort.starts, len(units)))]
+        zero, no = jnp.zeros_like(spread), jnp.asarray(False)
+        nothing = Descent(starts[0], zero, starts[0], zero, zero, no, no)
+        return _Round(starts, nothing, no, ~no, jnp.asarray(0)), jnp.maximum(spread, tiny())
+
+    return jax.vmap(one)(*surveyed)
+
+
+@staged("effort")
+def _begin(regions: Region, state: _Round, effort: Effort) -> Walk:
+    """A walk from every start of every problem, on one axis."""
+    count, each, size = state.starts.shape
+    own, wanted = entry((regions, state.going), np.arange(count).repeat(each))
+    return jax.vmap(partial(descent.begin, effort=effort))(own, state.starts.reshape(-1, size), wanted)
+
+
+@staged("effort")
+def _turn(
+    walks: Walk,
+    found: tuple[Array, Array],
+    regions: Region,
+    spreads: Array,
+    objective: Objective | None,
+    effort: Effort,
+) -> Walk:
+    def one(walk: Walk, value: jax.Array, gradient: jax.Array, region: Region, spread: jax.Array, place: Array) -> Walk:
+        def alone(point: jax.Array) -> jax.Array:
+            assert objective is not None
+            return cast(jax.Array, objective(jnp.broadcast_to(point, (len(spreads), 1, point.size)))[place, 0])
+
+        return descent.turn(walk, value, gradient, region, spread, alone, effort)
+
+    places = np.arange(len(spreads)).repeat(found[0].shape[1])
+    values, gradients = found[0].ravel(), found[1].reshape(walks.point.shape)
+    return jax.vmap(one)(walks, values, gradients, *entry((regions, spreads), places), places)
+
+
+@staged("effort")
+def _best_ends(ends: Descent, regions: Region, spreads: Array, effort: Effort) -> tuple[Descent, tuple[jax.Array, ...]]:
+    """And where to probe around each, if the effort has rounds."""
+
+    def one(ends: Descent, region: Region, spread: jax.Array) -> tuple[Descent, tuple[jax.Array, ...]]:
         # Among ends that tie, one that has converged speaks for all.
         least = jnp.min(ends.value)
         tied = ends.done & (ends.value <= least + resolution(least, spread))
         index = jnp.argmin(jnp.where(tied | ~jnp.any(tied), ends.value, jnp.inf))
-        return entry(ends, index)._replace(undefined=jnp.any(ends.undefined))
+        best = entry(ends, index)._replace(undefined=jnp.any(ends.undefined))
+        if not effort.rounds:
+            return best, ()
+        return best, _placed(region, _probes(best.unit, not effort.smooth).reshape(-1, best.unit.size))
 
-    def with_undefined(best: Descent, units: jax.Array, values: jax.Array) -> Descent:
-        found = jnp.any(jnp.isnan(values))
-        unit = jnp.where(found, units[jnp.argmax(jnp.isnan(values))], best.unit)
-        return best._replace(unit=unit, undefined=best.undefined | found)
+    by_problem = jax.tree.map(lambda leaf: leaf.reshape(len(spreads), -1, *leaf.shape[1:]), ends)
+    return jax.vmap(one)(by_problem, regions, jnp.asarray(spreads))
 
-    starts = units[_best_basins(values, neighbours, min(effort.starts, len(points)))]
-    if effort.rounds == 0:
-        best = with_undefined(descend_from(starts), units, values)
-        return best, best.done
 
-    def one_round(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        starts, _, _, count = state
-        best = descend_from(starts)
-        raw = _probes(best.unit, thorough)
-        probes, probed = evaluate(raw.reshape(-1, best.unit.size))
-        gain = jnp.nan_to_num(best.value - jnp.min(probed), nan=0.0, posinf=jnp.inf)
-        improved = gain > 100 * resolution(best.value, spread) + epsilon() ** 2 * spread
+@staged("effort")
+def _next_round(state: _Round, best: Descent, probed: _Seen, regions: Region, spreads: Array, effort: Effort) -> _Round:
+    def one(state: _Round, best: Descent, probed: _Seen, region: Region, spread: Array) -> _Round:
+        raw, count, values = _probes(best.unit, not effort.smooth), len(state.starts), probed.values
+        gain = jnp.nan_to_num(best.value - jnp.min(values), nan=0.0, posinf=jnp.inf)
+        improved = gain > 100 * resolution(best.value, jnp.asarray(spread)) + epsilon() ** 2 * spread
         # Taking every coordinate's best position at once settles a separable objective in one round.
-        by_axis, axes = probed.reshape(raw.shape[:2]), jnp.arange(best.unit.size)
+        by_axis, axes = values.reshape(raw.shape[:2]), jnp.arange(best.unit.size)
         together = jnp.where(by_axis.min(axis=1) < best.value, raw[axes, by_axis.argmin(axis=1), axes], best.unit)
-        order = jnp.argsort(probed) if len(starts) > 2 else jnp.argmin(probed)
-        ranked = probes[jnp.resize(order, (len(starts),))]
-        starts = ranked.at[-1].set(region.project(together)) if len(starts) > 1 else ranked
-        best = best._replace(error=jnp.maximum(best.error, gain))
-        return starts, with_undefined(best, probes, probed), improved, count + 1
+        order = jnp.argsort(values) if count > 2 else jnp.argmin(values)
+        ranked = jnp.asarray(probed.units)[jnp.resize(order, (count,))]
+        starts = ranked.at[-1].set(region.project(together)) if count > 1 else ranked
+        best = _with_undefined(best._replace(error=jnp.maximum(best.error, gain)), probed)
+        going = improved & ~best.undefined & (state.count + 1 < effort.rounds)
+        return descent.select(state.going, _Round(starts, best, improved, going, state.count + 1), state)
 
-    def unfinished(state: tuple[Any, ...]) -> jax.Array:
-        _, best, improved, count = state
-        return cast(jax.Array, improved & ~best.undefined & (count < effort.rounds))
-
-    zero, no = jnp.zeros_like(spread), jnp.asarray(False)
-    nothing = Descent(starts[0], zero, starts[0], zero, zero, no, no)
-    _, best, improved, _ = lax.while_loop(unfinished, one_round, (starts, nothing, ~no, jnp.asarray(0)))
-    # On a crease, neither the gradient nor an axis may lead down although some other direction does.
-    creased = (best.steepness > 100 * epsilon() ** (1 / 3) * spread) & (jnp.sum(region.width > 0) > 1) & thorough
-    return with_undefined(best, units, values), best.done & ~improved & ~creased
+    return jax.vmap(one)(state, best, probed, regions, spreads)
 
 
-def minimise(objective: Objective, region: Region, effort: Effort) -> Minimum:
-    """The minimiser of a scalar function of a flat vector.
+@staged("effort")
+def _verdict(state: _Round, surveyed: _Seen, regions: Region, spreads: Array, effort: Effort) -> Minimum:
+    def one(state: _Round, surveyed: _Seen, region: Region, spread: Array) -> Minimum:
+        best = _with_undefined(state.best, surveyed)
+        # On a crease, neither the gradient nor an axis may lead down although some other direction does.
+        steep = best.steepness > 100 * epsilon() ** (1 / 3) * spread
+        creased = steep & (jnp.sum(region.width > 0) > 1) & (not effort.smooth and effort.rounds > 0)
+        converged = best.done & ~state.improved & ~creased & ~best.undefined
+        return Minimum(region.follow(best.unit, best.gradient), best.value, best.error, converged, best.undefined)
+
+    return jax.vmap(one)(state, surveyed, regions, spreads)
+
+
+def minimise(objective: Objective, regions: Region, effort: Effort) -> Minimum:
+    """The minimiser of each problem.
 
     The search is hidden from differentiation. The objective, evaluated at the returned point, has the derivatives
-    of the minimum by the envelope theorem: in whatever it closes over, and in the ends of the region.
+    of the minimum by the envelope theorem: in whatever it holds, and in the ends of the region.
     """
-    closed, constants = jax.closure_convert(lambda point: objective(point), region.lower)
-    constants = lax.stop_gradient(constants)
-    best, converged = _search(lambda point: closed(point, *constants), lax.stop_gradient(region), effort)
-    return Minimum(region.follow(best.unit, best.gradient), best.error, converged & ~best.undefined, best.undefined)
+    objective, fixed = frozen((objective, regions))
+    units, points = _survey(fixed, effort)
+    in_graph, each = is_traced(objective, points), min(effort.starts, points.shape[1])
+
+    def values_at(points: Array) -> Array:
+        if in_graph:
+            return cast(Array, objective(points))
+        parts = (filled(points[:, first : first + each], each, 1) for first in range(0, points.shape[1], each))
+        return np.concatenate([_with_gradients(objective, part)[0] for part in parts], axis=1)[:, : points.shape[1]]
+
+    def step(walks: Walk) -> Walk:
+        evaluate = inline(_with_gradients) if in_graph else _with_gradients
+        found = evaluate(objective, walks.point.reshape(len(spreads), each, -1))
+        if effort.optimiser is None:
+            return _turn(walks, found, fixed, spreads, None, effort)
+        return inline(_turn)(walks, found, fixed, spreads, objective, effort)
+
+    def one_round(state: _Round) -> _Round:
+        walks = repeat(step, _begin(fixed, state, effort), lambda walks: walks.going.any())
+        best, probes = _best_ends(walks.at, fixed, spreads, effort)
+        if not effort.rounds:
+            return state._replace(best=best)
+        return _next_round(state, best, _Seen(probes[0], values_at(probes[1])), fixed, spreads, effort)
+
+    state, spreads = _first_round(fixed, surveyed := _Seen(units, values_at(points)), effort)
+    state = repeat(one_round, state, lambda state: state.going.any()) if effort.rounds else one_round(state)
+    return _verdict(state, surveyed, regions, spreads, effort)

@@ -1,62 +1,75 @@
 """The search that the conjugate analyses share: a theorem settles the prior mean, and the strength is searched."""
 
-from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import Numeric, clamp, epsilon
+from robrel_jax.numerics.arrays import Array, Numeric, clamp, epsilon, frozen, is_traced, library_for
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.stages import staged
+from robrel_jax.optimise.descent import Effort
 from robrel_jax.optimise.region import Region
-from robrel_jax.optimise.search import Effort, Minimum, minimise
+from robrel_jax.optimise.search import Minimum, Objective, minimise
 from robrel_jax.priors.sets import Interval, PriorSet
 
 # These objectives are smooth in the log of the strength and turn at most a few times.
 ONE_STRENGTH = Effort(points=25, starts=2, max_steps=60, smooth=True, memory=1)
 
 
-def minimise_over_strengths(
-    objective: Callable[[jax.Array], jax.Array], strengths: Interval, knee: Numeric, effort: Effort
-) -> Minimum:
-    """Search a box of strengths on the scale log(1 + strength / knee). Below `knee`, a strength hardly matters."""
-    lower, upper, knee = lax.stop_gradient((strengths.lower, strengths.upper, knee))
-    region = Region(jnp.log1p(strengths.lower / knee), jnp.log1p(strengths.upper / knee))
-    found = minimise(lambda point: objective(jnp.expm1(point) * knee), region, effort)
-    # The round trip through the logarithm must not move a strength off its end.
-    strength = knee * jnp.expm1(found.point)
-    exact = jnp.where(found.point <= region.lower, lower, jnp.where(found.point >= region.upper, upper, strength))
-    return found._replace(
-        point=lax.stop_gradient(clamp(exact, lower, upper)) + (strength - lax.stop_gradient(strength))
-    )
+class _Scale(NamedTuple):
+    """Strengths as log(1 + strength / knee)."""
+
+    region: Region
+    strengths: Interval
+    knee: Array
+
+
+@staged()
+def _region(strengths: Interval, knee: Array) -> Region:
+    return Region(jnp.log1p(strengths.lower / knee), jnp.log1p(strengths.upper / knee))
+
+
+@staged()
+def _strengths(scale: _Scale, points: Array) -> jax.Array:
+    """The round trip through the logarithm must not move a strength off its end."""
+    strength, region, ends = scale.knee * jnp.expm1(points), scale.region, scale.strengths
+    exact = jnp.where(points <= region.lower, ends.lower, jnp.where(points >= region.upper, ends.upper, strength))
+    return cast(jax.Array, lax.stop_gradient(clamp(exact, ends.lower, ends.upper)) + (strength - frozen(strength)))
+
+
+def _on_log_scale(objective: Objective, scale: _Scale, points: jax.Array) -> jax.Array:
+    return cast(jax.Array, objective(_strengths(jax.tree.map(lambda leaf: leaf[:, None], scale), points)))
+
+
+def minimise_over_strengths(objective: Objective, strengths: Interval, knee: Array, effort: Effort) -> Minimum:
+    """Search boxes of strengths, given as [problem, strength]. Below `knee`, a strength hardly matters."""
+    regions = _region(strengths, knee := frozen(knee))
+    scale = frozen(_Scale(regions, strengths, knee))
+    found = minimise(Partial(_on_log_scale, objective, scale), regions, effort)
+    return found._replace(point=_strengths(scale, found.point))
+
+
+def _both_sides(function: Partial, means: Array, extras: Array, strengths: jax.Array) -> jax.Array:
+    return cast(jax.Array, function(means[:, None], strengths[..., 0], extras[:, None]) * np.array([[1.0], [-1.0]]))
 
 
 def bound_over_strength(
-    function: Callable[..., jax.Array],
-    means: Interval,
-    strength: Interval,
-    knee: Numeric,
-    extras: tuple[Numeric, Numeric] = (0.0, 0.0),
+    function: Partial, means: Interval, strength: Interval, knee: Numeric, extras: tuple[Numeric, Numeric] = (0.0, 0.0)
 ) -> Bounds:
-    """The least of function(means.lower, n, extras[0]) and the greatest of function(means.upper, n, extras[1])."""
+    """The least of function(means.lower, n, extras[0]) and the greatest of function(means.upper, n, extras[1]).
 
-    def extreme(sign: Numeric, mean: Numeric, extra: Numeric) -> tuple[jax.Array, ...]:
-        box = Interval(jnp.reshape(strength.lower, 1), jnp.reshape(strength.upper, 1))
-        found = minimise_over_strengths(lambda n: function(mean, n[0], extra) * sign, box, knee, ONE_STRENGTH)
-        value = function(mean, found.point[0], extra)
-        return value, found.point[0], lax.stop_gradient(found.error + epsilon() * jnp.abs(value)), found.converged
-
-    values, strengths, errors, converged = jax.vmap(extreme)(
-        np.array([1.0, -1.0]), jnp.stack([means.lower, means.upper]), jnp.stack(extras)
-    )
-    return Bounds(
-        values[0],
-        values[1],
-        PriorSet(means.lower, strengths[0]),
-        PriorSet(means.upper, strengths[1]),
-        errors[0],
-        errors[1],
-        converged.all(),
-        "optimised",
-    )
+    The function is elementwise, and its arguments broadcast.
+    """
+    xp = library_for(function, means, strength, knee, extras)
+    objective = Partial(_both_sides, function, xp.stack([means.lower, means.upper]), xp.stack(extras))
+    box, knees = jax.tree.map(lambda end: xp.full((2, 1), end), (strength, knee))
+    found = minimise_over_strengths(objective, box, knees, ONE_STRENGTH)
+    # In a graph the objective is evaluated once more, for its derivatives.
+    values = objective(found.point[:, None])[:, 0] if is_traced(found) else found.value
+    errors = frozen(found.error + epsilon() * abs(values))
+    low, high = PriorSet(means.lower, found.point[0, 0]), PriorSet(means.upper, found.point[1, 0])
+    return Bounds(values[0], -values[1], low, high, errors[0], errors[1], found.converged.all(), "optimised")

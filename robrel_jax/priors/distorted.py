@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from robrel_jax.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose
+from robrel_jax.numerics.recall import compiled_for
 from robrel_jax.priors.distortions import Distortion, Power, Skew, checked_custom
 from robrel_jax.priors.edge import Distorted
 from robrel_jax.priors.families import law_of, unwrapped
@@ -86,7 +87,7 @@ class DistortedBand:
         def band(value: Numeric | Sequence[Numeric]) -> DistortedBand:
             return cls(base, power=value) if family == "power" else cls(base, skew=value)
 
-        reached = jax.jit(lambda z: band(least + jax.numpy.exp(z)).distance(metric))
+        reached = compiled_for(lambda z: band(least + jax.numpy.exp(z)).distance(metric), np.float64(0))
 
         def parameter(edge: int) -> float:
             if not distance < (most := float(reached(np.float64(12))[edge])) < np.inf:

@@ -1,6 +1,7 @@
 """Numerical checks of the orders that the bands' theorems rest on. They can refute an order, but not prove it."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,20 +10,27 @@ from numpyro.distributions import Distribution
 
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, as_floats, epsilon
-from robrel_jax.priors.families import law_of, support_ends
+from robrel_jax.numerics.recall import once_compiled
+from robrel_jax.priors.families import Law, law_of, support_ends
 
 _LOGITS = np.linspace(-16, 16, 257)
 
 
+def _quantiles(law: Law) -> jax.Array:
+    return law.value(law.quantile(_LOGITS))
+
+
 def _points(*distributions: Distribution) -> np.ndarray:
     laws = map(law_of, distributions)
-    return np.unique(np.concatenate([jax.jit(lambda law=law: law.value(law.quantile(_LOGITS)))() for law in laws]))
+    return np.unique(np.concatenate([once_compiled(partial(_quantiles, law)) for law in laws]))
 
 
 def _inside(distribution: Distribution, points: np.ndarray, method: str, below: float, above: float) -> np.ndarray:
     low, high = support_ends(distribution)
     under, over = points <= low, points >= high
-    values = jax.jit(getattr(distribution, method))(np.where(under | over, points[np.argmin(under | over)], points))
+    values = once_compiled(
+        getattr(distribution, method), np.where(under | over, points[np.argmin(under | over)], points)
+    )
     return np.where(under, below, np.where(over, above, values))
 
 
@@ -44,7 +52,7 @@ def is_below_in_likelihood_ratio(first: Distribution, second: Distribution) -> b
 
 def opposed_pair(log_function: Callable[[jax.Array], Numeric], points: Numeric) -> tuple[int, int] | None:
     """Two coordinates whose mixed derivative is negative, or undefined, at one of the points."""
-    hessians = np.asarray(jax.jit(lambda rows: jax.lax.map(jax.hessian(log_function), rows))(jnp.asarray(points)))
+    hessians = np.asarray(once_compiled(partial(jax.lax.map, jax.hessian(log_function)), jnp.asarray(points)))
     own = np.sqrt(np.abs(np.einsum("pii->pi", hessians)))
     fine = (hessians >= -(epsilon() ** 0.5) * own[:, :, None] * own[:, None, :]) | np.eye(own.shape[1], dtype=bool)
     return None if fine.all() else tuple(np.argwhere(~fine.all(axis=0))[0].tolist())
@@ -69,7 +77,7 @@ def directions(function: Callable[[jax.Array], Numeric], points: Numeric) -> tup
         moved = jnp.where(jnp.arange(points.shape[1]) == axis, others, points)
         return jax.vmap(lambda point: jnp.ravel(jnp.asarray(function(point), dtype=float)))(moved)
 
-    values = np.asarray(jax.jit(lambda: jax.lax.map(at, np.arange(-1, points.shape[1])))())
+    values = np.asarray(once_compiled(lambda: jax.lax.map(at, np.arange(-1, points.shape[1]))))
     change = (values[1:] - values[0]) * np.sign(np.asarray(others - points)).T[..., None]
     noise = 1e3 * epsilon() * np.abs(values[0])
     return ~np.all(change <= noise, axis=1), ~np.all(change >= -noise, axis=1)

@@ -16,6 +16,7 @@ from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import Array, Numeric, as_floats, as_scalar, choose, is_traced, warn_of_float32
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.numerics.peak import cumulative_logit, peak_rule
+from robrel_jax.numerics.recall import compiled_for, once_compiled
 from robrel_jax.numerics.special import logit
 from robrel_jax.priors import orders
 from robrel_jax.priors.families import law_of
@@ -70,7 +71,7 @@ class WeightedBand:
             lower, upper = (lambda x, i=i: powers[i] * log_weights(self, x)[i] for i in (0, 1))
             return WeightedBand(self.base, lower, upper, log=True)
 
-        reached = jax.jit(lambda power: raised((power, power)).distance(metric))
+        reached = compiled_for(lambda power: raised((power, power)).distance(metric), np.float64(1))
 
         def power(edge: int) -> float:
             most = next((top for top in 2.0 ** np.arange(-2, 12) if reached(top)[edge] > distance), None)
@@ -150,7 +151,7 @@ class WeightedPosterior:
     def mean(self, function: Function | int = 0) -> Bounds:
         """Bounds on the posterior mean of a function of the parameters, or of the parameter with this index."""
         of = function if callable(function) else lambda point: point[function]
-        means, errors, settled, points = jax.jit(lambda: lax.map(lambda powers: self._mean(of, powers), _EDGES))()
+        means, errors, settled, points = once_compiled(lambda: lax.map(lambda powers: self._mean(of, powers), _EDGES))
         reason = None if is_traced(means, points) else self._reason(of, points.reshape(-1, points.shape[-1]))
         if reason:
             warn(f"These bounds may be too narrow, because {reason}.")
@@ -170,7 +171,7 @@ class WeightedPosterior:
             fine, coarse = (value(jnp.interp(target, cumulative_logit(mass[::k]), z[index, ::k])) for k in (1, 2))
             return fine, lax.stop_gradient(jnp.abs(fine - coarse))
 
-        values, errors = jax.jit(lambda: lax.map(edge, _EDGES))()
+        values, errors = once_compiled(lambda: lax.map(edge, _EDGES))
         return replace(checked, lower=values.min(0), upper=values.max(0), lower_error=errors[0], upper_error=errors[1])
 
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:
@@ -197,7 +198,8 @@ class WeightedPosterior:
                 gaps = jnp.cumsum(gaps, axis)
             return jnp.max(jnp.abs(gaps).reshape(2, -1), axis=1)
 
-        lower, upper = jax.jit({"hellinger": hellinger, "kantorovich": kantorovich, "kolmogorov": kolmogorov}[metric])()
+        metrics = {"hellinger": hellinger, "kantorovich": kantorovich, "kolmogorov": kolmogorov}
+        lower, upper = once_compiled(metrics[metric])
         return lower, upper
 
 

@@ -42,9 +42,15 @@ class Signature:
         return tuple(length - 1 for length in self.probability.shape)
 
 
-def _check_cells(sizes: Iterable[int]) -> None:
-    if (cells := math.prod(size + 1 for size in sizes)) > MAX_CELLS:
-        raise InputError(f"The signature would have {cells:,} cells; the limit is {MAX_CELLS:,}. Use fewer types.")
+def too_many_cells(sizes: Iterable[int]) -> InputError:
+    cells = math.prod(size + 1 for size in sizes)
+    count = f"{cells:,}" if cells < 10**15 else f"over 10^{len(str(cells)) - 1}"
+    return InputError(f"The signature would have {count} cells; the limit is {MAX_CELLS:,}. Use fewer types.")
+
+
+def _check_cells(sizes: list[int]) -> None:
+    if math.prod(size + 1 for size in sizes) > MAX_CELLS:
+        raise too_many_cells(sizes)
 
 
 def _type_of_each(components: list[str], types: Mapping[str, Iterable[str | int]]) -> list[int]:
@@ -67,28 +73,31 @@ def _type_of_each(components: list[str], types: Mapping[str, Iterable[str | int]
     return [list(types).index(owner[component]) for component in components]
 
 
-def _count_states(flat: Diagram, axes: list[int], sizes: list[int]) -> np.ndarray:
-    """How many states fail and how many work, by the number working of each type: one sweep down the diagram."""
-    live, moves, shape = flat.roots, [], [1] * len(sizes)
-    for level, axis in enumerate(axes):
+def count_paths(flat: Diagram, tops: np.ndarray, axes: Mapping[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """One sweep down some levels, each with its type: the nodes reached, and how many states reach them.
+
+    The counts are [node reached, top, the number working of each type].
+    """
+    live, moves, shape = tops, [], [1] * len(set(axes.values()))
+    for level, axis in axes.items():
         tested = flat.level[live] == level
         children = np.where(tested, [flat.low[live], flat.high[live]], live)
         live, targets = np.unique(children, return_inverse=True)
         moves.append((axis, live.size, targets.reshape(2, -1)))
         shape[axis] += 1
-        if (held := live.size * math.prod(shape)) > MAX_HELD:
+        if (held := tops.size * live.size * math.prod(shape)) > MAX_HELD:
             raise InputError(
                 f"The signature needs over {held:,} counts in memory; the limit is {MAX_HELD:,}. "
                 "Use fewer types, or split the system."
             )
-    counts = np.ones([1] * (len(sizes) + 1))
+    counts = np.eye(tops.size).reshape(tops.size, tops.size, *[1] * len(shape))
     for axis, width, targets in moves:
         before, shape = counts.reshape(len(counts), -1), [width, *counts.shape[1:]]
-        counts = np.zeros([length + (i == axis + 1) for i, length in enumerate(shape)])
+        counts = np.zeros([length + (i == axis + 2) for i, length in enumerate(shape)])
         for target, place in zip(targets, (slice(None, -1), slice(1, None)), strict=True):
             move = sparse.csr_array((np.ones(target.size), (target, np.arange(target.size))), (width, target.size))
-            counts[(slice(None),) * (axis + 1) + (place,)] += (move @ before).reshape(shape)
-    return counts
+            counts[(slice(None),) * (axis + 2) + (place,)] += (move @ before).reshape(shape)
+    return live, counts
 
 
 def _built(structure: Gate, components: list[str], limit: int) -> Diagram:
@@ -110,21 +119,28 @@ def _coherent_diagram(structure: Gate, components: list[str]) -> Diagram:
     return _built(structure, components, MAX_NODES)
 
 
-def count_signature(structure: Gate | str, types: Mapping[str, Iterable[str | int]]) -> Signature:
-    """The exact survival signature of a structure, given the components of each type. No state is enumerated."""
-    structure = Gate("and", (structure,))
-    components = variables(structure)
+def typed_components(
+    structure: Gate | str, types: Mapping[str, Iterable[str | int]]
+) -> tuple[Gate, list[str], list[int]]:
+    """The structure as a gate, its components, and the place of each one's type."""
+    components = variables(gate := Gate("and", (structure,)))
     if len(components) > MAX_COMPONENTS:
         raise InputError(f"The structure has {len(components):,} components; the limit is {MAX_COMPONENTS:,}.")
-    axes = _type_of_each(components, types)
-    sizes = [axes.count(axis) for axis in range(len(types))]
-    _check_cells(sizes)
+    return gate, components, _type_of_each(components, types)
+
+
+def coherent_diagram(structure: Gate, components: list[str]) -> Diagram:
     flat = on_deep_stack(lambda: _coherent_diagram(structure, components), len(components))
     if idle := np.setdiff1d(np.arange(len(components)), flat.level).tolist():
         names = listing(repr(components[level]) for level in idle)
         warn(f"The system never depends on {names}. Check the structure.")
-    failing, working = _count_states(flat, axes, sizes)
-    return Signature(tuple(types), working / (working + failing), failing / (working + failing))
+    return flat
+
+
+def counted(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Signature:
+    """The exact survival signature. No state is enumerated."""
+    failing, working = count_paths(flat, flat.roots, dict(enumerate(axes)))[1][:, 0]
+    return Signature(types, working / (working + failing), failing / (working + failing))
 
 
 def _fraction(cell: str | float) -> Fraction:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -39,7 +40,9 @@ def _key(call: Call, form: Hashable) -> str:
     """A digest of our code, JAX's settings and the arguments' form. The cache adds the libraries and the machine."""
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     name = call.function.__module__, call.function.__qualname__
-    return hashlib.sha256(_code() + repr((name, form, settings, jax.devices()[0].device_kind)).encode()).hexdigest()
+    text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr((name, form)))
+    assert "<locals>" not in text and "<lambda>" not in text, "A stage may take only functions that a name identifies."
+    return hashlib.sha256(_code() + repr((text, settings, jax.devices()[0].device_kind)).encode()).hexdigest()
 
 
 @contextmanager

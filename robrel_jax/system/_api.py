@@ -1,6 +1,7 @@
 """Checks the arguments of the system analyses."""
 
 from collections.abc import Iterable, Mapping
+from typing import cast
 
 import jax
 import numpy as np
@@ -21,11 +22,13 @@ from robrel_jax.numerics.arrays import (
     require,
 )
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.stages import on_device
 from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
 from robrel_jax.structure.blocks import from_failure_logic
+from robrel_jax.structure.chain import Chain, factor
 from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.gates import Gate
-from robrel_jax.structure.signature import Signature, count_signature
+from robrel_jax.structure.signature import MAX_CELLS, Signature
 from robrel_jax.system import evidence
 from robrel_jax.system.evidence import CENSORING, PriorTable, Tests, gather, rising_mean, stack_tests, step_times
 from robrel_jax.system.kernels import SystemBounds, first_crossing, just_after, system_bounds
@@ -35,6 +38,8 @@ _FLAG = Domain("true or false", low=0, high=1, whole=True)
 
 def signature(structure: Gate | str | FaultTree, types: Mapping[str, Iterable[str | int]]) -> Signature:
     """The exact survival signature of a structure or of a coherent fault tree, given each type's components.
+
+    Beyond 4,000,000 cells it is kept in factors. It then serves every analysis, but has no `probability` table.
 
     Example:
         >>> import robrel_jax as rr
@@ -48,7 +53,7 @@ def signature(structure: Gate | str | FaultTree, types: Mapping[str, Iterable[st
         structure = from_failure_logic(structure.logic)
     if not isinstance(structure, Gate | str):
         raise InputError("structure must come from from_edges, series, parallel or their like, or be a fault tree.")
-    return count_signature(structure, types)
+    return cast(Signature, factor(structure, types, MAX_CELLS))
 
 
 def _checked_tests(name: str, tests: Tests | Values) -> Tests:
@@ -97,7 +102,7 @@ def _checked(
     tests: Mapping[str, Tests | Values],
     independent: bool,
 ) -> tuple[list[PriorSet | PriorTable], Tests]:
-    if not isinstance(signature, Signature):
+    if not isinstance(signature, Signature | Chain):
         raise InputError("The first argument must be a Signature; make one with rr.system.signature.")
     for label, given in (("priors", priors), ("tests", tests)):
         for name in given:
@@ -114,7 +119,7 @@ def _checked(
 def _bounds(
     signature: Signature, times: Array, priors: list[PriorSet | PriorTable], tests: Tests, independent: bool
 ) -> SystemBounds:
-    return system_bounds(signature, gather(times, priors, tests, independent), independent)
+    return system_bounds(signature, gather(times, priors, tests, independent), independent).bounds
 
 
 def reliability(
@@ -163,4 +168,4 @@ def time_to_reliability(
     checked, records = _checked(signature, np.zeros(1), priors, tests or {}, independent)
     steps = step_times(checked, records)
     curves = _bounds(signature, just_after(steps), checked, records, independent)
-    return warn_unless_converged(first_crossing(steps, curves.reliability, level))
+    return warn_unless_converged(on_device(first_crossing(steps, curves.reliability, level)))

@@ -1,5 +1,6 @@
 """What is known of each type at each time: its prior set, and how many tested units outlived that time."""
 
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -8,7 +9,8 @@ import numpy as np
 
 from robrel_jax.checks import shown
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, Numeric, divide, is_traced, library_for, padded_size, pytree
+from robrel_jax.numerics.arrays import Array, Numeric, entry, is_traced, library_for, padded_size, pytree
+from robrel_jax.numerics.stages import stacked
 from robrel_jax.priors.sets import Interval, PriorSet
 
 CENSORING = ("worst-case", "independent")
@@ -94,44 +96,50 @@ def require_exact_times(records: list[Tests], independent: bool) -> None:
 
 
 def prior_at(table: PriorTable, times: Array) -> PriorSet:
-    order = jnp.argsort(table.times)
-    row = order[jnp.maximum(jnp.searchsorted(jnp.asarray(table.times)[order], times, side="right") - 1, 0)]
-    return cast(PriorSet, jax.tree.map(lambda column: jnp.asarray(column)[row], PriorSet(table.mean, table.strength)))
+    xp = library_for(table, times)
+    order = xp.argsort(table.times)
+    row = order[xp.maximum(xp.searchsorted(xp.asarray(table.times)[order], times, side="right") - 1, 0)]
+    return cast(PriorSet, jax.tree.map(lambda column: xp.asarray(column)[row], PriorSet(table.mean, table.strength)))
 
 
 def _outcomes(tests: Tests, times: Array, independent: bool) -> tuple[Interval, Interval]:
     """Survivors and failures of one type, whose records are in order of time, failures first."""
+    xp = library_for(tests, times)
 
-    def until(amounts: Numeric, side: str) -> jax.Array:
-        return jnp.append(0.0, jnp.cumsum(amounts))[jnp.searchsorted(tests.times, times, side=side)]
+    def until(amounts: Numeric, side: str) -> Array:
+        return cast(Array, xp.append(0.0, xp.cumsum(amounts))[xp.searchsorted(tests.times, times, side=side)])
 
-    counts = jnp.asarray(tests.counts)
+    counts = xp.asarray(tests.counts)
     failing, leaving = counts * tests.failed, counts * (1 - tests.failed)
     # A unit that failed at t has not outlived it; one censored at t has.
     failed, censored = until(failing, "right"), until(leaving, "left")
-    working = jnp.maximum(jnp.sum(counts) - failed - censored, 0.0)
+    working = xp.maximum(xp.sum(counts) - failed - censored, 0.0)
     if not independent:
         surely = failed
         if tests.upper is not None:
-            order = jnp.argsort(tests.upper)
-            ended = jnp.searchsorted(tests.upper[order], times, side="right")
-            surely = jnp.append(0.0, jnp.cumsum(failing[order]))[ended]
+            order = xp.argsort(tests.upper)
+            ended = xp.searchsorted(tests.upper[order], times, side="right")
+            surely = xp.append(0.0, xp.cumsum(failing[order]))[ended]
         return Interval(working, working + censored + (failed - surely)), Interval(failed + censored, surely)
 
     # Peto's effective sample size, N = at risk / S, falls by 1 / S at each censoring. The survivors are those at
     # risk, and the failures are N (1 − S), for the Kaplan-Meier estimate S.
-    hazard = divide(failing, jnp.cumsum(counts[::-1])[::-1])
+    at_risk = xp.cumsum(counts[::-1])[::-1]
+    hazard = xp.where(at_risk == 0, 0.0, failing / xp.where(at_risk == 0, 1.0, at_risk))
     last = hazard >= 1
-    log_steps = jnp.log1p(-jnp.where(last, 0.0, hazard))
-    size = jnp.sum(counts) - until(leaving * jnp.exp(-jnp.cumsum(log_steps)), "left")
-    share_failed = jnp.where(until(last, "right") > 0, 1.0, -jnp.expm1(until(log_steps, "right")))
-    size = jnp.where((working == 0) & (share_failed < 1), 0.0, size)
-    failures = jnp.where(censored > 0, size * share_failed, failed)
+    log_steps = xp.log1p(-xp.where(last, 0.0, hazard))
+    size = xp.sum(counts) - until(leaving * xp.exp(-xp.cumsum(log_steps)), "left")
+    share_failed = xp.where(until(last, "right") > 0, 1.0, -xp.expm1(until(log_steps, "right")))
+    size = xp.where((working == 0) & (share_failed < 1), 0.0, size)
+    failures = xp.where(censored > 0, size * share_failed, failed)
     return Interval(working, working), Interval(failures, failures)
 
 
 def gather(times: Array, priors: list[PriorSet | PriorTable], tests: Tests, independent: bool) -> Evidence:
     """`tests` holds arrays of [type, record], padded with counts of 0."""
+    xp = library_for(times, priors, tests)
     rows = [prior_at(prior, times) if isinstance(prior, PriorTable) else prior for prior in priors]
-    prior = jax.tree.map(lambda *ends: jnp.stack([jnp.broadcast_to(end, times.shape) for end in ends], 1), *rows)
-    return Evidence(prior, *jax.vmap(lambda one: _outcomes(one, times, independent), out_axes=1)(tests))
+    prior = jax.tree.map(lambda *ends: xp.stack([xp.broadcast_to(end, times.shape) for end in ends], 1), *rows)
+    of_type = partial(_outcomes, times=times, independent=independent)
+    seen = jax.vmap(of_type)(tests) if xp is jnp else stacked([of_type(entry(tests, k)) for k in range(len(rows))])
+    return Evidence(prior, *jax.tree.map(xp.transpose, seen))

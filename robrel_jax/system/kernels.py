@@ -1,10 +1,8 @@
-"""Bounds on R(t) = Σ Φ(l) Π P(C_k = l_k), where each C_k is Beta-binomial.
-
-Theorem 1 settles the prior means. Theorem 2 settles a strength where it applies, and the rest are searched jointly.
-"""
+"""Bounds on R(t) = Σ Φ(l) Π P(C_k = l_k), where each C_k is Beta-binomial. Theorem 1 settles the prior means."""
 
 import math
-from functools import partial, reduce
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, cast
 
 import jax
@@ -13,15 +11,18 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.conjugate.kernels import in_conflict, mean_bounds
-from robrel_jax.numerics.arrays import Array, Numeric, State, divide, entry, epsilon, jitted, pytree
+from robrel_jax.numerics.arrays import Array, Numeric, T, entry, epsilon, library_for, pytree
 from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.numerics.special import beta_binomial_pmf
-from robrel_jax.optimise.search import Effort
-from robrel_jax.optimise.strength import ONE_STRENGTH, minimise_over_strengths
+from robrel_jax.numerics.loops import map_in_chunks, map_in_pieces
+from robrel_jax.numerics.stages import in_pieces, may_run_alone, staged
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.structure.chain import SMALL, Chain, Links
 from robrel_jax.structure.signature import Signature
+from robrel_jax.system import chained
 from robrel_jax.system.evidence import Evidence
+from robrel_jax.system.strengths import Extreme, Problem, contract, extreme_strengths, working
+
+_FEW_TIMES = 2000  # up to which compiling takes longer than computing
 
 jax.tree_util.register_dataclass(Signature, data_fields=["probability", "complement"], meta_fields=["types"])
 
@@ -46,87 +47,81 @@ class SystemBounds:
     conflict: Array
 
 
-class Problem(NamedTuple):
-    """One bound at one time. Every array runs over the types."""
-
-    sign: Numeric  # +1 for the lower bound on reliability
-    mean: jax.Array
-    strength: Interval
-    survivors: jax.Array
-    failures: jax.Array
+class Found(NamedTuple):
+    bounds: SystemBounds
+    loose: Array  # at each time, whether the bounds are wider than those that `argmin` and `argmax` attain
 
 
-def _working(sizes: tuple[int, ...], problem: Problem, strength: jax.Array) -> list[jax.Array]:
-    """For each type, the distribution of the number of its components that work."""
-    return [
-        beta_binomial_pmf(
-            size,
-            problem.survivors[k] + strength[k] * problem.mean[k],
-            problem.failures[k] + strength[k] * (1 - problem.mean[k]),
-            problem.mean[k],
-        )
-        for k, size in enumerate(sizes)
-    ]
+class _Reached(NamedTuple):
+    """At each time, for each side."""
+
+    values: Array  # that the system works, and that it fails
+    extreme: Extreme
+    attained: Array  # those values at the extreme's strengths
+    imprecision: Array  # for each type, and not for each side
 
 
-def _contract(table: jax.Array, working: list[jax.Array]) -> jax.Array:
-    """Σ table × Π working, over the last axes of the table. Two matrix products cost less than one for each type."""
-    half = len(working) // 2
-    first, second = (reduce(jnp.kron, part, jnp.ones(1)) for part in (working[:half], working[half:]))
-    return table.reshape(*table.shape[: -len(working)], first.size, second.size) @ second @ first
+def _swings(chances: Callable[[T], jax.Array], pmfs: T) -> tuple[jax.Array, T]:
+    """The chances at both sides' distributions, and how far each type alone moves the reliability.
 
-
-def _unsettled(sizes: tuple[int, ...], problem: Problem) -> tuple[Interval, jax.Array]:
-    """The strengths left to search, and whether any is. An interval shrinks to one end where Theorem 2 applies."""
-    others = np.array(sizes) - 1
-    expected = problem.mean * (problem.survivors + problem.failures + others)
-    rises, falls = expected >= problem.survivors + others, expected <= problem.survivors
-    weakest = jnp.where(problem.sign > 0, rises, falls)
-    strongest = jnp.where(problem.sign > 0, falls, rises) & ~weakest
-    low, high = problem.strength.lower, problem.strength.upper
-    return Interval(jnp.where(strongest, high, low), jnp.where(weakest, low, high)), ~jnp.all(weakest | strongest)
-
-
-def _search(tables: jax.Array, sizes: tuple[int, ...], problem: Problem, box: Interval) -> tuple[jax.Array, ...]:
-    # Search whichever of R and 1 − R is the smaller, so that both keep their digits.
-    reliable = _contract(tables[0], _working(sizes, problem, box.upper)) > 0.5
-
-    table = jnp.where(reliable, -tables[1], tables[0]) * problem.sign
-
-    def objective(strength: jax.Array) -> jax.Array:
-        return _contract(table, _working(sizes, problem, strength))
-
-    knee = 0.3 * jnp.where((tested := problem.survivors + problem.failures) > 0, jnp.minimum(tested, 1.0), 1.0)
-    several = Effort(points=2 * len(sizes), starts=2, max_steps=200, smooth=True, rounds=8, memory=4)
-    found = minimise_over_strengths(objective, box, knee, ONE_STRENGTH if len(sizes) == 1 else several)
-    return found.point, found.error, found.converged
-
-
-def _extreme_strengths(
-    tables: jax.Array, sizes: tuple[int, ...], problems: Problem, chunk: int
-) -> tuple[jax.Array, ...]:
-    """For a vector of problems. Those that need a search go into chunks together, and the other chunks skip it."""
-    boxes, open_ = jax.vmap(partial(_unsettled, sizes))(problems)
-    order, count = jnp.argsort(~open_), open_.size
-    index = order[np.minimum(np.arange(-(-count // chunk) * chunk), count - 1)].reshape(-1, chunk)
-
-    def settled(_: Problem, box: Interval) -> tuple[jax.Array, ...]:
-        return box.lower, jnp.zeros(chunk), jnp.ones(chunk, dtype=bool)
-
-    def some(item: tuple[jax.Array, Problem, Interval]) -> tuple[jax.Array, ...]:
-        search = jax.vmap(partial(_search, tables, sizes))
-        return cast(State, lax.cond(jnp.any(item[0]), search, settled, *item[1:]))
-
-    found = lax.map(some, entry((open_, problems, boxes), index))
-    return cast(State, jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[jnp.argsort(order)], found))
-
-
-def _imprecision(tables: jax.Array, values: jax.Array, working: list[jax.Array]) -> jax.Array:
-    """R is linear in each type's distribution, so its gradient there gives every one-type swing at once."""
+    R is linear in each type's distribution, so its gradient there gives every one-type swing at once.
+    """
+    values, pull = jax.vjp(jax.vmap(chances), pmfs)
     weights = jnp.where(jnp.mean(values[:, 0]) > 0.5, np.array([0.0, -1.0]), np.array([1.0, 0.0]))
-    slopes = jax.vmap(jax.grad(lambda one: weights @ _contract(tables, one)))(working)
-    swings = [jnp.mean(slope, axis=0) @ (ends[1] - ends[0]) for slope, ends in zip(slopes, working, strict=True)]
-    return jnp.maximum(jnp.stack(swings), 0.0)
+
+    def swing(slope: jax.Array, ends: jax.Array) -> jax.Array:
+        return jnp.maximum(jnp.sum(jnp.mean(slope, axis=0) * (ends[1] - ends[0]), axis=-1), 0.0)
+
+    return values, cast(T, jax.tree.map(swing, pull(jnp.stack([weights, weights]))[0], pmfs))
+
+
+def _problems(evidence: Evidence) -> Problem:
+    """For each time, the lower side and then the upper."""
+    xp = library_for(evidence)
+
+    def both(ends: Interval) -> Array:
+        return cast(Array, xp.stack([ends.lower, ends.upper], axis=1).reshape(-1, ends.lower.shape[1]))
+
+    strength = jax.tree.map(lambda end: both(Interval(end, end)), evidence.prior.strength)
+    signs = xp.tile(np.array([1.0, -1.0]), len(evidence.survivors.lower))
+    return Problem(signs, both(evidence.prior.mean), strength, both(evidence.survivors), both(evidence.failures))
+
+
+def _by_time(tree: T) -> T:
+    return cast(T, jax.tree.map(lambda leaf: leaf.reshape(-1, 2, *leaf.shape[1:]), tree))
+
+
+def _tables(signature: Signature) -> Array:
+    return cast(Array, library_for(signature).stack([signature.probability, signature.complement]))
+
+
+def _of_signature(signature: Signature, evidence: Evidence, extreme: Extreme) -> _Reached:
+    tables, sizes = jnp.asarray(_tables(signature)), signature.sizes
+
+    def at_one_time(item: tuple[Problem, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        values, swings = _swings(partial(contract, tables), working(sizes, *item))
+        return values, jnp.stack(swings)
+
+    chunk = max(1, min(512, 2**20 // (math.prod(tables.shape[1:-1]) + sum(sizes))))
+    values, imprecision = map_in_chunks(at_one_time, (_by_time(_problems(evidence)), extreme.strength), chunk)
+    return _Reached(values, extreme, values, imprecision)
+
+
+def _of_chain(chain: Chain, evidence: Evidence) -> _Reached:
+    outer = chained.outer_bounds(chain, problems := _problems(evidence))
+
+    def at_one_time(problem: Problem, strength: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def pmfs(links: Links) -> list[jax.Array]:
+            own = jax.tree.map(lambda leaf: leaf if leaf.ndim == 1 else leaf[:, links.types], problem)
+            return working(links.sizes, own, strength[:, links.types])
+
+        values, swings = _swings(partial(chained.chances, chain), list(map(pmfs, chain.links)))
+        places = jnp.concatenate([links.types.T.ravel() for links in chain.links])
+        return values, jnp.zeros(places.size).at[places].set(jnp.concatenate(jax.tree.leaves(swings)))
+
+    attained, imprecision = jax.vmap(at_one_time)(*_by_time((problems, outer.strengths)))
+    values, extreme = _by_time((outer.values[:, 0], Extreme(outer.strengths, outer.errors[:, 0], outer.converged)))
+    return _Reached(values, extreme, attained, imprecision)
 
 
 def _type_bounds(evidence: Evidence) -> Bounds:
@@ -142,57 +137,67 @@ def conflicts(evidence: Evidence) -> Array:
     return in_conflict(nearest, size, evidence.prior)
 
 
-@jitted("approximate")
-def system_bounds(signature: Signature, evidence: Evidence, approximate: bool = False) -> SystemBounds:
-    tables, sizes = jnp.stack([signature.probability, signature.complement]), signature.sizes
-
-    def both(ends: Interval) -> jax.Array:
-        return jnp.stack([ends.lower, ends.upper], axis=1)
-
-    def at_one_time(item: tuple[Problem, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        working = jax.vmap(partial(_working, sizes))(*item)
-        values = jax.vmap(partial(_contract, tables))(working)
-        return jnp.minimum(values, 1.0), _imprecision(tables, values, working)
-
-    count, footprint = len(evidence.survivors.lower), math.prod(tables.shape[1:-1]) + sum(sizes)
-    problems = Problem(  # as [time, side]
-        jnp.tile(np.array([1.0, -1.0]), (count, 1)),
-        both(evidence.prior.mean),
-        jax.tree.map(lambda end: both(Interval(end, end)), evidence.prior.strength),
-        both(evidence.survivors),
-        both(evidence.failures),
-    )
-    flat = jax.tree.map(lambda leaf: jnp.reshape(leaf, (2 * count, *leaf.shape[2:])), problems)
-    # A chunk's search lasts as long as its slowest, so chunks are small.
-    found = _extreme_strengths(tables, sizes, flat, max(1, min(16, 2 * count, 2**16 // footprint)))
-    strengths, errors, converged = (part.reshape(count, 2, *part.shape[1:]) for part in found)
-    values, imprecision = map_in_chunks(at_one_time, (problems, strengths), max(1, min(512, 2**20 // footprint)))
-    errors = errors[..., None] + (4 + sum(sizes)) * epsilon() * lax.stop_gradient(values)
+def _assembled(reached: _Reached, evidence: Evidence, components: int, approximate: bool) -> Found:
+    values, (strengths, errors, converged) = jnp.minimum(reached.values, 1.0), reached.extreme
+    errors = errors[..., None] + (4 + components) * epsilon() * lax.stop_gradient(values)
+    loose = jnp.any(jnp.abs(reached.values - reached.attained) > 100 * errors + epsilon() ** 0.5 * values, axis=(1, 2))
     worst = PriorSet(evidence.prior.mean.lower, strengths[:, 0])
     best = PriorSet(evidence.prior.mean.upper, strengths[:, 1])
     status = converged.all(axis=1), "approximate" if approximate else "optimised"
     types = _type_bounds(evidence)
-    return SystemBounds(
+    bounds = SystemBounds(
         Bounds(values[:, 0, 0], values[:, 1, 0], worst, best, errors[:, 0, 0], errors[:, 1, 0], *status),
         Bounds(values[:, 1, 1], values[:, 0, 1], best, worst, errors[:, 1, 1], errors[:, 0, 1], *status),
         Bounds(types.lower, types.upper, types.argmin, types.argmax, method="approximate" if approximate else "exact"),
-        imprecision,
+        reached.imprecision,
         conflicts(evidence),
     )
+    return Found(bounds, loose)
 
 
-def imprecision_shares(imprecision: Array) -> jax.Array:
+@staged("approximate")
+def _at_extremes(signature: Signature, searched: tuple[Evidence, Extreme], approximate: bool) -> Found:
+    return _assembled(_of_signature(signature, *searched), searched[0], sum(signature.sizes), approximate)
+
+
+@staged("approximate", hot=True)
+def _in_one_graph(signature: Signature | Chain, evidence: Evidence, approximate: bool) -> Found:
+    if isinstance(signature, Signature):
+        extreme = _by_time(extreme_strengths(_tables(signature)[None], _problems(evidence)))
+        return _at_extremes(signature, (evidence, extreme), approximate)
+    widest = max(links.tables[0].size for links in signature.links)
+    reached = map_in_pieces(partial(_of_chain, signature), evidence, max(1, min(64, 2**20 // widest)))
+    return _assembled(reached, evidence, sum(signature.sizes), approximate)
+
+
+def system_bounds(signature: Signature | Chain, evidence: Evidence, approximate: bool = False) -> Found:
+    if not may_run_alone(signature, evidence):
+        return _in_one_graph(signature, evidence, approximate)
+    # Evidence changes only in steps, so few of the times differ.
+    _, firsts, twins = np.unique(np.hstack(jax.tree.leaves(evidence)), axis=0, return_index=True, return_inverse=True)
+    evidence = entry(evidence, firsts)
+    if isinstance(signature, Chain) or signature.probability.size > SMALL or firsts.size > _FEW_TIMES:
+        found = in_pieces(partial(_in_one_graph, signature, approximate=approximate), evidence, 8)
+    else:
+        extreme = _by_time(extreme_strengths(_tables(signature)[None], _problems(evidence)))
+        found = in_pieces(partial(_at_extremes, signature, approximate=approximate), (evidence, extreme), 64)
+    return entry(found, twins.ravel())
+
+
+def imprecision_shares(imprecision: Array) -> Array:
     """Each type's share, pooled over the times."""
-    return divide(jnp.sum(imprecision, axis=0), jnp.sum(imprecision))
+    total = imprecision.sum()
+    return cast(Array, imprecision.sum(axis=0) / library_for(total).where(total == 0, 1.0, total))
 
 
 def first_crossing(times: Array, reliability: Bounds, level: Numeric) -> Bounds:
     """Both bounds on R are step functions. Given them just after every step, this finds when each reaches `level`."""
+    xp = library_for(times, reliability, level)
     lower, upper = (
-        jnp.min(jnp.where(curve <= jnp.asarray(level)[..., None], times, jnp.inf), axis=-1)
+        xp.min(xp.where(xp.asarray(curve) <= xp.asarray(level)[..., None], times, np.inf), axis=-1)
         for curve in (reliability.lower, reliability.upper)
     )
-    return Bounds(lower, upper, converged=jnp.all(reliability.converged), method=reliability.method)
+    return Bounds(lower, upper, converged=xp.all(reliability.converged), method=reliability.method)
 
 
 def just_after(times: Array) -> Array:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.conjugate.kernels import mean_bounds
 from robrel_jax.kinds.parts.counts import Observed
 from robrel_jax.kinds.parts.priors import INSIDE_TRIALS, random_prior, strength_chart, warn_of_conflict
 from robrel_jax.numerics.arrays import Numeric
+from robrel_jax.numerics.stages import staged
 from robrel_jax.report.charts import Chart
 from robrel_jax.study import SIDES, Block, Growth, Label, Probe, Trial
 from robrel_jax.study.kind import AnySolved
@@ -16,6 +18,7 @@ from robrel_jax.study.problem import AnyProblem
 from robrel_jax.study.wording import between, percent
 
 ROWS = ("mean", "credible", "predictive")
+mean = staged()(mean_bounds)
 
 
 class Numbers(NamedTuple):

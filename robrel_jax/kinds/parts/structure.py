@@ -5,10 +5,11 @@ from collections.abc import Collection, Mapping
 from robrel_jax.checks import COUNT
 from robrel_jax.errors import InputError, listing, located, suggest
 from robrel_jax.structure.blocks import from_failure_logic
+from robrel_jax.structure.chain import Chain, factor
 from robrel_jax.structure.expressions import from_gates
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.network import from_edges
-from robrel_jax.structure.signature import Signature, count_signature, signature_from_table
+from robrel_jax.structure.signature import Signature, signature_from_table
 from robrel_jax.study import Source
 from robrel_jax.study.schema import ColumnsSpec, Document, Flag, Name, Section, TableName, TableSpec, listed
 
@@ -76,7 +77,7 @@ def _table_signature(
 
 def read_signature(
     structure: StructureSpec, types: Types, spec: TableSpec, keys: SignatureColumns, source: Source
-) -> Signature:
+) -> Signature | Chain:
     if len(given := [key for key in ("edges", "signature", "fault_tree") if getattr(structure, key) is not None]) != 1:
         raise InputError(
             f"structure has {listing(given) or 'nothing'}; it needs one of edges, signature and fault_tree."
@@ -88,4 +89,4 @@ def read_signature(
     if bare := [name for name, own in types.items() if own is None]:
         raise InputError(f"types.{bare[0]}.components is missing. List the components of that type.")
     members = {name: own or [] for name, own in types.items()}
-    return count_signature(read_logic(structure, [one for own in members.values() for one in own], source), members)
+    return factor(read_logic(structure, [one for own in members.values() for one in own], source), members)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, shown
@@ -16,12 +15,15 @@ from robrel_jax.kinds.system.schema import Grid, PriorColumns, Schema
 from robrel_jax.numerics.arrays import Array, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.structure.chain import Chain, cells
 from robrel_jax.structure.signature import Signature
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
 from robrel_jax.study.schema import TableName
 from robrel_jax.system import evidence
 from robrel_jax.system.evidence import Evidence, PriorTable, Tests
 from robrel_jax.system.kernels import first_crossing, imprecision_shares, just_after, system_bounds
+
+LOOSE = "Types are shared between distant parts of this large system. Its bounds hold, but may be wider than the priors require."
 
 
 class Numbers(NamedTuple):
@@ -33,7 +35,7 @@ class Numbers(NamedTuple):
 
 @pytree
 class Fixed:
-    signature: Signature
+    signature: Signature | Chain
     prior_tables: dict[int, PriorTable]
     records: list[Tests]
     independent: bool = static()
@@ -117,7 +119,7 @@ def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
         Block("imprecision_share", names),
         Block("time_to_reliability", at=spec.reliability_levels, unit=spec.unit, slots=levels),
     ]
-    return Problem(spec, inputs, slots, fixed, blocks, cost=min(times.size, 64) * (1 + signature.probability.size / 50))
+    return Problem(spec, inputs, slots, fixed, blocks, cost=min(times.size, 64) * (1 + cells(signature) / 50))
 
 
 def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
@@ -133,14 +135,15 @@ def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
     times, levels, count = numbers.times, numbers.levels, numbers.times.size
+    xp = library_for(numbers)
     priors = [numbers.priors.get(i) or fixed.prior_tables[i] for i in range(len(fixed.records))]
     tests = evidence.stack_tests(tests_of(numbers, fixed))
     steps = evidence.step_times(priors, tests) if levels.size else times[:0]
     # One search serves the posterior, the prior and the steps, so that it is compiled once.
-    known = evidence.gather(jnp.concatenate([times, times, just_after(steps)]), priors, tests, fixed.independent)
+    known = evidence.gather(xp.concatenate([times, times, just_after(steps)]), priors, tests, fixed.independent)
     tested = (np.arange(2 * count + steps.size) // count != 1)[:, None]
-    seen = jax.tree.map(lambda counts: jnp.where(tested, counts, 0.0), (known.survivors, known.failures))
-    found = system_bounds(fixed.signature, Evidence(known.prior, *seen), fixed.independent)
+    seen = jax.tree.map(lambda counts: xp.where(tested, counts, 0.0), (known.survivors, known.failures))
+    found, loose = system_bounds(fixed.signature, Evidence(known.prior, *seen), fixed.independent)
     now, before, later = (entry(found, slice(*ends)) for ends in ((0, count), (count, 2 * count), (2 * count, None)))
     shares = imprecision_shares(now.imprecision)
     crossing = first_crossing(steps, later.reliability, levels) if levels.size else Bounds(levels, levels)
@@ -153,7 +156,8 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
         "imprecision_share": Bounds(shares, shares, method="approximate"),
         "time_to_reliability": crossing,
     }
-    return Output(bounds, {CONFLICT: jnp.any(now.conflict)}, Details(now.conflict, entry(known, slice(count))))
+    flags = {CONFLICT: now.conflict.any()} | ({LOOSE: loose.any()} if isinstance(fixed.signature, Chain) else {})
+    return Output(bounds, flags, Details(now.conflict, entry(known, slice(count))))
 
 
 def telling_times(solved: SolvedSystem, count: int = 3) -> list[int]:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from robrel_jax.kinds.parts.priors import random_prior
-from robrel_jax.kinds.system.problem import SolvedSystem, telling_times, tests_of
+from robrel_jax.kinds.system.problem import LOOSE, SolvedSystem, telling_times, tests_of
 from robrel_jax.numerics.arrays import Numeric, entry
+from robrel_jax.structure.chain import cells
 from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 
 
@@ -29,6 +30,7 @@ def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
     def probes(name: str, time: int, side: str) -> list[Probe]:
         if name.endswith("type_reliability"):
             return [Probe(place(name, time, k), side, "type_reliability", (k,)) for k in types]
+        side = "inside" if solved.outcome.output.flags.get(LOOSE) else side
         other = {"lower": "upper", "upper": "lower"}.get(side, side)
         complement = [Probe(place("unreliability", time), other, "unreliability")] * (name == "reliability")
         return [Probe(place(name, time), side, "reliability"), *complement]
@@ -43,4 +45,4 @@ def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
                 counts = (np.zeros(len(types)),) * 2 if name.startswith("prior") else _seen(solved, time, side)
                 prior = entry(getattr(solved.bounds[name], attained), time)
                 planned.append(Trial((signature, *counts, prior), probes(name, time, side)))
-    return Trials(Twin(mcmc.system, costly=signature.probability.size > 200), planned)
+    return Trials(Twin(mcmc.system, costly=cells(signature) > 200), planned)

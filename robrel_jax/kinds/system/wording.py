@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from robrel_jax.errors import listing, warn
-from robrel_jax.kinds.system.problem import SolvedSystem, SystemProblem, telling_times
+from robrel_jax.kinds.system.problem import LOOSE, SolvedSystem, SystemProblem, telling_times
 from robrel_jax.report.text import brief
 from robrel_jax.study.wording import between
 
 
 def review(solved: SolvedSystem) -> None:
+    if solved.outcome.output.flags.get(LOOSE):
+        warn(LOOSE)
     for name, conflict in zip(solved.problem.fixed.signature.types, solved.details.conflict.T, strict=True):
         if when := list(map(brief, np.sort(solved.problem.numbers.times[conflict]).tolist())):
             times = listing(when) if len(when) < 7 else f"{len(when)} times from {when[0]} to {when[-1]}"

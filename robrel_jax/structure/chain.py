@@ -1,0 +1,139 @@
+"""A large system as a chain of small signatures, one for each run of components that shares no type with the rest.
+
+The decision diagram is cut between the runs. What has happened above a cut matters only through the node reached.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from robrel_jax.errors import InputError
+from robrel_jax.structure import signature
+from robrel_jax.structure.diagram import Diagram
+from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.signature import MAX_CELLS, Signature
+
+SMALL = 4096  # cells of a signature that is quick to work with whole
+_MOST_ENTRIES = 20_000_000
+
+
+class Links(NamedTuple):
+    """The runs whose types have the same numbers of components."""
+
+    types: np.ndarray  # [run, place among the system's types]
+    # [run, node above, node below, the number working of each type]: the chance of going from one to the other
+    tables: np.ndarray
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(length - 1 for length in self.tables.shape[3:])
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """It serves wherever a Signature does, but has no table of the whole system.
+
+    At the top there is node 0 alone. At the bottom, node 0 is failure and node 1 is success.
+    """
+
+    types: tuple[str, ...]
+    sizes: tuple[int, ...]
+    links: tuple[Links, ...]
+    order: np.ndarray  # from the bottom up: [which links, which run of them]
+    modular: bool  # whether each run that has a type of several components acts as one component
+
+    @property
+    def probability(self) -> NoReturn:
+        raise signature.too_many_cells(self.sizes)
+
+    complement = probability
+
+
+def _cells(axes: list[int]) -> int:
+    return math.prod(axes.count(axis) + 1 for axis in set(axes))
+
+
+def _runs(axes: list[int]) -> list[range]:
+    last, runs, start, reach = {axis: level for level, axis in enumerate(axes)}, [], 0, 0
+    for level, axis in enumerate(axes):
+        if (reach := max(reach, last[axis])) == level:
+            runs.append(range(start, start := level + 1))
+    return runs
+
+
+def _untangled(axes: list[int]) -> list[int]:
+    """An order of the levels in which a run that has too many cells is split, by bringing each type together."""
+    order: list[int] = []
+    for run in _runs(axes):
+        order += run if _cells(axes[run.start : run.stop]) <= SMALL else sorted(run, key=lambda i: axes.index(axes[i]))
+    return order
+
+
+def _is_module(table: np.ndarray) -> bool:
+    """Whether every chance in it is a linear function of one and the same signature."""
+    rows = table.reshape(len(table) * table.shape[1], -1)
+    rows = rows - rows[:, :1]
+    widest = rows[np.argmax(np.abs(rows[:, -1]))]
+    return not rows.any() or bool(
+        widest[-1] and np.abs(rows - np.outer(rows[:, -1] / widest[-1], widest)).max() < 1e-14
+    )
+
+
+def _chain(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Chain:
+    live, runs, entries = flat.roots, [], 0
+    for run in _runs(axes):
+        own = sorted(dict.fromkeys(axes[run.start : run.stop]), key=axes.count)
+        live, counts = signature.count_paths(flat, live, {level: own.index(axes[level]) for level in run})
+        runs.append((own, np.swapaxes(counts / counts.sum(axis=0), 0, 1)))
+        entries += math.prod(counts.shape[2:])
+    width = max(table.shape[1] for _, table in runs)
+    if entries * width**2 > _MOST_ENTRIES:
+        raise InputError(
+            f"The types are so interwoven that the system needs {entries * width**2:,} numbers; the limit is "
+            f"{_MOST_ENTRIES:,}. Use fewer types, or split the system."
+        )
+    alike: dict[tuple[int, ...], list[tuple[list[int], np.ndarray]]] = {}
+    order = []
+    for own, table in reversed(runs):
+        others = alike.setdefault(shape := table.shape[2:], [])
+        order.append((list(alike).index(shape), len(others)))
+        others.append((own, np.pad(table, [(0, width - n) for n in table.shape[:2]] + [(0, 0)] * len(own))))
+    links = tuple(Links(*map(np.array, zip(*group, strict=True))) for group in alike.values())
+    modular = all(max(table.shape[2:]) == 2 or _is_module(table) for _, table in runs)
+    return Chain(types, tuple(map(axes.count, range(len(types)))), links, np.array(order), modular)
+
+
+def factor(structure: Gate | str, types: Mapping[str, Iterable[str | int]], whole_to: int = SMALL) -> Signature | Chain:
+    """The signature if it has at most `whole_to` cells, or if a chain would lose something and need not be used."""
+    gate, components, axes = signature.typed_components(structure, types)
+    if (cells := _cells(axes)) > whole_to:
+        order = _untangled(axes)
+        if cells > MAX_CELLS or order == sorted(order):
+            components, axes = [components[i] for i in order], [axes[i] for i in order]
+            flat = signature.coherent_diagram(gate, components)
+            if (chain := _chain(flat, axes, tuple(types))).modular or cells > MAX_CELLS:
+                return chain
+            return signature.counted(flat, axes, tuple(types))
+    return signature.counted(signature.coherent_diagram(gate, components), axes, tuple(types))
+
+
+def whole(own: Signature | Chain) -> Signature:
+    """The table of the whole system, if it is not too large."""
+    if isinstance(own, Signature):
+        return own
+    if math.prod(size + 1 for size in own.sizes) > MAX_CELLS:
+        raise signature.too_many_cells(own.sizes)
+    tables, axes = np.eye(own.links[0].tables.shape[1], 2), list[int]()  # [node, each type so far, fails or works]
+    for group, run in own.order:
+        tables = np.tensordot(own.links[group].tables[run], tables, (1, 0))
+        axes = own.links[group].types[run].tolist() + axes
+    fails, works = tables[0].transpose(len(axes), *np.argsort(axes))
+    return Signature(own.types, works, fails)
+
+
+def cells(own: Signature | Chain) -> int:
+    """How many numbers it holds."""
+    return own.probability.size if isinstance(own, Signature) else sum(links.tables.size for links in own.links)

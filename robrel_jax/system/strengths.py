@@ -1,0 +1,126 @@
+"""The strengths at which Σ table(l) Π P(C_k = l_k) is least or greatest, where each C_k is Beta-binomial.
+
+Theorem 2 settles a strength where it applies, and the rest are searched jointly.
+"""
+
+from functools import reduce
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+
+from robrel_jax.numerics.arrays import Array, entry, library_for
+from robrel_jax.numerics.special import beta_binomial_pmf
+from robrel_jax.numerics.stages import in_pieces, may_run_alone, staged
+from robrel_jax.optimise.descent import Effort
+from robrel_jax.optimise.strength import ONE_STRENGTH, minimise_over_strengths
+from robrel_jax.priors.sets import Interval
+
+_FEW_AT_ONCE = 64
+
+
+class Problem(NamedTuple):
+    """One bound at one time. Every array but the sign runs over the types, on its last axis."""
+
+    sign: Array  # +1 for the lower bound on reliability
+    mean: Array
+    strength: Interval
+    survivors: Array
+    failures: Array
+
+
+class Extreme(NamedTuple):
+    strength: Array
+    error: Array
+    converged: Array
+
+
+def working(sizes: tuple[int, ...], problem: Problem, strength: Array) -> list[jax.Array]:
+    """For each type, the distribution of the number of its components that work, on the last axis."""
+    a, b = problem.survivors + strength * problem.mean, problem.failures + strength * (1 - problem.mean)
+    each = (beta_binomial_pmf(size, a[..., k], b[..., k], problem.mean[..., k]) for k, size in enumerate(sizes))
+    return [jnp.moveaxis(pmf, 0, -1) for pmf in each]
+
+
+def contract(table: Array, working: list[jax.Array]) -> jax.Array:
+    """Σ table × Π working, over the last axes of the table. Two matrix products cost less than one for each type."""
+    half = len(working) // 2
+    first, second = (reduce(jnp.kron, part, jnp.ones(1)) for part in (working[:half], working[half:]))
+    return cast(jax.Array, table.reshape(*table.shape[: -len(working)], first.size, second.size) @ second @ first)
+
+
+def _unsettled(sizes: tuple[int, ...], problems: Problem) -> tuple[Interval, Array]:
+    """The strengths left to search, and whether any is. An interval shrinks to one end where Theorem 2 applies."""
+    xp, others, lower = library_for(problems), np.array(sizes) - 1, problems.sign[:, None] > 0
+    expected = problems.mean * (problems.survivors + problems.failures + others)
+    rises, falls = expected >= problems.survivors + others, expected <= problems.survivors
+    weakest = xp.where(lower, rises, falls)
+    strongest = xp.where(lower, falls, rises) & ~weakest
+    low, high = problems.strength.lower, problems.strength.upper
+    return Interval(xp.where(strongest, high, low), xp.where(weakest, low, high)), ~(weakest | strongest).all(axis=1)
+
+
+def _objective(tables: Array, problems: Problem, strengths: jax.Array) -> jax.Array:
+    sizes = tuple(length - 1 for length in tables.shape[1:])
+    pmfs = working(sizes, jax.tree.map(lambda leaf: leaf[:, None], problems), strengths)
+    return jax.vmap(jax.vmap(contract, (None, 0)))(tables, pmfs)
+
+
+@staged()
+def _signed_tables(tables: Array, problems: Problem, strengths: Array) -> jax.Array:
+    """Whichever of R and 1 − R is the smaller is searched, so that both keep their digits."""
+    works, fails = (jnp.broadcast_to(tables[:, side], (len(strengths), *tables.shape[2:])) for side in (0, 1))
+    column = (-1, *[1] * (works.ndim - 1))
+    reliable = _objective(works, problems, jnp.asarray(strengths)[:, None]).reshape(column) > 0.5
+    return jnp.where(reliable, -fails, works) * problems.sign.reshape(column)
+
+
+def _search(tables: Array, problems: Problem, boxes: Interval) -> Extreme:
+    xp, count, tested = library_for(problems), tables.ndim - 2, problems.survivors + problems.failures
+    knee = 0.3 * xp.where(tested > 0, xp.minimum(tested, 1.0), 1.0)
+    several = Effort(points=2 * count, starts=2, max_steps=200, smooth=True, rounds=8, memory=4)
+    objective = Partial(_objective, _signed_tables(tables, problems, boxes.upper), problems)
+    found = minimise_over_strengths(objective, boxes, knee, ONE_STRENGTH if count == 1 else several)
+    return Extreme(found.point, found.error, found.converged)
+
+
+def _settled(boxes: Interval) -> Extreme:
+    xp, count = library_for(boxes), len(boxes.lower)
+    return Extreme(boxes.lower, xp.zeros(count), xp.ones(count, dtype=bool))
+
+
+def _one_by_one(tables: Array, problems: Problem, boxes: Interval, open_: Array) -> Extreme:
+    """Concrete problems of one table, in chunks of a fixed size."""
+    found, places = jax.tree.map(np.array, _settled(boxes)), np.flatnonzero(open_)
+    # There is a search even if none is needed, so that a later edit finds it compiled.
+    chosen = entry((problems, boxes), places if places.size else np.zeros(1, dtype=int))
+    searched = in_pieces(lambda some: _search(tables, *some), chosen, _FEW_AT_ONCE)
+    for whole, part in zip(found, searched, strict=True):
+        whole[places] = part[: places.size]
+    return cast(Extreme, found)
+
+
+def extreme_strengths(tables: Array, problems: Problem, wanted: Array | bool = True) -> Extreme:
+    """For a vector of problems. `tables` is [problem or 1, works or fails, the number working of each type]."""
+    sizes = tuple(length - 1 for length in tables.shape[2:])
+    boxes, open_ = _unsettled(sizes, problems)
+    if max(sizes) == 1:
+        return _settled(boxes)
+    if may_run_alone(tables, problems):
+        return _one_by_one(tables, problems, boxes, open_)
+    # Those that need a search go into chunks together, and the other chunks skip it. A chunk's search lasts as long
+    # as its slowest, so chunks are small.
+    open_, footprint = open_ & wanted, tables[0].size // (2 * sizes[-1] + 2) + sum(sizes)
+    order, count = jnp.argsort(~open_), open_.size
+    chunk = max(1, min(16, count, 2**16 // footprint))
+
+    def some(places: jax.Array) -> Extreme:
+        needed, own, box = entry(jax.tree.map(jnp.asarray, (open_, problems, boxes)), places)
+        table = tables if len(tables) == 1 else jnp.asarray(tables)[places]
+        return cast(Extreme, lax.cond(jnp.any(needed), lambda: _search(table, own, box), lambda: _settled(box)))
+
+    found = lax.map(some, order[np.minimum(np.arange(-(-count // chunk) * chunk), count - 1)].reshape(-1, chunk))
+    return cast(Extreme, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[jnp.argsort(order)], found))
