@@ -1,6 +1,9 @@
+import gc
 import os
 import sys
+from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 
@@ -19,6 +22,16 @@ def private_cache(tmp_path_factory):
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     os.environ["ROBREL_CACHE"] = os.environ.get("ROBREL_TEST_CACHE", str(folder))
     open_cache()
+
+
+@pytest.fixture(autouse=True)
+def few_kernels():
+    """Every compiled kernel takes several memory maps, and Linux allows a process 65,530."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -1,14 +1,30 @@
 """A batch table as chunks of input vectors, with a reason for each asset that cannot be computed."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from robrel_jax.numerics.arrays import padded_size
 from robrel_jax.readers.table import Table
 from robrel_jax.study.run import Study
+
+_FREE_PADDING = 20_000  # values
+
+
+def length_groups(lengths: np.ndarray) -> dict[int, int]:
+    """Rooms in ascending order, and how many records each takes. Every room costs a compilation, so they are few."""
+    octaves = np.ceil(np.log2(np.maximum(lengths, 8)))
+    groups, allowed = dict[int, int](), max(_FREE_PADDING, lengths.sum() // 2)
+    for octave in np.unique(octaves)[::-1]:
+        own = lengths[octaves == octave]
+        room = padded_size(int(own.max()))
+        if groups and own.size * (min(groups) - room) <= allowed:
+            room = min(groups)
+        groups[room] = groups.get(room, 0) + own.size
+    return dict(sorted(groups.items())) or {padded_size(0): 0}
 
 
 class Chunk(NamedTuple):
@@ -26,11 +42,28 @@ class Assets:
     targets: list[tuple[int, ...]]
     count: int
     table: Table
+    by_length: tuple["Assets", ...] = ()  # from the shortest, where records differ too much to share one size
 
     @property
     def slots(self) -> np.ndarray:
         own = [slot for slots in self.study.problem.asset_slots for slot in slots.tolist()]
         return np.array([*(slot for target in self.targets for slot in target), *own], dtype=np.int32)
+
+    @property
+    def room(self) -> int:
+        """For the values of each asset."""
+        return self.study.problem.asset_slots[0].size
+
+    def some(self, study: Study, count: int) -> "Assets":
+        """So many of them, for the same model with other room."""
+        moved = {slot: study.problem.inputs.paths[path] for path, slot in self.study.problem.inputs.paths.items()}
+        targets = [tuple(moved.get(slot, slot) for slot in target) for target in self.targets]
+        return replace(self, study=study, targets=targets, count=count)
+
+    def split(self, frame: pl.DataFrame) -> list[pl.DataFrame]:
+        """For each of `by_length`, its assets in this frame."""
+        groups = np.searchsorted([own.room for own in self.by_length], frame["values"].list.len().to_numpy())
+        return [frame.filter(groups == i) for i in range(len(self.by_length))]
 
     def frames(self, size: int) -> Iterator[pl.DataFrame]:
         waiting = pl.DataFrame()

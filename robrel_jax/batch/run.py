@@ -1,7 +1,7 @@
 """Running a batch."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from os import PathLike
 from pathlib import Path
@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import polars as pl
 
-from robrel_jax.batch.assets import Assets
+from robrel_jax.batch.assets import Assets, Chunk
 from robrel_jax.batch.kernel import Task
 from robrel_jax.batch.output import Progress, result_rows
 from robrel_jax.batch.tables import read_assets
@@ -54,11 +54,37 @@ def _assets(model: Model, table: object, seed: int | None, options: _Options) ->
     return assets
 
 
+def _of_mixed_lengths(
+    assets: Assets, size: int, frames: Iterable[tuple[int, pl.DataFrame]], scheduler: str | None
+) -> Iterator[tuple[int, pl.DataFrame]]:
+    """Each frame is computed in pieces of like length, and put back in order."""
+    tasks = [_task(own, None) for own in assets.by_length]
+    for i, own in enumerate(assets.by_length):
+        # A fraction of what a frame holds of that length, so that little of the last piece is padding.
+        tasks[i] = tasks[i]._replace(size=min(tasks[i].size, -(-own.count * size // assets.count // 4)))
+
+    def pieces() -> Iterator[tuple[tuple[int, Assets, pl.DataFrame], Task, Chunk]]:
+        for index, frame in frames:
+            for own, task, part in zip(assets.by_length, tasks, assets.split(frame), strict=True):
+                for some in part.iter_slices(task.size):
+                    yield (index, own, frame.select("id")), task, own.chunk(some)
+
+    rows, count = [], 0
+    for (index, own, ids), chunk, found in computed(pieces(), scheduler):
+        rows.append(result_rows(own, chunk, found))
+        if (count := count + len(chunk.ids)) == ids.height:
+            yield index, ids.join(pl.concat(rows), on="id", nulls_equal=True, maintain_order="left_right")
+            rows, count = [], 0
+
+
 def _results(
     assets: Assets, task: Task, scheduler: str | None, done: Callable[[int], bool]
 ) -> Iterator[tuple[int, pl.DataFrame]]:
-    chunks = ((i, assets.chunk(frame)) for i, frame in enumerate(assets.frames(task.size)) if not done(i))
-    return ((i, result_rows(assets, chunk, found)) for i, chunk, found in computed(task, chunks, scheduler))
+    frames = ((i, frame) for i, frame in enumerate(assets.frames(task.size)) if not done(i))
+    if assets.by_length:
+        return _of_mixed_lengths(assets, task.size, frames, scheduler)
+    chunks = ((i, task, assets.chunk(frame)) for i, frame in frames)
+    return ((i, result_rows(assets, chunk, found)) for i, chunk, found in computed(chunks, scheduler))
 
 
 def _fingerprint(assets: Assets, task: Task, table: object) -> str:

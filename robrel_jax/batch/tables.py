@@ -10,11 +10,10 @@ from pathlib import Path
 
 import polars as pl
 
-from robrel_jax.batch.assets import Assets
+from robrel_jax.batch.assets import Assets, length_groups
 from robrel_jax.checks import COUNT
 from robrel_jax.errors import InputError, collecting_warnings, listing, located, tell_of_reading
 from robrel_jax.kinds import draft
-from robrel_jax.numerics.arrays import padded_size
 from robrel_jax.readers.columns import Choices, Columns, counted
 from robrel_jax.readers.grid import folded
 from robrel_jax.readers.repairs import repair_flags
@@ -118,7 +117,8 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     longest = firsts.select(pl.col("len").max().fill_null(0)).item()
     if longest > MAX_VALUES:
         raise InputError(f"{table.name}: one id has {longest:,} rows; the limit is {MAX_VALUES:,}.")
-    study = model.study(padded_size(longest))
+    groups = length_groups(firsts["len"].to_numpy().astype(int))
+    study = model.study(min(groups))
     columns, targets = _targets(study, table, columns)
     dated = [
         bool(study.problem.dated) and not gaps,
@@ -176,7 +176,10 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
                     problem=nameless
                 )
 
-    return Assets(study, parts, targets, firsts.height, table)
+    assets = Assets(study, parts, targets, firsts.height, table)
+    if len(groups) == 1:
+        return assets
+    return replace(assets, by_length=tuple(assets.some(model.study(room), count) for room, count in groups.items()))
 
 
 def _check_ids(table: Table, key: str) -> None:

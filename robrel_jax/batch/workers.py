@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from robrel_jax.batch.assets import Chunk
 from robrel_jax.batch.kernel import Computed, Task, compute_chunk
 from robrel_jax.errors import InputError
+from robrel_jax.numerics.arrays import T
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -76,19 +77,18 @@ def _here() -> Iterator[_Pool]:
         pool.shutdown(cancel_futures=True)
 
 
-def computed(
-    task: Task, chunks: Iterable[tuple[int, Chunk]], scheduler: str | None
-) -> Iterator[tuple[int, Chunk, Computed]]:
+def computed(pieces: Iterable[tuple[T, Task, Chunk]], scheduler: str | None) -> Iterator[tuple[T, Chunk, Computed]]:
     """In order, with only a few chunks under way, so that reading and writing overlap the computing."""
     with _here() if scheduler is None else _cluster(scheduler) as (submit, result, ahead):
-        waiting: deque[tuple[int, Chunk, Future[Computed]]] = deque()
-        compiled = scheduler is not None
-        for index, chunk in chunks:
-            waiting.append((index, chunk, submit(compute_chunk, task, chunk.numbers)))
-            # Here the first chunk goes alone, or each thread would compile the kernel for itself.
-            while len(waiting) > ahead * compiled:
-                index, chunk, future = waiting.popleft()
-                yield index, chunk, result(future)
-                compiled = True
-        for index, chunk, future in waiting:
-            yield index, chunk, result(future)
+        waiting: deque[tuple[T, Chunk, Future[Computed]]] = deque()
+        compiled = set[int]()
+        for label, task, chunk in pieces:
+            waiting.append((label, chunk, submit(compute_chunk, task, chunk.numbers)))
+            # Here a task's first chunk goes alone, or each thread would compile the kernel for itself.
+            alone = scheduler is None and id(task) not in compiled
+            compiled.add(id(task))
+            while len(waiting) > (0 if alone else ahead):
+                label, chunk, future = waiting.popleft()
+                yield label, chunk, result(future)
+        for label, chunk, future in waiting:
+            yield label, chunk, result(future)

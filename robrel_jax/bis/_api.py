@@ -24,6 +24,7 @@ from robrel_jax.numerics.arrays import (
     require,
 )
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.stages import on_device
 from robrel_jax.priors.sets import Interval
 
 _MAX_BOX_CELLS = 50_000_000
@@ -77,7 +78,7 @@ def intervals(
     level = as_scalar("level", level, FRACTION)
     plan, seed = checked_plan(chosen, method, draws, level), as_scalar("seed", seed, SEED)
     found = routes.interval_bounds(sample, chosen, level, seed, choose("sides", sides, routes.SIDES), plan)
-    return warn_unless_converged(_defined(found))
+    return on_device(warn_unless_converged(_defined(found)))
 
 
 def interval(data: Numeric, statistic: StatisticLike = "mean", *, support: Values | Interval, **options: Any) -> Bounds:
@@ -109,7 +110,7 @@ def statistic_box(
     sample = checked_sample(data, support, counts, prior_weight)
     plan = checked_plan(chosen, method, draws, 0.99)
     found = routes.process_quantiles(sample, chosen, p, 1 - p, as_scalar("seed", seed, SEED), plan)
-    return warn_unless_converged(_defined(found)[0])
+    return on_device(warn_unless_converged(_defined(found)[0]))
 
 
 def _weight_up_to(sample: Sample, at: Numeric) -> tuple[jax.Array, jax.Array]:

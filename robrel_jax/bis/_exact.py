@@ -10,10 +10,11 @@ from jax import lax
 
 from robrel_jax.bis._mean import upper_quantile
 from robrel_jax.bis.statistics import Sample, Statistic
-from robrel_jax.numerics.arrays import Numeric, epsilon, jitted, unsigned_zero
+from robrel_jax.numerics.arrays import Numeric, epsilon, unsigned_zero
 from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.roots import first_true
 from robrel_jax.numerics.special import beta_cdf, beta_quantile, logit
+from robrel_jax.numerics.stages import staged
 
 NAMES = ("mean", "median", "quantile", "exceedance")
 
@@ -61,7 +62,7 @@ def _exceedance(sample: Sample, threshold: Numeric, below: Numeric, above: Numer
     return Bounds(lower, upper)
 
 
-@jitted()
+@staged()
 def exact_bounds(sample: Sample, statistic: Statistic, below: Numeric, above: Numeric) -> Bounds:
     """The lower process's quantiles with `below` beneath them, and the upper's with `above` beyond them."""
     if statistic.name == "mean":

@@ -10,9 +10,9 @@ from jax import lax
 
 from robrel_jax.bis import _exact, sampler
 from robrel_jax.bis.statistics import Sample, Statistic
-from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Array, Numeric, is_traced
+from robrel_jax.numerics.arrays import Array, Numeric, extended, is_traced, library_for
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.stages import room_for, staged
 
 METHODS = ("auto", "exact", "sampled")
 SIDES = ("both", "lower", "upper")
@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     method: str
     draws: int
     sizes: tuple[int, int] | None = None  # at most this many distinct and repeated values, if known
+    coarse: bool = False  # whether concrete data are padded generously, so that more of them need no compiling
 
 
 def is_sampled(statistic: Statistic, method: str) -> bool:
@@ -38,13 +39,11 @@ def sampled_part(sample: Sample, statistics: Sequence[Statistic]) -> Sample:
     return sample
 
 
-def sample_statistics(sample: Sample, statistics: tuple[Statistic, ...], key: Numeric, plan: Plan) -> jax.Array:
-    atoms = sampler.merge(sampled_part(sample, statistics), plan.sizes)
+def sample_statistics(sample: Sample, statistics: tuple[Statistic, ...], seed: sampler.Seed, plan: Plan) -> Array:
+    atoms = sampler.merge(sampled_part(sample, statistics), plan.sizes, plan.coarse)
 
-    def draw(atoms: sampler.Atoms) -> jax.Array:
-        return sampler.draw_statistics(
-            atoms, sample._replace(values=np.zeros(()), counts=np.zeros(())), statistics, key, plan.draws
-        )
+    def draw(atoms: sampler.Atoms) -> Array:
+        return sampler.draw_statistics(atoms, sample, statistics, seed, plan.draws)
 
     if plan.sizes is None and is_traced(atoms.tied):
         # Room for ties costs Gamma draws, which data with none can skip.
@@ -53,15 +52,21 @@ def sample_statistics(sample: Sample, statistics: tuple[Statistic, ...], key: Nu
     return draw(atoms)
 
 
+def widened(sample: Sample, size: int) -> Sample:
+    return sample._replace(values=extended(sample.values, size), counts=extended(sample.counts, size))
+
+
 def process_quantiles(
     sample: Sample, statistics: Sequence[Statistic], below: Numeric, above: Numeric, seed: Numeric, plan: Plan
 ) -> list[Bounds]:
+    own = widened(sample, room_for(sample.values.size, 64)) if plan.coarse and not is_traced(sample) else sample
+    # The exact route comes first, since it takes longest to compile.
+    unsampled = [statistic for statistic in statistics if not is_sampled(statistic, plan.method)]
+    exact = iter([_exact.exact_bounds(own, statistic, below, above) for statistic in unsampled])
     sampled = tuple(statistic for statistic in statistics if is_sampled(statistic, plan.method))
-    draws = iter(sample_statistics(sample, sampled, random.root_key(seed), plan) if sampled else ())
+    draws = iter(sample_statistics(sample, sampled, sampler.Seed(seed), plan) if sampled else ())
     return [
-        sampler.bounds_from_draws(next(draws), below, above)
-        if is_sampled(statistic, plan.method)
-        else _exact.exact_bounds(sample, statistic, below, above)
+        sampler.bounds_from_draws(next(draws), below, above) if is_sampled(statistic, plan.method) else next(exact)
         for statistic in statistics
     ]
 
@@ -70,6 +75,7 @@ def tail_probability(level: Numeric, sides: str) -> Array:
     return ((1 - level) / 2 if sides == "both" else 1 - level) * np.ones(1)
 
 
+@staged()
 def extremes(statistic: Statistic, low: Numeric, high: Numeric) -> jax.Array:
     """The statistic of all the weight at each end of the support."""
     return jax.vmap(statistic, (0, None))(jnp.stack([low, high])[:, None], jnp.ones(1))
@@ -77,11 +83,11 @@ def extremes(statistic: Statistic, low: Numeric, high: Numeric) -> jax.Array:
 
 def as_interval(bounds: Bounds, statistic: Statistic, low: Numeric, high: Numeric, sides: str) -> Bounds:
     """Scalar bounds, with the side that was not asked for left at the end of the statistic's range."""
-    fields: dict[str, Any] = vars(jax.tree.map(lambda leaf: jnp.ravel(leaf)[0], bounds))
+    fields: dict[str, Any] = vars(jax.tree.map(lambda leaf: library_for(leaf).ravel(leaf)[0], bounds))
     if sides != "both":
         side = int(sides == "lower")
         name = ("lower", "upper")[side]
-        fields |= {name: extremes(statistic, low, high)[side], f"{name}_error": jnp.zeros(())}
+        fields |= {name: extremes(statistic, low, high)[side], f"{name}_error": np.zeros(())}
     return Bounds(**fields)
 
 

@@ -14,17 +14,20 @@ from robrel_jax.numerics.arrays import (
     Array,
     Numeric,
     divide,
+    extended,
     is_traced,
-    jitted,
     library_for,
-    padded,
+    padded_size,
     tiny,
     unsigned_zero,
 )
 from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.loops import map_in_chunks
+from robrel_jax.numerics.stages import cores, filled, in_shares, may_run_alone, room_for, staged
 
 _WEIGHTS_AT_ONCE = 1 << 20
+_WEIGHTS_IN_CACHE = 1 << 17
+_WORTH_SHARING = 1 << 23  # weights in all
 _BLOCK = 1024  # float32 sums stay this short, and float64 adds them up
 
 
@@ -36,31 +39,36 @@ class Atoms(NamedTuple):
     tied: Array
 
 
+class Seed(NamedTuple):
+    own: Numeric
+    stratum: Numeric | None = None
+
+
 def default_draws(level: float) -> int:
     return max(10_000, math.ceil(100 / (1 - level) - 1e-6))
 
 
-def _merge_on_host(values: np.ndarray, counts: np.ndarray) -> Atoms:
+def _merge_on_host(sample: Sample, least: tuple[int, int] | None = None) -> Atoms:
+    """Given the `least` room for distinct and for repeated values, there is a generous amount of both."""
+    values, counts = np.asarray(sample.values), np.asarray(sample.counts)
     distinct, group = np.unique(values[counts > 0], return_inverse=True)
     merged = np.bincount(group, counts[counts > 0])
     tied = np.flatnonzero(merged > 1)
-    return Atoms(
-        padded(distinct, distinct[-1] if distinct.size else 0.0),
-        padded(merged),
-        padded(tied, -1) if tied.size else tied,
-    )
+    room = room_for(max(distinct.size, least[0]), 64) if least else padded_size(distinct.size)
+    ties = room_for(max(tied.size, least[1]), 8) if least else tied.size and padded_size(tied.size)
+    return Atoms(filled(distinct, room), extended(merged, room), extended(tied, ties, -1))
 
 
 def sizes(sample: Sample) -> tuple[int, int]:
     """The room that a concrete sample needs for its distinct and for its repeated values."""
-    atoms = _merge_on_host(np.asarray(sample.values), np.asarray(sample.counts))
+    atoms = _merge_on_host(sample)
     return atoms.values.size, atoms.tied.size
 
 
-def merge(sample: Sample, sizes: tuple[int, int] | None = None) -> Atoms:
+def merge(sample: Sample, sizes: tuple[int, int] | None, coarse: bool) -> Atoms:
     """Ties become one atom. `sizes`, if known, bounds the numbers of distinct and of repeated values."""
     if not is_traced(sample.values, sample.counts):
-        return _merge_on_host(np.asarray(sample.values), np.asarray(sample.counts))
+        return _merge_on_host(sample, (sizes or (0, 0)) if coarse else None)
     distinct, tied = sizes or (sample.values.size,) * 2
     order = jnp.argsort(jnp.where(sample.counts > 0, sample.values, jnp.inf))
     counts = jnp.asarray(sample.counts)[order]
@@ -86,20 +94,25 @@ def pool_below_tail(sample: Sample, p: Numeric) -> Sample:
     return sample._replace(values=xp.where(sample.values < floor, floor, sample.values))
 
 
-def _linear_sums(key: jax.Array, atoms: Atoms, terms: jax.Array) -> jax.Array:
-    """Σ exponential × term over the atoms, for each row of `terms`, with the weights never leaving the registers."""
+def _linear_sums(key: jax.Array, terms: jax.Array) -> jax.Array:
+    """Σ exponential × term over the atoms, for each row of `terms`, a block at a time, which many draws then share."""
     size = terms.shape[1]
     block = min(size, _BLOCK)
     blocks = jnp.pad(terms, ((0, 0), (0, -size % block))).astype(jnp.float32).reshape(len(terms), -1, block)
-    weights = random.exponential(random.stream(key, jnp.arange(blocks[0].size, dtype=jnp.int32).reshape(-1, block)))
-    return jnp.sum(jnp.einsum("kbi,bi->kb", blocks, weights).astype(float), axis=1)
+
+    @jax.checkpoint
+    def add(total: jax.Array, index: jax.Array) -> tuple[jax.Array, None]:
+        weights = random.exponential(random.stream(key, index * block + jnp.arange(block, dtype=jnp.int32)))
+        return total + (blocks[:, index] @ weights).astype(float), None
+
+    return lax.scan(add, jnp.zeros(len(terms)), np.arange(blocks.shape[1], dtype=np.int32))[0]
 
 
-@jitted("draws")
-def draw_statistics(
-    atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], key: Numeric, draws: int
+@staged("draws", hot=True)
+def _some_draws(
+    atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, first: Numeric, draws: int
 ) -> jax.Array:
-    """Draws of [statistic, lower or upper process, draw]. Only the support and prior weight of `sample` are read."""
+    key = random.root_key(seed.own) if seed.stratum is None else random.stream(random.root_key(seed.own), seed.stratum)
     seen, size = atoms.counts > 0, atoms.values.size
     informative = sample.prior_weight > 0
     ends = jnp.where(informative, jnp.stack([sample.low, sample.high]), atoms.values[np.array([0, -1])])
@@ -123,8 +136,9 @@ def draw_statistics(
         return jnp.stack([jax.vmap(statistic)(*processes) for statistic in statistics])
 
     if any(statistic.name not in ("mean", "exceedance") for statistic in statistics):
-        one_draw = any_statistics
+        one_draw, chunk = any_statistics, _WEIGHTS_AT_ONCE // size
     else:
+        chunk = min(_WEIGHTS_IN_CACHE // min(size, _BLOCK), _WEIGHTS_AT_ONCE // shapes.size)
         points = jnp.append(atoms.values, ends)
         terms = jnp.stack([points if one.name == "mean" else 1.0 * (points > one.argument) for one in statistics])
         # Measured from the least and in units of the range, every term is positive and fits float32.
@@ -136,17 +150,23 @@ def draw_statistics(
 
         def one_draw(index: jax.Array) -> jax.Array:
             own, extras, prior = keys_and_extras(index)
-            sums = _linear_sums(own, atoms, shifted) + shifted[:, atoms.tied] @ extras
+            sums = _linear_sums(own, shifted) + shifted[:, atoms.tied] @ extras
             return origin + (unit * sums[1:, None] + prior * finite_ends) / (sums[0] + prior) + infinite_ends
 
-    chunk = min(_WEIGHTS_AT_ONCE // size, 4096)
-    return jnp.moveaxis(map_in_chunks(jax.checkpoint(one_draw), jnp.arange(draws), chunk), 0, -1)
+    return map_in_chunks(jax.checkpoint(one_draw), first + jnp.arange(draws), min(chunk, 4096))
 
 
-@jitted()
-def bounds_from_draws(draws: Numeric, below: Numeric, above: Numeric) -> Bounds:
+def draw_statistics(atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, draws: int) -> Array:
+    """Draws of [statistic, lower or upper process, draw]. Only the support and prior weight of `sample` are read."""
+    arguments = atoms, sample._replace(values=np.zeros(()), counts=np.zeros(())), statistics, seed
+    if draws * atoms.values.size < _WORTH_SHARING or not may_run_alone(arguments):
+        return _some_draws(*arguments, 0, draws).transpose(1, 2, 0)
+    share = -(-draws // cores())
+    return in_shares(lambda first, _: _some_draws(*arguments, first, share), draws, share).transpose(1, 2, 0)
+
+
+def bounds_from_draws(draws: Array, below: Numeric, above: Numeric) -> Bounds:
     """Quantiles of the draws of one statistic, as [lower or upper process, draw]."""
-    signs = np.array([[1.0], [-1.0]])
-    values, errors = jax.vmap(random.sample_quantile)(signs * draws, jnp.stack([below, above]))
-    values, errors = unsigned_zero(signs * values), jnp.where(jnp.isfinite(values), errors, 0.0)
-    return from_sides(values, errors, method="sampled")
+    xp, signs = library_for(draws, below, above), np.array([[1.0], [-1.0]])
+    values, errors = random.sample_quantiles(signs * draws, xp.stack([below, above]))
+    return from_sides(unsigned_zero(signs * values), xp.where(xp.isfinite(values), errors, 0.0), method="sampled")

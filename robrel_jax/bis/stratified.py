@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,7 +11,6 @@ from robrel_jax.bis.arguments import checked_plan, checked_sample, checked_suppo
 from robrel_jax.bis.statistics import Sample, Statistic, StatisticLike, as_statistic
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, PROBABILITY, SEED
 from robrel_jax.errors import InputError, located
-from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import (
     Array,
     Numeric,
@@ -22,10 +20,12 @@ from robrel_jax.numerics.arrays import (
     entry,
     is_traced,
     jitted,
+    library_for,
     pytree,
     require,
 )
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
+from robrel_jax.numerics.stages import in_turn, may_run_alone, on_device, stacked
 from robrel_jax.priors.sets import Interval
 
 SUM_TOLERANCE = 1e-6
@@ -56,10 +56,11 @@ class StrataBounds:
     joint: Bounds
 
 
-def _weighted(probability: Numeric, value: Numeric) -> jax.Array:
+def _weighted(probability: Numeric, value: Array) -> Array:
     """A product in which an impossible stratum counts for nothing, even if its range is infinite."""
-    infinite = jnp.isinf(value)
-    return jnp.where(infinite & (probability > 0), value, probability * jnp.where(infinite, 0.0, value))
+    xp = library_for(probability, value)
+    infinite = xp.isinf(value)
+    return cast(Array, xp.where(infinite & (probability > 0), value, probability * xp.where(infinite, 0.0, value)))
 
 
 def _like_sizes(samples: Sequence[Sample]) -> list[list[int]]:
@@ -74,14 +75,6 @@ def _like_sizes(samples: Sequence[Sample]) -> list[list[int]]:
     return groups
 
 
-def _stacked(samples: Sequence[Sample]) -> Sample:
-    def widened(column: Array) -> jax.Array:
-        return jnp.pad(column, (0, samples[0].values.size - column.size))
-
-    rows = [sample._replace(values=widened(sample.values), counts=widened(sample.counts)) for sample in samples]
-    return cast(Sample, jax.tree.map(lambda *leaves: jnp.stack(leaves), *rows))
-
-
 def _roomiest(plans: Sequence[routes.Plan]) -> routes.Plan:
     known = [plan.sizes for plan in plans if plan.sizes is not None]
     if len(known) < len(plans):
@@ -89,25 +82,20 @@ def _roomiest(plans: Sequence[routes.Plan]) -> routes.Plan:
     return plans[0]._replace(sizes=(max(sizes[0] for sizes in known), max(sizes[1] for sizes in known)))
 
 
-@jitted("sides", "plan")
 def _in_turn(
-    samples: Sample,
-    indices: Numeric,
-    statistic: Statistic,
-    level: Numeric,
-    seed: Numeric,
-    sides: str,
-    plan: routes.Plan,
-) -> tuple[Bounds, jax.Array]:
+    samples: Sample, indices: Array, statistic: Statistic, level: Numeric, seed: Numeric, sides: str, plan: routes.Plan
+) -> tuple[Bounds, Array]:
     """The interval and the draws of each stacked stratum. A loop, so that many cost the compiling of one."""
 
-    def one(item: tuple[Sample, jax.Array]) -> tuple[Bounds, jax.Array]:
+    def one(item: tuple[Sample, Array]) -> tuple[Bounds, Array]:
         sample, index = item
         (own,) = routes.interval_bounds(sample, [statistic], level, seed, sides, plan)
-        (draws,) = routes.sample_statistics(sample, (statistic,), random.stream(random.root_key(seed), index), plan)
-        return own, draws
+        return own, routes.sample_statistics(sample, (statistic,), sampler.Seed(seed, index), plan)[0]
 
-    return cast(tuple[Bounds, jax.Array], jax.lax.map(one, (samples, indices)))
+    return in_turn(one, (samples, indices), statistic, level, seed)
+
+
+_in_one_graph = jitted("sides", "plan")(_in_turn)
 
 
 def strata_bounds(
@@ -121,15 +109,17 @@ def strata_bounds(
     plans: Sequence[routes.Plan],
 ) -> tuple[list[Bounds], Bounds, Bounds]:
     """Each stratum's interval, the summed one and the joint one. A sample with no values is just a range."""
-    missing = 1 - sum(probabilities)
+    alone, missing = may_run_alone(samples, probabilities, support, statistic, level, seed), 1 - sum(probabilities)
+    xp, solve = (np, _in_turn) if alone else (jnp, _in_one_graph)
     # Probability that no stratum accounts for may lie anywhere in the support.
-    rest = _weighted(jnp.where(missing > 1e-12, missing, 0.0), routes.extremes(statistic, *support))
-    each, summed, errors = [], rest, jnp.zeros(2)
-    total = jnp.broadcast_to(rest[:, None], (2, plans[0].draws))
-    found: dict[int, tuple[Bounds, jax.Array]] = {}
+    rest = _weighted(xp.where(missing > 1e-12, missing, 0.0), routes.extremes(statistic, *support))
+    each, summed, errors = [], rest, xp.zeros(2)
+    total = xp.broadcast_to(rest[:, None], (2, plans[0].draws))
+    found: dict[int, tuple[Bounds, Array]] = {}
     for group in _like_sizes(samples):
-        plan = _roomiest([plans[i] for i in group])
-        together = _in_turn(_stacked([samples[i] for i in group]), np.array(group), statistic, level, seed, sides, plan)
+        plan = _roomiest([plans[i]._replace(sizes=sampler.sizes(samples[i])) if alone else plans[i] for i in group])
+        alike = stacked([routes.widened(samples[i], samples[group[0]].values.size) for i in group])
+        together = solve(alike, np.array(group), statistic, level, seed, sides, plan)
         found |= {index: entry(together, place) for place, index in enumerate(group)}
     for index, (sample, probability) in enumerate(zip(samples, probabilities, strict=True)):
         if index in found:
@@ -138,12 +128,12 @@ def strata_bounds(
             ends = routes.extremes(statistic, sample.low, sample.high)
             own, draws = Bounds(ends[0], ends[1]), ends[:, None]
         each.append(own)
-        summed += _weighted(probability, jnp.stack([own.lower, own.upper]))
-        errors += probability * jnp.stack([own.lower_error, own.upper_error])
-        total += _weighted(probability, draws)
+        summed = summed + _weighted(probability, xp.stack([own.lower, own.upper]))
+        errors = errors + probability * xp.stack([own.lower_error, own.upper_error])
+        total = total + _weighted(probability, draws)
     tail = routes.tail_probability(level, sides)
     joint = routes.as_interval(sampler.bounds_from_draws(total, tail, tail), statistic, *support, sides)
-    converged = jnp.all(jnp.stack([own.converged for own in each]))
+    converged = xp.all(xp.stack([own.converged for own in each]))
     method = "sampled" if plans[0].method == "sampled" else "exact"
     return each, from_sides(summed, errors, converged, method), joint
 
@@ -175,7 +165,7 @@ def strata(
             probabilities.append(as_scalar("probability", part.probability, PROBABILITY))
             low, high = ends if part.range is None else checked_support(part.range, "range")
             require((low >= ends[0]) & (high <= ends[1]), "The range [{}, {}] leaves the support.", low, high)
-            empty = Sample(jnp.zeros(0), jnp.zeros(0), low, high, weight)
+            empty = Sample(np.zeros(0), np.zeros(0), low, high, weight)
             samples.append(empty if part.data is None else checked_sample(part.data, (low, high), part.counts, weight))
     if not samples:
         raise InputError("There are no strata.")
@@ -186,4 +176,5 @@ def strata(
     plans = [plan if is_traced(one.values, one.counts) else plan._replace(sizes=sampler.sizes(one)) for one in samples]
     options = level, as_scalar("seed", seed, SEED), choose("sides", sides, routes.SIDES), plans
     each, summed, joint = strata_bounds(samples, probabilities, ends, chosen, *options)
+    each, summed, joint = on_device((each, summed, joint))
     return warn_unless_converged(StrataBounds(dict(zip(parts, each, strict=True)), summed, joint))

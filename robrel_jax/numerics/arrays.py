@@ -129,9 +129,9 @@ def clamp(value: Numeric, low: Numeric, high: Numeric) -> jax.Array:
     return jnp.where(value < low, low, jnp.where(value > high, high, value))
 
 
-def unsigned_zero(value: Numeric) -> jax.Array:
+def unsigned_zero(value: Array) -> Array:
     """−0.0 as 0.0, with its gradient. Adding 0 would do, but XLA leaves that out."""
-    return jnp.where(value == 0, value - jax.lax.stop_gradient(value), value)
+    return jnp.where(value == 0, value - frozen(value), value) if is_traced(value) else value + 0.0
 
 
 def epsilon() -> float:
@@ -150,7 +150,10 @@ def padded_size(size: int) -> int:
     return -(-size // step) * step
 
 
+def extended(vector: Array, size: int, fill: Numeric = 0) -> Array:
+    return cast(Array, library_for(vector).concatenate([vector, np.full(size - vector.size, fill, vector.dtype)]))
+
+
 def padded(vector: Array, fill: Numeric = 0) -> Array:
     """A vector filled up to its `padded_size`."""
-    room = 0, padded_size(vector.size) - vector.size
-    return cast(Array, library_for(vector).pad(vector, room, constant_values=fill))
+    return extended(vector, padded_size(vector.size), fill)

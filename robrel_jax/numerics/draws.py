@@ -3,12 +3,14 @@
 A draw depends on nothing else, so results are the same for every chunk size, padding and device count.
 """
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Numeric
+from robrel_jax.numerics.arrays import Array, Numeric, frozen, library_for
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -64,18 +66,27 @@ def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
 
     start = jnp.where(jnp.broadcast_to(shape, jnp.broadcast_shapes(bits.shape, shape.shape)) > 0, -1.0, 0.0)
     value = lax.while_loop(lambda state: jnp.any(state[0] < 0) & (state[1] < 64), attempt, (start, jnp.asarray(0)))[0]
-    return jnp.where(shape < 1, value * jnp.exp(jnp.log(uniform(stream(bits, 0))) / shape), value)
+
+    def boosted() -> jax.Array:
+        return jnp.where(shape < 1, value * jnp.exp(jnp.log(uniform(stream(bits, 0))) / shape), value)
+
+    return cast(jax.Array, lax.cond(jnp.any((shape > 0) & (shape < 1)), boosted, lambda: value))
 
 
-def ascending_order(draws: jax.Array) -> jax.Array:
+def ascending_order(draws: Array) -> jax.Array:
     """An argsort with 32-bit indices, kept out of differentiation."""
     return lax.sort_key_val(lax.stop_gradient(draws), jnp.arange(draws.size, dtype=jnp.int32))[1]
 
 
-def sample_quantile(draws: jax.Array, p: Numeric) -> tuple[jax.Array, jax.Array]:
-    """The p quantiles of a vector of draws, and their standard errors, from the spread of nearby order statistics."""
-    count = draws.size
-    spread = jnp.sqrt(p * (1 - p) / count)
-    ranks = jnp.ceil(jnp.stack([p - 2 * spread, p, p + 2 * spread]) * count - 1e-6).astype(int) - 1
-    below, value, above = draws[ascending_order(draws)[jnp.clip(ranks, 0, count - 1)]]
-    return value, lax.stop_gradient(jnp.where(above == below, 0.0, (above - below) / 4))
+def sample_quantiles(draws: Array, p: Array) -> tuple[Array, Array]:
+    """Each row's quantiles at that row of p, and their standard errors, from the spread of nearby order statistics."""
+    xp, count = library_for(draws, p), draws.shape[1]
+    spread = xp.sqrt(p * (1 - p) / count)
+    ranks = xp.clip(xp.ceil(xp.stack([p - 2 * spread, p, p + 2 * spread]) * count - 1e-6).astype(int) - 1, 0, count - 1)
+    rows = np.arange(len(draws))[:, None]
+    if xp is np:  # whose sort is thirty times faster
+        below, value, above = np.sort(draws)[rows, ranks]
+    else:
+        below, value, above = jnp.asarray(draws)[rows, jax.vmap(ascending_order)(draws)[rows, ranks]]
+    with np.errstate(invalid="ignore"):
+        return value, frozen(xp.where(above == below, 0.0, (above - below) / 4))

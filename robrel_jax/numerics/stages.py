@@ -71,7 +71,7 @@ def may_run_alone(*values: object) -> bool:
 
 def on_device(found: T) -> T:
     """What stages gave, as the JAX arrays that the Python API returns."""
-    return cast(T, jax.tree.map(lambda leaf: leaf if is_traced(leaf) else jax.device_put(leaf), found))
+    return found if is_traced(found) else cast(T, jax.device_put(found))
 
 
 def room_for(size: int, least: int = 16) -> int:

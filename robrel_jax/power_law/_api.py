@@ -16,15 +16,19 @@ from robrel_jax.numerics.arrays import (
     as_scalar,
     as_vector,
     is_traced,
+    jitted,
     library_for,
     padded,
     require,
 )
 from robrel_jax.numerics.bounds import warn_unless_converged
+from robrel_jax.numerics.stages import on_device
 from robrel_jax.power_law.band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at, prior_distances
 from robrel_jax.power_law.kernels import BackTest, PowerLawBounds, Record, back_test_bounds, power_law_bounds
 
 Times = Values | datetime.date | Sequence[datetime.date]
+
+_back_test_bounds = jitted()(back_test_bounds)
 
 
 def _days(value: Times) -> Times:
@@ -102,7 +106,8 @@ def analyse(
         horizons + start,
         before + start,
     )
-    found = power_law_bounds(record, *_checked_priors(prior, band), horizons, as_scalar("level", level, FRACTION))
+    level = as_scalar("level", level, FRACTION)
+    found = on_device(power_law_bounds(record, *_checked_priors(prior, band), horizons, level))
     return warn_unless_converged(found)
 
 
@@ -130,7 +135,7 @@ def back_test(
     )
     require(ahead[1:] > ahead[:-1], "ahead has {} after {}; it must rise.", ahead[1:], ahead[:-1])
     options = ages, ages[:, None] + ahead, as_scalar("level", level, FRACTION)
-    return warn_unless_converged(back_test_bounds(record, *_checked_priors(prior, band), *options))
+    return warn_unless_converged(_back_test_bounds(record, *_checked_priors(prior, band), *options))
 
 
 def hellinger(prior: Prior, band: Band | Numeric) -> tuple[jax.Array, jax.Array]:

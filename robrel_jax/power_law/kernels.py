@@ -4,6 +4,7 @@ Given the shape β, the count M is Gamma under either edge, so each bound is one
 a mixture of two such parts. The likelihood is MTP2, so the edges bound whatever rises with both M and β.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -13,12 +14,13 @@ from jax import lax
 from jax.nn import log_sigmoid, logsumexp, softmax
 from jax.scipy.special import gammaln
 
-from robrel_jax.numerics.arrays import Array, Numeric, State, entry, epsilon, jitted, pytree
+from robrel_jax.numerics.arrays import Array, Numeric, State, entry, epsilon, extended, pytree
 from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.peak import peak_rule
 from robrel_jax.numerics.roots import first_true
 from robrel_jax.numerics.rules import panel_rule
 from robrel_jax.numerics.special import beta_cdf, log1mexp
+from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, staged
 from robrel_jax.power_law.band import Band, Prior
 
 _NODES = 192
@@ -102,9 +104,8 @@ def _edge_bounds(values: jax.Array, coarse: jax.Array) -> Bounds:
     return from_sides(values, errors, jnp.all(errors <= 1e-3 * values + 1e-12, axis=0))
 
 
-@jitted()
-def power_law_bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Numeric) -> PowerLawBounds:
-    """`horizons` are the ages at which consecutive windows end."""
+@staged()
+def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Numeric) -> PowerLawBounds:
     last = jnp.max(record.ends)
     failures = jnp.sum(record.failures > 0)
     decay = 1 / prior.shape - jnp.sum(_log_ages(record.failures, last))
@@ -175,20 +176,35 @@ def power_law_bounds(record: Record, prior: Prior, band: Band, horizons: Array, 
     return PowerLawBounds(count, power, _edge_bounds(above_one(16), above_one(10)), expected, forecast)
 
 
-@jitted()
+def power_law_bounds(
+    record: Record, prior: Prior, band: Band, horizons: Array, level: Numeric, room: int = 0
+) -> PowerLawBounds:
+    """`horizons` are the ages at which consecutive windows end. Given `room` for so many, concrete ones are padded."""
+    if not room or not may_run_alone(record, prior, band, horizons, level):
+        return _bounds(record, prior, band, horizons, level)
+    failures, ends = extended(record.failures, room_for(record.failures.size, 256)), record.ends
+    own = filled(horizons if horizons.size else np.max(ends, keepdims=True), room_for(room, 8))
+    found = _bounds(Record(failures, extended(ends, room_for(ends.size, 4))), prior, band, own, level)
+    expected, predicted = entry((found.expected_failures, found.predicted_failures), slice(horizons.size))
+    return replace(found, expected_failures=expected, predicted_failures=predicted)
+
+
 def back_test_bounds(
-    record: Record, prior: Prior, band: Band, cutoffs: Array, horizons: Array, level: Numeric
+    record: Record, prior: Prior, band: Band, cutoffs: Array, horizons: Array, level: Numeric, room: int = 0
 ) -> BackTest:
     """`horizons` holds ages as [cut-off, window]. For a fleet, the count observed is per system still observed."""
-    last = jnp.max(record.ends)
+    alone = may_run_alone(record, prior, band, cutoffs, horizons, level)
+    xp = np if alone else jnp
+    last = xp.max(record.ends)
 
-    def at(cutoff: Array, ends: Array) -> BackTest:
-        then = Record(jnp.where(record.failures <= cutoff, record.failures, 0.0), jnp.minimum(record.ends, cutoff))
+    def at(item: tuple[Array, Array]) -> BackTest:
+        cutoff, ends = item
+        then = Record(xp.where(record.failures <= cutoff, record.failures, 0.0), xp.minimum(record.ends, cutoff))
         # The prior's count is for the whole record, so it shrinks with the span along the prior's own curve.
         earlier = Prior(prior.count * (cutoff / last) ** prior.shape, prior.shape)
-        found = power_law_bounds(then, earlier, band, ends, level)
-        watched = jnp.maximum(jnp.sum(record.ends >= record.failures[:, None], axis=1), 1)
-        inside = (record.failures > jnp.append(cutoff, ends[:-1])[:, None]) & (record.failures <= ends[:, None])
+        found = power_law_bounds(then, earlier, band, ends, level, room)
+        watched = xp.maximum(xp.sum(record.ends >= record.failures[:, None], axis=1), 1)
+        inside = (record.failures > xp.append(cutoff, ends[:-1])[:, None]) & (record.failures <= ends[:, None])
         return BackTest(found.expected_failures, found.predicted_failures, inside @ (1 / watched), ends <= last)
 
-    return jax.vmap(at)(cutoffs, horizons)
+    return in_turn(at, (cutoffs, horizons)) if alone and cutoffs.size else jax.vmap(at)((cutoffs, horizons))

@@ -13,6 +13,7 @@ from robrel_jax.errors import InputError, warn
 from robrel_jax.kinds.power_law.schema import BackTestSpec, BandSpec, Schema
 from robrel_jax.numerics.arrays import Array, Numeric, entry, library_for, padded, pytree, static
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.stages import staged
 from robrel_jax.power_law.band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at
 from robrel_jax.power_law.kernels import Record, back_test_bounds, power_law_bounds
 from robrel_jax.report.text import EPOCH, brief, day
@@ -22,6 +23,7 @@ from robrel_jax.study.schema import TableName
 UNBOUNDED = "A forecast's mean is infinite: the data leave the shape too uncertain to look that far ahead."
 BACK_TEST_ROWS = ("expected", "predicted", "observed")
 _MAX_WINDOWS = 1000
+_band_at = staged()(band_at)
 
 
 class Log(NamedTuple):
@@ -232,28 +234,32 @@ def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
         ages = xp.cumsum(times * seen)
         ages = xp.where(ages > last, last, ages)  # their sum may pass the end by a rounding error
     record = Record(xp.where(seen > 0, ages, 0.0), ends - start)
-    return Arguments(record, numbers.prior, band if isinstance(band, Band) else band_at(band), numbers.forecast - start)
+    return Arguments(
+        record, numbers.prior, band if isinstance(band, Band) else _band_at(band), numbers.forecast - start
+    )
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     record, prior, band, horizons = arguments(numbers, fixed)
-    found, valid = power_law_bounds(record, prior, band, horizons, numbers.level), jnp.asarray(True)
+    xp, room = library_for(numbers), max(1, horizons.size, numbers.back_test.ahead.size if numbers.back_test else 0)
+    found, valid = power_law_bounds(record, prior, band, horizons, numbers.level, room), np.asarray(True)
     names = "count", "shape", "deteriorating", "expected_failures", "predicted_failures"
     bounds = {name: getattr(found, name) for name in names}
     if numbers.back_test is not None:
         cutoffs = numbers.back_test.cutoffs - numbers.start
-        past = back_test_bounds(record, prior, band, cutoffs, cutoffs[:, None] + numbers.back_test.ahead, numbers.level)
-        valid = jnp.all(past.seen[fixed.windows])
+        ends = cutoffs[:, None] + numbers.back_test.ahead
+        past = back_test_bounds(record, prior, band, cutoffs, ends, numbers.level, room)
+        valid = xp.all(past.seen[fixed.windows])
 
-        def of_each_window(leaf: Numeric) -> jax.Array:
+        def of_each_window(leaf: Numeric) -> Array:
             """Some fields hold for a whole cut-off, or for them all."""
-            columns = jnp.reshape(leaf, jnp.shape(leaf) + (1,) * (2 - jnp.ndim(leaf)))
-            return jnp.broadcast_to(columns, past.seen.shape)[fixed.windows]
+            columns = xp.reshape(leaf, np.shape(leaf) + (1,) * (2 - np.ndim(leaf)))
+            return cast(Array, xp.broadcast_to(columns, past.seen.shape)[fixed.windows])
 
         three = past.expected_failures, past.predicted_failures, Bounds(past.observed_failures, past.observed_failures)
         for name, own in zip(BACK_TEST_ROWS, jax.tree.map(of_each_window, three), strict=True):
             bounds |= {f"{name}.{i}": entry(own, i) for i in range(len(fixed.windows[0]))}
-    flags = {UNBOUNDED: jnp.any(jnp.isinf(found.expected_failures.upper))}
+    flags = {UNBOUNDED: xp.any(xp.isinf(found.expected_failures.upper))}
     if fixed.watch_order:
         ages = jnp.asarray(record.failures)
         flags[f"The times are out of order. {OUT_OF_ORDER}"] = jnp.any((ages > 0) & (ages < jax.lax.cummax(ages)))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.bis import routes, sampler
@@ -15,7 +14,7 @@ from robrel_jax.bis.stratified import ADDITIVE, SUM_TOLERANCE, strata_bounds
 from robrel_jax.checks import COUNT, EXTENDED, FRACTION, NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError, located
 from robrel_jax.kinds.risk.schema import Data, Schema
-from robrel_jax.numerics.arrays import Array, Numeric, padded, pytree, static
+from robrel_jax.numerics.arrays import Array, Numeric, library_for, padded, pytree, static
 from robrel_jax.priors.sets import Interval
 from robrel_jax.study import Block, Label, Ledger, LongTable, Output, Problem, Solved, Source
 
@@ -173,7 +172,7 @@ def read(spec: Schema, source: Source, room: int | None) -> RiskProblem:
     parts, shares, names = ([reader.part("", spec, support)], [], []) if spec.strata is None else reader.strata(support)
     slots = Numbers(parts, shares, support, level, ledger.add("prior_weight", spec.prior_weight, NON_NEGATIVE))
     samples = ledger.checked().at(slots).samples()
-    plan = checked_plan(statistics, spec.method, spec.draws, spec.level, joint=bool(shares))
+    plan = checked_plan(statistics, spec.method, spec.draws, spec.level, joint=bool(shares))._replace(coarse=True)
     sampled = bool(shares) or any(routes.is_sampled(one, spec.method) for one in statistics)
     if sampled and spec.draws is None:
         message = "A level of ", level, " needs more draws. Set draws in the model."
@@ -209,7 +208,8 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     asked = [
         getattr(one, side) for one in bounds.values() for side in ("lower", "upper") if fixed.sides in ("both", side)
     ]
-    return Output(bounds, {UNBOUNDED: jnp.any(jnp.isinf(jnp.array(asked)))}, None)
+    xp = library_for(asked)
+    return Output(bounds, {UNBOUNDED: xp.isinf(xp.array(asked)).any()}, None)
 
 
 def is_step(problem: RiskProblem, label: Label, path: str) -> bool:

@@ -23,7 +23,7 @@ from robrel_jax.system import evidence
 from robrel_jax.system.evidence import Evidence, PriorTable, Tests
 from robrel_jax.system.kernels import first_crossing, imprecision_shares, just_after, system_bounds
 
-LOOSE = "Types are shared between distant parts of this large system. Its bounds hold, but may be wider than the priors require."
+LOOSE = "Types recur in distant parts of this large system, so its bounds hold but may be wider than the priors need."
 
 
 class Numbers(NamedTuple):
