@@ -1,16 +1,66 @@
-"""A repeated command against the imports that it cannot avoid."""
+"""Each case study's first run, and its next after an edit, against the imports that no run can avoid."""
 
+import json
+import shutil
+import statistics
 import sys
+import tempfile
+from pathlib import Path
 
-from benchmarks.timing import MODELS, ROBREL, compare, process
+from benchmarks.timing import MODELS, ROBREL, compare, one_process, process, show
+
+IMPORTS = [sys.executable, "-c", "import jax, optax"]
+ROUNDS = 3
+_FOURTH_EVENT = [("model.toml", '"X3"]', '"X3", "X4"]'), ("model.toml", "X3 = {", "X4 = { beta = [2, 30] }\nX3 = {")]
+_VALVE = '<basic-event name="valve_b"/>'
+_STRAINER = (
+    '<define-basic-event name="strainer"><lognormal-deviate><float value="2e-4"/><float value="3"/>'
+    '<float value="0.95"/></lognormal-deviate></define-basic-event></define-fault-tree>'
+)
+# What is added, and the texts that are replaced to add it.
+EDITS = {
+    "and-tree": ("an event", _FOURTH_EVENT),
+    "blackout": ("a value", [("outages-3.csv", "0,9876", "0,9876\n0.123,1")]),
+    "bridge": ("a time", [("model.toml", "count = 101", "count = 102")]),
+    "circuit": ("a failure", [("model.toml", "failures = 7", "failures = 8")]),
+    "coal-mine": ("a time", [("model.toml", "1973]", "1973, 1978]")]),
+    "cooling": (
+        "an event",
+        [
+            ("cooling.xml", _VALVE, f'{_VALVE}<basic-event name="strainer"/>'),
+            ("cooling.xml", "</define-fault-tree>", _STRAINER),
+        ],
+    ),
+    "double-circuit": ("a failure", [("model.toml", "failures = 7", "failures = 8")]),
+    "fleet": ("failures", [("model.toml", "failures = ", "failures = 1")]),
+    "or-tree": ("an event", _FOURTH_EVENT),
+    "pump-group": ("failures", [("model.toml", "failures = ", "failures = 1")]),
+    "small-sample": ("two values", [("model.toml", "1.026]", "1.026, 0.9, 2.2]")]),
+    "standby-pump": ("a failure", [("model.toml", "failures = 3", "failures = 4")]),
+    "water-supply": ("a value", [("tests.csv", "pump,0.91,1", "pump,0.91,1\npump,1.23,1")]),
+}
+
+
+def first_and_edited(name):
+    """Both over the imports, which are timed just before and just after."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, cache = shutil.copytree(MODELS / name, Path(scratch) / name), Path(scratch) / "cache"
+        command, before = [*ROBREL, "run", folder / "model.toml", "--json"], one_process(IMPORTS, cache)
+        first = one_process(command, cache)
+        for file, old, new in EDITS[name][1]:
+            assert old in (text := (folder / file).read_text())
+            (folder / file).write_text(text.replace(old, new, 1))
+        edited = one_process(command, cache)
+        assert json.loads(edited.value)["results"] != json.loads(first.value)["results"]
+        imports = (before.seconds + one_process(IMPORTS, cache).seconds) / 2
+    return first.seconds / imports, edited.seconds / imports
 
 
 def run():
     ours = process([*ROBREL, "run", MODELS / "double-circuit/model.toml"], repeats=5)
     assert "[0.196, 0.245]" in ours.value
-    compare(
-        "robrel run, over importing jax and optax",
-        ours,
-        process([sys.executable, "-c", "import jax, optax"], 5),
-        at_most=2,
-    )
+    compare("a repeated robrel run, over importing jax and optax", ours, process(IMPORTS, 5), at_most=2)
+    for name in EDITS:
+        first, edited = map(statistics.median, zip(*(first_and_edited(name) for _ in range(ROUNDS)), strict=True))
+        show(f"{name} with an empty cache", first, "×", at_most=3)
+        show(f"{name} after adding {EDITS[name][0]}", edited, "×", at_most=1.5)

@@ -56,24 +56,26 @@ def warm(function, repeats=5):
     return in_turn([function], repeats)[0]
 
 
+def one_process(command, cache):
+    done = subprocess.run(
+        [sys.executable, "-c", _WATCHER, *map(str, command)],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"ROBREL_CACHE": str(cache)},
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    *output, figures = done.stdout.splitlines()
+    seconds, peak = map(float, figures.split())
+    return Timing("\n".join(output), seconds, gigabytes=peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024))
+
+
 def process(command, repeats=3):
     """A whole process: once with an empty compilation cache, and then the median with that cache filled."""
-    runs = []
     with tempfile.TemporaryDirectory() as cache:
-        for _ in range(1 + repeats):
-            done = subprocess.run(
-                [sys.executable, "-c", _WATCHER, *map(str, command)],
-                capture_output=True,
-                text=True,
-                env=os.environ | {"ROBREL_CACHE": cache},
-            )
-            if done.returncode:
-                raise RuntimeError(done.stderr)
-            *output, figures = done.stdout.splitlines()
-            runs.append([float(figure) for figure in figures.split()])
-    seconds = statistics.median(run[0] for run in runs[1:] or runs)
-    peak = max(run[1] for run in runs) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    return Timing("\n".join(output), seconds, max(runs[0][0] - seconds, 0.0), peak)
+        runs = [one_process(command, cache) for _ in range(1 + repeats)]
+    seconds = statistics.median(run.seconds for run in runs[1:] or runs)
+    return Timing(runs[-1].value, seconds, max(runs[0].seconds - seconds, 0.0), max(run.gigabytes for run in runs))
 
 
 def _duration(seconds):

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, entry, jitted, pytree, static
+from robrel_jax.numerics.arrays import Array, Flag, entry, jitted, pytree, static
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.study.job import Job, compute
 from robrel_jax.version import __version__
@@ -34,7 +34,7 @@ class Computed:
     table: Array  # [asset, lower or upper or error, row]
     converged: Array
     valid: Array
-    flags: Mapping[str, Array]
+    flags: Mapping[str, Flag]
     methods: tuple[str, ...] = static()
 
 

@@ -22,7 +22,7 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
     problem, count = assets.study.problem, len(chunk.ids)
     undefined = ~found.valid | np.isnan(found.table[:, :2]).any(axis=(1, 2))
     flags = [
-        pl.when(pl.Series(flag)).then(pl.lit(text))
+        pl.when(pl.Series(np.asarray(flag))).then(pl.lit(text))
         for text, flag in ({**found.flags, UNCONVERGED: ~found.converged}).items()
     ]
     own = pl.DataFrame({"id": chunk.ids, "problem": chunk.problems}).with_columns(

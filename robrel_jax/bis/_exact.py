@@ -10,7 +10,7 @@ from jax import lax
 
 from robrel_jax.bis._mean import upper_quantile
 from robrel_jax.bis.statistics import Sample, Statistic
-from robrel_jax.numerics.arrays import Numeric, epsilon, unsigned_zero
+from robrel_jax.numerics.arrays import Array, Numeric, epsilon, unsigned_zero
 from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.roots import first_true
 from robrel_jax.numerics.special import beta_cdf, beta_quantile, logit
@@ -20,7 +20,7 @@ NAMES = ("mean", "median", "quantile", "exceedance")
 
 
 def _mean(sample: Sample, below: Numeric, above: Numeric) -> Bounds:
-    def side(sign: Numeric, end: Numeric, tail: Numeric) -> tuple[jax.Array, jax.Array]:
+    def side(sign: Numeric, end: Numeric, tail: Numeric) -> tuple[Array, jax.Array]:
         value, error = upper_quantile(
             *map(jnp.asarray, (sign * sample.values, sample.counts, sign * end, sample.prior_weight, tail))
         )

@@ -1,7 +1,7 @@
 """The paper's sampler. Each draw gives every distinct value a Gamma weight, and both bounds use the same weights."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -153,7 +153,7 @@ def _some_draws(
             sums = _linear_sums(own, shifted) + shifted[:, atoms.tied] @ extras
             return origin + (unit * sums[1:, None] + prior * finite_ends) / (sums[0] + prior) + infinite_ends
 
-    return map_in_chunks(jax.checkpoint(one_draw), first + jnp.arange(draws), min(chunk, 4096))
+    return cast(jax.Array, map_in_chunks(jax.checkpoint(one_draw), first + jnp.arange(draws), min(chunk, 4096)))
 
 
 def draw_statistics(atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, draws: int) -> Array:

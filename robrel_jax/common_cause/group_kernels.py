@@ -49,7 +49,7 @@ def extreme_means(prior: PriorSet, multiplicity: jax.Array) -> Interval:
 
 
 def _share(counts: Array, multiplicity: jax.Array, mean: jax.Array, strength: jax.Array, _: jax.Array) -> jax.Array:
-    shapes = (counts + strength[..., None] * mean).reshape(-1, counts.size)
+    shapes = (strength[..., None] * mean + counts).reshape(-1, counts.size)
     return multiplicity * jax.vmap(group_share, (0, None))(shapes, multiplicity).reshape(strength.shape)
 
 

@@ -35,7 +35,7 @@ def _blocks_used(schedule: Schedule) -> Array | int:
 
 
 def _block(schedule: Schedule, index: jax.Array) -> jax.Array:
-    return lax.dynamic_index_in_dim(schedule.blocks, index, keepdims=False, allow_negative_indices=False)
+    return jnp.asarray(lax.dynamic_index_in_dim(schedule.blocks, index, keepdims=False, allow_negative_indices=False))
 
 
 def _sweep_up(schedule: Schedule, events: jax.Array, crossing: bool, compact: Compact | None = None) -> jax.Array:

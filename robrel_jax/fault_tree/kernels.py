@@ -55,7 +55,7 @@ class FaultTreeBounds:
     risk_achievement: Bounds
     risk_reduction: Bounds
     imprecision_share: Array
-    effective_sample_size: Numeric
+    effective_sample_size: Array
 
 
 class Validity(NamedTuple):
@@ -74,7 +74,7 @@ class _Events(NamedTuple):
 
 
 class _Inputs(NamedTuple):
-    fixed: Array
+    fixed: jax.Array
     posteriors: list[_sources.Posterior]
     events: _Events
     validity: Validity

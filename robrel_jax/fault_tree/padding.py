@@ -26,7 +26,8 @@ class Padded(NamedTuple):
 def _places(sizes: Sequence[int], rooms: Sequence[int]) -> np.ndarray:
     """Where the entries of consecutive runs come to lie, once each run has its room."""
     spare = np.subtract(rooms, sizes).astype(int)
-    return np.arange(sum(sizes)) + np.repeat(np.cumsum(spare) - spare, np.array(sizes, dtype=int))
+    shifts = np.repeat(np.cumsum(spare) - spare, np.array(sizes, dtype=int))
+    return np.asarray(np.arange(shifts.size) + shifts)
 
 
 def _sizes(groups: list[Group]) -> list[int]:

@@ -45,7 +45,7 @@ class Request(NamedTuple):
 class Sampler(NamedTuple):
     schedule: Schedule | Compact
     program: Program
-    fixed: Array
+    fixed: jax.Array
     posteriors: list[_sources.Posterior]
     streams: Array  # of random numbers, for each source
     seed: Numeric
@@ -95,7 +95,8 @@ def sorted_draws(sampler: Sampler, plan: Plan) -> Array:
     held = sides * (order.blocks.size // 3 + 4 * events + 2)
     chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), plan.draws))
     draws = jnp.moveaxis(some(0, None, shape=(-(-plan.draws // chunk), chunk)), 1, 0)
-    return jax.vmap(lambda side: side[random.ascending_order(side)])(draws.reshape(sides, -1)[:, : plan.draws])
+    draws = draws.reshape(sides, -1)[:, : plan.draws]
+    return jnp.take_along_axis(draws, jax.vmap(random.ascending_order)(draws), axis=1)
 
 
 def _of_one_side(draws: jax.Array, request: Request, weighted: bool) -> Summary:

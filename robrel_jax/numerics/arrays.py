@@ -19,6 +19,7 @@ Array = jax.Array | np.ndarray
 Numeric = Array | float
 Values = Numeric | ArrayLike | Sequence[Numeric]  # what a user may give, a data frame's column included
 State = tuple[jax.Array, ...]  # of a loop
+Flag = Array | np.bool_ | bool
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -50,7 +51,7 @@ def library_for(*values: object) -> ModuleType:
 
 def frozen(tree: T) -> T:
     """Without derivatives. Concrete values have none, and stay as they are."""
-    return cast(T, jax.lax.stop_gradient(tree)) if is_traced(tree) else tree
+    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
 
 
 def entry(tree: T, index: Numeric | slice) -> T:

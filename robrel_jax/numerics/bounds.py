@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.errors import ConvergenceWarning
-from robrel_jax.numerics.arrays import Array, Numeric, T, is_traced, pytree, static
+from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, is_traced, pytree, static
 
 
 @pytree
@@ -30,7 +30,7 @@ class Bounds:
     argmax: Any = None
     lower_error: Numeric = 0.0
     upper_error: Numeric = 0.0
-    converged: Numeric = True
+    converged: Flag = True
     method: str = static(default="exact")
 
     @property
@@ -45,7 +45,7 @@ class Bounds:
         return f"Bounds(lower={np.asarray(self.lower)}, upper={np.asarray(self.upper)}, method={self.method!r}{flag})"
 
 
-def from_sides(values: Array, errors: Array, converged: Numeric = True, method: str = "exact") -> Bounds:
+def from_sides(values: Array, errors: Array, converged: Flag = True, method: str = "exact") -> Bounds:
     """From arrays whose first axis runs from the lower to the upper side."""
     return Bounds(values[0], values[-1], None, None, errors[0], errors[-1], converged, method)
 

@@ -75,7 +75,7 @@ def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
 
 def ascending_order(draws: Array) -> jax.Array:
     """An argsort with 32-bit indices, kept out of differentiation."""
-    return lax.sort_key_val(lax.stop_gradient(draws), jnp.arange(draws.size, dtype=jnp.int32))[1]
+    return lax.sort_key_val(lax.stop_gradient(jnp.asarray(draws)), jnp.arange(draws.size, dtype=jnp.int32))[1]
 
 
 def sample_quantiles(draws: Array, p: Array) -> tuple[Array, Array]:

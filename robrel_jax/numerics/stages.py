@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeVar, cast
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, F, T, entry, is_float64, is_traced, library_for
+from robrel_jax.numerics.arrays import Array, F, Flag, T, entry, is_float64, is_traced, library_for
 
 Item = TypeVar("Item")
 
@@ -85,7 +85,7 @@ def filled(array: Array, size: int, axis: int = 0) -> np.ndarray:
     array = np.asarray(array)
     if not array.shape[axis]:
         return np.zeros_like(array, shape=[size if i == axis else length for i, length in enumerate(array.shape)])
-    return array.take(np.minimum(np.arange(size), array.shape[axis] - 1), axis)
+    return np.asarray(array.take(np.minimum(np.arange(size), array.shape[axis] - 1), axis))
 
 
 def stacked(parts: Sequence[T]) -> T:
@@ -107,10 +107,10 @@ def in_pieces(function: Callable[[Item], T], items: Item, size: int) -> T:
     return cast(T, jax.tree.map(lambda *own: np.concatenate(own)[:count] if np.ndim(own[0]) else own[0], *parts))
 
 
-def repeat(step: Callable[[T], T], state: T, unfinished: Callable[[T], Array]) -> T:
+def repeat(step: Callable[[T], T], state: T, unfinished: Callable[[T], Flag]) -> T:
     """A loop over stages, from a state that is unfinished. A state of zeros must be finished: a runner may give one."""
     if is_traced(state):
-        return cast(T, jax.lax.while_loop(unfinished, step, state))
+        return jax.lax.while_loop(unfinished, step, state)
     while unfinished(state := step(state)):
         pass
     return state

@@ -35,7 +35,7 @@ class _Round(NamedTuple):
     best: Descent
     improved: jax.Array  # by the last probes
     going: jax.Array
-    count: jax.Array
+    number: jax.Array
 
 
 class _Seen(NamedTuple):
@@ -66,7 +66,7 @@ def _probes(unit: jax.Array, thorough: bool) -> jax.Array:
 
 def _placed(region: Region, units: Array) -> tuple[jax.Array, jax.Array]:
     """Of one problem: the nearest points of the region, in the unit cube and in its own coordinates."""
-    units = jax.vmap(region.project)(units)
+    units = jax.vmap(region.project)(jnp.asarray(units))
     return units, region.point(units)
 
 
@@ -123,12 +123,12 @@ def _turn(
     objective: Objective | None,
     effort: Effort,
 ) -> Walk:
-    def one(walk: Walk, value: jax.Array, gradient: jax.Array, region: Region, spread: jax.Array, place: Array) -> Walk:
+    def one(walk: Walk, value: Array, gradient: Array, region: Region, spread: Array, place: Array) -> Walk:
         def alone(point: jax.Array) -> jax.Array:
             assert objective is not None
             return cast(jax.Array, objective(jnp.broadcast_to(point, (len(spreads), 1, point.size)))[place, 0])
 
-        return descent.turn(walk, value, gradient, region, spread, alone, effort)
+        return descent.turn(walk, jnp.asarray(value), jnp.asarray(gradient), region, jnp.asarray(spread), alone, effort)
 
     places = np.arange(len(spreads)).repeat(found[0].shape[1])
     values, gradients = found[0].ravel(), found[1].reshape(walks.point.shape)
@@ -166,8 +166,8 @@ def _next_round(state: _Round, best: Descent, probed: _Seen, regions: Region, sp
         ranked = jnp.asarray(probed.units)[jnp.resize(order, (count,))]
         starts = ranked.at[-1].set(region.project(together)) if count > 1 else ranked
         best = _with_undefined(best._replace(error=jnp.maximum(best.error, gain)), probed)
-        going = improved & ~best.undefined & (state.count + 1 < effort.rounds)
-        return descent.select(state.going, _Round(starts, best, improved, going, state.count + 1), state)
+        going = improved & ~best.undefined & (state.number + 1 < effort.rounds)
+        return descent.select(state.going, _Round(starts, best, improved, going, state.number + 1), state)
 
     return jax.vmap(one)(state, best, probed, regions, spreads)
 

@@ -38,7 +38,7 @@ def _strengths(scale: _Scale, points: Array) -> jax.Array:
     """The round trip through the logarithm must not move a strength off its end."""
     strength, region, ends = scale.knee * jnp.expm1(points), scale.region, scale.strengths
     exact = jnp.where(points <= region.lower, ends.lower, jnp.where(points >= region.upper, ends.upper, strength))
-    return cast(jax.Array, lax.stop_gradient(clamp(exact, ends.lower, ends.upper)) + (strength - frozen(strength)))
+    return lax.stop_gradient(clamp(exact, ends.lower, ends.upper)) + (strength - frozen(strength))
 
 
 def _on_log_scale(objective: Objective, scale: _Scale, points: jax.Array) -> jax.Array:

@@ -24,7 +24,7 @@ from robrel_jax.study.cache import Cache
 _MOST_IN_MEMORY = 64
 _MANY_NUMBERS = 500_000  # in a stage's arguments, from which optimising its machine code repays the time
 # The first halves the time to compile. The second halves it again, and makes a stage of milliseconds 4 times slower.
-_THOROUGH: dict[str, bool | int | str] = {"xla_cpu_use_fusion_emitters": False}
+_THOROUGH: dict[str, int] = {"xla_cpu_use_fusion_emitters": False}
 _QUICK = _THOROUGH | {"xla_backend_optimization_level": 0}
 _loaded: dict[Hashable, "_Stage"] = {}  # the last used comes last
 _LOADING = threading.Lock()
@@ -64,7 +64,7 @@ def _without_jax_cache() -> Iterator[None]:
 def _compiled(lowered: jax.stages.Lowered, hot: bool) -> jax.stages.Compiled:
     if jax.default_backend() == "cpu":
         with suppress(jax.errors.JaxRuntimeError):  # another version of XLA may not know an option
-            return lowered.compile(_THOROUGH if hot else _QUICK)
+            return lowered.compile(_THOROUGH if hot else _QUICK)  # type: ignore[arg-type]
     return lowered.compile()
 
 

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, library_for, pytree, static
+from robrel_jax.numerics.arrays import Array, Flag, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.study.cache import Cache
 from robrel_jax.study.compiled import in_stages
@@ -21,9 +21,9 @@ class Output(NamedTuple, Generic[D]):
     """What a kernel returns."""
 
     bounds: Mapping[str, Bounds]  # by the name of each Block
-    flags: Mapping[str, Array]  # a warning's text, and whether it applies
+    flags: Mapping[str, Flag]  # a warning's text, and whether it applies
     details: D
-    valid: Array | bool = True
+    valid: Flag = True
 
 
 @dataclass(frozen=True)

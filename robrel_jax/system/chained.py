@@ -6,7 +6,7 @@ hold, and one prior attains them whenever the nodes of a cut agree, as they do f
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -77,4 +77,4 @@ def chances(chain: Chain, pmfs: list[list[jax.Array]]) -> jax.Array:
     moves = [jax.vmap(contract)(links.tables, own) for links, own in zip(chain.links, pmfs, strict=True)]
     firsts = np.cumsum([0, *map(len, moves)])
     in_order = jnp.concatenate(moves)[jnp.asarray(firsts)[chain.order[:, 0]] + chain.order[:, 1]]
-    return cast(jax.Array, lax.scan(lambda below, move: (move @ below, None), _bottom(chain), in_order)[0][0])
+    return lax.scan(lambda below, move: (move @ below, None), _bottom(chain), in_order)[0][0]

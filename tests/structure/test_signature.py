@@ -127,7 +127,7 @@ def test_bad_tables(counts, probabilities, message):
 )
 def test_bad_structures(structure, types, message):
     with pytest.raises(rr.InputError, match=message):
-        system.signature(structure, types)
+        _ = system.signature(structure, types).probability
 
 
 def test_refuses_a_sweep_that_would_not_fit_in_memory():
