@@ -11,6 +11,7 @@ NAMES = (
     "power_law",
     "fault_tree",
     "random_trees",
+    "lognormal_trees",
     "gradient",
     "check",
     "batch",

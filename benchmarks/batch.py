@@ -10,7 +10,7 @@ import polars as pl
 from scipy import optimize, special
 
 import robrel_jax as rr
-from benchmarks.timing import MODELS, ROBREL, Timing, compare, process, show, warm
+from benchmarks.timing import MODELS, ROBREL, Timing, compare, in_turn, process, show, warm
 
 MODEL, SAMPLE = MODELS / "fleet/model.toml", 300
 
@@ -40,7 +40,17 @@ def scipy_pair(single, double, failures_a, years_a, failures_b, years_b):
     return found
 
 
+def one_long_record():
+    model, random = {"kind": "risk", "support": [0, 1], "statistics": ["mean"]}, np.random.default_rng(0)
+    short = pl.DataFrame({"id": np.arange(10_000).repeat(10), "value": random.random(100_000)})
+    mixed = pl.concat([pl.DataFrame({"id": np.full(10_000, -1), "value": random.random(10_000)}), short])
+    alone, together = in_turn([lambda: rr.run_batch(model, short), lambda: rr.run_batch(model, mixed)], 3)
+    np.testing.assert_allclose(together.value["upper"][1:], alone.value["upper"], rtol=1e-12)
+    compare("one record of 10,000 values among 10,000 of 10, over those alone", together, alone, at_most=2)
+
+
 def run():
+    one_long_record()
     fleet = runpy.run_path(str(MODELS / "fleet/generate.py"))["fleet"]
     with tempfile.TemporaryDirectory() as name:
         folder, table = Path(name), fleet(100_000)

@@ -1,4 +1,4 @@
-"""Random fault trees of about 200 events, many of them repeated, on which a bad variable order costs a great deal."""
+"""Point values of SCRAM's samples, and of random trees whose many repeated events make a bad order costly."""
 
 import random
 import shutil
@@ -35,28 +35,38 @@ def random_tree(seed):
     return f'<opsa-mef><define-fault-tree name="t">{"".join(text)}</define-fault-tree></opsa-mef>'
 
 
+def samples():
+    """The files of each fault tree that SCRAM installs, but those with several tops."""
+    folder = Path(shutil.which("scram")).resolve().parent.parent / "share/scram/input"
+    split = ("Baobab/baobab1", "Baobab/baobab2", "CEA9601/CEA9601", "Chinese/chinese")
+    whole = ("BSCU/BSCU", "HIPPS/HIPPS", "Lift/lift", "SmallTree/SmallTree", "Theatre/theatre", "ne574/ne574")
+    pairs = [[folder / f"{name}.xml", folder / f"{name}-basic-events.xml"] for name in split]
+    return pairs + [[folder / f"{name}.xml"] for name in whole]
+
+
+def against_scram(what, trees):
+    """One process, so each tree's time includes whatever it is the first to compile."""
+    ours, theirs = [], []
+    for files in trees:
+        start = time.perf_counter()
+        found = rr.run({"kind": "fault-tree", "tree": list(map(str, files)), "draws": 100}).row("point_probability")
+        ours.append(time.perf_counter() - start)
+        start = time.perf_counter()
+        command = ["scram", "--bdd", "--probability", "true", "--limit-order", "1", *files]
+        report = etree.fromstring(subprocess.run(command, capture_output=True, check=True).stdout)
+        theirs.append(time.perf_counter() - start)
+        assert abs(found.upper / float(report.find("results/sum-of-products").get("probability")) - 1) < 1e-5, files
+    for name, summary in (("total", sum), ("median", statistics.median), ("slowest", max)):
+        detail, ratio = f"{summary(ours):.3g} s against {summary(theirs):.3g} s", summary(ours) / summary(theirs)
+        show(f"{name} of {what}, over SCRAM's", ratio, "×", at_most=1 if summary is sum else None, detail=detail)
+
+
 def run():
     if not shutil.which("scram"):
         print("  SCRAM is not installed, so there is nothing to compare with.")
         return
-    ours, theirs = [], []
+    against_scram("SCRAM's 10 samples", samples())
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(TREES):
-            (path := Path(folder) / "tree.xml").write_text(random_tree(seed))
-            start = time.perf_counter()
-            tree = rr.read_open_psa(path)
-            found = float(rr.fault_tree.probability(tree, dict.fromkeys(tree.events, PROBABILITY)))
-            ours.append(time.perf_counter() - start)
-            start = time.perf_counter()
-            command = ["scram", "--bdd", "--probability", "true", "--limit-order", "1", path]
-            report = etree.fromstring(subprocess.run(command, capture_output=True, check=True).stdout)
-            theirs.append(time.perf_counter() - start)
-            assert abs(found / float(report.find("results/sum-of-products").get("probability")) - 1) < 1e-5, seed
-    for name, summary in (("median", statistics.median), ("slowest", max)):
-        detail = f"{summary(ours):.3g} s against {summary(theirs):.3g} s"
-        show(
-            f"{name} of {TREES} trees, compiling included, over SCRAM's",
-            summary(ours) / summary(theirs),
-            "×",
-            detail=detail,
-        )
+            (Path(folder) / f"{seed}.xml").write_text(random_tree(seed))
+        against_scram(f"{TREES} random trees", [[Path(folder) / f"{seed}.xml"] for seed in range(TREES)])

@@ -34,11 +34,11 @@ def bootstrap(data, draws):
 def against_baselines(size):
     data, main = np.random.default_rng(0).random(size), size == 10_000
     # At a million values the baselines take minutes, so all who sample take fewer draws, and are scaled up.
-    draws, repeats = (RESAMPLES, 5) if size < 10**6 else (400, 1)
+    draws, repeats = (RESAMPLES, 41 if size == 100 else 5) if size < 10**6 else (400, 1)
     exact = warm(lambda: rr.bis.interval(data, support=(0, LIMIT)), repeats)
     timings = (
         warm(lambda: rr.bis.interval(data, support=(0, LIMIT), method="sampled", draws=draws), repeats),
-        warm(lambda: numpy_loop(data, draws), min(repeats, 3)),
+        warm(lambda: numpy_loop(data, draws), repeats),
         warm(lambda: bootstrap(data, draws), 3) if size < 10**6 else once(lambda: bootstrap(data, draws)),
     )
     sampled, loop, peer = (one._replace(seconds=one.seconds * RESAMPLES / draws) for one in timings)
@@ -47,7 +47,7 @@ def against_baselines(size):
             limits, (exact.value.lower, exact.value.upper), atol=15 * data.std() / np.sqrt(size * draws)
         )
     compare(f"exact mean of {size:,} values, against scipy.stats.bootstrap", exact, peer, at_least=30 if main else None)
-    compare(f"sampler on {size:,} values, against a NumPy loop", sampled, loop, at_least=2 if main else None)
+    compare(f"sampler on {size:,} values, against a NumPy loop", sampled, loop, at_least=2 if main else 3)
 
 
 def run():

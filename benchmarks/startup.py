@@ -48,7 +48,8 @@ def first_and_edited(name):
         command, before = [*ROBREL, "run", folder / "model.toml", "--json"], one_process(IMPORTS, cache)
         first = one_process(command, cache)
         for file, old, new in EDITS[name][1]:
-            assert old in (text := (folder / file).read_text())
+            text = (folder / file).read_text()
+            assert old in text
             (folder / file).write_text(text.replace(old, new, 1))
         edited = one_process(command, cache)
         assert json.loads(edited.value)["results"] != json.loads(first.value)["results"]

@@ -84,7 +84,37 @@ def scipy_loop(signature, times, means, tests):
     return found
 
 
+def large_model(layout):
+    """200 components of 100 types: as 100 redundant pairs in series, or as two trains that each have every type."""
+    pairs, random = [(f"a{k}", f"b{k}") for k in range(100)], np.random.default_rng(0)
+    if layout == "pairs":
+        layers = [["s"], *pairs, ["t"]]
+        edges = [[a, b] for above, below in itertools.pairwise(layers) for a in above for b in below]
+    else:
+        edges = [list(edge) for train in zip(*pairs, strict=True) for edge in itertools.pairwise(["s", *train, "t"])]
+    prior = {"mean": [0.99, 0.999], "strength": [1, 20]}
+    types = {
+        f"T{k}": {"components": list(pair), "prior": prior, "lifetimes": random.exponential(500, 4).tolist()}
+        for k, pair in enumerate(pairs)
+    }
+    times = {"start": 0, "stop": 10, "count": 101}
+    return {"kind": "system", "times": times, "structure": {"edges": edges, "directed": True}, "types": types}
+
+
+def large_systems():
+    for layout in ("pairs", "trains"):
+        found = warm(lambda layout=layout: rr.run(large_model(layout)), 3)
+        # At time 0 no tested unit has failed, and each type's worst prior is its strongest or its weakest.
+        a, b = 4 + 0.99 * np.array([1, 20]), 0.01 * np.array([1, 20])
+        one, both = a / (a + b), a * (a + 1) / (a + b) / (a + b + 1)
+        worst = (2 * one - both) ** 100 if layout == "pairs" else 2 * one**100 - both**100
+        assert worst.min() * 0.9 < found.value.row("reliability", at=0.0).lower <= worst.min() * (1 + 1e-9)
+        what, detail = f"200 components of 100 types in {layout}, at 101 times", f"compiling {found.compiling:.1f} s"
+        show(what, found.seconds, " s", at_most=2, detail=detail)
+
+
 def run():
+    large_systems()
     counted, enumerated = warm(lambda: grid_signature(4)), once(lambda: enumerated_signature(4))
     np.testing.assert_allclose(counted.value.probability, enumerated.value)
     compare("signature of a 4 × 4 grid, against enumeration", counted, enumerated)

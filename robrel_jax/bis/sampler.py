@@ -27,7 +27,8 @@ from robrel_jax.numerics.stages import cores, filled, in_shares, may_run_alone, 
 
 _WEIGHTS_AT_ONCE = 1 << 20
 _WEIGHTS_IN_CACHE = 1 << 17
-_WORTH_SHARING = 1 << 23  # weights in all
+_WORTH_SHARING = 1 << 22  # weights in all
+_GAMMA_COST = 80  # in weights
 _BLOCK = 1024  # float32 sums stay this short, and float64 adds them up
 
 
@@ -159,7 +160,8 @@ def _some_draws(
 def draw_statistics(atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, draws: int) -> Array:
     """Draws of [statistic, lower or upper process, draw]. Only the support and prior weight of `sample` are read."""
     arguments = atoms, sample._replace(values=np.zeros(()), counts=np.zeros(())), statistics, seed
-    if draws * atoms.values.size < _WORTH_SHARING or not may_run_alone(arguments):
+    work = draws * (atoms.values.size + _GAMMA_COST * (1 + atoms.tied.size))
+    if work < _WORTH_SHARING or not may_run_alone(arguments):
         return _some_draws(*arguments, 0, draws).transpose(1, 2, 0)
     share = -(-draws // cores())
     return in_shares(lambda first, _: _some_draws(*arguments, first, share), draws, share).transpose(1, 2, 0)

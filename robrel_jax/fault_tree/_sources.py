@@ -14,6 +14,7 @@ from robrel_jax.numerics.arrays import Numeric, clamp, divide
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.peak import average, cumulative_logit, peak_rule
 from robrel_jax.numerics.special import log1mexp
+from robrel_jax.numerics.stages import staged
 from robrel_jax.priors import families
 from robrel_jax.priors.families import Law
 from robrel_jax.priors.sets import posterior_mean
@@ -163,15 +164,19 @@ def _constant(value: Array) -> Posterior:
     )
 
 
-def posteriors(group: Group, fixed: Array, sides: int, updated: Numeric) -> Posterior:
-    """`updated` is 1 to use the demand data, and 0 for the priors."""
+@staged("sides")
+def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric) -> Posterior:
+    """`parameters` is [parameter, source]. `updated` is 1 to use the demand data, and 0 for the priors."""
 
     def one(parameters: Array, upper: Array) -> Posterior:
         if group.op in ("interval", "rank"):
             return _constant(jnp.where(upper, parameters[-1], parameters[0]))
         return (_conjugate_set if group.op == "beta-set" else partial(_distribution, group))(parameters, upper, updated)
 
-    return map_in_chunks(lambda own: jax.vmap(one, (None, 0))(own, jnp.arange(sides) == 1), fixed[group.places].T, 64)
+    count = parameters.shape[1]
+    edges = jnp.repeat(parameters.T, sides, axis=0), jnp.arange(count * sides) % sides == 1
+    found = map_in_chunks(lambda edge: one(*edge), edges, 128)
+    return Posterior(*(part.reshape(count, sides, *part.shape[1:]) for part in found))
 
 
 def are_valid(group: Group, fixed: Array) -> Array:

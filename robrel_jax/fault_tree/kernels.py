@@ -26,6 +26,7 @@ from robrel_jax.structure.schedule import Schedule
 MOST_DEFAULT_DRAWS = 100_000
 PER_EVENT = ("event_probability", "birnbaum", "fussell_vesely", "risk_achievement", "risk_reduction")
 _RECOMPUTED = 8
+_fixed_values = staged()(fixed_values)
 
 
 @pytree
@@ -113,9 +114,8 @@ def _importances(schedule: Schedule, events: jax.Array) -> tuple[jax.Array, list
 
 
 @staged()
-def _inputs(program: Program, numbers: Array, updated: Numeric) -> _Inputs:
-    fixed, sides = fixed_values(program, numbers), program.sides
-    groups = [_sources.posteriors(group, fixed, sides, updated) for group in program.sources]
+def _events(program: Program, fixed: jax.Array, groups: list[_sources.Posterior]) -> tuple[_Events, Validity]:
+    sides = program.sides
     valid = jnp.concatenate([jnp.ones(0, dtype=bool), *(_sources.are_valid(group, fixed) for group in program.sources)])
     source_means = jnp.concatenate([jnp.zeros((0, sides)), *(posterior.mean for posterior in groups)])
     points, limited = values_at_means(program, fixed, source_means)
@@ -131,8 +131,13 @@ def _inputs(program: Program, numbers: Array, updated: Numeric) -> _Inputs:
         means += jnp.where(direct, source_means[program.owners], 0.0)
         errors += jnp.where(direct, sources.error[program.owners], 0.0)
         means = as_probability(jnp.where(means[:, :1] > means[:, -1:], means[:, ::-1], means))
-    events = _Events(means, errors, as_probability(points))
-    return _Inputs(fixed, groups, events, Validity(valid, points, limited[:, 0], within))
+    return _Events(means, errors, as_probability(points)), Validity(valid, points, limited[:, 0], within)
+
+
+def _inputs(program: Program, numbers: Array, updated: Numeric) -> _Inputs:
+    fixed = _fixed_values(program.fixed, numbers)
+    groups = [_sources.posteriors(group, fixed[group.places], program.sides, updated) for group in program.sources]
+    return _Inputs(fixed, groups, *_events(replace(program, fixed=[]), fixed, groups))
 
 
 @staged("coherent", "method")
@@ -209,7 +214,7 @@ def _padded(
     found = _without_draws(points, events, request, float(len(schedule.blocks)), plan.coherent, _method(program))
     if program.random:
         order = padding.for_draws(schedule, count, len(own.program.events))
-        sampler = Sampler(order, own.program, fixed, posteriors, own.streams, request.seed)
+        sampler = Sampler(order, replace(own.program, fixed=[]), fixed, posteriors, own.streams, request.seed)
         found = _with_draws(found, sampler, request, plan)
     sizes = dict.fromkeys((*PER_EVENT, "imprecision_share"), count)
     sizes |= {"top_quantile": quantiles.size, "top_cdf": cdf_at.size}

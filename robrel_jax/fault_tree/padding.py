@@ -41,7 +41,8 @@ def padded_program(program: Program, numbers: Array) -> Padded:
         return room_for(size, _PLENTY)
 
     def each_draw(size: int) -> int:
-        return room_for(size) if program.sources else once(size)
+        groups = len(program.sources) + len(program.steps)
+        return room_for(size, 16 if groups <= 2 else 8 if groups <= 4 else 4) if program.sources else once(size)
 
     def widened(groups: list[Group], places: np.ndarray, rooms: list[int]) -> list[Group]:
         return [replace(one, places=filled(places[one.places], n, 1)) for one, n in zip(groups, rooms, strict=False)]
@@ -49,9 +50,10 @@ def padded_program(program: Program, numbers: Array) -> Padded:
     known_sizes, count = [numbers.size, *_sizes(program.fixed)], len(program.sources)
     pool_sizes = [program.constants.size, *_sizes(program.sources), *_sizes(program.steps)]
     known_rooms, pool_rooms = list(map(once, known_sizes)), list(map(each_draw, pool_sizes))
+    pool_rooms[0] = max(pool_rooms[0], 16)  # constants cost little
     known, pool = _places(known_sizes, known_rooms), _places(pool_sizes, pool_rooms)
     sources = _places(pool_sizes[1 : 1 + count], pool_rooms[1 : 1 + count])
-    events, limits = each_draw(program.events.size), once(program.limited.size)
+    events, limits = max(each_draw(program.events.size), 16), once(program.limited.size)
     own = replace(
         program,
         fixed=widened(program.fixed, known, known_rooms[1:]),

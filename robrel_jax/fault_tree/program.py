@@ -135,9 +135,9 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
     return Compiled(program, numbers, list(order), events, limits)
 
 
-def fixed_values(program: Program, numbers: Array) -> jax.Array:
+def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
     values = jnp.asarray(numbers)
-    for group in program.fixed:
+    for group in groups:
         values = jnp.concatenate([values, OPERATIONS[group.op](*values[group.places]).astype(float)])
     return values
 

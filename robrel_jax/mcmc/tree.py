@@ -83,7 +83,7 @@ def _source(name: str, group: Group, parameters: jax.Array, edge: Numeric, updat
 def tree_model(
     schedule: Schedule, program: Program, numbers: Array, top_data: Values | None, edge: Numeric, updated: Numeric
 ) -> jax.Array:
-    fixed = fixed_values(program, numbers)
+    fixed = fixed_values(program.fixed, numbers)
     sources = [
         _source(f"{group.op}_{i}", group, fixed[group.places], edge, updated) for i, group in enumerate(program.sources)
     ]

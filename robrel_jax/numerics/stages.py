@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import wraps
+from functools import cache, wraps
+from itertools import pairwise
 from typing import NamedTuple, TypeVar, cast
 
 import jax
@@ -125,6 +126,12 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def _workers(process: int) -> ThreadPoolExecutor:
+    """Threads do not survive a fork."""
+    return ThreadPoolExecutor(cores(), "robrel-stage")
+
+
 def in_shares(function: Callable[[int, int], Array], count: int, most: int) -> np.ndarray:
     """`count` items on every core, since XLA runs a loop of small steps on one.
 
@@ -137,8 +144,9 @@ def in_shares(function: Callable[[int, int], Array], count: int, most: int) -> n
         with jax.enable_x64(float64), running(runner):
             return function(first, stop - first)[: stop - first]
 
-    pool = ThreadPoolExecutor(cores())
+    futures = [_workers(os.getpid()).submit(one, *ends) for ends in pairwise(edges)]
     try:
-        return np.concatenate(list(pool.map(one, edges, edges[1:])))
+        return np.concatenate([future.result() for future in futures])
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        for future in futures:
+            future.cancel()

@@ -43,6 +43,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self.types = {name: kind for name, kind in self.frame.collect_schema().items() if name != ROW}
+        self._styles: dict[frozenset[str], tuple[dict[str, list[str]], str]] = {}  # units and decimal sign, by columns
 
     @property
     def columns(self) -> list[str]:
@@ -168,8 +169,9 @@ class Table:
     def number_columns(self, columns: Iterable[str], beside: Iterable[str] = ()) -> list[pl.Expr]:
         """`beside` are other columns of numbers, which must share the decimal sign."""
         every = [*(columns := list(columns)), *beside]
-        united = self._units(every)
-        mark = self._decimal_mark(every, bool(united))
+        if (key := frozenset(every)) not in self._styles:
+            self._styles[key] = (found := self._units(every)), self._decimal_mark(every, bool(found))
+        united, mark = self._styles[key]
         return [self._number(column, mark, united.get(column)) for column in columns]
 
     def date(self, column: str, years: range = _USUAL_YEARS) -> pl.Expr:

@@ -1,0 +1,48 @@
+"""A second `rr.run` of trees with lognormal events, against SCRAM's uncertainty analysis."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+from lxml import etree
+
+import robrel_jax as rr
+from benchmarks.random_trees import random_tree, samples
+from benchmarks.timing import compare, process, warm
+
+
+def with_lognormal_events(source, target):
+    """Each probability becomes the mean of a lognormal with an error factor of 3."""
+    events = etree.parse(source)
+    for number in events.xpath("//define-basic-event/float"):
+        deviate = etree.Element("lognormal-deviate")
+        for value in (number.get("value"), "3", "0.95"):
+            etree.SubElement(deviate, "float", value=value)
+        number.getparent().replace(number, deviate)
+    events.write(target)
+    return str(target)
+
+
+def against_scram(name, sources, folder, draws, at_least):
+    files = [with_lognormal_events(source, Path(folder) / f"lognormal-{source.name}") for source in sources]
+    options = "--bdd", "--probability", "true", "--limit-order", "1", "--uncertainty", "true", "--num-trials", draws
+    peer = process(["scram", *options, *files], 0)
+    ours = warm(lambda: rr.run({"kind": "fault-tree", "tree": files, "draws": draws}), 3)
+    measure = etree.fromstring(peer.value.encode()).find("results/measure")
+    mean, spread = (float(measure.find(tag).get("value")) for tag in ("mean", "standard-deviation"))
+    assert abs(ours.value.row("top_probability").upper - mean) < 4 * spread / draws**0.5
+    compare(f"{name} with {draws:,} draws, against SCRAM", ours, peer, at_least=at_least)
+
+
+def run():
+    if not shutil.which("scram"):
+        print("  SCRAM is not installed, so there is nothing to compare with.")
+        return
+    baobab1, baobab2, cea9601, *_ = samples()
+    with tempfile.TemporaryDirectory() as folder:
+        against_scram("Baobab2", baobab2, folder, 20_000, 20)
+        against_scram("Baobab1", baobab1, folder, 20_000, 20)
+        for seed in range(3):
+            (path := Path(folder) / f"{seed}.xml").write_text(random_tree(seed))
+            against_scram(f"random tree {seed}", [path], folder, 20_000, 20)
+        against_scram("CEA9601", cea9601, folder, 2000, 5)
