@@ -15,7 +15,7 @@ from robrel_jax.numerics.arrays import T, is_float64
 from robrel_jax.numerics.stages import may_run_alone
 
 _MOST_KEPT = 32
-_kept: dict[Hashable, jax.stages.Compiled] = {}  # the last used comes last
+_kept: dict[Hashable, jax.stages.Wrapped] = {}  # the last used comes last
 
 
 def hoisted(function: Callable[..., T], *examples: object) -> Partial:
@@ -38,23 +38,23 @@ def _compiled(
     def of_leaves(own: Callable[..., object]) -> jax.stages.Wrapped:
         return jax.jit(lambda *leaves: own(*jax.tree.unflatten(structure, leaves)), keep_unused=True)
 
-    # With this setting, JAX leaves the values of constants out of the graph's text.
-    if not may_run_alone(leaves) or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
+    # A caller's jit compiles it anyway. With this setting, JAX leaves the values of constants out of a graph's text.
+    if not may_run_alone() or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
         return of_leaves(function)
-    lowered = of_leaves(probe or function).lower(*leaves)
+    forms = tuple(jax.eval_shape(lambda *own: own, *leaves))
+    fresh = of_leaves(function)
+    lowered = (of_leaves(probe) if probe else fresh).lower(*forms)
     if "callback" in (text := lowered.as_text()):  # the text does not say what it calls
-        return of_leaves(function)
-    form = lowered.out_tree, tuple(map(jax.typeof, leaves)), is_float64()
-    key = hashlib.sha256(text.encode()).digest(), form, settings
-    compiled = _kept.pop(key, None) or (of_leaves(function).lower(*leaves) if probe else lowered).compile()
-    _kept[key] = compiled
+        return fresh
+    key = hashlib.sha256(text.encode()).digest(), lowered.out_tree, forms, is_float64(), settings
+    _kept[key] = found = _kept.pop(key, fresh)
     for old in list(_kept)[:-_MOST_KEPT]:
         _kept.pop(old, None)
-    return compiled
+    return found
 
 
 def recalled(function: Callable[..., T], *arguments: object, probe: Callable[..., object], settings: Hashable) -> T:
-    """jax.jit(function)(*arguments), for a function that closes over no array.
+    """jax.jit(function)(*arguments), for a function that meets the user's code only as `hoisted` arguments.
 
     The `probe` is a smaller function of the same arguments that, with the `settings`, decides what `function` does.
     """

@@ -1,13 +1,17 @@
 """Derivatives of a model's rows by its named numbers, by automatic differentiation."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, jitted
+from robrel_jax.numerics.arrays import Array
 from robrel_jax.numerics.loops import map_in_chunks
+from robrel_jax.numerics.stages import staged
+from robrel_jax.study.compiled import in_stages
 from robrel_jax.study.job import Job, compute
 from robrel_jax.study.run import Study
 
@@ -21,7 +25,7 @@ class Slopes(NamedTuple):
     jumps: np.ndarray  # where two extremes tie: how far the slopes on either side differ, times the input
 
 
-@jitted("chunk", "shared")
+@staged("chunk", "shared", hot=True)
 def _forward(job: Job, vector: Array, slots: Array, shifts: Array, chunk: int, shared: bool) -> jax.Array:
     """Derivatives as [input, side, row], each taken with its own input shifted, unless all are `shared`."""
 
@@ -33,7 +37,7 @@ def _forward(job: Job, vector: Array, slots: Array, shifts: Array, chunk: int, s
     return map_in_chunks(along, (slots, shifts), chunk)
 
 
-@jitted("places")
+@staged("places", hot=True)
 def _reverse(job: Job, vector: Array, slots: Array, places: tuple[tuple[str, int], ...]) -> jax.Array:
     """Rows are picked from their blocks, and not from the table, so that the other blocks drop out of the graph."""
 
@@ -48,6 +52,10 @@ def _reverse(job: Job, vector: Array, slots: Array, places: tuple[tuple[str, int
     return cast(jax.Array, found.T.reshape(-1, *table.shape))
 
 
+def _run(study: Study, stage: Callable[..., jax.Array], *arguments: object) -> np.ndarray:
+    return np.asarray(in_stages(partial(stage, study.job, study.problem.inputs.vector, *arguments), study.cache))
+
+
 def _either_side(study: Study, slots: np.ndarray) -> Slopes:
     """Also differentiates just below and just above each input, which shows where two extremes tie."""
     vector = study.problem.inputs.vector
@@ -57,7 +65,7 @@ def _either_side(study: Study, slots: np.ndarray) -> Slopes:
         moved = vector.copy()
         moved[slots[i]] += shifts[1 + side, i]
         shifts[1 + side, i] *= study.problem.inputs.allows(moved[:, None])[0]
-    found = np.asarray(_forward(study.job, vector, np.tile(slots, 3), shifts.ravel(), study.problem.at_once(64), False))
+    found = _run(study, _forward, np.tile(slots, 3), shifts.ravel(), study.problem.at_once(64), False)
     centre, below, above = found.reshape(3, slots.size, *found.shape[1:])
     both = np.all(shifts[1:] != 0, axis=0)[:, None, None]
     # At the end of an input's range only one side exists, and the search may have settled on the other.
@@ -76,12 +84,12 @@ def of_every_row(study: Study, slots: np.ndarray) -> Slopes:
     if study.problem.may_tie:
         return _either_side(study, slots)
     chunk = max(study.problem.at_once(64), 8)
-    values = np.asarray(_forward(study.job, study.problem.inputs.vector, slots, np.zeros(slots.size), chunk, True))
+    values = _run(study, _forward, slots, np.zeros(slots.size), chunk, True)
     return Slopes(values, np.zeros(values.shape))
 
 
 def of_a_few_rows(study: Study, slots: np.ndarray, rows: list[int]) -> Slopes:
     """In reverse mode, which serves any number of inputs, but cannot look for ties."""
     places = [(name, k) for name, grid in study.problem.grids.items() for k in range(grid.size)]
-    values = np.asarray(_reverse(study.job, study.problem.inputs.vector, slots, tuple(places[row] for row in rows)))
+    values = _run(study, _reverse, slots, tuple(places[row] for row in rows))
     return Slopes(values, np.zeros(values.shape))

@@ -4,17 +4,18 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from robrel_jax.checks import EXTENDED
 from robrel_jax.errors import InputError, listing, located
-from robrel_jax.numerics.arrays import Array, Values, as_vector, entry, jitted
+from robrel_jax.numerics.arrays import Array, Values, as_vector, entry
 from robrel_jax.numerics.loops import map_in_chunks
+from robrel_jax.numerics.stages import staged
 from robrel_jax.report.charts import Band, Chart, Curves, Marks
 from robrel_jax.report.findings import Findings, row_name
 from robrel_jax.report.text import brief, interval
 from robrel_jax.report.view import View, view
+from robrel_jax.study.compiled import in_stages
 from robrel_jax.study.job import UNCONVERGED, Job, Outcome, compute, evaluate
 from robrel_jax.study.kind import Solved
 from robrel_jax.study.problem import Label
@@ -61,7 +62,7 @@ class Sweep(Findings[SweepRow]):
         return charts
 
 
-@jitted("chunk")
+@staged("chunk", hot=True)
 def _swept(job: Job, vectors: Array, chunk: int) -> Outcome[object]:
     return map_in_chunks(partial(compute, job), vectors, chunk)
 
@@ -83,7 +84,7 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
     with located(study.source.name):
         vectors = problem.inputs.varied(moves := problem.inputs.slots(input), values)
         problem.inputs.check(vectors.T)
-        outcome = jax.device_get(_swept(study.job, vectors, problem.at_once(1024)))
+        outcome = in_stages(partial(_swept, study.job, vectors, problem.at_once(1024)), study.cache)
         if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
             raise InputError(
                 f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "
@@ -93,7 +94,7 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
     for text, where in ({**outcome.output.flags, UNCONVERGED: ~outcome.converged.all(axis=1)}).items():
         if where.any():
             warnings.append(f"At {where.sum()} of the values, {_stretches(values, where)}: {text}")
-    first = Solved(problem, entry(outcome, 0), partial(evaluate, study.job))
+    first = Solved(problem, entry(outcome, 0), partial(evaluate, study.job, cache=study.cache))
     methods = first.methods
 
     def row(value: float, label: Label, ends: list[float], method: str) -> SweepRow:

@@ -1,0 +1,70 @@
+"""Running a model in padded stages changes no answer, and an edit compiles nothing."""
+
+import shutil
+
+import jax
+import numpy as np
+import pytest
+
+import robrel_jax as rr
+from benchmarks.startup import EDITS
+from robrel_jax.kinds import load
+from robrel_jax.numerics import stages
+from robrel_jax.study.compiled import in_stages
+from robrel_jax.study.job import compute
+from tests.helpers import MODELS, compilations
+
+
+def test_every_case_study_has_an_edit():
+    assert set(EDITS) == {path.parent.name for path in MODELS.glob("*/model.toml")}
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_an_edit_compiles_nothing(name, tmp_path):
+    folder = shutil.copytree(MODELS / name, tmp_path / name)
+    before = rr.run(folder / "model.toml")
+    for file, old, new in EDITS[name][1]:
+        (folder / file).write_text((folder / file).read_text().replace(old, new, 1))
+    with compilations() as names:
+        after = rr.run(folder / "model.toml")
+    assert after.rows != before.rows
+    assert names == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EDITS)
+def test_padded_stages_give_the_answer_of_one_unpadded_graph(name):
+    study = load(MODELS / name / "model.toml")
+    with compilations() as names:
+        whole = jax.jit(lambda job, vector: compute(job, vector))(study.job, study.problem.inputs.vector)
+    assert len(names) == 1
+    # The sampler of risk models adds up its weights in float32.
+    tolerance = 1e-6 if study.problem.spec.kind == "risk" else 1e-9
+    searched = np.array([label.quantity != "imprecision_share" for label in study.problem.labels])
+    np.testing.assert_allclose(study.solved.outcome.table[:2, searched], whole.table[:2, searched], rtol=tolerance)
+    np.testing.assert_allclose(study.solved.outcome.table[:2], whole.table[:2], rtol=1e-6)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7])
+@pytest.mark.parametrize("name", ["cooling", "blackout"])
+def test_the_draws_do_not_depend_on_the_number_of_cores(name, count, monkeypatch):
+    expected = rr.run(MODELS / name / "model.toml").rows
+    monkeypatch.setattr(stages, "cores", lambda: count)
+    assert rr.run(MODELS / name / "model.toml").rows == expected
+
+
+def test_what_a_rehearsal_gives_is_never_the_answer():
+    double, seen = stages.staged()(lambda x: 2 * x), []
+
+    def twice():
+        seen.append(first := double(np.float64(3)))
+        return double(np.full(2, first))
+
+    assert in_stages(twice, None).tolist() == [12, 12]
+    assert seen[-1] == 6
+
+
+def test_room_is_never_short_and_seldom_changes():
+    rooms = [stages.room_for(size) for size in range(100_001)]
+    assert all(size <= room <= max(16, 2 * size) for size, room in enumerate(rooms))
+    assert len(set(rooms)) < 25
