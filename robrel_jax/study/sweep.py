@@ -91,8 +91,8 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
                 "Narrow the range."
             )
     warnings = list(study.notes)
-    for text, where in ({**outcome.output.flags, UNCONVERGED: ~outcome.converged.all(axis=1)}).items():
-        if where.any():
+    for text, flag in {**outcome.output.flags, UNCONVERGED: ~outcome.converged.all(axis=1)}.items():
+        if (where := np.asarray(flag)).any():
             warnings.append(f"At {where.sum()} of the values, {_stretches(values, where)}: {text}")
     first = Solved(problem, entry(outcome, 0), partial(evaluate, study.job, cache=study.cache))
     methods = first.methods

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from helpers import compilations
 
 import robrel_jax as rr
 from benchmarks.random_trees import random_tree
 from robrel_jax.fault_tree import padding
 from robrel_jax.fault_tree.diagram import top_in_little_room, top_probability
 from robrel_jax.structure import modules, schedule
-from tests.helpers import compilations
 
 
 def test_point_values_of_other_trees_compile_nothing(write):

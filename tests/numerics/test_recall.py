@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from helpers import compilations
 
 import robrel_jax as rr
 from robrel_jax.numerics.recall import once_compiled
-from tests.helpers import compilations
 
 
 def test_bound_compiles_once_for_other_intervals_and_other_fixed_numbers():

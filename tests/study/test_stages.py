@@ -5,6 +5,7 @@ import shutil
 import jax
 import numpy as np
 import pytest
+from helpers import MODELS, compilations
 
 import robrel_jax as rr
 from benchmarks.startup import EDITS
@@ -12,7 +13,6 @@ from robrel_jax.kinds import load
 from robrel_jax.numerics import stages
 from robrel_jax.study.compiled import in_stages
 from robrel_jax.study.job import compute
-from tests.helpers import MODELS, compilations
 
 
 def test_every_case_study_has_an_edit():
