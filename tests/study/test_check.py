@@ -45,6 +45,7 @@ def test_catches_a_wrong_formula(monkeypatch):
     monkeypatch.setattr(
         "robrel_jax.common_cause.pair_kernels.pair_share", lambda single, double: double / (single + 2 * double)
     )
+    monkeypatch.setattr("robrel_jax.study.compiled._loaded", {})  # or the stage of the right formula would run
     model = example(
         "common-cause-pair", {"alpha.counts": [1, 1], "alpha.prior.strength": [0.5, 1], "shared_strength": 3}
     )
