@@ -21,7 +21,7 @@ from robrel_jax.structure.workspace import TooManyNodes, Workspace
 
 MAX_CELLS = 4_000_000
 MAX_NODES = 4_000_000
-_USUAL_NODES = 1 << 16
+_USUAL_NODES = 1 << 14
 MAX_HELD = 100_000_000  # counts in memory at once
 
 
@@ -100,8 +100,7 @@ def count_paths(flat: Diagram, tops: np.ndarray, axes: Mapping[int, int]) -> tup
     return live, counts
 
 
-def _built(structure: Gate, components: list[str], limit: int) -> Diagram:
-    space = Workspace(len(components), limit)
+def _built(structure: Gate, components: list[str], space: Workspace) -> Diagram:
     (formula,) = diagram.build(space, [structure], {name: level for level, name in enumerate(components)})
     if (always := formula.function.valid()) or not formula.function.satisfiable():
         raise InputError(f"The structure is not coherent: it {'always' if always else 'never'} works.")
@@ -113,10 +112,11 @@ def _built(structure: Gate, components: list[str], limit: int) -> Diagram:
 
 
 def _coherent_diagram(structure: Gate, components: list[str]) -> Diagram:
-    # Setting up the largest workspace takes longer than most structures need in all.
+    # Setting up the largest workspace takes longer than most structures need in all. But a cramped one takes the
+    # slow way round for most operations, so the small one gives up as soon as it is full.
     with suppress(TooManyNodes):
-        return _built(structure, components, min(_USUAL_NODES, MAX_NODES))
-    return _built(structure, components, MAX_NODES)
+        return _built(structure, components, Workspace(len(components), min(_USUAL_NODES, MAX_NODES), collections=0))
+    return _built(structure, components, Workspace(len(components), MAX_NODES))
 
 
 def typed_components(

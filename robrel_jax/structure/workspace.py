@@ -48,8 +48,8 @@ class Formula(NamedTuple):
 class Workspace:
     """Formulas that hold at most `limit` nodes in all, with room for `spare` times as many during an operation."""
 
-    def __init__(self, levels: int, limit: int, spare: int = FULL_SPARE) -> None:
-        self._limit, self._room = limit, spare * limit
+    def __init__(self, levels: int, limit: int, spare: int = FULL_SPARE, collections: int = _MOST_COLLECTIONS) -> None:
+        self._limit, self._room, self._most_collections = limit, spare * limit, collections
         # OxiDD starts collecting in the background at 95% of its capacity, which must lie past our own limit.
         self._manager = BDDManager(self._room + self._room // 8 + 100, min(self._room, _MOST_CACHED), 1)
         self._manager.add_vars(levels + 1)
@@ -68,7 +68,7 @@ class Workspace:
             self._freed += self._manager.gc()
             self._collections += 1
             self._held = self._manager.approx_num_inner_nodes()
-            if self._held > self._limit or self._collections > _MOST_COLLECTIONS:
+            if self._held > self._limit or self._collections > self._most_collections:
                 raise TooManyNodes(self._limit)
 
     def _made(self, make: Callable[[], BDDFunction], bottom: int) -> Formula:

@@ -1,5 +1,6 @@
 """Decision diagrams are built within bounded work, repeatably, at any depth, and can be interrupted."""
 
+import itertools
 import signal
 import sys
 import threading
@@ -32,6 +33,17 @@ def test_the_pairs_that_an_operation_visits_count_against_its_room():
         diagram.build(Workspace(len(levels), 1 << 18, 2), [top], levels)
     top, levels = collapsing(7)
     assert not diagram.build(Workspace(len(levels), 1 << 14), [top], levels)[0].function.satisfiable()
+
+
+def test_a_workspace_that_may_not_collect_gives_up_when_it_is_full():
+    def make_garbage(space):
+        for first, second in itertools.combinations(range(40), 2):
+            space.combine("and", space.variable(first), space.variable(second))
+        return space.work
+
+    assert make_garbage(Workspace(40, 200)) >= 40 * 39 // 2
+    with pytest.raises(TooManyNodes):
+        make_garbage(Workspace(40, 200, collections=0))
 
 
 @pytest.mark.parametrize("operation", ["and", "or", "xor"])
