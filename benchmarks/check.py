@@ -6,6 +6,7 @@ import numpy as np
 
 import robrel_jax as rr
 from benchmarks.timing import MODELS, ROBREL, compare, once, process, show
+from robrel_jax.kinds import load
 
 ACCEPTANCE = MODELS.parent.parent / "shared" / "acceptance"
 
@@ -37,4 +38,9 @@ def run():
     for model in sorted(MODELS.glob("*/model.toml")):
         from_an_empty_cache(model, model.parent.name, repeats=1)
     for model in sorted(ACCEPTANCE.glob("*.toml")):
-        from_an_empty_cache(model, model.stem, repeats=0)
+        try:
+            load(model)
+        except rr.InputError:
+            print(f"  {model.stem} has a kind or key that robrel does not have.")
+        else:
+            from_an_empty_cache(model, model.stem, repeats=0)
