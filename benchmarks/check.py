@@ -40,7 +40,7 @@ def run():
     for model in sorted(ACCEPTANCE.glob("*.toml")):
         try:
             load(model)
-        except rr.InputError:
-            print(f"  {model.stem} has a kind or key that robrel does not have.")
+        except rr.InputError as error:
+            print(f"  Not timed: {error}")
         else:
             from_an_empty_cache(model, model.stem, repeats=0)
