@@ -69,9 +69,21 @@ def _series(name: str, column: Any) -> pl.Series:
     return pl.Series(name, np.where(missing, "", array).astype(str))
 
 
+def _warn_of_empty_rows(table: Table, column: str, header_end: int) -> None:
+    """In a single column each may be a missing value, but for blank lines that only surround the table."""
+    has_value = pl.col(column).str.strip_chars(_BLANKS) != ""
+    # pandas writes a missing value as "", where a blank line has no cell at all.
+    written = table.frame.filter(pl.col(ROW) > header_end, has_value | (pl.col(column) == ""))
+    extent = written.select(has_value.sum(), first=pl.col(ROW).min(), last=pl.col(ROW).max())
+    count, first, last = extent.collect(engine="streaming").row(0)
+    if count and (empty := last - (header_end or first - 1) - count):
+        warn(f"{table.name}: {empty:,} empty rows among the values were skipped. A missing value looks the same.")
+
+
 def _with_header(table: Table, expected: Collection[str]) -> Table:
     """Names the columns of a grid, and leaves out its title and its empty rows."""
-    head = [[cell or "" for cell in row] for row in table.frame.drop(ROW).head(grid.HEAD_ROWS).collect().rows()]
+    trimmed = _trimmed(table.frame)
+    head = [[cell or "" for cell in row] for row in trimmed.drop(ROW).head(grid.HEAD_ROWS).collect().rows()]
     if not any(map(any, head)):
         raise InputError(f"{table.name} is empty.")
     place = grid.header_place(head, expected)
@@ -83,7 +95,7 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
         if not all(re.fullmatch(r"(:?---+:?|:-+:?|-+:)?", cell) for cell in head[start - 1]):
             warn(f"{table.name}: row {start} was taken for the columns' units, and skipped. No number is converted.")
     anything = pl.any_horizontal(pl.exclude(ROW).is_not_null())
-    body = table.frame.filter(pl.col(ROW) > start, anything)
+    body = trimmed.filter(pl.col(ROW) > start, anything)
     used = body.select(pl.exclude(ROW).is_not_null().any()).collect(engine="streaming").row(0, named=True)
     names = dict(zip(table.columns, [""] * len(used) if place is None else head[place], strict=True))
     unnamed = [column for column in names if used[column] and not names[column]]
@@ -103,6 +115,8 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
     (name, *others), known = kept.values(), {grid.folded(one) for one in expected}
     if not others and re.search(r"\d", name) and grid.folded(name) not in known:
         warn(f"{table.name}: {name!r} was taken for the header. If it is a value, write it as a plain number.")
+    if not others:
+        _warn_of_empty_rows(table, next(iter(kept)), start)
     frame = body.select(ROW, *(pl.col(column).alias(name) for column, name in kept.items()))
     return Table(table.name, frame, table.options, table.delimiter, table.scratch)
 
@@ -146,11 +160,8 @@ def _without_totals(table: Table) -> Table:
 
 
 def _checked_rows(table: Table) -> Table:
-    count, first, last = table.gather(pl.len(), pl.col(ROW).min().alias("a"), pl.col(ROW).max().alias("b")).row(0)
-    if not count:
+    if not table.height:
         raise InputError(f"{table.name} has no rows under its header; its columns are empty.")
-    if len(table.columns) == 1 and (empty := last - first + 1 - count):
-        warn(f"{table.name}: {empty:,} empty rows among the values were skipped. A missing value looks the same.")
     subtotal = pl.any_horizontal(table.text(column).str.contains(r"(?i)^sub[ -]?totals?\b") for column in table.columns)
     for (row,) in table.gather(pl.col(ROW), where=subtotal).rows():
         warn(f"{table.name}: row {row} looks like a subtotal, but is read as data. If it is one, remove it.")
@@ -176,7 +187,7 @@ def read_table(path: Path, options: TableOptions | None = None, expected: Collec
             else:
                 scratch = tempfile.TemporaryDirectory(prefix="robrel-")
                 frame, delimiter = read_delimited(path, options.encoding, Path(scratch.name) / "table.csv")
-            raw = Table(path.name, _trimmed(frame).with_row_index(ROW, 1), options, delimiter, scratch)
+            raw = Table(path.name, frame.with_row_index(ROW, 1), options, delimiter, scratch)
             table = _with_header(raw, expected)
         return _checked_rows(table)
     except pl.exceptions.PolarsError as error:

@@ -224,6 +224,34 @@ def test_what_is_skipped_is_reported(write):
     assert "1 empty rows" in warnings[2]
 
 
+@pytest.mark.parametrize(
+    ("text", "missing"),
+    [
+        ('loss\n""\n45\n120\n', 1),
+        ("loss\n\n45\n120\n", 1),
+        ('loss\n45\n120\n""\n', 1),
+        ('loss\n(kW)\n""\n45\n\n120\n""\n\n', 3),
+        ('""\n45\n120\n', 1),
+        ("\n\nloss\n45\n120\n\n\n\x1a", 0),
+        ("```\n45\n120\n```\n", 0),
+    ],
+)
+def test_a_value_missing_anywhere_in_a_single_column_is_reported(write, text, missing):
+    with collecting_warnings() as warnings:
+        table = read_table(write(text, "t.csv"))
+    assert table.height == 2
+    counts = [warning.split()[1] for warning in warnings if "empty rows" in warning]
+    assert counts == ([str(missing)] if missing else [])
+
+
+def test_a_first_value_missing_in_a_workbook_is_reported(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "t.xlsx") as book:
+        book.add_worksheet().write_column(0, 0, ["loss", None, 45, 120])
+    with collecting_warnings() as warnings:
+        read_table(tmp_path / "t.xlsx")
+    assert len(warnings) == 1 and "1 empty rows" in warnings[0]
+
+
 def test_a_header_that_may_be_a_value_is_reported(write):
     path = write("12 kW\n3\n4\n", "t.csv")
     with collecting_warnings() as warnings:
