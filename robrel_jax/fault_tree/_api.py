@@ -12,6 +12,7 @@ from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds, pr
 from robrel_jax.fault_tree.sampling import Request
 from robrel_jax.labels import by_label
 from robrel_jax.numerics.arrays import Numeric, Values, as_floats, as_scalar, as_vector, is_traced, library_for
+from robrel_jax.numerics.bounds import Bounds, exact_if_tight
 from robrel_jax.numerics.stages import may_run_alone, on_device
 from robrel_jax.priors.sets import broadcast
 from robrel_jax.structure.expressions import Expression, FaultTree, apply, lognormal_parameters, with_evidence
@@ -93,9 +94,11 @@ def analyse(
         as_scalar("seed", seed, SEED),
     )
     numbers = as_vector("events", [node.value for node in prepared.compiled.numbers])
-    found, validity = fault_tree_bounds(prepared.schedule, prepared.compiled.program, numbers, request, prepared.plan)
+    _, schedule, compiled, plan, search = prepared
+    found, validity = fault_tree_bounds(schedule, compiled.program, search, numbers, request, plan)
     if not is_traced(found):
         model.review(prepared, found, validity)
+        found = jax.tree.map(exact_if_tight, found, is_leaf=lambda part: isinstance(part, Bounds))
     return on_device(found)
 
 

@@ -13,7 +13,7 @@ from robrel_jax.fault_tree.program import Group
 from robrel_jax.numerics.arrays import Numeric, clamp, divide
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.peak import average, cumulative_logit, peak_rule
-from robrel_jax.numerics.special import log1mexp
+from robrel_jax.numerics.special import beta_log_density, log1mexp
 from robrel_jax.numerics.stages import staged
 from robrel_jax.priors import families
 from robrel_jax.priors.families import Law
@@ -21,7 +21,7 @@ from robrel_jax.priors.sets import posterior_mean
 
 _NODES = 384
 _TABLE = np.linspace(-22.25, 22.25, 1024)  # logits of every probability that a draw can take
-_STRENGTHS = np.linspace(0, 1, 17)
+_STRENGTHS = np.sin(np.linspace(0, np.pi / 2, 25)) ** 2  # closest at the ends, where most extremes lie
 _NEARLY_ZERO = 1e-8
 
 Array = jax.Array
@@ -142,20 +142,57 @@ def _extreme_prior(parameters: Array, upper: Array, updated: Numeric) -> tuple[A
     return mean, jnp.where(pulls, parameters[3], parameters[2])
 
 
+def _shapes(parameters: Array, upper: Numeric, updated: Numeric, strength: Array) -> tuple[Array, Array]:
+    """Of a conjugate set's posterior, at one end of its means."""
+    mean, (failures, demands) = jnp.where(upper, parameters[1], parameters[0]), updated * parameters[4:]
+    strength = jnp.maximum(strength, 100 * _NEARLY_ZERO)
+    a, b = failures + strength * mean, demands - failures + strength * (1 - mean)
+    return jnp.maximum(a, _NEARLY_ZERO), jnp.maximum(b, _NEARLY_ZERO)
+
+
+def _beta_table(a: Array, b: Array) -> Array:
+    return _tabulate(partial(_binomial, a, b))[2]
+
+
+def _enclosing_table(a: Array, b: Array) -> Array:
+    """Quantiles at least as high as those of any Beta law on the path through these shapes, none of which falls.
+
+    A cell between two laws is enclosed twice, and the lower bound is kept. Quantiles rise with a and fall with b. And
+    a density inside the cell is a geometric mean of those at its ends, over a constant ρ ≤ 1, so that by Hölder's
+    inequality its upper tail is at most the greater of theirs over ρ. log ρ is convex, so its middle value bounds it.
+    """
+    tables = jax.vmap(_beta_table)(jnp.append(a, a[1:]), jnp.append(b, b[:-1]))
+    ends, crossed = jnp.maximum(tables[: a.size - 1], tables[1 : a.size]), tables[a.size :]
+    a_mid, b_mid = (a[1:] + a[:-1]) / 2, (b[1:] + b[:-1]) / 2
+    centre = jnp.log(a_mid) - jnp.log(b_mid)
+    at_ends = beta_log_density(jnp.stack([a[:-1], a[1:]]), jnp.stack([b[:-1], b[1:]]), centre)
+    log_rho = jnp.minimum(jnp.sum(at_ends, axis=0) - 2 * beta_log_density(a_mid, b_mid, centre), 0.0)
+    log_above = log_sigmoid(-_TABLE) + log_rho[:, None]
+    position = (log1mexp(log_above) - log_above - _TABLE[0]) / (_TABLE[1] - _TABLE[0])
+    cell = jnp.clip(position.astype(jnp.int32), 0, _TABLE.size - 2)
+    left, right = (jnp.take_along_axis(ends, cell + k, axis=1) for k in (0, 1))
+    # Past the table its last step is continued, which errs upwards, since the tail is log-concave.
+    return jnp.max(jnp.minimum(crossed, left + (position - cell) * (right - left)), axis=0)
+
+
 def _conjugate_set(parameters: Array, upper: Array, updated: Numeric) -> Posterior:
-    """No one prior has the extreme of every quantile, so the table is their envelope over the strengths."""
-    mean, strength = _extreme_prior(parameters, upper, updated)
-    failures, demands = updated * parameters[4:]
+    """No one prior has the extreme of every quantile, so the table encloses them all."""
     low, high = jnp.log(0.05 + parameters[2:4])
+    shapes = jnp.stack(_shapes(parameters, upper, updated, jnp.exp(low + (high - low) * _STRENGTHS) - 0.05))
+    table = _enclosing_table(*jnp.where(upper, shapes, shapes[::-1]))
+    mean = posterior_mean(*updated * parameters[4:], *_extreme_prior(parameters, upper, updated))
+    return _constant(mean)._replace(table=jnp.where(upper, table, -table[::-1]))
 
-    def table(strength: Array) -> Array:
-        a, b = failures + strength * mean, demands - failures + strength * (1 - mean)
-        return _tabulate(partial(_binomial, jnp.maximum(a, _NEARLY_ZERO), jnp.maximum(b, _NEARLY_ZERO)))[2]
 
-    tables = jax.vmap(table)(jnp.maximum(jnp.exp(low + (high - low) * _STRENGTHS) - 0.05, 100 * _NEARLY_ZERO))
-    return _constant(posterior_mean(failures, demands, mean, strength))._replace(
-        table=jnp.where(upper, tables.max(0), tables.min(0))
-    )
+@staged()
+def at_end_strengths(parameters: Array, updated: Numeric) -> Array:
+    """The tables of single priors of conjugate sets, as [least or greatest strength, source, side]."""
+
+    def one(own: Array, upper: Array, end: Array) -> Array:
+        return _beta_table(*_shapes(own, upper, updated, own[2 + end]))
+
+    each = jax.vmap(jax.vmap(jax.vmap(one, (None, 0, None)), (1, None, None)), (None, None, 0))
+    return each(jnp.asarray(parameters), np.array([False, True]), np.arange(2))
 
 
 def _constant(value: Array) -> Posterior:

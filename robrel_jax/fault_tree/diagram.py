@@ -3,6 +3,7 @@
 Probabilities come as [event, side, draw]. With two sides they are the lower and the upper ends of intervals.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import cast
 
@@ -11,7 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from robrel_jax.numerics.arrays import Array, pytree, static
+from robrel_jax.numerics.intervals import mixture
 from robrel_jax.structure.schedule import Schedule
+
+Rows = jax.Array  # for a block: [the variable or the low or the high child, node, ...]
 
 
 @pytree
@@ -34,51 +38,70 @@ def _blocks_used(schedule: Schedule) -> Array | int:
     return len(schedule.blocks) if schedule.used is None else schedule.used
 
 
-def _block(schedule: Schedule, index: jax.Array) -> jax.Array:
-    return jnp.asarray(lax.dynamic_index_in_dim(schedule.blocks, index, keepdims=False, allow_negative_indices=False))
+def in_block(array: Array, index: jax.Array) -> jax.Array:
+    return jnp.asarray(lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False))
 
 
-def _sweep_up(schedule: Schedule, events: jax.Array, crossing: bool, compact: Compact | None = None) -> jax.Array:
+def upwards(
+    schedule: Schedule, known: jax.Array, node: Callable[[Rows, jax.Array], jax.Array], compact: Compact | None = None
+) -> jax.Array:
+    """Every place's value, from those of 0, 1 and the events. `node` also takes the number of the block."""
     steps, width = compact.room if compact else len(schedule.blocks), schedule.blocks.shape[2]
-    shape = events.shape[1:]
-    known = jnp.concatenate([jnp.zeros((1, *shape)), jnp.ones((1, *shape)), events])
     # Every node is written before it is read, and clearing them all would cost as much as the sweep.
-    start = lax.dynamic_update_slice_in_dim(lax.empty((len(known) + steps * width, *shape), known.dtype), known, 0, 0)
+    empty = lax.empty((len(known) + steps * width, *known.shape[1:]), known.dtype)
 
     def step(index: jax.Array, values: jax.Array) -> jax.Array:
-        p, low, high = _rows(values, _block(schedule, index))
-        if crossing:
-            # Where an event's failure helps, each bound takes the other end of its interval.
-            p = jnp.where(high < low, p[:, ::-1], p)
-        place = len(known) + width * (lax.dynamic_index_in_dim(compact.homes, index, 0, False) if compact else index)
-        return lax.dynamic_update_slice_in_dim(values, p * high + (1 - p) * low, place, 0, allow_negative_indices=False)
+        own = node(_rows(values, in_block(schedule.blocks, index)), index)
+        place = len(known) + width * (in_block(compact.homes, index) if compact else index)
+        return lax.dynamic_update_slice_in_dim(values, own, place, 0, allow_negative_indices=False)
 
+    start = lax.dynamic_update_slice_in_dim(empty, known, 0, 0)
     return cast(jax.Array, lax.fori_loop(0, _blocks_used(schedule), step, start))
 
 
+def downwards(
+    schedule: Schedule, values: jax.Array, seed: jax.Array, passed: Callable[[jax.Array, Rows, jax.Array], Rows]
+) -> jax.Array:
+    """The sum at each place of what the nodes above it pass down. JAX's reverse pass would copy all at every block."""
+    (blocks, _, width), count = schedule.blocks.shape, _blocks_used(schedule)
+
+    def step(done: jax.Array, sums: jax.Array) -> jax.Array:
+        places = in_block(schedule.blocks, index := count - 1 - done)
+        own = lax.dynamic_slice_in_dim(sums, len(values) - width * (blocks - index), width)
+        return sums.at[places].add(passed(own, _rows(values, places), index), mode="promise_in_bounds")
+
+    start = jnp.zeros((len(values), *seed.shape)).at[schedule.top].set(seed)
+    return cast(jax.Array, lax.fori_loop(0, count, step, start))
+
+
+def sweep_up(schedule: Schedule, events: jax.Array, crossing: bool, compact: Compact | None = None) -> jax.Array:
+    """With `crossing`, each bound takes the other end of an interval where an event's failure helps."""
+
+    def node(rows: Rows, _: jax.Array) -> jax.Array:
+        p, low, high = rows
+        return mixture(p, low, high) if crossing else p * high + (1 - p) * low
+
+    shape = 1, *events.shape[1:]
+    return upwards(schedule, jnp.concatenate([jnp.zeros(shape), jnp.ones(shape), events]), node, compact)
+
+
 def probability_and_slopes(schedule: Schedule, events: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """One sweep up and one down. JAX's own reverse pass would copy the whole diagram at every block."""
-    values, count = _sweep_up(schedule, events, crossing=False), _blocks_used(schedule)
-    width = schedule.blocks.shape[2]
+    def passed(own: jax.Array, rows: Rows, _: jax.Array) -> jax.Array:
+        p, low, high = rows
+        return own * jnp.stack([high - low, 1 - p, p])
 
-    def step(done: jax.Array, slopes: jax.Array) -> jax.Array:
-        places = _block(schedule, index := count - 1 - done)
-        p, low, high = _rows(values, places)
-        own = lax.dynamic_slice_in_dim(slopes, 2 + len(events) + width * index, width)
-        return slopes.at[places].add(own * jnp.stack([high - low, 1 - p, p]), mode="promise_in_bounds")
-
-    slopes = lax.fori_loop(0, count, step, jnp.zeros_like(values).at[schedule.top].set(1.0))
-    return values[schedule.top], slopes[2 : 2 + len(events)]
+    values = sweep_up(schedule, events, crossing=False)
+    return values[schedule.top], downwards(schedule, values, jnp.ones(events.shape[1:]), passed)[2 : 2 + len(events)]
 
 
 def top_in_little_room(compact: Compact, events: jax.Array, crossing: bool) -> jax.Array:
-    return _sweep_up(compact.schedule, events, crossing, compact)[compact.schedule.top]
+    return sweep_up(compact.schedule, events, crossing, compact)[compact.schedule.top]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def top_probability(schedule: Schedule, events: jax.Array, crossing: bool = False) -> jax.Array:
     """With `crossing`, outer bounds that hold for a tree that is not coherent; else each side on its own."""
-    return _sweep_up(schedule, events, crossing)[schedule.top]
+    return sweep_up(schedule, events, crossing)[schedule.top]
 
 
 @top_probability.defjvp
@@ -87,6 +110,6 @@ def _top_probability_jvp(
 ) -> tuple[jax.Array, jax.Array]:
     schedule, events = primals
     if crossing:
-        return jax.jvp(lambda events: _sweep_up(schedule, events, True)[schedule.top], (events,), (tangents[1],))
+        return jax.jvp(lambda events: sweep_up(schedule, events, True)[schedule.top], (events,), (tangents[1],))
     top, slopes = probability_and_slopes(schedule, events)
     return top, jnp.sum(slopes * tangents[1], axis=0)

@@ -10,22 +10,25 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from robrel_jax.fault_tree import _sources, padding
-from robrel_jax.fault_tree.diagram import probability_and_slopes, top_probability
+from robrel_jax.fault_tree.diagram import top_probability
+from robrel_jax.fault_tree.effort import Search
+from robrel_jax.fault_tree.measures import MEASURES, Events, Measured, measure
 from robrel_jax.fault_tree.operations import as_probability
-from robrel_jax.fault_tree.program import Program, event_values, fixed_values, values_at_means
-from robrel_jax.fault_tree.sampling import Plan, Request, Sampler, sorted_draws, summarise
-from robrel_jax.numerics.arrays import Array, Numeric, divide, entry, epsilon, jitted, pytree
-from robrel_jax.numerics.bounds import Bounds, from_sides
+from robrel_jax.fault_tree.program import Program, event_values, fixed_values, pool_values, values_at_means
+from robrel_jax.fault_tree.ranges import Ranges, at_every_corner, over_points, searched
+from robrel_jax.fault_tree.sampling import Plan, Request, Sampler
+from robrel_jax.fault_tree.space import Ties
+from robrel_jax.fault_tree.spread import spread
+from robrel_jax.numerics.arrays import Array, Numeric, entry, frozen, jitted, library_for, pytree
+from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.peak import average
-from robrel_jax.numerics.stages import filled, may_run_alone, room_for, staged
+from robrel_jax.numerics.stages import filled, may_run_alone, room_for, stacked, staged
 from robrel_jax.structure.schedule import Schedule
 
 MOST_DEFAULT_DRAWS = 100_000
-PER_EVENT = ("event_probability", "birnbaum", "fussell_vesely", "risk_achievement", "risk_reduction")
-_RECOMPUTED = 8
+PER_EVENT = ("event_probability", *MEASURES)
 _fixed_values = staged()(fixed_values)
 
 
@@ -66,19 +69,12 @@ class Validity(NamedTuple):
     within: Array  # whether it keeps it
 
 
-class _Events(NamedTuple):
-    """Probabilities as [event, side]."""
-
-    means: Array
-    errors: Array
-    points: Array  # at the inputs' means
-
-
 class _Inputs(NamedTuple):
     fixed: jax.Array
     posteriors: list[_sources.Posterior]
-    events: _Events
+    events: Events
     validity: Validity
+    source_means: Array
 
 
 def default_draws(schedule: Schedule) -> int:
@@ -86,35 +82,8 @@ def default_draws(schedule: Schedule) -> int:
     return MOST_DEFAULT_DRAWS if nodes < 50_000 else 20_000 if nodes < 500_000 else 4000
 
 
-def _bounds(values: jax.Array, errors: Numeric, method: str) -> Bounds:
-    """From an array whose first axis is the sides, in either order."""
-    errors = lax.stop_gradient(jnp.broadcast_to(errors, values.shape))
-    swapped = values[0] > values[-1]
-    values, errors = (jnp.where(swapped, part[::-1], part) for part in (values, errors))
-    return from_sides(values, errors, method=method)
-
-
-def _importances(schedule: Schedule, events: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
-    """Birnbaum's measure, and the three ratios, as [event, side]."""
-    top, slopes = (part[..., 0] for part in probability_and_slopes(schedule, events[..., None]))
-    without = top - events * slopes
-    if len(events):
-        # P₀ cancels to noise for the few events that nearly every failure needs, so theirs is computed afresh.
-        needed = lax.top_k(jnp.max(divide(events * slopes, top), axis=1), min(len(events), _RECOMPUTED))[1]
-        removed = jnp.where((jnp.arange(len(events))[:, None] == needed)[:, None], 0.0, events[..., None])
-        without = (
-            jnp.where(without < 1e3 * epsilon() * top, 0.0, without)
-            .at[needed]
-            .set(top_probability(schedule, removed).T)
-        )
-    given = jnp.maximum(without + slopes, 0.0)
-    achievement = divide(given, top, jnp.where(given > 0, jnp.inf, 1.0))
-    reduction = divide(top, without, jnp.where(top > 0, jnp.inf, 1.0))
-    return slopes, [divide(events * slopes, top), achievement, reduction]
-
-
 @staged()
-def _events(program: Program, fixed: jax.Array, groups: list[_sources.Posterior]) -> tuple[_Events, Validity]:
+def _events(program: Program, fixed: jax.Array, groups: list[_sources.Posterior]) -> tuple[Events, Validity, Array]:
     sides = program.sides
     valid = jnp.concatenate([jnp.ones(0, dtype=bool), *(_sources.are_valid(group, fixed) for group in program.sources)])
     source_means = jnp.concatenate([jnp.zeros((0, sides)), *(posterior.mean for posterior in groups)])
@@ -131,7 +100,7 @@ def _events(program: Program, fixed: jax.Array, groups: list[_sources.Posterior]
         means += jnp.where(direct, source_means[program.owners], 0.0)
         errors += jnp.where(direct, sources.error[program.owners], 0.0)
         means = as_probability(jnp.where(means[:, :1] > means[:, -1:], means[:, ::-1], means))
-    return _Events(means, errors, as_probability(points)), Validity(valid, points, limited[:, 0], within)
+    return Events(means, errors, as_probability(points)), Validity(valid, points, limited[:, 0], within), source_means
 
 
 def _inputs(program: Program, numbers: Array, updated: Numeric) -> _Inputs:
@@ -140,94 +109,128 @@ def _inputs(program: Program, numbers: Array, updated: Numeric) -> _Inputs:
     return _Inputs(fixed, groups, *_events(replace(program, fixed=[]), fixed, groups))
 
 
-@staged("coherent", "method")
+@staged()
+def _at_edges(ties: Ties) -> jax.Array:
+    """The events with every source at its lower edge, and at its upper."""
+    pool = pool_values(ties.program, jnp.asarray(ties.fixed), jnp.asarray(ties.means)[..., None], False, True)
+    return as_probability(pool[ties.program.events, :, 0])
+
+
+def _bounds(values: Array, errors: Array, method: str) -> Bounds:
+    """From arrays whose last axis is the sides."""
+    return Bounds(values[..., 0], values[..., -1], None, None, errors[..., 0], errors[..., -1], method=method)
+
+
+def _ranges(
+    schedule: Schedule, search: Search, plan: Plan, inputs: _Inputs, program: Program, request: Request
+) -> tuple[Ranges, Array]:
+    """Also gives Birnbaum's measure at the two edges."""
+    events, count, depth = inputs.events, len(inputs.events.means), float(len(schedule.blocks))
+    own, room = padding.for_points(schedule, count) if (alone := may_run_alone(events)) else (schedule, count)
+
+    def measured(events: Events) -> Measured:
+        events = Events(*(np.pad(part, ((0, room - count), (0, 0))) for part in events)) if alone else events
+        found = measure(own, events, depth)
+        return found._replace(measures=found.measures[:, :count], defined=found.defined[:, :count])
+
+    if plan.effort is None:
+        tried = at_every_corner(measured, events, search.imprecise.events)
+        tops = over_points(entry(tried, slice(1 if plan.coherent else None))).tops
+        return Ranges(tops, over_points(tried).measures), tried.measures[0, 0]
+    ties = Ties(program, inputs.fixed, inputs.source_means) if len(search.imprecise.sources) else None
+    at = _at_edges(ties)[:count] if ties and not program.rising else None
+    edges = stacked([measured(events if at is None else Events(at, events.errors, at))])
+    found = searched(schedule, search, plan.effort, events, ties, known := over_points(edges), request.updated)
+    return found._replace(tops=known.tops) if _edges_bound(plan, program, search) else found, edges.measures[0, 0]
+
+
+def _edges_bound(plan: Plan, program: Program, search: Search) -> bool:
+    return plan.coherent and (program.rising or not len(search.imprecise.sources))
+
+
 def _without_draws(
-    schedule: Schedule, events: _Events, request: Request, depth: Numeric, coherent: bool, method: str
+    schedule: Schedule, search: Search, plan: Plan, inputs: _Inputs, program: Program, request: Request
 ) -> FaultTreeBounds:
     """All that needs no draws. The quantiles and the distribution function are those of a tree that has none."""
-    means, errors, points = map(jnp.asarray, events)
-    sides = means.shape[1]
-    both = top_probability(schedule, jnp.stack([means, points], axis=-1), sides == 2 and not coherent)
-    slopes, ratios = _importances(schedule, means)
-    rounding = (2 + jnp.sqrt(depth)) * epsilon() * both
-    swings = jnp.mean(jnp.abs(slopes), axis=1) * (means[:, -1] - means[:, 0])
-    birnbaum, fussell_vesely, achievement, reduction = (
-        _bounds(measure.T, 0.0, "exact" if sides == 1 else "approximate") for measure in (slopes, *ratios)
-    )
+    (tops, measures), slopes = _ranges(schedule, search, plan, inputs, program, request)
+    xp, (means, errors, _) = library_for(tops, request), inputs.events
+    closed = "exact" if program.rigorous else "approximate"
+    by_search = "outer" if program.rigorous and plan.effort else closed
+    method = closed if _edges_bound(plan, program, search) else by_search
+    # A source that enters an event twice is taken as two.
+    own = "outer" if program.rigorous and not program.rising and len(search.imprecise.sources) else closed
+    if own == "outer":
+        inner = xp.sort(_at_edges(Ties(program, inputs.fixed, inputs.source_means))[: len(means)], axis=1)
+        errors = frozen(xp.abs(means - inner))
+    cdf, sure_cdf = (1.0 * (part[0, ::-1] <= request.cdf_at[:, None]) for part in (tops.outer, tops.attained))
+    swings = xp.mean(xp.abs(slopes), axis=1) * (means[:, -1] - means[:, 0])
     return FaultTreeBounds(
-        _bounds(both[:, 0], rounding[:, 0] + jnp.sum(jnp.abs(slopes) * errors, axis=0), method),
-        _bounds(both[:, 1], rounding[:, 1], method),
-        _bounds(both[:, :1] + 0 * request.quantiles, rounding[:, :1], method),
-        _bounds(1.0 * (both[:, :1] <= request.cdf_at), 0.0, method),
-        _bounds(means.T, errors.T, method),
-        birnbaum,
-        fussell_vesely,
-        achievement,
-        reduction,
-        imprecision_share=divide(swings, jnp.sum(swings)),
-        effective_sample_size=jnp.asarray(jnp.inf),
+        _bounds(tops.outer[0], tops.errors[0], method),
+        _bounds(tops.outer[1], tops.errors[1], method),
+        _bounds(
+            tops.outer[0] + 0 * request.quantiles[:, None], tops.errors[0] + 0 * request.quantiles[:, None], method
+        ),
+        _bounds(cdf, xp.abs(cdf - sure_cdf), method),
+        _bounds(means, frozen(errors), own),
+        *(_bounds(measures.outer[i], measures.errors[i], by_search) for i in range(len(MEASURES))),
+        imprecision_share=swings / xp.where(swings.sum() > 0, swings.sum(), 1.0),
+        effective_sample_size=xp.asarray(np.inf),
     )
 
 
-@staged("weighted", "method")
-def _from_draws(draws: Array, request: Request, weighted: bool, method: str) -> tuple[list[Bounds], jax.Array]:
-    *found, sizes = summarise(draws, request, weighted)
-    return [_bounds(part[0], part[1], method) for part in found], jnp.min(sizes)
-
-
-def _with_draws(found: FaultTreeBounds, sampler: Sampler, request: Request, plan: Plan) -> FaultTreeBounds:
-    program = sampler.program
-    sure = program.sides == 1 or (program.rigorous and not plan.top_data)
-    draws = sorted_draws(sampler, plan)
-    (mean, quantiles, cdf), size = _from_draws(draws, request, plan.top_data, "sampled" if sure else "approximate")
-    mean = found.top_probability if program.independent and not plan.top_data else mean
+def _with_draws(
+    found: FaultTreeBounds, sampler: Sampler, request: Request, plan: Plan, search: Search
+) -> FaultTreeBounds:
+    mean, quantiles, cdf, size = spread(sampler, request, plan, search.sources)
+    mean = found.top_probability if sampler.program.independent and not plan.top_data else mean
     return replace(found, top_probability=mean, top_quantile=quantiles, top_cdf=cdf, effective_sample_size=size)
-
-
-def _method(program: Program) -> str:
-    return "exact" if program.sides == 1 or program.rigorous else "approximate"
 
 
 @jitted("plan")
 def _in_one_graph(
-    schedule: Schedule, program: Program, numbers: Array, request: Request, plan: Plan
+    schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: Plan
 ) -> tuple[FaultTreeBounds, Validity]:
-    fixed, posteriors, events, validity = _inputs(program, numbers, request.updated)
-    found = _without_draws(schedule, events, request, float(len(schedule.blocks)), plan.coherent, _method(program))
+    inputs = _inputs(program, numbers, request.updated)
+    found = _without_draws(schedule, search, plan, inputs, program, request)
     if program.random:
-        sampler = Sampler(schedule, program, fixed, posteriors, np.arange(len(validity.sources)), request.seed)
-        found = _with_draws(found, sampler, request, plan)
-    return found, validity
+        streams = np.arange(len(inputs.source_means))
+        sampler = Sampler(schedule, program, inputs.fixed, inputs.posteriors, streams, request.seed)
+        found = _with_draws(found, sampler, request, plan, search)
+    return found, inputs.validity
 
 
 def _padded(
-    schedule: Schedule, program: Program, numbers: Array, request: Request, plan: Plan
+    schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: Plan
 ) -> tuple[FaultTreeBounds, Validity]:
-    own, count = padding.padded_program(program, numbers), len(program.events)
-    quantiles, cdf_at = request.quantiles, request.cdf_at
+    own, count, asked = padding.padded_program(program, numbers), len(program.events), request
     request = request._replace(
-        quantiles=filled(quantiles, room_for(quantiles.size)), cdf_at=filled(cdf_at, room_for(cdf_at.size, 4))
+        quantiles=filled(asked.quantiles, room_for(asked.quantiles.size)),
+        cdf_at=filled(asked.cdf_at, room_for(asked.cdf_at.size, 4)),
     )
-    fixed, posteriors, events, validity = _inputs(own.program, own.numbers, request.updated)
-    points, room = padding.for_points(schedule, count)
-    events = _Events(*(np.pad(part[:count], ((0, room - count), (0, 0))) for part in events))
-    found = _without_draws(points, events, request, float(len(schedule.blocks)), plan.coherent, _method(program))
+    inputs, steps = _inputs(own.program, own.numbers, request.updated), replace(own.program, fixed=[])
+    imprecise = search.imprecise._replace(sources=own.sources[search.imprecise.sources])
+    search = search._replace(imprecise=imprecise, sources=own.sources[search.sources])
+    inputs = inputs._replace(events=entry(inputs.events, slice(count)))
+    found = _without_draws(schedule, search, plan, inputs, steps, request)
     if program.random:
-        order = padding.for_draws(schedule, count, len(own.program.events))
-        sampler = Sampler(order, replace(own.program, fixed=[]), fixed, posteriors, own.streams, request.seed)
-        found = _with_draws(found, sampler, request, plan)
-    sizes = dict.fromkeys((*PER_EVENT, "imprecision_share"), count)
-    sizes |= {"top_quantile": quantiles.size, "top_cdf": cdf_at.size}
-    found = replace(found, **{name: entry(getattr(found, name), slice(size)) for name, size in sizes.items()})
-    limited, within = entry((validity.limited, validity.within), slice(len(program.limited)))
-    return found, Validity(validity.sources[own.sources], validity.points[:count], limited, within)
+        order = padding.for_draws(schedule, count, len(steps.events))
+        sampler = Sampler(order, steps, inputs.fixed, inputs.posteriors, own.streams, request.seed)
+        found = _with_draws(found, sampler, request, plan, search)
+    quantiles, cdf = (
+        entry(found.top_quantile, slice(asked.quantiles.size)),
+        entry(found.top_cdf, slice(asked.cdf_at.size)),
+    )
+    sources, points, *limits = inputs.validity
+    validity = Validity(sources[own.sources], points[:count], *entry(limits, slice(len(program.limited))))
+    return replace(found, top_quantile=quantiles, top_cdf=cdf), validity
 
 
 def fault_tree_bounds(
-    schedule: Schedule, program: Program, numbers: Array, request: Request, plan: Plan
+    schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: Plan
 ) -> tuple[FaultTreeBounds, Validity]:
-    solve = _padded if may_run_alone(schedule, program, numbers, request) else _in_one_graph
-    return solve(schedule, program, numbers, request, plan)
+    solve = _padded if may_run_alone(schedule, program, search, numbers, request) else _in_one_graph
+    with np.errstate(invalid="ignore"):
+        return solve(schedule, program, search, numbers, request, plan)
 
 
 @staged()

@@ -10,6 +10,7 @@ import numpy as np
 
 from robrel_jax.checks import AT_LEAST_ONE, DRAWS, NON_NEGATIVE, PROBABILITY, Domain, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
+from robrel_jax.fault_tree.effort import Search, effort_for
 from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, Validity, default_draws
 from robrel_jax.fault_tree.program import Compiled, compile_events
 from robrel_jax.fault_tree.sampling import Plan
@@ -18,7 +19,7 @@ from robrel_jax.numerics.stages import may_run_alone
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
 from robrel_jax.structure.expressions import Expression, FaultTree, apply, described, number
 from robrel_jax.structure.gates import polarities
-from robrel_jax.structure.schedule import Schedule, schedule
+from robrel_jax.structure.schedule import Schedule, schedule, schedule_of_rises
 
 KOLMOGOROV = Domain("a Kolmogorov distance from 0 to 0.95", low=0, high=0.95)
 ERROR_FACTOR = Domain("a finite number above 1", low=1, strict=True)
@@ -32,6 +33,7 @@ class Prepared(NamedTuple):
     schedule: Schedule
     compiled: Compiled
     plan: Plan
+    search: Search
 
 
 def checked_number(name: str, value: Numeric, domain: Domain) -> Expression:
@@ -115,9 +117,17 @@ def prepare(
     signs = polarities(tree.logic)
     draws = None if draws is None else int(as_scalar("draws", draws, DRAWS))
     sweeps = (draws or MOST_DEFAULT_DRAWS) * compiled.program.sides if compiled.program.random else 1
-    order = schedule_of(tree, sweeps if once else math.inf)
-    draws = draws or default_draws(order)
-    return Prepared(tree, order, compiled, Plan(draws, all(signs[name] == {1} for name in tree.events), top_data))
+    program, imprecise = compiled.program, compiled.imprecise
+    # Each end of each measure takes a few sweeps, and each of those costs as much as a dozen draws.
+    sweeps += min(2 ** len(imprecise.halved), 50 * len(tree.events)) * 12 * (program.sides - 1)
+    order = schedule_of(tree, sweeps := sweeps if once else math.inf)
+    coherent, monotone = all(signs[name] == {1} for name in tree.events), all(own == {1} for own in signs.values())
+    effort = effort_for(order, compiled, coherent, monotone)
+    rises = schedule_of_rises(tree.logic, tree.events, sweeps) if effort and effort.hot and monotone else None
+    enveloped = any(group.op == "beta-set" for group in program.sources)
+    attained = program.sides == 1 or (coherent and not enveloped and (program.rising or not imprecise.tied.any()))
+    plan = Plan(draws or default_draws(order), coherent, top_data, attained, effort)
+    return Prepared(tree, order, compiled, plan, Search(imprecise, compiled.loose, rises))
 
 
 def checked_model(
@@ -158,8 +168,8 @@ def review(prepared: Prepared, found: FaultTreeBounds, validity: Validity) -> No
         )
     if program.sides == 2 and plan.top_data:
         warn("With data on the top event, the band's edges need not be its extremes, so the bounds are approximate.")
-    elif program.sides == 2 and not plan.coherent:
-        warn("The tree is not coherent. The top event's bounds still hold, but may be wider than the priors require.")
+    elif program.random and program.sides == 2 and not plan.coherent:
+        warn("The tree is not coherent. What is sampled still holds, but may be wider than the priors require.")
     if not program.rigorous:
         warn("An imprecise input passes through a function that is not monotone, so the bounds are approximate.")
     if plan.top_data and (size := float(found.effective_sample_size)) < FEW_DRAWS:

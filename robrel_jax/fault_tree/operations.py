@@ -10,7 +10,8 @@ from jax import lax
 from jax.scipy.special import ndtri
 
 from robrel_jax.fault_tree import _nested
-from robrel_jax.numerics.arrays import Numeric, clamp, divide
+from robrel_jax.numerics.arrays import Numeric, clamp, divide, tiny
+from robrel_jax.numerics.intervals import ends
 from robrel_jax.priors.distortions import kolmogorov_power
 
 Array = jax.Array
@@ -137,14 +138,33 @@ OPERATIONS: dict[str, Callable[..., Array]] = MONOTONE | {
 AT_MEANS = OPERATIONS | _nested.MEANS
 # Rising in every argument, for arguments of 0 or more.
 RISING = ("add", "mul", "min", "max", "exp", "sqrt", "exponential")
+# Their derivatives are monotone in each argument too: whichever arguments vary, or where only these do.
+_SLOPES_AT_CORNERS = {"neg", "add", "sub", "mul", "div", "min", "max", "exp", "log", "log10", "sqrt"}
+_SLOPES_AT_CORNERS |= {"nested-normal", "nested-lognormal", "nested-uniform", "nested-gamma"}
+_SLOPES_AT_ENDS = {("exponential", (0,)), ("exponential", (1,)), ("pow", (0,)), ("pow", (1,))}
+_SLOPES_AT_ENDS |= {("ite", (1,)), ("ite", (2,)), ("ite", (1, 2))}
+
+
+def _corners(arguments: Array, varying: tuple[int, ...]) -> list[Array]:
+    """Each argument as [node, corner, draw], from [argument, node, side, draw]."""
+    corners = (np.arange(2 ** len(varying))[:, None] >> np.arange(len(varying))) & 1
+    return [one[:, corners[:, varying.index(i)]] if i in varying else one[:, :1] for i, one in enumerate(arguments)]
 
 
 def over_intervals(operation: Callable[..., Array], arguments: Array, varying: tuple[int, ...]) -> Array:
-    """The least and the greatest value over the corners, from [argument, node, side, draw]."""
-    corners = (np.arange(2 ** len(varying))[:, None] >> np.arange(len(varying))) & 1
-    picked = [one[:, corners[:, varying.index(i)]] if i in varying else one[:, :1] for i, one in enumerate(arguments)]
-    values = operation(*picked).astype(float)
-    return jnp.stack([jnp.min(values, axis=1), jnp.max(values, axis=1)], axis=1)
+    """The least and the greatest value over the corners."""
+    values = operation(*_corners(arguments, varying)).astype(float)
+    return ends(jnp.min(values, axis=1), jnp.max(values, axis=1))
+
+
+def slopes_over_intervals(op: str, arguments: Array, varying: tuple[int, ...]) -> Array:
+    """Enclosures of the derivative by each varying argument, at the inputs' means. One that is not known is vast."""
+    vast = np.array([[-1.0], [1.0]]) * tiny() ** -0.1
+    if op not in _SLOPES_AT_CORNERS and (op, varying) not in _SLOPES_AT_ENDS:
+        return jnp.broadcast_to(vast, (len(varying), *arguments.shape[1:]))
+    slopes = jnp.stack(jax.grad(lambda *own: jnp.sum(AT_MEANS[op](*own)), varying)(*_corners(arguments, varying)))
+    found = ends(jnp.min(slopes, axis=2), jnp.max(slopes, axis=2))
+    return jnp.where(jnp.isfinite(found), found, vast)
 
 
 def as_probability(values: Array) -> Array:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.fault_tree.branching import Questions
 from robrel_jax.fault_tree.diagram import Compact
-from robrel_jax.fault_tree.program import Group, Program
+from robrel_jax.fault_tree.program import Group, Imprecise, Program
+from robrel_jax.fault_tree.space import Space
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.numerics.stages import filled, room_for
-from robrel_jax.structure.schedule import Schedule, lengthened, overwriting, relaid
+from robrel_jax.structure.schedule import Schedule, lengthened, overwriting, relaid, rewidened
 
 # What is computed once costs next to nothing, so one generous shape serves nearly every tree.
 _PLENTY, _POINT_WIDTH, _POINT_BLOCKS = 1024, 16, 4096
@@ -75,6 +77,30 @@ def for_points(schedule: Schedule, events: int) -> tuple[Schedule, int]:
     """A schedule for a few sweeps, and the number of events that it has room for."""
     own = relaid(schedule, events, room := room_for(events, _PLENTY), _POINT_WIDTH)
     return lengthened(own, room_for(len(own.blocks), _POINT_BLOCKS)), room
+
+
+def for_boxes(
+    schedule: Schedule, rises: Array, space: Space, questions: Questions
+) -> tuple[Schedule, Array, Space, Questions]:
+    """The arguments of a search. Those of `space.ties` are padded already."""
+    (blocks, _, width), events = schedule.blocks.shape, len(space.ranges)
+    width, room = 2 if blocks * width <= 256 else 8 if width <= 16 else 32, room_for(events, 32)
+    own = relaid(schedule, events, room, width)
+    own = lengthened(own, room_for(len(own.blocks), 128))
+    alone, sources, halved, tied = space.imprecise
+
+    def with_room(places: Array, values: Array) -> tuple[np.ndarray, np.ndarray]:
+        spare = 0, room_for(len(places)) - len(places)
+        return np.pad(places, spare, constant_values=np.iinfo(np.int32).max), np.pad(values, spare)
+
+    (alone, first), ties = with_room(alone, halved[: len(alone)]), space.ties
+    if ties is not None:
+        sources, second = with_room(sources, halved[len(halved) - len(sources) :])
+        first = np.append(first, second)
+        ties = ties._replace(program=replace(ties.program, events=filled(ties.program.events, room)))
+    space = Space(Imprecise(alone, sources, first, np.pad(tied, (0, room - events))), filled(space.ranges, room), ties)
+    questions = Questions(*(filled(part, 2 + 6 * room_for(len(part) // 6, 32)) for part in questions))
+    return own, filled(rewidened(np.asarray(rises), width), len(own.blocks)), space, questions
 
 
 def for_draws(schedule: Schedule, events: int, room: int) -> Compact:

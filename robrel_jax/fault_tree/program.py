@@ -46,8 +46,19 @@ class Program:
     rising: bool = static()  # every event rises with every imprecise source
 
 
+class Imprecise(NamedTuple):
+    """The coordinates of the box of imprecise inputs: first events, and then sources."""
+
+    events: Array  # those that move on their own
+    sources: Array  # those of the tied events
+    halved: Array  # for each coordinate, whether it enters more than once, so that an extreme may lie inside
+    tied: Array  # for each event, whether it has such a source
+
+
 class Compiled(NamedTuple):
     program: Program
+    imprecise: Imprecise
+    loose: np.ndarray  # the places of all the imprecise sources
     numbers: list[Expression]
     sources: list[Expression]
     events: Sequence[Expression]
@@ -77,6 +88,18 @@ def _closed(domain: Domain) -> tuple[float, float]:
     if domain.strict:
         return domain.low + tiny(), domain.high * (1 - epsilon())
     return domain.low * (1 - 1e-12), domain.high * (1 + 1e-12)
+
+
+def _imprecise(entering: list[Counter[int]]) -> Imprecise:
+    """From how often each imprecise source enters each event."""
+    total = Counter[int]()
+    for used in entering:
+        total.update(used)
+    tied = [any(total[source] > 1 for source in used) for used in entering]
+    alone = [event for event, used in enumerate(entering) if used and not tied[event]]
+    sources = sorted({source for used, own in zip(entering, tied, strict=True) if own for source in used})
+    halved = np.array([False] * len(alone) + [total[source] > 1 for source in sources], dtype=bool)
+    return Imprecise(np.array(alone, dtype=int), np.array(sources, dtype=int), halved, np.array(tied, dtype=bool))
 
 
 def compile_events(events: Sequence[Expression], power: Expression | None) -> Compiled:
@@ -132,7 +155,9 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         rigorous=rigorous,
         rising=all(node.op in RISING for node in inner if node in loose),
     )
-    return Compiled(program, numbers, list(order), events, limits)
+    entering = [Counter({order[source]: n for source, n in used.items() if source in loose}) for used in owned]
+    wide = np.array([place for source, place in order.items() if source in loose], dtype=int)
+    return Compiled(program, _imprecise(entering), wide, numbers, list(order), events, limits)
 
 
 def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
@@ -142,7 +167,7 @@ def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
     return values
 
 
-def _pool(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, at_means: bool) -> jax.Array:
+def pool_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, at_means: bool) -> jax.Array:
     constants = jnp.broadcast_to(fixed[program.constants][:, None, None], (len(program.constants), *sources.shape[1:]))
     pool = jnp.concatenate([constants, sources])
     for group in program.steps:
@@ -157,10 +182,10 @@ def _pool(program: Program, fixed: jax.Array, sources: jax.Array, intervals: boo
 
 def event_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool) -> jax.Array:
     """From [source, side, draw] to [event, side, draw]. Without `intervals`, each side is evaluated on its own."""
-    return _pool(program, fixed, sources, intervals, at_means=False)[program.events]
+    return pool_values(program, fixed, sources, intervals, at_means=False)[program.events]
 
 
 def values_at_means(program: Program, fixed: jax.Array, means: jax.Array) -> tuple[jax.Array, jax.Array]:
     """From the sources' means as [source, side]: the events, and the values that have limits."""
-    pool = _pool(program, fixed, means[..., None], intervals=True, at_means=True)[..., 0]
+    pool = pool_values(program, fixed, means[..., None], intervals=True, at_means=True)[..., 0]
     return pool[program.events], pool[program.limited]

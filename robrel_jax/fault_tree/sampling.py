@@ -13,6 +13,7 @@ from jax.scipy.special import xlog1py, xlogy
 
 from robrel_jax.fault_tree import _sources
 from robrel_jax.fault_tree.diagram import Compact, top_in_little_room, top_probability
+from robrel_jax.fault_tree.effort import Effort
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, event_values
 from robrel_jax.numerics import draws as random
@@ -32,6 +33,8 @@ class Plan(NamedTuple):
     draws: int
     coherent: bool
     top_data: bool
+    attained: bool  # whether one prior gives every draw of a side
+    effort: Effort | None
 
 
 class Request(NamedTuple):
@@ -60,9 +63,9 @@ class Summary(NamedTuple):
     size: jax.Array
 
 
-@staged("coherent", "top_data", "shape", hot=True)
+@staged("intervals", "crossing", "shape", hot=True)
 def _chunks(
-    sampler: Sampler, first: Numeric, used: Numeric | None, coherent: bool, top_data: bool, shape: tuple[int, int]
+    sampler: Sampler, first: Numeric, used: Numeric | None, intervals: bool, crossing: bool, shape: tuple[int, int]
 ) -> jax.Array:
     """Draws as [chunk, side, draw], from chunk number `first`. `shape` is the chunks, and the draws in each."""
     schedule, program, fixed, posteriors, streams, seed = sampler
@@ -74,8 +77,7 @@ def _chunks(
             _sources.draw(group, fixed, posterior, random.uniform(random.stream(keys, streams[start:end, None])))
             for group, posterior, start, end in zip(program.sources, posteriors, starts, starts[1:], strict=False)
         ]
-        events = as_probability(event_values(program, fixed, jnp.concatenate(sources), intervals=not top_data))
-        crossing = program.sides == 2 and not coherent and not top_data
+        events = as_probability(event_values(program, fixed, jnp.concatenate(sources), intervals))
         if isinstance(schedule, Compact):
             return top_in_little_room(schedule, events, crossing)
         return top_probability(schedule, events, crossing)
@@ -83,23 +85,24 @@ def _chunks(
     return map_range(jax.checkpoint(some), shape[0], used)
 
 
-def sorted_draws(sampler: Sampler, plan: Plan) -> Array:
+def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) -> Array:
     """As [side, draw]."""
     order, sides, events = sampler.schedule, sampler.program.sides, len(sampler.program.events)
-    some = partial(_chunks, sampler, coherent=plan.coherent, top_data=plan.top_data)
+    some = partial(_chunks, sampler, intervals=intervals, crossing=crossing)
     if isinstance(order, Compact):
         held = sides * (order.room * order.schedule.blocks.shape[2] + 4 * events)
         chunk = int(np.clip(_MOST_VALUES // 4 // held // 8 * 8, 8, 256))
-        shares = in_shares(partial(some, shape=(_CHUNKS_A_CALL, chunk)), -(-plan.draws // chunk), _CHUNKS_A_CALL)
-        return np.sort(np.moveaxis(shares, 1, 0).reshape(sides, -1)[:, : plan.draws])
+        shares = in_shares(partial(some, shape=(_CHUNKS_A_CALL, chunk)), -(-count // chunk), _CHUNKS_A_CALL)
+        return np.sort(np.moveaxis(shares, 1, 0).reshape(sides, -1)[:, :count])
     held = sides * (order.blocks.size // 3 + 4 * events + 2)
-    chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), plan.draws))
-    draws = jnp.moveaxis(some(0, None, shape=(-(-plan.draws // chunk), chunk)), 1, 0)
-    draws = draws.reshape(sides, -1)[:, : plan.draws]
+    chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), count))
+    draws = jnp.moveaxis(some(0, None, shape=(-(-count // chunk), chunk)), 1, 0)
+    draws = draws.reshape(sides, -1)[:, :count]
     return jnp.take_along_axis(draws, jax.vmap(random.ascending_order)(draws), axis=1)
 
 
-def _of_one_side(draws: jax.Array, request: Request, weighted: bool) -> Summary:
+def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: bool) -> Summary:
+    """Each figure is that of a distribution `lean` standard errors higher."""
     count = draws.size
     if weighted:
         failures, demands = request.updated * jnp.asarray(request.top_data)
@@ -112,7 +115,8 @@ def _of_one_side(draws: jax.Array, request: Request, weighted: bool) -> Summary:
 
     def with_error(values: jax.Array) -> tuple[jax.Array, jax.Array]:
         mean = weights @ values
-        return mean, jnp.sqrt(lax.stop_gradient(jnp.sum((weights * (values - mean)) ** 2)))
+        variance = jnp.sum((weights * (values - mean)) ** 2)
+        return mean, jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
 
     def quantile(p: jax.Array) -> tuple[jax.Array, jax.Array]:
         # An average over the ranks within a standard error has a useful derivative; one draw's is mostly noise.
@@ -130,11 +134,18 @@ def _of_one_side(draws: jax.Array, request: Request, weighted: bool) -> Summary:
         return window @ draws[near] / jnp.sum(window), (above - below) / 4
 
     size = 1 / jnp.sum(weights**2)
+    (mean, scatter), p = with_error(draws), request.quantiles
     cdf, error = lax.map(lambda x: with_error(1.0 * (draws <= x)), request.cdf_at)
-    quantiles = lax.map(quantile, request.quantiles)
-    return Summary(with_error(draws), quantiles, (jnp.minimum(cdf, 1.0), jnp.maximum(error, 1 / size)), size)
+    error = lax.stop_gradient(jnp.maximum(error, 1 / size))
+    return Summary(
+        (clamp(mean + lean * scatter, 0.0, 1.0), lax.stop_gradient(scatter)),
+        lax.map(quantile, clamp(p + lean * jnp.sqrt(p * (1 - p) / count), 0.0, 1.0)),
+        (clamp(cdf - lean * error, 0.0, 1.0), error),
+        size,
+    )
 
 
-def summarise(draws: Array, request: Request, weighted: bool) -> Summary:
-    """Of sorted draws, for each side."""
-    return cast(Summary, lax.map(lambda side: _of_one_side(side, request, weighted), draws))
+def summarise(draws: Array, request: Request, margin: Numeric, weighted: bool) -> Summary:
+    """Of sorted draws, for each side. The sides are moved apart by `margin` standard errors each."""
+    sides = draws, margin * np.array([-1.0, 1.0])[: len(draws)]
+    return cast(Summary, lax.map(lambda side: _of_one_side(side[0], request, side[1], weighted), sides))

@@ -21,7 +21,8 @@ class Bounds:
         argmin, argmax: the parameters that attain them, where the analysis has such.
         lower_error, upper_error: estimates of the numerical or Monte Carlo error of each; 0 for a closed form.
         converged: false where a search or an integral stopped short, so that the bounds may be too narrow.
-        method: "exact", "optimised", "sampled" or "approximate".
+        method: "exact", "optimised", "sampled", "approximate", or "outer": sure to hold, and too wide by at most the
+            errors.
     """
 
     lower: Array
@@ -59,6 +60,19 @@ def scaled(bounds: Bounds, factor: Numeric) -> Bounds:
         lower_error=bounds.lower_error * factor,
         upper_error=bounds.upper_error * factor,
     )
+
+
+def method_given(method: str, error: float) -> str:
+    """An outer bound that cannot be too wide is exact."""
+    return "exact" if method == "outer" and error == 0 else method
+
+
+def exact_if_tight(part: T) -> T:
+    """Concrete Bounds under the method that their errors show. Anything else passes through."""
+    if not isinstance(part, Bounds):
+        return part
+    error = max(np.max(own, initial=0.0) for own in (part.lower_error, part.upper_error))
+    return dataclasses.replace(part, method=method_given(part.method, error))
 
 
 def warn_unless_converged(result: T, advice: str = "") -> T:

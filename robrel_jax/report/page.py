@@ -17,6 +17,7 @@ _METHODS = {
     "exact": "a closed form, a theorem or a converged quadrature.",
     "optimised": "found by a search over the set of priors.",
     "sampled": "Monte Carlo; the error is a standard error.",
+    "outer": "it holds under every prior, and may be wider than they need by as much as the error.",
     "approximate": "no theorem says that it bounds the whole set of priors.",
 }
 _MOST_ROWS = 2000

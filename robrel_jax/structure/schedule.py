@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from robrel_jax.structure.gates import Gate, gates_beneath
-from robrel_jax.structure.modules import decompose
+from robrel_jax.structure.modules import Modular, decompose
+from robrel_jax.structure.rises import with_rises
 
 _WIDTHS = 2 ** np.arange(0, 12)
 _STEP_COST = 12  # what starting a block costs, in nodes
+_MOST_RISES = 2_000_000
 
 
 class Schedule(NamedTuple):
@@ -31,26 +33,40 @@ class _Logic:
     top: Gate = field(compare=False)
 
 
-def schedule(top: Gate, events: Sequence[str], draws: float = math.inf) -> Schedule:
-    """`draws` is how often it will be evaluated, which limits the search for a small one."""
+def _logic(top: Gate) -> _Logic:
     places: dict[Gate | str, int] = {gate: place for place, gate in enumerate(gates_beneath(top))}
     gates = (gate for gate in places if isinstance(gate, Gate))
     form = tuple((gate.kind, gate.least, gate.most, *(places.get(i, i) for i in gate.inputs)) for gate in gates)
-    return _schedule(_Logic(form, top), tuple(events), draws)
+    return _Logic(form, top)
+
+
+def schedule(top: Gate, events: Sequence[str], draws: float = math.inf) -> Schedule:
+    """`draws` is how often it will be evaluated, which limits the search for a small one."""
+    return _planned(_logic(top), tuple(events), draws).schedule
+
+
+def schedule_of_rises(top: Gate, events: Sequence[str], draws: float) -> Schedule | None:
+    """For monotone gates. It has a top for each node of the tree's own schedule, as [block, node]: that node's gain."""
+    return _rises(_logic(top), tuple(events), draws)
+
+
+def rewidened(blocks: np.ndarray, width: int) -> np.ndarray:
+    """An array of [block, row, node] in blocks of another width. Widths are powers of two."""
+    count, rows, before = blocks.shape
+    wide = np.pad(blocks, ((0, 0), (0, 0), (0, max(width - before, 0))))
+    return wide.reshape(count, rows, -1, width).transpose(0, 2, 1, 3).reshape(-1, rows, width)
 
 
 def relaid(own: Schedule, events: int, room: int, width: int) -> Schedule:
-    """The same nodes with room for more events, in blocks of another width. Widths are powers of two."""
-    count, _, before = own.blocks.shape
-    spacing = max(width, before)
+    """The same nodes with room for more events, in blocks of another width."""
+    before = own.blocks.shape[2]
 
     def moved(places: np.ndarray) -> np.ndarray:
         node = places - (2 + events)
-        return np.where(node < 0, places, 2 + room + node // before * spacing + node % before).astype(np.int32)
+        spaced = node // before * max(width, before) + node % before
+        return np.where(node < 0, places, 2 + room + spaced).astype(np.int32)
 
-    blocks = np.zeros((count, 3, spacing), dtype=np.int32)
-    blocks[..., :before] = moved(own.blocks)
-    return Schedule(blocks.reshape(count, 3, -1, width).transpose(0, 2, 1, 3).reshape(-1, 3, width), moved(own.top))
+    return Schedule(rewidened(moved(own.blocks), width), moved(own.top))
 
 
 def lengthened(own: Schedule, count: int) -> Schedule:
@@ -59,9 +75,29 @@ def lengthened(own: Schedule, count: int) -> Schedule:
     return Schedule(blocks, own.top, np.asarray(len(own.blocks), dtype=np.int32))
 
 
+class _Planned(NamedTuple):
+    schedule: Schedule
+    modular: Modular
+    places: np.ndarray  # of the diagram's nodes
+
+
 @lru_cache(maxsize=4)
-def _schedule(logic: _Logic, events: tuple[str, ...], draws: float) -> Schedule:
-    modular = decompose(logic.top, draws=draws)
+def _planned(logic: _Logic, events: tuple[str, ...], draws: float) -> _Planned:
+    return _laid_out(decompose(logic.top, draws=draws), events)
+
+
+@lru_cache(maxsize=4)
+def _rises(logic: _Logic, events: tuple[str, ...], draws: float) -> Schedule | None:
+    own, modular, places = _planned(logic, events, draws)
+    if (found := with_rises(modular.diagram, _MOST_RISES)) is None:
+        return None
+    larger = _laid_out(replace(modular, diagram=found[0]), events)
+    tops = np.zeros(own.blocks[:, 0].shape, dtype=np.int32)
+    tops.flat[places[2:] - (2 + len(events))] = larger.places[found[1][2:]]
+    return larger.schedule._replace(top=tops)
+
+
+def _laid_out(modular: Modular, events: tuple[str, ...]) -> _Planned:
     flat, first = modular.diagram, 2 + len(events)
     order = np.argsort(flat.level, kind="stable")
     starts = np.searchsorted(flat.level[order], np.arange(len(modular.levels) + 1))
@@ -82,7 +118,8 @@ def _schedule(logic: _Logic, events: tuple[str, ...], draws: float) -> Schedule:
     variables = np.array([index[v] if isinstance(v, str) else place[flat.roots[v]] for v in modular.levels], dtype=int)
     blocks = np.zeros((3, max(padded.sum(), width)), dtype=np.int32)
     blocks[:, place[nodes] - first] = variables[flat.level[nodes]], place[flat.low[nodes]], place[flat.high[nodes]]
-    return Schedule(blocks.reshape(3, -1, width).transpose(1, 0, 2).copy(), np.asarray(place[flat.roots[0]]))
+    own = Schedule(blocks.reshape(3, -1, width).transpose(1, 0, 2).copy(), np.asarray(place[flat.roots[0]]))
+    return _Planned(own, modular, place)
 
 
 def overwriting(own: Schedule, events: int) -> tuple[Schedule, np.ndarray]:

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.bounds import Bounds, method_given
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.findings import Row
 from robrel_jax.study.job import D, Outcome, Output
@@ -42,7 +42,8 @@ class Solved(Generic[P, D]):
     @cached_property
     def all_rows(self) -> list[Row]:
         table = self.outcome.table
-        columns = *(table[:2] + 0.0).tolist(), self.methods, table[2:].max(axis=0).tolist()
+        errors = table[2:].max(axis=0).tolist()
+        columns = *(table[:2] + 0.0).tolist(), map(method_given, self.methods, errors), errors
         return [
             Row(label.quantity, label.of, label.at, lower, upper, method, error if error > 0 else None, label.unit)
             for label, lower, upper, method, error in zip(self.problem.labels, *columns, strict=True)

@@ -9,6 +9,7 @@ import numpy as np
 from robrel_jax.checks import EXTENDED
 from robrel_jax.errors import InputError, listing, located
 from robrel_jax.numerics.arrays import Array, Values, as_vector, entry
+from robrel_jax.numerics.bounds import method_given
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.stages import staged
 from robrel_jax.report.charts import Band, Chart, Curves, Marks
@@ -99,11 +100,11 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
 
     def row(value: float, label: Label, ends: list[float], method: str) -> SweepRow:
         at = value if label.slot in moves and not problem.dated else label.at
-        return SweepRow(input, value, label.quantity, label.of, at, ends[0], ends[1], method)
+        return SweepRow(input, value, label.quantity, label.of, at, ends[0], ends[1], method_given(method, max(ends[2:])))
 
     table = [
         [row(value, *parts) for parts in zip(problem.labels, bounds, methods, strict=True)]
-        for value, bounds in zip(values.tolist(), outcome.table[:, :2].transpose(0, 2, 1).tolist(), strict=True)
+        for value, bounds in zip(values.tolist(), outcome.table.transpose(0, 2, 1).tolist(), strict=True)
     ]
     headline = study.kind.headline(first)
     curves = [(problem.labels[i], [rows[i] for rows in table]) for i in headline]

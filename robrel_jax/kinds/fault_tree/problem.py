@@ -8,6 +8,7 @@ import numpy as np
 
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError
+from robrel_jax.fault_tree.effort import Search
 from robrel_jax.fault_tree.kernels import PER_EVENT, FaultTreeBounds, Validity, fault_tree_bounds
 from robrel_jax.fault_tree.model import FEW_DRAWS, Prepared, is_probability, prepare
 from robrel_jax.fault_tree.program import Program
@@ -38,6 +39,7 @@ class Numbers(NamedTuple):
 class Fixed:
     schedule: Schedule
     program: Program
+    search: Search
     plan: Plan = static()
     updates: bool = static()  # whether there are any data
 
@@ -104,11 +106,12 @@ def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
     top_data = read_demands(ledger, "top_data.", seen.failures, seen.demands) if seen else ledger.unnamed([0, 0])
     power = reader.band("band", spec.band)
     ledger.checked()  # before the diagram, which may take long
-    _, schedule, compiled, plan = prepared = prepare(tree, events, power, seen is not None, spec.draws, once=True)
+    prepared = prepare(tree, events, power, seen is not None, spec.draws, once=True)
+    _, schedule, compiled, plan, search = prepared
     updates = plan.top_data or any(getattr(one, "demands", None) is not None for one in given.values())
     values = np.array([reader.slot(node) for node in compiled.numbers], dtype=int)
     slots = Numbers(values, quantiles, cdf_at, np.array(top_data))
-    fixed = Fixed(schedule, compiled.program, plan, updates)
+    fixed = Fixed(schedule, compiled.program, search, plan, updates)
     sampling = plan.draws / 100 + 50 * len(compiled.sources) if compiled.program.random else 0
     cost = schedule.blocks.size / 500 + sampling
     blocks, may_tie = _blocks(spec, slots, fixed, tree.events), any(map(data_meet_prior, given.values()))
@@ -120,7 +123,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
 
     def solve(updated: Numeric) -> tuple[FaultTreeBounds, Validity]:
         request = Request(quantiles, numbers.cdf_at, numbers.top_data, seed, updated)
-        return fault_tree_bounds(fixed.schedule, fixed.program, numbers.values, request, fixed.plan)
+        return fault_tree_bounds(fixed.schedule, fixed.program, fixed.search, numbers.values, request, fixed.plan)
 
     def of_the_top(own: FaultTreeBounds, prefix: str = "") -> dict[str, Bounds]:
         asked = entry(own.top_quantile, slice(numbers.quantiles.size))

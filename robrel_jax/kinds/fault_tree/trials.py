@@ -17,7 +17,11 @@ def _at_most(limit: float, draws: np.ndarray) -> np.ndarray:
 def trials(solved: SolvedTree, rng: np.random.Generator) -> Trials:
     from robrel_jax.mcmc.tree import tree_model
 
-    problem, places, (_, schedule, compiled, plan) = solved.problem, solved.problem.places, solved.problem.prepared
+    problem, places, (_, schedule, compiled, plan, search) = (
+        solved.problem,
+        solved.problem.places,
+        solved.problem.prepared,
+    )
     program, top_data = compiled.program, problem.numbers.top_data if plan.top_data else None
     attained = program.sides == 1 or (plan.coherent and program.rising)
     enveloped = any(source.op == "beta-set" for source in compiled.sources)

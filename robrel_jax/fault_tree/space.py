@@ -1,0 +1,82 @@
+"""The box of a tree's imprecise inputs. A point in it gives each input's place in its range, from 0 to 1."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.fault_tree.operations import as_probability, slopes_over_intervals
+from robrel_jax.fault_tree.program import Imprecise, Program, pool_values
+from robrel_jax.numerics.arrays import Array
+from robrel_jax.numerics.intervals import ends, high, low, times
+
+
+class Ties(NamedTuple):
+    """What turns the sources' means into the events that share them."""
+
+    program: Program
+    fixed: Array
+    means: Array  # [source, end]
+
+
+class Space(NamedTuple):
+    imprecise: Imprecise
+    ranges: Array  # of the events, as [event, end]
+    ties: Ties | None
+
+
+def corners(inputs: int) -> np.ndarray:
+    """One of each pair of opposite corners, as [corner, input], the lowest first."""
+    return np.asarray((np.arange(2 ** max(inputs - 1, 0))[:, None] >> np.arange(inputs)) & 1 == 1)
+
+
+def whole_box(space: Space) -> jax.Array:
+    """Padding has a place beyond the last, and no width."""
+    real = jnp.asarray(space.imprecise.events) < len(space.ranges)
+    if space.ties is not None:
+        real = jnp.append(real, space.imprecise.sources < len(space.ties.means))
+    return ends(jnp.zeros((real.size, 1)), 1.0 * real[:, None])
+
+
+def _placed(ranges: Array, places: Array, box: jax.Array) -> jax.Array:
+    """Ranges of [item, end] as [item, end, column], with those at `places` cut down to the box."""
+    whole = jnp.asarray(ranges)[..., None]
+    own = whole.at[places].get(mode="clip")
+    inside = own[:, :1] * (1 - box) + own[:, 1:] * box
+    return jnp.broadcast_to(whole[:, : box.shape[1]], (len(whole), *box.shape[1:])).at[places].set(inside, mode="drop")
+
+
+def events_in(space: Space, box: jax.Array) -> tuple[jax.Array, jax.Array | None]:
+    """The events, and the values of their expressions, from a box of [input, end, column]. A point has one end."""
+    imprecise, ties, alone = space.imprecise, space.ties, len(space.imprecise.events)
+    events = _placed(space.ranges, imprecise.events, box[:alone])
+    if ties is None:
+        return events, None
+    sources = _placed(ties.means, imprecise.sources, box[alone:])
+    pool = pool_values(ties.program, jnp.asarray(ties.fixed), sources, intervals=box.shape[1] == 2, at_means=True)
+    return jnp.where(imprecise.tied[:, None, None], as_probability(pool[ties.program.events]), events), pool
+
+
+def _by_place(ranges: Array, places: Array, slopes: jax.Array) -> jax.Array:
+    widths = (jnp.asarray(ranges) @ np.array([-1.0, 1.0]))[:, None, None]
+    return (slopes * widths).at[places].get(mode="fill", fill_value=0.0)
+
+
+def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: jax.Array) -> jax.Array:
+    """From an enclosure of a function's derivatives by the events, one of those by the box's coordinates."""
+    alone = _by_place(space.ranges, space.imprecise.events, by_event)
+    if space.ties is None or pool is None:
+        return alone
+    program, stop = space.ties.program, len(pool)
+    values = pool[program.events]
+    cut_off = (low(values) < 0) | (high(values) > 1)
+    passes = ends(1.0 * ~cut_off, jnp.ones(cut_off.shape)) * space.imprecise.tied[:, None, None]
+    slopes = jnp.zeros_like(pool).at[program.events].add(times(by_event, passes))
+    for group in reversed(program.steps):
+        own, stop = slopes[stop - group.places.shape[1] : stop], stop - group.places.shape[1]
+        if group.varying:
+            partials = slopes_over_intervals(group.op, pool[group.places], group.varying)
+            slopes = slopes.at[group.places[np.array(group.varying)]].add(times(own, partials))
+    by_source = slopes[len(program.constants) : stop]
+    return jnp.concatenate([alone, _by_place(space.ties.means, space.imprecise.sources, by_source)])

@@ -1,0 +1,105 @@
+"""Bounds on the distribution of the top event's probability, from draws at one set of edges or at several."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from robrel_jax.fault_tree import _sources
+from robrel_jax.fault_tree.ranges import extremes
+from robrel_jax.fault_tree.sampling import Plan, Request, Sampler, Summary, sorted_draws, summarise
+from robrel_jax.fault_tree.space import corners
+from robrel_jax.numerics.arrays import Array, frozen, library_for
+from robrel_jax.numerics.bounds import Bounds, from_sides
+from robrel_jax.numerics.stages import in_turn, stacked, staged
+
+_MARGIN = 3.0  # in standard errors, by which outer bounds are moved outward
+_EVERY_CORNER = 5  # inputs, up to which data on the top event are tried at every corner
+_summarise = staged("weighted")(summarise)
+
+
+class Spread(NamedTuple):
+    mean: Bounds
+    quantiles: Bounds
+    cdf: Bounds
+    size: Array
+
+
+def _summary(sampler: Sampler, request: Request, plan: Plan, apart: bool, margin: float = 0.0) -> Summary:
+    """With `apart`, each side is one prior, and not one end of an interval."""
+    crossing = sampler.program.sides == 2 and not plan.coherent and not apart
+    draws = sorted_draws(sampler, plan.draws, sampler.program.rising or not apart, crossing)
+    return _summarise(draws, request, margin, plan.top_data)
+
+
+def _envelope(runs: Summary, method: str) -> Spread:
+    """Of summaries as [run, side]."""
+    xp, parts = library_for(runs), []
+    for values, errors in runs[:3]:
+        found = extremes(xp.moveaxis(values, 1, -1), xp.moveaxis(errors, 1, -1))
+        parts.append(from_sides(xp.moveaxis(found.outer, -1, 0), xp.moveaxis(found.errors, -1, 0), method=method))
+    return Spread(*parts, xp.min(runs.size))
+
+
+def _swapped(sampler: Sampler, swaps: Array) -> Sampler:
+    """Where `swaps` holds, as [source, side], a side takes the other's edge."""
+    xp, posteriors, start = library_for(sampler, swaps), [], 0
+    for posterior in sampler.posteriors:
+        own, start = swaps[start : start + len(posterior.mean)], start + len(posterior.mean)
+        mean, table = posterior.mean, posterior.table
+        mean, table = xp.where(own, mean[:, ::-1], mean), xp.where(own[..., None], table[:, ::-1], table)
+        posteriors.append(posterior._replace(mean=mean, table=table))
+    return sampler._replace(posteriors=posteriors)
+
+
+def _over_edges(sampler: Sampler, request: Request, plan: Plan, imprecise: Array) -> Summary:
+    """At every corner if there are few. Else each input is moved alone, and then all that helped are moved together."""
+    xp, count = library_for(sampler, request, imprecise), len(imprecise)
+    marks = xp.arange(len(sampler.streams))[:, None] == imprecise
+
+    def at(swaps: Array) -> Summary:
+        return _summary(_swapped(sampler, marks @ swaps), request, plan, apart=True)
+
+    tried = corners(count) if count <= _EVERY_CORNER else np.eye(count + 1, count, -1, dtype=bool)
+    runs = in_turn(at, np.stack([tried, tried], axis=-1), sampler, request, imprecise)
+    if count <= _EVERY_CORNER:
+        return runs
+    means = runs.mean[0]
+    together = at((means[1:] - means[0]) * np.array([-1, 1]) > 0)
+    return jax.tree.map(lambda many, one: xp.concatenate([many, one[None]]), runs, together)
+
+
+def _attained(sampler: Sampler, request: Request, plan: Plan) -> Summary:
+    """At the edges, with each prior set at its least strength and at its greatest."""
+    sets = {
+        i: _sources.at_end_strengths(sampler.fixed[group.places], request.updated)
+        for i, group in enumerate(sampler.program.sources)
+        if group.op == "beta-set"
+    }
+
+    def at(item: tuple[Array, dict[int, Array]]) -> Summary:
+        own = [one._replace(table=item[1].get(i, one.table)) for i, one in enumerate(sampler.posteriors)]
+        return _summary(sampler._replace(posteriors=own), request, plan, apart=True)
+
+    return in_turn(at, (np.arange(2 if sets else 1), sets), sampler, request)
+
+
+def _with_gaps(outer: Bounds, attained: Bounds) -> Bounds:
+    xp = library_for(outer, attained)
+    gaps = xp.maximum(xp.stack([attained.lower - outer.lower, outer.upper - attained.upper]), 0.0)
+    errors = frozen(gaps + xp.stack([attained.lower_error, attained.upper_error]))
+    return from_sides(xp.stack([outer.lower, outer.upper]), errors, method="outer")
+
+
+def spread(sampler: Sampler, request: Request, plan: Plan, imprecise: Array) -> Spread:
+    """`imprecise` holds the places of the imprecise sources."""
+    program = sampler.program
+    if program.sides == 2 and plan.top_data:
+        return _envelope(_over_edges(sampler, request, plan, imprecise), "approximate")
+    method = "sampled" if program.rigorous else "approximate"
+    wide = program.rigorous and not plan.attained
+    found = _envelope(stacked([_summary(sampler, request, plan, plan.top_data, _MARGIN * wide)]), method)
+    if not wide:
+        return found
+    attained = _envelope(_attained(*frozen((sampler, request)), plan), method)
+    return Spread(*map(_with_gaps, found[:3], attained[:3]), found.size)
