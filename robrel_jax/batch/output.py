@@ -49,7 +49,11 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
     rows = pl.concat([own[asset], pl.DataFrame(texts, dict.fromkeys(texts, pl.String))[row]], how="horizontal")
     tight = (pl.col("method") == "outer") & pl.Series(error == 0)
     rows = rows.with_columns(
-        method=pl.when(tight).then(pl.lit("exact")).otherwise("method"), at=places, lower=lower + 0.0, upper=upper + 0.0, error=pl.when(pl.Series(error > 0)).then(pl.Series(error))
+        method=pl.when(tight).then(pl.lit("exact")).otherwise("method"),
+        at=places,
+        lower=lower + 0.0,
+        upper=upper + 0.0,
+        error=pl.when(pl.Series(error > 0)).then(pl.Series(error)),
     )
     names = "quantity", "of", "at", "lower", "upper", "method", "error", "unit", "warning"
     return rows.select("id", *(pl.when(pl.col("problem").is_null()).then(name) for name in names), "problem")

@@ -15,12 +15,13 @@ from jax import lax
 from robrel_jax.fault_tree.enclosure import enclose, without_and_birnbaum
 from robrel_jax.fault_tree.space import Space, events_in, slopes_by_inputs, whole_box
 from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon
-from robrel_jax.numerics.intervals import ends, high, low, times
+from robrel_jax.numerics.intervals import Ends, unstacked
 from robrel_jax.structure.schedule import Schedule
 
 # With x an event's probability: B, or P where there is no event; x B / P₀; and (1 − x) B / P. None is below −1.
 BIRNBAUM, REDUCTION, ACHIEVEMENT = range(3)
-LEAST_STEPS = 8  # that a question is given, if any
+LEAST_STEPS = 12  # that a question is given, if any
+_PROBES = 6  # rounds in the second half of its time, which bisect for the lowest level that it can be held under
 _LEAP = 0.01  # a gain in the best ratio that is worth a new round
 
 
@@ -49,11 +50,18 @@ class _Round(NamedTuple):
     depths: jax.Array
 
 
-class _State(NamedTuple):
-    answers: Answers
+class _Lanes(NamedTuple):
     asked: jax.Array  # each lane's question
     until: jax.Array  # the step at which it must give that up
     fresh: jax.Array  # whether it starts a round
+    probe: jax.Array  # how many steps each of its probes may take
+    probes: jax.Array  # how many it has begun
+    slack: jax.Array  # of the last: the logarithm of its level over the best value
+
+
+class _State(NamedTuple):
+    answers: Answers
+    lanes: _Lanes
     round: _Round
     boxes: jax.Array  # [lane, slot, input, end]
     taken: jax.Array  # how many questions have had a lane
@@ -63,7 +71,7 @@ class _State(NamedTuple):
 class _Look(NamedTuple):
     """What one box shows, for each lane."""
 
-    box: jax.Array  # with its monotone inputs fixed
+    box: Ends  # with its monotone inputs fixed
     point: jax.Array
     value: jax.Array  # of sign × measure at the point; NaN for 0 / 0
     height: jax.Array
@@ -84,23 +92,21 @@ def quotient(own: Questions, x: jax.Array, without: jax.Array, birnbaum: jax.Arr
     return own.sign * numerator, denominator
 
 
-def _look(schedule: Schedule, rises: Array, space: Space, own: Questions, level: jax.Array, box: jax.Array) -> _Look:
-    """`box` is [input, end, lane]."""
+def _look(schedule: Schedule, rises: Array, space: Space, own: Questions, level: jax.Array, box: Ends) -> _Look:
+    """The box is [input, lane]."""
     chosen = jnp.arange(len(space.ranges))[:, None] == own.event
     # N − level × D is s P₀ + (base + slope × x) B. At a level of −inf, it is D alone.
     unit, level = 1.0 * jnp.isfinite(level), jnp.where(jnp.isfinite(level), level, -1.0)
     s, base = jnp.where(own.event < 0, own.sign, -level), unit * own.sign * (own.measure != REDUCTION)
     slope = jnp.where(own.measure == ACHIEVEMENT, -base - level, unit * own.sign * (own.measure == REDUCTION))
-    events, pool = events_in(space, box)
-    w = base + times(ends(slope, slope), jnp.sum(jnp.where(chosen[:, None], events, 0.0), axis=0))
-    found = enclose(
-        schedule, rises, jnp.where((chosen & (own.measure != ACHIEVEMENT))[:, None], 0.0, events), chosen, s, w
-    )
-    by_event = jnp.where(chosen[:, None], times(ends(slope, slope), found.by_weight), found.by_event)
-    slopes = slopes_by_inputs(space, pool, by_event)
+    values, pool = events_in(space, box.stacked())
+    events = unstacked(values)
+    w = unstacked(jnp.sum(jnp.where(chosen[:, None], values, 0.0), axis=0)).scaled(slope) + Ends(base, base)
+    found = enclose(schedule, rises, events.where(~chosen | (own.measure == ACHIEVEMENT)), chosen, s, w)
+    slopes = slopes_by_inputs(space, pool, found.slopes.scaled(jnp.where(chosen, slope, 1.0)))
 
-    up, down = jnp.maximum(high(slopes), 0.0), jnp.maximum(-low(slopes), 0.0)
-    first, last = jnp.where(down == 0, high(box), low(box)), jnp.where((up == 0) & (down > 0), low(box), high(box))
+    up, down = jnp.maximum(slopes.high, 0.0), jnp.maximum(-slopes.low, 0.0)
+    first, last = jnp.where(down == 0, box.high, box.low), jnp.where((up == 0) & (down > 0), box.low, box.high)
     # Baumann's centre gives the least bound in the mean-value form.
     centre = first + (last - first) * divide(up, up + down)
     point = jnp.where(space.imprecise.halved[:, None], centre, jnp.where(up > down, last, first))
@@ -110,31 +116,32 @@ def _look(schedule: Schedule, rises: Array, space: Space, own: Questions, level:
     height = unit * numerator - level * denominator
     reach = jnp.sum(jnp.where(last > first, jnp.maximum(up * (last - point), down * (point - first)), 0.0), axis=0)
     # B is a difference of probabilities, and is known no better than they are.
-    rounding = 8 * epsilon() * jnp.min(jnp.abs(w), axis=0) * low(found.probability)
-    bound = jnp.where(reach <= rounding, -jnp.inf, jnp.fmin(high(found.weighted), height + reach) - rounding)
-    floor = jnp.where(own.measure == BIRNBAUM, 1.0, low(found.probability))
+    rounding = 8 * epsilon() * jnp.maximum(jnp.maximum(w.low, -w.high), 0.0) * found.probability.low
+    bound = jnp.where(reach <= rounding, -jnp.inf, jnp.fmin(found.weighted.high, height + reach) - rounding)
+    floor = jnp.where(own.measure == BIRNBAUM, 1.0, found.probability.low)
     doubt = jnp.where(last > first, (up + down) * (last - first), -1.0)
-    return _Look(ends(first, last), point, numerator / denominator, height, bound, floor, doubt)
+    return _Look(Ends(first, last), point, numerator / denominator, height, bound, floor, doubt)
 
 
-def _children(halved: Array, box: jax.Array, look: _Look) -> tuple[jax.Array, jax.Array]:
+def _children(halved: Array, box: Ends, look: _Look) -> tuple[jax.Array, jax.Array]:
     """Two boxes, the more promising first, and whether to split at all: not while fixing inputs makes headway."""
-    before, after = (jnp.sum(high(one) > low(one), axis=0) for one in (box, look.box))
+    before, after = (jnp.sum(one.high > one.low, axis=0) for one in (box, look.box))
     splits = 8 * after > 7 * before
-    cut = (jnp.arange(len(box))[:, None] == jnp.argmax(look.doubt, axis=0)) & splits
-    first, last = low(look.box), high(look.box)
+    cut = (jnp.arange(len(halved))[:, None] == jnp.argmax(look.doubt, axis=0)) & splits
+    first, last = look.box.low, look.box.high
     middle = (first + last) / 2
-    below = ends(first, jnp.where(cut, jnp.where(halved[:, None], middle, first), last))
-    above = ends(jnp.where(cut, jnp.where(halved[:, None], middle, last), first), last)
+    below = Ends(first, jnp.where(cut, jnp.where(halved[:, None], middle, first), last)).stacked()
+    above = Ends(jnp.where(cut, jnp.where(halved[:, None], middle, last), first), last).stacked()
     rises = jnp.any(cut & (look.point > middle), axis=0)
     return jnp.where(rises, jnp.stack([above, below]), jnp.stack([below, above])), splits
 
 
-def _begun(old: _Round, fresh: jax.Array, plain: jax.Array, attained: jax.Array) -> _Round:
+def _begun(old: _Round, fresh: jax.Array, plain: jax.Array, aim: jax.Array) -> _Round:
+    """A round that is to show that nothing exceeds `aim`. A measure that is no ratio needs no level."""
     root = jnp.where(np.arange(old.bounds.shape[1]) == 0, jnp.inf, -jnp.inf)
     return _Round(
-        jnp.where(fresh, jnp.where(plain, 0.0, _raised(attained)), old.level),
-        jnp.where(fresh, -1.0 * plain, old.height),
+        jnp.where(fresh, jnp.where(plain, 0.0, _raised(aim)), old.level),
+        jnp.where(fresh, jnp.where(plain, aim, 0.0), old.height),
         old.floor,
         jnp.where(fresh, -jnp.inf, old.lost),
         jnp.where(fresh[:, None], root, old.bounds),
@@ -142,63 +149,82 @@ def _begun(old: _Round, fresh: jax.Array, plain: jax.Array, attained: jax.Array)
     )
 
 
+def _next_slot(own: _Round) -> jax.Array:
+    """The highest box first, but the deepest once room runs short."""
+    live = own.bounds > -jnp.inf
+    crowded = jnp.sum(live, axis=1, keepdims=True) > live.shape[1] // 2
+    return jnp.argmax(jnp.where(crowded & live, own.depths, own.bounds), axis=1)
+
+
+def _stored(
+    own: _Round, boxes: jax.Array, slot: jax.Array, bound: jax.Array, children: jax.Array, splits: jax.Array
+) -> tuple[_Round, jax.Array]:
+    """The children take the place of the box in `slot`, and every box that cannot matter is dropped."""
+    lane, slots = jnp.arange(slot.size), own.bounds.shape[1]
+    bound, spare = jnp.fmin(own.bounds[lane, slot], bound), jnp.argmin(own.bounds, axis=1)
+    fits = own.bounds[lane, spare] == -jnp.inf
+    homes = lane, jnp.stack([slot, jnp.where(splits & fits, spare, slots)])
+    bounds = own.bounds.at[homes].set(bound, mode="drop")
+    own = own._replace(
+        lost=jnp.where(splits & ~fits, jnp.maximum(own.lost, bound), own.lost),
+        bounds=jnp.where(bounds > _raised(own.height)[:, None], bounds, -jnp.inf),
+        depths=own.depths.at[homes].set(own.depths[lane, slot] + np.array([[1.5], [1.0]]), mode="drop"),
+    )
+    return own, boxes.at[homes].set(jnp.moveaxis(children, -1, 1), mode="drop")
+
+
+def _after(lanes: _Lanes, step: jax.Array, spent: jax.Array, anew: jax.Array, held: jax.Array) -> _Lanes:
+    """A round ends once its boxes are `spent` or its time is up. `held` says whether a probe met its aim."""
+    late = lanes.until - step <= lanes.probe * (_PROBES - lanes.probes)
+    probes = lanes.probes + (ends := late | (spent & ~anew))
+    stride = jnp.where(lanes.probe > 1, 12.0, 6.0) / 2**lanes.probes
+    first = jnp.where(lanes.probe > 1, 0.005, 0.3)
+    slack = jnp.where(lanes.probes == 0, first, lanes.slack * jnp.exp(jnp.where(held, -stride, stride)))
+    until = jnp.where(probes > _PROBES, 0.0, lanes.until)
+    return lanes._replace(until=until, fresh=ends | anew, probes=probes, slack=jnp.where(ends, slack, lanes.slack))
+
+
 def _advance(schedule: Schedule, rises: Array, space: Space, questions: Questions, state: _State) -> _State:
     """Each lane takes one box. A lane whose question is answered is left with no time."""
-    own = Questions(*(jnp.asarray(part).at[state.asked].get(mode="clip") for part in questions))
-    attained, outer, point = (jnp.asarray(part).at[state.asked].get(mode="clip") for part in state.answers)
-    plain, (lanes, slots) = own.measure == BIRNBAUM, state.round.bounds.shape
-    level, height, floor, lost, bounds, depths = _begun(state.round, state.fresh, plain, attained)
-    lane, live = jnp.arange(lanes), bounds > -jnp.inf
-    # The highest box first, but the deepest once room runs short.
-    crowded = jnp.sum(live, axis=1, keepdims=True) > slots // 2
-    slot = jnp.argmax(jnp.where(crowded & live, depths, bounds), axis=1)
-    box = jnp.where(state.fresh, whole_box(space), jnp.moveaxis(state.boxes[lane, slot], 0, -1))
-    look = _look(schedule, rises, space, own, level, box)
+    lanes, step = state.lanes, state.step + 1
+    asked, (attained, outer, point) = jax.tree.map(
+        lambda part: jnp.asarray(part).at[lanes.asked].get(mode="clip"), (questions, state.answers)
+    )
+    plain, aim = asked.measure == BIRNBAUM, attained * jnp.exp(jnp.sign(attained) * lanes.slack)
+    own = _begun(state.round, lanes.fresh, plain, aim)
+    waiting = state.boxes[jnp.arange(plain.size), slot := _next_slot(own)]
+    box = whole_box(space).where(lanes.fresh, unstacked(jnp.moveaxis(waiting, 0, -1)))
+    look = _look(schedule, rises, space, asked, own.level, box)
 
     point, attained = jnp.where((look.value >= attained)[:, None], look.point.T, point), jnp.fmax(attained, look.value)
-    height = jnp.where(plain | (look.value > level), jnp.maximum(height, look.height), height)
-    floor, bound = jnp.where(state.fresh, look.floor, floor), jnp.fmin(bounds[lane, slot], look.bound)
-    children, splits = _children(space.imprecise.halved, box, look)
-    bounds = bounds.at[lane, slot].set(jnp.inf)
-    spare = jnp.argmin(bounds, axis=1)
-    fits = bounds[lane, spare] == -jnp.inf
-    lost = jnp.where(splits & ~fits, jnp.maximum(lost, bound), lost)
-    homes = lane, jnp.stack([slot, jnp.where(splits & fits, spare, slots)])
-    bounds = bounds.at[homes].set(bound, mode="drop")
-    depths = depths.at[homes].set(depths[lane, slot] + np.array([[1.5], [1.0]]), mode="drop")
-    boxes = state.boxes.at[homes].set(jnp.moveaxis(children, -1, 1), mode="drop")
-    bounds = jnp.where(bounds > _raised(height)[:, None], bounds, -jnp.inf)
+    height = jnp.where(plain | (look.value > own.level), jnp.maximum(own.height, look.height), own.height)
+    own = own._replace(height=height, floor=jnp.where(lanes.fresh, look.floor, own.floor))
+    own, boxes = _stored(own, state.boxes, slot, look.bound, *_children(space.imprecise.halved, box, look))
 
-    highest = jnp.max(bounds, axis=1)
-    excess = jnp.maximum(jnp.maximum(highest, lost), height)
-    beyond = jnp.where(level > -jnp.inf, level + excess / floor, jnp.inf)
+    level, highest = own.level, jnp.max(own.bounds, axis=1)
+    excess, spent = jnp.maximum(jnp.maximum(highest, own.lost), height), highest == -jnp.inf
+    beyond = jnp.where(level > -jnp.inf, level + excess / own.floor, jnp.inf)
     outer = jnp.fmin(outer, jnp.where(plain | (excess > 0), beyond, level))
     outer = jnp.where(outer <= _raised(attained, 3.0), attained, outer)
-    gained, spent = ~plain & (attained > level), highest == -jnp.inf
-    fresh = gained & (spent | ~(attained - level < _LEAP * jnp.abs(level)))
-    done = (outer == attained) | (spent & ~gained)
-    news = zip(state.answers, (attained, outer, point), strict=True)
-    return state._replace(
-        answers=Answers(*(jnp.asarray(old).at[state.asked].set(new, mode="drop") for old, new in news)),
-        until=jnp.where(done, 0, state.until),
-        fresh=fresh,
-        round=_Round(level, height, floor, lost, bounds, depths),
-        boxes=boxes,
-        step=state.step + 1,
+    anew = ~plain & (attained > level) & (spent | ~(attained - level < _LEAP * jnp.abs(level)))
+    lanes = _after(lanes, step, spent, anew, outer <= _raised(aim, 3.0))
+    answers = jax.tree.map(
+        lambda old, new: old.at[lanes.asked].set(new, mode="drop"), state.answers, Answers(attained, outer, point)
     )
+    lanes = lanes._replace(until=jnp.where(outer == attained, 0.0, lanes.until))
+    return _State(answers, lanes, own, boxes, state.taken, step)
 
 
 def _refilled(state: _State, count: Numeric, steps: Numeric) -> _State:
     """Lanes that are out of time take the next questions. Most need few steps, so each may have over its share."""
-    free, size = state.until <= state.step, len(state.answers.outer)
+    free, left = state.lanes.until <= state.step, steps - state.step
     following = state.taken + jnp.cumsum(free) - 1
-    share = 2.0 * (steps - state.step) * free.size / jnp.maximum(count - state.taken, 1)
-    return state._replace(
-        asked=jnp.where(free, jnp.where(following < count, following, size), state.asked),
-        until=jnp.where(free & (following < count), state.step + jnp.maximum(share, LEAST_STEPS), state.until),
-        fresh=state.fresh | free,
-        taken=jnp.minimum(state.taken + jnp.sum(free), count).astype(int),
-    )
+    share = jnp.ceil(2.0 * left * free.size / jnp.maximum(count - state.taken, 1))
+    time = jnp.where(following < count, jnp.minimum(jnp.maximum(share, LEAST_STEPS), left), 0.0)
+    asked = jnp.where(following < count, following, len(state.answers.outer))
+    new = _Lanes(asked, state.step + time, free, time // (2 * _PROBES), 0 * time, 0 * time)
+    lanes = jax.tree.map(lambda one, other: jnp.where(free, one, other), new, state.lanes)
+    return state._replace(lanes=lanes, taken=jnp.minimum(state.taken + jnp.sum(free), count).astype(int))
 
 
 def answer(
@@ -218,9 +244,7 @@ def answer(
     least = jnp.where((questions.sign > 0) | (questions.measure == BIRNBAUM), -1.0, -jnp.inf).astype(float)
     state = _State(
         Answers(least, jnp.full(size, jnp.inf, dtype=float), jnp.zeros((size, inputs))),
-        jnp.zeros(lanes, dtype=int),
-        zero,
-        zero == 0,
+        _Lanes(jnp.zeros(lanes, dtype=int), zero, zero == 0, zero, zero, zero),
         _Round(zero, zero, zero, zero, jnp.zeros((lanes, slots)), jnp.zeros((lanes, slots))),
         jnp.zeros((lanes, slots, inputs, 2)),
         start,
@@ -228,7 +252,7 @@ def answer(
     )
 
     def unfinished(state: _State) -> jax.Array:
-        return (state.step < steps) & ((state.taken < count) | jnp.any(state.until > state.step))
+        return (state.step < steps) & ((state.taken < count) | jnp.any(state.lanes.until > state.step))
 
     def step(state: _State) -> _State:
         return _advance(schedule, rises, space, questions, _refilled(state, count, steps))

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import lax
 
 from robrel_jax.numerics.arrays import Array, pytree, static
-from robrel_jax.numerics.intervals import mixture
 from robrel_jax.structure.schedule import Schedule
 
 Rows = jax.Array  # for a block: [the variable or the low or the high child, node, ...]
@@ -79,7 +78,8 @@ def sweep_up(schedule: Schedule, events: jax.Array, crossing: bool, compact: Com
 
     def node(rows: Rows, _: jax.Array) -> jax.Array:
         p, low, high = rows
-        return mixture(p, low, high) if crossing else p * high + (1 - p) * low
+        p = jnp.where(high < low, p[:, ::-1], p) if crossing else p
+        return p * high + (1 - p) * low
 
     shape = 1, *events.shape[1:]
     return upwards(schedule, jnp.concatenate([jnp.zeros(shape), jnp.ones(shape), events]), node, compact)

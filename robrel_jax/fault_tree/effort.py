@@ -10,8 +10,8 @@ from robrel_jax.numerics.arrays import Array
 from robrel_jax.structure.schedule import Schedule
 
 FEW_INPUTS = 20
-_WORK = 40_000_000  # nodes times boxes
-_PATIENCE = 15  # how many times that is allowed while the inputs are few
+_WORK = 36_000_000  # nodes times boxes
+_PATIENCE = 30  # how many times that is allowed while the inputs are few
 _SMALL = 500  # nodes, up to which compiling takes longer than searching
 _CORNERS_AN_EVENT = 8  # which cost about as much as searching for its measures
 
@@ -48,7 +48,11 @@ def effort_for(schedule: Schedule, compiled: Compiled, coherent: bool, monotone:
     if not imprecise.tied.any() and 2**inputs <= _CORNERS_AN_EVENT * max(events, 2):
         return None
     lanes = 32 if nodes < 50_000 else 8 if nodes < 250_000 else 2
-    boxes = _WORK * (_PATIENCE if inputs <= FEW_INPUTS and nodes < 50_000 else 1) // (nodes + 100)
+    boxes = (
+        _WORK
+        * (_PATIENCE if inputs <= FEW_INPUTS and nodes < 50_000 and not imprecise.halved.any() else 1)
+        // (nodes + 100)
+    )
     steps = max(boxes // lanes, LEAST_STEPS)
     asked = int(np.clip(steps * lanes // (3 * LEAST_STEPS), 1, events))
     apart = not coherent and program.independent and program.random

@@ -12,67 +12,87 @@ import jax.numpy as jnp
 
 from robrel_jax.fault_tree.diagram import Rows, downwards, in_block, sweep_up, upwards
 from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.intervals import meet, minus, mixture, times
+from robrel_jax.numerics.intervals import Ends, mixture, side_by_side, unstacked
 from robrel_jax.structure.schedule import Schedule
 
 
 class Enclosure(NamedTuple):
-    probability: jax.Array  # of the top event
-    weighted: jax.Array  # W
-    by_event: jax.Array  # the derivative of W by each other event
-    by_weight: jax.Array  # and by w, which is in the chosen event's row
+    probability: Ends  # of the top event
+    weighted: Ends  # W
+    slopes: Ends  # of W by each event; in the chosen event's row, by w
 
 
-def _rise(rises: Array, index: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
+class _Node(NamedTuple):
+    probability: Ends
+    weighted: Ends
+    holds: jax.Array  # 1 if the chosen event lies beneath it
+
+
+def _node(packed: jax.Array) -> _Node:
+    return _Node(unstacked(packed[..., :2, :]), unstacked(packed[..., 2:4, :]), packed[..., -1, :])
+
+
+def _rise(rises: Array, index: jax.Array, low: Ends, high: Ends) -> Ends:
     """`rises` holds what is known already of each node's high child less its low one, as [block, end, node]."""
-    return meet(minus(high, low), in_block(rises, index).T[..., None])
+    return (high - low) & Ends(*in_block(rises, index)[..., None])
 
 
-def birnbaum_enclosures(schedule: Schedule, rises: Array, events: jax.Array) -> tuple[jax.Array, jax.Array]:
+def birnbaum_enclosures(schedule: Schedule, rises: Array, events: jax.Array) -> tuple[Ends, Ends]:
     """The top event's probability and every event's Birnbaum measure, in one sweep up and one down."""
     values = sweep_up(schedule, events, crossing=True)
 
     def passed(own: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
-        p, low, high = rows
-        return times(own, jnp.stack([_rise(rises, index, low, high), minus(1.0, p), p]))
+        p, low, high = map(unstacked, rows)
+        return jnp.stack(
+            [(unstacked(own) * by).stacked() for by in (_rise(rises, index, low, high), p.taken_from(1), p)]
+        )
 
-    return values[schedule.top], downwards(schedule, values, jnp.ones(events.shape[1:]), passed)[2 : 2 + len(events)]
+    slopes = downwards(schedule, values, jnp.ones(events.shape[1:]), passed)
+    return unstacked(values[schedule.top]), unstacked(slopes[2 : 2 + len(events)])
 
 
 def _leaves(false: jax.Array, true: jax.Array, events: jax.Array) -> jax.Array:
     return jnp.concatenate([false[None], true[None], events])
 
 
-def enclose(
-    schedule: Schedule, rises: Array, events: jax.Array, chosen: jax.Array, s: jax.Array, w: jax.Array
-) -> Enclosure:
-    """`chosen` marks at most one event in each column. With none, W is s P. The weight `w` is an interval."""
-    zero, marks = jnp.zeros_like(w), jnp.broadcast_to(chosen[:, None], events.shape)
-    # Each node holds its probability, its W, and whether the chosen event lies beneath it.
-    own = jnp.stack([events, jnp.where(marks, w, 0.0), 1.0 * marks], axis=1)
-    known = _leaves(jnp.stack([zero] * 3), jnp.stack([zero + 1, zero + s, zero]), own)
+def enclose(schedule: Schedule, rises: Array, events: Ends, chosen: jax.Array, s: jax.Array, w: Ends) -> Enclosure:
+    """`chosen` marks at most one event in each column. With none, W is s P."""
+    zero, one = jnp.zeros_like(s), jnp.ones_like(s)
+    own = side_by_side(events, w.where(chosen), 1.0 * chosen)
+    known = _leaves(jnp.stack([zero] * 5), jnp.stack([one, one, s, s, zero]), own)
 
     def node(rows: Rows, index: jax.Array) -> jax.Array:
-        (p, weight, holds), (low, low_w, low_holds), (high, high_w, high_holds) = jnp.moveaxis(rows, 2, 1)
-        apart = times(weight, high) + times(minus(s, weight), low)
-        at_chosen = meet(apart, times(zero + s, low) + times(weight, _rise(rises, index, low, high)))
-        weighted = jnp.where(holds > 0, at_chosen, mixture(p, low_w, high_w))
-        return jnp.stack([mixture(p, low, high), weighted, jnp.maximum(holds, jnp.maximum(low_holds, high_holds))], 1)
+        (p, weight, holds), low, high = map(_node, rows)
+        apart = weight.weighted(high.probability) + weight.taken_from(s).weighted(low.probability)
+        at_chosen = apart & (
+            low.probability.scaled(s) + weight * _rise(rises, index, low.probability, high.probability)
+        )
+        return side_by_side(
+            mixture(p, low.probability, high.probability),
+            at_chosen.where(holds > 0, mixture(p, low.weighted, high.weighted)),
+            jnp.maximum(holds, jnp.maximum(low.holds, high.holds)),
+        )
 
     def passed(own: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
-        (p, weight, holds), (low, low_w, low_holds), (high, high_w, high_holds) = jnp.moveaxis(rows, 2, 1)
-        rise = _rise(rises, index, low, high)
-        plain = jnp.stack([rise, minus(1.0, p), p])
-        rise_w = jnp.where(low_holds + high_holds > 0, minus(high_w, low_w), times(zero + s, rise))
-        # To the variable and each child: by its probability, and by its W.
-        by_value = jnp.where(holds > 0, jnp.stack([0 * p, minus(s, weight), weight]), jnp.stack([rise_w, 0 * p, 0 * p]))
-        by_w = jnp.where((holds > 0) == (jnp.arange(3) == 0)[:, None, None, None], plain, 0.0)
-        return jnp.stack([times(own[:, 0], plain) + times(own[:, 1], by_value), times(own[:, 1], by_w)], axis=2)
+        """To the variable and to each child: a derivative by its W if it holds the chosen event, and else by its P."""
+        (p, weight, holds), low, high = map(_node, rows)
+        slope, at_chosen, beneath = unstacked(own), holds > 0, low.holds + high.holds > 0
+        by_variable = (high.weighted - low.weighted).where(
+            beneath, _rise(rises, index, low.probability, high.probability)
+        )
+        by_low, by_high = (
+            share.scaled(jnp.where(beneath & (child.holds == 0), s, 1.0))
+            for share, child in ((p.taken_from(1), low), (p, high))
+        )
+        factors = by_variable, weight.taken_from(s).where(at_chosen, by_low), weight.where(at_chosen, by_high)
+        return jnp.moveaxis(side_by_side(*(slope * by for by in factors)).reshape(-1, 3, *own.shape[1:]), 1, 0)
 
     values = upwards(schedule, known, node)
-    slopes = downwards(schedule, values, jnp.stack([zero, zero + 1]), passed)[2 : 2 + len(events)]
-    top = values[schedule.top]
-    return Enclosure(top[0], top[1], slopes[:, 0], slopes[:, 1])
+    top = _node(values[schedule.top])
+    seed = jnp.where(top.holds > 0, 1.0, jnp.stack([s, s]))
+    return Enclosure(
+        top.probability, top.weighted, unstacked(downwards(schedule, values, seed, passed)[2 : 2 + len(chosen)])
+    )
 
 
 def without_and_birnbaum(schedule: Schedule, events: jax.Array, chosen: jax.Array) -> jax.Array:
@@ -82,7 +102,7 @@ def without_and_birnbaum(schedule: Schedule, events: jax.Array, chosen: jax.Arra
 
     def node(rows: Rows, _: jax.Array) -> jax.Array:
         variable, low, high = rows
-        mixed = variable[:, :1] * high + (1 - variable[:, :1]) * low
-        return jnp.stack([mixed[:, 0], mixed[:, 1] + variable[:, 1] * (high[:, 0] - low[:, 0])], axis=1)
+        without, birnbaum = (variable[:, 0] * high[:, k] + (1 - variable[:, 0]) * low[:, k] for k in (0, 1))
+        return side_by_side(without, birnbaum + variable[:, 1] * (high[:, 0] - low[:, 0]))
 
     return upwards(schedule, _leaves(jnp.stack([zero, zero]), jnp.stack([zero + 1, zero]), own), node)[schedule.top]

@@ -11,7 +11,7 @@ from jax.scipy.special import ndtri
 
 from robrel_jax.fault_tree import _nested
 from robrel_jax.numerics.arrays import Numeric, clamp, divide, tiny
-from robrel_jax.numerics.intervals import ends
+from robrel_jax.numerics.intervals import Ends
 from robrel_jax.priors.distortions import kolmogorov_power
 
 Array = jax.Array
@@ -154,17 +154,17 @@ def _corners(arguments: Array, varying: tuple[int, ...]) -> list[Array]:
 def over_intervals(operation: Callable[..., Array], arguments: Array, varying: tuple[int, ...]) -> Array:
     """The least and the greatest value over the corners."""
     values = operation(*_corners(arguments, varying)).astype(float)
-    return ends(jnp.min(values, axis=1), jnp.max(values, axis=1))
+    return jnp.stack([jnp.min(values, axis=1), jnp.max(values, axis=1)], axis=1)
 
 
-def slopes_over_intervals(op: str, arguments: Array, varying: tuple[int, ...]) -> Array:
+def slopes_over_intervals(op: str, arguments: Array, varying: tuple[int, ...]) -> Ends:
     """Enclosures of the derivative by each varying argument, at the inputs' means. One that is not known is vast."""
-    vast = np.array([[-1.0], [1.0]]) * tiny() ** -0.1
+    vast = jnp.full((len(varying), *arguments[0, :, 0].shape), tiny() ** -0.1)
     if op not in _SLOPES_AT_CORNERS and (op, varying) not in _SLOPES_AT_ENDS:
-        return jnp.broadcast_to(vast, (len(varying), *arguments.shape[1:]))
+        return Ends(-vast, vast)
     slopes = jnp.stack(jax.grad(lambda *own: jnp.sum(AT_MEANS[op](*own)), varying)(*_corners(arguments, varying)))
-    found = ends(jnp.min(slopes, axis=2), jnp.max(slopes, axis=2))
-    return jnp.where(jnp.isfinite(found), found, vast)
+    found = Ends(jnp.min(slopes, axis=2), jnp.max(slopes, axis=2))
+    return found.where(jnp.isfinite(slopes).all(axis=2), Ends(-vast, vast))
 
 
 def as_probability(values: Array) -> Array:

@@ -84,7 +84,7 @@ def for_boxes(
 ) -> tuple[Schedule, Array, Space, Questions]:
     """The arguments of a search. Those of `space.ties` are padded already."""
     (blocks, _, width), events = schedule.blocks.shape, len(space.ranges)
-    width, room = 2 if blocks * width <= 256 else 8 if width <= 16 else 32, room_for(events, 32)
+    width, room = 2 if blocks * width <= 256 else 8, room_for(events, 32)
     own = relaid(schedule, events, room, width)
     own = lengthened(own, room_for(len(own.blocks), 128))
     alone, sources, halved, tied = space.imprecise

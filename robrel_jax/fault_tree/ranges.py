@@ -20,7 +20,7 @@ from robrel_jax.fault_tree.enclosure import birnbaum_enclosures
 from robrel_jax.fault_tree.measures import Events, Measured
 from robrel_jax.fault_tree.space import Space, Ties, corners, events_in
 from robrel_jax.numerics.arrays import Array, Numeric, divide, frozen, library_for
-from robrel_jax.numerics.intervals import ends, high, low, minus, times
+from robrel_jax.numerics.intervals import Ends, unstacked
 from robrel_jax.numerics.loops import map_in_pieces
 from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, staged
 from robrel_jax.structure.schedule import Schedule
@@ -90,19 +90,19 @@ def _rises(schedule: Schedule, search: Search, ranges: Array, monotone: bool) ->
 
 
 @staged("coherent")
-def _enclosed(schedule: Schedule, rises: Array, ranges: Array, coherent: bool) -> tuple[jax.Array, jax.Array]:
-    """The top event and all the measures at the cost of one evaluation, though seldom tightly."""
-    x = jnp.asarray(ranges)[..., None]
-    top, birnbaum = birnbaum_enclosures(schedule, rises, x)
-    birnbaum = jnp.clip(birnbaum, 0.0 if coherent else -1.0, 1.0)
+def _enclosed(schedule: Schedule, rises: Array, ranges: Array, coherent: bool) -> jax.Array:
+    """All the measures at the cost of one evaluation, though seldom tightly."""
+    x = unstacked(ranges[..., None])
+    top, birnbaum = birnbaum_enclosures(schedule, rises, x.stacked())
+    birnbaum = jnp.clip(birnbaum.stacked(), 0.0 if coherent else -1.0, 1.0)
 
-    def over_top(part: jax.Array) -> jax.Array:
-        outward = part * _SIGNS[:, None] > 0
-        return jnp.where(part == 0, 0.0, part / jnp.where(outward, low(top), high(top)))
+    def over_top(weight: Ends) -> jax.Array:
+        part = unstacked(birnbaum).weighted(weight).stacked()
+        return jnp.where(part == 0, 0.0, part / jnp.where(part * _SIGNS[:, None] > 0, top.low, top.high))
 
-    share = jnp.minimum(over_top(times(x, birnbaum)), 1.0)
-    achievement = jnp.clip(1 + over_top(times(minus(1.0, x), birnbaum)), 0.0, ends(1 / high(x), 1 / low(x)))
-    return top[..., 0], jnp.stack([birnbaum, share, achievement, 1 / (1 - share)])[..., 0]
+    share = jnp.minimum(over_top(x), 1.0)
+    achievement = jnp.clip(1 + over_top(x.taken_from(1)), 0.0, 1 / x.stacked()[:, ::-1])
+    return jnp.stack([birnbaum, share, achievement, 1 / (1 - share)])[..., 0]
 
 
 def _questions(events: Array) -> Questions:
@@ -207,5 +207,5 @@ def searched(
     empty = bounds[..., :1] > bounds[..., 1:] + 1e-9 * xp.abs(bounds[..., 1:])
     bounds = xp.where(empty, frozen(known), bounds)
     if not alone or (wanted and np.any(found != bounds)):
-        bounds = _tighter(bounds, _enclosed(schedule, rises, frozen(space.ranges), effort.coherent)[1][:, :count])
+        bounds = _tighter(bounds, _enclosed(schedule, rises, frozen(space.ranges), effort.coherent)[:, :count])
     return Ranges(tops, _range(found, bounds))

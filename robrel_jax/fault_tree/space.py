@@ -9,7 +9,7 @@ import numpy as np
 from robrel_jax.fault_tree.operations import as_probability, slopes_over_intervals
 from robrel_jax.fault_tree.program import Imprecise, Program, pool_values
 from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.intervals import ends, high, low, times
+from robrel_jax.numerics.intervals import Ends, unstacked
 
 
 class Ties(NamedTuple):
@@ -31,12 +31,12 @@ def corners(inputs: int) -> np.ndarray:
     return np.asarray((np.arange(2 ** max(inputs - 1, 0))[:, None] >> np.arange(inputs)) & 1 == 1)
 
 
-def whole_box(space: Space) -> jax.Array:
+def whole_box(space: Space) -> Ends:
     """Padding has a place beyond the last, and no width."""
     real = jnp.asarray(space.imprecise.events) < len(space.ranges)
     if space.ties is not None:
         real = jnp.append(real, space.imprecise.sources < len(space.ties.means))
-    return ends(jnp.zeros((real.size, 1)), 1.0 * real[:, None])
+    return Ends(jnp.zeros((real.size, 1)), 1.0 * real[:, None])
 
 
 def _placed(ranges: Array, places: Array, box: jax.Array) -> jax.Array:
@@ -63,20 +63,20 @@ def _by_place(ranges: Array, places: Array, slopes: jax.Array) -> jax.Array:
     return (slopes * widths).at[places].get(mode="fill", fill_value=0.0)
 
 
-def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: jax.Array) -> jax.Array:
+def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: Ends) -> Ends:
     """From an enclosure of a function's derivatives by the events, one of those by the box's coordinates."""
-    alone = _by_place(space.ranges, space.imprecise.events, by_event)
+    alone = _by_place(space.ranges, space.imprecise.events, by_event.stacked())
     if space.ties is None or pool is None:
-        return alone
+        return unstacked(alone)
     program, stop = space.ties.program, len(pool)
-    values = pool[program.events]
-    cut_off = (low(values) < 0) | (high(values) > 1)
-    passes = ends(1.0 * ~cut_off, jnp.ones(cut_off.shape)) * space.imprecise.tied[:, None, None]
-    slopes = jnp.zeros_like(pool).at[program.events].add(times(by_event, passes))
+    values, tied = unstacked(pool[program.events]), space.imprecise.tied[:, None]
+    # An event that is cut off at 0 or 1 does not move there.
+    passes = Ends(1.0 * (tied & (values.low >= 0) & (values.high <= 1)), 1.0 * tied)
+    slopes = jnp.zeros_like(pool).at[program.events].add(by_event.weighted(passes).stacked())
     for group in reversed(program.steps):
-        own, stop = slopes[stop - group.places.shape[1] : stop], stop - group.places.shape[1]
+        own, stop = unstacked(slopes[stop - group.places.shape[1] : stop]), stop - group.places.shape[1]
         if group.varying:
             partials = slopes_over_intervals(group.op, pool[group.places], group.varying)
-            slopes = slopes.at[group.places[np.array(group.varying)]].add(times(own, partials))
-    by_source = slopes[len(program.constants) : stop]
-    return jnp.concatenate([alone, _by_place(space.ties.means, space.imprecise.sources, by_source)])
+            slopes = slopes.at[group.places[np.array(group.varying)]].add((own * partials).stacked())
+    by_source = _by_place(space.ties.means, space.imprecise.sources, slopes[len(program.constants) : stop])
+    return unstacked(jnp.concatenate([alone, by_source]))

@@ -100,7 +100,9 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
 
     def row(value: float, label: Label, ends: list[float], method: str) -> SweepRow:
         at = value if label.slot in moves and not problem.dated else label.at
-        return SweepRow(input, value, label.quantity, label.of, at, ends[0], ends[1], method_given(method, max(ends[2:])))
+        return SweepRow(
+            input, value, label.quantity, label.of, at, ends[0], ends[1], method_given(method, max(ends[2:]))
+        )
 
     table = [
         [row(value, *parts) for parts in zip(problem.labels, bounds, methods, strict=True)]
