@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from robrel_jax import system as system
     from robrel_jax._api import check as check
     from robrel_jax._api import plan as plan
+    from robrel_jax._api import prove as prove
     from robrel_jax._api import run as run
     from robrel_jax._api import sensitivity as sensitivity
     from robrel_jax._api import sweep as sweep
@@ -50,6 +51,7 @@ _HOMES = {
     "bound": "optimise.bound",
     "check": "_api",
     "plan": "_api",
+    "prove": "_api",
     "read_open_psa": "readers.open_psa",
     "run": "_api",
     "run_batch": "batch.run",

@@ -6,6 +6,7 @@ from robrel_jax.kinds import load
 from robrel_jax.numerics.arrays import Values
 from robrel_jax.report.result import Result
 from robrel_jax.study.plan import Plan, plan_of
+from robrel_jax.study.prove import Proof, proof_of
 from robrel_jax.study.run import result_of
 from robrel_jax.study.sensitivity import Sensitivity, sensitivity_of
 from robrel_jax.study.source import Model
@@ -32,6 +33,18 @@ def check(model: Model, *, seed: int | None = None, draws: int | None = None) ->
     from robrel_jax.study.check import check_study
 
     return check_study(load(model, seed=seed), draws, iter)
+
+
+def prove(model: Model, *, tolerance: float = 1e-4) -> Proof:
+    """Show that no prior lies outside a searched bound by more than this share of it, or give one that does.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> model = {"kind": "failure-rate", "failures": 7, "exposure": 12, "prior": {"mean": 0.4, "strength": [0, 8]}}
+        >>> rr.prove(model).proved
+        True
+    """
+    return proof_of(load(model), tolerance)
 
 
 def sensitivity(model: Model, *, seed: int | None = None) -> Sensitivity:

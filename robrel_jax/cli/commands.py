@@ -61,6 +61,7 @@ def run(
     ] = None,
     with_check: Annotated[bool, Option("--check", help="Add the MCMC check to the report.")] = False,
     with_sensitivity: Annotated[bool, Option("--sensitivity", help="Add the sensitivities to the report.")] = False,
+    with_proof: Annotated[bool, Option("--prove", help="Add the proof of the searched bounds to the report.")] = False,
     seed: Seed = None,
     top: Top = None,
     mission_time: MissionTime = None,
@@ -70,8 +71,10 @@ def run(
 
     if (with_check or with_sensitivity) and out is None:
         raise InputError("--check and --sensitivity add to the report, so they need --out DIR.")
+    if with_proof and out is None:
+        raise InputError("--prove adds to the report, so it needs --out DIR. For the proof alone, use robrel prove.")
     study = steps.load_model(model, seed=seed, top=top, mission_time=mission_time)
-    steps.show_result(study, as_json, out, with_check, with_sensitivity)
+    steps.show_result(study, as_json, out, with_check, with_sensitivity, with_proof)
 
 
 @app.command()
@@ -88,6 +91,20 @@ def check(
     found = steps.run_check(steps.computed(steps.load_model(model, seed=seed, top=top)), draws)
     steps.show(found, as_json)
     raise typer.Exit(0 if found.agrees else 1)
+
+
+@app.command()
+def prove(
+    model: ModelFiles,
+    tolerance: Annotated[float, Option(help="How far outside a bound, as a share of it, a prior may lie.")] = 1e-4,
+    as_json: Json = False,
+) -> None:
+    """Show that no prior lies outside the searched bounds. Exits with 1 unless all are proved."""
+    from robrel_jax.cli import steps
+
+    found = steps.run_proof(steps.computed(steps.load_model(model)), tolerance)
+    steps.show(found, as_json)
+    raise typer.Exit(0 if found.proved else 1)
 
 
 @app.command()

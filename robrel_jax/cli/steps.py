@@ -9,6 +9,7 @@ from robrel_jax.cli import console
 from robrel_jax.kinds import draft
 from robrel_jax.report.findings import AnyFindings, as_text
 from robrel_jax.study.cache import open_cache
+from robrel_jax.study.prove import Proof, proof_of
 from robrel_jax.study.run import Study, result_of
 from robrel_jax.study.sensitivity import Sensitivity, sensitivity_of
 from robrel_jax.study.source import Model
@@ -35,6 +36,11 @@ def run_check(study: Study, draws: int | None = None) -> "Check":
         return check_study(study, draws, console.tracker(report))
 
 
+def run_proof(study: Study, tolerance: float = 1e-4) -> Proof:
+    with console.progress("Proving"):
+        return proof_of(study, tolerance)
+
+
 def differentiate(study: Study) -> Sensitivity:
     with console.progress("Differentiating"):
         return sensitivity_of(study)
@@ -47,15 +53,22 @@ def show(findings: AnyFindings, as_json: bool) -> None:
 
 
 def show_result(
-    study: Study, as_json: bool, out: Path | None, with_check: bool = False, with_sensitivity: bool = False
+    study: Study,
+    as_json: bool,
+    out: Path | None,
+    with_check: bool = False,
+    with_sensitivity: bool = False,
+    with_proof: bool = False,
 ) -> None:
     show(result := result_of(computed(study)), as_json)
     if out is not None:
-        checked = run_check(study) if with_check else None
-        result.save(out, check=checked, sensitivity=differentiate(study) if with_sensitivity else None)
+        checked, proof = run_check(study) if with_check else None, run_proof(study) if with_proof else None
+        result.save(out, check=checked, sensitivity=differentiate(study) if with_sensitivity else None, proof=proof)
         console.tell("report", out / "report.html")
-        if checked and not checked.agrees:
-            console.tell("error", "The MCMC check did not agree throughout. See the report.")
+        failures = ["The MCMC check did not agree throughout."] if checked and not checked.agrees else []
+        failures += ["Not every searched bound was proved."] if proof and not proof.proved else []
+        if failures:
+            console.tell("error", " ".join([*failures, "See the report."]))
             raise typer.Exit(1)
 
 

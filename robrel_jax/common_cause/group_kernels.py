@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from robrel_jax.common_cause._expectations import group_share
+from robrel_jax.common_cause.expectations import group_share
 from robrel_jax.conjugate.kernels import marginal_priors, mean_bounds, probability_knee
 from robrel_jax.numerics.arrays import Array, Numeric, jitted, pytree
 from robrel_jax.numerics.bounds import Bounds, scaled

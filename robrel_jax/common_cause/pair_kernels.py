@@ -14,7 +14,7 @@ from jax import lax
 from jax.tree_util import Partial
 
 from robrel_jax.checks import Domain
-from robrel_jax.common_cause._expectations import pair_share, pair_taylor
+from robrel_jax.common_cause.expectations import pair_share, pair_taylor
 from robrel_jax.conjugate.kernels import marginal_priors, mean_bounds, probability_knee
 from robrel_jax.numerics.arrays import Array, Numeric, clamp, divide, entry, jitted, pytree
 from robrel_jax.numerics.bounds import Bounds

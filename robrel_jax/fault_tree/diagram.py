@@ -77,7 +77,7 @@ def sweep_up(schedule: Schedule, events: jax.Array, crossing: bool, compact: Com
     """With `crossing`, each bound takes the other end of an interval where an event's failure helps."""
 
     def node(rows: Rows, _: jax.Array) -> jax.Array:
-        p, low, high = rows
+        p, low, high = rows[:3]
         p = jnp.where(high < low, p[:, ::-1], p) if crossing else p
         return p * high + (1 - p) * low
 

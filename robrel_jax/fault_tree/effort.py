@@ -7,19 +7,20 @@ import numpy as np
 from robrel_jax.fault_tree.branching import LEAST_STEPS
 from robrel_jax.fault_tree.program import Compiled, Imprecise
 from robrel_jax.numerics.arrays import Array
-from robrel_jax.structure.schedule import Schedule
+from robrel_jax.structure.schedule import Rises, Schedule
 
-FEW_INPUTS = 20
+_FEW_INPUTS = 20
 _WORK = 36_000_000  # nodes times boxes
 _PATIENCE = 30  # how many times that is allowed while the inputs are few
 _SMALL = 500  # nodes, up to which compiling takes longer than searching
+_LARGE = 50_000
 _CORNERS_AN_EVENT = 8  # which cost about as much as searching for its measures
 
 
 class Search(NamedTuple):
     imprecise: Imprecise
     sources: Array  # the places of all the imprecise ones
-    rises: Schedule | None
+    rises: Rises | None
 
 
 class Effort(NamedTuple):
@@ -29,33 +30,30 @@ class Effort(NamedTuple):
     slots: int  # for the boxes that wait in a lane
     hot: bool
     coherent: bool
-    monotone: bool  # whether every gate is
+    fine: bool  # whether the rises are enclosed afresh in each box, and not only once
     points_apart: bool  # whether the point probability needs a search of its own
 
 
-def _nodes(schedule: Schedule, imprecise: Imprecise) -> int:
-    return schedule.blocks.size // 3 + len(imprecise.tied) + len(imprecise.halved)
+def tries_every_corner(imprecise: Imprecise) -> bool:
+    return not imprecise.tied.any() and 2 ** len(imprecise.halved) <= _CORNERS_AN_EVENT * max(len(imprecise.tied), 2)
 
 
-def is_large(schedule: Schedule, imprecise: Imprecise) -> bool:
-    return len(imprecise.halved) > FEW_INPUTS or _nodes(schedule, imprecise) > _SMALL
-
-
-def effort_for(schedule: Schedule, compiled: Compiled, coherent: bool, monotone: bool) -> Effort | None:
-    """None where it is quicker to try every corner."""
+def effort_for(schedule: Schedule, rises: Rises | None, compiled: Compiled, coherent: bool) -> Effort:
     imprecise, program = compiled.imprecise, compiled.program
-    inputs, events, nodes = len(imprecise.halved), len(imprecise.tied), _nodes(schedule, imprecise)
-    if not imprecise.tied.any() and 2**inputs <= _CORNERS_AN_EVENT * max(events, 2):
-        return None
-    lanes = 32 if nodes < 50_000 else 8 if nodes < 250_000 else 2
-    boxes = (
-        _WORK
-        * (_PATIENCE if inputs <= FEW_INPUTS and nodes < 50_000 and not imprecise.halved.any() else 1)
-        // (nodes + 100)
-    )
-    steps = max(boxes // lanes, LEAST_STEPS)
-    asked = int(np.clip(steps * lanes // (3 * LEAST_STEPS), 1, events))
-    apart = not coherent and program.independent and program.random
+    inputs, events, halved = len(imprecise.halved), len(imprecise.tied), bool(imprecise.halved.any())
+    # Halving a box narrows a plain difference only slowly, whereas going to its ends settles it.
+    fine = halved and rises is not None and rises.schedule.blocks.size < 3 * _LARGE
+    nodes = (rises.schedule if rises and fine else schedule).blocks.size // 3 + events + inputs
+    lanes = 32 if nodes < _LARGE else 8 if nodes < 5 * _LARGE else 2
+    patient = inputs <= _FEW_INPUTS and nodes < _LARGE and not halved
+    steps = max(_WORK * (_PATIENCE if patient else 1) // (nodes + 100) // lanes, LEAST_STEPS)
     return Effort(
-        asked, steps, lanes, 128 if inputs <= 512 else 16, is_large(schedule, imprecise), coherent, monotone, apart
+        events=int(np.clip(steps * lanes // (3 * LEAST_STEPS), 1, events)),
+        steps=steps,
+        lanes=lanes,
+        slots=128 if inputs <= 512 else 16,
+        hot=inputs > 12 or nodes > _SMALL,
+        coherent=coherent,
+        fine=fine,
+        points_apart=not coherent and program.independent and program.random,
     )

@@ -32,9 +32,10 @@ def _node(packed: jax.Array) -> _Node:
     return _Node(unstacked(packed[..., :2, :]), unstacked(packed[..., 2:4, :]), packed[..., -1, :])
 
 
-def _rise(rises: Array, index: jax.Array, low: Ends, high: Ends) -> Ends:
-    """`rises` holds what is known already of each node's high child less its low one, as [block, end, node]."""
-    return (high - low) & Ends(*in_block(rises, index)[..., None])
+def _rise(rises: Array, rows: Rows, index: jax.Array) -> Ends:
+    """The high child less the low one, from the last two rows and from what `rises` holds as [block, end, node]."""
+    lost, gained = map(unstacked, rows[-2:, :, :2])
+    return (gained - lost) & Ends(*in_block(rises, index)[..., None])
 
 
 def birnbaum_enclosures(schedule: Schedule, rises: Array, events: jax.Array) -> tuple[Ends, Ends]:
@@ -42,10 +43,8 @@ def birnbaum_enclosures(schedule: Schedule, rises: Array, events: jax.Array) -> 
     values = sweep_up(schedule, events, crossing=True)
 
     def passed(own: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
-        p, low, high = map(unstacked, rows)
-        return jnp.stack(
-            [(unstacked(own) * by).stacked() for by in (_rise(rises, index, low, high), p.taken_from(1), p)]
-        )
+        factors = _rise(rises, rows, index), unstacked(rows[0]).taken_from(1), unstacked(rows[0])
+        return jnp.zeros_like(rows).at[:3].set(jnp.stack([(unstacked(own) * by).stacked() for by in factors]))
 
     slopes = downwards(schedule, values, jnp.ones(events.shape[1:]), passed)
     return unstacked(values[schedule.top]), unstacked(slopes[2 : 2 + len(events)])
@@ -62,11 +61,9 @@ def enclose(schedule: Schedule, rises: Array, events: Ends, chosen: jax.Array, s
     known = _leaves(jnp.stack([zero] * 5), jnp.stack([one, one, s, s, zero]), own)
 
     def node(rows: Rows, index: jax.Array) -> jax.Array:
-        (p, weight, holds), low, high = map(_node, rows)
+        (p, weight, holds), low, high = map(_node, rows[:3])
         apart = weight.weighted(high.probability) + weight.taken_from(s).weighted(low.probability)
-        at_chosen = apart & (
-            low.probability.scaled(s) + weight * _rise(rises, index, low.probability, high.probability)
-        )
+        at_chosen = apart & (low.probability.scaled(s) + weight * _rise(rises, rows, index))
         return side_by_side(
             mixture(p, low.probability, high.probability),
             at_chosen.where(holds > 0, mixture(p, low.weighted, high.weighted)),
@@ -75,17 +72,20 @@ def enclose(schedule: Schedule, rises: Array, events: Ends, chosen: jax.Array, s
 
     def passed(own: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
         """To the variable and to each child: a derivative by its W if it holds the chosen event, and else by its P."""
-        (p, weight, holds), low, high = map(_node, rows)
+        (p, weight, holds), low, high = map(_node, rows[:3])
         slope, at_chosen, beneath = unstacked(own), holds > 0, low.holds + high.holds > 0
-        by_variable = (high.weighted - low.weighted).where(
-            beneath, _rise(rises, index, low.probability, high.probability)
-        )
+        by_variable = (high.weighted - low.weighted).where(beneath, _rise(rises, rows, index))
         by_low, by_high = (
             share.scaled(jnp.where(beneath & (child.holds == 0), s, 1.0))
             for share, child in ((p.taken_from(1), low), (p, high))
         )
-        factors = by_variable, weight.taken_from(s).where(at_chosen, by_low), weight.where(at_chosen, by_high)
-        return jnp.moveaxis(side_by_side(*(slope * by for by in factors)).reshape(-1, 3, *own.shape[1:]), 1, 0)
+        if len(rows) == 3:
+            factors = [weight.taken_from(s).where(at_chosen, by_low), weight.where(at_chosen, by_high)]
+        else:
+            factors = [Ends(s, s).where(at_chosen, by_low), by_high.where(~at_chosen)]
+            factors += [weight.taken_from(0).where(at_chosen), weight.where(at_chosen)]
+        passes = side_by_side(*(slope * by for by in (by_variable, *factors)))
+        return jnp.moveaxis(passes.reshape(-1, len(rows), *own.shape[1:]), 1, 0)
 
     values = upwards(schedule, known, node)
     top = _node(values[schedule.top])
@@ -101,8 +101,8 @@ def without_and_birnbaum(schedule: Schedule, events: jax.Array, chosen: jax.Arra
     own = jnp.stack([jnp.where(chosen, 0.0, events), 1.0 * chosen], axis=1)
 
     def node(rows: Rows, _: jax.Array) -> jax.Array:
-        variable, low, high = rows
+        (variable, low, high), (lost, gained) = rows[:3], rows[-2:, :, 0]
         without, birnbaum = (variable[:, 0] * high[:, k] + (1 - variable[:, 0]) * low[:, k] for k in (0, 1))
-        return side_by_side(without, birnbaum + variable[:, 1] * (high[:, 0] - low[:, 0]))
+        return side_by_side(without, birnbaum + variable[:, 1] * (gained - lost))
 
     return upwards(schedule, _leaves(jnp.stack([zero, zero]), jnp.stack([zero + 1, zero]), own), node)[schedule.top]

@@ -10,7 +10,7 @@ import numpy as np
 
 from robrel_jax.checks import AT_LEAST_ONE, DRAWS, NON_NEGATIVE, PROBABILITY, Domain, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
-from robrel_jax.fault_tree.effort import Search, effort_for
+from robrel_jax.fault_tree.effort import Search, effort_for, tries_every_corner
 from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, Validity, default_draws
 from robrel_jax.fault_tree.program import Compiled, compile_events
 from robrel_jax.fault_tree.sampling import Plan
@@ -121,9 +121,10 @@ def prepare(
     # Each end of each measure takes a few sweeps, and each of those costs as much as a dozen draws.
     sweeps += min(2 ** len(imprecise.halved), 50 * len(tree.events)) * 12 * (program.sides - 1)
     order = schedule_of(tree, sweeps := sweeps if once else math.inf)
-    coherent, monotone = all(signs[name] == {1} for name in tree.events), all(own == {1} for own in signs.values())
-    effort = effort_for(order, compiled, coherent, monotone)
-    rises = schedule_of_rises(tree.logic, tree.events, sweeps) if effort and effort.hot and monotone else None
+    coherent, rises, effort = all(signs[name] == {1} for name in tree.events), None, None
+    if not tries_every_corner(imprecise):
+        rises = schedule_of_rises(tree.logic, tree.events, sweeps)
+        effort = effort_for(order, rises, compiled, coherent)
     enveloped = any(group.op == "beta-set" for group in program.sources)
     attained = program.sides == 1 or (coherent and not enveloped and (program.rising or not imprecise.tied.any()))
     plan = Plan(draws or default_draws(order), coherent, top_data, attained, effort)

@@ -23,7 +23,7 @@ from robrel_jax.numerics.arrays import Array, Numeric, divide, frozen, library_f
 from robrel_jax.numerics.intervals import Ends, unstacked
 from robrel_jax.numerics.loops import map_in_pieces
 from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, staged
-from robrel_jax.structure.schedule import Schedule
+from robrel_jax.structure.schedule import Rises, Schedule
 
 _SIGNS = np.array([-1.0, 1.0])
 _answer, _answer_hot = staged("lanes", "slots")(answer), staged("lanes", "slots", hot=True)(answer)
@@ -73,20 +73,21 @@ def at_every_corner(measured: Callable[[Events], Measured], events: Events, alon
 
 
 @staged()
-def _enclosed_rises(rises: Schedule, ranges: Array) -> jax.Array:
-    return top_probability(rises, jnp.asarray(ranges)[..., None], True)[..., 0]
+def _crossed(tops: Schedule, ranges: Array) -> jax.Array:
+    return top_probability(tops, jnp.asarray(ranges)[..., None], True)
 
 
-def _rises(schedule: Schedule, search: Search, ranges: Array, monotone: bool) -> Array:
-    """As [block, end, node]."""
-    blocks, _, width = schedule.blocks.shape
-    if search.rises is None:
-        return np.broadcast_to(np.array([[0.0 if monotone else -1.0], [1.0]]), (blocks, 2, width))
-    if not may_run_alone(search, ranges):
-        return _enclosed_rises(search.rises, ranges).transpose(0, 2, 1)
-    own, room = padding.for_points(search.rises, len(ranges))
-    own = own._replace(top=filled(own.top.ravel(), room_for(own.top.size, 4096)))
-    return _enclosed_rises(own, filled(ranges, room))[: blocks * width].reshape(blocks, width, 2).transpose(0, 2, 1)
+def _swept(schedule: Schedule, rises: Rises | None, ranges: Array, fine: bool) -> tuple[Schedule, Array]:
+    """The schedule to search on, and enclosures of its nodes' rises over the whole box, as [block, end, node]."""
+    if rises is None or fine:
+        blocks, _, width = (schedule := rises.schedule if rises else schedule).blocks.shape
+        return schedule, np.broadcast_to(_SIGNS[:, None], (blocks, 2, width))
+    tops, count = rises.schedule._replace(blocks=rises.schedule.blocks[:, :3], top=rises.places.ravel()), len(ranges)
+    if may_run_alone(rises, ranges):
+        tops, count = padding.for_points(tops._replace(top=filled(tops.top, room_for(tops.top.size, 4096))), count)
+        ranges = filled(ranges, count)
+    found = _crossed(tops, ranges)[: rises.places.size].reshape(*rises.places.shape, 2)
+    return schedule, (found[:, 1] - found[:, 0, :, ::-1]).transpose(0, 2, 1)
 
 
 @staged("coherent")
@@ -178,15 +179,18 @@ def searched(
     alone, count = may_run_alone(schedule, search, events, ties, wanted), len(events.means)
     xp = np if alone else jnp
     chief = xp.argsort(-xp.max(xp.abs(frozen(edges.measures.attained[1])), axis=1), stable=True)[: effort.events]
-    questions, rises = _questions(chief), _rises(schedule, search, frozen(events.means), effort.monotone)
+    # The rises must hold for the points too, where those are searched.
+    hull = xp.sort(frozen(xp.concatenate([events.means, events.points], axis=1)), axis=1)[:, [0, -1]]
+    swept, rises = _swept(schedule, search.rises, hull if effort.points_apart else frozen(events.means), effort.fine)
+    questions = _questions(chief)
     space, size = Space(search.imprecise, events.means, ties), len(questions.sign)
     solve = partial(_answer_hot if effort.hot else _answer, lanes=effort.lanes, slots=effort.slots)
     if alone:
-        schedule, rises, space, questions = padding.for_boxes(schedule, rises, space, questions)
+        swept, rises, space, questions = padding.for_boxes(swept, rises, space, questions)
 
     def answered(item: tuple[Array, Array]) -> tuple[Array, Array]:
         own = space._replace(ranges=filled(item[0], len(space.ranges)) if alone else item[0])
-        attained, outer, points = solve(schedule, rises, frozen(own), questions, item[1], effort.steps)
+        attained, outer, points = solve(swept, rises, frozen(own), questions, item[1], effort.steps)
         attained = attained if alone else _with_slopes(attained, schedule, own, questions, points)
         return attained[:size], outer[:size]
 
@@ -207,5 +211,5 @@ def searched(
     empty = bounds[..., :1] > bounds[..., 1:] + 1e-9 * xp.abs(bounds[..., 1:])
     bounds = xp.where(empty, frozen(known), bounds)
     if not alone or (wanted and np.any(found != bounds)):
-        bounds = _tighter(bounds, _enclosed(schedule, rises, frozen(space.ranges), effort.coherent)[:, :count])
+        bounds = _tighter(bounds, _enclosed(swept, rises, frozen(space.ranges), effort.coherent)[:, :count])
     return Ranges(tops, _range(found, bounds))

@@ -17,6 +17,8 @@ from robrel_jax.kinds.parts.counts import Observed, SharingRateSpec, read_rate
 from robrel_jax.numerics.arrays import Array, as_scalar, entry, pytree, static
 from robrel_jax.numerics.stages import staged
 from robrel_jax.priors.sets import PriorSet
+from robrel_jax.proof.branching import Enclosed
+from robrel_jax.proof.common_cause import pair_rates
 from robrel_jax.report.charts import Chart
 from robrel_jax.study import SIDES, Block, Growth, Kind, Ledger, Output, Problem, Solved, Source, Trial, Trials, Twin
 from robrel_jax.study.schema import Span, Spec, Whole
@@ -141,4 +143,10 @@ def trials(solved: SolvedPair, rng: np.random.Generator) -> Trials:
     return Trials(Twin(mcmc.common_cause_pair), planned)
 
 
-KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials)
+def prove(problem: PairProblem, tolerance: float) -> dict[str, Enclosed]:
+    (alpha, rates), names = problem.numbers, list(problem.spec.components)
+    found = pair_rates(*alpha, *rates, names, problem.fixed.shared, tolerance)
+    return {"common_rate": found.rows(0, 1), "independent_rate": found.rows(1, 3)}
+
+
+KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, prove=prove)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from jax.tree_util import Partial
 
 from robrel_jax.checks import COUNT, FRACTION
 from robrel_jax.conjugate.arguments import FUTURE_DEMANDS
@@ -13,6 +14,8 @@ from robrel_jax.kinds.parts.counts import DemandsSpec, Observed, read_demands, r
 from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec
 from robrel_jax.numerics.arrays import Array, as_scalar, pytree, static
+from robrel_jax.proof.branching import Enclosed
+from robrel_jax.proof.one_strength import probability_quantile, probability_tail
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
 from robrel_jax.study.schema import Section, Spec, Whole
 
@@ -71,5 +74,11 @@ def trials(solved: Solved[ProbabilityProblem, None], rng: np.random.Generator) -
     return Trials(Twin(mcmc.failure_probability), planned)
 
 
+def prove(problem: ProbabilityProblem, tolerance: float) -> dict[str, Enclosed]:
+    data, counts = problem.numbers.observed[:2], np.arange(problem.fixed.future_demands + 1)
+    quantile, tail = Partial(probability_quantile, *data), Partial(probability_tail, counts, *data)
+    return one_count.proofs(problem.numbers, quantile, tail, tolerance, counts.size)
+
+
 answer = partial(one_count.answer, "probability of failure on demand")
-KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, is_step)
+KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, is_step, prove=prove)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from jax.tree_util import Partial
 
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
 from robrel_jax.conjugate.kernels import in_conflict, rate_credible, rate_predictive
@@ -12,6 +13,8 @@ from robrel_jax.kinds.parts.counts import RateSpec, read_rate
 from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT
 from robrel_jax.numerics.arrays import Array
+from robrel_jax.proof.branching import Enclosed
+from robrel_jax.proof.one_strength import rate_quantile, rate_tail
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
 from robrel_jax.study.schema import Number, Section, Spec, Whole
 
@@ -63,5 +66,12 @@ def trials(solved: Solved[RateProblem, None], rng: np.random.Generator) -> Trial
     return Trials(Twin(mcmc.failure_rate), planned)
 
 
+def prove(problem: RateProblem, tolerance: float) -> dict[str, Enclosed]:
+    data, future = problem.numbers.observed[:2], problem.numbers.future_exposure
+    return one_count.proofs(
+        problem.numbers, Partial(rate_quantile, *data), Partial(rate_tail, future, *data), tolerance
+    )
+
+
 answer = partial(one_count.answer, "failure rate")
-KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, is_step)
+KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, is_step, prove=prove)

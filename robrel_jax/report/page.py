@@ -1,6 +1,7 @@
 """Writes a result's folder, with its self-contained report."""
 
 import base64
+from collections.abc import Mapping
 from importlib.resources import files as package_files
 from pathlib import Path
 
@@ -20,6 +21,7 @@ _METHODS = {
     "outer": "it holds under every prior, and may be wider than they need by as much as the error.",
     "approximate": "no theorem says that it bounds the whole set of priors.",
 }
+_HEADINGS = {"proof": "Proof", "check": "MCMC check", "sensitivity": "Sensitivities"}
 _MOST_ROWS = 2000
 
 
@@ -29,10 +31,10 @@ def _shown(value: object) -> str:
     return printable(value)
 
 
-def save(
-    result: Findings[Row], account: Account, folder: Path, check: AnyFindings | None, sensitivity: AnyFindings | None
-) -> None:
-    charts = [chart for part in (result, sensitivity, check) if part for chart in part._charts()]
+def save(result: Findings[Row], account: Account, folder: Path, given: Mapping[str, AnyFindings | None]) -> None:
+    """`given` holds further findings, by the names of their files."""
+    extras = {name: part for name, part in given.items() if part}
+    charts = [chart for part in (result, *extras.values()) for chart in part._charts()]
     images = [to_png(draw([chart])) for chart in charts]
     environment = Environment(autoescape=True, undefined=StrictUndefined, finalize=_shown, trim_blocks=True)
     page = environment.from_string((package_files(__package__) / "report.html").read_text("utf-8")).render(
@@ -43,12 +45,10 @@ def save(
         plots=[(chart.title, base64.b64encode(image).decode()) for chart, image in zip(charts, images, strict=True)],
         inputs=View("", ["key", "value"], account.inputs),
         digests=View("", ["file", "SHA-256"], list(result.provenance["inputs"].items())),
-        extras={name: part for name, part in (("MCMC check", check), ("Sensitivities", sensitivity)) if part},
+        extras={heading: extras[name] for name, heading in _HEADINGS.items() if name in extras},
     )
     contents: dict[str, str | bytes] = {f"plot-{i}.png": image for i, image in enumerate(images, 1)}
-    contents |= {
-        name: part.to_json() for name, part in (("check.json", check), ("sensitivity.json", sensitivity)) if part
-    }
+    contents |= {f"{name}.json": part.to_json() for name, part in extras.items()}
     contents |= {"results.json": result.to_json(), "results.csv": files.for_spreadsheets(result.to_csv())}
     contents["report.html"] = page
     files.write_all(folder, contents, result.provenance["inputs"].values())

@@ -35,12 +35,17 @@ class Result(Findings[Row]):
         return found[0]
 
     def save(
-        self, folder: str | PathLike[str], *, check: AnyFindings | None = None, sensitivity: AnyFindings | None = None
+        self,
+        folder: str | PathLike[str],
+        *,
+        check: AnyFindings | None = None,
+        sensitivity: AnyFindings | None = None,
+        proof: AnyFindings | None = None,
     ) -> None:
-        """Write results.json, results.csv, the plots and report.html, with a check and sensitivities if given."""
+        """Write results.json, results.csv, the plots and report.html, with whichever of the others are given."""
         from robrel_jax.report.page import save
 
-        save(self, self._account, Path(folder), check, sensitivity)
+        save(self, self._account, Path(folder), {"sensitivity": sensitivity, "check": check, "proof": proof})
 
     def _charts(self) -> list[Chart]:
         return self._account.charts()

@@ -43,12 +43,13 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
     return f"{number:f}" if -4 <= number.adjusted() < 7 else f"{number:e}"
 
 
-def outward(lower: float, upper: float) -> tuple[str, str]:
+def outward(lower: float, upper: float, least: int = 0) -> tuple[str, str]:
     """Both ends rounded away from each other, with enough digits to show how far apart they are."""
     size, width = max(abs(lower), abs(upper)), upper - lower
     digits = 6 if width == 0 else 3
     if 0 < width < math.inf:
         digits = min(6, max(3, 2 + math.floor(math.log10(size)) - math.floor(math.log10(width))))
+    digits = max(digits, least)
     return _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
 
 

@@ -1,7 +1,7 @@
-"""What each node of a monotone diagram gains when its variable fails, as a diagram of its own.
+"""How far each node's probability rises when its variable fails, as diagrams of their own.
 
-The gain is the probability that the high child holds and the low one does not. Written as a difference, its enclosure
-would be as wide as the two children's together, though most of what they hold they share.
+The rise is the probability that only the high child holds, less that of only the low one. Written as the difference of
+the children, its enclosure would be as wide as both of theirs, though most of what they hold they share.
 """
 
 import numpy as np
@@ -10,7 +10,10 @@ from robrel_jax.structure.diagram import Diagram
 
 
 def with_rises(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | None:
-    """The diagram with more nodes, and for each of its own the one that is its gain. None if that takes over `most`."""
+    """The diagram with at most `most` more nodes, and for each node the two whose difference is its rise.
+
+    These come as [lost or gained, node]. For an added node, or one with a constant child, they are its children.
+    """
     size, bottom = flat.level.size, int(flat.level.max()) + 1
     level = np.where(np.arange(size) < 2, bottom, flat.level)
     waiting: list[list[np.ndarray]] = [[] for _ in range(bottom)]
@@ -24,15 +27,17 @@ def with_rises(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | None:
             waiting[one].append(new[levels == one])
         return keys
 
-    own, found, count = pairs(flat.high, flat.low), list[np.ndarray](), 0
+    children = np.stack([flat.low, flat.high])
+    inner = children.min(axis=0) >= 2
+    own, found, count = pairs(children[:, inner], children[::-1, inner]), list[np.ndarray](), 0
     for depth, lists in enumerate(waiting):
         if lists:
             keys = np.unique(np.concatenate(lists))
             if (count := count + keys.size) > most:
                 return None
             both = np.stack([keys % size, keys // size])
-            children = [pairs(*np.where(level[both] == depth, child[both], both)) for child in (flat.low, flat.high)]
-            found.append(np.stack([keys, np.full(keys.size, depth), *children]))
+            below = [pairs(*np.where(level[both] == depth, child[both], both)) for child in (flat.low, flat.high)]
+            found.append(np.stack([keys, np.full(keys.size, depth), *below]))
             lists.clear()
     added = np.concatenate([np.zeros((4, 0), dtype=np.int64), *found], axis=1)
     keys, levels, low, high = added[:, np.argsort(added[0])]
@@ -40,5 +45,7 @@ def with_rises(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | None:
     def nodes(some: np.ndarray) -> np.ndarray:
         return np.where(some < size, some, size + np.searchsorted(keys, some))
 
-    parts = np.append(flat.level, levels), np.append(flat.low, nodes(low)), np.append(flat.high, nodes(high))
-    return Diagram(*parts, flat.roots), nodes(own)
+    rises = np.append(children, nodes(np.stack([low, high])), axis=1)
+    larger = Diagram(np.append(flat.level, levels), rises[0].copy(), rises[1].copy(), flat.roots)
+    rises[:, np.flatnonzero(inner)] = nodes(own)
+    return larger, rises

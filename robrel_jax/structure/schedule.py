@@ -25,6 +25,13 @@ class Schedule(NamedTuple):
     used: np.ndarray | None = None  # how many of the blocks are not padding, if any are
 
 
+class Rises(NamedTuple):
+    """A larger schedule, whose nodes have two more rows: places whose difference is the high child less the low one."""
+
+    schedule: Schedule
+    places: np.ndarray  # those rows, for the blocks of the tree's own schedule
+
+
 @dataclass(frozen=True)
 class _Logic:
     """Equal for trees of the same structure, as those of a model that is read again with other numbers."""
@@ -45,8 +52,8 @@ def schedule(top: Gate, events: Sequence[str], draws: float = math.inf) -> Sched
     return _planned(_logic(top), tuple(events), draws).schedule
 
 
-def schedule_of_rises(top: Gate, events: Sequence[str], draws: float) -> Schedule | None:
-    """For monotone gates. It has a top for each node of the tree's own schedule, as [block, node]: that node's gain."""
+def schedule_of_rises(top: Gate, events: Sequence[str], draws: float) -> Rises | None:
+    """None if it would be too large."""
     return _rises(_logic(top), tuple(events), draws)
 
 
@@ -87,18 +94,20 @@ def _planned(logic: _Logic, events: tuple[str, ...], draws: float) -> _Planned:
 
 
 @lru_cache(maxsize=4)
-def _rises(logic: _Logic, events: tuple[str, ...], draws: float) -> Schedule | None:
+def _rises(logic: _Logic, events: tuple[str, ...], draws: float) -> Rises | None:
     own, modular, places = _planned(logic, events, draws)
     if (found := with_rises(modular.diagram, _MOST_RISES)) is None:
         return None
-    larger = _laid_out(replace(modular, diagram=found[0]), events)
-    tops = np.zeros(own.blocks[:, 0].shape, dtype=np.int32)
-    tops.flat[places[2:] - (2 + len(events))] = larger.places[found[1][2:]]
-    return larger.schedule._replace(top=tops)
+    larger, (blocks, _, width) = _laid_out(replace(modular, diagram=found[0]), events, *found[1]), own.blocks.shape
+    rows = np.zeros((blocks * width, 2), dtype=np.int32)
+    rows[places[2:] - (2 + len(events))] = larger.places[found[1][:, 2 : places.size].T]
+    return Rises(larger.schedule, rows.reshape(blocks, width, 2).transpose(0, 2, 1))
 
 
-def _laid_out(modular: Modular, events: tuple[str, ...]) -> _Planned:
+def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _Planned:
+    """`more` holds further nodes that each node reads."""
     flat, first = modular.diagram, 2 + len(events)
+    read = np.stack([flat.low, flat.high, *more])
     order = np.argsort(flat.level, kind="stable")
     starts = np.searchsorted(flat.level[order], np.arange(len(modular.levels) + 1))
     height = np.zeros(flat.level.size, dtype=np.int64)
@@ -106,7 +115,7 @@ def _laid_out(modular: Modular, events: tuple[str, ...]) -> _Planned:
     for level, variable in reversed(list(enumerate(modular.levels))):
         nodes = order[starts[level] : starts[level + 1]]
         floor = 0 if isinstance(variable, str) else height[flat.roots[variable]]
-        height[nodes] = 1 + np.maximum(np.maximum(height[flat.low[nodes]], height[flat.high[nodes]]), floor)
+        height[nodes] = 1 + np.maximum(height[read[:, nodes]].max(axis=0), floor)
 
     sizes = np.bincount(height)[1:]
     width = int(min(_WIDTHS, key=lambda width: np.sum(-(-sizes // width)) * (width + _STEP_COST)))
@@ -116,9 +125,9 @@ def _laid_out(modular: Modular, events: tuple[str, ...]) -> _Planned:
     place[nodes] = first + np.arange(nodes.size) + np.repeat(np.cumsum(padded - sizes) - (padded - sizes), sizes)
     index = {name: 2 + i for i, name in enumerate(events)}
     variables = np.array([index[v] if isinstance(v, str) else place[flat.roots[v]] for v in modular.levels], dtype=int)
-    blocks = np.zeros((3, max(padded.sum(), width)), dtype=np.int32)
-    blocks[:, place[nodes] - first] = variables[flat.level[nodes]], place[flat.low[nodes]], place[flat.high[nodes]]
-    own = Schedule(blocks.reshape(3, -1, width).transpose(1, 0, 2).copy(), np.asarray(place[flat.roots[0]]))
+    blocks = np.zeros((1 + len(read), max(padded.sum(), width)), dtype=np.int32)
+    blocks[:, place[nodes] - first] = variables[flat.level[nodes]], *place[read[:, nodes]]
+    own = Schedule(blocks.reshape(len(blocks), -1, width).transpose(1, 0, 2).copy(), np.asarray(place[flat.roots[0]]))
     return _Planned(own, modular, place)
 
 

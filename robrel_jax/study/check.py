@@ -179,7 +179,9 @@ def _sampled(
 
 
 def check_study(study: Study, draws: int | None, track: Callable[[list[Trial]], Iterable[Trial]]) -> Check:
-    problem, warnings, table = study.problem, study.warnings, np.asarray(study.solved.outcome.table)
+    problem, warnings, table = study.problem, study.warnings, np.array(study.solved.outcome.table)
+    # The error of an outer bound says how wide it may be, and excuses nothing outside it.
+    table[2:, np.equal(study.solved.methods, "outer")] = 0.0
     draws = 1500 if draws is None else int(as_scalar("draws", draws, DRAWS))
     twin, planned = study.kind.trials(study.solved, np.random.default_rng(problem.spec.seed))
     planned = _merged(planned)

@@ -135,3 +135,10 @@ def in_stages(function: Callable[[], T], disk: Cache | None) -> T:
         found = function()
         runner.may_rehearse = False
         return function() if runner.rehearsed else found
+
+
+def with_stages(function: Callable[[], T], disk: Cache | None) -> T:
+    """The same for a function that needs each stage's true result before it can go on."""
+    with ExitStack() as resources, running(runner := _Runner(disk, resources)):
+        runner.may_rehearse = False
+        return function()

@@ -9,6 +9,7 @@ import numpy as np
 
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.numerics.bounds import Bounds, method_given
+from robrel_jax.proof.branching import Enclosed
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.findings import Row
 from robrel_jax.study.job import D, Outcome, Output
@@ -85,6 +86,7 @@ class Kind(Generic[S, P, N, F, D]):
     trials: Callable[[Solved[P, D], np.random.Generator], Trials]
     is_step: Callable[[P, Label, str], bool] | None = None  # whether a row moves with an input only in jumps
     long_table: Callable[[S], LongTable] | None = None
+    prove: Callable[[P, float], Mapping[str, Enclosed]] | None = None  # its searched blocks, to a tolerance
 
 
 AnyKind = Kind[Any, Any, Any, Any, Any]

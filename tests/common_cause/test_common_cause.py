@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import robrel_jax as rr
 from robrel_jax import Interval, PriorSet, common_cause
-from robrel_jax.common_cause._expectations import group_share
+from robrel_jax.common_cause.expectations import group_share
 
 CIRCUIT = ([24, 14], PriorSet([0.82, 0.18], Interval(0, 15)), [7, 4], 12, [0.3856, 0.3279])
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from robrel_jax.common_cause._expectations import group_share, pair_share
+from robrel_jax.common_cause.expectations import group_share, pair_share
 from robrel_jax.numerics import special
 
 SHAPES = [1e-6, 1e-3, 0.3, 1.0, 7.5, 16.0, 900.0, 1e7]

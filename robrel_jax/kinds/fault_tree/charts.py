@@ -30,8 +30,10 @@ def _top_chart(top: str, found: FaultTreeBounds, prior: FaultTreeBounds | None) 
 
 
 def _importance_chart(events: Sequence[str], found: FaultTreeBounds) -> Bars:
-    chief = np.argsort(-found.fussell_vesely.upper)[:_MOST_EVENTS]
-    series = [("Fussell-Vesely", np.zeros(chief.size), found.fussell_vesely.upper[chief])]
+    shares = found.fussell_vesely
+    chief = np.argsort(-(shares.upper - shares.upper_error))[:_MOST_EVENTS]
+    starts = shares.lower[chief] if np.any(shares.lower < shares.upper) else np.zeros(chief.size)
+    series = [("Fussell-Vesely", starts, shares.upper[chief])]
     if found.imprecision_share.any():
         series.append(("share of the imprecision", np.zeros(chief.size), found.imprecision_share[chief]))
     return Bars("The events that matter most", "share", [events[i] for i in chief], series)

@@ -17,19 +17,16 @@ def _at_most(limit: float, draws: np.ndarray) -> np.ndarray:
 def trials(solved: SolvedTree, rng: np.random.Generator) -> Trials:
     from robrel_jax.mcmc.tree import tree_model
 
-    problem, places, (_, schedule, compiled, plan, search) = (
-        solved.problem,
-        solved.problem.places,
-        solved.problem.prepared,
-    )
+    problem, places = solved.problem, solved.problem.places
+    _, schedule, compiled, plan, search = problem.prepared
     program, top_data = compiled.program, problem.numbers.top_data if plan.top_data else None
-    attained = program.sides == 1 or (plan.coherent and program.rising)
-    enveloped = any(source.op == "beta-set" for source in compiled.sources)
+    # With data on the top event, a bound may come from a mixture of edges, or from the envelope of a prior set.
+    mixed = plan.top_data and (len(search.sources) > 1 or not plan.attained)
+    attained = program.sides == 1 or (plan.coherent and program.rising and not mixed)
 
     def trial(edge: float, side: str, prefix: str = "") -> Trial:
-        # Outer bounds, such as the envelope over a prior set's strengths, are attained by no one prior.
-        side = side if attained and not (enveloped and plan.top_data) else "inside"
-        spread, other = "inside" if enveloped else side, {"lower": "upper", "upper": "lower"}
+        side = side if attained and (program.independent or plan.attained) else "inside"
+        spread, other = side if plan.attained else "inside", {"lower": "upper", "upper": "lower"}
         probes = [Probe(problem.place(f"{prefix}top_probability"), side, "top_probability")]
         for row, p in zip(places(f"{prefix}top_quantile"), problem.spec.quantiles, strict=True):
             probes.append(Probe(row, spread, "top_probability", p=p))

@@ -7,20 +7,26 @@ import numpy as np
 from robrel_jax.errors import listing, warn
 from robrel_jax.fault_tree import model
 from robrel_jax.kinds.fault_tree.problem import SolvedTree, TreeProblem
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.report.findings import Row
 from robrel_jax.study.wording import between, percent
 
-_LEADERS = {
-    "fussell_vesely": "The event that contributes most is",
-    "imprecision_share": "The prior most worth working on is that of",
-}
+_TIE = 1e-9
+
+
+def _attains_infinity(bounds: Bounds) -> np.ndarray:
+    return np.asarray(np.isinf(bounds.upper) & np.isfinite(bounds.upper_error))
 
 
 def review(solved: SolvedTree) -> None:
     found, events = solved.details.found, np.array(solved.problem.prepared.tree.events, dtype=object)
     model.review(solved.problem.prepared, found, solved.details.validity)
-    if needed := listing(events[np.isinf(found.risk_reduction.upper)]):
+    reduction, achievement = found.risk_reduction, found.risk_achievement
+    if needed := listing(events[np.isinf(reduction.lower)]):
         warn(f"risk_reduction is infinite for {needed}: without any one of these, the top event cannot occur.")
-    if impossible := listing(events[np.isinf(found.risk_achievement.upper)]):
+    if may_be := listing(events[_attains_infinity(reduction) & np.isfinite(reduction.lower)]):
+        warn(f"risk_reduction is infinite for {may_be} under some priors, which make every other cause impossible.")
+    if impossible := listing(events[_attains_infinity(achievement)]):
         warn(f"risk_achievement is infinite for {impossible}, because the top event's probability can be 0.")
 
 
@@ -29,15 +35,32 @@ def headline(solved: SolvedTree) -> list[int]:
     return places("top_probability") + places("top_quantile")[-1:] + places("point_probability")
 
 
+def _leaders(rows: list[Row]) -> Iterator[str]:
+    """An event is out of the running only if its whole range lies under another's."""
+    floor = max((row.lower for row in rows), default=0.0)
+    rivals = sorted((row for row in rows if row.upper >= floor - _TIE * abs(floor)), key=lambda row: -row.upper)
+    if not rivals or rivals[0].upper <= 0:
+        return
+    names = listing(str(row.of) for row in rivals)
+    if rivals[0].method == "approximate":
+        yield f"The ranges are approximate, but suggest that what contributes most is among: {names}."
+    elif len(rivals) == 1:
+        yield f"The event that contributes most is {names}."
+    elif all(floor - _TIE * abs(floor) <= row.lower and row.upper <= floor + _TIE * abs(floor) for row in rivals):
+        yield f"These events share the lead: {names}."
+    else:
+        yield f"The ranges overlap, so any of these events may lead: {names}."
+
+
 def answer(solved: SolvedTree) -> Iterator[str]:
     random, top = solved.problem.fixed.program.random, solved.problem.prepared.tree.top
     yield f"The {'mean ' * random}probability of {top} is {between(solved.row('top_probability'))}."
     for row in solved.rows("top_quantile")[-1:] if random else ():
         yield f"Its {percent(float(row.at or 0))} quantile is {between(row)}."
-    for quantity, phrase in _LEADERS.items():
-        chief = max(solved.rows(quantity), key=lambda row: row.upper, default=None)
-        if chief and chief.upper > 0:
-            yield f"{phrase} {chief.of}."
+    yield from _leaders(solved.rows("fussell_vesely"))
+    chief = max(solved.rows("imprecision_share"), key=lambda row: row.upper, default=None)
+    if chief and chief.upper > 0:
+        yield f"The prior most worth working on is that of {chief.of}."
 
 
 def assumptions(problem: TreeProblem) -> Iterator[str]:

@@ -5,12 +5,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from jax.tree_util import Partial
 
 from robrel_jax.conjugate.kernels import mean_bounds
 from robrel_jax.kinds.parts.counts import Observed
 from robrel_jax.kinds.parts.priors import INSIDE_TRIALS, random_prior, strength_chart, warn_of_conflict
 from robrel_jax.numerics.arrays import Numeric
 from robrel_jax.numerics.stages import staged
+from robrel_jax.proof.branching import Enclosed
+from robrel_jax.proof.one_strength import of_one_count
 from robrel_jax.report.charts import Chart
 from robrel_jax.study import SIDES, Block, Growth, Label, Probe, Trial
 from robrel_jax.study.kind import AnySolved
@@ -59,6 +62,16 @@ def charts(solved: AnySolved) -> list[Chart]:
 
 def is_step(_: AnyProblem, label: Label, path: str) -> bool:
     return label.quantity == "predictive" and path == "future.at_least"
+
+
+def proofs(numbers: Numbers, quantile: Partial, tail: Partial, tolerance: float, cost: int = 1) -> dict[str, Enclosed]:
+    """`cost` is that of the tail."""
+    (_, size, prior), level, fewest = numbers.observed, numbers.level, numbers.at_least
+    tails = (1 - level) / 2, (1 + level) / 2
+    found = {"credible": of_one_count(quantile, size, prior, tails, tolerance)}
+    if fewest is not None:
+        found["predictive"] = of_one_count(tail, size, prior, (fewest,) * 2, tolerance, cost)
+    return found
 
 
 def trials(

@@ -133,17 +133,22 @@ def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
     return list(map(joined, fixed.records, numbers.lifetimes))
 
 
-def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
-    times, levels, count = numbers.times, numbers.levels, numbers.times.size
-    xp = library_for(numbers)
+def evidence_of(numbers: Numbers, fixed: Fixed) -> tuple[Evidence, Array]:
+    """At the times, at the times without the tests, and just after each of the steps, which come second."""
+    times, xp = numbers.times, library_for(numbers)
     priors = [numbers.priors.get(i) or fixed.prior_tables[i] for i in range(len(fixed.records))]
     tests = evidence.stack_tests(tests_of(numbers, fixed))
-    steps = evidence.step_times(priors, tests) if levels.size else times[:0]
-    # One search serves the posterior, the prior and the steps, so that it is compiled once.
+    steps = evidence.step_times(priors, tests) if numbers.levels.size else times[:0]
     known = evidence.gather(xp.concatenate([times, times, just_after(steps)]), priors, tests, fixed.independent)
-    tested = (np.arange(2 * count + steps.size) // count != 1)[:, None]
+    tested = (np.arange(2 * times.size + steps.size) // times.size != 1)[:, None]
     seen = jax.tree.map(lambda counts: xp.where(tested, counts, 0.0), (known.survivors, known.failures))
-    found, loose = system_bounds(fixed.signature, Evidence(known.prior, *seen), fixed.independent)
+    return Evidence(known.prior, *seen), steps
+
+
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
+    (known, steps), levels, count = evidence_of(numbers, fixed), numbers.levels, numbers.times.size
+    # One search serves the posterior, the prior and the steps, so that it is compiled once.
+    found, loose = system_bounds(fixed.signature, known, fixed.independent)
     now, before, later = (entry(found, slice(*ends)) for ends in ((0, count), (count, 2 * count), (2 * count, None)))
     shares = imprecision_shares(now.imprecision)
     crossing = first_crossing(steps, later.reliability, levels) if levels.size else Bounds(levels, levels)

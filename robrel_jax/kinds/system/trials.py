@@ -1,10 +1,14 @@
-"""What MCMC compares for a system model."""
+"""What MCMC compares for a system model, and what a proof encloses."""
+
+from functools import partial
 
 import numpy as np
 
 from robrel_jax.kinds.parts.priors import random_prior
-from robrel_jax.kinds.system.problem import LOOSE, SolvedSystem, telling_times, tests_of
+from robrel_jax.kinds.system.problem import LOOSE, SolvedSystem, SystemProblem, evidence_of, telling_times, tests_of
 from robrel_jax.numerics.arrays import Numeric, entry
+from robrel_jax.proof.branching import ALLOWANCE, Enclosed
+from robrel_jax.proof.system import Curve, curve
 from robrel_jax.structure.chain import cells
 from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 
@@ -46,3 +50,42 @@ def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
                 prior = entry(getattr(solved.bounds[name], attained), time)
                 planned.append(Trial((signature, *counts, prior), probes(name, time, side)))
     return Trials(Twin(mcmc.system, costly=cells(signature) > 200), planned)
+
+
+def _prior(types: tuple[str, ...], found: Curve, side: int, time: int) -> dict[str, float]:
+    own = zip(types, found.means[side, time], found.strengths[side, time], strict=True)
+    pairs = ({f"types.{name}.prior.mean": mean, f"types.{name}.prior.strength": n} for name, mean, n in own)
+    return {path: value for pair in pairs for path, value in pair.items()}
+
+
+def _crossings(types: tuple[str, ...], found: Curve, steps: np.ndarray, levels: np.ndarray) -> Enclosed:
+    """A level may equal the reliability exactly, so it is moved by the allowance, whichever way favours the search."""
+    levels = levels[:, None] * (1 + ALLOWANCE * np.array([-1.0, 1.0])[:, None, None])
+    outer, attained = (np.where(one[:, None] <= levels, steps, np.inf) for one in (found.outer, found.attained))
+
+    def prior(side: int, row: int) -> dict[str, float]:
+        """At the first step that is too low, or at the last that is too high."""
+        first = attained[side, row].min()
+        return _prior(
+            types, found, side, int(np.argmax(np.where(steps < first if side else steps <= first, steps, -1)))
+        )
+
+    return Enclosed(outer.min(axis=-1), attained.min(axis=-1), prior)
+
+
+def prove(problem: SystemProblem, tolerance: float) -> dict[str, Enclosed]:
+    (known, steps), own, count = (
+        evidence_of(problem.numbers, problem.fixed),
+        problem.fixed.signature,
+        problem.numbers.times.size,
+    )
+    found = {}
+    for name, start in (("reliability", 0), ("unreliability", 0), ("prior_reliability", count)):
+        one = curve(own, entry(known, slice(start, start + count)), name == "unreliability", tolerance)
+        found[name] = Enclosed(one.outer, one.attained, partial(_prior, own.types, one))
+    if steps.size:
+        later = curve(own, entry(known, slice(2 * count, None)), False, ALLOWANCE / 2)
+        found["time_to_reliability"] = _crossings(
+            own.types, later, np.asarray(steps), np.asarray(problem.numbers.levels)
+        )
+    return found

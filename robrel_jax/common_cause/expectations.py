@@ -32,19 +32,22 @@ def pair_taylor(single: jax.Array, double: jax.Array, order: int) -> tuple[jax.A
 
 
 def group_share(shapes: jax.Array, multiplicity: jax.Array) -> jax.Array:
-    """a_j ∫ (1 + j x)⁻¹ Π (1 + l x)^(−a_l) dx, for j = `multiplicity`.
+    return (shapes @ (np.arange(1, shapes.size + 1) == multiplicity)) * share_integral(shapes, multiplicity)
+
+
+def share_integral(shapes: jax.Array, multiplicity: jax.Array) -> jax.Array:
+    """∫ (1 + j x)⁻¹ Π (1 + l x)^(−a_l) dx, for j = `multiplicity`.
 
     With t = log(1 + x) the integrand is e^(−A t) h(t). The limit of h is integrated in closed form, so that what is
     left decays at the rate A + 1 however small A is.
     """
     size, total = shapes.size, jnp.sum(shapes)
     extra = np.arange(size)
-    chosen = extra + 1 == multiplicity
-    powers = shapes + chosen
+    powers = shapes + (extra + 1 == multiplicity)
     nodes, weights = half_line(0.16, -3.6, 7.0)
     scale = lax.stop_gradient(1 / (16 * (total + 1)))
     t = scale * nodes
     log_h = -jnp.log1p(-jnp.expm1(-t)[:, None] * extra) @ powers
     limit = jnp.exp(-np.log1p(extra) @ powers)
     integral = scale * (weights @ (jnp.exp(-total * t) * (jnp.exp(log_h) - limit)))
-    return cast(jax.Array, (shapes @ chosen) * (integral + limit / total))
+    return cast(jax.Array, integral + limit / total)

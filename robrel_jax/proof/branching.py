@@ -1,0 +1,92 @@
+"""Branch and bound over boxes of strengths. It is told nothing of what a search has found."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.numerics.arrays import Array, entry
+from robrel_jax.numerics.stages import in_pieces
+from robrel_jax.priors.sets import Interval
+
+ALLOWANCE = 1e-9  # of a value, for rounding and quadrature
+SIGNS = np.array([1.0, -1.0])  # the lower side is a least value, and the upper side the least of its negative
+
+Prior = Mapping[str, float]  # by the paths of a model's numbers
+
+
+class Seen(NamedTuple):
+    """What an enclosure shows of each box."""
+
+    bound: Array  # the function is nowhere below this
+    value: Array  # and is this
+    point: Array  # here
+    doubt: Array  # how much of the difference each strength is to blame for
+
+
+class Least(NamedTuple):
+    outer: np.ndarray
+    attained: np.ndarray
+    point: np.ndarray
+
+
+class Enclosed(NamedTuple):
+    """A block of rows, as arrays of [side, row], before the allowance."""
+
+    outer: np.ndarray
+    attained: np.ndarray
+    prior: Callable[[int, int], Prior]  # that attains a side of a row
+
+    def rows(self, start: int, stop: int) -> "Enclosed":
+        parts = self.outer[:, start:stop], self.attained[:, start:stop]
+        return Enclosed(*parts, lambda side, row: self.prior(side, start + row))
+
+
+class Work(NamedTuple):
+    boxes: int  # the most that one problem may have
+    at_once: int
+    parts: int  # into which a box is cut
+
+
+def _cut(boxes: Interval, offsets: np.ndarray, axes: np.ndarray, parts: int) -> Interval:
+    """Evenly in the logarithm of strength + offset."""
+    rows = np.arange(len(axes))
+    low, high, offset = (part[rows, axes][:, None] for part in (boxes.lower, boxes.upper, offsets))
+    inner = low + (low + offset) * np.expm1(np.log1p((high - low) / (low + offset)) * np.arange(1, parts) / parts)
+    edges = np.hstack([low, np.clip(inner, low, high), high])
+    lower, upper = (np.repeat(end[:, None], parts, axis=1) for end in (boxes.lower, boxes.upper))
+    lower[rows, :, axes], upper[rows, :, axes] = edges[:, :-1], edges[:, 1:]
+    return Interval(*(end.reshape(-1, end.shape[-1]) for end in (lower, upper)))
+
+
+def least(
+    enclose: Callable[[np.ndarray, Interval], Seen], boxes: Interval, offsets: np.ndarray, tolerance: float, work: Work
+) -> Least:
+    """For each problem's box, of [problem, strength]. `enclose` takes the problems that some boxes belong to.
+
+    Unless its work runs out, a problem's outer bound is within the relative tolerance of what it attains.
+    """
+    count = len(boxes.lower)
+    owners, used = np.arange(count), np.zeros(count, dtype=int)
+    found = Least(np.full(count, np.inf), np.full(count, np.inf), np.array(boxes.lower))
+    while owners.size:
+        seen = in_pieces(lambda some: enclose(*some), (owners, boxes), work.at_once)
+        bounds = np.where(np.isnan(seen.bound), -np.inf, seen.bound)
+        np.fmin.at(found.attained, owners, seen.value)
+        best = seen.value == found.attained[owners]
+        found.point[owners[best]] = seen.point[best]
+        doubt = np.where(boxes.upper > boxes.lower, np.nan_to_num(seen.doubt), -np.inf)
+        with np.errstate(invalid="ignore"):
+            settled = bounds >= (found.attained - tolerance * np.abs(found.attained))[owners]
+        open_ = ~settled & (doubt.max(axis=1) > -np.inf)
+        used += work.parts * np.bincount(owners[open_], minlength=count)
+        open_ &= used[owners] <= work.boxes
+        np.minimum.at(found.outer, owners[~open_], bounds[~open_])
+        boxes = _cut(entry(boxes, open_), offsets[owners[open_]], doubt[open_].argmax(axis=1), work.parts)
+        owners = np.repeat(owners[open_], work.parts)
+    return found._replace(outer=np.minimum(found.outer, found.attained))
+
+
+def by_side(values: np.ndarray) -> np.ndarray:
+    """From the least values of problems that run over [side, row]."""
+    return np.asarray(values.reshape(2, -1) * SIGNS[:, None])

@@ -1,0 +1,123 @@
+"""Enclosures of the rates of a group and of a pair. E[α_j / Σ l α_l] is a_j times an integral that falls with all a."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from robrel_jax.common_cause.expectations import share_integral
+from robrel_jax.common_cause.group_kernels import events_per_component, extreme_means
+from robrel_jax.numerics.arrays import Array, Numeric
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.stages import staged
+from robrel_jax.priors.sets import Interval, PriorSet, posterior_mean
+from robrel_jax.proof.branching import ALLOWANCE, SIGNS, Enclosed, Seen, by_side, least
+from robrel_jax.proof.one_strength import CELLS, crossed, least_over_strength, offset
+
+# The common rate and the two independent ones are own · rates + sign × share × Σ rates.
+_OWN, _SHARE_SIGNS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]), np.array([1.0, -1.0, -1.0])
+
+
+def share(counts: Array, means: Array, multiplicity: Array, up: Array, down: Array) -> jax.Array:
+    """`means` is [cell, category], and the strengths are [..., cell]."""
+    chosen = np.arange(1, counts.size + 1) == multiplicity[:, None]
+    integral = jnp.vectorize(share_integral, signature="(k),()->()")(counts + down[..., None] * means, multiplicity)
+    return jnp.sum(jnp.where(chosen, counts + up[..., None] * means, 0.0), axis=-1) * integral
+
+
+@staged()
+def _means(prior: PriorSet) -> jax.Array:
+    """For each side and multiplicity."""
+    found = jax.vmap(partial(extreme_means, prior))(jnp.arange(1, prior.mean.lower.size + 1))
+    return jnp.stack([found.lower, found.upper])
+
+
+def _alpha_prior(means: np.ndarray, strength: float) -> dict[str, float]:
+    return {f"alpha.prior.mean.{i}": mean for i, mean in enumerate(means)} | {"alpha.prior.strength": strength}
+
+
+def event_rates(counts: Array, prior: PriorSet, total: Bounds, tolerance: float) -> Enclosed:
+    """Of a group that is not staggered. `total` bounds the mean of its total rate, in closed form."""
+    size = counts.size
+    sizes, means = np.arange(1, size + 1), np.reshape(_means(prior), (-1, size))
+    own = means, np.tile(sizes, 2)
+    found = least_over_strength(Partial(share, counts), own, prior.strength, counts.sum(), tolerance, CELLS)
+    factors = np.array([[total.lower], [total.upper]]) * sizes / events_per_component(size)
+
+    def attaining(side: int, row: int) -> dict[str, float]:
+        rate, place = (total.argmin, total.argmax)[side], side * size + row
+        rates = {"total.prior.mean": rate.mean, "total.prior.strength": rate.strength}
+        return _alpha_prior(means[place], found.point[place, 0]) | rates
+
+    return Enclosed(factors * by_side(found.outer), factors * by_side(found.attained), attaining)
+
+
+@staged("shared", hot=True)
+def enclose_pair(
+    counts: Array, rates: tuple[Array, Array], own: tuple[Array, Array, Array, Array], boxes: Interval, shared: bool
+) -> Seen:
+    """The least of (direct + pull × share) · mean rates, in boxes of the alpha strength and the rates' one or two."""
+    (failures, exposures), (direct, pull, alpha_means, means) = rates, own
+    cells = Interval(boxes.lower[:, :1], boxes.upper[:, :1])
+    shares = crossed(partial(share, counts, alpha_means, np.full(len(pull), 2)), pull, cells)
+    weights = direct + (pull * shares)[..., None]
+    ends = jnp.stack([boxes.lower[:, 1:], boxes.upper[:, 1:]])
+
+    def summed(terms: jax.Array) -> jax.Array:
+        return jnp.sum(terms, axis=-1, keepdims=True) if shared else terms
+
+    # As [share, end, box, strength].
+    terms = weights[:, None] * posterior_mean(failures, exposures, means, ends)
+    values = summed(terms)
+    # Each term's slope is monotone, so the ends enclose it. Only where it may be 0 can the sum dip below both ends.
+    slopes = weights[0] * (means * exposures - failures) / (exposures + ends) ** 2
+    dip = jnp.minimum(-summed(slopes.min(axis=0)), summed(slopes.max(axis=0))).clip(0) * (ends[1] - ends[0])
+    bound, first, last = jnp.sum(values.min(axis=1), axis=-1)
+    at = jnp.where((first <= last)[:, None], values[1], values[2])
+    point = jnp.hstack(
+        [jnp.where((first <= last)[:, None], cells.lower, cells.upper), jnp.where(at[0] <= at[1], *ends)]
+    )
+    value = jnp.minimum(first, last)
+    # The allowance must cover the terms, which may cancel.
+    lost = ALLOWANCE * jnp.max(jnp.sum(jnp.abs(terms[0]), axis=-1) - jnp.abs(jnp.sum(terms[0], axis=-1)), axis=0)
+    return Seen(bound - dip.sum(axis=-1) - lost, value + lost, point, jnp.hstack([(value - bound)[:, None], dip]))
+
+
+def pair_rates(
+    counts: Array,
+    alpha_prior: PriorSet,
+    failures: Array,
+    exposures: Array,
+    prior: PriorSet,
+    names: Sequence[str],
+    shared: bool,
+    tolerance: float,
+) -> Enclosed:
+    """Its rows are the common rate and the two independent ones."""
+    signs = np.repeat(SIGNS, 3)
+    direct, pull = signs[:, None] * np.tile(_OWN, (2, 1)), signs * np.tile(_SHARE_SIGNS, 2)
+    # The share lies under ½, so each weight has one sign, which settles the prior means.
+    alpha_means = np.asarray(_means(alpha_prior))[(pull < 0).astype(int), 1]
+    means = np.where(direct + pull[:, None] / 4 > 0, prior.mean.lower, prior.mean.upper)
+
+    def for_each(alpha: Numeric, rates: Array) -> np.ndarray:
+        return np.tile(np.append(alpha, rates[: 2 - shared]), (signs.size, 1))
+
+    def some(owners: np.ndarray, boxes: Interval) -> Seen:
+        own = direct[owners], pull[owners], alpha_means[owners], means[owners]
+        return enclose_pair(counts, (failures, exposures), own, boxes, shared)
+
+    boxes = jax.tree.map(for_each, alpha_prior.strength, prior.strength)
+    offsets = for_each(offset(counts.sum(), alpha_prior.strength), offset(exposures, prior.strength))
+    found = least(some, boxes, offsets, tolerance, CELLS)
+
+    def attaining(side: int, row: int) -> dict[str, float]:
+        strength, *strengths = found.point[place := 3 * side + row]
+        paths = ["shared_strength"] if shared else [f"components.{name}.prior.strength" for name in names]
+        rates = {f"components.{name}.prior.mean": mean for name, mean in zip(names, means[place], strict=True)}
+        return _alpha_prior(alpha_means[place], strength) | rates | dict(zip(paths, strengths, strict=True))
+
+    return Enclosed(by_side(found.outer), by_side(found.attained), attaining)

@@ -1,0 +1,94 @@
+"""Functions of one strength that rise with some of its appearances and fall with the others.
+
+Each takes the strength twice, so that the ends of a cell, crossed, enclose the cell.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from robrel_jax.numerics import special
+from robrel_jax.numerics.arrays import Array, Numeric, entry
+from robrel_jax.numerics.stages import staged
+from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.proof.branching import SIGNS, Enclosed, Least, Seen, Work, by_side, least
+
+# The excess of a cell is of the first order in its width, so a flat function takes many.
+CELLS = Work(boxes=400_000, at_once=256, parts=4)
+
+
+def rate_quantile(failures: Numeric, exposure: Numeric, mean: Array, p: Array, up: Array, down: Array) -> jax.Array:
+    return special.gamma_quantile(failures + up * mean, p) / (exposure + down)
+
+
+def rate_tail(
+    future: Numeric, failures: Numeric, exposure: Numeric, mean: Array, fewest: Array, up: Array, down: Array
+) -> jax.Array:
+    log_odds = jnp.log(jnp.where(future > 0, future, 1.0) / (exposure + down))
+    tail = jnp.maximum(special.beta_cdf(jnp.maximum(fewest, 1.0), failures + up * mean, log_odds), 0.0)
+    return jnp.where(fewest == 0, 1.0, jnp.where(future > 0, tail, 0.0))
+
+
+def probability_quantile(
+    failures: Numeric, demands: Numeric, mean: Array, p: Array, up: Array, down: Array
+) -> jax.Array:
+    return special.beta_quantile(failures + up * mean, (demands - failures) + down * (1 - mean), p)
+
+
+def probability_tail(
+    counts: Array, failures: Numeric, demands: Numeric, mean: Array, fewest: Array, up: Array, down: Array
+) -> jax.Array:
+    pmf = special.beta_binomial_pmf(counts.size - 1, failures + up * mean, (demands - failures) + down * (1 - mean))
+    return jnp.sum(jnp.where(counts[:, None, None] >= fewest, pmf, 0.0), axis=0) / jnp.sum(pmf, axis=0)
+
+
+def crossed(function: Callable[[jax.Array, jax.Array], jax.Array], signs: Array, cells: Interval) -> jax.Array:
+    """For cells of [cell, 1]: the bound on the side of each sign, and then the values at the two ends."""
+    low, high, lower = cells.lower[:, 0], cells.upper[:, 0], signs > 0
+    up, down = jnp.where(lower, low, high), jnp.where(lower, high, low)
+    return function(jnp.stack([up, low, high]), jnp.stack([down, low, high]))
+
+
+@staged(hot=True)
+def enclose(function: Partial, signs: Array, own: tuple[Array, ...], cells: Interval) -> Seen:
+    bound, first, last = signs * crossed(partial(function, *own), signs, cells)
+    point = jnp.where((first <= last)[:, None], cells.lower, cells.upper)
+    return Seen(bound, jnp.minimum(first, last), point, jnp.ones_like(point))
+
+
+def offset(size: Numeric, strength: Interval) -> np.ndarray:
+    """A strength well under this hardly matters."""
+    return np.asarray(0.01 * np.minimum(size + strength.lower, strength.upper) + np.finfo(float).tiny)
+
+
+def least_over_strength(
+    function: Partial, own: tuple[np.ndarray, ...], strength: Interval, size: Numeric, tolerance: float, work: Work
+) -> Least:
+    """The function takes `own` first, whose arrays run over [side, row] on their first axis."""
+    signs = np.repeat(SIGNS, len(own[0]) // 2)
+    lower, upper, offsets = (
+        np.full((signs.size, 1), one) for one in (strength.lower, strength.upper, offset(size, strength))
+    )
+
+    def some(owners: np.ndarray, cells: Interval) -> Seen:
+        return enclose(function, signs[owners], entry(own, owners), cells)
+
+    return least(some, Interval(lower, upper), offsets, tolerance, work)
+
+
+def of_one_count(
+    function: Partial, size: Numeric, prior: PriorSet, extras: tuple[Numeric, Numeric], tolerance: float, cost: int = 1
+) -> Enclosed:
+    """One row that rises with the prior mean. `extras` follow the mean, for the lower side and for the upper."""
+    means = np.array([prior.mean.lower, prior.mean.upper])
+    work = CELLS._replace(boxes=min(CELLS.boxes, 10**9 // cost), at_once=int(np.clip(2**19 // cost, 2, CELLS.at_once)))
+    found = least_over_strength(function, (means, np.array(extras)), prior.strength, size, tolerance, work)
+
+    def attaining(side: int, _: int) -> dict[str, float]:
+        return {"prior.mean": means[side], "prior.strength": found.point[side, 0]}
+
+    return Enclosed(by_side(found.outer), by_side(found.attained), attaining)
