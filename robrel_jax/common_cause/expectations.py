@@ -32,7 +32,7 @@ def pair_taylor(single: jax.Array, double: jax.Array, order: int) -> tuple[jax.A
 
 
 def group_share(shapes: jax.Array, multiplicity: jax.Array) -> jax.Array:
-    return (shapes @ (np.arange(1, shapes.size + 1) == multiplicity)) * share_integral(shapes, multiplicity)
+    return jnp.dot(shapes, np.arange(1, shapes.size + 1) == multiplicity) * share_integral(shapes, multiplicity)
 
 
 def share_integral(shapes: jax.Array, multiplicity: jax.Array) -> jax.Array:

@@ -180,7 +180,7 @@ def _conjugate_set(parameters: Array, upper: Array, updated: Numeric) -> Posteri
     low, high = jnp.log(0.05 + parameters[2:4])
     shapes = jnp.stack(_shapes(parameters, upper, updated, jnp.exp(low + (high - low) * _STRENGTHS) - 0.05))
     table = _enclosing_table(*jnp.where(upper, shapes, shapes[::-1]))
-    mean = posterior_mean(*updated * parameters[4:], *_extreme_prior(parameters, upper, updated))
+    mean = posterior_mean(updated * parameters[4], updated * parameters[5], *_extreme_prior(parameters, upper, updated))
     return _constant(mean)._replace(table=jnp.where(upper, table, -table[::-1]))
 
 
@@ -192,7 +192,7 @@ def at_end_strengths(parameters: Array, updated: Numeric) -> Array:
         return _beta_table(*_shapes(own, upper, updated, own[2 + end]))
 
     each = jax.vmap(jax.vmap(jax.vmap(one, (None, 0, None)), (1, None, None)), (None, None, 0))
-    return each(jnp.asarray(parameters), np.array([False, True]), np.arange(2))
+    return each(jnp.asarray(parameters), jnp.array([False, True]), jnp.arange(2))
 
 
 def _constant(value: Array) -> Posterior:

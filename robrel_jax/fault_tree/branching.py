@@ -5,7 +5,8 @@ difference, at the best ratio attained so far. In a box, an input whose derivati
 Of the rest, one is branched on: into its two ends if it enters once, and into halves if it enters more often.
 """
 
-from typing import NamedTuple, cast
+import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +82,7 @@ class _Look(NamedTuple):
 
 
 def _raised(value: jax.Array, times: float = 1.0) -> jax.Array:
-    return value * (1 + times * epsilon() ** 0.7 * jnp.sign(value))
+    return value * (1 + jnp.sign(value) * times * math.pow(epsilon(), 0.7))
 
 
 def quotient(own: Questions, x: jax.Array, without: jax.Array, birnbaum: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -89,7 +90,7 @@ def quotient(own: Questions, x: jax.Array, without: jax.Array, birnbaum: jax.Arr
     plain, reduction = own.measure == BIRNBAUM, own.measure == REDUCTION
     numerator = jnp.where(own.event < 0, without, birnbaum * jnp.where(plain, 1.0, jnp.where(reduction, x, 1 - x)))
     denominator = jnp.where(plain, 1.0, jnp.where(reduction, without, jnp.maximum(without + x * birnbaum, 0.0)))
-    return own.sign * numerator, denominator
+    return numerator * own.sign, denominator
 
 
 def _look(schedule: Schedule, rises: Array, space: Space, own: Questions, level: jax.Array, box: Ends) -> _Look:
@@ -257,4 +258,4 @@ def answer(
     def step(state: _State) -> _State:
         return _advance(schedule, rises, space, questions, _refilled(state, count, steps))
 
-    return cast(Answers, lax.while_loop(unfinished, step, state).answers)
+    return lax.while_loop(unfinished, step, state).answers

@@ -79,7 +79,7 @@ def sweep_up(schedule: Schedule, events: jax.Array, crossing: bool, compact: Com
     def node(rows: Rows, _: jax.Array) -> jax.Array:
         p, low, high = rows[:3]
         p = jnp.where(high < low, p[:, ::-1], p) if crossing else p
-        return p * high + (1 - p) * low
+        return cast(jax.Array, p * high + (1 - p) * low)
 
     shape = 1, *events.shape[1:]
     return upwards(schedule, jnp.concatenate([jnp.zeros(shape), jnp.ones(shape), events]), node, compact)

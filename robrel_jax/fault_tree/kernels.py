@@ -172,7 +172,7 @@ def _without_draws(
         ),
         _bounds(cdf, xp.abs(cdf - sure_cdf), method),
         _bounds(means, frozen(errors), own),
-        *(_bounds(measures.outer[i], measures.errors[i], by_search) for i in range(len(MEASURES))),
+        **{name: _bounds(measures.outer[i], measures.errors[i], by_search) for i, name in enumerate(MEASURES)},
         imprecision_share=swings / xp.where(swings.sum() > 0, swings.sum(), 1.0),
         effective_sample_size=xp.asarray(np.inf),
     )

@@ -120,10 +120,10 @@ def prepare(
     program, imprecise = compiled.program, compiled.imprecise
     # Each end of each measure takes a few sweeps, and each of those costs as much as a dozen draws.
     sweeps += min(2 ** len(imprecise.halved), 50 * len(tree.events)) * 12 * (program.sides - 1)
-    order = schedule_of(tree, sweeps := sweeps if once else math.inf)
+    order = schedule_of(tree, worth := sweeps if once else math.inf)
     coherent, rises, effort = all(signs[name] == {1} for name in tree.events), None, None
     if not tries_every_corner(imprecise):
-        rises = schedule_of_rises(tree.logic, tree.events, sweeps)
+        rises = schedule_of_rises(tree.logic, tree.events, worth)
         effort = effort_for(order, rises, compiled, coherent)
     enveloped = any(group.op == "beta-set" for group in program.sources)
     attained = program.sides == 1 or (coherent and not enveloped and (program.rising or not imprecise.tied.any()))

@@ -141,8 +141,11 @@ RISING = ("add", "mul", "min", "max", "exp", "sqrt", "exponential")
 # Their derivatives are monotone in each argument too: whichever arguments vary, or where only these do.
 _SLOPES_AT_CORNERS = {"neg", "add", "sub", "mul", "div", "min", "max", "exp", "log", "log10", "sqrt"}
 _SLOPES_AT_CORNERS |= {"nested-normal", "nested-lognormal", "nested-uniform", "nested-gamma"}
-_SLOPES_AT_ENDS = {("exponential", (0,)), ("exponential", (1,)), ("pow", (0,)), ("pow", (1,))}
-_SLOPES_AT_ENDS |= {("ite", (1,)), ("ite", (2,)), ("ite", (1, 2))}
+_SLOPES_AT_ENDS: dict[str, list[tuple[int, ...]]] = {
+    "exponential": [(0,), (1,)],
+    "pow": [(0,), (1,)],
+    "ite": [(1,), (2,), (1, 2)],
+}
 
 
 def _corners(arguments: Array, varying: tuple[int, ...]) -> list[Array]:
@@ -160,7 +163,7 @@ def over_intervals(operation: Callable[..., Array], arguments: Array, varying: t
 def slopes_over_intervals(op: str, arguments: Array, varying: tuple[int, ...]) -> Ends:
     """Enclosures of the derivative by each varying argument, at the inputs' means. One that is not known is vast."""
     vast = jnp.full((len(varying), *arguments[0, :, 0].shape), tiny() ** -0.1)
-    if op not in _SLOPES_AT_CORNERS and (op, varying) not in _SLOPES_AT_ENDS:
+    if op not in _SLOPES_AT_CORNERS and varying not in _SLOPES_AT_ENDS.get(op, ()):
         return Ends(-vast, vast)
     slopes = jnp.stack(jax.grad(lambda *own: jnp.sum(AT_MEANS[op](*own)), varying)(*_corners(arguments, varying)))
     found = Ends(jnp.min(slopes, axis=2), jnp.max(slopes, axis=2))

@@ -94,8 +94,8 @@ def _swept(schedule: Schedule, rises: Rises | None, ranges: Array, fine: bool) -
 def _enclosed(schedule: Schedule, rises: Array, ranges: Array, coherent: bool) -> jax.Array:
     """All the measures at the cost of one evaluation, though seldom tightly."""
     x = unstacked(ranges[..., None])
-    top, birnbaum = birnbaum_enclosures(schedule, rises, x.stacked())
-    birnbaum = jnp.clip(birnbaum.stacked(), 0.0 if coherent else -1.0, 1.0)
+    top, slopes = birnbaum_enclosures(schedule, rises, x.stacked())
+    birnbaum = jnp.clip(slopes.stacked(), 0.0 if coherent else -1.0, 1.0)
 
     def over_top(weight: Ends) -> jax.Array:
         part = unstacked(birnbaum).weighted(weight).stacked()
@@ -136,7 +136,8 @@ def _with_slopes_jvp(
         )
 
     def every(space: Space) -> jax.Array:
-        return map_in_pieces(partial(some, space), (questions, points), max(1, 2**22 // schedule.blocks.size))
+        at_once = max(1, 2**22 // schedule.blocks.size)
+        return cast(jax.Array, map_in_pieces(partial(some, space), (questions, points), at_once))
 
     return _with_slopes(*primals), jax.jvp(every, (space,), (tangents[2],))[1]
 

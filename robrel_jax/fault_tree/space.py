@@ -69,7 +69,7 @@ def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: Ends) -> En
     if space.ties is None or pool is None:
         return unstacked(alone)
     program, stop = space.ties.program, len(pool)
-    values, tied = unstacked(pool[program.events]), space.imprecise.tied[:, None]
+    values, tied = unstacked(pool[program.events]), jnp.asarray(space.imprecise.tied)[:, None]
     # An event that is cut off at 0 or 1 does not move there.
     passes = Ends(1.0 * (tied & (values.low >= 0) & (values.high <= 1)), 1.0 * tied)
     slopes = jnp.zeros_like(pool).at[program.events].add(by_event.weighted(passes).stacked())

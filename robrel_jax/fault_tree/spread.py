@@ -1,6 +1,6 @@
 """Bounds on the distribution of the top event's probability, from draws at one set of edges or at several."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -38,7 +38,7 @@ def _envelope(runs: Summary, method: str) -> Spread:
     for values, errors in runs[:3]:
         found = extremes(xp.moveaxis(values, 1, -1), xp.moveaxis(errors, 1, -1))
         parts.append(from_sides(xp.moveaxis(found.outer, -1, 0), xp.moveaxis(found.errors, -1, 0), method=method))
-    return Spread(*parts, xp.min(runs.size))
+    return Spread(parts[0], parts[1], parts[2], xp.min(runs.size))
 
 
 def _swapped(sampler: Sampler, swaps: Array) -> Sampler:
@@ -66,7 +66,7 @@ def _over_edges(sampler: Sampler, request: Request, plan: Plan, imprecise: Array
         return runs
     means = runs.mean[0]
     together = at((means[1:] - means[0]) * np.array([-1, 1]) > 0)
-    return jax.tree.map(lambda many, one: xp.concatenate([many, one[None]]), runs, together)
+    return cast(Summary, jax.tree.map(lambda many, one: xp.concatenate([many, one[None]]), runs, together))
 
 
 def _attained(sampler: Sampler, request: Request, plan: Plan) -> Summary:
@@ -77,7 +77,7 @@ def _attained(sampler: Sampler, request: Request, plan: Plan) -> Summary:
         if group.op == "beta-set"
     }
 
-    def at(item: tuple[Array, dict[int, Array]]) -> Summary:
+    def at(item: tuple[np.ndarray, dict[int, jax.Array]]) -> Summary:
         own = [one._replace(table=item[1].get(i, one.table)) for i, one in enumerate(sampler.posteriors)]
         return _summary(sampler._replace(posteriors=own), request, plan, apart=True)
 
@@ -102,4 +102,5 @@ def spread(sampler: Sampler, request: Request, plan: Plan, imprecise: Array) -> 
     if not wide:
         return found
     attained = _envelope(_attained(*frozen((sampler, request)), plan), method)
-    return Spread(*map(_with_gaps, found[:3], attained[:3]), found.size)
+    mean, quantiles, cdf = map(_with_gaps, found[:3], attained[:3])
+    return Spread(mean, quantiles, cdf, found.size)

@@ -145,7 +145,9 @@ def trials(solved: SolvedPair, rng: np.random.Generator) -> Trials:
 
 def prove(problem: PairProblem, tolerance: float) -> dict[str, Enclosed]:
     (alpha, rates), names = problem.numbers, list(problem.spec.components)
-    found = pair_rates(*alpha, *rates, names, problem.fixed.shared, tolerance)
+    found = pair_rates(
+        alpha.counts, alpha.prior, rates.failures, rates.size, rates.prior, names, problem.fixed.shared, tolerance
+    )
     return {"common_rate": found.rows(0, 1), "independent_rate": found.rows(1, 3)}
 
 

@@ -35,7 +35,7 @@ class Ends:
         return Ends(jnp.minimum(one, two), jnp.maximum(one, two))
 
     def taken_from(self, value: Numeric) -> "Ends":
-        return Ends(value - self.high, value - self.low)
+        return Ends(-self.high + value, -self.low + value)
 
     def weighted(self, weight: "Ends") -> "Ends":
         """Times a weight of 0 or more."""

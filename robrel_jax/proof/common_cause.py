@@ -25,7 +25,7 @@ def share(counts: Array, means: Array, multiplicity: Array, up: Array, down: Arr
     """`means` is [cell, category], and the strengths are [..., cell]."""
     chosen = np.arange(1, counts.size + 1) == multiplicity[:, None]
     integral = jnp.vectorize(share_integral, signature="(k),()->()")(counts + down[..., None] * means, multiplicity)
-    return jnp.sum(jnp.where(chosen, counts + up[..., None] * means, 0.0), axis=-1) * integral
+    return jnp.sum(jnp.where(chosen, counts + up[..., None] * means, 0.0), axis=-1) * jnp.asarray(integral)
 
 
 @staged()
@@ -71,19 +71,18 @@ def enclose_pair(
 
     # As [share, end, box, strength].
     terms = weights[:, None] * posterior_mean(failures, exposures, means, ends)
-    values = summed(terms)
+    # The terms may cancel, so each has an allowance of its own.
+    values = summed(terms + ALLOWANCE * jnp.abs(terms) * np.array([-1.0, 1.0, 1.0])[:, None, None, None])
     # Each term's slope is monotone, so the ends enclose it. Only where it may be 0 can the sum dip below both ends.
     slopes = weights[0] * (means * exposures - failures) / (exposures + ends) ** 2
     dip = jnp.minimum(-summed(slopes.min(axis=0)), summed(slopes.max(axis=0))).clip(0) * (ends[1] - ends[0])
     bound, first, last = jnp.sum(values.min(axis=1), axis=-1)
     at = jnp.where((first <= last)[:, None], values[1], values[2])
     point = jnp.hstack(
-        [jnp.where((first <= last)[:, None], cells.lower, cells.upper), jnp.where(at[0] <= at[1], *ends)]
+        [jnp.where((first <= last)[:, None], cells.lower, cells.upper), jnp.where(at[0] <= at[1], ends[0], ends[1])]
     )
     value = jnp.minimum(first, last)
-    # The allowance must cover the terms, which may cancel.
-    lost = ALLOWANCE * jnp.max(jnp.sum(jnp.abs(terms[0]), axis=-1) - jnp.abs(jnp.sum(terms[0], axis=-1)), axis=0)
-    return Seen(bound - dip.sum(axis=-1) - lost, value + lost, point, jnp.hstack([(value - bound)[:, None], dip]))
+    return Seen(bound - dip.sum(axis=-1), value, point, jnp.hstack([(value - bound)[:, None], dip]))
 
 
 def pair_rates(

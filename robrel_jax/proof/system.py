@@ -4,6 +4,7 @@ Over an interval of strengths, a type's Beta-binomial probabilities are a ration
 contracted with each type's control points, gives a net whose least entry is a bound and whose corners are attained.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -63,8 +64,11 @@ def control_points(size: int, own: Types, low: Numeric, high: Numeric) -> jax.Ar
             jnp.logaddexp(at_low, at_high),
         ), None
 
-    start = jnp.zeros((size + 1, size + 1)).at[0, 0].set(1.0), jnp.where(working == 0, 0.0, -jnp.inf).astype(float)
-    return lax.scan(draw, start, np.arange(size))[0][0]
+    start: State = (
+        jnp.zeros((size + 1, size + 1)).at[0, 0].set(1.0),
+        jnp.where(working == 0, 0.0, -jnp.inf).astype(float),
+    )
+    return lax.scan(draw, start, jnp.arange(size))[0][0]
 
 
 @staged(hot=True)
@@ -72,7 +76,7 @@ def enclose(tables: Array, nodes: Array, weights: Array, types: Types, boxes: In
     """The least of Σ weights × the chance of going from a node to each one below. `tables` is that of one run."""
     sizes = [length - 1 for length in tables.shape[2:]]
 
-    def one(node: jax.Array, weights: jax.Array, types: Types, box: Interval) -> Seen:
+    def one(node: Array, weights: Array, types: Types, box: Interval) -> Seen:
         net = jnp.tensordot(weights, jnp.asarray(tables)[node], 1)
         for k, size in enumerate(sizes):
             net = jnp.tensordot(net, control_points(size, entry(types, k), box.lower[k], box.upper[k]), (0, 1))
@@ -98,7 +102,9 @@ def _of_run(tables: np.ndarray, weights: np.ndarray, types: Types, boxes: Interv
     def some(owners: np.ndarray, boxes: Interval) -> Seen:
         return enclose(tables, node[owners], weights[problem[owners]], entry(types, problem[owners]), boxes)
 
-    found = least(some, entry(boxes, problem), (types.survivors + types.failures + 1)[problem], tolerance, work)
+    found = least(
+        some, entry(boxes, problem), np.asarray(types.survivors + types.failures + 1)[problem], tolerance, work
+    )
     return Least(*(part.reshape(-1, width, *part.shape[1:]) for part in found))
 
 
@@ -107,7 +113,8 @@ def _upwards(chain: Chain, bottom: np.ndarray, types: Types, boxes: Interval, to
     values, point = np.pad(bottom, ((0, 0), (0, chain.links[0].tables.shape[1] - 2))), np.array(boxes.lower)
     for group, run in chain.order:
         tables, own = chain.links[group].tables[run], chain.links[group].types[run]
-        found = _of_run(tables, values, *jax.tree.map(lambda leaf, own=own: leaf[:, own], (types, boxes)), tolerance)
+        some, box = jax.tree.map(partial(np.take, indices=own, axis=1), (types, boxes))
+        found = _of_run(tables, values, some, box, tolerance)
         flat = tables.reshape(*tables.shape[:2], -1)
         chief = np.argmax(np.abs(values @ (flat[..., -1] - flat[..., 0]).T), axis=1)
         values, point[:, own] = found.outer, found.point[np.arange(len(point)), chief]

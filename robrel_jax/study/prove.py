@@ -129,7 +129,8 @@ def _judged(row: Row, own: Enclosed | None, place: int, tolerance: float) -> tup
         for side, name in enumerate(("lower", "upper"))
         if beyond[side]
     ]
-    return ProofRow(*row[:5], *outer.tolist(), not found and bool(_excess(bounds, outer).max() <= tolerance)), found
+    proved = not found and bool(_excess(bounds, outer).max() <= tolerance)
+    return ProofRow(*row[:5], float(outer[0]), float(outer[1]), proved), found
 
 
 def _warnings(found: list[Counterexample], untreated: list[str], open_: list[str]) -> Iterator[str]:
