@@ -11,10 +11,11 @@ from robrel_jax.structure.schedule import Rises, Schedule
 
 _FEW_INPUTS = 20
 _WORK = 36_000_000  # nodes times boxes
-_PATIENCE = 30  # how many times that is allowed while the inputs are few
+_PATIENCE = 20  # how many times that is allowed while the inputs are few
 _SMALL = 500  # nodes, up to which compiling takes longer than searching
 _LARGE = 50_000
 _CORNERS_AN_EVENT = 8  # which cost about as much as searching for its measures
+_CORNER_WORK, _CORNER_VALUES = 10**9, 1 << 22
 
 
 class Search(NamedTuple):
@@ -34,8 +35,11 @@ class Effort(NamedTuple):
     points_apart: bool  # whether the point probability needs a search of its own
 
 
-def tries_every_corner(imprecise: Imprecise) -> bool:
-    return not imprecise.tied.any() and 2 ** len(imprecise.halved) <= _CORNERS_AN_EVENT * max(len(imprecise.tied), 2)
+def tries_every_corner(schedule: Schedule, imprecise: Imprecise) -> bool:
+    """Whether that is quicker than a search, and fits in time and memory."""
+    corners, events = 2 ** len(imprecise.halved), max(len(imprecise.tied), 2)
+    fits = corners * (schedule.blocks.size // 3) <= _CORNER_WORK and corners * events <= _CORNER_VALUES
+    return not imprecise.tied.any() and corners <= _CORNERS_AN_EVENT * events and (fits or corners <= 8)
 
 
 def effort_for(schedule: Schedule, rises: Rises | None, compiled: Compiled, coherent: bool) -> Effort:

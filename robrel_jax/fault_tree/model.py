@@ -122,7 +122,7 @@ def prepare(
     sweeps += min(2 ** len(imprecise.halved), 50 * len(tree.events)) * 12 * (program.sides - 1)
     order = schedule_of(tree, worth := sweeps if once else math.inf)
     coherent, rises, effort = all(signs[name] == {1} for name in tree.events), None, None
-    if not tries_every_corner(imprecise):
+    if not tries_every_corner(order, imprecise):
         rises = schedule_of_rises(tree.logic, tree.events, worth)
         effort = effort_for(order, rises, compiled, coherent)
     enveloped = any(group.op == "beta-set" for group in program.sources)

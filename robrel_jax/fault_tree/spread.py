@@ -87,7 +87,7 @@ def _attained(sampler: Sampler, request: Request, plan: Plan) -> Summary:
 def _with_gaps(outer: Bounds, attained: Bounds) -> Bounds:
     xp = library_for(outer, attained)
     gaps = xp.maximum(xp.stack([attained.lower - outer.lower, outer.upper - attained.upper]), 0.0)
-    errors = frozen(gaps + xp.stack([attained.lower_error, attained.upper_error]))
+    errors = frozen(gaps + _MARGIN * xp.stack([attained.lower_error, attained.upper_error]))
     return from_sides(xp.stack([outer.lower, outer.upper]), errors, method="outer")
 
 
