@@ -12,7 +12,9 @@ NAMES = (
     "fault_tree",
     "random_trees",
     "lognormal_trees",
+    "importance",
     "gradient",
+    "prove",
     "check",
     "batch",
 )

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import robrel_jax as rr
+from robrel_jax.fault_tree.measures import MEASURES
 from robrel_jax.kinds import load
 
 MODELS = sorted(Path(__file__).with_name("released").rglob("*.toml"))
@@ -22,6 +23,13 @@ def stored(model):
 
 def name(row):
     return row["quantity"], row["of"], row["at"]
+
+
+def was_too_narrow(old, new):
+    """Importance measures taken at two corners, and quantiles at a few strengths. Today's rows must hold them."""
+    return (old["quantity"] in MEASURES and (old["method"], new["method"]) == ("approximate", "exact")) or (
+        (old["method"], new["method"]) == ("sampled", "outer")
+    )
 
 
 @each_model
@@ -37,6 +45,12 @@ def test_it_gives_the_released_result(model):
     rows = {name(row): row for row in now["results"]}
     for old in then["results"]:
         new = rows[name(old)]
-        assert old.keys() <= new.keys() and (new["method"], new["unit"]) == (old["method"], old["unit"])
+        assert old.keys() <= new.keys() and new["unit"] == old["unit"]
+        if was_too_narrow(old, new):
+            lower, upper = (pytest.approx(float(old[side]), rel=1e-7) for side in ("lower", "upper"))
+            assert float(new["lower"]) < lower.expected or float(new["lower"]) == lower, old
+            assert float(new["upper"]) > upper.expected or float(new["upper"]) == upper, old
+            continue
+        assert new["method"] == old["method"]
         for side in ("lower", "upper"):
             assert float(new[side]) == pytest.approx(float(old[side]), rel=1e-7, abs=4 * float(old["error"] or 0)), old

@@ -17,6 +17,7 @@ from robrel_jax.fault_tree.enclosure import enclose, without_and_birnbaum
 from robrel_jax.fault_tree.space import Space, events_in, slopes_by_inputs, whole_box
 from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon
 from robrel_jax.numerics.intervals import Ends, unstacked
+from robrel_jax.numerics.stages import staged
 from robrel_jax.structure.schedule import Schedule
 
 # With x an event's probability: B, or P where there is no event; x B / P₀; and (1 − x) B / P. None is below −1.
@@ -228,6 +229,7 @@ def _refilled(state: _State, count: Numeric, steps: Numeric) -> _State:
     return state._replace(lanes=lanes, taken=jnp.minimum(state.taken + jnp.sum(free), count).astype(int))
 
 
+@staged("lanes", "slots", hot=True)
 def answer(
     schedule: Schedule,
     rises: Array,

@@ -12,8 +12,7 @@ from robrel_jax.structure.schedule import Rises, Schedule
 _FEW_INPUTS = 20
 _WORK = 36_000_000  # nodes times boxes
 _PATIENCE = 20  # how many times that is allowed while the inputs are few
-_SMALL = 500  # nodes, up to which compiling takes longer than searching
-_LARGE = 50_000
+_LARGE = 50_000  # nodes
 _CORNERS_AN_EVENT = 8  # which cost about as much as searching for its measures
 _CORNER_WORK, _CORNER_VALUES = 10**9, 1 << 22
 
@@ -29,7 +28,6 @@ class Effort(NamedTuple):
     steps: int
     lanes: int
     slots: int  # for the boxes that wait in a lane
-    hot: bool
     coherent: bool
     fine: bool  # whether the rises are enclosed afresh in each box, and not only once
     points_apart: bool  # whether the point probability needs a search of its own
@@ -56,7 +54,6 @@ def effort_for(schedule: Schedule, rises: Rises | None, compiled: Compiled, cohe
         steps=steps,
         lanes=lanes,
         slots=128 if inputs <= 512 else 16,
-        hot=inputs > 12 or nodes > _SMALL,
         coherent=coherent,
         fine=fine,
         points_apart=not coherent and program.independent and program.random,

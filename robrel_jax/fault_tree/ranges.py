@@ -26,7 +26,6 @@ from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for,
 from robrel_jax.structure.schedule import Rises, Schedule
 
 _SIGNS = np.array([-1.0, 1.0])
-_answer, _answer_hot = staged("lanes", "slots")(answer), staged("lanes", "slots", hot=True)(answer)
 
 
 class Range(NamedTuple):
@@ -185,7 +184,7 @@ def searched(
     swept, rises = _swept(schedule, search.rises, hull if effort.points_apart else frozen(events.means), effort.fine)
     questions = _questions(chief)
     space, size = Space(search.imprecise, events.means, ties), len(questions.sign)
-    solve = partial(_answer_hot if effort.hot else _answer, lanes=effort.lanes, slots=effort.slots)
+    solve = partial(answer, lanes=effort.lanes, slots=effort.slots)
     if alone:
         swept, rises, space, questions = padding.for_boxes(swept, rises, space, questions)
 

@@ -268,8 +268,8 @@ def test_a_sweep_a_batch_and_the_sensitivities_of_a_searched_tree(write):
         assert {method for quantity, method in rows if quantity != "imprecision_share"} == {"exact"}
     ends = rr.sweep(own, "events.a.probability.1", [0.2 - 1e-6, 0.2 + 1e-6])
     before, after = (row.upper for row in ends if (row.quantity, row.of) == ("fussell_vesely", "a"))
-    wanted = "fussell_vesely", "a", "upper", "events.a.probability.1"
-    (slope,) = [row.derivative for row in rr.sensitivity(own) if (row.quantity, row.of, row.side, row.input) == wanted]
+    wanted = "fussell_vesely", "a", None, "events.a.probability.1"
+    (slope,) = [row.upper for row in rr.sensitivity(own) if row[:4] == wanted]
     assert slope == pytest.approx((after - before) / 2e-6, rel=1e-5)
 
 
