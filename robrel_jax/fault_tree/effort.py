@@ -9,9 +9,9 @@ from robrel_jax.fault_tree.program import Compiled, Imprecise
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.structure.schedule import Rises, Schedule
 
-_FEW_INPUTS = 20
+_FEW_INPUTS, _FEW_EVENTS = 20, 500
 _WORK = 36_000_000  # nodes times boxes
-_PATIENCE = 20  # how many times that is allowed while the inputs are few
+_PATIENCE = 20  # how many times that is allowed while both are few
 _LARGE = 50_000  # nodes
 _CORNERS_AN_EVENT = 8  # which cost about as much as searching for its measures
 _CORNER_WORK, _CORNER_VALUES = 10**9, 1 << 22
@@ -33,6 +33,11 @@ class Effort(NamedTuple):
     points_apart: bool  # whether the point probability needs a search of its own
 
 
+def worth_in_draws(imprecise: Imprecise) -> int:
+    """About how many draws cost as much as the ranges will. The work on them is bounded, so this is too."""
+    return 12 * min(int(2 ** len(imprecise.halved)) - 1, 1000)
+
+
 def tries_every_corner(schedule: Schedule, imprecise: Imprecise) -> bool:
     """Whether that is quicker than a search, and fits in time and memory."""
     corners, events = 2 ** len(imprecise.halved), max(len(imprecise.tied), 2)
@@ -47,7 +52,7 @@ def effort_for(schedule: Schedule, rises: Rises | None, compiled: Compiled, cohe
     fine = halved and rises is not None and rises.schedule.blocks.size < 3 * _LARGE
     nodes = (rises.schedule if rises and fine else schedule).blocks.size // 3 + events + inputs
     lanes = 32 if nodes < _LARGE else 8 if nodes < 5 * _LARGE else 2
-    patient = inputs <= _FEW_INPUTS and nodes < _LARGE and not halved
+    patient = inputs <= _FEW_INPUTS and events <= _FEW_EVENTS and nodes < _LARGE and not halved
     steps = max(_WORK * (_PATIENCE if patient else 1) // (nodes + 100) // lanes, LEAST_STEPS)
     return Effort(
         events=int(np.clip(steps * lanes // (3 * LEAST_STEPS), 1, events)),

@@ -17,8 +17,9 @@ from robrel_jax.fault_tree.effort import Search
 from robrel_jax.fault_tree.measures import MEASURES, Events, Measured, measure
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, event_values, fixed_values, pool_values, values_at_means
-from robrel_jax.fault_tree.ranges import Ranges, at_every_corner, over_points, searched
+from robrel_jax.fault_tree.ranges import Ranges, at_every_corner, over_points
 from robrel_jax.fault_tree.sampling import Plan, Request, Sampler
+from robrel_jax.fault_tree.searched import searched
 from robrel_jax.fault_tree.space import Ties
 from robrel_jax.fault_tree.spread import spread
 from robrel_jax.numerics.arrays import Array, Numeric, entry, frozen, jitted, library_for, pytree
@@ -163,13 +164,12 @@ def _without_draws(
         inner = xp.sort(_at_edges(Ties(program, inputs.fixed, inputs.source_means))[: len(means)], axis=1)
         errors = frozen(xp.abs(means - inner))
     cdf, sure_cdf = (1.0 * (part[0, ::-1] <= request.cdf_at[:, None]) for part in (tops.outer, tops.attained))
+    for_each = 0 * request.quantiles[:, None]
     swings = xp.mean(xp.abs(slopes), axis=1) * (means[:, -1] - means[:, 0])
     return FaultTreeBounds(
         _bounds(tops.outer[0], tops.errors[0], method),
         _bounds(tops.outer[1], tops.errors[1], method),
-        _bounds(
-            tops.outer[0] + 0 * request.quantiles[:, None], tops.errors[0] + 0 * request.quantiles[:, None], method
-        ),
+        _bounds(tops.outer[0] + for_each, tops.errors[0] + for_each, method),
         _bounds(cdf, xp.abs(cdf - sure_cdf), method),
         _bounds(means, frozen(errors), own),
         **{name: _bounds(measures.outer[i], measures.errors[i], by_search) for i, name in enumerate(MEASURES)},
@@ -216,10 +216,8 @@ def _padded(
         order = padding.for_draws(schedule, count, len(steps.events))
         sampler = Sampler(order, steps, inputs.fixed, inputs.posteriors, own.streams, request.seed)
         found = _with_draws(found, sampler, request, plan, search)
-    quantiles, cdf = (
-        entry(found.top_quantile, slice(asked.quantiles.size)),
-        entry(found.top_cdf, slice(asked.cdf_at.size)),
-    )
+    quantiles = entry(found.top_quantile, slice(asked.quantiles.size))
+    cdf = entry(found.top_cdf, slice(asked.cdf_at.size))
     sources, points, *limits = inputs.validity
     validity = Validity(sources[own.sources], points[:count], *entry(limits, slice(len(program.limited))))
     return replace(found, top_quantile=quantiles, top_cdf=cdf), validity

@@ -10,7 +10,7 @@ import numpy as np
 
 from robrel_jax.checks import AT_LEAST_ONE, DRAWS, NON_NEGATIVE, PROBABILITY, Domain, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
-from robrel_jax.fault_tree.effort import Search, effort_for, tries_every_corner
+from robrel_jax.fault_tree.effort import Search, effort_for, tries_every_corner, worth_in_draws
 from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, Validity, default_draws
 from robrel_jax.fault_tree.program import Compiled, compile_events
 from robrel_jax.fault_tree.sampling import Plan
@@ -116,11 +116,9 @@ def prepare(
         warn("A deviate with an uncertain parameter has no single distribution, so the band widens only the parameter.")
     signs = polarities(tree.logic)
     draws = None if draws is None else int(as_scalar("draws", draws, DRAWS))
-    sweeps = (draws or MOST_DEFAULT_DRAWS) * compiled.program.sides if compiled.program.random else 1
     program, imprecise = compiled.program, compiled.imprecise
-    # Each end of each measure takes a few sweeps, and each of those costs as much as a dozen draws.
-    sweeps += min(2 ** len(imprecise.halved), 50 * len(tree.events)) * 12 * (program.sides - 1)
-    order = schedule_of(tree, worth := sweeps if once else math.inf)
+    sweeps = (draws or MOST_DEFAULT_DRAWS) * program.sides if program.random else 1
+    order = schedule_of(tree, worth := sweeps + worth_in_draws(imprecise) if once else math.inf)
     coherent, rises, effort = all(signs[name] == {1} for name in tree.events), None, None
     if not tries_every_corner(order, imprecise):
         rises = schedule_of_rises(tree.logic, tree.events, worth)

@@ -162,7 +162,7 @@ def over_intervals(operation: Callable[..., Array], arguments: Array, varying: t
 
 def slopes_over_intervals(op: str, arguments: Array, varying: tuple[int, ...]) -> Ends:
     """Enclosures of the derivative by each varying argument, at the inputs' means. One that is not known is vast."""
-    vast = jnp.full((len(varying), *arguments[0, :, 0].shape), tiny() ** -0.1)
+    vast = jnp.full((len(varying), *arguments[0, :, 0].shape), tiny() ** -0.25)
     if op not in _SLOPES_AT_CORNERS and varying not in _SLOPES_AT_ENDS.get(op, ()):
         return Ends(-vast, vast)
     slopes = jnp.stack(jax.grad(lambda *own: jnp.sum(AT_MEANS[op](*own)), varying)(*_corners(arguments, varying)))

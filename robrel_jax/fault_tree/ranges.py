@@ -1,31 +1,15 @@
-"""The ranges of the top event's probability and of the importance measures, over the box of imprecise inputs.
-
-A few corners are simply all tried. Otherwise each end of each range is searched for, the chief events first, and what
-the search leaves open is enclosed.
-"""
+"""The ranges of the top event's probability and of the importance measures, over points that are all tried."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.fault_tree import padding
-from robrel_jax.fault_tree.branching import BIRNBAUM, Questions, answer, quotient
-from robrel_jax.fault_tree.diagram import top_probability
-from robrel_jax.fault_tree.effort import Effort, Search
-from robrel_jax.fault_tree.enclosure import birnbaum_enclosures
 from robrel_jax.fault_tree.measures import Events, Measured
-from robrel_jax.fault_tree.space import Space, Ties, corners, events_in
-from robrel_jax.numerics.arrays import Array, Numeric, divide, frozen, library_for
-from robrel_jax.numerics.intervals import Ends, unstacked
-from robrel_jax.numerics.loops import map_in_pieces
-from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, staged
-from robrel_jax.structure.schedule import Rises, Schedule
-
-_SIGNS = np.array([-1.0, 1.0])
+from robrel_jax.fault_tree.space import corners
+from robrel_jax.numerics.arrays import Array, library_for
+from robrel_jax.numerics.stages import in_turn, may_run_alone
 
 
 class Range(NamedTuple):
@@ -69,147 +53,3 @@ def at_every_corner(measured: Callable[[Events], Measured], events: Events, alon
         return measured(Events(*(xp.where(turned[:, None], part[:, ::-1], part) for part in events)))
 
     return in_turn(one, corners(len(alone)), events, alone)
-
-
-@staged()
-def _crossed(tops: Schedule, ranges: Array) -> jax.Array:
-    return top_probability(tops, jnp.asarray(ranges)[..., None], True)
-
-
-def _swept(schedule: Schedule, rises: Rises | None, ranges: Array, fine: bool) -> tuple[Schedule, Array]:
-    """The schedule to search on, and enclosures of its nodes' rises over the whole box, as [block, end, node]."""
-    if rises is None or fine:
-        blocks, _, width = (schedule := rises.schedule if rises else schedule).blocks.shape
-        return schedule, np.broadcast_to(_SIGNS[:, None], (blocks, 2, width))
-    tops, count = rises.schedule._replace(blocks=rises.schedule.blocks[:, :3], top=rises.places.ravel()), len(ranges)
-    if may_run_alone(rises, ranges):
-        tops, count = padding.for_points(tops._replace(top=filled(tops.top, room_for(tops.top.size, 4096))), count)
-        ranges = filled(ranges, count)
-    found = _crossed(tops, ranges)[: rises.places.size].reshape(*rises.places.shape, 2)
-    return schedule, (found[:, 1] - found[:, 0, :, ::-1]).transpose(0, 2, 1)
-
-
-@staged("coherent")
-def _enclosed(schedule: Schedule, rises: Array, ranges: Array, coherent: bool) -> jax.Array:
-    """All the measures at the cost of one evaluation, though seldom tightly."""
-    x = unstacked(ranges[..., None])
-    top, slopes = birnbaum_enclosures(schedule, rises, x.stacked())
-    birnbaum = jnp.clip(slopes.stacked(), 0.0 if coherent else -1.0, 1.0)
-
-    def over_top(weight: Ends) -> jax.Array:
-        part = unstacked(birnbaum).weighted(weight).stacked()
-        return jnp.where(part == 0, 0.0, part / jnp.where(part * _SIGNS[:, None] > 0, top.low, top.high))
-
-    share = jnp.minimum(over_top(x), 1.0)
-    achievement = jnp.clip(1 + over_top(x.taken_from(1)), 0.0, 1 / x.stacked()[:, ::-1])
-    return jnp.stack([birnbaum, share, achievement, 1 / (1 - share)])[..., 0]
-
-
-def _questions(events: Array) -> Questions:
-    """Both ends of the top event, and then of each event's three measures."""
-    xp, count = library_for(events), len(events)
-    measures = np.append([BIRNBAUM] * 2, np.tile(np.repeat(np.arange(3), 2), count)).astype(int)
-    return Questions(xp.append(np.array([-1, -1]), xp.repeat(events, 6)), measures, np.tile(_SIGNS, 1 + 3 * count))
-
-
-@jax.custom_jvp
-def _with_slopes(values: jax.Array, schedule: Schedule, space: Space, questions: Questions, points: Array) -> jax.Array:
-    """Attained values, with the derivatives that they have while their points stay where they are in the box."""
-    return values
-
-
-@_with_slopes.defjvp
-def _with_slopes_jvp(
-    primals: tuple[jax.Array, Schedule, Space, Questions, Array],
-    tangents: tuple[object, object, Space, object, object],
-) -> tuple[jax.Array, jax.Array]:
-    _, schedule, space, questions, points = primals
-
-    @jax.checkpoint
-    def some(space: Space, asked: tuple[Questions, jax.Array]) -> jax.Array:
-        events = events_in(space, asked[1].T[:, None])[0]
-        chosen = (jnp.arange(len(events))[:, None] == asked[0].event)[:, None]
-        without, given = top_probability(schedule, jnp.where(chosen, np.array([[0.0], [1.0]]), events))
-        return divide(
-            *quotient(asked[0], jnp.sum(jnp.where(chosen, events, 0.0), axis=(0, 1)), without, given - without)
-        )
-
-    def every(space: Space) -> jax.Array:
-        at_once = max(1, 2**22 // schedule.blocks.size)
-        return cast(jax.Array, map_in_pieces(partial(some, space), (questions, points), at_once))
-
-    return _with_slopes(*primals), jax.jvp(every, (space,), (tangents[2],))[1]
-
-
-def _as_measures(values: Array) -> Array:
-    """From the answers about the events, in the order of their questions."""
-    xp = library_for(values)
-    birnbaum, excess, gain = xp.moveaxis(values.reshape(-1, 3, 2) * _SIGNS, 1, 0)
-    excess = xp.maximum(excess, -1.0)
-    inner = xp.where(usual := (excess > -1) & (excess < np.inf), excess, 0.0)
-    share = xp.where(usual, inner / (1 + inner), xp.where(excess > 0, 1.0, -np.inf))
-    return cast(Array, xp.stack([birnbaum, share, xp.maximum(1 + gain, 0.0), 1 + excess]))
-
-
-def _range(attained: Array, outer: Array) -> Range:
-    """An outer bound takes the derivative of the value that is attained."""
-    xp = library_for(attained, outer)
-    finite = xp.where(xp.isfinite(attained), attained, 0.0)
-    inner = frozen(attained)
-    outer = frozen(xp.where((outer > inner) == (_SIGNS > 0), outer, inner))
-    gaps = xp.abs(xp.where(outer == inner, 0.0, outer) - xp.where(outer == inner, 0.0, inner))
-    return Range(outer + (finite - frozen(finite)), gaps, inner)
-
-
-def _tighter(first: Array, second: Array) -> Array:
-    xp = library_for(first, second)
-    return cast(Array, xp.fmin(first * _SIGNS, second * _SIGNS) * _SIGNS)
-
-
-def searched(
-    schedule: Schedule,
-    search: Search,
-    effort: Effort,
-    events: Events,
-    ties: Ties | None,
-    edges: Ranges,
-    wanted: Numeric,
-) -> Ranges:
-    """`edges` holds what two corners attain. Unless the measures are `wanted`, only the top event is searched."""
-    alone, count = may_run_alone(schedule, search, events, ties, wanted), len(events.means)
-    xp = np if alone else jnp
-    chief = xp.argsort(-xp.max(xp.abs(frozen(edges.measures.attained[1])), axis=1), stable=True)[: effort.events]
-    # The rises must hold for the points too, where those are searched.
-    hull = xp.sort(frozen(xp.concatenate([events.means, events.points], axis=1)), axis=1)[:, [0, -1]]
-    swept, rises = _swept(schedule, search.rises, hull if effort.points_apart else frozen(events.means), effort.fine)
-    questions = _questions(chief)
-    space, size = Space(search.imprecise, events.means, ties), len(questions.sign)
-    solve = partial(answer, lanes=effort.lanes, slots=effort.slots)
-    if alone:
-        swept, rises, space, questions = padding.for_boxes(swept, rises, space, questions)
-
-    def answered(item: tuple[Array, Array]) -> tuple[Array, Array]:
-        own = space._replace(ranges=filled(item[0], len(space.ranges)) if alone else item[0])
-        attained, outer, points = solve(swept, rises, frozen(own), questions, item[1], effort.steps)
-        attained = attained if alone else _with_slopes(attained, schedule, own, questions, points)
-        return attained[:size], outer[:size]
-
-    ranges = xp.stack([events.means, events.points][: 1 + effort.points_apart])
-    counts = xp.stack([xp.where(wanted > 0, size, 2), xp.asarray(2)][: len(ranges)])
-    attained, outer = in_turn(answered, (ranges, counts), schedule, search, ties)
-    tops = _range(*(part[np.array([0, -1]), :2] * _SIGNS for part in (attained, outer)))
-
-    def for_every_event(part: Array) -> Array:
-        """Those that were not asked about get NaN."""
-        place = xp.argmax(xp.append(xp.arange(count)[:, None] == chief, xp.ones((count, 1), dtype=bool), 1), axis=1)
-        return cast(Array, xp.append(_as_measures(part[0, 2:]), xp.full((4, 1, 2), np.nan), axis=1)[:, place])
-
-    # Where nothing was found, or only 0 / 0, the ends are the wrong way round.
-    found, bounds, known = for_every_event(attained), for_every_event(outer), edges.measures.attained
-    real = found[..., :1] <= found[..., 1:] + 1e-9 * xp.abs(found[..., 1:])
-    found = xp.where(real & ((found == bounds) | ((found >= known) == (_SIGNS > 0))), found, known)
-    empty = bounds[..., :1] > bounds[..., 1:] + 1e-9 * xp.abs(bounds[..., 1:])
-    bounds = xp.where(empty, frozen(known), bounds)
-    if not alone or (wanted and np.any(found != bounds)):
-        bounds = _tighter(bounds, _enclosed(swept, rises, frozen(space.ranges), effort.coherent)[:, :count])
-    return Ranges(tops, _range(found, bounds))

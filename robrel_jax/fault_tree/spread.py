@@ -28,7 +28,9 @@ class Spread(NamedTuple):
 def _summary(sampler: Sampler, request: Request, plan: Plan, apart: bool, margin: float = 0.0) -> Summary:
     """With `apart`, each side is one prior, and not one end of an interval."""
     crossing = sampler.program.sides == 2 and not plan.coherent and not apart
-    draws = sorted_draws(sampler, plan.draws, sampler.program.rising or not apart, crossing)
+    # Where all rises, the unswapped edges are the ends of the intervals, and one compiled kernel serves both.
+    intervals = not apart or (sampler.program.rising and not plan.top_data)
+    draws = sorted_draws(sampler, plan.draws, intervals, crossing)
     return _summarise(draws, request, margin, plan.top_data)
 
 

@@ -8,7 +8,7 @@ import pytest
 from oracles import assert_transforms
 
 import robrel_jax as rr
-from robrel_jax.fault_tree import analyse, beta, conjugate, effort, from_gates, probability
+from robrel_jax.fault_tree import analyse, beta, conjugate, effort, from_gates, probability, searched
 from robrel_jax.fault_tree.measures import MEASURES
 from robrel_jax.structure import schedule
 
@@ -292,3 +292,19 @@ def test_the_diagrams_of_the_rises_give_the_differences_of_the_children(kinds):
     np.testing.assert_allclose(np.diff(larger[rises.places], axis=1), np.diff(plain[:, 1:], axis=1), atol=1e-15)
     rows = larger[rises.schedule.blocks]
     np.testing.assert_allclose(rows[:, 4] - rows[:, 3], rows[:, 2] - rows[:, 1], atol=1e-15)
+
+
+@pytest.mark.slow
+def test_no_slope_is_given_where_two_corners_tie():
+    own = model({"top": {"xor": ["a", "b"]}}, a={"probability": [0.2, 0.7]}, b={"probability": [0.2, 0.7]})
+    (row,) = [
+        one for one in rr.sensitivity(own) if one[:4] == ("top_probability", None, None, "events.a.probability.1")
+    ]
+    assert row.upper is None and "tie" in row.note
+
+
+def test_an_enclosure_of_a_vast_risk_reduction_allows_for_rounding():
+    tree = from_gates({"top": {"or": ["a", "b"]}})
+    own, ranges = schedule.schedule(tree.logic, ("a", "b")), np.array([[0.5, 0.5], [1e-20, 1e-19]])
+    lower, upper = searched._enclosed(*searched._swept(own, None, ranges, False), ranges, True)[3, 0]
+    assert 1e12 < lower <= 5e18 and upper >= 5e19

@@ -88,3 +88,16 @@ def test_data_on_the_top_event_are_tried_at_mixed_edges(most, monkeypatch):
     assert abs(found.lower - mean(0.5, 0.6)) < 4 * found.lower_error
     assert abs(found.upper - mean(0.9, 0.1)) < 4 * found.upper_error
     assert found.method == "approximate"
+
+
+@pytest.mark.slow
+def test_an_input_is_moved_to_its_other_edge_through_an_expression(write):
+    half = "<mul><float value='0.5'/><uniform-deviate><float value='0'/><float value='2'/></uniform-deviate></mul>"
+    body = "<define-gate name='top'><and><basic-event name='a'/><not><basic-event name='b'/></not></and></define-gate>"
+    body += "".join(f"<define-basic-event name='{name}'>{half}</define-basic-event>" for name in "ab")
+    tree = rr.read_open_psa(
+        write(f"<opsa-mef><define-fault-tree name='t'>{body}</define-fault-tree></opsa-mef>", "t.xml")
+    )
+    found = analyse(tree, power=2, top_data=(0, 0)).top_probability
+    # The edges have the means 1/3 and 2/3.
+    assert abs(found.lower - 1 / 9) < 4 * found.lower_error and abs(found.upper - 4 / 9) < 4 * found.upper_error

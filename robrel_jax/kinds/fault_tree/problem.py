@@ -114,7 +114,9 @@ def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
     fixed = Fixed(schedule, compiled.program, search, plan, updates)
     sampling = plan.draws / 100 + 50 * len(compiled.sources) if compiled.program.random else 0
     cost = schedule.blocks.size / 500 + sampling
-    blocks, may_tie = _blocks(spec, slots, fixed, tree.events), any(map(data_meet_prior, given.values()))
+    # With NOT or XOR, different corners of like events can give one extreme.
+    may_tie = any(map(data_meet_prior, given.values())) or (compiled.program.sides == 2 and not plan.coherent)
+    blocks = _blocks(spec, slots, fixed, tree.events)
     return TreeProblem(spec, ledger.checked(), slots, fixed, blocks, cost, may_tie, prepared=prepared)
 
 
