@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDER_EMITTERS := --xla_cpu_use_fusion_emitters=false
 
 .PHONY: setup demo test test-slow lint bench
 
@@ -16,7 +17,9 @@ demo: setup
 test: setup
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
+# These tests mostly wait for XLA, whose older emitters compile faster. An XLA that lacks the flag would abort on it.
 test-slow: setup
+	XLA_FLAGS=$$(export XLA_FLAGS=$(OLDER_EMITTERS); $(BIN)/python -c "import jax; jax.devices()" && echo $$XLA_FLAGS) \
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lint: setup

@@ -80,11 +80,12 @@ def for_points(schedule: Schedule, events: int) -> tuple[Schedule, int]:
 
 
 def for_boxes(
-    schedule: Schedule, rises: Array, space: Space, questions: Questions
+    schedule: Schedule, rises: Array, space: Space, questions: Questions, lanes: int
 ) -> tuple[Schedule, Array, Space, Questions]:
     """The arguments of a search. Those of `space.ties` are padded already."""
     (blocks, _, width), events = schedule.blocks.shape, len(space.ranges)
-    width, room = 2 if blocks * width <= 256 else 8, room_for(events, 32)
+    # Starting a block costs as much as a few hundred values in it, so few lanes need wide blocks.
+    width, room = 2 if blocks * width <= 256 else min(max(width, 8), 256 // lanes), room_for(events, 32)
     own = relaid(schedule, events, room, width)
     own = lengthened(own, room_for(len(own.blocks), 128))
     alone, sources, halved, tied = space.imprecise

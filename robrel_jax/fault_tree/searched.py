@@ -154,7 +154,7 @@ def searched(
     questions = _questions(chief)
     space, size = Space(search.imprecise, events.means, ties), len(questions.sign)
     if alone:
-        swept, rises, space, questions = padding.for_boxes(swept, rises, space, questions)
+        swept, rises, space, questions = padding.for_boxes(swept, rises, space, questions, effort.lanes)
 
     def answered(item: tuple[Array, Array]) -> tuple[Array, Array]:
         own = space._replace(ranges=filled(item[0], len(space.ranges)) if alone else item[0])
