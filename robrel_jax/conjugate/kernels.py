@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from robrel_jax.numerics import special
+from robrel_jax.conjugate.posteriors import probability_quantile, probability_tail, rate_quantile, rate_tail
 from robrel_jax.numerics.arrays import Array, Numeric, divide
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.stages import staged
@@ -45,51 +45,31 @@ def probability_knee(demands: Numeric, prior: PriorSet) -> jax.Array:
     return 0.05 * jnp.minimum(demands + prior.strength.lower, 1.0)
 
 
-def beta_shapes(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric) -> tuple[Numeric, Numeric]:
-    return count + strength * mean, (size - count) + strength * (1 - mean)
+def _at_one_strength(function: Partial, mean: Array, strength: Array, extra: Array) -> jax.Array:
+    return cast(jax.Array, function(mean, extra, strength, strength))
 
 
-def _rate_quantile(failures: Numeric, exposure: Numeric, mean: Array, strength: Array, p: Array) -> jax.Array:
-    return special.gamma_quantile(failures + strength * mean, p) / (exposure + strength)
+def _searched(function: Partial, prior: PriorSet, knee: Array, extras: tuple[Numeric, Numeric]) -> Bounds:
+    return bound_over_strength(Partial(_at_one_strength, function), prior.mean, prior.strength, knee, extras)
 
 
 def rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
-    quantile, tails = Partial(_rate_quantile, failures, exposure), ((1 - level) / 2, (1 + level) / 2)
-    return bound_over_strength(quantile, prior.mean, prior.strength, _rate_knee(exposure, prior), tails)
-
-
-def _probability_quantile(failures: Numeric, demands: Numeric, mean: Array, strength: Array, p: Array) -> jax.Array:
-    return special.beta_quantile(*beta_shapes(failures, demands, mean, strength), p)
+    quantile, tails = Partial(rate_quantile, failures, exposure), ((1 - level) / 2, (1 + level) / 2)
+    return _searched(quantile, prior, _rate_knee(exposure, prior), tails)
 
 
 def probability_credible(failures: Numeric, demands: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
-    quantile, tails = Partial(_probability_quantile, failures, demands), ((1 - level) / 2, (1 + level) / 2)
-    return bound_over_strength(quantile, prior.mean, prior.strength, probability_knee(demands, prior), tails)
-
-
-def _rate_tail(
-    failures: Numeric, exposure: Numeric, future: Numeric, mean: Array, strength: Array, least: Array
-) -> jax.Array:
-    odds = jnp.where(future > 0, future, 1.0) / (exposure + strength)
-    negative_binomial = special.beta_cdf(jnp.maximum(least, 1.0), failures + strength * mean, jnp.log(odds))
-    return jnp.where(least == 0, 1.0, jnp.where(future > 0, jnp.maximum(negative_binomial, 0.0), 0.0))
+    quantile, tails = Partial(probability_quantile, failures, demands), ((1 - level) / 2, (1 + level) / 2)
+    return _searched(quantile, prior, probability_knee(demands, prior), tails)
 
 
 def rate_predictive(failures: Numeric, exposure: Numeric, prior: PriorSet, future: Numeric, least: Numeric) -> Bounds:
-    tail = Partial(_rate_tail, failures, exposure, future)
-    return bound_over_strength(tail, prior.mean, prior.strength, _rate_knee(exposure, prior), (least, least))
-
-
-def _probability_tail(
-    failures: Numeric, demands: Numeric, counts: Array, mean: Array, strength: Array, least: Array
-) -> jax.Array:
-    pmf = special.beta_binomial_pmf(counts.size - 1, *beta_shapes(failures, demands, mean, strength))
-    return jnp.sum(jnp.where(counts[:, None, None] >= least, pmf, 0.0), axis=0) / jnp.sum(pmf, axis=0)
+    return _searched(Partial(rate_tail, future, failures, exposure), prior, _rate_knee(exposure, prior), (least, least))
 
 
 def probability_predictive(failures: Numeric, demands: Numeric, prior: PriorSet, least: Numeric, future: int) -> Bounds:
-    tail = Partial(_probability_tail, failures, demands, np.arange(future + 1))
-    return bound_over_strength(tail, prior.mean, prior.strength, probability_knee(demands, prior), (least, least))
+    tail = Partial(probability_tail, np.arange(future + 1), failures, demands)
+    return _searched(tail, prior, probability_knee(demands, prior), (least, least))
 
 
 def in_conflict(count: Numeric, size: Numeric, prior: PriorSet) -> Array:

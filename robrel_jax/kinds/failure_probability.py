@@ -9,13 +9,13 @@ from jax.tree_util import Partial
 from robrel_jax.checks import COUNT, FRACTION
 from robrel_jax.conjugate.arguments import FUTURE_DEMANDS
 from robrel_jax.conjugate.kernels import in_conflict, probability_credible, probability_predictive
+from robrel_jax.conjugate.posteriors import probability_quantile, probability_tail
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import DemandsSpec, Observed, read_demands, read_probability_prior
 from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec
 from robrel_jax.numerics.arrays import Array, as_scalar, pytree, static
 from robrel_jax.proof.branching import Enclosed
-from robrel_jax.proof.one_strength import probability_quantile, probability_tail
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
 from robrel_jax.study.schema import Section, Spec, Whole
 

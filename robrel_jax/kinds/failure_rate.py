@@ -8,13 +8,13 @@ from jax.tree_util import Partial
 
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
 from robrel_jax.conjugate.kernels import in_conflict, rate_credible, rate_predictive
+from robrel_jax.conjugate.posteriors import rate_quantile, rate_tail
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import RateSpec, read_rate
 from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.proof.branching import Enclosed
-from robrel_jax.proof.one_strength import rate_quantile, rate_tail
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
 from robrel_jax.study.schema import Number, Section, Spec, Whole
 

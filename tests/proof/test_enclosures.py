@@ -10,6 +10,7 @@ from flint import acb, arb
 from jax.tree_util import Partial
 from scipy import special, stats
 
+from robrel_jax.conjugate import posteriors
 from robrel_jax.priors.sets import Interval
 from robrel_jax.proof import common_cause, one_strength, system
 from robrel_jax.proof.branching import ALLOWANCE, Seen, Work, least
@@ -39,22 +40,22 @@ def share_by_quadrature(shapes, j):
 # For each: the function, its own arguments from a prior mean, and SciPy's value at that mean and at strengths n.
 CASES = {
     "rate quantile": (
-        Partial(one_strength.rate_quantile, 2.0, 5.0),
+        Partial(posteriors.rate_quantile, 2.0, 5.0),
         lambda y: (y, 0 * y + 0.9),
         lambda y, n: stats.gamma.ppf(0.9, 2 + n * y) / (5 + n),
     ),
     "rate tail": (
-        Partial(one_strength.rate_tail, 3.0, 2.0, 5.0),
+        Partial(posteriors.rate_tail, 3.0, 2.0, 5.0),
         lambda y: (y, 0 * y + 2),
         lambda y, n: stats.nbinom.sf(1, 2 + n * y, (5 + n) / (8 + n)),
     ),
     "probability quantile": (
-        Partial(one_strength.probability_quantile, 0.0, 10.0),
+        Partial(posteriors.probability_quantile, 0.0, 10.0),
         lambda y: (y, 0 * y + 0.9),
         lambda y, n: stats.beta.ppf(0.9, n * y, 10 + n * (1 - y)),
     ),
     "probability tail": (
-        Partial(one_strength.probability_tail, np.arange(9), 1.0, 10.0),
+        Partial(posteriors.probability_tail, np.arange(9), 1.0, 10.0),
         lambda y: (y, 0 * y + 2),
         lambda y, n: stats.betabinom.sf(1, 8, 1 + n * y, 9 + n * (1 - y)),
     ),
