@@ -13,6 +13,7 @@ if _TYPE_CHECKING:
     from robrel_jax import fault_tree as fault_tree
     from robrel_jax import mcmc as mcmc
     from robrel_jax import orders as orders
+    from robrel_jax import plant as plant
     from robrel_jax import power_law as power_law
     from robrel_jax import system as system
     from robrel_jax._api import check as check
@@ -36,7 +37,7 @@ if _TYPE_CHECKING:
     from robrel_jax.readers.open_psa import read_open_psa as read_open_psa
     from robrel_jax.report.result import Result as Result
 
-_MODULES = ("bis", "common_cause", "conjugate", "fault_tree", "mcmc", "orders", "power_law", "system")
+_MODULES = ("bis", "common_cause", "conjugate", "fault_tree", "mcmc", "orders", "plant", "power_law", "system")
 _HOMES = {
     "Bounds": "numerics.bounds",
     "ConvergenceWarning": "errors",

@@ -37,11 +37,12 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
     for column in np.flatnonzero(np.isin(assets.slots, slots)):
         at[:, slots == assets.slots[column]] = chunk.numbers[:, [column]]
     places = pl.Series(at[asset, row]).fill_nan(None)
+    names = [label.at if isinstance(label.at, str) else None for label in problem.labels]
     if problem.dated:
         moved = (places * 86_400e6).round().cast(pl.Int64).cast(pl.Datetime("us")).dt.to_string("%Y-%m-%d %H:%M:%S")
-        places = moved.str.strip_suffix(" 00:00:00").fill_null(
-            pl.Series([label.at for label in problem.labels], dtype=pl.String).gather(row)
-        )
+        places = moved.str.strip_suffix(" 00:00:00")
+    if problem.dated or any(names):
+        places = places.cast(pl.String).fill_null(pl.Series(names, dtype=pl.String).gather(row))
 
     texts = {name: [getattr(label, name) for label in problem.labels] for name in ("quantity", "of", "unit")}
     texts["method"] = problem.for_each_row(found.methods)
@@ -55,8 +56,8 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
         upper=upper + 0.0,
         error=pl.when(pl.Series(error > 0)).then(pl.Series(error)),
     )
-    names = "quantity", "of", "at", "lower", "upper", "method", "error", "unit", "warning"
-    return rows.select("id", *(pl.when(pl.col("problem").is_null()).then(name) for name in names), "problem")
+    kept = "quantity", "of", "at", "lower", "upper", "method", "error", "unit", "warning"
+    return rows.select("id", *(pl.when(pl.col("problem").is_null()).then(name) for name in kept), "problem")
 
 
 class Progress:

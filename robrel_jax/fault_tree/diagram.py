@@ -9,6 +9,7 @@ from typing import cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from robrel_jax.numerics.arrays import Array, pytree, static
@@ -69,7 +70,7 @@ def downwards(
         own = lax.dynamic_slice_in_dim(sums, len(values) - width * (blocks - index), width)
         return sums.at[places].add(passed(own, _rows(values, places), index), mode="promise_in_bounds")
 
-    start = jnp.zeros((len(values), *seed.shape)).at[schedule.top].set(seed)
+    start = jnp.zeros((len(values), *seed.shape[np.ndim(schedule.top) :])).at[schedule.top].add(seed)
     return cast(jax.Array, lax.fori_loop(0, count, step, start))
 
 
@@ -85,13 +86,18 @@ def sweep_up(schedule: Schedule, events: jax.Array, crossing: bool, compact: Com
     return upwards(schedule, jnp.concatenate([jnp.zeros(shape), jnp.ones(shape), events]), node, compact)
 
 
-def probability_and_slopes(schedule: Schedule, events: jax.Array) -> tuple[jax.Array, jax.Array]:
+def probability_and_slopes(
+    schedule: Schedule, events: jax.Array, weights: jax.Array | None = None
+) -> tuple[jax.Array, jax.Array]:
+    """With several tops, the slopes are those of their sum with these weights."""
+
     def passed(own: jax.Array, rows: Rows, _: jax.Array) -> jax.Array:
         p, low, high = rows
         return own * jnp.stack([high - low, 1 - p, p])
 
     values = sweep_up(schedule, events, crossing=False)
-    return values[schedule.top], downwards(schedule, values, jnp.ones(events.shape[1:]), passed)[2 : 2 + len(events)]
+    seed = jnp.ones(events.shape[1:]) if weights is None else weights
+    return values[schedule.top], downwards(schedule, values, seed, passed)[2 : 2 + len(events)]
 
 
 def top_in_little_room(compact: Compact, events: jax.Array, crossing: bool) -> jax.Array:

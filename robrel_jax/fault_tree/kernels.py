@@ -5,32 +5,30 @@ that holds that source's draw under any of its priors, and the intervals are car
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.fault_tree import _sources, padding
+from robrel_jax.fault_tree import padding
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.effort import Search
+from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of
 from robrel_jax.fault_tree.measures import MEASURES, Events, Measured, measure
 from robrel_jax.fault_tree.operations import as_probability
-from robrel_jax.fault_tree.program import Program, event_values, fixed_values, pool_values, values_at_means
+from robrel_jax.fault_tree.program import Program, pool_values
 from robrel_jax.fault_tree.ranges import Ranges, at_every_corner, over_points
 from robrel_jax.fault_tree.sampling import Plan, Request, Sampler
 from robrel_jax.fault_tree.searched import searched
 from robrel_jax.fault_tree.space import Ties
 from robrel_jax.fault_tree.spread import spread
-from robrel_jax.numerics.arrays import Array, Numeric, entry, frozen, jitted, library_for, pytree
+from robrel_jax.numerics.arrays import Array, entry, frozen, jitted, library_for, pytree
 from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.stages import filled, may_run_alone, room_for, stacked, staged
 from robrel_jax.structure.schedule import Schedule
 
 MOST_DEFAULT_DRAWS = 100_000
 PER_EVENT = ("event_probability", *MEASURES)
-_fixed_values = staged()(fixed_values)
 
 
 @pytree
@@ -63,51 +61,9 @@ class FaultTreeBounds:
     effective_sample_size: Array
 
 
-class Validity(NamedTuple):
-    sources: Array
-    points: Array  # each event's value at the inputs' means, which must be a probability
-    limited: Array  # the same for each value that has a Limit
-    within: Array  # whether it keeps it
-
-
-class _Inputs(NamedTuple):
-    fixed: jax.Array
-    posteriors: list[_sources.Posterior]
-    events: Events
-    validity: Validity
-    source_means: Array
-
-
 def default_draws(schedule: Schedule) -> int:
     nodes = schedule.blocks.size // 3
     return MOST_DEFAULT_DRAWS if nodes < 50_000 else 20_000 if nodes < 500_000 else 4000
-
-
-@staged()
-def _events(program: Program, fixed: jax.Array, groups: list[_sources.Posterior]) -> tuple[Events, Validity, Array]:
-    sides = program.sides
-    valid = jnp.concatenate([jnp.ones(0, dtype=bool), *(_sources.are_valid(group, fixed) for group in program.sources)])
-    source_means = jnp.concatenate([jnp.zeros((0, sides)), *(posterior.mean for posterior in groups)])
-    points, limited = values_at_means(program, fixed, source_means)
-    within = (limited[:, -1] >= program.ranges[0]) & (limited[:, 0] <= program.ranges[1])
-    means, errors = as_probability(points), jnp.zeros(points.shape)
-    if program.independent and program.random:
-        sources = jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)
-        values = event_values(program, fixed, sources.values, intervals=False)
-        weights = sources.weights[program.owners]
-        # An event that is a source keeps that source's own mean, less whatever lies outside [0, 1].
-        direct = program.direct[:, None]
-        means, errors = average(weights, as_probability(values) - jnp.where(direct[..., None], values, 0.0))
-        means += jnp.where(direct, source_means[program.owners], 0.0)
-        errors += jnp.where(direct, sources.error[program.owners], 0.0)
-        means = as_probability(jnp.where(means[:, :1] > means[:, -1:], means[:, ::-1], means))
-    return Events(means, errors, as_probability(points)), Validity(valid, points, limited[:, 0], within), source_means
-
-
-def _inputs(program: Program, numbers: Array, updated: Numeric) -> _Inputs:
-    fixed = _fixed_values(program.fixed, numbers)
-    groups = [_sources.posteriors(group, fixed[group.places], program.sides, updated) for group in program.sources]
-    return _Inputs(fixed, groups, *_events(replace(program, fixed=[]), fixed, groups))
 
 
 @staged()
@@ -123,7 +79,7 @@ def _bounds(values: Array, errors: Array, method: str) -> Bounds:
 
 
 def _ranges(
-    schedule: Schedule, search: Search, plan: Plan, inputs: _Inputs, program: Program, request: Request
+    schedule: Schedule, search: Search, plan: Plan, inputs: Inputs, program: Program, request: Request
 ) -> tuple[Ranges, Array]:
     """Also gives Birnbaum's measure at the two edges."""
     events, count, depth = inputs.events, len(inputs.events.means), float(len(schedule.blocks))
@@ -150,7 +106,7 @@ def _edges_bound(plan: Plan, program: Program, search: Search) -> bool:
 
 
 def _without_draws(
-    schedule: Schedule, search: Search, plan: Plan, inputs: _Inputs, program: Program, request: Request
+    schedule: Schedule, search: Search, plan: Plan, inputs: Inputs, program: Program, request: Request
 ) -> FaultTreeBounds:
     """All that needs no draws. The quantiles and the distribution function are those of a tree that has none."""
     (tops, measures), slopes = _ranges(schedule, search, plan, inputs, program, request)
@@ -190,7 +146,7 @@ def _with_draws(
 def _in_one_graph(
     schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: Plan
 ) -> tuple[FaultTreeBounds, Validity]:
-    inputs = _inputs(program, numbers, request.updated)
+    inputs = inputs_of(program, numbers, request.updated)
     found = _without_draws(schedule, search, plan, inputs, program, request)
     if program.random:
         streams = np.arange(len(inputs.source_means))
@@ -207,7 +163,7 @@ def _padded(
         quantiles=filled(asked.quantiles, room_for(asked.quantiles.size)),
         cdf_at=filled(asked.cdf_at, room_for(asked.cdf_at.size, 4)),
     )
-    inputs, steps = _inputs(own.program, own.numbers, request.updated), replace(own.program, fixed=[])
+    inputs, steps = inputs_of(own.program, own.numbers, request.updated), replace(own.program, fixed=[])
     imprecise = search.imprecise._replace(sources=own.sources[search.imprecise.sources])
     search = search._replace(imprecise=imprecise, sources=own.sources[search.sources])
     inputs = inputs._replace(events=entry(inputs.events, slice(count)))

@@ -1,7 +1,7 @@
 """A tree and its events, checked and made ready for the kernel, and what its result shows to be wrong."""
 
 import math
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping, Sequence, Sized
 from typing import NamedTuple, cast
 from weakref import WeakKeyDictionary
 
@@ -11,14 +11,15 @@ import numpy as np
 from robrel_jax.checks import AT_LEAST_ONE, DRAWS, NON_NEGATIVE, PROBABILITY, Domain, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.fault_tree.effort import Search, effort_for, tries_every_corner, worth_in_draws
-from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, Validity, default_draws
+from robrel_jax.fault_tree.inputs import Validity
+from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, default_draws
 from robrel_jax.fault_tree.program import Compiled, compile_events
 from robrel_jax.fault_tree.sampling import Plan
 from robrel_jax.numerics.arrays import Array, Numeric, T, as_scalar, require
 from robrel_jax.numerics.stages import may_run_alone
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
-from robrel_jax.structure.expressions import Expression, FaultTree, apply, described, number
-from robrel_jax.structure.gates import polarities
+from robrel_jax.structure.expressions import SETS, Expression, FaultTree, apply, described, number
+from robrel_jax.structure.gates import is_coherent
 from robrel_jax.structure.schedule import Schedule, schedule, schedule_of_rises
 
 KOLMOGOROV = Domain("a Kolmogorov distance from 0 to 0.95", low=0, high=0.95)
@@ -61,7 +62,7 @@ def conjugate(prior: PriorSet, *, failures: Numeric = 0, demands: Numeric = 0) -
     return apply("beta-set", *(checked_number("prior", end, NON_NEGATIVE) for end in jax.tree.leaves(prior)), *data)
 
 
-def _event(name: str, event: Event) -> Expression:
+def checked_event(name: str, event: Event) -> Expression:
     if isinstance(event, PriorSet):
         return conjugate(event)
     if isinstance(event, Interval):
@@ -114,16 +115,15 @@ def prepare(
         warn("The band has no effect, since no event has a single distribution to distort.")
     elif power is not None and any(group.op == "rank" for group in compiled.program.sources):
         warn("A deviate with an uncertain parameter has no single distribution, so the band widens only the parameter.")
-    signs = polarities(tree.logic)
     draws = None if draws is None else int(as_scalar("draws", draws, DRAWS))
     program, imprecise = compiled.program, compiled.imprecise
     sweeps = (draws or MOST_DEFAULT_DRAWS) * program.sides if program.random else 1
     order = schedule_of(tree, worth := sweeps + worth_in_draws(imprecise) if once else math.inf)
-    coherent, rises, effort = all(signs[name] == {1} for name in tree.events), None, None
+    coherent, rises, effort = is_coherent(tree.logic), None, None
     if not tries_every_corner(order, imprecise):
         rises = schedule_of_rises(tree.logic, tree.events, worth)
         effort = effort_for(order, rises, compiled, coherent)
-    enveloped = any(group.op == "beta-set" for group in program.sources)
+    enveloped = any(group.op in SETS for group in program.sources)
     attained = program.sides == 1 or (coherent and not enveloped and (program.rising or not imprecise.tied.any()))
     plan = Plan(draws or default_draws(order), coherent, top_data, attained, effort)
     return Prepared(tree, order, compiled, plan, Search(imprecise, compiled.loose, rises))
@@ -137,7 +137,7 @@ def checked_model(
     top_data: Sized | None,
     draws: int | None,
 ) -> Prepared:
-    given = {name: _event(f"events[{name!r}]", event) for name, event in (events or {}).items()}
+    given = {name: checked_event(f"events[{name!r}]", event) for name, event in (events or {}).items()}
     if top_data is not None and len(top_data) != 2:
         raise InputError("top_data must be a pair, (failures, demands).")
     return prepare(tree, given, checked_power(power, kolmogorov), top_data is not None, draws, may_run_alone())
@@ -147,24 +147,28 @@ def is_probability(points: Array) -> Array:
     return cast(Array, ((points >= 0) & (points <= 1 + 1e-12)).all(axis=-1))
 
 
-def review(prepared: Prepared, found: FaultTreeBounds, validity: Validity) -> None:
-    """Refuse what the expressions have shown to be impossible, and say how far the result can be trusted."""
-    program, plan = prepared.compiled.program, prepared.plan
+def refuse_impossible(compiled: Compiled, events: Sequence[str], validity: Validity) -> None:
+    """What only computing the expressions could show."""
     if not np.all(validity.within):
-        limit = prepared.compiled.limits[broken := int(np.argmin(validity.within))]
+        limit = compiled.limits[broken := int(np.argmin(validity.within))]
         value = shown(validity.limited[broken])
         raise InputError(f"{limit.subject} comes to {value}; it must be {limit.domain.wording}.")
     if not np.all(validity.sources):
-        source = prepared.compiled.sources[int(np.argmin(validity.sources))]
+        source = compiled.sources[int(np.argmin(validity.sources))]
         raise InputError(f"{source.name}: this {source.op} distribution has impossible parameters. Correct them.")
-    points = np.asarray(validity.points)
+    points = np.asarray(validity.points)[: len(events)]
     # A band's edge may pass 1, and is cut off there. Its base may not.
     if not np.all(fine := is_probability(points[:, :1]) & (points[:, -1] >= 0)):
         place = int(np.argmin(fine))
         raise InputError(
-            f"The probability of event {prepared.tree.events[place]!r} comes to {shown(points[place, 0])}; "
-            "it must be from 0 to 1."
+            f"The probability of event {events[place]!r} comes to {shown(points[place, 0])}; it must be from 0 to 1."
         )
+
+
+def review(prepared: Prepared, found: FaultTreeBounds, validity: Validity) -> None:
+    """Refuse what is impossible, and say how far the result can be trusted."""
+    program, plan = prepared.compiled.program, prepared.plan
+    refuse_impossible(prepared.compiled, prepared.tree.events, validity)
     if program.sides == 2 and plan.top_data:
         warn("With data on the top event, the band's edges need not be its extremes, so the bounds are approximate.")
     elif program.random and program.sides == 2 and not plan.coherent:

@@ -26,6 +26,19 @@ def _repairable(on_demand: Array, rate: Array, repair: Array, time: Array) -> Ar
     return on_demand * jnp.exp(-total * time) + divide(rate, total) * _exponential(total, time)
 
 
+def _between_tests(rate: Array, interval: Array) -> Array:
+    """The mean unavailability over a test interval. The closed form cancels where it is small."""
+    x = rate * interval
+    small = x < 0.01
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    series = near / 2 * (1 - near / 3 * (1 - near / 4 * (1 - near / 5 * (1 - near / 6 * (1 - near / 7)))))
+    return jnp.where(small, series, 1 + jnp.expm1(-far) / far)
+
+
+def _under_repair(rate: Array, repair_time: Array) -> Array:
+    return rate * repair_time / (1 + rate * repair_time)
+
+
 def _weibull(scale: Array, shape: Array, shift: Array, time: Array) -> Array:
     begun = time > shift
     return jnp.where(begun, -jnp.expm1(-((jnp.where(begun, time - shift, 1.0) / scale) ** shape)), 0.0)
@@ -118,6 +131,8 @@ MONOTONE: dict[str, Callable[..., Array]] = {
     "or": jnp.logical_or,
     "ite": lambda condition, then, otherwise: jnp.where(condition != 0, then, otherwise),
     "exponential": _exponential,
+    "tested": _between_tests,
+    "repaired": _under_repair,
     "GLM": _repairable,
     "Weibull": _weibull,
     "normal-score": ndtri,
@@ -137,12 +152,14 @@ OPERATIONS: dict[str, Callable[..., Array]] = MONOTONE | {
 }
 AT_MEANS = OPERATIONS | _nested.MEANS
 # Rising in every argument, for arguments of 0 or more.
-RISING = ("add", "mul", "min", "max", "exp", "sqrt", "exponential")
+RISING = ("add", "mul", "min", "max", "exp", "sqrt", "exponential", "tested", "repaired")
 # Their derivatives are monotone in each argument too: whichever arguments vary, or where only these do.
 _SLOPES_AT_CORNERS = {"neg", "add", "sub", "mul", "div", "min", "max", "exp", "log", "log10", "sqrt"}
 _SLOPES_AT_CORNERS |= {"nested-normal", "nested-lognormal", "nested-uniform", "nested-gamma"}
 _SLOPES_AT_ENDS: dict[str, list[tuple[int, ...]]] = {
     "exponential": [(0,), (1,)],
+    "tested": [(0,)],
+    "repaired": [(0,)],
     "pow": [(0,), (1,)],
     "ite": [(1,), (2,), (1, 2)],
 }

@@ -65,6 +65,7 @@ def padded_program(program: Program, numbers: Array) -> Padded:
         events=filled(pool[program.events], events),
         owners=filled(sources[program.owners] if count else program.owners, events),
         direct=filled(program.direct, events),
+        solitary=filled(program.solitary, events),
         limited=filled(pool[program.limited], limits),
         ranges=filled(program.ranges, limits, 1),
     )

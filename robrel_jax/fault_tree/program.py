@@ -12,7 +12,7 @@ from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
 from robrel_jax.fault_tree.operations import AT_MEANS, MONOTONE, OPERATIONS, RISING, over_intervals
 from robrel_jax.numerics.arrays import Array, epsilon, pytree, static, tiny
-from robrel_jax.structure.expressions import DISTRIBUTIONS, SOURCES, Expression, Limit, beneath, limits_in_force
+from robrel_jax.structure.expressions import DISTRIBUTIONS, SETS, SOURCES, Expression, Limit, beneath, limits_in_force
 
 K = TypeVar("K")
 _MAX_GROUPS = 500
@@ -37,6 +37,7 @@ class Program:
     events: Array  # places in the pool
     owners: Array  # for each event, its source
     direct: Array  # whether the event is that source itself
+    solitary: Array  # whether its mean is an integral over one source of its own, at that source's edges
     limited: Array  # places in the pool of the values that have a Limit
     ranges: Array  # their least and greatest values, as [end, limit]
     sides: int = static()
@@ -63,6 +64,7 @@ class Compiled(NamedTuple):
     sources: list[Expression]
     events: Sequence[Expression]
     limits: list[Limit]
+    uses: list[Counter[Expression]]  # how often each source enters each event
 
 
 def _grouped(
@@ -115,7 +117,7 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
             else sum((uses.get(one, Counter()) for one in node.arguments), Counter())
         ):
             uses[node] = used
-        if node in powers or node.op in ("beta-set", "interval") or loose.intersection(node.arguments):
+        if node in powers or node.op in (*SETS, "interval") or loose.intersection(node.arguments):
             loose.add(node)
 
     numbers = [node for node in nodes if node.op == "number"]
@@ -137,8 +139,16 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
     owned = [uses.get(event, Counter()) for event in events]
     sharing = Counter(source for used in owned for source in used)
     rigorous = all(node.op in MONOTONE for node in inner if node in loose)
-    # A source that enters once, by monotone steps, gives an event whose mean the edges bound.
-    once = all(len(used) <= 1 and all(n == 1 or source not in loose for source, n in used.items()) for used in owned)
+
+    def is_solitary(event: Expression, source: Expression, count: int) -> bool:
+        """A source that enters once, by monotone steps, gives an event whose mean the edges bound."""
+        integrable = source.op != "alpha-set" and (source.op != "beta-set" or source is event)
+        return integrable and sharing[source] == 1 and (count == 1 or source not in loose)
+
+    solitary = [
+        len(used) == 1 and is_solitary(event, *next(iter(used.items())))
+        for event, used in zip(events, owned, strict=True)
+    ]
     program = Program(
         fixed=[Group(places(group, known), key[1]) for key, group in fixed.items()],
         constants=np.array([known[node] for node in constants], dtype=int),
@@ -147,17 +157,18 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         events=np.array([pool[event] for event in events], dtype=int),
         owners=np.array([order[next(iter(used))] if used else 0 for used in owned], dtype=int),
         direct=np.array([event in order for event in events], dtype=bool),
+        solitary=np.array(solitary, dtype=bool),
         limited=np.array([pool[limit.argument] for limit in limits], dtype=int),
         ranges=np.reshape([_closed(limit.domain) for limit in limits], (-1, 2)).T,
         sides=2 if loose else 1,
         random=any(source.op != "interval" for source in order),
-        independent=once and all(count == 1 for count in sharing.values()),
+        independent=all(alone or not used for alone, used in zip(solitary, owned, strict=True)),
         rigorous=rigorous,
         rising=all(node.op in RISING for node in inner if node in loose),
     )
     entering = [Counter({order[source]: n for source, n in used.items() if source in loose}) for used in owned]
     wide = np.array([place for source, place in order.items() if source in loose], dtype=int)
-    return Compiled(program, _imprecise(entering), wide, numbers, list(order), events, limits)
+    return Compiled(program, _imprecise(entering), wide, numbers, list(order), events, limits, owned)
 
 
 def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:

@@ -11,11 +11,11 @@ from jax import lax
 from jax.nn import softmax
 from jax.scipy.special import xlog1py, xlogy
 
-from robrel_jax.fault_tree import _sources
 from robrel_jax.fault_tree.diagram import Compact, top_in_little_room, top_probability
 from robrel_jax.fault_tree.effort import Effort
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, event_values
+from robrel_jax.fault_tree.sources import Posterior, draw
 from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, tiny
 from robrel_jax.numerics.loops import map_range
@@ -49,7 +49,7 @@ class Sampler(NamedTuple):
     schedule: Schedule | Compact
     program: Program
     fixed: jax.Array
-    posteriors: list[_sources.Posterior]
+    posteriors: list[Posterior]
     streams: Array  # of random numbers, for each source
     seed: Numeric
 
@@ -74,7 +74,7 @@ def _chunks(
     def some(index: jax.Array) -> jax.Array:
         keys = random.stream(key, (first + index) * shape[1] + jnp.arange(shape[1]))
         sources = [
-            _sources.draw(group, fixed, posterior, random.uniform(random.stream(keys, streams[start:end, None])))
+            draw(group, fixed, posterior, random.uniform(random.stream(keys, streams[start:end, None])))
             for group, posterior, start, end in zip(program.sources, posteriors, starts, starts[1:], strict=False)
         ]
         events = as_probability(event_values(program, fixed, jnp.concatenate(sources), intervals))

@@ -5,13 +5,14 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from robrel_jax.fault_tree import _sources
 from robrel_jax.fault_tree.ranges import extremes
 from robrel_jax.fault_tree.sampling import Plan, Request, Sampler, Summary, sorted_draws, summarise
+from robrel_jax.fault_tree.sets import at_end_strengths
 from robrel_jax.fault_tree.space import corners
 from robrel_jax.numerics.arrays import Array, frozen, library_for
 from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.stages import in_turn, stacked, staged
+from robrel_jax.structure.expressions import SETS
 
 _MARGIN = 3.0  # in standard errors, by which outer bounds are moved outward
 _EVERY_CORNER = 5  # inputs, up to which data on the top event are tried at every corner
@@ -74,9 +75,9 @@ def _over_edges(sampler: Sampler, request: Request, plan: Plan, imprecise: Array
 def _attained(sampler: Sampler, request: Request, plan: Plan) -> Summary:
     """At the edges, with each prior set at its least strength and at its greatest."""
     sets = {
-        i: _sources.at_end_strengths(sampler.fixed[group.places], request.updated)
+        i: at_end_strengths(group.op, sampler.fixed[group.places], request.updated)
         for i, group in enumerate(sampler.program.sources)
-        if group.op == "beta-set"
+        if group.op in SETS
     }
 
     def at(item: tuple[np.ndarray, dict[int, jax.Array]]) -> Summary:

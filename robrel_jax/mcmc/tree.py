@@ -14,7 +14,7 @@ from robrel_jax.fault_tree.model import Event, checked_model
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Group, Program, event_values, fixed_values
 from robrel_jax.mcmc import _coordinates
-from robrel_jax.mcmc._twins import _probability
+from robrel_jax.mcmc._twins import _probability, _rate
 from robrel_jax.numerics.arrays import Array, Numeric, Values, as_vector, clamp, epsilon, tiny
 from robrel_jax.numerics.special import beta_log_tails, gamma_log_tails
 from robrel_jax.priors.sets import PriorSet
@@ -26,7 +26,10 @@ def _log(p: jax.Array) -> jax.Array:
     return jnp.log(jnp.maximum(p, tiny()))
 
 
-def _source(name: str, group: Group, parameters: jax.Array, edge: Numeric, updated: Numeric) -> jax.Array:
+def _source(
+    name: str, group: Group, parameters: jax.Array, edge: Numeric, updated: Numeric, strength: Array | None = None
+) -> jax.Array:
+    """Without a `strength`, a prior set takes that which is extreme at the edge."""
     own = parameters[: len(parameters) - group.banded]
     excess = jnp.abs(edge) * (parameters[-1] - 1)
 
@@ -36,10 +39,12 @@ def _source(name: str, group: Group, parameters: jax.Array, edge: Numeric, updat
 
     if group.op == "interval":
         return own[0] + (own[1] - own[0]) * (edge + 1) / 2
-    if group.op == "beta-set":
-        mean, (failures, demands) = own[0] + (own[1] - own[0]) * (edge + 1) / 2, updated * own[4:]
-        strength = jnp.where(edge * (mean * demands - failures) > 0, own[3], own[2])
-        return _probability(name, failures, demands - failures, PriorSet(mean, strength))[0]
+    if group.op in ("beta-set", "gamma-set"):
+        mean, (failures, size) = own[0] + (own[1] - own[0]) * (edge + 1) / 2, updated * own[4:]
+        strength = jnp.where(edge * (mean * size - failures) > 0, own[3], own[2]) if strength is None else strength
+        if group.op == "gamma-set":
+            return _rate(name, failures, size, PriorSet(mean, strength))
+        return _probability(name, failures, size - failures, PriorSet(mean, strength))[0]
     if group.op in ("beta", "unit-lognormal"):
         a, b, failures, successes = own[0], own[1], updated * own[2], updated * (own[3] - own[2])
 
@@ -80,6 +85,12 @@ def _source(name: str, group: Group, parameters: jax.Array, edge: Numeric, updat
     return jax.vmap(jnp.interp, (0, 1, 1))(u * heights[-1], heights, ends)
 
 
+def _observe_top(top: jax.Array, top_data: Values, updated: Numeric) -> None:
+    failures, demands = updated * jnp.asarray(top_data)
+    safe = clamp(top, tiny(), 1 - epsilon())
+    numpyro.factor("top_data", xlogy(failures, safe) + xlog1py(demands - failures, -safe))
+
+
 def tree_model(
     schedule: Schedule, program: Program, numbers: Array, top_data: Values | None, edge: Numeric, updated: Numeric
 ) -> jax.Array:
@@ -92,9 +103,7 @@ def tree_model(
     numpyro.deterministic("event_probability", events[:, 0, 0])
     top = numpyro.deterministic("top_probability", top_probability(schedule, events)[0, 0])
     if top_data is not None:
-        failures, demands = updated * jnp.asarray(top_data)
-        safe = clamp(top, tiny(), 1 - epsilon())
-        numpyro.factor("top_data", xlogy(failures, safe) + xlog1py(demands - failures, -safe))
+        _observe_top(top, top_data, updated)
     return cast(jax.Array, top)
 
 

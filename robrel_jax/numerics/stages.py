@@ -6,7 +6,7 @@ and returns NumPy arrays, so that what joins them compiles nothing, and an edite
 
 import inspect
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -132,21 +132,33 @@ def _workers(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "robrel-stage")
 
 
+def _on_every_core(function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
+    float64, runner = is_float64(), _runner.get()
+
+    def one(item: Item) -> T:
+        with jax.enable_x64(float64), running(runner), np.errstate(all="ignore"):
+            return function(item)
+
+    futures = [_workers(os.getpid()).submit(one, item) for item in items]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def in_parallel(function: Callable[[Item], T], items: Item, *closed_over: object) -> T:
+    """As `in_turn`, but concrete items are shared between the cores."""
+    if not may_run_alone(items, closed_over):
+        return cast(T, jax.lax.map(function, items))
+    return stacked(_on_every_core(function, (entry(items, i) for i in range(len(jax.tree.leaves(items)[0])))))
+
+
 def in_shares(function: Callable[[int, int], Array], count: int, most: int) -> np.ndarray:
     """`count` items on every core, since XLA runs a loop of small steps on one.
 
     The function takes the first item's number and how many to compute, at most `most`. It may return more.
     """
     shares = min(count, cores() * -(-count // (cores() * most)))
-    edges, float64, runner = (np.arange(shares + 1) * count // shares).tolist(), is_float64(), _runner.get()
-
-    def one(first: int, stop: int) -> Array:
-        with jax.enable_x64(float64), running(runner):
-            return function(first, stop - first)[: stop - first]
-
-    futures = [_workers(os.getpid()).submit(one, *ends) for ends in pairwise(edges)]
-    try:
-        return np.concatenate([future.result() for future in futures])
-    finally:
-        for future in futures:
-            future.cancel()
+    edges = pairwise((np.arange(shares + 1) * count // shares).tolist())
+    return np.concatenate(_on_every_core(lambda ends: function(ends[0], ends[1] - ends[0])[: ends[1] - ends[0]], edges))

@@ -175,17 +175,18 @@ class Columns:
             return "the names of systems" if repeats or (fleet and len(words) > 1) else None
         return "the names of systems" if fleet and repeats and max(map(len, words)) < 25 else None
 
-    def account(self, found: str, fixes: Mapping[str, str], fleet: bool = False) -> str:
+    def account(self, found: str, fixes: Mapping[str, str] | None, fleet: bool = False) -> str:
         """What was read, in a line. A column left over that may change the meaning is also a warning.
 
-        `fixes` says how to use each sort of such a column. With `fleet`, any that repeats may name systems.
+        `fixes` says how to use each sort of such a column; with None, none is looked for. With `fleet`, any that
+        repeats may name systems.
         """
         name, suspects = self.table.name, dict[str, list[str]]()
-        for column in self.free:
+        for column in self.free if fixes is not None else ():
             if what := self._suspicion(column, fleet):
                 suspects.setdefault(what, []).append(repr(column))
         for what, columns in suspects.items():
-            fix = f"{fixes[what]} " if what in fixes else ""
+            fix = f"{fixes[what]} " if fixes and what in fixes else ""
             warn(
                 f"{name}: not used, but may hold {what}: {listing(columns)}. {fix}"
                 "To confirm that a column does not matter, list it in columns.unused."

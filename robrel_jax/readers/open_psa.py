@@ -1,21 +1,23 @@
-"""Fault trees from the Open-PSA Model Exchange Format."""
+"""Fault trees and their probabilities from the Open-PSA Model Exchange Format."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 
-from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
+from robrel_jax.checks import NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError, located, suggest, warn
+from robrel_jax.readers.open_psa_event_trees import Readers, read_accidents
 from robrel_jax.readers.open_psa_expressions import REFERENCES, body, limits_on, truth
 from robrel_jax.readers.open_psa_files import Folder, read_file
-from robrel_jax.readers.open_psa_names import EVENTS, Definition, Names
-from robrel_jax.readers.open_psa_units import Quantity
+from robrel_jax.readers.open_psa_names import EVENT_TREES, EVENTS, Definition, Names
+from robrel_jax.readers.open_psa_units import RATES, Quantity, as_written, in_unit_of_file
 from robrel_jax.readers.xml import Element, attribute, content, fault, only_child, place
 from robrel_jax.structure import ccf
-from robrel_jax.structure.expressions import Expression, FaultTree, choose_top, events_of, number
-from robrel_jax.structure.gates import FALSE, KINDS, TRUE, Gate, checked_gate, link, post_order, variables
+from robrel_jax.structure.expressions import Expression, FaultTree, apply, choose_top, number
+from robrel_jax.structure.gates import FALSE, KINDS, TRUE, Gate, checked_gate, link, post_order, substitution, variables
+from robrel_jax.structure.sequences import Accident
 
 DEFAULT_MISSION_TIME = 8760.0
 
@@ -29,10 +31,8 @@ def _whole(element: Element, name: str) -> int:
 def _formula(element: Element, names: Names, scope: str) -> Gate | str:
     if element.tag in ("event", *EVENTS):
         found = names.resolve(element, scope)
-        if found.kind != "house-event":
-            return found.name
         # A gate of its own, so that two house events in one vote stay two inputs.
-        return Gate("and", (TRUE if content(found.element) and truth(only_child(found.element)) else FALSE,))
+        return Gate("and", (found.name,)) if found.kind == "house-event" else found.name
     if element.tag == "constant":
         return Gate("and", (TRUE if truth(element) else FALSE,))
     if element.tag not in KINDS:
@@ -54,9 +54,9 @@ def _in_unit(quantity: Quantity, element: Element) -> Quantity:
 class _Probabilities:
     """Reads the expressions that the chosen tree needs, and each parameter once, so that it is shared."""
 
-    def __init__(self, names: Names, mission_time: float) -> None:
+    def __init__(self, names: Names, mission_time: Expression) -> None:
         self.names = names
-        self.mission_time = Quantity(number(mission_time, "mission_time", NON_NEGATIVE), "the mission time")
+        self.mission_time = Quantity(mission_time, "the mission time")
         for element in (one for root in names.roots for one in root.iter("system-mission-time")):
             self.mission_time = _in_unit(self.mission_time, element)
         self.parameters: dict[Definition, Quantity] = {}
@@ -78,20 +78,26 @@ class _Probabilities:
             quantity = Quantity(body(definition.element, f"parameters.{definition.name}", lookup))
         return _in_unit(quantity, definition.element)._replace(name=f"the parameter {definition.name!r}")
 
-    def of(self, owner: Definition, element: Element, path: str) -> Expression:
-        for one in post_order(self._needs(owner), self._needs, _label):
+    def load(self, parameters: list[Definition]) -> None:
+        for one in post_order((one for one in parameters if one not in self.parameters), self._needs, _label):
             self.parameters[one] = self._parameter(one)
-        return body(element, path, partial(self._lookup, owner.scope), PROBABILITY)
 
-    def group(self, group: Definition) -> dict[tuple[str, ...], Expression]:
+    def of(self, owner: Definition, element: Element, path: str, domain: Domain = PROBABILITY) -> Expression:
+        self.load(self._needs(owner._replace(element=element)))
+        return body(element, path, partial(self._lookup, owner.scope), domain)
+
+    def total(self, group: Definition) -> Expression:
+        if (distribution := group.element.find("distribution")) is None:
+            raise fault(group.element, f"the group {group.name!r} needs a <distribution>.")
+        return self.of(group, distribution, f"groups.{group.name}.probability")
+
+    def group(self, group: Definition) -> ccf.Causes:
         element, path = group.element, f"groups.{group.name}"
-        if (distribution := element.find("distribution")) is None:
-            raise fault(element, f"the group {group.name!r} needs a <distribution>.")
+        total, distribution = self.total(group), element.find("distribution")
         factors = [
             (_whole(one, "level") if one.get("level") else None, self.of(group, one, f"{path}.factors.{i}"))
             for i, one in enumerate(element.iter("factor"))
         ]
-        total = self.of(group, distribution, f"{path}.probability")
         model = attribute(element, "model")
         values = [factor.value for _, factor in factors]
         if model in ("alpha-factor", "phi-factor") and None not in values and abs(sum(values) - 1) > 1e-3:
@@ -110,55 +116,134 @@ def _label(definition: Definition) -> str:
     return f"{definition.name} ({place(definition.element)})"
 
 
-def _gates(names: Names, top: str | None) -> tuple[dict[str, Gate], str, Gate]:
-    defined = {one.name: one for one in names.definitions if one.kind in EVENTS}
-    gates = {
-        name: Gate("and", (_formula(only_child(one.element), names, one.scope),))
-        for name, one in defined.items()
-        if one.kind == "gate"
-    }
-    chosen = None if top is None else names.lookup("event", top)
-    return gates, *choose_top(gates, chosen.name if chosen else top, lambda name: _label(defined[name]))
+def mission(time: float) -> Expression:
+    return number(time, "mission_time", NON_NEGATIVE)
+
+
+class Files:
+    """What some Open-PSA files define. Expressions are read only when they are asked for."""
+
+    def __init__(self, paths: Sequence[Path], folder: Folder, given: Collection[str], time: Expression) -> None:
+        """`given` are the basic events that the model file describes."""
+        self.names, self._given = Names([read_file(path, folder) for path in paths], given), given
+        self._defined = {one.name: one for one in self.names.definitions if one.kind in EVENTS}
+        self._probabilities = _Probabilities(self.names, time)
+        self._bodies = {
+            name: Gate("and", (_formula(only_child(one.element), self.names, one.scope),))
+            for name, one in self._defined.items()
+            if one.kind == "gate"
+        }
+        self._settings: dict[frozenset[tuple[str, bool]], Callable[[Gate], Gate]] = {}
+        self._collected: dict[Element, Gate] = {}
+        self.groups = {group.name: group for group in self.names.members}
+
+    def label(self, name: str) -> str:
+        return _label(self._defined[name])
+
+    def gate_name(self, name: str) -> str:
+        found = self.names.lookup("event", name)
+        return found.name if found else name
+
+    @cached_property
+    def _houses(self) -> dict[str, bool]:
+        own = (one for one in self._defined.values() if one.kind == "house-event")
+        return {one.name: bool(content(one.element)) and truth(only_child(one.element)) for one in own}
+
+    def _with_houses(self, changed: Mapping[str, bool]) -> Callable[[Gate], Gate]:
+        houses = self._houses | dict(changed)
+        if (key := frozenset(houses.items())) not in self._settings:
+            self._settings[key] = substitution({name: TRUE if on else FALSE for name, on in houses.items()})
+        return self._settings[key]
+
+    @cached_property
+    def bodies(self) -> dict[str, Gate]:
+        """The gates, which refer to each other by name."""
+        return {name: self._with_houses({})(gate) for name, gate in self._bodies.items()}
+
+    @cached_property
+    def _unset(self) -> dict[str, Gate]:
+        return link(self._bodies, self.label)
+
+    @cached_property
+    def gates(self) -> dict[str, Gate]:
+        return {name: self._with_houses({})(gate) for name, gate in self._unset.items()}
+
+    def _collected_formula(self, element: Element, houses: Mapping[str, bool]) -> Gate:
+        if element not in self._collected:
+            self._collected[element] = substitution(self._unset)(Gate("and", (_formula(element, self.names, ""),)))
+        return self._with_houses(houses)(self._collected[element])
+
+    def _collected_expression(self, element: Element, path: str) -> Expression:
+        value = self._probabilities.of(Definition("", path, "", element), element, path, NON_NEGATIVE)
+        limits = limits_on(value, NON_NEGATIVE, f"{place(element)}: this collected expression")
+        return replace(apply("mul", value, 1.0), limits=limits) if limits else value
+
+    def accidents(self) -> list[Accident]:
+        return read_accidents(self.names, Readers(self._collected_formula, self._collected_expression))
+
+    def warn_of_event_trees(self, reason: str) -> None:
+        for element in [one for root in self.names.roots for one in root.iter(*EVENT_TREES)][:1]:
+            warn(f"{place(element)}: event trees are left out, and the results take no account of them. {reason}")
+
+    def parameter_names(self) -> list[str]:
+        return [one.name for one in self.names.definitions if one.kind == "parameter"]
+
+    def has_parameter(self, name: str) -> bool:
+        return self.names.lookup("parameter", name) is not None
+
+    def replace_parameter(self, name: str, value: Expression, hours: float | None) -> None:
+        """`hours` is the length of the model file's unit of time."""
+        if (found := self.names.lookup("parameter", name)) is not None:
+            own = _in_unit(Quantity(value, f"the parameter {found.name!r}"), found.element)
+            self._probabilities.parameters[found] = in_unit_of_file(own, hours) if value.op == "gamma-set" else own
+
+    def parameter(self, name: str, path: str) -> tuple[Expression, bool | None] | None:
+        """For the model file's key at `path`. Also says whether its unit makes it a rate."""
+        if (found := self.names.lookup("parameter", name)) is None:
+            return None
+        self._probabilities.load([found])
+        own = self._probabilities.parameters[found]
+        return as_written(own, path), own.unit in RATES or None
+
+    def members(self, group: str) -> list[str]:
+        return [member.name for member in self.names.members[self.groups[group]]]
+
+    def total(self, group: str) -> Expression:
+        return self._probabilities.total(self.groups[group])
+
+    def causes(self, needed: Collection[str], replaced: Collection[str] = ()) -> list[ccf.Causes]:
+        """Of the groups that have a member among the `needed` events."""
+        own = {name: self.members(name) for name in self.groups if name not in replaced}
+        for name, members in own.items():
+            if clash := [member for member in members if member in self._given]:
+                raise InputError(
+                    f"{clash[0]!r} is in the common-cause group {name!r}. Override its events, such as '[{clash[0]}]'."
+                )
+        return [self._probabilities.group(self.groups[name]) for name in own if not set(own[name]).isdisjoint(needed)]
+
+    def events(self, needed: Collection[str]) -> dict[str, Expression]:
+        """Those of the needed events that the files give a probability of their own."""
+        events = {}
+        for name, one in self._defined.items():
+            if one.kind == "basic-event" and name in needed and content(one.element):
+                try:
+                    events[name] = self._probabilities.of(one, one.element, f"events.{name}.probability")
+                except InputError:
+                    if name not in self._given:
+                        raise
+        return events
+
+    def top(self, name: str | None) -> tuple[str, Gate]:
+        return choose_top(self.bodies, name and self.gate_name(name), self.label)
 
 
 def read_logic(paths: Sequence[Path], top: str | None, components: Collection[str], folder: Folder) -> Gate:
     """The gates alone, over the basic events as they are named in the files."""
-    names = Names([read_file(path, folder) for path in paths], components)
-    if names.members:
+    files = Files(paths, folder, components, mission(DEFAULT_MISSION_TIME))
+    files.warn_of_event_trees("A system takes only the gates.")
+    if files.groups:
         warn("The tree's common-cause groups are left out: a system's components fail independently.")
-    return _gates(names, top)[2]
-
-
-def read_tree(
-    paths: Sequence[Path], top: str | None, mission_time: float, overridden: Collection[str], folder: Folder
-) -> FaultTree:
-    names = Names([read_file(path, folder) for path in paths], overridden)
-    gates, top, logic = _gates(names, top)
-    defined = {one.name: one for one in names.definitions if one.kind == "basic-event"}
-    probabilities, needed = _Probabilities(names, mission_time), set(variables(logic))
-    events: dict[str, Expression] = {}
-    causes: dict[str, list[str]] = {}
-    for group, members in names.members.items():
-        if clash := [member.name for member in members if member.name in overridden]:
-            raise InputError(
-                f"{clash[0]!r} is in the common-cause group {group.name!r}. "
-                f"Override its events, such as '[{clash[0]}]'."
-            )
-        if any(member.name in needed for member in members):
-            for failing, probability in probabilities.group(group).items():
-                events[name := f"[{' '.join(failing)}]"] = probability
-                for member in failing:
-                    causes.setdefault(member, []).append(name)
-    for name, one in defined.items():
-        if name in needed and name not in causes and content(one.element):
-            try:
-                events[name] = probabilities.of(one, one.element, f"events.{name}.probability")
-            except InputError:
-                if name not in overridden:
-                    raise
-    if causes:
-        logic = link(gates | {member: Gate("or", tuple(own)) for member, own in causes.items()})[top]
-    return FaultTree(top, logic, events, events_of(gates))
+    return files.top(top)[1]
 
 
 def read_open_psa(
@@ -174,4 +259,8 @@ def read_open_psa(
     if not NON_NEGATIVE.holds(mission_time):
         raise InputError(f"mission_time is {mission_time}; it must be {NON_NEGATIVE.wording}.")
     paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
-    return read_tree(paths, top, float(mission_time), (), Folder())
+    own = Files(paths, Folder(), (), mission(float(mission_time)))
+    own.warn_of_event_trees("rr.run solves them.")
+    top, logic = own.top(top)
+    causes, expanded = ccf.as_events(own.causes(needed := set(variables(logic))))
+    return FaultTree(top, expanded(logic), causes | own.events(needed))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from robrel_jax.errors import located, suggest, warn
-from robrel_jax.readers.open_psa_names import EVENTS, LEFT_OUT
+from robrel_jax.readers.open_psa_names import EVENT_TREES, EVENTS, LEFT_OUT
 from robrel_jax.readers.open_psa_units import TIMES, UNITS
 from robrel_jax.readers.xml import MAX_BYTES, ORIGIN, Element, content, fault, origin, parse_xml, place, xml_text
 
@@ -43,11 +43,12 @@ class Folder(NamedTuple):
 
 
 def _walk(root: Element) -> Iterator[tuple[Element, int]]:
-    """The elements that are read, with their depths."""
+    """The elements of the fault trees, with their depths."""
     stack = [(root, 1)]
     while stack:
         yield (item := stack.pop())
-        stack += [(child, item[1] + 1) for child in content(item[0])[::-1] if child.tag not in LEFT_OUT]
+        inner = [child for child in content(item[0]) if child.tag not in LEFT_OUT and child.tag not in EVENT_TREES]
+        stack += [(child, item[1] + 1) for child in inner[::-1]]
 
 
 def _check_attributes(element: Element, unknown: dict[str, str]) -> None:

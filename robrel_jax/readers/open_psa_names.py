@@ -8,13 +8,11 @@ from robrel_jax.readers.xml import Element, attribute, content, fault, place
 
 EVENTS = ("gate", "basic-event", "house-event")
 _CONTAINERS = ("define-fault-tree", "define-component", "model-data")
+EVENT_TREES = ("define-event-tree", "define-initiating-event", "define-rule")
 LEFT_OUT = {
-    "define-event-tree": "event trees",
-    "define-initiating-event": "initiating events",
-    "define-rule": "rules",
     "define-consequence": "consequences",
     "define-consequence-group": "consequences",
-    "define-initiating-event-group": "initiating events",
+    "define-initiating-event-group": "groups of initiating events",
     "define-substitution": "substitutions",
     "define-alignment": "alignments",
     "define-extern-library": "external functions",
@@ -57,8 +55,12 @@ class Names:
                 if kind == "CCF-group":
                     listed = [member for members in element.findall("members") for member in content(members)]
                     self.members[definition] = [self._define("basic-event", member, scope, hidden) for member in listed]
-            else:
-                known = [*_CONTAINERS, *(f"define-{kind}" for kind in (*EVENTS, "parameter", "CCF-group"))]
+            elif element.tag not in EVENT_TREES:
+                known = [
+                    *_CONTAINERS,
+                    *EVENT_TREES,
+                    *(f"define-{kind}" for kind in (*EVENTS, "parameter", "CCF-group")),
+                ]
                 raise fault(element, f"<{element.tag}> is not a definition. {suggest(element.tag, known)}")
 
     def _define(self, kind: str, element: Element, scope: str, private: bool) -> Definition:

@@ -1,9 +1,10 @@
 """The `unit` of Open-PSA parameters. The format's built-ins work in hours."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from robrel_jax.errors import listing, warn
+from robrel_jax.errors import InputError, listing, warn
 from robrel_jax.structure.expressions import Expression, apply
 
 HOURS_A_YEAR = 8760.0
@@ -39,6 +40,21 @@ def as_written(quantity: Quantity, place: str) -> Expression:
             "used as written. Check that the expression converts it."
         )
     return quantity.value
+
+
+def in_unit_of_file(rate: Quantity, hours: float | None) -> Quantity:
+    """A rate from records, in the unit of the parameter that it replaces. `hours` is the length of theirs, if known."""
+    if rate.unit in TIMES:
+        raise InputError(f"{rate.name} is a time in {rate.unit}, but the model file gives a rate in its place.")
+    if rate.unit not in RATES:
+        return rate
+    if hours is None and rate.unit != "hours-1":
+        raise InputError(
+            f"{rate.name} has the unit {rate.unit}, and the exposure that replaces it has none. "
+            'Give it, as in unit = "hour".'
+        )
+    factor = 1 / ((hours or 1.0) * RATES[rate.unit])
+    return rate if math.isclose(factor, 1) else rate._replace(value=apply("mul", rate.value, factor))
 
 
 def in_one_unit(arguments: Sequence[Quantity], dimensions: str, place: str) -> list[Expression]:

@@ -1,13 +1,17 @@
-"""Open-PSA's common-cause groups, expanded into one basic event for each set of members that can fail together."""
+"""Common-cause groups, expanded into one basic event for each set of members that can fail together."""
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from robrel_jax.errors import InputError, suggest
-from robrel_jax.structure.expressions import Expression, apply, chain
+from robrel_jax.structure.expressions import Expression, apply, chain, number
+from robrel_jax.structure.gates import Gate, substitution
+
+Causes = dict[tuple[str, ...], Expression]  # each set of members, with the probability that just they fail
 
 MAX_EVENTS = 4096
+MAX_COUNTED = 8  # members of a group whose alpha factors come from counts
 FIRST_LEVEL = {"beta-factor": None, "MGL": 2, "alpha-factor": 1, "phi-factor": 1}
 
 
@@ -30,8 +34,8 @@ def _shares(model: str, size: int, factors: Mapping[int, Expression]) -> dict[in
 
 def expand(
     model: str, members: Sequence[str], total: Expression, factors: Sequence[tuple[int | None, Expression]]
-) -> dict[tuple[str, ...], Expression]:
-    """Each set of members, with the probability that just they fail. A factor with no level follows the one before."""
+) -> Causes:
+    """A factor with no level follows the one before."""
     if model not in FIRST_LEVEL:
         raise InputError(f"{model!r} is not a common-cause model. {suggest(model, FIRST_LEVEL)}")
     size = len(members)
@@ -53,4 +57,58 @@ def expand(
     if (count := sum(math.comb(size, level) for level in shares)) > MAX_EVENTS:
         raise InputError(f"The group expands to {count:,} events; the limit is {MAX_EVENTS:,}. Give fewer levels.")
     events = {level: apply("mul", share, total) for level, share in sorted(shares.items())}
+    return _for_each_set(members, events)
+
+
+def _for_each_set(members: Sequence[str], events: Mapping[int, Expression]) -> Causes:
     return {failing: events[level] for level in events for failing in itertools.combinations(members, level)}
+
+
+def alpha_sources(
+    counts: Sequence[Expression],
+    lower: Sequence[Expression],
+    upper: Sequence[Expression],
+    strength: tuple[Expression, Expression],
+) -> list[Expression]:
+    """For each j from 2, α_j / (α_1 + … + α_j). Under a Dirichlet law these are independent Betas."""
+    spare = [number(0.0)] * (MAX_COUNTED - len(counts))
+    shared = *strength, *counts, *spare, *lower, *spare, *upper, *spare
+    return [apply("alpha-set", float(level), *shared) for level in range(2, len(counts) + 1)]
+
+
+def from_counts(members: Sequence[str], total: Expression, sources: Sequence[Expression], staggered: bool) -> Causes:
+    """A group of like members, from its `alpha_sources`."""
+    size, alphas, at_most = len(members), {len(members): sources[-1]}, [apply("sub", 1.0, sources[-1])]
+    for level in range(size - 1, 1, -1):
+        alphas[level] = apply("mul", at_most[-1], sources[level - 2])
+        at_most.append(apply("mul", at_most[-1], apply("sub", 1.0, sources[level - 2])))
+    alphas[1] = at_most[-1]
+    # Σ l α_l, in a form that falls with every source, so that an interval passes through it unwidened.
+    scale = total if staggered else apply("div", total, apply("sub", float(size), chain("add", at_most)))
+    weights = {level: (1 if staggered else level) / math.comb(size - 1, level - 1) for level in range(1, size + 1)}
+    events = {level: apply("mul", apply("mul", alphas[level], weight), scale) for level, weight in weights.items()}
+    return _for_each_set(members, events)
+
+
+def unlike_pair(totals: Mapping[str, Expression], double: Expression) -> tuple[Causes, dict[str, Expression]]:
+    """From α2. Also gives what the common cause leaves of each total, which may be negative, and is then taken as 0."""
+    (a, first), (b, second) = totals.items()
+    share = apply("repaired", double, 1.0)  # α2 / (1 + α2)
+    rest = apply("sub", 1.0, share)
+    left = {
+        name: apply("sub", apply("mul", rest, own), apply("mul", share, other))
+        for name, own, other in ((a, first, second), (b, second, first))
+    }
+    alone: Causes = {(name,): apply("max", value, 0.0) for name, value in left.items()}
+    return alone | {(a, b): apply("mul", share, apply("add", first, second))}, left
+
+
+def as_events(groups: Iterable[Causes]) -> tuple[dict[str, Expression], Callable[[Gate], Gate]]:
+    """The groups' events by name, and a function that puts them in place of the members."""
+    events, causes = {}, dict[str, list[str]]()
+    for group in groups:
+        for failing, probability in group.items():
+            events[name := f"[{' '.join(failing)}]"] = probability
+            for member in failing:
+                causes.setdefault(member, []).append(name)
+    return events, substitution({member: Gate("or", tuple(own)) for member, own in causes.items()})

@@ -1,6 +1,6 @@
 """How the probability of a basic event follows from numbers and from uncertain quantities."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -11,7 +11,11 @@ from robrel_jax.structure.gates import Gate, checked_gate, gates_beneath, link, 
 
 # Sources with one distribution each, which a band can distort. The first two take failures and demands last.
 DISTRIBUTIONS = ("beta", "unit-lognormal", "lognormal", "gamma", "normal", "uniform", "histogram")
-SOURCES = (*DISTRIBUTIONS, "beta-set", "interval", "rank")
+# Sets of conjugate priors. The first two take the ends of the mean and of the strength, the failures, and their basis.
+SETS = ("beta-set", "gamma-set", "alpha-set")
+SOURCES = (*DISTRIBUTIONS, *SETS, "interval", "rank")
+# For each sort of time, the operation that turns a rate and that time into a probability.
+CONVERSIONS = {"time": "exponential", "test_interval": "tested", "repair_time": "repaired"}
 _STEPS = ("ceil", "floor", "mod", "lt", "gt", "leq", "geq", "eq", "df", "not", "and", "or")
 
 
@@ -122,7 +126,6 @@ class FaultTree:
     top: str
     logic: Gate
     _events: Mapping[str, Expression]
-    _named: Collection[str] = ()  # the basic events of all its source's gates, under this top or not
 
     @cached_property
     def events(self) -> tuple[str, ...]:
@@ -137,22 +140,21 @@ def described(tree: FaultTree) -> Mapping[str, Expression]:
     return tree._events
 
 
-def lies_elsewhere(tree: FaultTree) -> set[str]:
-    """The basic events of gates that are not under this top."""
-    return set(tree._named) - set(tree.events)
-
-
 def events_of(gates: Mapping[str, Gate]) -> set[str]:
     return set(variables(Gate("or", tuple(gates.values())))) - set(gates)
+
+
+def root_names(gates: Mapping[str, Gate]) -> list[str]:
+    """Of the gates that no other uses."""
+    used = {item for gate in gates.values() for inner in gates_beneath(gate) for item in inner.inputs}
+    return [name for name in gates if name not in used]
 
 
 def choose_top(gates: Mapping[str, Gate], top: str | None, label: Callable[[str], str] = str) -> tuple[str, Gate]:
     """The gate of that name, or the only one that no other uses, with the gates beneath it linked."""
     linked = link(gates, label)
     if top is None:
-        used = {item for gate in gates.values() for inner in gates_beneath(gate) for item in inner.inputs}
-        roots = [name for name in gates if name not in used]
-        if len(roots) != 1:
+        if len(roots := root_names(gates)) != 1:
             found = f"The gates {listing(map(repr, roots))} are all roots" if roots else "There is no gate"
             raise InputError(f"{found}. Name the top event with `top`.")
         top = roots[0]
@@ -182,11 +184,14 @@ def _gate(label: str, formula: object, depth: int = 0) -> Gate:
     return checked_gate(label, kind, inputs, *limits)
 
 
+def read_gates(gates: Mapping[str, object]) -> dict[str, Gate]:
+    return {name: _gate(f"gates.{name}", body) for name, body in gates.items()}
+
+
 def from_gates(gates: Mapping[str, object], top: str | None = None) -> FaultTree:
     """A fault tree from gates as a model file writes them. Every name that is not a gate is a basic event.
 
     The kinds are and, or, not, nand, nor, xor, iff, imply, atleast (with `min` and `of`) and cardinality (with
     `max` too). A gate may stand in place of a name. `top` may be left out where one gate is the only root.
     """
-    checked = {name: _gate(f"gates.{name}", body) for name, body in gates.items()}
-    return FaultTree(*choose_top(checked, top), {}, events_of(checked))
+    return FaultTree(*choose_top(read_gates(gates), top), {})

@@ -5,12 +5,13 @@ Nothing here recurses, so a formula may be as deep as it likes.
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from robrel_jax.errors import InputError, suggest
 
 Node = TypeVar("Node", bound=Hashable)
 
+EACH = "each"  # no formula, but several that are built together, one for each input
 MONOTONE = ("and", "or", "atleast")
 _NEGATING = ("not", "nand", "nor")
 _ARITY = {"not": 1, "imply": 2}
@@ -110,12 +111,31 @@ def link(definitions: Mapping[str, Gate], label: Callable[[str], str] = str) -> 
     return {name: gate for name in definitions if isinstance(gate := linked[name], Gate)}
 
 
+def substitution(replacements: Mapping[str, Gate]) -> Callable[[Gate], Gate]:
+    """A function that puts these gates in place of their names. What holds none of them stays the same object."""
+    done: dict[Gate | str, Gate | str] = {**replacements}
+
+    def substituted(top: Gate) -> Gate:
+        for node in post_order(list[Gate | str]([top]), lambda node: () if node in done else _inputs_of(node)):
+            if isinstance(node, Gate) and node not in done:
+                inputs = tuple(done.get(item, item) for item in node.inputs)
+                done[node] = node if inputs == node.inputs else Gate(node.kind, inputs, node.least, node.most)
+        return cast(Gate, done[top])
+
+    return substituted
+
+
+def is_coherent(top: Gate) -> bool:
+    """Whether no variable reaches the top through a negation."""
+    return all(signs == {1} for node, signs in polarities(top).items() if isinstance(node, str))
+
+
 def polarities(top: Gate) -> dict[Gate | str, set[int]]:
     """For each node, whether it reaches the top through an even (+1) or an odd (−1) number of negations, or both."""
     signs: dict[Gate | str, set[int]] = {top: {1}}
     for gate in reversed(gates_beneath(top)):
         for position, item in enumerate(gate.inputs):
-            if gate.kind in MONOTONE or (gate.kind, position) == ("imply", 1):
+            if gate.kind in (*MONOTONE, EACH) or (gate.kind, position) == ("imply", 1):
                 passed = signs[gate]
             else:
                 passed = {-sign for sign in signs[gate]} if gate.kind in (*_NEGATING, "imply") else {1, -1}

@@ -5,12 +5,12 @@ import random
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from robrel_jax.structure import diagram
 from robrel_jax.structure.deep_stack import on_deep_stack
 from robrel_jax.structure.diagram import Diagram
-from robrel_jax.structure.gates import MONOTONE, Gate, gates_beneath, polarities, variables
+from robrel_jax.structure.gates import EACH, MONOTONE, Gate, gates_beneath, polarities, variables
 from robrel_jax.structure.workspace import FULL_SPARE, Formula, TooManyNodes, Workspace
 
 MAX_NODES = 8_000_000
@@ -35,7 +35,10 @@ class _Attempt(NamedTuple):
 
 @dataclass(frozen=True)
 class Modular:
-    """Diagrams for the top, first, and for each module. A module is a variable of the diagram above it."""
+    """Diagrams for the top, first, or for each of its inputs, and then for each module.
+
+    A module is a variable of the diagram above it.
+    """
 
     diagram: Diagram
     levels: list[str | int]  # an event's name, or the place of a module among the roots
@@ -136,7 +139,9 @@ def decompose(top: Gate, limit: int = MAX_NODES, draws: float = math.inf) -> Mod
 
 def _decompose(top: Gate, limit: int, draws: float) -> Modular:
     top = _gather_private_inputs(top)
-    roots = {gate: place for place, gate in enumerate([top, *_modules(top)])}
+    tops = cast(tuple[Gate, ...], top.inputs if top.kind == EACH else (top,))
+    modules = dict.fromkeys(gate for gate in _modules(top) if gate not in tops)
+    roots = {gate: place for place, gate in enumerate([*tops, *modules])}
     gates = gates_beneath(top)
     uses = Counter(item for gate in gates for item in gate.inputs)
     weight: dict[Gate | str, float] = {}
@@ -150,7 +155,7 @@ def _decompose(top: Gate, limit: int, draws: float) -> Modular:
     ]
 
     def attempt(key: Key, space: Workspace) -> _Attempt | None:
-        order = [n for n in dict.fromkeys(_walk(top, key)[1:]) if isinstance(n, str) or roots.get(n)]
+        order = [n for n in dict.fromkeys(_walk(top, key)[1:]) if isinstance(n, str) or n in modules]
         levels = {node: level for level, node in enumerate(order)}
         try:
             formulas = diagram.build(space, list(roots), levels)
@@ -159,7 +164,7 @@ def _decompose(top: Gate, limit: int, draws: float) -> Modular:
         size = sum(formula.function.node_count() for formula in formulas)
         return _Attempt(size, order, formulas) if size <= limit else None
 
-    count = sum(isinstance(node, str) for node in uses) + len(roots) - 1
+    count = sum(isinstance(node, str) for node in uses) + len(modules)
     best, budgets = None, (_SMALL_BUDGET, *_BUDGETS) if len(uses) < _SMALL_TREE else _BUDGETS
 
     def will_do(size: int) -> bool:

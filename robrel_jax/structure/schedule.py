@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robrel_jax.structure.gates import Gate, gates_beneath
+from robrel_jax.structure.diagram import Diagram
+from robrel_jax.structure.gates import EACH, Gate, gates_beneath
 from robrel_jax.structure.modules import Modular, decompose
 from robrel_jax.structure.rises import with_rises
 
@@ -50,6 +51,40 @@ def _logic(top: Gate) -> _Logic:
 def schedule(top: Gate, events: Sequence[str], draws: float = math.inf) -> Schedule:
     """`draws` is how often it will be evaluated, which limits the search for a small one."""
     return _planned(_logic(top), tuple(events), draws).schedule
+
+
+def modular_of(top: Gate, events: Sequence[str], draws: float) -> Modular:
+    return _planned(_logic(top), tuple(events), draws).modular
+
+
+def schedules_of_sums(sums: Sequence[Sequence[Gate]], events: Sequence[str], draws: float) -> list[Schedule]:
+    """All the formulas on one diagram, and for each sum the part that it needs. Its `top` has a place for each term."""
+    places = {gate: place for place, gate in enumerate(dict.fromkeys(gate for terms in sums for gate in terms))}
+    modular = modular_of(Gate(EACH, tuple(Gate("and", (gate,)) for gate in places)), events, draws)
+    found = []
+    for terms in sums:
+        part = _reached(modular, chosen := [places[gate] for gate in terms])
+        own, _, nodes = _laid_out(part, tuple(events))
+        found.append(own._replace(top=nodes[part.diagram.roots[chosen]]))
+    return found
+
+
+def _by_level(modular: Modular) -> list[np.ndarray]:
+    order = np.argsort(modular.diagram.level, kind="stable")
+    return np.split(order, np.searchsorted(modular.diagram.level[order], np.arange(len(modular.levels)) + 1))[:-1]
+
+
+def _reached(modular: Modular, roots: list[int]) -> Modular:
+    flat = modular.diagram
+    kept = np.arange(flat.level.size) < 2
+    kept[flat.roots[roots]] = True
+    for variable, nodes in zip(modular.levels, _by_level(modular), strict=True):
+        if (nodes := nodes[kept[nodes]]).size:
+            kept[flat.low[nodes]] = kept[flat.high[nodes]] = True
+            kept[0 if isinstance(variable, str) else flat.roots[variable]] = True
+    index = (np.cumsum(kept) - 1) * kept
+    part = Diagram(flat.level[kept], index[flat.low[kept]], index[flat.high[kept]], index[flat.roots])
+    return replace(modular, diagram=part)
 
 
 def schedule_of_rises(top: Gate, events: Sequence[str], draws: float) -> Rises | None:
@@ -108,14 +143,12 @@ def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _
     """`more` holds further nodes that each node reads."""
     flat, first = modular.diagram, 2 + len(events)
     read = np.stack([flat.low, flat.high, *more])
-    order = np.argsort(flat.level, kind="stable")
-    starts = np.searchsorted(flat.level[order], np.arange(len(modular.levels) + 1))
     height = np.zeros(flat.level.size, dtype=np.int64)
     # A module's variables lie below its own level, so its root has a height by the time that it is needed.
-    for level, variable in reversed(list(enumerate(modular.levels))):
-        nodes = order[starts[level] : starts[level + 1]]
-        floor = 0 if isinstance(variable, str) else height[flat.roots[variable]]
-        height[nodes] = 1 + np.maximum(height[read[:, nodes]].max(axis=0), floor)
+    for variable, nodes in zip(modular.levels[::-1], _by_level(modular)[::-1], strict=True):
+        if nodes.size:
+            floor = 0 if isinstance(variable, str) else height[flat.roots[variable]]
+            height[nodes] = 1 + np.maximum(height[read[:, nodes]].max(axis=0), floor)
 
     sizes = np.bincount(height)[1:]
     width = int(min(_WIDTHS, key=lambda width: np.sum(-(-sizes // width)) * (width + _STEP_COST)))

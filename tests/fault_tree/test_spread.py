@@ -8,8 +8,10 @@ import pytest
 from scipy import special, stats
 
 import robrel_jax as rr
-from robrel_jax.fault_tree import _sources, analyse, beta, conjugate, from_gates, spread
+from robrel_jax.fault_tree import analyse, beta, conjugate, from_gates, sources, spread
 from robrel_jax.fault_tree.program import Group
+from robrel_jax.fault_tree.sets import _enclosing_table
+from robrel_jax.fault_tree.tabulated import TABLE
 
 pytestmark = pytest.mark.filterwarnings("ignore::robrel_jax.RobrelWarning")
 
@@ -31,9 +33,9 @@ def test_the_table_of_a_prior_set_encloses_every_strength_and_little_more():
             [0.4, 0.6, 2, 50, 0, 0],
         ]
     )
-    tables = _sources.posteriors(Group(np.zeros((6, 6), dtype=int), "beta-set"), sets.T, 2, 1.0).table
-    places = np.flatnonzero(np.abs(_sources._TABLE) < 7)[::8]
-    p = special.expit(_sources._TABLE[places])
+    tables = sources.posteriors(Group(np.zeros((6, 6), dtype=int), "beta-set"), sets.T, 2, 1.0).table
+    places = np.flatnonzero(np.abs(TABLE) < 7)[::8]
+    p = special.expit(TABLE[places])
     for own, table in zip(sets, tables, strict=True):
         truth = extreme_quantiles(own[:2], own[2:4], *own[4:], p)
         excess = (special.expit(table[:, places]) / truth - 1) * [[-1], [1]]
@@ -43,11 +45,11 @@ def test_the_table_of_a_prior_set_encloses_every_strength_and_little_more():
 
 def test_the_cells_of_a_coarse_grid_are_enclosed_too():
     # The upper 95% quantile is greatest near a strength of 6, which this grid steps over.
-    n, place = np.array([0.1, 40.0, 1000.0]), np.searchsorted(_sources._TABLE, special.logit(0.95))
-    p, shapes = special.expit(_sources._TABLE[place]), (0.3 * n, 10 + 0.7 * n)
+    n, place = np.array([0.1, 40.0, 1000.0]), np.searchsorted(TABLE, special.logit(0.95))
+    p, shapes = special.expit(TABLE[place]), (0.3 * n, 10 + 0.7 * n)
     dense = np.geomspace(0.1, 1000, 2000)
     truth = stats.beta.ppf(p, 0.3 * dense, 10 + 0.7 * dense).max()
-    assert stats.beta.ppf(p, *shapes).max() < truth < special.expit(jax.jit(_sources._enclosing_table)(*shapes)[place])
+    assert stats.beta.ppf(p, *shapes).max() < truth < special.expit(jax.jit(_enclosing_table)(*shapes)[place])
 
 
 @pytest.mark.slow

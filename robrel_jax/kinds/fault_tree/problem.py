@@ -1,28 +1,32 @@
 """A fault-tree model as a problem, and its kernel."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from robrel_jax.checks import FRACTION, NON_NEGATIVE, PROBABILITY
+from robrel_jax.checks import FRACTION, PROBABILITY
+from robrel_jax.conjugate.kernels import in_conflict
 from robrel_jax.errors import InputError
-from robrel_jax.fault_tree.effort import Search
-from robrel_jax.fault_tree.kernels import PER_EVENT, FaultTreeBounds, Validity, fault_tree_bounds
-from robrel_jax.fault_tree.model import FEW_DRAWS, Prepared, is_probability, prepare
-from robrel_jax.fault_tree.program import Program
-from robrel_jax.fault_tree.sampling import Plan, Request
+from robrel_jax.fault_tree.inputs import Validity
+from robrel_jax.fault_tree.kernels import PER_EVENT, FaultTreeBounds
+from robrel_jax.fault_tree.model import FEW_DRAWS, is_probability
+from robrel_jax.fault_tree.sampling import Request
 from robrel_jax.kinds.fault_tree.schema import Schema
-from robrel_jax.kinds.parts.counts import read_demands
-from robrel_jax.kinds.parts.events import EventReader, data_meet_prior, refuse_unsharing
-from robrel_jax.numerics.arrays import Array, Numeric, as_scalar, entry, library_for, pytree, static
+from robrel_jax.kinds.parts.counts import Observed, read_demands
+from robrel_jax.kinds.parts.events import data_meet_prior
+from robrel_jax.kinds.parts.groups import Group
+from robrel_jax.kinds.parts.plant import read_plant
+from robrel_jax.kinds.parts.priors import CONFLICT, stacked
+from robrel_jax.numerics.arrays import Array, Flag, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.stages import in_turn
-from robrel_jax.structure.expressions import FaultTree, described, from_gates, lies_elsewhere, only_in_steps
-from robrel_jax.structure.schedule import Schedule
+from robrel_jax.plant.kernels import Form, Solution, plant_bounds
+from robrel_jax.plant.model import Prepared, prepare
+from robrel_jax.structure.expressions import Expression, only_in_steps
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
-from robrel_jax.study.schema import listed
 
 CURVE = np.linspace(0.005, 0.995, 45)  # quantiles for the plot, which follow those that the model asks for
 _MOST_POINTS = 1000
@@ -33,118 +37,175 @@ class Numbers(NamedTuple):
     quantiles: Array
     cdf_at: Array
     top_data: Array
+    records: Observed | None  # arrays over a plant's prior sets
 
 
 @pytree
 class Fixed:
-    schedule: Schedule
-    program: Program
-    search: Search
-    plan: Plan = static()
-    updates: bool = static()  # whether there are any data
-
-
-class Details(NamedTuple):
-    found: FaultTreeBounds
-    validity: Validity
-    prior: FaultTreeBounds | None
+    form: Form
+    updates: bool = static()  # whether the top event has any data
+    runs: tuple[int, ...] = static()  # how many sequences follow each initiator
+    events: int = static()  # of the search
 
 
 @dataclass(frozen=True, kw_only=True)
 class TreeProblem(Problem[Schema, Numbers, Fixed]):
     prepared: Prepared
+    records: tuple[str, ...]  # their paths
+    groups: Mapping[str, Group]
+    node_slots: Mapping[Expression, int]
+    power: Expression | None
 
     @property
     def title(self) -> str:
-        return self.spec.title or f"Fault tree: {self.prepared.tree.top}"
+        top = self.prepared.plant.logic.top
+        return self.spec.title or (f"Fault tree: {top[0]}" if top else "Event trees")
 
     @cached_property
     def step_paths(self) -> set[str]:
-        return {node.name for node in only_in_steps(self.prepared.compiled.events) if node.name}
+        own = self.prepared.planned.compiled.events if self.prepared.planned else ()
+        return {node.name for node in only_in_steps([*self.prepared.plant.events.values(), *own]) if node.name}
+
+    def named(self, quantity: str) -> list[str]:
+        """The names of the blocks of a quantity."""
+        return [block.name for block in self.blocks if block.quantity == quantity]
 
 
-SolvedTree = Solved[TreeProblem, Details]
+SolvedTree = Solved[TreeProblem, Solution]
 
 
-def _tree(spec: Schema, source: Source) -> FaultTree:
-    if (spec.gates is None) == (not spec.tree):
-        raise InputError("A fault tree needs either gates, or tree for Open-PSA files.")
-    if spec.gates is not None:
-        if spec.mission_time is not None:
-            raise InputError("mission_time has no effect without an Open-PSA tree. Remove it.")
-        if both := [name for name in spec.events if name in spec.gates]:
-            raise InputError(f"{both[0]!r} is both a gate and an event. Rename one.")
-        return from_gates(spec.gates, spec.top)
-    from robrel_jax.readers.open_psa import DEFAULT_MISSION_TIME, read_tree
-
-    given = DEFAULT_MISSION_TIME if spec.mission_time is None else spec.mission_time
-    time = as_scalar("mission_time", given, NON_NEGATIVE)
-    paths = [source.file(name) for name in listed(spec.tree or [])]
-    return read_tree(paths, spec.top, float(time), spec.events, source.for_includes())
+def _runs(prepared: Prepared) -> dict[str, list[str]]:
+    """The sequences of each initiator."""
+    runs = groupby(prepared.plant.logic.accidents, lambda one: one.initiator)
+    return {initiator: [one.name for one in run] for initiator, run in runs}
 
 
-def _blocks(spec: Schema, slots: Numbers, fixed: Fixed, events: tuple[str, ...]) -> list[Block]:
+def _top_blocks(spec: Schema, slots: Numbers, updates: bool, events: tuple[str, ...]) -> list[Block]:
     mean, cdf = Block("top_probability"), Block("top_cdf", at=spec.cdf_at, slots=slots.cdf_at)
     quantile = Block("top_quantile", at=spec.quantiles, slots=slots.quantiles)
     blocks = [mean, Block("point_probability"), quantile, cdf]
-    blocks += [one._replace(quantity=f"prior_{one.quantity}") for one in (mean, quantile, cdf) if fixed.updates]
-    blocks += [Block("effective_sample_size")] * fixed.plan.top_data
-    return blocks + [Block(name, events) for name in (*PER_EVENT, *["imprecision_share"] * (fixed.program.sides == 2))]
+    blocks += [one._replace(quantity=f"prior_{one.quantity}") for one in (mean, quantile, cdf) if updates]
+    blocks += [Block("effective_sample_size")] * (spec.top_data is not None)
+    return blocks + [Block(name, events) for name in PER_EVENT]
 
 
-def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
-    tree, reader = _tree(spec, source), EventReader(ledger := Ledger())
-    elsewhere, inherited = lies_elsewhere(tree), described(tree)
-    given = {name: one for name, one in spec.events.items() if name not in elsewhere}
-    events = {name: reader.event(f"events.{name}", one, inherited.get(name)) for name, one in given.items()}
-    refuse_unsharing(tree, given)
+def _blocks(spec: Schema, slots: Numbers, updates: bool, prepared: Prepared) -> list[Block]:
+    plant, top, runs = prepared.plant, prepared.top, list(enumerate(_runs(prepared).items()))
+    blocks = [Block("end_state_frequency", list(spec.end_states), unit=spec.per_unit)] * bool(spec.end_states)
+    sequences = [
+        Block(quantity, names, [initiator], unit, key=f"{quantity} {i}")
+        for quantity, unit in (("sequence_frequency", spec.per_unit), ("sequence_probability", None))
+        for i, (initiator, names) in runs
+        if quantity == "sequence_probability" or initiator in plant.initiators
+    ]
+    own = _top_blocks(spec, slots, updates, top.tree.events) if top else []
+    owners = top.tree.events if top and plant.owners is None and top.compiled.program.sides == 2 else prepared.shares
+    shares = [Block("imprecision_share", owners)] * bool(owners)
+    return [*own, *shares, *sequences] if plant.owners is None else [*blocks, *sequences, *own, *shares]
+
+
+def _cost(prepared: Prepared) -> float:
+    cost, top, planned = 0.0, prepared.top, prepared.planned
+    if top is not None:
+        sampling = top.plan.draws / 100 + 50 * len(top.compiled.sources) if top.compiled.program.random else 0
+        cost += top.schedule.blocks.size / 500 + sampling
+    if planned is not None:
+        targets = planned.targets
+        cost += (targets.each.schedule.blocks[0].size + 20 * targets.apart.size) * targets.lanes / 1000
+    return cost
+
+
+def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
+    plant, reader, groups, given = read_plant(spec, source, ledger := Ledger(), left_out)
     if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
         raise InputError(f"quantiles and cdf_at may hold {_MOST_POINTS:,} points in all.")
-    quantiles = ledger.each("quantiles", spec.quantiles, FRACTION)
+    if plant.logic.top is None and (idle := sorted({"quantiles", "cdf_at"} & spec.model_fields_set)):
+        raise InputError(f"{idle[0]} is for a top event, and there is none. Name one with `top`.")
+    quantiles = ledger.each("quantiles", spec.quantiles if plant.logic.top else [], FRACTION)
     cdf_at = ledger.each("cdf_at", spec.cdf_at, PROBABILITY)
     seen = spec.top_data
     top_data = read_demands(ledger, "top_data.", seen.failures, seen.demands) if seen else ledger.unnamed([0, 0])
     power = reader.band("band", spec.band)
     ledger.checked()  # before the diagram, which may take long
-    prepared = prepare(tree, events, power, seen is not None, spec.draws, once=True)
-    _, schedule, compiled, plan, search = prepared
-    updates = plan.top_data or any(getattr(one, "demands", None) is not None for one in given.values())
-    values = np.array([reader.slot(node) for node in compiled.numbers], dtype=int)
-    slots = Numbers(values, quantiles, cdf_at, np.array(top_data))
-    fixed = Fixed(schedule, compiled.program, search, plan, updates)
-    sampling = plan.draws / 100 + 50 * len(compiled.sources) if compiled.program.random else 0
-    cost = schedule.blocks.size / 500 + sampling
+    prepared = prepare(plant, power, seen is not None, spec.draws, once=True)
+    top, records = prepared.top, reader.records if spec.has_records else {}
+    has_data = any(getattr(one, "demands", None) is not None for one in given.values()) or bool(records or groups)
+    updates = top is not None and (seen is not None or has_data)
+    values = np.array([reader.slot(node) for node in prepared.numbers], dtype=int)
+    slots = Numbers(values, quantiles, cdf_at, np.array(top_data), stacked([*records.values()]) if records else None)
+    runs, events = tuple(map(len, _runs(prepared).values())), len(prepared.planned.events) if prepared.planned else 0
     # With NOT or XOR, different corners of like events can give one extreme.
-    may_tie = any(map(data_meet_prior, given.values())) or (compiled.program.sides == 2 and not plan.coherent)
-    blocks = _blocks(spec, slots, fixed, tree.events)
-    return TreeProblem(spec, ledger.checked(), slots, fixed, blocks, cost, may_tie, prepared=prepared)
+    crossed = top is not None and top.compiled.program.sides == 2 and not top.plan.coherent
+    may_tie = prepared.planned is None and (crossed or any(map(data_meet_prior, given.values())))
+    return TreeProblem(
+        spec,
+        ledger.checked(),
+        slots,
+        Fixed(prepared.form, updates, runs, events),
+        _blocks(spec, slots, updates, prepared),
+        _cost(prepared),
+        may_tie,
+        prepared=prepared,
+        records=tuple(records),
+        groups=groups,
+        node_slots=reader.slots,
+        power=power,
+    )
 
 
-def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
-    quantiles = library_for(numbers).append(numbers.quantiles, CURVE)
+def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
+    try:
+        return _read(spec, source, None)
+    except InputError as error:
+        if spec.has_records or not spec.tree:
+            raise
+        # A fault in the event trees must not cost the user a fault tree that is sound.
+        try:
+            return _read(spec, source, str(error))
+        except InputError:
+            raise error from None
 
-    def solve(updated: Numeric) -> tuple[FaultTreeBounds, Validity]:
-        request = Request(quantiles, numbers.cdf_at, numbers.top_data, seed, updated)
-        return fault_tree_bounds(fixed.schedule, fixed.program, fixed.search, numbers.values, request, fixed.plan)
 
+def _of_the_top(solution: Solution, asked: int) -> dict[str, Bounds]:
     def of_the_top(own: FaultTreeBounds, prefix: str = "") -> dict[str, Bounds]:
-        asked = entry(own.top_quantile, slice(numbers.quantiles.size))
-        found = {"top_probability": own.top_probability, "top_quantile": asked, "top_cdf": own.top_cdf}
+        quantiles = entry(own.top_quantile, slice(asked))
+        found = {"top_probability": own.top_probability, "top_quantile": quantiles, "top_cdf": own.top_cdf}
         return {prefix + name: bounds for name, bounds in found.items()}
 
-    if fixed.updates:
-        both = in_turn(solve, np.array([1.0, 0.0]), numbers)
-        (found, validity), (prior, _) = entry(both, 0), entry(both, 1)
-    else:
-        (found, validity), prior = solve(1.0), None
-    size, shares = found.effective_sample_size, found.imprecision_share
+    if (found := solution.found.top) is None:
+        return {}
     bounds = {name: getattr(found, name) for name in ("point_probability", *PER_EVENT)} | of_the_top(found)
-    bounds |= of_the_top(prior, "prior_") if prior else {}
-    bounds["effective_sample_size"] = Bounds(size, size, method="sampled")
-    bounds["imprecision_share"] = Bounds(shares, shares, method="approximate")
-    valid = validity.sources.all() & validity.within.all() & is_probability(validity.points[:, :1]).all()
-    flags = {"The effective sample size is too small to trust.": fixed.plan.top_data & (size < FEW_DRAWS)}
-    return Output(bounds, flags, Details(found, validity, prior), valid)
+    bounds |= of_the_top(solution.prior, "prior_") if solution.prior else {}
+    size = found.effective_sample_size
+    return bounds | {"effective_sample_size": Bounds(size, size, method="sampled")}
+
+
+def _is_valid(validity: Validity, events: int | None = None) -> Flag:
+    return validity.sources.all() & validity.within.all() & is_probability(validity.points[:events, :1]).all()
+
+
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
+    request = Request(library_for(numbers).append(numbers.quantiles, CURVE), numbers.cdf_at, numbers.top_data, seed)
+    solution = plant_bounds(fixed.form, numbers.values, request, fixed.updates)
+    found, bounds, flags = solution.found, _of_the_top(solution, numbers.quantiles.size), dict[str, Flag]()
+    for i, stop in enumerate(np.cumsum(fixed.runs).tolist()):
+        for name in ("sequence_probability", "sequence_frequency"):
+            bounds[f"{name} {i}"] = entry(getattr(found, name), slice(stop - fixed.runs[i], stop))
+    if found.end_state_frequency:
+        bounds["end_state_frequency"] = found.end_state_frequency
+    if (
+        shares := found.top.imprecision_share if found.top and solution.shares is None else solution.shares
+    ) is not None:
+        bounds["imprecision_share"] = Bounds(shares, shares, method="approximate")
+    if found.top and fixed.form.top:
+        few = fixed.form.top.plan.top_data & (found.top.effective_sample_size < FEW_DRAWS)
+        flags["The effective sample size is too small to trust."] = few
+    if numbers.records is not None:
+        flags[CONFLICT] = in_conflict(*numbers.records).any()
+    valid = _is_valid(solution.validity) if solution.validity else np.True_
+    return Output(
+        bounds, flags, solution, valid & _is_valid(solution.means.validity, fixed.events) if solution.means else valid
+    )
 
 
 def is_step(problem: TreeProblem, label: Label, path: str) -> bool:

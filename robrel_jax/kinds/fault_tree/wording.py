@@ -5,22 +5,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from robrel_jax.errors import listing, warn
-from robrel_jax.fault_tree import model
+from robrel_jax.fault_tree.kernels import FaultTreeBounds
 from robrel_jax.kinds.fault_tree.problem import SolvedTree, TreeProblem
+from robrel_jax.kinds.parts.priors import warn_of_conflict
+from robrel_jax.numerics.arrays import entry
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.plant import model
+from robrel_jax.plant.negative import chance_of_negative
 from robrel_jax.report.findings import Row
 from robrel_jax.study.wording import between, percent
 
 _TIE = 1e-9
+_MOST_NAMED = 3
 
 
 def _attains_infinity(bounds: Bounds) -> np.ndarray:
     return np.asarray(np.isinf(bounds.upper) & np.isfinite(bounds.upper_error))
 
 
-def review(solved: SolvedTree) -> None:
-    found, events = solved.details.found, np.array(solved.problem.prepared.tree.events, dtype=object)
-    model.review(solved.problem.prepared, found, solved.details.validity)
+def _warn_of_infinities(found: FaultTreeBounds, events: np.ndarray) -> None:
     reduction, achievement = found.risk_reduction, found.risk_achievement
     if needed := listing(events[np.isinf(reduction.lower)]):
         warn(f"risk_reduction is infinite for {needed}: without any one of these, the top event cannot occur.")
@@ -30,9 +33,44 @@ def review(solved: SolvedTree) -> None:
         warn(f"risk_achievement is infinite for {impossible}, because the top event's probability can be 0.")
 
 
+def _review_groups(problem: TreeProblem) -> None:
+    for name, group in problem.groups.items():
+        alpha = problem.inputs.at(group.alpha)
+        for j in range(1, alpha.counts.size):
+            alpha.warn_of_conflict(f"groups.{name}, events of multiplicity {j + 1}", j)
+        for member, left in group.left.items():
+            chance = chance_of_negative(
+                left, problem.power, lambda node: problem.inputs.vector[problem.node_slots[node]]
+            )
+            if chance > 0.05:
+                warn(
+                    f"groups.{name}: the posterior puts a probability of up to {chance:.2f} on a negative independent "
+                    f"probability of {member}. The priors let the common cause exceed that member's total; its "
+                    "independent probability is then taken as 0."
+                )
+
+
+def review(solved: SolvedTree) -> None:
+    problem, found = solved.problem, solved.details.found.top
+    model.review(problem.prepared, solved.details)
+    if problem.prepared.top and found:
+        _warn_of_infinities(found, np.array(problem.prepared.top.tree.events, dtype=object))
+    for i, path in enumerate(problem.records):
+        warn_of_conflict(f"{path}.failures", *entry(problem.numbers.records or (), i))
+    _review_groups(problem)
+
+
+def _likeliest(solved: SolvedTree) -> list[int]:
+    """The places of the sequences, by their frequencies if they have any."""
+    problem = solved.problem
+    places = problem.places(*problem.named("sequence_frequency") or problem.named("sequence_probability"))
+    return sorted(places, key=lambda place: -solved.all_rows[place].upper)
+
+
 def headline(solved: SolvedTree) -> list[int]:
     places = solved.problem.places
-    return places("top_probability") + places("top_quantile")[-1:] + places("point_probability")
+    top = places("top_probability") + places("top_quantile")[-1:] + places("point_probability")
+    return places("end_state_frequency") + top or _likeliest(solved)[:_MOST_NAMED]
 
 
 def _leaders(rows: list[Row]) -> Iterator[str]:
@@ -53,11 +91,19 @@ def _leaders(rows: list[Row]) -> Iterator[str]:
 
 
 def answer(solved: SolvedTree) -> Iterator[str]:
-    random, top = solved.problem.fixed.program.random, solved.problem.prepared.tree.top
-    yield f"The {'mean ' * random}probability of {top} is {between(solved.row('top_probability'))}."
-    for row in solved.rows("top_quantile")[-1:] if random else ():
-        yield f"Its {percent(float(row.at or 0))} quantile is {between(row)}."
-    yield from _leaders(solved.rows("fussell_vesely"))
+    prepared = solved.problem.prepared
+    mean = "mean " * bool(prepared.planned and prepared.planned.compiled.program.random)
+    for row in solved.rows("end_state_frequency"):
+        yield f"The {mean}frequency of {row.of} is {between(row)}."
+    if prepared.top:
+        random, top = prepared.top.compiled.program.random, prepared.top.tree.top
+        yield f"The {'mean ' * random}probability of {top} is {between(solved.row('top_probability'))}."
+        for row in solved.rows("top_quantile")[-1:] if random else ():
+            yield f"Its {percent(float(row.at or 0))} quantile is {between(row)}."
+        yield from _leaders(solved.rows("fussell_vesely"))
+    for row in (solved.all_rows[place] for place in _likeliest(solved)[:1]):
+        what = row.quantity.removeprefix("sequence_")
+        yield f"The sequence with the highest upper bound is {row.of} after {row.at}: its {mean}{what} is {between(row)}."
     chief = max(solved.rows("imprecision_share"), key=lambda row: row.upper, default=None)
     if chief and chief.upper > 0:
         yield f"The prior most worth working on is that of {chief.of}."
@@ -68,6 +114,13 @@ def assumptions(problem: TreeProblem) -> Iterator[str]:
         "Given their probabilities, the basic events are independent. Every combination counts; no cut set is left out."
     )
     yield "Uncertain inputs are independent of each other. Events that use the same parameter share its value."
+    if any(path in problem.inputs.paths for path in (f"{one}.exposure" for one in problem.records)):
+        yield "Each rate is constant. Exposures and times are all in one unit."
+    for name in problem.groups:
+        kind = "an unlike pair" if problem.groups[name].left else f"alike, and {problem.spec.groups[name].testing}"
+        yield f"The members of {name} are {kind}. Their alpha factors are independent of their totals."
+    if problem.spec.end_states:
+        yield "An end state is the sum of its sequences, which must exclude each other, all under one prior."
     if problem.spec.band:
         surrounds = "The band surrounds each input that has one distribution."
         yield f"{surrounds} Numbers, intervals and prior sets stay as given."

@@ -48,19 +48,20 @@ def _total(slots: Array, x: np.ndarray) -> np.ndarray:
     return np.asarray(x[slots].sum(axis=0))
 
 
-def read_alpha(ledger: Ledger, spec: AlphaSpec, most: int) -> Alpha:
+def read_alpha(ledger: Ledger, spec: AlphaSpec, most: int, prefix: str = "") -> Alpha:
+    at = f"{prefix}alpha"
     if not 2 <= (size := len(spec.counts)) <= most:
         wanted = "2" if most == 2 else f"2 to {most}"
-        raise InputError(f"alpha.counts has {size} entries; it needs {wanted}, one for each multiplicity.")
+        raise InputError(f"{at}.counts has {size} entries; it needs {wanted}, one for each multiplicity.")
     if len(spec.prior.mean) != size:
-        raise InputError(f"alpha.prior.mean has {len(spec.prior.mean)} entries; it needs {size}, one for each count.")
-    counts = ledger.each("alpha.counts", spec.counts, NON_NEGATIVE)
-    mean = stacked([ledger.span(f"alpha.prior.mean.{i}", one, PROBABILITY) for i, one in enumerate(spec.prior.mean)])
-    strength = ledger.span("alpha.prior.strength", spec.prior.strength, NON_NEGATIVE)
+        raise InputError(f"{at}.prior.mean has {len(spec.prior.mean)} entries; it needs {size}, one for each count.")
+    counts = ledger.each(f"{at}.counts", spec.counts, NON_NEGATIVE)
+    mean = stacked([ledger.span(f"{at}.prior.mean.{i}", one, PROBABILITY) for i, one in enumerate(spec.prior.mean)])
+    strength = ledger.span(f"{at}.prior.strength", spec.prior.strength, NON_NEGATIVE)
     low, high = partial(_total, mean.lower), partial(_total, mean.upper)
-    sums = "alpha.prior.mean must be able to sum to 1, but its sum runs from ", low, " to ", high
+    sums = f"{at}.prior.mean must be able to sum to 1, but its sum runs from ", low, " to ", high
     ledger.rule(
         lambda x: (low(x) <= 1 + SUM_TOLERANCE) & (high(x) >= 1 - SUM_TOLERANCE), *sums, ". Widen or correct it."
     )
-    require_information(ledger, "The sum of alpha.counts", counts, "alpha.prior.strength", strength)
+    require_information(ledger, f"The sum of {at}.counts", counts, f"{at}.prior.strength", strength)
     return Alpha(counts, PriorSet(mean, strength))

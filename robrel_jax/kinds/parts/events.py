@@ -1,18 +1,33 @@
-"""Basic events and their bands, as expressions whose numbers are the model's inputs."""
+"""Basic events, their bands and the parameters that they share, as expressions whose numbers are the model's inputs."""
 
 from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from robrel_jax.checks import AT_LEAST_ONE, FRACTION, POSITIVE, PROBABILITY, Domain
-from robrel_jax.errors import InputError, listing, located
+from robrel_jax.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain
+from robrel_jax.errors import InputError, listing, located, suggest
 from robrel_jax.fault_tree.model import ERROR_FACTOR, KOLMOGOROV
-from robrel_jax.kinds.parts.counts import read_demands, read_probability_prior
+from robrel_jax.kinds.parts.counts import Observed, RateSpec, read_demands, read_probability_prior, read_rate
 from robrel_jax.kinds.parts.priors import PriorSpec
+from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure import expressions
-from robrel_jax.structure.expressions import Expression, FaultTree, apply, beneath, described, number, with_evidence
+from robrel_jax.structure.expressions import (
+    CONVERSIONS,
+    Expression,
+    FaultTree,
+    apply,
+    beneath,
+    described,
+    number,
+    with_evidence,
+)
 from robrel_jax.study import Ledger
-from robrel_jax.study.schema import Number, Pair, Section, Span
+from robrel_jax.study.schema import Name, Number, Pair, Section, Span
+
+if TYPE_CHECKING:
+    from robrel_jax.readers.open_psa import Files
 
 
 class BandSpec(Section):
@@ -33,35 +48,61 @@ class EventSpec(Section):
     failures: Number | None = None
     demands: Number | None = None
     band: BandSpec | None = None
+    exposure: Number | None = None
+    parameter: Name | None = None
+    time: Number | None = None
+    test_interval: Number | None = None
+    repair_time: Number | None = None
+
+    @property
+    def keys_of_an_event(self) -> list[str]:
+        return [key for key in EventSpec.model_fields if getattr(self, key) is not None]
+
+    @property
+    def times(self) -> list[str]:
+        return [key for key in self.keys_of_an_event if key in CONVERSIONS]
 
     @property
     def laws(self) -> list[str]:
         """The keys that it has, of those that say what the probability is."""
-        return [key for key in ("probability", "beta", "lognormal", "prior") if getattr(self, key) is not None]
+        return [
+            key for key in self.keys_of_an_event if key in ("probability", "beta", "lognormal", "prior", "parameter")
+        ]
 
 
 Event = EventSpec | float | tuple[float, float]
 
 
-class EventReader:
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger = ledger
-        self.slots: dict[Expression, int] = {}
+class Value(NamedTuple):
+    value: Expression
+    is_rate: bool | None  # None where only a time would say so, as for a plain number
 
-    def _at(self, slot: int) -> Expression:
+
+class EventReader:
+    def __init__(
+        self, ledger: Ledger, parameters: Mapping[str, Event], mission_time: Expression | None, files: "Files | None"
+    ) -> None:
+        self.ledger, self.parameters, self._mission_time, self._files = ledger, parameters, mission_time, files
+        self.slots: dict[Expression, int] = {}
+        self.values: dict[str, Value] = {}  # of the parameters that have been read
+        self.records: dict[str, Observed] = {}  # the slots of each prior set with data, by its path
+        self.used_mission_time = False
+        self._open: list[str] = []
+
+    def at(self, slot: int) -> Expression:
         self.slots[node := number(None)] = slot
         return node
 
     def _number(self, path: str, value: float, domain: Domain) -> Expression:
-        return self._at(self.ledger.add(path, value, domain))
+        return self.at(self.ledger.add(path, value, domain))
 
     def slot(self, node: Expression) -> int:
         """Of any number, including those of an Open-PSA file."""
-        if node in self.slots:
-            return self.slots[node]
-        if node.name:
-            return self.ledger.add(node.name, node.value, node.domain)
-        return int(self.ledger.unnamed(node.value)[0])
+        if node not in self.slots and node.name:
+            self.slots[node] = self.ledger.add(node.name, node.value, node.domain)
+        elif node not in self.slots:
+            self.slots[node] = int(self.ledger.unnamed(node.value)[0])
+        return self.slots[node]
 
     def band(self, path: str, spec: BandSpec | None) -> Expression | None:
         if spec is None:
@@ -72,43 +113,105 @@ class EventReader:
             return apply("kolmogorov-power", self._number(f"{path}.kolmogorov", spec.kolmogorov, KOLMOGOROV))
         raise InputError(f"{path} needs exactly one of power and kolmogorov.")
 
-    def _probability(self, path: str, value: float | tuple[float, float]) -> Expression:
-        ends = self.ledger.span(path, value, PROBABILITY)
-        lower = self._at(ends.lower)
-        return apply("interval", lower, self._at(ends.upper)) if isinstance(value, tuple) else lower
+    def _span(self, path: str, value: float | tuple[float, float], domain: Domain = PROBABILITY) -> Expression:
+        ends = self.ledger.span(path, value, domain)
+        lower = self.at(ends.lower)
+        return apply("interval", lower, self.at(ends.upper)) if isinstance(value, tuple) else lower
+
+    def parameter(self, path: str, name: str) -> Value:
+        """`path` is the key that names it."""
+        if name in self._open:
+            raise InputError(f"{path} is {name!r}, which leads back to itself. Remove the cycle.")
+        if name in self.parameters and name not in self.values:
+            self._open.append(name)
+            self.values[name] = self._value(f"parameters.{name}", self.parameters[name], None, NON_NEGATIVE)
+            self._open.pop()
+        if name in self.values:
+            return self.values[name]
+        if self._files and (found := self._files.parameter(name, path)):
+            return Value(*found)
+        known = [*self.parameters, *(self._files.parameter_names() if self._files else ())]
+        raise InputError(f"{path} is {name!r}, which is not a parameter. {suggest(name, known)}")
 
     def event(self, path: str, spec: Event, inherited: Expression | None) -> Expression:
         """`inherited` is what an Open-PSA file says of the event, to which data or a band may be added."""
-        if not isinstance(spec, EventSpec):
-            return self._probability(path, spec)
-        given = spec.laws
-        if len(given) > 1 or not (given or inherited):
+        value, is_rate = self._value(path, spec, inherited, PROBABILITY)
+        if not is_rate:
+            return value
+        if self._mission_time is None:
+            raise InputError(f"{path} is a rate with no time. Give it {listing(CONVERSIONS)}, or set mission_time.")
+        self.used_mission_time = True
+        return apply(CONVERSIONS["time"], value, self._mission_time)
+
+    def frequency(self, path: str, spec: Event) -> Expression:
+        value, is_rate = self._value(path, spec, None, NON_NEGATIVE)
+        if is_rate is False or value.op not in ("number", "interval", "gamma-set"):
             raise InputError(
-                f"{path} has {listing(given) or 'no probability'}; "
-                "it needs one of probability, beta, lognormal and prior."
+                f"{path} must be a frequency: a number, an interval, or failures, exposure and prior, given here or as "
+                "a parameter."
             )
+        return value
+
+    def _value(self, path: str, spec: Event, inherited: Expression | None, domain: Domain) -> Value:
+        if not isinstance(spec, EventSpec):
+            return Value(self._span(path, spec, domain), None)
+        if len(spec.laws) > 1 or not (spec.laws or inherited):
+            raise InputError(
+                f"{path} has {listing(spec.laws) or 'no probability'}; "
+                "it needs one of probability, beta, lognormal and prior, or a parameter."
+            )
+        rest = [key for key in spec.keys_of_an_event if key not in spec.times]
+        if spec.parameter is not None:
+            if extra := [key for key in rest if key != "parameter"]:
+                raise InputError(f"{path}.{extra[0]} stands beside a parameter. Give it to the parameter itself.")
+            found = self.parameter(f"{path}.parameter", spec.parameter)
+        elif spec.exposure is not None:
+            if spec.failures is None or spec.prior is None or len(rest) > 3:
+                raise InputError(f"{path} has {listing(rest)}; a rate needs just failures, exposure and prior.")
+            rate = RateSpec(failures=spec.failures, exposure=spec.exposure, prior=spec.prior)
+            self.records[path] = failures, exposure, prior = read_rate(self.ledger, f"{path}.", rate)
+            found = Value(apply("gamma-set", *self._ends(prior), self.at(int(failures)), self.at(int(exposure))), True)
+        else:
+            found = Value(
+                self._probability(path, spec, inherited), None if spec.lognormal and not spec.demands else False
+            )
+        if not spec.times:
+            return found
+        key, *more = spec.times
+        if more:
+            raise InputError(f"{path} has {listing(spec.times)}. Keep one of them.")
+        if found.is_rate is False:
+            raise InputError(f"{path}.{key} is given for a probability. Only a rate, with its exposure, takes a time.")
+        time = self._number(f"{path}.{key}", getattr(spec, key), NON_NEGATIVE)
+        return Value(apply(CONVERSIONS[key], found.value, time), False)
+
+    def _ends(self, prior: PriorSet) -> list[Expression]:
+        return [self.at(slot) for end in (prior.mean, prior.strength) for slot in (end.lower, end.upper)]
+
+    def _probability(self, path: str, spec: EventSpec, inherited: Expression | None) -> Expression:
         if (spec.failures is None) != (spec.demands is None):
-            raise InputError(f"{path} needs both failures and demands, or neither.")
+            raise InputError(f"{path} needs both failures and demands, or neither. A rate has exposure.")
         failures, demands = spec.failures or 0, spec.demands
         slots = None if demands is None else read_demands(self.ledger, f"{path}.", failures, demands)
-        data = (self._at(slots[0]), self._at(slots[1])) if slots else None
+        data = (self.at(slots[0]), self.at(slots[1])) if slots else None
         nothing, power = (number(0.0), number(0.0)), self.band(f"{path}.band", spec.band)
         if spec.prior is not None and power is None:
             size = slots[1] if slots else self.ledger.unnamed(0.0)[0]
             prior = read_probability_prior(self.ledger, f"{path}.", spec.prior, size)
-            ends = prior.mean.lower, prior.mean.upper, prior.strength.lower, prior.strength.upper
-            return apply("beta-set", *map(self._at, ends), *(data or nothing))
+            if slots:
+                self.records[path] = Observed(*map(np.asarray, slots), prior)
+            return apply("beta-set", *self._ends(prior), *(data or nothing))
         if spec.beta is not None:
             shapes = self.ledger.each(f"{path}.beta", spec.beta, POSITIVE).tolist()
-            source = apply("beta", *map(self._at, shapes), *nothing)
+            source = apply("beta", *map(self.at, shapes), *nothing)
         elif spec.lognormal is not None:
             mean = self._number(f"{path}.lognormal.mean", spec.lognormal.mean, FRACTION)
             factor = self._number(f"{path}.lognormal.error_factor", spec.lognormal.error_factor, ERROR_FACTOR)
             source = apply("unit-lognormal", *expressions.lognormal_parameters(mean, factor, 0.95), *nothing)
         elif spec.probability is not None:
-            source = self._probability(f"{path}.probability", spec.probability)
+            source = self._span(f"{path}.probability", spec.probability)
         else:
-            source = inherited if inherited and not given else apply("beta-set")
+            source = inherited if inherited and not spec.laws else apply("beta-set")
         with located(path):
             return with_evidence(source, data, power) if data or power else source
 

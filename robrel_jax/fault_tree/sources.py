@@ -7,22 +7,19 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.nn import log_sigmoid, sigmoid, softmax
+from jax.nn import log_sigmoid, sigmoid
 
+from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
+from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, tabulate
 from robrel_jax.numerics.arrays import Numeric, clamp, divide
 from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.numerics.peak import average, cumulative_logit, peak_rule
-from robrel_jax.numerics.special import beta_log_density, log1mexp
+from robrel_jax.numerics.peak import average
+from robrel_jax.numerics.special import log1mexp
 from robrel_jax.numerics.stages import staged
 from robrel_jax.priors import families
 from robrel_jax.priors.families import Law
-from robrel_jax.priors.sets import posterior_mean
-
-_NODES = 384
-_TABLE = np.linspace(-22.25, 22.25, 1024)  # logits of every probability that a draw can take
-_STRENGTHS = np.sin(np.linspace(0, np.pi / 2, 25)) ** 2  # closest at the ends, where most extremes lie
-_NEARLY_ZERO = 1e-8
+from robrel_jax.structure.expressions import SETS
 
 Array = jax.Array
 
@@ -34,7 +31,8 @@ class Posterior(NamedTuple):
     weights: Array
     mean: Array
     error: Array
-    table: Array  # the coordinate z at each logit of _TABLE
+    table: Array  # the coordinate z at each logit of TABLE
+    strength: Array  # of the prior that has these values, in a set
 
 
 def _unit_lognormal(mu: Array, sigma: Array) -> Law:
@@ -90,16 +88,6 @@ KINDS = {
 }
 
 
-def _tabulate(log_density: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-    (z,), (log_widths,) = peak_rule(log_density, _NODES)
-    weights = softmax(log_density(z) + log_widths)
-    return z, weights, jnp.interp(_TABLE, cumulative_logit(weights), z)
-
-
-def _binomial(failures: Array, successes: Array, z: Array) -> Array:
-    return failures * log_sigmoid(z) + successes * log_sigmoid(-z)
-
-
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _log_tail(op: str, pair: Array, z: Array, below: Array) -> Array:
     """A law's tails depend on its first two parameters at most."""
@@ -123,92 +111,35 @@ def _distribution(group: Group, parameters: Array, upper: Array, updated: Numeri
     law = kind.law(*own)
 
     def log_density(z: Array) -> Array:
-        logs = _binomial(own[0], own[1], z) if group.op == "beta" else law.log_density(z)
+        logs = binomial(own[0], own[1], z) if group.op == "beta" else law.log_density(z)
         if group.banded:
             logs += (parameters[-1] - 1) * _log_tail(group.op, jnp.stack(own[:2]), z, upper)
-        return logs + _binomial(own[2], own[3] - own[2], z) if takes_data else logs
+        return logs + binomial(own[2], own[3] - own[2], z) if takes_data else logs
 
-    z, weights, table = _tabulate(log_density)
+    z, weights, table = tabulate(log_density)
     mean, error = average(weights, law.value(z))
     if kind.mean is not None and not group.banded:
         mean, error = kind.mean(*own), jnp.zeros(())
-    return Posterior(law.value(z), weights, mean, error, table)
-
-
-def _extreme_prior(parameters: Array, upper: Array, updated: Numeric) -> tuple[Array, Array]:
-    """The mean and the strength in a conjugate set that give the extreme posterior mean."""
-    mean = jnp.where(upper, parameters[1], parameters[0])
-    pulls = jnp.where(upper, 1, -1) * (mean * parameters[5] - parameters[4]) * updated > 0
-    return mean, jnp.where(pulls, parameters[3], parameters[2])
-
-
-def _shapes(parameters: Array, upper: Numeric, updated: Numeric, strength: Array) -> tuple[Array, Array]:
-    """Of a conjugate set's posterior, at one end of its means."""
-    mean, (failures, demands) = jnp.where(upper, parameters[1], parameters[0]), updated * parameters[4:]
-    strength = jnp.maximum(strength, 100 * _NEARLY_ZERO)
-    a, b = failures + strength * mean, demands - failures + strength * (1 - mean)
-    return jnp.maximum(a, _NEARLY_ZERO), jnp.maximum(b, _NEARLY_ZERO)
-
-
-def _beta_table(a: Array, b: Array) -> Array:
-    return _tabulate(partial(_binomial, a, b))[2]
-
-
-def _enclosing_table(a: Array, b: Array) -> Array:
-    """Quantiles at least as high as those of any Beta law on the path through these shapes, none of which falls.
-
-    A cell between two laws is enclosed twice, and the lower bound is kept. Quantiles rise with a and fall with b. And
-    a density inside the cell is a geometric mean of those at its ends, over a constant ρ ≤ 1, so that by Hölder's
-    inequality its upper tail is at most the greater of theirs over ρ. log ρ is convex, so its middle value bounds it.
-    """
-    tables = jax.vmap(_beta_table)(jnp.append(a, a[1:]), jnp.append(b, b[:-1]))
-    ends, crossed = jnp.maximum(tables[: a.size - 1], tables[1 : a.size]), tables[a.size :]
-    a_mid, b_mid = (a[1:] + a[:-1]) / 2, (b[1:] + b[:-1]) / 2
-    centre = jnp.log(a_mid) - jnp.log(b_mid)
-    at_ends = beta_log_density(jnp.stack([a[:-1], a[1:]]), jnp.stack([b[:-1], b[1:]]), centre)
-    log_rho = jnp.minimum(jnp.sum(at_ends, axis=0) - 2 * beta_log_density(a_mid, b_mid, centre), 0.0)
-    log_above = log_sigmoid(-_TABLE) + log_rho[:, None]
-    position = (log1mexp(log_above) - log_above - _TABLE[0]) / (_TABLE[1] - _TABLE[0])
-    cell = jnp.clip(position.astype(jnp.int32), 0, _TABLE.size - 2)
-    left, right = (jnp.take_along_axis(ends, cell + k, axis=1) for k in (0, 1))
-    # Past the table its last step is continued, which errs upwards, since the tail is log-concave.
-    return jnp.max(jnp.minimum(crossed, left + (position - cell) * (right - left)), axis=0)
-
-
-def _conjugate_set(parameters: Array, upper: Array, updated: Numeric) -> Posterior:
-    """No one prior has the extreme of every quantile, so the table encloses them all."""
-    low, high = jnp.log(0.05 + parameters[2:4])
-    shapes = jnp.stack(_shapes(parameters, upper, updated, jnp.exp(low + (high - low) * _STRENGTHS) - 0.05))
-    table = _enclosing_table(*jnp.where(upper, shapes, shapes[::-1]))
-    mean = posterior_mean(updated * parameters[4], updated * parameters[5], *_extreme_prior(parameters, upper, updated))
-    return _constant(mean)._replace(table=jnp.where(upper, table, -table[::-1]))
-
-
-@staged()
-def at_end_strengths(parameters: Array, updated: Numeric) -> Array:
-    """The tables of single priors of conjugate sets, as [least or greatest strength, source, side]."""
-
-    def one(own: Array, upper: Array, end: Array) -> Array:
-        return _beta_table(*_shapes(own, upper, updated, own[2 + end]))
-
-    each = jax.vmap(jax.vmap(jax.vmap(one, (None, 0, None)), (1, None, None)), (None, None, 0))
-    return each(jnp.asarray(parameters), jnp.array([False, True]), jnp.arange(2))
+    return Posterior(law.value(z), weights, mean, error, table, jnp.zeros(()))
 
 
 def _constant(value: Array) -> Posterior:
-    return Posterior(
-        jnp.full(_NODES, value), jnp.full(_NODES, 1 / _NODES), value, jnp.zeros(()), jnp.zeros(_TABLE.size)
-    )
+    zero = jnp.zeros(())
+    return Posterior(jnp.full(NODES, value), jnp.full(NODES, 1 / NODES), value, zero, jnp.zeros(TABLE.size), zero)
 
 
-@staged("sides")
-def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric) -> Posterior:
-    """`parameters` is [parameter, source]. `updated` is 1 to use the demand data, and 0 for the priors."""
+@staged("sides", "drawn")
+def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool = True) -> Posterior:
+    """`parameters` is [parameter, source]. `updated` is 1 to use the data, and 0 for the priors."""
 
     def one(parameters: Array, upper: Array) -> Posterior:
         if group.op in ("interval", "rank"):
             return _constant(jnp.where(upper, parameters[-1], parameters[0]))
-        return (_conjugate_set if group.op == "beta-set" else partial(_distribution, group))(parameters, upper, updated)
+        if group.op not in SETS:
+            return _distribution(group, parameters, upper, updated)
+        mean, strength = sets.extreme_mean(own := sets.at_edge(group.op, parameters, upper, updated), upper)
+        found = _constant(mean)._replace(strength=strength)
+        return found._replace(table=sets.outer_table(group.op, own, upper)) if drawn else found
 
     count = parameters.shape[1]
     edges = jnp.repeat(parameters.T, sides, axis=0), jnp.arange(count * sides) % sides == 1
@@ -231,11 +162,11 @@ def draw(group: Group, fixed: Array, posterior: Posterior, uniforms: Array) -> A
     if group.op == "rank":
         return jnp.broadcast_to(uniforms[:, None], (*posterior.mean.shape, uniforms.shape[1]))
     logits = jnp.log(divide(uniforms, 1 - uniforms).astype(jnp.float32))
-    position = clamp((logits - np.float32(_TABLE[0])) / np.float32(_TABLE[1] - _TABLE[0]), 0, _TABLE.size - 1.001)
+    position = clamp((logits - np.float32(TABLE[0])) / np.float32(TABLE[1] - TABLE[0]), 0, TABLE.size - 1.001)
     cell = position.astype(jnp.int32)[:, None]
     left, right = (jnp.take_along_axis(posterior.table, cell + k, axis=2, mode="promise_in_bounds") for k in (0, 1))
     z = left + (position[:, None] - cell) * (right - left)
-    if group.op == "beta-set":
-        return sigmoid(z)
+    if group.op in SETS:
+        return jnp.exp(z) if group.op == "gamma-set" else sigmoid(z)
     own = fixed[group.places[: len(group.places) - group.banded]]
     return jax.vmap(lambda z, *parameters: KINDS[group.op].law(*parameters).value(z))(z, *own)

@@ -1,0 +1,120 @@
+"""From a program's numbers to the posteriors of its sources, and to the range of each event's probability."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.fault_tree import sets, sources
+from robrel_jax.fault_tree.measures import Events
+from robrel_jax.fault_tree.operations import as_probability
+from robrel_jax.fault_tree.program import Program, event_values, fixed_values, values_at_means
+from robrel_jax.fault_tree.sources import Posterior
+from robrel_jax.fault_tree.tabulated import NODES
+from robrel_jax.numerics.arrays import Array, Numeric, frozen
+from robrel_jax.numerics.peak import average
+from robrel_jax.numerics.stages import staged
+
+_GRID, _ZOOMS, _COARSE = np.linspace(0, 1, 17), 3, 128
+_fixed_values = staged()(fixed_values)
+
+
+class Validity(NamedTuple):
+    sources: Array
+    points: Array  # each event's value at the inputs' means, which must be a probability
+    limited: Array  # the same for each value that has a Limit
+    within: Array  # whether it keeps it
+
+
+class Inputs(NamedTuple):
+    fixed: jax.Array
+    posteriors: list[Posterior]
+    events: Events
+    validity: Validity
+    source_means: Array
+    falling: Array  # for each solitary event, whether its source's upper edge gives its lower end
+
+
+def joined(groups: list[Posterior]) -> Posterior:
+    return Posterior(*map(jnp.concatenate, zip(*groups, strict=True)))
+
+
+@staged("place")
+def _extreme_rates(
+    program: Program, fixed: jax.Array, groups: list[Posterior], updated: Numeric, place: int
+) -> Posterior:
+    """This group of rates, with the rule and the strength at which the mean of a solitary event is extreme.
+
+    An event is concave in its rate, so that strength may lie inside its interval. A grid closes in on it.
+    """
+    group, first = program.sources[place], sum(one.places.shape[1] for one in program.sources[:place])
+    rows, upper = slice(first, first + group.places.shape[1]), np.array([False, True])
+    means, numbers = joined(groups).mean, jnp.where(program.solitary, np.arange(len(program.owners)), -1)
+    events = jnp.full(len(means), -1).at[program.owners].max(numbers)[rows]
+    records = jax.vmap(jax.vmap(lambda own, side: sets.at_edge(group.op, own, side, updated), (None, 0)), (1, None))(
+        fixed[group.places], upper
+    )
+
+    def rule(places: jax.Array, size: int) -> tuple[jax.Array, jax.Array, jax.Array]:
+        strengths = sets.strength_at(group.op, records, places)
+        return *jnp.vectorize(lambda a, b: sets.gamma_rule(a, b, size), signature="(),()->(n),(n)")(
+            *sets.shapes(group.op, records, strengths)
+        ), strengths
+
+    def of_the_events(values: jax.Array) -> jax.Array:
+        """Each rate's own event, if it has one."""
+        every = jnp.broadcast_to(means[..., None], (*means.shape, values.shape[-1])).at[rows].set(values)
+        return as_probability(event_values(program, fixed, every, intervals=False))[events]
+
+    def score(places: jax.Array) -> jax.Array:
+        values, weights, _ = rule(places, _COARSE)
+        return jnp.sum(weights * of_the_events(values), axis=-1)
+
+    ends = of_the_events(means[rows, :, None])[..., 0]
+    signs = jnp.where((ends[:, 1:] >= ends[:, :1]) == upper, 1.0, -1.0)
+
+    def zoom(best: jax.Array, reach: jax.Array) -> tuple[jax.Array, None]:
+        tried = jnp.clip(best + reach * (2 * _GRID[:, None, None] - 1), 0.0, 1.0)
+        chosen = jnp.argmax(signs * frozen(jax.lax.map(score, tried)), axis=0)
+        return jnp.take_along_axis(tried, chosen[None], axis=0)[0], None
+
+    reaches = 0.5 * (2 * _GRID[1]) ** np.arange(_ZOOMS)
+    values, weights, strength = rule(frozen(jax.lax.scan(zoom, jnp.full(signs.shape, 0.5), reaches)[0]), NODES)
+    strength = jnp.where(events[:, None] < 0, groups[place].strength, strength)
+    return groups[place]._replace(values=values, weights=weights, strength=strength)
+
+
+@staged()
+def _events(program: Program, fixed: jax.Array, groups: list[Posterior]) -> tuple[Events, Validity, Array, Array]:
+    sides = program.sides
+    valid = jnp.concatenate([jnp.ones(0, dtype=bool), *(sources.are_valid(group, fixed) for group in program.sources)])
+    source_means = jnp.concatenate([jnp.zeros((0, sides)), *(posterior.mean for posterior in groups)])
+    points, limited = values_at_means(program, fixed, source_means)
+    within = (limited[:, -1] >= program.ranges[0]) & (limited[:, 0] <= program.ranges[1])
+    means, errors, falling = as_probability(points), jnp.zeros(points.shape), jnp.zeros(len(points), dtype=bool)
+    if program.independent and program.random:
+        own = joined(groups)
+        values = event_values(program, fixed, own.values, intervals=False)
+        # An event that is a source keeps that source's own mean, less whatever lies outside [0, 1].
+        direct = program.direct[:, None]
+        means, errors = average(
+            own.weights[program.owners], as_probability(values) - jnp.where(direct[..., None], values, 0.0)
+        )
+        means += jnp.where(direct, source_means[program.owners], 0.0)
+        errors += jnp.where(direct, own.error[program.owners], 0.0)
+        falling = means[:, 0] > means[:, -1]
+        means = as_probability(jnp.where(falling[:, None], means[:, ::-1], means))
+    validity = Validity(valid, points, limited[:, 0], within)
+    return Events(means, errors, as_probability(points)), validity, source_means, falling
+
+
+def inputs_of(program: Program, numbers: Array, updated: Numeric, drawn: bool = True) -> Inputs:
+    """Unless they are to be `drawn`, prior sets get no tables."""
+    fixed, steps = _fixed_values(program.fixed, numbers), replace(program, fixed=[])
+    groups = [sources.posteriors(one, fixed[one.places], program.sides, updated, drawn) for one in program.sources]
+    for place, group in enumerate(program.sources):
+        if group.op == "gamma-set" and program.independent:
+            groups[place] = _extreme_rates(steps, fixed, groups, updated, place)
+    return Inputs(fixed, groups, *_events(steps, fixed, groups))

@@ -1,0 +1,187 @@
+"""Sources that are sets of conjugate priors: a probability, a rate, or one step in splitting the alpha factors.
+
+A probability is tabulated in its logit and a rate in its logarithm. Either has two shapes, neither of which falls with
+the strength; its quantiles rise with the first and fall with the second.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import log_sigmoid, softmax
+
+from robrel_jax.fault_tree.tabulated import TABLE, binomial, tabulate
+from robrel_jax.numerics.arrays import Numeric, clamp, divide, frozen, tiny
+from robrel_jax.numerics.special import beta_log_density, gamma_log_density, log1mexp
+from robrel_jax.numerics.stages import staged
+from robrel_jax.priors.sets import Simplex, fill_in_order, posterior_mean
+from robrel_jax.structure.ccf import MAX_COUNTED
+
+LEVELS = np.arange(1, MAX_COUNTED + 1)
+_STRENGTHS = np.sin(np.linspace(0, np.pi / 2, 25)) ** 2  # closest at the ends, where most extremes lie
+_NEARLY_ZERO = 1e-8
+
+Array = jax.Array
+
+
+class Records(NamedTuple):
+    """The data and the set, with one prior mean."""
+
+    mean: Array
+    weakest: Array
+    strongest: Array
+    failures: Array
+    size: Array  # demands or exposure
+
+
+class Counted(NamedTuple):
+    """The parameters of an alpha-set."""
+
+    level: Array
+    weakest: Array
+    strongest: Array
+    counts: Array
+    means: Simplex
+
+
+class _Family(NamedTuple):
+    log_kernel: Callable[[Array, Array, Array], Array]  # of the two shapes and the coordinate
+    log_density: Callable[[Array, Array, Array], Array]
+
+
+_BETA = _Family(binomial, beta_log_density)
+
+
+def _gamma(upright: Numeric) -> _Family:
+    """Unless it is `upright` it is mirrored, so that its shapes change places, as those of a Beta do."""
+
+    def own(a: Array, b: Array, z: Array) -> tuple[Array, Array]:
+        return jnp.where(upright, a, b), jnp.where(upright, z + jnp.log(b), jnp.log(a) - z)
+
+    def log_kernel(a: Array, b: Array, z: Array) -> Array:
+        shape, x = own(a, b, z)
+        return shape * x - jnp.exp(x)
+
+    return _Family(log_kernel, lambda a, b, z: gamma_log_density(*own(a, b, z)))
+
+
+def counted(parameters: Array) -> Counted:
+    counts, lower, upper = parameters[3:].reshape(3, MAX_COUNTED, *parameters.shape[1:])
+    return Counted(parameters[0], parameters[1], parameters[2], counts, Simplex(lower, upper))
+
+
+def step_records(own: Counted, means: Array) -> Records:
+    """With these prior means of the alpha factors. α_j / (α_1 + … + α_j) is then a probability like any other."""
+    this, so_far = own.level == LEVELS, own.level >= LEVELS
+    mass = means @ so_far
+    return Records(
+        divide(means @ this, mass), own.weakest * mass, own.strongest * mass, own.counts @ this, own.counts @ so_far
+    )
+
+
+def at_edge(op: str, parameters: Array, upper: Numeric, updated: Numeric) -> Records:
+    """At the prior mean that makes the source least or greatest. `updated` is 1 to use the data, and 0 not to."""
+    if op == "alpha-set":
+        own = counted(parameters)
+        rank = jnp.where(own.level == LEVELS, 0, LEVELS[::-1])
+        found = step_records(own, fill_in_order(own.means, jnp.where(upper, rank, -rank)))
+    else:
+        found = Records(jnp.where(upper, parameters[1], parameters[0]), *parameters[2:])
+    return found._replace(failures=updated * found.failures, size=updated * found.size)
+
+
+def extreme_mean(own: Records, upper: Numeric) -> tuple[Array, Array]:
+    """The least or the greatest posterior mean, and the strength that gives it."""
+    pulls = jnp.where(upper, 1, -1) * (own.mean * own.size - own.failures) > 0
+    strength = jnp.where(pulls, own.strongest, own.weakest)
+    return posterior_mean(own.failures, own.size, own.mean, strength), strength
+
+
+def strength_at(op: str, own: Records, place: Numeric) -> Array:
+    """From the weakest at 0 to the strongest at 1, evenly in the logarithm of all that is known."""
+    one_failure = divide(1.0, own.mean, 1.0) if op == "gamma-set" else 1.0
+    # With no data, a strength of 0 stands for its limit.
+    least = frozen(jnp.where(own.size + own.weakest > 0, 0.0, 100 * _NEARLY_ZERO * one_failure))
+    low, high = own.weakest + least, own.strongest + least
+    known = own.size + low
+    return jnp.where(place >= 1, high, low + known * jnp.expm1(place * jnp.log1p((high - low) / known)))
+
+
+def shapes(op: str, own: Records, strength: Array) -> tuple[Array, Array]:
+    """Of the posterior. For a rate, the second is Gamma's inverse scale."""
+    rest = own.size + strength if op == "gamma-set" else own.size - own.failures + strength * (1 - own.mean)
+    return own.failures + strength * own.mean + negligible(), rest + negligible()
+
+
+def negligible() -> float:
+    """A shape that stands for 0."""
+    return float(tiny() ** (1 / 3))
+
+
+def gamma_rule(shape: Array, rate: Array, size: int) -> tuple[Array, Array]:
+    """Nodes and weights, evenly spaced in the logarithm. All that lies below them is put at 0."""
+    a = frozen(shape)
+    low, high = jnp.log(a) - 9 / jnp.sqrt(a) - 36 / a, jnp.log(a + 9 * jnp.sqrt(a) + 60)
+    step = (high - jnp.maximum(low, -30.0)) / (size - 1)
+    z = high - step * np.arange(size)[::-1]
+    logs = shape * (z - jnp.log(jnp.maximum(a, 1.0))) - jnp.exp(z)
+    return jnp.exp(z).at[0].set(0.0) / rate, softmax(logs.at[0].add(-log1mexp(-shape * step)))
+
+
+def _table_shapes(op: str, own: Records, strength: Array) -> Array:
+    if op == "gamma-set":
+        shape, rate = shapes(op, own, strength)
+        return jnp.stack([jnp.maximum(shape, _NEARLY_ZERO), rate])
+    return jnp.maximum(jnp.stack(shapes(op, own, jnp.maximum(strength, 100 * _NEARLY_ZERO))), _NEARLY_ZERO)
+
+
+def _table(family: _Family, a: Array, b: Array) -> Array:
+    return tabulate(partial(family.log_kernel, a, b))[2]
+
+
+def _enclosing_table(a: Array, b: Array, family: _Family = _BETA) -> Array:
+    """Quantiles at least as high as those of any law on the path through these shapes, none of which falls.
+
+    A cell between two laws is enclosed twice, and the lower bound is kept. Quantiles rise with a and fall with b. And
+    a density inside the cell is a geometric mean of those at its ends, over a constant ρ ≤ 1, so that by Hölder's
+    inequality its upper tail is at most the greater of theirs over ρ. log ρ is convex, so its middle value bounds it.
+    """
+    tables = jax.vmap(partial(_table, family))(jnp.append(a, a[1:]), jnp.append(b, b[:-1]))
+    ends, crossed = jnp.maximum(tables[: a.size - 1], tables[1 : a.size]), tables[a.size :]
+    a_mid, b_mid = (a[1:] + a[:-1]) / 2, (b[1:] + b[:-1]) / 2
+    centre = jnp.log(a_mid) - jnp.log(b_mid)
+    at_ends = family.log_density(jnp.stack([a[:-1], a[1:]]), jnp.stack([b[:-1], b[1:]]), centre)
+    log_rho = jnp.minimum(jnp.sum(at_ends, axis=0) - 2 * family.log_density(a_mid, b_mid, centre), 0.0)
+    log_above = log_sigmoid(-TABLE) + log_rho[:, None]
+    position = (log1mexp(log_above) - log_above - TABLE[0]) / (TABLE[1] - TABLE[0])
+    cell = jnp.clip(position.astype(jnp.int32), 0, TABLE.size - 2)
+    left, right = (jnp.take_along_axis(ends, cell + k, axis=1) for k in (0, 1))
+    # Past the table its last step is continued, which errs upwards, since the tail is log-concave.
+    return jnp.max(jnp.minimum(crossed, left + (position - cell) * (right - left)), axis=0)
+
+
+def outer_table(op: str, own: Records, upper: Numeric) -> Array:
+    """No one prior has the extreme of every quantile, so the table encloses them all."""
+    ends, knee = jnp.stack([own.weakest, own.strongest]), jnp.asarray(0.05)
+    if op == "gamma-set":
+        ends = strength_at(op, own, np.arange(2))
+        knee *= jnp.minimum(own.size + ends[0], divide(1.0, own.mean, jnp.inf))
+    low, high = jnp.log(knee + ends)
+    both = _table_shapes(op, own, clamp(jnp.exp(low + (high - low) * _STRENGTHS) - knee, 0.0, jnp.inf))
+    table = _enclosing_table(*jnp.where(upper, both, both[::-1]), _gamma(upper) if op == "gamma-set" else _BETA)
+    return jnp.where(upper, table, -table[::-1])
+
+
+@staged("op")
+def at_end_strengths(op: str, parameters: Array, updated: Numeric) -> Array:
+    """The tables of single priors, as [least or greatest strength, source, side]."""
+
+    def one(parameters: Array, upper: Array, end: Array) -> Array:
+        own = at_edge(op, parameters, upper, updated)
+        return _table(_gamma(True) if op == "gamma-set" else _BETA, *_table_shapes(op, own, strength_at(op, own, end)))
+
+    each = jax.vmap(jax.vmap(jax.vmap(one, (None, 0, None)), (1, None, None)), (None, None, 0))
+    return each(jnp.asarray(parameters), jnp.array([False, True]), jnp.arange(2.0))

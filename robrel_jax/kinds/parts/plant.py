@@ -1,0 +1,234 @@
+"""A plant from the keys of a model file, and from the Open-PSA files and the table that it names."""
+
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from robrel_jax.checks import NON_NEGATIVE
+from robrel_jax.errors import InputError, listing, located, suggest, warn
+from robrel_jax.fault_tree.model import in_order
+from robrel_jax.kinds.parts.events import Event, EventReader, EventSpec, refuse_unsharing
+from robrel_jax.kinds.parts.groups import Group, GroupSpec, read_group
+from robrel_jax.numerics.arrays import as_scalar
+from robrel_jax.plant.model import Logic, Plant, refuse_overlap, with_groups
+from robrel_jax.structure.expressions import Expression, described, events_of, number, read_gates
+from robrel_jax.structure.gates import Gate, link, variables
+from robrel_jax.structure.sequences import Accident, from_lists, gathered, top_among
+from robrel_jax.study import Ledger, Source
+from robrel_jax.study.schema import ColumnsSpec, Name, Number, Section, Sheet, Span, TableSpec, listed, validate
+
+if TYPE_CHECKING:
+    from robrel_jax.readers.open_psa import Files
+
+
+class SequenceSpec(Section):
+    initiator: Name
+    failed: list[Name] = []
+    worked: list[Name] = []
+
+
+class ParameterColumns(ColumnsSpec):
+    name: Name | None = None
+    failures: Name | None = None
+    demands: Name | None = None
+    exposure: Name | None = None
+    mean: Name | None = None
+    mean_lower: Name | None = None
+    mean_upper: Name | None = None
+    strength: Name | None = None
+    strength_lower: Name | None = None
+    strength_upper: Name | None = None
+    value: Name | None = None
+    value_lower: Name | None = None
+    value_upper: Name | None = None
+
+
+class _Parameters(Section):
+    parameters: dict[str, EventSpec | Span]
+
+
+class PlantSpec(TableSpec):
+    top: str | None = None
+    gates: dict[str, object] | None = None
+    tree: str | list[str] | None = None
+    events: dict[str, EventSpec | Span] = {}
+    mission_time: Number | None = None
+    parameters: str | Sheet | dict[str, EventSpec | Span] = {}
+    columns: ParameterColumns = ParameterColumns()
+    groups: dict[str, GroupSpec] = {}
+    initiators: dict[str, EventSpec | Span] = {}
+    sequences: dict[str, SequenceSpec] = {}
+    end_states: dict[str, list[Name]] = {}
+
+    @property
+    def has_records(self) -> bool:
+        """Whether it is more than a fault tree whose events stand alone."""
+        own = [one for one in self.events.values() if isinstance(one, EventSpec)]
+        parts = self.parameters, self.groups, self.initiators, self.sequences, self.end_states
+        return any(parts) or any(one.parameter or one.exposure is not None or one.times for one in own)
+
+
+class Read(NamedTuple):
+    plant: Plant
+    reader: EventReader
+    groups: Mapping[str, Group]
+    given: Mapping[str, Event]  # the model file's own events, of those that are needed
+
+
+def _parameters(spec: PlantSpec, source: Source) -> Mapping[str, Event]:
+    if isinstance(spec.parameters, dict):
+        if named := spec.columns.named():
+            raise InputError(f"columns.{next(iter(named))} has no effect, since parameters names no table. Remove it.")
+        return spec.parameters
+    from robrel_jax.readers.parameters import HEADERS, read_parameters
+
+    rows, account = read_parameters(
+        source.table(spec.parameters, spec, spec.columns.named(), spec.columns.unused, HEADERS)
+    )
+    source.account(account)
+    return validate(_Parameters, {"parameters": rows}).parameters
+
+
+def _open(spec: PlantSpec, source: Source, time: Expression | None) -> "Files | None":
+    if (spec.gates is None) == (not spec.tree):
+        raise InputError("A fault tree needs either gates, or tree for Open-PSA files.")
+    if spec.gates is not None:
+        if both := [name for name in spec.events if name in spec.gates]:
+            raise InputError(f"{both[0]!r} is both a gate and an event. Rename one.")
+        return None
+    from robrel_jax.readers.open_psa import DEFAULT_MISSION_TIME, Files, mission
+
+    given = [*spec.events, *(member for group in spec.groups.values() for member in group.members or ())]
+    paths = [source.file(name) for name in listed(spec.tree or [])]
+    return Files(paths, source.for_includes(), given, time or mission(DEFAULT_MISSION_TIME))
+
+
+def _replace_parameters(spec: PlantSpec, reader: EventReader, files: "Files | None") -> None:
+    """And account for those that nothing takes."""
+    from robrel_jax.readers.units import in_hours
+
+    users = *spec.events.values(), *spec.groups.values(), *spec.initiators.values(), *reader.parameters.values()
+    taken = {one.parameter for one in users if isinstance(one, EventSpec)}
+    for name in reader.parameters:
+        if files and files.has_parameter(name):
+            with located(f"parameters.{name}"):
+                files.replace_parameter(name, reader.parameter("parameters", name).value, in_hours(spec.unit))
+            taken.add(name)
+    if not (spare := [name for name in reader.parameters if name not in taken]):
+        return
+    if files and isinstance(spec.parameters, dict):
+        hint = suggest(spare[0], files.parameter_names())
+        raise InputError(f"parameters.{spare[0]} replaces no Open-PSA parameter, and nothing names it. {hint}")
+    warn(f"These parameters are not used, since nothing has or takes their names: {listing(spare)}.")
+
+
+def _logic(spec: PlantSpec, files: "Files | None", with_event_trees: bool) -> tuple[Logic, Mapping[str, Gate]]:
+    """And the gates, which refer to each other by name."""
+    bodies = files.bodies if files else read_gates(spec.gates or {})
+    accidents: list[Accident] = files.accidents() if files and with_event_trees else []
+    linked, named = files.gates if files else link(bodies), files.gate_name if files else str
+    known = dict.fromkeys([*spec.initiators, *(one.initiator for one in accidents)])
+    for name, one in spec.sequences.items():
+        if one.initiator not in known:
+            hint = suggest(one.initiator, known) if known else "Give it under initiators."
+            raise InputError(f"sequences.{name}.initiator is {one.initiator!r}, which is not an initiator. {hint}")
+        if any((name, one.initiator) == other[:2] for other in accidents):
+            raise InputError(f"sequences.{name} is also a sequence of the Open-PSA files. Rename it.")
+        accidents.append(from_lists(name, one.initiator, [*map(named, one.failed)], [*map(named, one.worked)], linked))
+    order = list(dict.fromkeys(one.initiator for one in accidents))
+    accidents.sort(key=lambda one: order.index(one.initiator))
+    states = gathered(spec.end_states, accidents)
+    top = top_among(bodies, spec.top and named(spec.top), accidents, states, files.label if files else str)
+    return Logic(top and (top[0], linked.get(top[0], top[1])), accidents, states), bodies
+
+
+def _members(spec: PlantSpec, files: "Files | None", gates: Mapping[str, Gate]) -> dict[str, list[str]]:
+    """Of the model file's groups."""
+    own = {name: files.members(name) for name in files.groups} if files else {}
+    for name, group in spec.groups.items():
+        if group.members is None and name not in own:
+            raise InputError(f"groups.{name}.members is missing. Add it.")
+        own[name] = own.pop(name) if group.members is None else group.members
+    refuse_overlap(own, gates)
+    return {name: own[name] for name in spec.groups}
+
+
+def _totals(
+    spec: PlantSpec, name: str, members: list[str], reader: EventReader, files: "Files | None"
+) -> Expression | dict[str, Expression]:
+    group, path = spec.groups[name], f"groups.{name}"
+    apart = [member for member in members if member in spec.events]
+    if group.has_total and apart:
+        raise InputError(f"events.{apart[0]} is a member of {path}, which gives its total already. Remove one of them.")
+    if group.has_total or (files and name in files.groups and not apart):
+        return reader.event(path, group, None if group.has_total or not files else files.total(name))
+    own = files.events(members) if files else {}
+    own |= {one: reader.event(f"events.{one}", spec.events[one], own.get(one)) for one in apart}
+    if group.keys_of_an_event or len(own) < len(members) or (len(members) > 2 and len(set(own.values())) > 1):
+        raise InputError(
+            f"{path} needs each member's total: give it the keys of an event, such as parameter. Only an unlike pair "
+            "takes its two from events."
+        )
+    return own[members[0]] if len(set(own.values())) == 1 else {one: own[one] for one in members}
+
+
+def _owners(reader: EventReader, groups: Mapping[str, Group], plant: Plant) -> dict[str, list[Expression]]:
+    """By name, or by its key where two have one name."""
+    parts = {
+        "parameters": {name: [one.value] for name, one in reader.values.items()},
+        "groups": {name: list(group.causes.values()) for name, group in groups.items()},
+        "initiators": {name: [one] for name, one in plant.initiators.items()},
+        "events": {name: [one] for name, one in plant.events.items()},
+        "sequences": {one.name: [way.factor for way in one.ways if way.factor] for one in plant.logic.accidents},
+    }
+    owners: dict[str, list[Expression]] = {}
+    for key, part in parts.items():
+        owners |= {f"{key}.{name}" if name in owners else name: own for name, own in part.items()}
+    return owners
+
+
+def _warn_of_strangers(members: Mapping[str, list[str]], known: Collection[str]) -> None:
+    for name, own in members.items():
+        if strangers := [one for one in own if one not in known]:
+            warn(f"groups.{name}.members has {listing(map(repr, strangers))}, which no gate uses. Check the spelling.")
+
+
+def read_plant(spec: PlantSpec, source: Source, ledger: Ledger, left_out: str | None) -> Read:
+    """Given a reason, the Open-PSA event trees are `left_out`."""
+    given_time = (
+        None if spec.mission_time is None else float(as_scalar("mission_time", spec.mission_time, NON_NEGATIVE))
+    )
+    time = None if given_time is None else number(given_time, "mission_time", NON_NEGATIVE)
+    files = _open(spec, source, time)
+    reader = EventReader(ledger, _parameters(spec, source), time, files)
+    _replace_parameters(spec, reader, files)
+    if files and left_out is not None:
+        files.warn_of_event_trees(left_out)
+    logic, gates = _logic(spec, files, left_out is None)
+    members, needed = _members(spec, files, gates), set(variables(logic.whole))
+    _warn_of_strangers(members, known := events_of(gates) | needed)
+    groups = {
+        name: read_group(reader, f"groups.{name}", spec.groups[name], own, _totals(spec, name, own, reader, files))
+        for name, own in members.items()
+        if needed.intersection(own)
+    }
+    grouped = {member for own in members.values() for member in own}
+    causes = [*(files.causes(needed, spec.groups) if files else ()), *(group.causes for group in groups.values())]
+    logic, whole = with_groups(logic, causes, files.events(needed - grouped) if files else {})
+    elsewhere, inherited = known.difference(whole.events) | grouped, described(whole)
+    given = {name: one for name, one in spec.events.items() if name not in elsewhere}
+    events = {name: reader.event(f"events.{name}", one, inherited.get(name)) for name, one in given.items()}
+    refuse_unsharing(whole, given)
+    events = dict(zip(whole.events, in_order(whole, events, inherited), strict=True))
+    if bare := [name for name, one in events.items() if one.op == "gamma-set"]:
+        raise InputError(
+            f"The event {bare[0]!r} is a rate with no time. Give events.{bare[0]} its parameter and a time."
+        )
+    if time and not files and not reader.used_mission_time:
+        if not spec.has_records:
+            raise InputError("mission_time has no effect without an Open-PSA tree or a rate. Remove it.")
+        warn("mission_time is not used, since no event has a rate without a time of its own.")
+    initiators = {name: reader.frequency(f"initiators.{name}", one) for name, one in spec.initiators.items()}
+    plant = Plant(logic, events, initiators, None)
+    return Read(
+        plant._replace(owners=_owners(reader, groups, plant)) if spec.has_records else plant, reader, groups, given
+    )

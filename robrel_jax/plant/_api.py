@@ -1,0 +1,175 @@
+"""Checks the arguments of a plant's analysis."""
+
+from collections import abc
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import jax
+
+from robrel_jax.checks import FRACTION, NON_NEGATIVE, SEED
+from robrel_jax.common_cause.group_kernels import TESTING
+from robrel_jax.errors import InputError, located, suggest
+from robrel_jax.fault_tree.model import Event, checked_event, checked_number, in_order
+from robrel_jax.fault_tree.sampling import Request
+from robrel_jax.labels import aligned
+from robrel_jax.numerics.arrays import Numeric, Values, as_scalar, as_vector, choose, is_traced, require
+from robrel_jax.numerics.bounds import Bounds, exact_if_tight, warn_unless_converged
+from robrel_jax.numerics.stages import may_run_alone, on_device
+from robrel_jax.plant import model
+from robrel_jax.plant.kernels import PlantBounds, plant_bounds
+from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
+from robrel_jax.structure import ccf
+from robrel_jax.structure.expressions import CONVERSIONS, Expression, apply, described, number, read_gates
+from robrel_jax.structure.gates import link
+from robrel_jax.structure.sequences import from_lists, gathered, top_among
+
+Rate = Numeric | Interval | Expression
+
+
+@dataclass(frozen=True)
+class Group:
+    """Basic events that can fail together.
+
+    Attributes:
+        members: from 2 to 8 names.
+        total: each member's probability from all causes, as any event. For an unlike pair, a dict with both.
+        counts: of the events in which 1, 2, … members failed.
+        prior: the set of Dirichlet priors of the alpha factors.
+        testing: "non-staggered" or "staggered".
+    """
+
+    members: abc.Sequence[str]
+    total: Event | Mapping[str, Event]
+    counts: Values
+    prior: PriorSet
+    testing: str = "non-staggered"
+
+
+@dataclass(frozen=True)
+class Sequence:
+    """After an initiator, the gates that `failed` and those that `worked`."""
+
+    initiator: str
+    failed: abc.Sequence[str] = ()
+    worked: abc.Sequence[str] = ()
+
+
+def rate(prior: PriorSet, *, failures: Numeric = 0, exposure: Numeric = 0) -> Expression:
+    """A rate with a set of Gamma priors, and its records. All that are given the same object share its value."""
+    prior = as_prior_set("prior", prior, NON_NEGATIVE)
+    k, t = checked_number("failures", failures, NON_NEGATIVE), checked_number("exposure", exposure, NON_NEGATIVE)
+    require((t.value > 0) | (k.value == 0), "failures is {} but exposure is 0; give the time observed.", k.value)
+    require(t.value + prior.strength.lower > 0, "With no exposure, the prior's strength must be above 0.")
+    return apply("gamma-set", *(checked_number("prior", end, NON_NEGATIVE) for end in jax.tree.leaves(prior)), k, t)
+
+
+def _rate(name: str, given: Rate) -> Expression:
+    if isinstance(given, Expression):
+        if given.op in ("beta-set", "beta", *CONVERSIONS.values()):
+            raise InputError(f"{name} is a probability, but must be a rate.")
+        return given
+    if isinstance(given, Interval):
+        ends = jax.tree.leaves(as_interval(name, given, NON_NEGATIVE))
+        return apply("interval", *(checked_number(name, end, NON_NEGATIVE) for end in ends))
+    return checked_number(name, given, NON_NEGATIVE)
+
+
+def from_rate(
+    rate: Rate, *, time: Numeric | None = None, test_interval: Numeric | None = None, repair_time: Numeric | None = None
+) -> Expression:
+    """An event whose probability comes from a rate λ and exactly one of these.
+
+    Args:
+        rate: a number, an Interval, or what `rate` returns.
+        time: t gives 1 − exp(−λt).
+        test_interval: T gives 1 − (1 − exp(−λT)) / (λT).
+        repair_time: τ gives λτ / (1 + λτ).
+    """
+    times = zip(CONVERSIONS, (time, test_interval, repair_time), strict=True)
+    if len(given := [(key, value) for key, value in times if value is not None]) != 1:
+        raise InputError("A rate needs exactly one of time, test_interval and repair_time.")
+    return apply(CONVERSIONS[given[0][0]], _rate("rate", rate), checked_number(*given[0], NON_NEGATIVE))
+
+
+def _event(name: str, event: Event) -> Expression:
+    if (found := checked_event(name, event)).op == "gamma-set":
+        raise InputError(f"{name} is a rate with no time. Pass it through rr.plant.from_rate.")
+    return found
+
+
+def _causes(group: Group) -> ccf.Causes:
+    size, staggered = len(group.members), choose("testing", group.testing, TESTING) == "staggered"
+    given, prior = aligned((group.counts, group.prior))
+    if not 2 <= size <= ccf.MAX_COUNTED or len(counts := as_vector("counts", given, NON_NEGATIVE)) != size:
+        raise InputError(f"A group needs 2 to {ccf.MAX_COUNTED} members, and as many counts.")
+    prior = as_prior_set("prior", prior, size)
+    require(counts.sum() + prior.strength.lower > 0, "With no counts, the prior's strength must be above 0.")
+    lists = ([number(one) for one in values] for values in (counts, prior.mean.lower, prior.mean.upper))
+    sources = ccf.alpha_sources(*lists, strength=(number(prior.strength.lower), number(prior.strength.upper)))
+    if not isinstance(group.total, Mapping):
+        return ccf.from_counts(group.members, _event("total", group.total), sources, staggered)
+    if size != 2 or staggered or set(group.total) != set(group.members):
+        raise InputError("Unlike totals are for a non-staggered pair, with one for each member.")
+    return ccf.unlike_pair({one: _event(f"total[{one!r}]", group.total[one]) for one in group.members}, sources[0])[0]
+
+
+def analyse(
+    gates: Mapping[str, object],
+    events: Mapping[str, Event],
+    *,
+    top: str | None = None,
+    groups: Mapping[str, Group] | None = None,
+    initiators: Mapping[str, Rate] | None = None,
+    sequences: Mapping[str, Sequence] | None = None,
+    end_states: Mapping[str, abc.Sequence[str]] | None = None,
+    quantiles: Values = (0.05, 0.5, 0.95),
+    draws: int | None = None,
+    seed: Numeric = 0,
+) -> PlantBounds:
+    """Bounds for a top event, for sequences and for end states, over one prior for each parameter.
+
+    Args:
+        gates: as for `rr.fault_tree.from_gates`.
+        events: as for `rr.fault_tree.analyse`, or from `from_rate`. Events that are given one object share its value.
+        top: by default the only root. With sequences there need be none.
+        initiators: the frequency of each, as a number, an Interval, or what `rate` returns.
+        end_states: the names of each one's sequences.
+        quantiles: of the top event's probability.
+        draws, seed: for what is sampled.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> start = rr.fault_tree.conjugate(rr.PriorSet(0.1, rr.Interval(9, 99)))
+        >>> both = {"lost": rr.plant.Sequence("trip", failed=["no_flow"])}
+        >>> gates = {"no_flow": {"and": ["a", "b"]}, "no_relief": {"or": ["a"]}}
+        >>> found = rr.plant.analyse(gates, {"a": start, "b": start}, initiators={"trip": 2}, sequences=both)
+        >>> print(f"{found.sequence_frequency.lower[0]:.4f} {found.sequence_frequency.upper[0]:.4f}")
+        0.0218 0.0380
+    """
+    linked, groups = link(bodies := read_gates(gates)), groups or {}
+    rates = {name: _rate(f"initiators[{name!r}]", one) for name, one in (initiators or {}).items()}
+    for name, one in (sequences := sequences or {}).items():
+        if one.initiator not in rates:
+            raise InputError(f"sequences[{name!r}] has no initiator {one.initiator!r}. {suggest(one.initiator, rates)}")
+    accidents = [from_lists(name, one.initiator, one.failed, one.worked, linked) for name, one in sequences.items()]
+    states = gathered(end_states or {}, accidents)
+    model.refuse_overlap({name: group.members for name, group in groups.items()}, linked)
+    causes = []
+    for name, group in groups.items():
+        with located(f"groups[{name!r}]"):
+            causes.append(_causes(group))
+    logic, whole = model.with_groups(
+        model.Logic(top_among(bodies, top, accidents, states), accidents, states), causes, {}
+    )
+    given = {name: _event(f"events[{name!r}]", event) for name, event in events.items()}
+    own = dict(zip(whole.events, in_order(whole, given, described(whole)), strict=True))
+    prepared = model.prepare(model.Plant(logic, own, rates, {}), None, False, draws, may_run_alone())
+    request = Request(
+        as_vector("quantiles", quantiles, FRACTION), as_vector("", ()), (0, 0), as_scalar("seed", seed, SEED)
+    )
+    solution = plant_bounds(prepared.form, as_vector("events", [one.value for one in prepared.numbers]), request, False)
+    if is_traced(found := solution.found):
+        return found
+    model.review(prepared, solution)
+    tight = jax.tree.map(exact_if_tight, found.top, is_leaf=lambda part: isinstance(part, Bounds))
+    return on_device(warn_unless_converged(replace(found, top=tight)))

@@ -1,0 +1,128 @@
+"""Bounds for a whole plant: its top event, its sequences and its end states."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.fault_tree.effort import Search
+from robrel_jax.fault_tree.inputs import Validity
+from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds
+from robrel_jax.fault_tree.program import Program
+from robrel_jax.fault_tree.sampling import Plan, Request
+from robrel_jax.numerics.arrays import Array, Numeric, entry, library_for, pytree, static
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.stages import in_turn
+from robrel_jax.plant.means import Means, mean_bounds
+from robrel_jax.plant.targets import Targets
+from robrel_jax.structure.schedule import Schedule
+
+_METHODS = ("exact", "optimised", "sampled", "approximate")  # from the surest
+
+
+@pytree
+class PlantBounds:
+    """Bounds on posterior means, over one prior for each parameter. What a model does not have is None.
+
+    Attributes:
+        top: all that `rr.fault_tree.analyse` gives, for the top event.
+        sequence_probability: given its initiator, in the order of the sequences.
+        sequence_frequency: that, times the initiator's frequency.
+        end_state_frequency: in the order of the end states.
+    """
+
+    top: FaultTreeBounds | None
+    sequence_probability: Bounds | None
+    sequence_frequency: Bounds | None
+    end_state_frequency: Bounds | None
+
+
+@pytree
+class Top:
+    schedule: Schedule
+    program: Program
+    search: Search
+    plan: Plan = static()
+    numbers: int = static()  # how many of the plant's are its own; they come first
+
+
+@pytree
+class Form:
+    """The targets are the sequences, the end states, and then the top event."""
+
+    top: Top | None
+    targets: Targets | None = None
+    claims: Array | None = None  # [owner, source]
+    starts: Array | None = None  # the output that is each sequence's initiator
+    end_states: int = static(default=0)
+    has_records: bool = static(default=False)
+
+    @property
+    def searches_top(self) -> bool:
+        """Whether the top's mean is the search's. The fault tree's own is better where it needs no draws."""
+        if not (self.top and self.targets and self.has_records):
+            return False
+        sampled = self.top.program.random and not self.top.program.independent
+        return sampled and not self.top.plan.top_data and self.targets.methods[-1] != "approximate"
+
+
+class Solution(NamedTuple):
+    found: PlantBounds
+    prior: FaultTreeBounds | None  # of the top event, before any data
+    shares: Array | None
+    validity: Validity | None
+    means: Means | None  # whose rows are the targets, and then the top's before any data
+
+
+def _rows(means: Means, rows: slice | int, methods: Sequence[str]) -> Bounds:
+    values, errors, converged = entry(means[:3], rows)
+    method = max(methods, key=_METHODS.index)
+    return Bounds(values[..., 0], values[..., 1], None, None, errors[..., 0], errors[..., 1], converged.all(-1), method)
+
+
+def _of_the_top(
+    top: Top, numbers: Array, request: Request, with_prior: bool
+) -> tuple[FaultTreeBounds, Validity, FaultTreeBounds | None]:
+    def solve(updated: Numeric) -> tuple[FaultTreeBounds, Validity]:
+        own = request._replace(updated=updated)
+        return fault_tree_bounds(top.schedule, top.program, top.search, numbers, own, top.plan)
+
+    if not with_prior:
+        return *solve(1.0), None
+    both = in_turn(solve, np.array([1.0, 0.0]), top, numbers, request)
+    return *entry(both, 0), entry(both[0], 1)
+
+
+def _frequencies(probability: Bounds, rates: Array) -> Bounds:
+    (low, high), own = rates.T, probability
+    return replace(
+        own,
+        lower=own.lower * low,
+        upper=own.upper * high,
+        lower_error=own.lower_error * low,
+        upper_error=own.upper_error * high,
+    )
+
+
+def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool) -> Solution:
+    first = form.top.numbers if form.top else 0
+    top, validity, prior = _of_the_top(form.top, numbers[:first], request, with_prior) if form.top else (None,) * 3
+    if form.targets is None or form.starts is None or form.claims is None:
+        return Solution(PlantBounds(top, None, None, None), prior, None, validity, None)
+    methods, count = form.targets.methods, len(form.starts)
+    rows = [(index, True) for index in range(len(methods))] + [(len(methods) - 1, False)] * (
+        with_prior and top is not None
+    )
+    means = mean_bounds(form.targets, numbers[first:], rows, count if form.claims.size else None, request.seed)
+    if top and form.searches_top:
+        top = replace(top, top_probability=_rows(means, len(methods) - 1, methods[-1:]))
+        prior = prior and replace(prior, top_probability=_rows(means, -1, methods[-1:]))
+    xp, shares, states = library_for(means, form), None, slice(count, count + form.end_states)
+    if form.claims.size:
+        swings = xp.abs(form.claims @ means.swings)
+        shares = swings / xp.where(swings.sum() > 0, swings.sum(), 1.0)
+    probability = _rows(means, slice(count), methods[:count]) if count else None
+    frequency = probability and _frequencies(probability, xp.asarray(means.ranges)[form.starts])
+    ends = _rows(means, states, methods[states]) if form.end_states else None
+    return Solution(PlantBounds(top, probability, frequency, ends), prior, shares, validity, means)

@@ -1,0 +1,145 @@
+"""A plant, checked and made ready for the kernel."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.checks import DRAWS
+from robrel_jax.errors import InputError, suggest, warn
+from robrel_jax.fault_tree import model as tree_model
+from robrel_jax.numerics.arrays import as_scalar
+from robrel_jax.plant.kernels import Form, Solution, Top
+from robrel_jax.plant.targets import Planned, Term, plan
+from robrel_jax.structure import ccf
+from robrel_jax.structure.expressions import Expression, FaultTree, beneath
+from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.sequences import Accident, Way
+
+
+class Logic(NamedTuple):
+    top: tuple[str, Gate] | None
+    accidents: Sequence[Accident]
+    end_states: Mapping[str, Sequence[int]]  # the places of each one's accidents
+
+    @property
+    def whole(self) -> Gate:
+        """A formula over all of its events."""
+        ways = (way.logic for one in self.accidents for way in one.ways)
+        return Gate("or", (*([self.top[1]] if self.top else []), *ways))
+
+
+class Plant(NamedTuple):
+    logic: Logic
+    events: Mapping[str, Expression]
+    initiators: Mapping[str, Expression]
+    # What the width is shared between, each source going to the first that has it. Without these, a fault tree's events.
+    owners: Mapping[str, Sequence[Expression]] | None
+
+
+class Prepared(NamedTuple):
+    plant: Plant
+    top: tree_model.Prepared | None
+    planned: Planned | None
+    form: Form
+    numbers: list[Expression]
+    shares: tuple[str, ...]
+
+
+def with_groups(
+    logic: Logic, groups: Iterable[ccf.Causes], described: Mapping[str, Expression]
+) -> tuple[Logic, FaultTree]:
+    """The logic over the groups' events, and one tree that holds all of it."""
+    causes, expanded = ccf.as_events(groups)
+    accidents = [one._replace(ways=tuple(Way(expanded(gate), by) for gate, by in one.ways)) for one in logic.accidents]
+    logic = logic._replace(top=logic.top and (logic.top[0], expanded(logic.top[1])), accidents=accidents)
+    name = logic.top[0] if logic.top and not accidents else "the sequences"
+    return logic, FaultTree(name, logic.whole, {**described, **causes})
+
+
+def refuse_overlap(groups: Mapping[str, Sequence[str]], gates: Mapping[str, object]) -> None:
+    """Each member is a basic event, in one group."""
+    homes: dict[str, str] = {}
+    for name, members in groups.items():
+        for member in members:
+            if member in gates:
+                raise InputError(f"groups.{name}.members has {member!r}, which is a gate. List basic events.")
+            if member in homes:
+                where = "twice" if homes[member] == name else f"and so has groups.{homes[member]}"
+                raise InputError(f"groups.{name}.members has {member!r} {where}. An event can be in one group only.")
+            homes[member] = name
+
+
+def _check_initiators(plant: Plant) -> None:
+    accidents, given = plant.logic.accidents, plant.initiators
+    known = dict.fromkeys(one.initiator for one in accidents)
+    if spare := [name for name in given if name not in known]:
+        raise InputError(f"initiators.{spare[0]} starts no sequence. {suggest(spare[0], known)}")
+    for name, places in plant.logic.end_states.items():
+        if bare := [accidents[i].initiator for i in places if accidents[i].initiator not in given]:
+            raise InputError(f"end_states.{name} needs the frequency of {bare[0]!r}. Give it as initiators.{bare[0]}.")
+    for name in known:
+        if name not in given:
+            warn(f"Event trees give no frequency for {name!r}, so its sequences have none. Give it under `initiators`.")
+
+
+def _claims(
+    owners: Mapping[str, Sequence[Expression]], planned: Planned, power: Expression | None
+) -> dict[str, np.ndarray]:
+    """For each owner of an imprecise source, which of the sources are its own."""
+    free, claims = {planned.compiled.sources[place] for place in planned.compiled.loose}, {}
+    places = np.arange(planned.targets.each.degrees.shape[1])
+    for name, expressions in owners.items():
+        if own := free.intersection(beneath(expressions, power)):
+            claims[name], free = np.isin(places, [planned.places[source] for source in own]), free - own
+    return claims
+
+
+def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int | None, once: bool) -> Prepared:
+    """Unless it is to be computed only `once`, no effort is spared to make the top's diagram small."""
+    _check_initiators(plant)
+    (top, accidents, end_states), tree, own_top = plant.logic, None, None
+    if top is not None:
+        tree = tree_model.prepare(FaultTree(*top, plant.events), {}, power, top_data, draws, once)
+        own_top = Top(tree.schedule, tree.compiled.program, tree.search, tree.plan, len(tree.compiled.numbers))
+    elif top_data:
+        raise InputError("top_data needs a top event. Name one with `top`.")
+    numbers = tree.compiled.numbers if tree else []
+    if not accidents and plant.owners is None:
+        return Prepared(plant, tree, None, Form(own_top), numbers, ())
+
+    def terms(one: Accident, weighted: bool) -> list[Term]:
+        return [Term(*way, plant.initiators.get(one.initiator) if weighted else None) for way in one.ways]
+
+    sums = [terms(one, False) for one in accidents]
+    sums += [[term for i in places for term in terms(accidents[i], True)] for places in end_states.values()]
+    sums += [[Term(top[1])]] if top else []
+    count = None if draws is None else int(as_scalar("draws", draws, DRAWS))
+    planned = plan(sums, plant.events, list(plant.initiators.values()), power, count)
+    claims = _claims(plant.owners, planned, power) if plant.owners is not None and (end_states or top) else {}
+    starts = [planned.outputs.get(plant.initiators.get(one.initiator), -1) for one in accidents]
+    form = Form(
+        own_top,
+        planned.targets,
+        np.array([*claims.values()]),
+        np.array(starts, dtype=int),
+        len(end_states),
+        plant.owners is not None,
+    )
+    return Prepared(plant, tree, planned, form, numbers + planned.compiled.numbers, tuple(claims))
+
+
+def review(prepared: Prepared, solution: Solution) -> None:
+    """Refuse what the expressions have shown to be impossible, and say how far the result can be trusted."""
+    if prepared.top and solution.found.top and solution.validity:
+        tree_model.review(prepared.top, solution.found.top, solution.validity)
+    if prepared.planned and solution.means:
+        planned, validity = prepared.planned, solution.means.validity
+        own = validity._replace(sources=validity.sources[list(planned.places.values())])
+        limits = len(planned.compiled.limits)
+        tree_model.refuse_impossible(planned.compiled, planned.events, own._replace(within=own.within[:limits]))
+        if "approximate" in planned.targets.methods[: len(planned.targets.methods) - bool(prepared.top)]:
+            warn(
+                "Events share a banded distribution, and a sequence does not rise with it. Only mixtures of the band's "
+                "edges are tried, so its bounds are approximate. Give that parameter a prior set."
+            )

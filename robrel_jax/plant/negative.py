@@ -1,0 +1,24 @@
+"""How much posterior probability the priors of an unlike pair put on a negative independent probability."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robrel_jax.fault_tree.inputs import inputs_of
+from robrel_jax.fault_tree.program import compile_events
+from robrel_jax.fault_tree.sampling import Sampler, sorted_draws
+from robrel_jax.structure.expressions import Expression, apply
+from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.schedule import schedule
+
+_DRAWS = 4096
+
+
+def chance_of_negative(value: Expression, power: Expression | None, known: Callable[[Expression], float]) -> float:
+    """The most that any prior gives. `known` gives the numbers that have no value of their own."""
+    compiled = compile_events([apply("lt", value, 0.0)], power)
+    numbers = np.array([known(node) if node.value is None else node.value for node in compiled.numbers], dtype=float)
+    inputs = inputs_of(program := compiled.program, numbers, 1.0)
+    own = schedule(Gate("or", ("negative",)), ["negative"], 1)
+    sampler = Sampler(own, program, inputs.fixed, inputs.posteriors, np.arange(len(compiled.sources)), 0)
+    return float(np.mean(np.asarray(sorted_draws(sampler, _DRAWS, intervals=True, crossing=False))[-1]))

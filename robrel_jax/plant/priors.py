@@ -1,0 +1,130 @@
+"""One prior for each source, as a point in a unit cube."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.fault_tree import sets
+from robrel_jax.fault_tree.program import Program
+from robrel_jax.fault_tree.sets import LEVELS
+from robrel_jax.numerics.arrays import Array, Numeric, divide, frozen, pytree, static
+from robrel_jax.priors.sets import Simplex, feasible, fill_in_order
+from robrel_jax.structure.expressions import SETS
+
+
+class Coordinates(NamedTuple):
+    """The parts of a point. The sources of one group all follow the strength and the alphas of its first."""
+
+    edges: Array  # of each source: its prior mean, or its place in its interval or band
+    strengths: Array
+    alphas: Array  # the prior means, as [alpha source, multiplicity]
+    outputs: Array  # the place of each solitary event's mean, or each initiator's, in its range
+
+
+@pytree
+class Laws:
+    """All that the priors are chosen from. The program's outputs are events, then factors, and then initiators."""
+
+    program: Program
+    fixed: Array
+    updated: Numeric
+    leaders: Array  # for each alpha source, the first of its group
+    means: Array  # [source, end]
+    apart: Array  # whether an output enters by its mean alone
+    ranges: Array  # of those means, as [output, end]
+    slopes: Array  # of the events by each source, near 0
+    nodes: Array  # of the sources that are no sets: [source, node] of a rule, or [source, end, node] of quantiles
+    weights: Array
+    lanes: int = static()  # columns that are evaluated together
+
+
+class Prior(NamedTuple):
+    """Arrays over the sources; those that are no sets have ones."""
+
+    first: jax.Array  # the shapes of the posterior
+    second: jax.Array
+    strengths: jax.Array
+    alphas: jax.Array
+
+
+def rows_of(program: Program, *ops: str) -> np.ndarray:
+    """Which of the sources are of these kinds."""
+    return np.array([group.op in ops for group in program.sources for _ in range(group.places.shape[1])], dtype=bool)
+
+
+def split(program: Program, point: Array) -> Coordinates:
+    alpha = rows_of(program, "alpha-set")
+    count, stop = alpha.size, 2 * alpha.size + alpha.sum() * LEVELS.size
+    return Coordinates(
+        point[:count], point[count : 2 * count], point[2 * count : stop].reshape(-1, LEVELS.size), point[stop:]
+    )
+
+
+def flat(parts: Coordinates) -> jax.Array:
+    return jnp.concatenate([part.ravel() for part in parts])
+
+
+def between(ends: Array, place: Array) -> jax.Array:
+    return jnp.asarray(ends[:, 0] * (1 - place) + ends[:, -1] * place)
+
+
+def _in_simplex(means: Simplex, unit: jax.Array) -> jax.Array:
+    """The entry with the most room keeps the sum at 1, also as the ends move."""
+    means = feasible(means)
+    point = means.lower + unit * (room := means.upper - means.lower)
+    pivot = jnp.argmax(frozen((jnp.minimum(unit, 1 - unit) + 1e-9) * room + 1e-30 * point))
+    return jnp.asarray(point.at[pivot].add(frozen(jnp.sum(point)) - jnp.sum(point)))
+
+
+def _of_a_set(op: str, parameters: jax.Array, edge: jax.Array, place: jax.Array, updated: Numeric) -> Prior:
+    own = sets.at_edge(op, parameters, False, updated)._replace(mean=between(parameters[None, :2], edge)[0])
+    strength = sets.strength_at(op, own, place)
+    return Prior(*sets.shapes(op, own, strength), strength, jnp.zeros(0))
+
+
+def _of_alphas(parameters: jax.Array, unit: jax.Array, place: jax.Array, updated: Numeric) -> Prior:
+    own = sets.counted(parameters)
+    own, means = own._replace(counts=updated * own.counts), _in_simplex(own.means, unit)
+    strength = sets.strength_at("alpha-set", sets.step_records(own._replace(level=LEVELS[-1]), means), place)
+    shapes = own.counts + strength * means
+    first, second = (shapes @ chosen + sets.negligible() for chosen in (own.level == LEVELS, own.level > LEVELS))
+    return Prior(first, second, strength, means)
+
+
+def prior_at(laws: Laws, point: jax.Array) -> Prior:
+    at, start = split(laws.program, point), 0
+    parts, alphas = [jnp.zeros((3, 0))], jnp.asarray(at.alphas)
+    for group in laws.program.sources:
+        parameters = jnp.asarray(laws.fixed)[group.places].T
+        rows, start = slice(start, start + len(parameters)), start + len(parameters)
+        if group.op == "alpha-set":
+            own = at.alphas[laws.leaders], at.strengths[rows][laws.leaders]
+            *found, alphas = jax.vmap(_of_alphas, (0, 0, 0, None))(parameters, *own, laws.updated)
+        elif group.op in SETS:
+            each = jax.vmap(lambda *own, op=group.op: _of_a_set(op, *own, laws.updated))
+            *found, _ = each(parameters, at.edges[rows], at.strengths[rows])
+        else:
+            found = [jnp.ones(len(parameters))] * 3
+        parts.append(jnp.stack(found))
+    first, second, strengths = jnp.concatenate(parts, axis=1)
+    return Prior(first, second, strengths, alphas)
+
+
+def _vertex(parameters: jax.Array, slopes: jax.Array) -> jax.Array:
+    means = feasible(sets.counted(parameters).means)
+    room = means.upper - means.lower
+    gains = divide(slopes, room)
+    rank = jnp.sum((gains > gains[:, None]) | ((gains == gains[:, None]) & (LEVELS[:, None] > LEVELS)), axis=1)
+    return divide(fill_in_order(means, rank) - means.lower, room)
+
+
+def corner(laws: Laws, slopes: jax.Array) -> jax.Array:
+    """The point at which a linear function with these slopes is greatest."""
+    found = split(laws.program, 1.0 * (slopes > 0))
+    for group in laws.program.sources:
+        if group.op == "alpha-set":
+            parameters = jnp.asarray(laws.fixed)[group.places].T
+            found = found._replace(alphas=jax.vmap(_vertex)(parameters, split(laws.program, slopes).alphas))
+    return flat(found)

@@ -1,0 +1,108 @@
+"""Quasi-random draws, for when the shared sources are many.
+
+Each source is drawn from its quantiles at fixed levels, so a draw moves smoothly with the prior. A probability is the
+share of one Gamma variable in two. Most of a mean such as E[p³] lies in the tail, so the levels of the sources that
+matter are drawn more often there, and weighted back.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import sigmoid, softmax
+
+from robrel_jax.numerics import draws
+from robrel_jax.numerics.arrays import Array, clamp, tiny
+from robrel_jax.plant.priors import Laws, Prior, between, rows_of
+from robrel_jax.structure.expressions import SETS
+
+_LOGITS = np.linspace(-13, 25, 128)
+LEVELS = 1 / (1 + np.exp(-_LOGITS))
+WEIGHTS = 1 / np.cosh(_LOGITS / 2) ** 2 / np.sum(1 / np.cosh(_LOGITS / 2) ** 2)
+BITS = 14  # a replicate has at most 2 ** BITS columns
+_LOG_SHAPES = np.arange(-18, 14, 0.125)
+_MOST_POWER, _MOST_TILT = 4, 0.9
+
+
+@cache
+def _gamma_scores() -> np.ndarray:
+    """log(quantile / a) × a / √(1 + a), as [shape, level]. It has a limit at both ends, and is smooth between."""
+    from scipy import special
+
+    a = np.exp(_LOG_SHAPES)[:, None]
+    found = special.gammainccinv(a, special.expit(-_LOGITS))
+    logs = np.where(found > 1e-30, np.log(found + 1e-300), (special.log_expit(_LOGITS) + special.gammaln(a + 1)) / a)
+    return np.asarray((logs - np.log(a)) * a / np.sqrt(1 + a))
+
+
+def log_gamma_quantiles(shapes: jax.Array) -> jax.Array:
+    """At the LEVELS, on a new last axis, by cubic interpolation in the shape."""
+    logs = jnp.log(shapes)[..., None]
+    place = (clamp(logs, _LOG_SHAPES[1], _LOG_SHAPES[-3]) - _LOG_SHAPES[0]) / (_LOG_SHAPES[1] - _LOG_SHAPES[0])
+    cell = place.astype(int)
+    t, rows = place - cell, [jnp.asarray(_gamma_scores())[cell[..., 0] + k] for k in (-1, 0, 1, 2)]
+    scores = t * (t - 1) * ((t + 1) * rows[3] - (t - 2) * rows[0]) / 6
+    scores += (t + 1) * (t - 2) * ((t - 1) * rows[1] - t * rows[2]) / 2
+    a = jnp.exp(clamp(logs, _LOG_SHAPES[1], jnp.inf))
+    return logs + scores * jnp.sqrt(1 + a) / a
+
+
+@cache
+def sobol_directions(dimensions: int) -> np.ndarray:
+    """[dimension, bit]. The exclusive ors of the first k of them are a scrambled Sobol' net of 2 ** k points."""
+    from scipy.stats import qmc
+
+    engine, points = qmc.Sobol(dimensions, bits=31, seed=0), []
+    for number in (0, *2 ** np.arange(BITS)):
+        points.append((engine.reset().fast_forward(int(number)) if number else engine).random(1)[0] * 2**31)
+    whole = np.array(points, dtype=np.int32).T
+    return np.asarray(whole[:, 1:] ^ whole[:, :1])
+
+
+class Sample(NamedTuple):
+    directions: Array  # [source, Gamma variable, bit]
+    chances: Array  # with which each level of each source is drawn
+    key: Array
+    replicates: Array
+    each: Array  # chunks in a replicate
+
+    def chunks(self, laws: Laws) -> Array:
+        return self.replicates * self.each
+
+    def tables(self, laws: Laws, prior: Prior, edges: Array) -> tuple[jax.Array, jax.Array]:
+        """As [source, level]: the logarithms of a set's two Gamma variables, or the quantiles of another source."""
+        first, second = log_gamma_quantiles(jnp.stack([prior.first, prior.second]))
+        second = jnp.where(rows_of(laws.program, "gamma-set")[:, None], jnp.log(prior.second)[:, None], second)
+        return jnp.where(rows_of(laws.program, *SETS)[:, None], first, between(laws.nodes, edges[:, None])), second
+
+    def columns(
+        self, laws: Laws, tables: tuple[jax.Array, jax.Array], others: jax.Array, chunk: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """The sources as [source, column], and the weight of each column."""
+        numbers = chunk % self.each * laws.lanes + np.arange(laws.lanes)
+        streams = self.directions[..., -1:]  # which tell the dimensions apart, whatever the padding
+        bits = (draws.uniform(draws.stream(draws.stream(self.key, chunk // self.each), streams)) * 2**31).astype(
+            jnp.int32
+        )
+        for bit in range(BITS):
+            bits ^= self.directions[..., bit, None] * (numbers >> bit & 1).astype(jnp.int32)
+        uniforms = (bits + 0.5) * 2.0**-31
+        first = jax.vmap(jnp.searchsorted)(jnp.cumsum(self.chances, axis=1)[:, :-1], uniforms[:, 0])
+        second = jnp.searchsorted(np.cumsum(WEIGHTS)[:-1], uniforms[:, 1])
+        own, rest = (jnp.take_along_axis(table, at, axis=1) for table, at in zip(tables, (first, second), strict=True))
+        rate, in_set = (rows_of(laws.program, *ops)[:, None] for ops in (["gamma-set"], SETS))
+        ratio = jnp.where(in_set, own - rest, 0.0)
+        sources = jnp.where(rate, jnp.exp(jnp.where(rate, ratio, 0.0)), jnp.where(in_set, sigmoid(ratio), own))
+        weights = jnp.prod(jnp.take_along_axis(WEIGHTS / self.chances, first, axis=1), axis=0)
+        return sources, weights / (self.chunks(laws) * laws.lanes)
+
+
+def tilted(laws: Laws, quantiles: jax.Array, elasticities: jax.Array, degrees: Array) -> jax.Array:
+    """Chances that follow each source's powers, as far as the mean does."""
+    logs = jnp.where(rows_of(laws.program, *SETS)[:, None], quantiles, jnp.log(jnp.abs(quantiles) + tiny()))
+    powers, most = np.arange(1, _MOST_POWER + 1)[:, None, None], jnp.clip(degrees, 1, _MOST_POWER)[:, None]
+    tails = jnp.sum(softmax(np.log(WEIGHTS) + powers * logs) * (powers <= most), axis=0) / most
+    share = jnp.clip(jnp.nan_to_num(elasticities)[:, None] * 2 / (most + 1), 0.0, _MOST_TILT)
+    return (1 - share) * WEIGHTS + share * tails

@@ -1,0 +1,81 @@
+"""Accident sequences: what follows an initiating event, and the end states that gather them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from robrel_jax.errors import InputError, listing, suggest
+from robrel_jax.structure.expressions import Expression, choose_top, root_names
+from robrel_jax.structure.gates import Gate, link
+
+
+class Way(NamedTuple):
+    """Its probability is that of the logic, times the factor if it has one."""
+
+    logic: Gate
+    factor: Expression | None = None
+
+
+class Accident(NamedTuple):
+    """A sequence after one initiator. Its probability is the sum over its ways."""
+
+    name: str
+    initiator: str
+    ways: tuple[Way, ...]
+
+
+def from_lists(
+    name: str, initiator: str, failed: Sequence[str], worked: Sequence[str], gates: Mapping[str, Gate]
+) -> Accident:
+    if not failed and not worked:
+        raise InputError(f"sequences.{name} names no gate. List the gates that failed, or that worked.")
+    for key, names in (("failed", failed), ("worked", worked)):
+        if unknown := [one for one in names if one not in gates]:
+            raise InputError(
+                f"sequences.{name}.{key} has {unknown[0]!r}, which is not a gate. {suggest(unknown[0], gates)}"
+            )
+    if both := [one for one in failed if one in worked]:
+        raise InputError(f"sequences.{name} has {both[0]!r} under both failed and worked. Remove one.")
+    parts = *(gates[one] for one in failed), *(Gate("not", (gates[one],)) for one in worked)
+    return Accident(name, initiator, (Way(Gate("and", parts)),))
+
+
+def gathered(end_states: Mapping[str, Sequence[str]], accidents: Sequence[Accident]) -> dict[str, list[int]]:
+    """The places of each end state's accidents. A sequence that several initiators reach counts after each."""
+    known = dict.fromkeys(one.name for one in accidents)
+    for name, listed in end_states.items():
+        if not listed:
+            raise InputError(f"end_states.{name} is empty. List its sequences.")
+        if unknown := [one for one in listed if one not in known]:
+            raise InputError(
+                f"end_states.{name} has {unknown[0]!r}, which is not a sequence. {suggest(unknown[0], known)}"
+            )
+        if twice := [one for one in listed if listed.count(one) > 1]:
+            raise InputError(f"end_states.{name} lists {twice[0]!r} twice, so it would be counted twice. Remove one.")
+    return {name: [i for i, one in enumerate(accidents) if one.name in own] for name, own in end_states.items()}
+
+
+def _either(top: str, accidents: Iterable[Accident]) -> Gate:
+    accidents = list(accidents)
+    if len(initiators := dict.fromkeys(one.initiator for one in accidents)) > 1:
+        raise InputError(f"top is {top!r}, which follows several initiators: {listing(initiators)}. Name a gate.")
+    if any(way.factor for one in accidents for way in one.ways):
+        raise InputError(f"top is {top!r}, whose paths collect expressions, so it is no fault tree. Name a gate.")
+    return Gate("or", tuple(way.logic for one in accidents for way in one.ways))
+
+
+def top_among(
+    gates: Mapping[str, Gate],
+    top: str | None,
+    accidents: Sequence[Accident],
+    end_states: Mapping[str, Sequence[int]],
+    label: Callable[[str], str] = str,
+) -> tuple[str, Gate] | None:
+    """The top is a gate, a sequence or an end state. With sequences, a model need not have one."""
+    if top is None and accidents and len(root_names(gates)) != 1:
+        return None
+    if top is not None and top not in link(gates, label):
+        if top in end_states:
+            return top, _either(top, (accidents[i] for i in end_states[top]))
+        if named := [one for one in accidents if one.name == top]:
+            return top, _either(top, named)
+    return choose_top(gates, top, label)
