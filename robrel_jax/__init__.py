@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from robrel_jax import power_law as power_law
     from robrel_jax import system as system
     from robrel_jax._api import check as check
+    from robrel_jax._api import cutsets as cutsets
     from robrel_jax._api import plan as plan
     from robrel_jax._api import prove as prove
     from robrel_jax._api import run as run
@@ -51,6 +52,7 @@ _HOMES = {
     "WeightedBand": "priors.weighted",
     "bound": "optimise.bound",
     "check": "_api",
+    "cutsets": "_api",
     "plan": "_api",
     "prove": "_api",
     "read_open_psa": "readers.open_psa",

@@ -7,13 +7,14 @@ from robrel_jax.numerics.arrays import Values
 from robrel_jax.report.result import Result
 from robrel_jax.study.plan import Plan, plan_of
 from robrel_jax.study.prove import Proof, proof_of
-from robrel_jax.study.run import result_of
+from robrel_jax.study.result import result_of
 from robrel_jax.study.sensitivity import Sensitivity, sensitivity_of
 from robrel_jax.study.source import Model
 from robrel_jax.study.sweep import Sweep, sweep_of
 
 if TYPE_CHECKING:
     from robrel_jax.study.check import Check
+    from robrel_jax.study.cut_sets import CutSets
 
 
 def run(model: Model, *, seed: int | None = None) -> Result:
@@ -45,6 +46,21 @@ def prove(model: Model, *, tolerance: float = 1e-4) -> Proof:
         True
     """
     return proof_of(load(model), tolerance)
+
+
+def cutsets(model: Model, *, first: int = 20, order: int | None = None, top: str | None = None) -> "CutSets":
+    """The count of a fault tree's minimal cut sets, and the `first` likeliest of those with at most `order` events.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> gates = {"top": {"atleast": {"min": 2, "of": ["a", "b", "c"]}}}
+        >>> found = rr.cutsets({"kind": "fault-tree", "gates": gates, "events": {"a": 0.1, "b": 0.2, "c": 0.3}})
+        >>> found.count, found.rows[0].events
+        (3, ['b', 'c'])
+    """
+    from robrel_jax.study.cut_sets import cut_sets_of
+
+    return cut_sets_of(load(model, top=top), first, order)
 
 
 def sensitivity(model: Model, *, seed: int | None = None) -> Sensitivity:

@@ -30,8 +30,8 @@ ModelFiles = Annotated[list[Path], Argument(metavar="MODEL", help="A model file,
 Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also write files and plots to this folder.")]
 Seed = Annotated[int | None, Option(help="In place of the model's seed.")]
-Top = Annotated[str | None, Option(help="The top event of a fault tree.")]
-MissionTime = Annotated[float | None, Option(help="For an Open-PSA tree; 8760 by default.")]
+Top = Annotated[str | None, Option(help="The top event: a gate, a sequence or an end state.")]
+MissionTime = Annotated[float | None, Option(help="For rates; in an Open-PSA tree, 8760 by default.")]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook, by name or by number from 1.")]
 Decimal = Annotated[str | None, Option(help='The decimal sign, "." or ",", where the table leaves it open.')]
 Encoding = Annotated[str | None, Option(help="The table's code page, such as cp1251.")]
@@ -105,6 +105,27 @@ def prove(
     found = steps.run_proof(steps.computed(steps.load_model(model)), tolerance)
     steps.show(found, as_json)
     raise typer.Exit(0 if found.proved else 1)
+
+
+@app.command()
+def cutsets(
+    model: ModelFiles,
+    first: Annotated[int, Option(metavar="N", help="How many to list.")] = 20,
+    order: Annotated[int | None, Option(metavar="K", help="List only sets of at most this many events.")] = None,
+    as_json: Json = False,
+    out: Folder = None,
+    top: Top = None,
+    mission_time: MissionTime = None,
+) -> None:
+    """Count the minimal cut sets of a fault tree, and bound the likeliest."""
+    from robrel_jax.cli import steps
+    from robrel_jax.study.cut_sets import cut_sets_of
+
+    study = steps.load_model(model, top=top, mission_time=mission_time)
+    with console.progress("Cut sets"):
+        found = cut_sets_of(study, first, order)
+    steps.show(found, as_json)
+    steps.save(found, out, "cutsets")
 
 
 @app.command()

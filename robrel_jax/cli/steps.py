@@ -10,7 +10,8 @@ from robrel_jax.kinds import draft
 from robrel_jax.report.findings import AnyFindings, as_text
 from robrel_jax.study.cache import open_cache
 from robrel_jax.study.prove import Proof, proof_of
-from robrel_jax.study.run import Study, result_of
+from robrel_jax.study.result import result_of
+from robrel_jax.study.run import Study
 from robrel_jax.study.sensitivity import Sensitivity, sensitivity_of
 from robrel_jax.study.source import Model
 

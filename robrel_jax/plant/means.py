@@ -12,12 +12,12 @@ from robrel_jax.fault_tree import sources
 from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of, joined
 from robrel_jax.fault_tree.program import Program, event_values
 from robrel_jax.numerics import draws
-from robrel_jax.numerics.arrays import Array, Numeric, T, epsilon, frozen
+from robrel_jax.numerics.arrays import Array, Numeric, T, epsilon, frozen, is_traced
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.numerics.stages import in_parallel, in_turn, may_run_alone, staged
 from robrel_jax.plant import sample
 from robrel_jax.plant.expectation import REPLICATES, Design, Target, mean_at, with_slopes
-from robrel_jax.plant.priors import Laws, prior_at, rows_of, split
+from robrel_jax.plant.priors import BETAS, Laws, prior_at, rows_of, split
 from robrel_jax.plant.sample import Sample
 from robrel_jax.plant.search import Found, first_point, search, shortfall, with_chances
 from robrel_jax.plant.targets import Targets
@@ -54,9 +54,15 @@ class _Solitary(NamedTuple):
     strengths: Array
 
 
-@staged("sampled", "lanes")
+@staged("sampled", "lanes", "heavy")
 def _laws(
-    program: Program, inputs: Inputs, marks: tuple[Array, Array, Array], updated: Numeric, sampled: bool, lanes: int
+    program: Program,
+    inputs: Inputs,
+    marks: tuple[Array, Array, Array],
+    updated: Numeric,
+    sampled: bool,
+    lanes: int,
+    heavy: bool,
 ) -> tuple[Laws, _Solitary]:
     (leaders, apart, initiators), fixed, means = marks, inputs.fixed, jnp.asarray(inputs.source_means)
     ranges = jnp.where((initiators | ~apart)[:, None], inputs.validity.points, inputs.events.means)
@@ -68,7 +74,7 @@ def _laws(
         def total(values: jax.Array) -> jax.Array:
             return jnp.sum(jnp.where(apart, 0.0, event_values(program, fixed, values[:, None, None], False)[:, 0, 0]))
 
-        small = means[:, -1] * np.where(rows_of(program, "beta-set", "alpha-set", "interval"), 1.0, 1e-9)
+        small = means[:, -1] * np.where(rows_of(program, *BETAS, "interval"), 1.0, 1e-9)
         slopes = frozen(jnp.nan_to_num(jnp.abs(jax.grad(total)(frozen(small))), posinf=0.0))
     if sampled:
         pairs = zip(program.sources, inputs.posteriors, strict=True)
@@ -78,7 +84,7 @@ def _laws(
             for group, one, u in levels
         ]
         nodes, weights = jnp.concatenate(parts), jnp.zeros(0)
-    laws = Laws(program, fixed, 1.0 * updated, leaders, means, apart, ranges, slopes, nodes, weights, lanes)
+    laws = Laws(program, fixed, 1.0 * updated, leaders, means, apart, ranges, slopes, nodes, weights, lanes, heavy)
     return laws, _Solitary(inputs.falling & program.solitary, strengths)
 
 
@@ -126,9 +132,11 @@ def _bound(targets: Targets, laws: Laws, index: Array, sign: Array, seed: Numeri
         design = with_chances(_design(targets, index, seed, _CHECK), found.chances)
         other, slopes, _ = with_slopes(fixed, target, design, found.point)
         error += shortfall(fixed, target, found.point, sign * slopes)
-    value, scatter = mean_at(
-        laws, target, with_chances(_design(targets, index, seed, _RESULT), found.chances), found.point
-    )
+    design = with_chances(_design(targets, index, seed, _RESULT), found.chances)
+    if not sampled and laws.program.random and not is_traced(laws, found):
+        value, scatter = with_slopes(laws, target, design, found.point)[0], 0.0  # which spares a compilation
+    else:
+        value, scatter = mean_at(laws, target, design, found.point)
     error += scatter if sampled or other is None else abs(value - other)
     noise = frozen(value) * (abs(value) < np.finfo(value.dtype).tiny ** _NOTHING)
     return value - noise, frozen(error + 16 * epsilon() * abs(value)) * (noise == 0), found
@@ -153,7 +161,9 @@ def mean_bounds(
 
     def laws_of(updated: Array) -> tuple[Laws, _Solitary, Validity]:
         inputs = inputs_of(program, numbers, updated, drawn=False)
-        own = _laws(replace(program, fixed=[]), inputs, marks, updated, targets.rules is None, targets.lanes)
+        own = _laws(
+            replace(program, fixed=[]), inputs, marks, updated, targets.rules is None, targets.lanes, targets.heavy
+        )
         return *own, inputs.validity
 
     settings = np.array([1.0, 0.0][: 2 - all(updated for _, updated in rows)])

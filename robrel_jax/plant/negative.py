@@ -15,9 +15,9 @@ _DRAWS = 4096
 
 
 def chance_of_negative(value: Expression, power: Expression | None, known: Callable[[Expression], float]) -> float:
-    """The most that any prior gives. `known` gives the numbers that have no value of their own."""
+    """The most that any prior gives. `known` gives the value of each number."""
     compiled = compile_events([apply("lt", value, 0.0)], power)
-    numbers = np.array([known(node) if node.value is None else node.value for node in compiled.numbers], dtype=float)
+    numbers = np.array([known(node) for node in compiled.numbers], dtype=float)
     inputs = inputs_of(program := compiled.program, numbers, 1.0)
     own = schedule(Gate("or", ("negative",)), ["negative"], 1)
     sampler = Sampler(own, program, inputs.fixed, inputs.posteriors, np.arange(len(compiled.sources)), 0)

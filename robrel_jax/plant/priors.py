@@ -13,6 +13,8 @@ from robrel_jax.numerics.arrays import Array, Numeric, divide, frozen, pytree, s
 from robrel_jax.priors.sets import Simplex, feasible, fill_in_order
 from robrel_jax.structure.expressions import SETS
 
+BETAS = ("beta-set", "alpha-set")
+
 
 class Coordinates(NamedTuple):
     """The parts of a point. The sources of one group all follow the strength and the alphas of its first."""
@@ -38,6 +40,7 @@ class Laws:
     nodes: Array  # of the sources that are no sets: [source, node] of a rule, or [source, end, node] of quantiles
     weights: Array
     lanes: int = static()  # columns that are evaluated together
+    heavy: bool = static()  # whether well-compiled code repays its compiling
 
 
 class Prior(NamedTuple):

@@ -10,9 +10,7 @@ from robrel_jax.fault_tree.sets import gamma_rule
 from robrel_jax.fault_tree.tabulated import NODES
 from robrel_jax.numerics import gauss
 from robrel_jax.numerics.arrays import Array, frozen, tiny
-from robrel_jax.plant.priors import Laws, Prior, rows_of
-
-_BETAS = ("beta-set", "alpha-set")
+from robrel_jax.plant.priors import BETAS, Laws, Prior, rows_of
 
 
 class Product(NamedTuple):
@@ -24,7 +22,7 @@ class Product(NamedTuple):
 
     def tables(self, laws: Laws, prior: Prior, edges: Array) -> tuple[jax.Array, jax.Array]:
         """Nodes and weights, as [axis, node]."""
-        beta, gamma = rows_of(laws.program, *_BETAS), rows_of(laws.program, "gamma-set")
+        beta, gamma = rows_of(laws.program, *BETAS), rows_of(laws.program, "gamma-set")
         if not beta.size:
             return jnp.zeros((len(self.axes), 1)), jnp.ones((len(self.axes), 1))
         plain = (beta | rows_of(laws.program, "interval")).all()

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.nn import sigmoid, softmax
+from jax.nn import softmax
 
 from robrel_jax.numerics import draws
 from robrel_jax.numerics.arrays import Array, clamp, tiny
-from robrel_jax.plant.priors import Laws, Prior, between, rows_of
+from robrel_jax.plant.priors import BETAS, Laws, Prior, between, rows_of
 from robrel_jax.structure.expressions import SETS
 
 _LOGITS = np.linspace(-13, 25, 128)
@@ -61,6 +61,28 @@ def sobol_directions(dimensions: int) -> np.ndarray:
     return np.asarray(whole[:, 1:] ^ whole[:, :1])
 
 
+def _at(table: Array, places: jax.Array) -> jax.Array:
+    """Each row of places in that row of the table, or in its only one."""
+    rows = table.shape[1] * np.arange(len(table), dtype=np.int32)[:, None]
+    return jnp.ravel(table).at[rows + places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _levels_at(chances: Array, uniforms: jax.Array) -> jax.Array:
+    """By bisection in each row's running sum."""
+    sums = jnp.cumsum(chances, axis=1)
+
+    def halve(found: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
+        return found + step * (_at(sums, found + (step - 1)) < uniforms), None
+
+    steps = (_LOGITS.size >> np.arange(1, _LOGITS.size.bit_length())).astype(np.int32)
+    return jax.lax.scan(halve, jnp.zeros(uniforms.shape, dtype=jnp.int32), steps)[0]
+
+
+def _points(directions: Array, numbers: Array) -> jax.Array:
+    bits = (numbers[:, None] >> np.arange(BITS) & 1).astype(jnp.int32)
+    return jnp.bitwise_xor.reduce(jnp.asarray(directions)[..., None, :] * bits, axis=-1)
+
+
 class Sample(NamedTuple):
     directions: Array  # [source, Gamma variable, bit]
     chances: Array  # with which each level of each source is drawn
@@ -81,21 +103,19 @@ class Sample(NamedTuple):
         self, laws: Laws, tables: tuple[jax.Array, jax.Array], others: jax.Array, chunk: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """The sources as [source, column], and the weight of each column."""
-        numbers = chunk % self.each * laws.lanes + np.arange(laws.lanes)
-        streams = self.directions[..., -1:]  # which tell the dimensions apart, whatever the padding
-        bits = (draws.uniform(draws.stream(draws.stream(self.key, chunk // self.each), streams)) * 2**31).astype(
-            jnp.int32
-        )
-        for bit in range(BITS):
-            bits ^= self.directions[..., bit, None] * (numbers >> bit & 1).astype(jnp.int32)
-        uniforms = (bits + 0.5) * 2.0**-31
-        first = jax.vmap(jnp.searchsorted)(jnp.cumsum(self.chances, axis=1)[:, :-1], uniforms[:, 0])
-        second = jnp.searchsorted(np.cumsum(WEIGHTS)[:-1], uniforms[:, 1])
-        own, rest = (jnp.take_along_axis(table, at, axis=1) for table, at in zip(tables, (first, second), strict=True))
+        # The last direction tells the dimensions apart, whatever the padding.
+        shifts = draws.uniform(draws.stream(draws.stream(self.key, chunk // self.each), self.directions[..., -1:]))
+        starts = (shifts * 2**31).astype(jnp.int32) ^ _points(self.directions, (chunk % self.each * laws.lanes)[None])
+        parts = jax.lax.optimization_barrier((starts, _points(self.directions, np.arange(laws.lanes))))
+        uniforms, betas = ((parts[0] ^ parts[1]) + 0.5) * 2.0**-31, np.flatnonzero(rows_of(laws.program, *BETAS))
+        first, second = _levels_at(self.chances, uniforms[:, 0]), _levels_at(WEIGHTS[None], uniforms[betas, 1])
+        own, rest = _at(tables[0], first), jnp.broadcast_to(tables[1][:, :1], first.shape)
+        rest = rest.at[betas].set(_at(tables[1][betas], second))
         rate, in_set = (rows_of(laws.program, *ops)[:, None] for ops in (["gamma-set"], SETS))
         ratio = jnp.where(in_set, own - rest, 0.0)
-        sources = jnp.where(rate, jnp.exp(jnp.where(rate, ratio, 0.0)), jnp.where(in_set, sigmoid(ratio), own))
-        weights = jnp.prod(jnp.take_along_axis(WEIGHTS / self.chances, first, axis=1), axis=0)
+        odds = jnp.exp(clamp(ratio, -jnp.inf, -np.log(tiny()) / 4))
+        sources = jnp.where(rate, odds, jnp.where(in_set, odds / (1 + odds), own))
+        weights = jnp.prod(_at(WEIGHTS / self.chances, first), axis=0)
         return sources, weights / (self.chunks(laws) * laws.lanes)
 
 

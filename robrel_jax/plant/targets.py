@@ -28,7 +28,7 @@ from robrel_jax.structure.schedule import Schedule, lengthened, relaid, schedule
 
 _MOST_AXES, _MOST_ALPHA_ORDER = 8, 6
 # Columns times the nodes of all the targets.
-_SEARCH_WORK, _FINAL_WORK = 3e7, 2e9
+_LIGHT_WORK, _SEARCH_WORK, _FINAL_WORK = 2e6, 3e7, 2e9
 _SEARCH_COLUMNS, _RULE_COLUMNS, _SAMPLE_COLUMNS = (256, 1024), (8192, 16384), (4096, 131072)
 _VALUES_AT_ONCE = 1 << 23
 _POLYNOMIAL = ("neg", "add", "sub", "mul")
@@ -64,6 +64,7 @@ class Targets:
     directions: Array | None
     columns: tuple[int, int] = static()  # of a sample, for the search and for the result
     lanes: int = static()
+    heavy: bool = static()
     methods: tuple[str, ...] = static()
 
 
@@ -257,6 +258,7 @@ def plan(
         )
         rules = coarse, fine, rough
     columns = (search, max(final, REPLICATES * lanes)) if sampled else (0, 0)
+    heavy = rules is None or work * int(np.prod(rules[0].orders, axis=1).max() + lanes) > _LIGHT_WORK
     parts = layout.numbers, layout.leaders, layout.apart, layout.initiators, layout.owners()
-    targets = Targets(program, *parts, stacked, rules, directions, columns, lanes, tuple(methods))
+    targets = Targets(program, *parts, stacked, rules, directions, columns, lanes, heavy, tuple(methods))
     return Planned(targets, layout.compiled, events, layout.places, {**starters})

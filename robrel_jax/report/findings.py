@@ -79,6 +79,10 @@ class Findings(Generic[RowType]):
     def _view(self, whole: bool = False) -> View:
         raise NotImplementedError
 
+    def _views(self) -> list[View]:
+        """What a terminal or a notebook shows."""
+        return [self._view()]
+
     def _charts(self) -> list[Chart]:
         raise NotImplementedError
 
@@ -89,10 +93,11 @@ class Findings(Generic[RowType]):
         return draw(self._charts())
 
     def __repr__(self) -> str:
-        return "\n".join([str(self._view()), *(f"warning: {text.printable(one)}" for one in self.warnings)])
+        return "\n".join([as_text(self), *(f"warning: {text.printable(one)}" for one in self.warnings)])
 
     def _repr_html_(self) -> str:
-        return self._view().to_html(f"Warning: {warning}" for warning in self.warnings)
+        *others, last = self._views()
+        return "".join([*(one.to_html() for one in others), last.to_html(f"Warning: {one}" for one in self.warnings)])
 
 
 AnyFindings = Findings[Any]
@@ -105,8 +110,9 @@ class Account(NamedTuple):
     assumptions: Sequence[str]
     inputs: Sequence[tuple[str, str]]
     charts: Callable[[], list[Chart]]
+    cut_sets: Callable[[], AnyFindings | str | None]  # or why there are none to show
 
 
 def as_text(findings: AnyFindings) -> str:
     """Without the warnings."""
-    return str(findings._view())
+    return "\n\n".join(map(str, findings._views()))

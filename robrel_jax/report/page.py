@@ -43,6 +43,7 @@ def save(result: Findings[Row], account: Account, folder: Path, given: Mapping[s
         table=result._view(whole=len(result.rows) <= _MOST_ROWS),
         methods={name: meaning for name, meaning in _METHODS.items() if any(row.method == name for row in result)},
         plots=[(chart.title, base64.b64encode(image).decode()) for chart, image in zip(charts, images, strict=True)],
+        cut_sets=account.cut_sets(),
         inputs=View("", ["key", "value"], account.inputs),
         digests=View("", ["file", "SHA-256"], list(result.provenance["inputs"].items())),
         extras={heading: extras[name] for name, heading in _HEADINGS.items() if name in extras},

@@ -5,12 +5,16 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
+from oxidd.bdd import BDDFunction
+from oxidd.zbdd import ZBDDFunction
 
 from robrel_jax.structure.gates import Gate, gates_beneath
 from robrel_jax.structure.workspace import Formula, Operation, Workspace
 
+Function = TypeVar("Function", BDDFunction, ZBDDFunction)
 _OPERATIONS: dict[str, Operation] = {"and": "and", "nand": "and", "xor": "xor", "iff": "xor"}
 
 
@@ -66,15 +70,18 @@ def build(space: Workspace, tops: Sequence[Gate], levels: Mapping[Gate | str, in
 
 
 def flatten(formulas: Sequence[Formula]) -> Diagram:
+    return exported([formula.function for formula in formulas], "F", "T")
+
+
+def exported(functions: Sequence[Function], false: str, true: str) -> Diagram:
     """Arrays of the nodes, read from OxiDD's export because a walk in Python is twenty times slower."""
-    functions = [formula.function for formula in formulas]
     manager = functions[0].manager
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "diagram"
         manager.export_dddmp(path, functions, ascii=True)
         header, body = path.read_text().split(".nodes\n")
     fields = {name: values for name, *values in map(str.split, header.splitlines())}
-    body = body.replace(".end", "").replace("T", "-1").replace("F", "-2")
+    body = body.replace(".end", "").replace(true, "-1").replace(false, "-2")
     _, variable, high, low = np.fromstring(body, dtype=np.int64, sep=" ").reshape(-1, 4).T
     inner = variable >= 0
     # The export numbers nodes from 1, and variables by their place among those that occur.

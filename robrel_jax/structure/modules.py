@@ -5,7 +5,10 @@ import random
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, cast
+
+import numpy as np
 
 from robrel_jax.structure import diagram
 from robrel_jax.structure.deep_stack import on_deep_stack
@@ -42,6 +45,11 @@ class Modular:
 
     diagram: Diagram
     levels: list[str | int]  # an event's name, or the place of a module among the roots
+
+    @cached_property
+    def by_level(self) -> list[np.ndarray]:
+        order = np.argsort(self.diagram.level, kind="stable")
+        return np.split(order, np.searchsorted(self.diagram.level[order], np.arange(len(self.levels)) + 1))[:-1]
 
 
 def _gather_private_inputs(top: Gate) -> Gate:

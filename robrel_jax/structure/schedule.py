@@ -69,16 +69,11 @@ def schedules_of_sums(sums: Sequence[Sequence[Gate]], events: Sequence[str], dra
     return found
 
 
-def _by_level(modular: Modular) -> list[np.ndarray]:
-    order = np.argsort(modular.diagram.level, kind="stable")
-    return np.split(order, np.searchsorted(modular.diagram.level[order], np.arange(len(modular.levels)) + 1))[:-1]
-
-
 def _reached(modular: Modular, roots: list[int]) -> Modular:
     flat = modular.diagram
     kept = np.arange(flat.level.size) < 2
     kept[flat.roots[roots]] = True
-    for variable, nodes in zip(modular.levels, _by_level(modular), strict=True):
+    for variable, nodes in zip(modular.levels, modular.by_level, strict=True):
         if (nodes := nodes[kept[nodes]]).size:
             kept[flat.low[nodes]] = kept[flat.high[nodes]] = True
             kept[0 if isinstance(variable, str) else flat.roots[variable]] = True
@@ -145,7 +140,7 @@ def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _
     read = np.stack([flat.low, flat.high, *more])
     height = np.zeros(flat.level.size, dtype=np.int64)
     # A module's variables lie below its own level, so its root has a height by the time that it is needed.
-    for variable, nodes in zip(modular.levels[::-1], _by_level(modular)[::-1], strict=True):
+    for variable, nodes in zip(modular.levels[::-1], modular.by_level[::-1], strict=True):
         if nodes.size:
             floor = 0 if isinstance(variable, str) else height[flat.roots[variable]]
             height[nodes] = 1 + np.maximum(height[read[:, nodes]].max(axis=0), floor)

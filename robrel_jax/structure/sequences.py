@@ -1,6 +1,6 @@
 """Accident sequences: what follows an initiating event, and the end states that gather them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from robrel_jax.errors import InputError, listing, suggest
@@ -54,12 +54,14 @@ def gathered(end_states: Mapping[str, Sequence[str]], accidents: Sequence[Accide
     return {name: [i for i, one in enumerate(accidents) if one.name in own] for name, own in end_states.items()}
 
 
-def _either(top: str, accidents: Iterable[Accident]) -> Gate:
-    accidents = list(accidents)
+def either(top: str, accidents: Sequence[Accident]) -> Gate:
+    """The formula of some sequences, given their one initiator."""
     if len(initiators := dict.fromkeys(one.initiator for one in accidents)) > 1:
-        raise InputError(f"top is {top!r}, which follows several initiators: {listing(initiators)}. Name a gate.")
+        raise InputError(
+            f"{top!r} follows several initiators: {listing(initiators)}. Name another top event with `top`."
+        )
     if any(way.factor for one in accidents for way in one.ways):
-        raise InputError(f"top is {top!r}, whose paths collect expressions, so it is no fault tree. Name a gate.")
+        raise InputError(f"{top!r} collects expressions, so it is no fault tree. Name a gate with `top`.")
     return Gate("or", tuple(way.logic for one in accidents for way in one.ways))
 
 
@@ -75,7 +77,7 @@ def top_among(
         return None
     if top is not None and top not in link(gates, label):
         if top in end_states:
-            return top, _either(top, (accidents[i] for i in end_states[top]))
+            return top, either(top, [accidents[i] for i in end_states[top]])
         if named := [one for one in accidents if one.name == top]:
-            return top, _either(top, named)
+            return top, either(top, named)
     return choose_top(gates, top, label)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from robrel_jax.numerics.bounds import Bounds, method_given
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.findings import Row
+from robrel_jax.study.cache import Cache
 from robrel_jax.study.job import D, Outcome, Output
 from robrel_jax.study.problem import AnyProblem, F, Label, N, S
 from robrel_jax.study.source import Source
 from robrel_jax.study.trials import Trials
+
+if TYPE_CHECKING:
+    from robrel_jax.plant.cut_sets import Listed, Wanted
 
 P = TypeVar("P", bound=AnyProblem, covariant=True)
 
@@ -87,6 +91,7 @@ class Kind(Generic[S, P, N, F, D]):
     is_step: Callable[[P, Label, str], bool] | None = None  # whether a row moves with an input only in jumps
     long_table: Callable[[S], LongTable] | None = None
     prove: Callable[[P, float], Mapping[str, Enclosed]] | None = None  # its searched blocks, to a tolerance
+    cut_sets: Callable[[Solved[P, D], "Wanted", Cache | None], "Listed"] | None = None
 
 
 AnyKind = Kind[Any, Any, Any, Any, Any]

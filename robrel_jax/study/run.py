@@ -12,8 +12,7 @@ from robrel_jax.checks import FRACTION, SEED, shown
 from robrel_jax.errors import InputError, collecting_warnings, listing, located, warn
 from robrel_jax.numerics.arrays import is_float64
 from robrel_jax.precision import FLOAT32
-from robrel_jax.report.findings import Account, Provenance, row_name
-from robrel_jax.report.result import Result
+from robrel_jax.report.findings import Provenance, row_name
 from robrel_jax.study.cache import Cache
 from robrel_jax.study.job import UNCONVERGED, Job, Kernel, evaluate
 from robrel_jax.study.kind import AnyKind, AnySolved, Solved
@@ -82,10 +81,3 @@ class Draft(NamedTuple):
                 warn(FLOAT32)
             problem = self.kind.read(self.spec, self.source, room)
         return Study(self.kind, problem, self.source, list(dict.fromkeys(self.notes + notes)), cache)
-
-
-def result_of(study: Study) -> Result:
-    kind, problem, warnings, solved = study.kind, study.problem, study.warnings, study.solved
-    answer, assumptions = list(kind.answer(solved)), list(kind.assumptions(problem))
-    account = Account(answer, assumptions, study.source.listing(), partial(kind.charts, solved))
-    return Result(problem.spec.kind, problem.title, solved.all_rows, warnings, study.provenance, account)

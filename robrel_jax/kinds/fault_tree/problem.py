@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -23,10 +23,13 @@ from robrel_jax.kinds.parts.plant import read_plant
 from robrel_jax.kinds.parts.priors import CONFLICT, stacked
 from robrel_jax.numerics.arrays import Array, Flag, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.plant.cut_sets import Listed, Wanted, jointly, listed
 from robrel_jax.plant.kernels import Form, Solution, plant_bounds
 from robrel_jax.plant.model import Prepared, prepare
 from robrel_jax.structure.expressions import Expression, only_in_steps
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
+from robrel_jax.study.cache import Cache
+from robrel_jax.study.compiled import in_stages, with_stages
 
 CURVE = np.linspace(0.005, 0.995, 45)  # quantiles for the plot, which follow those that the model asks for
 _MOST_POINTS = 1000
@@ -65,6 +68,9 @@ class TreeProblem(Problem[Schema, Numbers, Fixed]):
     def step_paths(self) -> set[str]:
         own = self.prepared.planned.compiled.events if self.prepared.planned else ()
         return {node.name for node in only_in_steps([*self.prepared.plant.events.values(), *own]) if node.name}
+
+    def value_of(self, number: Expression) -> float:
+        return float(self.inputs.vector[self.node_slots[number]] if number.value is None else number.value)
 
     def named(self, quantity: str) -> list[str]:
         """The names of the blocks of a quantity."""
@@ -210,3 +216,9 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
 
 def is_step(problem: TreeProblem, label: Label, path: str) -> bool:
     return label.quantity.endswith("top_cdf") or path in problem.step_paths
+
+
+def cut_sets(solved: SolvedTree, wanted: Wanted, cache: Cache | None) -> Listed:
+    problem, run = solved.problem, partial(in_stages, disk=cache)
+    bounding = jointly(problem.prepared.plant.events, problem.power, problem.value_of, problem.spec.seed, run)
+    return with_stages(partial(listed, problem.prepared, solved.details, bounding, wanted), cache)

@@ -42,7 +42,7 @@ def _of_a_plant(solved: SolvedTree, planned: Planned, means: Means, rng: np.rand
         """At this place between the priors of a row's two bounds. The set is convex."""
         own = Attained(*((1 - place) * part[row, 0] + place * part[row, 1] for part in means.priors))
         prior = Attained(own.edges[places], own.strengths[places], own.alphas[alphas])
-        target, seen = jax.tree.map(lambda leaf: leaf[min(row, last)], targets.each), top_data
+        target, seen = jax.tree.map(lambda leaf: np.asarray(leaf[min(row, last)]), targets.each), top_data
         seen = None if seen is None else seen * (row == last)
         return Trial((program, numbers, groups, target, np.asarray(initiator), prior, seen, float(row <= last)), probes)
 

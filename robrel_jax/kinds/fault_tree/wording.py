@@ -39,9 +39,7 @@ def _review_groups(problem: TreeProblem) -> None:
         for j in range(1, alpha.counts.size):
             alpha.warn_of_conflict(f"groups.{name}, events of multiplicity {j + 1}", j)
         for member, left in group.left.items():
-            chance = chance_of_negative(
-                left, problem.power, lambda node: problem.inputs.vector[problem.node_slots[node]]
-            )
+            chance = chance_of_negative(left, problem.power, problem.value_of)
             if chance > 0.05:
                 warn(
                     f"groups.{name}: the posterior puts a probability of up to {chance:.2f} on a negative independent "

@@ -86,7 +86,7 @@ class EventReader:
         self.slots: dict[Expression, int] = {}
         self.values: dict[str, Value] = {}  # of the parameters that have been read
         self.records: dict[str, Observed] = {}  # the slots of each prior set with data, by its path
-        self.used_mission_time = False
+        self.over_mission: dict[Expression, Expression] = {}  # for each rate, so that it is computed once
         self._open: list[str] = []
 
     def at(self, slot: int) -> Expression:
@@ -140,8 +140,7 @@ class EventReader:
             return value
         if self._mission_time is None:
             raise InputError(f"{path} is a rate with no time. Give it {listing(CONVERSIONS)}, or set mission_time.")
-        self.used_mission_time = True
-        return apply(CONVERSIONS["time"], value, self._mission_time)
+        return self.over_mission.setdefault(value, apply(CONVERSIONS["time"], value, self._mission_time))
 
     def frequency(self, path: str, spec: Event) -> Expression:
         value, is_rate = self._value(path, spec, None, NON_NEGATIVE)

@@ -223,7 +223,7 @@ def read_plant(spec: PlantSpec, source: Source, ledger: Ledger, left_out: str | 
         raise InputError(
             f"The event {bare[0]!r} is a rate with no time. Give events.{bare[0]} its parameter and a time."
         )
-    if time and not files and not reader.used_mission_time:
+    if time and not files and not reader.over_mission:
         if not spec.has_records:
             raise InputError("mission_time has no effect without an Open-PSA tree or a rate. Remove it.")
         warn("mission_time is not used, since no event has a rate without a time of its own.")

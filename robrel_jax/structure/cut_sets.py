@@ -1,0 +1,219 @@
+"""Minimal cut sets on a zero-suppressed diagram, one for each module. They are counted and ranked, never all listed."""
+
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from oxidd.util import DDMemoryError
+from oxidd.zbdd import ZBDDManager
+
+from robrel_jax.structure.deep_stack import on_deep_stack, stop_if_abandoned
+from robrel_jax.structure.diagram import Diagram, exported, flatten
+from robrel_jax.structure.modules import Modular
+from robrel_jax.structure.workspace import Formula, TooManyNodes, Workspace
+
+_ROOM = 40  # for what is derived from a diagram, in multiples of its nodes
+_LEAST_ROOM, _MOST_ROOM = 1 << 16, 1 << 24
+_UNION_WORK = 30_000_000  # in nodes visited, each operation counting as _OPERATION more
+_OPERATION = 100
+_UNIT = 2.0**20  # of a logarithm, which is rounded so that equal probabilities tie exactly
+
+
+def _room(modular: Modular) -> int:
+    return int(np.clip(_ROOM * modular.diagram.level.size, _LEAST_ROOM, _MOST_ROOM))
+
+
+def _upwards(modular: Modular) -> Iterator[tuple[int, str | int, np.ndarray]]:
+    """Each level that has nodes, with its variable and those nodes. A module comes before the level that is it."""
+    for level, nodes in reversed(list(enumerate(modular.by_level))):
+        if nodes.size:
+            yield level, modular.levels[level], nodes
+
+
+def _or_above(space: Workspace, level: int, high: Formula, low: Formula) -> Formula:
+    """The variable and `high`, or else `low`."""
+    return space.choose(space.variable(level), space.combine("or", high, low), low)
+
+
+def _closure(modular: Modular, space: Workspace) -> list[Formula]:
+    """For each node, whether some of the failed events would make it true with all the others working."""
+    flat, made = modular.diagram, [space.false, space.true] + [space.false] * (modular.diagram.level.size - 2)
+    for level, variable, nodes in _upwards(modular):
+        sure = not isinstance(variable, str) and made[flat.roots[variable]].function.valid()
+        for node, low, high in np.stack([nodes, flat.low[nodes], flat.high[nodes]], axis=1).tolist():
+            made[node] = made[high] if sure else _or_above(space, level, made[high], made[low])
+    return made
+
+
+def _minimal(modular: Modular) -> Modular:
+    """Of a monotone function. A least set with the variable is one of the high child's that the low child lacks."""
+    flat, manager = modular.diagram, ZBDDManager(room := _room(modular), room, 1)
+    manager.add_vars(len(modular.levels) + 1)
+    made = [manager.empty(), manager.base()] + [manager.empty()] * (flat.level.size - 2)
+    for level, variable, nodes in _upwards(modular):
+        stop_if_abandoned()
+        own, module = manager.singleton(level), None if isinstance(variable, str) else made[flat.roots[variable]]
+        constant = {made[0]: 0, made[1]: 1}.get(module) if module is not None else None
+        for node, *children in np.stack([nodes, flat.low[nodes], flat.high[nodes]], axis=1).tolist():
+            low, high = (made[child] for child in children)
+            made[node] = own.make_node(low.imp_strict(high), low) if constant is None else (low, high)[constant]
+    return replace(modular, diagram=exported([made[root] for root in flat.roots], "E", "B"))
+
+
+def minimal_sets(modular: Modular, coherent: bool) -> Modular:
+    """Each path to node 1 is a set, of the variables at which it goes high."""
+
+    def work() -> Modular:
+        if coherent:
+            return _minimal(modular)
+        made = _closure(modular, Workspace(len(modular.levels), _room(modular) // 4, 4))
+        return _minimal(replace(modular, diagram=flatten([made[root] for root in modular.diagram.roots])))
+
+    try:
+        return on_deep_stack(work, len(modular.levels))
+    except DDMemoryError:
+        raise TooManyNodes(_room(modular)) from None
+
+
+def count_of(sets: Modular) -> int:
+    flat, counts = sets.diagram, np.minimum(np.arange(sets.diagram.level.size), 1).astype(object)
+    for _, variable, nodes in _upwards(sets):
+        ways = 1 if isinstance(variable, str) else counts[flat.roots[variable]]
+        counts[nodes] = counts[flat.low[nodes]] + ways * counts[flat.high[nodes]]
+    return int(counts[flat.roots[0]])
+
+
+def _together(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The best score of two sets with at most k events in all, from those of each, over k on the last axis."""
+    best = first[0] + second
+    for k in range(1, len(first)):
+        best[..., k:] = np.maximum(best[..., k:], first[k] + second[..., :-k])
+    return np.asarray(best)
+
+
+class _Waiting(NamedTuple):
+    """Nodes from each of which a set is still to be taken."""
+
+    node: int
+    rest: "_Waiting | None"
+    best: np.ndarray
+
+
+def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | None) -> Iterator[list[str]]:
+    """The sets of at most `order` events, by the product of their probabilities. Each costs one walk down."""
+    flat, cost = sets.diagram, int(order is not None)
+    scores = {name: round(_UNIT * np.log(max(value, 1e-300))) for name, value in probabilities.items()}
+    sizes = np.arange(1 + cost * min(order or 0, len(scores)))
+    best = np.zeros((flat.level.size, sizes.size))
+    best[0] = -np.inf
+    for _, variable, nodes in _upwards(sets):
+        own = (
+            np.where(sizes >= cost, scores[variable], -np.inf)
+            if isinstance(variable, str)
+            else best[flat.roots[variable]]
+        )
+        best[nodes] = np.maximum(best[flat.low[nodes]], _together(own, best[flat.high[nodes]]))
+
+    def before(node: int, rest: _Waiting | None) -> _Waiting | None:
+        return rest if node == 1 else _Waiting(node, rest, _together(rest.best, best[node]) if rest else best[node])
+
+    queue, turn = list[tuple[float, int, float, tuple[str, ...], _Waiting | None]](), count(0, -1)
+
+    def offer(score: float, events: tuple[str, ...], waiting: _Waiting | None) -> None:
+        left = sizes[-1] - cost * len(events)
+        if left >= 0 and (bound := score + (waiting.best[left] if waiting else 0)) > -np.inf:
+            heapq.heappush(queue, (-bound, next(turn), score, events, waiting))
+
+    offer(0, (), before(flat.roots[0], None))
+    while queue:
+        *_, score, events, waiting = heapq.heappop(queue)
+        if waiting is None:
+            yield list(events)
+            continue
+        offer(score, events, before(flat.low[waiting.node], waiting.rest))
+        variable, high = sets.levels[flat.level[waiting.node]], before(flat.high[waiting.node], waiting.rest)
+        if isinstance(variable, str):
+            offer(score + scores[variable], (*events, variable), high)
+        else:
+            offer(score, events, before(flat.roots[variable], high))
+
+
+def _probabilities(flat: Diagram, levels: list[str | int], events: Mapping[str, np.ndarray]) -> np.ndarray:
+    values = np.minimum(np.arange(flat.level.size), 1.0)[:, None] * np.ones(2)
+    for _, variable, nodes in _upwards(Modular(flat, levels)):
+        p = events[variable] if isinstance(variable, str) else values[flat.roots[variable]]
+        values[nodes] = p * values[flat.high[nodes]] + (1 - p) * values[flat.low[nodes]]
+    return np.asarray(values[flat.roots])
+
+
+class _Unions:
+    """For a variable, whether the rest of some cut set of its module that holds it has failed."""
+
+    def __init__(self, sets: Modular) -> None:
+        self.sets, self.space, self.work = sets, Workspace(len(sets.levels), 1 << 20, 4), 0
+        self.closure, self.made = _closure(sets, self.space), dict[int, Formula]()
+        flat = sets.diagram
+        self.homes = np.zeros(flat.level.size, dtype=int)  # each node's module
+        self.homes[flat.roots] = np.arange(flat.roots.size)
+        for nodes in sets.by_level:
+            self.homes[flat.low[nodes]] = self.homes[flat.high[nodes]] = self.homes[nodes]
+        self.places = {variable: level for level, variable in enumerate(sets.levels)}
+
+    def _make(self, own: int, root: int) -> Formula:
+        flat, false = self.sets.diagram, self.space.false
+        made = {node: self.closure[flat.high[node]] for node in self.sets.by_level[own].tolist()}
+        for level in range(own - 1, flat.level[root] - 1, -1):
+            for node in self.sets.by_level[level].tolist():
+                if (high := made.get(flat.high[node], false)) is not false:
+                    made[node] = _or_above(self.space, level, high, made.get(flat.low[node], false))
+                    self.work += _OPERATION + made[node].function.node_count()
+                elif flat.low[node] in made:
+                    made[node] = made[flat.low[node]]
+            if self.work > _UNION_WORK:
+                raise TooManyNodes(_UNION_WORK)
+        return made.get(root, false)
+
+    def chain(self, variable: str | int) -> list[int] | None:
+        """The levels of an event and of the modules around it, or None if it is in no cut set."""
+        levels = []
+        while variable != 0:
+            if not (nodes := self.sets.by_level[level := self.places[variable]]).size:
+                return None
+            variable = int(self.homes[nodes[0]])
+            if level not in self.made:
+                self.made[level] = self._make(level, self.sets.diagram.roots[variable])
+            levels.append(level)
+        return levels
+
+
+def union_probabilities(
+    sets: Modular, events: Mapping[str, np.ndarray], wanted: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """That some cut set which holds an event has failed, at two sets of probabilities. The work may run out first."""
+
+    def work() -> dict[str, np.ndarray]:
+        chains, unions = dict[str, list[int] | None](), None
+        with suppress(TooManyNodes):
+            unions = _Unions(sets)
+            for name in wanted:
+                chains[name] = unions.chain(name)
+        if unions is None:
+            return {}
+        formulas = [*(unions.closure[root] for root in sets.diagram.roots), *unions.made.values()]
+        found = dict(
+            zip(
+                unions.made,
+                _probabilities(flatten(formulas), sets.levels, events)[sets.diagram.roots.size :],
+                strict=True,
+            )
+        )
+        return {
+            name: np.zeros(2) if own is None else events[name] * np.prod([found[level] for level in own], axis=0)
+            for name, own in chains.items()
+        }
+
+    return on_deep_stack(work, len(sets.levels))

@@ -1,0 +1,31 @@
+"""The result of a study, with what its report says beside the rows."""
+
+from functools import partial
+
+from robrel_jax.errors import InputError
+from robrel_jax.report.findings import Account, AnyFindings
+from robrel_jax.report.result import Result
+from robrel_jax.study.run import Study
+
+_CUT_SETS, _MOST_NODES = 10, 200_000
+
+
+def _first_cut_sets(study: Study) -> AnyFindings | str | None:
+    if study.kind.cut_sets is None:
+        return None
+    from robrel_jax.plant.cut_sets import Wanted
+    from robrel_jax.study.cut_sets import found_in
+
+    try:
+        return found_in(study, Wanted(_CUT_SETS, None, importance=False, most_nodes=_MOST_NODES))
+    except InputError as error:
+        return f"They are left out here; see robrel cutsets. {error}"
+
+
+def result_of(study: Study) -> Result:
+    kind, problem, warnings, solved = study.kind, study.problem, study.warnings, study.solved
+    answer, assumptions = list(kind.answer(solved)), list(kind.assumptions(problem))
+    account = Account(
+        answer, assumptions, study.source.listing(), partial(kind.charts, solved), partial(_first_cut_sets, study)
+    )
+    return Result(problem.spec.kind, problem.title, solved.all_rows, warnings, study.provenance, account)
