@@ -1,6 +1,7 @@
 """From a program's numbers to the posteriors of its sources, and to the range of each event's probability."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -59,9 +60,8 @@ def _extreme_rates(
 
     def rule(places: jax.Array, size: int) -> tuple[jax.Array, jax.Array, jax.Array]:
         strengths = sets.strength_at(group.op, records, places)
-        return *jnp.vectorize(lambda a, b: sets.gamma_rule(a, b, size), signature="(),()->(n),(n)")(
-            *sets.shapes(group.op, records, strengths)
-        ), strengths
+        each = jax.vmap(jax.vmap(partial(sets.gamma_rule, size=size)))
+        return *each(*sets.shapes(group.op, records, strengths)), strengths
 
     def of_the_events(values: jax.Array) -> jax.Array:
         """Each rate's own event, if it has one."""

@@ -70,6 +70,8 @@ def checked_event(name: str, event: Event) -> Expression:
         return apply(
             "interval", checked_number(name, ends.lower, PROBABILITY), checked_number(name, ends.upper, PROBABILITY)
         )
+    if isinstance(event, Expression) and event.op == "gamma-set":
+        raise InputError(f"{name} is a rate with no time. Pass it through rr.plant.from_rate.")
     return event if isinstance(event, Expression) else checked_number(name, event, PROBABILITY)
 
 

@@ -90,7 +90,7 @@ def at_edge(op: str, parameters: Array, upper: Numeric, updated: Numeric) -> Rec
         found = step_records(own, fill_in_order(own.means, jnp.where(upper, rank, -rank)))
     else:
         found = Records(jnp.where(upper, parameters[1], parameters[0]), *parameters[2:])
-    return found._replace(failures=updated * found.failures, size=updated * found.size)
+    return found._replace(failures=found.failures * updated, size=found.size * updated)
 
 
 def extreme_mean(own: Records, upper: Numeric) -> tuple[Array, Array]:
@@ -107,7 +107,8 @@ def strength_at(op: str, own: Records, place: Numeric) -> Array:
     least = frozen(jnp.where(own.size + own.weakest > 0, 0.0, 100 * _NEARLY_ZERO * one_failure))
     low, high = own.weakest + least, own.strongest + least
     known = own.size + low
-    return jnp.where(place >= 1, high, low + known * jnp.expm1(place * jnp.log1p((high - low) / known)))
+    found = low + known * jnp.expm1(place * jnp.log1p((high - low) / known))
+    return jnp.where(place >= 1, frozen(high) + (found - frozen(found)), found)
 
 
 def shapes(op: str, own: Records, strength: Array) -> tuple[Array, Array]:
@@ -171,7 +172,8 @@ def outer_table(op: str, own: Records, upper: Numeric) -> Array:
         knee *= jnp.minimum(own.size + ends[0], divide(1.0, own.mean, jnp.inf))
     low, high = jnp.log(knee + ends)
     both = _table_shapes(op, own, clamp(jnp.exp(low + (high - low) * _STRENGTHS) - knee, 0.0, jnp.inf))
-    table = _enclosing_table(*jnp.where(upper, both, both[::-1]), _gamma(upper) if op == "gamma-set" else _BETA)
+    a, b = jnp.where(upper, both, both[::-1])
+    table = _enclosing_table(a, b, _gamma(upper) if op == "gamma-set" else _BETA)
     return jnp.where(upper, table, -table[::-1])
 
 

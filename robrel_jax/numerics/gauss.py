@@ -74,8 +74,9 @@ def _polynomials(own: Recurrence, order: Array, x: Array) -> State:
         return tuple(jnp.where(used, one, old) for one, old in zip(new, state, strict=True)), None
 
     links = jnp.sqrt(jnp.where(_DEGREES > 0, own.spreads, 1.0))
-    zeros, terms = jnp.zeros_like(x), (own.centres, links, jnp.roll(links, -1), order > _DEGREES)
-    _, value, _, slope, squares = lax.scan(step, (zeros, zeros + 1, zeros, zeros, zeros), terms)[0]
+    terms: State = own.centres, links, jnp.roll(links, -1), jnp.asarray(order > _DEGREES)
+    start: State = tuple(jnp.full_like(x, first) for first in (0, 1, 0, 0, 0))
+    _, value, _, slope, squares = lax.scan(step, start, terms)[0]
     return divide(value, frozen(slope)), 1 / squares
 
 

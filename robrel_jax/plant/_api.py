@@ -91,12 +91,6 @@ def from_rate(
     return apply(CONVERSIONS[given[0][0]], _rate("rate", rate), checked_number(*given[0], NON_NEGATIVE))
 
 
-def _event(name: str, event: Event) -> Expression:
-    if (found := checked_event(name, event)).op == "gamma-set":
-        raise InputError(f"{name} is a rate with no time. Pass it through rr.plant.from_rate.")
-    return found
-
-
 def _causes(group: Group) -> ccf.Causes:
     size, staggered = len(group.members), choose("testing", group.testing, TESTING) == "staggered"
     given, prior = aligned((group.counts, group.prior))
@@ -104,13 +98,15 @@ def _causes(group: Group) -> ccf.Causes:
         raise InputError(f"A group needs 2 to {ccf.MAX_COUNTED} members, and as many counts.")
     prior = as_prior_set("prior", prior, size)
     require(counts.sum() + prior.strength.lower > 0, "With no counts, the prior's strength must be above 0.")
-    lists = ([number(one) for one in values] for values in (counts, prior.mean.lower, prior.mean.upper))
-    sources = ccf.alpha_sources(*lists, strength=(number(prior.strength.lower), number(prior.strength.upper)))
+    lists = [[number(one) for one in values] for values in (counts, prior.mean.lower, prior.mean.upper)]
+    sources = ccf.alpha_sources(lists, number(prior.strength.lower), number(prior.strength.upper))
     if not isinstance(group.total, Mapping):
-        return ccf.from_counts(group.members, _event("total", group.total), sources, staggered)
+        return ccf.from_counts(group.members, checked_event("total", group.total), sources, staggered)
     if size != 2 or staggered or set(group.total) != set(group.members):
         raise InputError("Unlike totals are for a non-staggered pair, with one for each member.")
-    return ccf.unlike_pair({one: _event(f"total[{one!r}]", group.total[one]) for one in group.members}, sources[0])[0]
+    return ccf.unlike_pair(
+        {one: checked_event(f"total[{one!r}]", group.total[one]) for one in group.members}, sources[0]
+    )[0]
 
 
 def analyse(
@@ -161,7 +157,7 @@ def analyse(
     logic, whole = model.with_groups(
         model.Logic(top_among(bodies, top, accidents, states), accidents, states), causes, {}
     )
-    given = {name: _event(f"events[{name!r}]", event) for name, event in events.items()}
+    given = {name: checked_event(f"events[{name!r}]", event) for name, event in events.items()}
     own = dict(zip(whole.events, in_order(whole, given, described(whole)), strict=True))
     prepared = model.prepare(model.Plant(logic, own, rates, {}), None, False, draws, may_run_alone())
     request = Request(

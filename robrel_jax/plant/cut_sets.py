@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import jax
 import numpy as np
 
 from robrel_jax.errors import InputError
@@ -14,7 +15,7 @@ from robrel_jax.numerics.arrays import epsilon
 from robrel_jax.numerics.bounds import Bounds, method_given
 from robrel_jax.numerics.stages import staged
 from robrel_jax.plant.kernels import Solution
-from robrel_jax.plant.means import Means, mean_bounds
+from robrel_jax.plant.means import mean_bounds
 from robrel_jax.plant.model import Prepared
 from robrel_jax.plant.targets import Term, plan
 from robrel_jax.structure import cut_sets
@@ -62,40 +63,35 @@ class Wanted(NamedTuple):
     most_nodes: int = MAX_NODES
 
 
-# Bounds on the mean of each product of these events, and whether their search converged.
-Bounding = Callable[[list[list[str]]], tuple[list[CutSet], bool]]
+class Numbers(NamedTuple):
+    """What bounding a further product of a model's events needs."""
+
+    power: Expression | None
+    value_of: Callable[[Expression], float]
+    seed: int
 
 
-def jointly(
-    events: Mapping[str, Expression],
-    power: Expression | None,
-    known: Callable[[Expression], float],
-    seed: int,
-    run: Callable[[Callable[[], Means]], Means],
-) -> Bounding:
-    def bounded(sets: list[list[str]]) -> tuple[list[CutSet], bool]:
-        kinds = [tuple(sorted(id(events[name]) for name in own)) for own in sets]
-        distinct = {kind: own for kind, own in zip(kinds, sets, strict=True)}
-        planned = plan([[Term(Gate("and", tuple(own)))] for own in distinct.values()], events, [], power, None)
-        numbers, rows = (
-            np.array([known(node) for node in planned.compiled.numbers]),
-            {kind: i for i, kind in enumerate(distinct)},
-        )
-        found = run(lambda: mean_bounds(planned.targets, numbers, [(i, True) for i in rows.values()], None, seed))
-        places = (rows[kind] for kind in kinds)
-        return [
-            CutSet(own, *found.values[i].tolist(), planned.targets.methods[i], float(found.errors[i].max()) or None)
-            for own, i in zip(sets, places, strict=True)
-        ], bool(found.converged.all())
+def _jointly(sets: list[list[str]], events: Mapping[str, Expression], numbers: Numbers) -> tuple[list[CutSet], bool]:
+    """Under one prior, and whether the searches converged. Sets of like events are bounded once."""
+    kinds = [tuple(sorted(id(events[name]) for name in own)) for own in sets]
+    distinct = dict(zip(kinds, sets, strict=True))
+    planned = plan([[Term(Gate("and", tuple(own)))] for own in distinct.values()], events, [], numbers.power, None)
+    values, places = (
+        np.array([*map(numbers.value_of, planned.compiled.numbers)]),
+        {one: i for i, one in enumerate(distinct)},
+    )
+    found = mean_bounds(planned.targets, values, [(i, True) for i in places.values()], None, numbers.seed)
 
-    return bounded
+    def row(own: list[str], i: int) -> CutSet:
+        lower, upper = found.values[i].tolist()
+        return CutSet(own, lower, upper, planned.targets.methods[i], float(found.errors[i].max()) or None)
+
+    return [row(own, places[kind]) for own, kind in zip(sets, kinds, strict=True)], bool(found.converged.all())
 
 
-def _apart(sets: list[list[str]], ranges: Mapping[str, np.ndarray], method: str) -> list[CutSet]:
-    return [
-        CutSet(own, *np.prod([np.ones(2), *(ranges[name] for name in own)], axis=0).tolist(), method, None)
-        for own in sets
-    ]
+def _apart(own: list[str], ranges: Mapping[str, np.ndarray], method: str) -> CutSet:
+    lower, upper = np.prod([np.ones(2), *(ranges[name] for name in own)], axis=0).tolist()
+    return CutSet(own, lower, upper, method, None)
 
 
 def _ends(bounds: Bounds) -> np.ndarray:
@@ -105,7 +101,7 @@ def _ends(bounds: Bounds) -> np.ndarray:
 def _importance(top: tree_model.Prepared, found: FaultTreeBounds, sets: Modular) -> list[Importance]:
     """`fussell_vesely` lacks the chance that such a cut set and another both fail. That rises with every event."""
     events, p, plain = top.tree.events, _ends(found.event_probability), found.fussell_vesely
-    total, slopes = _with_slopes(top.schedule, p)
+    total, slopes = _with_slopes(top.schedule, cast(jax.Array, p))
     chief = [events[i] for i in np.argsort(-plain.upper, kind="stable")]
     unions = cut_sets.union_probabilities(sets, dict(zip(events, p, strict=True)), chief)
     both = np.maximum([unions.get(name, np.full(2, np.nan)) for name in events] - p * slopes, 0.0)
@@ -117,7 +113,7 @@ def _importance(top: tree_model.Prepared, found: FaultTreeBounds, sets: Modular)
     errors *= errors > 16 * epsilon()
     method = "approximate" if plain.method == "approximate" else "outer"
     rows = (
-        Importance(name, *own, method_given(method, error), error or None)
+        Importance(name, own[0], own[1], method_given(method, error), error or None)
         for name, own, error in zip(events, ends.tolist(), errors.tolist(), strict=True)
     )
     return sorted(rows, key=lambda row: -row.upper)
@@ -130,7 +126,7 @@ def _subject(prepared: Prepared) -> tuple[str, Gate]:
     return top or (name := next(iter(end_states)), either(name, [accidents[i] for i in end_states[name]]))
 
 
-def listed(prepared: Prepared, solution: Solution, bounding: Bounding, wanted: Wanted) -> Listed:
+def listed(prepared: Prepared, solution: Solution, numbers: Numbers, wanted: Wanted) -> Listed:
     """Of the top event, or else of the first end state."""
     (name, logic), top, found = _subject(prepared), prepared.top, solution.found.top
     modular, coherent = modular_of(logic, variables(logic), _WORTH), is_coherent(logic)
@@ -145,10 +141,10 @@ def listed(prepared: Prepared, solution: Solution, bounding: Bounding, wanted: W
     ranked = cut_sets.likeliest(sets, {event: own[-1] for event, own in ranges.items()}, wanted.order)
     independent = top is not None and top.compiled.program.independent
     chosen = [sorted(own) for own in islice(ranked, wanted.first + (0 if independent else max(wanted.first, _SPARE)))]
-    if (found and independent) or not chosen:
-        rows, converged = _apart(chosen, ranges, found.event_probability.method if found else "exact"), True
+    if found and independent:
+        rows, converged = [_apart(own, ranges, found.event_probability.method) for own in chosen], True
     else:
-        rows, converged = bounding(chosen)
+        rows, converged = _jointly(chosen, prepared.plant.events, numbers) if chosen else ([], True)
     rows = sorted(rows, key=lambda row: (-float(f"{row.upper:.12g}"), len(row.events), row.events))[: wanted.first]
     importance = _importance(top, found, sets) if top and found and coherent and wanted.importance and ranges else []
     return Listed(name, coherent, cut_sets.count_of(sets), rows, importance, converged)

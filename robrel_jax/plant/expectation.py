@@ -96,7 +96,7 @@ def _summed_jvp(
 
     start = jnp.zeros(REPLICATES), jax.tree.map(jnp.zeros_like, tables)
     parts, slopes = lax.fori_loop(0, design.chunks(laws), add, start)
-    change = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, tangents[0])))
+    change = jnp.sum(jnp.stack(jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, tangents[0]))))
     return _with_error(parts, design), (change, jnp.zeros(()))
 
 

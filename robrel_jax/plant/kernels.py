@@ -54,7 +54,7 @@ class Form:
     top: Top | None
     targets: Targets | None = None
     claims: Array | None = None  # [owner, source]
-    starts: Array | None = None  # the output that is each sequence's initiator
+    starts: Array | None = None  # the output that is each sequence's initiator, where that has a frequency
     end_states: int = static(default=0)
     has_records: bool = static(default=False)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from robrel_jax.fault_tree import sources
 from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of, joined
 from robrel_jax.fault_tree.program import Program, event_values
 from robrel_jax.numerics import draws
-from robrel_jax.numerics.arrays import Array, Numeric, T, epsilon, frozen, is_traced
+from robrel_jax.numerics.arrays import Array, Numeric, T, epsilon, frozen, is_traced, tiny
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.numerics.stages import in_parallel, in_turn, may_run_alone, staged
 from robrel_jax.plant import sample
@@ -24,7 +24,7 @@ from robrel_jax.plant.targets import Targets
 from robrel_jax.structure.expressions import SETS
 
 _SEARCH, _RESULT, _CHECK = range(3)
-_NOTHING = 0.25  # the power of the least float under which a mean is only what stands for 0
+_NOTHING = 0.25  # the power of the least float under which a lower bound is only what stands for 0
 
 
 class Attained(NamedTuple):
@@ -78,7 +78,7 @@ def _laws(
         slopes = frozen(jnp.nan_to_num(jnp.abs(jax.grad(total)(frozen(small))), posinf=0.0))
     if sampled:
         pairs = zip(program.sources, inputs.posteriors, strict=True)
-        levels = [(group, one, np.tile(sample.LEVELS, (len(one.mean), 1))) for group, one in pairs]
+        levels = [(group, one, jnp.tile(sample.LEVELS, (len(one.mean), 1))) for group, one in pairs]
         parts = [
             jnp.zeros((*one.mean.shape, u.shape[1])) if group.op in SETS else sources.draw(group, fixed, one, u)
             for group, one, u in levels
@@ -114,8 +114,9 @@ def _design(targets: Targets, index: Array, seed: Numeric, purpose: int) -> Desi
     if targets.rules is not None:
         return _part(targets.rules[purpose], index)
     assert targets.directions is not None
-    replicates, columns = (REPLICATES, targets.columns[1]) if purpose == _RESULT else (1, targets.columns[0])
-    chances, each = np.tile(sample.WEIGHTS, (len(targets.directions), 1)), columns // replicates // targets.lanes
+    effort = targets.effort
+    replicates, columns = (REPLICATES, effort.result) if purpose == _RESULT else (1, effort.search)
+    chances, each = np.tile(sample.WEIGHTS, (len(targets.directions), 1)), columns // replicates // effort.lanes
     return Sample(targets.directions, chances, _key(seed, purpose), np.asarray(replicates), np.asarray(each))
 
 
@@ -126,7 +127,9 @@ def _bound(targets: Targets, laws: Laws, index: Array, sign: Array, seed: Numeri
         found = search(fixed, target, _design(targets, index, seed, _SEARCH), targets.owners, sign)
     else:
         found = Found(first_point(fixed, sign), np.zeros(0), np.asarray(True))
-    other, error = None, 0.0
+    other = None
+    error: Numeric = 0.0
+    scatter: Numeric = 0.0
     if laws.program.random:
         # A search favours the faults of its own rule or draws, so others judge where it ended.
         design = with_chances(_design(targets, index, seed, _CHECK), found.chances)
@@ -134,11 +137,11 @@ def _bound(targets: Targets, laws: Laws, index: Array, sign: Array, seed: Numeri
         error += shortfall(fixed, target, found.point, sign * slopes)
     design = with_chances(_design(targets, index, seed, _RESULT), found.chances)
     if not sampled and laws.program.random and not is_traced(laws, found):
-        value, scatter = with_slopes(laws, target, design, found.point)[0], 0.0  # which spares a compilation
+        value = with_slopes(laws, target, design, found.point)[0]  # which spares a compilation
     else:
         value, scatter = mean_at(laws, target, design, found.point)
     error += scatter if sampled or other is None else abs(value - other)
-    noise = frozen(value) * (abs(value) < np.finfo(value.dtype).tiny ** _NOTHING)
+    noise = frozen(value) * ((sign < 0) & (value < tiny() ** _NOTHING))
     return value - noise, frozen(error + 16 * epsilon() * abs(value)) * (noise == 0), found
 
 
@@ -148,7 +151,7 @@ def _swings(targets: Targets, laws: Laws, index: Array, ends: Found, seed: Numer
     target, design = _part(targets.each, index), with_chances(_design(targets, index, seed, _SEARCH), ends.chances[1])
     points = low + places[:, None] * (high - low)
     slopes = in_turn(lambda point: with_slopes(laws, target, design, point)[1], points, laws, seed)
-    return (np.arange(len(laws.means))[:, None] == targets.owners) @ (weights @ slopes * (high - low))
+    return cast(Array, (np.arange(len(laws.means))[:, None] == targets.owners) @ (weights @ slopes * (high - low)))
 
 
 def mean_bounds(
@@ -161,9 +164,7 @@ def mean_bounds(
 
     def laws_of(updated: Array) -> tuple[Laws, _Solitary, Validity]:
         inputs = inputs_of(program, numbers, updated, drawn=False)
-        own = _laws(
-            replace(program, fixed=[]), inputs, marks, updated, targets.rules is None, targets.lanes, targets.heavy
-        )
+        own = _laws(replace(program, fixed=[]), inputs, marks, updated, targets.rules is None, *targets.effort[:2])
         return *own, inputs.validity
 
     settings = np.array([1.0, 0.0][: 2 - all(updated for _, updated in rows)])

@@ -33,7 +33,7 @@ class Plant(NamedTuple):
     logic: Logic
     events: Mapping[str, Expression]
     initiators: Mapping[str, Expression]
-    # What the width is shared between, each source going to the first that has it. Without these, a fault tree's events.
+    # Who shares the width. A source goes to the first that has it. With None, the fault tree's own events do.
     owners: Mapping[str, Sequence[Expression]] | None
 
 
@@ -117,7 +117,8 @@ def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int |
     count = None if draws is None else int(as_scalar("draws", draws, DRAWS))
     planned = plan(sums, plant.events, list(plant.initiators.values()), power, count)
     claims = _claims(plant.owners, planned, power) if plant.owners is not None and (end_states or top) else {}
-    starts = [planned.outputs.get(plant.initiators.get(one.initiator), -1) for one in accidents]
+    outputs = {name: planned.outputs[own] for name, own in plant.initiators.items()}
+    starts = [outputs.get(one.initiator, 0) for one in accidents]
     form = Form(
         own_top,
         planned.targets,

@@ -1,5 +1,6 @@
 """One prior for each source, as a point in a unit cube."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -73,23 +74,23 @@ def between(ends: Array, place: Array) -> jax.Array:
     return jnp.asarray(ends[:, 0] * (1 - place) + ends[:, -1] * place)
 
 
-def _in_simplex(means: Simplex, unit: jax.Array) -> jax.Array:
+def _in_simplex(means: Simplex, unit: Array) -> jax.Array:
     """The entry with the most room keeps the sum at 1, also as the ends move."""
     means = feasible(means)
-    point = means.lower + unit * (room := means.upper - means.lower)
+    point = jnp.asarray(means.lower + unit * (room := means.upper - means.lower))
     pivot = jnp.argmax(frozen((jnp.minimum(unit, 1 - unit) + 1e-9) * room + 1e-30 * point))
-    return jnp.asarray(point.at[pivot].add(frozen(jnp.sum(point)) - jnp.sum(point)))
+    return point.at[pivot].add(frozen(jnp.sum(point)) - jnp.sum(point))
 
 
-def _of_a_set(op: str, parameters: jax.Array, edge: jax.Array, place: jax.Array, updated: Numeric) -> Prior:
+def _of_a_set(op: str, parameters: jax.Array, edge: Array, place: Array, updated: Numeric) -> Prior:
     own = sets.at_edge(op, parameters, False, updated)._replace(mean=between(parameters[None, :2], edge)[0])
     strength = sets.strength_at(op, own, place)
     return Prior(*sets.shapes(op, own, strength), strength, jnp.zeros(0))
 
 
-def _of_alphas(parameters: jax.Array, unit: jax.Array, place: jax.Array, updated: Numeric) -> Prior:
+def _of_alphas(parameters: jax.Array, unit: Array, place: Array, updated: Numeric) -> Prior:
     own = sets.counted(parameters)
-    own, means = own._replace(counts=updated * own.counts), _in_simplex(own.means, unit)
+    own, means = own._replace(counts=own.counts * updated), _in_simplex(own.means, unit)
     strength = sets.strength_at("alpha-set", sets.step_records(own._replace(level=LEVELS[-1]), means), place)
     shapes = own.counts + strength * means
     first, second = (shapes @ chosen + sets.negligible() for chosen in (own.level == LEVELS, own.level > LEVELS))
@@ -106,7 +107,7 @@ def prior_at(laws: Laws, point: jax.Array) -> Prior:
             own = at.alphas[laws.leaders], at.strengths[rows][laws.leaders]
             *found, alphas = jax.vmap(_of_alphas, (0, 0, 0, None))(parameters, *own, laws.updated)
         elif group.op in SETS:
-            each = jax.vmap(lambda *own, op=group.op: _of_a_set(op, *own, laws.updated))
+            each = jax.vmap(partial(_of_a_set, group.op, updated=laws.updated))
             *found, _ = each(parameters, at.edges[rows], at.strengths[rows])
         else:
             found = [jnp.ones(len(parameters))] * 3
@@ -115,7 +116,7 @@ def prior_at(laws: Laws, point: jax.Array) -> Prior:
     return Prior(first, second, strengths, alphas)
 
 
-def _vertex(parameters: jax.Array, slopes: jax.Array) -> jax.Array:
+def _vertex(parameters: jax.Array, slopes: Array) -> jax.Array:
     means = feasible(sets.counted(parameters).means)
     room = means.upper - means.lower
     gains = divide(slopes, room)
@@ -123,7 +124,7 @@ def _vertex(parameters: jax.Array, slopes: jax.Array) -> jax.Array:
     return divide(fill_in_order(means, rank) - means.lower, room)
 
 
-def corner(laws: Laws, slopes: jax.Array) -> jax.Array:
+def corner(laws: Laws, slopes: Array) -> jax.Array:
     """The point at which a linear function with these slopes is greatest."""
     found = split(laws.program, 1.0 * (slopes > 0))
     for group in laws.program.sources:

@@ -45,7 +45,7 @@ class Product(NamedTuple):
             )
             return jnp.where(is_beta, nodes, jnp.sinh(nodes * unit) / bend), weights
 
-        return jax.vmap(rule)(jnp.minimum(self.axes, beta.size - 1), self.orders)
+        return jax.vmap(rule)(jnp.minimum(self.axes, beta.size - 1), jnp.asarray(self.orders))
 
     def columns(
         self, laws: Laws, tables: tuple[jax.Array, jax.Array], others: jax.Array, chunk: jax.Array

@@ -6,7 +6,7 @@ matter are drawn more often there, and weighted back.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -46,7 +46,7 @@ def log_gamma_quantiles(shapes: jax.Array) -> jax.Array:
     scores = t * (t - 1) * ((t + 1) * rows[3] - (t - 2) * rows[0]) / 6
     scores += (t + 1) * (t - 2) * ((t - 1) * rows[1] - t * rows[2]) / 2
     a = jnp.exp(clamp(logs, _LOG_SHAPES[1], jnp.inf))
-    return logs + scores * jnp.sqrt(1 + a) / a
+    return cast(jax.Array, logs + scores * jnp.sqrt(1 + a) / a)
 
 
 @cache
@@ -74,7 +74,7 @@ def _levels_at(chances: Array, uniforms: jax.Array) -> jax.Array:
     def halve(found: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
         return found + step * (_at(sums, found + (step - 1)) < uniforms), None
 
-    steps = (_LOGITS.size >> np.arange(1, _LOGITS.size.bit_length())).astype(np.int32)
+    steps = jnp.asarray(_LOGITS.size >> np.arange(1, _LOGITS.size.bit_length()), dtype=jnp.int32)
     return jax.lax.scan(halve, jnp.zeros(uniforms.shape, dtype=jnp.int32), steps)[0]
 
 
@@ -124,5 +124,9 @@ def tilted(laws: Laws, quantiles: jax.Array, elasticities: jax.Array, degrees: A
     logs = jnp.where(rows_of(laws.program, *SETS)[:, None], quantiles, jnp.log(jnp.abs(quantiles) + tiny()))
     powers, most = np.arange(1, _MOST_POWER + 1)[:, None, None], jnp.clip(degrees, 1, _MOST_POWER)[:, None]
     tails = jnp.sum(softmax(np.log(WEIGHTS) + powers * logs) * (powers <= most), axis=0) / most
-    share = jnp.clip(jnp.nan_to_num(elasticities)[:, None] * 2 / (most + 1), 0.0, _MOST_TILT)
-    return (1 - share) * WEIGHTS + share * tails
+    elasticity = jnp.clip(jnp.nan_to_num(elasticities)[:, None], 0.0, degrees[:, None])
+    share = jnp.minimum(elasticity * 2 / (most + 1), _MOST_TILT)
+    # The nearer a mean is to one power of a source, the more is staked on that power.
+    single = _MOST_TILT * jnp.minimum(elasticity / most, 1.0) ** 2
+    mixed = (1 - share) * WEIGHTS + share * tails
+    return cast(jax.Array, (1 - single) * mixed + single * softmax(np.log(WEIGHTS) + elasticity * logs))

@@ -23,9 +23,10 @@ from robrel_jax.plant.priors import Coordinates, Laws, corner, flat, split
 from robrel_jax.plant.sample import Sample
 
 _RPROP = optax.scale_by_rprop(1.0, min_step_size=0.0, max_step_size=1.0)
-_MOST_STEPS, _MOST_IN_ALL = 60, 2000
+_MOST_STEPS, _MOST_IN_ALL = 100, 5000
 _PILOTS = 2  # evaluations that only settle the chances of a sample
 _APART, _REACH = 0.02, 0.1
+_LOOSE = 100  # times what ends a climb, below which one that ran out of steps has still converged
 
 
 class _Seen(NamedTuple):
@@ -46,7 +47,7 @@ class _State(NamedTuple):
     matters: jax.Array
     crossing: jax.Array  # whether this climb began with one of those
     start: jax.Array
-    count: jax.Array
+    tried: jax.Array  # points, in all
     going: jax.Array
 
 
@@ -69,9 +70,7 @@ def first_point(laws: Laws, sign: Numeric) -> jax.Array:
 
 def _move(laws: Laws, target: Target, point: Array, slopes: Array, sizes: jax.Array) -> jax.Array:
     """Towards the best corner. The alphas of a group keep their sum, so they move in step."""
-    way = jnp.where(
-        target.free & ((slopes != 0) | (_marks(laws, 0, 0, 1, 0) > 0)), corner(laws, jnp.asarray(slopes)) - point, 0.0
-    )
+    way = jnp.where(target.free & ((slopes != 0) | (_marks(laws, 0, 0, 1, 0) > 0)), corner(laws, slopes) - point, 0.0)
     alphas = split(laws.program, way).alphas * jnp.min(split(laws.program, sizes).alphas, axis=1, keepdims=True)
     return flat(split(laws.program, jnp.clip(way, -sizes, sizes))._replace(alphas=alphas))
 
@@ -90,33 +89,46 @@ def _begin(point: Array, chances: Array) -> _State:
     return _State(point, jnp.asarray(chances), memory, zero, nothing, nothing, point, none, none, no, zero, zero, ~no)
 
 
+def _fresh_start(laws: Laws, best: jax.Array, opposite: jax.Array, start: jax.Array) -> jax.Array:
+    """The best point with the strongest priors, then with the weakest, then its opposite, and then random corners."""
+    scattered = corner(laws, draws.uniform(draws.stream(start, np.arange(best.size))) - 0.5)
+    strengths = jnp.where(_marks(laws, 0, 1, 0, 0) > 0, 1.0 * (start == 1), best)
+    return jnp.where(start <= 2, strengths, jnp.where(start == 3, opposite, scattered))
+
+
 def _next_climb(state: _State, laws: Laws, target: Target, owners: Array) -> _State:
     better = state.end.value > state.best.value
     best, loser = select(better, (state.end, state.best), (state.best, state.end))
-    other = jnp.where(state.crossing, state.other, loser.point)
+    opposite, other = corner(laws, 0.5 - best.point), jnp.where(state.crossing, state.other, loser.point)
     untried = jnp.where(state.crossing, state.untried, state.start > 0)
     untried &= state.matters & (jnp.abs(other - best.point) > _APART)
-    taken, crossing = owners == owners[jnp.argmax(untried)], untried.any()
-    start = state.start + ~crossing
-    scattered = corner(laws, draws.uniform(draws.stream(start, np.arange(len(owners)))) - 0.5)
-    fresh = jnp.where(start > 2, scattered, jnp.where(_marks(laws, 0, 1, 0, 0) > 0, 1.0 * (start == 1), best.point))
-    point = jnp.where(crossing, jnp.where(taken, other, best.point), jnp.where(target.free, fresh, best.point))
-    going = (start < target.starts) & (state.count < _MOST_IN_ALL)
+    start = state.start + ~untried.any()
+    # Last, where an evaluation is cheap, each prior mean and strength is tried alone at its other end.
+    singly = (start == target.starts) & (state.chances.size == 0)
+    flips = opposite, state.matters & (_marks(laws, 1, 1, 0, 0) > 0)
+    other, untried = select(singly & ~untried.any(), flips, (other, untried))
+    first, crossing = jnp.argmax(untried), untried.any()
+    taken = jnp.where(singly, np.arange(len(owners)) == first, owners == owners[first])
+    fresh = jnp.where(target.free, _fresh_start(laws, best.point, opposite, start), best.point)
+    point = jnp.where(crossing, jnp.where(taken, other, best.point), fresh)
+    going = (unfinished := (start < target.starts) | crossing) & (state.tried < _MOST_IN_ALL)
     return _begin(point, state.chances)._replace(
-        best=best._replace(settled=best.settled & (going | (start >= target.starts))),
+        best=best._replace(settled=best.settled & (going | ~unfinished)),
         other=other,
         untried=untried & ~taken,
         matters=state.matters,
         crossing=crossing,
         start=start,
-        count=state.count,
+        tried=state.tried,
         going=going,
     )
 
 
 @staged()
-def _turn(state: _State, found: tuple[Array, ...], laws: Laws, target: Target, owners: Array, sign: Numeric) -> _State:
-    value, slopes, sampled = sign * jnp.asarray(found[0]), sign * jnp.asarray(found[1]), found[2].size > 0
+def _turn(
+    state: _State, found: tuple[jax.Array, ...], laws: Laws, target: Target, owners: Array, sign: Numeric
+) -> _State:
+    value, slopes, sampled = found[0] * sign, found[1] * sign, found[2].size > 0
     enough = (3e-4 if sampled else max(1e-8, 100 * epsilon())) * jnp.abs(value)
     in_group = _marks(laws, 0, 0, 1, 0) > 0
     signs = jnp.sign(jnp.where(in_group, corner(laws, slopes) - state.point, slopes))
@@ -128,11 +140,13 @@ def _turn(state: _State, found: tuple[Array, ...], laws: Laws, target: Target, o
     settled = ~(slopes @ move > enough)
     end = select(value > state.end.value, _Seen(state.point, value, settled), state.end)
     matters = state.matters | (target.free & (slopes != 0))
-    on = state._replace(end=end._replace(settled=settled), matters=matters, count=state.count + 1)
+    on = state._replace(
+        end=end._replace(settled=~(slopes @ move > _LOOSE * enough)), matters=matters, tried=state.tried + 1
+    )
     over = settled | worse | (known & (value <= state.best.value)) | (state.steps >= _MOST_STEPS)
     climbing = on._replace(point=state.point + move, memory=memory, steps=state.steps + 1)
     on = select(over, _next_climb(on, laws, target, owners), climbing)
-    return select(state.count < _PILOTS * sampled, state._replace(chances=found[2], count=state.count + 1), on)
+    return select(state.tried < _PILOTS * sampled, state._replace(chances=found[2], tried=state.tried + 1), on)
 
 
 def with_chances(design: Design, chances: Array) -> Design:

@@ -62,7 +62,7 @@ def read_parameters(columns: Columns) -> tuple[dict[str, object], str]:
             raise InputError(f"{table.name}, row {line}, parameter {name!r}: {error}") from None
     if others := table.holding_numbers(columns.free):
         warn(
-            f"{table.name}: these columns hold numbers, but are not used: {listing(map(repr, others))}. Name a role for "
-            "one under `columns`, or list it in columns.unused."
+            f"{table.name}: these columns hold numbers, but are not used: {listing(map(repr, others))}. Name "
+            "the role of each under `columns`, or list it in columns.unused."
         )
     return rows, columns.account(counted(len(rows), "parameter"), None)

@@ -65,15 +65,15 @@ def _for_each_set(members: Sequence[str], events: Mapping[int, Expression]) -> C
 
 
 def alpha_sources(
-    counts: Sequence[Expression],
-    lower: Sequence[Expression],
-    upper: Sequence[Expression],
-    strength: tuple[Expression, Expression],
+    lists: Sequence[Sequence[Expression]], weakest: Expression, strongest: Expression
 ) -> list[Expression]:
-    """For each j from 2, α_j / (α_1 + … + α_j). Under a Dirichlet law these are independent Betas."""
-    spare = [number(0.0)] * (MAX_COUNTED - len(counts))
-    shared = *strength, *counts, *spare, *lower, *spare, *upper, *spare
-    return [apply("alpha-set", float(level), *shared) for level in range(2, len(counts) + 1)]
+    """For each j from 2, α_j / (α_1 + … + α_j). Under a Dirichlet law these are independent Betas.
+
+    The `lists` are the counts, the least prior means and the greatest.
+    """
+    spare = [number(0.0)] * (MAX_COUNTED - len(lists[0]))
+    shared = weakest, strongest, *(one for own in lists for one in (*own, *spare))
+    return [apply("alpha-set", float(level), *shared) for level in range(2, len(lists[0]) + 1)]
 
 
 def from_counts(members: Sequence[str], total: Expression, sources: Sequence[Expression], staggered: bool) -> Causes:

@@ -165,7 +165,7 @@ class _Unions:
 
     def _make(self, own: int, root: int) -> Formula:
         flat, false = self.sets.diagram, self.space.false
-        made = {node: self.closure[flat.high[node]] for node in self.sets.by_level[own].tolist()}
+        made: dict[int, Formula] = {node: self.closure[flat.high[node]] for node in self.sets.by_level[own].tolist()}
         for level in range(own - 1, flat.level[root] - 1, -1):
             for node in self.sets.by_level[level].tolist():
                 if (high := made.get(flat.high[node], false)) is not false:

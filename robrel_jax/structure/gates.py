@@ -113,7 +113,7 @@ def link(definitions: Mapping[str, Gate], label: Callable[[str], str] = str) -> 
 
 def substitution(replacements: Mapping[str, Gate]) -> Callable[[Gate], Gate]:
     """A function that puts these gates in place of their names. What holds none of them stays the same object."""
-    done: dict[Gate | str, Gate | str] = {**replacements}
+    done = dict[Gate | str, Gate | str](replacements.items())
 
     def substituted(top: Gate) -> Gate:
         for node in post_order(list[Gate | str]([top]), lambda node: () if node in done else _inputs_of(node)):

@@ -1,6 +1,7 @@
 """The minimal cut sets of a model's top event."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from robrel_jax.report.charts import Chart, ranges
 from robrel_jax.report.findings import Findings
 from robrel_jax.report.text import interval, to_csv
 from robrel_jax.report.view import View, view
+from robrel_jax.study.compiled import with_stages
 from robrel_jax.study.job import UNCONVERGED
 from robrel_jax.study.run import Study
 
@@ -77,7 +79,7 @@ def found_in(study: Study, wanted: Wanted) -> CutSets:
         raise InputError(f"{study.source.name} is a {problem.spec.kind} model; only a fault tree has cut sets.")
     warnings = study.warnings
     with located(study.source.name):
-        found = listing(study.solved, wanted, study.cache)
+        found = with_stages(partial(listing, study.solved, wanted), study.cache)
     warnings = [
         *warnings,
         *[_WITH_NOT.format(found.top)] * (not found.coherent),

@@ -12,7 +12,6 @@ from robrel_jax.numerics.bounds import Bounds, method_given
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.findings import Row
-from robrel_jax.study.cache import Cache
 from robrel_jax.study.job import D, Outcome, Output
 from robrel_jax.study.problem import AnyProblem, F, Label, N, S
 from robrel_jax.study.source import Source
@@ -91,7 +90,7 @@ class Kind(Generic[S, P, N, F, D]):
     is_step: Callable[[P, Label, str], bool] | None = None  # whether a row moves with an input only in jumps
     long_table: Callable[[S], LongTable] | None = None
     prove: Callable[[P, float], Mapping[str, Enclosed]] | None = None  # its searched blocks, to a tolerance
-    cut_sets: Callable[[Solved[P, D], "Wanted", Cache | None], "Listed"] | None = None
+    cut_sets: Callable[[Solved[P, D], "Wanted"], "Listed"] | None = None
 
 
 AnyKind = Kind[Any, Any, Any, Any, Any]

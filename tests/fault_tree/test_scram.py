@@ -21,8 +21,19 @@ def models():
             yield pytest.param([path, events] if events.exists() else [path], id=f"{path.parent.name}/{path.stem}")
 
 
-def scram(files, *options):
-    command = ["scram", "--bdd", "--probability", "true", "--ccf", "true", "--limit-order", "1", *options, *files]
+def scram(files, *options, order=1):
+    command = [
+        "scram",
+        "--bdd",
+        "--probability",
+        "true",
+        "--ccf",
+        "true",
+        "--limit-order",
+        str(order),
+        *options,
+        *files,
+    ]
     return etree.fromstring(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
@@ -130,3 +141,35 @@ def test_common_cause_models(model, factors, write):
     )
     theirs = float(scram([path]).find("results/sum-of-products").get("probability"))
     assert rr.run(path).row("point_probability").upper == pytest.approx(theirs, rel=5e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "names",
+    [
+        "EventTrees/attack.xml",
+        "EventTrees/bcd.xml",
+        "EventTrees/gas_leak/gas_leak.xml EventTrees/gas_leak/gas_leak_reactive.xml",
+        "ThreeMotor/event_tree.xml ThreeMotor/three_motor.xml",
+        "TwoTrain/event_tree.xml TwoTrain/two_train.xml",
+    ],
+)
+def test_event_trees(names):
+    report = scram(files := [SAMPLES / name for name in names.split()])
+    theirs = {
+        (one.get("name"), one.getparent().get("name")): float(one.get("value"))
+        for one in report.findall("results/initiating-event/sequence")
+    }
+    rows = [row for row in rr.run(files) if row.quantity == "sequence_probability"]
+    assert theirs and {(row.of, row.at): float(f"{row.upper:.6g}") for row in rows} == theirs
+    assert all(row.lower == row.upper and row.method == "exact" for row in rows)
+
+
+@pytest.mark.slow
+def test_cut_sets():
+    files = sorted(SAMPLES.glob("Baobab/baobab1*.xml"))
+    theirs = scram(files, order=20).find("results/sum-of-products")
+    found, chances = rr.cutsets(files, first=200), [float(one.get("probability")) for one in theirs.iter("product")]
+    sets = {frozenset(event.get("name") for event in one) for one in theirs.iter("product")}
+    assert found.count == len(sets) == 46_188 and {frozenset(row.events) for row in found} < sets
+    assert [row.upper for row in found] == pytest.approx(sorted(chances, reverse=True)[:200], rel=1e-5)

@@ -63,4 +63,4 @@ def charts(solved: SolvedTree) -> list[Chart]:
         made += [_top_chart(tree.top, found, solved.details.prior)] if prepared.top.compiled.program.random else []
         made.append(_importance_chart(tree.events, found, prepared.plant.owners is None))
     made += [_sequence_chart(solved)] if prepared.plant.logic.accidents else []
-    return made + [_share_chart(solved.rows("imprecision_share"))] if prepared.shares else made
+    return [*made, _share_chart(solved.rows("imprecision_share"))] if prepared.shares else made

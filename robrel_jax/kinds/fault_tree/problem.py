@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
@@ -23,13 +23,11 @@ from robrel_jax.kinds.parts.plant import read_plant
 from robrel_jax.kinds.parts.priors import CONFLICT, stacked
 from robrel_jax.numerics.arrays import Array, Flag, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.plant.cut_sets import Listed, Wanted, jointly, listed
+from robrel_jax.plant import cut_sets as listing
 from robrel_jax.plant.kernels import Form, Solution, plant_bounds
 from robrel_jax.plant.model import Prepared, prepare
 from robrel_jax.structure.expressions import Expression, only_in_steps
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
-from robrel_jax.study.cache import Cache
-from robrel_jax.study.compiled import in_stages, with_stages
 
 CURVE = np.linspace(0.005, 0.995, 45)  # quantiles for the plot, which follow those that the model asks for
 _MOST_POINTS = 1000
@@ -117,7 +115,7 @@ def _cost(prepared: Prepared) -> float:
         cost += top.schedule.blocks.size / 500 + sampling
     if planned is not None:
         targets = planned.targets
-        cost += (targets.each.schedule.blocks[0].size + 20 * targets.apart.size) * targets.lanes / 1000
+        cost += (targets.each.schedule.blocks[0].size + 20 * targets.apart.size) * targets.effort.lanes / 1000
     return cost
 
 
@@ -218,7 +216,7 @@ def is_step(problem: TreeProblem, label: Label, path: str) -> bool:
     return label.quantity.endswith("top_cdf") or path in problem.step_paths
 
 
-def cut_sets(solved: SolvedTree, wanted: Wanted, cache: Cache | None) -> Listed:
-    problem, run = solved.problem, partial(in_stages, disk=cache)
-    bounding = jointly(problem.prepared.plant.events, problem.power, problem.value_of, problem.spec.seed, run)
-    return with_stages(partial(listed, problem.prepared, solved.details, bounding, wanted), cache)
+def cut_sets(solved: SolvedTree, wanted: listing.Wanted) -> listing.Listed:
+    problem = solved.problem
+    numbers = listing.Numbers(problem.power, problem.value_of, problem.spec.seed)
+    return listing.listed(problem.prepared, solved.details, numbers, wanted)

@@ -68,7 +68,7 @@ def _of_a_plant(solved: SolvedTree, planned: Planned, means: Means, rng: np.rand
     frequencies = {problem.labels[place][1:3]: place for place in problem.places(*problem.named("sequence_frequency"))}
     for row in np.argsort(-means.values[: len(sequences), 1]).tolist():
         probes = partial(of_one, sequences[row], frequencies.get(problem.labels[sequences[row]][1:3]))
-        planned_trials += of_a_row(row, probes, max(int(np.asarray(form.starts)[row]), 0))
+        planned_trials += of_a_row(row, probes, int(np.asarray(form.starts)[row]))
     small = targets.each.schedule.blocks[0].size < 2000
     twin = Twin(plant_model, (("room", targets.apart.size),), emphasise=small, costly=places.size > 4)
     return Trials(twin, planned_trials)

@@ -101,7 +101,7 @@ def answer(solved: SolvedTree) -> Iterator[str]:
         yield from _leaders(solved.rows("fussell_vesely"))
     for row in (solved.all_rows[place] for place in _likeliest(solved)[:1]):
         what = row.quantity.removeprefix("sequence_")
-        yield f"The sequence with the highest upper bound is {row.of} after {row.at}: its {mean}{what} is {between(row)}."
+        yield f"The sequence that may be likeliest is {row.of} after {row.at}, whose {mean}{what} is {between(row)}."
     chief = max(solved.rows("imprecision_share"), key=lambda row: row.upper, default=None)
     if chief and chief.upper > 0:
         yield f"The prior most worth working on is that of {chief.of}."

@@ -198,7 +198,7 @@ class EventReader:
             size = slots[1] if slots else self.ledger.unnamed(0.0)[0]
             prior = read_probability_prior(self.ledger, f"{path}.", spec.prior, size)
             if slots:
-                self.records[path] = Observed(*map(np.asarray, slots), prior)
+                self.records[path] = Observed(np.asarray(slots[0]), np.asarray(slots[1]), prior)
             return apply("beta-set", *self._ends(prior), *(data or nothing))
         if spec.beta is not None:
             shapes = self.ledger.each(f"{path}.beta", spec.beta, POSITIVE).tolist()

@@ -45,8 +45,8 @@ def read_group(
         )
     alpha, staggered = read_alpha(reader.ledger, spec.alpha, ccf.MAX_COUNTED, f"{path}."), spec.testing == "staggered"
     means, strength = alpha.prior.mean, alpha.prior.strength
-    lists = ([reader.at(slot) for slot in slots.tolist()] for slots in (alpha.counts, means.lower, means.upper))
-    sources = ccf.alpha_sources(*lists, strength=(reader.at(strength.lower), reader.at(strength.upper)))
+    lists = [[reader.at(slot) for slot in slots.tolist()] for slots in (alpha.counts, means.lower, means.upper)]
+    sources = ccf.alpha_sources(lists, reader.at(strength.lower), reader.at(strength.upper))
     if isinstance(totals, Expression):
         return Group(alpha, ccf.from_counts(members, totals, sources, staggered), {})
     if staggered:

@@ -1,0 +1,98 @@
+"""Where each source and each output lies in the padded program and in a point, and how the sources enter."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from enum import Flag, auto
+
+import numpy as np
+
+from robrel_jax.fault_tree.operations import RISING
+from robrel_jax.fault_tree.padding import padded_program
+from robrel_jax.fault_tree.program import compile_events
+from robrel_jax.fault_tree.sets import LEVELS
+from robrel_jax.plant.priors import rows_of
+from robrel_jax.plant.sample import BITS, sobol_directions
+from robrel_jax.structure.expressions import SETS, Expression, beneath
+
+_POLYNOMIAL = ("neg", "add", "sub", "mul")
+_SMOOTH = (*_POLYNOMIAL, "div", "exp", "exponential", "tested", "repaired", "GLM", "periodic-test")
+
+
+class Trait(Flag):
+    """What some way from a source to an output is."""
+
+    BENT = auto()
+    ROUGH = auto()
+    FALLING = auto()
+
+
+def _traits(outputs: Sequence[Expression]) -> dict[Expression, Trait]:
+    traits = dict.fromkeys(nodes := beneath(outputs), Trait(0))
+    for node in reversed(nodes):
+        for place, argument in enumerate(node.arguments):
+            linear = node.op in _POLYNOMIAL or (node.op, place) == ("div", 0)
+            rising = node.op in RISING or (node.op, place) in (("div", 0), ("sub", 0))
+            marks = (Trait.BENT, not linear), (Trait.ROUGH, node.op not in _SMOOTH), (Trait.FALLING, not rising)
+            traits[argument] |= traits[node] | Trait(sum(mark.value for mark, holds in marks if holds))
+    return traits
+
+
+class Layout:
+    """The outputs are `events` events, then factors, and then `initiators` initiators."""
+
+    def __init__(self, outputs: list[Expression], events: int, initiators: int, power: Expression | None) -> None:
+        self.compiled = compiled = compile_events(outputs, power)
+        padded = padded_program(compiled.program, np.arange(len(compiled.numbers)))
+        self.numbers, self.places = padded.numbers, dict(zip(compiled.sources, padded.sources.tolist(), strict=True))
+        self.loose, self.traits = {compiled.sources[place] for place in compiled.loose}, _traits(outputs)
+
+        program, index = padded.program, np.arange(len(padded.program.events))
+        solitary = np.asarray(program.solitary) & (index < events) & program.rigorous
+        integrals = any(outputs[i].op not in (*SETS, "interval") for i in np.flatnonzero(solitary))
+        self.program = replace(program, solitary=solitary, independent=integrals)
+        self.initiators = (index >= len(outputs) - initiators) & (index < len(outputs))
+        self.apart = solitary | self.initiators
+
+        alpha, firsts = rows_of(program, "alpha-set"), dict[tuple[Expression, ...], int]()
+        self.count, self._alphas = alpha.size, np.flatnonzero(alpha)
+        self.leaders = np.arange(self._alphas.size)
+        for source in (one for one in self.places if one.op == "alpha-set"):
+            self.leaders[self._row(source)] = firsts.setdefault(source.arguments[1:], self._row(source))
+
+    def _row(self, source: Expression) -> int:
+        """Among the alpha sources."""
+        return int(self.places[source] - self._alphas[0])
+
+    def owners(self) -> np.ndarray:
+        """The source of each coordinate."""
+        own = np.arange(self.count)
+        return np.concatenate([own, own, self._alphas.repeat(LEVELS.size), self.program.owners])
+
+    def shared(self, outputs: Collection[int]) -> Counter[Expression]:
+        """How often each source enters those of these outputs that do not enter by their means."""
+        total = Counter[Expression]()
+        for i in sorted(outputs):
+            total.update({} if self.apart[i] else self.compiled.uses[i])
+        return total
+
+    def free(self, outputs: Collection[int], coherent: bool) -> np.ndarray:
+        """A coherent tree's mean rises with each event's, and with the prior mean of a source that raises them all."""
+        edges, strengths = np.zeros((2, self.count), dtype=bool)
+        alphas, own = np.zeros((self.leaders.size, LEVELS.size), dtype=bool), np.zeros(self.apart.size, dtype=bool)
+        own[[i for i in outputs if self.apart[i] and self.loose.intersection(self.compiled.uses[i])]] = not coherent
+        for source in self.loose.intersection(self.shared(outputs)):
+            if source.op == "alpha-set":
+                leader = self.leaders[self._row(source)]
+                alphas[leader] = strengths[self._alphas[leader]] = True
+            else:
+                edges[self.places[source]] = not coherent or Trait.FALLING in self.traits[source]
+                strengths[self.places[source]] = source.op in SETS
+        return np.concatenate([edges, strengths, alphas.ravel(), own])
+
+    def directions(self) -> np.ndarray:
+        """The first of Sobol's dimensions are the best, so they go to the first Gamma variables of what is shared."""
+        shared = [self.places[one] for one in self.shared(range(len(self.compiled.uses)))]
+        found = np.zeros((2, self.count, BITS), dtype=np.int32)
+        found[:, shared] = sobol_directions(2 * len(shared)).reshape(2, -1, BITS)
+        return found.swapaxes(0, 1)

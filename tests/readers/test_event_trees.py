@@ -1,0 +1,89 @@
+"""Open-PSA's event trees, on models small enough to solve by hand."""
+
+import pytest
+
+import robrel_jax as rr
+from robrel_jax.kinds import load
+
+GATES = """<define-fault-tree name="f">
+<define-gate name="g"><or><event name="a"/><and><event name="h"/><event name="b"/></and></or></define-gate>
+<define-basic-event name="a"><float value="0.1"/></define-basic-event>
+<define-basic-event name="b"><float value="0.5"/></define-basic-event>
+<define-house-event name="h"/></define-fault-tree>"""
+FAILS, WORKS = (
+    f"<collect-formula>{one}</collect-formula>" for one in ('<gate name="g"/>', '<not><gate name="g"/></not>')
+)
+SET = '<set-house-event name="h"><constant value="true"/></set-house-event>'
+
+
+def fork(works, fails):
+    return f'<fork functional-event="F"><path state="ok">{works}</path><path state="lost">{fails}</path></fork>'
+
+
+def to(name):
+    return f'<sequence name="{name}"/>'
+
+
+def times(value):
+    return f'<collect-expression><float value="{value}"/></collect-expression>'
+
+
+@pytest.fixture
+def model(write):
+    def model(start, in_t="", more="", **keys):
+        text = f"""<opsa-mef>{GATES}<define-initiating-event name="I" event-tree="E"/>{more}
+        <define-event-tree name="E"><define-functional-event name="F"/><define-sequence name="S"/>
+        <define-sequence name="T">{in_t}</define-sequence><initial-state>{start}</initial-state>
+        </define-event-tree></opsa-mef>"""
+        return {"kind": "fault-tree", "tree": write(text, "e.xml")} | keys
+
+    return model
+
+
+LINKED = f"""<define-event-tree name="L"><define-sequence name="U"/>
+<initial-state>{SET}{FAILS}{to("U")}</initial-state></define-event-tree>"""
+RULE = f"""<define-rule name="r"><if><and><test-initiating-event name="I"/>
+<test-functional-event name="F" state="lost"/></and><block>{times(3)}</block>{times(0.5)}</if></define-rule>"""
+
+
+@pytest.mark.parametrize(
+    ("parts", "expected"),
+    [
+        ([fork(WORKS + to("S"), SET + FAILS + to("T"))], {"S": 0.9, "T": 0.55}),
+        ([fork(FAILS + to("S"), SET + FAILS + to("S"))], {"S": 0.55}),
+        ([fork(FAILS + to("S"), WORKS + to("T")), '<event-tree name="L"/>', LINKED], {"S": 0.1, "U": 0.45}),
+        ([fork(WORKS + to("T"), FAILS + to("T")), '<rule name="r"/>', RULE], {"T": 0.75}),
+    ],
+    ids=["a house event", "overlapping paths", "a link", "a rule with a condition"],
+)
+def test_sequences(model, parts, expected):
+    result = rr.run(model(*parts, initiators={"I": 2}, end_states={"all": [*expected]}))
+    assert {row.of: row.upper for row in result if row.quantity == "sequence_probability"} == pytest.approx(expected)
+    assert result.row("end_state_frequency").upper == pytest.approx(2 * sum(expected.values()))
+    assert result.row("top_probability").upper == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ([to("X")], "the sequence 'X' is not defined"),
+        ([FAILS], "ends in no sequence"),
+        ([to("T"), '<event-tree name="E"/>'], "'E' leads back to itself"),
+        ([SET.replace('"h"', '"a"') + to("S")], "'a' must be a house event"),
+        ([times(-1) + to("S")], "the value is -1"),
+        ([fork(to("S"), to("T")).replace("lost", "ok")], "each with a state of its own"),
+        (['<set-gate name="g"/>' + to("S")], "<set-gate> cannot be followed"),
+    ],
+)
+def test_a_fault_is_refused_in_a_plant_but_spares_a_sound_fault_tree(model, parts, message):
+    with pytest.raises(rr.InputError, match=message):
+        load(model(*parts, initiators={"I": 1}))
+    study = load(model(*parts))
+    assert message in study.notes[-1] and "event trees are left out" in study.notes[-1]
+    assert {label.quantity for label in study.problem.labels} > {"top_probability"}
+
+
+def test_an_end_state_needs_its_frequencies(model):
+    assert "no frequency for 'I'" in load(model(to("S"))).notes[0]
+    with pytest.raises(rr.InputError, match=r"end_states\.bad needs the frequency of 'I'"):
+        load(model(to("S"), end_states={"bad": ["S"]}))
