@@ -13,6 +13,7 @@ NAMES = (
     "random_trees",
     "lognormal_trees",
     "importance",
+    "plant",
     "gradient",
     "prove",
     "check",

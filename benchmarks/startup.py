@@ -37,6 +37,13 @@ EDITS = {
     "pump-group": ("failures", [("model.toml", "failures = ", "failures = 1")]),
     "small-sample": ("two values", [("model.toml", "1.026]", "1.026, 0.9, 2.2]")]),
     "standby-pump": ("a failure", [("model.toml", "failures = 3", "failures = 4")]),
+    "station-blackout": (
+        "an event",
+        [
+            ("model.toml", '"turbine_run", "battery"]', '"turbine_run", "battery", "steam_valve"]'),
+            ("model.toml", "[events]", '[events]\nsteam_valve = { parameter = "turbine_start" }'),
+        ],
+    ),
     "water-supply": ("a value", [("tests.csv", "pump,0.91,1", "pump,0.91,1\npump,1.23,1")]),
 }
 

@@ -16,13 +16,14 @@ from robrel_jax.cli.commands import app
 from robrel_jax.priors.posterior import DistortedPosterior
 from robrel_jax.priors.weighted import WeightedPosterior
 from robrel_jax.study.check import Check
+from robrel_jax.study.cut_sets import CutSets
 from robrel_jax.study.plan import Plan
 from robrel_jax.study.prove import Proof
 from robrel_jax.study.sensitivity import Sensitivity
 from robrel_jax.study.sweep import Sweep
 
 PINNED = Path(__file__).with_name("public.txt")
-RETURNED = [DistortedPosterior, WeightedPosterior, Check, Plan, Proof, Sensitivity, Sweep]
+RETURNED = [DistortedPosterior, WeightedPosterior, Check, CutSets, Plan, Proof, Sensitivity, Sweep]
 
 
 def call(name, function):

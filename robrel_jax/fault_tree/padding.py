@@ -67,7 +67,7 @@ def padded_program(program: Program, numbers: Array) -> Padded:
         direct=filled(program.direct, events),
         solitary=filled(program.solitary, events),
         limited=filled(pool[program.limited], limits),
-        ranges=filled(program.ranges, limits, 1),
+        ranges=filled(program.ranges if program.limited.size else np.array([[-np.inf], [np.inf]]), limits, 1),
     )
     streams = np.zeros(sum(pool_rooms[1 : 1 + count]), dtype=int)
     streams[sources] = np.arange(sources.size)

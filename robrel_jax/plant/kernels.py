@@ -95,7 +95,7 @@ def _of_the_top(
 
 
 def _frequencies(probability: Bounds, rates: Array) -> Bounds:
-    (low, high), own = rates.T, probability
+    low, high, own = rates[:, 0], rates[:, -1], probability
     return replace(
         own,
         lower=own.lower * low,

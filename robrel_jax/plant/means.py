@@ -136,7 +136,7 @@ def _bound(targets: Targets, laws: Laws, index: Array, sign: Array, seed: Numeri
         other, slopes, _ = with_slopes(fixed, target, design, found.point)
         error += shortfall(fixed, target, found.point, sign * slopes)
     design = with_chances(_design(targets, index, seed, _RESULT), found.chances)
-    if not sampled and laws.program.random and not is_traced(laws, found):
+    if laws.program.random and not laws.heavy and not is_traced(laws, found):
         value = with_slopes(laws, target, design, found.point)[0]  # which spares a compilation
     else:
         value, scatter = mean_at(laws, target, design, found.point)

@@ -10,11 +10,13 @@ from robrel_jax.errors import InputError, suggest, warn
 from robrel_jax.fault_tree import model as tree_model
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.kernels import Form, Solution, Top
-from robrel_jax.plant.targets import Planned, Term, plan
+from robrel_jax.plant.targets import OUTPUT_COST, Planned, Term, plan
 from robrel_jax.structure import ccf
 from robrel_jax.structure.expressions import Expression, FaultTree, beneath
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.sequences import Accident, Way
+
+_DRAWS_WORK, _LEAST_DRAWS = 300_000_000, 4096
 
 
 class Logic(NamedTuple):
@@ -95,12 +97,22 @@ def _claims(
     return claims
 
 
+def _with_fewer_draws(tree: tree_model.Prepared) -> tree_model.Prepared:
+    """Prior sets need six runs of draws, and a plant's mean needs none of them."""
+    affordable = _DRAWS_WORK // (tree.schedule.blocks.size // 3 + OUTPUT_COST * len(tree.tree.events))
+    return tree._replace(
+        plan=tree.plan._replace(draws=min(tree.plan.draws, 1 << max(affordable, _LEAST_DRAWS).bit_length() - 1))
+    )
+
+
 def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int | None, once: bool) -> Prepared:
     """Unless it is to be computed only `once`, no effort is spared to make the top's diagram small."""
     _check_initiators(plant)
     (top, accidents, end_states), tree, own_top = plant.logic, None, None
     if top is not None:
         tree = tree_model.prepare(FaultTree(*top, plant.events), {}, power, top_data, draws, once)
+        if plant.owners is not None and draws is None:
+            tree = _with_fewer_draws(tree)
         own_top = Top(tree.schedule, tree.compiled.program, tree.search, tree.plan, len(tree.compiled.numbers))
     elif top_data:
         raise InputError("top_data needs a top event. Name one with `top`.")
@@ -137,8 +149,7 @@ def review(prepared: Prepared, solution: Solution) -> None:
     if prepared.planned and solution.means:
         planned, validity = prepared.planned, solution.means.validity
         own = validity._replace(sources=validity.sources[list(planned.places.values())])
-        limits = len(planned.compiled.limits)
-        tree_model.refuse_impossible(planned.compiled, planned.events, own._replace(within=own.within[:limits]))
+        tree_model.refuse_impossible(planned.compiled, planned.events, own)
         if "approximate" in planned.targets.methods[: len(planned.targets.methods) - bool(prepared.top)]:
             warn(
                 "Events share a banded distribution, and a sequence does not rise with it. Only mixtures of the band's "

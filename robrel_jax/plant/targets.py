@@ -18,7 +18,7 @@ from robrel_jax.structure.gates import Gate, is_coherent, variables
 from robrel_jax.structure.schedule import Schedule, lengthened, relaid, schedules_of_sums
 
 _WORTH = 100_000  # in draws, of a small diagram
-_OUTPUT_COST = 8  # in nodes
+OUTPUT_COST = 8  # in nodes
 _COHERENT_STARTS, _SAMPLED_STARTS, _HEAVY_STARTS, _LIGHT_STARTS = 3, 4, 6, 12
 
 
@@ -109,7 +109,7 @@ def plan(
 
     formulas = [[term.logic for term in own] for own in sums]
     schedules = schedules_of_sums(formulas, [*events], _WORTH if program.sources else 1)
-    work = sum(own.blocks.size // 3 + _OUTPUT_COST * len(program.events) for own in schedules)
+    work = sum(own.blocks.size // 3 + OUTPUT_COST * len(program.events) for own in schedules)
     schedules = _like_shaped(schedules, len(events), len(program.events))
     rules = rules_for([own.degrees for own in analysed], layout, work)
     effort = effort_for(rules, program.random, schedules[0].blocks.size // 3, work, draws)

@@ -155,7 +155,8 @@ def test_a_rate_from_records_keeps_its_own_unit(write):
 @pytest.mark.slow
 def test_a_group_replaces_that_of_an_open_psa_file(write):
     group = """<define-CCF-group name="g" model="beta-factor"><members><basic-event name='a'/><basic-event name='b'/>
-    </members><distribution><float value="0.01"/></distribution><factor><float value="0.9"/></factor></define-CCF-group>"""
+    </members><distribution><float value="0.01"/></distribution>
+    <factor><float value="0.9"/></factor></define-CCF-group>"""
     path = write(open_psa('<float value="1"/>', "", group), "t.xml")
     found = ends(rr.run(on(path, groups={"g": {"alpha": ALPHA, "testing": "staggered"}})))
 

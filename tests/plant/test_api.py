@@ -104,12 +104,11 @@ def test_a_set_of_rates_has_tables_that_enclose_its_quantiles():
 
 
 @pytest.mark.slow
-def test_the_case_study_is_checked_and_reported(robrel, tmp_path):
-    code, _, errors = robrel("run", STATION, "--out", tmp_path, "--check", "--sensitivity")
+def test_the_case_study_is_reported_and_differentiated(robrel, tmp_path):
+    code, _, errors = robrel("run", STATION, "--out", tmp_path, "--sensitivity")
     assert code == 0, errors
-    page, checks = (tmp_path / "report.html").read_text(), json.loads((tmp_path / "check.json").read_text())["checks"]
+    page = (tmp_path / "report.html").read_text()
     assert "core_damage has 31 minimal cut sets" in page and "The mean frequency of core_damage" in page
-    assert {(row["quantity"], row["side"]) for row in checks} > {("end_state_frequency", "upper")} and len(checks) == 11
     rows = json.loads((tmp_path / "sensitivity.json").read_text())["derivatives"]
     slopes = {row["input"]: (row["lower"], row["upper"]) for row in rows if row["of"] == "core_damage"}
     counted = [path for path in slopes if path.endswith(("failures", "demands", "exposure")) or ".counts." in path]

@@ -1,9 +1,9 @@
 """A fault-tree model as a problem, and its kernel."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,11 +41,19 @@ class Numbers(NamedTuple):
     records: Observed | None  # arrays over a plant's prior sets
 
 
+class Run(NamedTuple):
+    """Consecutive sequences with one initiator and one method."""
+
+    start: int
+    stop: int
+    method: str
+
+
 @pytree
 class Fixed:
     form: Form
     updates: bool = static()  # whether the top event has any data
-    runs: tuple[int, ...] = static()  # how many sequences follow each initiator
+    runs: tuple[Run, ...] = static()
     events: int = static()  # of the search
 
 
@@ -78,10 +86,11 @@ class TreeProblem(Problem[Schema, Numbers, Fixed]):
 SolvedTree = Solved[TreeProblem, Solution]
 
 
-def _runs(prepared: Prepared) -> dict[str, list[str]]:
-    """The sequences of each initiator."""
-    runs = groupby(prepared.plant.logic.accidents, lambda one: one.initiator)
-    return {initiator: [one.name for one in run] for initiator, run in runs}
+def _runs(prepared: Prepared) -> tuple[Run, ...]:
+    methods = prepared.planned.targets.methods if prepared.planned else ()
+    kinds = [(one.initiator, method) for one, method in zip(prepared.plant.logic.accidents, methods, strict=False)]
+    edges = np.cumsum([0, *(len(list(run)) for _, run in groupby(kinds))]).tolist()
+    return tuple(Run(start, stop, methods[start]) for start, stop in pairwise(edges))
 
 
 def _top_blocks(spec: Schema, slots: Numbers, updates: bool, events: tuple[str, ...]) -> list[Block]:
@@ -94,13 +103,14 @@ def _top_blocks(spec: Schema, slots: Numbers, updates: bool, events: tuple[str, 
 
 
 def _blocks(spec: Schema, slots: Numbers, updates: bool, prepared: Prepared) -> list[Block]:
-    plant, top, runs = prepared.plant, prepared.top, list(enumerate(_runs(prepared).items()))
+    plant, top = prepared.plant, prepared.top
+    runs = {run.start: plant.logic.accidents[run.start : run.stop] for run in _runs(prepared)}
     blocks = [Block("end_state_frequency", list(spec.end_states), unit=spec.per_unit)] * bool(spec.end_states)
     sequences = [
-        Block(quantity, names, [initiator], unit, key=f"{quantity} {i}")
+        Block(quantity, [one.name for one in run], [run[0].initiator], unit, key=f"{quantity} {start}")
         for quantity, unit in (("sequence_frequency", spec.per_unit), ("sequence_probability", None))
-        for i, (initiator, names) in runs
-        if quantity == "sequence_probability" or initiator in plant.initiators
+        for start, run in runs.items()
+        if quantity == "sequence_probability" or run[0].initiator in plant.initiators
     ]
     own = _top_blocks(spec, slots, updates, top.tree.events) if top else []
     owners = top.tree.events if top and plant.owners is None and top.compiled.program.sides == 2 else prepared.shares
@@ -137,7 +147,7 @@ def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
     updates = top is not None and (seen is not None or has_data)
     values = np.array([reader.slot(node) for node in prepared.numbers], dtype=int)
     slots = Numbers(values, quantiles, cdf_at, np.array(top_data), stacked([*records.values()]) if records else None)
-    runs, events = tuple(map(len, _runs(prepared).values())), len(prepared.planned.events) if prepared.planned else 0
+    events = len(prepared.planned.events) if prepared.planned else 0
     # With NOT or XOR, different corners of like events can give one extreme.
     crossed = top is not None and top.compiled.program.sides == 2 and not top.plan.coherent
     may_tie = prepared.planned is None and (crossed or any(map(data_meet_prior, given.values())))
@@ -145,7 +155,7 @@ def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
         spec,
         ledger.checked(),
         slots,
-        Fixed(prepared.form, updates, runs, events),
+        Fixed(prepared.form, updates, _runs(prepared), events),
         _blocks(spec, slots, updates, prepared),
         _cost(prepared),
         may_tie,
@@ -184,7 +194,9 @@ def _of_the_top(solution: Solution, asked: int) -> dict[str, Bounds]:
     return bounds | {"effective_sample_size": Bounds(size, size, method="sampled")}
 
 
-def _is_valid(validity: Validity, events: int | None = None) -> Flag:
+def _is_valid(validity: Validity | None, events: int | None = None) -> Flag:
+    if validity is None:
+        return np.True_
     return validity.sources.all() & validity.within.all() & is_probability(validity.points[:events, :1]).all()
 
 
@@ -192,24 +204,21 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
     request = Request(library_for(numbers).append(numbers.quantiles, CURVE), numbers.cdf_at, numbers.top_data, seed)
     solution = plant_bounds(fixed.form, numbers.values, request, fixed.updates)
     found, bounds, flags = solution.found, _of_the_top(solution, numbers.quantiles.size), dict[str, Flag]()
-    for i, stop in enumerate(np.cumsum(fixed.runs).tolist()):
+    for start, stop, method in fixed.runs:
         for name in ("sequence_probability", "sequence_frequency"):
-            bounds[f"{name} {i}"] = entry(getattr(found, name), slice(stop - fixed.runs[i], stop))
+            bounds[f"{name} {start}"] = replace(entry(getattr(found, name), slice(start, stop)), method=method)
     if found.end_state_frequency:
         bounds["end_state_frequency"] = found.end_state_frequency
-    if (
-        shares := found.top.imprecision_share if found.top and solution.shares is None else solution.shares
-    ) is not None:
+    shares = found.top.imprecision_share if found.top and solution.shares is None else solution.shares
+    if shares is not None:
         bounds["imprecision_share"] = Bounds(shares, shares, method="approximate")
     if found.top and fixed.form.top:
         few = fixed.form.top.plan.top_data & (found.top.effective_sample_size < FEW_DRAWS)
         flags["The effective sample size is too small to trust."] = few
     if numbers.records is not None:
         flags[CONFLICT] = in_conflict(*numbers.records).any()
-    valid = _is_valid(solution.validity) if solution.validity else np.True_
-    return Output(
-        bounds, flags, solution, valid & _is_valid(solution.means.validity, fixed.events) if solution.means else valid
-    )
+    valid = _is_valid(solution.validity) & _is_valid(solution.means and solution.means.validity, fixed.events)
+    return Output(bounds, flags, solution, valid)
 
 
 def is_step(problem: TreeProblem, label: Label, path: str) -> bool:
