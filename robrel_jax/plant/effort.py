@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from robrel_jax.numerics.gauss import MOST_ORDER
-from robrel_jax.numerics.stages import room_for
 from robrel_jax.plant.expectation import REPLICATES
 from robrel_jax.plant.layout import Layout, Trait
 from robrel_jax.plant.priors import BETAS
@@ -67,9 +66,8 @@ def _orders(degrees: Orders, layout: Layout, work: int) -> tuple[Orders, Orders,
 
 
 def _product(orders: Sequence[Orders], layout: Layout) -> Product:
-    room = room_for(max(map(len, orders)), 4)
-    axes = [[layout.places[one] for one in own] + [layout.count] * (room - len(own)) for own in orders]
-    return Product(np.array(axes), np.array([[*own.values()] + [1] * (room - len(own)) for own in orders]))
+    axes = [[layout.places[one] for one in own] + [layout.count] * (_MOST_AXES - len(own)) for own in orders]
+    return Product(np.array(axes), np.array([[*own.values()] + [1] * (_MOST_AXES - len(own)) for own in orders]))
 
 
 def _has_a_rule(source: Expression, layout: Layout) -> bool:

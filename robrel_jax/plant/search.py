@@ -124,9 +124,9 @@ def _next_climb(state: _State, laws: Laws, target: Target, owners: Array) -> _St
     )
 
 
-@staged()
+@staged(hot=lambda laws: laws.heavy)
 def _turn(
-    state: _State, found: tuple[jax.Array, ...], laws: Laws, target: Target, owners: Array, sign: Numeric
+    laws: Laws, state: _State, found: tuple[jax.Array, ...], target: Target, owners: Array, sign: Numeric
 ) -> _State:
     value, slopes, sampled = found[0] * sign, found[1] * sign, found[2].size > 0
     enough = (3e-4 if sampled else max(1e-8, 100 * epsilon())) * jnp.abs(value)
@@ -158,7 +158,7 @@ def search(laws: Laws, target: Target, design: Design, owners: Array, sign: Nume
 
     def step(state: _State) -> _State:
         found = with_slopes(laws, target, with_chances(design, state.chances), state.point)
-        return _turn(state, found, laws, target, owners, sign)
+        return _turn(laws, state, found, target, owners, sign)
 
     start = _begin(first_point(laws, sign), design.chances if isinstance(design, Sample) else np.zeros(0))
     state = repeat(step, start, lambda state: state.going)

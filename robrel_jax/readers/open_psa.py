@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 
-from robrel_jax.checks import NON_NEGATIVE, PROBABILITY, Domain
+from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError, located, suggest, warn
 from robrel_jax.readers.open_psa_event_trees import Readers, read_accidents
 from robrel_jax.readers.open_psa_expressions import REFERENCES, body, limits_on, truth
@@ -82,9 +82,18 @@ class _Probabilities:
         for one in post_order((one for one in parameters if one not in self.parameters), self._needs, _label):
             self.parameters[one] = self._parameter(one)
 
-    def of(self, owner: Definition, element: Element, path: str, domain: Domain = PROBABILITY) -> Expression:
+    def of(self, owner: Definition, element: Element, path: str) -> Expression:
         self.load(self._needs(owner._replace(element=element)))
-        return body(element, path, partial(self._lookup, owner.scope), domain)
+        return body(element, path, partial(self._lookup, owner.scope), PROBABILITY)
+
+    def collected(self, element: Element, path: str, tests: Mapping[Element, bool]) -> Expression:
+        def lookup(one: Element) -> Quantity:
+            return Quantity(number(float(tests[one]))) if one in tests else self._lookup("", one)
+
+        self.load(self._needs(Definition("", path, "", element)))
+        value = body(element, path, lookup, NON_NEGATIVE)
+        limits = limits_on(value, NON_NEGATIVE, f"{place(element)}: this collected expression")
+        return replace(apply("mul", value, 1.0), limits=limits) if limits else value
 
     def total(self, group: Definition) -> Expression:
         if (distribution := group.element.find("distribution")) is None:
@@ -173,13 +182,8 @@ class Files:
             self._collected[element] = substitution(self._unset)(Gate("and", (_formula(element, self.names, ""),)))
         return self._with_houses(houses)(self._collected[element])
 
-    def _collected_expression(self, element: Element, path: str) -> Expression:
-        value = self._probabilities.of(Definition("", path, "", element), element, path, NON_NEGATIVE)
-        limits = limits_on(value, NON_NEGATIVE, f"{place(element)}: this collected expression")
-        return replace(apply("mul", value, 1.0), limits=limits) if limits else value
-
     def accidents(self) -> list[Accident]:
-        return read_accidents(self.names, Readers(self._collected_formula, self._collected_expression))
+        return read_accidents(self.names, Readers(self._collected_formula, self._probabilities.collected))
 
     def warn_of_event_trees(self, reason: str) -> None:
         for element in [one for root in self.names.roots for one in root.iter(*EVENT_TREES)][:1]:

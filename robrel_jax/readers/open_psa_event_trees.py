@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from robrel_jax.errors import suggest, warn
-from robrel_jax.readers.open_psa_expressions import truth
+from robrel_jax.readers.open_psa_expressions import TESTS, truth
 from robrel_jax.readers.open_psa_names import Names
 from robrel_jax.readers.xml import Element, attribute, content, fault, only_child, place
 from robrel_jax.structure.expressions import Expression, chain
@@ -15,13 +15,13 @@ MAX_STEPS = 200_000
 _KINDS = ("initiating-event", "event-tree", "rule", "sequence")
 _LOCAL = ("functional-event", "branch")
 _INSTRUCTIONS = ("set-house-event", "collect-formula", "collect-expression", "if", "block", "rule", "event-tree")
-_TESTS = ("test-initiating-event", "test-functional-event")
 _CONNECTIVES: dict[str, Callable[[list[bool]], bool]] = {"and": all, "or": any, "not": lambda parts: not any(parts)}
 
 
 class Readers(NamedTuple):
     formula: Callable[[Element, Mapping[str, bool]], Gate]  # with these house events set
-    expression: Callable[[Element, str], Expression]  # of the element that holds it, with its dotted path
+    # Of the element that holds it, with its dotted path, and with how each test in it comes out.
+    expression: Callable[[Element, str, Mapping[Element, bool]], Expression]
 
 
 class _Path(NamedTuple):
@@ -43,7 +43,7 @@ class _Walker:
     def __init__(self, names: Names, read: Readers) -> None:
         self.names, self.read, self.steps = names, read, 0
         self.defined: dict[tuple[str, Element | None], dict[str, Element]] = {}
-        self.factors: dict[Element, Expression] = {}
+        self.factors: dict[tuple[Element | bool, ...], Expression] = {}
         self.counts: dict[str, int] = {}
         for element in (one for root in names.roots for one in root.iter(*(f"define-{k}" for k in _KINDS + _LOCAL))):
             kind, name = element.tag.removeprefix("define-"), attribute(element, "name")
@@ -74,15 +74,16 @@ class _Walker:
             return path.states.get(attribute(condition, "name")) == attribute(condition, "state")
         if condition.tag in ("bool", "constant"):
             return truth(condition)
-        raise fault(condition, f"a condition may hold only {', '.join((*_TESTS, *_CONNECTIVES))} and bool.")
+        raise fault(condition, f"a condition may hold only {', '.join((*TESTS, *_CONNECTIVES))} and bool.")
 
-    def _factor(self, element: Element) -> Expression:
-        """One element is one quantity, however many paths pass it."""
-        if element not in self.factors:
+    def _factor(self, element: Element, path: _Path, initiator: str) -> Expression:
+        """One element is one quantity on all the paths that pass it, if its tests come out alike."""
+        tests = {one: self._holds(one, path, initiator) for one in element.iter(*TESTS)}
+        if (key := (element, *tests.values())) not in self.factors:
             owner = attribute(next(element.iterancestors("define-event-tree", "define-rule")), "name")
             self.counts[owner] = self.counts.get(owner, -1) + 1
-            self.factors[element] = self.read.expression(element, f"collected.{owner}.{self.counts[owner]}")
-        return self.factors[element]
+            self.factors[key] = self.read.expression(element, f"collected.{owner}.{self.counts[owner]}", tests)
+        return self.factors[key]
 
     def _step(self, path: _Path, initiator: str) -> Iterator[_Path]:
         (element, above), path = path.todo[0], path._replace(todo=path.todo[1:])
@@ -119,7 +120,7 @@ class _Walker:
         elif tag == "collect-formula":
             yield path._replace(formulas=(*path.formulas, self.read.formula(only_child(element), path.houses)))
         elif tag == "collect-expression":
-            yield path._replace(factors=(*path.factors, self._factor(element)))
+            yield path._replace(factors=(*path.factors, self._factor(element, path, initiator)))
         else:
             known = [*_INSTRUCTIONS, "fork", "branch", "sequence"]
             raise fault(element, f"<{tag}> cannot be followed in an event tree. {suggest(tag, known)}")

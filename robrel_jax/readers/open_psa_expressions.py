@@ -44,6 +44,7 @@ _FORMS: dict[str, list[tuple[Domain, ...]]] = {
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
 _MOST_UNCERTAIN = 8  # parameters of one deviate, at every corner of which it is evaluated
 REFERENCES = ("parameter", "system-mission-time")
+TESTS = ("test-initiating-event", "test-functional-event")
 
 Lookup = Callable[[Element], Quantity]
 
@@ -77,9 +78,9 @@ def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain 
         return _number(element, path, domain)
     if tag in ("bool", "constant", "pi"):
         return number(math.pi if tag == "pi" else float(truth(element)))
-    if tag in REFERENCES:
+    if tag in REFERENCES or (tag in TESTS and list(element.iterancestors("collect-expression"))):
         return as_written(lookup(element), place(element))
-    if tag in ("extern-function", "test-initiating-event", "test-functional-event"):
+    if tag in ("extern-function", *TESTS):
         raise fault(
             element, f"<{tag}> lies outside fault trees and cannot be evaluated. Override the event under `events`."
         )

@@ -135,7 +135,7 @@ def test_a_parameter_replaces_that_of_an_open_psa_file(write):
     np.testing.assert_allclose(found, over_one_set(START, lambda a, b: moment(a, b, 3)), rtol=1e-7)
     with pytest.raises(rr.InputError, match=r"parameters\.P replaces no Open-PSA parameter.*Did you mean 'p'"):
         load(on(path, parameters={"P": START}))
-    with pytest.raises(rr.InputError, match="'a' is a rate with no time"):
+    with pytest.raises(rr.InputError, match=r"parameters\.p is a rate with no time"):
         load(on(path, parameters={"p": RUN}))
 
 
@@ -150,6 +150,8 @@ def test_a_rate_from_records_keeps_its_own_unit(write):
     np.testing.assert_allclose(found, truth, rtol=1e-6)
     with pytest.raises(rr.InputError, match=r"parameters\.p: .* has the unit fit"):
         load(on(path, parameters={"p": RUN}))
+    with pytest.raises(rr.InputError, match=r"parameters\.p is a probability, but is used with a time"):
+        load(on(path, parameters={"p": START}))
 
 
 @pytest.mark.slow

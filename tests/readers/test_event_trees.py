@@ -44,6 +44,8 @@ LINKED = f"""<define-event-tree name="L"><define-sequence name="U"/>
 <initial-state>{SET}{FAILS}{to("U")}</initial-state></define-event-tree>"""
 RULE = f"""<define-rule name="r"><if><and><test-initiating-event name="I"/>
 <test-functional-event name="F" state="lost"/></and><block>{times(3)}</block>{times(0.5)}</if></define-rule>"""
+TESTED = """<collect-expression><ite><test-functional-event name="F" state="lost"/><float value="3"/>
+<float value="0.5"/></ite></collect-expression>"""
 
 
 @pytest.mark.parametrize(
@@ -53,8 +55,9 @@ RULE = f"""<define-rule name="r"><if><and><test-initiating-event name="I"/>
         ([fork(FAILS + to("S"), SET + FAILS + to("S"))], {"S": 0.55}),
         ([fork(FAILS + to("S"), WORKS + to("T")), '<event-tree name="L"/>', LINKED], {"S": 0.1, "U": 0.45}),
         ([fork(WORKS + to("T"), FAILS + to("T")), '<rule name="r"/>', RULE], {"T": 0.75}),
+        ([fork(WORKS + to("T"), FAILS + to("T")), TESTED], {"T": 0.75}),
     ],
-    ids=["a house event", "overlapping paths", "a link", "a rule with a condition"],
+    ids=["a house event", "overlapping paths", "a link", "a rule with a condition", "a test in an expression"],
 )
 def test_sequences(model, parts, expected):
     result = rr.run(model(*parts, initiators={"I": 2}, end_states={"all": [*expected]}))

@@ -119,7 +119,7 @@ def test_what_lies_outside_fault_trees_is_named(write):
         )
     )
     assert result.row("point_probability").upper == pytest.approx(0.19)
-    assert ["event trees" in result.warnings[0], "substitutions" in result.warnings[1]] == [True, True]
+    assert ["substitutions" in result.warnings[0], "event trees" in result.warnings[1]] == [True, True]
 
 
 def test_the_cooling_system_from_python():

@@ -10,7 +10,7 @@ from robrel_jax.kinds.parts.events import Event, EventReader, EventSpec, refuse_
 from robrel_jax.kinds.parts.groups import Group, GroupSpec, read_group
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.model import Logic, Plant, refuse_overlap, with_groups
-from robrel_jax.structure.expressions import Expression, described, events_of, number, read_gates
+from robrel_jax.structure.expressions import Expression, beneath, described, events_of, number, read_gates
 from robrel_jax.structure.gates import Gate, link, variables
 from robrel_jax.structure.sequences import Accident, from_lists, gathered, top_among
 from robrel_jax.study import Ledger, Source
@@ -186,6 +186,20 @@ def _owners(reader: EventReader, groups: Mapping[str, Group], plant: Plant) -> d
     return owners
 
 
+def _refuse_mistaken(events: Mapping[str, Expression], reader: EventReader) -> None:
+    """A rate where an Open-PSA file takes a probability, or the reverse."""
+    timed = {node.arguments[0] for node in beneath(events.values()) if node.op in ("exponential", "periodic-test")}
+    plain = {one: name for name, one in events.items()}
+    for name, (value, is_rate) in reader.values.items():
+        if is_rate and value in plain:
+            raise InputError(
+                f"parameters.{name} is a rate with no time, but is the probability of {plain[value]!r}. "
+                f"Give events.{plain[value]} that parameter and a time."
+            )
+        if value.op == "beta-set" and value in timed:
+            raise InputError(f"parameters.{name} is a probability, but is used with a time. Give it an exposure.")
+
+
 def _warn_of_strangers(members: Mapping[str, list[str]], known: Collection[str]) -> None:
     for name, own in members.items():
         if strangers := [one for one in own if one not in known]:
@@ -219,10 +233,7 @@ def read_plant(spec: PlantSpec, source: Source, ledger: Ledger, left_out: str | 
     events = {name: reader.event(f"events.{name}", one, inherited.get(name)) for name, one in given.items()}
     refuse_unsharing(whole, given)
     events = dict(zip(whole.events, in_order(whole, events, inherited), strict=True))
-    if bare := [name for name, one in events.items() if one.op == "gamma-set"]:
-        raise InputError(
-            f"The event {bare[0]!r} is a rate with no time. Give events.{bare[0]} its parameter and a time."
-        )
+    _refuse_mistaken(events, reader)
     if time and not files and not reader.over_mission:
         if not spec.has_records:
             raise InputError("mission_time has no effect without an Open-PSA tree or a rate. Remove it.")
