@@ -11,8 +11,9 @@ import numpy as np
 from robrel_jax.fault_tree import sources
 from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of, joined
 from robrel_jax.fault_tree.program import Program, event_values
+from robrel_jax.fault_tree.sets import negligible
 from robrel_jax.numerics import draws
-from robrel_jax.numerics.arrays import Array, Numeric, T, epsilon, frozen, is_traced, tiny
+from robrel_jax.numerics.arrays import Array, Numeric, T, epsilon, frozen, is_traced
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.numerics.stages import in_parallel, in_turn, may_run_alone, staged
 from robrel_jax.plant import sample
@@ -24,7 +25,7 @@ from robrel_jax.plant.targets import Targets
 from robrel_jax.structure.expressions import SETS
 
 _SEARCH, _RESULT, _CHECK = range(3)
-_NOTHING = 0.25  # the power of the least float under which a lower bound is only what stands for 0
+_NOTHING = 10  # negligible shapes, under which a lower bound is only what stands for 0
 
 
 class Attained(NamedTuple):
@@ -141,7 +142,7 @@ def _bound(targets: Targets, laws: Laws, index: Array, sign: Array, seed: Numeri
     else:
         value, scatter = mean_at(laws, target, design, found.point)
     error += scatter if sampled or other is None else abs(value - other)
-    noise = frozen(value) * ((sign < 0) & (value < tiny() ** _NOTHING))
+    noise = frozen(value) * ((sign < 0) & (value < _NOTHING * negligible()))
     return value - noise, frozen(error + 16 * epsilon() * abs(value)) * (noise == 0), found
 
 

@@ -199,7 +199,7 @@ class Files:
         """`hours` is the length of the model file's unit of time."""
         if (found := self.names.lookup("parameter", name)) is not None:
             own = _in_unit(Quantity(value, f"the parameter {found.name!r}"), found.element)
-            self._probabilities.parameters[found] = in_unit_of_file(own, hours) if value.op == "gamma-set" else own
+            self._probabilities.parameters[found] = in_unit_of_file(own, hours)
 
     def parameter(self, name: str, path: str) -> tuple[Expression, bool | None] | None:
         """For the model file's key at `path`. Also says whether its unit makes it a rate."""

@@ -43,10 +43,10 @@ def as_written(quantity: Quantity, place: str) -> Expression:
 
 
 def in_unit_of_file(rate: Quantity, hours: float | None) -> Quantity:
-    """A rate from records, in the unit of the parameter that it replaces. `hours` is the length of theirs, if known."""
-    if rate.unit in TIMES:
-        raise InputError(f"{rate.name} is a time in {rate.unit}, but the model file gives a rate in its place.")
-    if rate.unit not in RATES:
+    """A value in the unit of the parameter that it replaces. `hours` is the length of an exposure's unit, if known."""
+    if rate.unit in {"gamma-set": TIMES, "beta-set": _FACTORS}.get(rate.value.op, ()):
+        raise InputError(f"{rate.name} has the unit {rate.unit}, which does not suit the records that replace it.")
+    if rate.value.op != "gamma-set" or rate.unit not in RATES:
         return rate
     if hours is None and rate.unit != "hours-1":
         raise InputError(

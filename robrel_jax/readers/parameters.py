@@ -1,10 +1,14 @@
 """A table of parameters, one to a row: its records and its set of priors, or a value."""
 
+import re
+
 import numpy as np
 
 from robrel_jax.checks import NON_NEGATIVE
 from robrel_jax.errors import InputError, listing, warn
+from robrel_jax.readers import units
 from robrel_jax.readers.columns import Columns, counted
+from robrel_jax.readers.table import Table
 
 _NAMES = ("name", "parameter", "parameter name", "id")
 _STEMS = {
@@ -42,6 +46,15 @@ def _keys(row: dict[str, float]) -> object:
     return records | {"prior": {"mean": mean, "strength": strength}}
 
 
+def _refuse_another_unit(table: Table, column: str) -> None:
+    own, wanted = re.search(r"[\[(]\s*(\w+)\s*[\])]\s*$", column), units.in_hours(table.options.unit)
+    if own and wanted and units.in_hours(own[1]) not in (None, wanted):
+        raise InputError(
+            f"{table.name}: {column!r} is not in the model's unit, {table.options.unit}, and nothing is converted. "
+            "Give all exposures, rates and times in one unit."
+        )
+
+
 def read_parameters(columns: Columns) -> tuple[dict[str, object], str]:
     """And an account of them."""
     names = columns.need("name", *_NAMES)
@@ -50,6 +63,8 @@ def read_parameters(columns: Columns) -> tuple[dict[str, object], str]:
         columns.need("mean", "mean")
     columns.require([names])
     table = columns.table
+    for column in found.values():
+        _refuse_another_unit(table, column)
     # Probabilities have no exposure and rates no demands, so these cells may be empty.
     values = {role: table.numbers(one, NON_NEGATIVE, found.values(), optional=True) for role, one in found.items()}
     rows, first = {}, dict[str, int]()

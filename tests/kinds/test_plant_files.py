@@ -112,6 +112,12 @@ def test_faults_in_a_table_are_named(write, rows, message):
     assert message in str(caught.value)
 
 
+def test_a_table_in_another_unit_is_refused(write):
+    table = write(HEADER + "start,1,300,,0.001,0.01,20,200,\n", "t.csv")
+    with pytest.raises(rr.InputError, match=r"'Exposure \(h\)' is not in the model's unit, year"):
+        load(BASE | {"parameters": table, "unit": "year"})
+
+
 def open_psa(event, parameter, more=""):
     events = "".join(
         f'<define-basic-event name="{name}">{event}</define-basic-event>'
@@ -150,6 +156,9 @@ def test_a_rate_from_records_keeps_its_own_unit(write):
     np.testing.assert_allclose(found, truth, rtol=1e-6)
     with pytest.raises(rr.InputError, match=r"parameters\.p: .* has the unit fit"):
         load(on(path, parameters={"p": RUN}))
+    with pytest.raises(rr.InputError, match="fit, which does not suit the records"):
+        load(on(path, parameters={"p": START}))
+    path.write_text(path.read_text().replace(' unit="fit"', ""))
     with pytest.raises(rr.InputError, match=r"parameters\.p is a probability, but is used with a time"):
         load(on(path, parameters={"p": START}))
 
