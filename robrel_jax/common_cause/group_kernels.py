@@ -15,7 +15,6 @@ from robrel_jax.optimise.strength import bound_over_strength
 from robrel_jax.priors.sets import Interval, PriorSet, fill_in_order
 
 MAX_GROUP = 16
-TESTING = ("non-staggered", "staggered")
 
 
 @pytree

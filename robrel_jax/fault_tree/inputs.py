@@ -18,7 +18,7 @@ from robrel_jax.numerics.arrays import Array, Numeric, frozen
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.stages import staged
 
-_GRID, _ZOOMS, _COARSE = np.linspace(0, 1, 17), 3, 128
+_GRID, _ZOOMS = np.linspace(0, 1, 17), 3
 _fixed_values = staged()(fixed_values)
 
 
@@ -69,7 +69,7 @@ def _extreme_rates(
         return as_probability(event_values(program, fixed, every, intervals=False))[events]
 
     def score(places: jax.Array) -> jax.Array:
-        values, weights, _ = rule(places, _COARSE)
+        values, weights, _ = rule(places, sets.FEW_NODES)
         return jnp.sum(weights * of_the_events(values), axis=-1)
 
     ends = of_the_events(means[rows, :, None])[..., 0]

@@ -21,6 +21,7 @@ from robrel_jax.priors.sets import Simplex, fill_in_order, posterior_mean
 from robrel_jax.structure.ccf import MAX_COUNTED
 
 LEVELS = np.arange(1, MAX_COUNTED + 1)
+FEW_NODES = 128  # enough for `gamma_rule` to reach ten digits
 _STRENGTHS = np.sin(np.linspace(0, np.pi / 2, 25)) ** 2  # closest at the ends, where most extremes lie
 _NEARLY_ZERO = 1e-8
 

@@ -11,7 +11,7 @@ from robrel_jax.numerics.arrays import State, divide, frozen, tiny
 
 MOST_ORDER = 16
 _DEGREES = np.arange(MOST_ORDER)
-_HALVINGS, _POLISHES = 40, 4
+_HALVINGS, _POLISHES = 28, 5
 
 Array = jax.Array
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import jax
 
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, SEED
-from robrel_jax.common_cause.group_kernels import TESTING
 from robrel_jax.errors import InputError, located, suggest
 from robrel_jax.fault_tree.model import Event, checked_event, checked_number, in_order
 from robrel_jax.fault_tree.sampling import Request
@@ -92,7 +91,7 @@ def from_rate(
 
 
 def _causes(group: Group) -> ccf.Causes:
-    size, staggered = len(group.members), choose("testing", group.testing, TESTING) == "staggered"
+    size, staggered = len(group.members), choose("testing", group.testing, ccf.TESTING) == "staggered"
     given, prior = aligned((group.counts, group.prior))
     if not 2 <= size <= ccf.MAX_COUNTED or len(counts := as_vector("counts", given, NON_NEGATIVE)) != size:
         raise InputError(f"A group needs 2 to {ccf.MAX_COUNTED} members, and as many counts.")

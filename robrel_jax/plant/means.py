@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of, joined
 from robrel_jax.fault_tree.program import Program, event_values
 from robrel_jax.fault_tree.sets import negligible
 from robrel_jax.numerics import draws
-from robrel_jax.numerics.arrays import Array, Numeric, T, epsilon, frozen, is_traced
+from robrel_jax.numerics.arrays import Array, Numeric, T, entry, epsilon, frozen, is_traced
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.numerics.stages import in_parallel, in_turn, may_run_alone, staged
 from robrel_jax.plant import sample
@@ -121,38 +121,41 @@ def _design(targets: Targets, index: Array, seed: Numeric, purpose: int) -> Desi
     return Sample(targets.directions, chances, _key(seed, purpose), np.asarray(replicates), np.asarray(each))
 
 
-def _bound(targets: Targets, laws: Laws, index: Array, sign: Array, seed: Numeric) -> tuple[Array, Array, Found]:
-    target: Target = _part(targets.each, index)
-    fixed, sampled = frozen(laws), targets.rules is None
-    if sampled or targets.methods != ("exact",) * len(targets.methods):
-        found = search(fixed, target, _design(targets, index, seed, _SEARCH), targets.owners, sign)
-    else:
-        found = Found(first_point(fixed, sign), np.zeros(0), np.asarray(True))
-    other = None
-    error: Numeric = 0.0
-    scatter: Numeric = 0.0
-    if laws.program.random:
-        # A search favours the faults of its own rule or draws, so others judge where it ended.
-        design = with_chances(_design(targets, index, seed, _CHECK), found.chances)
-        other, slopes, _ = with_slopes(fixed, target, design, found.point)
-        error += shortfall(fixed, target, found.point, sign * slopes)
-    design = with_chances(_design(targets, index, seed, _RESULT), found.chances)
-    if laws.program.random and not laws.heavy and not is_traced(laws, found):
-        value = with_slopes(laws, target, design, found.point)[0]  # which spares a compilation
-    else:
-        value, scatter = mean_at(laws, target, design, found.point)
-    error += scatter if sampled or other is None else abs(value - other)
-    noise = frozen(value) * ((sign < 0) & (value < _NOTHING * negligible()))
-    return value - noise, frozen(error + 16 * epsilon() * abs(value)) * (noise == 0), found
+class _Ask(NamedTuple):
+    """For one bound."""
+
+    target: Array
+    setting: Array  # 1 for the priors alone
+    sign: Array
 
 
-def _swings(targets: Targets, laws: Laws, index: Array, ends: Found, seed: Numeric) -> Array:
-    """The slopes summed along the line from the lower bound's prior to the upper's. They add up to the width."""
-    (places, weights), (low, high) = gauss_legendre(3), ends.point
-    target, design = _part(targets.each, index), with_chances(_design(targets, index, seed, _SEARCH), ends.chances[1])
-    points = low + places[:, None] * (high - low)
-    slopes = in_turn(lambda point: with_slopes(laws, target, design, point)[1], points, laws, seed)
-    return cast(Array, (np.arange(len(laws.means))[:, None] == targets.owners) @ (weights @ slopes * (high - low)))
+class _Asker(NamedTuple):
+    targets: Targets
+    laws: Laws  # stacked over the settings
+    seed: Numeric
+
+    def _of(self, ask: _Ask, purpose: int, found: Found | None = None) -> tuple[Laws, Target, Design]:
+        laws, design = _part(self.laws, ask.setting), _design(self.targets, ask.target, self.seed, purpose)
+        design = design if found is None else with_chances(design, found.chances)
+        return laws if purpose == _RESULT else frozen(laws), _part(self.targets.each, ask.target), design
+
+    def search(self, ask: _Ask) -> Found:
+        laws, target, design = self._of(ask, _SEARCH)
+        if set(self.targets.methods) == {"exact"}:
+            return Found(first_point(laws, ask.sign), np.zeros(0), np.asarray(True))
+        return search(laws, target, design, self.targets.owners, ask.sign)
+
+    def probe(self, item: tuple[_Ask, Found]) -> tuple[Array, Array, Array]:
+        """The mean, its slopes and what a step still promises, by another rule or other draws than the search's."""
+        (ask, found), (laws, target, design) = item, self._of(item[0], _CHECK, item[1])
+        value, slopes, _ = with_slopes(laws, target, design, found.point)
+        return value, slopes, shortfall(laws, target, found.point, slopes * ask.sign)
+
+    def result(self, item: tuple[_Ask, Found]) -> tuple[Array, Array]:
+        laws, target, design = self._of(item[0], _RESULT, found := item[1])
+        if laws.program.random and not laws.heavy and not is_traced(laws, found):
+            return with_slopes(laws, target, design, found.point)[0], np.zeros(())  # which spares a compilation
+        return mean_at(laws, target, design, found.point)
 
 
 def mean_bounds(
@@ -170,19 +173,30 @@ def mean_bounds(
 
     settings = np.array([1.0, 0.0][: 2 - all(updated for _, updated in rows)])
     laws, solitary, validity = in_turn(laws_of, settings, targets, numbers)
-    alone = program.solitary | (targets.initiators & program.direct)
-
-    def one(item: tuple[Array, Array, Array]) -> tuple[Array, Array, Found, Attained]:
-        index, setting, sign = item
-        value, error, found = _bound(targets, own := _part(laws, setting), index, sign, seed)
-        return value, error, found, _attained(*frozen((own, _part(solitary, setting))), found.point, alone)
-
     indices, priors = np.array([(index, not updated) for index, updated in rows]).repeat(sides, axis=0).T
-    found = in_parallel(one, (indices, priors, np.tile([-1.0, 1.0][-sides:], len(rows))), targets, numbers, seed)
-    both = np.arange(len(rows))[:, None] * sides + np.array([0, sides - 1])
-    values, errors, ends, attained = jax.tree.map(lambda leaf: leaf[both], found)
-    first: Laws = _part(laws, np.asarray(0))
-    swings = xp.zeros(len(first.means))
-    if chief is not None:
-        swings = _swings(targets, frozen(first), np.asarray(rows[chief][0]), _part(ends, np.asarray(chief)), seed)
-    return Means(values, errors, ends.converged, attained, swings, first.ranges, _part(validity, np.asarray(0)))
+    asks, asker = _Ask(indices, priors, np.tile([-1.0, 1.0][-sides:], len(rows))), _Asker(targets, laws, seed)
+    found = in_parallel(asker.search, asks, asker)
+    values, errors = in_parallel(asker.result, (asks, found), asker)
+
+    # The width is shared out by the slopes along the line between the two priors. One loop probes all the points.
+    both, (places, weights) = np.arange(len(rows))[:, None] * sides + np.array([0, sides - 1]), gauss_legendre(3)
+    (low, high), count = found.point[both[chief or 0]], len(indices)
+    along = np.append(np.arange(count), np.full(places.size * (chief is not None), both[chief or 0, 1]))
+    points = xp.concatenate([found.point, low + places[:, None] * (high - low)])[: along.size]
+    swings = xp.zeros(laws.means.shape[1])
+    if program.random or chief is not None:
+        others, slopes, promised = in_parallel(
+            asker.probe, (entry(asks, along), entry(found, along)._replace(point=points)), asker
+        )
+        errors += promised[:count] + (xp.abs(values - others[:count]) if targets.rules else 0.0)
+        if chief is not None:
+            swings = (np.arange(swings.size)[:, None] == targets.owners) @ (weights @ slopes[count:] * (high - low))
+
+    def attained(item: tuple[_Ask, Found]) -> Attained:
+        own = frozen(_part((laws, solitary), item[0].setting))
+        return _attained(*own, item[1].point, program.solitary | (targets.initiators & program.direct))
+
+    nothing = (asks.sign < 0) & (values < _NOTHING * negligible())
+    values, errors = values - frozen(values) * nothing, frozen(errors + 16 * epsilon() * abs(values)) * ~nothing
+    by_row = entry((values, errors, found.converged, in_turn(attained, (asks, found), asker)), both)
+    return Means(*by_row, swings, laws.ranges[0], _part(validity, np.asarray(0)))

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.fault_tree.sets import gamma_rule
+from robrel_jax.fault_tree.sets import FEW_NODES, gamma_rule
 from robrel_jax.fault_tree.tabulated import NODES
 from robrel_jax.numerics import gauss
 from robrel_jax.numerics.arrays import Array, frozen, tiny
 from robrel_jax.plant.priors import BETAS, Laws, Prior, rows_of
+from robrel_jax.structure.expressions import DISTRIBUTIONS
 
 
 class Product(NamedTuple):
@@ -22,19 +23,19 @@ class Product(NamedTuple):
 
     def tables(self, laws: Laws, prior: Prior, edges: Array) -> tuple[jax.Array, jax.Array]:
         """Nodes and weights, as [axis, node]."""
-        beta, gamma = rows_of(laws.program, *BETAS), rows_of(laws.program, "gamma-set")
+        beta, others = rows_of(laws.program, *BETAS), rows_of(laws.program, *DISTRIBUTIONS)
         if not beta.size:
             return jnp.zeros((len(self.axes), 1)), jnp.ones((len(self.axes), 1))
-        plain = (beta | rows_of(laws.program, "interval")).all()
+        plain = not (others | rows_of(laws.program, "gamma-set")).any()
 
         def rule(axis: jax.Array, order: jax.Array) -> tuple[jax.Array, jax.Array]:
             a, b, is_beta = prior.first[axis], prior.second[axis], jnp.asarray(beta)[axis]
             own = gauss.of_beta(jnp.where(is_beta, a, 1.0), jnp.where(is_beta, b, 1.0))
             if plain:
                 return gauss.gauss_rule(own, order)
-            fine = jnp.stack([laws.nodes[axis], laws.weights[axis]])
-            if gamma.any():
-                fine = jnp.where(jnp.asarray(gamma)[axis], jnp.stack(gamma_rule(a, b, NODES)), fine)
+            fine = jnp.stack(gamma_rule(a, jnp.where(is_beta, 1.0, b), NODES if others.any() else FEW_NODES))
+            if others.any():
+                fine = jnp.where(jnp.asarray(others)[axis], jnp.stack([laws.nodes[axis], laws.weights[axis]]), fine)
             # An event is nearly linear in a small rate, and levels off over the logarithm of a large one.
             size = frozen((fine[1] @ fine[0] ** 2 + tiny()) / (fine[1] @ jnp.abs(fine[0]) + tiny() ** 0.5))
             bend = jnp.maximum(laws.slopes[axis], 1e-6 / size)

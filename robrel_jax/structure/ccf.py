@@ -12,6 +12,7 @@ Causes = dict[tuple[str, ...], Expression]  # each set of members, with the prob
 
 MAX_EVENTS = 4096
 MAX_COUNTED = 8  # members of a group whose alpha factors come from counts
+TESTING = ("non-staggered", "staggered")
 FIRST_LEVEL = {"beta-factor": None, "MGL": 2, "alpha-factor": 1, "phi-factor": 1}
 
 
