@@ -64,8 +64,8 @@ def rate(prior: PriorSet, *, failures: Numeric = 0, exposure: Numeric = 0) -> Ex
 
 def _rate(name: str, given: Rate) -> Expression:
     if isinstance(given, Expression):
-        if given.op in ("beta-set", "beta", *CONVERSIONS.values()):
-            raise InputError(f"{name} is a probability, but must be a rate.")
+        if given.op != "gamma-set":
+            raise InputError(f"{name} is a probability, but must be a rate. Make one with rr.plant.rate.")
         return given
     if isinstance(given, Interval):
         ends = jax.tree.leaves(as_interval(name, given, NON_NEGATIVE))

@@ -111,9 +111,8 @@ def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool)
     if form.targets is None or form.starts is None or form.claims is None:
         return Solution(PlantBounds(top, None, None, None), prior, None, validity, None)
     methods, count = form.targets.methods, len(form.starts)
-    rows = [(index, True) for index in range(len(methods))] + [(len(methods) - 1, False)] * (
-        with_prior and top is not None
-    )
+    rows = [(index, True) for index in range(len(methods))]
+    rows += [(len(methods) - 1, False)] if prior else []
     means = mean_bounds(form.targets, numbers[first:], rows, count if form.claims.size else None, request.seed)
     if top and form.searches_top:
         top = replace(top, top_probability=_rows(means, len(methods) - 1, methods[-1:]))

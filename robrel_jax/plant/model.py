@@ -80,6 +80,10 @@ def _check_initiators(plant: Plant) -> None:
     for name, places in plant.logic.end_states.items():
         if bare := [accidents[i].initiator for i in places if accidents[i].initiator not in given]:
             raise InputError(f"end_states.{name} needs the frequency of {bare[0]!r}. Give it as initiators.{bare[0]}.")
+    factors = (way.factor for one in accidents for way in one.ways if way.factor)
+    used = set(beneath([*plant.events.values(), *factors])) if given else set()
+    if shared := [name for name, own in given.items() if own in used and own.op != "number"]:
+        raise InputError(f"initiators.{shared[0]} shares its parameter with an event. Give it one of its own.")
     for name in known:
         if name not in given:
             warn(f"Event trees give no frequency for {name!r}, so its sequences have none. Give it under `initiators`.")
@@ -100,9 +104,8 @@ def _claims(
 def _with_fewer_draws(tree: tree_model.Prepared) -> tree_model.Prepared:
     """Prior sets need six runs of draws, and a plant's mean needs none of them."""
     affordable = _DRAWS_WORK // (tree.schedule.blocks.size // 3 + OUTPUT_COST * len(tree.tree.events))
-    return tree._replace(
-        plan=tree.plan._replace(draws=min(tree.plan.draws, 1 << max(affordable, _LEAST_DRAWS).bit_length() - 1))
-    )
+    draws = 2 ** int(np.log2(max(affordable, _LEAST_DRAWS)))
+    return tree._replace(plan=tree.plan._replace(draws=min(tree.plan.draws, draws)))
 
 
 def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int | None, once: bool) -> Prepared:

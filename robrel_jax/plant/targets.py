@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from robrel_jax.errors import InputError
 from robrel_jax.fault_tree.program import Compiled, Program
 from robrel_jax.numerics.arrays import Array, pytree, static
 from robrel_jax.numerics.stages import filled, room_for
@@ -101,9 +100,7 @@ def plan(
     first = len(events) + len(factors)
     starters = {own: i for i, own in enumerate(dict.fromkeys([*initiators, one]), first)}
     layout = Layout([*(described[name] for name in events), *factors, *starters], len(events), len(starters), power)
-    program, uses = layout.program, layout.compiled.uses
-    if set().union(*uses[:first]) & set().union(*uses[first:]):
-        raise InputError("One of the initiators shares its parameter with an event. Give it a parameter of its own.")
+    program = layout.program
     outputs = [([factors[t.factor or one] for t in own], [starters[t.initiator or one] for t in own]) for own in sums]
     analysed = [_analysed(own, places[0], events, layout) for own, places in zip(sums, outputs, strict=True)]
 

@@ -15,7 +15,7 @@ from robrel_jax.readers.open_psa_names import EVENT_TREES, EVENTS, Definition, N
 from robrel_jax.readers.open_psa_units import RATES, Quantity, as_written, in_unit_of_file
 from robrel_jax.readers.xml import Element, attribute, content, fault, only_child, place
 from robrel_jax.structure import ccf
-from robrel_jax.structure.expressions import Expression, FaultTree, apply, choose_top, number
+from robrel_jax.structure.expressions import Expression, FaultTree, apply, choose_top, mission, number
 from robrel_jax.structure.gates import FALSE, KINDS, TRUE, Gate, checked_gate, link, post_order, substitution, variables
 from robrel_jax.structure.sequences import Accident
 
@@ -123,10 +123,6 @@ class _Probabilities:
 
 def _label(definition: Definition) -> str:
     return f"{definition.name} ({place(definition.element)})"
-
-
-def mission(time: float) -> Expression:
-    return number(time, "mission_time", NON_NEGATIVE)
 
 
 class Files:

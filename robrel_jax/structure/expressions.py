@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
-from robrel_jax.checks import FINITE, Domain
+from robrel_jax.checks import FINITE, NON_NEGATIVE, Domain
 from robrel_jax.errors import InputError, listing, suggest
 from robrel_jax.structure.gates import Gate, checked_gate, gates_beneath, link, post_order, variables
 
@@ -45,6 +45,10 @@ class Expression:
 
 def number(value: object, name: str | None = None, domain: Domain = FINITE) -> Expression:
     return Expression("number", value=value, name=name, domain=domain)
+
+
+def mission(time: float) -> Expression:
+    return number(time, "mission_time", NON_NEGATIVE)
 
 
 def apply(op: str, *arguments: Expression | float, name: str | None = None) -> Expression:

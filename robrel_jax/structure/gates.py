@@ -113,6 +113,8 @@ def link(definitions: Mapping[str, Gate], label: Callable[[str], str] = str) -> 
 
 def substitution(replacements: Mapping[str, Gate]) -> Callable[[Gate], Gate]:
     """A function that puts these gates in place of their names. What holds none of them stays the same object."""
+    if not replacements:
+        return lambda top: top
     done = dict[Gate | str, Gate | str](replacements.items())
 
     def substituted(top: Gate) -> Gate:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from robrel_jax.errors import InputError, listing, suggest
 from robrel_jax.structure.expressions import Expression, choose_top, root_names
-from robrel_jax.structure.gates import Gate, link
+from robrel_jax.structure.gates import Gate
 
 
 class Way(NamedTuple):
@@ -75,7 +75,7 @@ def top_among(
     """The top is a gate, a sequence or an end state. With sequences, a model need not have one."""
     if top is None and accidents and len(root_names(gates)) != 1:
         return None
-    if top is not None and top not in link(gates, label):
+    if top is not None and top not in gates:
         if top in end_states:
             return top, either(top, [accidents[i] for i in end_states[top]])
         if named := [one for one in accidents if one.name == top]:

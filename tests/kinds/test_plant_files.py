@@ -55,7 +55,10 @@ def with_groups(**groups):
         ({"sequences": {"s": {"initiator": "j", "failed": ["top"]}}}, "sequences.s.initiator is 'j'"),
         ({"initiators": {"i": 1, "j": 2}}, "initiators.j starts no sequence"),
         ({"initiators": {"i": START}}, "initiators.i must be a frequency"),
-        ({"initiators": {"i": {"parameter": "run"}}} | with_events(a={"parameter": "run", "time": 1}), "shares its"),
+        (
+            {"initiators": {"i": {"parameter": "run"}}} | with_events(a={"parameter": "run", "time": 1}),
+            "initiators.i shares",
+        ),
         ({"end_states": {"bad": ["s", "t"]}}, "end_states.bad has 't', which is not a sequence"),
         ({"end_states": {"bad": ["s", "s"]}}, "end_states.bad lists 's' twice"),
         ({"quantiles": [0.5]}, "quantiles is for a top event"),

@@ -10,7 +10,7 @@ from robrel_jax.kinds.parts.events import Event, EventReader, EventSpec, refuse_
 from robrel_jax.kinds.parts.groups import Group, GroupSpec, read_group
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.model import Logic, Plant, refuse_overlap, with_groups
-from robrel_jax.structure.expressions import Expression, beneath, described, events_of, number, read_gates
+from robrel_jax.structure.expressions import Expression, beneath, described, events_of, mission, read_gates
 from robrel_jax.structure.gates import Gate, link, variables
 from robrel_jax.structure.sequences import Accident, from_lists, gathered, top_among
 from robrel_jax.study import Ledger, Source
@@ -95,7 +95,7 @@ def _open(spec: PlantSpec, source: Source, time: Expression | None) -> "Files | 
         if both := [name for name in spec.events if name in spec.gates]:
             raise InputError(f"{both[0]!r} is both a gate and an event. Rename one.")
         return None
-    from robrel_jax.readers.open_psa import DEFAULT_MISSION_TIME, Files, mission
+    from robrel_jax.readers.open_psa import DEFAULT_MISSION_TIME, Files
 
     given = [*spec.events, *(member for group in spec.groups.values() for member in group.members or ())]
     paths = [source.file(name) for name in listed(spec.tree or [])]
@@ -125,7 +125,8 @@ def _logic(spec: PlantSpec, files: "Files | None", with_event_trees: bool) -> tu
     """And the gates, which refer to each other by name."""
     bodies = files.bodies if files else read_gates(spec.gates or {})
     accidents: list[Accident] = files.accidents() if files and with_event_trees else []
-    linked, named = files.gates if files else link(bodies), files.gate_name if files else str
+    named = files.gate_name if files else str
+    linked = {} if not accidents and not spec.sequences else files.gates if files else link(bodies)
     known = dict.fromkeys([*spec.initiators, *(one.initiator for one in accidents)])
     for name, one in spec.sequences.items():
         if one.initiator not in known:
@@ -208,10 +209,8 @@ def _warn_of_strangers(members: Mapping[str, list[str]], known: Collection[str])
 
 def read_plant(spec: PlantSpec, source: Source, ledger: Ledger, left_out: str | None) -> Read:
     """Given a reason, the Open-PSA event trees are `left_out`."""
-    given_time = (
-        None if spec.mission_time is None else float(as_scalar("mission_time", spec.mission_time, NON_NEGATIVE))
-    )
-    time = None if given_time is None else number(given_time, "mission_time", NON_NEGATIVE)
+    stated = spec.mission_time
+    time = None if stated is None else mission(float(as_scalar("mission_time", stated, NON_NEGATIVE)))
     files = _open(spec, source, time)
     reader = EventReader(ledger, _parameters(spec, source), time, files)
     _replace_parameters(spec, reader, files)
@@ -240,6 +239,5 @@ def read_plant(spec: PlantSpec, source: Source, ledger: Ledger, left_out: str | 
         warn("mission_time is not used, since no event has a rate without a time of its own.")
     initiators = {name: reader.frequency(f"initiators.{name}", one) for name, one in spec.initiators.items()}
     plant = Plant(logic, events, initiators, None)
-    return Read(
-        plant._replace(owners=_owners(reader, groups, plant)) if spec.has_records else plant, reader, groups, given
-    )
+    owners = _owners(reader, groups, plant) if spec.has_records else None
+    return Read(plant._replace(owners=owners), reader, groups, given)
