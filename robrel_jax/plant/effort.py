@@ -15,7 +15,7 @@ from robrel_jax.plant.sample import BITS
 from robrel_jax.structure.expressions import SETS, Expression
 
 _MOST_AXES, _MOST_ALPHA_ORDER, _MOST_SEARCH_ORDER = 8, 6, 8
-_LIGHT_WORK, _SEARCH_WORK, _FINAL_WORK = 2e6, 3e7, 2e9
+_LIGHT_WORK, _SEARCH_WORK, _FINAL_WORK = 1e6, 3e7, 2e9
 _VALUES_AT_ONCE = 1 << 23
 
 Orders = Mapping[Expression, int]
@@ -55,14 +55,10 @@ def _orders(degrees: Orders, layout: Layout, work: int) -> tuple[Orders, Orders,
         for one in degrees
     }
     fine = _fitted({one: int(n) for one, n in wanted.items()}, _power_of_two(_FINAL_WORK / work, 8192, 16384))
-    search = _fitted(
-        {one: min(n, _MOST_SEARCH_ORDER) for one, n in fine.items()}, _power_of_two(_SEARCH_WORK / work, 256, 1024)
-    )
-    return (
-        search,
-        fine,
-        {one: n if n == exact.get(one) else min(n - 1, math.ceil(2 * n / 3)) for one, n in fine.items()},
-    )
+    columns = max(256, min(3 ** len(fine), _power_of_two(_SEARCH_WORK / work, 256, 1024)))
+    search = _fitted({one: min(n, _MOST_SEARCH_ORDER) for one, n in fine.items()}, columns)
+    check = {one: n if n == exact.get(one) else min(n - 1, math.ceil(2 * n / 3)) for one, n in fine.items()}
+    return search, fine, check
 
 
 def _product(orders: Sequence[Orders], layout: Layout) -> Product:

@@ -136,9 +136,9 @@ def _turn(
     memory = _RPROP.update(signs, state.memory)[1]._replace(prev_updates=signs)
     move = _move(laws, target, state.point, slopes, memory.step_sizes)
     known = (jnp.max(jnp.abs(state.point - state.best.point) * state.matters) < _APART) & (state.start > 0)
-    worse = state.crossing & (state.steps == 0) & (value <= state.best.value + enough)
+    worse = state.crossing & (state.steps == 0) & (value < state.best.value - enough)
     settled = ~(slopes @ move > enough)
-    end = select(value > state.end.value, _Seen(state.point, value, settled), state.end)
+    end = select(value > state.end.value, state.end._replace(point=state.point, value=value), state.end)
     matters = state.matters | (target.free & (slopes != 0))
     on = state._replace(
         end=end._replace(settled=~(slopes @ move > _LOOSE * enough)), matters=matters, tried=state.tried + 1
