@@ -15,7 +15,7 @@ from robrel_jax.plant.sample import BITS
 from robrel_jax.structure.expressions import SETS, Expression
 
 _MOST_AXES, _MOST_ALPHA_ORDER, _MOST_SEARCH_ORDER = 8, 6, 8
-_LIGHT_WORK, _SEARCH_WORK, _FINAL_WORK = 1e6, 3e7, 2e9
+_LIGHT_WORK, _SEARCH_WORK, _FINAL_WORK = 1e6, 3e7, 1e9
 _VALUES_AT_ONCE = 1 << 23
 
 Orders = Mapping[Expression, int]
@@ -80,7 +80,7 @@ def rules_for(degrees: Sequence[Orders], layout: Layout, work: int) -> Rules | N
 
 def effort_for(rules: Rules | None, random: bool, nodes: int, work: int, draws: int | None) -> Effort:
     """`nodes` are those of the largest target, and `work` is what a column costs in all of them."""
-    lanes = _power_of_two(_VALUES_AT_ONCE / nodes, 4, 128) if random else 1
+    lanes = _power_of_two(_VALUES_AT_ONCE / nodes, 4, 128 if rules else 32) if random else 1
     if rules is not None:
         return Effort(lanes, work * int(np.prod(rules.search.orders, axis=1).max() + lanes) > _LIGHT_WORK)
     result = 2 * (draws - 1) if draws else _power_of_two(_FINAL_WORK / work, 4096, 1 << 17)
