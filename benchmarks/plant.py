@@ -59,7 +59,7 @@ def plain_mean(model, sequence, end, random):
 
 
 def run():
-    models = [plant(), plant(events=1200) | {"draws": 16384}]
+    models = [plant(), plant(events=1200) | {"draws": 8192}]  # as many as the first has by default
     small, large = in_turn([partial(rr.run, model) for model in models], repeats=3)
     random = np.random.default_rng(0)
     for name, end in itertools.product(list(models[0]["sequences"])[:5], (0, 1)):

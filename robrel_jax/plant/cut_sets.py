@@ -21,12 +21,13 @@ from robrel_jax.plant.targets import Term, plan
 from robrel_jax.structure import cut_sets
 from robrel_jax.structure.expressions import Expression
 from robrel_jax.structure.gates import Gate, is_coherent, variables
-from robrel_jax.structure.modules import MAX_NODES, Modular
+from robrel_jax.structure.modules import Modular
 from robrel_jax.structure.schedule import modular_of
 from robrel_jax.structure.sequences import either
 from robrel_jax.structure.workspace import TooManyNodes
 
 _WORTH = 20_000  # draws, which cost about as much as deriving the sets
+_BRIEF_NODES, _BRIEF_WORK = 200_000, 5e6
 _SPARE = 10  # further sets that are bounded, at least, in case sharing lifts them above others
 _with_slopes = staged()(probability_and_slopes)
 
@@ -59,8 +60,7 @@ class Listed(NamedTuple):
 class Wanted(NamedTuple):
     first: int
     order: int | None
-    importance: bool = True
-    most_nodes: int = MAX_NODES
+    brief: bool = False  # for a report, which leaves out the importance, and does not wait long
 
 
 class Numbers(NamedTuple):
@@ -130,9 +130,9 @@ def listed(prepared: Prepared, solution: Solution, numbers: Numbers, wanted: Wan
     """Of the top event, or else of the first end state."""
     (name, logic), top, found = _subject(prepared), prepared.top, solution.found.top
     modular, coherent = modular_of(logic, variables(logic), _WORTH), is_coherent(logic)
-    if modular.diagram.level.size > wanted.most_nodes:
-        raise TooManyNodes(wanted.most_nodes)
-    sets = cut_sets.minimal_sets(modular, coherent)
+    if wanted.brief and modular.diagram.level.size > _BRIEF_NODES:
+        raise TooManyNodes(_BRIEF_NODES)
+    sets = cut_sets.minimal_sets(modular, coherent, _BRIEF_WORK if wanted.brief else cut_sets.MOST_WORK)
     if top and found:
         ranges = dict(zip(top.tree.events, _ends(found.event_probability), strict=True))
     else:
@@ -146,5 +146,5 @@ def listed(prepared: Prepared, solution: Solution, numbers: Numbers, wanted: Wan
     else:
         rows, converged = _jointly(chosen, prepared.plant.events, numbers) if chosen else ([], True)
     rows = sorted(rows, key=lambda row: (-float(f"{row.upper:.12g}"), len(row.events), row.events))[: wanted.first]
-    importance = _importance(top, found, sets) if top and found and coherent and wanted.importance and ranges else []
+    importance = _importance(top, found, sets) if top and found and coherent and not wanted.brief and ranges else []
     return Listed(name, coherent, cut_sets.count_of(sets), rows, importance, converged)

@@ -18,8 +18,7 @@ from robrel_jax.structure.workspace import Formula, TooManyNodes, Workspace
 
 _ROOM = 40  # for what is derived from a diagram, in multiples of its nodes
 _LEAST_ROOM, _MOST_ROOM = 1 << 16, 1 << 24
-_UNION_WORK = 30_000_000  # in nodes visited, each operation counting as _OPERATION more
-_OPERATION = 100
+MOST_WORK, _UNION_WORK, _OPERATION = 4e7, 5e6, 20  # in nodes made
 _UNIT = 2.0**20  # of a logarithm, which is rounded so that equal probabilities tie exactly
 
 
@@ -34,18 +33,28 @@ def _upwards(modular: Modular) -> Iterator[tuple[int, str | int, np.ndarray]]:
             yield level, modular.levels[level], nodes
 
 
-def _or_above(space: Workspace, level: int, high: Formula, low: Formula) -> Formula:
-    """The variable and `high`, or else `low`."""
-    return space.choose(space.variable(level), space.combine("or", high, low), low)
+class _Builder:
+    """Monotone formulas, within a bound on their nodes and on the work."""
+
+    def __init__(self, levels: int, nodes: int, work: float) -> None:
+        self.space, self._nodes, self._left = Workspace(levels, nodes, 4), nodes, work
+
+    def above(self, level: int, high: Formula, low: Formula) -> Formula:
+        """The variable and `high`, or else `low`."""
+        self._left -= _OPERATION
+        if self.space.work > self._left:
+            raise TooManyNodes(self._nodes)
+        return self.space.choose(self.space.variable(level), self.space.by_pairs("or", high, low), low)
 
 
-def _closure(modular: Modular, space: Workspace) -> list[Formula]:
+def _closure(modular: Modular, builder: _Builder) -> list[Formula]:
     """For each node, whether some of the failed events would make it true with all the others working."""
-    flat, made = modular.diagram, [space.false, space.true] + [space.false] * (modular.diagram.level.size - 2)
+    flat, space = modular.diagram, builder.space
+    made = [space.false, space.true] + [space.false] * (flat.level.size - 2)
     for level, variable, nodes in _upwards(modular):
         sure = not isinstance(variable, str) and made[flat.roots[variable]].function.valid()
         for node, low, high in np.stack([nodes, flat.low[nodes], flat.high[nodes]], axis=1).tolist():
-            made[node] = made[high] if sure else _or_above(space, level, made[high], made[low])
+            made[node] = made[high] if sure else builder.above(level, made[high], made[low])
     return made
 
 
@@ -64,13 +73,13 @@ def _minimal(modular: Modular) -> Modular:
     return replace(modular, diagram=exported([made[root] for root in flat.roots], "E", "B"))
 
 
-def minimal_sets(modular: Modular, coherent: bool) -> Modular:
-    """Each path to node 1 is a set, of the variables at which it goes high."""
+def minimal_sets(modular: Modular, coherent: bool, patience: float = MOST_WORK) -> Modular:
+    """Each path to node 1 is a set, of the variables at which it goes high. `patience` bounds the work on NOT."""
 
     def work() -> Modular:
         if coherent:
             return _minimal(modular)
-        made = _closure(modular, Workspace(len(modular.levels), _room(modular) // 4, 4))
+        made = _closure(modular, _Builder(len(modular.levels), _room(modular) // 4, patience))
         return _minimal(replace(modular, diagram=flatten([made[root] for root in modular.diagram.roots])))
 
     try:
@@ -154,8 +163,8 @@ class _Unions:
     """For a variable, whether the rest of some cut set of its module that holds it has failed."""
 
     def __init__(self, sets: Modular) -> None:
-        self.sets, self.space, self.work = sets, Workspace(len(sets.levels), 1 << 20, 4), 0
-        self.closure, self.made = _closure(sets, self.space), dict[int, Formula]()
+        self.sets, self.builder = sets, _Builder(len(sets.levels), min(_room(sets), 1 << 20), _UNION_WORK)
+        self.closure, self.made = _closure(sets, self.builder), dict[int, Formula]()
         flat = sets.diagram
         self.homes = np.zeros(flat.level.size, dtype=int)  # each node's module
         self.homes[flat.roots] = np.arange(flat.roots.size)
@@ -164,17 +173,14 @@ class _Unions:
         self.places = {variable: level for level, variable in enumerate(sets.levels)}
 
     def _make(self, own: int, root: int) -> Formula:
-        flat, false = self.sets.diagram, self.space.false
+        flat, false = self.sets.diagram, self.builder.space.false
         made: dict[int, Formula] = {node: self.closure[flat.high[node]] for node in self.sets.by_level[own].tolist()}
         for level in range(own - 1, flat.level[root] - 1, -1):
             for node in self.sets.by_level[level].tolist():
                 if (high := made.get(flat.high[node], false)) is not false:
-                    made[node] = _or_above(self.space, level, high, made.get(flat.low[node], false))
-                    self.work += _OPERATION + made[node].function.node_count()
+                    made[node] = self.builder.above(level, high, made.get(flat.low[node], false))
                 elif flat.low[node] in made:
                     made[node] = made[flat.low[node]]
-            if self.work > _UNION_WORK:
-                raise TooManyNodes(_UNION_WORK)
         return made.get(root, false)
 
     def chain(self, variable: str | int) -> list[int] | None:

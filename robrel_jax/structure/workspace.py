@@ -96,10 +96,14 @@ class Workspace:
 
     def combine(self, operation: Operation, item: Formula, rest: Formula) -> Formula:
         """Pass first the formula that is likely to be the smaller."""
-        f, g, z, bottom = item.function, rest.function, self._below_all, max(item.bottom, rest.bottom)
         if self._has_few_pairs(item, rest):
-            return self._made(lambda: _DIRECT[operation](f, g), bottom)
-        return self._made(lambda: _QUANTIFIER[operation](z.ite(f, g), z), bottom)
+            return self._made(lambda: _DIRECT[operation](item.function, rest.function), max(item.bottom, rest.bottom))
+        return self.by_pairs(operation, item, rest)
+
+    def by_pairs(self, operation: Operation, item: Formula, rest: Formula) -> Formula:
+        """With a node for each pair. It needs no sizes, which cost more to count than an operation on like formulas."""
+        f, g, z = item.function, rest.function, self._below_all
+        return self._made(lambda: _QUANTIFIER[operation](z.ite(f, g), z), max(item.bottom, rest.bottom))
 
     def choose(self, condition: Formula, then: Formula, otherwise: Formula) -> Formula:
         """If-then-else, where `otherwise` implies `then`."""

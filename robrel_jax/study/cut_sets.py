@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from robrel_jax.checks import Domain
-from robrel_jax.errors import InputError, located
+from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.cut_sets import CutSet, Importance, Wanted
 from robrel_jax.report.charts import Chart, ranges
@@ -78,8 +78,7 @@ def found_in(study: Study, wanted: Wanted) -> CutSets:
     if listing is None:
         raise InputError(f"{study.source.name} is a {problem.spec.kind} model; only a fault tree has cut sets.")
     warnings = study.warnings
-    with located(study.source.name):
-        found = with_stages(partial(listing, study.solved, wanted), study.cache)
+    found = with_stages(partial(listing, study.solved, wanted), study.cache)
     warnings = [
         *warnings,
         *[_WITH_NOT.format(found.top)] * (not found.coherent),

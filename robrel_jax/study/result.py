@@ -7,19 +7,22 @@ from robrel_jax.report.findings import Account, AnyFindings
 from robrel_jax.report.result import Result
 from robrel_jax.study.run import Study
 
-_CUT_SETS, _MOST_NODES = 10, 200_000
+_CUT_SETS = 10
 
 
 def _first_cut_sets(study: Study) -> AnyFindings | str | None:
     if study.kind.cut_sets is None:
         return None
     from robrel_jax.plant.cut_sets import Wanted
+    from robrel_jax.structure.workspace import TooManyNodes
     from robrel_jax.study.cut_sets import found_in
 
     try:
-        return found_in(study, Wanted(_CUT_SETS, None, importance=False, most_nodes=_MOST_NODES))
+        return found_in(study, Wanted(_CUT_SETS, None, brief=True))
+    except TooManyNodes:
+        return "They would take long to find, so they are left out here. Run robrel cutsets."
     except InputError as error:
-        return f"They are left out here; see robrel cutsets. {error}"
+        return f"There are none to show. {error}"
 
 
 def result_of(study: Study) -> Result:

@@ -136,6 +136,14 @@ def test_a_set_of_like_events_has_their_joint_mean_and_ranks_by_it():
     assert found.to_csv().splitlines()[1].startswith("a & b,") and found.plot().axes
 
 
+def test_a_report_does_not_wait_for_sets_that_are_hard_to_find(monkeypatch, tmp_path):
+    monkeypatch.setattr("robrel_jax.plant.cut_sets._BRIEF_WORK", 0)
+    gates, events = {"top": {"and": ["a", {"not": "b"}]}}, {"a": 0.1, "b": 0.2}
+    rr.run(model := {"kind": "fault-tree", "gates": gates, "events": events}).save(tmp_path)
+    assert "Run robrel cutsets" in (tmp_path / "report.html").read_text()
+    assert [row[:3] for row in rr.cutsets(model)] == [(["a"], 0.1, 0.1)]
+
+
 def test_only_a_fault_tree_has_them():
     with pytest.raises(rr.InputError, match="only a fault tree has cut sets"):
         rr.cutsets({"kind": "failure-rate", "failures": 1, "exposure": 1, "prior": {"mean": 1, "strength": 1}})
