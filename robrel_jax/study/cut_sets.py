@@ -13,6 +13,7 @@ from robrel_jax.report.charts import Chart, ranges
 from robrel_jax.report.findings import Findings
 from robrel_jax.report.text import interval, to_csv
 from robrel_jax.report.view import View, view
+from robrel_jax.structure.workspace import TooManyNodes
 from robrel_jax.study.compiled import with_stages
 from robrel_jax.study.job import UNCONVERGED
 from robrel_jax.study.run import Study
@@ -90,4 +91,8 @@ def found_in(study: Study, wanted: Wanted) -> CutSets:
 
 def cut_sets_of(study: Study, first: int, order: int | None) -> CutSets:
     most = None if order is None else int(as_scalar("order", order, _ORDER))
-    return found_in(study, Wanted(int(as_scalar("first", first, _FIRST)), most))
+    wanted = Wanted(int(as_scalar("first", first, _FIRST)), most)
+    try:
+        return found_in(study, wanted)
+    except TooManyNodes as error:
+        raise InputError(f"{study.source.name}: its cut sets cannot be found. {error}") from None
