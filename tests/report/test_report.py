@@ -51,6 +51,7 @@ def test_every_kind_writes_its_report(kind, tmp_path):
         "warnings",
         "assumptions",
         "results",
+        *["cut-sets"] * (kind == "fault-tree"),
         "inputs",
         "provenance",
     ]
