@@ -16,7 +16,7 @@ from robrel_jax.structure.expressions import Expression, FaultTree, beneath
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.sequences import Accident, Way
 
-_DRAWS_WORK, _LEAST_DRAWS = 300_000_000, 4096
+_DRAWS_WORK, _LEAST_DRAWS = 150_000_000, 4096
 
 
 class Logic(NamedTuple):
