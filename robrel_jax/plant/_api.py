@@ -16,6 +16,7 @@ from robrel_jax.numerics.bounds import Bounds, exact_if_tight, warn_unless_conve
 from robrel_jax.numerics.stages import may_run_alone, on_device
 from robrel_jax.plant import model
 from robrel_jax.plant.kernels import PlantBounds, plant_bounds
+from robrel_jax.plant.negative import warn_of_negative
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
 from robrel_jax.structure import ccf
 from robrel_jax.structure.expressions import CONVERSIONS, Expression, apply, described, number, read_gates
@@ -90,7 +91,7 @@ def from_rate(
     return apply(CONVERSIONS[given[0][0]], _rate("rate", rate), checked_number(*given[0], NON_NEGATIVE))
 
 
-def _causes(group: Group) -> ccf.Causes:
+def _causes(group: Group) -> tuple[ccf.Causes, Mapping[str, Expression]]:
     size, staggered = len(group.members), choose("testing", group.testing, ccf.TESTING) == "staggered"
     given, prior = aligned((group.counts, group.prior))
     if not 2 <= size <= ccf.MAX_COUNTED or len(counts := as_vector("counts", given, NON_NEGATIVE)) != size:
@@ -100,12 +101,12 @@ def _causes(group: Group) -> ccf.Causes:
     lists = [[number(one) for one in values] for values in (counts, prior.mean.lower, prior.mean.upper)]
     sources = ccf.alpha_sources(lists, number(prior.strength.lower), number(prior.strength.upper))
     if not isinstance(group.total, Mapping):
-        return ccf.from_counts(group.members, checked_event("total", group.total), sources, staggered)
+        return ccf.from_counts(group.members, checked_event("total", group.total), sources, staggered), {}
     if size != 2 or staggered or set(group.total) != set(group.members):
         raise InputError("Unlike totals are for a non-staggered pair, with one for each member.")
     return ccf.unlike_pair(
         {one: checked_event(f"total[{one!r}]", group.total[one]) for one in group.members}, sources[0]
-    )[0]
+    )
 
 
 def analyse(
@@ -149,10 +150,11 @@ def analyse(
     accidents = [from_lists(name, one.initiator, one.failed, one.worked, linked) for name, one in sequences.items()]
     states = gathered(end_states or {}, accidents)
     model.refuse_overlap({name: group.members for name, group in groups.items()}, linked)
-    causes = []
+    causes, left = [], {}
     for name, group in groups.items():
         with located(f"groups[{name!r}]"):
-            causes.append(_causes(group))
+            expanded, left[name] = _causes(group)
+        causes.append(expanded)
     logic, whole = model.with_groups(
         model.Logic(top_among(bodies, top, accidents, states), accidents, states), causes, {}
     )
@@ -166,5 +168,7 @@ def analyse(
     if is_traced(found := solution.found):
         return found
     model.review(prepared, solution)
+    for name, members in left.items():
+        warn_of_negative(f"groups[{name!r}]", members, None, lambda node: float(node.value))
     tight = jax.tree.map(exact_if_tight, found.top, is_leaf=lambda part: isinstance(part, Bounds))
     return on_device(warn_unless_converged(replace(found, top=tight)))

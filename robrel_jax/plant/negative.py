@@ -1,9 +1,10 @@
 """How much posterior probability the priors of an unlike pair put on a negative independent probability."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from robrel_jax.errors import warn
 from robrel_jax.fault_tree.inputs import inputs_of
 from robrel_jax.fault_tree.program import compile_events
 from robrel_jax.fault_tree.sampling import Sampler, sorted_draws
@@ -14,7 +15,7 @@ from robrel_jax.structure.schedule import schedule
 _DRAWS = 4096
 
 
-def chance_of_negative(value: Expression, power: Expression | None, known: Callable[[Expression], float]) -> float:
+def _chance_of_negative(value: Expression, power: Expression | None, known: Callable[[Expression], float]) -> float:
     """The most that any prior gives. `known` gives the value of each number."""
     compiled = compile_events([apply("lt", value, 0.0)], power)
     numbers = np.array([known(node) for node in compiled.numbers], dtype=float)
@@ -22,3 +23,16 @@ def chance_of_negative(value: Expression, power: Expression | None, known: Calla
     own = schedule(Gate("or", ("negative",)), ["negative"], 1)
     sampler = Sampler(own, program, inputs.fixed, inputs.posteriors, np.arange(len(compiled.sources)), 0)
     return float(np.mean(np.asarray(sorted_draws(sampler, _DRAWS, intervals=True, crossing=False))[-1]))
+
+
+def warn_of_negative(
+    group: str, left: Mapping[str, Expression], power: Expression | None, known: Callable[[Expression], float]
+) -> None:
+    """`left` is what the common cause leaves of each member's total."""
+    for member, value in left.items():
+        if (chance := _chance_of_negative(value, power, known)) > 0.05:
+            warn(
+                f"{group}: the posterior puts a probability of up to {chance:.2f} on a negative independent "
+                f"probability of {member}. The priors let the common cause exceed that member's total; its "
+                "independent probability is then taken as 0."
+            )

@@ -163,7 +163,7 @@ class Files:
     @cached_property
     def bodies(self) -> dict[str, Gate]:
         """The gates, which refer to each other by name."""
-        return {name: self._with_houses({})(gate) for name, gate in self._bodies.items()}
+        return dict(zip(self._bodies, map(self._with_houses({}), self._bodies.values()), strict=True))
 
     @cached_property
     def _unset(self) -> dict[str, Gate]:
@@ -171,7 +171,7 @@ class Files:
 
     @cached_property
     def gates(self) -> dict[str, Gate]:
-        return {name: self._with_houses({})(gate) for name, gate in self._unset.items()}
+        return dict(zip(self._unset, map(self._with_houses({}), self._unset.values()), strict=True))
 
     def _collected_formula(self, element: Element, houses: Mapping[str, bool]) -> Gate:
         if element not in self._collected:
@@ -181,8 +181,13 @@ class Files:
     def accidents(self) -> list[Accident]:
         return read_accidents(self.names, Readers(self._collected_formula, self._probabilities.collected))
 
+    @property
+    def event_trees(self) -> list[Element]:
+        """With their initiating events and rules."""
+        return [one for root in self.names.roots for one in root.iter(*EVENT_TREES)]
+
     def warn_of_event_trees(self, reason: str) -> None:
-        for element in [one for root in self.names.roots for one in root.iter(*EVENT_TREES)][:1]:
+        for element in self.event_trees[:1]:
             warn(f"{place(element)}: event trees are left out, and the results take no account of them. {reason}")
 
     def parameter_names(self) -> list[str]:

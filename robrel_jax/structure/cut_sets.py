@@ -26,13 +26,6 @@ def _room(modular: Modular) -> int:
     return int(np.clip(_ROOM * modular.diagram.level.size, _LEAST_ROOM, _MOST_ROOM))
 
 
-def _upwards(modular: Modular) -> Iterator[tuple[int, str | int, np.ndarray]]:
-    """Each level that has nodes, with its variable and those nodes. A module comes before the level that is it."""
-    for level, nodes in reversed(list(enumerate(modular.by_level))):
-        if nodes.size:
-            yield level, modular.levels[level], nodes
-
-
 class _Builder:
     """Monotone formulas, within a bound on their nodes and on the work."""
 
@@ -51,7 +44,7 @@ def _closure(modular: Modular, builder: _Builder) -> list[Formula]:
     """For each node, whether some of the failed events would make it true with all the others working."""
     flat, space = modular.diagram, builder.space
     made = [space.false, space.true] + [space.false] * (flat.level.size - 2)
-    for level, variable, nodes in _upwards(modular):
+    for level, variable, nodes in modular.upwards():
         sure = not isinstance(variable, str) and made[flat.roots[variable]].function.valid()
         for node, low, high in np.stack([nodes, flat.low[nodes], flat.high[nodes]], axis=1).tolist():
             made[node] = made[high] if sure else builder.above(level, made[high], made[low])
@@ -63,7 +56,7 @@ def _minimal(modular: Modular) -> Modular:
     flat, manager = modular.diagram, ZBDDManager(room := _room(modular), room, 1)
     manager.add_vars(len(modular.levels) + 1)
     made = [manager.empty(), manager.base()] + [manager.empty()] * (flat.level.size - 2)
-    for level, variable, nodes in _upwards(modular):
+    for level, variable, nodes in modular.upwards():
         stop_if_abandoned()
         own, module = manager.singleton(level), None if isinstance(variable, str) else made[flat.roots[variable]]
         constant = {made[0]: 0, made[1]: 1}.get(module) if module is not None else None
@@ -90,7 +83,7 @@ def minimal_sets(modular: Modular, coherent: bool, patience: float = MOST_WORK) 
 
 def count_of(sets: Modular) -> int:
     flat, counts = sets.diagram, np.minimum(np.arange(sets.diagram.level.size), 1).astype(object)
-    for _, variable, nodes in _upwards(sets):
+    for _, variable, nodes in sets.upwards():
         ways = 1 if isinstance(variable, str) else counts[flat.roots[variable]]
         counts[nodes] = counts[flat.low[nodes]] + ways * counts[flat.high[nodes]]
     return int(counts[flat.roots[0]])
@@ -119,7 +112,7 @@ def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | No
     sizes = np.arange(1 + cost * min(order or 0, len(scores)))
     best = np.zeros((flat.level.size, sizes.size))
     best[0] = -np.inf
-    for _, variable, nodes in _upwards(sets):
+    for _, variable, nodes in sets.upwards():
         own = (
             np.where(sizes >= cost, scores[variable], -np.inf)
             if isinstance(variable, str)
@@ -153,7 +146,7 @@ def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | No
 
 def _probabilities(flat: Diagram, levels: list[str | int], events: Mapping[str, np.ndarray]) -> np.ndarray:
     values = np.minimum(np.arange(flat.level.size), 1.0)[:, None] * np.ones(2)
-    for _, variable, nodes in _upwards(Modular(flat, levels)):
+    for _, variable, nodes in Modular(flat, levels).upwards():
         p = events[variable] if isinstance(variable, str) else values[flat.roots[variable]]
         values[nodes] = p * values[flat.high[nodes]] + (1 - p) * values[flat.low[nodes]]
     return np.asarray(values[flat.roots])

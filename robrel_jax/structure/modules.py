@@ -3,7 +3,7 @@
 import math
 import random
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -50,6 +50,12 @@ class Modular:
     def by_level(self) -> list[np.ndarray]:
         order = np.argsort(self.diagram.level, kind="stable")
         return np.split(order, np.searchsorted(self.diagram.level[order], np.arange(len(self.levels)) + 1))[:-1]
+
+    def upwards(self) -> Iterator[tuple[int, str | int, np.ndarray]]:
+        """Each level that has nodes, with its variable and those nodes. A module comes before the level that is it."""
+        for level, nodes in reversed(list(enumerate(self.by_level))):
+            if nodes.size:
+                yield level, self.levels[level], nodes
 
 
 def _gather_private_inputs(top: Gate) -> Gate:

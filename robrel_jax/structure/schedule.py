@@ -140,10 +140,9 @@ def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _
     read = np.stack([flat.low, flat.high, *more])
     height = np.zeros(flat.level.size, dtype=np.int64)
     # A module's variables lie below its own level, so its root has a height by the time that it is needed.
-    for variable, nodes in zip(modular.levels[::-1], modular.by_level[::-1], strict=True):
-        if nodes.size:
-            floor = 0 if isinstance(variable, str) else height[flat.roots[variable]]
-            height[nodes] = 1 + np.maximum(height[read[:, nodes]].max(axis=0), floor)
+    for _, variable, nodes in modular.upwards():
+        floor = 0 if isinstance(variable, str) else height[flat.roots[variable]]
+        height[nodes] = 1 + np.maximum(height[read[:, nodes]].max(axis=0), floor)
 
     sizes = np.bincount(height)[1:]
     width = int(min(_WIDTHS, key=lambda width: np.sum(-(-sizes // width)) * (width + _STEP_COST)))

@@ -48,6 +48,15 @@ def test_it_works_under_jit_vmap_and_grad():
     np.testing.assert_allclose([alone.lower[0], alone.upper[0]], ends(rr.run(model)) * [0.012, 0.04], rtol=1e-9)
 
 
+@pytest.mark.slow
+def test_an_unlike_pair_warns_of_a_negative_probability():
+    """With α2 above 0.02 or so, the common cause exceeds the smaller total."""
+    pair = rr.plant.Group(["a", "b"], {"a": 0.05, "b": 0.001}, [20, 5], ALPHAS)
+    gates, lost = {"both": {"and": ["a", "b"]}, "idle": {"or": ["a"]}}, rr.plant.Sequence("i", ["both"])
+    with pytest.warns(rr.RobrelWarning, match="up to 1.00 on a negative independent probability of b"):
+        rr.plant.analyse(gates, {}, groups={"g": pair}, initiators={"i": 1}, sequences={"s": lost}, draws=4096)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -86,6 +86,19 @@ def test_a_fault_is_refused_in_a_plant_but_spares_a_sound_fault_tree(model, part
     assert {label.quantity for label in study.problem.labels} > {"top_probability"}
 
 
+def test_a_file_with_no_event_tree_is_not_tried_twice(write, monkeypatch):
+    tried = []
+
+    def refuse(*arguments, **options):
+        tried.append(arguments)
+        raise rr.InputError("too large")
+
+    monkeypatch.setattr("robrel_jax.kinds.fault_tree.problem.prepare", refuse)
+    with pytest.raises(rr.InputError, match="too large"):
+        load(write(f"<opsa-mef>{GATES}</opsa-mef>", "f.xml"))
+    assert len(tried) == 1
+
+
 def test_an_end_state_needs_its_frequencies(model):
     assert "no frequency for 'I'" in load(model(to("S"))).notes[0]
     with pytest.raises(rr.InputError, match=r"end_states\.bad needs the frequency of 'I'"):

@@ -6,6 +6,7 @@ import numpy as np
 
 from robrel_jax.fault_tree.kernels import FaultTreeBounds
 from robrel_jax.kinds.fault_tree.problem import CURVE, SolvedTree
+from robrel_jax.kinds.fault_tree.wording import likeliest
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Span, ranges
 from robrel_jax.report.findings import Row
 
@@ -43,7 +44,7 @@ def _importance_chart(events: Sequence[str], found: FaultTreeBounds, with_shares
 def _sequence_chart(solved: SolvedTree) -> Bars:
     problem = solved.problem
     frequencies = problem.named("sequence_frequency")
-    rows = sorted(solved.rows(*frequencies or problem.named("sequence_probability")), key=lambda row: -row.upper)
+    rows = [solved.all_rows[place] for place in likeliest(solved)]
     rows = solved.rows("end_state_frequency")[:_MOST_EVENTS] + rows[:_MOST_EVENTS]
     names = [f"{row.of} after {row.at}" if row.at else f"{row.of} (end state)" for row in rows]
     axis = f"frequency {problem.spec.per_unit or ''}".strip() if frequencies else "probability"

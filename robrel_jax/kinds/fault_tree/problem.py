@@ -19,7 +19,7 @@ from robrel_jax.kinds.fault_tree.schema import Schema
 from robrel_jax.kinds.parts.counts import Observed, read_demands
 from robrel_jax.kinds.parts.events import data_meet_prior
 from robrel_jax.kinds.parts.groups import Group
-from robrel_jax.kinds.parts.plant import read_plant
+from robrel_jax.kinds.parts.plant import has_event_trees, read_plant
 from robrel_jax.kinds.parts.priors import CONFLICT, stacked
 from robrel_jax.numerics.arrays import Array, Flag, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
@@ -171,7 +171,7 @@ def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
     try:
         return _read(spec, source, None)
     except InputError as error:
-        if spec.has_records or not spec.tree:
+        if spec.has_records or not has_event_trees(spec, source):
             raise
         # A fault in the event trees must not cost the user a fault tree that is sound.
         try:

@@ -11,7 +11,7 @@ from robrel_jax.kinds.parts.priors import warn_of_conflict
 from robrel_jax.numerics.arrays import entry
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.plant import model
-from robrel_jax.plant.negative import chance_of_negative
+from robrel_jax.plant.negative import warn_of_negative
 from robrel_jax.report.findings import Row
 from robrel_jax.study.wording import between, percent
 
@@ -38,14 +38,7 @@ def _review_groups(problem: TreeProblem) -> None:
         alpha = problem.inputs.at(group.alpha)
         for j in range(1, alpha.counts.size):
             alpha.warn_of_conflict(f"groups.{name}, events of multiplicity {j + 1}", j)
-        for member, left in group.left.items():
-            chance = chance_of_negative(left, problem.power, problem.value_of)
-            if chance > 0.05:
-                warn(
-                    f"groups.{name}: the posterior puts a probability of up to {chance:.2f} on a negative independent "
-                    f"probability of {member}. The priors let the common cause exceed that member's total; its "
-                    "independent probability is then taken as 0."
-                )
+        warn_of_negative(f"groups.{name}", group.left, problem.power, problem.value_of)
 
 
 def review(solved: SolvedTree) -> None:
@@ -58,7 +51,7 @@ def review(solved: SolvedTree) -> None:
     _review_groups(problem)
 
 
-def _likeliest(solved: SolvedTree) -> list[int]:
+def likeliest(solved: SolvedTree) -> list[int]:
     """The places of the sequences, by their frequencies if they have any."""
     problem = solved.problem
     places = problem.places(*problem.named("sequence_frequency") or problem.named("sequence_probability"))
@@ -68,7 +61,7 @@ def _likeliest(solved: SolvedTree) -> list[int]:
 def headline(solved: SolvedTree) -> list[int]:
     places = solved.problem.places
     top = places("top_probability") + places("top_quantile")[-1:] + places("point_probability")
-    return places("end_state_frequency") + top or _likeliest(solved)[:_MOST_NAMED]
+    return places("end_state_frequency") + top or likeliest(solved)[:_MOST_NAMED]
 
 
 def _leaders(rows: list[Row]) -> Iterator[str]:
@@ -99,7 +92,7 @@ def answer(solved: SolvedTree) -> Iterator[str]:
         for row in solved.rows("top_quantile")[-1:] if random else ():
             yield f"Its {percent(float(row.at or 0))} quantile is {between(row)}."
         yield from _leaders(solved.rows("fussell_vesely"))
-    for row in (solved.all_rows[place] for place in _likeliest(solved)[:1]):
+    for row in (solved.all_rows[place] for place in likeliest(solved)[:1]):
         what = row.quantity.removeprefix("sequence_")
         yield f"The sequence that may be likeliest is {row.of} after {row.at}, whose {mean}{what} is {between(row)}."
     chief = max(solved.rows("imprecision_share"), key=lambda row: row.upper, default=None)

@@ -102,6 +102,11 @@ def _open(spec: PlantSpec, source: Source, time: Expression | None) -> "Files | 
     return Files(paths, source.for_includes(), given, time or mission(DEFAULT_MISSION_TIME))
 
 
+def has_event_trees(spec: PlantSpec, source: Source) -> bool:
+    files = _open(spec, source, None)
+    return files is not None and bool(files.event_trees)
+
+
 def _replace_parameters(spec: PlantSpec, reader: EventReader, files: "Files | None") -> None:
     """And account for those that nothing takes."""
     from robrel_jax.readers.units import in_hours
