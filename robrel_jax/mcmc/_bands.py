@@ -1,7 +1,7 @@
 """Bands of priors on a user's own NumPyro model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +10,14 @@ import numpyro
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from numpyro.distributions.constraints import Constraint
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import MCMC
 from numpyro.infer.util import log_density
 
-from robrel_jax.checks import DRAWS, FRACTION, SEED, Domain
+from robrel_jax.checks import FRACTION
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.mcmc import estimates
-from robrel_jax.numerics.arrays import Numeric, as_scalar, choose
+from robrel_jax.mcmc.own_model import Quantity, Sites, fit, latent_sites, refuse_discrete, value_of
+from robrel_jax.numerics.arrays import as_scalar, choose
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
 from robrel_jax.numerics.recall import once_compiled
 from robrel_jax.priors import orders
@@ -24,55 +25,11 @@ from robrel_jax.priors.distorted import DistortedBand, distortions_around
 from robrel_jax.priors.families import law_of
 from robrel_jax.priors.weighted import WeightedBand, log_weights
 
-_CHAINS = Domain("a whole number from 2 to 1,000", low=2, high=1000, whole=True)
 _CHECKED_DRAWS = 200
 _MOST_CHECKED_PARAMETERS = 300
 _LEAST_SHARE = 0.25  # of the draws that reweighting must leave effective
 
-Quantity = str | Callable[[dict[str, jax.Array]], Numeric]
 _Estimator = Callable[[np.ndarray, np.ndarray], estimates.Estimate]
-Sites = dict[str, dict[str, Any]]  # a NumPyro trace
-
-
-def _latent_sites(model: Callable[[], object]) -> Sites:
-    with handlers.substitute(substitute_fn=numpyro.infer.init_to_feasible):
-        sites = handlers.trace(handlers.seed(model, 0)).get_trace()
-    return {name: site for name, site in sites.items() if site["type"] == "sample" and not site["is_observed"]}
-
-
-def _refuse_discrete(latent: Sites) -> None:
-    if discrete := [repr(name) for name, site in latent.items() if site["fn"].support.is_discrete]:
-        raise InputError(
-            f"NUTS cannot sample the discrete latent site {listing(discrete)}. Sum it out of the model, as "
-            "numpyro.distributions.MixtureSameFamily does, or give its value as obs."
-        ) from None
-
-
-def fit(
-    model: Callable[..., object],
-    *args: object,
-    seed: int = 0,
-    warmup: int = 1000,
-    draws: int = 2000,
-    chains: int = 4,
-    **kwargs: object,
-) -> MCMC:
-    """Run NUTS on a NumPyro model with these arguments. The MCMC object that comes back is ready for ArviZ."""
-    sizes = {
-        "num_warmup": int(as_scalar("warmup", warmup, DRAWS)),
-        "num_samples": int(as_scalar("draws", draws, DRAWS)),
-    }
-    chains = int(as_scalar("chains", chains, _CHAINS))
-    mcmc = MCMC(
-        NUTS(model, target_accept_prob=0.9), **sizes, num_chains=chains, chain_method="vectorized", progress_bar=False
-    )
-    try:
-        mcmc.run(jax.random.key(int(as_scalar("seed", seed, SEED))), *args, extra_fields=("diverging",), **kwargs)
-    except (ImportError, RuntimeError):
-        # NumPyro can sum some discrete sites out, if funsor is installed, so they are refused only once it has failed.
-        _refuse_discrete(_latent_sites(lambda: model(*args, **kwargs)))
-        raise
-    return mcmc
 
 
 class _Edge(NamedTuple):
@@ -107,8 +64,8 @@ class BandedFit:
         options: dict[str, int],
     ) -> None:
         self._model, self._bands, self.fits = model, bands, {}
-        self._latent = _latent_sites(model)
-        _refuse_discrete(self._latent)
+        self._latent = latent_sites(model)
+        refuse_discrete(self._latent)
         self._check_bands()
         self._unravel = ravel_pytree({name: site["value"] for name, site in self._latent.items()})[1]
         self._names = [name for name in sorted(self._latent) for _ in range(np.size(self._latent[name]["value"]))]
@@ -181,9 +138,7 @@ class BandedFit:
     def _function(self, quantity: Quantity) -> Callable[[jax.Array], jax.Array]:
         def value(point: jax.Array) -> jax.Array:
             sites = {name: site["value"] for name, site in self._trace(point)[1].items() if site["type"] != "plate"}
-            if isinstance(quantity, str) and quantity not in sites:
-                raise InputError(f"The model has no site {quantity!r}. {suggest(quantity, sites)}")
-            return jnp.asarray(sites[quantity] if isinstance(quantity, str) else quantity(sites), dtype=float)
+            return value_of(quantity, sites)
 
         return value
 

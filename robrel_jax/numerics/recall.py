@@ -11,11 +11,11 @@ from typing import cast
 import jax
 from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import T, is_float64
+from robrel_jax.numerics.arrays import F, T, is_float64
 from robrel_jax.numerics.stages import may_run_alone
 
 _MOST_KEPT = 32
-_kept: dict[Hashable, jax.stages.Wrapped] = {}  # the last used comes last
+_kept: dict[Hashable, Callable[..., object]] = {}  # the last used comes last
 
 
 def hoisted(function: Callable[..., T], *examples: object) -> Partial:
@@ -29,28 +29,42 @@ def hoisted(function: Callable[..., T], *examples: object) -> Partial:
     return Partial(evaluate, closed.consts)
 
 
-def _compiled(
-    function: Callable[..., T], arguments: tuple[object, ...], probe: Callable[..., object] | None, settings: Hashable
-) -> Callable[..., T]:
-    """As a function of the arguments' leaves."""
-    leaves, structure = jax.tree.flatten(arguments)
+def _of_leaves(function: Callable[..., object], arguments: tuple[object, ...]) -> jax.stages.Wrapped:
+    structure = jax.tree.structure(arguments)
+    return jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)), keep_unused=True)
 
-    def of_leaves(own: Callable[..., object]) -> jax.stages.Wrapped:
-        return jax.jit(lambda *leaves: own(*jax.tree.unflatten(structure, leaves)), keep_unused=True)
 
+def _first_like(fresh: F, probe: jax.stages.Wrapped, arguments: tuple[object, ...], settings: Hashable) -> F:
+    """`fresh`, or what stood in its place when a probe of the same graph was seen before."""
     # A caller's jit compiles it anyway. With this setting, JAX leaves the values of constants out of a graph's text.
     if not may_run_alone() or jax.config.values.get("jax_use_simplified_jaxpr_constants"):
-        return of_leaves(function)
-    forms = tuple(jax.eval_shape(lambda *own: own, *leaves))
-    fresh = of_leaves(function)
-    lowered = (of_leaves(probe) if probe else fresh).lower(*forms)
+        return fresh
+    forms = tuple(jax.eval_shape(lambda *own: own, *jax.tree.leaves(arguments)))
+    lowered = probe.lower(*forms)
     if "callback" in (text := lowered.as_text()):  # the text does not say what it calls
         return fresh
     key = hashlib.sha256(text.encode()).digest(), lowered.out_tree, forms, is_float64(), settings
     _kept[key] = found = _kept.pop(key, fresh)
     for old in list(_kept)[:-_MOST_KEPT]:
         _kept.pop(old, None)
-    return found
+    return cast(F, found)
+
+
+def _compiled(
+    function: Callable[..., T], arguments: tuple[object, ...], probe: Callable[..., object] | None, settings: Hashable
+) -> Callable[..., T]:
+    """As a function of the arguments' leaves."""
+    fresh = _of_leaves(function, arguments)
+    return _first_like(fresh, _of_leaves(probe, arguments) if probe else fresh, arguments, settings)
+
+
+def interned(function: Callable[..., object], *examples: object, probe: Callable[..., object]) -> Partial:
+    """As `hoisted`, but functions of one graph are the same to jax.jit, so that what takes them compiles once.
+
+    The `probe` takes the function and its arguments, and does all that will be done with it, such as differentiate.
+    """
+    own = hoisted(function, *examples)
+    return Partial(_first_like(own.func, _of_leaves(probe, (own, *examples)), (own, *examples), "interned"), *own.args)
 
 
 def recalled(function: Callable[..., T], *arguments: object, probe: Callable[..., object], settings: Hashable) -> T:

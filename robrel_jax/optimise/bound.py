@@ -1,6 +1,5 @@
 """`bound`: the range of any JAX function over a pytree of intervals and simplices."""
 
-import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -18,53 +17,19 @@ from robrel_jax.numerics.arrays import Array, Numeric, as_scalar, epsilon, is_tr
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.numerics.recall import hoisted, recalled
 from robrel_jax.optimise.descent import Effort
+from robrel_jax.optimise.over import Shapes, is_set, placed, region_of
 from robrel_jax.optimise.region import Region
 from robrel_jax.optimise.search import minimise
-from robrel_jax.priors.sets import Interval, Simplex, as_interval, as_simplex, feasible
 
-MAX_DIMENSION = 1000
 _EFFORT = Domain("a whole number from 1 to 1,000,000", low=1, high=1e6, whole=True)
-Shapes = Mapping[int, tuple[int, ...]]
-
-
-def _is_set(node: object) -> bool:
-    return isinstance(node, Interval | Simplex)
-
-
-def _region(over: object) -> tuple[Region, Shapes]:
-    """The sets in `over` as one region, and the shape of each, by its place among the leaves."""
-    lowers, uppers, simplices, shapes, size = [jnp.zeros(0)], [jnp.zeros(0)], [], {}, 0
-    for position, (path, leaf) in enumerate(jax.tree.leaves_with_path(over, is_leaf=_is_set)):
-        if not _is_set(leaf):
-            continue
-        name = "over" + jax.tree_util.keystr(path)
-        ends = feasible(as_simplex(name, leaf)) if isinstance(leaf, Simplex) else as_interval(name, leaf)
-        shapes[position] = ends.lower.shape
-        if isinstance(leaf, Simplex):
-            simplices.append((size, size + ends.lower.size))
-        lowers.append(jnp.ravel(ends.lower))
-        uppers.append(jnp.ravel(ends.upper))
-        size += ends.lower.size
-    if size > MAX_DIMENSION:
-        raise InputError(f"over has {size:,} free numbers; the limit is {MAX_DIMENSION:,}. Fix some of them.")
-    return Region(jnp.concatenate(lowers), jnp.concatenate(uppers), tuple(simplices)), shapes
-
-
-def _placed(over: object, shapes: Shapes, point: Array, floats: Mapping[int, Numeric] | None = None) -> object:
-    """`over`, with a point of the region in place of its sets, and with `floats` in place of those leaves."""
-    leaves, structure = jax.tree.flatten(over, is_leaf=_is_set)
-    ends = np.cumsum([math.prod(shape) for shape in shapes.values()], dtype=int)
-    for (position, shape), end in zip(shapes.items(), ends, strict=True):
-        leaves[position] = point[end - math.prod(shape) : end].reshape(shape)
-    return jax.tree.unflatten(structure, [(floats or {}).get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
 def _objective(function: Callable[[Any], Numeric], over: object, region: Region, shapes: Shapes) -> Partial:
     """The function of a point of the region, as a pytree of the numbers that it depends on."""
-    floats = {i: leaf for i, leaf in enumerate(jax.tree.leaves(over, is_leaf=_is_set)) if isinstance(leaf, float)}
+    floats = {i: leaf for i, leaf in enumerate(jax.tree.leaves(over, is_leaf=is_set)) if isinstance(leaf, float)}
 
     def of_point(floats: Mapping[int, Numeric], point: jax.Array) -> jax.Array:
-        value = function(_placed(over, shapes, point, floats))
+        value = function(placed(over, shapes, point, floats))
         if not np.isscalar(value) and getattr(value, "shape", None) not in ((), (1,)):
             found = f"shape {value.shape}" if hasattr(value, "shape") else f"a {type(value).__name__}"
             raise InputError(f"The function must return one number, but returned {found}. Use jax.vmap for many.")
@@ -128,8 +93,8 @@ def bound(
     """
     starts = int(as_scalar("starts", starts, _EFFORT))
     max_steps = int(as_scalar("max_steps", max_steps, _EFFORT))
-    region, shapes = _region(over)
-    rebuild = partial(_placed, over, shapes)
+    region, shapes = region_of(over)
+    rebuild = partial(placed, over, shapes)
 
     effort = Effort(min(32 * starts, 4096), starts, max_steps, smooth=False, rounds=12, optimiser=optimiser)
     objective = _objective(function, over, region, shapes)

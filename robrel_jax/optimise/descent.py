@@ -26,6 +26,7 @@ class Effort:
     rounds: int = 0  # of probing along the axes and descending again
     memory: int = 10
     optimiser: optax.GradientTransformation | None = None
+    tolerance: float = 0.0  # a gain under this share of the spread is not worth a step, as when the objective is noisy
 
 
 class Descent(NamedTuple):
@@ -103,6 +104,8 @@ def turn(
     accepted = first | (value < old.value - _SUFFICIENT_DECREASE * jnp.maximum(promised, 0.0))
     unit, new_value, gradient = select(accepted, (trial, value, gradient), (old.unit, old.value, old.gradient))
     slope, enough = slope_of(gradient), resolution(new_value, spread)
+    if effort.tolerance:
+        enough += effort.tolerance * spread
 
     downhill = region.along(-slope * scale, unit > 0, unit < 1)
     steepest = jnp.max(jnp.abs(downhill))

@@ -4,6 +4,7 @@ It solves many problems side by side, and every array here runs over them first.
 again for each level. Where the numbers are concrete the loops run in Python, and the objective is compiled only once.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -13,7 +14,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from robrel_jax.numerics.arrays import Array, entry, epsilon, frozen, is_traced, tiny
-from robrel_jax.numerics.stages import filled, inline, repeat, staged
+from robrel_jax.numerics.stages import filled, inline, repeat, room_for, staged
 from robrel_jax.optimise import descent, design
 from robrel_jax.optimise.descent import Descent, Effort, Walk, resolution
 from robrel_jax.optimise.region import Region
@@ -107,11 +108,11 @@ def _first_round(regions: Region, surveyed: _Seen, effort: Effort) -> tuple[_Rou
 
 
 @staged("effort")
-def _begin(regions: Region, state: _Round, effort: Effort) -> Walk:
+def _begin(regions: Region, starts: Array, going: Array, effort: Effort) -> Walk:
     """A walk from every start of every problem, on one axis."""
-    count, each, size = state.starts.shape
-    own, wanted = entry((regions, state.going), np.arange(count).repeat(each))
-    return jax.vmap(partial(descent.begin, effort=effort))(own, state.starts.reshape(-1, size), wanted)
+    count, each, size = starts.shape
+    own, wanted = entry((regions, going), np.arange(count).repeat(each))
+    return jax.vmap(partial(descent.begin, effort=effort))(own, jnp.reshape(starts, (-1, size)), jnp.asarray(wanted))
 
 
 @staged("effort")
@@ -185,6 +186,32 @@ def _verdict(state: _Round, surveyed: _Seen, regions: Region, spreads: Array, ef
     return jax.vmap(one)(state, surveyed, regions, spreads)
 
 
+def descend(
+    evaluate: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
+    regions: Region,
+    starts: np.ndarray,
+    spreads: np.ndarray,
+    effort: Effort,
+) -> Descent:
+    """The local searches alone, one for each problem, for a caller that has made its own survey.
+
+    `evaluate` is never traced. It takes the numbers of the problems still going and their points, and gives values
+    and gradients.
+    """
+    count = len(starts)
+    regions, starts, spreads = jax.tree.map(lambda own: filled(own, room_for(count, 64)), (regions, starts, spreads))
+    wanted = np.arange(len(starts)) < count
+
+    def step(walks: Walk) -> Walk:
+        values, gradients = np.zeros((len(starts), 1)), np.zeros(starts.shape)
+        going = np.flatnonzero(walks.going)
+        values[going, 0], gradients[going] = evaluate(going, np.asarray(walks.point)[going])
+        return _turn(walks, (values, gradients), regions, spreads, None, effort)
+
+    walks = repeat(step, _begin(regions, starts[:, None], wanted, effort), lambda walks: walks.going.any())
+    return entry(walks.at, slice(count))
+
+
 def minimise(objective: Objective, regions: Region, effort: Effort) -> Minimum:
     """The minimiser of each problem.
 
@@ -209,7 +236,7 @@ def minimise(objective: Objective, regions: Region, effort: Effort) -> Minimum:
         return inline(_turn)(walks, found, fixed, spreads, objective, effort)
 
     def one_round(state: _Round) -> _Round:
-        walks = repeat(step, _begin(fixed, state, effort), lambda walks: walks.going.any())
+        walks = repeat(step, _begin(fixed, state.starts, state.going, effort), lambda walks: walks.going.any())
         best, probes = _best_ends(walks.at, fixed, spreads, effort)
         if not effort.rounds:
             return state._replace(best=best)

@@ -1,0 +1,151 @@
+"""What a search maximises: means or quantiles of some entries of a quantity, each with a sign.
+
+A quantile is highest where the chance of exceeding its highest value is, so it is searched as that chance. The search
+then meets only weighted means, of *gains*: the signed values, or whether they pass a threshold.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+
+from robrel_jax.errors import InputError
+from robrel_jax.mcmc.bounded import weights
+from robrel_jax.mcmc.bounded.pool import Pool, by_batch, error_of, over_slab
+from robrel_jax.mcmc.bounded.posterior import Reader
+from robrel_jax.mcmc.bounded.sampler import BATCHES
+from robrel_jax.mcmc.bounded.space import Space
+from robrel_jax.numerics.stages import filled, staged
+
+ENTRIES_AT_ONCE = 16
+
+
+@staged()
+def _entries(function: Partial, entries: np.ndarray, point: np.ndarray, slab: jax.Array) -> jax.Array:
+    return over_slab(lambda draw: function(draw, point).ravel()[entries], slab)  # type: ignore[no-any-return]
+
+
+class Columns:
+    """Some entries of a quantity in the draws of a pool."""
+
+    def __init__(self, reader: Reader, entries: np.ndarray, space: Space) -> None:
+        self.reader, self.space = reader, space
+        self._entries = filled(entries, min(ENTRIES_AT_ONCE, int(np.prod(reader.shape))))
+        self._fixed = lru_cache(2)(lambda pool: self._read(pool, space.box.lower))
+
+    def _read(self, pool: Pool, point: np.ndarray) -> np.ndarray:
+        parts = [_entries(self.reader.function, self._entries, point, slab) for slab in pool.slabs]
+        return np.stack(parts, dtype=float)
+
+    def at(self, pool: Pool, point: np.ndarray) -> np.ndarray:
+        return self._read(pool, point) if self.reader.direct else self._fixed(pool)
+
+
+class Reading(NamedTuple):
+    """The signed statistic of each goal at a point."""
+
+    value: np.ndarray
+    scale: np.ndarray  # its derivative by the mean gain
+    deviation: np.ndarray  # of the gains
+    error: np.ndarray
+
+
+@dataclass(frozen=True)
+class Goals:
+    columns: Columns = field(repr=False)
+    column: np.ndarray
+    sign: np.ndarray  # 1 for an upper bound and −1 for a lower
+    level: np.ndarray | None  # of each quantile of the signed values; None for means
+
+    @staticmethod
+    def of(reader: Reader, entries: np.ndarray, levels: tuple[float, float] | None, space: Space) -> "Goals":
+        """The lower bounds of the entries, and then the upper."""
+        count = len(entries)
+        level = None if levels is None else np.repeat([1 - levels[0], levels[1]], count)
+        return Goals(
+            Columns(reader, entries, space), np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count), level
+        )
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    def __getitem__(self, which: Sequence[int] | np.ndarray) -> "Goals":
+        level = None if self.level is None else self.level[which]
+        return replace(self, column=self.column[which], sign=self.sign[which], level=level)
+
+    def signed(self, pool: Pool, point: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """[slab, draw, goal]. Only draws that have weight need a value."""
+        values = self.columns.at(pool, point)[..., self.column] * self.sign
+        if not (finite := np.isfinite(values)).all():
+            if np.any(own[..., None] * ~finite > 1e-12):
+                where = self.columns.space.described(point)
+                raise InputError(f"The quantity is NaN or infinite in some draws at {where}.")
+            values[~finite] = 0.0
+        return np.asarray(values)
+
+    def gains(self, values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        return values if self.level is None else np.where(np.isnan(values), np.nan, values > thresholds)
+
+    def read(self, pool: Pool, point: np.ndarray) -> Reading:
+        own = pool.scored(point)[0]
+        values, flat = self.signed(pool, point, own), own.ravel()
+        if self.level is None:
+            value, scale = np.tensordot(own, values, 2), np.ones(len(self))
+        else:
+            columns = values.reshape(flat.size, -1).T
+            value, scale = np.transpose([_quantile(*one, flat) for one in zip(columns, self.level, strict=True)])
+        gains = self.gains(values, value)
+        gains = gains - np.tensordot(own, gains, 2)
+        size = np.abs(gains).max(axis=(0, 1)) + 1e-300
+        deviation = size * np.sqrt(np.tensordot(own, (gains / size) ** 2, 2))
+        return Reading(value, scale, deviation, scale * error_of(BATCHES * by_batch(own[..., None], gains)[:, 0]))
+
+    def slopes(self, pool: Pool, point: np.ndarray, thresholds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean gains, and each batch's estimate of their gradients, as [batch, goal, coordinate].
+
+        Where the pool does not reach, the means are −inf.
+        """
+        own, scores = pool.scored(point)
+        if weights.effective_size(own) < pool.least / 2:
+            return np.full(len(self), -np.inf), np.zeros((BATCHES, len(self), point.size))
+        gains = self.gains(self.signed(pool, point, own), thresholds)
+        means = np.tensordot(own, gains, 2)
+        scores = scores - np.tensordot(own, scores, 2)
+        slopes = by_batch(own[..., None] * (gains - means), scores)
+        if self.columns.reader.direct:
+            steps = self._steps(point, np.sqrt(np.tensordot(own, scores**2, 2)))
+            for axis, step in enumerate(steps):
+                moved = self._differences(pool, point, step * (np.arange(point.size) == axis), thresholds, gains)
+                slopes[..., axis] += by_batch(own[..., None], moved)[:, 0] / step
+        return means, BATCHES * slopes
+
+    def _steps(self, point: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        """Short against the interval, and against the distance over which the posterior changes."""
+        box = self.columns.space.box
+        size = np.where(box.free, box.upper - box.lower, np.where(point == 0, 1.0, np.abs(point)))
+        size = np.where(box.lower * box.upper > 0, np.minimum(size, np.abs(point)), size)
+        return np.asarray(np.fmin(0.01 * size, 0.1 / np.maximum(spreads, 1e-300)))
+
+    def _differences(
+        self, pool: Pool, point: np.ndarray, step: np.ndarray, thresholds: np.ndarray, gains: np.ndarray
+    ) -> np.ndarray:
+        """How each draw's gain changes over a step. A derivative would miss the draws that cross a threshold."""
+        ahead, behind = (
+            self.gains(self.columns.at(pool, point + way * step)[..., self.column] * self.sign, thresholds)
+            for way in (1, -1)
+        )
+        # Past the wall of the set, the quantity need not be defined.
+        ways = [(ahead - behind) / 2, ahead - gains, gains - behind]
+        return np.select([np.isfinite(way) for way in ways], ways)
+
+
+def _quantile(values: np.ndarray, level: float, own: np.ndarray) -> tuple[float, float]:
+    """And its derivative by the level."""
+    order, step = np.argsort(values), min(level, 1 - level) / 3
+    places = np.searchsorted(np.cumsum(own[order]), [level - step, level, level + step])
+    low, middle, high = values[order[np.minimum(places, values.size - 1)]]
+    return middle, (high - low) / (2 * step)

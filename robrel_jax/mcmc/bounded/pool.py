@@ -1,0 +1,94 @@
+"""The draws of several fits, weighted to stand for the posterior at any point. Arrays are [slab, draw, ...]."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import jax
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+
+from robrel_jax.mcmc.bounded import weights
+from robrel_jax.mcmc.bounded.sampler import BATCHES, Fit
+from robrel_jax.numerics.arrays import T
+from robrel_jax.numerics.stages import filled, staged
+
+_POINTS_AT_ONCE = 16
+_REACHED = 0.1  # of one slab's draws, the share that must stay effective
+
+
+def over_slab(function: Callable[[jax.Array], T], slab: jax.Array) -> T:
+    """A function of one draw, applied a batch at a time, since a model with many data needs much memory for each."""
+    return cast(T, lax.map(function, slab, batch_size=min(len(slab) // BATCHES, 256)))
+
+
+@staged()
+def _log_densities(moving: Partial, points: np.ndarray, slab: jax.Array) -> jax.Array:
+    return over_slab(lambda draw: jax.vmap(moving, (None, 0))(draw, points), slab).T  # type: ignore[no-any-return]
+
+
+@staged()
+def _with_scores(moving: Partial, point: np.ndarray, slab: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return over_slab(lambda draw: jax.value_and_grad(moving, 1)(draw, point), slab)
+
+
+def _in_pieces(moving: Partial, slabs: Sequence[jax.Array], points: np.ndarray) -> Iterator[np.ndarray]:
+    """[point, slab, draw], for a few points at a time."""
+    for first in range(0, len(points), _POINTS_AT_ONCE):
+        some = filled(points[first : first + _POINTS_AT_ONCE], _POINTS_AT_ONCE)
+        logs = np.stack([_log_densities(moving, some, slab) for slab in slabs], axis=1, dtype=float)
+        # Far from where it was drawn, a draw's density may overflow to NaN on its way to 0.
+        yield np.where(np.isnan(logs), -np.inf, logs)[: len(points) - first]
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    moving: Partial
+    fits: tuple[Fit, ...]
+    mixture: np.ndarray  # the log density that the draws have
+
+    @staticmethod
+    def of(moving: Partial, fits: Sequence[Fit]) -> "Pool":
+        slabs = [slab for fit in fits for slab in fit.slabs]
+        logs = np.concatenate(list(_in_pieces(moving, slabs, np.array([fit.point for fit in fits]))))
+        counts = np.array([len(fit.slabs) * len(slabs[0]) for fit in fits])
+        mixture = weights.log_mixture(logs.reshape(len(fits), -1), counts)
+        return Pool(moving, tuple(fits), mixture.reshape(len(slabs), -1))
+
+    def joined(self, fits: Sequence[Fit]) -> "Pool":
+        return Pool.of(self.moving, list(dict.fromkeys([*self.fits, *fits])))
+
+    @property
+    def slabs(self) -> list[jax.Array]:
+        return [slab for fit in self.fits for slab in fit.slabs]
+
+    @property
+    def least(self) -> float:
+        """The fewest effective draws that count as reaching a point."""
+        return float(_REACHED * self.mixture.shape[1])
+
+    def weights_at(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        for logs in _in_pieces(self.moving, self.slabs, points):
+            yield from weights.normalised(logs - self.mixture)
+
+    def reaches(self, points: np.ndarray) -> np.ndarray:
+        return np.array([weights.suffice(own, self.least) for own in self.weights_at(points)])
+
+    def scored(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights, and the gradient of the logarithm of each."""
+        logs, scores = map(np.stack, zip(*(_with_scores(self.moving, point, slab) for slab in self.slabs), strict=True))
+        own = weights.normalised(np.where(np.isnan(logs), -np.inf, logs) - self.mixture)
+        return own, np.where(own[..., None] > 0, scores, 0.0)
+
+
+def by_batch(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Σ left[..., i] right[..., j] over each batch of draws, as [batch, i, j]."""
+    left, right = (own.reshape(len(own), BATCHES, -1, own.shape[-1]) for own in (left, right))
+    return np.asarray((left.swapaxes(-1, -2) @ right).sum(axis=0))
+
+
+def error_of(batches: np.ndarray) -> np.ndarray:
+    """Of the mean over the first axis."""
+    size = np.max(np.abs(batches), axis=0) + 1e-300  # keeps the squares of tiny values from underflowing
+    return np.asarray(size * np.std(batches / size, axis=0, ddof=1) / np.sqrt(len(batches)))

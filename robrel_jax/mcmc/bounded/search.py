@@ -1,0 +1,172 @@
+"""The extremes of a pool's estimates over a box, with fits added until the noise in them misleads little."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from robrel_jax.mcmc.bounded import weights
+from robrel_jax.mcmc.bounded.goals import Goals, Reading
+from robrel_jax.mcmc.bounded.pool import Pool, by_batch
+from robrel_jax.mcmc.bounded.sampler import BATCHES
+from robrel_jax.mcmc.bounded.space import Box
+from robrel_jax.mcmc.bounded.work import Work
+from robrel_jax.numerics.arrays import entry
+from robrel_jax.numerics.stages import stacked
+from robrel_jax.optimise.descent import Effort
+from robrel_jax.optimise.search import descend
+
+_EFFORT = Effort(points=0, starts=1, max_steps=100, smooth=True, memory=6, tolerance=0.01)
+_MOST_ROUNDS = 8
+_MOST_REFINEMENTS = 3
+_SIGNS = np.array([[(-1) ** (i & j).bit_count() for i in range(BATCHES)] for j in range(1, BATCHES)])
+_HALVES = 1.0 * np.vstack([_SIGNS > 0, _SIGNS < 0])  # of the batches, in ways that are as unlike as can be
+
+
+class Extremes(NamedTuple):
+    """Arrays that run over the goals first."""
+
+    point: np.ndarray
+    value: np.ndarray  # as the pool has it, so favoured by its noise
+    error: np.ndarray
+    regret: np.ndarray  # how far the true value there is expected to fall short of the true extreme
+    rival: np.ndarray  # the point that most of that is owed to
+    found: np.ndarray  # false where a better point may have been missed
+
+
+class _Table(NamedTuple):
+    """Mean gains of [point, goal], and −inf where the pool does not reach."""
+
+    points: np.ndarray
+    whole: np.ndarray
+    halves: np.ndarray  # [point, half, goal]
+
+
+def _tabulated(pool: Pool, goals: Goals, thresholds: np.ndarray, points: np.ndarray, least: float) -> _Table:
+    sums, masses, gains = np.zeros((len(points), BATCHES, len(goals))), np.ones((len(points), BATCHES, 1)), None
+    reached = np.zeros(len(points), dtype=bool)
+    for i, own in enumerate(pool.weights_at(points)):
+        if weights.effective_size(own) >= least:
+            if gains is None or goals.columns.reader.direct:
+                gains = goals.gains(goals.signed(pool, points[i], own), thresholds)
+            sums[i], reached[i] = by_batch(own[..., None], gains)[:, 0], True
+            masses[i, :, 0] = own.reshape(len(own), BATCHES, -1).sum(axis=(0, 2))
+    whole = np.where(reached[:, None], sums.sum(axis=1), -np.inf)
+    return _Table(points, whole, np.where(reached[:, None, None], _HALVES @ sums / (_HALVES @ masses), -np.inf))
+
+
+def _starts(box: Box, table: _Table) -> np.ndarray:
+    """For each goal the best point, and the best that is far from it, as [start, goal, coordinate]."""
+    units, best = box.units(table.points), np.argmax(table.whole, axis=0)
+    far = np.stack([np.abs(units - units[i]).max(axis=1) > 0.3 for i in best], axis=1) & np.isfinite(table.whole)
+    second = np.where(far.any(axis=0), np.argmax(np.where(far, table.whole, -np.inf), axis=0), best)
+    return np.asarray(units[np.stack([best, second])])
+
+
+def _climbed(
+    pool: Pool, box: Box, goals: Goals, thresholds: np.ndarray, starts: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best end of each goal's local searches, and whether it came to rest."""
+    owner, region = np.tile(np.arange(len(goals)), len(starts)), box.warped
+
+    def evaluate(walks: np.ndarray, warped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, gradients = np.zeros(len(walks)), np.zeros(warped.shape)
+        points, places = np.unique(box.from_warped(warped), axis=0, return_inverse=True)
+        for place, point in enumerate(points):
+            own = owner[walks[places == place]]
+            means, slopes = goals[own].slopes(pool, point, thresholds[own])
+            values[places == place] = -means / noise[own]
+            gradients[places == place] = -slopes.mean(axis=0) * box.stretch(point) / noise[own, None]
+        return values, gradients
+
+    regions = jax.tree.map(lambda end: np.tile(end, (len(owner), 1)), region)
+    ends = descend(evaluate, regions, starts.reshape(len(owner), -1), np.ones(len(owner)), _EFFORT)
+    best = np.argmin(ends.value.reshape(len(starts), -1), axis=0) * len(goals) + np.arange(len(goals))
+    return box.points(np.asarray(ends.unit, dtype=float)[best]), np.asarray(ends.done)[best]
+
+
+def _regret(table: _Table, goal: int, here: int, rivals: np.ndarray) -> tuple[float, int]:
+    """What it costs to choose among these points by half the draws, which err from all as those do from the truth."""
+    rows = np.append(here, rivals)
+    chosen = rows[np.argmax(table.halves[rows, :, goal], axis=0)]
+    losses = np.maximum(table.whole[here, goal] - table.whole[chosen, goal], 0.0)
+    return float(losses.mean()), int(chosen[np.argmax(losses)])
+
+
+def _highest_gains(
+    pool: Pool, box: Box, goals: Goals, thresholds: np.ndarray, noise: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """For each goal the point, the regret, the rival, and whether the search ended."""
+    table = _tabulated(pool, goals, thresholds, np.vstack([box.survey(), known]), pool.least)
+    for _ in range(_MOST_ROUNDS):
+        points, rested = _climbed(pool, box, goals, thresholds, _starts(box, table), noise)
+        ends, places = np.unique(points, axis=0, return_inverse=True)
+        axes = np.stack([box.axes_through(end) for end in ends])
+        here = len(table.points) + places
+        along = len(table.points) + len(ends) + np.arange(axes[..., 0].size).reshape(axes.shape[:-1])[places]
+        probed = _tabulated(pool, goals, thresholds, np.vstack([ends, axes.reshape(-1, ends.shape[1])]), pool.least / 2)
+        table = _Table(*map(np.concatenate, zip(table, probed, strict=True)))
+        beaten = table.whole.max(axis=0) > table.whole[here, np.arange(len(goals))] + 0.1 * noise
+        if not beaten.any():
+            break
+    regrets, rivals = np.zeros(len(goals)), np.zeros(len(goals), dtype=int)
+    for goal in range(len(goals)):
+        # A survey of many coordinates is too sparse to show that each of them can be wrong at once.
+        anywhere, rivals[goal] = _regret(table, goal, here[goal], np.arange(len(table.points)))
+        regrets[goal] = max(anywhere, sum(_regret(table, goal, here[goal], axis)[0] for axis in along[goal]))
+    return points, regrets, table.points[rivals], rested & ~beaten
+
+
+def _readings(pool: Pool, goals: Goals, points: np.ndarray) -> Reading:
+    """Each goal at its own point."""
+    distinct, places = np.unique(points, axis=0, return_inverse=True)
+    found = np.zeros((len(Reading._fields), len(goals)))
+    for place, point in enumerate(distinct):
+        found[:, places == place] = goals[places == place].read(pool, point)
+    return Reading(*found)
+
+
+def _searched(pool: Pool, box: Box, goals: Goals, precision: float) -> tuple[Extremes, np.ndarray]:
+    """And the regret that can be borne at each: little beside the error of a fresh fit, or that which is allowed."""
+    known = np.array([fit.point for fit in pool.fits if box.holds(fit.point)] or [box.centre])
+    readings = stacked([goals.read(pool, point) for point in known])
+    first, every = np.argmax(readings.value, axis=0), np.arange(len(goals))
+    points, best = known[first], Reading(*(own[first, every] for own in readings))
+    per_fit = np.sqrt(2 * pool.mixture.shape[1])
+    regrets, rivals, found = np.zeros(len(goals)), points.copy(), np.ones(len(goals), dtype=bool)
+    going = every[: len(goals) * box.free.any()]
+    for _ in range(_MOST_ROUNDS):
+        if not going.size:
+            break
+        own, old = goals[going], entry(best, going)
+        noise = np.where(old.deviation > 0, old.deviation, readings.deviation.max(axis=0)[going]) / per_fit
+        noise = np.maximum(noise, 1e-10 * np.abs(old.value) * (goals.level is None) + 1e-100)
+        ends, regrets[going], rivals[going], found[going] = _highest_gains(
+            pool, box, own, old.value, noise, np.vstack([known, points[going]])
+        )
+        new = _readings(pool, own, ends)
+        better = new.value >= old.value
+        points[going[better]] = ends[better]
+        for kept, fresh in zip(best, new, strict=True):
+            kept[going[better]] = fresh[better]
+        # A quantile that has risen sets a new threshold.
+        going = going[(new.value > old.value + noise * new.scale) & (goals.level is not None)]
+    found[going] = False
+    extremes = Extremes(points, best.value, best.error, regrets * best.scale, rivals, found)
+    noise, width = best.scale * best.deviation / per_fit, best.value - readings.value.min(axis=0)
+    return extremes, np.clip(0.3 * precision * width, noise / 20, noise / 2)
+
+
+def search(work: Work, pool: Pool, box: Box, goals: Goals) -> Extremes:
+    extremes, borne = _searched(pool, box, goals, work.precision)
+    for turn in range(_MOST_ROUNDS + 1):
+        poor = np.array([not weights.suffice(own, pool.least) for own in pool.weights_at(extremes.point)])
+        misled = (extremes.regret > borne) & (turn < _MOST_REFINEMENTS)
+        wanted = np.unique(np.vstack([extremes.point[poor | misled], extremes.rival[misled]]), axis=0)
+        if turn == _MOST_ROUNDS or not (fits := work.more(wanted, pool.fits, 2**turn if misled.any() else 1)):
+            break
+        pool, again = pool.joined(fits), np.flatnonzero(poor | misled)
+        better, borne[again] = _searched(pool, box, goals[again], work.precision)
+        for kept, fresh in zip(extremes, better, strict=True):
+            kept[again] = fresh
+    return extremes._replace(found=extremes.found & ~poor)

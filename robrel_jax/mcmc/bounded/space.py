@@ -1,0 +1,160 @@
+"""The set of hyperparameters, and the points at which it is surveyed. A point is all of them in one vector."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import cast
+
+import jax
+import numpy as np
+
+from robrel_jax.checks import shown
+from robrel_jax.errors import InputError, listing, suggest
+from robrel_jax.numerics.arrays import Array, divide
+from robrel_jax.numerics.stages import in_pieces, staged
+from robrel_jax.optimise import design
+from robrel_jax.optimise.over import Shapes, is_set, placed, region_of
+from robrel_jax.optimise.region import Region
+
+_SURVEYED = 256
+_AXIS_POSITIONS = np.linspace(0, 1, 5)
+
+
+@staged()
+def _projected(region: Region, units: np.ndarray) -> jax.Array:
+    return jax.vmap(region.project)(units)
+
+
+@dataclass(frozen=True)
+class Box:
+    """The set or a face of it. Units run from 0 to 1, evenly in the logarithm of an interval that is above 0."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    simplices: tuple[tuple[int, int], ...]
+
+    @property
+    def key(self) -> bytes:
+        return self.lower.tobytes() + self.upper.tobytes()
+
+    @property
+    def plain(self) -> Region:
+        return Region(self.lower, self.upper, self.simplices)  # type: ignore[arg-type]
+
+    @property
+    def free(self) -> np.ndarray:
+        return self.upper > self.lower
+
+    @property
+    def logarithmic(self) -> np.ndarray:
+        return cast(np.ndarray, (self.lower > 0) & ~self.plain.in_simplex)
+
+    def _warped(self, points: np.ndarray) -> np.ndarray:
+        return np.where(self.logarithmic, np.log(np.where(self.logarithmic, points, 1.0)), points)
+
+    @property
+    def warped(self) -> Region:
+        return Region(self._warped(self.lower), self._warped(self.upper), self.simplices)  # type: ignore[arg-type]
+
+    def stretch(self, points: np.ndarray) -> np.ndarray:
+        """The derivative of each coordinate by its warped one."""
+        return np.where(self.logarithmic, points, 1.0)
+
+    def from_warped(self, warped: np.ndarray) -> np.ndarray:
+        inside = np.where(self.logarithmic, np.exp(np.where(self.logarithmic, warped, 0.0)), warped)
+        walls = [warped <= self.warped.lower, warped >= self.warped.upper]
+        return np.select(walls, [self.lower, self.upper], np.clip(inside, self.lower, self.upper))
+
+    def units(self, points: np.ndarray) -> np.ndarray:
+        width = np.where(self.free, self.warped.width, np.inf)
+        return np.asarray((self._warped(points) - self._warped(self.lower)) / width)
+
+    def points(self, units: np.ndarray) -> np.ndarray:
+        """The nearest points of the set."""
+        region = self.warped
+        if self.simplices:
+            units = np.asarray(in_pieces(lambda some: _projected(region, some), units, _SURVEYED))
+        return self.from_warped(np.where(units >= 1, region.upper, region.lower + units * region.width))
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.asarray(self.points(np.full((1, self.lower.size), 0.5))[0])
+
+    def holds(self, point: np.ndarray) -> bool:
+        return bool(np.all((self.lower <= point) & (point <= self.upper)))
+
+    def fixing(self, where: np.ndarray, values: np.ndarray | float) -> "Box":
+        return Box(np.where(where, values, self.lower), np.where(where, values, self.upper), self.simplices)
+
+    def survey(self) -> np.ndarray:
+        """Corners and inner points. Half are spread evenly in the logarithm, and half in the number itself."""
+        if not self.free.any():
+            return self.lower[None]
+        own = design.survey(tuple(self.plain.in_simplex[self.free]), _SURVEYED, False)[0]
+        units = np.zeros((len(own), self.lower.size))
+        units[:, self.free] = own
+        points = self.points(units)
+        inner = self.logarithmic & (units > 0) & (units < 1) & (np.arange(len(units)) % 2 == 1)[:, None]
+        return np.unique(np.where(inner, self.lower + units * (self.upper - self.lower), points), axis=0)
+
+    def axes_through(self, point: np.ndarray) -> np.ndarray:
+        """Points that differ from this one in one coordinate, as [coordinate, position, point]."""
+        moved = np.eye(point.size, dtype=bool)[self.free][:, None, :]
+        units = np.where(moved, _AXIS_POSITIONS[:, None], self.units(point))
+        return self.points(units.reshape(-1, point.size)).reshape(units.shape)
+
+
+@dataclass(frozen=True)
+class Space:
+    over: Mapping[str, object]
+    shapes: Shapes
+    box: Box
+    names: tuple[str, ...]  # of the coordinates, such as "prior.mean[2]"
+    keys: tuple[str, ...]  # the keyword argument that holds each
+
+    @staticmethod
+    def of(over: Mapping[str, object]) -> "Space":
+        region, shapes = region_of(over := dict(over))
+        paths = [path for path, _ in jax.tree.leaves_with_path(over, is_leaf=is_set)]
+        names, keys = [], []
+        for position, shape in shapes.items():
+            parts = [jax.tree_util.keystr((part,), simple=True) for part in paths[position]]
+            for index in np.ndindex(shape):
+                names.append(".".join(parts) + (str(list(index)) if index else ""))
+                keys.append(parts[0])
+        box = Box(np.asarray(region.lower, dtype=float), np.asarray(region.upper, dtype=float), region.simplices)
+        return Space(over, shapes, box, tuple(names), tuple(keys))
+
+    def arguments(self, points: Array) -> dict[str, object]:
+        """`over` at a point. With many, each set gains their axes in front of its own."""
+        return cast(dict[str, object], placed(self.over, self.shapes, points))
+
+    def point_of(self, arguments: object) -> np.ndarray:
+        """The reverse of `arguments`."""
+        try:
+            leaves = jax.tree.structure(self.over, is_leaf=is_set).flatten_up_to(arguments)
+            parts = [(np.asarray(leaves[i], dtype=float), len(shape)) for i, shape in self.shapes.items()]
+            points = np.concatenate([part.reshape(*part.shape[: part.ndim - own], -1) for part, own in parts], axis=-1)
+            return points.reshape(*points.shape[:-1], len(self.names))
+        except (TypeError, ValueError):
+            raise InputError("Give a prior shaped like `over`, such as the argmin or argmax of some bounds.") from None
+
+    def coordinate(self, name: str) -> int:
+        if name not in self.names:
+            raise InputError(f"{name!r} is not a hyperparameter that has a range. {suggest(name, self.names)}")
+        return self.names.index(name)
+
+    def described(self, point: np.ndarray) -> str:
+        return listing(
+            f"{name} = {shown(float(f'{value:.6g}'))}" for name, value in zip(self.names, point, strict=True)
+        )
+
+
+@staged()
+def moved_by_ends(region: Region, point: np.ndarray, slopes: np.ndarray) -> tuple[jax.Array, jax.Array]:
+    """The derivatives of a maximum by the lower and the upper ends, for each of these estimates of its slope."""
+    unit = divide(point - region.lower, region.width)
+
+    def follow(lower: jax.Array, upper: jax.Array) -> jax.Array:
+        return Region(lower, upper, region.simplices).follow(unit, -slopes.mean(axis=0))  # type: ignore[arg-type]
+
+    return cast(tuple[jax.Array, jax.Array], jax.vmap(jax.vjp(follow, region.lower, region.upper)[1])(slopes))

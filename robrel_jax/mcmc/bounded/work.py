@@ -1,0 +1,104 @@
+"""The fits that one question spends: its budget, its progress bar, and the pools that it makes to cover a set."""
+
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from robrel_jax.mcmc.bounded.pool import Pool
+from robrel_jax.mcmc.bounded.sampler import Fit, Sampler
+from robrel_jax.mcmc.bounded.space import Box
+
+_FRESH = 0  # the stream of draws that no search sees
+_FITS_BEFORE_JUDGING = 12
+_WORST_R_HAT = 1.1
+_PATIENCE = 3.0  # seconds before progress is shown
+
+
+class Settings(NamedTuple):
+    precision: float
+    max_fits: int
+    progress: bool
+
+
+class Cover(NamedTuple):
+    box: Box
+    pool: Pool
+    reached: float  # the share of the surveyed points that have good weights
+
+
+class Work:
+    def __init__(self, sampler: Sampler, settings: Settings, spent: tuple[Fit, ...] = ()) -> None:
+        self.sampler, self.precision, self._most = sampler, settings.precision, settings.max_fits
+        self._pooled, self._fresh = dict.fromkeys(spent), dict[bytes, Fit]()
+        self._covers: dict[bytes, Cover] = {}
+        self._bar = tqdm(unit=" draws", unit_scale=True, delay=_PATIENCE, leave=False, disable=not settings.progress)
+
+    def close(self) -> None:
+        self._bar.close()
+
+    @property
+    def left(self) -> int:
+        return self._most - len(self._pooled)
+
+    def _fit(self, point: np.ndarray, stream: int, slabs: int) -> Fit:
+        self._bar.set_description(f"Fit {len(self._pooled) + len(self._fresh) + 1}", refresh=False)
+        return self.sampler.fit(point, stream, slabs, self._bar.update)
+
+    def fresh(self, point: np.ndarray, slabs: int) -> Fit:
+        """Outside the budget, since every bound needs one."""
+        self._fresh[point.tobytes()] = fit = self._fit(point, _FRESH, slabs)
+        return fit
+
+    def more(self, points: np.ndarray, beside: tuple[Fit, ...] = (), slabs: int = 1) -> list[Fit]:
+        """Fits for a pool, as far as the budget goes, independent of those that it has."""
+        fits = []
+        for point in points:
+            if self.left <= 0:
+                break
+            earlier = sum(np.array_equal(fit.point, point) for fit in beside)
+            fits.append(self._fit(point, _FRESH + 1 + earlier, slabs))
+            self._pooled[fits[-1]] = None
+        return fits
+
+    def cover(self, box: Box) -> Cover | None:
+        """A pool that reaches all of the box, unless that would take over a third of the budget."""
+        if box.key not in self._covers:
+            if not (first := self.more(box.centre[None])):
+                return None
+            self._covers[box.key] = self._widened(box, Pool.of(self.sampler.posterior.moving, first))
+        return self._covers[box.key]
+
+    def _widened(self, box: Box, pool: Pool) -> Cover:
+        survey, most = box.survey(), max(self._most // 3, 1)
+        poor = survey
+        while True:
+            poor, count = poor[~pool.reaches(poor)], len(pool.fits)
+            reached = 1 - len(poor) / len(survey)
+            hopeless = count >= _FITS_BEFORE_JUDGING and reached < count / most
+            if not len(poor) or hopeless or count >= most or self.left <= 0:
+                return Cover(box, pool, reached)
+            wanted = min(max(2, count // 3), most - count)
+            pool = pool.joined(self.more(_farthest(box, poor, pool, wanted), pool.fits))
+
+    def troubles(self) -> list[str]:
+        """What went wrong in any fit that the answer rests on."""
+        fits, space, found = [*self._pooled, *self._fresh.values()], self.sampler.posterior.space, []
+        if (worst := max(fits, key=lambda fit: fit.divergences)).divergences:
+            found.append(
+                f"NUTS diverged {worst.divergences} times at {space.described(worst.point)}, even with small steps. "
+                "Reparametrise the model."
+            )
+        if (worst := max(fits, key=lambda fit: fit.r_hat)).r_hat > _WORST_R_HAT:
+            found.append(f"The chains disagree at {space.described(worst.point)}: R-hat is {worst.r_hat:.3g}.")
+        return found
+
+
+def _farthest(box: Box, points: np.ndarray, pool: Pool, count: int) -> np.ndarray:
+    """Of these points, those farthest from the pool's fits and from each other."""
+    units, fitted = box.units(points), box.units(np.array([fit.point for fit in pool.fits]))
+    distances, chosen = np.min([np.sum((units - one) ** 2, axis=1) for one in fitted], axis=0), []
+    for _ in range(min(count, len(points))):
+        chosen.append(np.argmax(distances))
+        distances = np.minimum(distances, np.sum((units - units[chosen[-1]]) ** 2, axis=1))
+    return points[np.unique(chosen)]
