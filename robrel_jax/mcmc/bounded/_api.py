@@ -18,9 +18,11 @@ from robrel_jax.mcmc.bounded.confirm import Confirmed, confirm
 from robrel_jax.mcmc.bounded.faces import locate
 from robrel_jax.mcmc.bounded.goals import ENTRIES_AT_ONCE, Goals
 from robrel_jax.mcmc.bounded.influence import Influence
+from robrel_jax.mcmc.bounded.pool import Pool
 from robrel_jax.mcmc.bounded.posterior import Reader, posterior_of
 from robrel_jax.mcmc.bounded.sampler import Sampler, Sizes
 from robrel_jax.mcmc.bounded.space import Space
+from robrel_jax.mcmc.bounded.walls import refuse_walls
 from robrel_jax.mcmc.bounded.work import Cover, Settings, Work
 from robrel_jax.mcmc.own_model import CHAINS, Quantity
 from robrel_jax.numerics.arrays import as_scalar, is_traced
@@ -67,7 +69,7 @@ class BoundedFit:
         return f"BoundedFit({listing(self._space.names)}; {len(self._cover.pool.fits)} fits reach {self.reached:.0%})"
 
     def _work(self) -> closing[Work]:
-        return closing(Work(self._sampler, self._settings, self._cover.pool.fits))
+        return closing(Work(self._sampler, self._settings, self._cover))
 
     def _reader(self, quantity: Quantity) -> Reader:
         if not math.prod((reader := self._sampler.posterior.reader(quantity)).shape):
@@ -247,6 +249,7 @@ def bound(
     seed = int(as_scalar("seed", seed, SEED))
     sampler = Sampler(posterior_of(model, args, kwargs, space), sizes, seed)
     with closing(Work(sampler, settings := Settings(precision, most, progress))) as work:
+        refuse_walls(sampler.posterior, Pool.of(sampler.posterior.moving, work.more(space.box.centre[None])))
         cover = work.cover(space.box)
     assert cover is not None
     return BoundedFit(sampler, cover, settings)

@@ -103,7 +103,7 @@ def _narrowed(work: Work, cover: Cover, box: Box, goal: Goals) -> Extremes | Non
         readings, slopes = _evidence(cover.pool, fits, box, goal)
         pinned = _pinned(box, corner := _corner(box, slopes), slopes)
         # A chance of 0 at every fit says nothing of what lies between them.
-        if not slopes.any() or not pinned.any() or not (face := work.cover(box.fixing(pinned, corner))):
+        if not slopes.any() or not pinned.any() or not (face := work.cover(box.fixing(pinned, corner), True)):
             return None
         there = _evidence(cover.pool, face.pool.fits, box, goal).slopes
         if np.all(_pinned(box, corner, there)[pinned]):
@@ -116,16 +116,19 @@ def _narrowed(work: Work, cover: Cover, box: Box, goal: Goals) -> Extremes | Non
     return None
 
 
+def _unnarrowed(work: Work, cover: Cover, box: Box, goals: Goals) -> Extremes:
+    """Over as much of the box as the budget reaches."""
+    wider = work.cover(box) or cover
+    found = search(work, wider.pool, box, goals)
+    return found._replace(found=found.found & (wider.reached == 1))
+
+
 def locate(work: Work, cover: Cover, box: Box, goals: Goals) -> Extremes:
     """The extremes over a box that lies within the cover's."""
     if cover.reached == 1:
         return search(work, cover.pool, box, goals)
-    narrowed = [_narrowed(work, cover, box, goals[[i]]) if box.free.any() else None for i in range(len(goals))]
-    if rest := [i for i, own in enumerate(narrowed) if own is None]:
-        if box is not cover.box and (own_cover := work.cover(box)):
-            others = locate(work, own_cover, own_cover.box, goals[rest])
-        else:
-            others = search(work, cover.pool, cover.box, goals[rest])._replace(found=np.zeros(len(rest), dtype=bool))
-        for place, i in enumerate(rest):
-            narrowed[i] = entry(others, place)
-    return stacked([own for own in narrowed if own is not None])
+    found = {i: own for i in range(len(goals)) if (own := _narrowed(work, cover, box, goals[[i]]))}
+    if rest := [i for i in range(len(goals)) if i not in found]:
+        others = _unnarrowed(work, cover, box, goals[rest])
+        found |= {i: entry(others, place) for place, i in enumerate(rest)}
+    return stacked([found[i] for i in range(len(goals))])

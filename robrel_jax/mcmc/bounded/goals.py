@@ -92,12 +92,13 @@ class Goals:
 
     def read(self, pool: Pool, point: np.ndarray) -> Reading:
         own = pool.scored(point)[0]
-        values, flat = self.signed(pool, point, own), own.ravel()
+        values = self.signed(pool, point, own)
         if self.level is None:
             value, scale = np.tensordot(own, values, 2), np.ones(len(self))
         else:
-            columns = values.reshape(flat.size, -1).T
-            value, scale = np.transpose([_quantile(*one, flat) for one in zip(columns, self.level, strict=True)])
+            counts = own > 1e-12
+            columns = zip(values[counts].T, self.level, strict=True)
+            value, scale = np.transpose([_quantile(column, level, own[counts]) for column, level in columns])
         gains = self.gains(values, value)
         gains = gains - np.tensordot(own, gains, 2)
         size = np.abs(gains).max(axis=(0, 1)) + 1e-300
@@ -142,10 +143,18 @@ class Goals:
         ways = [(ahead - behind) / 2, ahead - gains, gains - behind]
         return np.select([np.isfinite(way) for way in ways], ways)
 
+    def scale_error(self, draws: int) -> np.ndarray:
+        """The relative error of a reading's scale, which comes from the draws within a step of the quantile."""
+        return np.zeros(len(self)) if self.level is None else 1 / np.sqrt(draws * _step(self.level))
 
-def _quantile(values: np.ndarray, level: float, own: np.ndarray) -> tuple[float, float]:
+
+def _step(level: np.ndarray) -> np.ndarray:
+    return np.asarray(np.minimum(level, 1 - level) / 3)
+
+
+def _quantile(values: np.ndarray, level: np.ndarray, own: np.ndarray) -> tuple[float, float]:
     """And its derivative by the level."""
-    order, step = np.argsort(values), min(level, 1 - level) / 3
+    order, step = np.argsort(values), _step(level)
     places = np.searchsorted(np.cumsum(own[order]), [level - step, level, level + step])
     low, middle, high = values[order[np.minimum(places, values.size - 1)]]
     return middle, (high - low) / (2 * step)

@@ -57,7 +57,8 @@ def derivatives(work: Work, box: Box, goals: Goals, extremes: Extremes) -> np.nd
         reading = goals[[i]].read(pool, point)
         slopes = goals[[i]].slopes(pool, point, reading.value)[1][:, 0] * reading.scale
         by_ends = np.stack(moved_by_ends(box.plain, point, slopes), axis=1)
-        found.append([goals.sign[i] * by_ends.mean(axis=0) + 0.0, error_of(by_ends)])
+        value = goals.sign[i] * by_ends.mean(axis=0) + 0.0
+        found.append([value, np.hypot(error_of(by_ends), value * goals.scale_error(pool.mixture.size)[i])])
     return np.moveaxis(np.array(found), 0, -1)
 
 

@@ -68,6 +68,9 @@ class Pool:
         """The fewest effective draws that count as reaching a point."""
         return float(_REACHED * self.mixture.shape[1])
 
+    def log_densities(self, points: np.ndarray) -> np.ndarray:
+        return np.concatenate(list(_in_pieces(self.moving, self.slabs, points)))
+
     def weights_at(self, points: np.ndarray) -> Iterator[np.ndarray]:
         for logs in _in_pieces(self.moving, self.slabs, points):
             yield from weights.normalised(logs - self.mixture)

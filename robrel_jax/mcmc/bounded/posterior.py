@@ -43,6 +43,14 @@ class Reader(NamedTuple):
     direct: bool  # its value in one and the same draw depends on the point, as that of a non-centred site does
 
 
+class _OnDevice(handlers.Messenger):  # type: ignore[misc]
+    """NumPyro cannot hold NumPy data against a support that is being traced."""
+
+    def process_message(self, site: dict[str, object]) -> None:
+        if site["type"] == "sample" and isinstance(site["value"], np.ndarray | np.generic | float | int):
+            site["value"] = jnp.asarray(site["value"])
+
+
 class _Values(_Named):
     def __missing__(self, name: str) -> jax.Array:
         return value_of(name, self)
@@ -71,14 +79,9 @@ class Posterior:
             raise InputError("JAX cannot trace the quantity. Use jax.numpy, and & or jnp.where for logic.") from None
         return Reader(function, jax.eval_shape(function, *examples).shape, 1 in inputs_of(function, *examples))
 
-    def refuse_start(self, draw: np.ndarray, point: np.ndarray) -> InputError:
-        """For a point at which no draw has a density."""
-        names = [repr(name) for name, term in self.whole(draw, point)[0].items() if not np.isfinite(term)]
-        cause = f"the density of {listing(names)} is 0 or undefined" if names else "the gradient is not finite"
-        return InputError(
-            f"At {self.space.described(point)}, {cause} wherever NUTS may start. The data may lie outside a support "
-            "that moves with the hyperparameters. Narrow the set."
-        )
+    def undefined(self, draw: np.ndarray, point: np.ndarray) -> list[str]:
+        """The sites, quoted, whose density is 0 or NaN."""
+        return [repr(name) for name, term in self.whole(draw, point)[0].items() if not np.isfinite(term)]
 
 
 def latent_at(model: Model, space: Space, point: np.ndarray) -> Sites:
@@ -117,7 +120,7 @@ def _traced(model: Model, shapes: Mapping[str, tuple[int, ...]], space: Space) -
         free = {name: part.reshape(shape) for (name, shape), part in zip(shapes.items(), parts, strict=True)}
         # potential_energy maps the draw to each support, and adds the Jacobians as sites of their own.
         terms, sites = compute_log_probs(
-            partial(potential_energy, handlers.seed(model, 0), (), arguments, free), (), {}, {}
+            partial(potential_energy, _OnDevice(handlers.seed(model, 0)), (), arguments, free), (), {}, {}
         )
         own = {name: site for name, site in sites.items() if not name.endswith("_log_det") or name[0] != "_"}
         for name, site in own.items():
@@ -152,11 +155,11 @@ def posterior_of(model: Model, args: Sequence[object], kwargs: Mapping[str, obje
 
     try:
         apart = hoisted(of_copies, draw, *[box.lower] * len(keys))
-    except _UNTRACEABLE:
+    except _UNTRACEABLE as error:
         raise InputError(
             f"JAX cannot trace the model with {listing(map(repr, keys))} left open. A hyperparameter that has a range "
             "must not decide a shape or an `if`, or pass through NumPy or float()."
-        ) from None
+        ) from error
     terms, values = inputs_of(apart, draw, *[box.lower] * len(keys))
     for i, key in enumerate(keys, 1):
         if not any(i in inputs for inputs in [*terms.values(), *values.values()]):

@@ -14,6 +14,7 @@ from jax.tree_util import Partial
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
+from robrel_jax.errors import InputError, listing
 from robrel_jax.mcmc import estimates
 from robrel_jax.mcmc.bounded.posterior import Posterior, latent_at
 from robrel_jax.numerics.arrays import Numeric
@@ -112,7 +113,12 @@ class Sampler:
             state = _begin(self.posterior.log_density, point, draw, key, self.sizes.warmup)
             if np.isfinite(state.potential_energy) and np.isfinite(state.z_grad).all():
                 return state
-        raise self.posterior.refuse_start(draw, point)
+        names = self.posterior.undefined(draw, point)
+        cause = f"the density of {listing(names)} is 0 or undefined" if names else "the gradient is not finite"
+        raise InputError(
+            f"At {self.posterior.space.described(point)}, {cause} wherever NUTS may start. Check that the data lie in "
+            "its support, or narrow the set."
+        )
 
     def _continued(
         self, point: np.ndarray, stream: int, acceptance: float, slabs: int, tick: Callable[[int], object]

@@ -2,17 +2,39 @@
 
 import numpy as np
 
+_PAIRED_DRAWS, _MOST_STEPS = 256, 100
 _WORST_K = 0.7  # Vehtari, Simpson, Gelman, Yao and Gabry (2024)
 _HARMLESS_WEIGHT = 0.003  # a tail cannot matter, whatever its shape, if no weight in it is larger
+
+
+def _exp(logs: np.ndarray) -> np.ndarray:
+    """0 in place of what is tiny, since arithmetic on subnormal numbers is very slow."""
+    return np.asarray(np.maximum(np.exp(np.maximum(logs, -101.0)) - np.exp(-100.0), 0.0))
 
 
 def _shares(logs: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The chance that each fit gave each draw, and the log density of their mixture."""
     shifted = logs + offsets[:, None]
     peak = shifted.max(axis=0)
-    shares = np.exp(shifted - peak)
+    shares = _exp(shifted - peak)
     total = shares.sum(axis=0)
     return shares / total, peak + np.log(total)
+
+
+def _first_offsets(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """From pairs of fits, the most overlapping first. At a pair's own offset, half of their draws favour each."""
+    size = len(logs)
+    taken = (np.cumsum(counts) - counts)[:, None] + np.arange(_PAIRED_DRAWS) * counts[:, None] // _PAIRED_DRAWS
+    own = np.maximum(logs[:, taken], -1e100)  # [density, fit, draw]
+    onward = own - own[np.arange(size), np.arange(size)]
+    back = -onward.swapaxes(0, 1)
+    ratios = np.median(np.concatenate([onward, back], axis=-1), axis=-1)  # log of the first index over the second
+    apart = np.maximum(back.min(axis=-1) - onward.max(axis=-1), 0.0) - np.mean(onward > ratios[..., None], axis=-1)
+    offsets, joined = np.zeros(size), np.arange(size) == 0
+    while not joined.all():
+        new, old = divmod(np.argmin(np.where(np.outer(~joined, joined), apart, np.inf)), size)
+        offsets[new], joined[new] = offsets[old] - np.clip(ratios[new, old], -1e12, 1e12), True
+    return np.asarray(offsets + np.log(counts))
 
 
 def log_mixture(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -20,38 +42,25 @@ def log_mixture(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
     `logs` is [fit, draw]: each fit's unnormalised log density at all the draws, which come fit after fit.
     """
-    own = np.split(np.arange(logs.shape[1]), np.cumsum(counts)[:-1])
-    finite = np.nan_to_num(logs, neginf=logs[np.isfinite(logs)].min())
-    means = np.stack([finite[:, draws].mean(axis=1) for draws in own])  # [of the draws, of the density]
-    # Between two near fits, the mean of the two one-way estimates of the log ratio is nearly right.
-    onward = means - np.diag(means)[:, None]
-    offsets, apart = np.zeros(len(logs)), np.abs(onward + onward.T)
-    for fit in range(1, len(logs)):
-        nearest = np.argmin(apart[fit, :fit])
-        offsets[fit] = offsets[nearest] - (onward[nearest, fit] - onward[fit, nearest]) / 2
-    offsets += np.log(counts)
-    shares, mixture = _shares(logs, offsets)
-    for _ in range(200):
+    shares, mixture = _shares(logs, offsets := _first_offsets(logs, counts))
+    damping = 0.1  # Fits that do not overlap leave Newton's matrix singular. Their ratio then does not matter.
+    for _ in range(_MOST_STEPS):
         totals = shares.sum(axis=1)
-        if np.max(np.abs(totals - counts)) < 0.01:
+        if np.max(np.abs(totals - counts)) < 0.1:
             break
-        # Fits that do not overlap leave Newton's matrix singular, and then their ratio does not matter.
-        step = np.linalg.solve(np.diag(totals + 1e-6) - shares @ shares.T, counts - totals)
-        for _ in range(40):
-            tried, next_mixture = _shares(logs, offsets + step)
-            if np.sum(next_mixture - mixture) < counts @ step:
-                break
-            step /= 4
+        step = np.linalg.solve(np.diag(totals + damping) - shares @ shares.T, counts - totals)
+        tried, next_mixture = _shares(logs, offsets + step)
+        if np.sum(next_mixture - mixture) < counts @ step:
+            offsets, shares, mixture, damping = offsets + step, tried, next_mixture, max(damping / 4, 1e-9)
         else:
-            break
-        offsets, shares, mixture = offsets + step, tried, next_mixture
+            damping *= 10
     return mixture
 
 
 def normalised(logs: np.ndarray) -> np.ndarray:
     """Weights that sum to 1 over the last two axes, or are all NaN."""
     with np.errstate(invalid="ignore"):
-        weights = np.exp(logs - logs.max(axis=(-2, -1), keepdims=True))
+        weights = _exp(logs - logs.max(axis=(-2, -1), keepdims=True))
     return np.asarray(weights / weights.sum(axis=(-2, -1), keepdims=True))
 
 

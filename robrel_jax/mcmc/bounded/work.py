@@ -10,7 +10,7 @@ from robrel_jax.mcmc.bounded.sampler import Fit, Sampler
 from robrel_jax.mcmc.bounded.space import Box
 
 _FRESH = 0  # the stream of draws that no search sees
-_FITS_BEFORE_JUDGING = 12
+_A_FEW_FITS = 12
 _WORST_R_HAT = 1.1
 _PATIENCE = 3.0  # seconds before progress is shown
 
@@ -28,10 +28,10 @@ class Cover(NamedTuple):
 
 
 class Work:
-    def __init__(self, sampler: Sampler, settings: Settings, spent: tuple[Fit, ...] = ()) -> None:
+    def __init__(self, sampler: Sampler, settings: Settings, survey: Cover | None = None) -> None:
         self.sampler, self.precision, self._most = sampler, settings.precision, settings.max_fits
-        self._pooled, self._fresh = dict.fromkeys(spent), dict[bytes, Fit]()
-        self._covers: dict[bytes, Cover] = {}
+        self._pooled, self._fresh = dict.fromkeys(survey.pool.fits if survey else ()), dict[bytes, Fit]()
+        self._covers: dict[tuple[bytes, bool], Cover] = {(survey.box.key, False): survey} if survey else {}
         self._bar = tqdm(unit=" draws", unit_scale=True, delay=_PATIENCE, leave=False, disable=not settings.progress)
 
     def close(self) -> None:
@@ -54,28 +54,34 @@ class Work:
         """Fits for a pool, as far as the budget goes, independent of those that it has."""
         fits = []
         for point in points:
-            if self.left <= 0:
-                break
-            earlier = sum(np.array_equal(fit.point, point) for fit in beside)
-            fits.append(self._fit(point, _FRESH + 1 + earlier, slabs))
-            self._pooled[fits[-1]] = None
+            stream = _FRESH + 1 + sum(np.array_equal(fit.point, point) for fit in beside)
+            if self.left > 0 or any(np.array_equal(fit.point, point) for fit in self._pooled if fit not in beside):
+                fits.append(self._fit(point, stream, slabs))
+                self._pooled[fits[-1]] = None
         return fits
 
-    def cover(self, box: Box) -> Cover | None:
-        """A pool that reaches all of the box, unless that would take over a third of the budget."""
-        if box.key not in self._covers:
-            if not (first := self.more(box.centre[None])):
-                return None
-            self._covers[box.key] = self._widened(box, Pool.of(self.sampler.posterior.moving, first))
-        return self._covers[box.key]
+    def cover(self, box: Box, briefly: bool = False) -> Cover | None:
+        """A pool that reaches all of the box, unless that would take over a third of the budget.
 
-    def _widened(self, box: Box, pool: Pool) -> Cover:
-        survey, most = box.survey(), max(self._most // 3, 1)
-        poor = survey
+        `briefly`, it has only enough fits to show which way a quantity moves. None if the budget is spent.
+        """
+        if (box.key, briefly) not in self._covers:
+            if begun := self._covers.get((box.key, True)):
+                pool = begun.pool
+            elif first := self.more(box.centre[None]):
+                pool = Pool.of(self.sampler.posterior.moving, first)
+            else:
+                return None
+            most = max(self._most // 3, 1)
+            self._covers[box.key, briefly] = self._widened(box, pool, min(most, _A_FEW_FITS) if briefly else most)
+        return self._covers[box.key, briefly]
+
+    def _widened(self, box: Box, pool: Pool, most: int) -> Cover:
+        survey = poor = box.survey()
         while True:
             poor, count = poor[~pool.reaches(poor)], len(pool.fits)
             reached = 1 - len(poor) / len(survey)
-            hopeless = count >= _FITS_BEFORE_JUDGING and reached < count / most
+            hopeless = count >= _A_FEW_FITS and reached < count / most
             if not len(poor) or hopeless or count >= most or self.left <= 0:
                 return Cover(box, pool, reached)
             wanted = min(max(2, count // 3), most - count)
