@@ -19,6 +19,8 @@ from robrel_jax.optimise.search import descend
 _EFFORT = Effort(points=0, starts=1, max_steps=100, smooth=True, memory=6, tolerance=0.01)
 _MOST_ROUNDS = 8
 _MOST_REFINEMENTS = 3
+_FAIR_WEIGHT = 2.0  # times that of a draw in a fit of the point's own
+_DOUBTED_ERRORS = 6.0  # three, of draws that come in runs of about four
 _SIGNS = np.array([[(-1) ** (i & j).bit_count() for i in range(BATCHES)] for j in range(1, BATCHES)])
 _HALVES = 1.0 * np.vstack([_SIGNS > 0, _SIGNS < 0])  # of the batches, in ways that are as unlike as can be
 
@@ -40,19 +42,34 @@ class _Table(NamedTuple):
     points: np.ndarray
     whole: np.ndarray
     halves: np.ndarray  # [point, half, goal]
+    doubt: np.ndarray  # how much higher they may be, where a few heavy draws stand for the highest gains
+
+
+def _doubt(own: np.ndarray, gains: np.ndarray, goals: Goals) -> np.ndarray:
+    """Good weights may yet be poor in the tail that a goal rests on. Batches then lack the draws to show it."""
+    excess = own - _FAIR_WEIGHT / own.shape[1]
+    if not (heavy := excess > 0).any():
+        return np.zeros(len(goals))
+    above = np.maximum(gains[heavy] - np.tensordot(own, gains, 2), 0.0)
+    size = above.max(axis=0) + 1e-300
+    seen = _DOUBTED_ERRORS * size * np.sqrt((own * excess)[heavy] @ (above / size) ** 2)
+    never = np.all(gains == (np.minimum(goals.sign, 0.0) if goals.level is None else 0.0), axis=(0, 1))
+    return np.where(never, _DOUBTED_ERRORS * excess.max(), seen)
 
 
 def _tabulated(pool: Pool, goals: Goals, thresholds: np.ndarray, points: np.ndarray, least: float) -> _Table:
     sums, masses, gains = np.zeros((len(points), BATCHES, len(goals))), np.ones((len(points), BATCHES, 1)), None
-    reached = np.zeros(len(points), dtype=bool)
+    reached, doubt = np.zeros(len(points), dtype=bool), np.zeros((len(points), len(goals)))
     for i, own in enumerate(pool.weights_at(points)):
         if weights.effective_size(own) >= least:
             if gains is None or goals.columns.reader.direct:
                 gains = goals.gains(goals.signed(pool, points[i], own), thresholds)
             sums[i], reached[i] = by_batch(own[..., None], gains)[:, 0], True
             masses[i, :, 0] = own.reshape(len(own), BATCHES, -1).sum(axis=(0, 2))
+            doubt[i] = _doubt(own, gains, goals)
     whole = np.where(reached[:, None], sums.sum(axis=1), -np.inf)
-    return _Table(points, whole, np.where(reached[:, None, None], _HALVES @ sums / (_HALVES @ masses), -np.inf))
+    halves = np.where(reached[:, None, None], _HALVES @ sums / (_HALVES @ masses), -np.inf)
+    return _Table(points, whole, halves, doubt)
 
 
 def _starts(box: Box, table: _Table) -> np.ndarray:
@@ -114,6 +131,10 @@ def _highest_gains(
         # A survey of many coordinates is too sparse to show that each of them can be wrong at once.
         anywhere, rivals[goal] = _regret(table, goal, here[goal], np.arange(len(table.points)))
         regrets[goal] = max(anywhere, sum(_regret(table, goal, here[goal], axis)[0] for axis in along[goal]))
+        hopes = table.whole[:, goal] + table.doubt[:, goal]
+        threats = (hopes - hopes[here[goal]]) / 2
+        if threats.max() > regrets[goal]:
+            regrets[goal], rivals[goal] = threats.max(), np.argmax(threats)
     return points, regrets, table.points[rivals], rested & ~beaten
 
 
