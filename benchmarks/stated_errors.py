@@ -34,7 +34,11 @@ def normal_questions(seen, ranges):
 
 def studies():
     """For each model, what fits it, and each question with its true bounds."""
-    bound, ranges, wide = partial(rr.mcmc.bound, progress=False), {"mean": (-1, 2), "scale": (0.5, 2)}, {"mean": (-8, 8)}
+    bound, ranges, wide = (
+        partial(rr.mcmc.bound, progress=False),
+        {"mean": (-1, 2), "scale": (0.5, 2)},
+        {"mean": (-8, 8)},
+    )
     yield "normal", partial(bound, known.normal, known.intervals(ranges), (1.0,)), normal_questions(1.0, ranges)
     questions = normal_questions(1.0, wide)
     del questions["a chance that peaks inside"]

@@ -18,7 +18,6 @@ from robrel_jax.mcmc.bounded.confirm import Confirmed, confirm
 from robrel_jax.mcmc.bounded.faces import locate
 from robrel_jax.mcmc.bounded.goals import ENTRIES_AT_ONCE, Goals
 from robrel_jax.mcmc.bounded.influence import Influence
-from robrel_jax.mcmc.bounded.pool import Pool
 from robrel_jax.mcmc.bounded.posterior import Reader, posterior_of
 from robrel_jax.mcmc.bounded.sampler import Sampler, Sizes
 from robrel_jax.mcmc.bounded.space import Space
@@ -200,7 +199,7 @@ def _imprecise(needed: np.ndarray, precision: float) -> str:
     start = f"The Monte Carlo error is over {precision:.3g} of the width of the bounds{_entries(needed > 0)}."
     if not np.isfinite(most := needed.max()):
         return f"{start} They coincide, so no number of draws is known to be enough."
-    return f"{start} It would take about draws={float(f'{most:.2g}'):,.0f} to bring it under.".replace(",", "_")
+    return f"{start} It would take about draws={float(f'{most:.2g}'):_.0f} to bring it under."
 
 
 def bound(
@@ -249,7 +248,7 @@ def bound(
     seed = int(as_scalar("seed", seed, SEED))
     sampler = Sampler(posterior_of(model, args, kwargs, space), sizes, seed)
     with closing(Work(sampler, settings := Settings(precision, most, progress))) as work:
-        refuse_walls(sampler.posterior, Pool.of(sampler.posterior.moving, work.more(space.box.centre[None])))
+        refuse_walls(sampler.posterior, work.more(space.box.centre[None])[0])
         cover = work.cover(space.box)
     assert cover is not None
     return BoundedFit(sampler, cover, settings)

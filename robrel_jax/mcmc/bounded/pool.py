@@ -33,13 +33,18 @@ def _with_scores(moving: Partial, point: np.ndarray, slab: jax.Array) -> tuple[j
     return over_slab(lambda draw: jax.value_and_grad(moving, 1)(draw, point), slab)
 
 
-def _in_pieces(moving: Partial, slabs: Sequence[jax.Array], points: np.ndarray) -> Iterator[np.ndarray]:
-    """[point, slab, draw], for a few points at a time."""
+def _in_pieces(moving: Partial, fits: Sequence[Fit], points: np.ndarray) -> Iterator[np.ndarray]:
+    """Log densities of [point, slab, draw], for a few points at a time."""
+    slabs = [slab for fit in fits for slab in fit.slabs]
     for first in range(0, len(points), _POINTS_AT_ONCE):
         some = filled(points[first : first + _POINTS_AT_ONCE], _POINTS_AT_ONCE)
         logs = np.stack([_log_densities(moving, some, slab) for slab in slabs], axis=1, dtype=float)
         # Far from where it was drawn, a draw's density may overflow to NaN on its way to 0.
         yield np.where(np.isnan(logs), -np.inf, logs)[: len(points) - first]
+
+
+def log_densities(moving: Partial, fits: Sequence[Fit], points: np.ndarray) -> np.ndarray:
+    return np.concatenate(list(_in_pieces(moving, fits, points)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +55,10 @@ class Pool:
 
     @staticmethod
     def of(moving: Partial, fits: Sequence[Fit]) -> "Pool":
-        slabs = [slab for fit in fits for slab in fit.slabs]
-        logs = np.concatenate(list(_in_pieces(moving, slabs, np.array([fit.point for fit in fits]))))
-        counts = np.array([len(fit.slabs) * len(slabs[0]) for fit in fits])
+        logs = log_densities(moving, fits, np.array([fit.point for fit in fits]))
+        counts = np.array([len(fit.slabs) * logs.shape[2] for fit in fits])
         mixture = weights.log_mixture(logs.reshape(len(fits), -1), counts)
-        return Pool(moving, tuple(fits), mixture.reshape(len(slabs), -1))
+        return Pool(moving, tuple(fits), mixture.reshape(logs.shape[1:]))
 
     def joined(self, fits: Sequence[Fit]) -> "Pool":
         return Pool.of(self.moving, list(dict.fromkeys([*self.fits, *fits])))
@@ -68,11 +72,8 @@ class Pool:
         """The fewest effective draws that count as reaching a point."""
         return float(_REACHED * self.mixture.shape[1])
 
-    def log_densities(self, points: np.ndarray) -> np.ndarray:
-        return np.concatenate(list(_in_pieces(self.moving, self.slabs, points)))
-
     def weights_at(self, points: np.ndarray) -> Iterator[np.ndarray]:
-        for logs in _in_pieces(self.moving, self.slabs, points):
+        for logs in _in_pieces(self.moving, self.fits, points):
             yield from weights.normalised(logs - self.mixture)
 
     def reaches(self, points: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from robrel_jax.optimise.search import descend
 _EFFORT = Effort(points=0, starts=1, max_steps=100, smooth=True, memory=6, tolerance=0.01)
 _MOST_ROUNDS = 8
 _MOST_REFINEMENTS = 3
+_NEAR = 0.3  # of each range
 _FAIR_WEIGHT = 2.0  # times that of a draw in a fit of the point's own
 _DOUBTED_ERRORS = 6.0  # three, of draws that come in runs of about four
 _SIGNS = np.array([[(-1) ** (i & j).bit_count() for i in range(BATCHES)] for j in range(1, BATCHES)])
@@ -75,7 +76,7 @@ def _tabulated(pool: Pool, goals: Goals, thresholds: np.ndarray, points: np.ndar
 def _starts(box: Box, table: _Table) -> np.ndarray:
     """For each goal the best point, and the best that is far from it, as [start, goal, coordinate]."""
     units, best = box.units(table.points), np.argmax(table.whole, axis=0)
-    far = np.stack([np.abs(units - units[i]).max(axis=1) > 0.3 for i in best], axis=1) & np.isfinite(table.whole)
+    far = np.stack([np.abs(units - units[i]).max(axis=1) > _NEAR for i in best], axis=1) & np.isfinite(table.whole)
     second = np.where(far.any(axis=0), np.argmax(np.where(far, table.whole, -np.inf), axis=0), best)
     return np.asarray(units[np.stack([best, second])])
 
@@ -110,6 +111,13 @@ def _regret(table: _Table, goal: int, here: int, rivals: np.ndarray) -> tuple[fl
     return float(losses.mean()), int(chosen[np.argmax(losses)])
 
 
+def _threats(table: _Table, units: np.ndarray, goal: int, here: int) -> np.ndarray:
+    """What each point may gain over the chosen one. Points near it err as it does, so their doubt cancels."""
+    nearness = np.maximum(1 - np.abs(units - units[here]).max(axis=1) / _NEAR, 0.0)
+    whole, doubt = table.whole[:, goal], table.doubt[:, goal]
+    return np.asarray((whole + doubt - whole[here] - nearness * doubt[here]) / 2)
+
+
 def _highest_gains(
     pool: Pool, box: Box, goals: Goals, thresholds: np.ndarray, noise: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, ...]:
@@ -127,12 +135,12 @@ def _highest_gains(
         if not beaten.any():
             break
     regrets, rivals = np.zeros(len(goals)), np.zeros(len(goals), dtype=int)
+    units = box.units(table.points)
     for goal in range(len(goals)):
         # A survey of many coordinates is too sparse to show that each of them can be wrong at once.
         anywhere, rivals[goal] = _regret(table, goal, here[goal], np.arange(len(table.points)))
         regrets[goal] = max(anywhere, sum(_regret(table, goal, here[goal], axis)[0] for axis in along[goal]))
-        hopes = table.whole[:, goal] + table.doubt[:, goal]
-        threats = (hopes - hopes[here[goal]]) / 2
+        threats = _threats(table, units, goal, here[goal])
         if threats.max() > regrets[goal]:
             regrets[goal], rivals[goal] = threats.max(), np.argmax(threats)
     return points, regrets, table.points[rivals], rested & ~beaten

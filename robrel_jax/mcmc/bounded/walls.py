@@ -10,8 +10,9 @@ import numpy as np
 from jax.tree_util import Partial
 
 from robrel_jax.errors import InputError, listing
-from robrel_jax.mcmc.bounded.pool import Pool
+from robrel_jax.mcmc.bounded.pool import log_densities
 from robrel_jax.mcmc.bounded.posterior import Posterior
+from robrel_jax.mcmc.bounded.sampler import Fit
 from robrel_jax.numerics.stages import staged
 
 _UNDERFLOW = 300.0  # a log density that has fallen by this much before it ends has only run out of digits
@@ -22,12 +23,12 @@ def _applied(function: Partial, draw: np.ndarray, point: np.ndarray) -> jax.Arra
     return cast(jax.Array, function(draw, point))
 
 
-def refuse_walls(posterior: Posterior, pool: Pool) -> None:
-    """Follows the draws of a pool of one fit along each axis of the set."""
-    (fit,), space = pool.fits, posterior.space
+def refuse_walls(posterior: Posterior, fit: Fit) -> None:
+    """Follows the draws of a fit along each axis of the set."""
+    space = posterior.space
     axes = space.box.axes_through(fit.point)[:, [0, -1]].reshape(-1, fit.point.size)
     coordinates = np.flatnonzero(space.box.free).repeat(2)
-    for coordinate, outside, logs in zip(coordinates, axes, pool.log_densities(axes), strict=True):
+    for coordinate, outside, logs in zip(coordinates, axes, log_densities(posterior.moving, [fit], axes), strict=True):
         if np.isfinite(logs).all():
             continue
         draw, inside = np.asarray(fit.slabs[0])[np.argmin(np.isfinite(logs[0]))], fit.point

@@ -65,7 +65,7 @@ def normalised(logs: np.ndarray) -> np.ndarray:
 
 
 def effective_size(weights: np.ndarray) -> float:
-    return float(np.nan_to_num(1 / np.vdot(weights, weights)))
+    return float(np.nan_to_num(1 / np.einsum("ij,ij", weights, weights)))
 
 
 def pareto_k(values: np.ndarray) -> float:
