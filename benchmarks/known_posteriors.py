@@ -77,6 +77,29 @@ def pump_bounds(column, ranges):
     return extremes(lambda **prior: pump_means(**prior)[column], ranges)
 
 
+def separate_pumps(hours, failures, means, strengths):
+    """Each pump has a conjugate prior of its own."""
+    with numpyro.plate("pump", len(hours)):
+        rate = numpyro.sample("rate", dist.Gamma(means * strengths, strengths))
+        numpyro.sample("failures", dist.Poisson(rate * hours), obs=failures)
+
+
+def separate_pump_ranges(count):
+    """So many hyperparameters, of the last pumps, have a range. The others are 1."""
+    ranged = np.arange(10) >= 10 - count // 2
+    ends = {"means": (0.3, 1.5), "strengths": (0.5, 2.0)}
+    return {name: rr.Interval(*np.where(ranged, np.c_[list(own)], 1.0)) for name, own in ends.items()}
+
+
+def total_rate(sites):
+    return sites["rate"].sum()
+
+
+def total_rate_bounds(count):
+    each = rr.conjugate.failure_rate(FAILURES, HOURS, rr.PriorSet(*separate_pump_ranges(count).values()))
+    return float(each.lower.sum()), float(each.upper.sum())
+
+
 def errors_off(bounds, truth):
     """How many stated errors each bound lies from the truth, as [side, ...]. Above 0, the bounds are too narrow."""
     return np.array([(bounds.lower - truth[0]) / bounds.lower_error, (truth[1] - bounds.upper) / bounds.upper_error])

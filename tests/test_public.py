@@ -13,6 +13,7 @@ from typer.main import get_command
 import robrel_jax as rr
 from robrel_jax import kinds
 from robrel_jax.cli.commands import app
+from robrel_jax.mcmc.bounded.influence import Influence
 from robrel_jax.priors.posterior import DistortedPosterior
 from robrel_jax.priors.weighted import WeightedPosterior
 from robrel_jax.study.check import Check
@@ -23,7 +24,7 @@ from robrel_jax.study.sensitivity import Sensitivity
 from robrel_jax.study.sweep import Sweep
 
 PINNED = Path(__file__).with_name("public.txt")
-RETURNED = [DistortedPosterior, WeightedPosterior, Check, CutSets, Plan, Proof, Sensitivity, Sweep]
+RETURNED = [DistortedPosterior, WeightedPosterior, Check, CutSets, Plan, Proof, Sensitivity, Sweep, Influence]
 
 
 def call(name, function):
@@ -45,7 +46,7 @@ def describe(name, value):
                 f"{name} has "
                 f"{', '.join(one.name for one in dataclasses.fields(value) if one.name[0] != '_') or 'no fields'}"
             )
-        elif value is not rr.mcmc.BandedFit:
+        elif value not in (rr.mcmc.BandedFit, rr.mcmc.BoundedFit):
             yield call(name, value)
         if hasattr(value, "_key"):
             yield f"{name} writes {value._key}: {', '.join(value._fields)}"

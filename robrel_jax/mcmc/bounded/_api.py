@@ -43,7 +43,7 @@ def _levels(p: float | None) -> _Levels:
     return None if p is None else (float(as_scalar("p", p, FRACTION)),) * 2
 
 
-def _entries(where: np.ndarray) -> str:
+def _entries(where: np.ndarray | np.bool) -> str:
     """Such as " at [0], [3]"."""
     return f" at {listing(index.tolist() for index in np.argwhere(where))}" if where.ndim else ""
 
@@ -80,7 +80,7 @@ class BoundedFit:
         for first in entries[::ENTRIES_AT_ONCE]:
             yield Goals.of(reader, entries[first : first + ENTRIES_AT_ONCE], levels, self._space)
 
-    def _missed(self, work: Work, found: np.ndarray) -> list[str]:
+    def _missed(self, work: Work, found: np.ndarray | np.bool) -> list[str]:
         if found.all():
             return []
         if self.reached == 1 and work.left > 0:
@@ -121,16 +121,16 @@ class BoundedFit:
 
     def quantile(self, quantity: Quantity, p: float) -> Bounds:
         """Bounds on the posterior quantile at p."""
-        return self._bounds(quantity, (float(as_scalar("p", p, FRACTION)),) * 2)
+        return self._bounds(quantity, _levels(float(as_scalar("p", p, FRACTION))))
 
     def credible(self, quantity: Quantity, level: float = 0.95) -> Bounds:
         """The lowest lower and the highest upper limit of the equal-tailed credible intervals."""
         level = float(as_scalar("level", level, FRACTION))
         return self._bounds(quantity, ((1 - level) / 2, (1 + level) / 2))
 
-    def _warn_of_troubles(self, work: Work, found: np.ndarray) -> None:
+    def _warn_of_troubles(self, work: Work, found: np.ndarray | np.bool) -> None:
         if troubles := work.troubles() + self._missed(work, found):
-            warn_unless_converged(Bounds(found, found, converged=False), " ".join(troubles))
+            warn_unless_converged(Bounds(np.zeros(()), np.zeros(()), converged=False), " ".join(troubles))
 
     def sensitivity(self, quantity: Quantity, p: float | None = None) -> Influence:
         """How the bounds of the mean, or of the quantile at p, depend on the range of each hyperparameter."""

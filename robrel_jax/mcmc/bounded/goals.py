@@ -141,7 +141,7 @@ class Goals:
         )
         # Past the wall of the set, the quantity need not be defined.
         ways = [(ahead - behind) / 2, ahead - gains, gains - behind]
-        return np.select([np.isfinite(way) for way in ways], ways)
+        return np.asarray(np.select([np.isfinite(way) for way in ways], ways))
 
     def scale_error(self, draws: int) -> np.ndarray:
         """The relative error of a reading's scale, which comes from the draws within a step of the quantile."""

@@ -55,7 +55,7 @@ def _doubt(own: np.ndarray, gains: np.ndarray, goals: Goals) -> np.ndarray:
     size = above.max(axis=0) + 1e-300
     seen = _DOUBTED_ERRORS * size * np.sqrt((own * excess)[heavy] @ (above / size) ** 2)
     never = np.all(gains == (np.minimum(goals.sign, 0.0) if goals.level is None else 0.0), axis=(0, 1))
-    return np.where(never, _DOUBTED_ERRORS * excess.max(), seen)
+    return np.asarray(np.where(never, _DOUBTED_ERRORS * excess.max(), seen))
 
 
 def _tabulated(pool: Pool, goals: Goals, thresholds: np.ndarray, points: np.ndarray, least: float) -> _Table:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.checks import shown
@@ -20,8 +21,8 @@ _AXIS_POSITIONS = np.linspace(0, 1, 5)
 
 
 @staged()
-def _projected(region: Region, units: np.ndarray) -> jax.Array:
-    return jax.vmap(region.project)(units)
+def _projected(region: Region, units: Array) -> jax.Array:
+    return jax.vmap(region.project)(jnp.asarray(units))
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,8 @@ class Space:
     def point_of(self, arguments: object) -> np.ndarray:
         """The reverse of `arguments`."""
         try:
-            leaves = jax.tree.structure(self.over, is_leaf=is_set).flatten_up_to(arguments)
+            leaves: list[object] = []
+            jax.tree.map(lambda _, leaf: leaves.append(leaf), self.over, arguments, is_leaf=is_set)
             parts = [(np.asarray(leaves[i], dtype=float), len(shape)) for i, shape in self.shapes.items()]
             points = np.concatenate([part.reshape(*part.shape[: part.ndim - own], -1) for part, own in parts], axis=-1)
             return points.reshape(*points.shape[:-1], len(self.names))
@@ -155,6 +157,6 @@ def moved_by_ends(region: Region, point: np.ndarray, slopes: np.ndarray) -> tupl
     unit = divide(point - region.lower, region.width)
 
     def follow(lower: jax.Array, upper: jax.Array) -> jax.Array:
-        return Region(lower, upper, region.simplices).follow(unit, -slopes.mean(axis=0))  # type: ignore[arg-type]
+        return Region(lower, upper, region.simplices).follow(unit, -slopes.mean(axis=0))
 
     return cast(tuple[jax.Array, jax.Array], jax.vmap(jax.vjp(follow, region.lower, region.upper)[1])(slopes))
