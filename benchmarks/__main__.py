@@ -17,6 +17,8 @@ NAMES = (
     "gradient",
     "prove",
     "check",
+    "hyperparameters",
+    "stated_errors",
     "batch",
 )
 

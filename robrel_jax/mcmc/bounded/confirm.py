@@ -43,19 +43,23 @@ def fresh_pools(work: Work, points: np.ndarray) -> list[Pool]:
     return found
 
 
+def _error_of_chance(found: estimates.Estimate) -> float:
+    """Half the way to the farther of Wilson's limits, since an event seen too seldom has too small an error as well."""
+    return float(np.hypot(found.error, 1 / found.ess) + abs(1 - 2 * found.value) / found.ess)
+
+
 def _estimated(pool: Pool, goal: Goals, point: np.ndarray) -> tuple[float, float, bool, bool]:
     own = pool.scored(point)[0]
     values, own = map(pool.fits[0].by_chain, (goal.signed(pool, point, own)[..., 0] * goal.sign[0], own))
     if goal.level is None:
         found, heavy = estimates.mean(values, own), weights.is_heavy(np.abs(values - np.median(values)))
-        # An event that is never seen may still have a chance of 3 in as many draws: two such errors.
-        unseen = 1.5 / values.size if np.isin(values, (0, 1)).all() else 0.0
+        error = _error_of_chance(found) if np.isin(values, (0, 1)).all() else found.error
     else:
         level = goal.level[0] if goal.sign[0] > 0 else 1 - goal.level[0]
-        found, unseen = estimates.quantile(values, own, level), 0.0
-        heavy = min(level, 1 - level) * values.size < 10
+        found = estimates.quantile(values, own, level)
+        error, heavy = found.error, min(level, 1 - level) * values.size < 10
     mixed = found.r_hat < _WORST_R_HAT and found.ess > _FEWEST_EFFECTIVE
-    return found.value + 0.0, float(np.hypot(found.error, unseen)), mixed, heavy
+    return found.value + 0.0, error, mixed, heavy
 
 
 def confirm(work: Work, goals: Goals, extremes: Extremes) -> Confirmed:
