@@ -1,6 +1,6 @@
 """A user's own NumPyro model: its sites, the quantities made of them, and a plain fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -22,7 +22,10 @@ Sites = dict[str, dict[str, Any]]  # a NumPyro trace
 def value_of(quantity: Quantity, values: dict[str, jax.Array]) -> jax.Array:
     if isinstance(quantity, str) and quantity not in values:
         raise InputError(f"The model has no site {quantity!r}. {suggest(quantity, values)}")
-    return jnp.asarray(values[quantity] if isinstance(quantity, str) else quantity(values), dtype=float)
+    value: object = values[quantity] if isinstance(quantity, str) else quantity(values)
+    if value is None or isinstance(value, Mapping | str):
+        raise InputError(f"A quantity must give a number or an array, not {type(value).__name__}.")
+    return jnp.asarray(value, dtype=float)
 
 
 def latent_sites(model: Callable[[], object]) -> Sites:

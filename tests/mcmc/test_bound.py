@@ -11,7 +11,8 @@ from scipy import stats
 import robrel_jax as rr
 from benchmarks import known_posteriors as known
 from benchmarks import stated_errors
-from robrel_jax.mcmc.bounded import work
+from robrel_jax.mcmc import estimates
+from robrel_jax.mcmc.bounded import confirm, work
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::robrel_jax.RobrelWarning")]
 RANGES = {"mean": (-1.0, 2.0), "scale": (0.5, 2.0)}
@@ -109,6 +110,25 @@ def test_the_fit_at_an_extreme_is_numpyros_own(fit):
     assert mcmc.get_samples()["level"].mean() == pytest.approx(1.8, abs=0.05)
 
 
+def test_a_set_of_one_prior():
+    fit = normal_fit({"mean": (2.0, 2.0), "scale": (0.5, 0.5)})
+    found = fit.mean("level")
+    assert found.converged and found.lower == found.upper and abs(found.upper - 1.8) < 3.5 * found.error
+    assert fit.sensitivity("level").share == {"mean": 0, "scale": 0}
+
+
+def test_a_quantity_that_is_the_same_in_every_draw(fit):
+    found = fit.quantile("seen", 0.5)
+    assert found.converged and found.lower == found.upper == SEEN and found.error == 0
+
+
+def test_a_rare_events_error_reaches_wilsons_limit():
+    seen = 1.0 * (np.random.default_rng(0).random((4, 1000)) < 0.001)
+    found = estimates.mean(seen, np.ones(seen.shape))
+    limit = stats.binomtest(int(seen.sum()), seen.size).proportion_ci(0.9545, "wilson").high
+    assert found.value + 2 * confirm._error_of_chance(found) == pytest.approx(limit, rel=0.1)
+
+
 def test_a_spent_budget_is_not_converged():
     fit = normal_fit({"mean": (-40.0, 40.0), "scale": (0.5, 2.0)}, max_fits=3)
     with pytest.warns(rr.ConvergenceWarning, match="Raise max_fits"):
@@ -162,6 +182,7 @@ def test_other_data_and_ranges_compile_nothing(fit, caplog):
     [
         (lambda fit: fit.mean("levle"), "no site 'levle'. Did you mean 'level'"),
         (lambda fit: fit.mean(lambda sites: sites["levle"]), "no site 'levle'"),
+        (lambda fit: fit.mean(lambda sites: sites), "a number or an array"),
         (lambda fit: fit.mean(3), "name of a site or a function"),
         (lambda fit: fit.mean(lambda sites: 0 < sites["level"] < 1), "cannot trace the quantity"),
         (lambda fit: fit.mean(lambda sites: jnp.log(sites["level"])), "NaN or infinite in some draws at mean ="),

@@ -47,6 +47,7 @@ def with_a_subsample(mean):
         (normal, {"mean": SOME}, {"chains": 1}, "chains is 1"),
         (normal, {"mean": SOME}, {"precision": 0}, "precision is 0"),
         (normal, {"mean": SOME}, {"max_fits": 0}, "max_fits is 0"),
+        ("normal", {"mean": SOME}, {}, "must be a NumPyro model"),
         (with_a_mode, {"mean": SOME}, {}, "discrete latent site 'mode'"),
         (with_a_branch, {"mean": SOME}, {}, "cannot trace the model with 'mean' left open"),
         (with_any_keys, {"meen": SOME}, {}, "'meen' only as one of its"),

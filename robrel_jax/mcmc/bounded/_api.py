@@ -221,13 +221,15 @@ def bound(
     Args:
         model, args, kwargs: the model, and its arguments that are not in `over`.
         over: keyword arguments of the model, each a pytree of Interval, Simplex and fixed values.
-        seed, warmup, draws, chains: for NUTS. `draws` are per chain in the fit at an extreme, and a fit for the
-            search has half as many.
+        seed, warmup, draws, chains: for NUTS. `draws` are per chain in the fit at an extreme, raised to 400 if
+            fewer, and a fit for the search has half as many.
         precision: the error to aim for, as a share of the width of the bounds. The fit at an extreme runs on to 16
             times its draws if that will meet it, and otherwise a warning says what would.
         max_fits: that one question may spend on its search. A third of them may go to surveying the set.
         progress: whether work that lasts over a few seconds shows a counter on standard error.
     """
+    if not callable(model):
+        raise InputError(f"model must be a NumPyro model, which is a function, not {type(model).__name__}.")
     if not isinstance(over, Mapping) or not all(isinstance(key, str) for key in over):
         raise InputError('over must be a dict of keyword arguments of the model, as in {"mean": rr.Interval(1, 3)}.')
     if not isinstance(args, tuple | list):
@@ -248,7 +250,8 @@ def bound(
     seed = int(as_scalar("seed", seed, SEED))
     sampler = Sampler(posterior_of(model, args, kwargs, space), sizes, seed)
     with closing(Work(sampler, settings := Settings(precision, most, progress))) as work:
-        refuse_walls(sampler.posterior, work.more(space.box.centre[None])[0])
+        if space.box.free.any():
+            refuse_walls(sampler.posterior, work.more(space.box.centre[None])[0])
         cover = work.cover(space.box)
     assert cover is not None
     return BoundedFit(sampler, cover, settings)

@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
@@ -26,7 +27,7 @@ ENTRIES_AT_ONCE = 16
 
 @staged()
 def _entries(function: Partial, entries: np.ndarray, point: np.ndarray, slab: jax.Array) -> jax.Array:
-    return over_slab(lambda draw: function(draw, point).ravel()[entries], slab)  # type: ignore[no-any-return]
+    return over_slab(lambda draw: jnp.ravel(function(draw, point))[entries], slab)  # type: ignore[no-any-return]
 
 
 class Columns:
