@@ -1,6 +1,7 @@
 """The error and the warnings that robrel raises."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -38,10 +39,18 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
+def warn_caller(message: str, category: type[RobrelWarning]) -> None:
+    """Python shows a warning once for each line, so one placed in robrel would be silent for a second result."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("robrel_jax.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
 def warn(message: str) -> None:
     """Add to the warnings of the result being made, or else raise a RobrelWarning."""
     if (messages := _collected.get()) is None:
-        warnings.warn(message, RobrelWarning, stacklevel=3)
+        warn_caller(message, RobrelWarning)
     elif message not in messages:
         messages.append(message)
 

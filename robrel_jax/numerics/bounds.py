@@ -1,14 +1,13 @@
 """The one result type of every analysis."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.errors import ConvergenceWarning
+from robrel_jax.errors import ConvergenceWarning, warn_caller
 from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, is_traced, pytree, static
 
 
@@ -81,5 +80,5 @@ def warn_unless_converged(result: T, advice: str = "") -> T:
     flags = [part.converged for part in parts if isinstance(part, Bounds)]
     if not is_traced(flags) and not all(np.all(flag) for flag in flags):
         message = f"The computation did not converge, so the bounds may be too narrow. {advice}"
-        warnings.warn(message.strip(), ConvergenceWarning, stacklevel=3)
+        warn_caller(message.strip(), ConvergenceWarning)
     return result

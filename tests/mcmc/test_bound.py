@@ -131,8 +131,9 @@ def test_a_rare_events_error_reaches_wilsons_limit():
 
 def test_a_spent_budget_is_not_converged():
     fit = normal_fit({"mean": (-40.0, 40.0), "scale": (0.5, 2.0)}, max_fits=3)
-    with pytest.warns(rr.ConvergenceWarning, match="Raise max_fits"):
+    with pytest.warns(rr.ConvergenceWarning, match="Raise max_fits") as caught:
         assert not fit.mean(stated_errors.in_window).converged
+    assert {one.filename for one in caught} == {__file__}
 
 
 def test_a_warning_names_the_draws_that_meet_the_precision():
