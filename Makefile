@@ -1,6 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests mostly wait for XLA. With every core busy, compiling in parallel only adds work.
+ONE_THREAD := --xla_cpu_parallel_codegen_split_count=1
 OLDER_EMITTERS := --xla_cpu_use_fusion_emitters=false
+# An XLA that lacks one of the flags would abort on it, so they are tried first.
+pytest_with = XLA_FLAGS=$$(export XLA_FLAGS="$(1)"; $(BIN)/python -c "import jax; jax.devices()" && echo $$XLA_FLAGS) \
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 .PHONY: setup demo test test-slow lint bench
 
@@ -15,12 +20,10 @@ demo: setup
 	$(BIN)/robrel run models/double-circuit/model.toml
 
 test: setup
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+	$(call pytest_with,$(ONE_THREAD)) -m "not slow"
 
-# These tests mostly wait for XLA, whose older emitters compile faster. An XLA that lacks the flag would abort on it.
 test-slow: setup
-	XLA_FLAGS=$$(export XLA_FLAGS=$(OLDER_EMITTERS); $(BIN)/python -c "import jax; jax.devices()" && echo $$XLA_FLAGS) \
-	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	$(call pytest_with,$(ONE_THREAD) $(OLDER_EMITTERS)) -m slow
 
 lint: setup
 	$(BIN)/ruff check .
