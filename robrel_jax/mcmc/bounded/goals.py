@@ -27,7 +27,7 @@ ENTRIES_AT_ONCE = 16
 
 @staged()
 def _entries(function: Partial, entries: np.ndarray, point: np.ndarray, slab: jax.Array) -> jax.Array:
-    return over_slab(lambda draw: jnp.ravel(function(draw, point))[entries], slab)  # type: ignore[no-any-return]
+    return over_slab(lambda draw: jnp.ravel(function(draw, point))[entries], slab)
 
 
 class Columns:
