@@ -1,11 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The tests mostly wait for XLA. With every core busy, compiling in parallel only adds work.
-ONE_THREAD := --xla_cpu_parallel_codegen_split_count=1
+# The tests mostly wait for XLA, and run each kernel too briefly to repay its costliest passes.
+# With every core busy, compiling in parallel only adds work.
+LIGHT_COMPILING := --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true \
+	--xla_cpu_parallel_codegen_split_count=1
 OLDER_EMITTERS := --xla_cpu_use_fusion_emitters=false
+# Tracing and compiling allocate so much that jemalloc, where it is installed, saves about a tenth.
+JEMALLOC := $(firstword $(wildcard /usr/lib/*/libjemalloc.so.2))
+WITH_JEMALLOC := LD_PRELOAD=$(JEMALLOC) MALLOC_CONF=thp:always,dirty_decay_ms:30000 PYTHONMALLOC=malloc
 # An XLA that lacks one of the flags would abort on it, so they are tried first.
 pytest_with = XLA_FLAGS=$$(export XLA_FLAGS="$(1)"; $(BIN)/python -c "import jax; jax.devices()" && echo $$XLA_FLAGS) \
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	$(if $(JEMALLOC),$(WITH_JEMALLOC)) OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 .PHONY: setup demo test test-slow lint bench
 
@@ -20,10 +25,10 @@ demo: setup
 	$(BIN)/robrel run models/double-circuit/model.toml
 
 test: setup
-	$(call pytest_with,$(ONE_THREAD)) -m "not slow"
+	$(call pytest_with,$(LIGHT_COMPILING)) -m "not slow"
 
 test-slow: setup
-	$(call pytest_with,$(ONE_THREAD) $(OLDER_EMITTERS)) -m slow
+	$(call pytest_with,$(LIGHT_COMPILING) $(OLDER_EMITTERS)) -m slow
 
 lint: setup
 	$(BIN)/ruff check .

@@ -97,7 +97,8 @@ def test_names_stay_text(hostile):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_the_report_opens_in_a_browser(hostile, tmp_path):
+def test_the_report_opens_in_a_browser(hostile, tmp_path, monkeypatch):
+    monkeypatch.delenv("LD_PRELOAD", raising=False)  # Chromium has an allocator of its own
     quiet = [
         "--disable-gpu",
         "--disable-quic",
