@@ -74,11 +74,15 @@ def exact_if_tight(part: T) -> T:
     return dataclasses.replace(part, method=method_given(part.method, error))
 
 
+def warn_unconverged(advice: str) -> None:
+    message = f"The computation did not converge, so the bounds may be too narrow. {advice}"
+    warn_caller(message.strip(), ConvergenceWarning)
+
+
 def warn_unless_converged(result: T, advice: str = "") -> T:
     """Pass a result through, with a warning if any concrete Bounds in it has not converged."""
     parts = jax.tree.leaves(result, is_leaf=lambda part: isinstance(part, Bounds))
     flags = [part.converged for part in parts if isinstance(part, Bounds)]
     if not is_traced(flags) and not all(np.all(flag) for flag in flags):
-        message = f"The computation did not converge, so the bounds may be too narrow. {advice}"
-        warn_caller(message.strip(), ConvergenceWarning)
+        warn_unconverged(advice)
     return result

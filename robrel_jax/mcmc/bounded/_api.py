@@ -25,7 +25,7 @@ from robrel_jax.mcmc.bounded.walls import refuse_walls
 from robrel_jax.mcmc.bounded.work import Cover, Settings, Work
 from robrel_jax.mcmc.own_model import CHAINS, Quantity
 from robrel_jax.numerics.arrays import as_scalar, is_traced
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.bounds import Bounds, warn_unconverged, warn_unless_converged
 from robrel_jax.numerics.stages import may_run_alone
 from robrel_jax.optimise.over import is_set
 from robrel_jax.priors.sets import Interval
@@ -39,8 +39,12 @@ _PLOTTED_VALUES, _MOST_PLOTS = 13, 12
 _Levels = tuple[float, float] | None
 
 
+def _both_at(p: float) -> tuple[float, float]:
+    return (float(as_scalar("p", p, FRACTION)),) * 2
+
+
 def _levels(p: float | None) -> _Levels:
-    return None if p is None else (float(as_scalar("p", p, FRACTION)),) * 2
+    return None if p is None else _both_at(p)
 
 
 def _entries(where: np.ndarray | np.bool) -> str:
@@ -121,7 +125,7 @@ class BoundedFit:
 
     def quantile(self, quantity: Quantity, p: float) -> Bounds:
         """Bounds on the posterior quantile at p."""
-        return self._bounds(quantity, _levels(float(as_scalar("p", p, FRACTION))))
+        return self._bounds(quantity, _both_at(p))
 
     def credible(self, quantity: Quantity, level: float = 0.95) -> Bounds:
         """The lowest lower and the highest upper limit of the equal-tailed credible intervals."""
@@ -130,7 +134,7 @@ class BoundedFit:
 
     def _warn_of_troubles(self, work: Work, found: np.ndarray | np.bool) -> None:
         if troubles := work.troubles() + self._missed(work, found):
-            warn_unless_converged(Bounds(np.zeros(()), np.zeros(()), converged=False), " ".join(troubles))
+            warn_unconverged(" ".join(troubles))
 
     def sensitivity(self, quantity: Quantity, p: float | None = None) -> Influence:
         """How the bounds of the mean, or of the quantile at p, depend on the range of each hyperparameter."""

@@ -33,14 +33,22 @@ def _with_scores(moving: Partial, point: np.ndarray, slab: jax.Array) -> tuple[j
     return over_slab(lambda draw: jax.value_and_grad(moving, 1)(draw, point), slab)
 
 
+def _slabs_of(fits: Sequence[Fit]) -> list[jax.Array]:
+    return [slab for fit in fits for slab in fit.slabs]
+
+
+def _without_nan(logs: np.ndarray) -> np.ndarray:
+    """Far from where it was drawn, a draw's density may overflow to NaN on its way to 0."""
+    return np.where(np.isnan(logs), -np.inf, logs)
+
+
 def _in_pieces(moving: Partial, fits: Sequence[Fit], points: np.ndarray) -> Iterator[np.ndarray]:
     """Log densities of [point, slab, draw], for a few points at a time."""
-    slabs = [slab for fit in fits for slab in fit.slabs]
+    slabs = _slabs_of(fits)
     for first in range(0, len(points), _POINTS_AT_ONCE):
         some = filled(points[first : first + _POINTS_AT_ONCE], _POINTS_AT_ONCE)
         logs = np.stack([_log_densities(moving, some, slab) for slab in slabs], axis=1, dtype=float)
-        # Far from where it was drawn, a draw's density may overflow to NaN on its way to 0.
-        yield np.where(np.isnan(logs), -np.inf, logs)[: len(points) - first]
+        yield _without_nan(logs)[: len(points) - first]
 
 
 def log_densities(moving: Partial, fits: Sequence[Fit], points: np.ndarray) -> np.ndarray:
@@ -65,7 +73,7 @@ class Pool:
 
     @property
     def slabs(self) -> list[jax.Array]:
-        return [slab for fit in self.fits for slab in fit.slabs]
+        return _slabs_of(self.fits)
 
     @property
     def least(self) -> float:
@@ -82,7 +90,7 @@ class Pool:
     def scored(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weights, and the gradient of the logarithm of each."""
         logs, scores = map(np.stack, zip(*(_with_scores(self.moving, point, slab) for slab in self.slabs), strict=True))
-        own = weights.normalised(np.where(np.isnan(logs), -np.inf, logs) - self.mixture)
+        own = weights.normalised(_without_nan(logs) - self.mixture)
         return own, np.where(own[..., None] > 0, scores, 0.0)
 
 

@@ -132,8 +132,7 @@ class Space:
     def point_of(self, arguments: object) -> np.ndarray:
         """The reverse of `arguments`."""
         try:
-            leaves: list[object] = []
-            jax.tree.map(lambda _, leaf: leaves.append(leaf), self.over, arguments, is_leaf=is_set)
+            leaves = jax.tree.structure(self.over, is_leaf=is_set).flatten_up_to(arguments)  # type: ignore[attr-defined]
             parts = [(np.asarray(leaves[i], dtype=float), len(shape)) for i, shape in self.shapes.items()]
             points = np.concatenate([part.reshape(*part.shape[: part.ndim - own], -1) for part, own in parts], axis=-1)
             return points.reshape(*points.shape[:-1], len(self.names))
