@@ -7,6 +7,7 @@ from robrel_jax.precision import enable_float64 as _enable_float64
 from robrel_jax.version import __version__ as __version__
 
 if _TYPE_CHECKING:
+    from robrel_jax import availability as availability
     from robrel_jax import bis as bis
     from robrel_jax import common_cause as common_cause
     from robrel_jax import conjugate as conjugate
@@ -38,7 +39,18 @@ if _TYPE_CHECKING:
     from robrel_jax.readers.open_psa import read_open_psa as read_open_psa
     from robrel_jax.report.result import Result as Result
 
-_MODULES = ("bis", "common_cause", "conjugate", "fault_tree", "mcmc", "orders", "plant", "power_law", "system")
+_MODULES = (
+    "availability",
+    "bis",
+    "common_cause",
+    "conjugate",
+    "fault_tree",
+    "mcmc",
+    "orders",
+    "plant",
+    "power_law",
+    "system",
+)
 _HOMES = {
     "Bounds": "numerics.bounds",
     "ConvergenceWarning": "errors",

@@ -52,6 +52,24 @@ def _share(counts: Array, multiplicity: jax.Array, mean: jax.Array, strength: ja
     return multiplicity * jax.vmap(group_share, (0, None))(shapes, multiplicity).reshape(strength.shape)
 
 
+def event_shares(counts: Array, prior: PriorSet, staggered: bool) -> Bounds:
+    """For each multiplicity, the mean rate of one such event as a share of a member's total."""
+    alpha = mean_bounds(counts, jnp.sum(counts), marginal_priors(prior))
+
+    def one(multiplicity: jax.Array, events: Numeric) -> Bounds:
+        means, j = extreme_means(prior, multiplicity), multiplicity - 1
+        if staggered:
+            low = PriorSet(means.lower, alpha.argmin.strength[j])
+            high = PriorSet(means.upper, alpha.argmax.strength[j])
+            share = Bounds(alpha.lower[j], alpha.upper[j], low, high)
+        else:
+            knee = probability_knee(jnp.sum(counts), prior)
+            share = bound_over_strength(Partial(_share, counts, multiplicity), means, prior.strength, knee)
+        return scaled(share, 1 / events)
+
+    return jax.vmap(one)(jnp.arange(1, counts.size + 1), events_per_component(counts.size))
+
+
 @jitted("staggered")
 def group_bounds(
     counts: Array,
@@ -64,20 +82,7 @@ def group_bounds(
     alpha = mean_bounds(counts, jnp.sum(counts), marginal_priors(alpha_prior))
     total = mean_bounds(failures, exposure, rate_prior)
 
-    def event_rate(multiplicity: jax.Array, events: Numeric) -> Bounds:
-        means, j = extreme_means(alpha_prior, multiplicity), multiplicity - 1
-        if staggered:
-            low = PriorSet(means.lower, alpha.argmin.strength[j])
-            high = PriorSet(means.upper, alpha.argmax.strength[j])
-            share = Bounds(alpha.lower[j], alpha.upper[j], low, high)
-        else:
-            share = bound_over_strength(
-                Partial(_share, counts, multiplicity),
-                means,
-                alpha_prior.strength,
-                probability_knee(jnp.sum(counts), alpha_prior),
-            )
-        share = scaled(share, 1 / events)
+    def event_rate(share: Bounds) -> Bounds:
         return Bounds(
             share.lower * total.lower,
             share.upper * total.upper,
@@ -89,5 +94,4 @@ def group_bounds(
             share.method,
         )
 
-    rates = jax.vmap(event_rate)(jnp.arange(1, counts.size + 1), events_per_component(counts.size))
-    return GroupBounds(alpha, total, rates)
+    return GroupBounds(alpha, total, jax.vmap(event_rate)(event_shares(counts, alpha_prior, staggered)))

@@ -53,7 +53,7 @@ def _share(counts: Array, mean: jax.Array, strength: jax.Array, _: jax.Array) ->
     return pair_share(*_shapes(counts, mean, strength))
 
 
-def _share_bounds(counts: Array, prior: PriorSet, order: int | None) -> tuple[Bounds, Numeric]:
+def share_bounds(counts: Array, prior: PriorSet, order: int | None) -> tuple[Bounds, Numeric]:
     """Bounds on E[g], with the prior mean of α2 as the mean of `argmin` and `argmax`, and the truncation error."""
     means = entry(marginal_priors(prior).mean, 1)
 
@@ -104,7 +104,7 @@ def pair_bounds(
     shared: bool,
     order: int | None,
 ) -> PairBounds:
-    share, truncation = _share_bounds(counts, alpha_prior, order)
+    share, truncation = share_bounds(counts, alpha_prior, order)
     reach = Interval(clamp(share.lower - truncation, 0.0, 0.5), clamp(share.upper + truncation, 0.0, 0.5))
 
     def extreme(sign: Numeric, own: Numeric, share_sign: Numeric) -> tuple[Array, dict[str, PriorSet], jax.Array]:

@@ -39,20 +39,29 @@ def _alpha_prior(means: np.ndarray, strength: float) -> dict[str, float]:
     return {f"alpha.prior.mean.{i}": mean for i, mean in enumerate(means)} | {"alpha.prior.strength": strength}
 
 
-def event_rates(counts: Array, prior: PriorSet, total: Bounds, tolerance: float) -> Enclosed:
-    """Of a group that is not staggered. `total` bounds the mean of its total rate, in closed form."""
+def event_shares(counts: Array, prior: PriorSet, tolerance: float) -> Enclosed:
+    """Of a member's total, in a group that is not staggered."""
     size = counts.size
     sizes, means = np.arange(1, size + 1), np.reshape(_means(prior), (-1, size))
     own = means, np.tile(sizes, 2)
     found = least_over_strength(Partial(share, counts), own, prior.strength, counts.sum(), tolerance, CELLS)
-    factors = np.array([[total.lower], [total.upper]]) * sizes / events_per_component(size)
+    factors = sizes / events_per_component(size)
 
     def attaining(side: int, row: int) -> dict[str, float]:
-        rate, place = (total.argmin, total.argmax)[side], side * size + row
-        rates = {"total.prior.mean": rate.mean, "total.prior.strength": rate.strength}
-        return _alpha_prior(means[place], found.point[place, 0]) | rates
+        return _alpha_prior(means[place := side * size + row], found.point[place, 0])
 
     return Enclosed(factors * by_side(found.outer), factors * by_side(found.attained), attaining)
+
+
+def event_rates(counts: Array, prior: PriorSet, total: Bounds, tolerance: float) -> Enclosed:
+    """`total` bounds the mean of such a group's total rate, in closed form."""
+    shares, totals = event_shares(counts, prior, tolerance), np.array([[total.lower], [total.upper]])
+
+    def attaining(side: int, row: int) -> dict[str, float]:
+        rate = (total.argmin, total.argmax)[side]
+        return {**shares.prior(side, row), "total.prior.mean": rate.mean, "total.prior.strength": rate.strength}
+
+    return Enclosed(totals * shares.outer, totals * shares.attained, attaining)
 
 
 @staged("shared", hot=True)

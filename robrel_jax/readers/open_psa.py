@@ -242,12 +242,14 @@ class Files:
         return choose_top(self.bodies, name and self.gate_name(name), self.label)
 
 
-def read_logic(paths: Sequence[Path], top: str | None, components: Collection[str], folder: Folder) -> Gate:
-    """The gates alone, over the basic events as they are named in the files."""
+def read_logic(
+    paths: Sequence[Path], top: str | None, components: Collection[str], folder: Folder, no_groups: str
+) -> Gate:
+    """The gates alone, over the basic events as they are named in the files. `no_groups` is the warning for groups."""
     files = Files(paths, folder, components, mission(DEFAULT_MISSION_TIME))
     files.warn_of_event_trees("A system takes only the gates.")
     if files.groups:
-        warn("The tree's common-cause groups are left out: a system's components fail independently.")
+        warn(no_groups)
     return files.top(top)[1]
 
 

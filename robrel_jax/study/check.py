@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import NamedTuple, cast
 
 import jax
@@ -10,7 +11,7 @@ from numpyro.infer import MCMC
 from scipy.special import ndtri
 
 from robrel_jax.checks import DRAWS
-from robrel_jax.errors import listing
+from robrel_jax.errors import InputError, listing
 from robrel_jax.mcmc import chains, estimates, fit
 from robrel_jax.numerics.arrays import Numeric, as_scalar
 from robrel_jax.report.charts import Bars, Chart, Span
@@ -66,6 +67,8 @@ class Check(Findings[CheckRow]):
 
     def fit(self, prior: int, **options: int) -> MCMC:
         """NumPyro's MCMC object for the prior that a row names, for ArviZ. It takes the options of `rr.mcmc.fit`."""
+        if not self._priors[prior]:
+            raise InputError(f"The rows of prior {prior} come from a simulation of the chain, which has no MCMC fit.")
         return fit(lambda: self._twin(*self._priors[prior]), **options)
 
     def _view(self, whole: bool = False) -> View:
@@ -167,7 +170,7 @@ def _sampled(
     count = 4 if size > 40 or twin.costly else 8 if size > 8 else 16
 
     def sample(index: int) -> chains.Chains:
-        arguments, probes = trials[index]
+        arguments, probes, _ = trials[index]
         if not size:
             return chains.evaluate_once(twin, arguments, kept)
         emphasis = _emphasis(probes, table, {name: recorded[name] for name in kept if twin.emphasise})
@@ -178,19 +181,24 @@ def _sampled(
     return sample
 
 
+def _simulated(sites: dict[str, np.ndarray]) -> chains.Chains:
+    shape = next(iter(sites.values())).shape
+    return chains.Chains(sites, np.ones(shape), np.zeros((*shape, 0)), np.asarray(0))
+
+
 def check_study(study: Study, draws: int | None, track: Callable[[list[Trial]], Iterable[Trial]]) -> Check:
     problem, warnings, table = study.problem, study.warnings, np.array(study.solved.outcome.table)
     # The error of an outer bound says how wide it may be, and excuses nothing outside it.
     table[2:, np.equal(study.solved.methods, "outer")] = 0.0
     draws = 1500 if draws is None else int(as_scalar("draws", draws, DRAWS))
     twin, planned = study.kind.trials(study.solved, np.random.default_rng(problem.spec.seed))
-    planned = _merged(planned)
-    trials = planned[:_MOST_PRIORS]
-    sample = _sampled(twin, trials, table, draws, problem.spec.seed)
-    reach = float(-ndtri(FALSE_ALARM / (2 * sum(len(trial.probes) for trial in trials))))
+    simulated, planned = [one for one in planned if one.simulate], _merged(one for one in planned if not one.simulate)
+    sample = cache(partial(_sampled, twin, planned[:_MOST_PRIORS], table, draws, problem.spec.seed))
+    trials, seeds = planned[:_MOST_PRIORS] + simulated, np.random.default_rng([problem.spec.seed, 1])
+    reach = float(-ndtri(FALSE_ALARM / (2 * max(1, sum(len(trial.probes) for trial in trials)))))
     found = []
     for index, trial in enumerate(track(trials)):
-        drawn = sample(index)
+        drawn = _simulated(trial.simulate(draws, int(seeds.integers(2**63)))) if trial.simulate else sample()(index)
         mixing, diverged = estimates.worst_r_hat(drawn.free), int(drawn.divergences)
         for probe in trial.probes:
             label, compared = problem.labels[probe.row], compare(probe, drawn, mixing, table, reach)

@@ -65,6 +65,7 @@ class Problem(Generic[S, N, F]):
     dated: Sequence[int] = ()  # slots that hold days since 1970
     years: range | None = None  # in which its dates lie
     asset_slots: tuple[Array, ...] = ()  # of the values and the counts that a batch fills in
+    costly_slopes: bool = False  # so that only its headline rows are differentiated
 
     @property
     def title(self) -> str:

@@ -99,7 +99,7 @@ def sensitivity_of(study: Study) -> Sensitivity:
     problem, warnings, outcome, is_step = study.problem, study.warnings, study.solved.outcome, study.kind.is_step
     vector, headline, paths = problem.inputs.vector, study.kind.headline(study.solved), problem.inputs.paths
     slots, rows = np.array(list(paths.values()), dtype=int), list(range(len(problem.labels)))
-    if slots.size > _MOST_INPUTS or slots.size * len(rows) > _MOST_DERIVATIVES:
+    if problem.costly_slopes or slots.size > _MOST_INPUTS or slots.size * len(rows) > _MOST_DERIVATIVES:
         rows, found = headline, of_a_few_rows(study, slots, headline)
         warnings = [
             *warnings,

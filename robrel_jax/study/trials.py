@@ -23,10 +23,13 @@ class Probe(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """One prior, as the arguments of the twin."""
+    """One prior, as the arguments of the twin. Or a simulation in its place, which takes the draws and a seed, and
+    gives sites of independent draws, as [run, draw].
+    """
 
     arguments: tuple[object, ...]
     probes: list[Probe]
+    simulate: Callable[[int, int], dict[str, np.ndarray]] | None = None
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,12 @@ class RateSpec(Section):
     prior: PriorSpec
 
 
+class RepairsSpec(Section):
+    repairs: Number
+    downtime: Number
+    prior: PriorSpec
+
+
 class SharingPrior(Section):
     mean: Span
     strength: Span | None = None
@@ -43,17 +49,17 @@ class DemandsSpec(Section):
 
 
 def read_rate(
-    ledger: Ledger, prefix: str, spec: RateSpec | SharingRateSpec, shared: Interval | None = None
+    ledger: Ledger, prefix: str, spec: RateSpec | SharingRateSpec | RepairsSpec, shared: Interval | None = None
 ) -> Observed:
-    failures = ledger.add(f"{prefix}failures", spec.failures, NON_NEGATIVE)
-    exposure = ledger.add(f"{prefix}exposure", spec.exposure, NON_NEGATIVE)
+    keys = ("repairs", "downtime") if isinstance(spec, RepairsSpec) else ("failures", "exposure")
+    count, time = (ledger.add(prefix + key, getattr(spec, key), NON_NEGATIVE) for key in keys)
     mean, path = ledger.span(f"{prefix}prior.mean", spec.prior.mean, NON_NEGATIVE), f"{prefix}prior.strength"
     strength = shared if spec.prior.strength is None else ledger.span(path, spec.prior.strength, NON_NEGATIVE)
     assert strength is not None
-    seen = f"{prefix}failures is ", failures, f" but {prefix}exposure is 0; give the time observed."
-    ledger.rule(lambda x: (x[exposure] > 0) | (x[failures] == 0), *seen)
-    require_information(ledger, f"{prefix}exposure", exposure, "shared_strength" if shared else path, strength)
-    return Observed(np.asarray(failures), np.asarray(exposure), PriorSet(mean, strength))
+    seen = f"{prefix}{keys[0]} is ", count, f" but {prefix}{keys[1]} is 0; give the time observed."
+    ledger.rule(lambda x: (x[time] > 0) | (x[count] == 0), *seen)
+    require_information(ledger, prefix + keys[1], time, "shared_strength" if shared else path, strength)
+    return Observed(np.asarray(count), np.asarray(time), PriorSet(mean, strength))
 
 
 def read_demands(ledger: Ledger, prefix: str, failures: float, demands: float) -> tuple[int, int]:

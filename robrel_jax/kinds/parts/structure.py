@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from robrel_jax.checks import COUNT
-from robrel_jax.errors import InputError, listing, located, suggest
+from robrel_jax.errors import InputError, listing, located, suggest, warn
 from robrel_jax.structure.blocks import from_failure_logic
 from robrel_jax.structure.chain import Chain, factor
 from robrel_jax.structure.expressions import from_gates
@@ -16,39 +16,45 @@ from robrel_jax.study.schema import ColumnsSpec, Document, Flag, Name, Section, 
 Types = Mapping[str, list[str] | None]  # the components of each
 
 
-class StructureSpec(Section):
+class LogicSpec(Section):
     edges: list[list[Name]] | None = None
     directed: Flag = False
-    signature: TableName | None = None
     fault_tree: str | list[str] | None = None
     top: str | None = None
+
+
+class StructureSpec(LogicSpec):
+    signature: TableName | None = None
 
 
 class SignatureColumns(ColumnsSpec):
     probability: Name | None = None
 
 
-def _tree_logic(structure: StructureSpec, components: Collection[str], source: Source) -> Gate:
+def _tree_logic(structure: LogicSpec, components: Collection[str], source: Source, no_groups: str) -> Gate:
     from robrel_jax.readers.open_psa import read_logic
 
     paths, top = [source.file(name) for name in listed(structure.fault_tree or [])], structure.top
     if len(paths) == 1 and paths[0].suffix.lower() == ".toml":
         inner: Document = Source(paths[0]).document
         top = top or inner.get("top")
+        if inner.get("groups"):
+            warn(no_groups)
         if isinstance(gates := inner.get("gates"), dict):
             return from_gates(gates, top).logic
         if not (files := inner.get("tree")):
             raise InputError(f"{paths[0].name} has neither gates nor a tree.")
         paths = [source.file(str(paths[0].parent.relative_to(source.folder) / name)) for name in listed(files)]
-    return read_logic(paths, top, components, source.for_includes())
+    return read_logic(paths, top, components, source.for_includes(), no_groups)
 
 
-def read_logic(structure: StructureSpec, components: Collection[str], source: Source) -> Gate:
-    """When the system works."""
+def read_logic(structure: LogicSpec, components: Collection[str], source: Source, instead: str) -> Gate:
+    """When the system works. `instead` ends the warning that a tree's common-cause groups are left out."""
+    no_groups = f"The tree's common-cause groups are left out: {instead}"
     with located(f"structure.{'fault_tree' if structure.edges is None else 'edges'}"):
         if structure.edges is not None:
             return from_edges(structure.edges, directed=structure.directed)
-        return from_failure_logic(_tree_logic(structure, components, source))
+        return from_failure_logic(_tree_logic(structure, components, source, no_groups))
 
 
 def _table_signature(
@@ -89,4 +95,5 @@ def read_signature(
     if bare := [name for name, own in types.items() if own is None]:
         raise InputError(f"types.{bare[0]}.components is missing. List the components of that type.")
     members = {name: own or [] for name, own in types.items()}
-    return factor(read_logic(structure, [one for own in members.values() for one in own], source), members)
+    components = [one for own in members.values() for one in own]
+    return factor(read_logic(structure, components, source, "a system's components fail independently."), members)

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from robrel_jax.checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, shown
+from robrel_jax.checks import NON_NEGATIVE, PROBABILITY, shown
 from robrel_jax.errors import InputError, warn
 from robrel_jax.kinds.parts.lives import read_tests
 from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec, read_prior
 from robrel_jax.kinds.parts.structure import read_signature
-from robrel_jax.kinds.system.schema import Grid, PriorColumns, Schema
+from robrel_jax.kinds.parts.times import read_times
+from robrel_jax.kinds.system.schema import PriorColumns, Schema
 from robrel_jax.numerics.arrays import Array, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.priors.sets import Interval, PriorSet
@@ -52,18 +53,6 @@ SystemProblem = Problem[Schema, Numbers, Fixed]
 SolvedSystem = Solved[SystemProblem, Details]
 
 
-def _times(ledger: Ledger, given: list[float] | Grid) -> np.ndarray:
-    if not 0 < (count := len(given) if isinstance(given, list) else given.count) <= MAX_TIMES:
-        raise InputError(f"times has {count:,} points; it needs from 1 to {MAX_TIMES:,}.")
-    if isinstance(given, list):
-        return ledger.each("times", list(dict.fromkeys(given)), NON_NEGATIVE)
-    start, stop = given.start, given.stop
-    if not (NON_NEGATIVE.holds([start, stop]).all() and (start < stop or count == 1)):
-        raise InputError(f"times runs from {start:g} to {stop:g}; it must rise from 0 or more to a finite end.")
-    # 0.30000000000000004 would fall just past a failure or a prior's row at 0.3.
-    return ledger.unnamed([float(f"{time:.14g}") for time in np.linspace(start, stop, count)])
-
-
 def _prior_table(name: TableName, spec: Schema, source: Source) -> PriorTable:
     usual = {role: role.removeprefix("prior_") for role in PriorColumns.model_fields if role != "unused"}
     columns = source.table(name, spec, spec.columns.named(PriorColumns), spec.columns.unused, usual.values())
@@ -93,7 +82,10 @@ def _check_prior_table(ledger: Ledger, name: str, table: PriorTable, times: np.n
 
 def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
     ledger, members = Ledger(), {name: own.components for name, own in spec.types.items()}
-    signature, times = read_signature(spec.structure, members, spec, spec.columns, source), _times(ledger, spec.times)
+    signature, times = (
+        read_signature(spec.structure, members, spec, spec.columns, source),
+        read_times(ledger, spec.times),
+    )
     names, levels = signature.types, ledger.each("reliability_levels", spec.reliability_levels, PROBABILITY)
     records = [Tests(*np.zeros((3, 0)))] * len(names)
     if spec.tests is not None:

@@ -5,13 +5,8 @@ from typing import Literal
 from robrel_jax.kinds.parts.lives import LifeColumns
 from robrel_jax.kinds.parts.priors import PriorSpec
 from robrel_jax.kinds.parts.structure import SignatureColumns, StructureSpec
-from robrel_jax.study.schema import ColumnsSpec, Name, Number, Section, Sheet, TableName, TableSpec, Whole
-
-
-class Grid(Section):
-    start: Number
-    stop: Number
-    count: Whole
+from robrel_jax.kinds.parts.times import Grid
+from robrel_jax.study.schema import ColumnsSpec, Name, Number, Section, Sheet, TableName, TableSpec
 
 
 class Type(Section):

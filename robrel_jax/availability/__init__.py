@@ -1,0 +1,7 @@
+"""Availability of systems that are repaired, with common causes and a limited number of crews."""
+
+from robrel_jax.availability._api import analyse
+from robrel_jax.availability.kernels import AvailabilityBounds
+from robrel_jax.availability.model import Component, Group, Records
+
+__all__ = ["AvailabilityBounds", "Component", "Group", "Records", "analyse"]

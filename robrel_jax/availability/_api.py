@@ -1,0 +1,142 @@
+"""Checks the arguments of an availability analysis."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from robrel_jax.availability.kernels import AvailabilityBounds, availability_bounds
+from robrel_jax.availability.model import MAX_TIMES, RATES, Component, Group, Records, arrange
+from robrel_jax.availability.review import CREWS, NEVER_MENDED, REPAIR_RATE, review
+from robrel_jax.checks import FRACTION, NON_NEGATIVE, Domain
+from robrel_jax.conjugate.arguments import NO_INFORMATION, checked_counts
+from robrel_jax.errors import InputError, located
+from robrel_jax.labels import aligned
+from robrel_jax.numerics.arrays import Numeric, Values, as_scalar, as_vector, choose, is_traced, require
+from robrel_jax.numerics.bounds import Bounds, exact_if_tight, warn_unless_converged
+from robrel_jax.numerics.stages import on_device
+from robrel_jax.priors.sets import Interval, as_interval, as_prior_set
+from robrel_jax.structure.blocks import from_failure_logic
+from robrel_jax.structure.ccf import TESTING
+from robrel_jax.structure.expressions import FaultTree
+from robrel_jax.structure.gates import Gate
+
+Named = TypeVar("Named", Component, Group)
+
+
+def _rate(path: str, given: object, domain: Domain = NON_NEGATIVE) -> Interval | Records:
+    with located(path):
+        if given is None:
+            raise InputError("It is missing. Give a number, an Interval or Records.")
+        if isinstance(given, Records):
+            count, time = as_scalar("count", given.count, NON_NEGATIVE), as_scalar("time", given.time, NON_NEGATIVE)
+            prior = as_prior_set("prior", given.prior, NON_NEGATIVE)
+            rate: Interval | Records = Records(count, time, prior)
+        else:
+            rate = as_interval("it", given, domain)
+        if any(leaf.ndim for leaf in jax.tree.leaves(rate)):
+            raise InputError("It takes single numbers. Write Interval(lower, upper) for a range, or use jax.vmap.")
+        if isinstance(rate, Records):
+            require((time > 0) | (count == 0), "count is {} but time is 0; give the time observed.", count)
+            require(time + prior.strength.lower > 0, f"time is 0 and so is prior.strength; {NO_INFORMATION}")
+            if domain.strict:
+                require(count + prior.strength.lower * prior.mean.lower > 0, f"count is 0, {NEVER_MENDED}")
+    return rate
+
+
+def _by_name(key: str, items: object, sort: type[Named]) -> dict[str, Named]:
+    if not isinstance(items, list | tuple) or not all(isinstance(item, sort) for item in items):
+        raise InputError(f"{key} must be a list of {sort.__name__}s.")
+    named: dict[str, Named] = {}
+    for item in items:
+        if str(item.name) in named:
+            raise InputError(f"{key} has two entries named {item.name!r}. Rename one.")
+        named[str(item.name)] = item
+    return named
+
+
+def _components(components: Sequence[Component]) -> dict[str, Component]:
+    """Members that are given one object have one total, even while it is being traced."""
+    totals: dict[int, Interval | Records] = {}
+    checked = {}
+    for name, one in _by_name("components", components, Component).items():
+        if id(one.failure_rate) not in totals:
+            totals[id(one.failure_rate)] = _rate(f"components.{name}.failure_rate", one.failure_rate)
+        repair = _rate(f"components.{name}.repair_rate", one.repair_rate, REPAIR_RATE)
+        checked[name] = Component(name, totals[id(one.failure_rate)], repair)
+    return checked
+
+
+def _group(name: str, group: Group) -> Group:
+    path = f"groups.{name}"
+    if not isinstance(group.members, tuple):
+        raise InputError(f"{path}.members must be a list of names.")
+    members, testing = list(map(str, group.members)), choose(f"{path}.testing", group.testing, TESTING)
+    if group.rate is not None and group.counts is None and group.prior is None:
+        return Group(name, members, _rate(f"{path}.rate", group.rate), testing=testing)
+    if group.rate is not None or group.counts is None or group.prior is None:
+        raise InputError(f"{path} needs a rate, or else counts and a prior.")
+    with located(path):
+        counts, prior = checked_counts(*aligned((group.counts, group.prior)))
+        if counts.size != len(members):
+            raise InputError(f"counts has {counts.size} entries; it needs {len(members)}, one for each member.")
+    return Group(name, members, None, counts, prior, testing)
+
+
+def analyse(
+    structure: Gate | str | FaultTree,
+    components: Sequence[Component],
+    *,
+    groups: Sequence[Group] = (),
+    crews: int | None = None,
+    times: Values = (),
+    rates: str = "mean",
+    level: Numeric = 0.95,
+) -> AvailabilityBounds:
+    """Bounds on how long and how often a repaired system is down, while each rate may vary within its interval.
+
+    Args:
+        structure: from `rr.system.from_edges`, `series`, `parallel` or their like, or a coherent fault tree.
+        components: in the crews' order of precedence.
+        groups: the common causes.
+        crews: how many components are mended at once; by default all.
+        times: at which to bound the unavailability and the unreliability too.
+        rates: "mean" or "credible": which interval stands for a rate that comes from records.
+        level: of the credible intervals.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> lines = [rr.availability.Component(name, rr.Interval(0.32, 0.37), rr.Interval(730, 1460)) for name in "AB"]
+        >>> towers = rr.availability.Group("towers", ["A", "B"], rr.Interval(0.19, 0.24))
+        >>> found = rr.availability.analyse(rr.system.parallel("A", "B"), lines, groups=[towers])
+        >>> print(f"{found.unavailability.lower:.5e} {found.unavailability.upper:.5e}")
+        6.51265e-05 1.64696e-04
+    """
+    if isinstance(structure, FaultTree):
+        structure = from_failure_logic(structure.logic)
+    if not isinstance(structure, Gate | str):
+        raise InputError("structure must come from from_edges, series, parallel or their like, or be a fault tree.")
+    if is_traced(crews):
+        raise InputError("crews shapes the chain, so it must be a plain number under jit and vmap.")
+    if (times := as_vector("times", times, NON_NEGATIVE)).size > MAX_TIMES:
+        raise InputError(f"times has {times.size:,} points; the limit is {MAX_TIMES:,}.")
+    own = _components(components)
+    sets = {name: _group(name, one) for name, one in _by_name("groups", groups, Group).items()}
+    model = arrange(
+        Gate("and", (structure,)),
+        own,
+        sets,
+        None if crews is None else int(as_scalar("crews", crews, CREWS)),
+        choose("rates", rates, RATES) == "credible",
+        as_scalar("level", level, FRACTION),
+    )
+    numbers = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf, float), model.numbers)
+    solution = availability_bounds(model.form, numbers, times)
+    found = replace(solution.found, rate_names=tuple(map(str, model.names)))
+    if is_traced(found):
+        return found
+    review(model, solution)
+    tight: AvailabilityBounds = jax.tree.map(exact_if_tight, found, is_leaf=lambda part: isinstance(part, Bounds))
+    return on_device(warn_unless_converged(tight))

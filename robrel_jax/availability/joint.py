@@ -1,0 +1,78 @@
+"""Bounds from one chain over all the components."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.availability.chain import MOST_DENSE, Chain, as_matrix, at_corners, moves_of, padded
+from robrel_jax.availability.figures import Figures, by_rate, enclosing, reciprocal
+from robrel_jax.availability.long_run import DOWN, FAILURES, RESTARTS, long_run
+from robrel_jax.availability.squaring import chances_in_time, errors_in_time
+from robrel_jax.availability.uniformisation import enclose_in_time
+from robrel_jax.numerics.arrays import Array, frozen, library_for
+from robrel_jax.numerics.bounds import Bounds, from_sides
+from robrel_jax.numerics.stages import filled, in_parallel, may_run_alone, room_for, staged
+
+
+class _Curve(NamedTuple):
+    first_failure: Array
+    corner: Array
+
+
+_CURVES = _Curve(np.array([False, False, True, True]), np.array([0, 1, 0, 1]))
+
+
+@staged(hot=lambda chain: chain.states > 64)
+def _squared(chain: Chain, rates: Array, times: Array) -> tuple[jax.Array, jax.Array]:
+    """The curves and their errors."""
+    moves, down = moves_of(chain), jnp.asarray(chain.down)
+
+    def one(curve: _Curve) -> tuple[jax.Array, jax.Array]:
+        table = jnp.where(curve.first_failure & down, 0.0, moves.table(jnp.asarray(rates)[curve.corner]))
+        matrix = as_matrix(moves.to, table)
+        chance = jnp.sum(jnp.where(down, chances_in_time(matrix, jnp.asarray(times)), 0.0), axis=1)
+        left_out, rounding = errors_in_time(matrix, jnp.asarray(times))
+        return chance, left_out + rounding * frozen(chance)
+
+    return jax.vmap(one)(_CURVES)
+
+
+def _in_time(chain: Chain, rates: Array, times: Array, gains: Array, alone: bool) -> tuple[Bounds, Bounds]:
+    """The unavailability and the unreliability."""
+    count, xp = times.size, library_for(chain, rates, times, gains)
+    if not count:
+        return Bounds(times, times), Bounds(times, times)
+    own = filled(times, room_for(count)) if alone else times
+    if chain.states <= MOST_DENSE:
+        values, errors = (part[:, :count] for part in _squared(chain, rates, own))
+        values = xp.minimum(values, 1.0)
+        return from_sides(values[:2], errors[:2]), from_sides(values[2:], errors[2:])
+
+    def one(curve: _Curve) -> Array:
+        return enclose_in_time(chain, curve.first_failure, library_for(curve).asarray(rates)[curve.corner], own)
+
+    if not alone:
+        rates = jnp.asarray(rates)
+    ends = in_parallel(one, _CURVES, chain, rates, times)[..., :count].reshape(2, 2, 2, count)
+    # Where the jumps ran out, the long run still caps both: unavailability rises, and new is better than used.
+    caps = xp.stack([gains[DOWN, :, 1:] * xp.ones(count), gains[RESTARTS, :, 1:] * times])
+    ends = xp.minimum(xp.stack([ends[:, :, 0], xp.minimum(ends[:, :, 1], caps)], axis=2), 1.0)
+    return enclosing(ends[0]), enclosing(ends[1])
+
+
+def joint_figures(given: Chain, rates: Array, times: Array) -> Figures:
+    """`rates` is [lower or upper, rate]."""
+    alone = may_run_alone(given, rates, times)
+    chain = padded(given) if alone else given
+    found = long_run(chain, corners := at_corners(chain, rates))
+    gains, method = found.gains, "exact" if chain.states <= MOST_DENSE else "outer"
+    return Figures(
+        enclosing(library_for(gains).minimum(gains[DOWN], 1.0), found.converged, method),
+        enclosing(gains[FAILURES], found.converged, method),
+        enclosing(reciprocal(gains[RESTARTS])[::-1, ::-1], found.converged, method),
+        *_in_time(chain, corners, times, gains, alone),
+        by_rate(chain.slots, found.widths, rates.shape[1]),
+        found.policies[:, : given.masks.size, : given.states],
+    )

@@ -1,0 +1,91 @@
+"""The linear systems of a large chain, by BiCGSTAB. One solve gives some eight digits of the largest entries, so each
+is repeated on what it leaves, until the rare states have their digits too.
+"""
+
+from collections.abc import Callable
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.sparse.linalg import bicgstab
+
+from robrel_jax.availability.chain import drift
+from robrel_jax.numerics.arrays import State, divide, epsilon
+
+Linear = Callable[[jax.Array], jax.Array]
+
+_STEPS, _MOST_ROUNDS, _ROUNDS_FOR_SLOPES = 200, 20, 4
+
+
+def _roughly(operator: Linear, target: jax.Array) -> jax.Array:
+    size = jnp.max(jnp.abs(target))
+    found = size * bicgstab(operator, divide(target, size), tol=epsilon() ** 0.5, maxiter=_STEPS)[0]
+    return jnp.where(jnp.all(jnp.isfinite(found)), found, target)
+
+
+def _holding_times(table: jax.Array) -> jax.Array:
+    return divide(1.0, jnp.sum(table, axis=0))
+
+
+def _levelling(to: jax.Array, table: jax.Array) -> Linear:
+    """What values, in units of each state's holding time, take from the reward of each state beyond the first's."""
+    times = _holding_times(table)
+
+    def taken(values: jax.Array) -> jax.Array:
+        change = drift(to, table, values * times)
+        return change[0] - change
+
+    return taken
+
+
+def rough_values(to: jax.Array, table: jax.Array, reward: jax.Array) -> jax.Array:
+    """Values h with which reward + Q h is nearly the same in every state."""
+    return _roughly(_levelling(to, table), reward - reward[0]) * _holding_times(table)
+
+
+def relative_values(to: jax.Array, table: jax.Array, reward: jax.Array) -> jax.Array:
+    """The same, refined, as a linear function of the reward that JAX can transpose."""
+    levelling = _levelling(to, table)
+
+    def solve(operator: Linear, target: jax.Array) -> jax.Array:
+        def refine(_: jax.Array, state: State) -> State:
+            step = _roughly(operator, state[1])
+            return state[0] + step, state[1] - operator(step)
+
+        return cast(jax.Array, lax.fori_loop(0, _ROUNDS_FOR_SLOPES, refine, (jnp.zeros_like(target), target))[0])
+
+    def pinned(values: jax.Array) -> jax.Array:
+        return levelling(values).at[0].add(values[0])
+
+    return cast(jax.Array, lax.custom_linear_solve(pinned, reward - reward[0], solve, solve) * _holding_times(table))
+
+
+def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The long-run distribution, and whether the flows into and out of every state balance, however small they are."""
+    times, first = _holding_times(table), jnp.arange(to.shape[1]) == 0
+
+    def balanced(chances: jax.Array) -> jax.Array:
+        inflow = jnp.zeros_like(chances).at[to].add(table * chances, mode="promise_in_bounds")
+        return jnp.where(times > 0, inflow * times, chances)
+
+    def smoothed(chances: jax.Array) -> jax.Array:
+        """Enough half steps to reach every state, which gives each chance its order of magnitude."""
+        found = lax.fori_loop(0, to.shape[1].bit_length(), lambda _, own: (own + balanced(own)) / 2, chances)
+        return cast(jax.Array, found / jnp.sum(found))
+
+    def imbalance(chances: jax.Array, factors: jax.Array) -> jax.Array:
+        return factors - divide(balanced(chances * factors), chances, factors)
+
+    def improve(state: State) -> State:
+        chances, _, rounds = state
+        chances, ones = smoothed(chances), jnp.ones_like(chances)
+        residual = imbalance(chances, ones)
+        factors = 1 + _roughly(lambda own: imbalance(chances, own) + own @ chances, -residual)
+        chances = chances * jnp.maximum(factors, epsilon() ** 0.5)
+        worst = jnp.max(jnp.where(chances > 1e-280, jnp.abs(imbalance(chances, ones)), 0.0))
+        return chances / jnp.sum(chances), worst < 1e3 * epsilon(), rounds + 1
+
+    start: State = 1.0 * first, jnp.asarray(False), jnp.asarray(0)
+    found = lax.while_loop(lambda state: ~state[1] & (state[2] < _MOST_ROUNDS), improve, start)
+    return found[0], found[1]

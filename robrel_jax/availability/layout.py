@@ -1,0 +1,101 @@
+"""Which components depend on each other, and the chains that this calls for."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.availability.chain import ZERO, Chain
+from robrel_jax.availability.network import network_of, outcomes
+from robrel_jax.availability.parts import Parts
+from robrel_jax.errors import InputError, listing, located
+from robrel_jax.numerics.stages import filled, room_for
+from robrel_jax.structure.gates import Gate, variables
+from robrel_jax.structure.signature import coherent_diagram
+
+MAX_JOINT = 16  # components in one chain
+MAX_LINKED = 10  # components in one part of a larger model
+MAX_TRANSITIONS = 20_000_000
+
+
+class Cause(NamedTuple):
+    """An event that fails those of its members that still work."""
+
+    members: tuple[int, ...]
+    rate: int
+    group: str
+
+
+def _chain(members: Sequence[int], causes: Sequence[Cause], count: int, down: np.ndarray, crews: int) -> Chain:
+    """The model's rates begin with the failure rates of its `count` components, and then their repair rates."""
+    bits = {member: 1 << place for place, member in enumerate(members)}
+    masks = [*bits.values(), *(sum(bits[member] for member in cause.members) for cause in causes)]
+    failures = [*members, *(cause.rate for cause in causes)]
+    repairs = [count + member for member in members] + [ZERO] * len(causes)
+    return Chain(np.array(masks, np.int32), np.array([failures, repairs], np.int32), down, np.asarray(crews, np.int32))
+
+
+def _linked(order: Sequence[int], causes: Sequence[Cause]) -> list[tuple[list[int], list[Cause]]]:
+    """The parts, each with its causes, in the order of their first members."""
+    leaders = np.arange(len(order))
+    for cause in causes:
+        own = leaders[list(cause.members)]
+        leaders[np.isin(leaders, own)] = own[0]
+    parts: dict[int, tuple[list[int], list[Cause]]] = {}
+    for member in order:
+        parts.setdefault(leaders[member], ([], []))[0].append(member)
+    for cause in causes:
+        parts[leaders[cause.members[0]]][1].append(cause)
+    return list(parts.values())
+
+
+def _stacked(chains: list[Chain], room: int) -> Chain:
+    moves = max(chain.masks.size for chain in chains)
+    masks, slots = np.zeros((len(chains), moves), np.int32), np.full((len(chains), 2, moves), ZERO, np.int32)
+    for i, chain in enumerate(chains):
+        masks[i, : chain.masks.size], slots[i, :, : chain.masks.size] = chain.masks, chain.slots
+    rest = np.zeros((room, chains[0].states), bool), np.full(room, chains[0].crews)
+    return Chain(filled(masks, room), filled(slots, room), *rest)
+
+
+def _in_parts(logic: Gate, names: Sequence[str], order: list[int], causes: Sequence[Cause]) -> Parts:
+    linked = _linked(order, causes)
+    for members, own in linked:
+        if len(members) > MAX_LINKED:
+            raise InputError(
+                f"groups links {len(members)} components, through {listing(dict.fromkeys(one.group for one in own))}. "
+                f"In a model of over {MAX_JOINT} components the limit is {MAX_LINKED}. Analyse that part on its own."
+            )
+    sizes, places, stacks, place = np.array([len(one) for one, _ in linked]), np.zeros(len(linked), int), [], 0
+    for size in np.unique(sizes).tolist():
+        chosen, down = np.flatnonzero(sizes == size), np.zeros(1 << size, bool)
+        room = room_for(chosen.size, max(1, 64 >> size))
+        stacks.append((chosen, _stacked([_chain(*linked[i], len(names), down, size) for i in chosen], room)))
+        places[chosen], place = place + (np.arange(chosen.size) << size), place + (room << size)
+    with located("structure"):
+        flat = coherent_diagram(logic, [names[member] for members, _ in linked for member in members])
+        network, owners = network_of(flat, sizes.tolist(), places.tolist(), place)
+    last = len(network.tops) - 1
+    blocks = [np.append(owners[own], np.full(len(chain.masks) - own.size, last)) for own, chain in stacks]
+    return Parts([chain for _, chain in stacks], [own.astype(np.int32) for own in blocks], network)
+
+
+def layout_of(logic: Gate, names: Sequence[str], causes: Sequence[Cause], crews: int) -> Chain | Parts:
+    """`logic` says when the system works, and `names` are in the crews' order of precedence."""
+    count, places = len(names), {name: place for place, name in enumerate(names)}
+    order = [places[name] for name in dict.fromkeys([*variables(logic), *names])]
+    if count > MAX_JOINT:
+        if crews < count:
+            raise InputError(
+                f"crews is {crews}, which makes all {count:,} components depend on each other; the limit is "
+                f"{MAX_JOINT}. Remove crews, or analyse what one crew serves on its own."
+            )
+        return _in_parts(logic, names, order, causes)
+    if (transitions := count + len(causes) << count) > MAX_TRANSITIONS:
+        raise InputError(
+            f"groups has {len(causes):,} common causes, which give the chain {transitions:,} transitions; the limit is "
+            f"{MAX_TRANSITIONS:,}. Use smaller groups."
+        )
+    with located("structure"):
+        flat = coherent_diagram(logic, [names[member] for member in order])
+    return _chain(range(count), causes, count, outcomes(flat, flat.roots[:1], 0, order)[0] == 0, min(crews, count))

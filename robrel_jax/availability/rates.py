@@ -1,0 +1,161 @@
+"""The interval of each rate: as it is given, from its records, or as its share of a group's totals."""
+
+from typing import NamedTuple, cast
+
+import jax
+import numpy as np
+
+from robrel_jax.common_cause.group_kernels import event_shares, events_per_component
+from robrel_jax.common_cause.pair_kernels import share_bounds
+from robrel_jax.conjugate.kernels import marginal_priors, mean_bounds, probability_credible, rate_credible
+from robrel_jax.numerics.arrays import Array, Numeric, entry, frozen, library_for, pytree, static
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, stacked, staged
+from robrel_jax.priors.sets import Interval, PriorSet
+
+
+class Counted(NamedTuple):
+    """Arrays over the rates that have records."""
+
+    counts: Array
+    times: Array
+    prior: PriorSet
+
+
+class Alphas(NamedTuple):
+    """Arrays over the groups of one `Split`."""
+
+    counts: Array
+    prior: PriorSet
+
+
+class Numbers(NamedTuple):
+    given: Interval
+    counted: Counted
+    alphas: list[Alphas]
+    level: Numeric
+
+
+@pytree
+class Split:
+    """Groups of one size and one model. An unlike pair has two totals, and like members have one."""
+
+    totals: Array  # [group, total], among the given rates and then the counted ones
+    size: int = static()
+    staggered: bool = static()
+
+    @property
+    def unlike(self) -> bool:
+        return self.totals.shape[1] == 2
+
+    @property
+    def width(self) -> int:
+        """How many rates a group gives: one for each total on its own, and one for each greater multiplicity."""
+        return self.totals.shape[1] + self.size - 1
+
+
+@pytree
+class Sources:
+    splits: list[Split]
+    order: Array  # of the model's rates, among the given ones, the counted ones, and then those of each group
+    factors: Array  # for each counted rate, how many uncertain numbers share the tails of its credible interval
+    credible: bool = static()
+
+
+class Found(NamedTuple):
+    rates: Bounds
+    unclipped: Array  # their lower ends
+    counted: Bounds
+    alphas: list[Bounds]  # as [group, multiplicity]: mean shares of the total, or credible limits of the alpha factors
+
+
+def shared_level(level: Numeric, factors: Numeric) -> Numeric:
+    """A function that is monotone in each of so many factors is beyond its value at their limits only if one is."""
+    return 1 - (1 - level) / factors
+
+
+_means, marginals = staged()(mean_bounds), staged()(marginal_priors)
+_event_shares = staged("staggered")(event_shares)
+
+
+def _counted(counted: Counted, level: Numeric, sources: Sources) -> Bounds:
+    count = counted.counts.size
+    if not count:
+        return Bounds(counted.counts, counted.counts)
+    if sources.credible:
+        return in_turn(lambda own: rate_credible(*own[0], own[1]), (counted, shared_level(level, sources.factors)))
+    if may_run_alone(counted):
+        counted = jax.tree.map(lambda leaf: filled(leaf, room_for(count)), counted)
+    return entry(_means(*counted), slice(count))
+
+
+@staged()
+def _pair_shares(counts: Array, prior: PriorSet) -> Bounds:
+    """Those of a like pair: 1 − 2 g of the total on its own, and 2 g together."""
+    share, xp = share_bounds(counts, prior, None)[0], library_for(counts)
+    least, most = (PriorSet(xp.stack([1 - at.mean, at.mean]), at.strength) for at in (share.argmin, share.argmax))
+    errors = 2 * xp.stack([share.upper_error, share.lower_error])
+    argmin, argmax = stacked([most, least]), stacked([least, most])
+    lower, upper = xp.stack([1 - 2 * share.upper, 2 * share.lower]), xp.stack([1 - 2 * share.lower, 2 * share.upper])
+    return Bounds(lower, upper, argmin, argmax, errors, errors[::-1], share.converged, share.method)
+
+
+def _alphas(alphas: Alphas, split: Split, level: Numeric, credible: bool) -> Bounds:
+    def one(own: Alphas) -> Bounds:
+        if not credible:
+            return _pair_shares(*own) if split.unlike else _event_shares(*own, split.staggered)
+        prior, tails = marginals(own.prior), shared_level(level, split.size + 1)
+        return in_turn(
+            lambda each: probability_credible(each[0], own.counts.sum(), PriorSet(each[1], prior.strength), tails),
+            (own.counts, prior.mean),
+            level,
+        )
+
+    return in_turn(one, alphas, level)
+
+
+def _shares_at_limits(alphas: Array, split: Split) -> Array:
+    """Σ l α_l is 1 + Σ (l − 1) α_l, so a share rises with its own factor and falls with the others."""
+    sizes = np.arange(1, split.size + 1)
+    if not split.staggered:
+        others = (alphas[::-1] * (sizes - 1)) @ (1 - np.eye(split.size))
+        alphas = sizes * alphas / (1 + (sizes - 1) * alphas + others)
+    return alphas / events_per_component(split.size)
+
+
+def combined(sources: Sources, declared: Array, alphas: list[Array]) -> Array:
+    """The model's rates, unclipped. Every array has the lower and the upper end on its first axis."""
+    xp, pool = library_for(sources, declared, alphas), [declared]
+    for split, own in zip(sources.splits, alphas, strict=True):
+        shares, totals = (
+            _shares_at_limits(own, split) if sources.credible else own,
+            xp.asarray(declared)[:, split.totals],
+        )
+        if split.unlike:
+            half = shares[..., 1:] / 2
+            alone = (1 - half[::-1]) * totals - half[::-1] * totals[::-1, :, ::-1]
+            rates = xp.concatenate([alone, half * totals.sum(axis=-1, keepdims=True)], axis=-1)
+        else:
+            rates = shares * totals
+        pool.append(rates.reshape(2, -1))
+    return cast(Array, xp.concatenate(pool, axis=1)[:, sources.order])
+
+
+def intervals(numbers: Numbers, sources: Sources) -> Found:
+    counted, level = _counted(numbers.counted, numbers.level, sources), numbers.level
+    alphas = [_alphas(*own, level, sources.credible) for own in zip(numbers.alphas, sources.splits, strict=True)]
+    xp = library_for(numbers, sources, counted, alphas)
+
+    def rates(outward: int) -> Array:
+        def ends(own: Bounds) -> Array:
+            return cast(Array, xp.stack([own.lower - outward * own.lower_error, own.upper + outward * own.upper_error]))
+
+        given = xp.stack([numbers.given.lower, numbers.given.upper])
+        return combined(sources, xp.concatenate([given, ends(counted)], axis=1), list(map(ends, alphas)))
+
+    found, searched = rates(0), [own for own in (counted, *alphas) if own.method == "optimised"]
+    errors = frozen(xp.abs(rates(1) - found))
+    converged = xp.all(xp.asarray([True, *(xp.all(own.converged) for own in searched)]))
+    lower, upper = xp.where(found < 0, 0.0, found)
+    bounds = Bounds(lower, upper, None, None, errors[0], errors[1], converged, "optimised" if searched else "exact")
+    return Found(bounds, found[0], counted, alphas)

@@ -1,0 +1,80 @@
+"""A small chain in time. The matrix of one short step is a Poisson series with no negative term, and squaring it
+doubles the step. So the work grows with the logarithm of the stiffness, and small chances keep their digits.
+"""
+
+import math
+from functools import partial
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from robrel_jax.numerics.arrays import Array, State, epsilon, frozen, tiny
+
+_JUMPS, _TERMS = 1 / 16, 20  # the mean number of jumps in a step, and the most that the series allows
+_LEFT_OUT = _JUMPS ** (_TERMS + 1) / math.factorial(_TERMS + 1)  # at most the chance of more
+_MOST_DOUBLINGS = 128  # for a derivative, whose loop must have a fixed length
+
+
+def _product(rows: jax.Array, matrix: jax.Array) -> jax.Array:
+    # Under vmap, XLA would call a library for each tiny product.
+    if len(matrix) <= 8:
+        return cast(jax.Array, sum(rows[:, [k]] * matrix[k] for k in range(len(matrix))))
+    return rows @ matrix
+
+
+def _summing_to_one(rows: jax.Array) -> jax.Array:
+    """Or the rounding of each row's sum would double with every squaring."""
+    return rows / jnp.sum(rows, axis=1, keepdims=True)
+
+
+def _pace(matrix: jax.Array) -> jax.Array:
+    return frozen(jnp.maximum(jnp.max(jnp.sum(matrix, axis=1)), tiny() ** 0.25))
+
+
+def _propagated(matrix: jax.Array, times: jax.Array, fixed_length: bool) -> jax.Array:
+    size, pace = len(matrix), _pace(matrix)
+    jump = (matrix + jnp.diag(pace - jnp.sum(matrix, axis=1))) / pace
+    whole = jnp.floor(frozen(steps := times * (pace / _JUMPS)))
+    # One array holds the matrix of a step, and beneath it the chances at each time.
+    means = _JUMPS * jnp.append(jnp.ones(size), steps - whole)[:, None]
+    first = jnp.asarray(np.eye(size)[np.append(np.arange(size), np.zeros(times.size, int))])
+
+    def horner(series: jax.Array, term: Array) -> tuple[jax.Array, None]:
+        return first + means / term * _product(series, jump), None
+
+    def double(state: State) -> State:
+        rows, left = state
+        moving = jnp.append(jnp.ones(size, bool), left != 2 * (half := jnp.floor(left / 2)))
+        return jnp.where(moving[:, None], _summing_to_one(_product(rows, rows[:size])), rows), half
+
+    def unfinished(state: State) -> jax.Array:
+        return jnp.any((state[1] > 0) & jnp.isfinite(state[1]))
+
+    state: State = _summing_to_one(lax.scan(horner, first, np.arange(_TERMS, 0.0, -1))[0]), whole
+    if fixed_length:
+        state = lax.fori_loop(
+            0, _MOST_DOUBLINGS, lambda _, own: lax.cond(unfinished(own), double, lambda same: same, own), state
+        )
+    else:
+        state = lax.while_loop(unfinished, double, state)
+    return jnp.where(state[1][:, None] == 0, state[0][size:], jnp.nan)
+
+
+@jax.custom_jvp
+def chances_in_time(matrix: jax.Array, times: jax.Array) -> jax.Array:
+    """Of [time, state], from the first state. `matrix` holds the rates between states."""
+    return _propagated(matrix, times, False)
+
+
+@chances_in_time.defjvp
+def _chances_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]:
+    return cast(tuple[jax.Array, jax.Array], jax.jvp(partial(_propagated, fixed_length=True), primals, tangents))
+
+
+def errors_in_time(matrix: jax.Array, times: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """For any sum of the chances at each time: a bound on what the steps leave out, and its relative rounding."""
+    steps = frozen(times) * (_pace(matrix) / _JUMPS)
+    return 2 * _LEFT_OUT * steps, 4 * epsilon() * (_TERMS + jnp.log2(1 + steps))

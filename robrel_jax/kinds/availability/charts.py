@@ -1,0 +1,44 @@
+"""The plots of an availability model."""
+
+import numpy as np
+
+from robrel_jax.kinds.availability.problem import SolvedAvailability
+from robrel_jax.kinds.availability.wording import downtime
+from robrel_jax.report.charts import Band, Bars, Chart, Curves, ranges
+
+_MOST_RATES = 12
+
+
+def _in_time(solved: SolvedAvailability) -> list[Chart]:
+    order = np.argsort(solved.problem.numbers.times)
+    times, axis = solved.problem.numbers.times[order], solved.problem.spec.time_axis
+    spread_out = bool(times[0] > 0 and times[-1] > 100 * times[0] and np.median(times) < times[-1] / 5)
+
+    def band(name: str, label: str = "") -> Band:
+        return Band(label, times, solved.bounds[name].lower[order], solved.bounds[name].upper[order])
+
+    long_run = solved.row("unavailability")
+    limit = Band("in the long run", times[[0, -1]], [long_run.lower] * 2, [long_run.upper] * 2, faint=True)
+    down = [limit, band("unavailability_at", "at that time")]
+    return [
+        Curves("The chance that the system is down", axis, "unavailability", down, spread_out),
+        Curves(
+            "The chance that it has failed by each time", axis, "unreliability", [band("unreliability_at")], spread_out
+        ),
+    ]
+
+
+def charts(solved: SolvedAvailability) -> list[Chart]:
+    down, shares = downtime(solved.row("unavailability")), solved.bounds["imprecision_share"].upper
+    chief, rates = np.argsort(-shares, kind="stable")[:_MOST_RATES], solved.details.found.rates
+    names = [str(solved.problem.model.names[i]).replace("_", " ", 1) for i in chief]
+    some = f": the chief {chief.size} of {shares.size:,}" * (chief.size < shares.size)
+    found: list[Chart] = [
+        Bars("Downtime in the long run", str(down.unit), ["system"], [("", [down.lower], [down.upper])])
+    ]
+    found += _in_time(solved) if solved.problem.numbers.times.size else []
+    if shares.any():
+        series = [("", np.zeros(chief.size), 100 * shares[chief])]
+        found.append(Bars(f"What widens the unavailability{some}", "% of its width", names, series))
+    unit = solved.problem.spec.per_unit or "rate"
+    return [*found, ranges(f"The intervals that were used{some}", unit, names, rates.lower[chief], rates.upper[chief])]

@@ -1,0 +1,194 @@
+"""An availability model as a problem, and its kernel."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from operator import and_, or_
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from robrel_jax.availability import rates
+from robrel_jax.availability.chain import MOST_DENSE, Chain
+from robrel_jax.availability.kernels import Solution, availability_bounds
+from robrel_jax.availability.model import MAX_TIMES, Component, Form, Group, Model, Records, arrange, is_unlike
+from robrel_jax.availability.review import CREWS, NEVER_MENDED, REPAIR_RATE, looseness
+from robrel_jax.checks import FRACTION, NON_NEGATIVE, Domain
+from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.errors import InputError
+from robrel_jax.kinds.availability.schema import GroupSpec, Schema
+from robrel_jax.kinds.parts.alpha import read_alpha
+from robrel_jax.kinds.parts.counts import RateSpec, RepairsSpec, read_rate
+from robrel_jax.kinds.parts.priors import CONFLICT
+from robrel_jax.kinds.parts.structure import read_logic
+from robrel_jax.kinds.parts.times import read_times
+from robrel_jax.numerics.arrays import Array, Flag, as_scalar, entry, library_for, pytree, static
+from robrel_jax.numerics.bounds import Bounds, scaled
+from robrel_jax.priors.sets import Interval
+from robrel_jax.structure.ccf import MAX_COUNTED
+from robrel_jax.study import Block, Ledger, Output, Problem, Solved, Source
+
+HOURS_A_YEAR = 8760.0
+RAISED = "The lower bound on an independent rate was negative, and was raised to 0."
+_MOST_STATES_FOR_EVERY_SLOPE = 4096
+
+
+class Numbers(NamedTuple):
+    rates: rates.Numbers
+    times: Array
+
+
+@pytree
+class RateBlock:
+    places: Array  # among the model's rates
+    method: str = static()
+
+
+@pytree
+class Fixed:
+    form: Form
+    blocks: dict[str, RateBlock]
+
+
+@dataclass(frozen=True)
+class AvailabilityProblem(Problem[Schema, Numbers, Fixed]):
+    model: Model = field(kw_only=True)
+
+    @cached_property
+    def rate_rows(self) -> list[int]:
+        """The row of each of the model's rates."""
+        places = np.concatenate([block.places for block in self.fixed.blocks.values()])
+        return [int(row) for row in np.array(self.places(*self.fixed.blocks))[np.argsort(places)]]
+
+
+SolvedAvailability = Solved[AvailabilityProblem, Solution]
+
+
+def _rate(
+    ledger: Ledger,
+    path: str,
+    given: float | tuple[float, float] | RateSpec | RepairsSpec,
+    domain: Domain = NON_NEGATIVE,
+) -> Interval | Records:
+    if not isinstance(given, RateSpec | RepairsSpec):
+        return ledger.span(path, given, domain)
+    count, time, prior = read_rate(ledger, f"{path}.", given)
+    if domain.strict:
+        least = prior.strength.lower, prior.mean.lower
+        ledger.rule(lambda x: x[count] + x[least[0]] * x[least[1]] > 0, f"{path}.repairs is 0, {NEVER_MENDED}")
+    return Records(count, time, prior)
+
+
+def _components(ledger: Ledger, spec: Schema) -> dict[str, Component]:
+    """Like members have one total, whose numbers are entered under the first of them."""
+    like = [one.members for one in spec.groups.values() if one.alpha and not is_unlike(len(one.members), one.testing)]
+    firsts = {member: members[0] for members in like if set(members) <= set(spec.components) for member in members}
+    totals, found = dict[str, Interval | Records](), {}
+    for name, own in spec.components.items():
+        first = firsts.get(name, name)
+        first = first if spec.components[first].failure_rate == own.failure_rate else name
+        if first not in totals:
+            totals[first] = _rate(ledger, f"components.{first}.failure_rate", own.failure_rate)
+        repair = _rate(ledger, f"components.{name}.repair_rate", own.repair_rate, REPAIR_RATE)
+        found[name] = Component(name, totals[first], repair)
+    return found
+
+
+def _group(ledger: Ledger, name: str, spec: GroupSpec) -> Group:
+    path = f"groups.{name}"
+    if spec.rate is not None and spec.alpha is None:
+        return Group(name, spec.members, _rate(ledger, f"{path}.rate", spec.rate), testing=spec.testing)
+    if spec.alpha is None or spec.rate is not None:
+        raise InputError(f"{path} has {'both rate and' if spec.alpha else 'neither rate nor'} alpha; it needs one.")
+    if len(spec.alpha.counts) != len(spec.members):
+        raise InputError(
+            f"{path}.alpha.counts has {len(spec.alpha.counts)} entries, but {path}.members has {len(spec.members)}. "
+            "Give one count for each number of members that can fail together."
+        )
+    return Group(name, spec.members, None, *read_alpha(ledger, spec.alpha, MAX_COUNTED, f"{path}."), spec.testing)
+
+
+def _rate_blocks(model: Model, unit: str | None) -> tuple[list[Block], dict[str, RateBlock]]:
+    """A block has one quantity and one method, and either one group of several rates or one rate of each name."""
+    sorts: dict[tuple[str, str, str], list[int]] = {}
+    for place, (name, searched) in enumerate(zip(model.names, model.searched, strict=True)):
+        sort = name.quantity, "optimised" if searched else "exact", "" if name.at is None else f"of {name.of}"
+        sorts.setdefault(sort, []).append(place)
+    blocks, filled = [], {}
+    for (quantity, method, group), places in sorts.items():
+        of, at = (list(dict.fromkeys(own)) for own in zip(*(model.names[i][1:] for i in places), strict=True))
+        blocks.append(Block(quantity, of, at, unit, key=f"{method} {quantity} {group}"))
+        filled[blocks[-1].name] = RateBlock(np.array(places), method)
+    return blocks, filled
+
+
+def _cost(form: Form, times: int) -> float:
+    if not isinstance(layout := form.layout, Chain):
+        return (layout.network.nodes + sum(chain.down.size for chain in layout.chains)) * (1 + times / 160)
+    width = layout.states + times if layout.states <= MOST_DENSE else layout.masks.size
+    return max(layout.states * width / 64, 4.0 * form.sources.credible)
+
+
+def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
+    ledger, structure = Ledger(), spec.structure
+    if (structure.edges is None) == (structure.fault_tree is None):
+        found = "nothing" if structure.edges is None else "edges and fault_tree"
+        raise InputError(f"structure has {found}; it needs one of edges and fault_tree.")
+    crews = None if spec.crews is None else int(as_scalar("crews", spec.crews, CREWS))
+    logic = read_logic(structure, spec.components, source, "give their rates under groups.")
+    components = _components(ledger, spec)
+    groups = {name: _group(ledger, name, one) for name, one in spec.groups.items()}
+    credible = spec.rates == "credible"
+    level = ledger.add("level", spec.level, FRACTION) if credible else ledger.unnamed(spec.level)[0]
+    times = read_times(ledger, spec.times, MAX_TIMES) if spec.times else np.zeros(0, int)
+    inputs = ledger.checked()
+    model = arrange(logic, components, groups, crews, credible, level)
+
+    of_rates, filled = _rate_blocks(model, spec.per_unit)
+    curve = Block("unavailability", at=inputs.vector[times].tolist(), slots=times, key="unavailability_at")
+    blocks = [
+        Block("unavailability"),
+        Block("outage_hours", unit="per year"),
+        Block("failure_frequency", unit=spec.per_unit),
+        Block("mean_time_to_failure", unit=spec.unit),
+        curve,
+        curve._replace(quantity="unreliability", key="unreliability_at"),
+        *of_rates,
+        Block("imprecision_share", list(map(str, model.names))),
+    ]
+    layout = model.form.layout
+    small = isinstance(layout, Chain) and layout.states <= 16
+    return AvailabilityProblem(
+        spec,
+        inputs,
+        Numbers(model.numbers, times),
+        Fixed(model.form, filled),
+        blocks,
+        _cost(model.form, times.size),
+        may_tie=small and bool(model.counted or model.split),
+        costly_slopes=not isinstance(layout, Chain) or layout.states > _MOST_STATES_FOR_EVERY_SLOPE,
+        model=model,
+    )
+
+
+def _in_conflict(numbers: rates.Numbers) -> Flag:
+    found = [in_conflict(*numbers.counted)]
+    found += [in_conflict(own.counts, own.counts.sum(axis=1, keepdims=True), own.prior) for own in numbers.alphas]
+    return reduce(or_, [own.any() for own in found])
+
+
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
+    solution = availability_bounds(fixed.form, numbers.rates, numbers.times)
+    found = solution.found
+    bounds = {name: own for name, own in vars(found).items() if isinstance(own, Bounds) and name != "rates"}
+    bounds["outage_hours"] = scaled(found.unavailability, HOURS_A_YEAR)
+    bounds["imprecision_share"] = Bounds(found.imprecision_share, found.imprecision_share, method="approximate")
+    used = jax.tree.map(library_for(found.rates, fixed).asarray, found.rates)
+    bounds |= {name: replace(entry(used, own.places), method=own.method) for name, own in fixed.blocks.items()}
+    mended = [(bounds[name].lower > 0).all() for name in fixed.blocks if name.split()[1] == "repair_rate"]
+    flags = {
+        CONFLICT: _in_conflict(numbers.rates),
+        RAISED: (solution.rates.unclipped < 0).any(),
+        looseness(fixed.form.layout): solution.is_loose(),
+    }
+    return Output(bounds, flags, solution, reduce(and_, mended))

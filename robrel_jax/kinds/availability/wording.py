@@ -1,0 +1,94 @@
+"""The warnings, the answer and the assumptions of an availability model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from robrel_jax.availability import review as shared
+from robrel_jax.availability.chain import Chain
+from robrel_jax.errors import listing
+from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProblem, SolvedAvailability
+from robrel_jax.kinds.parts.alpha import Alpha
+from robrel_jax.kinds.parts.priors import warn_of_conflict
+from robrel_jax.numerics.arrays import entry
+from robrel_jax.report.findings import Row
+from robrel_jax.report.text import brief
+from robrel_jax.study.wording import between, percent
+
+# Each with the fewest of it that are worth stating so.
+_UNITS = (("days", 1 / 24, 4), ("hours", 1, 1), ("minutes", 60, 1), ("seconds", 3600, 0.01), ("milliseconds", 3.6e6, 0))
+
+
+def review(solved: SolvedAvailability) -> None:
+    model, numbers = solved.problem.model, solved.problem.numbers.rates
+    shared.review(model, solved.details)
+    for i, key in enumerate(model.counted):
+        warn_of_conflict(key, *entry(numbers.counted, i))
+    for names, alphas in zip(model.split, numbers.alphas, strict=True):
+        for i, name in enumerate(names):
+            alpha = Alpha(*entry(alphas, i))
+            for j in range(alpha.counts.size == 2, alpha.counts.size):
+                alpha.warn_of_conflict(f"the events of {name} in which {j + 1} failed", j)
+
+
+def headline(solved: SolvedAvailability) -> list[int]:
+    return solved.problem.places("unavailability", "failure_frequency", "mean_time_to_failure")
+
+
+def downtime(unavailability: Row) -> Row:
+    """In the largest unit that suits its upper bound."""
+    hours = HOURS_A_YEAR * unavailability.upper
+    name, factor = next((name, factor) for name, factor, fewest in _UNITS if hours * factor >= fewest)
+    lower, upper = (HOURS_A_YEAR * factor * end for end in (unavailability.lower, unavailability.upper))
+    return unavailability._replace(lower=lower, upper=upper, unit=f"{name} a year")
+
+
+def answer(solved: SolvedAvailability) -> Iterator[str]:
+    problem, long_run, life = solved.problem, solved.row("unavailability"), solved.row("mean_time_to_failure")
+    if life.lower == np.inf:
+        yield "With these rates the system never goes down."
+        return
+    yield f"In the long run the system is down for {between(downtime(long_run))}."
+    yield f"That is an unavailability of {between(long_run)}."
+    unit = f" ({problem.spec.unit})" if problem.spec.unit else ""
+    yield (
+        f"Its frequency of failure is {between(solved.row('failure_frequency'))}, and the mean time to its first "
+        f"failure{unit} is {between(life._replace(unit=None))}."
+    )
+    if problem.numbers.times.size:
+        last = solved.row("unreliability_at", int(np.argmax(problem.numbers.times)))
+        yield f"The chance that it has failed by time {brief(last.at)}{unit} is {between(last)}."
+    shares = sorted(solved.rows("imprecision_share"), key=lambda row: -row.upper)
+    if leaders := [
+        f"the {str(row.of).replace('_', ' ', 1)} ({row.upper:.0%})" for row in shares[:3] if row.upper >= 0.01
+    ]:
+        yield f"The largest shares of the unavailability's width are due to {listing(leaders)}."
+
+
+def assumptions(problem: AvailabilityProblem) -> Iterator[str]:
+    spec, model = problem.spec, problem.model
+    yield (
+        "Each rate may take any value in its interval, differently in each state and at each time. So the bounds "
+        "cover wear, weather and load as well as constant rates."
+    )
+    if (model.counted or model.split) and spec.rates == "mean":
+        yield (
+            "A rate from records stands for the range of its posterior mean over the set of priors. That leaves out "
+            'the spread of each posterior, which rates = "credible" takes in.'
+        )
+    elif model.counted or model.split:
+        yield (
+            f"A rate from records stands for an interval that holds its {percent(spec.level)} credible interval under "
+            "every prior. That is the level of each rate, and not of the system's figures."
+        )
+    yield "The system is coherent, and everything works at time 0. Components go on failing while it is down."
+    if isinstance(model.form.layout, Chain) and (crews := int(model.form.layout.crews)) < len(spec.components):
+        yield (
+            f"{crews} {'is' if crews == 1 else 'are'} mended at once, in this order of precedence: "
+            f"{listing(spec.components, 16)}. A crew leaves its work as soon as an earlier one fails."
+        )
+    else:
+        yield "Every failed component is under repair at once."
+    if spec.groups:
+        yield "A common cause fails each of its members that still works. They are then mended one by one."
+    yield f"A year has {HOURS_A_YEAR:,.0f} hours."
