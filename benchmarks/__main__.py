@@ -14,6 +14,7 @@ NAMES = (
     "lognormal_trees",
     "importance",
     "plant",
+    "availability",
     "gradient",
     "prove",
     "check",

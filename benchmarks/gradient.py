@@ -19,6 +19,7 @@ ROWS = {
     "coal-mine": "expected_failures",
     "or-tree": "top_probability",
     "cooling": "top_probability",
+    "outage-hours": "unavailability",
 }
 
 

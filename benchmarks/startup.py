@@ -34,6 +34,7 @@ EDITS = {
     "double-circuit": ("a failure", [("model.toml", "failures = 7", "failures = 8")]),
     "fleet": ("failures", [("model.toml", "failures = ", "failures = 1")]),
     "or-tree": ("an event", _FOURTH_EVENT),
+    "outage-hours": ("a time", [("model.toml", "5, 10]", "5, 10, 20]")]),
     "pump-group": ("failures", [("model.toml", "failures = ", "failures = 1")]),
     "small-sample": ("two values", [("model.toml", "1.026]", "1.026, 0.9, 2.2]")]),
     "standby-pump": ("a failure", [("model.toml", "failures = 3", "failures = 4")]),

@@ -18,9 +18,11 @@ Linear = Callable[[jax.Array], jax.Array]
 _STEPS, _MOST_ROUNDS, _ROUNDS_FOR_SLOPES = 200, 20, 4
 
 
-def _roughly(operator: Linear, target: jax.Array) -> jax.Array:
+def _roughly(operator: Linear, target: jax.Array, enough: float = 0.0) -> jax.Array:
+    """It stops sooner if the residual is under `enough`."""
     size = jnp.max(jnp.abs(target))
-    found = size * bicgstab(operator, divide(target, size), tol=epsilon() ** 0.5, maxiter=_STEPS)[0]
+    tolerance = jnp.maximum(epsilon() ** 0.5, divide(enough, size * jnp.linalg.norm(divide(target, size))))
+    found = size * bicgstab(operator, divide(target, size), tol=tolerance, maxiter=_STEPS)[0]
     return jnp.where(jnp.all(jnp.isfinite(found)), found, target)
 
 
@@ -64,14 +66,15 @@ def relative_values(to: jax.Array, table: jax.Array, reward: jax.Array) -> jax.A
 def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The long-run distribution, and whether the flows into and out of every state balance, however small they are."""
     times, first = _holding_times(table), jnp.arange(to.shape[1]) == 0
+    tolerance = epsilon() ** 0.7
 
     def balanced(chances: jax.Array) -> jax.Array:
         inflow = jnp.zeros_like(chances).at[to].add(table * chances, mode="promise_in_bounds")
         return jnp.where(times > 0, inflow * times, chances)
 
-    def smoothed(chances: jax.Array) -> jax.Array:
-        """Enough half steps to reach every state, which gives each chance its order of magnitude."""
-        found = lax.fori_loop(0, to.shape[1].bit_length(), lambda _, own: (own + balanced(own)) / 2, chances)
+    def smoothed(chances: jax.Array, rounds: jax.Array) -> jax.Array:
+        """At first enough half steps to reach every state, which gives each chance its order of magnitude."""
+        found = lax.fori_loop(0, jnp.where(rounds, 4, to.shape[1].bit_length()), lambda _, own: (own + balanced(own)) / 2, chances)
         return cast(jax.Array, found / jnp.sum(found))
 
     def imbalance(chances: jax.Array, factors: jax.Array) -> jax.Array:
@@ -79,12 +82,12 @@ def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]
 
     def improve(state: State) -> State:
         chances, _, rounds = state
-        chances, ones = smoothed(chances), jnp.ones_like(chances)
+        chances, ones = smoothed(chances, rounds), jnp.ones_like(chances)
         residual = imbalance(chances, ones)
-        factors = 1 + _roughly(lambda own: imbalance(chances, own) + own @ chances, -residual)
+        factors = 1 + _roughly(lambda own: imbalance(chances, own) + own @ chances, -residual, tolerance / 4)
         chances = chances * jnp.maximum(factors, epsilon() ** 0.5)
         worst = jnp.max(jnp.where(chances > 1e-280, jnp.abs(imbalance(chances, ones)), 0.0))
-        return chances / jnp.sum(chances), worst < 1e3 * epsilon(), rounds + 1
+        return chances / jnp.sum(chances), worst < tolerance, rounds + 1
 
     start: State = 1.0 * first, jnp.asarray(False), jnp.asarray(0)
     found = lax.while_loop(lambda state: ~state[1] & (state[2] < _MOST_ROUNDS), improve, start)

@@ -45,7 +45,7 @@ def _in_steps(layers: list[np.ndarray], padding: int) -> np.ndarray:
     sizes = np.array([layer.shape[1] for layer in layers])
     width = min(_WIDTHS, key=lambda width: np.sum(-(-sizes // width)) * (width + _STEP_COST))
     starts = np.append(0, np.cumsum(-(-sizes // width))) * width
-    steps = np.tile(np.array([[_WORKS], [_WORKS], [padding]], dtype=np.int32), room_for(starts[-1] // width) * width)
+    steps = np.tile(np.array([[_WORKS], [_WORKS], [padding]], dtype=np.int32), room_for(int(starts[-1]) // width) * width)
     for start, layer in zip(starts, layers, strict=False):
         steps[:, start : start + layer.shape[1]] = layer
     return steps.reshape(3, -1, width).transpose(1, 0, 2).copy()
@@ -75,13 +75,14 @@ def network_of(flat: Diagram, sizes: Sequence[int], places: Sequence[int], paddi
         waiting, ended = np.union1d(waiting[~inside], children[children > _WORKS]), ended or (children == _WORKS).any()
         if cut := waiting.size == 1 and not ended:
             tops.append(waiting[0])
-            children = np.where(children == waiting[0], _WORKS, children)
-        layers += [[]] * (depth == len(layers))
+        if depth == len(layers):
+            layers.append([])
         own = np.broadcast_arrays(nodes[:, None], children, place + np.arange(1 << size))
-        layers[depth] = [*layers[depth], np.reshape(own, (3, -1))]
+        layers[depth].append(np.reshape(own, (3, -1)))
         depth = 0 if cut else depth + 1
-    joined = [np.hstack(layer) for layer in layers]
-    steps = _in_steps([np.vstack([numbers[layer[:2]], layer[2]]) for layer in joined], padding)
+    # A branch that reaches the next block has got through its own.
+    ends = np.where(np.isin(np.arange(numbers.size), tops), _WORKS, numbers)
+    steps = _in_steps([np.stack([numbers[own[0]], ends[own[1]], own[2]]) for own in map(np.hstack, layers)], padding)
     spare = np.full(room_for(len(tops) + 1) - len(tops), _WORKS)
     return Network(steps, np.append(numbers[tops], spare).astype(np.int32), room_for(count)), np.array(blocks)
 
