@@ -83,8 +83,12 @@ def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]
     def improve(state: State) -> State:
         chances, _, rounds = state
         chances, ones = smoothed(chances, rounds), jnp.ones_like(chances)
-        residual = imbalance(chances, ones)
-        factors = 1 + _roughly(lambda own: imbalance(chances, own) + own @ chances, -residual, tolerance / 4)
+
+        def operator(factors: jax.Array) -> jax.Array:
+            """With the total fixed. A state that cannot be reached stays as it is."""
+            return imbalance(chances, factors) + jnp.where(chances > 0, factors @ chances, factors)
+
+        factors = 1 + _roughly(operator, -imbalance(chances, ones), tolerance / 4)
         chances = chances * jnp.maximum(factors, epsilon() ** 0.5)
         worst = jnp.max(jnp.where(chances > 1e-280, jnp.abs(imbalance(chances, ones)), 0.0))
         return chances / jnp.sum(chances), worst < tolerance, rounds + 1

@@ -80,14 +80,14 @@ def _by_elimination(question: _Question) -> _Answer:
     def evaluate(state: tuple[_Answer, jax.Array]) -> tuple[_Answer, jax.Array]:
         table = question.table(worse := state[0].worse)
         solved, earned = eliminate(question.to, table), question.earned(table)
-        values = solved.relative_values(earned)
-        ahead = at(values, question.to)
-        advantage = question.prize + ahead - values
-        better = _improved(question, worse, advantage, 1e3 * epsilon() * (jnp.abs(ahead) + jnp.abs(values)))
+        values, gain = solved.relative_values(earned), jnp.sum(solved.distribution * earned)
+        advantage = question.prize + at(values, question.to) - values
+        # Where two choices tie, rounding would turn the policy back and forth for ever.
+        noise = 100 * epsilon() * jnp.sum(solved.sojourns * (earned + gain), axis=1)
+        better = _improved(question, worse, advantage, at(noise, question.to) + noise)
         # Where both corners have one rate, the choice matters only to the derivative.
         settled = jnp.all(question.table(better) == table)
-        gain = jnp.full(2, jnp.sum(solved.distribution * earned))
-        return _Answer(gain, better, solved.distribution, advantage, settled), state[1] + 1
+        return _Answer(jnp.full(2, gain), better, solved.distribution, advantage, settled), state[1] + 1
 
     start = _Answer(jnp.zeros(2), question.worse, question.reward, question.prize, jnp.asarray(False))
     rounds = lax.while_loop(lambda own: ~own[0].converged & (own[1] < _MOST_ROUNDS), evaluate, (start, jnp.asarray(0)))

@@ -25,6 +25,7 @@ class Task(NamedTuple):
     cost: float
     float64: bool  # the caller's mode, which a worker or a thread need not share
     version: str = __version__
+    most_lanes: int | None = None
 
 
 @pytree
@@ -72,6 +73,7 @@ def _computed(task: Task, numbers: np.ndarray) -> Computed:
         numbers[np.minimum(np.arange(size), len(numbers) - 1)], NamedSharding(mesh, PartitionSpec("assets"))
     )
     # A processor does best with what fits its cache, and an accelerator with as much as it can hold.
-    lanes = max(1, int((64 if devices[0].platform == "cpu" else 16384) / task.cost))
+    fitting = min(64 / task.cost, task.most_lanes or np.inf) if devices[0].platform == "cpu" else 16384 / task.cost
+    lanes = max(1, int(fitting))
     found = jax.device_get(sharded(task.job, task.vector, task.slots, padded, mesh, lanes))
     return cast(Computed, entry(found, slice(len(numbers))))

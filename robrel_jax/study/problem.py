@@ -66,6 +66,7 @@ class Problem(Generic[S, N, F]):
     years: range | None = None  # in which its dates lie
     asset_slots: tuple[Array, ...] = ()  # of the values and the counts that a batch fills in
     costly_slopes: bool = False  # so that only its headline rows are differentiated
+    most_lanes: int | None = None  # how many vectors of a batch a processor does best with, if fewer than fit its cache
 
     @property
     def title(self) -> str:

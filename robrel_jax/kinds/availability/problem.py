@@ -167,6 +167,7 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
         _cost(model.form, times.size),
         may_tie=small and bool(model.counted or model.split),
         costly_slopes=not isinstance(layout, Chain) or layout.states > _MOST_STATES_FOR_EVERY_SLOPE,
+        most_lanes=16,
         model=model,
     )
 
