@@ -110,7 +110,10 @@ def stiffness(random):
     """Over 40 years, with repair a million times faster than failure, against a thousand times."""
     for count in (2, 12):
         model = pairs_in_series(count, random, crews=1, times=[40])[0]
-        quick = {name: {**one, "repair_rate": [1e3 * end for end in one["repair_rate"]]} for name, one in model["components"].items()}
+        quick = {
+            name: {**one, "repair_rate": [1e3 * end for end in one["repair_rate"]]}
+            for name, one in model["components"].items()
+        }
         usual, stiff = in_turn([lambda m=model: rr.run(m), lambda m=model, q=quick: rr.run(m | {"components": q})], 5)
         settled = stiff.value.row("unavailability", at=40)[3:5]
         np.testing.assert_allclose(settled, figures(stiff.value)[0], rtol=1e-8)

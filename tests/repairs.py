@@ -31,7 +31,9 @@ class System(NamedTuple):
     @property
     def states(self):
         everything = range(len(self.failure))
-        return [frozenset(some) for size in range(len(everything) + 1) for some in itertools.combinations(everything, size)]
+        return [
+            frozenset(some) for size in range(len(everything) + 1) for some in itertools.combinations(everything, size)
+        ]
 
     def arrays(self):
         """Over the transitions: from, to, the two rates, and whether it fails. And whether each state is down."""
@@ -44,7 +46,9 @@ class System(NamedTuple):
         rates = zip(self.failure.tolist(), self.repair.tolist(), strict=True)
         return {
             "kind": "availability",
-            "components": {f"c{i}": {"failure_rate": one, "repair_rate": other} for i, (one, other) in enumerate(rates)},
+            "components": {
+                f"c{i}": {"failure_rate": one, "repair_rate": other} for i, (one, other) in enumerate(rates)
+            },
             "groups": {
                 f"g{i}": {"members": [f"c{one}" for one in members], "rate": list(rate)}
                 for i, (members, rate) in enumerate(self.groups)
@@ -82,7 +86,7 @@ def random_system(rng, count, failure=(-1, 0.5), repair=(0, 1.5), crews=None, gr
 
 
 def by_linear_programs(system):
-    """The least and the greatest unavailability, frequency and mean time to failure, over the flows that can balance."""
+    """The bounds on unavailability, frequency and mean time to failure, over all the flows that can balance."""
     start, to, rates, _, down = system.arrays()
     falls, size = ~down[start] & down[to], down.size
     leaves, flows = np.eye(size)[start], np.eye(start.size)

@@ -74,7 +74,9 @@ def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]
 
     def smoothed(chances: jax.Array, rounds: jax.Array) -> jax.Array:
         """At first enough half steps to reach every state, which gives each chance its order of magnitude."""
-        found = lax.fori_loop(0, jnp.where(rounds, 4, to.shape[1].bit_length()), lambda _, own: (own + balanced(own)) / 2, chances)
+        found = lax.fori_loop(
+            0, jnp.where(rounds, 4, to.shape[1].bit_length()), lambda _, own: (own + balanced(own)) / 2, chances
+        )
         return cast(jax.Array, found / jnp.sum(found))
 
     def imbalance(chances: jax.Array, factors: jax.Array) -> jax.Array:

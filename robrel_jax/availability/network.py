@@ -45,7 +45,9 @@ def _in_steps(layers: list[np.ndarray], padding: int) -> np.ndarray:
     sizes = np.array([layer.shape[1] for layer in layers])
     width = min(_WIDTHS, key=lambda width: np.sum(-(-sizes // width)) * (width + _STEP_COST))
     starts = np.append(0, np.cumsum(-(-sizes // width))) * width
-    steps = np.tile(np.array([[_WORKS], [_WORKS], [padding]], dtype=np.int32), room_for(int(starts[-1]) // width) * width)
+    steps = np.tile(
+        np.array([[_WORKS], [_WORKS], [padding]], dtype=np.int32), room_for(int(starts[-1]) // width) * width
+    )
     for start, layer in zip(starts, layers, strict=False):
         steps[:, start : start + layer.shape[1]] = layer
     return steps.reshape(3, -1, width).transpose(1, 0, 2).copy()

@@ -163,7 +163,7 @@ def _frequency(found: _Corner) -> jax.Array:
     most = jnp.minimum(frequency[1] + slack[1], total[1] * (1 - down[0])) @ others[0]
     attained, doubt = jnp.sum(frequency * others, axis=1), rounding() * jnp.sum(total * down, axis=1)
     least, most = jnp.maximum(least * (1 - rounding()) - doubt[0], 0.0), most * (1 + rounding()) + doubt[1]
-    return jnp.array([[least, jnp.min(attained)], [jnp.max(attained), most]])
+    return jnp.array([[least, jnp.min(attained + doubt)], [jnp.max(attained - doubt), most]])
 
 
 def _widths(chain: Chain, rates: Array, reward: jax.Array) -> jax.Array:

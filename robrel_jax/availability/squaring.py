@@ -15,7 +15,7 @@ from robrel_jax.numerics.arrays import Array, State, epsilon, frozen, tiny
 
 _JUMPS, _TERMS = 1 / 16, 20  # the mean number of jumps in a step, and the most that the series allows
 _LEFT_OUT = _JUMPS ** (_TERMS + 1) / math.factorial(_TERMS + 1)  # at most the chance of more
-_MOST_DOUBLINGS = 128  # for a derivative, whose loop must have a fixed length
+_MOST_DOUBLINGS = 80  # for a derivative, whose loop must have a fixed length
 
 
 def _product(rows: jax.Array, matrix: jax.Array) -> jax.Array:
@@ -55,9 +55,7 @@ def _propagated(matrix: jax.Array, times: jax.Array, fixed_length: bool) -> jax.
 
     state: State = _summing_to_one(lax.scan(horner, first, np.arange(_TERMS, 0.0, -1))[0]), whole
     if fixed_length:
-        state = lax.fori_loop(
-            0, _MOST_DOUBLINGS, lambda _, own: lax.cond(unfinished(own), double, lambda same: same, own), state
-        )
+        state = lax.fori_loop(0, _MOST_DOUBLINGS, lambda _, own: double(own), state)
     else:
         state = lax.while_loop(unfinished, double, state)
     return jnp.where(state[1][:, None] == 0, state[0][size:], jnp.nan)

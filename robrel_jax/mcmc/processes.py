@@ -1,20 +1,20 @@
 """A model's chains as a process to simulate, and the guides that lead it to rare outages."""
 
-from dataclasses import replace
 from functools import partial
 
+import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
 from robrel_jax.availability.chain import Chain, at_corners
 from robrel_jax.availability.network import Network, sweep
 from robrel_jax.availability.parts import Parts
-from robrel_jax.mcmc.simulation import Guide, Process
+from robrel_jax.mcmc.simulation import Guide, Process, looking_back, trusted
 from robrel_jax.numerics.arrays import entry, jitted
 from robrel_jax.numerics.stages import in_pieces
 
 _GUIDING_WORK, _MOST_SWEEPS = 1e8, 5000
-_COLUMNS = 256
+_COLUMNS, _WALKERS_A_PART = 256, 8
 _swept = jitted()(sweep)
 
 
@@ -22,20 +22,17 @@ class Joint:
     def __init__(self, chain: Chain, rates: np.ndarray) -> None:
         self._down, masks = np.asarray(chain.down), np.asarray(chain.masks)
         corners, worse = np.asarray(at_corners(chain, rates)), np.zeros(masks.size)
-        self._process = Process(0 * masks, masks, int(chain.crews), corners, worse, self._is_down, masks.size + 4)
+        self.process = Process(0 * masks, masks, int(chain.crews), corners, worse, self._is_down, masks.size + 4)
         self.shape: tuple[int, ...] = chain.states, masks.size  # of a choice of rates
 
     def _is_down(self, states: np.ndarray) -> np.ndarray:
         return np.asarray(self._down[states[:, 0]])
 
-    def process(self, worse: np.ndarray) -> Process:
-        return replace(self._process, worse=worse)
-
-    def guide(self, process: Process, downtime: bool) -> Guide:
-        """Roughly the downtime, or the chance of going down, that is to come before all works again."""
+    def guide(self, process: Process, downtime: bool, horizon: float) -> Guide:
+        """Roughly the downtime, or the chance of going down, that is to come before all works again or time is up."""
         down = self._down
         rates, targets = process.options(np.arange(down.size, dtype=np.int32)[:, None])
-        leaving = np.append(np.inf, rates[1:].sum(axis=1))
+        leaving = np.append(np.inf, rates[1:].sum(axis=1) + 1 / horizon)
         chances, values = rates / leaving[:, None], np.zeros(down.size)
         for _ in range(int(np.clip(_GUIDING_WORK / rates.size, 2 * down.size.bit_length(), _MOST_SWEEPS))):
             before, values = values, np.sum(chances * values[targets], axis=1)
@@ -58,26 +55,28 @@ class Apart:
         masks = np.concatenate([chain.masks for chain in self._chains])
         corners = np.concatenate([at_corners(chain, rates) for chain in self._chains], axis=-1)
         cost = masks.size + parts.network.steps.size // 12
-        self._process = Process(owners, masks, 32, corners, np.zeros(masks.size), self._is_down, cost)
+        self.process = Process(owners, masks, 32, corners, np.zeros(masks.size), self._is_down, cost)
         self.shape: tuple[int, ...] = (masks.size,)
 
     def _evaluated(self, spread: sparse.csr_array, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each walker: the sum of the blocks' chances of being down, and that chance by the state of each part."""
-        chances = np.zeros((self._places, len(states)))
-        chances[self._starts + states, np.arange(len(states))[:, None]] = 1.0
-        down, slopes = _swept(self._network, spread.T @ chances)
-        return np.sum(np.asarray(down), axis=0), (spread @ np.asarray(slopes)).T
+
+        def of_some(some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            chances = np.zeros((self._places, len(some)))
+            chances[self._starts + some, np.arange(len(some))[:, None]] = 1.0
+            down, slopes = _swept(self._network, spread.T @ chances)
+            return np.sum(np.asarray(down), axis=0), (spread @ np.asarray(slopes)).T
+
+        # Most walkers are in one of a few states.
+        _, firsts, places = np.unique(states.view(f"V{states[0].nbytes}").ravel(), True, True)
+        return entry(in_pieces(of_some, states[firsts], _COLUMNS), places)
 
     def _is_down(self, states: np.ndarray) -> np.ndarray:
         if not len(states):
             return np.zeros(0, bool)
-        unspread = sparse.eye_array(self._places, format="csr")
-        return in_pieces(lambda some: self._evaluated(unspread, some)[0], states, _COLUMNS) > 0
+        return self._evaluated(sparse.eye_array(self._places, format="csr"), states)[0] > 0
 
-    def process(self, worse: np.ndarray) -> Process:
-        return replace(self._process, worse=worse)
-
-    def _spread(self, process: Process) -> sparse.csr_array:
+    def _spread(self, process: Process, horizon: float) -> sparse.csr_array:
         """From each state of a part, to those with the further failures that may be present by chance."""
         failure, repair = (1 - process.worse) * process.corners[0] + process.worse * process.corners[1]
         spread = sparse.lil_array((self._places, self._places))
@@ -85,19 +84,32 @@ class Apart:
             moves, states = np.flatnonzero(process.parts == part), np.arange(chain.states)
             own, mending = np.eye(chain.states), repair[moves][repair[moves] > 0].mean()
             for move in moves:
-                chance = failure[move] / (failure[move] + (repair[move] or mending))
+                chance = failure[move] / (failure[move] + (repair[move] or mending) + 1 / horizon)
                 own = (1 - chance) * own + chance * own[states | process.masks[move]]
             spread[start : start + chain.states, start : start + chain.states] = own
         return spread.tocsr()
 
-    def guide(self, process: Process, downtime: bool) -> Guide:
+    def guide(self, process: Process, downtime: bool, horizon: float) -> Guide:
         """How much likelier the system is to be down while what has failed stays failed."""
-        evaluated = partial(self._evaluated, self._spread(process))
-        usual = in_pieces(evaluated, process.new(1), _COLUMNS)[0]
+        evaluated = partial(self._evaluated, self._spread(process, horizon))
+        usual = evaluated(process.new(1))[0]
 
         def promise(states: np.ndarray, after: np.ndarray) -> np.ndarray:
-            (now, values), starts = in_pieces(evaluated, states, _COLUMNS), self._starts[process.parts]
+            (now, values), starts = evaluated(states), self._starts[process.parts]
             then, before = (np.take_along_axis(values, starts + own, 1) for own in (after, states[:, process.parts]))
             return np.asarray(np.maximum((now - usual)[:, None] + then - before, 0.0))
 
         return promise
+
+    def unavailability(self, process: Process, time: float, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws, each of which puts the chances from a few walkers of every part through the structure."""
+
+        def some() -> np.ndarray:
+            states, weights = looking_back(process, time, _COLUMNS * _WALKERS_A_PART, rng)
+            chances, columns = np.zeros((self._places, _COLUMNS)), np.arange(len(states))[:, None] % _COLUMNS
+            np.add.at(chances, (self._starts + states, columns), weights * (states > 0) / _WALKERS_A_PART)
+            chances[self._starts] = 1 - np.add.reduceat(chances, self._starts)
+            down = np.asarray(_swept(self._network, jnp.asarray(chances))[0])
+            return np.asarray(np.sum(down * np.cumprod(np.vstack([np.ones(_COLUMNS), 1 - down[:-1]]), axis=0), axis=0))
+
+        return np.asarray(trusted(lambda count: np.hstack([some() for _ in range(0, count, _COLUMNS)])[None], count)[0])

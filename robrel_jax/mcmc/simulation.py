@@ -1,20 +1,21 @@
 """Failures and repairs simulated one by one, for the check of an availability model.
 
 A rare outage is reached by importance sampling: on the way from all working to down, a *guide* favours the moves that
-lead there, and a weight undoes that. A poor guide costs precision, but cannot bias an estimate. Each function gives
-independent draws whose mean is the estimate, and NaN if they are too few to trust.
+lead there, and a weight undoes that. A poor guide costs precision, but cannot bias an estimate.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-WORK = 4e8  # jumps times the cost of one, in a run
+WORK = 2e8  # jumps times the cost of one, in a run
 _MOST_STEPS = 20_000
 _UNGUIDED = 0.1  # the share of the true law in each guided choice
-_FEWEST_HITS = 50
+_FEWEST_PLAIN, _FEWEST_WEIGHTED = 100, 400  # effective draws. Weights can hide a heavy tail from fewer
+_MORE_RUNS = 7
 
 # From the states of [walker, part] and those of each move's part after it: how promising each move is.
 Guide = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -43,6 +44,10 @@ class Process:
         spared = own & self.masks != self.masks
         served = np.bitwise_count(own & (self.masks - 1)) < self.crews
         return np.where(spared, failure, repair * served), np.where(spared, own | self.masks, own ^ self.masks)
+
+    def jumps(self, time: np.ndarray) -> np.ndarray:
+        """At most so many on average, by that time."""
+        return np.asarray(2 * self.corners[1, 0].sum() * time)
 
     def new(self, count: int) -> np.ndarray:
         return np.zeros((count, self.parts.max() + 1), np.int32)
@@ -113,10 +118,19 @@ def _walk(
     raise _Unfinished
 
 
-def _trusted(draws: np.ndarray) -> np.ndarray:
-    """A mean that rests on a few draws has no error estimate worth the name."""
+def _effective(draws: np.ndarray) -> float:
+    """How many draws of equal size would give as precise a mean."""
     shares = draws / (draws.max() or 1.0)
-    return draws if shares.any() and shares.sum() ** 2 >= _FEWEST_HITS * shares @ shares else draws + np.nan
+    return float(shares.sum() ** 2 / (shares @ shares or 1.0))
+
+
+def trusted(tally: Callable[[int], np.ndarray], count: int, fewest: int = _FEWEST_PLAIN) -> np.ndarray:
+    """Draws of [tally or more, walker], or NaN. A mean that rests on a few has no error estimate worth the name."""
+    draws = tally(count)
+    for _ in range(_MORE_RUNS):
+        if _effective(draws[0]) < fewest:
+            draws = np.hstack([draws, tally(count)])
+    return draws if _effective(draws[0]) >= fewest else np.full(draws.shape, np.nan)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -125,15 +139,24 @@ def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return np.asarray(ratio + (above - ratio * below) / below.mean())
 
 
-def long_run(process: Process, guide: Guide, quantity: str, count: int, rng: np.random.Generator) -> np.ndarray:
-    """The unavailability, the frequency of failure or the mean time to failure, from the cycles between all working."""
-    limits, first = np.full(count, np.inf), quantity == "mean_time_to_failure"
-    try:
-        length = _walk(process, rng, limits, one_cycle=True, until_down=first).length
-        rare = _walk(process, rng, limits, guide, one_cycle=True, until_down=first)
-    except _Unfinished:
-        return np.full(count, np.nan)
-    tally = _trusted(rare.downtime if quantity == "unavailability" else rare.falls)
+def _long_run(process: Process, guide: Guide, quantity: str, count: int, rng: np.random.Generator) -> np.ndarray:
+    """From the cycles that begin and end with all working."""
+    first = quantity == "mean_time_to_failure"
+
+    def cycles(count: int, guide: Guide | None) -> np.ndarray:
+        found = _walk(process, rng, np.full(count, np.inf), guide, one_cycle=True, until_down=first)
+        return np.stack([found.downtime if quantity == "unavailability" else found.falls, found.length])
+
+    def guided(count: int) -> np.ndarray:
+        return np.stack([cycles(count, guide)[0], cycles(count, None)[1]])
+
+    # Long cycles make the weights uneven, so the guided run counts only where it does better than a plain one.
+    tally, length = plain = cycles(count, None)
+    with suppress(_Unfinished):
+        if _effective((other := trusted(guided, count, _FEWEST_WEIGHTED))[0]) > _effective(plain[0]):
+            tally, length = other
+    if _effective(tally) < _FEWEST_PLAIN:
+        raise _Unfinished
     return _ratio(length, tally) if first else _ratio(tally, length)
 
 
@@ -147,20 +170,56 @@ def _spells(process: Process, time: float, first: bool, count: int, rng: np.rand
     return np.stack([spells, (spells + brief) * span])
 
 
-def in_time(
+def _in_time(
     process: Process, guide: Guide | None, first: bool, time: float, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The chance of being down at a time, or of a `first` failure by then.
+    """With a guide, the chance is summed over the moments at which the fatal cycle may begin."""
 
-    With a guide, it is summed over the moments at which the fatal cycle may begin.
-    """
-    try:
-        if guide is None:
-            plain = _walk(process, rng, np.full(count, time), until_down=first)
-            return _trusted(plain.falls if first else plain.ends_down)
+    def plain(count: int) -> np.ndarray:
+        found = _walk(process, rng, np.full(count, time), until_down=first)
+        return (found.falls if first else found.ends_down)[None]
+
+    def guided(count: int) -> np.ndarray:
         spells, spacing = _spells(process, time, first, count, rng)
         all_works = ~_walk(process, rng, time - spells, until_down=first).states.any(axis=1)
         last = _walk(process, rng, spells, guide, one_cycle=True, until_down=first, leave_at_once=True)
+        return np.asarray(all_works * spacing * (last.falls if first else last.ends_down))[None]
+
+    return np.asarray((trusted(guided, count, _FEWEST_WEIGHTED) if guide else trusted(plain, count))[0])
+
+
+def simulate(
+    process: Process, guide: Guide | None, quantity: str, time: float | None, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Independent draws whose mean estimates a quantity, at a time or in the long run. NaN if the work ran out."""
+    try:
+        if time is None:
+            assert guide is not None
+            return _long_run(process, guide, quantity, count, rng)
+        return _in_time(process, guide, quantity == "unreliability", time, count, rng)
     except _Unfinished:
         return np.full(count, np.nan)
-    return _trusted(all_works * spacing * (last.falls if first else last.ends_down))
+
+
+def looking_back(process: Process, time: float, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """With no wait for a crew: the state of [walker, part] at a time, and its weight. Each part stands alone.
+
+    Every failure and repair has a clock that rings whatever the state, so a component is as the last one left it.
+    Some of the failures' clocks are made fast, which the weights undo.
+    """
+    failure, repair = (1 - process.worse) * process.corners[0] + process.worse * process.corners[1]
+    parts, starts, shape = process.parts, np.flatnonzero(np.diff(process.parts, prepend=-1)), (count, failure.size)
+    # A clock as fast as the repair would give the weights an infinite variance.
+    slowest = np.minimum.reduceat(np.where(repair > 0, repair, np.inf), starts)[parts]
+    fast = failure + 1 / time + np.where(repair > 0, repair, slowest) / 2
+    share = np.where(failure > 0, np.minimum(0.5, 2 / np.bincount(parts)[parts]), 0.0)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        failed = rng.exponential(size=shape) / np.where(rng.random(shape) < share, fast, failure)
+        mended = np.minimum(rng.exponential(size=shape) / repair, time)
+        odds = np.where(share > 0, fast / failure * np.exp((failure - fast) * failed), 0.0)
+    states = process.new(count)
+    for bit in 1 << np.arange(int(process.masks.max()).bit_length()):
+        touching = process.masks & bit > 0
+        last = (np.minimum.reduceat(np.where(touching, ago, np.inf), starts, axis=1) for ago in (failed, mended))
+        states += bit * np.less(*last)
+    return states, np.multiply.reduceat(1 / (1 - share + share * odds), starts, axis=1)

@@ -21,7 +21,7 @@ from robrel_jax.report.view import View, view
 from robrel_jax.study.comparison import compare
 from robrel_jax.study.problem import Label
 from robrel_jax.study.run import Study
-from robrel_jax.study.trials import Probe, Trial, Twin
+from robrel_jax.study.trials import USUAL_DRAWS, Probe, Trial, Twin
 
 FALSE_ALARM = 0.001  # the chance that a sound model disagrees anywhere
 _MOST_PRIORS = 20
@@ -190,7 +190,7 @@ def check_study(study: Study, draws: int | None, track: Callable[[list[Trial]], 
     problem, warnings, table = study.problem, study.warnings, np.array(study.solved.outcome.table)
     # The error of an outer bound says how wide it may be, and excuses nothing outside it.
     table[2:, np.equal(study.solved.methods, "outer")] = 0.0
-    draws = 1500 if draws is None else int(as_scalar("draws", draws, DRAWS))
+    draws = USUAL_DRAWS if draws is None else int(as_scalar("draws", draws, DRAWS))
     twin, planned = study.kind.trials(study.solved, np.random.default_rng(problem.spec.seed))
     simulated, planned = [one for one in planned if one.simulate], _merged(one for one in planned if not one.simulate)
     sample = cache(partial(_sampled, twin, planned[:_MOST_PRIORS], table, draws, problem.spec.seed))

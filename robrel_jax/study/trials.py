@@ -9,6 +9,7 @@ import numpy as np
 from robrel_jax.study.problem import AnyProblem
 
 SIDES = (("lower", "argmin"), ("upper", "argmax"))
+USUAL_DRAWS = 1500
 
 
 class Probe(NamedTuple):

@@ -4,6 +4,7 @@ NUTS samples the rates that come from records. The chain is simulated at the rat
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -17,14 +18,18 @@ from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProb
 from robrel_jax.kinds.parts.priors import INSIDE_TRIALS, random_prior, stacked
 from robrel_jax.numerics.arrays import entry
 from robrel_jax.proof.branching import Enclosed
+from robrel_jax.report.findings import Row
 from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
+from robrel_jax.study.trials import USUAL_DRAWS
 
 if TYPE_CHECKING:
     from robrel_jax.mcmc.processes import Apart, Joint
+    from robrel_jax.mcmc.simulation import Process
 
 _TIMES = 3
+_MOST_LOAD, _MOST_COST = 2, 500  # of independent parts, for their outer rows to be simulated
 _COMMON = 0.05  # a chance that needs no importance sampling
-_WALKERS_A_DRAW, _FEWEST_WALKERS, _AT_ONCE = 16, 2000, 2_000_000
+_WALKERS_A_DRAW, _FEWEST_WALKERS, _WORK_A_DRAW = 16, 2000, 1500
 
 
 def _random_alphas(solved: SolvedAvailability, rng: np.random.Generator) -> list[Alphas]:
@@ -80,62 +85,72 @@ def _of_rates(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[
         yield Trial((sources, rng.uniform(given.lower, given.upper), records, _random_alphas(solved, rng)), inside)
 
 
-def _simulated(
-    system: "Joint | Apart", worse: np.ndarray, quantity: str, time: float | None, rare: bool, draws: int, seed: int
-) -> dict[str, np.ndarray]:
-    from robrel_jax.mcmc import simulation
+def _walkers(cost: int, draws: int) -> int:
+    return min(_WALKERS_A_DRAW * draws, max(_FEWEST_WALKERS, _WORK_A_DRAW * draws // cost)) // 4 * 4
 
-    process, rng = system.process(worse), np.random.default_rng(seed)
-    count = min(_WALKERS_A_DRAW * draws, max(_FEWEST_WALKERS, _AT_ONCE * draws // (1500 * process.cost))) // 4 * 4
-    guide = partial(system.guide, process, quantity == "unavailability")
-    if time is None:
-        found = simulation.long_run(process, guide(), quantity, count, rng)
+
+def _simulated(
+    system: "Joint | Apart", worse: np.ndarray, row: Row, rare: bool, draws: int, seed: int
+) -> dict[str, np.ndarray]:
+    from robrel_jax.mcmc.processes import Apart
+    from robrel_jax.mcmc.simulation import simulate
+
+    process, time = replace(system.process, worse=worse), None if row.at is None else float(row.at)
+    rng, downtime = np.random.default_rng(seed), row.quantity == "unavailability"
+    if isinstance(system, Apart) and downtime:
+        found = system.unavailability(process, time or np.inf, max(draws, 500), rng)
     else:
-        found = simulation.in_time(process, guide() if rare else None, quantity == "unreliability", time, count, rng)
+        guide = system.guide(process, downtime, time or np.inf) if rare else None
+        found = simulate(process, guide, row.quantity, time, _walkers(process.cost, draws), rng)
     return {"value": found.reshape(4, -1), "hours": HOURS_A_YEAR * found.reshape(4, -1)}
 
 
-def _times_in_reach(solved: SolvedAvailability, system: "Joint | Apart") -> list[int]:
-    """A few, from the first to the last that the simulation has the work for."""
+def _rows_in_reach(solved: SolvedAvailability, process: "Process") -> list[tuple[str, int]]:
+    """Those of the long run, and of a few times up to the last that the simulation has the work for."""
     from robrel_jax.mcmc.simulation import WORK
 
-    process, times = system.process(np.ones(system.shape[-1])), solved.problem.numbers.times
-    at_once = np.clip(process.cost * _WALKERS_A_DRAW * 1500, process.cost * _FEWEST_WALKERS, None)
-    jumps = 4 * process.corners[1, 0].sum() * times + 10
-    within = (times > 0) & (jumps * min(at_once, max(_AT_ONCE, process.cost * _FEWEST_WALKERS)) < WORK)
-    order = [int(i) for i in np.argsort(times) if within[i]]
-    return [order[i] for i in np.unique(np.linspace(0, len(order) - 1, _TIMES).round().astype(int))] if order else []
+    times = np.asarray(solved.problem.numbers.times)
+
+    def at_times(name: str, most_jumps: float) -> list[tuple[str, int]]:
+        order = [int(i) for i in np.argsort(times) if times[i] > 0 and process.jumps(times[i]) < most_jumps]
+        return [
+            (name, order[i]) for i in np.unique(np.linspace(0, len(order) - 1, _TIMES).round().astype(int)) if order
+        ]
+
+    most_jumps = WORK / (2 * process.cost * _walkers(process.cost, USUAL_DRAWS)) - 5
+    walked = [("failure_frequency", 0), ("mean_time_to_failure", 0), *at_times("unreliability_at", most_jumps)]
+    if isinstance(solved.problem.model.form.layout, Chain):
+        return [("unavailability", 0), *at_times("unavailability_at", most_jumps), *walked]
+    # A cycle of the whole system ends only when all its parts work at once.
+    failure, repair = process.corners[1]
+    load = failure.sum() / repair[repair > 0].min()
+    walked = walked if load < _MOST_LOAD and process.cost < _MOST_COST else []
+    return [("unavailability", 0), *at_times("unavailability_at", np.inf), *walked]
 
 
 def _of_chain(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[Trial]:
     from robrel_jax.mcmc.processes import Apart, Joint
-    from robrel_jax.mcmc.simulation import WORK
 
     problem, layout, rates = solved.problem, solved.problem.model.form.layout, solved.details.found.rates
-    ends = np.stack([rates.lower, rates.upper])
+    ends, policies = np.stack([rates.lower, rates.upper]), solved.details.policies
     system = Joint(layout, ends) if isinstance(layout, Chain) else Apart(layout, ends)
     corners, anywhere = [np.full(system.shape[-1], float(worse)) for worse in (0, 1)], rng.random(system.shape)
-    if 10 * system.process(anywhere).cost * _FEWEST_WALKERS > WORK:
-        return
-    rows = [(name, 0) for name in ("unavailability", "failure_frequency", "mean_time_to_failure")]
-    rows += [(name, at) for at in _times_in_reach(solved, system) for name in ("unavailability_at", "unreliability_at")]
-    for name, at in rows:
-        row, policies = solved.row(name, at), solved.details.policies
-        choices = corners[::-1] if name == "mean_time_to_failure" else corners
+    for name, at in _rows_in_reach(solved, system.process):
+        row, choices = solved.row(name, at), corners[::-1] if name == "mean_time_to_failure" else corners
         if name == "failure_frequency" and policies is not None:
             choices = [1.0 * np.asarray(policy).T for policy in policies]
-        for side, worse, value in zip(
-            ("lower", "upper", "inside"), (*choices, anywhere), (*row[3:5], None), strict=True
-        ):
-            # No simulation could tell 0 from rare.
-            if value in (0, np.inf) or row.upper == 0 or row.lower == np.inf:
+        # A bound that may be noticeably wide is attained by no rates.
+        attained = (row.error or 0) <= 1e-4 * (row.lower or row.upper)
+        sides = zip(("lower", "upper", "inside"), (*choices, anywhere), (row.lower, row.upper, row.upper), strict=True)
+        for side, worse, value in sides:
+            # No simulation could tell never from seldom.
+            if value == 0 or (row.lower if side == "inside" else value) == np.inf:
                 continue
-            side = side if (row.error or 0) < 1e-4 * row.upper < np.inf or not row.error else "inside"
-            time = None if row.at is None else float(row.at)
-            rare = time is None or (row.lower if side == "inside" else value or 0) < _COMMON
-            probes = [Probe(problem.place(name, at), side, "value", transform=None if rare else np.asarray)]
-            probes += [Probe(problem.place("outage_hours"), side, "hours")] * (name == "unavailability")
-            yield Trial((), probes, partial(_simulated, system, worse, row.quantity, time, rare))
+            rare = row.at is None or (row.lower if side == "inside" else value) < _COMMON
+            probe = Probe(problem.place(name, at), side if attained else "inside", "value")
+            probes = [probe if rare else probe._replace(transform=np.asarray)]
+            probes += [probe._replace(row=problem.place("outage_hours"), site="hours")] * (name == "unavailability")
+            yield Trial((), probes, partial(_simulated, system, worse, row, rare))
 
 
 def trials(solved: SolvedAvailability, rng: np.random.Generator) -> Trials:
