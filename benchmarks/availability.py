@@ -43,32 +43,34 @@ def independent(random):
 
 
 def policy_iteration(start, to, rates, reward, prize, sign, solve):
-    """The greatest gain, or with a sign of −1 the least. The first unknown is the gain, in place of the value of 0."""
-    size = reward.size
+    """The greatest gain, or with a sign of −1 the least; and the system and the advantages of the last policy.
+
+    The first unknown is the gain, in place of the value of state 0.
+    """
+    size, own = reward.size, np.arange(reward.size)
     chosen = np.where((to > start) == (sign > 0), rates[:, 1], rates[:, 0])
+    places = np.concatenate([start, start, own]), np.concatenate([to, start, 0 * own])
     while True:
-        earned, own = reward + np.bincount(start, chosen * prize, size), np.arange(size)
         entries = np.concatenate([-chosen * (to > 0), chosen * (start > 0), np.ones(size)])
-        values = solve(entries, (np.concatenate([start, start, own]), np.concatenate([to, start, 0 * own])), earned)
+        values = solve(entries, places, reward + np.bincount(start, chosen * prize, size))
         gain, values[0] = values[0], 0.0
-        advantage = sign * (prize + values[to] - values[start])
-        noise = 1e-9 * (np.abs(values[to]) + np.abs(values[start]))
-        better = np.where(np.abs(advantage) > noise, np.where(advantage > 0, rates[:, 1], rates[:, 0]), chosen)
+        advantage = prize + values[to] - values[start]
+        noise = 1e-9 * np.abs(values).max()
+        better = np.where(np.abs(advantage) > noise, np.where(sign * advantage > 0, rates[:, 1], rates[:, 0]), chosen)
         if np.array_equal(better, chosen):
-            return gain
+            return gain, (entries, places), advantage
         chosen = better
 
 
-def by_policy_iteration(start, to, rates, down, solve):
-    falls, nothing = 1.0 * (~down[start] & down[to]), np.zeros(down.size)
+def by_policy_iteration(start, to, rates, owners, down, solve):
+    """The three long-run figures, and the shares of the width. `owners` holds the rate of each transition."""
+    rates, falls, nothing = rates[owners], 1.0 * (~down[start] & down[to]), np.zeros(down.size)
     questions = (to, 1.0 * down, 0 * falls), (to, nothing, falls), (np.where(falls, 0, to), nothing, falls)
-    gains = np.array(
-        [
-            [policy_iteration(start, own, rates, reward, prize, sign, solve) for sign in (-1, 1)]
-            for own, reward, prize in questions
-        ]
-    )
-    return np.vstack([gains[:2], 1 / gains[2, ::-1]])
+    found = [policy_iteration(start, own, rates, *rest, sign, solve) for own, *rest in questions for sign in (-1, 1)]
+    gains, first = np.reshape([one[0] for one in found], (3, 2)), 1.0 * (np.arange(down.size) == 0)
+    chances = [solve(entries, places[::-1], first)[start] for _, (entries, places), _ in found[:2]]
+    terms = np.ptp(rates, axis=1) * np.abs(chances[0] * found[1][2] + chances[1] * found[0][2])
+    return np.vstack([gains[:2], 1 / gains[2, ::-1]]), np.bincount(owners, terms) / terms.sum()
 
 
 def sparse_direct(entries, places, target):
@@ -86,15 +88,17 @@ def one_crew(failure, repair, solve):
     states, bits = np.arange(1 << len(failure)), 1 << np.arange(len(failure))
     start, component = np.nonzero((states[:, None] & bits == 0) | ((states & -states)[:, None] == bits))
     to = start ^ bits[component]
-    rates = np.where((to > start)[:, None], failure[component], repair[component])
-    return by_policy_iteration(start, to, rates, states & states >> 1 & 0x5555 > 0, solve)
+    owners, down = component + len(failure) * (to < start), states & states >> 1 & 0x5555 > 0
+    return by_policy_iteration(start, to, np.vstack([failure, repair]), owners, down, solve)
 
 
 def shared_crew(random):
     for count, solve, name in ((12, sparse_direct, "sparse LU"), (16, sparse_iterative, "BiCGSTAB")):
         model, *rates = pairs_in_series(count, random, crews=1)
         ours, plain = in_turn([lambda m=model: rr.run(m), lambda r=rates, s=solve: one_crew(*r, s)], 3)
-        np.testing.assert_allclose(figures(ours.value), plain.value, rtol=1e-7)
+        np.testing.assert_allclose(figures(ours.value), plain.value[0], rtol=1e-7)
+        shares = [row.upper for row in ours.value if row.quantity == "imprecision_share"]
+        np.testing.assert_allclose(shares, plain.value[1], atol=1e-7)
         compare(f"{count} that share a crew, against policy iteration with {name}", ours, plain)
     show("16 that share a crew", ours.seconds, " s", at_most=10)
     with tempfile.TemporaryDirectory() as folder:
@@ -126,13 +130,16 @@ def dense(entries, places, target):
     return linalg.solve(matrix, target, check_finite=False)
 
 
-START, TO = np.array([[0, 2, 0, 1, 0, 1, 2, 1, 3, 2, 3], [1, 3, 2, 3, 3, 3, 3, 0, 2, 0, 1]])
-RATES = np.array([0, 0, 1, 1, 2, 2, 2, 3, 3, 3, 3])
+START, TO = np.array([[0, 2, 0, 1, 1, 3, 2, 3, 0, 1, 2], [1, 3, 2, 3, 0, 2, 0, 1, 3, 3, 3]])
+OWNERS = np.array([0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 4])
 
 
-def scipy_circuit(single, double, failures_a, years_a, failures_b, years_b):
-    """From the counts to the three long-run figures. It leaves out the shares of the width, which robrel gives too."""
+def from_rates(*ends):
+    with np.errstate(divide="ignore"):
+        return by_policy_iteration(START, TO, np.reshape(ends, (5, 2)), OWNERS, np.arange(4) == 3, dense)
 
+
+def from_counts(single, double, failures_a, years_a, failures_b, years_b):
     def share(strength):
         a, total = double + strength * 0.18, single + double + strength
         return a / total * special.hyp2f1(1, a + 1, total + 1, -1)
@@ -141,25 +148,37 @@ def scipy_circuit(single, double, failures_a, years_a, failures_b, years_b):
     a = np.sort((failures_a + strengths * 0.3856) / (years_a + strengths))
     b = np.sort((failures_b + strengths * 0.3279) / (years_b + strengths))
     alone = [(1 - g[::-1]) * own - g[::-1] * other[::-1] for own, other in ((a, b), (b, a))]
-    rates = np.maximum([*alone, g * (a + b), [730, 1460]], 0)
-    with np.errstate(divide="ignore"):
-        return by_policy_iteration(START, TO, rates[RATES], np.arange(4) == 3, dense)
+    return from_rates(*np.maximum([*alone, [730, 1460], [730, 1460], g * (a + b)], 0).ravel())
 
 
-def fleet_of_circuits():
-    model = tomllib.loads((MODELS / "outage-hours/model.toml").read_text()) | {"times": []}
-    table = runpy.run_path(str(MODELS / "fleet/generate.py"))["fleet"](100_000)
-    paths = [f"components.{name}.failure_rate.{key}" for name in "AB" for key in ("failures", "exposure")]
-    table.columns = ["id", "groups.towers.alpha.counts.0", "groups.towers.alpha.counts.1", *paths]
-    # With no count at all and a strength from 0, nothing would be known.
-    table = table.with_columns(pl.col("groups.towers.alpha.counts.0").clip(1))
-    rows = [row[1:] for row in table.head(SAMPLE).rows()]
-    ours, loop = in_turn([lambda: rr.run_batch(model, table), lambda: [scipy_circuit(*row) for row in rows]], 3)
+def fleet(what, model, table, circuit):
+    rows = table.head(SAMPLE).rows()
+    ours, loop = in_turn([lambda: rr.run_batch(model, table), lambda: [circuit(*row) for row in rows]], 5)
     assert ours.value["problem"].null_count() == ours.value.height
     found = ours.value.filter(pl.col("quantity").is_in(LONG_RUN)).head(3 * SAMPLE).select("lower", "upper")
-    np.testing.assert_allclose(found.to_numpy().reshape(SAMPLE, 3, 2), loop.value, rtol=1e-7, atol=1e-18)
+    np.testing.assert_allclose(found.to_numpy().reshape(SAMPLE, 3, 2), [one[0] for one in loop.value], rtol=1e-7)
+    shares = ours.value.filter(quantity="imprecision_share")["upper"].head(5 * SAMPLE)
+    np.testing.assert_allclose(shares.to_numpy().reshape(SAMPLE, 5), [one[1] for one in loop.value], atol=1e-7)
     per_row = ours._replace(seconds=ours.seconds / table.height), Timing(None, loop.seconds / SAMPLE)
-    compare("100,000 double circuits, per row, against a SciPy loop", *per_row, at_least=100)
+    compare(f"100,000 double circuits from {what}, per row, against SciPy", *per_row, at_least=100)
+
+
+def fleets(random):
+    model = tomllib.loads((MODELS / "outage-hours/model.toml").read_text()) | {"times": []}
+    table = runpy.run_path(str(MODELS / "fleet/generate.py"))["fleet"](100_000).drop("id")
+    paths = [f"components.{name}.failure_rate.{key}" for name in "AB" for key in ("failures", "exposure")]
+    table.columns = ["groups.towers.alpha.counts.0", "groups.towers.alpha.counts.1", *paths]
+    # With no count at all and a strength from 0, nothing would be known.
+    fleet("counts", model, table.with_columns(pl.col("groups.towers.alpha.counts.0").clip(1)), from_counts)
+
+    line = {"failure_rate": [0.32, 0.37], "repair_rate": [730, 1460]}
+    model |= {"components": {"A": line, "B": line}, "groups": {"towers": {"members": ["A", "B"], "rate": [0.19, 0.24]}}}
+    usual = {f"components.{name}.{key}": line[key] for key in line for name in "AB"} | {
+        "groups.towers.rate": [0.19, 0.24]
+    }
+    factors = {path: random.lognormal(0, 0.5, 100_000) for path in usual}
+    table = pl.DataFrame({f"{path}.{i}": end * factors[path] for path in usual for i, end in enumerate(usual[path])})
+    fleet("intervals", model, table, from_rates)
 
 
 def run():
@@ -167,4 +186,4 @@ def run():
     independent(random)
     shared_crew(random)
     stiffness(random)
-    fleet_of_circuits()
+    fleets(random)

@@ -6,6 +6,16 @@ import numpy as np
 
 PRIOR = {"mean": [0.25, 0.5], "strength": [4, 40]}
 EXAMPLES = {
+    "availability": {
+        "times": [0.02],
+        "crews": 1,
+        "structure": {"edges": [["s", "A"], ["s", "B"], ["A", "t"], ["B", "t"]]},
+        "components": {
+            "A": {"failure_rate": {"failures": 7, "exposure": 12, "prior": PRIOR}, "repair_rate": [20, 45]},
+            "B": {"failure_rate": [0.2, 0.3], "repair_rate": 30},
+        },
+        "groups": {"both": {"members": ["A", "B"], "rate": [0.01, 0.02]}},
+    },
     "failure-rate": {"failures": 7, "exposure": 12, "prior": {"mean": [0.3, 0.45], "strength": [1, 10]}},
     "failure-probability": {"failures": 6, "demands": 40, "prior": {"mean": [0.05, 0.1], "strength": [2, 60]}},
     "common-cause-pair": {
@@ -53,6 +63,7 @@ EXAMPLES = {
 }
 # A number of each that is safe to raise by a tenth.
 VARIED = {
+    "availability": "components.A.failure_rate.exposure",
     "failure-rate": "exposure",
     "failure-probability": "prior.strength.1",
     "common-cause-pair": "components.A.failures",

@@ -144,3 +144,11 @@ FIGURES = "unavailability", "failure_frequency", "mean_time_to_failure", "unavai
 
 def ends(bounds):
     return np.array([bounds.lower, bounds.upper])
+
+
+def assert_encloses(found, exact, name):
+    bounds, (lower, upper) = getattr(found, name), ends(getattr(exact, name))
+    slack = 1e-13 * np.where(np.isinf([lower, upper]), 0, [lower, upper])
+    assert np.all((bounds.lower <= lower + slack[0]) & (lower - slack[0] <= bounds.lower + bounds.lower_error))
+    assert np.all((bounds.upper >= upper - slack[1]) & (upper + slack[1] >= bounds.upper - bounds.upper_error))
+    assert np.all(bounds.converged)

@@ -1,5 +1,6 @@
 """The examples in the README and the docs, the notebooks and the case studies' scripts all run."""
 
+import json
 import os
 import re
 import runpy
@@ -14,6 +15,7 @@ import pytest
 from helpers import MODELS, ROOT, python
 from nbclient import NotebookClient
 
+NOTEBOOKS = ROOT / "notebooks"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -46,18 +48,25 @@ def test_examples(page, tmp_path):
         assert line.split() in [own.split() for own in printed.splitlines()] or not line
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks(path):
-    notebook = NotebookClient(
-        nbformat.read(path, 4), timeout=900, resources={"metadata": {"path": path.parent}}
-    ).execute()
-    assert any(cell.get("outputs") for cell in notebook.cells)
+def executed(name, *more):
+    """A notebook's cells once they have run, and after them those with this further code."""
+    notebook = nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4)
+    notebook.cells += map(nbformat.v4.new_code_cell, more)
+    cells = NotebookClient(notebook, timeout=900, resources={"metadata": {"path": NOTEBOOKS}}).execute().cells
+    assert any(cell.get("outputs") for cell in cells[: len(cells) - len(more)])
+    return cells
 
 
 @pytest.mark.slow
-def test_table_2_reproduces_within_monte_carlo_error():
-    rows = [row[2:] for row in runpy.run_path(str(MODELS / "small-sample/coverage_study.py"))["table"](10_000)]
+@pytest.mark.parametrize("name", sorted({path.stem for path in NOTEBOOKS.glob("*.ipynb")} - {"interval-sampling"}))
+def test_notebooks(name):
+    executed(name)
+
+
+@pytest.mark.slow
+def test_the_notebook_on_interval_sampling_reproduces_table_2_within_monte_carlo_error():
+    last = executed("interval-sampling", "import json; print(json.dumps(table_2))")[-1]
+    rows = [row[2:] for row in json.loads("".join(output.text for output in last.outputs))]
     # The paper's coverage has the same sampling error as ours, and its medians are rounded to 0.01.
     for (coverage, *medians), (published, *limits) in zip(
         rows[2::3], [(0.987, 1.17, 5.10), (0.988, 1.26, 5.42)], strict=True

@@ -18,7 +18,7 @@ from robrel_jax.errors import InputError, listing, suggest
 from robrel_jax.numerics.arrays import Numeric, Values, is_traced, library_for, pytree, static
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.structure.ccf import MAX_COUNTED
-from robrel_jax.structure.gates import Gate, variables
+from robrel_jax.structure.gates import Gate, holds_if_all_do, variables
 from robrel_jax.structure.network import MAX_COMPONENTS
 
 MAX_TIMES = 10_000
@@ -151,6 +151,8 @@ def _check_components(logic: Gate, names: Sequence[str]) -> None:
             f"components has no entry for {listing(map(repr, missing))}, which the structure has. "
             f"{suggest(missing[0], names)}"
         )
+    if not holds_if_all_do(logic):
+        raise InputError("structure: The system is down while every component works. Check its negations and its top.")
     if len(names) > MAX_COMPONENTS:
         raise InputError(f"components has {len(names):,} entries; the limit is {MAX_COMPONENTS:,}.")
 

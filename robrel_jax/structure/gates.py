@@ -127,6 +127,25 @@ def substitution(replacements: Mapping[str, Gate]) -> Callable[[Gate], Gate]:
     return substituted
 
 
+def holds_if_all_do(top: Gate) -> bool:
+    """Whether the formula is true while every variable is."""
+    values: dict[Gate | str, bool] = {}
+    for gate in gates_beneath(top):
+        inputs = [values.get(item, True) for item in gate.inputs]
+        true, false = sum(inputs), len(inputs) - sum(inputs)
+        values[gate] = {
+            "and": not false,
+            "or": true > 0,
+            "atleast": true >= gate.least,
+            "cardinality": gate.least <= true <= gate.most,
+            "nand": false > 0,
+            "xor": true % 2 == 1,
+            "iff": false % 2 == 0,
+            "imply": inputs != [True, False],
+        }.get(gate.kind, not true)
+    return values[top]
+
+
 def is_coherent(top: Gate) -> bool:
     """Whether no variable reaches the top through a negation."""
     return all(signs == {1} for node, signs in polarities(top).items() if isinstance(node, str))

@@ -12,7 +12,7 @@ from helpers import python
 import robrel_jax as rr
 from robrel_jax.structure import diagram, signature
 from robrel_jax.structure.deep_stack import on_deep_stack, stop_if_abandoned
-from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.gates import FALSE, KINDS, Gate, holds_if_all_do
 from robrel_jax.structure.modules import decompose
 from robrel_jax.structure.workspace import TooManyNodes, Workspace
 
@@ -53,6 +53,14 @@ def test_the_counted_route_gives_the_same_function(operation, monkeypatch):
     direct = space.combine(operation, *pair)
     monkeypatch.setattr(Workspace, "_has_few_pairs", lambda *_: False)
     assert space.combine(operation, *pair) == direct and direct.function.node_count() > 100
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_formula_with_every_variable_true_has_the_value_of_its_diagram(kind):
+    for inputs in itertools.product(["a", FALSE], repeat={"not": 1, "imply": 2}.get(kind, 3)):
+        gate = Gate(kind, inputs, 2, 2)
+        (formula,) = diagram.build(Workspace(1, 100), [gate], {"a": 0})
+        assert holds_if_all_do(gate) == formula.function.eval([(0, True), (1, True)])
 
 
 def test_the_search_for_an_order_is_repeatable():

@@ -6,7 +6,8 @@ import numpy as np
 
 from robrel_jax.availability import review as shared
 from robrel_jax.availability.chain import Chain
-from robrel_jax.errors import listing
+from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.errors import collecting_warnings, listing, warn
 from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProblem, SolvedAvailability
 from robrel_jax.kinds.parts.alpha import Alpha
 from robrel_jax.kinds.parts.priors import warn_of_conflict
@@ -15,6 +16,7 @@ from robrel_jax.report.findings import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study.wording import between, percent
 
+_MOST_CONFLICTS = 20
 # Each with the fewest of it that are worth stating so.
 _UNITS = (("days", 1 / 24, 4), ("hours", 1, 1), ("minutes", 60, 1), ("seconds", 3600, 0.01), ("milliseconds", 3.6e6, 0))
 
@@ -22,13 +24,18 @@ _UNITS = (("days", 1 / 24, 4), ("hours", 1, 1), ("minutes", 60, 1), ("seconds", 
 def review(solved: SolvedAvailability) -> None:
     model, numbers = solved.problem.model, solved.problem.numbers.rates
     shared.review(model, solved.details)
-    for i, key in enumerate(model.counted):
-        warn_of_conflict(key, *entry(numbers.counted, i))
-    for names, alphas in zip(model.split, numbers.alphas, strict=True):
-        for i, name in enumerate(names):
-            alpha = Alpha(*entry(alphas, i))
-            for j in range(alpha.counts.size == 2, alpha.counts.size):
-                alpha.warn_of_conflict(f"the events of {name} in which {j + 1} failed", j)
+    with collecting_warnings() as conflicts:
+        for i in np.flatnonzero(in_conflict(*numbers.counted)):
+            warn_of_conflict(model.counted[i], *entry(numbers.counted, i))
+        for names, alphas in zip(model.split, numbers.alphas, strict=True):
+            for i, name in enumerate(names):
+                alpha = Alpha(*entry(alphas, i))
+                for j in range(alpha.counts.size == 2, alpha.counts.size):
+                    alpha.warn_of_conflict(f"the events of {name} in which {j + 1} failed", j)
+    for conflict in conflicts[:_MOST_CONFLICTS]:
+        warn(conflict)
+    if len(conflicts) > _MOST_CONFLICTS:
+        warn(f"{len(conflicts) - _MOST_CONFLICTS:,} more counts conflict with their priors.")
 
 
 def headline(solved: SolvedAvailability) -> list[int]:
@@ -48,8 +55,8 @@ def answer(solved: SolvedAvailability) -> Iterator[str]:
     if life.lower == np.inf:
         yield "With these rates the system never goes down."
         return
-    yield f"In the long run the system is down for {between(downtime(long_run))}."
-    yield f"That is an unavailability of {between(long_run)}."
+    outage = between(downtime(long_run))
+    yield f"In the long run the system is down for {outage}. Its unavailability is {between(long_run)}."
     unit = f" ({problem.spec.unit})" if problem.spec.unit else ""
     yield (
         f"Its frequency of failure is {between(solved.row('failure_frequency'))}, and the mean time to its first "
@@ -73,12 +80,12 @@ def assumptions(problem: AvailabilityProblem) -> Iterator[str]:
     )
     if (model.counted or model.split) and spec.rates == "mean":
         yield (
-            "A rate from records stands for the range of its posterior mean over the set of priors. That leaves out "
-            'the spread of each posterior, which rates = "credible" takes in.'
+            'With rates = "mean", a rate from records is the range of its posterior mean over the set of priors. That '
+            'leaves out the spread of each posterior, which rates = "credible" takes in.'
         )
     elif model.counted or model.split:
         yield (
-            f"A rate from records stands for an interval that holds its {percent(spec.level)} credible interval under "
+            f"A rate from records is an interval that holds its {percent(spec.level)} credible interval under "
             "every prior. That is the level of each rate, and not of the system's figures."
         )
     yield "The system is coherent, and everything works at time 0. Components go on failing while it is down."
