@@ -7,21 +7,45 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Numeric
+from robrel_jax.numerics.arrays import Numeric, State
 from robrel_jax.numerics.rules import half_line
 
 _SERIES_TERMS = 54  # each term is under half of the one before
 
 
-def pair_share(single: jax.Array, double: jax.Array) -> jax.Array:
-    """E[α2 / (1 + α2)] for α2 ~ Beta(double, single), as a2 / (2 A) × ₂F₁(1, a1; A + 1; ½), with A = a1 + a2."""
-    total = single + double
-
+def _summed(single: jax.Array, total: jax.Array) -> jax.Array:
     def horner(series: Numeric, term: Numeric) -> tuple[jax.Array, None]:
         return 1 + 0.5 * (single + term) / (total + 1 + term) * series, None
 
-    series = lax.scan(horner, jnp.ones_like(total), np.arange(_SERIES_TERMS - 1.0, -1, -1), unroll=6)[0]
-    return 0.5 * double / total * series
+    return lax.scan(horner, jnp.ones_like(total), np.arange(_SERIES_TERMS - 1.0, -1, -1), unroll=6)[0]
+
+
+_series = jax.custom_jvp(_summed)
+
+
+@_series.defjvp
+def _series_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]:
+    """Both slopes are carried forwards. A reverse pass would store every term, and take several times as long."""
+    single, total = primals
+
+    def horner(sums: State, term: Numeric) -> tuple[State, None]:
+        series, by_single, by_total = sums
+        ratio = 0.5 * (single + term) * (inverse := 1 / (total + 1 + term))
+        return (
+            1 + ratio * series,
+            0.5 * inverse * series + ratio * by_single,
+            ratio * (by_total - inverse * series),
+        ), None
+
+    start: State = jnp.ones_like(total), jnp.zeros_like(total), jnp.zeros_like(total)
+    series, by_single, by_total = lax.scan(horner, start, np.arange(_SERIES_TERMS - 1.0, -1, -1), unroll=3)[0]
+    return series, by_single * tangents[0] + by_total * tangents[1]
+
+
+def pair_share(single: jax.Array, double: jax.Array) -> jax.Array:
+    """E[α2 / (1 + α2)] for α2 ~ Beta(double, single), as a2 / (2 A) × ₂F₁(1, a1; A + 1; ½), with A = a1 + a2."""
+    total = single + double
+    return 0.5 * double / total * _series(single, total)
 
 
 def pair_taylor(single: jax.Array, double: jax.Array, order: int) -> tuple[jax.Array, jax.Array]:
