@@ -21,7 +21,7 @@ class _Curve(NamedTuple):
     corner: Array
 
 
-_CURVES = _Curve(np.array([False, False, True, True]), np.array([0, 1, 0, 1]))
+_CURVES = _Curve(np.array([False, False, True, True]), np.array([0, 1, 0, 1], np.int32))
 
 
 @staged(hot=lambda chain: chain.states > 64)

@@ -20,7 +20,7 @@ from robrel_jax.numerics.arrays import Array, Numeric, entry, epsilon, frozen
 from robrel_jax.numerics.stages import in_parallel, staged
 
 DOWN, RESTARTS, FAILURES = range(3)  # what is rewarded
-_QUESTIONS = np.arange(6)  # each of those, at its least and at its greatest
+_QUESTIONS = np.arange(6, dtype=np.int32)  # each of those, at its least and at its greatest
 _MOST_ROUNDS = 60
 
 

@@ -265,7 +265,7 @@ def signature(
     from robrel_jax.structure.chain import whole
 
     if (kind := (study := steps.load_model(model)).problem.spec.kind) != "system":
-        raise InputError(f"{model} is a {kind} model; only a system has a signature.")
+        raise InputError(f"{model} is {text.a_model(kind)}; only a system has a signature.")
     found = whole(study.problem.fixed.signature)
     header = [*found.types, "Probability"]
     rows = [[*cell, float(value)] for cell, value in np.ndenumerate(found.probability)]

@@ -11,7 +11,7 @@ from markupsafe import Markup
 from robrel_jax.report import files
 from robrel_jax.report.findings import Account, AnyFindings, Findings, Row
 from robrel_jax.report.plots import draw, to_png
-from robrel_jax.report.text import printable
+from robrel_jax.report.text import a_model, printable
 from robrel_jax.report.view import View
 
 _METHODS = {
@@ -39,6 +39,7 @@ def save(result: Findings[Row], account: Account, folder: Path, given: Mapping[s
     environment = Environment(autoescape=True, undefined=StrictUndefined, finalize=_shown, trim_blocks=True)
     page = environment.from_string((package_files(__package__) / "report.html").read_text("utf-8")).render(
         result=result,
+        model=a_model(result.kind),
         account=account,
         table=result._view(whole=len(result.rows) <= _MOST_ROWS),
         methods={name: meaning for name, meaning in _METHODS.items() if any(row.method == name for row in result)},

@@ -21,6 +21,10 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
+def a_model(kind: str) -> str:
+    return f"{'an' if kind[0] in 'aeiou' else 'a'} {kind} model"
+
+
 def brief(value: object, digits: int = 6) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else printable(value)

@@ -11,7 +11,7 @@ from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.cut_sets import CutSet, Importance, Wanted
 from robrel_jax.report.charts import Chart, ranges
 from robrel_jax.report.findings import Findings
-from robrel_jax.report.text import interval, to_csv
+from robrel_jax.report.text import a_model, interval, to_csv
 from robrel_jax.report.view import View, view
 from robrel_jax.structure.workspace import TooManyNodes
 from robrel_jax.study.compiled import with_stages
@@ -77,7 +77,7 @@ class CutSets(Findings[CutSet]):
 def found_in(study: Study, wanted: Wanted) -> CutSets:
     problem, listing = study.problem, study.kind.cut_sets
     if listing is None:
-        raise InputError(f"{study.source.name} is a {problem.spec.kind} model; only a fault tree has cut sets.")
+        raise InputError(f"{study.source.name} is {a_model(problem.spec.kind)}; only a fault tree has cut sets.")
     warnings = study.warnings
     found = with_stages(partial(listing, study.solved, wanted), study.cache)
     warnings = [

@@ -11,7 +11,7 @@ from robrel_jax.errors import InputError, collecting_warnings, warn
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.report.charts import Bars, Chart
 from robrel_jax.report.findings import Findings, row_name
-from robrel_jax.report.text import brief, outward
+from robrel_jax.report.text import a_model, brief, outward
 from robrel_jax.report.view import View, view
 from robrel_jax.study.job import UNCONVERGED
 from robrel_jax.study.problem import Growth
@@ -86,7 +86,7 @@ def _least_growth(study: Study, growth: Growth, row: int, target: float, failure
 def plan_of(study: Study, target: float, failures: float) -> Plan:
     if (growth := (problem := study.problem).growth) is None:
         raise InputError(
-            f"A {problem.spec.kind} model cannot be planned for. Rates, probabilities and common cause can."
+            f"{a_model(problem.spec.kind).capitalize()} cannot be planned for. Rates, probabilities and common cause can."
         )
     target = float(as_scalar("target", target, POSITIVE))
     failures = float(as_scalar("failures", failures, NON_NEGATIVE))

@@ -154,3 +154,14 @@ def test_slopes_at_a_rate_of_zero_and_at_time_zero():
     (z, a), times = jax.jit(jax.jacrev(of, (0, 1)))([Component("z", 0.0, 4.0), Component("a", 0.0, 5.0)], np.zeros(1))
     np.testing.assert_allclose([z.failure_rate, a.failure_rate], [[1 / 4, 1, 0], [1 / 5, 1, 0]], atol=1e-14)
     assert not np.any([z.repair_rate, a.repair_rate, times[:, 0]])
+
+
+@pytest.mark.slow
+def test_float32_after_float64():
+    """JAX remembers a module's arrays in the precision in which it first traced them."""
+    components = [Component("A", rr.Interval(1, 2), 30), B]
+    double = jax.jit(lambda own: analyse(BOTH, own, times=[1.0]))(components)
+    with jax.enable_x64(False), pytest.warns(rr.RobrelWarning, match="float32"):
+        single = analyse(BOTH, components, times=[1.0])
+    for name in FIGURES:
+        np.testing.assert_allclose(ends(getattr(single, name)), ends(getattr(double, name)), rtol=1e-5)

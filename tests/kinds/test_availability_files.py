@@ -154,6 +154,11 @@ def test_what_the_structure_leaves_out_still_takes_the_crew():
     assert "1 is mended at once, in this order of precedence: X, A, B" in words(busy)
 
 
+def test_what_it_cannot_be_asked_is_said_in_good_english():
+    with pytest.raises(rr.InputError, match="An availability model cannot be planned for"):
+        rr.plan(example("availability"), 0.1)
+
+
 def test_like_members_have_one_total():
     paths = load(plant()).problem.inputs.paths
     assert [name for name in "ABCQ" if f"components.{name}.failure_rate.exposure" in paths] == ["A", "Q"]
