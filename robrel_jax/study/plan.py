@@ -85,9 +85,8 @@ def _least_growth(study: Study, growth: Growth, row: int, target: float, failure
 
 def plan_of(study: Study, target: float, failures: float) -> Plan:
     if (growth := (problem := study.problem).growth) is None:
-        raise InputError(
-            f"{a_model(problem.spec.kind).capitalize()} cannot be planned for. Rates, probabilities and common cause can."
-        )
+        model = a_model(problem.spec.kind).capitalize()
+        raise InputError(f"{model} cannot be planned for. Rates, probabilities and common cause can.")
     target = float(as_scalar("target", target, POSITIVE))
     failures = float(as_scalar("failures", failures, NON_NEGATIVE))
     warnings, outcome, rows = study.warnings, study.solved.outcome, []

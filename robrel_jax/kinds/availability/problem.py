@@ -41,6 +41,7 @@ class Numbers(NamedTuple):
 @pytree
 class RateBlock:
     places: Array  # among the model's rates
+    quantity: str = static()
     method: str = static()
 
 
@@ -118,7 +119,7 @@ def _rate_blocks(model: Model, unit: str | None) -> tuple[list[Block], dict[str,
     for (quantity, method, group), places in sorts.items():
         of, at = (list(dict.fromkeys(own)) for own in zip(*(model.names[i][1:] for i in places), strict=True))
         blocks.append(Block(quantity, of, at, unit, key=f"{method} {quantity} {group}"))
-        filled[blocks[-1].name] = RateBlock(np.array(places), method)
+        filled[blocks[-1].name] = RateBlock(np.array(places), quantity, method)
     return blocks, filled
 
 
@@ -186,7 +187,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
     bounds["imprecision_share"] = Bounds(found.imprecision_share, found.imprecision_share, method="approximate")
     used = jax.tree.map(library_for(found.rates, fixed).asarray, found.rates)
     bounds |= {name: replace(entry(used, own.places), method=own.method) for name, own in fixed.blocks.items()}
-    mended = [(bounds[name].lower > 0).all() for name in fixed.blocks if name.split()[1] == "repair_rate"]
+    mended = [(bounds[name].lower > 0).all() for name, own in fixed.blocks.items() if own.quantity == "repair_rate"]
     flags = {
         CONFLICT: _in_conflict(numbers.rates),
         RAISED: (solution.rates.unclipped < 0).any(),
