@@ -25,7 +25,7 @@ def review(solved: SolvedAvailability) -> None:
     model, numbers = solved.problem.model, solved.problem.numbers.rates
     shared.review(model, solved.details)
     with collecting_warnings() as conflicts:
-        for i in np.flatnonzero(in_conflict(*numbers.counted)):
+        for i in np.flatnonzero(in_conflict(*numbers.counted)).tolist():
             warn_of_conflict(model.counted[i], *entry(numbers.counted, i))
         for names, alphas in zip(model.split, numbers.alphas, strict=True):
             for i, name in enumerate(names):
