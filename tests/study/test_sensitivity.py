@@ -28,7 +28,9 @@ def test_derivatives_match_central_differences(kind):
         ]
         elasticities = (moved[0] - moved[1]) / (2 * step) * value / np.where(base == 0, np.nan, base)
         for row, expected in zip((row for row in found if row.input == path), elasticities, strict=True):
-            if row.note is None:
+            if np.isnan(expected).all():  # a row that is 0, such as the share of a rate that is known
+                assert row[4:] == (0, 0, None, None, None), row
+            elif row.note is None:
                 assert row[6:8] == pytest.approx(tuple(expected), rel=1e-4, abs=1e-7), row
                 compared += any(expected)
             else:
