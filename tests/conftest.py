@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from helpers import held_by_jax
 from hypothesis import settings
 
 import robrel_jax  # noqa: F401  (turns on float64 before any test makes an array)
@@ -38,6 +39,13 @@ def few_kernels():
     if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture(autouse=True)
+def no_constant_is_held():
+    yield
+    ours = [module for name, module in list(sys.modules.items()) if name.startswith("robrel_jax.")]
+    assert not [name for module in ours for name in held_by_jax(module)], "Pass these through numerics.arrays.fresh."
 
 
 @pytest.fixture

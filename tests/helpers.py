@@ -1,11 +1,13 @@
-"""Where the checkout is, a way to run Python in it, and a watch on the compiler."""
+"""Where the checkout is, a way to run Python in it, and watches on the compiler."""
 
 import subprocess
 import sys
+import weakref
 from contextlib import contextmanager
 from pathlib import Path
 
 import jax
+import numpy as np
 
 ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "models"
@@ -29,3 +31,12 @@ def compilations():
         yield names
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def held_by_jax(module):
+    """The module's 64-bit arrays that JAX has traced as they are, and so keeps in one precision."""
+    return [
+        f"{module.__name__}.{name}"
+        for name, value in vars(module).items()
+        if type(value) is np.ndarray and value.itemsize == 8 and weakref.getweakrefcount(value)
+    ]

@@ -15,7 +15,7 @@ from robrel_jax.fault_tree.enclosure import birnbaum_enclosures
 from robrel_jax.fault_tree.measures import Events
 from robrel_jax.fault_tree.ranges import Range, Ranges
 from robrel_jax.fault_tree.space import Space, Ties, events_in
-from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon, frozen, library_for
+from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon, fresh, frozen, library_for
 from robrel_jax.numerics.intervals import Ends, unstacked
 from robrel_jax.numerics.loops import map_in_pieces
 from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, staged
@@ -99,7 +99,7 @@ def _with_slopes_jvp(
 def _as_measures(values: Array) -> Array:
     """From the answers about the events, in the order of their questions."""
     xp = library_for(values)
-    birnbaum, excess, gain = xp.moveaxis(values.reshape(-1, 3, 2) * _SIGNS, 1, 0)
+    birnbaum, excess, gain = xp.moveaxis(values.reshape(-1, 3, 2) * fresh(_SIGNS), 1, 0)
     excess = xp.maximum(excess, -1.0)
     inner = xp.where(usual := (excess > -1) & (excess < np.inf), excess, 0.0)
     share = xp.where(usual, inner / (1 + inner), xp.where(excess > 0, 1.0, -np.inf))
@@ -131,8 +131,8 @@ def _range(attained: Array, outer: Array) -> Range:
 
 
 def _tighter(first: Array, second: Array) -> Array:
-    xp = library_for(first, second)
-    return cast(Array, xp.fmin(first * _SIGNS, second * _SIGNS) * _SIGNS)
+    xp, signs = library_for(first, second), fresh(_SIGNS)
+    return cast(Array, xp.fmin(first * signs, second * signs) * signs)
 
 
 def searched(
@@ -167,7 +167,7 @@ def searched(
     ranges = xp.stack([events.means, events.points][: 1 + effort.points_apart])
     counts = xp.stack([xp.where(wanted > 0, size, 2), xp.asarray(2)][: len(ranges)])
     attained, outer = in_turn(answered, (ranges, counts), schedule, search, ties)
-    tops = _range(*(part[np.array([0, -1]), :2] * _SIGNS for part in (attained, outer)))
+    tops = _range(*(part[np.array([0, -1]), :2] * fresh(_SIGNS) for part in (attained, outer)))
 
     found, bounds = (_for_every_event(part[0, 2:], chief, count) for part in (attained, outer))
     found = _best_attained(found, bounds, edges.measures.attained)

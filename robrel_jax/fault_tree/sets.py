@@ -14,13 +14,13 @@ import numpy as np
 from jax.nn import log_sigmoid, softmax
 
 from robrel_jax.fault_tree.tabulated import TABLE, binomial, tabulate
-from robrel_jax.numerics.arrays import Numeric, clamp, divide, frozen, tiny
+from robrel_jax.numerics.arrays import Numeric, clamp, divide, fresh, frozen, tiny
 from robrel_jax.numerics.special import beta_log_density, gamma_log_density, log1mexp
 from robrel_jax.numerics.stages import staged
 from robrel_jax.priors.sets import Simplex, fill_in_order, posterior_mean
 from robrel_jax.structure.ccf import MAX_COUNTED
 
-LEVELS = np.arange(1, MAX_COUNTED + 1)
+LEVELS = np.arange(1, MAX_COUNTED + 1, dtype=np.int32)
 FEW_NODES = 128  # enough for `gamma_rule` to reach ten digits
 _STRENGTHS = np.sin(np.linspace(0, np.pi / 2, 25)) ** 2  # closest at the ends, where most extremes lie
 _NEARLY_ZERO = 1e-8
@@ -172,7 +172,7 @@ def outer_table(op: str, own: Records, upper: Numeric) -> Array:
         ends = strength_at(op, own, np.arange(2))
         knee *= jnp.minimum(own.size + ends[0], divide(1.0, own.mean, jnp.inf))
     low, high = jnp.log(knee + ends)
-    both = _table_shapes(op, own, clamp(jnp.exp(low + (high - low) * _STRENGTHS) - knee, 0.0, jnp.inf))
+    both = _table_shapes(op, own, clamp(jnp.exp(low + (high - low) * fresh(_STRENGTHS)) - knee, 0.0, jnp.inf))
     a, b = jnp.where(upper, both, both[::-1])
     table = _enclosing_table(a, b, _gamma(upper) if op == "gamma-set" else _BETA)
     return jnp.where(upper, table, -table[::-1])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, softmax
 
+from robrel_jax.numerics.arrays import fresh
 from robrel_jax.numerics.peak import cumulative_logit, peak_rule
 
 NODES = 384
@@ -19,7 +20,7 @@ def tabulate(log_density: Callable[[Array], Array]) -> tuple[Array, Array, Array
     """The nodes, their weights, and the quantile at each logit of TABLE."""
     (z,), (log_widths,) = peak_rule(log_density, NODES)
     weights = softmax(log_density(z) + log_widths)
-    return z, weights, jnp.interp(TABLE, cumulative_logit(weights), z)
+    return z, weights, jnp.interp(fresh(TABLE), cumulative_logit(weights), z)
 
 
 def binomial(failures: Array, successes: Array, z: Array) -> Array:

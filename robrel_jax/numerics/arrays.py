@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial, wraps
 from types import ModuleType
 from typing import Any, TypeVar, cast, dataclass_transform
 
@@ -59,6 +59,20 @@ def entry(tree: T, index: Numeric | slice) -> T:
     return cast(T, jax.tree.map(lambda leaf: leaf[index] if jnp.ndim(leaf) else leaf, tree))
 
 
+def fresh(array: np.ndarray) -> np.ndarray:
+    """A lasting array, such as a module's constant, as it must go into a trace.
+
+    JAX knows an array by its identity, and would keep it in the precision of the first trace that met it.
+    """
+    return array.view()
+
+
+def cached_arrays(function: F) -> F:
+    """As functools.cache, but each call gets `fresh` arrays."""
+    once = cache(function)
+    return cast(F, wraps(function)(lambda *arguments: jax.tree.map(fresh, once(*arguments))))
+
+
 def is_float64() -> bool:
     return bool(jax.dtypes.canonicalize_dtype(np.float64) == np.float64)
 
@@ -78,7 +92,7 @@ def as_floats(name: str, value: object, domain: Domain = FINITE) -> Array:
     if is_traced(value):
         return jnp.asarray(value, dtype=float)
     try:
-        array = np.asarray(value, dtype=float)
+        array = fresh(np.asarray(value, dtype=float))
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only ({error}).") from None
     bad = ~domain.holds(array)

@@ -10,7 +10,7 @@ from jax import lax
 from robrel_jax.numerics.arrays import State, divide, frozen, tiny
 
 MOST_ORDER = 16
-_DEGREES = np.arange(MOST_ORDER)
+_DEGREES = np.arange(MOST_ORDER, dtype=np.int32)
 _HALVINGS, _POLISHES = 28, 5
 
 Array = jax.Array

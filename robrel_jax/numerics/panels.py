@@ -5,7 +5,6 @@ the refinement to itself, from whichever side the highest node lies.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -14,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax.nn import logsumexp
 
-from robrel_jax.numerics.arrays import State, epsilon
+from robrel_jax.numerics.arrays import State, cached_arrays, epsilon
 
 _ORDER = 16
 _FIRST_PANELS = 96
@@ -27,7 +26,7 @@ class Panels(NamedTuple):
     error: jax.Array  # relative, of each function's integral
 
 
-@cache
+@cached_arrays
 def _rule(order: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [0, 1]."""
     angles = np.pi * np.arange(order + 1) / order

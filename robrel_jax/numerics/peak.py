@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import State, tiny
+from robrel_jax.numerics.arrays import State, fresh, tiny
 
 _DROP = 50.0  # in the logarithm, beyond which the integrand is left out
 _SURVEY = np.linspace(0, 1, 33)
@@ -31,7 +31,7 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
 
     def zoom(state: State) -> State:
         low, high, _, _, count = state
-        grid = low[:, None] + (high - low)[:, None] * _SURVEY
+        grid = low[:, None] + (high - low)[:, None] * fresh(_SURVEY)
         heights = lax.stop_gradient(profile(jnp.sinh(grid)))
         heights = jnp.where(heights < jnp.inf, heights, -jnp.inf)
         kept = heights >= jnp.max(heights, axis=1, keepdims=True) - _DROP

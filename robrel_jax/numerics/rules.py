@@ -1,12 +1,12 @@
 """Fixed quadrature rules."""
 
-from functools import cache
-
 import jax
 import numpy as np
 
+from robrel_jax.numerics.arrays import cached_arrays
 
-@cache
+
+@cached_arrays
 def half_line(step: float = 0.125, start: float = -3.6, stop: float = 4.4) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on (0, ∞), for an integrand that decays at least exponentially on a scale near 1."""
     y = np.arange(start, stop, step)
@@ -14,7 +14,7 @@ def half_line(step: float = 0.125, start: float = -3.6, stop: float = 4.4) -> tu
     return nodes, step * nodes * (1 + np.exp(-y))
 
 
-@cache
+@cached_arrays
 def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(order)

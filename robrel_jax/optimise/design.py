@@ -1,9 +1,10 @@
 """Where the search looks first, in the unit cube. All of it is fixed before tracing."""
 
 import itertools
-from functools import cache
 
 import numpy as np
+
+from robrel_jax.numerics.arrays import cached_arrays
 
 # Distances from a wall, for features far smaller than the box, as when a rate's interval spans many decades.
 _NEAR_WALL = 10.0 ** -np.arange(1.5, 15.5)
@@ -29,7 +30,7 @@ def _corners(most: int, dimension: int, random: np.random.Generator) -> np.ndarr
     return np.vstack([np.zeros(dimension), np.ones(dimension), random.integers(0, 2, (most - 2, dimension))])
 
 
-@cache
+@cached_arrays
 def survey(in_simplex: tuple[bool, ...], count: int, thorough: bool) -> tuple[np.ndarray, np.ndarray]:
     """Corners and about `count` other points, and for each the indices of its nearest neighbours."""
     dimension, random = len(in_simplex), np.random.default_rng(0)

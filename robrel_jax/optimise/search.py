@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import Array, entry, epsilon, frozen, is_traced, tiny
+from robrel_jax.numerics.arrays import Array, entry, epsilon, fresh, frozen, is_traced, tiny
 from robrel_jax.numerics.stages import filled, inline, repeat, room_for, staged
 from robrel_jax.optimise import descent, design
 from robrel_jax.optimise.descent import Descent, Effort, Walk, resolution
@@ -59,9 +59,9 @@ def _best_basins(values: jax.Array, neighbours: np.ndarray, count: int) -> jax.A
 
 def _probes(unit: jax.Array, thorough: bool) -> jax.Array:
     """Points that differ from `unit` in one coordinate, as [coordinate, position, point]."""
-    positions = jnp.tile(design.AXIS_POSITIONS if thorough else design.FEW_AXIS_POSITIONS, (unit.size, 1))
+    positions = jnp.tile(fresh(design.AXIS_POSITIONS if thorough else design.FEW_AXIS_POSITIONS), (unit.size, 1))
     if thorough:
-        positions = jnp.concatenate([positions, unit[:, None] + design.AXIS_STEPS], axis=1)
+        positions = jnp.concatenate([positions, unit[:, None] + fresh(design.AXIS_STEPS)], axis=1)
     return jnp.where(np.eye(unit.size, dtype=bool)[:, None, :], positions[:, :, None], unit)
 
 

@@ -5,7 +5,6 @@ share of one Gamma variable in two. Most of a mean such as E[p³] lies in the ta
 matter are drawn more often there, and weighted back.
 """
 
-from functools import cache
 from typing import NamedTuple, cast
 
 import jax
@@ -14,7 +13,7 @@ import numpy as np
 from jax.nn import softmax
 
 from robrel_jax.numerics import draws
-from robrel_jax.numerics.arrays import Array, clamp, tiny
+from robrel_jax.numerics.arrays import Array, cached_arrays, clamp, fresh, tiny
 from robrel_jax.plant.priors import BETAS, Laws, Prior, between, rows_of
 from robrel_jax.structure.expressions import SETS
 
@@ -26,7 +25,7 @@ _LOG_SHAPES = np.arange(-18, 14, 0.125)
 _MOST_POWER, _MOST_TILT = 4, 0.9
 
 
-@cache
+@cached_arrays
 def _gamma_scores() -> np.ndarray:
     """log(quantile / a) × a / √(1 + a), as [shape, level]. It has a limit at both ends, and is smooth between."""
     from scipy import special
@@ -49,7 +48,7 @@ def log_gamma_quantiles(shapes: jax.Array) -> jax.Array:
     return cast(jax.Array, logs + scores * jnp.sqrt(1 + a) / a)
 
 
-@cache
+@cached_arrays
 def sobol_directions(dimensions: int) -> np.ndarray:
     """[dimension, bit]. The exclusive ors of the first k of them are a scrambled Sobol' net of 2 ** k points."""
     from scipy.stats import qmc
@@ -115,7 +114,7 @@ class Sample(NamedTuple):
         ratio = jnp.where(in_set, own - rest, 0.0)
         odds = jnp.exp(clamp(ratio, -jnp.inf, -np.log(tiny()) / 4))
         sources = jnp.where(rate, odds, jnp.where(in_set, odds / (1 + odds), own))
-        weights = jnp.prod(_at(WEIGHTS / self.chances, first), axis=0)
+        weights = jnp.prod(_at(fresh(WEIGHTS) / self.chances, first), axis=0)
         return sources, weights / (self.chunks(laws) * laws.lanes)
 
 
@@ -128,5 +127,5 @@ def tilted(laws: Laws, quantiles: jax.Array, elasticities: jax.Array, degrees: A
     share = jnp.minimum(elasticity * 2 / (most + 1), _MOST_TILT)
     # The nearer a mean is to one power of a source, the more is staked on that power.
     single = _MOST_TILT * jnp.minimum(elasticity / most, 1.0) ** 2
-    mixed = (1 - share) * WEIGHTS + share * tails
-    return cast(jax.Array, (1 - single) * mixed + single * softmax(np.log(WEIGHTS) + elasticity * logs))
+    mixed = (1 - share) * fresh(WEIGHTS) + share * tails
+    return (1 - single) * mixed + single * softmax(np.log(WEIGHTS) + elasticity * logs)

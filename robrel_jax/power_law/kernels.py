@@ -14,7 +14,7 @@ from jax import lax
 from jax.nn import log_sigmoid, logsumexp, softmax
 from jax.scipy.special import gammaln
 
-from robrel_jax.numerics.arrays import Array, Numeric, State, entry, epsilon, extended, pytree
+from robrel_jax.numerics.arrays import Array, Numeric, State, entry, epsilon, extended, fresh, pytree
 from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.peak import peak_rule
 from robrel_jax.numerics.roots import first_true
@@ -169,7 +169,7 @@ def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Nu
 
     tails = jnp.stack([1 - level, 1 + level]) / 2
     limits = jax.vmap(jax.vmap(predicted, (None, None, 0, 0)), (0, 0, None, None))(
-        jnp.asarray(_EDGES), tails, log_times[:-1], log_times[1:]
+        jnp.asarray(fresh(_EDGES)), tails, log_times[:-1], log_times[1:]
     )
     count, power, expected = entry(means, 0), entry(means, 1), entry(means, slice(2, None))
     forecast = Bounds(limits[0], limits[1], converged=power.converged)

@@ -9,7 +9,7 @@ import numpy as np
 from numpyro.distributions import Distribution
 
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_floats, epsilon
+from robrel_jax.numerics.arrays import Numeric, as_floats, epsilon, fresh
 from robrel_jax.numerics.recall import once_compiled
 from robrel_jax.priors.families import Law, law_of, support_ends
 
@@ -17,7 +17,7 @@ _LOGITS = np.linspace(-16, 16, 257)
 
 
 def _quantiles(law: Law) -> jax.Array:
-    return law.value(law.quantile(_LOGITS))
+    return law.value(law.quantile(fresh(_LOGITS)))
 
 
 def _points(*distributions: Distribution) -> np.ndarray:

@@ -21,7 +21,7 @@ from robrel_jax.priors.families import law_of, support_ends
 
 METRICS = ("kolmogorov", "kantorovich", "hellinger")
 _REACH = 36.0  # in t, where z = median + scale × sinh t
-_EDGES = np.array([0, 2])
+_EDGES = np.array([0, 2], np.int32)
 
 _Line = tuple[jax.Array, jax.Array]
 Function = Callable[[jax.Array], Numeric]

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from robrel_jax.checks import FRACTION, POSITIVE
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import Array, Numeric, as_floats, as_scalar, choose, is_traced, warn_of_float32
+from robrel_jax.numerics.arrays import Array, Numeric, as_floats, as_scalar, choose, fresh, is_traced, warn_of_float32
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.numerics.peak import cumulative_logit, peak_rule
 from robrel_jax.numerics.recall import compiled_for, once_compiled
@@ -151,7 +151,9 @@ class WeightedPosterior:
     def mean(self, function: Function | int = 0) -> Bounds:
         """Bounds on the posterior mean of a function of the parameters, or of the parameter with this index."""
         of = function if callable(function) else lambda point: point[function]
-        means, errors, settled, points = once_compiled(lambda: lax.map(lambda powers: self._mean(of, powers), _EDGES))
+        means, errors, settled, points = once_compiled(
+            lambda: lax.map(lambda powers: self._mean(of, powers), fresh(_EDGES))
+        )
         reason = None if is_traced(means, points) else self._reason(of, points.reshape(-1, points.shape[-1]))
         if reason:
             warn(f"These bounds may be too narrow, because {reason}.")
@@ -171,7 +173,7 @@ class WeightedPosterior:
             fine, coarse = (value(jnp.interp(target, cumulative_logit(mass[::k]), z[index, ::k])) for k in (1, 2))
             return fine, lax.stop_gradient(jnp.abs(fine - coarse))
 
-        values, errors = once_compiled(lambda: lax.map(edge, _EDGES))
+        values, errors = once_compiled(lambda: lax.map(edge, fresh(_EDGES)))
         return replace(checked, lower=values.min(0), upper=values.max(0), lower_error=errors[0], upper_error=errors[1])
 
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:

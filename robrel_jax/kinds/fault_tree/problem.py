@@ -21,7 +21,7 @@ from robrel_jax.kinds.parts.events import data_meet_prior
 from robrel_jax.kinds.parts.groups import Group
 from robrel_jax.kinds.parts.plant import has_event_trees, read_plant
 from robrel_jax.kinds.parts.priors import CONFLICT, stacked
-from robrel_jax.numerics.arrays import Array, Flag, entry, library_for, pytree, static
+from robrel_jax.numerics.arrays import Array, Flag, entry, fresh, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.plant import cut_sets as listing
 from robrel_jax.plant.kernels import Form, Solution, plant_bounds
@@ -201,7 +201,8 @@ def _is_valid(validity: Validity | None, events: int | None = None) -> Flag:
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
-    request = Request(library_for(numbers).append(numbers.quantiles, CURVE), numbers.cdf_at, numbers.top_data, seed)
+    quantiles = library_for(numbers).append(numbers.quantiles, fresh(CURVE))
+    request = Request(quantiles, numbers.cdf_at, numbers.top_data, seed)
     solution = plant_bounds(fixed.form, numbers.values, request, fixed.updates)
     found, bounds, flags = solution.found, _of_the_top(solution, numbers.quantiles.size), dict[str, Flag]()
     for start, stop, method in fixed.runs:
