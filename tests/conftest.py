@@ -42,6 +42,11 @@ def few_kernels():
 
 
 @pytest.fixture(autouse=True)
+def optimising(request):
+    jax.config.update("jax_disable_most_optimizations", "unoptimised" in request.keywords)
+
+
+@pytest.fixture(autouse=True)
 def no_constant_is_held():
     yield
     ours = [module for name, module in list(sys.modules.items()) if name.startswith("robrel_jax.")]

@@ -12,6 +12,7 @@ from robrel_jax.batch import kernel
 
 @pytest.mark.parametrize("kind", EXAMPLES)
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_batch_rows_equal_single_runs_and_lower_for_a_gpu(kind, monkeypatch):
     path, calls, sharded = VARIED[kind], [], kernel.sharded
     monkeypatch.setattr(kernel, "sharded", lambda *arguments: calls.append(arguments) or sharded(*arguments))

@@ -120,6 +120,7 @@ def test_importance_weights_multiply_the_values():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_data_sets_of_different_lengths_in_one_call():
     datasets = [TABLE_1, [3.0, 3.0, 1.0], TABLE_1[:9]]
 
@@ -153,6 +154,7 @@ def test_strata():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_strata_of_unlike_sizes_under_jit_vmap_and_grad():
     rng = np.random.default_rng(0)
     data = {"few": rng.uniform(size=5), "many": rng.uniform(size=700), "some": rng.uniform(size=30).round(1)}
@@ -186,6 +188,7 @@ def test_more_strata_do_not_add_loops_to_compile():
 
 @pytest.mark.parametrize("bulk", [0, 400])
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_jit_vmap_and_gradients(bulk):
     others = np.random.default_rng(0).uniform(1, 6, bulk)
 

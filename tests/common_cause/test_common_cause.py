@@ -72,6 +72,7 @@ def test_pair_bounds_hold_and_are_attained(shared):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("size", [2, 5, 16])
 def test_group_bounds_hold_and_are_attained(size):
     random = np.random.default_rng(size)
@@ -95,6 +96,7 @@ def test_group_bounds_hold_and_are_attained(size):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_settling_the_means_agrees_with_a_search_of_the_whole_simplex():
     counts = np.array([3.0, 1, 0, 2])
     prior = PriorSet(rr.Simplex([0.3, 0.05, 0.02, 0.0], [0.9, 0.3, 0.2, 0.25]), Interval(0.5, 30))
@@ -132,6 +134,7 @@ def test_probability_of_a_negative_rate_matches_simulation():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_jit_vmap_and_gradients():
     def bounds(p):
         alpha = PriorSet([Interval(0.5, 1), Interval(p[2], p[3])], Interval(p[4], p[5]))

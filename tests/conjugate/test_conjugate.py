@@ -52,6 +52,7 @@ QUANTITIES = {
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("name", QUANTITIES)
 def test_bounds_hold_are_attained_and_grow_with_the_set(name):
     ours, reference = QUANTITIES[name]
@@ -78,6 +79,7 @@ def test_bounds_hold_are_attained_and_grow_with_the_set(name):
 
 @pytest.mark.parametrize("name", QUANTITIES)
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_jit_vmap_and_gradients(name):
     def both(p):
         found = QUANTITIES[name][0](p[0], p[1], PriorSet(Interval(p[2], p[3]), Interval(p[4], p[5])))
@@ -100,6 +102,7 @@ def test_categories_use_only_means_that_can_sum_to_one():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_imprecise_dirichlet_model():
     counts, prior = np.array([5, 1, 0]), conjugate.vacuous(2)
     credible = conjugate.category_probabilities_credible(counts, prior)

@@ -182,6 +182,7 @@ def test_top_data():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_jit_vmap_and_gradients():
     tree = from_gates({"top": {"or": ["c", {"and": ["a", "b"]}]}})
 

@@ -32,6 +32,7 @@ def two_diesels(failures, exposure, doubles):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_it_works_under_jit_vmap_and_grad():
     point = np.array([2.0, 1500.0, 1.0])
     alone = two_diesels(*point)

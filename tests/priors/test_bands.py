@@ -94,6 +94,7 @@ def test_a_users_own_distortions_are_checked_and_used():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_bergers_table():
     x = np.array([0, 1, 2, 4.5, 10])
 
@@ -106,6 +107,7 @@ def test_bergers_table():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_sharp_and_remote_likelihoods_match_mpmath():
     @jax.jit
     def summary(x, noise):
@@ -176,6 +178,7 @@ def test_a_mean_that_does_not_exist_and_a_nan_likelihood_are_reported():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_posterior_derivatives():
     def bounds(p):
         posterior = rr.DistortedBand(dist.LogNormal(p[0], 1.0), power=p[1]).posterior(
@@ -187,6 +190,7 @@ def test_posterior_derivatives():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_distances_and_calibration():
     band = rr.DistortedBand(dist.Exponential(2.0), power=1.2)
     np.testing.assert_allclose(band.distance("kolmogorov"), 0.2 / 1.2**6, rtol=1e-9)

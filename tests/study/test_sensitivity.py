@@ -9,6 +9,7 @@ import robrel_jax as rr
 
 @pytest.mark.parametrize("kind", EXAMPLES)
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_derivatives_match_central_differences(kind):
     model = example(
         kind,
@@ -40,6 +41,7 @@ def test_derivatives_match_central_differences(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_large_model_gets_the_same_derivatives_of_its_chief_rows(monkeypatch):
     every = {row[:4]: row[4:6] for row in rr.sensitivity(example("fault-tree"))}
     monkeypatch.setattr("robrel_jax.study.sensitivity._MOST_INPUTS", 2)

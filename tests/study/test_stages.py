@@ -32,6 +32,7 @@ def test_an_edit_compiles_nothing(name, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("name", EDITS)
 def test_padded_stages_give_the_answer_of_one_unpadded_graph(name):
     study = load(MODELS / name / "model.toml")

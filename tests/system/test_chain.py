@@ -62,6 +62,7 @@ def test_a_chain_has_the_signature_that_is_counted_whole():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_modules_have_the_bounds_and_the_gradients_of_the_whole_signature():
     structure, types = modules()
     factored, whole = chain.factor(structure, types, whole_to=0), system.signature(structure, types)
