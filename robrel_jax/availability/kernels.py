@@ -11,7 +11,7 @@ from robrel_jax.availability.rates import Found, Numbers, intervals
 from robrel_jax.numerics.arrays import Array, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
 
-_NEGLIGIBLE = 1e-4  # of an outer bound, for its error
+NEGLIGIBLE = 1e-4  # of an outer bound, for its error
 
 
 @pytree
@@ -49,7 +49,7 @@ class Solution(NamedTuple):
         xp, loose = library_for(self), []
         for own in (own for own in vars(self.found).values() if isinstance(own, Bounds)):
             for bound, error in ((own.lower, own.lower_error), (own.upper, own.upper_error)):
-                loose.append(xp.any(error > _NEGLIGIBLE * bound) & (own.method == "outer"))
+                loose.append(xp.any(error > NEGLIGIBLE * bound) & (own.method == "outer"))
         return cast(Array, xp.any(xp.asarray(loose)))
 
 

@@ -5,7 +5,7 @@ Numbers are only moved about here, so the places of a file's numbers serve as we
 
 import itertools
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -15,7 +15,8 @@ from robrel_jax.availability.layout import Cause, layout_of
 from robrel_jax.availability.parts import Parts
 from robrel_jax.availability.rates import Alphas, Counted, Numbers, Sources, Split
 from robrel_jax.errors import InputError, listing, suggest
-from robrel_jax.numerics.arrays import Numeric, Values, is_traced, library_for, pytree, static
+from robrel_jax.numerics.arrays import Array, Numeric, Values, is_traced, pytree, static
+from robrel_jax.numerics.stages import stacked
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.structure.ccf import MAX_COUNTED
 from robrel_jax.structure.gates import Gate, holds_if_all_do, variables
@@ -105,11 +106,6 @@ class Model(NamedTuple):
 def _same(one: Rate, other: Rate) -> bool:
     pairs = zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=False)
     return type(one) is type(other) and all(a is b or (not is_traced(a, b) and a == b) for a, b in pairs)
-
-
-def _stacked(items: Sequence[Any]) -> Any:
-    xp = library_for(items)
-    return jax.tree.map(lambda *leaves: xp.asarray(leaves), *items)
 
 
 def _key(component: str, quantity: str = "failure_rate") -> str:
@@ -210,12 +206,16 @@ class _Pool:
 
 def _numbers(pool: _Pool, groups: Mapping[str, Group], level: Numeric) -> Numbers:
     none = np.zeros(0, int)
-    given, counted = list(pool.given.values()), [(one.count, one.time, one.prior) for one in pool.counted.values()]
-    no_records = none, none, PriorSet(Interval(none, none), Interval(none, none))
+    no_span = Interval(none, none)
+    counted = [Counted(cast(Array, one.count), cast(Array, one.time), one.prior) for one in pool.counted.values()]
+
+    def alphas(name: str) -> Alphas:
+        return Alphas(cast(Array, groups[name].counts), cast(PriorSet, groups[name].prior))
+
     return Numbers(
-        _stacked(given) if given else Interval(none, none),
-        Counted(*_stacked(counted)) if counted else Counted(*no_records),
-        [Alphas(*_stacked([(groups[name].counts, groups[name].prior) for name in own])) for own in pool.alike.values()],
+        stacked(list(pool.given.values())) if pool.given else no_span,
+        stacked(counted) if counted else Counted(none, none, PriorSet(no_span, no_span)),
+        [stacked(list(map(alphas, names))) for names in pool.alike.values()],
         level,
     )
 

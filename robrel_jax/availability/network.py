@@ -14,6 +14,7 @@ from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Array, pytree, static
 from robrel_jax.numerics.stages import room_for
 from robrel_jax.structure.diagram import Diagram
+from robrel_jax.structure.schedule import cheapest_width
 
 MAX_BRANCHES = 4_000_000
 _FAILS, _WORKS = 0, 1  # the ends of a diagram, and of a network
@@ -43,7 +44,7 @@ def outcomes(flat: Diagram, nodes: np.ndarray, first: int, bits: Sequence[int]) 
 def _in_steps(layers: list[np.ndarray], padding: int) -> np.ndarray:
     """No step holds branches of two layers."""
     sizes = np.array([layer.shape[1] for layer in layers])
-    width = min(_WIDTHS, key=lambda width: np.sum(-(-sizes // width)) * (width + _STEP_COST))
+    width = cheapest_width(sizes, _WIDTHS, _STEP_COST)
     starts = np.append(0, np.cumsum(-(-sizes // width))) * width
     steps = np.tile(
         np.array([[_WORKS], [_WORKS], [padding]], dtype=np.int32), room_for(int(starts[-1]) // width) * width

@@ -78,7 +78,7 @@ class Apart:
 
     def _spread(self, process: Process, horizon: float) -> sparse.csr_array:
         """From each state of a part, to those with the further failures that may be present by chance."""
-        failure, repair = (1 - process.worse) * process.corners[0] + process.worse * process.corners[1]
+        failure, repair = process.rates(process.worse)
         spread = sparse.lil_array((self._places, self._places))
         for part, (start, chain) in enumerate(zip(self._starts, self._chains, strict=True)):
             moves, states = np.flatnonzero(process.parts == part), np.arange(chain.states)

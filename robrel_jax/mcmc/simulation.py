@@ -37,10 +37,14 @@ class Process:
     is_down: Callable[[np.ndarray], np.ndarray]
     cost: int  # of one walker's jump
 
+    def rates(self, worse: np.ndarray) -> list[np.ndarray]:
+        """Of failure and of repair, this far from the best corner towards the worst."""
+        return [(1 - worse) * best + worse * worst for best, worst in zip(*self.corners, strict=True)]
+
     def options(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For [walker, move]: its rate, and the state that it leaves its part in."""
         own, worse = states[:, self.parts], self.worse if self.worse.ndim == 1 else self.worse[states[:, 0]]
-        failure, repair = ((1 - worse) * best + worse * worst for best, worst in zip(*self.corners, strict=True))
+        failure, repair = self.rates(worse)
         spared = own & self.masks != self.masks
         served = np.bitwise_count(own & (self.masks - 1)) < self.crews
         return np.where(spared, failure, repair * served), np.where(spared, own | self.masks, own ^ self.masks)
@@ -207,7 +211,7 @@ def looking_back(process: Process, time: float, count: int, rng: np.random.Gener
     Every failure and repair has a clock that rings whatever the state, so a component is as the last one left it.
     Some of the failures' clocks are made fast, which the weights undo.
     """
-    failure, repair = (1 - process.worse) * process.corners[0] + process.worse * process.corners[1]
+    failure, repair = process.rates(process.worse)
     parts, starts, shape = process.parts, np.flatnonzero(np.diff(process.parts, prepend=-1)), (count, failure.size)
     # A clock as fast as the repair would give the weights an infinite variance.
     slowest = np.minimum.reduceat(np.where(repair > 0, repair, np.inf), starts)[parts]

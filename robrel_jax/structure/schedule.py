@@ -1,7 +1,7 @@
 """A fault tree's decision diagrams as blocks of nodes that can be evaluated together, from the bottom up."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -134,6 +134,11 @@ def _rises(logic: _Logic, events: tuple[str, ...], draws: float) -> Rises | None
     return Rises(larger.schedule, rows.reshape(blocks, width, 2).transpose(0, 2, 1))
 
 
+def cheapest_width(sizes: np.ndarray, widths: Iterable[int], step_cost: int) -> int:
+    """For layers of these sizes, each padded to whole steps. Starting a step costs as much as `step_cost` entries."""
+    return int(min(widths, key=lambda width: np.sum(-(-sizes // width)) * (width + step_cost)))
+
+
 def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _Planned:
     """`more` holds further nodes that each node reads."""
     flat, first = modular.diagram, 2 + len(events)
@@ -145,7 +150,7 @@ def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _
         height[nodes] = 1 + np.maximum(height[read[:, nodes]].max(axis=0), floor)
 
     sizes = np.bincount(height)[1:]
-    width = int(min(_WIDTHS, key=lambda width: np.sum(-(-sizes // width)) * (width + _STEP_COST)))
+    width = cheapest_width(sizes, _WIDTHS, _STEP_COST)
     padded = -(-sizes // width) * width
     nodes = np.argsort(height, kind="stable")[2:]
     place = np.arange(height.size)

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from robrel_jax.availability.chain import Chain
+from robrel_jax.availability.kernels import NEGLIGIBLE
 from robrel_jax.availability.origins import Origin, origins
 from robrel_jax.availability.rates import Alphas, intervals
 from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProblem, SolvedAvailability
@@ -140,7 +141,7 @@ def _of_chain(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[
         if name == "failure_frequency" and policies is not None:
             choices = [1.0 * np.asarray(policy).T for policy in policies]
         # A bound that may be noticeably wide is attained by no rates.
-        attained = (row.error or 0) <= 1e-4 * (row.lower or row.upper)
+        attained = (row.error or 0) <= NEGLIGIBLE * (row.lower or row.upper)
         sides = zip(("lower", "upper", "inside"), (*choices, anywhere), (row.lower, row.upper, row.upper), strict=True)
         for side, worse, value in sides:
             # No simulation could tell never from seldom.
