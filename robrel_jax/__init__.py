@@ -17,7 +17,9 @@ if _TYPE_CHECKING:
     from robrel_jax import plant as plant
     from robrel_jax import power_law as power_law
     from robrel_jax import system as system
+    from robrel_jax import wear as wear
     from robrel_jax._api import check as check
+    from robrel_jax._api import compare as compare
     from robrel_jax._api import cutsets as cutsets
     from robrel_jax._api import plan as plan
     from robrel_jax._api import prove as prove
@@ -50,6 +52,7 @@ _MODULES = (
     "plant",
     "power_law",
     "system",
+    "wear",
 )
 _HOMES = {
     "Bounds": "numerics.bounds",
@@ -64,6 +67,7 @@ _HOMES = {
     "WeightedBand": "priors.weighted",
     "bound": "optimise.bound",
     "check": "_api",
+    "compare": "_api",
     "cutsets": "_api",
     "plan": "_api",
     "prove": "_api",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from robrel_jax.kinds import load
 from robrel_jax.numerics.arrays import Values
 from robrel_jax.report.result import Result
+from robrel_jax.study.contrast import Comparison, comparison_of
 from robrel_jax.study.plan import Plan, plan_of
 from robrel_jax.study.prove import Proof, proof_of
 from robrel_jax.study.result import result_of
@@ -46,6 +47,21 @@ def prove(model: Model, *, tolerance: float = 1e-4) -> Proof:
         True
     """
     return proof_of(load(model), tolerance)
+
+
+def compare(first: Model, second: Model, *, seed: int | None = None) -> Comparison:
+    """The chief rows of one system or fault tree less those of another, under one and the same prior.
+
+    Types, events and parameters of the same name are the same unknowns.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> model = {"kind": "fault-tree", "events": {"a": [0.01, 0.2], "b": [0.5, 0.9]}}
+        >>> both, alone = model | {"gates": {"top": {"and": ["a", "b"]}}}, model | {"gates": {"top": {"or": ["a", "b"]}}}
+        >>> rr.compare(both, alone).verdicts[0].better
+        'first'
+    """
+    return comparison_of(load(first, seed=seed), load(second, seed=seed))
 
 
 def cutsets(model: Model, *, first: int = 20, order: int | None = None, top: str | None = None) -> "CutSets":

@@ -57,7 +57,19 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
         error=pl.when(pl.Series(error > 0)).then(pl.Series(error)),
     )
     kept = "quantity", "of", "at", "lower", "upper", "method", "error", "unit", "warning"
-    return rows.select("id", *(pl.when(pl.col("problem").is_null()).then(name) for name in kept), "problem")
+    last = [pl.col("problem")]
+    if problem.ranked_by:
+        last.append(pl.when(pl.col("problem").is_null()).then(pl.Series(found.table[asset, 0, problem.place(problem.ranked_by)])).alias("rank"))
+    return rows.select("id", *(pl.when(pl.col("problem").is_null()).then(name) for name in kept), *last)
+
+
+def ranking(rows: pl.LazyFrame, each: int) -> list[pl.Expr]:
+    """Turns the value that a column `rank` holds into its rank, from the least. An asset has `each` rows."""
+    if "rank" not in rows.collect_schema():
+        return []
+    counts = rows.group_by("rank").len().drop_nulls().sort("rank").collect(engine="streaming")
+    places = (counts["len"].cast(pl.Int64).cum_sum() - counts["len"]) // each + 1
+    return [pl.col("rank").replace_strict(counts["rank"], places, default=None, return_dtype=pl.Int64)]
 
 
 class Progress:
@@ -86,16 +98,17 @@ class Progress:
         with replacing(self._path(index)) as draft:
             rows.write_parquet(draft, compression="lz4", statistics=False)
 
-    def finish(self, chunks: int) -> int:
+    def finish(self, chunks: int, each: int) -> int:
         """Put the output in place, and return the number of assets with a problem."""
         paths = [self._path(index).resolve() for index in range(chunks)]
         rows = pl.scan_parquet(paths, glob=False, low_memory=True)
         problems = rows.select(pl.col("problem").count()).collect(engine="streaming").item()
+        ranks = ranking(rows, each)
         with replacing(self.out) as draft:
             if self.out.suffix.lower() == ".parquet":
-                rows.sink_parquet(draft)
+                rows.with_columns(ranks).sink_parquet(draft)
             else:
-                _write_csv(paths, draft)
+                _write_csv(paths, draft, ranks)
         for path in (*self.folder.glob("chunk-*.parquet"), *self.folder.glob(".chunk-*.tmp")):
             path.unlink(missing_ok=True)
         with contextlib.suppress(OSError):
@@ -103,7 +116,7 @@ class Progress:
         return int(problems)
 
 
-def _write_csv(paths: list[Path], draft: Path) -> None:
+def _write_csv(paths: list[Path], draft: Path, ranks: list[pl.Expr]) -> None:
     text = pl.col(pl.String)
     foreign = pl.any_horizontal(text.str.len_bytes() != text.str.len_chars()).any()
     with draft.open("wb") as file:
@@ -111,6 +124,6 @@ def _write_csv(paths: list[Path], draft: Path) -> None:
             file.write(codecs.BOM_UTF8)  # makes Excel read the file as UTF-8
         for path in paths:
             rows = pl.read_parquet(path, glob=False).with_columns(
-                pl.when(text.str.contains(FORMULA)).then("'" + text).otherwise(text).name.keep()
+                pl.when(text.str.contains(FORMULA)).then("'" + text).otherwise(text).name.keep(), *ranks
             )
             rows.write_csv(file, include_header=path == paths[0], line_terminator="\r\n")

@@ -13,7 +13,7 @@ import polars as pl
 
 from robrel_jax.batch.assets import Assets, Chunk
 from robrel_jax.batch.kernel import Task
-from robrel_jax.batch.output import Progress, result_rows
+from robrel_jax.batch.output import Progress, ranking, result_rows
 from robrel_jax.batch.tables import read_assets
 from robrel_jax.batch.workers import ClusterLost, computed
 from robrel_jax.checks import Domain
@@ -135,7 +135,8 @@ def run_batch(
         left = pl.concat(frame.select("id") for frame in islice(assets.frames(task.size), len(finished), None))
         warn(f"{error} {left.height:,} of {assets.count:,} assets were not computed; the column `problem` marks them.")
         finished.append(left.with_columns(problem=pl.lit(f"Not computed. {error}")))
-    return pl.concat(finished, how="diagonal")
+    rows = pl.concat(finished, how="diagonal")
+    return rows.with_columns(ranking(rows.lazy(), len(assets.study.problem.labels)))
 
 
 def write_batch(
@@ -183,4 +184,4 @@ def write_batch(
             f"{error} {len(finished):,} of {chunks:,} chunks are kept in {saved.folder}. "
             "Run the same command again to resume."
         ) from None
-    return saved.finish(chunks)
+    return saved.finish(chunks, len(assets.study.problem.labels))

@@ -1,5 +1,6 @@
 """Reads a batch table: a wide one has a row for each asset, and a long one a row for each observation."""
 
+import math
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -78,6 +79,8 @@ def _wide(study: Study, table: Table, key: str | None, columns: list[str]) -> As
     ids = pl.col(ROW) if key is None else table.cell(key)
     columns, targets = _targets(study, table, columns)
     parsed = _parsed(study, table, columns, [target[0] in study.problem.dated for target in targets])
+    for i in (i for i, target in enumerate(targets) if target[0] in study.problem.blank_slots):
+        parsed[i] = pl.when(table.text(columns[i]).is_null()).then(math.inf).otherwise(parsed[i][0]), parsed[i][1]
     _tell(table, table.height, [f"id from {key!r}" if key else "id from the row", *map(repr, columns)], [key, *columns])
     # The cells come first, so that the table's own expressions still find them in their places.
     frame = table.frame.with_columns(value.alias(f"\0{i}") for i, (value, _) in enumerate(parsed))

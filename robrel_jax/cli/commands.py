@@ -108,6 +108,27 @@ def prove(
 
 
 @app.command()
+def compare(
+    first: Annotated[Path, Argument(metavar="FIRST", help="A system or a fault tree.")],
+    second: Annotated[Path, Argument(metavar="SECOND", help="Another design of it.")],
+    as_json: Json = False,
+    out: Folder = None,
+    seed: Seed = None,
+    top: Top = None,
+    mission_time: MissionTime = None,
+) -> None:
+    """Bound the difference between two designs, under one and the same prior."""
+    from robrel_jax.cli import steps
+    from robrel_jax.study.contrast import comparison_of
+
+    studies = [steps.load_model(model, seed=seed, top=top, mission_time=mission_time) for model in (first, second)]
+    with console.progress("Comparing"):
+        found = comparison_of(*studies)
+    steps.show(found, as_json)
+    steps.save(found, out, "compare")
+
+
+@app.command()
 def cutsets(
     model: ModelFiles,
     first: Annotated[int, Option(metavar="N", help="How many to list.")] = 20,

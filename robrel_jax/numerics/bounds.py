@@ -1,6 +1,7 @@
 """The one result type of every analysis."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.errors import ConvergenceWarning, warn_caller
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, is_traced, pytree, static
+from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, is_traced, library_for, pytree, static
 
 
 @pytree
@@ -48,6 +49,13 @@ class Bounds:
 def from_sides(values: Array, errors: Array, converged: Flag = True, method: str = "exact") -> Bounds:
     """From arrays whose first axis runs from the lower to the upper side."""
     return Bounds(values[0], values[-1], None, None, errors[0], errors[-1], converged, method)
+
+
+def side_by_side(parts: Sequence[Bounds]) -> Bounds:
+    """Bounds of one shape, on a new last axis, without their priors. One that is approximate makes all so."""
+    xp, fields = library_for(parts), ("lower", "upper", "lower_error", "upper_error", "converged")
+    method = min((one.method for one in parts), key=lambda method: method != "approximate")
+    return Bounds(**{name: xp.stack([getattr(one, name) for one in parts], -1) for name in fields}, method=method)
 
 
 def scaled(bounds: Bounds, factor: Numeric) -> Bounds:

@@ -21,11 +21,12 @@ REPLICATES = 16
 
 
 class Target(NamedTuple):
-    """A sum of terms, each a formula's probability times two of the outputs."""
+    """A sum of terms, each a formula's probability times two of the outputs and a sign."""
 
     schedule: Schedule  # with a top for each term
     factors: Array
     initiators: Array
+    signs: Array
     degrees: Array  # how often each source enters it
     free: Array  # the coordinates that no theorem settles
     starts: Array  # how many the search takes
@@ -60,7 +61,7 @@ def _chunk(tables: _Tables, laws: Laws, target: Target, design: Design, index: j
         laws.program, jnp.asarray(tables.fixed), (sources * tables.stretch[:, None])[:, None], False
     )[:, 0]
     events = jnp.where(laws.apart[:, None], tables.outputs[:, None], as_probability(outputs))
-    factors = jnp.maximum(outputs[target.factors], 0.0) * tables.outputs[target.initiators, None]
+    factors = jnp.maximum(outputs[target.factors], 0.0) * (tables.outputs[target.initiators] * target.signs)[:, None]
     return weighted_probability(target.schedule, events, factors * weights)
 
 

@@ -25,6 +25,7 @@ class Term(NamedTuple):
     logic: Gate
     factor: Expression | None = None
     initiator: Expression | None = None
+    sign: float = 1.0
 
 
 @pytree
@@ -59,9 +60,14 @@ class _Sum(NamedTuple):
     unsure: bool  # whether it may be extreme inside a band
 
 
-def _analysed(terms: Sequence[Term], factors: list[int], events: Mapping[str, int], layout: Layout) -> _Sum:
+def _analysed(
+    terms: Sequence[Term], factors: list[int], initiators: list[int], events: Mapping[str, int], layout: Layout
+) -> _Sum:
     logic = Gate("or", tuple(term.logic for term in terms))
-    outputs, coherent = {*(events[name] for name in variables(logic)), *factors}, is_coherent(logic)
+    outputs = {*(events[name] for name in variables(logic)), *factors}
+    if signed := any(term.sign < 0 for term in terms):
+        outputs.update(initiators)
+    coherent = is_coherent(logic) and not signed
     degrees, free = (
         {one: n for one, n in layout.shared(outputs).items() if one.op != "interval"},
         layout.free(outputs, coherent),
@@ -77,13 +83,16 @@ def _like_shaped(schedules: Sequence[Schedule], events: int, room: int) -> list[
     return [lengthened(one._replace(top=np.pad(one.top, (0, terms - one.top.size))), count) for one in laid]
 
 
-def _target(schedule: Schedule, outputs: Sequence[list[int]], own: _Sum, layout: Layout, most_starts: int) -> Target:
+def _target(
+    schedule: Schedule, terms: Sequence[Term], outputs: Sequence[list[int]], own: _Sum, layout: Layout, most_starts: int
+) -> Target:
     degrees = np.zeros(layout.count, dtype=int)
     for source, count in own.degrees.items():
         degrees[layout.places[source]] = 1 if source.op == "alpha-set" else count
     starts = 1 if not own.free.any() else _COHERENT_STARTS if own.coherent else most_starts
     factors, initiators = (filled(np.array(places), len(schedule.top)) for places in outputs)
-    return Target(schedule, factors, initiators, degrees, own.free, np.asarray(starts))
+    signs = filled(np.array([term.sign for term in terms]), len(schedule.top))
+    return Target(schedule, factors, initiators, signs, degrees, own.free, np.asarray(starts))
 
 
 def plan(
@@ -102,7 +111,7 @@ def plan(
     layout = Layout([*(described[name] for name in events), *factors, *starters], len(events), len(starters), power)
     program = layout.program
     outputs = [([factors[t.factor or one] for t in own], [starters[t.initiator or one] for t in own]) for own in sums]
-    analysed = [_analysed(own, places[0], events, layout) for own, places in zip(sums, outputs, strict=True)]
+    analysed = [_analysed(own, *places, events, layout) for own, places in zip(sums, outputs, strict=True)]
 
     formulas = [[term.logic for term in own] for own in sums]
     schedules = schedules_of_sums(formulas, [*events], _WORTH if program.sources else 1)
@@ -111,7 +120,7 @@ def plan(
     rules = rules_for([own.degrees for own in analysed], layout, work)
     effort = effort_for(rules, program.random, schedules[0].blocks.size // 3, work, draws)
     starts = _SAMPLED_STARTS if rules is None else _HEAVY_STARTS if effort.heavy else _LIGHT_STARTS
-    each = [_target(*own, layout, starts) for own in zip(schedules, outputs, analysed, strict=True)]
+    each = [_target(*own, layout, starts) for own in zip(schedules, sums, outputs, analysed, strict=True)]
     methods = tuple(
         "approximate" if own.unsure else "sampled" if rules is None else "optimised" if own.free.any() else "exact"
         for own in analysed

@@ -24,6 +24,7 @@ HEADERS = ("type", "time", "failed", "count", "failures", "right censored", *TIM
 
 _LOWER = phrases("lower, left, xl, last inspected, last inspection, interval start, lower time, time lower")
 _UPPER = phrases("upper, right, xr, time2, interval end, upper time, time upper")
+_ENTRIES = phrases("entry, entry age, entry time, age at entry, entered, tl, left truncation, truncation time")
 _COUNTS = phrases("count, counts, quantity, number of events, number in state, number of units, qty, frequency, freq")
 _COUNTS_OR_SERIALS = ("number", "n")
 _FAILURES = phrases("failed, failures, failure, failure times, failure time")
@@ -37,7 +38,7 @@ _FIXES = {
     "a flag": "Name a flag as columns.failed or columns.censored.",
     "counts": "Name a count of units as columns.count.",
     "entry ages": "Every unit is taken as watched from new, so late entry makes reliability come out too high. "
-    "Name the start of an interval as columns.lower.",
+    "A Weibull type takes them as columns.entry. Name the start of an interval as columns.lower.",
     "upper times": "Name the end of an interval as columns.upper.",
     "the names of systems": "Name the types as columns.type.",
 }
@@ -51,6 +52,7 @@ class Lives(NamedTuple):
     upper: np.ndarray
     failed: np.ndarray
     counts: np.ndarray
+    entries: np.ndarray | None = None
 
 
 def _refuse(table: Table, wrong: np.ndarray, message: str, *values: np.ndarray) -> None:
@@ -279,6 +281,20 @@ def _types(columns: Columns, rows: np.ndarray, names: Sequence[str]) -> np.ndarr
     return types
 
 
+def _with_entries(columns: Columns, lives: Lives) -> Lives:
+    table, timed = (
+        columns.table,
+        [own for role, own in columns.roles.items() if role in ("time", "lower", "upper", "entry")],
+    )
+    ages = table.numbers(columns.roles["entry"], NON_NEGATIVE, timed)
+    table.one_unit(timed)
+    entries = ages[np.searchsorted(table.row_numbers(), lives.rows)]
+    for i in np.flatnonzero((entries > lives.upper) & (lives.counts > 0)):
+        found = f"the entry, {shown(entries[i])}, is after the time, {shown(lives.upper[i])}"
+        raise InputError(f"{table.name}, row {lives.rows[i]}: {found}. Both are ages since new.")
+    return lives._replace(entries=entries)
+
+
 def _summary(lives: Lives) -> str:
     failed, inexact = lives.counts @ lives.failed, lives.counts @ (lives.upper > lives.times)
     within = f" ({inexact:,.10g} within an interval)" if inexact else ""
@@ -286,8 +302,9 @@ def _summary(lives: Lives) -> str:
     return f"{counted(total, 'unit')}: {failed:,.10g} failed{within}, {total - failed:,.10g} suspended"
 
 
-def read_lives(columns: Columns, types: Sequence[str]) -> tuple[dict[str, Lives], str]:
-    """The lives of each type, and an account of what was read."""
+def read_lives(columns: Columns, types: Sequence[str], late_entry: bool = False) -> tuple[dict[str, Lives], str]:
+    """The lives of each type, and an account of what was read. Entry ages are looked for only with `late_entry`."""
+    columns.take("entry", columns.find(*_ENTRIES) if late_entry else None)
     kind = columns.find("type")
     words = set(flags.spellings(columns.table, kind)) if kind else set()
     if not flags.names_outcomes(words) or words & {name.lower() for name in types}:
@@ -308,6 +325,7 @@ def read_lives(columns: Columns, types: Sequence[str]) -> tuple[dict[str, Lives]
         if "time" not in columns.roles and not ("lower" in columns.roles and "upper" in columns.roles):
             two_lists = _has_two_lists(columns)
     lives = _two_lists(columns) if two_lists else _one_list(columns)
+    lives = _with_entries(columns, lives) if "entry" in columns.roles else lives
     own = _types(columns, lives.rows, types)
-    by_type = {name: Lives(*(column[own == name] for column in lives)) for name in types}
+    by_type = {name: Lives(*(column[own == name] for column in lives if column is not None)) for name in types}
     return by_type, columns.account(_summary(lives), _FIXES)

@@ -193,6 +193,10 @@ class Files:
     def parameter_names(self) -> list[str]:
         return [one.name for one in self.names.definitions if one.kind == "parameter"]
 
+    @property
+    def parameters_read(self) -> dict[str, Expression]:
+        return {one.name: own.value for one, own in self._probabilities.parameters.items()}
+
     def has_parameter(self, name: str) -> bool:
         return self.names.lookup("parameter", name) is not None
 

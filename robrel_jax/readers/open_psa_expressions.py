@@ -123,7 +123,7 @@ def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain 
     for i, (one, domain) in enumerate(zip(given, domains, strict=True), 1):
         named = f", {one.name}," if one.name else ""
         limits += limits_on(one.value, domain, f"{place(element)}: this {tag}'s argument {i}{named}")
-    return made if made in arguments else replace(made, name=place(element), limits=tuple(limits))
+    return made if made in arguments else replace(made, name=place(element), limits=tuple(limits), path=path)
 
 
 def _deviate(element: Element, op: str, arguments: list[Expression]) -> Expression:

@@ -47,6 +47,7 @@ class Curves:
     y_label: str
     parts: Sequence[Band | Marks | Span]
     log_x: bool = False
+    weibull_y: bool = False  # probabilities on the scale that makes a Weibull law a straight line
 
 
 @dataclass(frozen=True)

@@ -111,6 +111,7 @@ class Account(NamedTuple):
     inputs: Sequence[tuple[str, str]]
     charts: Callable[[], list[Chart]]
     cut_sets: Callable[[], AnyFindings | str | None]  # or why there are none to show
+    decisions: Sequence[str] = ()  # which a terminal shows too
 
 
 def as_text(findings: AnyFindings) -> str:

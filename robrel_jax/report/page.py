@@ -11,6 +11,7 @@ from markupsafe import Markup
 from robrel_jax.report import files
 from robrel_jax.report.findings import Account, AnyFindings, Findings, Row
 from robrel_jax.report.plots import draw, to_png
+from robrel_jax.report.table import table_of
 from robrel_jax.report.text import a_model, printable
 from robrel_jax.report.view import View
 
@@ -41,7 +42,8 @@ def save(result: Findings[Row], account: Account, folder: Path, given: Mapping[s
         result=result,
         model=a_model(result.kind),
         account=account,
-        table=result._view(whole=len(result.rows) <= _MOST_ROWS),
+        answer=[*account.answer, *account.decisions],
+        table=table_of(result.title, result.rows, len(result.rows) <= _MOST_ROWS),
         methods={name: meaning for name, meaning in _METHODS.items() if any(row.method == name for row in result)},
         plots=[(chart.title, base64.b64encode(image).decode()) for chart, image in zip(charts, images, strict=True)],
         cut_sets=account.cut_sets(),

@@ -59,6 +59,16 @@ def _log_axis(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
+def _weibull_axis(axes: Axes) -> None:
+    low, high = axes.yaxis.get_data_interval()
+    low, high = np.clip(low, min(1e-4, high / 100) + 1e-300, 0.05), np.clip(high, low + 1e-299, 0.999)
+    scale = (lambda p: np.log(-np.log1p(-np.clip(p, 1e-300, 1 - 1e-16))), lambda z: -np.expm1(-np.exp(z)))
+    axes.set_yscale("function", functions=scale)
+    ticks = [*10.0 ** np.arange(np.ceil(np.log10(low)), 0), 0.3, 0.632, 0.9, 0.999]
+    axes.set_yticks(ticks, [f"{100 * tick:g}%" for tick in ticks])
+    axes.set_ylim(0.8 * low, high)
+
+
 def _shading(band: Band, colour: str) -> dict[str, Any]:
     return {"color": colour, "alpha": 0.13 if band.faint else 0.28, "linewidth": 0}
 
@@ -96,6 +106,8 @@ def _curves(axes: Axes, chart: Curves) -> list[tuple[_Handle, str]]:
             legend.append((axes.plot(part.x, height, **look)[0], part.label))
         else:
             spans.append(part)
+    if chart.weibull_y:
+        _weibull_axis(axes)
     _shade(axes, bands)
     if chart.log_x:
         _log_axis(axes)

@@ -1,17 +1,14 @@
 """The result of running a model."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
 from robrel_jax.errors import InputError, suggest
-from robrel_jax.report import text
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.findings import Account, AnyFindings, Findings, Row, row_name
-from robrel_jax.report.view import View, view
-
-_SHOWN_OF_EACH = 12
+from robrel_jax.report.table import table_of
+from robrel_jax.report.view import View
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,36 +48,7 @@ class Result(Findings[Row]):
         return self._account.charts()
 
     def _view(self, whole: bool = False) -> View:
-        rows = self.rows if whole else _thinned(self.rows)
-        cells = [
-            [
-                row.quantity,
-                text.brief(row.of),
-                text.brief(row.at),
-                text.interval(row.lower, row.upper),
-                row.unit or "",
-                row.method,
-                f"{row.error:.1g}" if row.error else "",
-            ]
-            for row in rows
-        ]
-        shown = f"{len(rows):,} of {len(self.rows):,} rows. JSON and CSV have them all."
-        footer = shown if len(rows) < len(self.rows) else ""
-        return view(self.title, ["quantity", "of", "at", "bounds", "unit", "method", "error"], cells, footer)
+        return table_of(self.title, self.rows, whole, self._account.decisions)
 
-
-def _thinned(rows: list[Row]) -> list[Row]:
-    """Long curves by evenly spaced points, and long lists of names by those with the greatest bounds."""
-    if len(rows) <= 5 * _SHOWN_OF_EACH:
-        return rows
-    groups: dict[tuple[str, bool, str | None], list[Row]] = {}
-    for row in rows:
-        groups.setdefault((row.quantity, row.at is None, None if row.at is None else row.of), []).append(row)
-    kept, curves = [], Counter(quantity for quantity, *_ in groups)
-    for (quantity, *_), group in groups.items():
-        most = _SHOWN_OF_EACH if curves[quantity] == 1 else _SHOWN_OF_EACH // 2
-        if group[0].at is None:
-            kept += sorted(group, key=lambda row: -row.upper)[:most]
-        else:
-            kept += [group[i] for i in sorted({round(k * (len(group) - 1) / (most - 1)) for k in range(most)})]
-    return kept
+    def _document(self) -> dict[str, object]:
+        return super()._document() | ({"decisions": own} if (own := self._account.decisions) else {})

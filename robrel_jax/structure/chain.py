@@ -56,7 +56,7 @@ def _cells(axes: list[int]) -> int:
     return math.prod(axes.count(axis) + 1 for axis in set(axes))
 
 
-def _runs(axes: list[int]) -> list[range]:
+def runs_of(axes: list[int]) -> list[range]:
     last, runs, start, reach = {axis: level for level, axis in enumerate(axes)}, [], 0, 0
     for level, axis in enumerate(axes):
         if (reach := max(reach, last[axis])) == level:
@@ -64,10 +64,10 @@ def _runs(axes: list[int]) -> list[range]:
     return runs
 
 
-def _untangled(axes: list[int]) -> list[int]:
+def untangled(axes: list[int]) -> list[int]:
     """An order of the levels in which a run that has too many cells is split, by bringing each type together."""
     order: list[int] = []
-    for run in _runs(axes):
+    for run in runs_of(axes):
         order += run if _cells(axes[run.start : run.stop]) <= SMALL else sorted(run, key=lambda i: axes.index(axes[i]))
     return order
 
@@ -84,7 +84,7 @@ def _is_module(table: np.ndarray) -> bool:
 
 def _chain(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Chain:
     live, runs, entries = flat.roots, [], 0
-    for run in _runs(axes):
+    for run in runs_of(axes):
         own = sorted(dict.fromkeys(axes[run.start : run.stop]), key=axes.count)
         live, counts = signature.count_paths(flat, live, {level: own.index(axes[level]) for level in run})
         runs.append((own, np.swapaxes(counts / counts.sum(axis=0), 0, 1)))
@@ -110,7 +110,7 @@ def factor(structure: Gate | str, types: Mapping[str, Iterable[str | int]], whol
     """The signature if it has at most `whole_to` cells, or if a chain would lose something and need not be used."""
     gate, components, axes = signature.typed_components(structure, types)
     if (cells := _cells(axes)) > whole_to:
-        order = _untangled(axes)
+        order = untangled(axes)
         if cells > MAX_CELLS or order == sorted(order):
             components, axes = [components[i] for i in order], [axes[i] for i in order]
             flat = signature.coherent_diagram(gate, components)

@@ -38,6 +38,7 @@ class Expression:
     domain: Domain = FINITE
     power: "Expression | None" = None  # a distribution's own band
     limits: tuple[Limit, ...] = ()  # on what it is computed from
+    path: str | None = None  # of an Open-PSA expression, which is the same in every file that has it
 
     def __repr__(self) -> str:
         return f"<{self.op} expression>"

@@ -1,6 +1,6 @@
 """What a kind of model provides: a record of functions."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
@@ -73,6 +73,17 @@ class LongTable(NamedTuple):
     between_failures: bool = False
 
 
+class Difference(NamedTuple):
+    """A row of one model less that of another."""
+
+    row: Row
+    errors: Sequence[float]  # of each side
+    converged: bool
+    more_is_better: bool
+    priors: Callable[[], tuple[dict[str, float], ...]]  # that attain each side, by their paths
+    said: bool  # whether its verdict is put in words
+
+
 @dataclass(frozen=True)
 class Kind(Generic[S, P, N, F, D]):
     """S is its schema and P its problem. Its kernel takes numbers N and what is fixed, F, and gives details D."""
@@ -91,6 +102,8 @@ class Kind(Generic[S, P, N, F, D]):
     long_table: Callable[[S], LongTable] | None = None
     prove: Callable[[P, float], Mapping[str, Enclosed]] | None = None  # its searched blocks, to a tolerance
     cut_sets: Callable[[Solved[P, D], "Wanted"], "Listed"] | None = None
+    decisions: Callable[[Solved[P, D]], Iterable[str]] | None = None  # the part of the answer that a table cannot show
+    compare: Callable[[P, P], Callable[[], list[Difference]]] | None = None  # it checks, and what it returns is pure
 
 
 AnyKind = Kind[Any, Any, Any, Any, Any]

@@ -28,7 +28,7 @@ def _first_cut_sets(study: Study) -> AnyFindings | str | None:
 def result_of(study: Study) -> Result:
     kind, problem, warnings, solved = study.kind, study.problem, study.warnings, study.solved
     answer, assumptions = list(kind.answer(solved)), list(kind.assumptions(problem))
-    account = Account(
-        answer, assumptions, study.source.listing(), partial(kind.charts, solved), partial(_first_cut_sets, study)
-    )
+    decisions = list(kind.decisions(solved)) if kind.decisions else []
+    later = partial(kind.charts, solved), partial(_first_cut_sets, study)
+    account = Account(answer, assumptions, study.source.listing(), *later, decisions)
     return Result(problem.spec.kind, problem.title, solved.all_rows, warnings, study.provenance, account)

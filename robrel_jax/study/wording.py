@@ -4,13 +4,18 @@ from robrel_jax.report.findings import Row
 from robrel_jax.report.text import outward
 
 
-def between(row: Row) -> str:
+def between(row: Row, before_one: str = "") -> str:
+    """`before_one` goes before what is not a range."""
     low, high = outward(row.lower, row.upper)
     unit = f" {row.unit}" if row.unit else ""
     if row.upper == float("inf"):
-        return "infinite" if row.lower == row.upper else f"at least {low}{unit}, with no upper bound"
+        return "infinite" if row.lower == row.upper else f"{before_one}at least {low}{unit}, with no upper bound"
     hedge = " (approximate)" if row.method == "approximate" else ""
-    return f"{row.upper:.6g}{unit}{hedge}" if row.lower == row.upper else f"between {low} and {high}{unit}{hedge}"
+    return (
+        f"{before_one}{row.upper:.6g}{unit}{hedge}"
+        if row.lower == row.upper
+        else f"between {low} and {high}{unit}{hedge}"
+    )
 
 
 def percent(level: float) -> str:

@@ -3,37 +3,30 @@
 from collections.abc import Iterable, Mapping
 from typing import cast
 
-import jax
 import numpy as np
 
-from robrel_jax.checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain
-from robrel_jax.errors import InputError, suggest, warn
+from robrel_jax.checks import PROBABILITY
+from robrel_jax.errors import InputError
 from robrel_jax.labels import aligned
 from robrel_jax.numerics.arrays import (
     Array,
     Numeric,
     Values,
     as_floats,
-    as_vector,
     choose,
-    is_traced,
     jitted,
-    library_for,
-    require,
 )
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.numerics.stages import on_device
-from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
-from robrel_jax.structure.blocks import from_failure_logic
+from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure.chain import Chain, factor
 from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import MAX_CELLS, Signature
 from robrel_jax.system import evidence
-from robrel_jax.system.evidence import CENSORING, PriorTable, Tests, gather, rising_mean, stack_tests, step_times
+from robrel_jax.system.arguments import checked_prior, checked_tests, checked_times, logic_of, require_types
+from robrel_jax.system.evidence import CENSORING, PriorTable, Tests, gather, stack_tests, step_times
 from robrel_jax.system.kernels import SystemBounds, first_crossing, just_after, system_bounds
-
-_FLAG = Domain("true or false", low=0, high=1, whole=True)
 
 
 def signature(structure: Gate | str | FaultTree, types: Mapping[str, Iterable[str | int]]) -> Signature:
@@ -49,50 +42,7 @@ def signature(structure: Gate | str | FaultTree, types: Mapping[str, Iterable[st
         array([[0., 0., 0., 0.],
                [0., 0., 1., 1.]])
     """
-    if isinstance(structure, FaultTree):
-        structure = from_failure_logic(structure.logic)
-    if not isinstance(structure, Gate | str):
-        raise InputError("structure must come from from_edges, series, parallel or their like, or be a fault tree.")
-    return cast(Signature, factor(structure, types, MAX_CELLS))
-
-
-def _checked_tests(name: str, tests: Tests | Values) -> Tests:
-    tests = aligned(tests) if isinstance(tests, Tests) else Tests(as_vector(f"{name}.times", tests, NON_NEGATIVE))
-    times = as_vector(f"{name}.times", tests.times, NON_NEGATIVE)
-    failed = as_floats(f"{name}.failed", tests.failed, _FLAG)
-    counts = as_floats(f"{name}.counts", tests.counts, NON_NEGATIVE)
-    times, failed, counts = broadcast(times, failed, counts)
-    if tests.upper is None:
-        return Tests(times, failed, counts)
-    given = tests.upper if is_traced(tests.upper) else np.asarray(tests.upper, dtype=float)
-    upper = library_for(failed, given, times).where(failed > 0, broadcast(given, times)[0], times)
-    upper = as_floats(f"{name}.upper", upper, NON_NEGATIVE)
-    require(upper >= times, "A failure's upper time, {}, is before its time, {}.", upper, times)
-    return Tests(times, failed, counts, upper)
-
-
-def _checked_prior(name: str, prior: PriorSet | PriorTable, times: Array) -> PriorSet | PriorTable:
-    label, table = f"priors[{name!r}]", isinstance(prior, PriorTable)
-    prior = aligned(prior)
-    if isinstance(prior, PriorTable):
-        starts = as_vector(f"{label}.times", prior.times, NON_NEGATIVE)
-        if not starts.size or (not is_traced(starts) and np.unique(starts).size < starts.size):
-            raise InputError(f"{label}.times needs at least one time, and each time once.")
-        require(
-            times >= starts.min(), "A prior table starts at time {}, so it says nothing of {}.", starts.min(), times
-        )
-        # In a table, a list of two numbers is a column of two rows.
-        mean, strength = (
-            np.asarray(v) if isinstance(v, list) and np.isscalar(v[0]) else v for v in (prior.mean, prior.strength)
-        )
-        times, prior = starts, PriorSet(mean, strength)
-    leaves, structure = jax.tree.flatten(as_prior_set(label, prior, PROBABILITY))
-    if any(leaf.shape not in ((), times.shape) for leaf in leaves):
-        raise InputError(f"{label} must hold single numbers, or one for each of the {times.size} times.")
-    checked = jax.tree.unflatten(structure, [broadcast(leaf, np.empty(times.shape))[0] for leaf in leaves])
-    if not is_traced(times, checked) and (message := rising_mean(name, times, checked.mean)):
-        warn(message)
-    return PriorTable(times, checked.mean, checked.strength) if table else checked
+    return cast(Signature, factor(logic_of(structure), types, MAX_CELLS))
 
 
 def _checked(
@@ -104,15 +54,12 @@ def _checked(
 ) -> tuple[list[PriorSet | PriorTable], Tests]:
     if not isinstance(signature, Signature | Chain):
         raise InputError("The first argument must be a Signature; make one with rr.system.signature.")
-    for label, given in (("priors", priors), ("tests", tests)):
-        for name in given:
-            if name not in signature.types:
-                raise InputError(f"{label} has the unknown type {name!r}. {suggest(name, signature.types)}")
-    if missing := [name for name in signature.types if name not in priors]:
-        raise InputError(f"priors has nothing for type {missing[0]!r}. Give each type a PriorSet.")
-    records = [_checked_tests(f"tests[{name!r}]", tests.get(name, [])) for name in signature.types]
+    require_types(signature.types, priors, tests)
+    records = [checked_tests(f"tests[{name!r}]", tests.get(name, [])) for name in signature.types]
     evidence.require_exact_times(records, independent)
-    return [_checked_prior(name, priors[name], times) for name in signature.types], stack_tests(records)
+    for name, own in zip(signature.types, records, strict=True):
+        evidence.warn_of_late_entry(name, own)
+    return [checked_prior(name, priors[name], times) for name in signature.types], stack_tests(records)
 
 
 @jitted("independent")
@@ -142,9 +89,7 @@ def reliability(
             non-informative and is narrower, but approximate.
     """
     times, priors = aligned((times, priors))
-    times = as_vector("times", times, NON_NEGATIVE)
-    if not 0 < times.size <= MAX_TIMES:
-        raise InputError(f"times has {times.size:,} entries; it needs from 1 to {MAX_TIMES:,}.")
+    times = checked_times(times)
     independent = choose("censoring", censoring, CENSORING) == "independent"
     return warn_unless_converged(
         _bounds(signature, times, *_checked(signature, times, priors, tests or {}, independent), independent)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.checks import shown
-from robrel_jax.errors import InputError
+from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import Array, Numeric, entry, is_traced, library_for, padded_size, pytree
 from robrel_jax.numerics.stages import stacked
 from robrel_jax.priors.sets import Interval, PriorSet
@@ -21,7 +21,8 @@ class Tests:
     """Test records of one type. `failed` is false for a unit still working at its time; `counts` groups units.
 
     With `upper`, a unit that failed did so at some time from its `times` to its `upper`. One that is left-censored has
-    a time of 0. The `upper` of a unit that has not failed is not used.
+    a time of 0. The `upper` of a unit that has not failed is not used. `entry` is the age from which a unit was
+    watched, which only a Weibull type can allow for.
     """
 
     __test__ = False  # pytest would take the name for a test class
@@ -30,6 +31,7 @@ class Tests:
     failed: Numeric = True
     counts: Numeric = 1.0
     upper: Array | None = None
+    entry: Numeric | None = None
 
 
 @pytree
@@ -93,6 +95,14 @@ def step_times(priors: list[PriorSet | PriorTable], tests: Tests) -> Array:
 def require_exact_times(records: list[Tests], independent: bool) -> None:
     if independent and any(one.upper is not None for one in records):
         raise InputError('censoring = "independent" needs exact times of failure. For intervals, use "worst-case".')
+
+
+def warn_of_late_entry(name: str, tests: Tests) -> None:
+    if tests.entry is not None and (is_traced(tests.entry) or np.any(tests.entry)):
+        warn(
+            f"The entry ages of {name} are not used: only a Weibull type allows for them. Its units are taken as "
+            "watched from new, so its reliability comes out too high."
+        )
 
 
 def prior_at(table: PriorTable, times: Array) -> PriorSet:

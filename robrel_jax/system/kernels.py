@@ -133,7 +133,9 @@ def _type_bounds(evidence: Evidence) -> Bounds:
 def conflicts(evidence: Evidence) -> Array:
     """Conflict whatever became of the censored units."""
     size = evidence.survivors.lower + evidence.failures.lower
-    nearest = jnp.clip(size * evidence.prior.mean.lower, evidence.survivors.lower, evidence.survivors.upper)
+    nearest = library_for(evidence).clip(
+        size * evidence.prior.mean.lower, evidence.survivors.lower, evidence.survivors.upper
+    )
     return in_conflict(nearest, size, evidence.prior)
 
 

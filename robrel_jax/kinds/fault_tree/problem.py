@@ -1,6 +1,6 @@
 """A fault-tree model as a problem, and its kernel."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
@@ -28,6 +28,7 @@ from robrel_jax.plant.kernels import Form, Solution, plant_bounds
 from robrel_jax.plant.model import Prepared, prepare
 from robrel_jax.structure.expressions import Expression, only_in_steps
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
+from robrel_jax.study.kind import Difference
 
 CURVE = np.linspace(0.005, 0.995, 45)  # quantiles for the plot, which follow those that the model asks for
 _MOST_POINTS = 1000
@@ -64,6 +65,7 @@ class TreeProblem(Problem[Schema, Numbers, Fixed]):
     groups: Mapping[str, Group]
     node_slots: Mapping[Expression, int]
     power: Expression | None
+    parameters: Mapping[str, Expression]
 
     @property
     def title(self) -> str:
@@ -130,7 +132,7 @@ def _cost(prepared: Prepared) -> float:
 
 
 def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
-    plant, reader, groups, given = read_plant(spec, source, ledger := Ledger(), left_out)
+    plant, reader, groups, given, parameters = read_plant(spec, source, ledger := Ledger(), left_out)
     if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
         raise InputError(f"quantiles and cdf_at may hold {_MOST_POINTS:,} points in all.")
     if plant.logic.top is None and (idle := sorted({"quantiles", "cdf_at"} & spec.model_fields_set)):
@@ -164,6 +166,7 @@ def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
         groups=groups,
         node_slots=reader.slots,
         power=power,
+        parameters=parameters,
     )
 
 
@@ -230,3 +233,20 @@ def cut_sets(solved: SolvedTree, wanted: listing.Wanted) -> listing.Listed:
     problem = solved.problem
     numbers = listing.Numbers(problem.power, problem.value_of, problem.spec.seed)
     return listing.listed(problem.prepared, solved.details, numbers, wanted)
+
+
+def compare(first: TreeProblem, second: TreeProblem) -> Callable[[], list[Difference]]:
+    from robrel_jax.kinds.parts.two_trees import Tree, differences
+
+    if first.spec.top_data or second.spec.top_data:
+        raise InputError("top_data ties all the events to one design, so the two cannot be compared. Remove it.")
+
+    def tree(problem: TreeProblem) -> Tree:
+        paths = {slot: path for path, slot in problem.inputs.paths.items()}
+
+        def known(node: Expression) -> tuple[str | None, float]:
+            return paths.get(problem.node_slots.get(node, -1), node.name), problem.value_of(node)
+
+        return Tree(problem.prepared.plant, problem.parameters, problem.power, known, problem.spec.per_unit)
+
+    return differences(tree(first), tree(second), first.spec.draws or second.spec.draws, first.spec.seed)

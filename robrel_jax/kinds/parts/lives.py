@@ -15,6 +15,7 @@ class LifeColumns(ColumnsSpec):
     count: Name | None = None
     lower: Name | None = None
     upper: Name | None = None
+    entry: Name | None = None
     failures: Name | None = None
     suspensions: Name | None = None
     failure_counts: Name | None = None
@@ -22,12 +23,16 @@ class LifeColumns(ColumnsSpec):
 
 
 def read_tests(
-    name: TableName, types: Sequence[str], spec: TableSpec, keys: LifeColumns, source: Source
+    name: TableName, types: Sequence[str], spec: TableSpec, keys: LifeColumns, source: Source, late_entry: bool
 ) -> list[Tests]:
     """Those of each type. They have `upper` only if some unit failed within an interval."""
     from robrel_jax.readers.lives import HEADERS, read_lives
 
-    lives, account = read_lives(source.table(name, spec, keys.named(LifeColumns), keys.unused, HEADERS), types)
+    lives, account = read_lives(
+        source.table(name, spec, keys.named(LifeColumns), keys.unused, HEADERS), types, late_entry
+    )
     source.account(account)
     exact = all((one.upper == one.times).all() for one in lives.values())
-    return [Tests(one.times, one.failed, one.counts, None if exact else one.upper) for one in lives.values()]
+    return [
+        Tests(one.times, one.failed, one.counts, None if exact else one.upper, one.entries) for one in lives.values()
+    ]

@@ -72,6 +72,7 @@ class Read(NamedTuple):
     reader: EventReader
     groups: Mapping[str, Group]
     given: Mapping[str, Event]  # the model file's own events, of those that are needed
+    parameters: Mapping[str, Expression]
 
 
 def _parameters(spec: PlantSpec, source: Source) -> Mapping[str, Event]:
@@ -245,4 +246,5 @@ def read_plant(spec: PlantSpec, source: Source, ledger: Ledger, left_out: str | 
     initiators = {name: reader.frequency(f"initiators.{name}", one) for name, one in spec.initiators.items()}
     plant = Plant(logic, events, initiators, None)
     owners = _owners(reader, groups, plant) if spec.has_records else None
-    return Read(plant._replace(owners=owners), reader, groups, given)
+    parameters = (files.parameters_read if files else {}) | {name: own.value for name, own in reader.values.items()}
+    return Read(plant._replace(owners=owners), reader, groups, given, parameters)

@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 from robrel_jax.checks import COUNT
 from robrel_jax.errors import InputError, listing, located, suggest, warn
 from robrel_jax.structure.blocks import from_failure_logic
-from robrel_jax.structure.chain import Chain, factor
 from robrel_jax.structure.expressions import from_gates
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.network import from_edges
@@ -81,9 +80,10 @@ def _table_signature(
     return found
 
 
-def read_signature(
+def read_structure(
     structure: StructureSpec, types: Types, spec: TableSpec, keys: SignatureColumns, source: Source
-) -> Signature | Chain:
+) -> Signature | Gate:
+    """A signature if it is given as one, and else when the system works."""
     if len(given := [key for key in ("edges", "signature", "fault_tree") if getattr(structure, key) is not None]) != 1:
         raise InputError(
             f"structure has {listing(given) or 'nothing'}; it needs one of edges, signature and fault_tree."
@@ -94,6 +94,5 @@ def read_signature(
         return _table_signature(structure.signature, types, spec, keys, source)
     if bare := [name for name, own in types.items() if own is None]:
         raise InputError(f"types.{bare[0]}.components is missing. List the components of that type.")
-    members = {name: own or [] for name, own in types.items()}
-    components = [one for own in members.values() for one in own]
-    return factor(read_logic(structure, components, source, "a system's components fail independently."), members)
+    components = [one for own in types.values() for one in own or ()]
+    return read_logic(structure, components, source, "a system's components fail independently.")

@@ -1,11 +1,14 @@
 """The plots of a system model."""
 
 from types import EllipsisType
+from typing import cast
 
 import numpy as np
 
-from robrel_jax.kinds.system.problem import SolvedSystem, tests_of
+from robrel_jax.kinds.parts.wear_charts import cost_charts, probability_plot, spare_chart
+from robrel_jax.kinds.system.problem import SolvedSystem, analysis_of, telling_times, tests_of
 from robrel_jax.report.charts import Band, Chart, Curves, Marks
+from robrel_jax.wear.weibull import WeibullLaw
 
 _MOST_TYPES = 8
 
@@ -17,12 +20,29 @@ def charts(solved: SolvedSystem) -> list[Chart]:
     def bands(name: str, column: int | EllipsisType = ...) -> list[Band]:
         both, own = {"prior": solved.bounds[f"prior_{name}"], "posterior": solved.bounds[name]}, (order, column)
         return [
-            Band(label, times[order], one.lower[own], one.upper[own], steps=order.size > 40, faint=label == "prior")
+            Band(
+                label,
+                times[order],
+                one.lower[own],
+                one.upper[own],
+                steps=order.size > 40 and not problem.slots.weibulls,
+                faint=label == "prior",
+            )
             for label, one in both.items()
         ]
 
     found: list[Chart] = [Curves("Reliability of the system", axis, "reliability", bands("reliability"))]
+    if problem.spec.costs:
+        found += cost_charts(solved, np.asarray(times), problem.spec.state.now if problem.spec.state else 0.0)
+    if problem.spec.spares:
+        found.append(spare_chart(solved, telling_times(solved)[0]))
+    laws = [analysis_of(problem.numbers, problem.fixed, own).laws for own in (True, False) if problem.slots.weibulls]
     for i, tests in enumerate(tests_of(problem.numbers, problem.fixed)[:_MOST_TYPES]):
+        if i in problem.slots.weibulls:
+            posterior, prior = (cast(WeibullLaw, own[i]) for own in laws)
+            life = solved.row(f"b10_life {i}")
+            found.append(probability_plot(str(life.of), axis, posterior, prior, (life.lower, life.upper)))
+            continue
         latest = np.asarray(tests.times if tests.upper is None else tests.upper)
         shown = (latest >= times.min()) & (latest <= times.max()) & (tests.counts > 0)
         sorts = ("failed", 1, latest == tests.times), ("found failed", 1, latest > tests.times), ("censored", 0, True)

@@ -1,30 +1,43 @@
 """A system model as a problem, and its kernel."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from robrel_jax.checks import NON_NEGATIVE, PROBABILITY, shown
+from robrel_jax.checks import FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY
 from robrel_jax.errors import InputError, warn
 from robrel_jax.kinds.parts.lives import read_tests
+from robrel_jax.kinds.parts.prior_table import check_prior_table, read_prior_table
 from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec, read_prior
-from robrel_jax.kinds.parts.structure import read_signature
+from robrel_jax.kinds.parts.structure import read_structure
 from robrel_jax.kinds.parts.times import read_times
-from robrel_jax.kinds.system.schema import PriorColumns, Schema
-from robrel_jax.numerics.arrays import Array, entry, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.priors.sets import Interval, PriorSet
-from robrel_jax.structure.chain import Chain, cells
+from robrel_jax.kinds.parts.wear import read_costs, read_state, read_weibull
+from robrel_jax.kinds.parts.wear_rows import Asked, asked_of, decision_blocks, decision_bounds, life_blocks, life_bounds
+from robrel_jax.kinds.system.schema import Schema
+from robrel_jax.numerics.arrays import Array, entry, is_traced, library_for, pytree, static
+from robrel_jax.numerics.bounds import Bounds, side_by_side
+from robrel_jax.priors.sets import PriorSet
+from robrel_jax.structure.chain import Chain, cells, factor
+from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
-from robrel_jax.study.schema import TableName
+from robrel_jax.study.kind import Difference
 from robrel_jax.system import evidence
 from robrel_jax.system.evidence import Evidence, PriorTable, Tests
 from robrel_jax.system.kernels import first_crossing, imprecision_shares, just_after, system_bounds
+from robrel_jax.wear.form import Layout, from_signature, layout_of
+from robrel_jax.wear.kernels import Analysis
+from robrel_jax.wear.model import Plan, Running, System, plan_for
+from robrel_jax.wear.records import Records, records_of, require_lives, with_units
+from robrel_jax.wear.renewal import Costs
+from robrel_jax.wear.weibull import Weibull
 
 LOOSE = "Types recur in distant parts of this large system, so its bounds hold but may be wider than the priors need."
+_USUAL_LEVELS = [0.9, 0.5]  # for a running system
+_WEAR_COST = 64.0
 
 
 class Numbers(NamedTuple):
@@ -32,6 +45,17 @@ class Numbers(NamedTuple):
     levels: Array
     priors: dict[int, PriorSet]  # by the place of each type that has no table of priors
     lifetimes: list[Array]
+    weibulls: dict[int, Weibull]
+    state: Running | None = None
+    costs: Costs | None = None
+
+
+@pytree
+class Wear:
+    layout: Layout
+    records: dict[int, Records]  # the table's rows of each Weibull type
+    plans: tuple[Plan, ...] = static()  # with the tests, and without
+    asked: Asked = static()
 
 
 @pytree
@@ -39,6 +63,7 @@ class Fixed:
     signature: Signature | Chain
     prior_tables: dict[int, PriorTable]
     records: list[Tests]
+    wear: Wear | None
     independent: bool = static()
 
 
@@ -46,62 +71,98 @@ class Details(NamedTuple):
     """Arrays of [time, type]."""
 
     conflict: Array
-    evidence: Evidence
+    evidence: Evidence | None
 
 
-SystemProblem = Problem[Schema, Numbers, Fixed]
+@dataclass(frozen=True, kw_only=True)
+class SystemProblem(Problem[Schema, Numbers, Fixed]):
+    layout: Callable[[], Layout]
+
+
 SolvedSystem = Solved[SystemProblem, Details]
 
 
-def _prior_table(name: TableName, spec: Schema, source: Source) -> PriorTable:
-    usual = {role: role.removeprefix("prior_") for role in PriorColumns.model_fields if role != "unused"}
-    columns = source.table(name, spec, spec.columns.named(PriorColumns), spec.columns.unused, usual.values())
-    columns.require(names := [columns.need(role, header.replace("_", " ")) for role, header in usual.items()])
-    table, rows = columns.table, columns.table.row_numbers()
-    times, *ends = (
-        table.numbers(one, PROBABILITY if i in (1, 2) else NON_NEGATIVE, names) for i, one in enumerate(names)
+def _structure(spec: Schema, source: Source) -> tuple[Signature | Gate | str, dict[str, list[str]]]:
+    """And the components of each type. A single component needs no structure."""
+    members = {name: own.components or [] for name, own in spec.types.items()}
+    if spec.structure is not None:
+        given = {name: own.components for name, own in spec.types.items()}
+        return read_structure(spec.structure, given, spec, spec.columns, source), members
+    if len(members) != 1 or len(own := next(iter(members.values())) or [*members]) != 1:
+        raise InputError("structure is missing. Add it: only one type with one component can do without.")
+    return own[0], dict.fromkeys(members, own)
+
+
+def _read_types(spec: Schema, source: Source, ledger: Ledger, slots: Numbers, fixed: Fixed) -> None:
+    from_zero = (
+        "state" if spec.state else "costs" if spec.costs else "reliability_levels" if slots.levels.size else None
     )
-    for what, low, high in zip(("mean", "strength"), ends[::2], ends[1::2], strict=True):
-        for i in np.flatnonzero(low > high):
-            found = f"{what}_lower is {shown(low[i])}, above {what}_upper, {shown(high[i])}"
-            raise InputError(f"{table.name}, row {rows[i]}: {found}.")
-    for i in np.setdiff1d(np.arange(times.size), np.unique(times, return_index=True)[1]):
-        raise InputError(f"{table.name}, row {rows[i]}: the time {shown(times[i])} has a row already. Remove one.")
-    source.account(columns.account(f"a prior at {times.size:,} time(s)", {}))
-    return PriorTable(times, Interval(*ends[:2]), Interval(*ends[2:]))
+    for i, name in enumerate(fixed.signature.types):
+        own, path, record = spec.types[name], f"types.{name}", fixed.records[i]
+        if (own.prior is None) == (own.weibull is None):
+            raise InputError(
+                f"{path} has both prior and weibull. Keep one."
+                if own.prior
+                else f"{path}.prior is missing. Add it, or weibull."
+            )
+        slots.lifetimes.append(
+            ledger.each(f"{path}.lifetimes", own.lifetimes, POSITIVE if own.weibull else NON_NEGATIVE)
+        )
+        if own.weibull:
+            require_lives(f"In tests, {name}", record)
+            slots.weibulls[i] = read_weibull(ledger, f"{path}.weibull", own.weibull)
+            continue
+        evidence.require_exact_times([record], fixed.independent)
+        evidence.warn_of_late_entry(name, record)
+        if isinstance(own.prior, PriorSpec):
+            slots.priors[i] = read_prior(ledger, f"{path}.prior", own.prior, PROBABILITY)
+        elif own.prior is not None:
+            fixed.prior_tables[i] = read_prior_table(own.prior, spec, spec.columns, source)
+            check_prior_table(ledger, name, fixed.prior_tables[i], np.asarray(slots.times), from_zero)
 
 
-def _check_prior_table(ledger: Ledger, name: str, table: PriorTable, times: np.ndarray, from_zero: bool) -> None:
-    start = f"The prior table of {name} starts at time {(first := np.min(table.times)):g}"
-    ledger.rule(lambda x: x[times] >= first, f"{start}, so it says nothing of time ", times, ".")
-    if from_zero and first > 0:
-        raise InputError(f"{start}; reliability_levels needs it from time 0.")
-    if message := evidence.rising_mean(name, table.times, table.mean):
-        warn(message)
+def _wear(spec: Schema, layout: Layout, numbers: Numbers, fixed: Fixed) -> Wear:
+    if spec.spares and not layout.components:
+        raise InputError(
+            "spares needs to know the components, which a signature does not have. Give edges or a fault tree."
+        )
+    if "censoring" in spec.model_fields_set and len(numbers.weibulls) == len(layout.types):
+        warn("censoring is not used: it is for nonparametric types, and a Weibull type takes censoring as independent.")
+    records = {k: records_of(fixed.records[k]) for k in numbers.weibulls}
+    asked = asked_of(spec.spares, np.asarray(numbers.times), layout)
+    system = system_of(numbers, replace(fixed, wear=Wear(layout, records, (), asked)))
+    with np.errstate(all="ignore"):
+        plans = tuple(plan_for(own, fixed.independent) for own in (system, system.untested()))
+    return Wear(layout, records, plans, asked)
 
 
 def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
-    ledger, members = Ledger(), {name: own.components for name, own in spec.types.items()}
+    ledger, (structure, members) = Ledger(), _structure(spec, source)
     signature, times = (
-        read_signature(spec.structure, members, spec, spec.columns, source),
+        structure if isinstance(structure, Signature) else factor(structure, members),
         read_times(ledger, spec.times),
     )
-    names, levels = signature.types, ledger.each("reliability_levels", spec.reliability_levels, PROBABILITY)
+    names, given = signature.types, spec.reliability_levels or (_USUAL_LEVELS if spec.state else [])
+    levels = ledger.each("reliability_levels", given, FRACTION if spec.wears else PROBABILITY)
     records = [Tests(*np.zeros((3, 0)))] * len(names)
     if spec.tests is not None:
-        records = read_tests(spec.tests, names, spec, spec.columns, source)
-    slots, fixed = Numbers(times, levels, {}, []), Fixed(signature, {}, records, spec.censoring == "independent")
-    evidence.require_exact_times(records, fixed.independent)
-    for i, name in enumerate(names):
-        own = spec.types[name]
-        slots.lifetimes.append(ledger.each(f"types.{name}.lifetimes", own.lifetimes, NON_NEGATIVE))
-        if isinstance(own.prior, PriorSpec):
-            slots.priors[i] = read_prior(ledger, f"types.{name}.prior", own.prior, PROBABILITY)
-        else:
-            fixed.prior_tables[i] = _prior_table(own.prior, spec, source)
-            _check_prior_table(ledger, name, fixed.prior_tables[i], times, bool(levels.size))
-    inputs = ledger.checked()
+        records = read_tests(
+            spec.tests, names, spec, spec.columns, source, any(own.weibull for own in spec.types.values())
+        )
+    slots, fixed = (
+        Numbers(times, levels, {}, [], {}),
+        Fixed(signature, {}, records, None, spec.censoring == "independent"),
+    )
+    _read_types(spec, source, ledger, slots, fixed)
+
+    def layout() -> Layout:
+        return from_signature(structure) if isinstance(structure, Signature) else layout_of(structure, members)
+
+    own = layout() if spec.wears or spec.spares or spec.costs else None
+    state = read_state(ledger, spec.state, own) if spec.state and own else None
+    slots, inputs = slots._replace(state=state, costs=spec.costs and read_costs(ledger, spec.costs)), ledger.checked()
     curve = Block("reliability", at=inputs.vector[times].tolist(), slots=times)
+    crossing = Block("time_to_reliability", at=given, unit=spec.unit, slots=levels)
     blocks = [
         curve,
         curve._replace(quantity="unreliability"),
@@ -109,9 +170,27 @@ def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
         curve._replace(quantity="prior_reliability"),
         curve._replace(quantity="prior_reliability", of=names, key="prior_type_reliability"),
         Block("imprecision_share", names),
-        Block("time_to_reliability", at=spec.reliability_levels, unit=spec.unit, slots=levels),
+        crossing,
     ]
-    return Problem(spec, inputs, slots, fixed, blocks, cost=min(times.size, 64) * (1 + cells(signature) / 50))
+    if own is None:
+        cost = min(times.size, 64) * (1 + cells(signature) / 50)
+        return SystemProblem(spec, inputs, slots, fixed, blocks, cost=cost, layout=layout)
+    wear = _wear(spec, own, inputs.at(slots), fixed)
+    blocks += [crossing._replace(quantity="remaining_life")] * bool(state)
+    blocks += life_blocks(spec, {k: names[k] for k in slots.weibulls})
+    blocks += decision_blocks(spec, curve, own, wear.asked, bool(spec.costs))
+    return SystemProblem(
+        spec,
+        inputs,
+        slots,
+        replace(fixed, wear=wear),
+        blocks,
+        cost=_WEAR_COST,
+        may_tie=False,
+        blank_slots=state.failed.tolist() if state else (),
+        ranked_by="remaining_life" if state else None,
+        layout=lambda: wear.layout,
+    )
 
 
 def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
@@ -123,6 +202,22 @@ def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
         return Tests(append(record.times, lifetimes), append(record.failed, ones), append(record.counts, ones), upper)
 
     return list(map(joined, fixed.records, numbers.lifetimes))
+
+
+def system_of(numbers: Numbers, fixed: Fixed) -> System:
+    assert fixed.wear is not None
+    given, records = {**fixed.prior_tables, **numbers.priors, **numbers.weibulls}, fixed.wear.records
+    data = [
+        with_units(records[k], numbers.lifetimes[k], 1.0) if k in records else own
+        for k, own in enumerate(tests_of(numbers, fixed))
+    ]
+    return System(fixed.wear.layout, [given[k] for k in range(len(data))], list(data), numbers.state)
+
+
+def analysis_of(numbers: Numbers, fixed: Fixed, tested: bool = True) -> Analysis:
+    assert fixed.wear is not None
+    system = system_of(numbers, fixed)
+    return Analysis(system if tested else system.untested(), fixed.wear.plans[not tested], is_traced(numbers))
 
 
 def evidence_of(numbers: Numbers, fixed: Fixed) -> tuple[Evidence, Array]:
@@ -137,7 +232,7 @@ def evidence_of(numbers: Numbers, fixed: Fixed) -> tuple[Evidence, Array]:
     return Evidence(known.prior, *seen), steps
 
 
-def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
+def _nonparametric(numbers: Numbers, fixed: Fixed) -> Output[Details]:
     (known, steps), levels, count = evidence_of(numbers, fixed), numbers.levels, numbers.times.size
     # One search serves the posterior, the prior and the steps, so that it is compiled once.
     found, loose = system_bounds(fixed.signature, known, fixed.independent)
@@ -157,6 +252,51 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
     return Output(bounds, flags, Details(now.conflict, entry(known, slice(count))))
 
 
+def _worn(numbers: Numbers, analysis: Analysis, untested: Analysis) -> Output[Details]:
+    times, levels, curve = numbers.times, numbers.levels, analysis.curve(numbers.times)
+    ahead = analysis.remaining_life(levels) if levels.size else Bounds(levels, levels)
+    of_types = {"type_reliability": analysis.type_curves(times), "prior_type_reliability": untested.type_curves(times)}
+    shares = imprecision_shares(curve.imprecision)
+    bounds = life_bounds(analysis) | {name: side_by_side(own) for name, own in of_types.items()}
+    bounds |= {
+        "reliability": curve.reliability,
+        "unreliability": curve.unreliability,
+        "prior_reliability": untested.curve(times).reliability,
+        "imprecision_share": Bounds(shares, shares, method="approximate"),
+        "time_to_reliability": analysis.from_new(ahead),
+        "remaining_life": ahead,
+    }
+    conflict = analysis.conflicts(times, {k: bounds[f"shape {k}"] for k in numbers.weibulls})
+    return Output(bounds, {CONFLICT: conflict.any()}, Details(conflict, None))
+
+
+def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
+    if fixed.wear is None:
+        return _nonparametric(numbers, fixed)
+    analysis, worn = analysis_of(numbers, fixed), numbers.weibulls or numbers.state
+    found = _worn(numbers, analysis, analysis_of(numbers, fixed, False)) if worn else _nonparametric(numbers, fixed)
+    return found._replace(
+        bounds={**found.bounds, **decision_bounds(analysis, numbers.times, fixed.wear.asked, numbers.costs)}
+    )
+
+
+def compare(first: SystemProblem, second: SystemProblem) -> Callable[[], list[Difference]]:
+    from robrel_jax.kinds.parts.two_systems import differences
+
+    if first.fixed.independent != second.fixed.independent:
+        raise InputError("censoring differs between the two. Give both the same.")
+
+    def system(own: SystemProblem) -> System:
+        wear = own.fixed.wear or Wear(own.layout(), {}, (), Asked(False, ()))
+        return system_of(own.numbers, replace(own.fixed, wear=wear))
+
+    times = np.union1d(first.numbers.times, second.numbers.times)
+    for own in (first, second):
+        for k in (k for k, table in own.fixed.prior_tables.items() if table.times.min() > times[0]):
+            raise InputError(f"The prior table of {own.fixed.signature.types[k]} says nothing of time {times[0]:g}.")
+    return differences([system(first), system(second)], times, first.fixed.independent)
+
+
 def telling_times(solved: SolvedSystem, count: int = 3) -> list[int]:
     """Places among the times: that at which reliability is nearest 0.9, and others spread over the range."""
     order = np.argsort(solved.problem.numbers.times)
@@ -166,4 +306,21 @@ def telling_times(solved: SolvedSystem, count: int = 3) -> list[int]:
 
 
 def is_step(problem: SystemProblem, label: Label, path: str) -> bool:
-    return label.quantity == "time_to_reliability" or path.startswith("times.") or ".lifetimes." in path
+    if label.quantity == "best_age":
+        return True
+    types = problem.spec.types
+    if all(own.weibull for own in types.values()):
+        return False
+    if (
+        label.of in types
+        and label.quantity != "imprecision_share"
+        and not label.quantity.startswith("spare")
+        and types[label.of].weibull
+    ):
+        return False
+    tested = any(path.startswith(f"types.{name}.lifetimes.") for name, own in types.items() if not own.weibull)
+    if any(own.weibull for own in types.values()):
+        return tested
+    return (
+        label.quantity in ("time_to_reliability", "remaining_life") or tested or path.startswith(("times.", "state."))
+    )

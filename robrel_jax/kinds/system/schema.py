@@ -3,24 +3,19 @@
 from typing import Literal
 
 from robrel_jax.kinds.parts.lives import LifeColumns
+from robrel_jax.kinds.parts.prior_table import PriorColumns
 from robrel_jax.kinds.parts.priors import PriorSpec
 from robrel_jax.kinds.parts.structure import SignatureColumns, StructureSpec
 from robrel_jax.kinds.parts.times import Grid
-from robrel_jax.study.schema import ColumnsSpec, Name, Number, Section, Sheet, TableName, TableSpec
+from robrel_jax.kinds.parts.wear import CostsSpec, StateSpec, WeibullSpec
+from robrel_jax.study.schema import Flag, Name, Number, Section, Sheet, TableName, TableSpec
 
 
 class Type(Section):
-    prior: PriorSpec | str | Sheet
+    prior: PriorSpec | str | Sheet | None = None
+    weibull: WeibullSpec | None = None
     components: list[Name] | None = None
     lifetimes: list[Number] = []
-
-
-class PriorColumns(ColumnsSpec):
-    prior_time: Name | None = None
-    mean_lower: Name | None = None
-    mean_upper: Name | None = None
-    strength_lower: Name | None = None
-    strength_upper: Name | None = None
 
 
 class SystemColumns(SignatureColumns, PriorColumns, LifeColumns):
@@ -29,9 +24,17 @@ class SystemColumns(SignatureColumns, PriorColumns, LifeColumns):
 
 class Schema(TableSpec):
     times: list[Number] | Grid
-    structure: StructureSpec
+    structure: StructureSpec | None = None
     types: dict[str, Type]
     tests: TableName | None = None
     columns: SystemColumns = SystemColumns()
     censoring: Literal["worst-case", "independent"] = "worst-case"
     reliability_levels: list[Number] = []
+    state: StateSpec | None = None
+    spares: Flag = False
+    costs: CostsSpec | None = None
+
+    @property
+    def wears(self) -> bool:
+        """Whether even its reliability needs the wear analyses."""
+        return self.state is not None or any(own.weibull for own in self.types.values())

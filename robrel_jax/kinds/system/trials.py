@@ -5,7 +5,15 @@ from functools import partial
 import numpy as np
 
 from robrel_jax.kinds.parts.priors import random_prior
-from robrel_jax.kinds.system.problem import LOOSE, SolvedSystem, SystemProblem, evidence_of, telling_times, tests_of
+from robrel_jax.kinds.system.problem import (
+    LOOSE,
+    SolvedSystem,
+    SystemProblem,
+    analysis_of,
+    evidence_of,
+    telling_times,
+    tests_of,
+)
 from robrel_jax.numerics.arrays import Numeric, entry
 from robrel_jax.proof.branching import ALLOWANCE, Enclosed
 from robrel_jax.proof.system import Curve, curve
@@ -16,7 +24,7 @@ from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 def _seen(solved: SolvedSystem, time: int, side: str) -> tuple[Numeric, Numeric]:
     """Survivors and failures, counted afresh from the records, except for Kaplan and Meier's effective counts."""
     problem, evidence = solved.problem, solved.details.evidence
-    if problem.fixed.independent:
+    if problem.fixed.independent and evidence:
         return evidence.survivors.lower[time], evidence.failures.lower[time]
     t, tests, alive = problem.numbers.times[time], tests_of(problem.numbers, problem.fixed), []
     for one in tests:
@@ -25,9 +33,21 @@ def _seen(solved: SolvedSystem, time: int, side: str) -> tuple[Numeric, Numeric]
     return np.array(alive), np.array([np.sum(one.counts) for one in tests]) - alive
 
 
+def _of_wear(solved: SolvedSystem) -> Trials:
+    from robrel_jax.kinds.parts.wear_trials import wear_trials
+
+    numbers = solved.problem.numbers
+    times = {place: float(numbers.times[place]) for place in telling_times(solved)}
+    analysis, untested = (analysis_of(numbers, solved.problem.fixed, tested) for tested in (True, False))
+    with np.errstate(all="ignore"):
+        return wear_trials(solved, analysis, untested, times, numbers.costs)
+
+
 def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
     from robrel_jax import mcmc
 
+    if (evidence := solved.details.evidence) is None or solved.problem.spec.spares:
+        return _of_wear(solved)
     place, signature, planned = solved.problem.place, solved.problem.fixed.signature, []
     types = range(len(signature.types))
 
@@ -42,7 +62,7 @@ def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
     posterior, priors = ("reliability", "type_reliability"), ("prior_reliability", "prior_type_reliability")
     for rank, time in enumerate(telling_times(solved)):
         inside = probes("reliability", time, "inside") + probes("type_reliability", time, "inside")
-        own = random_prior(entry(solved.details.evidence.prior, time), rng)
+        own = random_prior(entry(evidence.prior, time), rng)
         planned.append(Trial((signature, *_seen(solved, time, "lower"), own), inside))
         for side, attained in SIDES:
             for name in posterior if rank else posterior + priors:
@@ -74,6 +94,8 @@ def _crossings(types: tuple[str, ...], found: Curve, steps: np.ndarray, levels: 
 
 
 def prove(problem: SystemProblem, tolerance: float) -> dict[str, Enclosed]:
+    if problem.spec.wears:
+        return {}
     (known, steps), own, count = (
         evidence_of(problem.numbers, problem.fixed),
         problem.fixed.signature,

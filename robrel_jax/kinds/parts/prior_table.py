@@ -1,0 +1,47 @@
+"""A table of a nonparametric type's priors over time."""
+
+import numpy as np
+
+from robrel_jax.checks import NON_NEGATIVE, PROBABILITY, shown
+from robrel_jax.errors import InputError, warn
+from robrel_jax.priors.sets import Interval
+from robrel_jax.study import Ledger, Source
+from robrel_jax.study.schema import ColumnsSpec, Name, TableName, TableSpec
+from robrel_jax.system import evidence
+from robrel_jax.system.evidence import PriorTable
+
+
+class PriorColumns(ColumnsSpec):
+    prior_time: Name | None = None
+    mean_lower: Name | None = None
+    mean_upper: Name | None = None
+    strength_lower: Name | None = None
+    strength_upper: Name | None = None
+
+
+def read_prior_table(name: TableName, spec: TableSpec, keys: PriorColumns, source: Source) -> PriorTable:
+    usual = {role: role.removeprefix("prior_") for role in PriorColumns.model_fields if role != "unused"}
+    columns = source.table(name, spec, keys.named(PriorColumns), keys.unused, usual.values())
+    columns.require(names := [columns.need(role, header.replace("_", " ")) for role, header in usual.items()])
+    table, rows = columns.table, columns.table.row_numbers()
+    times, *ends = (
+        table.numbers(one, PROBABILITY if i in (1, 2) else NON_NEGATIVE, names) for i, one in enumerate(names)
+    )
+    for what, low, high in zip(("mean", "strength"), ends[::2], ends[1::2], strict=True):
+        for i in np.flatnonzero(low > high):
+            found = f"{what}_lower is {shown(low[i])}, above {what}_upper, {shown(high[i])}"
+            raise InputError(f"{table.name}, row {rows[i]}: {found}.")
+    for i in np.setdiff1d(np.arange(times.size), np.unique(times, return_index=True)[1]):
+        raise InputError(f"{table.name}, row {rows[i]}: the time {shown(times[i])} has a row already. Remove one.")
+    source.account(columns.account(f"a prior at {times.size:,} time(s)", {}))
+    return PriorTable(times, Interval(*ends[:2]), Interval(*ends[2:]))
+
+
+def check_prior_table(ledger: Ledger, name: str, table: PriorTable, times: np.ndarray, from_zero: str | None) -> None:
+    """`from_zero` is a key that needs it from time 0."""
+    start = f"The prior table of {name} starts at time {(first := np.min(table.times)):g}"
+    ledger.rule(lambda x: x[times] >= first, f"{start}, so it says nothing of time ", times, ".")
+    if from_zero and first > 0:
+        raise InputError(f"{start}; {from_zero} needs it from time 0.")
+    if message := evidence.rising_mean(name, table.times, table.mean):
+        warn(message)

@@ -1,0 +1,187 @@
+"""Two fault trees or plants as one, in which what has the same name is one and the same unknown."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.checks import shown
+from robrel_jax.errors import InputError, listing, warn
+from robrel_jax.numerics.arrays import entry
+from robrel_jax.plant.means import Attained, mean_bounds
+from robrel_jax.plant.model import Plant
+from robrel_jax.plant.priors import rows_of
+from robrel_jax.plant.targets import Planned, Term, plan
+from robrel_jax.report.findings import Row
+from robrel_jax.structure.expressions import CONVERSIONS, DISTRIBUTIONS, SOURCES, Expression, beneath, number
+from robrel_jax.structure.gates import Gate, substitution
+from robrel_jax.study.kind import Difference
+
+_TIMES = (*CONVERSIONS, "mission_time")  # which are choices of a design, and neither data nor priors
+SAME_NAME = "The same name must have the same data and priors. Make them agree, or rename one."
+
+
+class Tree(NamedTuple):
+    plant: Plant
+    parameters: Mapping[str, Expression]
+    power: Expression | None
+    numbers: Callable[[Expression], tuple[str | None, float]]  # the path and the value of each
+    unit: str | None  # of a frequency
+
+
+class _Merger:
+    """Gives one object for expressions that are alike down to the paths of their numbers."""
+
+    def __init__(self, timeless: bool) -> None:
+        self._known, self._timeless = dict[Hashable, Expression](), timeless
+
+    def merged(self, tree: Tree) -> dict[Expression, Expression]:
+        plant, found, seen = tree.plant, dict[Expression, Expression](), Counter[Hashable]()
+        factors = [way.factor for one in plant.logic.accidents for way in one.ways if way.factor]
+        roots = [*tree.parameters.values(), *plant.events.values(), *plant.initiators.values(), *factors]
+        for node in beneath(roots, tree.power):
+            key: Hashable
+            if node.op == "number":
+                key = path, value = tree.numbers(node)
+                key, new = "time" if self._timeless and _is_time(path) else key, number(value, path)
+            else:
+                power = (node.power or tree.power) if node.op in DISTRIBUTIONS else None
+                new = replace(
+                    node,
+                    arguments=tuple(map(found.__getitem__, node.arguments)),
+                    power=power and found[power],
+                    limits=(),
+                )
+                key = new.op, new.arguments, new.power, new.path if node.op in SOURCES else None
+                # Two sources of one model stay two, however alike.
+                seen[key] += node.op in SOURCES
+                key = key, seen[key]
+            found[node] = self._known.setdefault(key, new)
+        return found
+
+
+def _is_time(path: str | None) -> bool:
+    return (path or "").rpartition(".")[2] in _TIMES
+
+
+def _named(tree: Tree) -> dict[str, Expression]:
+    """The events of a group follow from its members, which may differ."""
+    events = {name: own for name, own in tree.plant.events.items() if not name.startswith("[")}
+    parts = {"parameters": tree.parameters, "events": events, "initiators": tree.plant.initiators}
+    return {f"{key}.{name}": own for key, part in parts.items() for name, own in part.items()}
+
+
+def _refuse_unlike(trees: Sequence[Tree]) -> None:
+    merger = _Merger(timeless=True)
+    alike = list(map(merger.merged, trees))
+    first, second = (
+        dict(tree.numbers(node) for node in own if node.op == "number") for tree, own in zip(trees, alike, strict=True)
+    )
+    for path in (
+        path for path in first if path and not _is_time(path) and first[path] != second.get(path, first[path])
+    ):
+        raise InputError(
+            f"{path} is {shown(first[path])} in the first and {shown(second[path])} in the second. {SAME_NAME}"
+        )
+    named, others = map(_named, trees)
+    for name in (name for name in named if name in others and alike[0][named[name]] is not alike[1][others[name]]):
+        raise InputError(f"{name} is defined in two different ways. {SAME_NAME}")
+    if not (
+        set(alike[0].values())
+        & set(alike[1].values())
+        & {own for own in alike[0].values() if own.op in SOURCES or own.name}
+    ):
+        warn("The two have no event or parameter in common, so nothing cancels between them.")
+
+
+def _sums(
+    tree: Tree, merged: Mapping[Expression, Expression], events: dict[str, Expression], sign: float
+) -> dict[tuple[str, str | None, str | None], list[Term]]:
+    """By the name of each row. Its events join `events`, under other names where those are taken."""
+    (top, accidents, end_states), renamed = tree.plant.logic, {}
+    for name, own in tree.plant.events.items():
+        new = name
+        while events.setdefault(new, merged[own]) is not merged[own]:
+            renamed[name] = Gate("or", (new := f"{new}′",))
+    logic, initiators = substitution(renamed), {name: merged[own] for name, own in tree.plant.initiators.items()}
+    terms = [
+        [
+            Term(logic(way.logic), way.factor and merged[way.factor], initiators.get(one.initiator), sign)
+            for way in one.ways
+        ]
+        for one in accidents
+    ]
+    sums: dict[tuple[str, str | None, str | None], list[Term]] = {
+        ("end_state_frequency", name, None): [term for i in places for term in terms[i]]
+        for name, places in end_states.items()
+    }
+    for one, own_terms in zip(accidents, terms, strict=True):
+        quantity = "sequence_frequency" if one.initiator in initiators else "sequence_probability"
+        sums[quantity, one.name, one.initiator] = own_terms
+    return sums | ({("top_probability", None, None): [Term(logic(top[1]), sign=sign)]} if top else {})
+
+
+def _prior(planned: Planned, found: Attained) -> Iterator[tuple[str, float]]:
+    """By the keys of a model file. A band's edge runs from 0 for its lower to 1 for its upper."""
+    first_alpha = np.argmax(rows_of(planned.targets.program, "alpha-set"))
+    for source in (planned.compiled.sources[place] for place in planned.compiled.loose):
+        place, parts = planned.places[source], source.arguments
+        edge, strength = float(found.edges[place]), float(found.strengths[place])
+        if source.op == "alpha-set":
+            if parts[0].value == 2:
+                path = (parts[3].name or "").removesuffix(".counts.0")
+                size = sum((one.name or "").startswith(f"{path}.counts.") for one in parts)
+                yield from (
+                    (f"{path}.prior.mean.{i}", float(found.alphas[place - first_alpha, i])) for i in range(size)
+                )
+                yield f"{path}.prior.strength", strength
+        elif source.op in DISTRIBUTIONS:
+            paths = (node.name for node in beneath(parts) if node.op == "number" and node.name)
+            yield f"the band's edge of {source.path or next(paths, '').rsplit('.', 2)[0]}", edge
+        else:
+            path = (parts[0].name or "").removesuffix(".0")
+            yield path, parts[0].value * (1 - edge) + parts[1].value * edge
+            if source.op != "interval":
+                yield f"{path.removesuffix('.mean')}.strength", strength
+
+
+def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Callable[[], list[Difference]]:
+    _refuse_unlike([first, second])
+    merger, events = _Merger(timeless=False), dict[str, Expression]()
+    own, others = (_sums(tree, merger.merged(tree), events, sign) for tree, sign in ((first, 1.0), (second, -1.0)))
+    if not (labels := [label for label in own if label in others]):
+        raise InputError("They have no row in common. Give each a top event, or give their end states the same names.")
+    if lone := [label[1] or "the top event" for label in own | others if label not in labels]:
+        warn(f"Only one of the two has {listing(dict.fromkeys(lone))}, so that is not compared.")
+    sums = [own[label] + others[label] for label in labels]
+    initiators = dict.fromkeys(term.initiator for terms in sums for term in terms if term.initiator)
+    planned = plan(sums, events, list(initiators), None, draws)
+    values = np.array([node.value for node in planned.compiled.numbers], dtype=float)
+    chief = [label for label in labels if not label[0].startswith("sequence")] or labels
+
+    def compute() -> list[Difference]:
+        means = mean_bounds(planned.targets, values, [(i, True) for i in range(len(sums))], None, np.asarray(seed))
+
+        def priors(row: int) -> tuple[dict[str, float], ...]:
+            return tuple(dict(_prior(planned, entry(entry(means.priors, row), side))) for side in range(2))
+
+        found = []
+        for i, (label, method) in enumerate(zip(labels, planned.targets.methods, strict=True)):
+            (lower, upper), errors = (means.values[i] + 0.0).tolist(), means.errors[i].tolist()
+            row = Row(
+                *label,
+                lower,
+                upper,
+                method,
+                max(errors) or None,
+                first.unit if label[0].endswith("frequency") else None,
+            )
+            found.append(
+                Difference(row, errors, bool(means.converged[i].all()), False, partial(priors, i), label in chief)
+            )
+        return found
+
+    return compute

@@ -1,0 +1,79 @@
+"""The plots of Weibull types, of spares and of replacement."""
+
+import numpy as np
+
+from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks
+from robrel_jax.study.kind import AnySolved
+from robrel_jax.wear.curves import reliability
+from robrel_jax.wear.form import one_unit
+from robrel_jax.wear.lifetime import new_unit
+from robrel_jax.wear.records import Records
+from robrel_jax.wear.weibull import WeibullLaw
+
+_MOST_MARKS = 500
+
+
+def plotting_positions(records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """The middle of each step of Kaplan and Meier's estimate, with a failure at the middle of its interval."""
+    survived, failed, between = records
+    middles = (between.starts + between.ends) / 2
+    ages, group = np.unique(np.append(failed.ends, middles), return_inverse=True)
+    counts = np.bincount(group, np.append(failed.counts, between.counts), ages.size)
+
+    def passed(limits: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        order = np.argsort(limits)
+        return np.append(0.0, np.cumsum(weights[order]))[np.searchsorted(limits[order], ages)]
+
+    weights = np.append(survived.counts, between.counts)
+    at_risk = passed(np.append(survived.starts, between.starts), weights) - passed(
+        np.append(survived.ends, middles), weights
+    )
+    left = np.cumprod(1 - counts / np.maximum(at_risk, np.maximum(counts, 1e-300)))
+    shares = 1 - (left + np.append(1.0, left[:-1])) / 2
+    kept = (counts > 0) & (shares < 1)
+    return ages[kept], shares[kept]
+
+
+def probability_plot(name: str, axis: str, law: WeibullLaw, prior: WeibullLaw, lives: tuple[float, float]) -> Chart:
+    """`lives` are the least and the greatest B10 life."""
+    ages, shares = plotting_positions(law.records)
+    seen = law.records.survived.ends[law.records.survived.ends > 0]
+    times = np.geomspace(min([lives[0] / 2, *ages * 0.8]), max([min(4 * lives[1], 1e6 * lives[0]), *seen * 1.25]), 40)
+    parts: list[Band | Marks] = []
+    for label, own in (("prior", prior), ("posterior", law)):
+        with np.errstate(all="ignore"):
+            found = reliability([new_unit(own)], one_unit(), times).unreliability
+        parts.append(Band(label, times, found.lower, found.upper, faint=label == "prior"))
+    shown = np.unique(np.linspace(0, ages.size - 1, min(ages.size, _MOST_MARKS)).astype(int))
+    parts += [Marks("failures", ages[shown], shares[shown])] * bool(ages.size)
+    return Curves(f"Weibull plot of a new {name}", axis, "chance of having failed", parts, log_x=True, weibull_y=True)
+
+
+def spare_chart(solved: AnySolved, time: int) -> Chart:
+    rows = sorted(
+        (solved.all_rows[place] for place in solved.problem.grids["spare_gain"][time]), key=lambda row: -row.upper
+    )[:20]
+    series = [("", [row.lower for row in rows], [row.upper for row in rows])]
+    return Bars(
+        f"What a spare adds at time {rows[0].at:g}", "gain in reliability", [str(row.of) for row in rows], series
+    )
+
+
+def cost_charts(solved: AnySolved, ages: np.ndarray, now: float) -> list[Chart]:
+    spec, rates, savings = solved.problem.spec, solved.bounds["cost_rate"], solved.bounds["saving"]
+    running, best, age = (solved.row(name) for name in ("run_to_failure_cost_rate", "best_cost_rate", "best_age"))
+    # The cost of replacing very early would flatten all the rest.
+    modest = (rates.upper <= 3 * max(running.upper, rates.upper.min())) & (ages >= min(now, ages.max()))
+    order = [i for i in np.argsort(ages) if modest[i] or not modest.any()]
+    x, ones, unit = ages[order], np.ones(len(order)), f" ({spec.per_unit})" if spec.unit else ""
+    parts: list[Band | Marks] = [
+        Band("run to failure", x, running.lower * ones, running.upper * ones, faint=True),
+        Band("replace at this age", x, rates.lower[order], rates.upper[order]),
+    ]
+    parts += [Marks("least worst case", [age.lower], [best.upper])] * (age.lower < np.inf)
+    saved = [Band("", x, 0 * ones, 0 * ones, faint=True), Band("", x, savings.lower[order], savings.upper[order])]
+    axis = spec.time_axis.replace("time", "age of replacement", 1)
+    return [
+        Curves("Cost rate of replacement", axis, f"cost{unit}", parts),
+        Curves("Saving over running to failure, under one and the same prior", axis, f"saving{unit}", saved),
+    ]

@@ -1,0 +1,69 @@
+"""The rows that Weibull types, a state, spares and costs add to a system: their names, and their bounds."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.numerics.arrays import Array
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.study import Block
+from robrel_jax.study.schema import Spec
+from robrel_jax.wear.form import Layout
+from robrel_jax.wear.kernels import Analysis
+from robrel_jax.wear.renewal import Costs
+
+OF_A_UNIT = ("mean_life", "b10_life", "shape")
+_MOST_LEADS = 5
+
+
+class Asked(NamedTuple):
+    spares: bool
+    leads: tuple[int, ...]  # the places of the times at which spares are compared
+
+
+def asked_of(spares: bool, times: np.ndarray, layout: Layout) -> Asked:
+    """Each pair of spares needs a search, so they are compared at a few times, spread up to the last."""
+    order = np.argsort(times)
+    places = np.unique(np.ceil(np.linspace(0, order.size, _MOST_LEADS + 1)[1:]).astype(int) - 1)
+    return Asked(spares, tuple(order[places].tolist()) if spares and len(layout.components) > 1 else ())
+
+
+def life_blocks(spec: Spec, weibulls: Mapping[int, str]) -> list[Block]:
+    units = spec.unit, spec.unit, None
+    return [
+        Block(quantity, [name], unit=unit, key=f"{quantity} {k}")
+        for quantity, unit in zip(OF_A_UNIT, units, strict=True)
+        for k, name in weibulls.items()
+    ]
+
+
+def life_bounds(analysis: Analysis) -> dict[str, Bounds]:
+    return {f"{name} {k}": getattr(own, name) for k, own in analysis.lifetimes().items() for name in OF_A_UNIT}
+
+
+def decision_blocks(spec: Spec, curve: Block, layout: Layout, asked: Asked, costs: bool) -> list[Block]:
+    names, leads, rate = [layout.components[level] for level in layout.listed], list(asked.leads), spec.per_unit
+    blocks = [curve._replace(quantity="spare_gain", of=names)] * asked.spares
+    if leads:
+        blocks.append(Block("spare_lead", names, [curve.at[i] for i in leads], slots=np.asarray(curve.slots)[leads]))
+    if costs:
+        blocks += [curve._replace(quantity=name, unit=rate) for name in ("cost_rate", "saving")]
+        blocks += [Block("run_to_failure_cost_rate", unit=rate), Block("best_age", unit=spec.unit)]
+        blocks += [Block("best_cost_rate", unit=rate), Block("best_saving", unit=rate)]
+    return blocks
+
+
+def decision_bounds(analysis: Analysis, times: Array, asked: Asked, costs: Costs | None) -> dict[str, Bounds]:
+    bounds = {"spare_gain": analysis.spare_gains(times)} if asked.spares else {}
+    if asked.leads:
+        bounds["spare_lead"] = analysis.spare_leads(times[np.array(asked.leads)])
+    if costs is not None:
+        own = analysis.replacement(costs, times)
+        bounds |= {name: getattr(own, name) for name in ("cost_rate", "saving", "best_cost_rate", "best_saving")}
+        method = "approximate" if own.cost_rate.method == "approximate" else "optimised"
+        bounds |= {
+            "run_to_failure_cost_rate": own.run_to_failure,
+            "best_age": Bounds(own.best_age, own.best_age, method=method),
+        }
+    return bounds

@@ -1,0 +1,170 @@
+"""What MCMC compares of the rows that the wear analyses give.
+
+A time and a cost rate are no means. Each is compared through a sum whose mean equals it only if it is right.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from robrel_jax.mcmc.wear import Prior, Terms, wear_model
+from robrel_jax.numerics.arrays import Numeric
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.rules import gauss_legendre
+from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
+from robrel_jax.study.kind import AnySolved
+from robrel_jax.wear.form import FAILS, FIRST_SPARE, WORKS
+from robrel_jax.wear.kernels import Analysis
+from robrel_jax.wear.model import horizon_of
+from robrel_jax.wear.records import Records
+from robrel_jax.wear.renewal import Costs
+from robrel_jax.wear.weibull import WeibullLaw
+
+_MOST_SPARES = 6
+_LIGHT_TAIL = 6.0  # the power by which a life's chances must fall, for the mean of its draws to be trusted
+
+
+class _Sum(NamedTuple):
+    constant: float
+    terms: list[tuple[int, float, Numeric, Numeric]]  # a target, the age that is known to be reached, times and weights
+
+
+class _Test(NamedTuple):
+    row: int
+    side: str
+    priors: Mapping[int, Prior]
+    sum: _Sum | int  # or the type whose shape it is
+    tested: bool = True
+
+
+def _area(start: float, scale: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights from the start to the end, which lie closest about `scale` after the start."""
+    last = np.arcsinh(np.log(min(end - start, 1e6 * scale) / scale))
+    (places, weights), first = gauss_legendre(48), min(last, 0.0) - 3.3
+    ahead = scale * np.exp(np.sinh(v := first + (last - first) * places))
+    return start + ahead, ahead * np.cosh(v) * weights * (last - first)
+
+
+class _Tests:
+    def __init__(self, solved: AnySolved, analysis: Analysis) -> None:
+        self.solved, self.analysis = solved, analysis
+        self.now, self.place = float(analysis.system.now), solved.problem.place
+        self.weibulls = {k: law for k, law in enumerate(analysis.laws) if isinstance(law, WeibullLaw)}
+
+    def _sides(self, bounds: Bounds, *index: int, first: int = 0) -> Iterator[tuple[str, float, dict[int, Prior]]]:
+        for side, attained in SIDES:
+            own = jax.tree.map(lambda leaf: float(leaf[index]), (getattr(bounds, side), getattr(bounds, attained)))
+            yield side, own[0], dict(enumerate(own[1], first))
+
+    def at_a_time(self, place: int, time: float, analysis: Analysis) -> Iterator[_Test]:
+        """The priors of the curves are found again, since their rows may have come without them."""
+        tested, times = analysis is self.analysis, np.array([time])
+
+        def chance(name: str, of: int, target: int, bounds: Bounds, *index: int, first: int = 0) -> Iterator[_Test]:
+            row, own = (
+                self.place(name if tested else f"prior_{name}", place, of),
+                _Sum(0.0, [(target, self.now, time, 1.0)]),
+            )
+            return (
+                _Test(row, side, priors, own, tested) for side, _, priors in self._sides(bounds, *index, first=first)
+            )
+
+        curve = analysis.curve(times)
+        yield from chance("reliability", 0, WORKS, curve.reliability, 0)
+        yield from chance("unreliability", 0, FAILS, curve.unreliability, 0) if tested else ()
+        if tested and (gains := self.solved.bounds.get("spare_gain")):
+            for i, level in enumerate(analysis.system.layout.listed[:_MOST_SPARES]):
+                yield from chance("spare_gain", i, FIRST_SPARE + level, gains, place, i)
+        for k, own in enumerate(analysis.type_curves(times)):
+            yield from chance("type_reliability", k, -1 - k, own, 0, first=k)
+
+    def _falls_fast(self, k: int) -> bool:
+        own = self.weibulls[k]
+        failures = own.records.failed.counts.sum() + own.records.between.counts.sum()
+        return bool(
+            (own.ends[1, 0] + 1 + failures) * self.solved.row(f"shape {k}").lower >= _LIGHT_TAIL * (1 + bool(own.nodes))
+        )
+
+    def of_units(self) -> Iterator[_Test]:
+        bounds = self.solved.bounds
+        for k, law in self.weibulls.items():
+            for side, life, priors in self._sides(bounds[f"b10_life {k}"], first=k):
+                yield _Test(self.place(f"b10_life {k}"), side, priors, _Sum(0.0, [(-1 - k, 0.0, life, life / 0.9)]))
+            for side, _, priors in self._sides(bounds[f"shape {k}"], first=k) if law.nodes else ():
+                yield _Test(self.place(f"shape {k}"), side, priors, k)
+            for side, life, priors in self._sides(bounds[f"mean_life {k}"], first=k) if self._falls_fast(k) else ():
+                area = _area(0.0, life, float(horizon_of([law]) or np.inf))
+                yield _Test(self.place(f"mean_life {k}"), side, priors, _Sum(0.0, [(-1 - k, 0.0, *area)]))
+
+    def of_levels(self) -> Iterator[_Test]:
+        for name in ("time_to_reliability", "remaining_life"):
+            for i, row in enumerate(self.solved.rows(name)):
+                for side, value, priors in self._sides(self.solved.bounds[name], i):
+                    term = WORKS, self.now, value + self.now * (name == "remaining_life"), value / float(row.at or 1)
+                    yield from [_Test(self.place(name, i), side, priors, _Sum(0.0, [term]))] * (value < np.inf)
+
+    def of_costs(self, costs: Costs, ages: Mapping[int, float]) -> Iterator[_Test]:
+        """The rate, plus what a cycle costs beyond that rate, over some typical length."""
+        rows = [("cost_rate", (i,), age) for i, age in ages.items()]
+        rows.append(("best_cost_rate", (), self.solved.row("best_age").lower))
+        rows = [row for row in rows if self.now < row[2] < np.inf]
+        if all(map(self._falls_fast, self.weibulls)):
+            rows.append(("run_to_failure_cost_rate", (), np.inf))
+        typical = float(self.analysis.remaining_life(np.array([0.5])).lower[0])
+        for name, index, age in rows:
+            end = age if age < np.inf else self.now + float(horizon_of(self.analysis.laws) or np.inf)
+            length, (times, weights) = self.now + min(typical, end - self.now), _area(self.now, typical, end)
+            for side, rate, priors in self._sides(self.solved.bounds[name], *index):
+                first, more = (costs.planned, costs.failure - costs.planned) if age < np.inf else (costs.failure, 0.0)
+                terms = [
+                    (WORKS, self.now, times, -rate * weights / length),
+                    (FAILS, self.now, times[-1] if not more else age, more / length),
+                ]
+                yield _Test(
+                    self.place(name, *index), side, priors, _Sum(rate + (first - rate * self.now) / length, terms)
+                )
+
+
+def _terms(sums: Sequence[_Sum]) -> Terms:
+    parts = [
+        np.broadcast_arrays(owner, *map(np.atleast_1d, term)) for owner, own in enumerate(sums) for term in own.terms
+    ]
+    owners, targets, starts, times, weights = map(np.concatenate, zip(*parts, strict=True))
+    return Terms(np.array([own.constant for own in sums]), owners, weights, times, targets, starts)
+
+
+def wear_trials(
+    solved: AnySolved, analysis: Analysis, untested: Analysis, times: Mapping[int, float], costs: Costs | None
+) -> Trials:
+    """`times` are those to check, by their places, the chief one first."""
+    own, system, (chief, *others) = _Tests(solved, analysis), analysis.system, times.items()
+    tests = list(own.at_a_time(*chief, analysis))
+    if len(own.weibulls) == len(analysis.laws):
+        tests += [*own.of_levels(), *(own.of_costs(costs, times) if costs else ())]
+    tests += [*own.of_units(), *(test for time in others for test in own.at_a_time(*time, analysis))]
+    tests += own.at_a_time(*chief, untested)
+    sums = [test.sum for test in tests if isinstance(test.sum, _Sum)]
+    spares, terms = "spare_gain" in solved.bounds, _terms(sums)
+    form = system.form([size + spares for size in system.layout.sizes], spares)
+
+    # The data stay in their places, so that the priors alone share the compilation.
+    def uncounted(data: object) -> object:
+        return Records(*(one._replace(counts=0 * one.counts) for one in data)) if isinstance(data, Records) else data
+
+    bare = replace(system, data=list(map(uncounted, system.data)))  # type: ignore[arg-type]
+    hints = np.array([solved.row(f"shape {k}").upper if k in own.weibulls else 1.0 for k in range(len(analysis.laws))])
+    planned, places = [], iter(range(len(sums)))
+    for test in tests:
+        # A row of one type joins a trial that has its prior already, if there is one.
+        like = (own for own in tests if own.tested == test.tested and test.priors.items() <= own.priors.items())
+        priors = list((dict(tests[0].priors) | dict(next(like).priors)).values())
+        records = {k: (system if test.tested else bare).records(k) for k in own.weibulls}
+        probe = Probe(
+            test.row, test.side, "sums", (next(places) if isinstance(test.sum, _Sum) else len(sums) + test.sum,)
+        )
+        planned.append(Trial(([run.tables for run in form.runs], form.maps, priors, records, hints, terms), [probe]))
+    runs = tuple(run.types for run in form.runs)
+    return Trials(Twin(wear_model, (("runs", runs),), emphasise=False, costly=True), planned)

@@ -1,0 +1,49 @@
+"""What the rows of a system say about where to put a spare, and when to replace it."""
+
+from collections.abc import Iterator
+
+from robrel_jax.errors import listing
+from robrel_jax.report.findings import Row
+from robrel_jax.report.text import brief
+from robrel_jax.study.kind import AnySolved
+from robrel_jax.study.wording import between
+
+
+def _is_positive(row: Row) -> bool:
+    return row.lower > (0.0 if row.method == "outer" else row.error or 0.0)
+
+
+def of_spares(solved: AnySolved) -> Iterator[str]:
+    """Times with the same verdict share a sentence."""
+    leads, verdicts = solved.rows("spare_lead"), dict[tuple[str, ...], list[str]]()
+    for time in dict.fromkeys(row.at for row in leads):
+        kept = tuple(str(row.of) for row in leads if row.at == time and row.upper >= 0)
+        verdicts.setdefault(kept, []).append(brief(time))
+    for kept, times in verdicts.items():
+        when = f"At time{'s' * (len(times) > 1)} {listing(times)}"
+        if len(kept) == 1:
+            yield f"{when}, a spare helps most beside {kept[0]}, under every prior."
+        else:
+            others = " Each of the others is beaten under every prior." * any(row.of not in kept for row in leads)
+            yield f"{when}, the best place for a spare may be any of {listing(kept, len(kept))}.{others}"
+
+
+def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
+    if "best_age" not in solved.bounds:
+        return
+    age, saving, savings = solved.row("best_age"), solved.row("best_saving"), solved.rows("saving")
+    running = f"Running to failure has a cost rate {between(solved.row('run_to_failure_cost_rate'), 'of ')}."
+    if age.lower == float("inf"):
+        yield f"No age of replacement has a lower worst-case cost than running to failure. {running}"
+        yield "So replacing early does not pay under every prior."
+        return
+    when = "now" if age.lower <= now else f"at age {brief(age.lower)}" + (f" ({age.unit})" if age.unit else "")
+    yield f"Replacing {when} has the least worst-case cost, at a rate {between(solved.row('best_cost_rate'), 'of ')}. {running}"
+    if _is_positive(saving):
+        yield f"Replacing then pays under every prior: it saves {between(saving)}."
+        return
+    doubt = "may not" if saving.method == "outer" else "does not"
+    yield f"Replacing then {doubt} pay under every prior: what it saves is {between(saving)}."
+    if sure := [row for row in savings if _is_positive(row)]:
+        best = max(sure, key=lambda row: row.lower)
+        yield f"Replacing at age {brief(best.at)} does: it saves {between(best)}."

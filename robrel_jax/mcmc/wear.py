@@ -1,0 +1,95 @@
+"""A system with Weibull types, or a running one, as a NumPyro model of one prior."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax.scipy.special import gammaln
+from scipy.special import comb
+
+from robrel_jax.mcmc import _coordinates
+from robrel_jax.numerics.arrays import Array, Numeric
+from robrel_jax.numerics.special import log1mexp
+from robrel_jax.wear.curves import values_of
+from robrel_jax.wear.form import Form, Run
+from robrel_jax.wear.records import Records, log_exposure
+
+Prior = Mapping[str, Numeric]  # by the keys of a model file
+
+
+class Terms(NamedTuple):
+    """Each sum is a constant and some terms, and each term is a weight times a chance at a time."""
+
+    constants: Array
+    owners: Array
+    weights: Array
+    times: Array
+    targets: Array  # of the form, or with −1 − k, that one unit of type k works
+    starts: Array  # the age at which the units are known to work
+
+
+def _weibull(name: str, prior: Prior, records: Records, shape_hint: Numeric) -> tuple[jax.Array, jax.Array]:
+    """The shape, and the logarithm of 1 / λ."""
+    survived, failed, between = records
+    failures, strength = failed.counts.sum() + between.counts.sum(), prior["strength"]
+    if "shape" in prior:
+        shape = jnp.asarray(prior["shape"])
+    else:
+        mean, weight = prior["shape.mean"], prior["shape.strength"]
+        size = mean * weight + failures
+        shape = jnp.exp(
+            _coordinates.positive(f"{name}_shape", size, size / shape_hint, lambda z: weight * (mean * z - jnp.exp(z)))
+        )
+    guess = jnp.log(strength) + shape * (jnp.log(prior["mean_life"]) - gammaln(1 + 1 / shape))
+    exposures, widths = (log_exposure(shape, own.starts, own.ends) for own in (survived, between))
+    scale = jax.nn.logsumexp(jnp.append(guess, exposures + jnp.log(jnp.maximum(survived.counts, 1e-30))))
+    log_rate = _coordinates.positive(f"{name}_rate", strength + 1 + failures, 1.0, None) - scale
+    numpyro.factor(f"{name}_prior", (strength + 1) * (guess + log_rate) - jnp.exp(guess + log_rate))
+    hazards = jnp.log(shape) + log_rate + (shape - 1) * jnp.log(jnp.where(failed.counts > 0, failed.ends, 1.0))
+    within = between.counts @ log1mexp(-jnp.exp(log_rate + widths))
+    numpyro.factor(f"{name}_data", failed.counts @ hazards - survived.counts @ jnp.exp(log_rate + exposures) + within)
+    return shape, log_rate
+
+
+def _tested(name: str, prior: Prior) -> tuple[jax.Array, jax.Array]:
+    a, b = prior["posterior.a"], prior["posterior.b"]
+    return _coordinates.unit(name, a, b, lambda log_p, log_q: a * log_p + b * log_q)
+
+
+def wear_model(
+    tables: Sequence[Array],
+    maps: Mapping[int, Array],
+    priors: Sequence[Prior],
+    records: Mapping[int, Records],
+    shape_hints: Array,
+    terms: Terms,
+    *,
+    runs: tuple[tuple[int, ...], ...],
+) -> None:
+    """Records the `sums`, and then each type's shape. A nonparametric type's chance serves one time only."""
+    held, units, shapes = [], [], []
+    for k, prior in enumerate(priors):
+        if k in records:
+            shape, log_rate = _weibull(f"type_{k}", prior, records[k], shape_hints[k])
+            hazard = jnp.exp(jnp.minimum(log_rate + log_exposure(shape, terms.starts, terms.times), 50.0))
+            works, fails = jnp.exp(-hazard), -jnp.expm1(-hazard)
+        else:
+            shape, (works, fails) = jnp.ones(()), _tested(f"type_{k}", prior)
+            later = (terms.times > terms.starts) | (terms.starts == 0)
+            works, fails = jnp.where(later, works, 1.0), jnp.where(later, fails, 0.0)
+        counts = np.arange(maps[k].shape[1])
+        held.append((comb(counts[-1], counts) * works[:, None] ** counts * fails[:, None] ** counts[::-1])[:, None])
+        units.append(works)
+        shapes.append(shape)
+    form = Form([Run(*own) for own in zip(runs, tables, strict=True)], maps)
+    of_system = values_of([form], jnp.maximum(terms.targets, 0)[:, None], held)[:, 0, 0]
+    of_unit = jnp.stack(units)[jnp.maximum(-1 - terms.targets, 0), np.arange(terms.times.size)]
+    sums = (
+        jnp.asarray(terms.constants)
+        .at[terms.owners]
+        .add(terms.weights * jnp.where(terms.targets < 0, of_unit, of_system))
+    )
+    numpyro.deterministic("sums", jnp.append(sums, jnp.stack(shapes)))

@@ -1,0 +1,46 @@
+"""Rows of bounds as a table."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from robrel_jax.report import text
+from robrel_jax.report.findings import Row
+from robrel_jax.report.view import View, view
+
+_SHOWN_OF_EACH = 12
+
+
+def table_of(title: str, every: list[Row], whole: bool, said: Sequence[str] = ()) -> View:
+    rows = every if whole else _thinned(every)
+    cells = [
+        [
+            row.quantity,
+            text.brief(row.of),
+            text.brief(row.at),
+            text.interval(row.lower, row.upper),
+            row.unit or "",
+            row.method,
+            f"{row.error:.1g}" if row.error else "",
+        ]
+        for row in rows
+    ]
+    shown = f"{len(rows):,} of {len(every):,} rows. JSON and CSV have them all."
+    footer = shown if len(rows) < len(every) else ""
+    return view(title, ["quantity", "of", "at", "bounds", "unit", "method", "error"], cells, footer, said)
+
+
+def _thinned(rows: list[Row]) -> list[Row]:
+    """Long curves by evenly spaced points, and long lists of names by those with the greatest bounds."""
+    if len(rows) <= 5 * _SHOWN_OF_EACH:
+        return rows
+    groups: dict[tuple[str, bool, str | None], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((row.quantity, row.at is None, None if row.at is None else row.of), []).append(row)
+    kept, curves = [], Counter(quantity for quantity, *_ in groups)
+    for (quantity, *_), group in groups.items():
+        most = _SHOWN_OF_EACH if curves[quantity] == 1 else _SHOWN_OF_EACH // 2
+        if group[0].at is None:
+            kept += sorted(group, key=lambda row: -row.upper)[:most]
+        else:
+            kept += [group[i] for i in sorted({round(k * (len(group) - 1) / (most - 1)) for k in range(most)})]
+    return kept

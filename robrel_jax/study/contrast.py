@@ -1,0 +1,151 @@
+"""Two designs against each other, under one and the same prior."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.errors import InputError, collecting_warnings, listing, located, warn
+from robrel_jax.report import text
+from robrel_jax.report.charts import Band, Bars, Chart, Curves
+from robrel_jax.report.findings import Findings, Row, row_name
+from robrel_jax.report.table import table_of
+from robrel_jax.report.view import View
+from robrel_jax.study.compiled import in_stages
+from robrel_jax.study.job import UNCONVERGED
+from robrel_jax.study.kind import Difference
+from robrel_jax.study.run import Study
+from robrel_jax.study.wording import between
+
+_STANDARD_ERRORS = 3
+_MOST_SAID, _MOST_NUMBERS = 12, 12
+_WORDS = {
+    "first": "the first is better under every prior",
+    "second": "the second is better under every prior",
+    "first or equal": "the first is at least as good under every prior",
+    "second or equal": "the second is at least as good under every prior",
+    "equal": "the two are equal under every prior",
+    "depends": "which is better depends on the prior",
+    "unsure": "the difference is too near 0 for its error, so there is no verdict",
+}
+
+
+class Verdict(NamedTuple):
+    quantity: str
+    of: str | None
+    at: float | str | None
+    better: str
+    favours_first: dict[str, float] | None
+    favours_second: dict[str, float] | None
+
+
+def _verdict(own: Difference) -> Verdict:
+    """The error of a search is its shortfall, so a sign within it is not sure."""
+    row, order = own.row, slice(None, None, 1 if own.more_is_better else -1)
+    (worst, best), errors = (np.array([row.lower, row.upper]) * order.step)[order], np.array(own.errors)[order]
+    low, high = errors * (_STANDARD_ERRORS if row.method == "sampled" else 1)
+    cases = {
+        "first": worst > low,
+        "second": best < -high,
+        "equal": worst == best == 0,
+        "depends": worst < -low and best > high,
+        "first or equal": worst == 0 and best > high,
+        "second or equal": best == 0 and worst < -low,
+        "unsure": True,
+    }
+    better = next(name for name, holds in cases.items() if holds)
+    second, first = own.priors()[order] if better == "depends" else (None, None)
+    return Verdict(*row[:3], better, first, second)
+
+
+def _brief(prior: dict[str, float], other: dict[str, float]) -> str:
+    """The numbers in which it differs from the other come first."""
+    paths = sorted(prior, key=lambda path: prior[path] == other.get(path))
+    return listing((f"{path} = {text.brief(prior[path], 4)}" for path in paths), _MOST_NUMBERS)
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Findings[Row]):
+    """The first model's chief rows less the second's. `verdicts` say which is better, or give a prior for each."""
+
+    verdicts: list[Verdict]
+    _chief: list[int] = field(compare=False)  # the rows that are put in words
+    _axis: str = field(compare=False)
+    _key = "results"
+    _fields = Row._fields
+
+    def _document(self) -> dict[str, object]:
+        return super()._document() | {"verdicts": [one._asdict() for one in self.verdicts]}
+
+    def _sentences(self) -> Iterator[str]:
+        """Neighbouring times with one verdict share a sentence."""
+        found = [(self.rows[i], self.verdicts[i]) for i in self._chief]
+        for _, run in groupby(found, lambda own: (own[0].quantity, own[0].of, own[1].better)):
+            pairs = list(run)
+            row, verdict = max(pairs, key=lambda own: min(own[0].upper, -own[0].lower))
+            name = row_name(pairs[0][0]) + (f" to {text.brief(pairs[-1][0].at)}" if len(pairs) > 1 else "")
+            yield f"By {name}, {_WORDS[verdict.better]}." + f" The difference is {between(row)}." * (len(pairs) == 1)
+            if verdict.favours_first and verdict.favours_second:
+                where = f"At {text.brief(row.at)}, the" if len(pairs) > 1 else "The"
+                yield f"  {where} first is better with {_brief(verdict.favours_first, verdict.favours_second)}."
+                yield f"  The second is better with {_brief(verdict.favours_second, verdict.favours_first)}."
+
+    def _view(self, whole: bool = False) -> View:
+        said = list(self._sentences())
+        more = ["JSON has the rest of the verdicts."] * (len(said) > _MOST_SAID)
+        return table_of(self.title, self.rows, whole, [*said[:_MOST_SAID], *more])
+
+    def _charts(self) -> list[Chart]:
+        rows, title = [self.rows[i] for i in self._chief], "The first less the second, under one and the same prior"
+        lower, upper = np.array([(row.lower, row.upper) for row in rows]).T
+        if len(rows) > 3 and all(isinstance(row.at, float) for row in rows):
+            x = [row.at for row in rows]
+            parts = [Band("", x, 0 * lower, 0 * lower, faint=True), Band("", x, lower, upper)]
+            return [Curves(title, self._axis, f"difference in {rows[0].quantity}", parts)]
+        return [Bars(title, "difference", list(map(row_name, rows[:20])), [("", lower[:20], upper[:20])])]
+
+
+def comparison_of(first: Study, second: Study) -> Comparison:
+    (one, other), names = (first.problem.spec, second.problem.spec), [first.source.name, second.source.name]
+    if one.kind != other.kind or first.kind.compare is None:
+        raise InputError(
+            f"These are {text.a_model(one.kind)} and {text.a_model(other.kind)}. Compare two systems, or two fault trees."
+        )
+    if one.unit and other.unit and one.unit != other.unit:
+        raise InputError(f"unit is {one.unit!r} in the first model and {other.unit!r} in the second. Use one unit.")
+    labels = names if names[0] != names[1] else ["the first", "the second"]
+    with collecting_warnings() as notes, located(" and ".join(labels)):
+        compute = first.kind.compare(first.problem, second.problem)
+    # Only a run of each can show some of their faults.
+    both = [note for note in first.warnings if note in second.warnings]
+    own = [
+        f"In {label}: {note}"
+        for label, study in zip(labels, (first, second), strict=True)
+        for note in study.warnings
+        if note not in both
+    ]
+    with collecting_warnings() as later:
+        found = in_stages(compute, first.cache)
+        if unsure := [row_name(part.row) for part in found if not part.converged]:
+            warn(f"{UNCONVERGED} See {listing(unsure, 5)}.")
+    provenance = first.provenance | {
+        "inputs": {
+            f"{which}: {name}": digest
+            for which, study in (("first", first), ("second", second))
+            for name, digest in study.source.digests.items()
+        },
+        "read": list(dict.fromkeys([*first.source.accounts, *second.source.accounts])),
+    }
+    titles = [study.problem.spec.title or label for label, study in zip(labels, (first, second), strict=True)]
+    return Comparison(
+        one.kind,
+        "{}, less {}".format(*(titles if titles[0] != titles[1] else labels)),
+        [part.row for part in found],
+        [*both, *own, *notes, *later],
+        provenance,
+        list(map(_verdict, found)),
+        [i for i, part in enumerate(found) if part.said],
+        one.time_axis,
+    )

@@ -1,0 +1,108 @@
+"""Bounds on the first time at which reliability is at or below a level.
+
+Between the steps of the nonparametric types, each bound on reliability is continuous and falls. In the stretch where it
+reaches the level, the crossing of one prior and the search at that crossing take turns until neither moves.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.numerics.arrays import Array, Numeric, epsilon, frozen, library_for, tiny
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.either import settled
+from robrel_jax.system.kernels import just_after
+from robrel_jax.wear.curves import SIDES, both_chances, bounds_of, log_odds, still, worst_priors
+from robrel_jax.wear.form import Form
+from robrel_jax.wear.law import FINE, Law
+from robrel_jax.wear.search import Least, Search
+
+_MOST_TURNS, _MOST_STEPS = 12, 80
+
+
+class Clock(NamedTuple):
+    now: Numeric
+    scale: Numeric  # some typical life
+    steps: Array  # the times at which a nonparametric type's chances jump
+
+
+class _Root(NamedTuple):
+    """In the logarithm of the time from now."""
+
+    at: Array
+    low: Array
+    high: Array
+    going: Array
+
+
+class _Turn(NamedTuple):
+    at: Array
+    found: Least
+    going: Array
+
+
+def _log_hazard(odds: Array) -> Array:
+    """Nearly linear in the logarithm of time."""
+    xp = library_for(odds)
+    return xp.log(xp.logaddexp(0.0, -odds))  # type: ignore[no-any-return]
+
+
+def _gap_and_slope(
+    laws: Sequence[Law], form: Form, now: Numeric, points: Array, at: Array, wanted: Array, fineness: int = 1
+) -> tuple[Array, Array]:
+    nudge = epsilon() ** 0.35 * np.array([-1.0, 1.0])
+    works, fails = both_chances(laws, form, points, now + library_for(at).exp(at[:, None] + nudge), fineness).swapaxes(
+        0, 1
+    )
+    own = _log_hazard(log_odds(works, fails))
+    return own.mean(axis=1) - wanted, frozen(own[:, 1] - own[:, 0]) / (2 * nudge[1])
+
+
+def crossings(laws: Sequence[Law], form: Form, levels: Array, clock: Clock) -> Bounds:
+    """The times are counted from now. Each level is strictly between 0 and 1."""
+    xp, count, signs = library_for(laws, levels), 2 * levels.size, np.tile(SIDES, levels.size)
+    fixed, (now, scale, steps), close = (frozen(laws), still(form)), frozen(clock), epsilon() ** 0.5
+    wanted = xp.log(-xp.log(xp.asarray(levels))).repeat(2)
+    spread = xp.maximum(scale * np.exp([-50.0, -3.0, 0.0, 2.0, 50.0]), 1e3 * epsilon() * now)
+    edges = xp.concatenate([now + spread, steps * (1 - 2 * epsilon()), just_after(steps)])
+    edges = xp.sort(xp.maximum(edges, just_after(now)))
+    rows = np.arange(edges.size).repeat(2)
+    known = worst_priors(Search(laws, edges[:, None]), fixed[1], rows, np.tile(SIDES, edges.size))
+
+    side, logs = np.arange(count) % 2, xp.log(edges - now)
+    gaps = _log_hazard(known.value.reshape(-1, 2) * SIDES)[:, side] - frozen(wanted)
+    # A level may equal a step's reliability, but for rounding.
+    never, last = ~(reached := gaps >= -1e3 * epsilon()).any(axis=0), xp.argmax(reached, axis=0)
+    before = xp.maximum(last - 1, 0)
+    smooth = ~never & (edges[last] - edges[before] > 8 * epsilon() * edges[last])
+    nearer = xp.where(smooth & (-gaps[before, np.arange(count)] < gaps[last, np.arange(count)]), before, last)
+    first = _Turn(logs[nearer], Least(*(part[2 * nearer + side] for part in known)), smooth)
+
+    def newton(given: tuple[Array, Array], root: _Root) -> _Root:
+        gap, slope = _gap_and_slope(*fixed, now, given[0], root.at, given[1])
+        low, high = xp.where(gap < 0, root.at, root.low), xp.where(gap < 0, root.high, root.at)
+        trial = root.at - gap / xp.maximum(slope, tiny() ** 0.5)
+        near = xp.abs(gap) < close
+        at = xp.where((trial > low) & (trial < high), trial, xp.where(near, root.at, (low + high) / 2))
+        return _Root(at, low, high, ~near & (high - low > close))
+
+    def turn(given: tuple[Array, ...], state: _Turn) -> _Turn:
+        signs, wanted, low, high = given
+        start = _Root(xp.clip(state.at, low + 0.01 * (high - low) * close**0.3, high), low, high, state.going)
+        at = settled(newton, (state.found.points, wanted), start, lambda own: own.going, _MOST_STEPS).at
+        found = worst_priors(Search(laws, now + xp.exp(at)[:, None]), fixed[1], np.arange(len(at)), signs)
+        return _Turn(at, found, xp.abs(_log_hazard(signs * found.value) - wanted) > 10 * close)
+
+    given = xp.asarray(signs), frozen(wanted), logs[before], logs[last]
+    at, found, going = settled(turn, given, first, lambda own: own.going, _MOST_TURNS)
+    # A last step of Newton's, by the finer rules, carries the derivative. The time itself is what stays put.
+    ahead = xp.exp(at) + (now - clock.now)
+    gap, slope = _gap_and_slope(laws, form, clock.now, found.points, xp.log(ahead), wanted, FINE)
+    step = xp.where(smooth, xp.clip(gap / xp.maximum(slope, tiny() ** 0.5), -1.0, 1.0), 0.0)
+    jump = xp.where(never, np.inf, xp.max(xp.append(steps, now) * (xp.append(steps, now) <= edges[last, None]), axis=1))
+    at_once = (last == 0) & ~never
+    values = xp.where(smooth, ahead * xp.exp(-step), xp.where(at_once, 0.0, xp.maximum(jump, now) - clock.now))
+    errors, sizes = (xp.where(smooth, ahead * own, 0.0).reshape(-1, 2) for own in (xp.abs(step) + found.error, 1.0))
+    found = found._replace(converged=found.converged & ~going)
+    return bounds_of(laws, found, values.reshape(-1, 2), errors, now + xp.exp(at), sizes)

@@ -1,0 +1,129 @@
+"""Spares, replacement and the choice between two designs. Each difference is taken under one and the same prior."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from robrel_jax.numerics.arrays import Array, entry, epsilon, frozen, library_for, pytree
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.wear import renewal
+from robrel_jax.wear.crossing import Clock, crossings
+from robrel_jax.wear.curves import BOTH, Asked, both_chances, sums
+from robrel_jax.wear.envelope import enveloped, outer
+from robrel_jax.wear.form import FIRST_SPARE, Form
+from robrel_jax.wear.law import COORDINATES, Law
+from robrel_jax.wear.lifetime import panels_of
+from robrel_jax.wear.model import horizon_of
+from robrel_jax.wear.renewal import BULK, Costs, Reach, Renewal, rounded_down
+from robrel_jax.wear.weibull import WeibullLaw
+
+_WORTH = 1e-6  # of the cost rate, which replacing must save in the worst case
+
+
+@pytree
+class Replacement:
+    """Costs for each unit of time.
+
+    Attributes:
+        cost_rate: of replacing the system at each age, or on failure if that comes first.
+        saving: what that saves over running to failure, under one and the same prior.
+        run_to_failure: the cost rate of replacing only on failure.
+        best_age: the age whose upper cost rate is least, to three digits. It is infinite for running to failure.
+        best_cost_rate, best_saving: at that age.
+    """
+
+    cost_rate: Bounds
+    saving: Bounds
+    run_to_failure: Bounds
+    best_age: Array
+    best_cost_rate: Bounds
+    best_saving: Bounds
+
+
+def _shaped(bounds: Bounds, *shape: int) -> Bounds:
+    return jax.tree.map(lambda leaf: leaf.reshape(shape), bounds)  # type: ignore[no-any-return]
+
+
+def spare_gains(laws: Sequence[Law], form: Form, times: Array, levels: Sequence[int]) -> Bounds:
+    """As [time, component]."""
+    rows, targets = np.arange(times.size).repeat(len(levels)), FIRST_SPARE + np.tile(levels, times.size)[:, None]
+    return _shaped(sums(laws, [form], times, rows, Asked(targets, np.ones(targets.shape))), times.size, len(levels))
+
+
+def spare_leads(laws: Sequence[Law], form: Form, times: Array, levels: Sequence[int]) -> Bounds:
+    """How much more each spare gains than the best of the others. Below 0, one other beats it under every prior."""
+    xp, count, (first, second) = library_for(laws, times), len(levels), np.triu_indices(len(levels), 1)
+    targets = FIRST_SPARE + np.tile(np.asarray(levels)[np.stack([first, second], axis=1)], (times.size, 1))
+    asked = Asked(targets, np.tile([1.0, -1.0], (len(targets), 1)))
+    found = _shaped(sums(laws, [form], times, np.arange(times.size).repeat(first.size), asked), times.size, -1)
+    rivals = np.argsort(np.append(first, second), kind="stable").reshape(count, count - 1)
+    lower, upper = (
+        xp.concatenate([own, -other], axis=1)[:, rivals].min(axis=2)
+        for own, other in ((found.lower, found.upper), (found.upper, found.lower))
+    )
+    return replace(outer(lower, upper, xp.all(found.converged)), lower_error=0.0)
+
+
+def difference(laws: Sequence[Law], forms: Sequence[Form], times: Array) -> Bounds:
+    """The reliability of the first form less that of the second, from whichever chances are the smaller."""
+    xp, middle = library_for(laws, times), np.full((times.size, len(laws), COORDINATES), 0.5)
+    fails = sum(both_chances(frozen(laws), form, middle, frozen(times)[:, None])[:, 1] for form in forms)
+    weights = xp.where(fails < 1, np.array([0.0, -1.0, 0.0, 1.0]), np.array([1.0, 0.0, -1.0, 0.0]))
+    return sums(laws, forms, times, np.arange(times.size), Asked(np.tile(BOTH, (times.size, 1)), weights))
+
+
+def _instead(never: Array, bounds: Bounds, value: Bounds | float) -> Bounds:
+    """Where `never` holds, this value."""
+    other = value if isinstance(value, Bounds) else Bounds(value, value)
+    fields = ("lower", "upper", "lower_error", "upper_error")
+    where = library_for(never, bounds, other).where
+    return replace(bounds, **{name: where(never, getattr(other, name), getattr(bounds, name)) for name in fields})
+
+
+def _of_one_prior(laws: Sequence[Law], form: Form, costs: Costs, reach: Reach, ages: Array) -> Replacement:
+    xp, now, count = library_for(laws, ages), reach.now, ages.size
+    own = Renewal(laws, form, costs, reach, ages.max() - now)
+    safest = xp.maximum(rounded_down(frozen(now) + own.safest()), frozen(now))
+    ahead, ones = xp.maximum(xp.append(ages, safest) - now, 0.0), np.ones(count + 1)
+    at_age, to_failure = np.concatenate([ones, -ones, [0.0]]), costs.failure * np.concatenate([0 * ones, ones, [1.0]])
+    found = own.bounds(renewal.Asked(xp.concatenate([ahead, ahead, ahead[:1]]), at_age, to_failure))
+    rates, savings = (entry(found, slice(first, first + count + 1)) for first in (0, count + 1))
+    rates, savings = _instead(now + ahead == 0, rates, np.inf), _instead(now + ahead == 0, savings, -np.inf)
+    most = slice(count)
+    return Replacement(
+        entry(rates, most), entry(savings, most), entry(found, -1), safest, entry(rates, -1), entry(savings, -1)
+    )
+
+
+def _time_by_time(
+    laws: Sequence[Law], form: Form, costs: Costs, reach: Reach, ages: Array, clock: Clock
+) -> Replacement:
+    rates, running, age, best = enveloped(laws, form, costs, reach, ages, clock.steps)
+
+    def saving(own: Bounds) -> Bounds:
+        return outer(running.lower - own.upper, running.upper - own.lower, library_for(own).asarray(own.converged))
+
+    return Replacement(rates, saving(rates), running, age, best, saving(best))
+
+
+def replacement(laws: Sequence[Law], form: Form, costs: Costs, ages: Array, clock: Clock) -> Replacement:
+    """An age that has passed stands for now."""
+    xp, bulk = library_for(laws, ages), crossings(laws, form, np.array(BULK), clock)
+    ages, parametric = xp.where(ages < clock.now, clock.now, ages), all(isinstance(law, WeibullLaw) for law in laws)
+    least = xp.maximum(clock.scale * (1e-30 if parametric else 1e-3), 1e3 * epsilon() * clock.now)
+    early, late = xp.clip(xp.stack([bulk.lower[0], bulk.upper[1]]), least, clock.scale * (1e12 if parametric else 1e2))
+    reach = Reach(clock.now, early, late, horizon_of(laws), panels_of(laws))
+    found = (
+        _of_one_prior(laws, form, costs, reach, ages)
+        if parametric
+        else _time_by_time(laws, form, costs, reach, ages, clock)
+    )
+    never = ~(found.best_cost_rate.upper < (1 - _WORTH) * found.run_to_failure.upper)
+    return replace(
+        found,
+        best_age=xp.where(never, np.inf, found.best_age),
+        best_cost_rate=_instead(never, found.best_cost_rate, found.run_to_failure),
+        best_saving=_instead(never, found.best_saving, 0.0),
+    )

@@ -1,0 +1,100 @@
+"""How many of a type's units fail, given its shape.
+
+A unit survives with probability exp(−G x), where G is Gamma(a, 1) and x is its scaled exposure. The closed form for
+several failures is an alternating sum, which loses its digits, so they are integrated over log G.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.numerics.arrays import Array, frozen, library_for, tiny
+from robrel_jax.numerics.either import iterated, log_gamma
+
+
+class Between(NamedTuple):
+    """Units that failed within intervals, on the last axis."""
+
+    log_exposures: Array
+    counts: Array
+
+
+class Rule(NamedTuple):
+    """For G, on the last axis."""
+
+    nodes: Array
+    log_weights: Array
+
+
+def _exposures(logs: Array) -> Array:
+    reach = -0.4 * math.log(tiny())
+    return library_for(logs).exp(library_for(logs).clip(logs, -reach, reach))  # type: ignore[no-any-return]
+
+
+def _peak(a: Array, exposures: Array, counts: Array, steps: int) -> Array:
+    """Of G^a exp(−G) Π (1 − exp(−G x))^count. Newton's steps rise to it, since its equation is concave."""
+    xp = library_for(a, exposures, counts)
+
+    def step(peak: Array) -> Array:
+        z = xp.minimum(exposures * peak[..., None], 60.0)
+        pull = z / xp.expm1(z)
+        slope = 1 + xp.sum(counts * pull * (z + pull - 1), axis=-1) / peak
+        return peak + (a + xp.sum(counts * pull, axis=-1) - peak) / slope  # type: ignore[no-any-return]
+
+    start = (a + xp.sum(counts, axis=-1)) / (1 + xp.sum(counts * exposures, axis=-1) / 2)
+    return iterated(step, xp.maximum(a, start), steps)
+
+
+def _rule(a: Array, peak: Array, scores: np.ndarray) -> Rule:
+    """The trapezoidal rule in a variable in which a Gamma law with this peak is nearly normal."""
+    xp = library_for(a, peak)
+    width = peak[..., None] ** -0.5
+    bend = xp.exp(-0.5 * (z := scores * width))
+    logs = xp.log(peak)[..., None] + z / 3 + 4 / 3 * (1 - bend)
+    nodes, steps = xp.exp(logs), (1 + 2 * bend) * (width * (scores[1] - scores[0]) / 3)
+    return Rule(nodes, a[..., None] * logs - nodes + xp.log(steps) - log_gamma(a)[..., None])
+
+
+def _ways(size: int) -> np.ndarray:
+    return np.array([float(math.comb(size, count)) for count in range(size + 1)])
+
+
+def of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> Array:
+    """The chances that 0, …, `size` units work, on a new last axis."""
+    xp = library_for(a, log_exposure)
+    a, log_exposure, working = a[..., None], log_exposure[..., None], np.arange(size + 1)
+    # The survivors only tilt the law of G.
+    tilt = xp.where(working > 0, xp.logaddexp(0.0, log_exposure + np.log(np.maximum(working, 1))), 0.0)
+    left = log_exposure - tilt
+    failing = [-xp.expm1(-a * xp.logaddexp(0.0, left[..., -2:-1])), xp.ones_like(a * left[..., -1:])]
+    if size > 1:
+        lost, own = size - working[:-2], _exposures(left[..., :-2])
+        steps, count = 2 + round(math.log(size)), round((4 + 10 * fineness) * (0.7 + 0.4 * math.log(size)))
+        peak = _peak(frozen(a), frozen(own)[..., None], lost[:, None], steps)
+        rule = _rule(a, peak, np.linspace(-1, 1, count) * (4.9 + 0.6 * fineness))
+        logs = rule.log_weights + lost[:, None] * xp.log(-xp.expm1(-own[..., None] * rule.nodes))
+        failing.insert(0, xp.sum(xp.exp(logs), axis=-1))
+    found = _ways(size) * xp.exp(-a * tilt) * xp.concatenate(failing, axis=-1)
+    # Where all have most likely failed, their integrand is cut off far from its peak.
+    some = found[..., 1:].sum(axis=-1, keepdims=True)
+    return xp.concatenate([xp.where(some < 0.5, 1 - some, found[..., :1]), found[..., 1:]], axis=-1)  # type: ignore[no-any-return]
+
+
+def rule_given(a: Array, between: Between, size: int, fineness: int) -> Rule:
+    """Its weights sum to the chance of the failures within their intervals."""
+    xp, own = library_for(a, between), _exposures(between.log_exposures)
+    peak = _peak(*frozen((a, own, between.counts)), 10)
+    left, right = 5.5 + fineness, 5 + 0.6 * fineness + 1.5 * math.sqrt(size)
+    count = round((left + right) * (0.8 + fineness) * (0.8 + 0.25 * math.sqrt(size)))
+    rule = _rule(a, peak, np.linspace(-left, right, count))
+    logs = xp.log(-xp.expm1(-own[..., None, :] * rule.nodes[..., None]))
+    return Rule(rule.nodes, rule.log_weights + logs @ between.counts)
+
+
+def of_rule(rule: Rule, log_exposure: Array, size: int) -> Array:
+    """As `of_gamma`, for a law that a rule with weights of sum 1 describes."""
+    xp, working = library_for(rule, log_exposure), np.arange(size + 1)[:, None]
+    hazard = (_exposures(log_exposure)[..., None] * rule.nodes)[..., None, :]
+    logs = rule.log_weights[..., None, :] - working * hazard + (size - working) * xp.log(-xp.expm1(-hazard))
+    return _ways(size) * xp.sum(xp.exp(logs), axis=-1)  # type: ignore[no-any-return]

@@ -1,0 +1,65 @@
+"""The mean life, the B10 life and the shape of a new unit of a Weibull type."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from robrel_jax.numerics.arrays import Array, entry, frozen, library_for, pytree
+from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.wear.crossing import crossings
+from robrel_jax.wear.curves import SIDES, bounds_of, swapped
+from robrel_jax.wear.form import one_unit
+from robrel_jax.wear.law import FINE, Axes, Law, axes_of
+from robrel_jax.wear.model import clock_of, horizon_of
+from robrel_jax.wear.renewal import BULK, Asked, Costs, Reach, Renewal
+from robrel_jax.wear.search import Goal, Search
+from robrel_jax.wear.weibull import WeibullLaw
+
+
+@pytree
+class Lifetime:
+    mean_life: Bounds
+    b10_life: Bounds
+    shape: Bounds
+
+
+def panels_of(laws: Sequence[Law]) -> int:
+    """More for a set whose curves lie far apart."""
+    return 8 + max([4, *(law.grid[0] + law.grid[2] for law in laws if isinstance(law, WeibullLaw))]) // 2 * 2
+
+
+def new_unit(law: WeibullLaw) -> WeibullLaw:
+    return replace(law, size=1, now=0.0)
+
+
+def _mean_shapes(law: Law, axes: Axes, times: Array, fineness: int) -> Array:
+    assert isinstance(law, WeibullLaw)
+    return law.mean_shapes(axes, fineness)[..., None, None]
+
+
+def _shape(law: WeibullLaw) -> Bounds:
+    if not law.nodes:
+        return Bounds(*law.ends[2])
+    goal = Goal[Array](lambda signs, held, k: 1.0 * signs[:, None, None, None], lambda _, sums: sums[:, 0], 1, 1)
+    found = Search([law], np.zeros((1, 1)), _mean_shapes).least(goal, np.zeros(2, dtype=int), SIDES)
+    values = law.mean_shapes(axes_of(found.points[:, 0]), FINE)[:, 0]
+    return bounds_of([law], found, values, abs(values - SIDES * found.value) + found.error, np.zeros(2), values)
+
+
+def _reciprocal(rates: Bounds) -> Bounds:
+    xp, own = library_for(rates), swapped(rates)
+    lower, upper = (xp.where(end > 0, 1 / xp.where(end > 0, end, 1.0), np.inf) for end in (own.lower, own.upper))
+    low, high = (
+        error * frozen(xp.where(end < np.inf, end, 0.0)) ** 2
+        for error, end in ((own.lower_error, lower), (own.upper_error, upper))
+    )
+    return replace(own, lower=lower, upper=upper, lower_error=low, upper_error=high)
+
+
+def lifetime(law: WeibullLaw) -> Lifetime:
+    laws, form = [law := new_unit(law)], one_unit()
+    bulk = crossings(laws, form, np.array(BULK), clock_of(laws, 0.0))
+    reach = Reach(0.0, bulk.lower[0], bulk.upper[1], horizon_of(laws), panels_of(laws))
+    rates = Renewal(laws, form, Costs(1.0, 1.0), reach, 0.0).bounds(Asked(np.ones(1), np.zeros(1), np.ones(1)))
+    return Lifetime(_reciprocal(entry(rates, 0)), entry(bulk, 0), _shape(law))
