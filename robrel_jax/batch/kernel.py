@@ -9,9 +9,10 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, Flag, entry, jitted, pytree, static
+from robrel_jax.numerics.arrays import Array, Flag, entry, jitted, library_for, pytree, static
 from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.study.job import Job, compute
+from robrel_jax.numerics.stages import stacked
+from robrel_jax.study.job import Job, Outcome, compute
 from robrel_jax.version import __version__
 
 
@@ -26,6 +27,7 @@ class Task(NamedTuple):
     float64: bool  # the caller's mode, which a worker or a thread need not share
     version: str = __version__
     most_lanes: int | None = None
+    uncompiled: bool = False
 
 
 @pytree
@@ -39,15 +41,19 @@ class Computed:
     methods: tuple[str, ...] = static()
 
 
+def _summary(job: Job, found: Outcome[object]) -> Computed:
+    """Of one asset."""
+    xp, output = library_for(found), found.output
+    table = xp.concatenate([found.table[:2], xp.max(found.table[2:], axis=0, keepdims=True)])
+    methods = tuple(output.bounds[name].method for name in job.blocks)
+    return Computed(table, xp.all(found.converged), xp.asarray(output.valid), output.flags, methods)
+
+
 @jitted("mesh", "lanes")
 def sharded(job: Job, vector: Array, slots: Array, numbers: jax.Array, mesh: Mesh, lanes: int) -> Computed:
     def on_device(job: Job, vector: Array, slots: Array, numbers: jax.Array) -> Computed:
         def one(own: jax.Array) -> Computed:
-            found = compute(job, jnp.asarray(vector).at[slots].set(own))
-            table = jnp.concatenate([found.table[:2], jnp.max(found.table[2:], axis=0, keepdims=True)])
-            output = found.output
-            methods = tuple(output.bounds[name].method for name in job.blocks)
-            return Computed(table, jnp.all(found.converged), jnp.asarray(output.valid), output.flags, methods)
+            return _summary(job, compute(job, jnp.asarray(vector).at[slots].set(own)))
 
         return map_in_chunks(one, numbers, lanes)
 
@@ -68,6 +74,11 @@ def compute_chunk(task: Task, numbers: np.ndarray) -> Computed:
 
 def _computed(task: Task, numbers: np.ndarray) -> Computed:
     devices = jax.local_devices()
+    if task.uncompiled and devices[0].platform == "cpu":
+        vectors = np.tile(task.vector, (len(numbers), 1))
+        vectors[:, task.slots] = numbers
+        with np.errstate(all="ignore"):
+            return stacked([_summary(task.job, compute(task.job, vector)) for vector in vectors])
     mesh, size = Mesh(np.array(devices), ("assets",)), -(-task.size // len(devices)) * len(devices)
     padded = jax.device_put(
         numbers[np.minimum(np.arange(size), len(numbers) - 1)], NamedSharding(mesh, PartitionSpec("assets"))

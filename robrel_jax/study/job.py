@@ -10,6 +10,7 @@ import numpy as np
 
 from robrel_jax.numerics.arrays import Array, Flag, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.tape import replayed
 from robrel_jax.study.cache import Cache
 from robrel_jax.study.compiled import in_stages
 
@@ -43,6 +44,7 @@ class Job:
     seed: Array
     kernel: Kernel = static()
     blocks: tuple[str, ...] = static()
+    tape: list[object] | None = None  # what its searches find, if it is only to be differentiated
 
 
 @pytree
@@ -53,7 +55,8 @@ class Outcome(Generic[D]):
 
 
 def compute(job: Job, vector: Array) -> Outcome[object]:
-    output = job.kernel.function(jax.tree.map(lambda slot: vector[slot], job.slots), job.fixed, job.seed)
+    numbers = jax.tree.map(lambda slot: vector[slot], job.slots)
+    output = replayed(partial(job.kernel.function, numbers, job.fixed, job.seed), job.tape)
     xp = library_for(output)
 
     def column(name: str) -> Array:

@@ -66,6 +66,7 @@ class Problem(Generic[S, N, F]):
     years: range | None = None  # in which its dates lie
     asset_slots: tuple[Array, ...] = ()  # of the values and the counts that a batch fills in
     costly_slopes: bool = False  # so that only its headline rows are differentiated
+    uncompiled: bool = False  # whether a processor runs its kernel as fast in NumPy, and so should not compile it
     blank_slots: Sequence[int] = ()  # for which an empty cell of a batch means infinity
     ranked_by: str | None = None  # the block whose first lower bound ranks the assets of a batch
     most_lanes: int | None = None  # how many vectors of a batch a processor does best with, if fewer than fit its cache

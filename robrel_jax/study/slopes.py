@@ -1,6 +1,7 @@
 """Derivatives of a model's rows by its named numbers, by automatic differentiation."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -11,6 +12,7 @@ import numpy as np
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.stages import staged
+from robrel_jax.numerics.tape import recorded
 from robrel_jax.study.compiled import in_stages
 from robrel_jax.study.job import Job, compute
 from robrel_jax.study.run import Study
@@ -53,7 +55,10 @@ def _reverse(job: Job, vector: Array, slots: Array, places: tuple[tuple[str, int
 
 
 def _run(study: Study, stage: Callable[..., jax.Array], *arguments: object) -> np.ndarray:
-    return np.asarray(in_stages(partial(stage, study.job, study.problem.inputs.vector, *arguments), study.cache))
+    job, vector = study.job, study.problem.inputs.vector
+    if study.problem.uncompiled and not study.problem.may_tie:
+        job = replace(job, tape=in_stages(partial(recorded, partial(compute, job, vector)), study.cache))
+    return np.asarray(in_stages(partial(stage, job, vector, *arguments), study.cache))
 
 
 def _either_side(study: Study, slots: np.ndarray) -> Slopes:

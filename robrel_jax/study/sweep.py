@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from robrel_jax.checks import EXTENDED
@@ -11,7 +12,7 @@ from robrel_jax.errors import InputError, listing, located
 from robrel_jax.numerics.arrays import Array, Values, as_vector, entry
 from robrel_jax.numerics.bounds import method_given
 from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.numerics.stages import staged
+from robrel_jax.numerics.stages import stacked, staged
 from robrel_jax.report.charts import Band, Chart, Curves, Marks
 from robrel_jax.report.findings import Findings, row_name
 from robrel_jax.report.text import brief, interval
@@ -85,7 +86,10 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
     with located(study.source.name):
         vectors = problem.inputs.varied(moves := problem.inputs.slots(input), values)
         problem.inputs.check(vectors.T)
-        outcome = in_stages(partial(_swept, study.job, vectors, problem.at_once(1024)), study.cache)
+        if problem.uncompiled and jax.default_backend() == "cpu":
+            outcome = stacked([evaluate(study.job, own, study.cache) for own in vectors])
+        else:
+            outcome = in_stages(partial(_swept, study.job, vectors, problem.at_once(1024)), study.cache)
         if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
             raise InputError(
                 f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "

@@ -12,6 +12,7 @@ import numpy as np
 from robrel_jax.numerics.arrays import Array, Numeric, epsilon, frozen, library_for, tiny
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.either import settled
+from robrel_jax.numerics.tape import taped
 from robrel_jax.system.kernels import just_after
 from robrel_jax.wear.curves import SIDES, both_chances, bounds_of, log_odds, still, worst_priors
 from robrel_jax.wear.form import Form
@@ -59,19 +60,19 @@ def _gap_and_slope(
     return own.mean(axis=1) - wanted, frozen(own[:, 1] - own[:, 0]) / (2 * nudge[1])
 
 
-def crossings(laws: Sequence[Law], form: Form, levels: Array, clock: Clock) -> Bounds:
-    """The times are counted from now. Each level is strictly between 0 and 1."""
-    xp, count, signs = library_for(laws, levels), 2 * levels.size, np.tile(SIDES, levels.size)
-    fixed, (now, scale, steps), close = (frozen(laws), still(form)), frozen(clock), epsilon() ** 0.5
-    wanted = xp.log(-xp.log(xp.asarray(levels))).repeat(2)
+@taped
+def _located(laws: Sequence[Law], form: Form, wanted: Array, clock: Clock) -> tuple[Array, Array, Least]:
+    """For each level and side: the time from now, whether reliability is continuous there, and the prior."""
+    xp, count, signs = library_for(laws, wanted), wanted.size, np.tile(SIDES, wanted.size // 2)
+    (now, scale, steps), close = clock, epsilon() ** 0.5
     spread = xp.maximum(scale * np.exp([-50.0, -3.0, 0.0, 2.0, 50.0]), 1e3 * epsilon() * now)
     edges = xp.concatenate([now + spread, steps * (1 - 2 * epsilon()), just_after(steps)])
     edges = xp.sort(xp.maximum(edges, just_after(now)))
     rows = np.arange(edges.size).repeat(2)
-    known = worst_priors(Search(laws, edges[:, None]), fixed[1], rows, np.tile(SIDES, edges.size))
+    known = worst_priors(Search(laws, edges[:, None]), form, rows, np.tile(SIDES, edges.size))
 
     side, logs = np.arange(count) % 2, xp.log(edges - now)
-    gaps = _log_hazard(known.value.reshape(-1, 2) * SIDES)[:, side] - frozen(wanted)
+    gaps = _log_hazard(known.value.reshape(-1, 2) * SIDES)[:, side] - wanted
     # A level may equal a step's reliability, but for rounding.
     never, last = ~(reached := gaps >= -1e3 * epsilon()).any(axis=0), xp.argmax(reached, axis=0)
     before = xp.maximum(last - 1, 0)
@@ -80,7 +81,7 @@ def crossings(laws: Sequence[Law], form: Form, levels: Array, clock: Clock) -> B
     first = _Turn(logs[nearer], Least(*(part[2 * nearer + side] for part in known)), smooth)
 
     def newton(given: tuple[Array, Array], root: _Root) -> _Root:
-        gap, slope = _gap_and_slope(*fixed, now, given[0], root.at, given[1])
+        gap, slope = _gap_and_slope(laws, form, now, given[0], root.at, given[1])
         low, high = xp.where(gap < 0, root.at, root.low), xp.where(gap < 0, root.high, root.at)
         trial = root.at - gap / xp.maximum(slope, tiny() ** 0.5)
         near = xp.abs(gap) < close
@@ -91,18 +92,25 @@ def crossings(laws: Sequence[Law], form: Form, levels: Array, clock: Clock) -> B
         signs, wanted, low, high = given
         start = _Root(xp.clip(state.at, low + 0.01 * (high - low) * close**0.3, high), low, high, state.going)
         at = settled(newton, (state.found.points, wanted), start, lambda own: own.going, _MOST_STEPS).at
-        found = worst_priors(Search(laws, now + xp.exp(at)[:, None]), fixed[1], np.arange(len(at)), signs)
+        found = worst_priors(Search(laws, now + xp.exp(at)[:, None]), form, np.arange(len(at)), signs)
         return _Turn(at, found, xp.abs(_log_hazard(signs * found.value) - wanted) > 10 * close)
 
-    given = xp.asarray(signs), frozen(wanted), logs[before], logs[last]
+    given = xp.asarray(signs), wanted, logs[before], logs[last]
     at, found, going = settled(turn, given, first, lambda own: own.going, _MOST_TURNS)
-    # A last step of Newton's, by the finer rules, carries the derivative. The time itself is what stays put.
-    ahead = xp.exp(at) + (now - clock.now)
-    gap, slope = _gap_and_slope(laws, form, clock.now, found.points, xp.log(ahead), wanted, FINE)
+    jumps = xp.append(steps, now)
+    jump = xp.where(never, np.inf, xp.max(jumps * (jumps <= edges[last, None]), axis=1) - now)
+    return xp.where(smooth, xp.exp(at), jump), smooth, found._replace(converged=found.converged & ~going)
+
+
+def crossings(laws: Sequence[Law], form: Form, levels: Array, clock: Clock) -> Bounds:
+    """The times are counted from now. Each level is strictly between 0 and 1."""
+    xp = library_for(laws, levels)
+    wanted = xp.log(-xp.log(xp.asarray(levels))).repeat(2)
+    ahead, smooth, found = _located(frozen(laws), still(form), *frozen((wanted, clock)))
+    # A last step of Newton's, by the finer rules, carries the derivative.
+    start = xp.where(smooth, ahead, frozen(clock.scale))
+    gap, slope = _gap_and_slope(laws, form, clock.now, found.points, xp.log(start), wanted, FINE)
     step = xp.where(smooth, xp.clip(gap / xp.maximum(slope, tiny() ** 0.5), -1.0, 1.0), 0.0)
-    jump = xp.where(never, np.inf, xp.max(xp.append(steps, now) * (xp.append(steps, now) <= edges[last, None]), axis=1))
-    at_once = (last == 0) & ~never
-    values = xp.where(smooth, ahead * xp.exp(-step), xp.where(at_once, 0.0, xp.maximum(jump, now) - clock.now))
-    errors, sizes = (xp.where(smooth, ahead * own, 0.0).reshape(-1, 2) for own in (xp.abs(step) + found.error, 1.0))
-    found = found._replace(converged=found.converged & ~going)
-    return bounds_of(laws, found, values.reshape(-1, 2), errors, now + xp.exp(at), sizes)
+    values = xp.where(smooth, start * xp.exp(-step), ahead + (ahead > 0) * (frozen(clock.now) - clock.now))
+    errors, sizes = (xp.where(smooth, start * own, 0.0).reshape(-1, 2) for own in (xp.abs(step) + found.error, 1.0))
+    return bounds_of(laws, found, values.reshape(-1, 2), errors, clock.now + xp.where(ahead < np.inf, ahead, start), sizes)

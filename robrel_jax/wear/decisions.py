@@ -30,7 +30,8 @@ class Replacement:
         cost_rate: of replacing the system at each age, or on failure if that comes first.
         saving: what that saves over running to failure, under one and the same prior.
         run_to_failure: the cost rate of replacing only on failure.
-        best_age: the age whose upper cost rate is least, to three digits. It is infinite for running to failure.
+        best_age: the age whose upper cost rate is least: one of those, or another of three digits.
+            It is infinite for running to failure.
         best_cost_rate, best_saving: at that age.
     """
 
@@ -91,10 +92,9 @@ def _of_one_prior(laws: Sequence[Law], form: Form, costs: Costs, reach: Reach, a
     found = own.bounds(renewal.Asked(xp.concatenate([ahead, ahead, ahead[:1]]), at_age, to_failure))
     rates, savings = (entry(found, slice(first, first + count + 1)) for first in (0, count + 1))
     rates, savings = _instead(now + ahead == 0, rates, np.inf), _instead(now + ahead == 0, savings, -np.inf)
-    most = slice(count)
-    return Replacement(
-        entry(rates, most), entry(savings, most), entry(found, -1), safest, entry(rates, -1), entry(savings, -1)
-    )
+    best, most, tried = xp.argmin(rates.upper), slice(count), xp.append(ages, safest)
+    at_best = entry(jax.tree.map(xp.asarray, (frozen(tried), rates, savings)), best)
+    return Replacement(entry(rates, most), entry(savings, most), entry(found, -1), *at_best)
 
 
 def _time_by_time(

@@ -55,6 +55,6 @@ def enveloped(laws: Sequence[Law], form: Form, costs: Costs, reach: Reach, ages:
     rates = xp.where(cycles > 0, xp.sort(spent, axis=0) / xp.where(cycles > 0, cycles, 1.0), np.inf)
     lived = xp.maximum(cycles[:, last], tiny() ** 0.5)
     rate = power_tail(lived, end, works[:, last - 1], works[:, last]) if reach.horizon is None else 1 / lived
-    best, converged = ages.size + xp.argmin(rates[1, ages.size : last - 1]), curve.unreliability.converged.all()
+    best, converged = xp.argmin(rates[1, : last - 1]), curve.unreliability.converged.all()
     at_ages, at_safest = outer(*rates[:, : ages.size], converged), outer(*rates[:, best], converged)
     return Enveloped(at_ages, outer(*(costs.failure * rate), converged), frozen(marks[best]), at_safest)

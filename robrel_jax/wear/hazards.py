@@ -12,6 +12,8 @@ import numpy as np
 from robrel_jax.numerics.arrays import Array, frozen, library_for, tiny
 from robrel_jax.numerics.either import iterated, log_gamma
 
+_NEWTON_STEPS = 12
+
 
 class Between(NamedTuple):
     """Units that failed within intervals, on the last axis."""
@@ -32,7 +34,7 @@ def _exposures(logs: Array) -> Array:
     return library_for(logs).exp(library_for(logs).clip(logs, -reach, reach))  # type: ignore[no-any-return]
 
 
-def _peak(a: Array, exposures: Array, counts: Array, steps: int) -> Array:
+def _peak(a: Array, exposures: Array, counts: Array) -> Array:
     """Of G^a exp(−G) Π (1 − exp(−G x))^count. Newton's steps rise to it, since its equation is concave."""
     xp = library_for(a, exposures, counts)
 
@@ -43,7 +45,7 @@ def _peak(a: Array, exposures: Array, counts: Array, steps: int) -> Array:
         return peak + (a + xp.sum(counts * pull, axis=-1) - peak) / slope  # type: ignore[no-any-return]
 
     start = (a + xp.sum(counts, axis=-1)) / (1 + xp.sum(counts * exposures, axis=-1) / 2)
-    return iterated(step, xp.maximum(a, start), steps)
+    return iterated(step, xp.maximum(a, start), _NEWTON_STEPS)
 
 
 def _rule(a: Array, peak: Array, scores: np.ndarray) -> Rule:
@@ -60,6 +62,12 @@ def _ways(size: int) -> np.ndarray:
     return np.array([float(math.comb(size, count)) for count in range(size + 1)])
 
 
+def _powers(chances: Array, counts: np.ndarray) -> Array:
+    """`counts` runs over the last axis but one."""
+    xp = library_for(chances)
+    return chances**2 if counts.size == 1 else xp.exp(counts[:, None] * xp.log(chances))
+
+
 def of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> Array:
     """The chances that 0, …, `size` units work, on a new last axis."""
     xp = library_for(a, log_exposure)
@@ -69,12 +77,12 @@ def of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> Array:
     left = log_exposure - tilt
     failing = [-xp.expm1(-a * xp.logaddexp(0.0, left[..., -2:-1])), xp.ones_like(a * left[..., -1:])]
     if size > 1:
-        lost, own = size - working[:-2], _exposures(left[..., :-2])
-        steps, count = 2 + round(math.log(size)), round((4 + 10 * fineness) * (0.7 + 0.4 * math.log(size)))
-        peak = _peak(frozen(a), frozen(own)[..., None], lost[:, None], steps)
-        rule = _rule(a, peak, np.linspace(-1, 1, count) * (4.9 + 0.6 * fineness))
-        logs = rule.log_weights + lost[:, None] * xp.log(-xp.expm1(-own[..., None] * rule.nodes))
-        failing.insert(0, xp.sum(xp.exp(logs), axis=-1))
+        # One rule spans the peaks of all the integrands, which lie from a to a + size.
+        reach, root = 4.6 + 0.7 * fineness, math.sqrt(size)
+        count = round((4 + 9 * fineness) * (0.35 + 0.6 * root))
+        rule = _rule(a, xp.sqrt(a * (a + size)), np.linspace(-reach - 0.3 * root, reach + 0.9 * root, count))
+        each = -xp.expm1(-_exposures(left[..., :-2, None]) * rule.nodes)
+        failing.insert(0, xp.vecdot(_powers(each, size - working[:-2]), xp.exp(rule.log_weights)))
     found = _ways(size) * xp.exp(-a * tilt) * xp.concatenate(failing, axis=-1)
     # Where all have most likely failed, their integrand is cut off far from its peak.
     some = found[..., 1:].sum(axis=-1, keepdims=True)
@@ -84,7 +92,7 @@ def of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> Array:
 def rule_given(a: Array, between: Between, size: int, fineness: int) -> Rule:
     """Its weights sum to the chance of the failures within their intervals."""
     xp, own = library_for(a, between), _exposures(between.log_exposures)
-    peak = _peak(*frozen((a, own, between.counts)), 10)
+    peak = _peak(*frozen((a, own, between.counts)))
     left, right = 5.5 + fineness, 5 + 0.6 * fineness + 1.5 * math.sqrt(size)
     count = round((left + right) * (0.8 + fineness) * (0.8 + 0.25 * math.sqrt(size)))
     rule = _rule(a, peak, np.linspace(-left, right, count))

@@ -26,7 +26,7 @@ class Lifetime:
 
 def panels_of(laws: Sequence[Law]) -> int:
     """More for a set whose curves lie far apart."""
-    return 8 + max([4, *(law.grid[0] + law.grid[2] for law in laws if isinstance(law, WeibullLaw))]) // 2 * 2
+    return 8 + max([4, *(law.grid[0] + (0 if law.nodes else law.grid[2]) for law in laws if isinstance(law, WeibullLaw))]) // 2 * 2
 
 
 def new_unit(law: WeibullLaw) -> WeibullLaw:

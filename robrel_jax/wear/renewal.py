@@ -12,6 +12,7 @@ from robrel_jax.numerics.arrays import Array, Numeric, entry, frozen, library_fo
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.either import iterated
 from robrel_jax.numerics.rules import gauss_legendre
+from robrel_jax.numerics.tape import taped
 from robrel_jax.wear.curves import BOTH, SIDES, both_chances, bounds_of, still
 from robrel_jax.wear.form import Form, entries, slopes
 from robrel_jax.wear.law import FINE, Law
@@ -142,7 +143,7 @@ class Renewal:
         self._fine = _Sums(panels_for(reach, furthest, 2 * reach.panels), reach)
         self._search = Search(laws, still_reach.now + self._rough.ahead[None])
 
-    def _least(self, asked: Asked) -> Least:
+    def _least(self, asked: Asked, on_grid: bool = False) -> Least:
         form, costs, own = still(self.form), frozen(self.costs), self._rough
 
         def by_type(given: tuple[Asked, Array], held: Sequence[Array], k: int) -> Array:
@@ -153,7 +154,7 @@ class Renewal:
             first, second = own.terms(given[0], costs, sums)
             return first + second
 
-        goal = Goal(by_type, score, own.ahead.size * (2 * entries(form) + 10), 8)
+        goal = Goal(by_type, score, own.ahead.size * (2 * entries(form) + 10), 8, on_grid=on_grid)
         return self._search.least(
             goal, np.zeros(len(asked.ahead), dtype=int), (asked, own.weights(frozen(asked.ahead)))
         )
@@ -170,17 +171,19 @@ class Renewal:
         errors = xp.abs(values - (signs * found.value).reshape(-1, 2)) + found.error.reshape(-1, 2)
         return bounds_of(self.laws, found, values, errors, now + asked.ahead, sizes)
 
+    @taped
     def safest(self) -> Array:
-        """The time from now whose worst cost rate is least."""
+        """The time from now whose worst cost rate is least, among the priors of the grids."""
         xp, own, ones = self.xp, self._rough.panels, np.ones(_TRIED)
         # A low ratio of the costs puts it far below the bulk of the lives.
         ends = xp.stack([own.edges[0] * 0.85, xp.minimum(own.edges[-1], 2.5)])
 
         def zoom(state: tuple[Array, Array]) -> tuple[Array, Array]:
             places = state[0][0] + (state[0][1] - state[0][0]) * np.linspace(0, 1, _TRIED)
-            best = self._least(Asked(own.ahead(places), -ones, 0 * ones)).value.argmax()
+            best = self._least(Asked(own.ahead(places), -ones, 0 * ones), on_grid=True).value.argmax()
             return places[xp.clip(best + np.array([-1, 1]), 0, _TRIED - 1)], own.ahead(places[best])
 
+        _ = self._search.tables  # outside the loop, which must not keep them to itself
         return iterated(zoom, (ends, ends[0]), _ZOOMS)[1]
 
 

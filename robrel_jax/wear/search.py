@@ -15,6 +15,7 @@ import numpy as np
 
 from robrel_jax.numerics.arrays import Array, cached_arrays, entry, epsilon, frozen, is_traced, library_for, tiny
 from robrel_jax.numerics.either import chosen, once_each, piecewise, settled
+from robrel_jax.numerics.tape import taped
 from robrel_jax.wear.law import COORDINATES, ROUGH, Axes, Grid, Law, axes_of
 
 Asked = TypeVar("Asked")
@@ -32,6 +33,7 @@ class Goal(NamedTuple, Generic[Asked]):
     weight: int  # how many numbers a problem's slopes need
     starts: int
     floor: float = 0.0  # a size of the score, below which its precision is absolute
+    on_grid: bool = False  # whether the best of the grids will do
 
 
 class Least(NamedTuple):
@@ -126,8 +128,12 @@ class Search:
         self.xp = library_for(laws, times)
         self.laws, self.times, self.features = frozen(laws), self.xp.asarray(frozen(times)), features
         self._axes = [[np.linspace(0, 1, count) for count in law.grid] for law in laws]
-        self._tables = [
-            self.xp.asarray(evaluated(law, [own[None] for own in axes], self.times, ROUGH, features))
+
+    @cached_property
+    def tables(self) -> list[Array]:
+        """As [row, prior, time, number]. A search that is replayed never needs them."""
+        return [
+            self.xp.asarray(evaluated(law, [own[None] for own in axes], self.times, ROUGH, self.features))
             for law, axes in zip(self.laws, self._axes, strict=True)
         ]
 
@@ -136,7 +142,7 @@ class Search:
         return [np.array(list(itertools.product(*axes))) for axes in self._axes]
 
     def _held(self, rows: Array, places: Array) -> list[Array]:
-        return [table[rows, places[:, k]] for k, table in enumerate(self._tables)]
+        return [table[rows, places[:, k]] for k, table in enumerate(self.tables)]
 
     def _scores(self, goal: Goal[Asked], asked: Asked, slopes: Array, features: Array) -> Array:
         slopes, features = (own.reshape(*own.shape[:2], -1) for own in (slopes, features))
@@ -145,12 +151,12 @@ class Search:
         return goal.score(asked, (slopes.reshape(-1, slopes.shape[2]) @ features[0].T).reshape(*slopes.shape[:2], -1))
 
     def _on_grid(self, goal: Goal[Asked], given: tuple[Array, Asked], held: Sequence[Array], k: int) -> Array:
-        (rows, asked), table = given, self._tables[k]
+        (rows, asked), table = given, self.tables[k]
         return self._scores(goal, asked, goal.slopes(asked, held, k), table if len(table) == 1 else table[rows])
 
     def _sweep(self, goal: Goal[Asked], given: tuple[Array, Asked], state: _Swept) -> _Swept:
         held, places = self._held(given[0], state.places), []
-        for k, table in enumerate(self._tables):
+        for k, table in enumerate(self.tables):
             values = self._on_grid(goal, given, held, k)
             places.append(values.argmin(axis=1))
             held[k] = table[given[0], places[k]]
@@ -161,7 +167,7 @@ class Search:
         """The best places and their rival's, and whether that is near enough to matter."""
         xp, count, starts = self.xp, len(given[0]), _starts(goal.starts, [law.grid for law in self.laws])
         each, problems = np.arange(count).repeat(len(starts)), np.arange(count)
-        zero = xp.zeros(each.size) * self._tables[0].ravel()[0]
+        zero = xp.zeros(each.size) * self.tables[0].ravel()[0]
         first = _Swept(xp.asarray(np.tile(starts, (count, 1))), zero + np.inf, zero == 0)
         ends = settled(partial(self._sweep, goal), entry(given, each), first, lambda own: own.going, _MOST_SWEEPS)
         places, values = ends.places.reshape(count, len(starts), -1), ends.value.reshape(count, -1)
@@ -208,10 +214,12 @@ class Search:
         going = (((promised > enough[:, None]) & (reach > nudge**2)).any(axis=1)) | (value < walk.value)
         return _Walk(points, held, value, reach, promised.sum(axis=1), going)
 
-    def _descended(self, goal: Goal[Asked], given: tuple[Array, Asked], places: Array, wanted: Array) -> Least:
+    def _descended(self, goal: Goal[Asked], given: tuple[Array, Asked], places: Array, wanted: Array | None) -> Least:
         xp, held = self.xp, self._held(given[0], places)
         points = xp.stack([xp.asarray(own)[places[:, k]] for k, own in enumerate(self._points)], axis=1)
         value = self._scores(goal, given[1], goal.slopes(given[1], held, 0), held[0][:, None])[:, 0]
+        if wanted is None:
+            return Least(points, value, 0 * value, value == value)
         first = _Walk(points, held, value, xp.full(places.shape, 0.5), 0 * value, wanted)
         walk = settled(partial(self._step, goal), given, first, lambda own: own.going, _MOST_STEPS)
         return Least(walk.points, walk.value, walk.promised, ~walk.going)
@@ -219,6 +227,8 @@ class Search:
     def _least(self, goal: Goal[Asked], given: tuple[Array, Asked]) -> Least:
         given = jax.tree.map(self.xp.asarray, given)
         places, near = self._surveyed(goal, given)
+        if goal.on_grid:
+            return self._descended(goal, given, places[0], None)
         both = places, self.xp.stack([near | True, near])
         if self.xp is np:
             best, rival = (self._descended(goal, given, *own) for own in zip(*both, strict=True))
@@ -227,8 +237,9 @@ class Search:
             best, rival = entry(found, 0), entry(found, 1)
         return chosen(rival.value < best.value, rival, best)
 
+    @taped
     def least(self, goal: Goal[Asked], rows: Array, asked: Asked) -> Least:
         """The arrays of `asked` run over the problems. Nothing that is found has a derivative."""
-        widest = max(math.prod(table.shape[1 : 2 if len(table) == 1 else None]) for table in self._tables)
+        widest = max(math.prod(table.shape[1 : 2 if len(table) == 1 else None]) for table in self.tables)
         size = 8 * HELD // (goal.starts * (goal.weight + widest))
         return piecewise(partial(self._least, goal), (rows, frozen(asked)), size, self.xp is not np)

@@ -14,6 +14,7 @@ import numpy as np
 from robrel_jax.checks import Domain
 from robrel_jax.numerics.arrays import Array, Numeric, frozen, is_traced, library_for, pytree, static
 from robrel_jax.numerics.either import iterated, log_gamma, log_sum
+from robrel_jax.numerics.tape import taped
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.wear import hazards
 from robrel_jax.wear.law import FINE, ROUGH, Axes, Grid, axes_of, places_for
@@ -166,6 +167,7 @@ class WeibullLaw:
         return (xp.sqrt(seen + 1) < fewest - 1) | (xp.sqrt(seen) > most + 1)  # type: ignore[no-any-return]
 
 
+@taped
 def _likely_shapes(law: WeibullLaw) -> tuple[Array, Array, Array, Array]:
     """Of the logarithm: the range that any prior needs, the least of their peaks, and the narrowest of their ranges."""
     xp, law, places = library_for(law), frozen(law), np.linspace(0, 1, 65)

@@ -187,6 +187,7 @@ def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
         blocks,
         cost=_WEAR_COST,
         may_tie=False,
+        uncompiled=True,
         blank_slots=state.failed.tolist() if state else (),
         ranked_by="remaining_life" if state else None,
         layout=lambda: wear.layout,
