@@ -6,6 +6,7 @@ import sys
 NAMES = (
     "startup",
     "system",
+    "wear",
     "censoring",
     "risk",
     "power_law",

@@ -20,6 +20,7 @@ ROWS = {
     "or-tree": "top_probability",
     "cooling": "top_probability",
     "outage-hours": "unavailability",
+    "worn-pumps": "reliability",
 }
 
 

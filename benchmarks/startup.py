@@ -46,6 +46,7 @@ EDITS = {
         ],
     ),
     "water-supply": ("a value", [("tests.csv", "pump,0.91,1", "pump,0.91,1\npump,1.23,1")]),
+    "worn-pumps": ("a failure", [("records.csv", "entry\n", "entry\npump,31.4,1,0\n")]),
 }
 
 

@@ -37,9 +37,13 @@ def series_parallel():
     return rr.system.signature(structure, {str(k): names[k::3] for k in range(3)})
 
 
-def problem(count):
+def structure():
     blocks = rr.system.k_out_of_n(2, *TYPES["A"]), rr.system.parallel(rr.system.series(*TYPES["B"][:2]), "b3", "c1")
-    signature = rr.system.signature(rr.system.series(*blocks, rr.system.parallel("c2", "d")), TYPES)
+    return rr.system.series(*blocks, rr.system.parallel("c2", "d"))
+
+
+def problem(count):
+    signature = rr.system.signature(structure(), TYPES)
     times, random = np.linspace(0, 3, count), np.random.default_rng(0)
     means = {name: np.exp(-np.outer([1.3, 0.7], times + 0.05) / (2 + k)) for k, name in enumerate(TYPES)}
     return signature, times, means, {name: random.exponential(2 + k, 4) for k, name in enumerate(TYPES)}

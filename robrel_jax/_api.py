@@ -57,8 +57,8 @@ def compare(first: Model, second: Model, *, seed: int | None = None) -> Comparis
     Example:
         >>> import robrel_jax as rr
         >>> model = {"kind": "fault-tree", "events": {"a": [0.01, 0.2], "b": [0.5, 0.9]}}
-        >>> both, alone = model | {"gates": {"top": {"and": ["a", "b"]}}}, model | {"gates": {"top": {"or": ["a", "b"]}}}
-        >>> rr.compare(both, alone).verdicts[0].better
+        >>> both, either = (model | {"gates": {"top": {gate: ["a", "b"]}}} for gate in ("and", "or"))
+        >>> rr.compare(both, either).verdicts[0].better
         'first'
     """
     return comparison_of(load(first, seed=seed), load(second, seed=seed))

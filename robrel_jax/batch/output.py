@@ -59,7 +59,11 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
     kept = "quantity", "of", "at", "lower", "upper", "method", "error", "unit", "warning"
     last = [pl.col("problem")]
     if problem.ranked_by:
-        last.append(pl.when(pl.col("problem").is_null()).then(pl.Series(found.table[asset, 0, problem.place(problem.ranked_by)])).alias("rank"))
+        last.append(
+            pl.when(pl.col("problem").is_null())
+            .then(pl.Series(found.table[asset, 0, problem.place(problem.ranked_by)]))
+            .alias("rank")
+        )
     return rows.select("id", *(pl.when(pl.col("problem").is_null()).then(name) for name in kept), *last)
 
 

@@ -40,7 +40,16 @@ def _task(assets: Assets, chunk_size: int | None) -> Task:
     if chunk_size is None:
         chunk_size = int(np.clip(min(2048 / problem.cost, 4e6 / vector.size, 2e5 / len(problem.labels)), 16, 8192))
     size = min(int(as_scalar("chunk_size", chunk_size, _CHUNK)), padded_size(assets.count))
-    return Task(assets.study.job, vector, assets.slots, size, problem.cost, is_float64(), most_lanes=problem.most_lanes, uncompiled=problem.uncompiled)
+    return Task(
+        assets.study.job,
+        vector,
+        assets.slots,
+        size,
+        problem.cost,
+        is_float64(),
+        most_lanes=problem.most_lanes,
+        uncompiled=problem.uncompiled,
+    )
 
 
 def _assets(model: Model, table: object, seed: int | None, options: _Options) -> Assets:

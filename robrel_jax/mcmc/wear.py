@@ -41,7 +41,9 @@ def _weibull(name: str, prior: Prior, records: Records, shape_hint: Numeric) -> 
         mean, weight = prior["shape.mean"], prior["shape.strength"]
         size = mean * weight + failures
         shape = jnp.exp(
-            _coordinates.positive(f"{name}_shape", size, size / shape_hint, lambda z: weight * (mean * z - jnp.exp(z)))
+            _coordinates.positive(
+                f"{name}_shape", size, size / shape_hint, lambda z: jnp.multiply(weight, mean * z - jnp.exp(z))
+            )
         )
     guess = jnp.log(strength) + shape * (jnp.log(prior["mean_life"]) - gammaln(1 + 1 / shape))
     exposures, widths = (log_exposure(shape, own.starts, own.ends) for own in (survived, between))

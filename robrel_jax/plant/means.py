@@ -196,7 +196,7 @@ def mean_bounds(
         own = frozen(_part((laws, solitary), item[0].setting))
         return _attained(*own, item[1].point, program.solitary | (targets.initiators & program.direct))
 
-    nothing = (asks.sign < 0) & (abs(values) < _NOTHING * negligible())
+    nothing = (asks.sign < 0) & (xp.abs(values) < _NOTHING * negligible())
     values, errors = values - frozen(values) * nothing, frozen(errors + 16 * epsilon() * abs(values)) * ~nothing
     by_row = entry((values, errors, found.converged, in_turn(attained, (asks, found), asker)), both)
     return Means(*by_row, swings, laws.ranges[0], _part(validity, np.asarray(0)))

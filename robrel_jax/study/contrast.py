@@ -17,7 +17,7 @@ from robrel_jax.study.compiled import in_stages
 from robrel_jax.study.job import UNCONVERGED
 from robrel_jax.study.kind import Difference
 from robrel_jax.study.run import Study
-from robrel_jax.study.wording import between
+from robrel_jax.study.wording import between, every_prior
 
 _STANDARD_ERRORS = 3
 _MOST_SAID, _MOST_NUMBERS = 12, 12
@@ -86,7 +86,8 @@ class Comparison(Findings[Row]):
             pairs = list(run)
             row, verdict = max(pairs, key=lambda own: min(own[0].upper, -own[0].lower))
             name = row_name(pairs[0][0]) + (f" to {text.brief(pairs[-1][0].at)}" if len(pairs) > 1 else "")
-            yield f"By {name}, {_WORDS[verdict.better]}." + f" The difference is {between(row)}." * (len(pairs) == 1)
+            words = _WORDS[verdict.better].replace("every prior", every_prior(row))
+            yield f"By {name}, {words}." + f" The difference is {between(row)}." * (len(pairs) == 1)
             if verdict.favours_first and verdict.favours_second:
                 where = f"At {text.brief(row.at)}, the" if len(pairs) > 1 else "The"
                 yield f"  {where} first is better with {_brief(verdict.favours_first, verdict.favours_second)}."
@@ -111,13 +112,12 @@ def comparison_of(first: Study, second: Study) -> Comparison:
     (one, other), names = (first.problem.spec, second.problem.spec), [first.source.name, second.source.name]
     if one.kind != other.kind or first.kind.compare is None:
         raise InputError(
-            f"These are {text.a_model(one.kind)} and {text.a_model(other.kind)}. Compare two systems, or two fault trees."
+            f"These are {text.a_model(one.kind)} and {text.a_model(other.kind)}. "
+            "Compare two systems, or two fault trees."
         )
     if one.unit and other.unit and one.unit != other.unit:
         raise InputError(f"unit is {one.unit!r} in the first model and {other.unit!r} in the second. Use one unit.")
     labels = names if names[0] != names[1] else ["the first", "the second"]
-    with collecting_warnings() as notes, located(" and ".join(labels)):
-        compute = first.kind.compare(first.problem, second.problem)
     # Only a run of each can show some of their faults.
     both = [note for note in first.warnings if note in second.warnings]
     own = [
@@ -126,7 +126,8 @@ def comparison_of(first: Study, second: Study) -> Comparison:
         for note in study.warnings
         if note not in both
     ]
-    with collecting_warnings() as later:
+    with collecting_warnings() as notes, located(" and ".join(labels)):
+        compute = first.kind.compare(first.solved, second.solved)
         found = in_stages(compute, first.cache)
         if unsure := [row_name(part.row) for part in found if not part.converged]:
             warn(f"{UNCONVERGED} See {listing(unsure, 5)}.")
@@ -143,7 +144,7 @@ def comparison_of(first: Study, second: Study) -> Comparison:
         one.kind,
         "{}, less {}".format(*(titles if titles[0] != titles[1] else labels)),
         [part.row for part in found],
-        [*both, *own, *notes, *later],
+        [*both, *own, *notes],
         provenance,
         list(map(_verdict, found)),
         [i for i, part in enumerate(found) if part.said],

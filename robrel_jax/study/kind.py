@@ -103,7 +103,9 @@ class Kind(Generic[S, P, N, F, D]):
     prove: Callable[[P, float], Mapping[str, Enclosed]] | None = None  # its searched blocks, to a tolerance
     cut_sets: Callable[[Solved[P, D], "Wanted"], "Listed"] | None = None
     decisions: Callable[[Solved[P, D]], Iterable[str]] | None = None  # the part of the answer that a table cannot show
-    compare: Callable[[P, P], Callable[[], list[Difference]]] | None = None  # it checks, and what it returns is pure
+    compare: Callable[[Solved[P, D], Solved[P, D]], Callable[[], list[Difference]]] | None = (
+        None  # it checks, and what it returns is pure
+    )
 
 
 AnyKind = Kind[Any, Any, Any, Any, Any]

@@ -20,3 +20,7 @@ def between(row: Row, before_one: str = "") -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
+
+
+def every_prior(row: Row) -> str:
+    return "every prior that was tried" if row.method == "approximate" else "every prior"

@@ -156,7 +156,7 @@ def _analysed(
         {name: one.b10_life for name, one in lives.items()},
         {name: one.shape for name, one in lives.items()},
         own.spare_gains(times) if spares else None,
-        costs and own.replacement(costs, times),
+        own.replacement(costs, times) if costs else None,
     )
 
 

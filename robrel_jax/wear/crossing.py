@@ -5,7 +5,7 @@ reaches the level, the crossing of one prior and the search at that crossing tak
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from robrel_jax.system.kernels import just_after
 from robrel_jax.wear.curves import SIDES, both_chances, bounds_of, log_odds, still, worst_priors
 from robrel_jax.wear.form import Form
 from robrel_jax.wear.law import FINE, Law
-from robrel_jax.wear.search import Least, Search
+from robrel_jax.wear.search import Least
 
 _MOST_TURNS, _MOST_STEPS = 12, 80
 
@@ -46,7 +46,7 @@ class _Turn(NamedTuple):
 def _log_hazard(odds: Array) -> Array:
     """Nearly linear in the logarithm of time."""
     xp = library_for(odds)
-    return xp.log(xp.logaddexp(0.0, -odds))  # type: ignore[no-any-return]
+    return cast(Array, xp.log(xp.logaddexp(0.0, -odds)))
 
 
 def _gap_and_slope(
@@ -67,9 +67,9 @@ def _located(laws: Sequence[Law], form: Form, wanted: Array, clock: Clock) -> tu
     (now, scale, steps), close = clock, epsilon() ** 0.5
     spread = xp.maximum(scale * np.exp([-50.0, -3.0, 0.0, 2.0, 50.0]), 1e3 * epsilon() * now)
     edges = xp.concatenate([now + spread, steps * (1 - 2 * epsilon()), just_after(steps)])
-    edges = xp.sort(xp.maximum(edges, just_after(now)))
+    edges = xp.sort(xp.maximum(edges, just_after(xp.asarray(now))))
     rows = np.arange(edges.size).repeat(2)
-    known = worst_priors(Search(laws, edges[:, None]), form, rows, np.tile(SIDES, edges.size))
+    known = worst_priors(laws, form, edges, rows, np.tile(SIDES, edges.size))
 
     side, logs = np.arange(count) % 2, xp.log(edges - now)
     gaps = _log_hazard(known.value.reshape(-1, 2) * SIDES)[:, side] - wanted
@@ -92,7 +92,7 @@ def _located(laws: Sequence[Law], form: Form, wanted: Array, clock: Clock) -> tu
         signs, wanted, low, high = given
         start = _Root(xp.clip(state.at, low + 0.01 * (high - low) * close**0.3, high), low, high, state.going)
         at = settled(newton, (state.found.points, wanted), start, lambda own: own.going, _MOST_STEPS).at
-        found = worst_priors(Search(laws, now + xp.exp(at)[:, None]), form, np.arange(len(at)), signs)
+        found = worst_priors(laws, form, now + xp.exp(at), np.arange(len(at)), signs)
         return _Turn(at, found, xp.abs(_log_hazard(signs * found.value) - wanted) > 10 * close)
 
     given = xp.asarray(signs), wanted, logs[before], logs[last]
@@ -113,4 +113,6 @@ def crossings(laws: Sequence[Law], form: Form, levels: Array, clock: Clock) -> B
     step = xp.where(smooth, xp.clip(gap / xp.maximum(slope, tiny() ** 0.5), -1.0, 1.0), 0.0)
     values = xp.where(smooth, start * xp.exp(-step), ahead + (ahead > 0) * (frozen(clock.now) - clock.now))
     errors, sizes = (xp.where(smooth, start * own, 0.0).reshape(-1, 2) for own in (xp.abs(step) + found.error, 1.0))
-    return bounds_of(laws, found, values.reshape(-1, 2), errors, clock.now + xp.where(ahead < np.inf, ahead, start), sizes)
+    return bounds_of(
+        laws, found, values.reshape(-1, 2), errors, clock.now + xp.where(ahead < np.inf, ahead, start), sizes
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from robrel_jax.wear.form import FAILS, WORKS, Form, entries, slopes
 from robrel_jax.wear.law import FINE, ROUGH, Law, axes_of
 from robrel_jax.wear.search import HELD, Goal, Least, Search, evaluated
 
-SIDES = np.array([1, -1], dtype=np.int32)  # the upper bound is the least of the negative
+SIDES: Array = np.array([1, -1], dtype=np.int32)  # the upper bound is the least of the negative
 BOTH = np.array([WORKS, FAILS], dtype=np.int32)
 _DOUBT = 1e-3  # of a value, beyond which an error means that it has not converged
 
@@ -43,7 +43,10 @@ def values_of(forms: Sequence[Form], targets: Array, held: Sequence[Array]) -> A
 
 
 def _slopes(forms: Sequence[Form], targets: Array, held: Sequence[Array], open_: int | None) -> Array:
-    return library_for(forms, targets, held).concatenate([slopes(one, targets, held, open_) for one in forms], axis=1)  # type: ignore[no-any-return]
+    return cast(
+        Array,
+        library_for(forms, targets, held).concatenate([slopes(one, targets, held, open_) for one in forms], axis=1),
+    )
 
 
 def still(form: Form) -> Form:
@@ -52,11 +55,11 @@ def still(form: Form) -> Form:
 
 def log_odds(works: Array, fails: Array) -> Array:
     """It rises with reliability, and keeps the digits of whichever chance is small."""
-    return library_for(works, fails).log((works + tiny() ** 0.9) / (fails + tiny() ** 0.9))  # type: ignore[no-any-return]
+    return cast(Array, library_for(works, fails).log((works + tiny() ** 0.9) / (fails + tiny() ** 0.9)))
 
 
-def worst_priors(search: Search, form: Form, rows: Array, signs: Array) -> Least:
-    """Or with a sign of −1, the best."""
+def worst_priors(laws: Sequence[Law], form: Form, times: Array, rows: Array, signs: Array) -> Least:
+    """At the time of each problem's row. With a sign of −1, the best."""
 
     def both(signs: Array, held: Sequence[Array], k: int) -> Array:
         return slopes(form, np.tile(BOTH, (len(signs), 1)), held, k)
@@ -64,7 +67,7 @@ def worst_priors(search: Search, form: Form, rows: Array, signs: Array) -> Least
     def score(signs: Array, sums: Array) -> Array:
         return signs[:, None] * log_odds(sums[:, 0], sums[:, 1])
 
-    return search.least(Goal(both, score, 2 * entries(form), 4, 1.0), rows, signs)
+    return Search(laws, times[:, None], monotone=True).least(Goal(both, score, 2 * entries(form), 4, 1.0), rows, signs)
 
 
 def bounds_of(laws: Sequence[Law], found: Least, values: Array, errors: Array, times: Array, sizes: Array) -> Bounds:
@@ -89,12 +92,12 @@ def _swings(form: Form, held: Sequence[Array], reliable: Array) -> Array:
     for k, own in enumerate(held):
         slope = slopes(form, targets, held, k).reshape(len(reliable), 2, -1).mean(axis=1)
         swings.append(xp.abs((slope * (own[1::2, 0] - own[::2, 0])).sum(axis=1)))
-    return xp.stack(swings, axis=1)  # type: ignore[no-any-return]
+    return cast(Array, xp.stack(swings, axis=1))
 
 
 def reliability(laws: Sequence[Law], form: Form, times: Array) -> Curve:
     xp, rows, signs = library_for(laws, times), np.arange(times.size).repeat(2), np.tile(SIDES, times.size)
-    found = worst_priors(Search(laws, times[:, None]), still(form), rows, signs)
+    found = worst_priors(laws, still(form), times, rows, signs)
     held = chances_at(laws, found.points, times[rows, None])
     values = xp.clip(values_of([form], np.tile(BOTH, (rows.size, 1)), held)[..., 0], 0.0, 1.0)
     works, fails = frozen(values).T

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import jax
 import numpy as np
@@ -44,7 +45,7 @@ class Replacement:
 
 
 def _shaped(bounds: Bounds, *shape: int) -> Bounds:
-    return jax.tree.map(lambda leaf: leaf.reshape(shape), bounds)  # type: ignore[no-any-return]
+    return cast(Bounds, jax.tree.map(lambda leaf: leaf.reshape(shape), bounds))
 
 
 def spare_gains(laws: Sequence[Law], form: Form, times: Array, levels: Sequence[int]) -> Bounds:
@@ -77,7 +78,7 @@ def difference(laws: Sequence[Law], forms: Sequence[Form], times: Array) -> Boun
 
 def _instead(never: Array, bounds: Bounds, value: Bounds | float) -> Bounds:
     """Where `never` holds, this value."""
-    other = value if isinstance(value, Bounds) else Bounds(value, value)
+    other = value if isinstance(value, Bounds) else Bounds(np.asarray(value), np.asarray(value))
     fields = ("lower", "upper", "lower_error", "upper_error")
     where = library_for(never, bounds, other).where
     return replace(bounds, **{name: where(never, getattr(other, name), getattr(bounds, name)) for name in fields})

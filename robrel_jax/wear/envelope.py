@@ -16,7 +16,7 @@ from robrel_jax.wear.form import Form
 from robrel_jax.wear.law import Law
 from robrel_jax.wear.renewal import Costs, Reach, panels_for, power_tail, rounded_down
 
-_EDGES, _ORDER = 96, 3
+_EDGES, _ORDER = 64, 3
 
 
 class Enveloped(NamedTuple):
@@ -55,6 +55,8 @@ def enveloped(laws: Sequence[Law], form: Form, costs: Costs, reach: Reach, ages:
     rates = xp.where(cycles > 0, xp.sort(spent, axis=0) / xp.where(cycles > 0, cycles, 1.0), np.inf)
     lived = xp.maximum(cycles[:, last], tiny() ** 0.5)
     rate = power_tail(lived, end, works[:, last - 1], works[:, last]) if reach.horizon is None else 1 / lived
-    best, converged = xp.argmin(rates[1, : last - 1]), curve.unreliability.converged.all()
-    at_ages, at_safest = outer(*rates[:, : ages.size], converged), outer(*rates[:, best], converged)
-    return Enveloped(at_ages, outer(*(costs.failure * rate), converged), frozen(marks[best]), at_safest)
+    best, converged = xp.argmin(rates[1, : last - 1]), xp.all(curve.unreliability.converged)
+    at_ages, running, at_safest = (
+        outer(own[0], own[1], converged) for own in (rates[:, : ages.size], costs.failure * rate, rates[:, best])
+    )
+    return Enveloped(at_ages, running, frozen(marks[best]), at_safest)

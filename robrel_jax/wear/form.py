@@ -7,7 +7,7 @@ which components have failed may differ from one system of a fleet to the next.
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -85,7 +85,7 @@ def from_signature(own: Signature) -> Layout:
 
 def is_down(layout: Layout, failed: np.ndarray) -> np.ndarray:
     """`failed` is [component, system]."""
-    node = np.zeros(failed.shape[1], dtype=int)
+    node: Array = np.zeros(failed.shape[1], dtype=int)
     for move, lost in zip(layout.moves, failed, strict=True):
         node = move[1 - lost, node]
     return np.asarray(node == 0)
@@ -161,10 +161,13 @@ def slopes(form: Form, targets: Array, chances: Sequence[Array], open_: int | No
         tables = xp.moveaxis(tables, 3 + types.index(open_), 3) if open_ in types else tables[:, :, :, None]
         flat = xp.asarray(tables).reshape(len(tables), math.prod(tables.shape[1:4]), -1).swapaxes(1, 2)
         move = reduce(_paired, held or [xp.ones((1, 1, times, 1))]) @ flat[targets]
-        below = (move.reshape(*move.shape[:3], *tables.shape[1:4]) * below[..., None, :, :]).sum(axis=-2)
+        move = move.reshape(*move.shape[:3], *tables.shape[1:4])
+        # NumPy is slow to reduce a short axis.
+        parts = (move[..., node, :] * below[..., None, node, :] for node in range(move.shape[-2]))
+        below = reduce(xp.add, parts) if move.shape[-2] <= 4 else (move * below[..., None, :, :]).sum(axis=-2)
     found = below[..., 0, :]
     if open_ is None:
-        return found  # type: ignore[no-any-return]
+        return cast(Array, found)
     if open_ not in form.maps:
-        return found * np.ones(chances[open_].shape[-1])  # type: ignore[no-any-return]
-    return found @ xp.asarray(form.maps[open_])[targets].swapaxes(-1, -2)  # type: ignore[no-any-return]
+        return cast(Array, found * np.ones(chances[open_].shape[-1]))
+    return cast(Array, found @ xp.asarray(form.maps[open_])[targets].swapaxes(-1, -2))

@@ -5,7 +5,7 @@ several failures is an alternating sum, which loses its digits, so they are inte
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Rule(NamedTuple):
 
 def _exposures(logs: Array) -> Array:
     reach = -0.4 * math.log(tiny())
-    return library_for(logs).exp(library_for(logs).clip(logs, -reach, reach))  # type: ignore[no-any-return]
+    return cast(Array, library_for(logs).exp(library_for(logs).clip(logs, -reach, reach)))
 
 
 def _peak(a: Array, exposures: Array, counts: Array) -> Array:
@@ -42,10 +42,10 @@ def _peak(a: Array, exposures: Array, counts: Array) -> Array:
         z = xp.minimum(exposures * peak[..., None], 60.0)
         pull = z / xp.expm1(z)
         slope = 1 + xp.sum(counts * pull * (z + pull - 1), axis=-1) / peak
-        return peak + (a + xp.sum(counts * pull, axis=-1) - peak) / slope  # type: ignore[no-any-return]
+        return cast(Array, peak + (a + xp.sum(counts * pull, axis=-1) - peak) / slope)
 
     start = (a + xp.sum(counts, axis=-1)) / (1 + xp.sum(counts * exposures, axis=-1) / 2)
-    return iterated(step, xp.maximum(a, start), _NEWTON_STEPS)
+    return cast(Array, iterated(step, xp.maximum(a, start), _NEWTON_STEPS))
 
 
 def _rule(a: Array, peak: Array, scores: np.ndarray) -> Rule:
@@ -86,7 +86,7 @@ def of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> Array:
     found = _ways(size) * xp.exp(-a * tilt) * xp.concatenate(failing, axis=-1)
     # Where all have most likely failed, their integrand is cut off far from its peak.
     some = found[..., 1:].sum(axis=-1, keepdims=True)
-    return xp.concatenate([xp.where(some < 0.5, 1 - some, found[..., :1]), found[..., 1:]], axis=-1)  # type: ignore[no-any-return]
+    return cast(Array, xp.concatenate([xp.where(some < 0.5, 1 - some, found[..., :1]), found[..., 1:]], axis=-1))
 
 
 def rule_given(a: Array, between: Between, size: int, fineness: int) -> Rule:
@@ -105,4 +105,4 @@ def of_rule(rule: Rule, log_exposure: Array, size: int) -> Array:
     xp, working = library_for(rule, log_exposure), np.arange(size + 1)[:, None]
     hazard = (_exposures(log_exposure)[..., None] * rule.nodes)[..., None, :]
     logs = rule.log_weights[..., None, :] - working * hazard + (size - working) * xp.log(-xp.expm1(-hazard))
-    return _ways(size) * xp.sum(xp.exp(logs), axis=-1)  # type: ignore[no-any-return]
+    return cast(Array, _ways(size) * xp.sum(xp.exp(logs), axis=-1))

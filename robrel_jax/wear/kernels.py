@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
+import jax
 import numpy as np
 
 from robrel_jax.numerics.arrays import Array, library_for
@@ -19,6 +20,10 @@ from robrel_jax.wear.model import Plan, System, clock_of, laws_of, plan_for
 from robrel_jax.wear.renewal import Costs
 from robrel_jax.wear.tested import TestedLaw
 from robrel_jax.wear.weibull import WeibullLaw
+
+
+def _is_bounds(part: object) -> bool:
+    return isinstance(part, Bounds)
 
 
 def _labelled(bounds: Bounds, laws: Sequence[Law]) -> Bounds:
@@ -68,9 +73,10 @@ class Analysis:
 
     def replacement(self, costs: Costs, ages: Array) -> decisions.Replacement:
         found = decisions.replacement(self.laws, self._form, costs, ages, self._clock)
-        return replace(
-            found, **{name: _labelled(own, self.laws) for name, own in vars(found).items() if isinstance(own, Bounds)}
+        labelled = jax.tree.map(
+            lambda own: _labelled(own, self.laws) if _is_bounds(own) else own, found, is_leaf=_is_bounds
         )
+        return cast(decisions.Replacement, labelled)
 
     def conflicts(self, times: Array, shapes: Mapping[int, Bounds]) -> Array:
         """As [time, type]. `shapes` are the Weibull types'."""
@@ -96,7 +102,7 @@ def plans_for(systems: Sequence[System], independent: bool) -> tuple[Plan, ...]:
 
 
 def difference(systems: Sequence[System], plans: Sequence[Plan], times: Array, traced: bool) -> Bounds:
-    """The first's reliability less the second's. Types of one name are one type, whose prior and data are the first's."""
+    """The first's reliability less the second's. Types of one name are one, with the first's prior and data."""
     (names, units), laws, forms = shared_types(*systems), dict[str, Law](), []
     for system, plan in zip(systems, plans, strict=True):
         places = list(map(names.index, system.layout.types))

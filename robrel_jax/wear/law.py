@@ -21,6 +21,10 @@ class Law(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def rising(self) -> tuple[int, ...]:
+        """The coordinates with which a unit's chance of working rises, in distribution."""
+
     def chances(self, axes: Axes, times: Array, fineness: int) -> Array:
         """That 0, …, `size` units work, as [item, prior, time, number]. `times` is [item, time]."""
 

@@ -26,7 +26,12 @@ class Lifetime:
 
 def panels_of(laws: Sequence[Law]) -> int:
     """More for a set whose curves lie far apart."""
-    return 8 + max([4, *(law.grid[0] + (0 if law.nodes else law.grid[2]) for law in laws if isinstance(law, WeibullLaw))]) // 2 * 2
+    return (
+        8
+        + max([4, *(law.grid[0] + (0 if law.nodes else law.grid[2]) for law in laws if isinstance(law, WeibullLaw))])
+        // 2
+        * 2
+    )
 
 
 def new_unit(law: WeibullLaw) -> WeibullLaw:
@@ -44,7 +49,9 @@ def _shape(law: WeibullLaw) -> Bounds:
     goal = Goal[Array](lambda signs, held, k: 1.0 * signs[:, None, None, None], lambda _, sums: sums[:, 0], 1, 1)
     found = Search([law], np.zeros((1, 1)), _mean_shapes).least(goal, np.zeros(2, dtype=int), SIDES)
     values = law.mean_shapes(axes_of(found.points[:, 0]), FINE)[:, 0]
-    return bounds_of([law], found, values, abs(values - SIDES * found.value) + found.error, np.zeros(2), values)
+    return bounds_of(
+        [law], found, values, library_for(values).abs(values - SIDES * found.value) + found.error, np.zeros(2), values
+    )
 
 
 def _reciprocal(rates: Bounds) -> Bounds:

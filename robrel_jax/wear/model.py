@@ -53,7 +53,8 @@ class System:
 
     def records(self, k: int) -> Records:
         """With the system's own components."""
-        assert isinstance(own := self.data[k], Records)
+        own = self.data[k]
+        assert isinstance(own, Records)
         if self.state is None:
             return own
         levels, xp = np.flatnonzero(np.equal(self.layout.owners, k)), library_for(self.state)

@@ -1,6 +1,6 @@
 """A Weibull type's data, sorted by how they enter its likelihood."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -43,7 +43,7 @@ def require_lives(name: str, tests: Tests) -> None:
 
 def records_of(tests: Tests) -> Records:
     xp, times = library_for(tests), tests.times
-    entries, failing = xp.zeros_like(times) if tests.entry is None else tests.entry, tests.counts * tests.failed
+    entries, failing = xp.zeros_like(times) + (0.0 if tests.entry is None else tests.entry), tests.counts * tests.failed
     upper, times = times if tests.upper is None else tests.upper, xp.maximum(times, entries)
     between = Spans(*np.zeros((3, 0))) if tests.upper is None else Spans(times, upper, failing * (upper > times))
     own = Spans(entries, times, xp.asarray(tests.counts)), Spans(times, times, failing * (upper <= times)), between
@@ -65,4 +65,4 @@ def log_exposure(shape: Array, starts: Numeric, ends: Array) -> Array:
     some, late = ends > starts, (ends > starts) & (starts > 0)
     ends = xp.where(some, ends, 1.0)
     share = -xp.expm1(shape * xp.log(xp.where(late, starts / ends, 0.5)))
-    return xp.where(some, shape * xp.log(ends) + xp.where(late, xp.log(share), 0.0), -1e30)  # type: ignore[no-any-return]
+    return cast(Array, xp.where(some, shape * xp.log(ends) + xp.where(late, xp.log(share), 0.0), -1e30))

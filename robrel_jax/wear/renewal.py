@@ -4,7 +4,7 @@ One prior holds at all ages. R is tabulated on panels that every age shares, so 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -50,16 +50,16 @@ class Panels(NamedTuple):
     edges: Array
 
     def ahead(self, v: Array) -> Array:
-        return library_for(self).exp(self.centre + self.width * library_for(self).sinh(v))  # type: ignore[no-any-return]
+        return cast(Array, library_for(self).exp(self.centre + self.width * library_for(self).sinh(v)))
 
     def place(self, ahead: Numeric) -> Array:
         xp = library_for(self, ahead)
         own = xp.arcsinh((xp.log(xp.maximum(ahead, tiny() ** 0.5)) - self.centre) / self.width)
-        return xp.clip(own, self.edges[0], self.edges[-1])  # type: ignore[no-any-return]
+        return cast(Array, xp.clip(own, self.edges[0], self.edges[-1]))
 
     @property
     def nodes(self) -> Array:
-        return self.edges[:-1, None] + (self.edges[1] - self.edges[0]) * gauss_legendre(_ORDER)[0]  # type: ignore[no-any-return]
+        return cast(Array, self.edges[:-1, None] + (self.edges[1] - self.edges[0]) * gauss_legendre(_ORDER)[0])
 
 
 class Asked(NamedTuple):
@@ -86,7 +86,7 @@ def power_tail(lived: Array, end: Numeric, before: Array, at_end: Array) -> Arra
     xp = library_for(lived, end, before, at_end)
     matters = at_end * end > 1e-13 * lived
     excess = xp.maximum(xp.log(xp.where(matters, before, 9.0) / xp.where(matters, at_end, 1.0)) - 1, 0.0)
-    return excess / (excess * lived + at_end * end)  # type: ignore[no-any-return]
+    return cast(Array, excess / (excess * lived + at_end * end))
 
 
 class _Sums:
@@ -121,7 +121,7 @@ class _Sums:
         parts = xp.stack([0 * value, value], axis=1)[:-1], area[:-1], area[-1:] + 0 * area[:-1]
         flat = xp.pad(xp.stack(parts, axis=1).reshape(len(ahead), 3, 2, -1), [(0, 0)] * 3 + [(0, 2)])
         tail = np.eye(2 * self.ahead.size)[self.ahead.size - 2 : self.ahead.size].reshape(2, 2, -1)
-        return xp.concatenate([flat, tail + 0 * flat[:, :2]], axis=1)  # type: ignore[no-any-return]
+        return cast(Array, xp.concatenate([flat, tail + 0 * flat[:, :2]], axis=1))
 
     def terms(self, asked: Asked, costs: Costs, sums: Array) -> tuple[Array, Array]:
         """From [problem, sum, prior]."""
@@ -148,7 +148,7 @@ class Renewal:
 
         def by_type(given: tuple[Asked, Array], held: Sequence[Array], k: int) -> Array:
             found = slopes(form, np.tile(BOTH, (len(given[1]), 1)), held, k)
-            return (given[1][..., None] * found[:, None]).sum(axis=2)  # type: ignore[no-any-return]
+            return cast(Array, given[1][:, :, 0, :, None] * found[:, :1] + given[1][:, :, 1, :, None] * found[:, 1:])
 
         def score(given: tuple[Asked, Array], sums: Array) -> Array:
             first, second = own.terms(given[0], costs, sums)
@@ -184,7 +184,7 @@ class Renewal:
             return places[xp.clip(best + np.array([-1, 1]), 0, _TRIED - 1)], own.ahead(places[best])
 
         _ = self._search.tables  # outside the loop, which must not keep them to itself
-        return iterated(zoom, (ends, ends[0]), _ZOOMS)[1]
+        return cast(Array, iterated(zoom, (ends, ends[0]), _ZOOMS)[1])
 
 
 def rounded_down(ages: Array) -> Array:
@@ -192,4 +192,4 @@ def rounded_down(ages: Array) -> Array:
     xp = library_for(ages)
     power = xp.floor(xp.log10(xp.maximum(ages, tiny() ** 0.5))) - 2
     up, down = xp.round(10.0 ** xp.maximum(-power, 0)), xp.round(10.0 ** xp.maximum(power, 0))
-    return xp.floor(ages * up / down) * down / up  # type: ignore[no-any-return]
+    return cast(Array, xp.floor(ages * up / down) * down / up)

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -22,7 +22,8 @@ Asked = TypeVar("Asked")
 Features = Callable[[Law, Axes, Array, int], Array]  # as `Law.chances`
 HELD = 400_000  # numbers in one array, which then stays in a processor's cache
 
-_MOST_SWEEPS, _MOST_STEPS = 12, 60
+_MOST_SWEEPS, _MOST_STEPS = 12, 100
+_CREEP = 1e-6  # of the value, under which steps that go on along a ridge have still converged
 _RIVAL = 0.1  # of the range on the grid, within which another basin may hide a better prior
 
 
@@ -82,7 +83,7 @@ def _differences(count: int) -> tuple[np.ndarray, np.ndarray]:
     orders, unit = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]), np.eye(count, dtype=int)
 
     def weights(own: np.ndarray) -> np.ndarray:
-        return np.prod(list(itertools.product(*orders[own])), axis=1)  # type: ignore[no-any-return]
+        return cast(np.ndarray, np.prod(list(itertools.product(*orders[own])), axis=1))
 
     return np.array(list(map(weights, unit))).T, np.array([weights(i + j) for i in unit for j in unit]).T
 
@@ -98,7 +99,7 @@ def _newton(point: Array, gradient: Array, hessian: Array, reach: Array) -> tupl
     along = ((gradient / steepness)[:, None] @ turns)[:, 0]
 
     def step(length: Array | float) -> Array:
-        return -(turns @ (along / xp.maximum(xp.abs(curvatures), 1 / length))[..., None])[..., 0]  # type: ignore[no-any-return]
+        return cast(Array, -(turns @ (along / xp.maximum(xp.abs(curvatures), 1 / length))[..., None])[..., 0])
 
     return xp.clip(point + step(reach[:, None]), 0.0, 1.0), -(gradient * step(1.0)).sum(axis=1)
 
@@ -111,23 +112,30 @@ def _basins(values: Array, grid: Grid) -> Array:
         rises, edges = xp.diff(values, axis=axis) >= 0, np.eye(values.ndim, dtype=int)[axis]
         best &= xp.pad(rises, [(0, n) for n in edges], constant_values=True)
         best &= xp.pad(~rises, [(n, 0) for n in edges], constant_values=True)
-    return best.reshape(len(best), -1)  # type: ignore[no-any-return]
+    return cast(Array, best.reshape(len(best), -1))
 
 
 def _starts(count: int, grids: Sequence[Grid]) -> np.ndarray:
     """Every type at its first place, then at its last, and then mixtures that differ in every pair of types."""
     pairs, types = np.arange(min(count, 2 ** len(grids)) if len(grids) > 1 else 1), np.arange(len(grids))
     masks = (pairs[:, None] >> 1) & types if len(grids) > 4 else (pairs[:, None] >> 1) << 1 & (1 << types)
-    return (np.bitwise_count(masks) + pairs[:, None]) % 2 * (np.prod(grids, axis=1) - 1)  # type: ignore[no-any-return]
+    return cast(np.ndarray, (np.bitwise_count(masks) + pairs[:, None]) % 2 * (np.prod(grids, axis=1) - 1))
 
 
 class Search:
-    """Over the priors of these laws. Each problem looks at one row of the times."""
+    """Over the priors of these laws. Each problem looks at one row of the times.
 
-    def __init__(self, laws: Sequence[Law], times: Array, features: Features = chances) -> None:
+    If its goals are `monotone` in the reliability of every unit, only the ends of a rising coordinate are tried.
+    """
+
+    def __init__(self, laws: Sequence[Law], times: Array, features: Features = chances, monotone: bool = False) -> None:
         self.xp = library_for(laws, times)
         self.laws, self.times, self.features = frozen(laws), self.xp.asarray(frozen(times)), features
-        self._axes = [[np.linspace(0, 1, count) for count in law.grid] for law in laws]
+        ends = [np.isin(np.arange(COORDINATES), law.rising) & monotone for law in laws]
+        self._grids = [
+            tuple(np.where(own, np.minimum(law.grid, 2), law.grid)) for law, own in zip(laws, ends, strict=True)
+        ]
+        self._axes = [[np.linspace(0, 1, count) for count in grid] for grid in self._grids]
 
     @cached_property
     def tables(self) -> list[Array]:
@@ -165,7 +173,7 @@ class Search:
 
     def _surveyed(self, goal: Goal[Asked], given: tuple[Array, Asked]) -> tuple[Array, Array]:
         """The best places and their rival's, and whether that is near enough to matter."""
-        xp, count, starts = self.xp, len(given[0]), _starts(goal.starts, [law.grid for law in self.laws])
+        xp, count, starts = self.xp, len(given[0]), _starts(goal.starts, self._grids)
         each, problems = np.arange(count).repeat(len(starts)), np.arange(count)
         zero = xp.zeros(each.size) * self.tables[0].ravel()[0]
         first = _Swept(xp.asarray(np.tile(starts, (count, 1))), zero + np.inf, zero == 0)
@@ -174,10 +182,10 @@ class Search:
         best, spread = places[problems, values.argmin(axis=1)], zero[:count]
         rivals, gaps = [places], [xp.where((places == best[:, None]).all(axis=2), np.inf, values)]
         held = self._held(given[0], best)
-        for k, law in enumerate(self.laws):
+        for k, grid in enumerate(self._grids):
             own = self._on_grid(goal, given, held, k)
             spread = xp.maximum(spread, own.max(axis=1) - own.min(axis=1))
-            own = xp.where(_basins(own, law.grid) & (np.arange(own.shape[1]) != best[:, k, None]), own, np.inf)
+            own = xp.where(_basins(own, grid) & (np.arange(own.shape[1]) != best[:, k, None]), own, np.inf)
             rivals.append(xp.where(np.arange(len(self.laws)) == k, own.argmin(axis=1)[:, None], best)[:, None])
             gaps.append(own.min(axis=1, keepdims=True))
         gap = xp.concatenate(gaps, axis=1) - values.min(axis=1, keepdims=True)
@@ -189,13 +197,15 @@ class Search:
         times, held, value = self.times if len(self.times) == 1 else self.times[rows], list(walk.held), walk.value
         enough, steps = epsilon() ** 0.55 * (xp.abs(value) + goal.floor) + tiny(), []
         for k, law in enumerate(self.laws):
-            point, reach, ranged = walk.points[:, k], walk.reach[:, k], np.flatnonzero(np.array(law.grid) > 1)
+            point, reach, ranged = walk.points[:, k], walk.reach[:, k], np.flatnonzero(np.array(self._grids[k]) > 2)
             if not ranged.size:
                 steps.append((point, reach, 0 * reach))
                 continue
             score = partial(self._scores, goal, asked, goal.slopes(asked, held, k))
             centre, (first, second) = xp.clip(point, nudge, 1 - nudge), _differences(ranged.size)
-            around = [own + nudge * np.arange(-1, 2) if i in ranged else own for i, own in enumerate(axes_of(centre))]
+            around = [
+                centre[:, [i]] + nudge * np.arange(-1, 2) if i in ranged else point[:, [i]] for i in range(COORDINATES)
+            ]
             values = score(evaluated(law, around, times, ROUGH, self.features))
             values = values - values[:, values.shape[1] // 2, None]
             hessian = (values @ second).reshape(-1, ranged.size, ranged.size) / nudge**2
@@ -203,7 +213,8 @@ class Search:
             moved, promised = _newton(point[:, ranged], gradient, hessian, reach)
             wanted = (promised > enough) & (reach > nudge**2)
             if xp is not np or wanted.any():
-                trial = moved @ np.eye(COORDINATES)[ranged]
+                placed = np.eye(COORDINATES)[ranged]
+                trial = moved @ placed + point * (1 - placed.sum(axis=0))
                 found = evaluated(law, axes_of(trial), times, ROUGH, self.features)
                 better = wanted & ((own := score(found)[:, 0]) < value)
                 length = xp.abs(trial - point).max(axis=1)
@@ -222,7 +233,9 @@ class Search:
             return Least(points, value, 0 * value, value == value)
         first = _Walk(points, held, value, xp.full(places.shape, 0.5), 0 * value, wanted)
         walk = settled(partial(self._step, goal), given, first, lambda own: own.going, _MOST_STEPS)
-        return Least(walk.points, walk.value, walk.promised, ~walk.going)
+        return Least(
+            walk.points, walk.value, walk.promised, ~walk.going | (walk.promised < _CREEP * xp.abs(walk.value))
+        )
 
     def _least(self, goal: Goal[Asked], given: tuple[Array, Asked]) -> Least:
         given = jax.tree.map(self.xp.asarray, given)

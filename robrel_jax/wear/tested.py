@@ -7,7 +7,7 @@ censored units, and how much of what failed by t had done so by now.
 
 import math
 from dataclasses import replace
-from typing import Self
+from typing import Self, cast
 
 import jax
 import numpy as np
@@ -25,7 +25,7 @@ def _beta_binomial(a: Array, b: Array, size: int) -> Array:
     scale, one = (a + b + size / 3)[..., None], xp.ones((*a.shape, 1))
     works, fails = (xp.concatenate([one, xp.cumprod((own[..., None] + steps) / scale, -1)], -1) for own in (a, b))
     terms = np.array([float(math.comb(size, count)) for count in range(size + 1)]) * works * fails[..., ::-1]
-    return terms / terms.sum(axis=-1, keepdims=True)  # type: ignore[no-any-return]
+    return cast(Array, terms / terms.sum(axis=-1, keepdims=True))
 
 
 @pytree
@@ -39,12 +39,16 @@ class TestedLaw:
     grid: Grid = static()
     independent: bool = static()
 
+    @property
+    def rising(self) -> tuple[int, ...]:
+        return 0, 2, 3
+
     def evidence(self, times: Array) -> Evidence:
         """Arrays shaped like the times, without the units that had surely failed by now."""
         own, latest = self.tests, self.tests.times if self.tests.upper is None else self.tests.upper
         gone = (own.failed > 0) & (latest <= self.now) & (self.now > 0)
         found = gather(times.ravel(), [self.prior], replace(own, counts=own.counts * ~gone), self.independent)
-        return jax.tree.map(lambda leaf: leaf.reshape(times.shape), found)  # type: ignore[no-any-return]
+        return cast(Evidence, jax.tree.map(lambda leaf: leaf.reshape(times.shape), found))
 
     def _at_now(self) -> tuple[Interval, Array]:
         """The prior mean, and how many tested units may or may not have failed."""
@@ -79,14 +83,15 @@ class TestedLaw:
         if own.upper is None:
             return by_then
         inside = (own.failed > 0) & ((own.times > self.now) | (self.now == 0)) & (own.upper <= times[..., None])
-        return (inside * own.counts).sum(axis=-1).reshape(by_then.shape)  # type: ignore[no-any-return]
+        return cast(Array, (inside * own.counts).sum(axis=-1).reshape(by_then.shape))
 
     def chances(self, axes: Axes, times: Array, fineness: int) -> Array:
         xp = library_for(self, axes, times)
-        found = _beta_binomial(*xp.broadcast_arrays(*self._shapes(axes, times)[:2]), self.size)
+        a, b = xp.broadcast_arrays(*self._shapes(axes, times)[:2])
+        found = _beta_binomial(a, b, self.size)
         found = found.reshape(len(found), -1, times.shape[1], self.size + 1)
         later = (times[:, None, :, None] > self.now) | (self.now == 0)
-        return xp.where(later, found, 1.0 * (np.arange(self.size + 1) == self.size))  # type: ignore[no-any-return]
+        return cast(Array, xp.where(later, found, 1.0 * (np.arange(self.size + 1) == self.size)))
 
     def work(self, places: Grid, fineness: int) -> int:
         return math.prod(places) * self.size + self.tests.times.size * (self.tests.upper is not None)

@@ -6,7 +6,7 @@ strength.
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import jax
 import numpy as np
@@ -74,7 +74,7 @@ def _seen(records: Records, shapes: Array) -> _Seen:
 
 
 def _log_scale(mean_life: Numeric, shapes: Array) -> Array:
-    return shapes * (library_for(mean_life).log(mean_life) - log_gamma(1 + 1 / shapes))  # type: ignore[no-any-return]
+    return cast(Array, shapes * (library_for(mean_life).log(mean_life) - log_gamma(1 + 1 / shapes)))
 
 
 @pytree
@@ -89,6 +89,11 @@ class WeibullLaw:
     @property
     def grid(self) -> Grid:
         return self.effort.grid
+
+    @property
+    def rising(self) -> tuple[int, ...]:
+        """A longer mean life also moves a learned shape."""
+        return () if self.nodes else (0,)
 
     def _values(self, axes: Axes) -> list[Array]:
         return [low * (high / low) ** own for (low, high), own in zip(self.ends, axes, strict=True)]
@@ -137,7 +142,9 @@ class WeibullLaw:
         if self.nodes:
             found = weights @ found.reshape(*found.shape[:4], -1)
         found = found.reshape(len(found), -1, times.shape[1], self.size + 1)
-        return xp.where(times[:, None, :, None] > self.now, found, 1.0 * (np.arange(self.size + 1) == self.size))  # type: ignore[no-any-return]
+        return cast(
+            Array, xp.where(times[:, None, :, None] > self.now, found, 1.0 * (np.arange(self.size + 1) == self.size))
+        )
 
     def mean_shapes(self, axes: Axes, fineness: int) -> Array:
         """Of a learned shape, as [item, prior]."""
@@ -164,7 +171,7 @@ class WeibullLaw:
         fewest = xp.exp((_seen(self.records, shapes).log_total - scales[1]).min() / 2)
         most = xp.exp((_seen(self.records._replace(survived=at_end), shapes).log_total - scales[0]).max() / 2)
         seen = failed.counts.sum() + between.counts.sum()
-        return (xp.sqrt(seen + 1) < fewest - 1) | (xp.sqrt(seen) > most + 1)  # type: ignore[no-any-return]
+        return cast(Array, (xp.sqrt(seen + 1) < fewest - 1) | (xp.sqrt(seen) > most + 1))
 
 
 @taped
@@ -173,7 +180,7 @@ def _likely_shapes(law: WeibullLaw) -> tuple[Array, Array, Array, Array]:
     xp, law, places = library_for(law), frozen(law), np.linspace(0, 1, 65)
     corners = [np.linspace(0, 1, min(count, most))[None] for count, most in zip(law.grid, (3, 3, 2, 2), strict=True)]
 
-    def zoom(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def zoom(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         grid = state[0] + (state[1] - state[0]) * places
         heights = law._log_weights(corners, _seen(law.records, xp.exp(xp.sinh(grid))), ROUGH)[1]
         kept, step = heights.reshape(-1, places.size) > -_DROP, grid[1] - grid[0]
@@ -192,7 +199,7 @@ def _stretched(low: Array, high: Array, peak: Array) -> tuple[Array, Array]:
     wanted = xp.stack([low, high]) - peak + 1
 
     def newton(s: Array) -> Array:
-        return s - (s - xp.exp(-s) - wanted) / (1 + xp.exp(-s))  # type: ignore[no-any-return]
+        return cast(Array, s - (s - xp.exp(-s) - wanted) / (1 + xp.exp(-s)))
 
     first, last = iterated(newton, xp.where(wanted < 0, -xp.log1p(xp.abs(wanted)), wanted), 6)
     return first, last
@@ -214,8 +221,9 @@ def effort_for(prior: Weibull, records: Records, size: int) -> Effort:
     grid = tuple(map(places_for, ranged, turns, (7, 7, 5, 5)))
     if not learned or is_traced(prior, records):
         return Effort(grid, _USUAL_SHAPES * learned)
-    low, high, _, narrowest = _likely_shapes(WeibullLaw(ends, records, 0.0, {}, size, Effort(grid, 0)))
-    wanted = _USUAL_SHAPES * 0.8 * (high - low) / narrowest * (0.85 + 0.15 * math.sqrt(size))
+    *ends_and_peak, narrowest = _likely_shapes(WeibullLaw(ends, records, 0.0, {}, size, Effort(grid, 0)))
+    first, last = _stretched(*ends_and_peak)
+    wanted = _USUAL_SHAPES * 0.8 * (last - first) / narrowest * (0.85 + 0.15 * math.sqrt(size))
     return Effort(grid, int(np.clip(8 * math.ceil(wanted / 8), _USUAL_SHAPES, _MOST_SHAPES)))
 
 

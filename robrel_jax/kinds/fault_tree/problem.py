@@ -235,18 +235,20 @@ def cut_sets(solved: SolvedTree, wanted: listing.Wanted) -> listing.Listed:
     return listing.listed(problem.prepared, solved.details, numbers, wanted)
 
 
-def compare(first: TreeProblem, second: TreeProblem) -> Callable[[], list[Difference]]:
+def compare(*designs: SolvedTree) -> Callable[[], list[Difference]]:
     from robrel_jax.kinds.parts.two_trees import Tree, differences
 
+    first, second = (own.problem for own in designs)
     if first.spec.top_data or second.spec.top_data:
         raise InputError("top_data ties all the events to one design, so the two cannot be compared. Remove it.")
 
-    def tree(problem: TreeProblem) -> Tree:
+    def tree(solved: SolvedTree) -> Tree:
+        problem, sizes = solved.problem, {row[:3]: row.upper for row in solved.all_rows}
         paths = {slot: path for path, slot in problem.inputs.paths.items()}
 
         def known(node: Expression) -> tuple[str | None, float]:
             return paths.get(problem.node_slots.get(node, -1), node.name), problem.value_of(node)
 
-        return Tree(problem.prepared.plant, problem.parameters, problem.power, known, problem.spec.per_unit)
+        return Tree(problem.prepared.plant, problem.parameters, problem.power, known, sizes, problem.spec.per_unit)
 
-    return differences(tree(first), tree(second), first.spec.draws or second.spec.draws, first.spec.seed)
+    return differences(tree(designs[0]), tree(designs[1]), first.spec.draws or second.spec.draws, first.spec.seed)

@@ -1,5 +1,6 @@
 """Two systems whose types of the same name are one and the same."""
 
+import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -29,7 +30,7 @@ def _equal(first: object, second: object) -> bool:
         jax.tree.flatten(jax.tree.map(plain, own, is_leaf=lambda one: isinstance(one, Interval)))
         for own in (first, second)
     )
-    return bool(form == other_form) and all(map(np.array_equal, leaves, others))
+    return bool(operator.eq(form, other_form)) and all(map(np.array_equal, leaves, others))
 
 
 def _data(system: System, k: int) -> Records:

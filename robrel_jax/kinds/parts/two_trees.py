@@ -10,7 +10,7 @@ import numpy as np
 
 from robrel_jax.checks import shown
 from robrel_jax.errors import InputError, listing, warn
-from robrel_jax.numerics.arrays import entry
+from robrel_jax.numerics.arrays import entry, epsilon
 from robrel_jax.plant.means import Attained, mean_bounds
 from robrel_jax.plant.model import Plant
 from robrel_jax.plant.priors import rows_of
@@ -21,6 +21,7 @@ from robrel_jax.structure.gates import Gate, substitution
 from robrel_jax.study.kind import Difference
 
 _TIMES = (*CONVERSIONS, "mission_time")  # which are choices of a design, and neither data nor priors
+_ROUNDING = 64  # of the two terms, within which their difference is 0
 SAME_NAME = "The same name must have the same data and priors. Make them agree, or rename one."
 
 
@@ -29,6 +30,7 @@ class Tree(NamedTuple):
     parameters: Mapping[str, Expression]
     power: Expression | None
     numbers: Callable[[Expression], tuple[str | None, float]]  # the path and the value of each
+    sizes: Mapping[tuple[str, str | None, float | str | None], float]  # the upper bound of each of its own rows
     unit: str | None  # of a frequency
 
 
@@ -170,7 +172,9 @@ def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Call
 
         found = []
         for i, (label, method) in enumerate(zip(labels, planned.targets.methods, strict=True)):
-            (lower, upper), errors = (means.values[i] + 0.0).tolist(), means.errors[i].tolist()
+            rounding = _ROUNDING * epsilon() * (first.sizes[label] + second.sizes[label])
+            lower, upper = np.where(np.abs(means.values[i]) > rounding, means.values[i], 0.0).tolist()
+            errors = (means.errors[i] + rounding).tolist()
             row = Row(
                 *label,
                 lower,

@@ -6,11 +6,13 @@ from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks
 from robrel_jax.study.kind import AnySolved
 from robrel_jax.wear.curves import reliability
 from robrel_jax.wear.form import one_unit
+from robrel_jax.wear.kernels import Analysis
 from robrel_jax.wear.lifetime import new_unit
 from robrel_jax.wear.records import Records
+from robrel_jax.wear.renewal import Costs
 from robrel_jax.wear.weibull import WeibullLaw
 
-_MOST_MARKS = 500
+_MOST_MARKS, _AGES = 500, 31
 
 
 def plotting_positions(records: Records) -> tuple[np.ndarray, np.ndarray]:
@@ -59,19 +61,27 @@ def spare_chart(solved: AnySolved, time: int) -> Chart:
     )
 
 
-def cost_charts(solved: AnySolved, ages: np.ndarray, now: float) -> list[Chart]:
-    spec, rates, savings = solved.problem.spec, solved.bounds["cost_rate"], solved.bounds["saving"]
+def cost_charts(solved: AnySolved, analysis: Analysis, costs: Costs, latest: float) -> list[Chart]:
+    """Over ages of their own, which reach the best and the `latest` time of the model."""
+    spec, now = solved.problem.spec, float(analysis.system.now)
     running, best, age = (solved.row(name) for name in ("run_to_failure_cost_rate", "best_cost_rate", "best_age"))
+    last = max(latest, 1.5 * now, 2 * age.lower if age.lower < np.inf else 0.0) or 1.0
+    ages = np.linspace(now, last, _AGES)[int(now == 0) :]
+    with np.errstate(all="ignore"):
+        found = analysis.replacement(costs, ages)
     # The cost of replacing very early would flatten all the rest.
-    modest = (rates.upper <= 3 * max(running.upper, rates.upper.min())) & (ages >= min(now, ages.max()))
-    order = [i for i in np.argsort(ages) if modest[i] or not modest.any()]
-    x, ones, unit = ages[order], np.ones(len(order)), f" ({spec.per_unit})" if spec.unit else ""
+    modest = found.cost_rate.upper <= 3 * max(running.upper, found.cost_rate.upper.min())
+    x, (rates, savings) = (
+        ages[modest],
+        ([own.lower[modest], own.upper[modest]] for own in (found.cost_rate, found.saving)),
+    )
+    ones, unit = np.ones(x.size), f" ({spec.per_unit})" if spec.unit else ""
     parts: list[Band | Marks] = [
         Band("run to failure", x, running.lower * ones, running.upper * ones, faint=True),
-        Band("replace at this age", x, rates.lower[order], rates.upper[order]),
+        Band("replace at this age", x, rates[0], rates[1]),
     ]
     parts += [Marks("least worst case", [age.lower], [best.upper])] * (age.lower < np.inf)
-    saved = [Band("", x, 0 * ones, 0 * ones, faint=True), Band("", x, savings.lower[order], savings.upper[order])]
+    saved = [Band("", x, 0 * ones, 0 * ones, faint=True), Band("", x, savings[0], savings[1])]
     axis = spec.time_axis.replace("time", "age of replacement", 1)
     return [
         Curves("Cost rate of replacement", axis, f"cost{unit}", parts),

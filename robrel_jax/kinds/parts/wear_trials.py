@@ -108,7 +108,7 @@ class _Tests:
 
     def of_costs(self, costs: Costs, ages: Mapping[int, float]) -> Iterator[_Test]:
         """The rate, plus what a cycle costs beyond that rate, over some typical length."""
-        rows = [("cost_rate", (i,), age) for i, age in ages.items()]
+        rows: list[tuple[str, tuple[int, ...], float]] = [("cost_rate", (i,), age) for i, age in ages.items()]
         rows.append(("best_cost_rate", (), self.solved.row("best_age").lower))
         rows = [row for row in rows if self.now < row[2] < np.inf]
         if all(map(self._falls_fast, self.weibulls)):

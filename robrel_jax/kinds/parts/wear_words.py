@@ -6,7 +6,7 @@ from robrel_jax.errors import listing
 from robrel_jax.report.findings import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study.kind import AnySolved
-from robrel_jax.study.wording import between
+from robrel_jax.study.wording import between, every_prior
 
 
 def _is_positive(row: Row) -> bool:
@@ -22,9 +22,11 @@ def of_spares(solved: AnySolved) -> Iterator[str]:
     for kept, times in verdicts.items():
         when = f"At time{'s' * (len(times) > 1)} {listing(times)}"
         if len(kept) == 1:
-            yield f"{when}, a spare helps most beside {kept[0]}, under every prior."
+            yield f"{when}, a spare helps most beside {kept[0]}, under {every_prior(leads[0])}."
         else:
-            others = " Each of the others is beaten under every prior." * any(row.of not in kept for row in leads)
+            others = f" Each of the others is beaten under {every_prior(leads[0])}." * any(
+                row.of not in kept for row in leads
+            )
             yield f"{when}, the best place for a spare may be any of {listing(kept, len(kept))}.{others}"
 
 
@@ -35,14 +37,16 @@ def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
     running = f"Running to failure has a cost rate {between(solved.row('run_to_failure_cost_rate'), 'of ')}."
     if age.lower == float("inf"):
         yield f"No age of replacement has a lower worst-case cost than running to failure. {running}"
-        yield "So replacing early does not pay under every prior."
+        doubt = "does not" if saving.method == "optimised" else "may not"
+        yield f"So replacing early {doubt} pay under every prior."
         return
     when = "now" if age.lower <= now else f"at age {brief(age.lower)}" + (f" ({age.unit})" if age.unit else "")
-    yield f"Replacing {when} has the least worst-case cost, at a rate {between(solved.row('best_cost_rate'), 'of ')}. {running}"
+    yield f"Replacing {when} has the least worst-case cost, at a rate {between(solved.row('best_cost_rate'), 'of ')}."
+    yield running
     if _is_positive(saving):
-        yield f"Replacing then pays under every prior: it saves {between(saving)}."
+        yield f"Replacing then pays under {every_prior(saving)}: it saves {between(saving)}."
         return
-    doubt = "may not" if saving.method == "outer" else "does not"
+    doubt = "may not" if saving.method != "optimised" else "does not"
     yield f"Replacing then {doubt} pay under every prior: what it saves is {between(saving)}."
     if sure := [row for row in savings if _is_positive(row)]:
         best = max(sure, key=lambda row: row.lower)

@@ -32,8 +32,8 @@ def charts(solved: SolvedSystem) -> list[Chart]:
         ]
 
     found: list[Chart] = [Curves("Reliability of the system", axis, "reliability", bands("reliability"))]
-    if problem.spec.costs:
-        found += cost_charts(solved, np.asarray(times), problem.spec.state.now if problem.spec.state else 0.0)
+    if costs := problem.numbers.costs:
+        found += cost_charts(solved, analysis_of(problem.numbers, problem.fixed), costs, float(times.max()))
     if problem.spec.spares:
         found.append(spare_chart(solved, telling_times(solved)[0]))
     laws = [analysis_of(problem.numbers, problem.fixed, own).laws for own in (True, False) if problem.slots.weibulls]

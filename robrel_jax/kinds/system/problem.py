@@ -30,7 +30,7 @@ from robrel_jax.system.evidence import Evidence, PriorTable, Tests
 from robrel_jax.system.kernels import first_crossing, imprecision_shares, just_after, system_bounds
 from robrel_jax.wear.form import Layout, from_signature, layout_of
 from robrel_jax.wear.kernels import Analysis
-from robrel_jax.wear.model import Plan, Running, System, plan_for
+from robrel_jax.wear.model import Plan, Prior, Running, System, plan_for
 from robrel_jax.wear.records import Records, records_of, require_lives, with_units
 from robrel_jax.wear.renewal import Costs
 from robrel_jax.wear.weibull import Weibull
@@ -160,7 +160,10 @@ def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
 
     own = layout() if spec.wears or spec.spares or spec.costs else None
     state = read_state(ledger, spec.state, own) if spec.state and own else None
-    slots, inputs = slots._replace(state=state, costs=spec.costs and read_costs(ledger, spec.costs)), ledger.checked()
+    slots, inputs = (
+        slots._replace(state=state, costs=read_costs(ledger, spec.costs) if spec.costs else None),
+        ledger.checked(),
+    )
     curve = Block("reliability", at=inputs.vector[times].tolist(), slots=times)
     crossing = Block("time_to_reliability", at=given, unit=spec.unit, slots=levels)
     blocks = [
@@ -207,7 +210,8 @@ def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
 
 def system_of(numbers: Numbers, fixed: Fixed) -> System:
     assert fixed.wear is not None
-    given, records = {**fixed.prior_tables, **numbers.priors, **numbers.weibulls}, fixed.wear.records
+    given: dict[int, Prior] = {**fixed.prior_tables, **numbers.priors, **numbers.weibulls}
+    records = fixed.wear.records
     data = [
         with_units(records[k], numbers.lifetimes[k], 1.0) if k in records else own
         for k, own in enumerate(tests_of(numbers, fixed))
@@ -281,9 +285,10 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
     )
 
 
-def compare(first: SystemProblem, second: SystemProblem) -> Callable[[], list[Difference]]:
+def compare(*designs: SolvedSystem) -> Callable[[], list[Difference]]:
     from robrel_jax.kinds.parts.two_systems import differences
 
+    first, second = (own.problem for own in designs)
     if first.fixed.independent != second.fixed.independent:
         raise InputError("censoring differs between the two. Give both the same.")
 

@@ -26,9 +26,7 @@ def review(solved: SolvedSystem) -> None:
     if spec.state and (past := np.count_nonzero(times < spec.state.now)):
         warn(f"{past:,} of the times are before state.now. The times are ages of the system, so it has outlived those.")
     if spec.costs and spec.costs.planned >= spec.costs.failure:
-        warn(
-            "costs.planned is not below costs.failure, so replacing early cannot pay. The second is a failure's whole cost."
-        )
+        warn("costs.planned is not below costs.failure, so replacing early cannot pay. The second is the whole cost.")
     if spec.costs and solved.row("run_to_failure_cost_rate").lower == 0:
         warn(_ENDLESS)
     for name, conflict in zip(solved.problem.fixed.signature.types, solved.details.conflict.T, strict=True):
@@ -70,9 +68,10 @@ def assumptions(problem: SystemProblem) -> Iterator[str]:
     yield f"The system is coherent and is not repaired. {exchangeable}"
     spec = problem.spec
     if weibulls := [name for name, own in spec.types.items() if own.weibull]:
-        yield f"The lives of {listing(weibulls)} are Weibull, with any prior in the set. Their censoring is not informative."
+        yield f"The lives of {listing(weibulls)} are Weibull, with any prior in the set."
+        yield "For a Weibull type, censoring says nothing of how long a unit would have lasted."
     if any(isinstance(own.shape, PriorSet) for own in problem.slots.weibulls.values()):
-        yield "Where a shape is learned, a mean life counts no life beyond 100 times the longest that is stated or recorded."
+        yield "With a learned shape, a mean life cuts lives at 100 times the longest that is stated or recorded."
     if spec.state:
         yield "The system's own components count as data, and those that have not failed are as old as it is."
     if spec.spares:
