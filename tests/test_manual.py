@@ -77,7 +77,12 @@ def test_the_notebook_on_interval_sampling_reproduces_table_2_within_monte_carlo
 
 
 @pytest.mark.parametrize(
-    ("script", "data"), [("fleet/generate.py", "circuits.csv"), ("water-supply/simulate.py", "tests.csv")]
+    ("script", "data"),
+    [
+        ("fleet/generate.py", "circuits.csv"),
+        ("water-supply/simulate.py", "tests.csv"),
+        ("worn-pumps/simulate.py", "records.csv"),
+    ],
 )
 def test_simulated_data_come_from_their_scripts(script, data, tmp_path):
     assert python(shutil.copy(MODELS / script, tmp_path)).returncode == 0

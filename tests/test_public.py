@@ -17,6 +17,7 @@ from robrel_jax.mcmc.bounded.influence import Influence
 from robrel_jax.priors.posterior import DistortedPosterior
 from robrel_jax.priors.weighted import WeightedPosterior
 from robrel_jax.study.check import Check
+from robrel_jax.study.contrast import Comparison
 from robrel_jax.study.cut_sets import CutSets
 from robrel_jax.study.plan import Plan
 from robrel_jax.study.prove import Proof
@@ -24,7 +25,18 @@ from robrel_jax.study.sensitivity import Sensitivity
 from robrel_jax.study.sweep import Sweep
 
 PINNED = Path(__file__).with_name("public.txt")
-RETURNED = [DistortedPosterior, WeightedPosterior, Check, CutSets, Plan, Proof, Sensitivity, Sweep, Influence]
+RETURNED = [
+    DistortedPosterior,
+    WeightedPosterior,
+    Check,
+    Comparison,
+    CutSets,
+    Plan,
+    Proof,
+    Sensitivity,
+    Sweep,
+    Influence,
+]
 
 
 def call(name, function):

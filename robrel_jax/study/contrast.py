@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from robrel_jax.errors import InputError, collecting_warnings, listing, located, warn
+from robrel_jax.errors import InputError, collecting_warnings, listing, located
 from robrel_jax.report import text
 from robrel_jax.report.charts import Band, Bars, Chart, Curves
 from robrel_jax.report.findings import Findings, Row, row_name
@@ -118,6 +119,8 @@ def comparison_of(first: Study, second: Study) -> Comparison:
     if one.unit and other.unit and one.unit != other.unit:
         raise InputError(f"unit is {one.unit!r} in the first model and {other.unit!r} in the second. Use one unit.")
     labels = names if names[0] != names[1] else ["the first", "the second"]
+    with collecting_warnings() as notes, located(" and ".join(labels)):
+        compute = first.kind.compare(first.problem, second.problem)
     # Only a run of each can show some of their faults.
     both = [note for note in first.warnings if note in second.warnings]
     own = [
@@ -126,11 +129,9 @@ def comparison_of(first: Study, second: Study) -> Comparison:
         for note in study.warnings
         if note not in both
     ]
-    with collecting_warnings() as notes, located(" and ".join(labels)):
-        compute = first.kind.compare(first.solved, second.solved)
-        found = in_stages(compute, first.cache)
-        if unsure := [row_name(part.row) for part in found if not part.converged]:
-            warn(f"{UNCONVERGED} See {listing(unsure, 5)}.")
+    found = in_stages(partial(compute, first.solved.all_rows + second.solved.all_rows), first.cache)
+    if unsure := [row_name(part.row) for part in found if not part.converged]:
+        notes.append(f"{UNCONVERGED} See {listing(unsure, 5)}.")
     provenance = first.provenance | {
         "inputs": {
             f"{which}: {name}": digest

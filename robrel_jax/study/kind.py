@@ -84,6 +84,9 @@ class Difference(NamedTuple):
     said: bool  # whether its verdict is put in words
 
 
+Differences = Callable[[Sequence[Row]], list[Difference]]  # pure; it takes the rows of both models
+
+
 @dataclass(frozen=True)
 class Kind(Generic[S, P, N, F, D]):
     """S is its schema and P its problem. Its kernel takes numbers N and what is fixed, F, and gives details D."""
@@ -103,9 +106,7 @@ class Kind(Generic[S, P, N, F, D]):
     prove: Callable[[P, float], Mapping[str, Enclosed]] | None = None  # its searched blocks, to a tolerance
     cut_sets: Callable[[Solved[P, D], "Wanted"], "Listed"] | None = None
     decisions: Callable[[Solved[P, D]], Iterable[str]] | None = None  # the part of the answer that a table cannot show
-    compare: Callable[[Solved[P, D], Solved[P, D]], Callable[[], list[Difference]]] | None = (
-        None  # it checks, and what it returns is pure
-    )
+    compare: Callable[[P, P], Differences] | None = None  # it refuses two that do not fit
 
 
 AnyKind = Kind[Any, Any, Any, Any, Any]

@@ -7,7 +7,7 @@ from typing import cast
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, entry, epsilon, frozen, library_for, pytree
+from robrel_jax.numerics.arrays import Array, entry, frozen, library_for, pytree
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.wear import renewal
 from robrel_jax.wear.crossing import Clock, crossings
@@ -15,12 +15,11 @@ from robrel_jax.wear.curves import BOTH, Asked, both_chances, sums
 from robrel_jax.wear.envelope import enveloped, outer
 from robrel_jax.wear.form import FIRST_SPARE, Form
 from robrel_jax.wear.law import COORDINATES, Law
-from robrel_jax.wear.lifetime import panels_of
-from robrel_jax.wear.model import horizon_of
+from robrel_jax.wear.lifetime import reach_of
 from robrel_jax.wear.renewal import BULK, Costs, Reach, Renewal, rounded_down
 from robrel_jax.wear.weibull import WeibullLaw
 
-_WORTH = 1e-6  # of the cost rate, which replacing must save in the worst case
+WORTH = 1e-3  # of the worst cost rate, which an age must save to be chosen over running to failure
 
 
 @pytree
@@ -88,12 +87,13 @@ def _of_one_prior(laws: Sequence[Law], form: Form, costs: Costs, reach: Reach, a
     xp, now, count = library_for(laws, ages), reach.now, ages.size
     own = Renewal(laws, form, costs, reach, ages.max() - now)
     safest = xp.maximum(rounded_down(frozen(now) + own.safest()), frozen(now))
-    ahead, ones = xp.maximum(xp.append(ages, safest) - now, 0.0), np.ones(count + 1)
+    tried, ones = xp.append(ages, safest), np.ones(count + 1)
+    ahead = xp.where(tried > now, tried - now, 0.0)
     at_age, to_failure = np.concatenate([ones, -ones, [0.0]]), costs.failure * np.concatenate([0 * ones, ones, [1.0]])
     found = own.bounds(renewal.Asked(xp.concatenate([ahead, ahead, ahead[:1]]), at_age, to_failure))
     rates, savings = (entry(found, slice(first, first + count + 1)) for first in (0, count + 1))
     rates, savings = _instead(now + ahead == 0, rates, np.inf), _instead(now + ahead == 0, savings, -np.inf)
-    best, most, tried = xp.argmin(rates.upper), slice(count), xp.append(ages, safest)
+    best, most = xp.argmin(rates.upper), slice(count)
     at_best = entry(jax.tree.map(xp.asarray, (frozen(tried), rates, savings)), best)
     return Replacement(entry(rates, most), entry(savings, most), entry(found, -1), *at_best)
 
@@ -113,15 +113,13 @@ def replacement(laws: Sequence[Law], form: Form, costs: Costs, ages: Array, cloc
     """An age that has passed stands for now."""
     xp, bulk = library_for(laws, ages), crossings(laws, form, np.array(BULK), clock)
     ages, parametric = xp.where(ages < clock.now, clock.now, ages), all(isinstance(law, WeibullLaw) for law in laws)
-    least = xp.maximum(clock.scale * (1e-30 if parametric else 1e-3), 1e3 * epsilon() * clock.now)
-    early, late = xp.clip(xp.stack([bulk.lower[0], bulk.upper[1]]), least, clock.scale * (1e12 if parametric else 1e2))
-    reach = Reach(clock.now, early, late, horizon_of(laws), panels_of(laws))
+    reach = reach_of(laws, bulk, clock, ages.max() - clock.now)
     found = (
         _of_one_prior(laws, form, costs, reach, ages)
         if parametric
         else _time_by_time(laws, form, costs, reach, ages, clock)
     )
-    never = ~(found.best_cost_rate.upper < (1 - _WORTH) * found.run_to_failure.upper)
+    never = ~(found.best_cost_rate.upper < (1 - WORTH) * found.run_to_failure.upper)
     return replace(
         found,
         best_age=xp.where(never, np.inf, found.best_age),

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, entry, frozen, library_for, pytree
+from robrel_jax.numerics.arrays import Array, Numeric, entry, epsilon, frozen, library_for, pytree
 from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.wear.crossing import crossings
+from robrel_jax.wear.crossing import Clock, crossings
 from robrel_jax.wear.curves import SIDES, bounds_of, swapped
 from robrel_jax.wear.form import one_unit
 from robrel_jax.wear.law import FINE, Axes, Law, axes_of
@@ -24,7 +24,7 @@ class Lifetime:
     shape: Bounds
 
 
-def panels_of(laws: Sequence[Law]) -> int:
+def _panels(laws: Sequence[Law]) -> int:
     """More for a set whose curves lie far apart."""
     return (
         8
@@ -32,6 +32,18 @@ def panels_of(laws: Sequence[Law]) -> int:
         // 2
         * 2
     )
+
+
+def reach_of(laws: Sequence[Law], bulk: Bounds, clock: Clock, furthest: Numeric) -> Reach:
+    """`bulk` holds the times from now at which reliability falls to the levels of BULK."""
+    xp, parametric = library_for(laws, bulk, furthest), all(isinstance(law, WeibullLaw) for law in laws)
+    # A nonparametric type may pass both levels at once, or neither.
+    least, most = clock.scale * np.array([1e-30, 1e12] if parametric else [1e-3, 1e2])
+    early, late = xp.clip(
+        xp.stack([bulk.lower[0], bulk.upper[1]]), xp.maximum(least, 1e3 * epsilon() * clock.now), most
+    )
+    horizon = horizon_of(laws)
+    return Reach(clock.now, early, late, None if horizon is None else xp.maximum(horizon, furthest), _panels(laws))
 
 
 def new_unit(law: WeibullLaw) -> WeibullLaw:
@@ -56,7 +68,7 @@ def _shape(law: WeibullLaw) -> Bounds:
 
 def _reciprocal(rates: Bounds) -> Bounds:
     xp, own = library_for(rates), swapped(rates)
-    lower, upper = (xp.where(end > 0, 1 / xp.where(end > 0, end, 1.0), np.inf) for end in (own.lower, own.upper))
+    lower, upper = (xp.where(end <= 0, np.inf, 1 / xp.where(end <= 0, 1.0, end)) for end in (own.lower, own.upper))
     low, high = (
         error * frozen(xp.where(end < np.inf, end, 0.0)) ** 2
         for error, end in ((own.lower_error, lower), (own.upper_error, upper))
@@ -66,7 +78,7 @@ def _reciprocal(rates: Bounds) -> Bounds:
 
 def lifetime(law: WeibullLaw) -> Lifetime:
     laws, form = [law := new_unit(law)], one_unit()
-    bulk = crossings(laws, form, np.array(BULK), clock_of(laws, 0.0))
-    reach = Reach(0.0, bulk.lower[0], bulk.upper[1], horizon_of(laws), panels_of(laws))
+    bulk = crossings(laws, form, np.array(BULK), clock := clock_of(laws, 0.0))
+    reach = reach_of(laws, bulk, clock, 0.0)
     rates = Renewal(laws, form, Costs(1.0, 1.0), reach, 0.0).bounds(Asked(np.ones(1), np.zeros(1), np.ones(1)))
     return Lifetime(_reciprocal(entry(rates, 0)), entry(bulk, 0), _shape(law))

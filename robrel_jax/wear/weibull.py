@@ -223,7 +223,7 @@ def effort_for(prior: Weibull, records: Records, size: int) -> Effort:
         return Effort(grid, _USUAL_SHAPES * learned)
     *ends_and_peak, narrowest = _likely_shapes(WeibullLaw(ends, records, 0.0, {}, size, Effort(grid, 0)))
     first, last = _stretched(*ends_and_peak)
-    wanted = _USUAL_SHAPES * 0.8 * (last - first) / narrowest * (0.85 + 0.15 * math.sqrt(size))
+    wanted = _USUAL_SHAPES * 1.1 * (last - first) / narrowest * (0.85 + 0.15 * math.sqrt(size))
     return Effort(grid, int(np.clip(8 * math.ceil(wanted / 8), _USUAL_SHAPES, _MOST_SHAPES)))
 
 

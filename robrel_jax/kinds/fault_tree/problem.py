@@ -1,6 +1,6 @@
 """A fault-tree model as a problem, and its kernel."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
@@ -28,7 +28,7 @@ from robrel_jax.plant.kernels import Form, Solution, plant_bounds
 from robrel_jax.plant.model import Prepared, prepare
 from robrel_jax.structure.expressions import Expression, only_in_steps
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
-from robrel_jax.study.kind import Difference
+from robrel_jax.study.kind import Differences
 
 CURVE = np.linspace(0.005, 0.995, 45)  # quantiles for the plot, which follow those that the model asks for
 _MOST_POINTS = 1000
@@ -235,20 +235,18 @@ def cut_sets(solved: SolvedTree, wanted: listing.Wanted) -> listing.Listed:
     return listing.listed(problem.prepared, solved.details, numbers, wanted)
 
 
-def compare(*designs: SolvedTree) -> Callable[[], list[Difference]]:
+def compare(first: TreeProblem, second: TreeProblem) -> Differences:
     from robrel_jax.kinds.parts.two_trees import Tree, differences
 
-    first, second = (own.problem for own in designs)
     if first.spec.top_data or second.spec.top_data:
         raise InputError("top_data ties all the events to one design, so the two cannot be compared. Remove it.")
 
-    def tree(solved: SolvedTree) -> Tree:
-        problem, sizes = solved.problem, {row[:3]: row.upper for row in solved.all_rows}
+    def tree(problem: TreeProblem) -> Tree:
         paths = {slot: path for path, slot in problem.inputs.paths.items()}
 
         def known(node: Expression) -> tuple[str | None, float]:
             return paths.get(problem.node_slots.get(node, -1), node.name), problem.value_of(node)
 
-        return Tree(problem.prepared.plant, problem.parameters, problem.power, known, sizes, problem.spec.per_unit)
+        return Tree(problem.prepared.plant, problem.parameters, problem.power, known, problem.spec.per_unit)
 
-    return differences(tree(designs[0]), tree(designs[1]), first.spec.draws or second.spec.draws, first.spec.seed)
+    return differences(tree(first), tree(second), first.spec.draws or second.spec.draws, first.spec.seed)

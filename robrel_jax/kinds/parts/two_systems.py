@@ -1,7 +1,7 @@
 """Two systems whose types of the same name are one and the same."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -12,7 +12,7 @@ from robrel_jax.kinds.parts.two_trees import SAME_NAME
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.priors.sets import Interval
 from robrel_jax.report.findings import Row
-from robrel_jax.study.kind import Difference
+from robrel_jax.study.kind import Difference, Differences
 from robrel_jax.system.evidence import Tests
 from robrel_jax.wear import kernels
 from robrel_jax.wear.model import System
@@ -56,11 +56,11 @@ def _refuse_unlike(first: System, second: System) -> None:
             raise InputError(f"types.{name} has different data in the two.{own} {SAME_NAME}")
 
 
-def differences(systems: Sequence[System], times: Array, independent: bool) -> Callable[[], list[Difference]]:
+def differences(systems: Sequence[System], times: Array, independent: bool) -> Differences:
     _refuse_unlike(*systems)
     names, plans = kernels.shared_types(*systems)[0], kernels.plans_for(systems, independent)
 
-    def compute() -> list[Difference]:
+    def compute(_: Sequence[Row]) -> list[Difference]:
         found = kernels.difference(systems, plans, times, traced=False)
 
         def priors(time: int, order: int) -> tuple[dict[str, float], ...]:

@@ -18,7 +18,7 @@ from robrel_jax.plant.targets import Planned, Term, plan
 from robrel_jax.report.findings import Row
 from robrel_jax.structure.expressions import CONVERSIONS, DISTRIBUTIONS, SOURCES, Expression, beneath, number
 from robrel_jax.structure.gates import Gate, substitution
-from robrel_jax.study.kind import Difference
+from robrel_jax.study.kind import Difference, Differences
 
 _TIMES = (*CONVERSIONS, "mission_time")  # which are choices of a design, and neither data nor priors
 _ROUNDING = 64  # of the two terms, within which their difference is 0
@@ -30,7 +30,6 @@ class Tree(NamedTuple):
     parameters: Mapping[str, Expression]
     power: Expression | None
     numbers: Callable[[Expression], tuple[str | None, float]]  # the path and the value of each
-    sizes: Mapping[tuple[str, str | None, float | str | None], float]  # the upper bound of each of its own rows
     unit: str | None  # of a frequency
 
 
@@ -150,7 +149,7 @@ def _prior(planned: Planned, found: Attained) -> Iterator[tuple[str, float]]:
                 yield f"{path.removesuffix('.mean')}.strength", strength
 
 
-def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Callable[[], list[Difference]]:
+def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Differences:
     _refuse_unlike([first, second])
     merger, events = _Merger(timeless=False), dict[str, Expression]()
     own, others = (_sums(tree, merger.merged(tree), events, sign) for tree, sign in ((first, 1.0), (second, -1.0)))
@@ -164,7 +163,7 @@ def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Call
     values = np.array([node.value for node in planned.compiled.numbers], dtype=float)
     chief = [label for label in labels if not label[0].startswith("sequence")] or labels
 
-    def compute() -> list[Difference]:
+    def compute(rows: Sequence[Row]) -> list[Difference]:
         means = mean_bounds(planned.targets, values, [(i, True) for i in range(len(sums))], None, np.asarray(seed))
 
         def priors(row: int) -> tuple[dict[str, float], ...]:
@@ -172,7 +171,7 @@ def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Call
 
         found = []
         for i, (label, method) in enumerate(zip(labels, planned.targets.methods, strict=True)):
-            rounding = _ROUNDING * epsilon() * (first.sizes[label] + second.sizes[label])
+            rounding = _ROUNDING * epsilon() * sum(row.upper for row in rows if row[:3] == label)
             lower, upper = np.where(np.abs(means.values[i]) > rounding, means.values[i], 0.0).tolist()
             errors = (means.errors[i] + rounding).tolist()
             row = Row(

@@ -6,7 +6,8 @@ from robrel_jax.errors import listing
 from robrel_jax.report.findings import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study.kind import AnySolved
-from robrel_jax.study.wording import between, every_prior
+from robrel_jax.study.wording import between, every_prior, percent
+from robrel_jax.wear.decisions import WORTH
 
 
 def _is_positive(row: Row) -> bool:
@@ -35,19 +36,20 @@ def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
         return
     age, saving, savings = solved.row("best_age"), solved.row("best_saving"), solved.rows("saving")
     running = f"Running to failure has a cost rate {between(solved.row('run_to_failure_cost_rate'), 'of ')}."
-    if age.lower == float("inf"):
-        yield f"No age of replacement has a lower worst-case cost than running to failure. {running}"
-        doubt = "does not" if saving.method == "optimised" else "may not"
-        yield f"So replacing early {doubt} pay under every prior."
-        return
-    when = "now" if age.lower <= now else f"at age {brief(age.lower)}" + (f" ({age.unit})" if age.unit else "")
-    yield f"Replacing {when} has the least worst-case cost, at a rate {between(solved.row('best_cost_rate'), 'of ')}."
+    doubt = "does not" if saving.method == "optimised" else "may not"
+    if never := age.lower == float("inf"):
+        yield f"No age of replacement lowers the worst-case cost of running to failure by as much as {percent(WORTH)}."
+    else:
+        when = "now" if age.lower <= now else f"at age {brief(age.lower)}" + (f" ({age.unit})" if age.unit else "")
+        yield f"Replacing {when} has the least worst-case cost, at a rate {between(solved.row('best_cost_rate'), 'of ')}."
     yield running
     if _is_positive(saving):
-        yield f"Replacing then pays under {every_prior(saving)}: it saves {between(saving)}."
+        yield f"Replacing early then pays under {every_prior(saving)}: it saves {between(saving)}."
         return
-    doubt = "may not" if saving.method != "optimised" else "does not"
-    yield f"Replacing then {doubt} pay under every prior: what it saves is {between(saving)}."
+    if not never:
+        yield f"Replacing early then {doubt} pay under every prior: what it saves is {between(saving)}."
     if sure := [row for row in savings if _is_positive(row)]:
         best = max(sure, key=lambda row: row.lower)
-        yield f"Replacing at age {brief(best.at)} does: it saves {between(best)}."
+        yield f"Replacing at age {brief(best.at)} pays under {every_prior(best)}: it saves {between(best)}."
+    elif never:
+        yield f"At each of the times, replacing early {doubt} pay under every prior."

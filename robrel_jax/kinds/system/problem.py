@@ -24,7 +24,7 @@ from robrel_jax.structure.chain import Chain, cells, factor
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
-from robrel_jax.study.kind import Difference
+from robrel_jax.study.kind import Differences
 from robrel_jax.system import evidence
 from robrel_jax.system.evidence import Evidence, PriorTable, Tests
 from robrel_jax.system.kernels import first_crossing, imprecision_shares, just_after, system_bounds
@@ -132,7 +132,7 @@ def _wear(spec: Schema, layout: Layout, numbers: Numbers, fixed: Fixed) -> Wear:
     asked = asked_of(spec.spares, np.asarray(numbers.times), layout)
     system = system_of(numbers, replace(fixed, wear=Wear(layout, records, (), asked)))
     with np.errstate(all="ignore"):
-        plans = tuple(plan_for(own, fixed.independent) for own in (system, system.untested()))
+        plans = plan_for(system, fixed.independent), plan_for(system.untested(), False)
     return Wear(layout, records, plans, asked)
 
 
@@ -285,10 +285,9 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
     )
 
 
-def compare(*designs: SolvedSystem) -> Callable[[], list[Difference]]:
+def compare(first: SystemProblem, second: SystemProblem) -> Differences:
     from robrel_jax.kinds.parts.two_systems import differences
 
-    first, second = (own.problem for own in designs)
     if first.fixed.independent != second.fixed.independent:
         raise InputError("censoring differs between the two. Give both the same.")
 
