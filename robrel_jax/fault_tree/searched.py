@@ -29,7 +29,7 @@ def _crossed(tops: Schedule, ranges: Array) -> jax.Array:
     return top_probability(tops, jnp.asarray(ranges)[..., None], True)
 
 
-def _swept(schedule: Schedule, rises: Rises | None, ranges: Array, fine: bool) -> tuple[Schedule, Array]:
+def swept_with_rises(schedule: Schedule, rises: Rises | None, ranges: Array, fine: bool) -> tuple[Schedule, Array]:
     """The schedule to search on, and enclosures of its nodes' rises over the whole box, as [block, end, node]."""
     if rises is None or fine:
         blocks, _, width = (schedule := rises.schedule if rises else schedule).blocks.shape
@@ -150,7 +150,9 @@ def searched(
     chief = xp.argsort(-xp.max(xp.abs(frozen(edges.measures.attained[1])), axis=1), stable=True)[: effort.events]
     # The rises must hold for the points too, where those are searched.
     hull = xp.sort(frozen(xp.concatenate([events.means, events.points], axis=1)), axis=1)[:, [0, -1]]
-    swept, rises = _swept(schedule, search.rises, hull if effort.points_apart else frozen(events.means), effort.fine)
+    swept, rises = swept_with_rises(
+        schedule, search.rises, hull if effort.points_apart else frozen(events.means), effort.fine
+    )
     questions = _questions(chief)
     space, size = Space(search.imprecise, events.means, ties), len(questions.sign)
     if alone:

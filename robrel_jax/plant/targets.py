@@ -19,6 +19,7 @@ from robrel_jax.structure.schedule import Schedule, lengthened, relaid, schedule
 _WORTH = 100_000  # in draws, of a small diagram
 OUTPUT_COST = 8  # in nodes
 _COHERENT_STARTS, _SAMPLED_STARTS, _HEAVY_STARTS, _LIGHT_STARTS = 3, 4, 6, 12
+_FOR_A_DIFFERENCE = 8  # times as many starts, since it has far more local extremes
 
 
 class Term(NamedTuple):
@@ -90,6 +91,7 @@ def _target(
     for source, count in own.degrees.items():
         degrees[layout.places[source]] = 1 if source.op == "alpha-set" else count
     starts = 1 if not own.free.any() else _COHERENT_STARTS if own.coherent else most_starts
+    starts *= _FOR_A_DIFFERENCE if starts > 1 and any(term.sign < 0 for term in terms) else 1
     factors, initiators = (filled(np.array(places), len(schedule.top)) for places in outputs)
     signs = filled(np.array([term.sign for term in terms]), len(schedule.top))
     return Target(schedule, factors, initiators, signs, degrees, own.free, np.asarray(starts))

@@ -43,13 +43,14 @@ class Verdict(NamedTuple):
 
 
 def _verdict(own: Difference) -> Verdict:
-    """The error of a search is its shortfall, so a sign within it is not sure."""
+    """A sign within the error is not sure, unless the bound is sure to hold and has that sign."""
     row, order = own.row, slice(None, None, 1 if own.more_is_better else -1)
     (worst, best), errors = (np.array([row.lower, row.upper]) * order.step)[order], np.array(own.errors)[order]
     low, high = errors * (_STANDARD_ERRORS if row.method == "sampled" else 1)
+    short = row.method not in ("outer", "exact")
     cases = {
-        "first": worst > low,
-        "second": best < -high,
+        "first": worst > low * short,
+        "second": best < -high * short,
         "equal": worst == best == 0,
         "depends": worst < -low and best > high,
         "first or equal": worst == 0 and best > high,

@@ -140,7 +140,10 @@ def test_trees_that_do_not_fit_are_refused(changes, message):
 
 def test_open_psa_files_share_their_unknowns_by_name_and_not_by_place(write):
     text = (MODELS / "cooling/cooling.xml").read_text()
-    moved, changed = write(text.replace("\n", "\n\n"), "moved.xml"), write(text.replace('"3"', '"4"', 1), "changed.xml")
+    moved, changed = (
+        write(text.replace("\n", "\n\n"), "moved.xml"),
+        write(text.replace('value="3"', 'value="4"', 1), "changed.xml"),
+    )
     first = load(MODELS / "cooling/cooling.xml")
     with collecting_warnings() as notes:
         first.kind.compare(first.problem, load(moved).problem)

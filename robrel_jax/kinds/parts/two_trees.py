@@ -1,20 +1,18 @@
 """Two fault trees or plants as one, in which what has the same name is one and the same unknown."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from robrel_jax.checks import shown
 from robrel_jax.errors import InputError, listing, warn
-from robrel_jax.numerics.arrays import entry, epsilon
-from robrel_jax.plant.means import Attained, mean_bounds
+from robrel_jax.numerics.arrays import epsilon
+from robrel_jax.plant.difference import differences_of
 from robrel_jax.plant.model import Plant
-from robrel_jax.plant.priors import rows_of
-from robrel_jax.plant.targets import Planned, Term, plan
+from robrel_jax.plant.targets import Term
 from robrel_jax.report.findings import Row
 from robrel_jax.structure.expressions import CONVERSIONS, DISTRIBUTIONS, SOURCES, Expression, beneath, number
 from robrel_jax.structure.gates import Gate, substitution
@@ -125,30 +123,6 @@ def _sums(
     return sums | ({("top_probability", None, None): [Term(logic(top[1]), sign=sign)]} if top else {})
 
 
-def _prior(planned: Planned, found: Attained) -> Iterator[tuple[str, float]]:
-    """By the keys of a model file. A band's edge runs from 0 for its lower to 1 for its upper."""
-    first_alpha = np.argmax(rows_of(planned.targets.program, "alpha-set"))
-    for source in (planned.compiled.sources[place] for place in planned.compiled.loose):
-        place, parts = planned.places[source], source.arguments
-        edge, strength = float(found.edges[place]), float(found.strengths[place])
-        if source.op == "alpha-set":
-            if parts[0].value == 2:
-                path = (parts[3].name or "").removesuffix(".counts.0")
-                size = sum((one.name or "").startswith(f"{path}.counts.") for one in parts)
-                yield from (
-                    (f"{path}.prior.mean.{i}", float(found.alphas[place - first_alpha, i])) for i in range(size)
-                )
-                yield f"{path}.prior.strength", strength
-        elif source.op in DISTRIBUTIONS:
-            paths = (node.name for node in beneath(parts) if node.op == "number" and node.name)
-            yield f"the band's edge of {source.path or next(paths, '').rsplit('.', 2)[0]}", edge
-        else:
-            path = (parts[0].name or "").removesuffix(".0")
-            yield path, parts[0].value * (1 - edge) + parts[1].value * edge
-            if source.op != "interval":
-                yield f"{path.removesuffix('.mean')}.strength", strength
-
-
 def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Differences:
     _refuse_unlike([first, second])
     merger, events = _Merger(timeless=False), dict[str, Expression]()
@@ -159,32 +133,19 @@ def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Diff
         warn(f"Only one of the two has {listing(dict.fromkeys(lone))}, so that is not compared.")
     sums = [own[label] + others[label] for label in labels]
     initiators = dict.fromkeys(term.initiator for terms in sums for term in terms if term.initiator)
-    planned = plan(sums, events, list(initiators), None, draws)
-    values = np.array([node.value for node in planned.compiled.numbers], dtype=float)
-    chief = [label for label in labels if not label[0].startswith("sequence")] or labels
+    search, chief = (
+        differences_of(sums, events, list(initiators), draws, seed),
+        [one for one in labels if not one[0].startswith("sequence")],
+    )
 
     def compute(rows: Sequence[Row]) -> list[Difference]:
-        means = mean_bounds(planned.targets, values, [(i, True) for i in range(len(sums))], None, np.asarray(seed))
-
-        def priors(row: int) -> tuple[dict[str, float], ...]:
-            return tuple(dict(_prior(planned, entry(entry(means.priors, row), side))) for side in range(2))
-
         found = []
-        for i, (label, method) in enumerate(zip(labels, planned.targets.methods, strict=True)):
+        for label, own in zip(labels, search(), strict=True):
             rounding = _ROUNDING * epsilon() * sum(row.upper for row in rows if row[:3] == label)
-            lower, upper = np.where(np.abs(means.values[i]) > rounding, means.values[i], 0.0).tolist()
-            errors = (means.errors[i] + rounding).tolist()
-            row = Row(
-                *label,
-                lower,
-                upper,
-                method,
-                max(errors) or None,
-                first.unit if label[0].endswith("frequency") else None,
-            )
-            found.append(
-                Difference(row, errors, bool(means.converged[i].all()), False, partial(priors, i), label in chief)
-            )
+            lower, upper = np.where(np.abs(own.values) > rounding, own.values, 0.0).tolist()
+            errors, unit = (own.errors + rounding).tolist(), first.unit if label[0].endswith("frequency") else None
+            row = Row(*label, lower, upper, own.method, None if own.method == "exact" else max(errors) or None, unit)
+            found.append(Difference(row, errors, own.converged, False, own.priors, label in (chief or labels)))
         return found
 
     return compute

@@ -1,0 +1,107 @@
+"""Bounds on sums of terms of both signs, with the priors that attain them."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.fault_tree.difference import Either
+from robrel_jax.fault_tree.program import compile_events
+from robrel_jax.numerics.arrays import entry
+from robrel_jax.numerics.bounds import method_given
+from robrel_jax.plant.means import Attained, Means, mean_bounds
+from robrel_jax.plant.priors import rows_of
+from robrel_jax.plant.targets import Planned, Term, plan
+from robrel_jax.structure.expressions import DISTRIBUTIONS, Expression, beneath
+from robrel_jax.structure.gates import Gate, variables
+
+
+class Signed(NamedTuple):
+    """Of the lower side and the upper."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    method: str
+    converged: bool
+    priors: Callable[[], tuple[dict[str, float], ...]]
+
+
+def _prior(planned: Planned, found: Attained) -> Iterator[tuple[str, float]]:
+    """By the keys of a model file. A band's edge runs from 0 for its lower to 1 for its upper."""
+    first_alpha = np.argmax(rows_of(planned.targets.program, "alpha-set"))
+    for source in (planned.compiled.sources[place] for place in planned.compiled.loose):
+        place, parts = planned.places[source], source.arguments
+        edge, strength = float(found.edges[place]), float(found.strengths[place])
+        if source.op == "alpha-set":
+            if parts[0].value == 2:
+                path = (parts[3].name or "").removesuffix(".counts.0")
+                size = sum((one.name or "").startswith(f"{path}.counts.") for one in parts)
+                yield from (
+                    (f"{path}.prior.mean.{i}", float(found.alphas[place - first_alpha, i])) for i in range(size)
+                )
+                yield f"{path}.prior.strength", strength
+        elif source.op in DISTRIBUTIONS:
+            paths = (node.name for node in beneath(parts) if node.op == "number" and node.name)
+            yield f"the band's edge of {source.path or next(paths, '').rsplit('.', 2)[0]}", edge
+        else:
+            path = (parts[0].name or "").removesuffix(".0")
+            yield path, parts[0].value * (1 - edge) + parts[1].value * edge
+            if source.op != "interval":
+                yield f"{path.removesuffix('.mean')}.strength", strength
+
+
+def _priors(planned: Planned, found: Attained) -> tuple[dict[str, float], ...]:
+    return tuple(dict(_prior(planned, entry(found, side))) for side in range(2))
+
+
+def _means(planned: Planned, seed: int) -> Means:
+    values = np.array([node.value for node in planned.compiled.numbers], dtype=float)
+    return mean_bounds(
+        planned.targets, values, [(i, True) for i in range(len(planned.targets.methods))], None, np.asarray(seed)
+    )
+
+
+def _searched(planned: Planned, seed: int) -> list[Signed]:
+    found = _means(planned, seed)
+    return [
+        Signed(
+            np.asarray(found.values[i]),
+            np.asarray(found.errors[i]),
+            method,
+            bool(found.converged[i].all()),
+            partial(_priors, planned, entry(found.priors, i)),
+        )
+        for i, method in enumerate(planned.targets.methods)
+    ]
+
+
+def _branched(planned: Planned, either: Either, seed: int) -> list[Signed]:
+    """The plan is of a formula that rises with every event, so its two priors give the ends of each one's mean."""
+    found, count = _means(planned, seed), len(planned.events)
+    outer, attained, corners = either.extremes(found.ranges[:count])
+    ends, sides = entry(found.priors, 0), np.zeros((2, len(found.swings)), dtype=int)
+    for event, used in enumerate(planned.compiled.uses[:count]):
+        sides[:, [planned.places[source] for source in used]] = corners[:, event, None]
+    own = ends._replace(**{name: np.take_along_axis(getattr(ends, name), sides, 0) for name in ("edges", "strengths")})
+    gaps = np.abs(outer - attained)
+    return [Signed(outer, gaps, method_given("outer", gaps.max()), True, partial(_priors, planned, own))]
+
+
+def differences_of(
+    sums: Sequence[Sequence[Term]],
+    events: Mapping[str, Expression],
+    initiators: Sequence[Expression],
+    draws: int | None,
+    seed: int,
+) -> Callable[[], list[Signed]]:
+    """Two formulas of independent events have bounds that are sure to hold. Anything else is searched as a plant is."""
+    names = variables(Gate("or", tuple(term.logic for terms in sums for term in terms)))
+    program, plain = (
+        compile_events([events[name] for name in names], None).program,
+        [term[1:] for terms in sums for term in terms],
+    )
+    if program.independent and program.rigorous and plain == [(None, None, 1.0), (None, None, -1.0)]:
+        planned = plan([[Term(Gate("or", tuple(names)))]], events, [], None, draws)
+        return partial(_branched, planned, Either(sums[0][0].logic, sums[0][1].logic, planned.events), seed)
+    return partial(_searched, plan(sums, events, initiators, None, draws), seed)
