@@ -16,6 +16,7 @@ from robrel_jax.numerics.arrays import Array, Numeric, T, entry, is_traced, libr
 from robrel_jax.numerics.loops import map_in_pieces
 
 Item = TypeVar("Item")
+HELD = 400_000  # numbers in one array, which then stays in a processor's cache
 
 
 def log_gamma(x: Numeric) -> Array:

@@ -19,7 +19,6 @@ from robrel_jax.structure.schedule import Schedule, lengthened, relaid, schedule
 _WORTH = 100_000  # in draws, of a small diagram
 OUTPUT_COST = 8  # in nodes
 _COHERENT_STARTS, _SAMPLED_STARTS, _HEAVY_STARTS, _LIGHT_STARTS = 3, 4, 6, 12
-_FOR_A_DIFFERENCE = 8  # times as many starts, since it has far more local extremes
 
 
 class Term(NamedTuple):
@@ -91,7 +90,6 @@ def _target(
     for source, count in own.degrees.items():
         degrees[layout.places[source]] = 1 if source.op == "alpha-set" else count
     starts = 1 if not own.free.any() else _COHERENT_STARTS if own.coherent else most_starts
-    starts *= _FOR_A_DIFFERENCE if starts > 1 and any(term.sign < 0 for term in terms) else 1
     factors, initiators = (filled(np.array(places), len(schedule.top)) for places in outputs)
     signs = filled(np.array([term.sign for term in terms]), len(schedule.top))
     return Target(schedule, factors, initiators, signs, degrees, own.free, np.asarray(starts))
@@ -122,6 +120,9 @@ def plan(
     rules = rules_for([own.degrees for own in analysed], layout, work)
     effort = effort_for(rules, program.random, schedules[0].blocks.size // 3, work, draws)
     starts = _SAMPLED_STARTS if rules is None else _HEAVY_STARTS if effort.heavy else _LIGHT_STARTS
+    if any(term.sign < 0 for term in terms):
+        # A difference has far more local extremes.
+        starts *= 8 if starts == _LIGHT_STARTS else 2
     each = [_target(*own, layout, starts) for own in zip(schedules, sums, outputs, analysed, strict=True)]
     methods = tuple(
         "approximate" if own.unsure else "sampled" if rules is None else "optimised" if own.free.any() else "exact"

@@ -304,7 +304,7 @@ def _summary(lives: Lives) -> str:
 
 def read_lives(columns: Columns, types: Sequence[str], late_entry: bool = False) -> tuple[dict[str, Lives], str]:
     """The lives of each type, and an account of what was read. Entry ages are looked for only with `late_entry`."""
-    columns.take("entry", columns.find(*_ENTRIES) if late_entry else None)
+    columns.require([columns.take("entry", columns.find(*_ENTRIES) if late_entry else None)])
     kind = columns.find("type")
     words = set(flags.spellings(columns.table, kind)) if kind else set()
     if not flags.names_outcomes(words) or words & {name.lower() for name in types}:

@@ -64,7 +64,7 @@ class WearBounds:
         remaining_life: the same, counted from now.
         mean_life, b10_life, shape: of a new unit, by the name of each Weibull type.
         spare_gain: what a like unit beside each component adds to reliability, as [time, component].
-        replacement: `cost_rate` and `saving` at each time, `run_to_failure`, `best_age`, `best_cost_rate` and
+        replacement: `cost_rate` and `saving` at each time, `run_to_failure_cost_rate`, `best_age`, `best_cost_rate` and
             `best_saving`.
     """
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from robrel_jax.numerics.arrays import Array, entry, epsilon, frozen, is_traced, library_for, tiny
 from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.either import piecewise
+from robrel_jax.numerics.either import HELD, piecewise
 from robrel_jax.wear.form import FAILS, WORKS, Form, entries, slopes
 from robrel_jax.wear.law import FINE, ROUGH, Law, axes_of
-from robrel_jax.wear.search import HELD, Goal, Least, Search, evaluated
+from robrel_jax.wear.search import Goal, Least, Search, evaluated
 
 SIDES: Array = np.array([1, -1], dtype=np.int32)  # the upper bound is the least of the negative
 BOTH = np.array([WORKS, FAILS], dtype=np.int32)

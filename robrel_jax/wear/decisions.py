@@ -29,7 +29,7 @@ class Replacement:
     Attributes:
         cost_rate: of replacing the system at each age, or on failure if that comes first.
         saving: what that saves over running to failure, under one and the same prior.
-        run_to_failure: the cost rate of replacing only on failure.
+        run_to_failure_cost_rate: the cost rate of replacing only on failure.
         best_age: the age whose upper cost rate is least: one of those, or another of three digits.
             It is infinite for running to failure.
         best_cost_rate, best_saving: at that age.
@@ -37,7 +37,7 @@ class Replacement:
 
     cost_rate: Bounds
     saving: Bounds
-    run_to_failure: Bounds
+    run_to_failure_cost_rate: Bounds
     best_age: Array
     best_cost_rate: Bounds
     best_saving: Bounds
@@ -119,10 +119,10 @@ def replacement(laws: Sequence[Law], form: Form, costs: Costs, ages: Array, cloc
         if parametric
         else _time_by_time(laws, form, costs, reach, ages, clock)
     )
-    never = ~(found.best_cost_rate.upper < (1 - WORTH) * found.run_to_failure.upper)
+    never = ~(found.best_cost_rate.upper < (1 - WORTH) * found.run_to_failure_cost_rate.upper)
     return replace(
         found,
         best_age=xp.where(never, np.inf, found.best_age),
-        best_cost_rate=_instead(never, found.best_cost_rate, found.run_to_failure),
+        best_cost_rate=_instead(never, found.best_cost_rate, found.run_to_failure_cost_rate),
         best_saving=_instead(never, found.best_saving, 0.0),
     )

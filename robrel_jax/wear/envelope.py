@@ -38,12 +38,13 @@ def enveloped(laws: Sequence[Law], form: Form, costs: Costs, reach: Reach, ages:
     panels = panels_for(reach, xp.max(xp.append(ages, steps)) - now, _EDGES)
     end = panels.ahead(panels.edges[-1]) if reach.horizon is None else reach.horizon
     tried = xp.append(frozen(now) + panels.ahead(panels.edges), steps * (1 - 1e-6))
-    tried = xp.maximum(rounded_down(frozen(tried)), now)
-    marks = xp.concatenate([ages, tried, now + end * np.exp([-1.0, 0.0]), xp.maximum(steps, now)])
+    tried = rounded_down(frozen(tried))
+    marks = xp.concatenate([ages, tried, now + end * np.exp([-1.0, 0.0]), steps])
+    marks = xp.where(marks > now, marks, now)
     order = xp.argsort(marks)
     edges = xp.append(0.0, marks[order] - now)
     # The nodes are even in the logarithm, and their weights are exact for a constant.
-    logs = xp.log(xp.maximum(frozen(xp.stack([xp.maximum(edges[:-1], 1e-9 * edges[1:]), edges[1:]])), tiny() ** 0.5))
+    logs = xp.log(xp.maximum(xp.stack([xp.maximum(edges[:-1], 1e-9 * edges[1:]), edges[1:]]), tiny() ** 0.5))
     nodes = xp.exp(logs[0, :, None] + (logs[1] - logs[0])[:, None] * places)
     shares = nodes * weights / (nodes @ weights)[:, None]
     curve = reliability(laws, form, xp.append(marks, now + nodes))

@@ -13,6 +13,7 @@ from robrel_jax.numerics.arrays import Array, frozen, library_for, tiny
 from robrel_jax.numerics.either import iterated, log_gamma
 
 _NEWTON_STEPS = 12
+_AT_ONCE = 64  # intervals
 
 
 class Between(NamedTuple):
@@ -79,8 +80,8 @@ def of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> Array:
     if size > 1:
         # One rule spans the peaks of all the integrands, which lie from a to a + size.
         reach, root = 4.6 + 0.7 * fineness, math.sqrt(size)
-        count = round((4 + 9 * fineness) * (0.35 + 0.6 * root))
-        rule = _rule(a, xp.sqrt(a * (a + size)), np.linspace(-reach - 0.3 * root, reach + 0.9 * root, count))
+        count = round((4 + 9 * fineness) * (0.3 + 0.68 * root))
+        rule = _rule(a, xp.sqrt(a * (a + size)), np.linspace(-reach - 0.75 * root, reach + 0.9 * root, count))
         each = -xp.expm1(-_exposures(left[..., :-2, None]) * rule.nodes)
         failing.insert(0, xp.vecdot(_powers(each, size - working[:-2]), xp.exp(rule.log_weights)))
     found = _ways(size) * xp.exp(-a * tilt) * xp.concatenate(failing, axis=-1)
@@ -96,8 +97,9 @@ def rule_given(a: Array, between: Between, size: int, fineness: int) -> Rule:
     left, right = 5.5 + fineness, 5 + 0.6 * fineness + 1.5 * math.sqrt(size)
     count = round((left + right) * (0.8 + fineness) * (0.8 + 0.25 * math.sqrt(size)))
     rule = _rule(a, peak, np.linspace(-left, right, count))
-    logs = xp.log(-xp.expm1(-own[..., None, :] * rule.nodes[..., None]))
-    return Rule(rule.nodes, rule.log_weights + logs @ between.counts)
+    parts = (slice(first, first + _AT_ONCE) for first in range(0, between.counts.size, _AT_ONCE))
+    logs = (xp.log(-xp.expm1(-own[..., None, part] * rule.nodes[..., None])) @ between.counts[part] for part in parts)
+    return Rule(rule.nodes, sum(logs, rule.log_weights))
 
 
 def of_rule(rule: Rule, log_exposure: Array, size: int) -> Array:

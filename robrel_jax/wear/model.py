@@ -10,8 +10,9 @@ import numpy as np
 
 from robrel_jax.checks import Domain
 from robrel_jax.numerics.arrays import Array, Numeric, is_traced, library_for, pytree
+from robrel_jax.numerics.tape import taped
 from robrel_jax.priors.sets import PriorSet
-from robrel_jax.system.evidence import PriorTable, Tests, step_times
+from robrel_jax.system.evidence import PriorTable, Tests
 from robrel_jax.wear.crossing import Clock
 from robrel_jax.wear.form import Form, Layout, form_of
 from robrel_jax.wear.law import Grid, Law
@@ -98,10 +99,16 @@ def laws_of(system: System, plan: Plan, units: Sequence[int], traced: bool = Fal
     return laws
 
 
+@taped
+def _distinct(times: Array) -> Array:
+    """Their places, or all of them where they are traced."""
+    return np.arange(times.size) if is_traced(times) else np.unique(times, return_index=True)[1]
+
+
 def clock_of(laws: Sequence[Law], now: Numeric) -> Clock:
     xp, lives = library_for(laws), [law.ends[0] for law in laws if isinstance(law, WeibullLaw)]
-    steps = [step_times([law.prior], law.tests) for law in laws if isinstance(law, TestedLaw)]
-    joined = xp.concatenate([np.zeros(0), *steps])
+    joined = xp.concatenate([np.zeros(0), *(own for law in laws if isinstance(law, TestedLaw) for own in law.steps)])
+    joined = xp.where(joined < np.inf, joined, 0.0)[_distinct(joined)]
     scale = xp.exp(xp.log(xp.stack(lives)).mean()) if lives else xp.where(joined.max() > 0, joined.max(), 1.0)
     return Clock(now, scale, joined)
 

@@ -14,13 +14,12 @@ import jax
 import numpy as np
 
 from robrel_jax.numerics.arrays import Array, cached_arrays, entry, epsilon, frozen, is_traced, library_for, tiny
-from robrel_jax.numerics.either import chosen, once_each, piecewise, settled
+from robrel_jax.numerics.either import HELD, chosen, once_each, piecewise, settled
 from robrel_jax.numerics.tape import taped
 from robrel_jax.wear.law import COORDINATES, ROUGH, Axes, Grid, Law, axes_of
 
 Asked = TypeVar("Asked")
 Features = Callable[[Law, Axes, Array, int], Array]  # as `Law.chances`
-HELD = 400_000  # numbers in one array, which then stays in a processor's cache
 
 _MOST_SWEEPS, _MOST_STEPS = 12, 100
 _CREEP = 1e-6  # of the value, under which steps that go on along a ridge have still converged
@@ -66,15 +65,20 @@ def chances(law: Law, axes: Axes, times: Array, fineness: int) -> Array:
 def evaluated(law: Law, axes: Axes, times: Array, fineness: int, features: Features = chances) -> Array:
     """In bounded memory. Either the axes or the times may be a single item, which all then share."""
     traced, count = is_traced(law, axes, times), max(len(axes[0]), len(times))
-    size = HELD // (law.work(tuple(own.shape[1] for own in axes), fineness) * times.shape[1])
+    size = HELD // law.work(tuple(own.shape[1] for own in axes), fineness)
 
     def some(own: tuple[Axes | None, Array | None]) -> Array:
-        return features(law, axes if own[0] is None else own[0], times if own[1] is None else own[1], fineness)
+        def at(columns: Array) -> Array:
+            found = features(law, axes if own[0] is None else own[0], columns.T, fineness)
+            return cast(Array, library_for(found).moveaxis(found, 2, 0))
+
+        found = piecewise(at, (times if own[1] is None else own[1]).T, 4 * size, traced)
+        return cast(Array, library_for(found).moveaxis(found, 0, 2))
 
     items = axes if len(axes[0]) == count else None, times if len(times) == count else None
     if count == 1 or items[0] is None:
-        return piecewise(some, items, size, traced)
-    return once_each(partial(piecewise, some, size=size, traced=traced), items, traced)
+        return piecewise(some, items, size // times.shape[1], traced)
+    return once_each(partial(piecewise, some, size=size // times.shape[1], traced=traced), items, traced)
 
 
 @cached_arrays

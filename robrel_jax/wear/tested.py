@@ -43,6 +43,12 @@ class TestedLaw:
     def rising(self) -> tuple[int, ...]:
         return 0, 2, 3
 
+    @property
+    def steps(self) -> list[Array]:
+        """Times at which its chances may jump. Padding is infinite."""
+        own = self.tests.times, self.tests.upper, self.prior.times if isinstance(self.prior, PriorTable) else None
+        return [times.ravel() for times in own if times is not None]
+
     def evidence(self, times: Array) -> Evidence:
         """Arrays shaped like the times, without the units that had surely failed by now."""
         own, latest = self.tests, self.tests.times if self.tests.upper is None else self.tests.upper

@@ -6,6 +6,7 @@ strength.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self, cast
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 
 from robrel_jax.checks import Domain
 from robrel_jax.numerics.arrays import Array, Numeric, frozen, is_traced, library_for, pytree, static
-from robrel_jax.numerics.either import iterated, log_gamma, log_sum
+from robrel_jax.numerics.either import HELD, iterated, log_gamma, log_sum, once_each, piecewise
 from robrel_jax.numerics.tape import taped
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.wear import hazards
@@ -22,6 +23,7 @@ from robrel_jax.wear.records import Records, log_exposure
 
 SHAPE = Domain("a number from 0.1 to 50", low=0.1, high=50)
 _DROP = 45.0  # in the logarithm of a shape's density, beyond which it is left out
+_FEW = 300  # numbers for each prior, which are not worth sharing
 _USUAL_SHAPES, _MOST_SHAPES = 32, 512
 
 
@@ -127,13 +129,27 @@ class WeibullLaw:
         weights = library_for(logs).exp(logs)
         return own, weights / weights.sum(axis=-1, keepdims=True)
 
-    def chances(self, axes: Axes, times: Array, fineness: int) -> Array:
-        xp = library_for(self, axes, times)
-        if self.nodes:
-            (own, weights), shapes = self._weights(axes, fineness), self.nodes[fineness].shapes[None]
-        else:
+    def _updated(self, axes: Axes, fineness: int) -> tuple[_Posterior, Array]:
+        """And the weights of a learned shape, or else the shapes. Many records are gone through once for each prior."""
+
+        def some(axes: Axes) -> tuple[_Posterior, Array]:
+            if self.nodes:
+                return self._weights(axes, fineness)
             lives, strengths, shapes, _ = self._values(axes)
-            own = self._posterior(lives, strengths, _seen(self.records, shapes), fineness)
+            return self._posterior(lives, strengths, _seen(self.records, shapes), fineness), shapes
+
+        places, traced = tuple(own.shape[1] for own in axes), is_traced(self, axes)
+        work = self.work(places, fineness) * self.records.between.counts.size // self.size
+        work += 0 if self.nodes else places[2] * self.records.survived.counts.size
+        return (
+            some(axes)
+            if work < _FEW
+            else once_each(partial(piecewise, some, size=HELD // work, traced=traced), axes, traced)
+        )
+
+    def chances(self, axes: Axes, times: Array, fineness: int) -> Array:
+        xp, (own, weights) = library_for(self, axes, times), self._updated(axes, fineness)
+        shapes = self.nodes[fineness].shapes[None] if self.nodes else weights
         exposure = log_exposure(shapes[..., None], self.now, times[:, None])[:, None, None] - own.log_b[..., None]
         if own.rule is None:
             found = hazards.of_gamma(own.a[..., None], exposure, self.size, fineness)
@@ -153,7 +169,7 @@ class WeibullLaw:
 
     def work(self, places: Grid, fineness: int) -> int:
         shapes = self.nodes[fineness].shapes.size if self.nodes else places[2]
-        return places[0] * places[1] * shapes * 15 * fineness * (self.size + self.records.between.counts.size)
+        return places[0] * places[1] * shapes * fineness * self.size * round(8 + 6 * math.sqrt(self.size))
 
     def described(self, points: Array, times: Array) -> dict[str, Array]:
         keys = ("mean_life", "strength", *(("shape.mean", "shape.strength") if self.nodes else ("shape",)))
@@ -216,7 +232,7 @@ def effort_for(prior: Weibull, records: Records, size: int) -> Effort:
     """From the widths of the set, as far as they are concrete. Only its Intervals are searched."""
     (ends, ranged), learned = _ends(prior), isinstance(prior.shape, PriorSet)
     xp = library_for(ends)
-    widths = xp.log(ends[:, 1] / ends[:, 0]) * (0.75 + 0.25 * math.sqrt(size))
+    widths = xp.log(ends[:, 1] / ends[:, 0]) * (0.85 + 0.15 * math.sqrt(size))
     turns = 1.5 * ends[2, 1] * widths[0], 1.5 * widths[1], (2 if learned else 6) * widths[2], widths[3]
     grid = tuple(map(places_for, ranged, turns, (7, 7, 5, 5)))
     if not learned or is_traced(prior, records):

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import json
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -14,7 +15,9 @@ from weibulls import moments, posterior
 import robrel_jax as rr
 from robrel_jax.kinds import load
 from robrel_jax.kinds.parts.wear_charts import plotting_positions
+from robrel_jax.numerics.tape import recorded
 from robrel_jax.study.check import check_study
+from robrel_jax.study.job import compute
 from robrel_jax.wear.records import records_of
 
 WEIBULL = {"mean_life": [9, 11], "strength": [2, 5], "shape": 2}
@@ -54,6 +57,8 @@ def test_entry_ages_serve_the_weibull_types_and_warn_for_the_others(write):
     types = {"A": {"components": ["a"], "weibull": WEIBULL}, "B": {"components": ["b"], "prior": PRIOR}}
     model = SERIES | {"tests": table, "types": types, "columns": {"entry": "in_service"}}
     assert [one.partition(":")[0] for one in rr.run(model).warnings] == ["The entry ages of B are not used"]
+    table.write_text("type,time,failed,in_service\nA,9,1,4\nA,7,1,\n")
+    assert "1 row with an empty cell skipped" in rr.run(model | {"skip_empty": True}).warnings[0]
     table.write_text("type,time,failed,in_service\nA,9,1,4\nA,9,1,10\n")
     with pytest.raises(rr.InputError, match="row 3: the entry, 10, is after the time, 9"):
         rr.run(model)
@@ -224,6 +229,19 @@ def test_every_derivative_is_that_of_the_runs():
         kept = [row.quantity != "best_age" and not (moved and row.quantity.startswith("best")) for row in own]
         slopes = np.array([(row.lower, row.upper) for row in own], dtype=float)
         np.testing.assert_allclose(slopes[kept], ((above - below) / 2e-5)[kept], rtol=1e-4, atol=1e-6, err_msg=path)
+
+
+@pytest.mark.slow
+def test_the_searches_of_a_mixed_system_replay_in_a_graph():
+    types = {
+        "A": {"components": ["a"], "weibull": WEIBULL},
+        "B": {"components": ["b"], "prior": PRIOR, "lifetimes": [4, 4, 9]},
+    }
+    study = load(SERIES | {"types": types, "state": {"now": 1}, "costs": {"planned": 1, "failure": 4}})
+    vector = study.problem.inputs.vector
+    with np.errstate(all="ignore"):
+        job = dataclasses.replace(study.job, tape=recorded(lambda: compute(study.job, vector)))
+    assert jax.eval_shape(compute, job, vector).table.shape == study.solved.outcome.table.shape
 
 
 @pytest.mark.slow

@@ -72,7 +72,8 @@ def test_the_command(robrel, write, tmp_path):
     def file(name, edges):
         head = 'kind = "system"\ntimes = { start = 1, stop = 16, count = 6 }\n'
         own = units(edges)
-        types = f"types.unit = {{ components = {own['types']['unit']['components']}, weibull = {{ mean_life = [8, 10], strength = 4, shape = 2 }} }}"
+        prior = "{ mean_life = [8, 10], strength = 4, shape = 2 }"
+        types = f"types.unit = {{ components = {own['types']['unit']['components']}, weibull = {prior} }}"
         return write(f"{head}structure.edges = {own['structure']['edges']}\n{types}", name)
 
     files = file("trains.toml", ["sa", "ab", "bt", "sc", "cd", "dt"]), file("one.toml", ["sa", "at"])
@@ -91,15 +92,16 @@ def tree(top, events, **keys):
 @pytest.mark.slow
 @pytest.mark.unoptimised
 def test_trees_of_intervals_have_the_difference_of_their_corners():
-    names = list("abcdef")
-    for seed in range(6):
+    names = list("abcdefghijkl")
+    for seed in range(8):
         random = np.random.default_rng(seed)
-        ends = dict(zip(names, np.sort(random.uniform(0, 0.9, (6, 2))).tolist(), strict=True))
-        cuts = [random.permutation(names).reshape(3, 2).tolist() for _ in range(2)]
+        ends = dict(zip(names, np.sort(random.uniform(0, 0.9, (12, 2))).tolist(), strict=True))
+        cuts = [random.permutation(names).reshape(6, 2).tolist() for _ in range(2)]
         found = rr.compare(*(tree({"or": [{"and": cut} for cut in own]}, ends) for own in cuts))
         corners = [dict(zip(names, own, strict=True)) for own in itertools.product(*ends.values())]
         first, second = (np.array([1 - np.prod([1 - p[a] * p[b] for a, b in own]) for p in corners]) for own in cuts)
         assert found.rows[0][3:5] == pytest.approx([min(first - second), max(first - second)], abs=1e-12)
+        assert found.rows[0].method == "exact"
         for prior, sign in ((found.verdicts[0].favours_first, -1), (found.verdicts[0].favours_second, 1)):
             if prior:
                 place = corners.index({name: prior[f"events.{name}"] for name in names})

@@ -95,7 +95,7 @@ def test_cost_rates_savings_and_the_best_age(now, data):
         return pytest.approx(extremes(function, BOX[:2], draws=4), rel=1e-6)
 
     assert ends(found.cost_rate, 1) == bounded(lambda x: cost(x, 9))
-    assert ends(found.run_to_failure) == bounded(lambda x: cost(x, np.inf))
+    assert ends(found.run_to_failure_cost_rate) == bounded(lambda x: cost(x, np.inf))
     assert ends(found.saving, 0) == bounded(lambda x: cost(x, np.inf) - cost(x, 4))
     assert ends(found.best_cost_rate) == bounded(lambda x: cost(x, float(found.best_age)))
     least = optimize.minimize_scalar(lambda age: max(cost((5, n), age) for n in (1, 2, 4, 8)), bounds=(now + 1e-3, 9))
@@ -107,7 +107,9 @@ def test_a_part_that_does_not_wear_is_run_to_failure():
     prior = {"fuse": Weibull(Interval(5, 9), Interval(3, 8), Interval(0.8, 1))}
     found = rr.wear.analyse("a", {"fuse": ["a"]}, [0, 4], prior, costs=Costs(1, 20)).replacement
     assert found.best_age == np.inf and ends(found.best_saving) == [0, 0] and found.saving.upper[1] < 0
-    assert ends(found.best_cost_rate) == ends(found.run_to_failure) and ends(found.cost_rate, 0) == [np.inf] * 2
+    assert (
+        ends(found.best_cost_rate) == ends(found.run_to_failure_cost_rate) and ends(found.cost_rate, 0) == [np.inf] * 2
+    )
 
 
 def test_with_a_nonparametric_type_the_cost_rates_are_those_of_the_envelopes():

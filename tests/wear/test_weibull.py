@@ -14,7 +14,7 @@ Interval, Weibull, State, system = rr.Interval, rr.wear.Weibull, rr.wear.State, 
 UNITS = {"unit": ["a", "b", "c"]}
 THREE = system.parallel(*UNITS["unit"])
 PUBLISHED = {"unit": Weibull(Interval(9, 11), Interval(2, 5), 2)}
-# Lower, upper, count and entry: exact, grouped, suspended, late, within an interval, left-censored, and late within one.
+# Lower, upper, count and entry: exact, grouped, suspended and late; then in an interval, left-censored, and late.
 EXACT = [(3, 3, 1, 0), (7.5, 7.5, 2, 0), (9, np.inf, 4, 0), (12, 12, 1, 5), (14, np.inf, 2, 8)]
 INSPECTED = [*EXACT, (4, 6, 3, 0), (0, 2.5, 1, 0), (6, 11, 1, 2)]
 
@@ -34,9 +34,9 @@ def test_the_figures_of_walter_graham_and_coolen(state, time, printed):
     assert ends(found.unreliability, 0) == pytest.approx(printed, abs=5e-4)
 
 
-@pytest.mark.parametrize("size", [1, 2, 5, 30])
+@pytest.mark.parametrize("size", [1, 2, 5, 100])
 def test_the_chances_keep_their_digits_where_the_alternating_sum_would_not(size):
-    with mpmath.workdps(400):
+    with mpmath.workdps(1200):
         for a, hazard in [(1.01, 1e-8), (1.01, 2), (3, 1e-3), (3, 1e4), (40, 0.5), (1e5, 6)]:
             survive = [(1 + mpmath.mpf(hazard / a) * count) ** -mpmath.mpf(a) for count in range(size + 1)]
             exact = [
@@ -45,7 +45,7 @@ def test_the_chances_keep_their_digits_where_the_alternating_sum_would_not(size)
                 for up in range(size + 1)
             ]
             found = hazards.of_gamma(np.array(a), np.log(hazard / a), size, FINE)
-            np.testing.assert_allclose(found, np.array(exact, dtype=float), rtol=1e-7, atol=1e-290)
+            np.testing.assert_allclose(found, np.array(exact, dtype=float), rtol=1e-9, atol=1e-290)
 
 
 @pytest.mark.parametrize("data", [[], EXACT, INSPECTED], ids=["none", "exact", "inspected"])
@@ -176,3 +176,16 @@ def test_much_data_pin_a_learned_shape_to_its_likeliest_value():
     assert ends(found.shape["unit"]) == pytest.approx([shape] * 2, rel=0.015)
     mean = integrate.quad(stats.weibull_min(shape, scale=scale).sf, 0, 3e6)[0]
     assert ends(found.mean_life["unit"]) == pytest.approx([mean] * 2, rel=0.01)
+
+
+def test_the_size_of_the_pieces_changes_no_result(monkeypatch):
+    def found():
+        prior, tests = {"unit": Weibull(Interval(8, 12), Interval(1, 5), 2)}, {"unit": as_tests(INSPECTED)}
+        own = rr.wear.analyse(THREE, UNITS, [2, 9, 12], prior, tests, spares=True, costs=rr.wear.Costs(1, 4))
+        return [ends(own.spare_gain, 1, 0), ends(own.replacement.saving, 2), ends(own.mean_life["unit"])]
+
+    whole = found()
+    for module in ("search", "curves", "weibull"):
+        monkeypatch.setattr(f"robrel_jax.wear.{module}.HELD", 3000)
+    monkeypatch.setattr(hazards, "_AT_ONCE", 2)
+    np.testing.assert_allclose(found(), whole, rtol=1e-9)

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.bounds import Bounds, side_by_side
 from robrel_jax.study import Block
 from robrel_jax.study.schema import Spec
+from robrel_jax.system.kernels import imprecision_shares
 from robrel_jax.wear.form import Layout
 from robrel_jax.wear.kernels import Analysis
 from robrel_jax.wear.renewal import Costs
 
 OF_A_UNIT = ("mean_life", "b10_life", "shape")
+OF_COSTS = ("cost_rate", "saving", "run_to_failure_cost_rate", "best_cost_rate", "best_saving")
 _MOST_LEADS = 5
 
 
@@ -38,8 +40,20 @@ def life_blocks(spec: Spec, weibulls: Mapping[int, str]) -> list[Block]:
     ]
 
 
-def life_bounds(analysis: Analysis) -> dict[str, Bounds]:
-    return {f"{name} {k}": getattr(own, name) for k, own in analysis.lifetimes().items() for name in OF_A_UNIT}
+def worn_bounds(analysis: Analysis, untested: Analysis, times: Array, levels: Array) -> dict[str, Bounds]:
+    """Of the rows that every system has, and of its Weibull types."""
+    curve, ahead = analysis.curve(times), analysis.remaining_life(levels) if levels.size else Bounds(levels, levels)
+    shares, lives = imprecision_shares(curve.imprecision), analysis.lifetimes()
+    return {f"{name} {k}": getattr(own, name) for k, own in lives.items() for name in OF_A_UNIT} | {
+        "reliability": curve.reliability,
+        "unreliability": curve.unreliability,
+        "type_reliability": side_by_side(analysis.type_curves(times)),
+        "prior_reliability": untested.curve(times).reliability,
+        "prior_type_reliability": side_by_side(untested.type_curves(times)),
+        "imprecision_share": Bounds(shares, shares, method="approximate"),
+        "time_to_reliability": analysis.from_new(ahead),
+        "remaining_life": ahead,
+    }
 
 
 def decision_blocks(spec: Spec, curve: Block, layout: Layout, asked: Asked, costs: bool) -> list[Block]:
@@ -60,10 +74,7 @@ def decision_bounds(analysis: Analysis, times: Array, asked: Asked, costs: Costs
         bounds["spare_lead"] = analysis.spare_leads(times[np.array(asked.leads)])
     if costs is not None:
         own = analysis.replacement(costs, times)
-        bounds |= {name: getattr(own, name) for name in ("cost_rate", "saving", "best_cost_rate", "best_saving")}
         method = "approximate" if own.cost_rate.method == "approximate" else "optimised"
-        bounds |= {
-            "run_to_failure_cost_rate": own.run_to_failure,
-            "best_age": Bounds(own.best_age, own.best_age, method=method),
-        }
+        bounds |= {name: getattr(own, name) for name in OF_COSTS}
+        bounds["best_age"] = Bounds(own.best_age, own.best_age, method=method)
     return bounds

@@ -40,8 +40,9 @@ def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
     if never := age.lower == float("inf"):
         yield f"No age of replacement lowers the worst-case cost of running to failure by as much as {percent(WORTH)}."
     else:
+        rate = between(solved.row("best_cost_rate"), "of ")
         when = "now" if age.lower <= now else f"at age {brief(age.lower)}" + (f" ({age.unit})" if age.unit else "")
-        yield f"Replacing {when} has the least worst-case cost, at a rate {between(solved.row('best_cost_rate'), 'of ')}."
+        yield f"Replacing {when} has the least worst-case cost, at a rate {rate}."
     yield running
     if _is_positive(saving):
         yield f"Replacing early then pays under {every_prior(saving)}: it saves {between(saving)}."

@@ -15,10 +15,19 @@ from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec, read_prior
 from robrel_jax.kinds.parts.structure import read_structure
 from robrel_jax.kinds.parts.times import read_times
 from robrel_jax.kinds.parts.wear import read_costs, read_state, read_weibull
-from robrel_jax.kinds.parts.wear_rows import Asked, asked_of, decision_blocks, decision_bounds, life_blocks, life_bounds
+from robrel_jax.kinds.parts.wear_rows import (
+    OF_A_UNIT,
+    OF_COSTS,
+    Asked,
+    asked_of,
+    decision_blocks,
+    decision_bounds,
+    life_blocks,
+    worn_bounds,
+)
 from robrel_jax.kinds.system.schema import Schema
 from robrel_jax.numerics.arrays import Array, entry, is_traced, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds, side_by_side
+from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure.chain import Chain, cells, factor
 from robrel_jax.structure.gates import Gate
@@ -138,32 +147,23 @@ def _wear(spec: Schema, layout: Layout, numbers: Numbers, fixed: Fixed) -> Wear:
 
 def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
     ledger, (structure, members) = Ledger(), _structure(spec, source)
-    signature, times = (
-        structure if isinstance(structure, Signature) else factor(structure, members),
-        read_times(ledger, spec.times),
-    )
-    names, given = signature.types, spec.reliability_levels or (_USUAL_LEVELS if spec.state else [])
+    signature = structure if isinstance(structure, Signature) else factor(structure, members)
+    names, times = signature.types, read_times(ledger, spec.times)
+    given = spec.reliability_levels or (_USUAL_LEVELS if spec.state else [])
     levels = ledger.each("reliability_levels", given, FRACTION if spec.wears else PROBABILITY)
-    records = [Tests(*np.zeros((3, 0)))] * len(names)
+    records, late_entry = [Tests(*np.zeros((3, 0)))] * len(names), any(own.weibull for own in spec.types.values())
     if spec.tests is not None:
-        records = read_tests(
-            spec.tests, names, spec, spec.columns, source, any(own.weibull for own in spec.types.values())
-        )
-    slots, fixed = (
-        Numbers(times, levels, {}, [], {}),
-        Fixed(signature, {}, records, None, spec.censoring == "independent"),
-    )
-    _read_types(spec, source, ledger, slots, fixed)
+        records = read_tests(spec.tests, names, spec, spec.columns, source, late_entry)
+    fixed = Fixed(signature, {}, records, None, spec.censoring == "independent")
+    _read_types(spec, source, ledger, slots := Numbers(times, levels, {}, [], {}), fixed)
 
     def layout() -> Layout:
         return from_signature(structure) if isinstance(structure, Signature) else layout_of(structure, members)
 
     own = layout() if spec.wears or spec.spares or spec.costs else None
     state = read_state(ledger, spec.state, own) if spec.state and own else None
-    slots, inputs = (
-        slots._replace(state=state, costs=read_costs(ledger, spec.costs) if spec.costs else None),
-        ledger.checked(),
-    )
+    slots = slots._replace(state=state, costs=read_costs(ledger, spec.costs) if spec.costs else None)
+    inputs = ledger.checked()
     curve = Block("reliability", at=inputs.vector[times].tolist(), slots=times)
     crossing = Block("time_to_reliability", at=given, unit=spec.unit, slots=levels)
     blocks = [
@@ -257,32 +257,16 @@ def _nonparametric(numbers: Numbers, fixed: Fixed) -> Output[Details]:
     return Output(bounds, flags, Details(now.conflict, entry(known, slice(count))))
 
 
-def _worn(numbers: Numbers, analysis: Analysis, untested: Analysis) -> Output[Details]:
-    times, levels, curve = numbers.times, numbers.levels, analysis.curve(numbers.times)
-    ahead = analysis.remaining_life(levels) if levels.size else Bounds(levels, levels)
-    of_types = {"type_reliability": analysis.type_curves(times), "prior_type_reliability": untested.type_curves(times)}
-    shares = imprecision_shares(curve.imprecision)
-    bounds = life_bounds(analysis) | {name: side_by_side(own) for name, own in of_types.items()}
-    bounds |= {
-        "reliability": curve.reliability,
-        "unreliability": curve.unreliability,
-        "prior_reliability": untested.curve(times).reliability,
-        "imprecision_share": Bounds(shares, shares, method="approximate"),
-        "time_to_reliability": analysis.from_new(ahead),
-        "remaining_life": ahead,
-    }
-    conflict = analysis.conflicts(times, {k: bounds[f"shape {k}"] for k in numbers.weibulls})
-    return Output(bounds, {CONFLICT: conflict.any()}, Details(conflict, None))
-
-
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
     if fixed.wear is None:
         return _nonparametric(numbers, fixed)
-    analysis, worn = analysis_of(numbers, fixed), numbers.weibulls or numbers.state
-    found = _worn(numbers, analysis, analysis_of(numbers, fixed, False)) if worn else _nonparametric(numbers, fixed)
-    return found._replace(
-        bounds={**found.bounds, **decision_bounds(analysis, numbers.times, fixed.wear.asked, numbers.costs)}
-    )
+    analysis, times = analysis_of(numbers, fixed), numbers.times
+    decided = decision_bounds(analysis, times, fixed.wear.asked, numbers.costs)
+    if not numbers.weibulls and numbers.state is None:
+        return (found := _nonparametric(numbers, fixed))._replace(bounds={**found.bounds, **decided})
+    bounds = worn_bounds(analysis, analysis_of(numbers, fixed, tested=False), times, numbers.levels)
+    conflict = analysis.conflicts(times, {k: bounds[f"shape {k}"] for k in numbers.weibulls})
+    return Output(bounds | decided, {CONFLICT: conflict.any()}, Details(conflict, None))
 
 
 def compare(first: SystemProblem, second: SystemProblem) -> Differences:
@@ -311,21 +295,12 @@ def telling_times(solved: SolvedSystem, count: int = 3) -> list[int]:
 
 
 def is_step(problem: SystemProblem, label: Label, path: str) -> bool:
-    if label.quantity == "best_age":
+    """A nonparametric type's chances change only in steps, though what integrates them does not."""
+    tested = [name for name, own in problem.spec.types.items() if not own.weibull]
+    if not tested or label.quantity in (*OF_A_UNIT, *OF_COSTS, "best_age"):
+        return label.quantity == "best_age"
+    if path.startswith(tuple(f"types.{name}.lifetimes." for name in tested)):
         return True
-    types = problem.spec.types
-    if all(own.weibull for own in types.values()):
+    if problem.slots.weibulls or (label.quantity, path) == ("remaining_life", "state.now"):
         return False
-    if (
-        label.of in types
-        and label.quantity != "imprecision_share"
-        and not label.quantity.startswith("spare")
-        and types[label.of].weibull
-    ):
-        return False
-    tested = any(path.startswith(f"types.{name}.lifetimes.") for name, own in types.items() if not own.weibull)
-    if any(own.weibull for own in types.values()):
-        return tested
-    return (
-        label.quantity in ("time_to_reliability", "remaining_life") or tested or path.startswith(("times.", "state."))
-    )
+    return label.quantity in ("time_to_reliability", "remaining_life") or path.startswith(("times.", "state."))
