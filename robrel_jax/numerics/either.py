@@ -3,6 +3,7 @@
 Such a kernel compiles nothing for a single run, and can leave out the items that need no more work.
 """
 
+import math
 from collections.abc import Callable
 from typing import TypeVar, cast
 
@@ -10,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy import special
 
 from robrel_jax.numerics.arrays import Array, Numeric, T, entry, is_traced, library_for
 from robrel_jax.numerics.loops import map_in_pieces
@@ -20,7 +20,8 @@ HELD = 400_000  # numbers in one array, which then stays in a processor's cache
 
 
 def log_gamma(x: Numeric) -> Array:
-    return cast(Array, jax.scipy.special.gammaln(x) if is_traced(x) else special.gammaln(x))
+    """For a few numbers, which take less time so than importing SciPy's."""
+    return jax.scipy.special.gammaln(x) if is_traced(x) else np.asarray(np.frompyfunc(math.lgamma, 1, 1)(x), float)
 
 
 def log_sum(logs: Array, weights: Numeric) -> Array:

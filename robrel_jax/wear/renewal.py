@@ -154,7 +154,7 @@ class Renewal:
             first, second = own.terms(given[0], costs, sums)
             return first + second
 
-        goal = Goal(by_type, score, own.ahead.size * (2 * entries(form) + 10), 8, on_grid=on_grid)
+        goal = Goal(by_type, score, own.ahead.size * (2 * entries(form) + 10), 2 if on_grid else 8, on_grid=on_grid)
         return self._search.least(
             goal, np.zeros(len(asked.ahead), dtype=int), (asked, own.weights(frozen(asked.ahead)))
         )
