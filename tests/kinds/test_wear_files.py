@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 from examples import example
-from helpers import MODELS, compilations
+from helpers import MODELS, compilations, python
 from weibulls import moments, posterior
 
 import robrel_jax as rr
@@ -270,3 +270,8 @@ def test_mcmc_agrees_with_every_sort_of_row_and_not_with_a_wrong_one(write):
 
     wrong = dataclasses.replace(study, kind=dataclasses.replace(study.kind, kernel=kernel, trials=of_costs))
     assert [row.verdict for row in check_study(wrong, None, iter)] == ["disagrees"] * 2
+
+
+def test_a_system_without_these_keys_does_not_wait_for_their_modules():
+    code = f"import sys, robrel_jax.kinds as k; k.load({example('system')}); print('robrel_jax.wear' in sys.modules)"
+    assert python("-c", code).stdout == "False\n"

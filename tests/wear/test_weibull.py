@@ -1,5 +1,7 @@
 """Weibull types and running systems, against brute force, mpmath and the published figures."""
 
+import math
+
 import mpmath
 import numpy as np
 import pytest
@@ -40,8 +42,8 @@ def test_the_chances_keep_their_digits_where_the_alternating_sum_would_not(size)
         for a, hazard in [(1.01, 1e-8), (1.01, 2), (3, 1e-3), (3, 1e4), (40, 0.5), (1e5, 6)]:
             survive = [(1 + mpmath.mpf(hazard / a) * count) ** -mpmath.mpf(a) for count in range(size + 1)]
             exact = [
-                mpmath.binomial(size, up)
-                * sum((-1) ** i * mpmath.binomial(size - up, i) * survive[up + i] for i in range(size - up + 1))
+                math.comb(size, up)
+                * sum((-1) ** i * math.comb(size - up, i) * survive[up + i] for i in range(size - up + 1))
                 for up in range(size + 1)
             ]
             found = hazards.of_gamma(np.array(a), np.log(hazard / a), size, FINE)

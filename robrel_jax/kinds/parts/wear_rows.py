@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.kinds.parts.wear_keys import OF_A_UNIT, OF_COSTS
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.numerics.bounds import Bounds, side_by_side
 from robrel_jax.study import Block
@@ -14,8 +15,6 @@ from robrel_jax.wear.form import Layout
 from robrel_jax.wear.kernels import Analysis
 from robrel_jax.wear.renewal import Costs
 
-OF_A_UNIT = ("mean_life", "b10_life", "shape")
-OF_COSTS = ("cost_rate", "saving", "run_to_failure_cost_rate", "best_cost_rate", "best_saving")
 _MOST_LEADS = 5
 
 

@@ -5,15 +5,16 @@ from typing import cast
 
 import numpy as np
 
-from robrel_jax.kinds.parts.wear_charts import cost_charts, probability_plot, spare_chart
 from robrel_jax.kinds.system.problem import SolvedSystem, analysis_of, telling_times, tests_of
 from robrel_jax.report.charts import Band, Chart, Curves, Marks
-from robrel_jax.wear.weibull import WeibullLaw
 
 _MOST_TYPES = 8
 
 
 def charts(solved: SolvedSystem) -> list[Chart]:
+    from robrel_jax.kinds.parts.wear_charts import cost_charts, probability_plot, spare_chart
+    from robrel_jax.wear.weibull import WeibullLaw
+
     problem, times, axis = solved.problem, solved.problem.numbers.times, solved.problem.spec.time_axis
     order = np.argsort(times)
 

@@ -1,8 +1,8 @@
 """A system model as a problem, and its kernel."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -14,17 +14,7 @@ from robrel_jax.kinds.parts.prior_table import check_prior_table, read_prior_tab
 from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec, read_prior
 from robrel_jax.kinds.parts.structure import read_structure
 from robrel_jax.kinds.parts.times import read_times
-from robrel_jax.kinds.parts.wear import read_costs, read_state, read_weibull
-from robrel_jax.kinds.parts.wear_rows import (
-    OF_A_UNIT,
-    OF_COSTS,
-    Asked,
-    asked_of,
-    decision_blocks,
-    decision_bounds,
-    life_blocks,
-    worn_bounds,
-)
+from robrel_jax.kinds.parts.wear_keys import OF_A_UNIT, OF_COSTS
 from robrel_jax.kinds.system.schema import Schema
 from robrel_jax.numerics.arrays import Array, entry, is_traced, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
@@ -37,12 +27,13 @@ from robrel_jax.study.kind import Differences
 from robrel_jax.system import evidence
 from robrel_jax.system.evidence import Evidence, PriorTable, Tests
 from robrel_jax.system.kernels import first_crossing, imprecision_shares, just_after, system_bounds
-from robrel_jax.wear.form import Layout, from_signature, layout_of
-from robrel_jax.wear.kernels import Analysis
-from robrel_jax.wear.model import Plan, Prior, Running, System, plan_for
-from robrel_jax.wear.records import Records, records_of, require_lives, with_units
-from robrel_jax.wear.renewal import Costs
-from robrel_jax.wear.weibull import Weibull
+
+if TYPE_CHECKING:
+    from robrel_jax.kinds.parts.wear import Wear
+    from robrel_jax.wear.kernels import Analysis
+    from robrel_jax.wear.model import Prior, Running, System
+    from robrel_jax.wear.renewal import Costs
+    from robrel_jax.wear.weibull import Weibull
 
 LOOSE = "Types recur in distant parts of this large system, so its bounds hold but may be wider than the priors need."
 _USUAL_LEVELS = [0.9, 0.5]  # for a running system
@@ -54,17 +45,9 @@ class Numbers(NamedTuple):
     levels: Array
     priors: dict[int, PriorSet]  # by the place of each type that has no table of priors
     lifetimes: list[Array]
-    weibulls: dict[int, Weibull]
-    state: Running | None = None
-    costs: Costs | None = None
-
-
-@pytree
-class Wear:
-    layout: Layout
-    records: dict[int, Records]  # the table's rows of each Weibull type
-    plans: tuple[Plan, ...] = static()  # with the tests, and without
-    asked: Asked = static()
+    weibulls: dict[int, "Weibull"]
+    state: "Running | None" = None
+    costs: "Costs | None" = None
 
 
 @pytree
@@ -72,7 +55,7 @@ class Fixed:
     signature: Signature | Chain
     prior_tables: dict[int, PriorTable]
     records: list[Tests]
-    wear: Wear | None
+    wear: "Wear | None"
     independent: bool = static()
 
 
@@ -85,7 +68,8 @@ class Details(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SystemProblem(Problem[Schema, Numbers, Fixed]):
-    layout: Callable[[], Layout]
+    structure: Signature | Gate | str
+    members: Mapping[str, list[str]]
 
 
 SolvedSystem = Solved[SystemProblem, Details]
@@ -118,7 +102,8 @@ def _read_types(spec: Schema, source: Source, ledger: Ledger, slots: Numbers, fi
             ledger.each(f"{path}.lifetimes", own.lifetimes, POSITIVE if own.weibull else NON_NEGATIVE)
         )
         if own.weibull:
-            require_lives(f"In tests, {name}", record)
+            from robrel_jax.kinds.parts.wear import read_weibull
+
             slots.weibulls[i] = read_weibull(ledger, f"{path}.weibull", own.weibull)
             continue
         evidence.require_exact_times([record], fixed.independent)
@@ -130,19 +115,40 @@ def _read_types(spec: Schema, source: Source, ledger: Ledger, slots: Numbers, fi
             check_prior_table(ledger, name, fixed.prior_tables[i], np.asarray(slots.times), from_zero)
 
 
-def _wear(spec: Schema, layout: Layout, numbers: Numbers, fixed: Fixed) -> Wear:
-    if spec.spares and not layout.components:
-        raise InputError(
-            "spares needs to know the components, which a signature does not have. Give edges or a fault tree."
-        )
-    if "censoring" in spec.model_fields_set and len(numbers.weibulls) == len(layout.types):
+def _unplanned(problem: SystemProblem) -> "Wear":
+    from robrel_jax.kinds.parts.wear import unplanned
+
+    return unplanned(problem.structure, problem.members, {k: problem.fixed.records[k] for k in problem.slots.weibulls})
+
+
+def _with_wear(problem: SystemProblem, ledger: Ledger) -> SystemProblem:
+    from robrel_jax.kinds.parts.wear import read_costs, read_state
+    from robrel_jax.kinds.parts.wear_rows import decision_blocks, life_blocks
+
+    spec, wear, (curve, *_, crossing) = problem.spec, _unplanned(problem), problem.blocks
+    if "censoring" in spec.model_fields_set and all(own.weibull for own in spec.types.values()):
         warn("censoring is not used: it is for nonparametric types, and a Weibull type takes censoring as independent.")
-    records = {k: records_of(fixed.records[k]) for k in numbers.weibulls}
-    asked = asked_of(spec.spares, np.asarray(numbers.times), layout)
-    system = system_of(numbers, replace(fixed, wear=Wear(layout, records, (), asked)))
-    with np.errstate(all="ignore"):
-        plans = plan_for(system, fixed.independent), plan_for(system.untested(), False)
-    return Wear(layout, records, plans, asked)
+    state = read_state(ledger, spec.state, wear.layout) if spec.state else None
+    slots = problem.slots._replace(state=state, costs=read_costs(ledger, spec.costs) if spec.costs else None)
+    numbers = (inputs := ledger.checked()).at(slots)
+    wear = wear.planned(
+        _system(numbers, problem.fixed, wear), problem.fixed.independent, spec.spares, np.asarray(numbers.times)
+    )
+    blocks = [*problem.blocks, *[crossing._replace(quantity="remaining_life")] * bool(state)]
+    blocks += life_blocks(spec, {k: wear.layout.types[k] for k in slots.weibulls})
+    blocks += decision_blocks(spec, curve, wear.layout, wear.asked, bool(spec.costs))
+    return replace(
+        problem,
+        inputs=inputs,
+        slots=slots,
+        fixed=replace(problem.fixed, wear=wear),
+        blocks=blocks,
+        cost=_WEAR_COST,
+        may_tie=False,
+        uncompiled=True,
+        blank_slots=state.failed.tolist() if state else (),
+        ranked_by="remaining_life" if state else None,
+    )
 
 
 def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
@@ -156,16 +162,8 @@ def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
         records = read_tests(spec.tests, names, spec, spec.columns, source, late_entry)
     fixed = Fixed(signature, {}, records, None, spec.censoring == "independent")
     _read_types(spec, source, ledger, slots := Numbers(times, levels, {}, [], {}), fixed)
-
-    def layout() -> Layout:
-        return from_signature(structure) if isinstance(structure, Signature) else layout_of(structure, members)
-
-    own = layout() if spec.wears or spec.spares or spec.costs else None
-    state = read_state(ledger, spec.state, own) if spec.state and own else None
-    slots = slots._replace(state=state, costs=read_costs(ledger, spec.costs) if spec.costs else None)
     inputs = ledger.checked()
     curve = Block("reliability", at=inputs.vector[times].tolist(), slots=times)
-    crossing = Block("time_to_reliability", at=given, unit=spec.unit, slots=levels)
     blocks = [
         curve,
         curve._replace(quantity="unreliability"),
@@ -173,28 +171,11 @@ def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
         curve._replace(quantity="prior_reliability"),
         curve._replace(quantity="prior_reliability", of=names, key="prior_type_reliability"),
         Block("imprecision_share", names),
-        crossing,
+        Block("time_to_reliability", at=given, unit=spec.unit, slots=levels),
     ]
-    if own is None:
-        cost = min(times.size, 64) * (1 + cells(signature) / 50)
-        return SystemProblem(spec, inputs, slots, fixed, blocks, cost=cost, layout=layout)
-    wear = _wear(spec, own, inputs.at(slots), fixed)
-    blocks += [crossing._replace(quantity="remaining_life")] * bool(state)
-    blocks += life_blocks(spec, {k: names[k] for k in slots.weibulls})
-    blocks += decision_blocks(spec, curve, own, wear.asked, bool(spec.costs))
-    return SystemProblem(
-        spec,
-        inputs,
-        slots,
-        replace(fixed, wear=wear),
-        blocks,
-        cost=_WEAR_COST,
-        may_tie=False,
-        uncompiled=True,
-        blank_slots=state.failed.tolist() if state else (),
-        ranked_by="remaining_life" if state else None,
-        layout=lambda: wear.layout,
-    )
+    cost = min(times.size, 64) * (1 + cells(signature) / 50)
+    problem = SystemProblem(spec, inputs, slots, fixed, blocks, cost, structure=structure, members=members)
+    return _with_wear(problem, ledger) if spec.wears or spec.spares or spec.costs else problem
 
 
 def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
@@ -208,21 +189,14 @@ def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
     return list(map(joined, fixed.records, numbers.lifetimes))
 
 
-def system_of(numbers: Numbers, fixed: Fixed) -> System:
-    assert fixed.wear is not None
-    given: dict[int, Prior] = {**fixed.prior_tables, **numbers.priors, **numbers.weibulls}
-    records = fixed.wear.records
-    data = [
-        with_units(records[k], numbers.lifetimes[k], 1.0) if k in records else own
-        for k, own in enumerate(tests_of(numbers, fixed))
-    ]
-    return System(fixed.wear.layout, [given[k] for k in range(len(data))], list(data), numbers.state)
+def _system(numbers: Numbers, fixed: Fixed, wear: "Wear") -> "System":
+    priors: dict[int, Prior] = {**fixed.prior_tables, **numbers.priors, **numbers.weibulls}
+    return wear.system(priors, tests_of(numbers, fixed), numbers.lifetimes, numbers.state)
 
 
-def analysis_of(numbers: Numbers, fixed: Fixed, tested: bool = True) -> Analysis:
+def analysis_of(numbers: Numbers, fixed: Fixed, tested: bool = True) -> "Analysis":
     assert fixed.wear is not None
-    system = system_of(numbers, fixed)
-    return Analysis(system if tested else system.untested(), fixed.wear.plans[not tested], is_traced(numbers))
+    return fixed.wear.analysis(_system(numbers, fixed, fixed.wear), tested, is_traced(numbers))
 
 
 def evidence_of(numbers: Numbers, fixed: Fixed) -> tuple[Evidence, Array]:
@@ -260,6 +234,8 @@ def _nonparametric(numbers: Numbers, fixed: Fixed) -> Output[Details]:
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
     if fixed.wear is None:
         return _nonparametric(numbers, fixed)
+    from robrel_jax.kinds.parts.wear_rows import decision_bounds, worn_bounds
+
     analysis, times = analysis_of(numbers, fixed), numbers.times
     decided = decision_bounds(analysis, times, fixed.wear.asked, numbers.costs)
     if not numbers.weibulls and numbers.state is None:
@@ -275,15 +251,12 @@ def compare(first: SystemProblem, second: SystemProblem) -> Differences:
     if first.fixed.independent != second.fixed.independent:
         raise InputError("censoring differs between the two. Give both the same.")
 
-    def system(own: SystemProblem) -> System:
-        wear = own.fixed.wear or Wear(own.layout(), {}, (), Asked(False, ()))
-        return system_of(own.numbers, replace(own.fixed, wear=wear))
-
     times = np.union1d(first.numbers.times, second.numbers.times)
     for own in (first, second):
         for k in (k for k, table in own.fixed.prior_tables.items() if table.times.min() > times[0]):
             raise InputError(f"The prior table of {own.fixed.signature.types[k]} says nothing of time {times[0]:g}.")
-    return differences([system(first), system(second)], times, first.fixed.independent)
+    systems = [_system(own.numbers, own.fixed, own.fixed.wear or _unplanned(own)) for own in (first, second)]
+    return differences(systems, times, first.fixed.independent)
 
 
 def telling_times(solved: SolvedSystem, count: int = 3) -> list[int]:

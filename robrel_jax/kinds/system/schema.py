@@ -7,7 +7,7 @@ from robrel_jax.kinds.parts.prior_table import PriorColumns
 from robrel_jax.kinds.parts.priors import PriorSpec
 from robrel_jax.kinds.parts.structure import SignatureColumns, StructureSpec
 from robrel_jax.kinds.parts.times import Grid
-from robrel_jax.kinds.parts.wear import CostsSpec, StateSpec, WeibullSpec
+from robrel_jax.kinds.parts.wear_keys import CostsSpec, StateSpec, WeibullSpec
 from robrel_jax.study.schema import Flag, Name, Number, Section, Sheet, TableName, TableSpec
 
 

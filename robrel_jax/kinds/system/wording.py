@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robrel_jax.errors import listing, warn
-from robrel_jax.kinds.parts.wear_rows import OF_A_UNIT
-from robrel_jax.kinds.parts.wear_words import of_replacement, of_spares
+from robrel_jax.kinds.parts.wear_keys import OF_A_UNIT
 from robrel_jax.kinds.system.problem import LOOSE, SolvedSystem, SystemProblem, telling_times
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.report.text import brief
@@ -91,5 +90,9 @@ def assumptions(problem: SystemProblem) -> Iterator[str]:
 
 
 def decisions(solved: SolvedSystem) -> Iterator[str]:
+    if solved.problem.fixed.wear is None:
+        return
+    from robrel_jax.kinds.parts.wear_words import of_replacement, of_spares
+
     yield from of_spares(solved)
     yield from of_replacement(solved, solved.problem.spec.state.now if solved.problem.spec.state else 0.0)
