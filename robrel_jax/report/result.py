@@ -19,6 +19,11 @@ class Result(Findings[Row]):
     _key = "results"
     _fields = Row._fields
 
+    @property
+    def decisions(self) -> list[str]:
+        """What the rows of spares and of costs say to do, in sentences."""
+        return list(self._account.decisions)
+
     def row(self, quantity: str, of: str | None = None, at: float | str | None = None) -> Row:
         """The one row of a quantity. `of` and `at` may be left out where that leaves only one."""
         rows = [row for row in self.rows if row.quantity == quantity]
@@ -48,7 +53,7 @@ class Result(Findings[Row]):
         return self._account.charts()
 
     def _view(self, whole: bool = False) -> View:
-        return table_of(self.title, self.rows, whole, self._account.decisions)
+        return table_of(self.title, self.rows, whole, self.decisions)
 
     def _document(self) -> dict[str, object]:
-        return super()._document() | ({"decisions": own} if (own := self._account.decisions) else {})
+        return super()._document() | ({"decisions": self.decisions} if self.decisions else {})

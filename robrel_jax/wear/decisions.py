@@ -60,9 +60,13 @@ def spare_leads(laws: Sequence[Law], form: Form, times: Array, levels: Sequence[
     asked = Asked(targets, np.tile([1.0, -1.0], (len(targets), 1)))
     found = _shaped(sums(laws, [form], times, np.arange(times.size).repeat(first.size), asked), times.size, -1)
     rivals = np.argsort(np.append(first, second), kind="stable").reshape(count, count - 1)
+    # No spare is to be ruled out by an error.
+    low, high = (
+        found.lower - found.lower_error * (found.lower != 0),
+        found.upper + found.upper_error * (found.upper != 0),
+    )
     lower, upper = (
-        xp.concatenate([own, -other], axis=1)[:, rivals].min(axis=2)
-        for own, other in ((found.lower, found.upper), (found.upper, found.lower))
+        xp.concatenate([own, -other], axis=1)[:, rivals].min(axis=2) for own, other in ((low, high), (high, low))
     )
     return replace(outer(lower, upper, xp.all(found.converged)), lower_error=0.0)
 

@@ -37,7 +37,9 @@ def with_unit(**keys):
 
 
 def decisions(model):
-    return " ".join(json.loads(rr.run(model).to_json())["decisions"])
+    found = rr.run(model)
+    assert json.loads(found.to_json())["decisions"] == found.decisions
+    return " ".join(found.decisions)
 
 
 def test_one_component_with_one_table_needs_no_structure(write):

@@ -1,7 +1,7 @@
 """Two systems whose types of the same name are one and the same."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import jax
@@ -56,6 +56,15 @@ def _refuse_unlike(first: System, second: System) -> None:
             raise InputError(f"types.{name} has different data in the two.{own} {SAME_NAME}")
 
 
+def _by_path(names: Sequence[str], priors: Sequence[Mapping[str, Array]], time: int) -> dict[str, float]:
+    found = {}
+    for name, own in zip(names, priors, strict=True):
+        for key, values in own.items():
+            section = "weibull." if "mean_life" in own else "" if key.startswith("posterior") else "prior."
+            found[f"types.{name}.{section}{key}"] = float(values[time])
+    return found
+
+
 def differences(systems: Sequence[System], times: Array, independent: bool) -> Differences:
     _refuse_unlike(*systems)
     names, plans = kernels.shared_types(*systems)[0], kernels.plans_for(systems, independent)
@@ -64,33 +73,15 @@ def differences(systems: Sequence[System], times: Array, independent: bool) -> D
         found = kernels.difference(systems, plans, times, traced=False)
 
         def priors(time: int, order: int) -> tuple[dict[str, float], ...]:
-            return tuple(
-                {
-                    f"types.{name}.{'weibull.' if 'mean_life' in own else '' if '.' in key else 'prior.'}{key}": float(
-                        value[time]
-                    )
-                    for name, own in zip(names, side, strict=True)
-                    for key, value in own.items()
-                }
-                for side in (found.argmin, found.argmax)[::order]
-            )
+            return tuple(_by_path(names, side, time) for side in (found.argmin, found.argmax)[::order])
 
-        rows = []
+        rows, converged = [], np.asarray(found.converged).tolist()
         for quantity, sign in (("reliability", 1), ("unreliability", -1)):
             ends = (sign * np.stack([found.lower, found.upper], axis=1) + 0.0)[:, ::sign].tolist()
             errors = np.stack([found.lower_error, found.upper_error], axis=1)[:, ::sign].tolist()
             for i, time in enumerate(times.tolist()):
                 row = Row(quantity, None, time, ends[i][0], ends[i][1], found.method, max(errors[i]) or None)
-                rows.append(
-                    Difference(
-                        row,
-                        errors[i],
-                        bool(np.asarray(found.converged)[i]),
-                        sign > 0,
-                        partial(priors, i, sign),
-                        sign > 0,
-                    )
-                )
+                rows.append(Difference(row, errors[i], converged[i], sign > 0, partial(priors, i, sign), sign > 0))
         return rows
 
     return compute

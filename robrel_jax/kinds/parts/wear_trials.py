@@ -16,6 +16,7 @@ from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 from robrel_jax.study.kind import AnySolved
+from robrel_jax.system.evidence import Tests
 from robrel_jax.wear.form import FAILS, FIRST_SPARE, WORKS
 from robrel_jax.wear.kernels import Analysis
 from robrel_jax.wear.model import horizon_of
@@ -48,7 +49,7 @@ def _area(start: float, scale: float, end: float) -> tuple[np.ndarray, np.ndarra
     return start + ahead, ahead * np.cosh(v) * weights * (last - first)
 
 
-class _Tests:
+class _Planner:
     def __init__(self, solved: AnySolved, analysis: Analysis) -> None:
         self.solved, self.analysis = solved, analysis
         self.now, self.place = float(analysis.system.now), solved.problem.place
@@ -114,8 +115,11 @@ class _Tests:
         if all(map(self._falls_fast, self.weibulls)):
             rows.append(("run_to_failure_cost_rate", (), np.inf))
         typical = float(self.analysis.remaining_life(np.array([0.5])).lower[0])
+        horizon = max(
+            self.now + float(horizon_of(self.analysis.laws) or np.inf), self.solved.problem.numbers.times.max()
+        )
         for name, index, age in rows:
-            end = age if age < np.inf else self.now + float(horizon_of(self.analysis.laws) or np.inf)
+            end = age if age < np.inf else horizon
             length, (times, weights) = self.now + min(typical, end - self.now), _area(self.now, typical, end)
             for side, rate, priors in self._sides(self.solved.bounds[name], *index):
                 first, more = (costs.planned, costs.failure - costs.planned) if age < np.inf else (costs.failure, 0.0)
@@ -140,7 +144,7 @@ def wear_trials(
     solved: AnySolved, analysis: Analysis, untested: Analysis, times: Mapping[int, float], costs: Costs | None
 ) -> Trials:
     """`times` are those to check, by their places, the chief one first."""
-    own, system, (chief, *others) = _Tests(solved, analysis), analysis.system, times.items()
+    own, system, (chief, *others) = _Planner(solved, analysis), analysis.system, times.items()
     tests = list(own.at_a_time(*chief, analysis))
     if len(own.weibulls) == len(analysis.laws):
         tests += [*own.of_levels(), *(own.of_costs(costs, times) if costs else ())]
@@ -151,10 +155,10 @@ def wear_trials(
     form = system.form([size + spares for size in system.layout.sizes], spares)
 
     # The data stay in their places, so that the priors alone share the compilation.
-    def uncounted(data: object) -> object:
+    def uncounted(data: Records | Tests) -> Records | Tests:
         return Records(*(one._replace(counts=0 * one.counts) for one in data)) if isinstance(data, Records) else data
 
-    bare = replace(system, data=list(map(uncounted, system.data)))  # type: ignore[arg-type]
+    bare = replace(system, data=list(map(uncounted, system.data)))
     hints = np.array([solved.row(f"shape {k}").upper if k in own.weibulls else 1.0 for k in range(len(analysis.laws))])
     planned, places = [], iter(range(len(sums)))
     for test in tests:
