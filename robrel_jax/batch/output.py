@@ -57,14 +57,10 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
         error=pl.when(pl.Series(error > 0)).then(pl.Series(error)),
     )
     kept = "quantity", "of", "at", "lower", "upper", "method", "error", "unit", "warning"
-    last = [pl.col("problem")]
+    sound, ranks = pl.when(pl.col("problem").is_null()), []
     if problem.ranked_by:
-        last.append(
-            pl.when(pl.col("problem").is_null())
-            .then(pl.Series(found.table[asset, 0, problem.place(problem.ranked_by)]))
-            .alias("rank")
-        )
-    return rows.select("id", *(pl.when(pl.col("problem").is_null()).then(name) for name in kept), *last)
+        ranks = [sound.then(pl.Series("rank", found.table[asset, 0, problem.place(problem.ranked_by)]))]
+    return rows.select("id", *map(sound.then, kept), "problem", *ranks)
 
 
 def ranking(rows: pl.LazyFrame, each: int) -> list[pl.Expr]:

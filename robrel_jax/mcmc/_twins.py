@@ -15,6 +15,7 @@ import numpyro
 from robrel_jax.labels import by_label
 from robrel_jax.mcmc import _coordinates
 from robrel_jax.numerics.arrays import Array, Numeric
+from robrel_jax.numerics.special import binomial_coefficients
 from robrel_jax.power_law.band import Band, Prior
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure.chain import Chain
@@ -114,7 +115,7 @@ def system(signature: Signature | Chain, survivors: Numeric, failures: Numeric, 
     works, fails = _probability("type_reliability", survivors, failures, prior)
 
     def binomial(size: int, types: Array | int) -> jax.Array:
-        ways = np.array([float(math.comb(size, count)) for count in range(size + 1)])
+        ways = binomial_coefficients(size)
         first = np.arange(size + 1) == 0
         rising, falling = (jnp.cumprod(jnp.where(first, 1.0, p[types][..., None]), axis=-1) for p in (works, fails))
         return cast(jax.Array, ways * rising * falling[..., ::-1])

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax.scipy.special import gammaln
-from scipy.special import comb
 
 from robrel_jax.mcmc import _coordinates
 from robrel_jax.numerics.arrays import Array, Numeric
-from robrel_jax.numerics.special import log1mexp
+from robrel_jax.numerics.special import binomial_coefficients, log1mexp
 from robrel_jax.wear.curves import values_of
 from robrel_jax.wear.form import Form, Run
 from robrel_jax.wear.records import Records, log_exposure
@@ -83,7 +82,11 @@ def wear_model(
             later = (terms.times > terms.starts) | (terms.starts == 0)
             works, fails = jnp.where(later, works, 1.0), jnp.where(later, fails, 0.0)
         counts = np.arange(maps[k].shape[1])
-        held.append((comb(counts[-1], counts) * works[:, None] ** counts * fails[:, None] ** counts[::-1])[:, None])
+        held.append(
+            (binomial_coefficients(counts.size - 1) * works[:, None] ** counts * fails[:, None] ** counts[::-1])[
+                :, None
+            ]
+        )
         units.append(works)
         shapes.append(shape)
     form = Form([Run(*own) for own in zip(runs, tables, strict=True)], maps)

@@ -8,11 +8,10 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, Numeric, T, entry, is_traced, library_for
+from robrel_jax.numerics.arrays import Array, Numeric, T, entry, frozen, is_traced, library_for
 from robrel_jax.numerics.loops import map_in_pieces
 
 Item = TypeVar("Item")
@@ -28,8 +27,7 @@ def log_sum(logs: Array, weights: Numeric) -> Array:
     """log Σ weights × exp(logs) over the last axis, which has an entry. A sum of 0 gives a huge negative number."""
     xp = library_for(logs, weights)
     logs = xp.where(weights > 0, logs, -1e30)
-    top = logs.max(axis=-1, keepdims=True)
-    top = lax.stop_gradient(top) if xp is jnp else top
+    top = frozen(logs.max(axis=-1, keepdims=True))
     total = xp.sum(weights * xp.exp(logs - top), axis=-1)
     return cast(Array, top[..., 0] + xp.log(xp.where(total > 0, total, 1.0)))
 

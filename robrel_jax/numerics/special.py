@@ -198,6 +198,10 @@ def beta_quantile(a: Numeric, b: Numeric, p: Numeric) -> jax.Array:
     return jnp.where(edge, jnp.where(p * (a + b) > b, 1.0, 0.0), sigmoid(z))
 
 
+def binomial_coefficients(size: int) -> np.ndarray:
+    return np.array([float(math.comb(size, count)) for count in range(size + 1)])
+
+
 def beta_binomial_pmf(trials: int, a: Numeric, b: Numeric, empty_mean: Numeric = 0.5) -> jax.Array:
     """P(0), …, P(trials) of the Beta-binomial law, on a new first axis.
 

@@ -73,6 +73,13 @@ def _type_of_each(components: list[str], types: Mapping[str, Iterable[str | int]
     return [list(types).index(owner[component]) for component in components]
 
 
+def step_down(flat: Diagram, live: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes reached past a level, and which of them each live one leads to, as [fails or works, live node]."""
+    children = np.where(flat.level[live] == level, [flat.low[live], flat.high[live]], live)
+    reached, targets = np.unique(children, return_inverse=True)
+    return reached, targets.reshape(2, -1)
+
+
 def count_paths(flat: Diagram, tops: np.ndarray, axes: Mapping[int, int]) -> tuple[np.ndarray, np.ndarray]:
     """One sweep down some levels, each with its type: the nodes reached, and how many states reach them.
 
@@ -80,10 +87,8 @@ def count_paths(flat: Diagram, tops: np.ndarray, axes: Mapping[int, int]) -> tup
     """
     live, moves, shape = tops, [], [1] * len(set(axes.values()))
     for level, axis in axes.items():
-        tested = flat.level[live] == level
-        children = np.where(tested, [flat.low[live], flat.high[live]], live)
-        live, targets = np.unique(children, return_inverse=True)
-        moves.append((axis, live.size, targets.reshape(2, -1)))
+        live, targets = step_down(flat, live, level)
+        moves.append((axis, live.size, targets))
         shape[axis] += 1
         if (held := tops.size * live.size * math.prod(shape)) > MAX_HELD:
             raise InputError(

@@ -3,6 +3,8 @@
 from robrel_jax.report.findings import Row
 from robrel_jax.report.text import outward
 
+SAME_NAME = "The same name must have the same data and priors. Make them agree, or rename one."
+
 
 def between(row: Row, before_one: str = "") -> str:
     """`before_one` goes before what is not a range."""

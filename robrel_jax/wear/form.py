@@ -66,9 +66,8 @@ def layout_of(structure: Gate | str, types: Mapping[str, Collection[str | int]])
     flat, moves = signature.coherent_diagram(gate, components), list[Array]()
     live = flat.roots
     for level in range(len(components)):
-        children = np.where(flat.level[live] == level, [flat.low[live], flat.high[live]], live)
-        live, targets = np.unique(children, return_inverse=True)
-        moves.append(targets.reshape(2, -1).astype(np.int32))
+        live, targets = signature.step_down(flat, live, level)
+        moves.append(targets.astype(np.int32))
     sizes, widths = tuple(map(owners.count, range(len(types)))), [move.shape[1] for move in moves] + [1]
     entries = max(
         widths[run.start] * widths[run.stop] * math.prod(sizes[k] + 1 for k in set(owners[run.start : run.stop]))

@@ -11,6 +11,7 @@ import numpy as np
 
 from robrel_jax.numerics.arrays import Array, frozen, library_for, tiny
 from robrel_jax.numerics.either import iterated, log_gamma
+from robrel_jax.numerics.special import binomial_coefficients
 
 _NEWTON_STEPS = 12
 _AT_ONCE = 64  # intervals
@@ -59,10 +60,6 @@ def _rule(a: Array, peak: Array, scores: np.ndarray) -> Rule:
     return Rule(nodes, a[..., None] * logs - nodes + xp.log(steps) - log_gamma(a)[..., None])
 
 
-def _ways(size: int) -> np.ndarray:
-    return np.array([float(math.comb(size, count)) for count in range(size + 1)])
-
-
 def _powers(chances: Array, counts: np.ndarray) -> Array:
     """`counts` runs over the last axis but one."""
     xp = library_for(chances)
@@ -84,7 +81,7 @@ def of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> Array:
         rule = _rule(a, xp.sqrt(a * (a + size)), np.linspace(-reach - 0.75 * root, reach + 0.9 * root, count))
         each = -xp.expm1(-_exposures(left[..., :-2, None]) * rule.nodes)
         failing.insert(0, xp.vecdot(_powers(each, size - working[:-2]), xp.exp(rule.log_weights)))
-    found = _ways(size) * xp.exp(-a * tilt) * xp.concatenate(failing, axis=-1)
+    found = binomial_coefficients(size) * xp.exp(-a * tilt) * xp.concatenate(failing, axis=-1)
     # Where all have most likely failed, their integrand is cut off far from its peak.
     some = found[..., 1:].sum(axis=-1, keepdims=True)
     return cast(Array, xp.concatenate([xp.where(some < 0.5, 1 - some, found[..., :1]), found[..., 1:]], axis=-1))
@@ -107,4 +104,4 @@ def of_rule(rule: Rule, log_exposure: Array, size: int) -> Array:
     xp, working = library_for(rule, log_exposure), np.arange(size + 1)[:, None]
     hazard = (_exposures(log_exposure)[..., None] * rule.nodes)[..., None, :]
     logs = rule.log_weights[..., None, :] - working * hazard + (size - working) * xp.log(-xp.expm1(-hazard))
-    return cast(Array, _ways(size) * xp.sum(xp.exp(logs), axis=-1))
+    return cast(Array, binomial_coefficients(size) * xp.sum(xp.exp(logs), axis=-1))

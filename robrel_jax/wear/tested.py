@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from robrel_jax.numerics.arrays import Array, Numeric, entry, library_for, pytree, static, tiny
+from robrel_jax.numerics.special import binomial_coefficients
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.system.evidence import Evidence, PriorTable, Tests, gather, stack_tests
 from robrel_jax.wear.law import Axes, Grid, axes_of, places_for
@@ -24,7 +25,7 @@ def _beta_binomial(a: Array, b: Array, size: int) -> Array:
     xp, steps = library_for(a, b), np.arange(size)
     scale, one = (a + b + size / 3)[..., None], xp.ones((*a.shape, 1))
     works, fails = (xp.concatenate([one, xp.cumprod((own[..., None] + steps) / scale, -1)], -1) for own in (a, b))
-    terms = np.array([float(math.comb(size, count)) for count in range(size + 1)]) * works * fails[..., ::-1]
+    terms = binomial_coefficients(size) * works * fails[..., ::-1]
     return cast(Array, terms / terms.sum(axis=-1, keepdims=True))
 
 

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from robrel_jax.errors import InputError, warn
-from robrel_jax.kinds.parts.two_trees import SAME_NAME
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.priors.sets import Interval
 from robrel_jax.report.findings import Row
 from robrel_jax.study.kind import Difference, Differences
+from robrel_jax.study.wording import SAME_NAME
 from robrel_jax.system.evidence import Tests
 from robrel_jax.wear import kernels
 from robrel_jax.wear.model import System

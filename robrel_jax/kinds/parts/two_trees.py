@@ -17,10 +17,10 @@ from robrel_jax.report.findings import Row
 from robrel_jax.structure.expressions import CONVERSIONS, DISTRIBUTIONS, SOURCES, Expression, beneath, number
 from robrel_jax.structure.gates import Gate, substitution
 from robrel_jax.study.kind import Difference, Differences
+from robrel_jax.study.wording import SAME_NAME
 
 _TIMES = (*CONVERSIONS, "mission_time")  # which are choices of a design, and neither data nor priors
 _ROUNDING = 64  # of the two terms, within which their difference is 0
-SAME_NAME = "The same name must have the same data and priors. Make them agree, or rename one."
 
 
 class Tree(NamedTuple):

@@ -33,14 +33,14 @@ def charts(solved: SolvedSystem) -> list[Chart]:
         ]
 
     found: list[Chart] = [Curves("Reliability of the system", axis, "reliability", bands("reliability"))]
+    analyses = [analysis_of(problem.numbers, problem.fixed, tested) for tested in (True, False) if problem.fixed.wear]
     if costs := problem.numbers.costs:
-        found += cost_charts(solved, analysis_of(problem.numbers, problem.fixed), costs, float(times.max()))
+        found += cost_charts(solved, analyses[0], costs, float(times.max()))
     if problem.spec.spares:
         found.append(spare_chart(solved, telling_times(solved)[0]))
-    laws = [analysis_of(problem.numbers, problem.fixed, own).laws for own in (True, False) if problem.slots.weibulls]
     for i, tests in enumerate(tests_of(problem.numbers, problem.fixed)[:_MOST_TYPES]):
         if i in problem.slots.weibulls:
-            posterior, prior = (cast(WeibullLaw, own[i]) for own in laws)
+            posterior, prior = (cast(WeibullLaw, own.laws[i]) for own in analyses)
             life = solved.row(f"b10_life {i}")
             found.append(probability_plot(str(life.of), axis, posterior, prior, (life.lower, life.upper)))
             continue
