@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -115,6 +115,12 @@ def clock_of(laws: Sequence[Law], now: Numeric) -> Clock:
 
 def horizon_of(laws: Sequence[Law]) -> Array | None:
     """Shapes near 0 keep a little weight under any Gamma prior, which makes a mean life infinite unless it is cut."""
-    learned = [law for law in laws if isinstance(law, WeibullLaw) and law.nodes]
-    own = [part for law in learned for part in (law.ends[0], law.records.survived.ends, law.records.between.ends)]
-    return _HORIZON * library_for(own).concatenate(own).max() if own else None
+    weibulls = [law for law in laws if isinstance(law, WeibullLaw)]
+    if not any(law.nodes for law in weibulls):
+        return None
+    # Every type counts, since one that is not learned may keep the system going for far longer.
+    own = [part for law in weibulls for part in (law.ends[0], law.records.survived.ends, law.records.between.ends)]
+    own += [times for law in laws if isinstance(law, TestedLaw) for times in law.steps]
+    xp = library_for(own)
+    ages = xp.concatenate(own)
+    return cast(Array, _HORIZON * xp.where(ages < np.inf, ages, 0.0).max())

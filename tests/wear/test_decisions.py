@@ -103,6 +103,13 @@ def test_cost_rates_savings_and_the_best_age(now, data):
     assert float(found.best_cost_rate.upper) == pytest.approx(least.fun, rel=1e-3)
 
 
+def test_a_short_lived_type_of_learned_shape_does_not_cut_the_life_of_a_lasting_one():
+    priors = {"brief": Weibull(1, 5, rr.PriorSet(3, 20)), "lasting": Weibull(1e5, 4, 1)}
+    types = {"brief": ["a"], "lasting": ["b"]}
+    found = rr.wear.analyse(system.parallel("a", "b"), types, [1], priors, costs=Costs(1, 6)).replacement
+    assert ends(found.run_to_failure_cost_rate) == pytest.approx([6 / 1e5] * 2, rel=1e-5)
+
+
 def test_a_part_that_does_not_wear_is_run_to_failure():
     prior = {"fuse": Weibull(Interval(5, 9), Interval(3, 8), Interval(0.8, 1))}
     found = rr.wear.analyse("a", {"fuse": ["a"]}, [0, 4], prior, costs=Costs(1, 20)).replacement
