@@ -41,7 +41,7 @@ def _task(assets: Assets, chunk_size: int | None) -> Task:
         chunk_size = int(np.clip(min(2048 / problem.cost, 4e6 / vector.size, 2e5 / len(problem.labels)), 16, 8192))
     size = min(int(as_scalar("chunk_size", chunk_size, _CHUNK)), padded_size(assets.count))
     return Task(
-        assets.study.job,
+        assets.study.job_varying(assets.slots),
         vector,
         assets.slots,
         size,

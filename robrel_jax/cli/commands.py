@@ -28,6 +28,7 @@ app = typer.Typer(
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model file, or an Open-PSA file.")]
 ModelFiles = Annotated[list[Path], Argument(metavar="MODEL", help="A model file, or one or more Open-PSA files.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
+Whole = Annotated[bool, Option("--all", help="Print every row, and not only the chief ones.")]
 Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also write files and plots to this folder.")]
 Seed = Annotated[int | None, Option(help="In place of the model's seed.")]
 Top = Annotated[str | None, Option(help="The top event: a gate, a sequence or an end state.")]
@@ -56,6 +57,7 @@ def _options(
 def run(
     model: ModelFiles,
     as_json: Json = False,
+    whole: Whole = False,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also write results.json, results.csv, plots and report.html.")
     ] = None,
@@ -74,7 +76,7 @@ def run(
     if with_proof and out is None:
         raise InputError("--prove adds to the report, so it needs --out DIR. For the proof alone, use robrel prove.")
     study = steps.load_model(model, seed=seed, top=top, mission_time=mission_time)
-    steps.show_result(study, as_json, out, with_check, with_sensitivity, with_proof)
+    steps.show_result(study, as_json, whole, out, with_check, with_sensitivity, with_proof)
 
 
 @app.command()
@@ -112,6 +114,7 @@ def compare(
     first: Annotated[Path, Argument(metavar="FIRST", help="A system or a fault tree.")],
     second: Annotated[Path, Argument(metavar="SECOND", help="Another design of it.")],
     as_json: Json = False,
+    whole: Whole = False,
     out: Folder = None,
     seed: Seed = None,
     top: Top = None,
@@ -124,7 +127,7 @@ def compare(
     studies = [steps.load_model(model, seed=seed, top=top, mission_time=mission_time) for model in (first, second)]
     with console.progress("Comparing"):
         found = comparison_of(*studies)
-    steps.show(found, as_json)
+    steps.show(found, as_json, whole)
     steps.save(found, out, "compare")
 
 
@@ -248,6 +251,7 @@ def risk(
     sides: Annotated[str | None, Option(help="both, or lower or upper for a one-sided interval.")] = None,
     counts: Annotated[str | None, Option(help="A column that says how often each value was seen.")] = None,
     as_json: Json = False,
+    whole: Whole = False,
     out: Folder = None,
     seed: Seed = None,
     sheet: Sheet = None,
@@ -268,7 +272,8 @@ def risk(
         "seed": seed,
         "skip_empty": skip_empty or None,
     }
-    steps.show_result(steps.load_model(model, **options, sheet=sheet, decimal=decimal, encoding=encoding), as_json, out)
+    study = steps.load_model(model, **options, sheet=sheet, decimal=decimal, encoding=encoding)
+    steps.show_result(study, as_json, whole, out)
 
 
 @app.command()

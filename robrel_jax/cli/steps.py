@@ -1,5 +1,7 @@
 """What several commands do. It is imported only once one runs, so that `--help` needs no JAX."""
 
+import shutil
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,7 +9,7 @@ import typer
 
 from robrel_jax.cli import console
 from robrel_jax.kinds import draft
-from robrel_jax.report.findings import AnyFindings, as_text
+from robrel_jax.report.findings import AnyFindings, as_text, on_screen
 from robrel_jax.study.cache import open_cache
 from robrel_jax.study.prove import Proof, proof_of
 from robrel_jax.study.result import result_of
@@ -47,8 +49,14 @@ def differentiate(study: Study) -> Sensitivity:
         return sensitivity_of(study)
 
 
-def show(findings: AnyFindings, as_json: bool) -> None:
-    print(findings.to_json() if as_json else as_text(findings), flush=True)
+def show(findings: AnyFindings, as_json: bool, whole: bool = False) -> None:
+    if as_json:
+        shown = findings.to_json()
+    elif sys.stdout.isatty():
+        shown = on_screen(findings, shutil.get_terminal_size().columns, whole)
+    else:
+        shown = as_text(findings, whole)
+    print(shown, flush=True)
     for warning in findings.warnings:
         console.tell("warning", warning)
 
@@ -56,12 +64,13 @@ def show(findings: AnyFindings, as_json: bool) -> None:
 def show_result(
     study: Study,
     as_json: bool,
+    whole: bool,
     out: Path | None,
     with_check: bool = False,
     with_sensitivity: bool = False,
     with_proof: bool = False,
 ) -> None:
-    show(result := result_of(computed(study)), as_json)
+    show(result := result_of(computed(study)), as_json, whole)
     if out is not None:
         checked, proof = run_check(study) if with_check else None, run_proof(study) if with_proof else None
         result.save(out, check=checked, sensitivity=differentiate(study) if with_sensitivity else None, proof=proof)

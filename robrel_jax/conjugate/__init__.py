@@ -11,6 +11,7 @@ from robrel_jax.conjugate._api import (
     failure_rate,
     failure_rate_credible,
     failure_rate_predictive,
+    prior_from_sources,
     vacuous,
 )
 
@@ -25,5 +26,6 @@ __all__ = [
     "failure_rate",
     "failure_rate_credible",
     "failure_rate_predictive",
+    "prior_from_sources",
     "vacuous",
 ]

@@ -1,19 +1,31 @@
 """Checks the arguments and broadcasts the kernels over them."""
 
-from collections.abc import Callable
-from typing import cast
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
-from robrel_jax.conjugate import kernels
+from robrel_jax.conjugate import kernels, matching
 from robrel_jax.conjugate.arguments import FUTURE_DEMANDS, Data, checked_counts, checked_probability, checked_rate
 from robrel_jax.errors import InputError
 from robrel_jax.labels import by_label
-from robrel_jax.numerics.arrays import Numeric, Values, as_floats, as_scalar, is_traced, jitted
+from robrel_jax.numerics.arrays import (
+    Array,
+    Numeric,
+    Values,
+    as_floats,
+    as_scalar,
+    choose,
+    is_traced,
+    jitted,
+    library_for,
+    require,
+)
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.priors.sets import Interval, PriorSet, as_prior_set
+from robrel_jax.priors.sets import Interval, PriorSet, as_prior_set, broadcast
 
 
 def _by_category(counts: Values, prior: PriorSet) -> Data:
@@ -134,3 +146,40 @@ def conflict(count: Numeric, size: Numeric, prior: PriorSet) -> Numeric:
     """
     count, size = as_floats("count", count, NON_NEGATIVE), as_floats("size", size, NON_NEGATIVE)
     return kernels.in_conflict(count, size, as_prior_set("prior", prior, NON_NEGATIVE))
+
+
+def _checked_source(name: str, source: object, beta: bool) -> list[Array]:
+    """Its two figures."""
+    keys = matching.keys_of(name, source if isinstance(source, Mapping) else ())
+    by_factor, given = keys == matching.BY_FACTOR, cast(Mapping[str, Numeric], source)
+    both = zip(keys, matching.domains(by_factor, beta), strict=True)
+    first, second = broadcast(*(as_floats(f"{name}.{key}", given[key], domain) for key, domain in both))
+    if not by_factor and not is_traced(first, second):
+        require(
+            matching.RATIO.holds(second / first), f"{name}.p95 is {{}}; it must be {matching.RATIO.wording}.", second
+        )
+    return [first, second]
+
+
+@by_label()
+def prior_from_sources(sources: Sequence[Mapping[str, Numeric]], of: Literal["rate", "probability"]) -> PriorSet:
+    """The least set of priors that holds, for each source, the Gamma or Beta distribution with its figures.
+
+    A source has a `mean` and an `error_factor`, which is the 95th percentile over the median, or else `p05` and `p95`.
+
+    Example:
+        >>> import robrel_jax as rr
+        >>> prior = rr.conjugate.prior_from_sources([{"mean": 0.5, "error_factor": 3}, {"p05": 0.1, "p95": 2}], "rate")
+        >>> print(f"{prior.mean.lower:.2f} {prior.mean.upper:.2f}")
+        0.50 0.76
+    """
+    beta = choose("of", of, ("rate", "probability")) == "probability"
+    if not isinstance(sources, list | tuple) or not sources:
+        raise InputError(f"sources must be a list of one or more dicts, each with {matching.FORMS}.")
+    figures = broadcast(*(one for i, own in enumerate(sources) for one in _checked_source(f"sources[{i}]", own, beta)))
+    first, second = (library_for(figures).stack(figures[side::2], axis=-1) for side in (0, 1))
+    by_factor = np.broadcast_to(["mean" in own for own in sources], first.shape)
+    each = matching.matches(first.ravel(), second.ravel(), by_factor.ravel(), beta)
+    if not is_traced(each):
+        require(np.isfinite(each.strength), "The figures {} and {} " + matching.NO_MATCH, first.ravel(), second.ravel())
+    return matching.holding(jax.tree.map(lambda leaf: leaf.reshape(first.shape), each))

@@ -85,8 +85,9 @@ def assumptions(problem: GroupProblem) -> Iterator[str]:
 def charts(solved: SolvedGroup) -> list[Chart]:
     problem, rates, rows = solved.problem, solved.bounds["event_rate"], solved.rows("event_rate")
     title, names = "The rate at which a given set of components fails", [f"{row.at} of {len(rows)}" for row in rows]
-    bars = ranges(title, problem.spec.per_unit or "rate", names, rates.lower, rates.upper)
-    return [bars, strength_chart(solved, "alpha.prior.strength", [problem.place("event_rate", -1)])]
+    bars = ranges(title, f"rate {problem.spec.per_unit or ''}".strip(), names, rates.lower, rates.upper)
+    strength, every = problem.slots.alpha.prior.strength, [problem.place("event_rate", -1)]
+    return [bars, strength_chart(solved, strength, "the prior of the alpha factors", "rate", every)]
 
 
 def trials(solved: SolvedGroup, rng: np.random.Generator) -> Trials:

@@ -53,9 +53,14 @@ def read(spec: Schema, source: Source, room: int | None) -> PairProblem:
     if len(names) != 2:
         raise InputError(f"components has {len(names)} entries; a pair needs 2. For more, see common-cause-group.")
     for name, component in spec.components.items():
-        if strength is not None and component.prior.strength is not None:
+        if isinstance(component.prior, list):
+            if strength is not None:
+                raise InputError(
+                    f"components.{name}.prior lists sources, which give its strength. Remove shared_strength."
+                )
+        elif strength is not None and component.prior.strength is not None:
             raise InputError(f"components.{name}.prior.strength is given beside shared_strength. Remove one.")
-        if strength is None and component.prior.strength is None:
+        elif strength is None and component.prior.strength is None:
             raise InputError(f"components.{name}.prior.strength is missing. Add it, or shared_strength.")
     alpha = read_alpha(ledger, spec.alpha, 2)
     shared = None if strength is None else ledger.span("shared_strength", strength, NON_NEGATIVE)
@@ -112,9 +117,10 @@ def assumptions(problem: PairProblem) -> Iterator[str]:
 
 
 def charts(solved: SolvedPair) -> list[Chart]:
-    first = f"components.{next(iter(solved.problem.spec.components))}.prior.strength"
-    paths = "alpha.prior.strength", "shared_strength" if solved.problem.fixed.shared else first
-    return [priors.strength_chart(solved, path, headline(solved)) for path in paths]
+    (alpha, rates), first = solved.problem.slots, next(iter(solved.problem.spec.components))
+    whose = "the priors of the rates" if solved.problem.fixed.shared else f"the prior of the rate of {first}"
+    strengths = {"the prior on double failures": alpha.prior.strength, whose: entry(rates.prior.strength, 0)}
+    return [priors.strength_chart(solved, own, name, "rate", headline(solved)) for name, own in strengths.items()]
 
 
 def trials(solved: SolvedPair, rng: np.random.Generator) -> Trials:

@@ -12,8 +12,8 @@ from robrel_jax.conjugate.kernels import in_conflict, probability_credible, prob
 from robrel_jax.conjugate.posteriors import probability_quantile, probability_tail
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import DemandsSpec, Observed, read_demands, read_probability_prior
-from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
-from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec
+from robrel_jax.kinds.parts.one_count import Numbers, headline, is_step, review
+from robrel_jax.kinds.parts.priors import CONFLICT, ConjugatePrior
 from robrel_jax.numerics.arrays import Array, as_scalar, pytree, static
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
@@ -26,7 +26,7 @@ class Future(Section):
 
 
 class Schema(DemandsSpec, Spec):
-    prior: PriorSpec
+    prior: ConjugatePrior
     future: Future | None = None
 
 
@@ -81,4 +81,5 @@ def prove(problem: ProbabilityProblem, tolerance: float) -> dict[str, Enclosed]:
 
 
 answer = partial(one_count.answer, "probability of failure on demand")
+charts = partial(one_count.charts, "probability of failure on demand")
 KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, is_step, prove=prove)

@@ -11,7 +11,7 @@ from robrel_jax.conjugate.kernels import in_conflict, rate_credible, rate_predic
 from robrel_jax.conjugate.posteriors import rate_quantile, rate_tail
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import RateSpec, read_rate
-from robrel_jax.kinds.parts.one_count import Numbers, charts, headline, is_step, review
+from robrel_jax.kinds.parts.one_count import Numbers, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.proof.branching import Enclosed
@@ -74,4 +74,5 @@ def prove(problem: RateProblem, tolerance: float) -> dict[str, Enclosed]:
 
 
 answer = partial(one_count.answer, "failure rate")
+charts = partial(one_count.charts, "failure rate")
 KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, is_step, prove=prove)

@@ -1,6 +1,6 @@
 """A plant, checked and made ready for the kernel."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +49,7 @@ class Prepared(NamedTuple):
 
 
 def with_groups(
-    logic: Logic, groups: Iterable[ccf.Causes], described: Mapping[str, Expression]
+    logic: Logic, groups: Sequence[ccf.Causes], described: Mapping[str, Expression]
 ) -> tuple[Logic, FaultTree]:
     """The logic over the groups' events, and one tree that holds all of it."""
     causes, expanded = ccf.as_events(groups)

@@ -17,6 +17,7 @@ from robrel_jax.readers.xml import Element, attribute, content, fault, only_chil
 from robrel_jax.structure import ccf
 from robrel_jax.structure.expressions import Expression, FaultTree, apply, choose_top, mission, number
 from robrel_jax.structure.gates import FALSE, KINDS, TRUE, Gate, checked_gate, link, post_order, substitution, variables
+from robrel_jax.structure.outline import Outline
 from robrel_jax.structure.sequences import Accident
 
 DEFAULT_MISSION_TIME = 8760.0
@@ -165,6 +166,9 @@ class Files:
         """The gates, which refer to each other by name."""
         return dict(zip(self._bodies, map(self._with_houses({}), self._bodies.values()), strict=True))
 
+    def outline(self, tops: Sequence[str]) -> Outline:
+        return Outline(self._bodies, tops, self._houses)
+
     @cached_property
     def _unset(self) -> dict[str, Gate]:
         return link(self._bodies, self.label)
@@ -248,13 +252,14 @@ class Files:
 
 def read_logic(
     paths: Sequence[Path], top: str | None, components: Collection[str], folder: Folder, no_groups: str
-) -> Gate:
+) -> tuple[Gate, Outline]:
     """The gates alone, over the basic events as they are named in the files. `no_groups` is the warning for groups."""
     files = Files(paths, folder, components, mission(DEFAULT_MISSION_TIME))
     files.warn_of_event_trees("A system takes only the gates.")
     if files.groups:
         warn(no_groups)
-    return files.top(top)[1]
+    name, logic = files.top(top)
+    return logic, files.outline([name])
 
 
 def read_open_psa(

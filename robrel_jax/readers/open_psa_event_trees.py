@@ -9,7 +9,7 @@ from robrel_jax.readers.open_psa_names import Names
 from robrel_jax.readers.xml import Element, attribute, content, fault, only_child, place
 from robrel_jax.structure.expressions import Expression, chain
 from robrel_jax.structure.gates import Gate
-from robrel_jax.structure.sequences import Accident, Way
+from robrel_jax.structure.sequences import Accident, Trail, Way
 
 MAX_STEPS = 200_000
 _KINDS = ("initiating-event", "event-tree", "rule", "sequence")
@@ -28,7 +28,7 @@ class _Path(NamedTuple):
     """What has been gathered so far, and what is still to do."""
 
     todo: tuple[tuple[Element, tuple[Element, ...]], ...]  # each element, with the definitions that led to it
-    states: Mapping[str, str]
+    trail: Trail
     houses: Mapping[str, bool]
     formulas: tuple[Gate, ...] = ()
     factors: tuple[Expression, ...] = ()
@@ -71,7 +71,7 @@ class _Walker:
         if condition.tag == "test-functional-event":
             if not any(attribute(condition, "name") in own for key, own in self.defined.items() if key[0] in _LOCAL):
                 raise fault(condition, f"the functional-event {attribute(condition, 'name')!r} is not defined.")
-            return path.states.get(attribute(condition, "name")) == attribute(condition, "state")
+            return dict(path.trail).get(attribute(condition, "name")) == attribute(condition, "state")
         if condition.tag in ("bool", "constant"):
             return truth(condition)
         raise fault(condition, f"a condition may hold only {', '.join((*TESTS, *_CONNECTIVES))} and bool.")
@@ -99,7 +99,7 @@ class _Walker:
             if not states or len(set(states)) < len(content(element)):
                 raise fault(element, "a fork holds only paths, at least one, each with a state of its own.")
             for state, one in zip(states, content(element), strict=True):
-                yield then(content(one))._replace(states={**path.states, name: state})
+                yield then(content(one))._replace(trail=(*path.trail, (name, state)))
         elif tag in ("branch", "rule", "sequence"):
             found = then(content(own := self._definition(tag, element)), own)
             yield found._replace(sequence=attribute(own, "name")) if tag == "sequence" else found
@@ -127,7 +127,7 @@ class _Walker:
 
     def ends(self, initiator: Element) -> Iterator[_Path]:
         start = self._start(self._definition("event-tree", initiator, "event-tree"))
-        waiting = [_Path(tuple((part, (start,)) for part in content(start)), {}, {})]
+        waiting = [_Path(tuple((part, (start,)) for part in content(start)), (), {})]
         while waiting:
             self.steps += 1
             if self.steps > MAX_STEPS:
@@ -163,8 +163,8 @@ def read_accidents(names: Names, read: Readers) -> list[Accident]:
         reached: dict[str | None, list[_Path]] = {}
         for path in walker.ends(element):
             reached.setdefault(path.sequence, []).append(path)
-        order = walker.defined["sequence", None]
-        accidents += [Accident(sequence, name, _ways(reached[sequence])) for sequence in order if sequence in reached]
+        ends = ((sequence, reached[sequence]) for sequence in walker.defined["sequence", None] if sequence in reached)
+        accidents += [Accident(end, name, _ways(paths), tuple(path.trail for path in paths)) for end, paths in ends]
     started = {element.get("event-tree") for element in initiators.values()}
     started |= {link.get("name") for root in names.roots for link in root.iter("event-tree")}
     for name, tree in walker.defined.get(("event-tree", None), {}).items():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 Points = Any  # an array of JAX or NumPy, or a list; this package imports no JAX
+_DECADES = 20  # the ratio from which the small values would be lost on a linear axis
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Marks:
     x: Points
     y: Points = None
     hollow: bool = False
+    names: Sequence[str] = ()  # written beside the points
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Curves:
     y_label: str
     parts: Sequence[Band | Marks | Span]
     log_x: bool = False
+    log_y: bool = False
     weibull_y: bool = False  # probabilities on the scale that makes a Weibull law a straight line
 
 
@@ -61,15 +64,22 @@ class Bars:
     log_x: bool = False
     notes: Sequence[str] = ()  # written at the right of each name's bars
     allowed: Span | None = None  # shaded behind them
+    are_ranges: bool = False  # and not amounts from 0, so that both ends are marked
+
+
+def spans_decades(values: Points) -> bool:
+    """Whether they belong on a logarithmic axis."""
+    values = np.asarray(values, dtype=float)
+    sizes = values[(values > 0) & np.isfinite(values)]
+    return bool(sizes.size and not (values < 0).any() and sizes.max() > _DECADES * sizes.min())
 
 
 def ranges(title: str, x_label: str, names: Sequence[str], lower: Points, upper: Points) -> Bars:
-    """Intervals that may differ by decades, so on a logarithmic axis unless one is negative."""
-    if lower.min() < 0:
-        return Bars(title, x_label, names, [("", lower, upper)])
-    floor = np.min([*lower[lower > 0], *upper[upper > 0], 1.0]) / 10
-    names = [f"{name} (from 0)" if low == 0 else name for name, low in zip(names, lower, strict=True)]
-    return Bars(title, x_label, names, [("", np.maximum(lower, floor), np.maximum(upper, floor))], log_x=True)
+    lower, upper = ends = np.array([lower, upper], dtype=float)
+    if wide := spans_decades(ends):
+        names = [f"{name} (from 0)" if low == 0 else name for name, low in zip(names, lower, strict=True)]
+        lower, upper = np.maximum(ends, ends[ends > 0].min() / 10)
+    return Bars(title, x_label, names, [("", lower, upper)], wide, are_ranges=True)
 
 
 Chart = Curves | Bars

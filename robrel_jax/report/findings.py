@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypedDict, TypeVar
 
 from robrel_jax.report import text
 from robrel_jax.report.charts import Chart
-from robrel_jax.report.view import View
+from robrel_jax.report.drawings import Drawing
+from robrel_jax.report.rows import Row
+from robrel_jax.report.view import PAGE_WIDTH, Reading, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,32 +22,6 @@ class Provenance(TypedDict):
     seed: int
     inputs: dict[str, str]  # the SHA-256 of each file
     read: list[str]
-
-
-class Named(Protocol):
-    @property
-    def quantity(self) -> str: ...
-    @property
-    def of(self) -> str | None: ...
-    @property
-    def at(self) -> float | str | None: ...
-
-
-class Row(NamedTuple):
-    quantity: str
-    of: str | None
-    at: float | str | None
-    lower: float
-    upper: float
-    method: str
-    error: float | None
-    unit: str | None = None
-
-
-def row_name(row: Named) -> str:
-    """Such as "reliability of pump at 5"."""
-    of = "" if row.of is None else f" of {row.of}"
-    return f"{row.quantity}{of}" + ("" if row.at is None else f" at {text.brief(row.at)}")
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,8 +56,11 @@ class Findings(Generic[RowType]):
         raise NotImplementedError
 
     def _views(self) -> list[View]:
-        """What a terminal or a notebook shows."""
         return [self._view()]
+
+    def _reading(self, width: int, whole: bool = False) -> Reading:
+        """What a terminal or a notebook shows."""
+        return Reading([one.neat() for one in self._views()])
 
     def _charts(self) -> list[Chart]:
         raise NotImplementedError
@@ -96,8 +75,7 @@ class Findings(Generic[RowType]):
         return "\n".join([as_text(self), *(f"warning: {text.printable(one)}" for one in self.warnings)])
 
     def _repr_html_(self) -> str:
-        *others, last = self._views()
-        return "".join([*(one.to_html() for one in others), last.to_html(f"Warning: {one}" for one in self.warnings)])
+        return self._reading(PAGE_WIDTH).to_html(f"Warning: {one}" for one in self.warnings)
 
 
 AnyFindings = Findings[Any]
@@ -107,13 +85,20 @@ class Account(NamedTuple):
     """What a report says beside the rows."""
 
     answer: Sequence[str]
+    decisions: Sequence[str]  # which the plain table and JSON have too
+    headline: Sequence[Row]
     assumptions: Sequence[str]
     inputs: Sequence[tuple[str, str]]
+    priors: Callable[[], View | None]  # those that follow from sources
+    drawings: Callable[[], list[Drawing]]
     charts: Callable[[], list[Chart]]
     cut_sets: Callable[[], AnyFindings | str | None]  # or why there are none to show
-    decisions: Sequence[str] = ()  # which a terminal shows too
 
 
-def as_text(findings: AnyFindings) -> str:
-    """Without the warnings."""
-    return "\n\n".join(map(str, findings._views()))
+def as_text(findings: AnyFindings, whole: bool = False) -> str:
+    """The plain form, without the warnings."""
+    return str(findings._view(whole)) if whole else "\n\n".join(map(str, findings._views()))
+
+
+def on_screen(findings: AnyFindings, width: int, whole: bool = False) -> str:
+    return findings._reading(width, whole).on_screen(width)

@@ -5,7 +5,8 @@ import itertools
 import textwrap
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from decimal import Decimal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import rc_context
@@ -14,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks
@@ -22,9 +24,10 @@ from robrel_jax.report.text import printable
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _GREY = "#777777"
-_SHORT = "{x:g}"
-# With maths off, a name between dollar signs stays a name.
+_LEGEND_DROP = 0.5  # inches under the axis
+_LEGEND_LETTERS = 90  # in a line
 _Handle = Artist | tuple[Artist, ...]
+# With maths off, a name between dollar signs stays a name.
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -46,17 +49,23 @@ def _label(text: str, width: int = 40) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
+def _tick(value: float, _: object) -> str:
+    text = f"{value:g}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{Decimal(f'{value:.6g}').normalize():e}"
+    return text.replace("e+", "e").replace("-", "−")
+
+
 def _finite(values: ArrayLike) -> np.ndarray:
     values = np.asarray(values, dtype=float)
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _log_axis(axes: Axes) -> None:
-    axes.set_xscale("log")
-    low, high = axes.xaxis.get_data_interval()
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if 0 < high < 300 * low else (1,)))
-    axes.xaxis.set_major_formatter(_SHORT)
-    axes.xaxis.set_minor_formatter(NullFormatter())
+def _log_axis(axes: Axes, name: Literal["x", "y"] = "x") -> None:
+    axes.set(**{f"{name}scale": "log"})
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    low, high = axis.get_data_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if 0 < high < 300 * low else (1,)))
+    axis.set_major_formatter(_tick)
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _weibull_axis(axes: Axes) -> None:
@@ -90,6 +99,20 @@ def _shade(axes: Axes, bands: list[tuple[Band, str]]) -> None:
     axes.set_ylim(bottom, top)
 
 
+def _name_points(axes: Axes, marks: Marks) -> None:
+    """Towards the middle, so that the names stay in the frame."""
+    for i, name in enumerate(marks.names):
+        right, top = (own[i] > (min(own) + max(own)) / 2 for own in (marks.x, marks.y))
+        place: Any = {
+            "ha": "right" if right else "left",
+            "va": "top" if top else "bottom",
+            "textcoords": "offset points",
+        }
+        axes.annotate(
+            _label(name), (marks.x[i], marks.y[i]), (-5 if right else 5, -4 if top else 4), fontsize=9, **place
+        )
+
+
 def _curves(axes: Axes, chart: Curves) -> list[tuple[_Handle, str]]:
     colours, legend, spans, bands = itertools.cycle(_COLOURS), [], [], []
     for part in chart.parts:
@@ -104,10 +127,13 @@ def _curves(axes: Axes, chart: Curves) -> list[tuple[_Handle, str]]:
                 look["transform"] = axes.get_xaxis_transform()
             height = np.zeros(len(part.x)) if part.y is None else part.y
             legend.append((axes.plot(part.x, height, **look)[0], part.label))
+            _name_points(axes, part)
         else:
             spans.append(part)
     if chart.weibull_y:
         _weibull_axis(axes)
+    elif chart.log_y:
+        _log_axis(axes, "y")
     _shade(axes, bands)
     if chart.log_x:
         _log_axis(axes)
@@ -129,6 +155,10 @@ def _bars(axes: Axes, chart: Bars) -> list[tuple[_Handle, str]]:
     for i, ((label, starts, ends), colour) in enumerate(zip(chart.series, _COLOURS, strict=False)):
         middles = places + (i - (len(chart.series) - 1) / 2) * height
         look: Any = {"height": height, "color": colour, "edgecolor": colour}
+        if chart.are_ranges:
+            look |= {"height": height / 2, "alpha": 0.45, "linewidth": 0}
+            ticks = np.concatenate([_finite(starts), _finite(ends)]), np.tile(middles, 2)
+            axes.plot(*ticks, "|", color=colour, markersize=13, markeredgewidth=2)
         legend.append((axes.barh(middles, _finite(ends) - _finite(starts), left=_finite(starts), **look), label))
         endless += [(*bar, look) for bar in zip(middles, starts, ends, strict=True) if np.isinf(bar[1:]).any()]
     axes.update_datalim([(end, y) for y, *ends, _ in endless for end in ends if np.isfinite(end)], updatey=False)
@@ -139,6 +169,8 @@ def _bars(axes: Axes, chart: Bars) -> list[tuple[_Handle, str]]:
         axes.text(1.01, place, _label(note), transform=axes.get_yaxis_transform(), verticalalignment="center")
     if not chart.names:
         axes.text(0.5, 0.5, "There is nothing to show.", transform=axes.transAxes, horizontalalignment="center")
+    if not chart.log_x:
+        axes.update_datalim([(0, 0)], updatey=False)
     axes.use_sticky_edges = False
     axes.set_yticks(places, [_label(name) for name in chart.names])
     axes.set_ylim(max(len(chart.names), 1) - 0.4, -0.6)
@@ -149,15 +181,26 @@ def _bars(axes: Axes, chart: Bars) -> list[tuple[_Handle, str]]:
     frame = axes.get_xlim()
     for middle, start, end, look in endless:
         left, right = np.clip([start, end], *frame)
-        axes.barh(middle, right - left, left=left, alpha=0.45, **look)
+        axes.barh(middle, right - left, left=left, **look | {"alpha": 0.3})
         axes.text(0.99, middle, "unbounded", transform=axes.get_yaxis_transform(), ha="right", va="center")
     axes.set_xlim(frame)
     return legend
 
 
+def _legend_below(axes: Axes, entries: list[tuple[_Handle, str]]) -> None:
+    """Where it can cover no data."""
+    handles, labels = zip(*entries, strict=True)
+    columns = max(1, min(len(labels), _LEGEND_LETTERS // (max(map(len, labels)) + 8)))
+    below = axes.transAxes + ScaledTranslation(0, -_LEGEND_DROP, axes.figure.dpi_scale_trans)
+    place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "borderaxespad": 0}
+    axes.legend(handles, labels, ncols=columns, fontsize=9, frameon=False, **place)
+
+
 def draw(charts: Sequence[Chart]) -> Figure:
     """One figure, with the charts one above the other."""
-    heights = [3.8 if isinstance(chart, Curves) else 1.7 + 0.3 * len(chart.names) for chart in charts]
+    heights = [
+        4.0 if isinstance(chart, Curves) else 1.4 + 0.3 * (len(chart.names) + len(chart.series)) for chart in charts
+    ]
     with rc_context(_STYLE):
         figure = _Figure(figsize=(7.5, sum(heights)), layout="constrained")
         panels = figure.subplots(len(charts), squeeze=False, height_ratios=heights)[:, 0]
@@ -166,11 +209,13 @@ def draw(charts: Sequence[Chart]) -> Figure:
             axes.set_title(textwrap.fill(_label(chart.title, 150), 64), loc="left", fontweight="bold", fontsize=11)
             axes.set_xlabel(_label(chart.x_label, 80))
             if max(np.abs(axes.get_xlim())) < 0.01:  # or the ticks' zeros would run together
-                axes.xaxis.set_major_formatter(_SHORT)
+                axes.xaxis.set_major_formatter(_tick)
+            if isinstance(chart, Curves) and max(np.abs(axes.get_ylim())) < 0.01 and not chart.weibull_y:
+                axes.yaxis.set_major_formatter(_tick)
             axes.set_axisbelow(True)
             axes.grid(axis="both" if isinstance(chart, Curves) else "x", color="#e6e6e6")
             if legend := [(handle, _label(label)) for handle, label in legend if label]:
-                axes.legend(*zip(*legend, strict=True), fontsize=9, framealpha=0.85, edgecolor="none")
+                _legend_below(axes, legend)
     return figure
 
 

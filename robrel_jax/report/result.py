@@ -6,14 +6,16 @@ from pathlib import Path
 
 from robrel_jax.errors import InputError, suggest
 from robrel_jax.report.charts import Chart
-from robrel_jax.report.findings import Account, AnyFindings, Findings, Row, row_name
+from robrel_jax.report.findings import Account, AnyFindings, Findings
+from robrel_jax.report.grouped import reading_of
+from robrel_jax.report.rows import Row, row_name
 from robrel_jax.report.table import table_of
-from robrel_jax.report.view import View
+from robrel_jax.report.view import Reading, View
 
 
 @dataclass(frozen=True, repr=False)
 class Result(Findings[Row]):
-    """The bounds of a model: `rows`, `warnings` and `provenance`. It prints, and shows in a notebook, as a table."""
+    """A model's bounds: `rows`, `warnings` and `provenance`. It prints as a table; a notebook adds the answer."""
 
     _account: Account = field(compare=False)
     _key = "results"
@@ -54,6 +56,10 @@ class Result(Findings[Row]):
 
     def _view(self, whole: bool = False) -> View:
         return table_of(self.title, self.rows, whole, self.decisions)
+
+    def _reading(self, width: int, whole: bool = False) -> Reading:
+        said = [*self._account.answer, *self.decisions]
+        return reading_of(self.title, said, self.rows, self._account.headline, width, whole)
 
     def _document(self) -> dict[str, object]:
         return super()._document() | ({"decisions": self.decisions} if self.decisions else {})

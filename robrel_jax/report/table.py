@@ -1,10 +1,10 @@
-"""Rows of bounds as a table."""
+"""Rows of bounds as the plain table, one to a line. Scripts may read it, so its form is fixed."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 from robrel_jax.report import text
-from robrel_jax.report.findings import Row
+from robrel_jax.report.rows import Row
 from robrel_jax.report.view import View, view
 
 _SHOWN_OF_EACH = 12
@@ -29,6 +29,11 @@ def table_of(title: str, every: list[Row], whole: bool, said: Sequence[str] = ()
     return view(title, ["quantity", "of", "at", "bounds", "unit", "method", "error"], cells, footer, said)
 
 
+def evenly(count: int, most: int) -> list[int]:
+    """So many places from the first to the last."""
+    return sorted({round(k * (count - 1) / (most - 1)) for k in range(most)})
+
+
 def _thinned(rows: list[Row]) -> list[Row]:
     """Long curves by evenly spaced points, and long lists of names by those with the greatest bounds."""
     if len(rows) <= 5 * _SHOWN_OF_EACH:
@@ -42,5 +47,5 @@ def _thinned(rows: list[Row]) -> list[Row]:
         if group[0].at is None:
             kept += sorted(group, key=lambda row: -row.upper)[:most]
         else:
-            kept += [group[i] for i in sorted({round(k * (len(group) - 1) / (most - 1)) for k in range(most)})]
+            kept += [group[i] for i in evenly(len(group), most)]
     return kept

@@ -25,10 +25,14 @@ def a_model(kind: str) -> str:
     return f"{'an' if kind[0] in 'aeiou' else 'a'} {kind} model"
 
 
+def is_whole(value: float) -> bool:
+    return abs(value) < 1e15 and value == int(value)
+
+
 def brief(value: object, digits: int = 6) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else printable(value)
-    return f"{value:.0f}" if abs(value) < 1e15 and value == int(value) else f"{value:.{digits}g}"
+    return f"{value:.0f}" if is_whole(value) else f"{value:.{digits}g}"
 
 
 def day(days: SupportsFloat) -> str:
@@ -36,25 +40,38 @@ def day(days: SupportsFloat) -> str:
     return (EPOCH + float(days) * datetime.timedelta(days=1)).strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
 
 
-def _rounded(value: float, digits: int, rounding: str) -> str:
-    if not math.isfinite(value) or value == 0:
-        return str(value) if value else "0"
-    if 0.99 < value < 1:
-        digits = max(digits, 2 + int(-math.log10(1 - value)))
+def digits_near(value: float, digits: int) -> int:
+    """Just under 1, enough to show how far under."""
+    return max(digits, 2 + int(-math.log10(1 - value))) if 0.99 < value < 1 else digits
+
+
+def rounded(value: float, digits: int, rounding: str) -> Decimal:
+    if not math.isfinite(value):
+        return Decimal(float(value))
+    digits = digits_near(value, digits)
     # The last bits of a float are noise, which must not turn 0.3 into 0.301.
-    exact = Decimal(repr(value) if digits > 13 else f"{value:.14e}")
-    number = Context(prec=digits, rounding=rounding).plus(exact).normalize()
+    exact = Decimal(repr(float(value)) if digits > 13 else f"{value:.14e}")
+    return Context(prec=digits, rounding=rounding).plus(exact).normalize()
+
+
+def written(number: Decimal) -> str:
+    if not number.is_finite() or not number:
+        return str(float(number)) if number else "0"
     return f"{number:f}" if -4 <= number.adjusted() < 7 else f"{number:e}"
 
 
-def outward(lower: float, upper: float, least: int = 0) -> tuple[str, str]:
-    """Both ends rounded away from each other, with enough digits to show how far apart they are."""
+def digits_for(lower: float, upper: float) -> int:
+    """Enough to show how far apart the ends are."""
     size, width = max(abs(lower), abs(upper)), upper - lower
-    digits = 6 if width == 0 else 3
     if 0 < width < math.inf:
-        digits = min(6, max(3, 2 + math.floor(math.log10(size)) - math.floor(math.log10(width))))
-    digits = max(digits, least)
-    return _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
+        return min(6, max(3, 2 + math.floor(math.log10(size)) - math.floor(math.log10(width))))
+    return 6 if width == 0 else 3
+
+
+def outward(lower: float, upper: float) -> tuple[str, str]:
+    """Both ends rounded away from each other."""
+    digits = digits_for(lower, upper)
+    return written(rounded(lower, digits, ROUND_FLOOR)), written(rounded(upper, digits, ROUND_CEILING))
 
 
 def interval(lower: float, upper: float) -> str:

@@ -104,12 +104,19 @@ def unlike_pair(totals: Mapping[str, Expression], double: Expression) -> tuple[C
     return alone | {(a, b): apply("mul", share, apply("add", first, second))}, left
 
 
-def as_events(groups: Iterable[Causes]) -> tuple[dict[str, Expression], Callable[[Gate], Gate]]:
+def _event_name(failing: Sequence[str]) -> str:
+    return f"[{' '.join(failing)}]"
+
+
+def events_by_member(groups: Iterable[Causes]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for failing in (failing for group in groups for failing in group):
+        for member in failing:
+            found.setdefault(member, []).append(_event_name(failing))
+    return found
+
+
+def as_events(groups: Sequence[Causes]) -> tuple[dict[str, Expression], Callable[[Gate], Gate]]:
     """The groups' events by name, and a function that puts them in place of the members."""
-    events, causes = {}, dict[str, list[str]]()
-    for group in groups:
-        for failing, probability in group.items():
-            events[name := f"[{' '.join(failing)}]"] = probability
-            for member in failing:
-                causes.setdefault(member, []).append(name)
-    return events, substitution({member: Gate("or", tuple(own)) for member, own in causes.items()})
+    events = {_event_name(failing): probability for group in groups for failing, probability in group.items()}
+    return events, substitution({member: Gate("or", tuple(own)) for member, own in events_by_member(groups).items()})

@@ -7,6 +7,8 @@ from robrel_jax.errors import InputError, listing, suggest
 from robrel_jax.structure.expressions import Expression, choose_top, root_names
 from robrel_jax.structure.gates import Gate
 
+Trail = tuple[tuple[str, str], ...]  # each question along a path of an event tree, and how it came out
+
 
 class Way(NamedTuple):
     """Its probability is that of the logic, times the factor if it has one."""
@@ -21,6 +23,7 @@ class Accident(NamedTuple):
     name: str
     initiator: str
     ways: tuple[Way, ...]
+    trails: tuple[Trail, ...] = ()  # where it comes from an event tree
 
 
 def from_lists(

@@ -15,8 +15,9 @@ from robrel_jax.errors import InputError, listing
 from robrel_jax.mcmc import chains, estimates, fit
 from robrel_jax.numerics.arrays import Numeric, as_scalar
 from robrel_jax.report.charts import Bars, Chart, Span
-from robrel_jax.report.findings import Findings, row_name
-from robrel_jax.report.text import brief
+from robrel_jax.report.figures import number
+from robrel_jax.report.findings import Findings
+from robrel_jax.report.rows import row_in_words, row_name
 from robrel_jax.report.view import View, view
 from robrel_jax.study.comparison import compare
 from robrel_jax.study.problem import Label
@@ -81,9 +82,9 @@ class Check(Findings[CheckRow]):
             [
                 row_name(row),
                 row.side,
-                brief(row.computed, 5),
-                brief(row.mcmc, 5),
-                brief(row.mcse, 2),
+                number(row.computed, 5),
+                number(row.mcmc, 5),
+                number(row.mcse, 2),
                 f"{row.r_hat:.3f}",
                 f"{row.ess:.0f}",
                 str(row.divergences),
@@ -114,7 +115,7 @@ class Check(Findings[CheckRow]):
             Bars(
                 f"MCMC minus the computed bound{part}",
                 "standard errors",
-                [f"{row_name(row)}, {row.side}" for row, _ in shown],
+                [f"{row_in_words(row)}, {row.side}" for row, _ in shown],
                 [("", np.zeros(len(shown)), [gap for _, gap in shown])],
                 notes=["" if row.agrees else row.verdict for row, _ in shown],
                 allowed=Span("tolerance", -self._reach, self._reach),

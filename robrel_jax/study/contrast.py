@@ -10,10 +10,12 @@ import numpy as np
 
 from robrel_jax.errors import InputError, collecting_warnings, listing, located
 from robrel_jax.report import text
-from robrel_jax.report.charts import Band, Bars, Chart, Curves
-from robrel_jax.report.findings import Findings, Row, row_name
+from robrel_jax.report.charts import Band, Chart, Curves, ranges
+from robrel_jax.report.findings import Findings
+from robrel_jax.report.grouped import reading_of
+from robrel_jax.report.rows import Row, in_words, row_in_words, row_name
 from robrel_jax.report.table import table_of
-from robrel_jax.report.view import View
+from robrel_jax.report.view import Reading, View
 from robrel_jax.study.compiled import in_stages
 from robrel_jax.study.job import UNCONVERGED
 from robrel_jax.study.kind import Difference
@@ -95,10 +97,15 @@ class Comparison(Findings[Row]):
                 yield f"  {where} first is better with {_brief(verdict.favours_first, verdict.favours_second)}."
                 yield f"  The second is better with {_brief(verdict.favours_second, verdict.favours_first)}."
 
-    def _view(self, whole: bool = False) -> View:
+    def _said(self, whole: bool) -> list[str]:
         said = list(self._sentences())
-        more = ["JSON has the rest of the verdicts."] * (len(said) > _MOST_SAID)
-        return table_of(self.title, self.rows, whole, [*said[:_MOST_SAID], *more])
+        return said if whole or len(said) <= _MOST_SAID else [*said[:_MOST_SAID], "JSON has the rest of the verdicts."]
+
+    def _view(self, whole: bool = False) -> View:
+        return table_of(self.title, self.rows, whole, self._said(whole))
+
+    def _reading(self, width: int, whole: bool = False) -> Reading:
+        return reading_of(self.title, self._said(whole), self.rows, (), width, whole)
 
     def _charts(self) -> list[Chart]:
         rows, title = [self.rows[i] for i in self._chief], "The first less the second, under one and the same prior"
@@ -106,8 +113,8 @@ class Comparison(Findings[Row]):
         if len(rows) > 3 and all(isinstance(row.at, float) for row in rows):
             x = [row.at for row in rows]
             parts = [Band("", x, 0 * lower, 0 * lower, faint=True), Band("", x, lower, upper)]
-            return [Curves(title, self._axis, f"difference in {rows[0].quantity}", parts)]
-        return [Bars(title, "difference", list(map(row_name, rows[:20])), [("", lower[:20], upper[:20])])]
+            return [Curves(title, self._axis, f"difference in {in_words(rows[0].quantity)}", parts)]
+        return [ranges(title, "difference", list(map(row_in_words, rows[:20])), lower[:20], upper[:20])]
 
 
 def comparison_of(first: Study, second: Study) -> Comparison:

@@ -9,9 +9,10 @@ from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.cut_sets import CutSet, Importance, Wanted
+from robrel_jax.report import figures
 from robrel_jax.report.charts import Chart, ranges
 from robrel_jax.report.findings import Findings
-from robrel_jax.report.text import a_model, interval, to_csv
+from robrel_jax.report.text import a_model, to_csv
 from robrel_jax.report.view import View, view
 from robrel_jax.structure.workspace import TooManyNodes
 from robrel_jax.study.compiled import with_stages
@@ -27,8 +28,8 @@ _WITH_NOT = (
 )
 
 
-def _figures(row: CutSet | Importance) -> list[str]:
-    return [interval(row.lower, row.upper), row.method, f"{row.error:.1g}" if row.error else ""]
+def _figures(row: CutSet | Importance) -> list[figures.Cell]:
+    return [figures.bounds(row.lower, row.upper), row.method, figures.error(row.error, row.lower, row.upper)]
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,7 +5,7 @@ that one statement of them serves a single run and a million rows.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from robrel_jax.checks import FINITE, Domain, shown
 from robrel_jax.errors import InputError, suggest
 from robrel_jax.numerics.arrays import Array, T
-from robrel_jax.priors.sets import Interval
+from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.study.handbooks import Cited, Matched, matched
 
 # Text, a slot whose number is shown, or a function of the numbers.
 Part = str | int | Array | Callable[[np.ndarray], Array]
@@ -35,6 +36,15 @@ class Inputs:
     paths: Mapping[str, int]
     spans: Mapping[str, tuple[int, int]]
     rules: Sequence[Rule]
+    matched: Sequence[Matched]  # the priors that list their sources
+
+    @property
+    def names(self) -> dict[int, str]:
+        """The path of each slot that has one, or would have if its prior were written out."""
+        keys = "mean.0", "mean.1", "strength.0", "strength.1"
+        own = ((one.cited.path, one.cited.ends.tolist()) for one in self.matched)
+        ends = {slot: f"{path}.{key}" for path, slots in own for slot, key in zip(slots, keys, strict=True)}
+        return ends | {slot: path for path, slot in self.paths.items()}
 
     def at(self, slots: T) -> T:
         """The numbers in these slots, in the same shape."""
@@ -94,6 +104,8 @@ class Ledger:
         self._values: list[np.ndarray] = []
         self._rules: list[Rule] = []
         self._size = 0
+        self._cited: list[Cited] = []
+        self._matched: list[Matched] = []
 
     @property
     def vector(self) -> np.ndarray:
@@ -129,13 +141,22 @@ class Ledger:
         )
         return Interval(low, high)
 
+    def cited(self, path: str, beta: bool, names: list[str], by_factor: list[bool], figures: ArrayLike) -> PriorSet:
+        """The slots of a set that follows from the sources' `figures`. Until those are checked, it holds stand-ins."""
+        ends = self.unnamed([0.5, 0.5, 1.0, 1.0])
+        self._cited.append(Cited(path, beta, names, by_factor, np.asarray(figures), ends))
+        return PriorSet(Interval(*ends[:2].tolist()), Interval(*ends[2:].tolist()))
+
     def rule(self, holds: Callable[[np.ndarray], ArrayLike], *message: Part) -> None:
         """`holds` gives [vector], or [item, vector] for a rule that many items must keep."""
         self._rules.append((holds, message))
 
     def checked(self) -> Inputs:
         """What has been entered, if the model's own numbers keep every rule."""
-        inputs = Inputs(self.vector, dict(self.paths), dict(self.spans), tuple(self._rules))
-        inputs.vector.setflags(write=False)
-        inputs.check(inputs.vector[:, None])
-        return inputs
+        inputs = Inputs(vector := self.vector, dict(self.paths), dict(self.spans), tuple(self._rules), ())
+        inputs.check(vector[:, None])
+        self._matched += matched(self._cited[len(self._matched) :], vector)
+        for own in self._matched:
+            vector[own.cited.ends] = own.ends
+        vector.setflags(write=False)
+        return replace(inputs, matched=tuple(sorted(self._matched, key=lambda own: own.cited.ends[0])))

@@ -13,6 +13,7 @@ from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.tape import replayed
 from robrel_jax.study.cache import Cache
 from robrel_jax.study.compiled import in_stages
+from robrel_jax.study.handbooks import Matching
 
 UNCONVERGED = "The computation did not converge, so the bounds may be too narrow."
 D = TypeVar("D")
@@ -45,6 +46,7 @@ class Job:
     kernel: Kernel = static()
     blocks: tuple[str, ...] = static()
     tape: list[object] | None = None  # what its searches find, if it is only to be differentiated
+    matchings: tuple[Matching, ...] = ()  # of the priors whose sources are varied
 
 
 @pytree
@@ -55,6 +57,8 @@ class Outcome(Generic[D]):
 
 
 def compute(job: Job, vector: Array) -> Outcome[object]:
+    for matching in job.matchings:
+        vector = matching.filled(vector)
     numbers = jax.tree.map(lambda slot: vector[slot], job.slots)
     output = replayed(partial(job.kernel.function, numbers, job.fixed, job.seed), job.tape)
     xp = library_for(output)

@@ -11,7 +11,8 @@ from robrel_jax.numerics.arrays import Array
 from robrel_jax.numerics.bounds import Bounds, method_given
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.report.charts import Chart
-from robrel_jax.report.findings import Row
+from robrel_jax.report.drawings import Drawing
+from robrel_jax.report.rows import Row
 from robrel_jax.study.job import D, Outcome, Output
 from robrel_jax.study.problem import AnyProblem, F, Label, N, S
 from robrel_jax.study.source import Source
@@ -107,6 +108,7 @@ class Kind(Generic[S, P, N, F, D]):
     cut_sets: Callable[[Solved[P, D], "Wanted"], "Listed"] | None = None
     decisions: Callable[[Solved[P, D]], Iterable[str]] | None = None  # the part of the answer that a table cannot show
     compare: Callable[[P, P], Differences] | None = None  # it refuses two that do not fit
+    drawings: Callable[[Solved[P, D]], list[Drawing]] | None = None  # of its structure
 
 
 AnyKind = Kind[Any, Any, Any, Any, Any]

@@ -10,7 +10,9 @@ from robrel_jax.checks import NON_NEGATIVE, POSITIVE
 from robrel_jax.errors import InputError, collecting_warnings, warn
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.report.charts import Bars, Chart
-from robrel_jax.report.findings import Findings, row_name
+from robrel_jax.report.figures import Cell, rounded_up
+from robrel_jax.report.findings import Findings
+from robrel_jax.report.rows import row_in_words, row_name
 from robrel_jax.report.text import a_model, brief, outward
 from robrel_jax.report.view import View, view
 from robrel_jax.study.job import UNCONVERGED
@@ -43,13 +45,15 @@ class Plan(Findings[PlanRow]):
         return f"get under {brief(self.rows[0].target)}, with {brief(self.rows[0].failures)} further failure(s)"
 
     def _view(self, whole: bool = False) -> View:
-        cells = [[row_name(row), outward(0, row.upper)[1], outward(row.more, row.more)[1]] for row in self.rows]
+        cells: list[list[Cell]] = [
+            [row_name(row), rounded_up(row.upper, 3), rounded_up(row.more, 6)] for row in self.rows
+        ]
         return view(f"{self.title}: to {self._goal}", ["row", "upper bound now", f"more {self.rows[0].more_of}"], cells)
 
     def _charts(self) -> list[Chart]:
         more = [row.more for row in self.rows]
         notes = ["out of reach" if math.isinf(one) else outward(0, one)[1] if one else "met now" for one in more]
-        names = list(map(row_name, self.rows))
+        names = list(map(row_in_words, self.rows))
         series = [("", np.zeros(len(more)), np.where(np.isinf(more), np.nan, more))]
         return [Bars(f"To {self._goal}", f"more {self.rows[0].more_of}", names, series, notes=notes)]
 

@@ -11,9 +11,11 @@ from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError, listing
 from robrel_jax.numerics.arrays import as_scalar, is_float64
 from robrel_jax.proof.branching import ALLOWANCE, Enclosed
+from robrel_jax.report import figures
 from robrel_jax.report.charts import Bars, Chart, Span
-from robrel_jax.report.findings import Findings, Row, row_name
-from robrel_jax.report.text import brief, outward
+from robrel_jax.report.findings import Findings
+from robrel_jax.report.rows import Row, row_in_words, row_name
+from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
 from robrel_jax.study.compiled import with_stages
 from robrel_jax.study.run import Study
@@ -85,9 +87,9 @@ class Proof(Findings[ProofRow]):
         cells = [
             [
                 row_name(row),
-                "[{}, {}]".format(*outward(row.lower, row.upper, 7)),
-                "[{}, {}]".format(*outward(row.outer_lower, row.outer_upper, 7)),
-                f"{_gap(row):.1g}",
+                figures.bounds(row.lower, row.upper, 7),
+                figures.bounds(row.outer_lower, row.outer_upper, 7),
+                figures.gap(_gap(row)),
                 "proved" if row.proved else "not proved",
             ]
             for row in rows
@@ -107,7 +109,9 @@ class Proof(Findings[ProofRow]):
         rows = [self.rows[i] for i in self._worst(_MOST_BARS)]
         gaps = [("", np.zeros(len(rows)), [_gap(row) / self.tolerance for row in rows])]
         notes, title = ["" if row.proved else "not proved" for row in rows], "How far a prior may lie outside a bound"
-        bars = Bars(title, "tolerances", list(map(row_name, rows)), gaps, notes=notes, allowed=Span("tolerance", 0, 1))
+        bars = Bars(
+            title, "tolerances", list(map(row_in_words, rows)), gaps, notes=notes, allowed=Span("tolerance", 0, 1)
+        )
         return [bars] if rows else []
 
     def plot(self) -> "Figure":

@@ -3,8 +3,10 @@
 from functools import partial
 
 from robrel_jax.errors import InputError
+from robrel_jax.report.charts import Chart
 from robrel_jax.report.findings import Account, AnyFindings
 from robrel_jax.report.result import Result
+from robrel_jax.study import handbook_report
 from robrel_jax.study.run import Study
 
 _CUT_SETS = 10
@@ -25,10 +27,21 @@ def _first_cut_sets(study: Study) -> AnyFindings | str | None:
         return f"There are none to show. {error}"
 
 
+def _charts(study: Study) -> list[Chart]:
+    return [*study.kind.charts(study.solved), *handbook_report.charts(study.problem.inputs)]
+
+
 def result_of(study: Study) -> Result:
     kind, problem, warnings, solved = study.kind, study.problem, study.warnings, study.solved
-    answer, assumptions = list(kind.answer(solved)), list(kind.assumptions(problem))
-    decisions = list(kind.decisions(solved)) if kind.decisions else []
-    later = partial(kind.charts, solved), partial(_first_cut_sets, study)
-    account = Account(answer, assumptions, study.source.listing(), *later, decisions)
+    account = Account(
+        answer=list(kind.answer(solved)),
+        decisions=list(kind.decisions(solved)) if kind.decisions else [],
+        headline=[solved.all_rows[place] for place in kind.headline(solved)],
+        assumptions=list(kind.assumptions(problem)),
+        inputs=study.source.listing(),
+        priors=partial(handbook_report.table, problem.inputs),
+        drawings=partial(kind.drawings, solved) if kind.drawings else list,
+        charts=partial(_charts, study),
+        cut_sets=partial(_first_cut_sets, study),
+    )
     return Result(problem.spec.kind, problem.title, solved.all_rows, warnings, study.provenance, account)

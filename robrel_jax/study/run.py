@@ -1,19 +1,22 @@
 """A model from its file to its result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from robrel_jax.checks import FRACTION, SEED, shown
 from robrel_jax.errors import InputError, collecting_warnings, listing, located, warn
 from robrel_jax.numerics.arrays import is_float64
 from robrel_jax.precision import FLOAT32
-from robrel_jax.report.findings import Provenance, row_name
+from robrel_jax.report.findings import Provenance
+from robrel_jax.report.rows import row_name
 from robrel_jax.study.cache import Cache
+from robrel_jax.study.handbooks import matchings
 from robrel_jax.study.job import UNCONVERGED, Job, Kernel, evaluate
 from robrel_jax.study.kind import AnyKind, AnySolved, Solved
 from robrel_jax.study.problem import AnyProblem
@@ -37,6 +40,11 @@ class Study:
         problem, spec = self.problem, self.problem.spec
         slots = jax.tree.map(partial(np.asarray, dtype=np.int32), problem.slots)
         return Job(slots, problem.fixed, np.asarray(spec.seed), Kernel(spec.kind, self.kind.kernel), (*problem.grids,))
+
+    def job_varying(self, slots: ArrayLike) -> Job:
+        """For vectors that differ from the model's own in these slots."""
+        cited = [own.cited for own in self.problem.inputs.matched if np.isin(own.cited.figures, slots).any()]
+        return replace(self.job, matchings=tuple(matching for matching, _ in matchings(cited)))
 
     @cached_property
     def solved(self) -> AnySolved:
@@ -80,4 +88,6 @@ class Draft(NamedTuple):
             if not is_float64():
                 warn(FLOAT32)
             problem = self.kind.read(self.spec, self.source, room)
+        for own in problem.inputs.matched:
+            self.source.account(str(own))
         return Study(self.kind, problem, self.source, list(dict.fromkeys(self.notes + notes)), cache)

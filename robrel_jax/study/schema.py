@@ -161,18 +161,26 @@ _WANTED = {
 S = TypeVar("S", bound=Section)
 
 
-def _sections(annotation: object) -> list[type[Section]]:
+def _sections(annotation: object, in_list: bool = False) -> list[tuple[type[Section], bool]]:
+    """With whether each is an item of a list."""
     if isinstance(annotation, type) and issubclass(annotation, Section):
-        return [annotation]
-    return [section for part in typing.get_args(annotation) for section in _sections(part)]
+        return [(annotation, in_list)]
+    in_list = in_list or typing.get_origin(annotation) is list
+    return [found for part in typing.get_args(annotation) for found in _sections(part, in_list)]
 
 
-def _keys_at(schema: type[Section], path: list[str]) -> list[str]:
-    sections = [schema]
+def _keys_at(schema: type[Section], path: list[str]) -> tuple[list[str], list[str]]:
+    """Those that a table may have there, and those that it may have only if it is put in a list."""
+    sections = [(schema, False)]
     for key in path:
-        fields = [section.model_fields[key] for section in sections if key in section.model_fields]
-        sections = [inner for field in fields for inner in _sections(field.annotation)] or sections
-    return [key for section in sections for key in section.model_fields]
+        fields = [section.model_fields[key] for section, _ in sections if key in section.model_fields]
+        items = [(section, False) for section, in_list in sections if in_list and key.isdecimal()]
+        sections = [inner for field in fields for inner in _sections(field.annotation)] or items or sections
+    own, listed = (
+        [key for section, in_list in sections if in_list == wanted for key in section.model_fields]
+        for wanted in (False, True)
+    )
+    return own or listed, [key for key in listed if own and key not in own]
 
 
 def _in_document(document: Document, error: ErrorDetails) -> list[str]:
@@ -194,7 +202,9 @@ def validate(schema: type[S], document: Document) -> S:
     path, error = max(errors, key=lambda item: (item[1]["type"] == "extra_forbidden", len(item[0])))
     key = ".".join(path)
     if error["type"] == "extra_forbidden":
-        raise InputError(f"{key} is not a key of this model. {suggest(path[-1], _keys_at(schema, path[:-1]))}")
+        own, listed = _keys_at(schema, path[:-1])
+        hint = f"Write a list: {path[-2]} = [{{ {path[-1]} = … }}]." if path[-1] in listed else suggest(path[-1], own)
+        raise InputError(f"{key} is not a key of this model. {hint}")
     if error["type"] == "missing":
         raise InputError(f"{key} is missing. Add it.")
     context = [(one["type"], one.get("ctx", {}), one["msg"]) for place, one in errors if place == path]

@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from robrel_jax.report.charts import Bars, Chart
-from robrel_jax.report.findings import Findings, row_name
-from robrel_jax.report.text import brief
+from robrel_jax.report.figures import Cell, number
+from robrel_jax.report.findings import Findings
+from robrel_jax.report.rows import row_in_words, row_name
 from robrel_jax.report.view import View, view
+from robrel_jax.study.input_words import input_in_words
+from robrel_jax.study.inputs import Inputs
 from robrel_jax.study.problem import Label
 from robrel_jax.study.run import Study
 from robrel_jax.study.slopes import Slopes, of_a_few_rows, of_every_row
@@ -39,6 +42,7 @@ class Sensitivity(Findings[Derivative]):
     """Derivatives of the lower and the upper bounds. Where one does not exist it is None, and `note` says why."""
 
     _headline: list[Label] = field(compare=False)
+    _inputs: Inputs = field(compare=False)
     _key = "derivatives"
     _fields = Derivative._fields
 
@@ -47,13 +51,13 @@ class Sensitivity(Findings[Derivative]):
         return sorted((row for row in rows if row.lower or row.upper or row.note), key=_size, reverse=True)
 
     def _view(self, whole: bool = False) -> View:
-        cells = []
+        cells: list[list[Cell]] = []
         for label in self._headline:
             ranked = self._ranked(label)
             steps = [row for row in ranked if row.lower is None and row.upper is None]
             for row in [row for row in ranked if row not in steps][:_SHOWN]:
                 figures = row.lower_elasticity, row.upper_elasticity, row.lower, row.upper
-                shown = ["none" if figure is None else brief(figure, 3) for figure in figures]
+                shown = ["none" if figure is None else number(figure, 3) for figure in figures]
                 cells.append([row_name(row), row.input, *shown, row.note or ""])
             for note in dict.fromkeys(row.note for row in steps):
                 first, *more = (row.input for row in steps if row.note == note)
@@ -69,8 +73,8 @@ class Sensitivity(Findings[Derivative]):
             (f"{side} bound", np.zeros(len(rows)), [row[6 + i] or 0.0 for row in rows])
             for i, side in enumerate(("lower", "upper"))
         ]
-        title, axis = f"What drives {row_name(self._headline[0])}", "% change in the bound for 1% in the input"
-        return [Bars(title, axis, [row.input for row in rows], series)]
+        title, axis = f"What drives the {row_in_words(self._headline[0])}", "% change in the bound for 1% in the input"
+        return [Bars(title, axis, [input_in_words(row.input, self._inputs) for row in rows], series)]
 
 
 def _why_none(step: bool, bound: float, value: float, slope: float, jump: float) -> str | None:
@@ -117,4 +121,4 @@ def sensitivity_of(study: Study) -> Sensitivity:
             step = is_step is not None and is_step(problem, label, path)
             derivatives.append(_derivative(label, path, step, vector[slot], bounds, own))
     chief = [problem.labels[row] for row in headline]
-    return Sensitivity(problem.spec.kind, problem.title, derivatives, warnings, study.provenance, chief)
+    return Sensitivity(problem.spec.kind, problem.title, derivatives, warnings, study.provenance, chief, problem.inputs)

@@ -54,11 +54,11 @@ def _reverse(job: Job, vector: Array, slots: Array, places: tuple[tuple[str, int
     return cast(jax.Array, found.T.reshape(-1, *table.shape))
 
 
-def _run(study: Study, stage: Callable[..., jax.Array], *arguments: object) -> np.ndarray:
-    job, vector = study.job, study.problem.inputs.vector
+def _run(study: Study, stage: Callable[..., jax.Array], slots: np.ndarray, *arguments: object) -> np.ndarray:
+    job, vector = study.job_varying(slots), study.problem.inputs.vector
     if study.problem.uncompiled and not study.problem.may_tie:
         job = replace(job, tape=in_stages(partial(recorded, partial(compute, job, vector)), study.cache))
-    return np.asarray(in_stages(partial(stage, job, vector, *arguments), study.cache))
+    return np.asarray(in_stages(partial(stage, job, vector, slots, *arguments), study.cache))
 
 
 def _either_side(study: Study, slots: np.ndarray) -> Slopes:
@@ -86,7 +86,7 @@ def _either_side(study: Study, slots: np.ndarray) -> Slopes:
 def of_every_row(study: Study, slots: np.ndarray) -> Slopes:
     if not slots.size:
         return Slopes(*np.zeros((2, 0, 2, len(study.problem.labels))))
-    if study.problem.may_tie:
+    if study.problem.may_tie or any(own.ties for own in study.problem.inputs.matched):
         return _either_side(study, slots)
     chunk = max(study.problem.at_once(64), 8)
     values = _run(study, _forward, slots, np.zeros(slots.size), chunk, True)

@@ -126,7 +126,7 @@ class Source:
         return Columns(table, Choices(named, unused, spec.failed_values))
 
     def account(self, line: str) -> None:
-        """Say what was taken from a table."""
+        """Say what was taken from a table, or from the sources of a prior."""
         if line not in self.accounts:
             self.accounts.append(line)
             tell_of_reading(line)

@@ -13,11 +13,14 @@ from robrel_jax.numerics.arrays import Array, Values, as_vector, entry
 from robrel_jax.numerics.bounds import method_given
 from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.stages import stacked, staged
-from robrel_jax.report.charts import Band, Chart, Curves, Marks
-from robrel_jax.report.findings import Findings, row_name
-from robrel_jax.report.text import brief, interval
+from robrel_jax.report.charts import Band, Chart, Curves, Marks, spans_decades
+from robrel_jax.report.figures import bounds, number
+from robrel_jax.report.findings import Findings
+from robrel_jax.report.rows import in_words, row_in_words, row_name
+from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
 from robrel_jax.study.compiled import in_stages
+from robrel_jax.study.input_words import input_in_words
 from robrel_jax.study.job import UNCONVERGED, Job, Outcome, compute, evaluate
 from robrel_jax.study.kind import Solved
 from robrel_jax.study.problem import Label
@@ -43,12 +46,13 @@ class Sweep(Findings[SweepRow]):
 
     _curves: list[tuple[Label, list[SweepRow]]] = field(compare=False)
     _own: list[float] = field(compare=False)  # the input's value in the model, or both its ends
+    _axis: str = field(compare=False)
     _key = "sweep"
     _fields = SweepRow._fields
 
     def _view(self, whole: bool = False) -> View:
         points = zip(*(rows for _, rows in self._curves), strict=True)
-        cells = [[brief(rows[0].value), *(interval(row.lower, row.upper) for row in rows)] for rows in points]
+        cells = [[number(rows[0].value), *(bounds(row.lower, row.upper) for row in rows)] for rows in points]
         return view(self.title, [self.rows[0].input, *(row_name(label) for label, _ in self._curves)], cells)
 
     def _charts(self) -> list[Chart]:
@@ -59,8 +63,9 @@ class Sweep(Findings[SweepRow]):
             parts: list[Band | Marks] = [Band("", x, lower, upper)]
             if own := [value for value in self._own if x[0] <= value <= x[-1]]:
                 parts.append(Marks("in the model", own))
-            title = f"{row_name(label)} against {rows[0].input}"
-            charts.append(Curves(title, rows[0].input, label.unit or "bounds", parts, geometric))
+            title = f"The {row_in_words(label)} against the {self._axis}"
+            up = f"{in_words(label.quantity)} ({label.unit})" if label.unit else in_words(label.quantity)
+            charts.append(Curves(title, self._axis, up, parts, geometric, spans_decades([lower, upper])))
         return charts
 
 
@@ -87,9 +92,9 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
         vectors = problem.inputs.varied(moves := problem.inputs.slots(input), values)
         problem.inputs.check(vectors.T)
         if problem.uncompiled and jax.default_backend() == "cpu":
-            outcome = stacked([evaluate(study.job, own, study.cache) for own in vectors])
+            outcome = stacked([evaluate(study.job_varying(moves), own, study.cache) for own in vectors])
         else:
-            outcome = in_stages(partial(_swept, study.job, vectors, problem.at_once(1024)), study.cache)
+            outcome = in_stages(partial(_swept, study.job_varying(moves), vectors, problem.at_once(1024)), study.cache)
         if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
             raise InputError(
                 f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "
@@ -109,10 +114,11 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
         )
 
     table = [
-        [row(value, *parts) for parts in zip(problem.labels, bounds, methods, strict=True)]
-        for value, bounds in zip(values.tolist(), outcome.table.transpose(0, 2, 1).tolist(), strict=True)
+        [row(value, *parts) for parts in zip(problem.labels, found, methods, strict=True)]
+        for value, found in zip(values.tolist(), outcome.table.transpose(0, 2, 1).tolist(), strict=True)
     ]
     headline = study.kind.headline(first)
     curves = [(problem.labels[i], [rows[i] for rows in table]) for i in headline]
     rows, own = [row for rows in table for row in rows], vector[list(moves)].tolist()
-    return Sweep(problem.spec.kind, problem.title, rows, warnings, study.provenance, curves, own)
+    axis = input_in_words(input, problem.inputs)
+    return Sweep(problem.spec.kind, problem.title, rows, warnings, study.provenance, curves, own, axis)

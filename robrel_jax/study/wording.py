@@ -1,7 +1,7 @@
 """Phrases that the kinds share."""
 
-from robrel_jax.report.findings import Row
-from robrel_jax.report.text import outward
+from robrel_jax.report.rows import Row
+from robrel_jax.report.text import digits_near, outward
 
 SAME_NAME = "The same name must have the same data and priors. Make them agree, or rename one."
 
@@ -14,7 +14,7 @@ def between(row: Row, before_one: str = "") -> str:
         return "infinite" if row.lower == row.upper else f"{before_one}at least {low}{unit}, with no upper bound"
     hedge = " (approximate)" if row.method == "approximate" else ""
     return (
-        f"{before_one}{row.upper:.6g}{unit}{hedge}"
+        f"{before_one}{row.upper:.{digits_near(row.upper, 6)}g}{unit}{hedge}"
         if row.lower == row.upper
         else f"between {low} and {high}{unit}{hedge}"
     )

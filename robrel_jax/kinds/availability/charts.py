@@ -4,7 +4,8 @@ import numpy as np
 
 from robrel_jax.kinds.availability.problem import SolvedAvailability
 from robrel_jax.kinds.availability.wording import downtime
-from robrel_jax.report.charts import Band, Bars, Chart, Curves, ranges
+from robrel_jax.report.charts import Band, Bars, Chart, Curves, ranges, spans_decades
+from robrel_jax.report.drawings import Drawing
 
 _MOST_RATES = 12
 
@@ -20,11 +21,14 @@ def _in_time(solved: SolvedAvailability) -> list[Chart]:
     long_run = solved.row("unavailability")
     limit = Band("in the long run", times[[0, -1]], [long_run.lower] * 2, [long_run.upper] * 2, faint=True)
     down = [limit, band("unavailability_at", "at that time")]
+
+    def curves(title: str, name: str, bands: list[Band]) -> Chart:
+        wide = spans_decades([end for own in bands for end in (*own.lower, *own.upper)])
+        return Curves(title, axis, name, bands, spread_out, wide)
+
     return [
-        Curves("The chance that the system is down", axis, "unavailability", down, spread_out),
-        Curves(
-            "The chance that it has failed by each time", axis, "unreliability", [band("unreliability_at")], spread_out
-        ),
+        curves("The chance that the system is down", "unavailability", down),
+        curves("The chance that it has failed by each time", "unreliability", [band("unreliability_at")]),
     ]
 
 
@@ -33,12 +37,22 @@ def charts(solved: SolvedAvailability) -> list[Chart]:
     chief, rates = np.argsort(-shares, kind="stable")[:_MOST_RATES], solved.details.found.rates
     names = [str(solved.problem.model.names[i]).replace("_", " ", 1) for i in chief]
     some = f": the chief {chief.size} of {shares.size:,}" * (chief.size < shares.size)
-    found: list[Chart] = [
-        Bars("Downtime in the long run", str(down.unit), ["system"], [("", [down.lower], [down.upper])])
-    ]
+    found: list[Chart] = [ranges("Downtime in the long run", str(down.unit), ["system"], [down.lower], [down.upper])]
     found += _in_time(solved) if solved.problem.numbers.times.size else []
     if shares.any():
         series = [("", np.zeros(chief.size), 100 * shares[chief])]
         found.append(Bars(f"What widens the unavailability{some}", "% of its width", names, series))
-    unit = solved.problem.spec.per_unit or "rate"
+    unit = f"rate {solved.problem.spec.per_unit or ''}".strip()
     return [*found, ranges(f"The intervals that were used{some}", unit, names, rates.lower[chief], rates.upper[chief])]
+
+
+def drawings(solved: SolvedAvailability) -> list[Drawing]:
+    from robrel_jax.kinds.parts.drawings import of_system
+
+    problem = solved.problem
+    rates = {row[:2]: row for row in (solved.all_rows[place] for place in problem.rate_rows)}
+    failing = {name: rates["failure_rate", name].upper for name in problem.spec.components}
+    down = {name: rate / (rate + rates["repair_rate", name].lower) for name, rate in failing.items()}
+    groups = {member: f"in {name}" for name, group in problem.spec.groups.items() for member in group.members}
+    what = "the unavailability, with each at its worst rates, and without common causes or a wait for a crew"
+    return [of_system(problem.structure, down, groups, what)]

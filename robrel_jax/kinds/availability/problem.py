@@ -20,7 +20,7 @@ from robrel_jax.kinds.availability.schema import GroupSpec, Schema
 from robrel_jax.kinds.parts.alpha import read_alpha
 from robrel_jax.kinds.parts.counts import RateSpec, RepairsSpec, read_rate
 from robrel_jax.kinds.parts.priors import CONFLICT
-from robrel_jax.kinds.parts.structure import read_logic
+from robrel_jax.kinds.parts.structure import Structure, read_logic
 from robrel_jax.kinds.parts.times import read_times
 from robrel_jax.numerics.arrays import Array, Flag, as_scalar, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds, scaled
@@ -54,6 +54,7 @@ class Fixed:
 @dataclass(frozen=True)
 class AvailabilityProblem(Problem[Schema, Numbers, Fixed]):
     model: Model = field(kw_only=True)
+    structure: Structure = field(kw_only=True)
 
     @cached_property
     def rate_rows(self) -> list[int]:
@@ -143,7 +144,7 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
     level = ledger.add("level", spec.level, FRACTION) if credible else ledger.unnamed(spec.level)[0]
     times = read_times(ledger, spec.times, MAX_TIMES) if spec.times else np.zeros(0, int)
     inputs = ledger.checked()
-    model = arrange(logic, components, groups, crews, credible, level)
+    model = arrange(logic.works, components, groups, crews, credible, level)
 
     of_rates, filled = _rate_blocks(model, spec.per_unit)
     curve = Block("unavailability", at=inputs.vector[times].tolist(), slots=times, key="unavailability_at")
@@ -170,6 +171,7 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
         costly_slopes=not isinstance(layout, Chain) or layout.states > _MOST_STATES_FOR_EVERY_SLOPE,
         most_lanes=16,
         model=model,
+        structure=logic,
     )
 
 

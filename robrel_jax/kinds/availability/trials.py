@@ -19,7 +19,7 @@ from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProb
 from robrel_jax.kinds.parts.priors import INSIDE_TRIALS, random_prior, stacked
 from robrel_jax.numerics.arrays import entry
 from robrel_jax.proof.branching import Enclosed
-from robrel_jax.report.findings import Row
+from robrel_jax.report.rows import Row
 from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 from robrel_jax.study.trials import USUAL_DRAWS
 

@@ -12,7 +12,7 @@ from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProb
 from robrel_jax.kinds.parts.alpha import Alpha
 from robrel_jax.kinds.parts.priors import warn_of_conflict
 from robrel_jax.numerics.arrays import entry
-from robrel_jax.report.findings import Row
+from robrel_jax.report.rows import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study.wording import between, percent
 

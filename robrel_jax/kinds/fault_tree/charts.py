@@ -1,16 +1,20 @@
 """The plots of a fault tree."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from robrel_jax.fault_tree.kernels import FaultTreeBounds
 from robrel_jax.kinds.fault_tree.problem import CURVE, SolvedTree
 from robrel_jax.kinds.fault_tree.wording import likeliest
-from robrel_jax.report.charts import Band, Bars, Chart, Curves, Span, ranges
-from robrel_jax.report.findings import Row
+from robrel_jax.report.charts import Band, Bars, Chart, Curves, Span, ranges, spans_decades
+from robrel_jax.report.drawings import Drawing
+from robrel_jax.report.rows import Row
+from robrel_jax.structure.ccf import events_by_member
 
 _MOST_EVENTS = 12
+_MEASURES = {
+    "fussell_vesely": ("The events that contribute most", "share of the top event's probability (Fussell-Vesely)"),
+    "risk_achievement": ("The events that would matter most if they occurred", "factor by which the risk would rise"),
+}
 
 
 def _top_chart(top: str, found: FaultTreeBounds, prior: FaultTreeBounds | None) -> Curves:
@@ -21,7 +25,7 @@ def _top_chart(top: str, found: FaultTreeBounds, prior: FaultTreeBounds | None) 
         for label, one in parts.items()
     }
     x = np.unique(list(curves.values()))
-    logarithmic = bool(x[-1] > 30 * np.median(x[x <= np.quantile(x, 0.05)]) and x[-1] > 0)
+    logarithmic = spans_decades(x)
     x = x[x > 1e-9 * x[-1]] if logarithmic else x
     bands = [
         Band(label, x, np.interp(x, late, CURVE, 0, 1), np.interp(x, early, CURVE, 0, 1), faint=parts[label] is prior)
@@ -31,14 +35,12 @@ def _top_chart(top: str, found: FaultTreeBounds, prior: FaultTreeBounds | None) 
     return Curves(f"The probability of {top}", "probability", "cumulative probability", [*bands, mean], logarithmic)
 
 
-def _importance_chart(events: Sequence[str], found: FaultTreeBounds, with_shares: bool) -> Bars:
-    shares = found.fussell_vesely
-    chief = np.argsort(-(shares.upper - shares.upper_error))[:_MOST_EVENTS]
-    starts = shares.lower[chief] if np.any(shares.lower < shares.upper) else np.zeros(chief.size)
-    series = [("Fussell-Vesely", starts, shares.upper[chief])]
-    if with_shares and found.imprecision_share.any():
-        series.append(("share of the imprecision", np.zeros(chief.size), found.imprecision_share[chief]))
-    return Bars("The events that matter most", "share", [events[i] for i in chief], series)
+def _importance_chart(rows: list[Row], title: str, axis: str) -> Bars:
+    """By what an event is known to reach."""
+    rows = sorted(rows, key=lambda row: (row.error or 0) - row.upper if row.upper < np.inf else -row.upper)[
+        :_MOST_EVENTS
+    ]
+    return ranges(title, axis, [str(row.of) for row in rows], *np.array([row[3:5] for row in rows]).reshape(-1, 2).T)
 
 
 def _sequence_chart(solved: SolvedTree) -> Bars:
@@ -51,10 +53,10 @@ def _sequence_chart(solved: SolvedTree) -> Bars:
     return ranges("The likeliest sequences", axis, names, *np.array([row[3:5] for row in rows]).T)
 
 
-def _share_chart(rows: list[Row]) -> Bars:
+def _share_chart(title: str, rows: list[Row]) -> Bars:
     rows = sorted(rows, key=lambda row: -row.upper)[:_MOST_EVENTS]
     bars = [("", np.zeros(len(rows)), [row.upper for row in rows])]
-    return Bars("Which records to collect", "share of the imprecision", [str(row.of) for row in rows], bars)
+    return Bars(title, "share of the imprecision", [str(row.of) for row in rows], bars)
 
 
 def charts(solved: SolvedTree) -> list[Chart]:
@@ -62,6 +64,21 @@ def charts(solved: SolvedTree) -> list[Chart]:
     if prepared.top and found:
         tree = prepared.top.tree
         made += [_top_chart(tree.top, found, solved.details.prior)] if prepared.top.compiled.program.random else []
-        made.append(_importance_chart(tree.events, found, prepared.plant.owners is None))
+        made += [_importance_chart(solved.rows(name), *words) for name, words in _MEASURES.items()]
     made += [_sequence_chart(solved)] if prepared.plant.logic.accidents else []
-    return [*made, _share_chart(solved.rows("imprecision_share"))] if prepared.shares else made
+    shares = [row for row in solved.rows("imprecision_share") if row.upper > 0]
+    title = "Which records to collect" if prepared.shares else "Which priors widen the bounds"
+    return [*made, _share_chart(title, shares)] if shares else made
+
+
+def drawings(solved: SolvedTree) -> list[Drawing]:
+    from robrel_jax.kinds.parts.drawings import Found, of_plant
+
+    problem, means = solved.problem, solved.details.means
+    planned, logic = problem.prepared.planned, problem.prepared.plant.logic
+    chances = dict(zip(planned.events, np.asarray(means.ranges).tolist(), strict=False)) if planned and means else {}
+    chances |= {str(row.of): [row.lower, row.upper] for row in solved.rows("event_probability")}
+    rows = solved.rows(*problem.named("sequence_probability"), *problem.named("sequence_frequency"))
+    sequences = list({(row.of, row.at): row for row in rows}.values())
+    found = Found(chances, solved.rows("fussell_vesely"), sequences)
+    return of_plant(problem.spec, problem.outline, events_by_member(problem.causes), logic, found)

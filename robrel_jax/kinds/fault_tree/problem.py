@@ -1,6 +1,6 @@
 """A fault-tree model as a problem, and its kernel."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
@@ -26,7 +26,9 @@ from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.plant import cut_sets as listing
 from robrel_jax.plant.kernels import Form, Solution, plant_bounds
 from robrel_jax.plant.model import Prepared, prepare
+from robrel_jax.structure.ccf import Causes
 from robrel_jax.structure.expressions import Expression, only_in_steps
+from robrel_jax.structure.outline import Outline
 from robrel_jax.study import Block, Label, Ledger, Output, Problem, Solved, Source
 from robrel_jax.study.kind import Differences
 
@@ -66,6 +68,8 @@ class TreeProblem(Problem[Schema, Numbers, Fixed]):
     node_slots: Mapping[Expression, int]
     power: Expression | None
     parameters: Mapping[str, Expression]
+    outline: Outline
+    causes: Sequence[Causes]
 
     @property
     def title(self) -> str:
@@ -132,7 +136,7 @@ def _cost(prepared: Prepared) -> float:
 
 
 def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
-    plant, reader, groups, given, parameters = read_plant(spec, source, ledger := Ledger(), left_out)
+    plant, reader, groups, given, parameters, outline, causes = read_plant(spec, source, ledger := Ledger(), left_out)
     if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
         raise InputError(f"quantiles and cdf_at may hold {_MOST_POINTS:,} points in all.")
     if plant.logic.top is None and (idle := sorted({"quantiles", "cdf_at"} & spec.model_fields_set)):
@@ -167,6 +171,8 @@ def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
         node_slots=reader.slots,
         power=power,
         parameters=parameters,
+        outline=outline,
+        causes=causes,
     )
 
 
@@ -242,7 +248,7 @@ def compare(first: TreeProblem, second: TreeProblem) -> Differences:
         raise InputError("top_data ties all the events to one design, so the two cannot be compared. Remove it.")
 
     def tree(problem: TreeProblem) -> Tree:
-        paths = {slot: path for path, slot in problem.inputs.paths.items()}
+        paths = problem.inputs.names
 
         def known(node: Expression) -> tuple[str | None, float]:
             return paths.get(problem.node_slots.get(node, -1), node.name), problem.value_of(node)

@@ -12,7 +12,7 @@ from robrel_jax.numerics.arrays import entry
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.plant import model
 from robrel_jax.plant.negative import warn_of_negative
-from robrel_jax.report.findings import Row
+from robrel_jax.report.rows import Row
 from robrel_jax.study.wording import between, percent
 
 _TIE = 1e-9

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
-from robrel_jax.kinds.parts.priors import PriorSpec, read_prior, require_information
+from robrel_jax.kinds.parts.priors import ConjugatePrior, SourceSpec, read_prior, read_sources, require_information
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.study import Ledger
@@ -21,13 +21,13 @@ class Observed(NamedTuple):
 class RateSpec(Section):
     failures: Number
     exposure: Number
-    prior: PriorSpec
+    prior: ConjugatePrior
 
 
 class RepairsSpec(Section):
     repairs: Number
     downtime: Number
-    prior: PriorSpec
+    prior: ConjugatePrior
 
 
 class SharingPrior(Section):
@@ -40,7 +40,7 @@ class SharingRateSpec(Section):
 
     failures: Number
     exposure: Number
-    prior: SharingPrior
+    prior: SharingPrior | list[SourceSpec]
 
 
 class DemandsSpec(Section):
@@ -53,13 +53,16 @@ def read_rate(
 ) -> Observed:
     keys = ("repairs", "downtime") if isinstance(spec, RepairsSpec) else ("failures", "exposure")
     count, time = (ledger.add(prefix + key, getattr(spec, key), NON_NEGATIVE) for key in keys)
-    mean, path = ledger.span(f"{prefix}prior.mean", spec.prior.mean, NON_NEGATIVE), f"{prefix}prior.strength"
-    strength = shared if spec.prior.strength is None else ledger.span(path, spec.prior.strength, NON_NEGATIVE)
-    assert strength is not None
+    given, path = spec.prior, f"{prefix}prior.strength"
+    if isinstance(given, list):
+        prior = read_sources(ledger, f"{prefix}prior", given, beta=False)
+    else:
+        mean = ledger.span(f"{prefix}prior.mean", given.mean, NON_NEGATIVE)
+        prior = PriorSet(mean, shared if given.strength is None else ledger.span(path, given.strength, NON_NEGATIVE))
     seen = f"{prefix}{keys[0]} is ", count, f" but {prefix}{keys[1]} is 0; give the time observed."
     ledger.rule(lambda x: (x[time] > 0) | (x[count] == 0), *seen)
-    require_information(ledger, prefix + keys[1], time, "shared_strength" if shared else path, strength)
-    return Observed(np.asarray(count), np.asarray(time), PriorSet(mean, strength))
+    require_information(ledger, prefix + keys[1], time, "shared_strength" if shared else path, prior.strength)
+    return Observed(np.asarray(count), np.asarray(time), prior)
 
 
 def read_demands(ledger: Ledger, prefix: str, failures: float, demands: float) -> tuple[int, int]:
@@ -70,7 +73,9 @@ def read_demands(ledger: Ledger, prefix: str, failures: float, demands: float) -
     return k, n
 
 
-def read_probability_prior(ledger: Ledger, prefix: str, spec: PriorSpec, demands: int) -> PriorSet:
+def read_probability_prior(ledger: Ledger, prefix: str, spec: ConjugatePrior, demands: int) -> PriorSet:
+    if isinstance(spec, list):
+        return read_sources(ledger, f"{prefix}prior", spec, beta=True)
     prior = read_prior(ledger, f"{prefix}prior", spec, PROBABILITY)
     require_information(ledger, f"{prefix}demands", demands, f"{prefix}prior.strength", prior.strength)
     return prior

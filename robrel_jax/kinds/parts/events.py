@@ -10,7 +10,7 @@ from robrel_jax.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, PR
 from robrel_jax.errors import InputError, listing, located, suggest
 from robrel_jax.fault_tree.model import ERROR_FACTOR, KOLMOGOROV
 from robrel_jax.kinds.parts.counts import Observed, RateSpec, read_demands, read_probability_prior, read_rate
-from robrel_jax.kinds.parts.priors import PriorSpec
+from robrel_jax.kinds.parts.priors import ConjugatePrior, PriorSpec
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure import expressions
 from robrel_jax.structure.expressions import (
@@ -44,7 +44,7 @@ class EventSpec(Section):
     probability: Span | None = None
     beta: Pair | None = None
     lognormal: LogNormalSpec | None = None
-    prior: PriorSpec | None = None
+    prior: ConjugatePrior | None = None
     failures: Number | None = None
     demands: Number | None = None
     band: BandSpec | None = None
@@ -235,4 +235,5 @@ def data_meet_prior(event: Event) -> bool:
     """Whether the data are just what an end of a prior set expects, so that all its strengths tie."""
     if not isinstance(event, EventSpec) or event.prior is None or event.demands is None:
         return False
-    return bool(np.isclose(np.multiply(event.prior.mean, event.demands), event.failures or 0, 1e-5, 0).any())
+    means = event.prior.mean if isinstance(event.prior, PriorSpec) else [own.mean for own in event.prior if own.mean]
+    return bool(np.isclose(np.multiply(means, event.demands), event.failures or 0, 1e-5, 0).any())

@@ -56,8 +56,9 @@ def answer(noun: str, solved: AnySolved) -> Iterator[str]:
         yield f"The chance of {row.at:g} or more failures in the period ahead is {between(row)}."
 
 
-def charts(solved: AnySolved) -> list[Chart]:
-    return [strength_chart(solved, "prior.strength", solved.problem.places("credible", "mean"))]
+def charts(noun: str, solved: AnySolved) -> list[Chart]:
+    strength, rows = solved.problem.slots.observed.prior.strength, solved.problem.places("credible", "mean")
+    return [strength_chart(solved, strength, "the prior", noun, rows)]
 
 
 def is_step(_: AnyProblem, label: Label, path: str) -> bool:

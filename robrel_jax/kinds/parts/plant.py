@@ -1,6 +1,6 @@
 """A plant from the keys of a model file, and from the Open-PSA files and the table that it names."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from robrel_jax.checks import NON_NEGATIVE
@@ -10,8 +10,10 @@ from robrel_jax.kinds.parts.events import Event, EventReader, EventSpec, refuse_
 from robrel_jax.kinds.parts.groups import Group, GroupSpec, read_group
 from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.model import Logic, Plant, refuse_overlap, with_groups
-from robrel_jax.structure.expressions import Expression, beneath, described, events_of, mission, read_gates
+from robrel_jax.structure.ccf import Causes
+from robrel_jax.structure.expressions import Expression, beneath, described, events_of, mission, read_gates, root_names
 from robrel_jax.structure.gates import Gate, link, variables
+from robrel_jax.structure.outline import Outline
 from robrel_jax.structure.sequences import Accident, from_lists, gathered, top_among
 from robrel_jax.study import Ledger, Source
 from robrel_jax.study.schema import ColumnsSpec, Name, Number, Section, Sheet, Span, TableSpec, listed, validate
@@ -40,6 +42,10 @@ class ParameterColumns(ColumnsSpec):
     value: Name | None = None
     value_lower: Name | None = None
     value_upper: Name | None = None
+    error_factor: Name | None = None
+    p05: Name | None = None
+    p95: Name | None = None
+    source: Name | None = None
 
 
 class _Parameters(Section):
@@ -73,6 +79,8 @@ class Read(NamedTuple):
     groups: Mapping[str, Group]
     given: Mapping[str, Event]  # the model file's own events, of those that are needed
     parameters: Mapping[str, Expression]
+    outline: Outline
+    causes: Sequence[Causes]
 
 
 def _parameters(spec: PlantSpec, source: Source) -> Mapping[str, Event]:
@@ -146,6 +154,15 @@ def _logic(spec: PlantSpec, files: "Files | None", with_event_trees: bool) -> tu
     states = gathered(spec.end_states, accidents)
     top = top_among(bodies, spec.top and named(spec.top), accidents, states, files.label if files else str)
     return Logic(top and (top[0], linked.get(top[0], top[1])), accidents, states), bodies
+
+
+def _outline(spec: PlantSpec, files: "Files | None", logic: Logic, gates: Mapping[str, Gate]) -> Outline:
+    """The trees of the top event and of the sequences."""
+    asked = [gate for one in spec.sequences.values() for gate in (*one.failed, *one.worked)]
+    asked = [*(logic.top or ())[:1], *map(files.gate_name if files else str, asked)]
+    asked += root_names(gates) if any(one.trails for one in logic.accidents) else []
+    tops = [name for name in dict.fromkeys(asked) if name in gates]
+    return files.outline(tops) if files else Outline(gates, tops, {})
 
 
 def _members(spec: PlantSpec, files: "Files | None", gates: Mapping[str, Gate]) -> dict[str, list[str]]:
@@ -247,4 +264,5 @@ def read_plant(spec: PlantSpec, source: Source, ledger: Ledger, left_out: str | 
     plant = Plant(logic, events, initiators, None)
     owners = _owners(reader, groups, plant) if spec.has_records else None
     parameters = (files.parameters_read if files else {}) | {name: own.value for name, own in reader.values.items()}
-    return Read(plant._replace(owners=owners), reader, groups, given, parameters)
+    outline = _outline(spec, files, logic, gates)
+    return Read(plant._replace(owners=owners), reader, groups, given, parameters, outline, causes)

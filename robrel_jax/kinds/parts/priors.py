@@ -4,15 +4,16 @@ import jax
 import numpy as np
 
 from robrel_jax.checks import NON_NEGATIVE, Domain
+from robrel_jax.conjugate import matching
 from robrel_jax.conjugate.kernels import in_conflict
-from robrel_jax.errors import warn
+from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import Numeric, T
 from robrel_jax.priors.sets import Interval, PriorSet
-from robrel_jax.report.charts import Band, Chart, Curves
-from robrel_jax.report.findings import row_name
+from robrel_jax.report.charts import Band, Chart, Curves, spans_decades
+from robrel_jax.report.rows import row_in_words
 from robrel_jax.study import Ledger
 from robrel_jax.study.kind import AnySolved
-from robrel_jax.study.schema import Section, Span
+from robrel_jax.study.schema import Name, Number, Section, Span
 
 CONFLICT = "The data conflict with the prior."
 INSIDE_TRIALS = 2
@@ -21,6 +22,37 @@ INSIDE_TRIALS = 2
 class PriorSpec(Section):
     mean: Span
     strength: Span
+
+
+class SourceSpec(Section):
+    """What one handbook says."""
+
+    name: Name | None = None
+    mean: Number | None = None
+    error_factor: Number | None = None
+    p05: Number | None = None
+    p95: Number | None = None
+
+
+ConjugatePrior = PriorSpec | list[SourceSpec]
+
+
+def _read_source(ledger: Ledger, path: str, spec: SourceSpec, beta: bool) -> list[int]:
+    keys = matching.keys_of(path, [key for key, value in spec if value is not None])
+    both = zip(keys, matching.domains(keys == matching.BY_FACTOR, beta), strict=True)
+    first, second = (ledger.add(f"{path}.{key}", getattr(spec, key), domain) for key, domain in both)
+    if keys == matching.BY_PERCENTILES:
+        message = f"{path}.p95 is ", second, f"; it must be {matching.RATIO.wording}."
+        ledger.rule(lambda x: matching.RATIO.holds(x[second] / x[first]), *message)
+    return [first, second]
+
+
+def read_sources(ledger: Ledger, path: str, sources: list[SourceSpec], beta: bool) -> PriorSet:
+    if not sources:
+        raise InputError(f"{path} lists no source. Give one with {matching.FORMS}.")
+    figures = [_read_source(ledger, f"{path}.{i}", own, beta) for i, own in enumerate(sources)]
+    names = [own.name or f"source {i}" for i, own in enumerate(sources, 1)]
+    return ledger.cited(path, beta, names, [own.mean is not None for own in sources], figures)
 
 
 def read_prior(ledger: Ledger, path: str, spec: PriorSpec, domain: Domain) -> PriorSet:
@@ -58,12 +90,14 @@ def random_prior(prior: PriorSet, rng: np.random.Generator, *, simplex: bool = F
     return PriorSet(np.asarray(mean), prior.strength.lower + share * (prior.strength.upper - prior.strength.lower))
 
 
-def strength_chart(solved: AnySolved, path: str, rows: list[int]) -> Chart:
-    """The bounds if the strength at this path were known, over its range."""
-    inputs, labels = solved.problem.inputs, solved.problem.labels
-    slots = inputs.slots(path)
-    low, high = inputs.vector[[slots[0], slots[-1]]]
-    values = np.linspace(low, high, 41) if low < high else np.linspace(0.1 * (low or 1), 3 * (low or 1), 41)
+def strength_chart(solved: AnySolved, strength: Interval, whose: str, axis: str, rows: list[int]) -> Chart:
+    """The bounds if the strength in these slots were known, over its range."""
+    inputs, labels, slots = solved.problem.inputs, solved.problem.labels, [int(strength.lower), int(strength.upper)]
+    low, high = inputs.vector[slots]
+    low, high = (low, high) if low < high else (0.1 * (low or 1), 3 * (low or 1))
+    wide = spans_decades([low, high])
+    values = (np.geomspace if wide else np.linspace)(low, high, 41)
     table = np.stack([solved.solve(vector).table for vector in inputs.varied(slots, values)])
-    parts = [Band(row_name(labels[row]), values, table[:, 0, row], table[:, 1, row]) for row in rows]
-    return Curves(f"Bounds against {path}", path, labels[rows[0]].unit or "bounds", parts)
+    parts = [Band(row_in_words(labels[row]), values, table[:, 0, row], table[:, 1, row]) for row in rows]
+    across, up = f"strength of {whose}", f"{axis} {labels[rows[0]].unit or ''}".strip()
+    return Curves(f"How the bounds depend on {whose}", across, up, parts, wide, spans_decades(table[:, :2, rows]))

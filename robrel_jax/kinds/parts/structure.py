@@ -1,13 +1,15 @@
 """The structure of a system: a block diagram, a fault tree, or a table of its signature."""
 
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from robrel_jax.checks import COUNT
 from robrel_jax.errors import InputError, listing, located, suggest, warn
 from robrel_jax.structure.blocks import from_failure_logic
-from robrel_jax.structure.expressions import from_gates
+from robrel_jax.structure.expressions import choose_top, read_gates
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.network import from_edges
+from robrel_jax.structure.outline import BlockDiagram, Outline
 from robrel_jax.structure.signature import Signature, signature_from_table
 from robrel_jax.study import Source
 from robrel_jax.study.schema import ColumnsSpec, Document, Flag, Name, Section, TableName, TableSpec, listed
@@ -30,7 +32,14 @@ class SignatureColumns(ColumnsSpec):
     probability: Name | None = None
 
 
-def _tree_logic(structure: LogicSpec, components: Collection[str], source: Source, no_groups: str) -> Gate:
+class Structure(NamedTuple):
+    works: Gate
+    outline: Outline | BlockDiagram
+
+
+def _tree_logic(
+    structure: LogicSpec, components: Collection[str], source: Source, no_groups: str
+) -> tuple[Gate, Outline]:
     from robrel_jax.readers.open_psa import read_logic
 
     paths, top = [source.file(name) for name in listed(structure.fault_tree or [])], structure.top
@@ -40,20 +49,23 @@ def _tree_logic(structure: LogicSpec, components: Collection[str], source: Sourc
         if inner.get("groups"):
             warn(no_groups)
         if isinstance(gates := inner.get("gates"), dict):
-            return from_gates(gates, top).logic
+            name, logic = choose_top(bodies := read_gates(gates), top)
+            return logic, Outline(bodies, [name], {})
         if not (files := inner.get("tree")):
             raise InputError(f"{paths[0].name} has neither gates nor a tree.")
         paths = [source.file(str(paths[0].parent.relative_to(source.folder) / name)) for name in listed(files)]
     return read_logic(paths, top, components, source.for_includes(), no_groups)
 
 
-def read_logic(structure: LogicSpec, components: Collection[str], source: Source, instead: str) -> Gate:
-    """When the system works. `instead` ends the warning that a tree's common-cause groups are left out."""
+def read_logic(structure: LogicSpec, components: Collection[str], source: Source, instead: str) -> Structure:
+    """`instead` ends the warning that a tree's common-cause groups are left out."""
     no_groups = f"The tree's common-cause groups are left out: {instead}"
     with located(f"structure.{'fault_tree' if structure.edges is None else 'edges'}"):
         if structure.edges is not None:
-            return from_edges(structure.edges, directed=structure.directed)
-        return from_failure_logic(_tree_logic(structure, components, source, no_groups))
+            works = from_edges(structure.edges, directed=structure.directed)
+            return Structure(works, BlockDiagram(structure.edges, structure.directed))
+        fails, outline = _tree_logic(structure, components, source, no_groups)
+        return Structure(from_failure_logic(fails), outline)
 
 
 def _table_signature(
@@ -82,8 +94,7 @@ def _table_signature(
 
 def read_structure(
     structure: StructureSpec, types: Types, spec: TableSpec, keys: SignatureColumns, source: Source
-) -> Signature | Gate:
-    """A signature if it is given as one, and else when the system works."""
+) -> Signature | Structure:
     if len(given := [key for key in ("edges", "signature", "fault_tree") if getattr(structure, key) is not None]) != 1:
         raise InputError(
             f"structure has {listing(given) or 'nothing'}; it needs one of edges, signature and fault_tree."

@@ -10,7 +10,7 @@ import numpy as np
 from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import Array
 from robrel_jax.priors.sets import Interval
-from robrel_jax.report.findings import Row
+from robrel_jax.report.rows import Row
 from robrel_jax.study.kind import Difference, Differences
 from robrel_jax.study.wording import SAME_NAME
 from robrel_jax.system.evidence import Tests

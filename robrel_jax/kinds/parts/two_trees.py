@@ -13,7 +13,7 @@ from robrel_jax.numerics.arrays import epsilon
 from robrel_jax.plant.difference import differences_of
 from robrel_jax.plant.model import Plant
 from robrel_jax.plant.targets import Term
-from robrel_jax.report.findings import Row
+from robrel_jax.report.rows import Row
 from robrel_jax.structure.expressions import CONVERSIONS, DISTRIBUTIONS, SOURCES, Expression, beneath, number
 from robrel_jax.structure.gates import Gate, substitution
 from robrel_jax.study.kind import Difference, Differences

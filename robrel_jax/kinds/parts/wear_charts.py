@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks
+from robrel_jax.report.charts import Band, Chart, Curves, Marks, ranges
 from robrel_jax.study.kind import AnySolved
 from robrel_jax.wear.curves import reliability
 from robrel_jax.wear.form import one_unit
@@ -55,10 +55,8 @@ def spare_chart(solved: AnySolved, time: int) -> Chart:
     rows = sorted(
         (solved.all_rows[place] for place in solved.problem.grids["spare_gain"][time]), key=lambda row: -row.upper
     )[:20]
-    series = [("", [row.lower for row in rows], [row.upper for row in rows])]
-    return Bars(
-        f"What a spare adds at time {rows[0].at:g}", "gain in reliability", [str(row.of) for row in rows], series
-    )
+    title, names = f"What a spare adds at time {rows[0].at:g}", [str(row.of) for row in rows]
+    return ranges(title, "gain in reliability", names, [row.lower for row in rows], [row.upper for row in rows])
 
 
 def cost_charts(solved: AnySolved, analysis: Analysis, costs: Costs, latest: float) -> list[Chart]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from robrel_jax.errors import listing
-from robrel_jax.report.findings import Row
+from robrel_jax.report.rows import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study.kind import AnySolved
 from robrel_jax.study.wording import between, every_prior, percent

@@ -45,7 +45,7 @@ def _statistic_chart(solved: SolvedRisk, sample: Sample) -> list[Chart]:
         return []
     least, most = (np.searchsorted(end, x, side="right") / _HEIGHTS.size for end in (upper, lower))
     parts = Band("posterior", x, least, most, steps=True), Span(f"{percent(spec.level)} interval", row.lower, row.upper)
-    return [Curves(f"Probability box of the {noun(row)}", row.unit or row.quantity, "cumulative probability", parts)]
+    return [Curves(f"Probability box of the {noun(row)}", row.unit or noun(row), "cumulative probability", parts)]
 
 
 def charts(solved: SolvedRisk) -> list[Chart]:

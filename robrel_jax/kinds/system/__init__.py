@@ -1,6 +1,6 @@
 """The reliability of a system over time."""
 
-from robrel_jax.kinds.system.charts import charts
+from robrel_jax.kinds.system.charts import charts, drawings
 from robrel_jax.kinds.system.problem import compare, is_step, kernel, read
 from robrel_jax.kinds.system.schema import Schema
 from robrel_jax.kinds.system.trials import prove, trials
@@ -21,4 +21,5 @@ KIND = Kind(
     prove=prove,
     decisions=decisions,
     compare=compare,
+    drawings=drawings,
 )

@@ -5,8 +5,11 @@ from typing import cast
 
 import numpy as np
 
+from robrel_jax.kinds.parts.structure import Structure
 from robrel_jax.kinds.system.problem import SolvedSystem, analysis_of, telling_times, tests_of
-from robrel_jax.report.charts import Band, Chart, Curves, Marks
+from robrel_jax.report.charts import Band, Chart, Curves, Marks, spans_decades
+from robrel_jax.report.drawings import Drawing
+from robrel_jax.report.text import brief
 
 _MOST_TYPES = 8
 
@@ -17,22 +20,19 @@ def charts(solved: SolvedSystem) -> list[Chart]:
 
     problem, times, axis = solved.problem, solved.problem.numbers.times, solved.problem.spec.time_axis
     order = np.argsort(times)
+    steps = order.size > 40 and not problem.slots.weibulls
 
     def bands(name: str, column: int | EllipsisType = ...) -> list[Band]:
         both, own = {"prior": solved.bounds[f"prior_{name}"], "posterior": solved.bounds[name]}, (order, column)
         return [
-            Band(
-                label,
-                times[order],
-                one.lower[own],
-                one.upper[own],
-                steps=order.size > 40 and not problem.slots.weibulls,
-                faint=label == "prior",
-            )
+            Band(label, times[order], one.lower[own], one.upper[own], steps, faint=label == "prior")
             for label, one in both.items()
         ]
 
     found: list[Chart] = [Curves("Reliability of the system", axis, "reliability", bands("reliability"))]
+    if spans_decades(ends := [(down := solved.bounds["unreliability"]).lower[order], down.upper[order]]):
+        band = Band("", times[order], ends[0], ends[1], steps)
+        found.append(Curves("The chance that the system has failed", axis, "unreliability", [band], log_y=True))
     analyses = [analysis_of(problem.numbers, problem.fixed, tested) for tested in (True, False) if problem.fixed.wear]
     if costs := problem.numbers.costs:
         found += cost_charts(solved, analyses[0], costs, float(times.max()))
@@ -54,3 +54,19 @@ def charts(solved: SolvedSystem) -> list[Chart]:
         parts: list[Band | Marks] = [*bands("type_reliability", i), *(mark for mark in marks if mark.x.size)]
         found.append(Curves(f"Reliability of one {problem.fixed.signature.types[i]}", axis, "reliability", parts))
     return found
+
+
+def drawings(solved: SolvedSystem) -> list[Drawing]:
+    problem, time = solved.problem, telling_times(solved)[0]
+    if not isinstance(problem.structure, Structure):
+        return []
+    from robrel_jax.kinds.parts.drawings import of_system
+
+    chances = dict(zip(problem.fixed.signature.types, 1 - solved.bounds["type_reliability"].lower[time], strict=True))
+    types = {name: kind for kind, own in problem.members.items() for name in own}
+    lost = problem.spec.state.failed if problem.spec.state else {}
+    failed = {name: 1.0 if name in lost else float(chances[kind]) for name, kind in types.items()}
+    what = (
+        f"the chance of failure by time {brief(float(problem.numbers.times[time]))}, with each at its least reliability"
+    )
+    return [of_system(problem.structure, failed, types | dict.fromkeys(lost, "has failed"), what)]

@@ -12,7 +12,7 @@ from robrel_jax.errors import InputError, warn
 from robrel_jax.kinds.parts.lives import read_tests
 from robrel_jax.kinds.parts.prior_table import check_prior_table, read_prior_table
 from robrel_jax.kinds.parts.priors import CONFLICT, PriorSpec, read_prior
-from robrel_jax.kinds.parts.structure import read_structure
+from robrel_jax.kinds.parts.structure import Structure, read_structure
 from robrel_jax.kinds.parts.times import read_times
 from robrel_jax.kinds.parts.wear_keys import OF_A_UNIT, OF_COSTS
 from robrel_jax.kinds.system.schema import Schema
@@ -68,14 +68,14 @@ class Details(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SystemProblem(Problem[Schema, Numbers, Fixed]):
-    structure: Signature | Gate | str
+    structure: Signature | Structure | str
     members: Mapping[str, list[str]]
 
 
 SolvedSystem = Solved[SystemProblem, Details]
 
 
-def _structure(spec: Schema, source: Source) -> tuple[Signature | Gate | str, dict[str, list[str]]]:
+def _structure(spec: Schema, source: Source) -> tuple[Signature | Structure | str, dict[str, list[str]]]:
     """And the components of each type. A single component needs no structure."""
     members = {name: own.components or [] for name, own in spec.types.items()}
     if spec.structure is not None:
@@ -84,6 +84,10 @@ def _structure(spec: Schema, source: Source) -> tuple[Signature | Gate | str, di
     if len(members) != 1 or len(own := next(iter(members.values())) or [*members]) != 1:
         raise InputError("structure is missing. Add it: only one type with one component can do without.")
     return own[0], dict.fromkeys(members, own)
+
+
+def _formula(structure: Structure | str) -> Gate | str:
+    return structure.works if isinstance(structure, Structure) else structure
 
 
 def _read_types(spec: Schema, source: Source, ledger: Ledger, slots: Numbers, fixed: Fixed) -> None:
@@ -118,7 +122,8 @@ def _read_types(spec: Schema, source: Source, ledger: Ledger, slots: Numbers, fi
 def _unplanned(problem: SystemProblem) -> "Wear":
     from robrel_jax.kinds.parts.wear import unplanned
 
-    return unplanned(problem.structure, problem.members, {k: problem.fixed.records[k] for k in problem.slots.weibulls})
+    structure = problem.structure if isinstance(problem.structure, Signature) else _formula(problem.structure)
+    return unplanned(structure, problem.members, {k: problem.fixed.records[k] for k in problem.slots.weibulls})
 
 
 def _with_wear(problem: SystemProblem, ledger: Ledger) -> SystemProblem:
@@ -153,7 +158,7 @@ def _with_wear(problem: SystemProblem, ledger: Ledger) -> SystemProblem:
 
 def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
     ledger, (structure, members) = Ledger(), _structure(spec, source)
-    signature = structure if isinstance(structure, Signature) else factor(structure, members)
+    signature = structure if isinstance(structure, Signature) else factor(_formula(structure), members)
     names, times = signature.types, read_times(ledger, spec.times)
     given = spec.reliability_levels or (_USUAL_LEVELS if spec.state else [])
     levels = ledger.each("reliability_levels", given, FRACTION if spec.wears else PROBABILITY)

@@ -1,0 +1,117 @@
+"""The drawings of a system's structure and of a plant, shaded by importance."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.kinds.parts.plant import PlantSpec
+from robrel_jax.kinds.parts.structure import Structure
+from robrel_jax.plant.model import Logic
+from robrel_jax.report.drawings import Drawing, Path
+from robrel_jax.report.figures import bounds, in_one_notation
+from robrel_jax.report.rows import Row
+from robrel_jax.structure.blocks import from_failure_logic
+from robrel_jax.structure.gates import Gate, variables
+from robrel_jax.structure.importance import fussell_vesely
+from robrel_jax.structure.outline import Outline
+from robrel_jax.structure.sequences import Accident, Trail
+from robrel_jax.structure.workspace import TooManyNodes
+
+_MOST_SEQUENCES = 50
+_UNSHADED = "It is not shaded, since its importance measures would take long to find."
+_ROUGH = "It is taken at one point, as if the {} were independent, and is no bound."
+
+
+def of_system(structure: Structure, failed: Mapping[str, float], notes: Mapping[str, str], what: str) -> Drawing:
+    """`failed` is the chance of each component, and `what` the figure that they have a share in."""
+    works, outline = structure
+    chances = {name: failed[name] for name in variables(works)}
+    try:
+        shares = dict(zip(chances, fussell_vesely([from_failure_logic(works)], chances)[0].tolist(), strict=True))
+    except TooManyNodes:
+        return Drawing(outline, _UNSHADED, {}, notes)
+    caption = f"Shaded by each component's share (Fussell-Vesely) of {what}. {_ROUGH.format('components')}"
+    return Drawing(outline, caption, shares, notes)
+
+
+class Found(NamedTuple):
+    """What is known of a plant once it is solved."""
+
+    ranges: Mapping[str, Sequence[float]]  # of each event's probability
+    importance: Sequence[Row]  # for the top event
+    sequences: Sequence[Row]  # of each accident: its frequency, or else its probability
+
+
+def _range(lower: float, upper: float) -> str:
+    return in_one_notation([bounds(lower, upper, of_a_point=3)])[0]
+
+
+def _in_sequences(logic: Logic, found: Found) -> tuple[dict[str, float], str]:
+    state, places = next(iter(logic.end_states.items()), (None, range(len(logic.accidents))))
+    places = sorted(places, key=lambda place: -found.sequences[place].upper)[:_MOST_SEQUENCES]
+    tops = [Gate("or", tuple(way.logic for way in logic.accidents[place].ways)) for place in places]
+    chances = {name: float(found.ranges[name][-1]) for name in variables(Gate("or", tuple(tops)))}
+    try:
+        each = fussell_vesely(tops, chances)
+    except TooManyNodes:
+        return {}, _UNSHADED
+    weights = np.array([found.sequences[place].upper for place in places])
+    shares = each.max(axis=0) if state is None else weights @ each / (weights.sum() or 1.0)
+    what = "greatest share (Fussell-Vesely) of any sequence" if state is None else f"share (Fussell-Vesely) of {state}"
+    caption = f"Shaded by each event's {what}, with every event at its upper bound. {_ROUGH.format('events')}"
+    return dict(zip(chances, shares.tolist(), strict=True)), caption
+
+
+def _trees(outline: Outline, causes: Mapping[str, Sequence[str]], logic: Logic, found: Found) -> Drawing:
+    if logic.top:
+        shares = {str(row.of): row.upper for row in found.importance}
+        caption = f"Shaded by the upper bound on each event's share (Fussell-Vesely) of {logic.top[0]}."
+    else:
+        shares, caption = _in_sequences(logic, found)
+    notes = {name: _range(own[0], own[-1]) for name, own in found.ranges.items()}
+    for member, own in causes.items():
+        notes[member] = "with common causes"
+        if known := [shares[name] for name in own if name in shares]:
+            shares[member] = max(known)
+    caption += " An event has its probability under its name."
+    caption += " A member of a common-cause group has the share of its chief cause." * bool(causes)
+    return Drawing(outline, caption, shares, notes)
+
+
+def _trails(spec: PlantSpec, accidents: Sequence[Accident]) -> Iterator[Sequence[Trail]]:
+    """Of each accident. A model file's sequences ask first the questions that most of them ask."""
+    asked = Counter(gate for own in spec.sequences.values() for gate in (*own.failed, *own.worked))
+    order = {gate: i for i, (gate, _) in enumerate(asked.most_common())}
+    for accident in accidents:
+        if accident.trails:
+            yield accident.trails
+        else:
+            own = spec.sequences[accident.name]
+            states = dict.fromkeys(own.failed, "failed") | dict.fromkeys(own.worked, "worked")
+            yield [tuple(sorted(states.items(), key=lambda item: order[item[0]]))]
+
+
+def _event_trees(spec: PlantSpec, logic: Logic, rows: Sequence[Row]) -> Drawing:
+    totals, paths = dict.fromkeys((row.at for row in rows), 0.0), []
+    for row in rows:
+        totals[row.at] += row.upper
+    for place, (row, trails) in enumerate(zip(rows, _trails(spec, logic.accidents), strict=True)):
+        ends = [f"→ {name}" for name, own in logic.end_states.items() if place in own]
+        note = " ".join(filter(None, [_range(row.lower, row.upper), row.unit, *ends]))
+        share = row.upper / (totals[row.at] or 1)
+        paths += [Path(str(row.at), trail, str(row.of), note, share) for trail in dict.fromkeys(trails)]
+    caption = (
+        "A sequence has its frequency, or its probability where the initiating event has none. It is shaded by its "
+        "share of the upper bounds of all that follow that event."
+    )
+    return Drawing(paths, caption, {}, {})
+
+
+def of_plant(
+    spec: PlantSpec, outline: Outline, causes: Mapping[str, Sequence[str]], logic: Logic, found: Found
+) -> list[Drawing]:
+    """`causes` has the events of each member of a group."""
+    event_trees = [_event_trees(spec, logic, found.sequences)] if logic.accidents else []
+    return [*event_trees, _trees(outline, causes, logic, found)] if outline.tops else event_trees

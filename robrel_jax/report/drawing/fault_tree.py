@@ -1,0 +1,167 @@
+"""A fault tree with the usual symbols. What does not fit a sheet goes to another, through a transfer triangle."""
+
+import heapq
+from dataclasses import dataclass, field
+from xml.etree.ElementTree import Element
+
+from robrel_jax.report.drawing import svg
+from robrel_jax.report.drawing.layout import laid_out
+from robrel_jax.report.drawings import Drawing
+from robrel_jax.structure.gates import Gate, post_order
+from robrel_jax.structure.outline import Outline
+
+KEY = "tree"
+_MOST_LEAVES, _MOST_LEVELS, _MOST_INPUTS = 10, 6, 8
+_REST = "rest"  # stands for the further inputs of a wide gate
+_STEM, _SYMBOL = 6, 32
+_AND = "M-16 32V16A16 16 0 0 1 16 16V32Z"
+_OR = "M-17 32C-17 16 -11 6 0 0C11 6 17 16 17 32Q0 23 -17 32Z"
+_BUBBLE = "M0 0a3 3 0 1 1 0 -6a3 3 0 1 1 0 6Z"
+_CIRCLE = "M0 0a16 16 0 1 0 0 32a16 16 0 1 0 0 -32Z"
+_PLATE = "M-22 8H22V28H-22Z M0 0V8"
+_SYMBOLS = {
+    "and": _AND,
+    "or": _OR,
+    "atleast": _OR,
+    "nand": _AND + _BUBBLE,
+    "nor": _OR + _BUBBLE,
+    "xor": _OR + "M-17 37Q0 28 17 37Q0 28 -17 37",
+    "not": _PLATE + _BUBBLE,
+    "event": _CIRCLE,
+    "house": "M0 0L16 12V32H-16V12Z",
+    "transfer": "M0 0L18 32H-18Z",
+}
+
+Item = Gate | str
+
+
+@dataclass
+class _Node:
+    item: Item
+    level: int
+    inputs: list[int] = field(default_factory=list)  # places on the sheet
+
+
+class _Binder:
+    """Shares the gates out among sheets, so that each is drawn once and the most important come first."""
+
+    def __init__(self, outline: Outline, drawing: Drawing) -> None:
+        self.outline, self.shares, self.notes = outline, drawing.shares, drawing.notes
+        self.weights: dict[Item, float | None] = {}
+        for item in post_order(list[Item](outline.tops), self._beneath):
+            known = [weight for one in self._beneath(item) if (weight := self.weights[one]) is not None]
+            self.weights[item] = max(known, default=self.shares.get(item) if isinstance(item, str) else None)
+        self.homes: dict[Item, int] = {}  # the sheet of each gate, from 1
+        self.roots: list[Item] = []
+        self.titles: dict[Item, str] = {}
+
+    def gate(self, item: Item) -> Gate | None:
+        """Without the layers that only wrap a formula."""
+        found = self.outline.gates.get(item) if isinstance(item, str) else item
+        while found and found.kind in ("and", "or") and len(found.inputs) == 1 and isinstance(found.inputs[0], Gate):
+            found = found.inputs[0]
+        return found
+
+    def _bare(self, item: Item) -> Item:
+        own = self.gate(item) if isinstance(item, Gate) else None
+        return own.inputs[0] if own and own.kind in ("and", "or") and len(own.inputs) == 1 else item
+
+    def _beneath(self, item: Item) -> list[Item]:
+        return [self._bare(one) for one in gate.inputs] if (gate := self.gate(item)) else []
+
+    def _inputs(self, item: Item) -> list[Item]:
+        if len(inputs := self._beneath(item)) <= _MOST_INPUTS:
+            return inputs
+        inputs.sort(key=lambda one: -(self.weights[one] or 0))
+        rest = Gate(_REST, tuple(inputs[_MOST_INPUTS - 1 :]))
+        self.weights[rest] = self.weights[rest.inputs[0]]
+        return [*inputs[: _MOST_INPUTS - 1], rest]
+
+    def begin(self, item: Item, title: str) -> None:
+        if item not in self.homes:
+            self.roots.append(item)
+            self.homes[item], self.titles[item] = len(self.roots), title
+
+    def nodes(self, number: int) -> list[_Node]:
+        root = self.roots[number - 1]
+        nodes, waiting, leaves = [_Node(root, 1)], [(0.0, 0)], 1
+        while waiting:
+            node = nodes[heapq.heappop(waiting)[1]]
+            if not (inputs := self._inputs(node.item)) or (node.level > 1 and node.item in self.homes):
+                continue
+            if node.level >= _MOST_LEVELS or leaves + len(inputs) - 1 > _MOST_LEAVES or self._is_rest(node, nodes[0]):
+                self.begin(node.item, node.item if isinstance(node.item, str) else f"part of sheet {number}")
+                continue
+            self.homes[node.item], leaves = number, leaves + len(inputs) - 1
+            for one in inputs:
+                node.inputs.append(len(nodes))
+                heapq.heappush(waiting, (-(self.weights[one] or 0), len(nodes)))
+                nodes.append(_Node(one, node.level + 1))
+        return nodes
+
+    @staticmethod
+    def _is_rest(node: _Node, root: _Node) -> bool:
+        return node is not root and isinstance(node.item, Gate) and node.item.kind == _REST
+
+
+def _sign(gate: Gate) -> str:
+    count = len(gate.inputs)
+    special = {"atleast": f"{gate.least}/{count}", "cardinality": f"{gate.least}–{gate.most}/{count}", _REST: "…"}
+    return special.get(gate.kind, gate.kind.upper())
+
+
+def _symbol(binder: _Binder, node: _Node) -> tuple[str, str, str]:
+    """Its sort, what is written in it, and what it means."""
+    item, gate = node.item, binder.gate(node.item)
+    if gate and node.inputs:
+        return gate.kind, _sign(gate), f"{_sign(gate)} gate"
+    if gate and gate.inputs:
+        home = binder.homes[item]
+        return "transfer", *((str(home), f"on sheet {home}") if home <= svg.MOST_SHEETS else ("?", "not drawn"))
+    if gate or item in binder.outline.houses:
+        state = "true" if (gate.kind == "and" if gate else binder.outline.houses[str(item)]) else "false"
+        return "house", state, f"always {state}"
+    return "event", svg.percent(binder.weights[item]), binder.notes.get(str(item), "basic event")
+
+
+def _draw(root: Element, binder: _Binder, node: _Node, x: float, y: float) -> None:
+    """With the centre of its box at a point."""
+    item, (sort, sign, meaning) = node.item, _symbol(binder, node)
+    name = item if isinstance(item, str) else f"{len(item.inputs):,} more inputs" * (item.kind == _REST)
+    share = None if node.inputs else binder.weights[item]
+    link = f"{KEY}-{sign}" if sort == "transfer" and sign.isdecimal() else None
+    group = svg.part(root, sort, f"{name}: {meaning}" if name else meaning, x, y, link)
+    top = svg.HEIGHT / 2 + _STEM
+    svg.add(group, "path", d=f"M0 {-svg.HEIGHT / 2}V{top}", look="link")
+    if name:
+        svg.box(group, name, binder.notes.get(name, "") if sort == "event" else "", share)
+    svg.add(group, "path", d=_SYMBOLS.get(sort, _PLATE), transform=f"translate(0 {top})", fill=svg.shade(share))
+    svg.add(group, "text", sign, y=top + {"event": 16, "transfer": 23}.get(sort, 19), look="sign")
+
+
+def _sheet(binder: _Binder, number: int) -> svg.Sheet:
+    nodes, root, below = binder.nodes(number), svg.canvas(), _STEM + _SYMBOL
+    links = [(i, one) for i, node in enumerate(nodes) for one in node.inputs]
+    layout = laid_out([(svg.WIDTH, svg.HEIGHT + below)] * len(nodes), links, across=False)
+    places = [(x, y - below / 2) for x, y in layout.centres]
+    for (x, y), (to_x, to_y) in ((places[gate], places[one]) for gate, one in links):
+        start, end = y + svg.HEIGHT / 2 + below / 2, to_y - svg.HEIGHT / 2
+        svg.add(root, "path", d=f"M{x:g} {start:g}V{end - 10:g}H{to_x:g}V{end:g}", look="link")
+    for node, place in zip(nodes, places, strict=True):
+        _draw(root, binder, node, *place)
+    return svg.finished(
+        root, f"Fault tree, sheet {number}: {binder.titles[nodes[0].item]}", layout.width, layout.height
+    )
+
+
+def sheets(outline: Outline, drawing: Drawing) -> tuple[list[svg.Sheet], str]:
+    """And what they leave out."""
+    binder, found = _Binder(outline, drawing), list[svg.Sheet]()
+    for top in outline.tops:
+        binder.begin(top, top)
+    while len(found) < min(len(binder.roots), svg.MOST_SHEETS):
+        found.append(_sheet(binder, len(found) + 1))
+    named = [item for item in binder.weights if item in outline.gates]
+    missing = sum(binder.homes.get(name, svg.MOST_SHEETS + 1) > svg.MOST_SHEETS for name in named)
+    beyond = f"The drawing stops at {svg.MOST_SHEETS} sheets, without what lies under a triangle marked “?”"
+    return found, f"{beyond}: {missing:,} of the {len(named):,} named gates." * (len(binder.roots) > len(found))

@@ -1,0 +1,89 @@
+"""Numbers in tables. A pipe gets each in a fixed form, and a reader gets each column in one notation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+
+from robrel_jax.report import text
+
+_NOISE = 1e-14  # the share of a value within which two ends are one number
+_FEW_ZEROS, _MORE_ZEROS = set(range(-4, 7)), set(range(-7, 10))  # powers of ten
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One number or a range, already rounded."""
+
+    plain: str
+    ends: tuple[Decimal, ...]
+
+    def __str__(self) -> str:
+        return self.plain
+
+
+Cell = str | Figure
+
+
+def _nearest(value: float, digits: int) -> Decimal:
+    value = 1.0 if abs(1 - value) < 1e-15 else value
+    return Decimal(int(value)) if text.is_whole(value) else text.rounded(value, digits, ROUND_HALF_EVEN)
+
+
+def number(value: object, digits: int = 6) -> Cell:
+    plain = text.brief(value, digits)
+    return Figure(plain, (_nearest(value, digits),)) if isinstance(value, int | float) else plain
+
+
+def rounded_up(value: float, digits: int) -> Figure:
+    found = text.rounded(value, digits, ROUND_CEILING)
+    return Figure(text.written(found), (found,))
+
+
+def gap(size: float) -> Figure:
+    """To one digit."""
+    return Figure(f"{size:.1g}", (text.rounded(size, 1, ROUND_HALF_EVEN),))
+
+
+def _is_point(lower: float, upper: float) -> bool:
+    return lower == upper or upper - lower <= _NOISE * min(abs(lower), abs(upper))
+
+
+def bounds(lower: float, upper: float, least: int = 0, of_a_point: int = 6) -> Figure:
+    """With at `least` so many digits, and one number where both ends are the same."""
+    digits = max(text.digits_for(lower, upper), least)
+    ends = text.rounded(lower, digits, ROUND_FLOOR), text.rounded(upper, digits, ROUND_CEILING)
+    plain = "[{}, {}]".format(*map(text.written, ends))
+    return Figure(plain, (_nearest(upper, max(of_a_point, least)),) if _is_point(lower, upper) else ends)
+
+
+def error(size: float | None, lower: float, upper: float) -> Cell:
+    """A reader is spared one that is under a tenth of the last digit of both ends."""
+    if not size:
+        return ""
+    digits = 6 if _is_point(lower, upper) else text.digits_for(lower, upper)
+    ends = (end for end in (lower, upper) if end and math.isfinite(end))
+    last = min((math.floor(math.log10(abs(end))) - text.digits_near(end, digits) for end in ends), default=-math.inf)
+    return gap(size) if size >= 10.0**last else replace(gap(size), ends=())
+
+
+def _with_exponent(value: Decimal) -> str:
+    return f"{value.normalize():e}".replace("e+", "e") if value and value.is_finite() else text.written(value)
+
+
+def _in_full(value: Decimal) -> str:
+    return f"{value:f}" if value and value.is_finite() else text.written(value)
+
+
+def in_one_notation(column: Sequence[Cell]) -> list[str]:
+    """Exponents only where there are many zeros to count, and then if they are about as short."""
+    values = [end for cell in column if isinstance(cell, Figure) for end in cell.ends if end and end.is_finite()]
+    powers = {value.adjusted() for value in values}
+    saved = sum(len(_with_exponent(value)) - len(_in_full(value)) for value in values)
+    full = powers <= _FEW_ZEROS or (powers <= _MORE_ZEROS and saved > len(values) / 2)
+
+    def shown(cell: Figure) -> str:
+        ends = ", ".join(map(_in_full if full else _with_exponent, cell.ends))
+        return f"[{ends}]" if len(cell.ends) > 1 else ends
+
+    return [shown(cell) if isinstance(cell, Figure) else cell for cell in column]
