@@ -12,7 +12,7 @@ WITH_JEMALLOC := LD_PRELOAD=$(JEMALLOC) MALLOC_CONF=thp:always,dirty_decay_ms:30
 pytest_with = XLA_FLAGS=$$(export XLA_FLAGS="$(1)"; $(BIN)/python -c "import jax; jax.devices()" && echo $$XLA_FLAGS) \
 	$(if $(JEMALLOC),$(WITH_JEMALLOC)) OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: setup demo test test-slow lint bench
+.PHONY: setup demo test test-slow lint bench schema
 
 setup: .venv/.installed
 
@@ -38,3 +38,6 @@ lint: setup
 
 bench: setup
 	$(BIN)/python -m benchmarks $(ONLY)
+
+schema: setup
+	$(BIN)/python -m tools.model_schema

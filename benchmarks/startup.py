@@ -36,6 +36,10 @@ EDITS = {
     "or-tree": ("an event", _FOURTH_EVENT),
     "outage-hours": ("a time", [("model.toml", "5, 10]", "5, 10, 20]")]),
     "pump-group": ("failures", [("model.toml", "failures = ", "failures = 1")]),
+    "relief-valve": (
+        "a source",
+        [("model.toml", "error_factor = 3", "error_factor = 3\n[[prior]]\np05 = 0.004\np95 = 0.05")],
+    ),
     "small-sample": ("two values", [("model.toml", "1.026]", "1.026, 0.9, 2.2]")]),
     "standby-pump": ("a failure", [("model.toml", "failures = 3", "failures = 4")]),
     "station-blackout": (

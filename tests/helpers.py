@@ -1,9 +1,13 @@
 """Where the checkout is, a way to run Python in it, and watches on the compiler."""
 
+import os
+import pty
 import subprocess
 import sys
+import tempfile
+import termios
 import weakref
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import jax
@@ -40,3 +44,23 @@ def held_by_jax(module):
         for name, value in vars(module).items()
         if type(value) is np.ndarray and value.itemsize == 8 and weakref.getweakrefcount(value)
     ]
+
+
+def in_terminal(command, columns, **options):
+    """A shell command whose standard output is a terminal of this width."""
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, columns))
+    environment = {key: value for key, value in os.environ.items() if key != "COLUMNS"}
+    environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with tempfile.TemporaryFile("w+") as errors, open(ours, "rb", 0) as screen:
+        process = subprocess.Popen(["bash", "-ec", command], stdout=theirs, stderr=errors, env=environment, **options)
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):  # which is how Linux ends it
+            while more := screen.read(1 << 16):
+                shown += more
+        process.wait()
+        errors.seek(0)
+        return subprocess.CompletedProcess(
+            command, process.returncode, shown.decode().replace("\r\n", "\n"), errors.read()
+        )

@@ -1,18 +1,14 @@
 """The examples in the README and the docs, the notebooks and the case studies' scripts all run."""
 
 import json
-import os
 import re
 import runpy
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import nbformat
 import numpy as np
 import pytest
-from helpers import MODELS, ROOT, python
+from helpers import MODELS, ROOT, in_terminal, python
 from nbclient import NotebookClient
 
 NOTEBOOKS = ROOT / "notebooks"
@@ -25,8 +21,10 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)", page.read_text()):
+        path = page.parent / (target or page.name)
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else [""]
+        assert path.exists() and anchor in [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings]
 
 
 @pytest.mark.slow
@@ -34,16 +32,15 @@ def test_links_lead_somewhere(page):
 def test_examples(page, tmp_path):
     """`sh` blocks that install or start a server are marked `console`, and whole model files begin with `kind`."""
     shutil.copytree(MODELS, tmp_path / "models")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     commands, printed = blocks(page, "sh"), ""
     for i, model in enumerate(block for block in blocks(page, "toml") if block.startswith("kind")):
         (tmp_path / f"model-{i}.toml").write_text(model)
         commands.append(f"robrel run model-{i}.toml")
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
     for command in [*commands, "python example.py"]:
-        done = subprocess.run(["bash", "-ec", command], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = in_terminal(command, 110, cwd=tmp_path)
         assert done.returncode == 0, f"{command}\n{done.stderr}"
-        printed += done.stdout
+        printed += done.stdout + done.stderr
     for line in "".join(blocks(page, "text")).splitlines():
         assert line.split() in [own.split() for own in printed.splitlines()] or not line
 

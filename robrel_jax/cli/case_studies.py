@@ -7,6 +7,7 @@ from pathlib import Path
 from robrel_jax.errors import InputError, suggest
 
 _PACKAGE = Path(__file__).parent.parent
+SCHEMA = _PACKAGE / "model.schema.json"
 
 
 def folders() -> dict[str, Path]:
@@ -34,5 +35,10 @@ def copy(name: str, destination: Path) -> None:
         destination.mkdir(parents=True, exist_ok=True)
         for file in files:
             shutil.copyfile(file, destination / file.name)
+        if (model := known[name] / "model.toml").exists():
+            # Editors of TOML find the schema by this line.
+            (destination / model.name).write_bytes(f"#:schema ./{SCHEMA.name}\n".encode() + model.read_bytes())
+            if not (destination / SCHEMA.name).exists():
+                shutil.copyfile(SCHEMA, destination / SCHEMA.name)
     except OSError as error:
         raise InputError(f"{destination} cannot be written: {error.strerror}. Name another folder.") from None

@@ -327,6 +327,14 @@ def new(
     print(f"Copied to {folder}. Next: {command}")
 
 
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of model files, with which an editor completes and checks their keys."""
+    from robrel_jax.cli.case_studies import SCHEMA
+
+    print(SCHEMA.read_text("utf-8"), end="")
+
+
 def main() -> None:
     # Importing JAX makes a million lasting objects, which the collector would otherwise walk again and again.
     gc.set_threshold(100_000)

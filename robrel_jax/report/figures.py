@@ -49,9 +49,9 @@ def _is_point(lower: float, upper: float) -> bool:
     return lower == upper or upper - lower <= _NOISE * min(abs(lower), abs(upper))
 
 
-def bounds(lower: float, upper: float, least: int = 0, of_a_point: int = 6) -> Figure:
-    """With at `least` so many digits, and one number where both ends are the same."""
-    digits = max(text.digits_for(lower, upper), least)
+def bounds(lower: float, upper: float, least: int = 0, of_a_point: int = 6, most: int = 6) -> Figure:
+    """With from `least` to `most` digits, and one number where both ends are the same."""
+    digits = max(min(text.digits_for(lower, upper), most), least)
     ends = text.rounded(lower, digits, ROUND_FLOOR), text.rounded(upper, digits, ROUND_CEILING)
     plain = "[{}, {}]".format(*map(text.written, ends))
     return Figure(plain, (_nearest(upper, max(of_a_point, least)),) if _is_point(lower, upper) else ends)
@@ -76,11 +76,10 @@ def _in_full(value: Decimal) -> str:
 
 
 def in_one_notation(column: Sequence[Cell]) -> list[str]:
-    """Exponents only where there are many zeros to count, and then if they are about as short."""
+    """With exponents if there are many zeros to count. A column that reaches 0.5 bears more, to keep those plain."""
     values = [end for cell in column if isinstance(cell, Figure) for end in cell.ends if end and end.is_finite()]
     powers = {value.adjusted() for value in values}
-    saved = sum(len(_with_exponent(value)) - len(_in_full(value)) for value in values)
-    full = powers <= _FEW_ZEROS or (powers <= _MORE_ZEROS and saved > len(values) / 2)
+    full = powers <= (_MORE_ZEROS if any(0.5 <= abs(value) < 1000 for value in values) else _FEW_ZEROS)
 
     def shown(cell: Figure) -> str:
         ends = ", ".join(map(_in_full if full else _with_exponent, cell.ends))

@@ -18,7 +18,7 @@ from robrel_jax.report.grouped import Table, chief_view, grouped
 from robrel_jax.report.plots import draw, to_png
 from robrel_jax.report.rows import Row
 from robrel_jax.report.text import a_model, printable
-from robrel_jax.report.view import PAGE_WIDTH, View
+from robrel_jax.report.view import PAGE_WIDTH, View, tagged
 
 _METHODS = {
     "exact": "a closed form, a theorem or a converged quadrature.",
@@ -29,7 +29,7 @@ _METHODS = {
 }
 _HEADINGS = {"proof": "Proof", "check": "MCMC check", "sensitivity": "Sensitivities"}
 _MOST_CELLS, _MOST_COLUMNS = 10_000, 60  # of one table
-_PRINTED_LINES = 200
+_PRINTED_LINES = 40
 _OPEN_LINES = 20
 
 
@@ -39,15 +39,11 @@ class Fold(NamedTuple):
     short: Sequence[View]
     whole: Sequence[View] = ()
     summary: str = ""
-
-    @property
-    def prints(self) -> bool:
-        """Whether paper gets the whole."""
-        return sum(len(view.rows) for view in self.whole) <= _PRINTED_LINES
+    prints: bool = False  # whether paper gets the whole
 
 
 def _folded(view: View, what: str) -> Fold:
-    return Fold([view]) if len(view.rows) <= _OPEN_LINES else Fold([], [view], f"Show the {what}")
+    return Fold([view]) if len(view.rows) <= _OPEN_LINES else Fold([], [view], f"Show the {what}", True)
 
 
 def _fold_of(table: Table, headline: Sequence[Row]) -> Fold:
@@ -58,9 +54,10 @@ def _fold_of(table: Table, headline: Sequence[Row]) -> Fold:
     whole = replace(table, columns=columns).cut(most, most).views(PAGE_WIDTH)
     if whole == first:
         return Fold(first)
+    prints = sum(len(view.rows) for view in whole) <= _PRINTED_LINES
     complete = len(table.lines) <= most and len(columns) == len(table.columns)
     summary = "Show the whole table" if complete else "Show more of the table. The CSV file has all of it"
-    return Fold(first, whole, summary if first else f"{table.home.title}. {summary}")
+    return Fold(first, whole, summary if first else f"{table.home.title}. {summary}", prints)
 
 
 def _tables(rows: Sequence[Row], headline: Sequence[Row]) -> list[Fold]:
@@ -88,7 +85,7 @@ def save(result: Findings[Row], account: Account, folder: Path, given: Mapping[s
         result=result,
         model=a_model(result.kind),
         account=account,
-        answer=[*account.answer, *account.decisions],
+        answer=Markup(tagged("p", *account.answer, *account.decisions)),
         drawings=list(map(drawn, account.drawings())),
         shades={f"{least:.0%} or more": colour for least, colour in SHADES.items()},
         tables=_tables(result.rows, account.headline),

@@ -1,6 +1,7 @@
 """A table of text, which shows alike in a terminal, a notebook and the report."""
 
 import html
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from robrel_jax.report.text import printable
 
 GAP = "  "
 PAGE_WIDTH = 140  # in characters
+_SMALL = re.compile(r"(?<![\w.])\d[\d.]*e-\d+")
 
 
 def wrapped(text: str, width: int) -> list[str]:
@@ -38,7 +40,11 @@ def _ruled(header: Sequence[Sequence[str]], rows: Sequence[Sequence[Cell]]) -> l
 
 
 def tagged(name: str, *texts: Cell) -> str:
-    return "".join(f"<{name}>{html.escape(printable(text))}</{name}>" for text in texts if text or name != "p")
+    """A browser would otherwise break a line at the sign of an exponent."""
+    escaped = (
+        _SMALL.sub(r'<span style="white-space: nowrap">\g<0></span>', html.escape(printable(one))) for one in texts
+    )
+    return "".join(f"<{name}>{text}</{name}>" for text in escaped if text or name != "p")
 
 
 @dataclass(frozen=True)

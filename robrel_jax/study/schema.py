@@ -17,12 +17,12 @@ FORMAT = 1
 Document = dict[str, Any]  # what a model file holds, before it is checked
 
 
-_QUOTED = re.compile(r"\s*[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)\s*", re.ASCII)
+QUOTED = re.compile(r"\s*[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)\s*", re.ASCII)
 
 
 def _unquoted(value: object) -> Any:
     """A number in quotation marks as that number."""
-    if not isinstance(value, str) or not _QUOTED.fullmatch(value):
+    if not isinstance(value, str) or not QUOTED.fullmatch(value):
         return value
     return int(value) if len(value) < 20 and value.strip().lstrip("+-").isdecimal() else float(value)
 

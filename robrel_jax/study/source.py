@@ -135,6 +135,8 @@ class Source:
         """Every key and its value, for a report."""
 
         def walk(prefix: str, value: object) -> list[tuple[str, str]]:
+            if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+                value = dict(enumerate(value))
             if isinstance(value, dict):
                 return [row for key, item in value.items() for row in walk(f"{prefix}{key}.", item)]
             text = value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)

@@ -45,7 +45,7 @@ class Found(NamedTuple):
 
 
 def _range(lower: float, upper: float) -> str:
-    return in_one_notation([bounds(lower, upper, of_a_point=3)])[0]
+    return in_one_notation([bounds(lower, upper, of_a_point=3, most=3)])[0]
 
 
 def _in_sequences(logic: Logic, found: Found) -> tuple[dict[str, float], str]:
@@ -103,8 +103,8 @@ def _event_trees(spec: PlantSpec, logic: Logic, rows: Sequence[Row]) -> Drawing:
         share = row.upper / (totals[row.at] or 1)
         paths += [Path(str(row.at), trail, str(row.of), note, share) for trail in dict.fromkeys(trails)]
     caption = (
-        "A sequence has its frequency, or its probability where the initiating event has none. It is shaded by its "
-        "share of the upper bounds of all that follow that event."
+        "A sequence has its frequency over all its paths, or its probability where the initiating event has none. "
+        "It is shaded by its share of the upper bounds of all that follow that event."
     )
     return Drawing(paths, caption, {}, {})
 

@@ -57,5 +57,6 @@ def charts(solved: SolvedRisk) -> list[Chart]:
     rows = problem.places(*each, block_name(0), block_name(0, "summed"))
     lower, upper = solved.outcome.table[:2, rows] * np.array([*problem.numbers.shares, 1, 1])
     names = [*problem.strata, "total, joint", "total, summed"]
-    title = f"What each stratum adds to the {noun(solved.row(block_name(0)))}"
-    return [ranges(title, unit, names, lower, upper)]
+    whole = solved.row(block_name(0))
+    title, axis = f"What each stratum adds to the {noun(whole)}", f"part of the {noun(whole)}"
+    return [ranges(title, f"{axis} ({whole.unit})" if whole.unit else axis, names, lower, upper)]

@@ -11,7 +11,7 @@ from robrel_jax.structure.network import SOURCE, TARGET
 from robrel_jax.structure.outline import BlockDiagram
 
 KEY = "blocks"
-_MOST_BLOCKS, _MOST_STAGES, _MOST_NAMED = 24, 7, 12
+_MOST_BLOCKS, _MOST_STAGES, _MOST_NAMED = 24, 10, 12
 _TERMINAL = 22
 
 Link = tuple[str, str]
@@ -80,7 +80,9 @@ def _sheet(number: int, links: Sequence[Link], homes: Mapping[str, int], drawing
         first, *rest = (f"{x:g} {y:g}" for x, y in curve)
         svg.add(root, "path", d=f"M{first}C{' '.join(rest)}", look="link")
         if arrows:
-            svg.add(root, "path", d=f"M{rest[-1]}l-8 -4v8Z", look="arrow")
+            (x, y), (end_x, end_y) = curve[-2:]
+            turn = f"translate({rest[-1]}) rotate({math.degrees(math.atan2(end_y - y, end_x - x)):.0f})"
+            svg.add(root, "path", d="M0 0l-8 -4v8Z", transform=turn, look="arrow")
     for place, at in zip(places, layout.centres, strict=True):
         _draw(root, place, place if isinstance(place, int) else homes.get(place), number, drawing, at)
     last = max(homes.values(), default=1)

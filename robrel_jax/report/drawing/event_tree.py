@@ -58,7 +58,7 @@ def _sheet(title: str, paths: Sequence[Path]) -> svg.Sheet:
     columns, root = _columns([path.trail for path in paths]), svg.canvas()
     rows = [(_states(path.trail, columns), path) for path in paths]
     # By custom, failure branches downwards.
-    rows.sort(key=lambda row: [(state.casefold().startswith("fail"), state) for state in row[0]])
+    rows.sort(key=lambda row: [(state.casefold().startswith("f"), state) for state in row[0]])
     for i, name in enumerate([paths[0].initiator, *columns]):
         group = svg.part(root, "question" if i else "initiator", name, (i + 0.5) * _COLUMN, svg.HEIGHT / 2)
         svg.box(group, name, "" if i else "initiating event", None)

@@ -1,6 +1,7 @@
 """A fault tree with the usual symbols. What does not fit a sheet goes to another, through a transfer triangle."""
 
 import heapq
+import math
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
@@ -11,7 +12,7 @@ from robrel_jax.structure.gates import Gate, post_order
 from robrel_jax.structure.outline import Outline
 
 KEY = "tree"
-_MOST_LEAVES, _MOST_LEVELS, _MOST_INPUTS = 10, 6, 8
+_MOST_LEAVES, _MOST_LEVELS, _MOST_INPUTS = 12, 6, 8
 _REST = "rest"  # stands for the further inputs of a wide gate
 _STEM, _SYMBOL = 6, 32
 _AND = "M-16 32V16A16 16 0 0 1 16 16V32Z"
@@ -40,6 +41,10 @@ class _Node:
     item: Item
     level: int
     inputs: list[int] = field(default_factory=list)  # places on the sheet
+
+
+def _is_nameless(item: Item) -> bool:
+    return isinstance(item, Gate) and item.kind != _REST
 
 
 class _Binder:
@@ -82,26 +87,33 @@ class _Binder:
             self.roots.append(item)
             self.homes[item], self.titles[item] = len(self.roots), title
 
+    def _breadth(self, item: Item, levels: int = 2) -> int:
+        """The leaves of a gate, together with so many levels of nameless gates in it."""
+        inputs = self._inputs(item)
+        return sum(max(self._breadth(one, levels - 1), 1) if levels and _is_nameless(one) else 1 for one in inputs)
+
+    def _fits(self, node: _Node, leaves: int) -> bool:
+        """A sheet is cut at a name where it can be."""
+        if isinstance(node.item, str):
+            return node.level < _MOST_LEVELS and leaves + self._breadth(node.item) - 1 <= _MOST_LEAVES
+        fitting = leaves + len(self._inputs(node.item)) - 1 <= _MOST_LEAVES
+        return fitting and _is_nameless(node.item) and node.level < _MOST_LEVELS + 2
+
     def nodes(self, number: int) -> list[_Node]:
-        root = self.roots[number - 1]
-        nodes, waiting, leaves = [_Node(root, 1)], [(0.0, 0)], 1
+        nodes, waiting, leaves = [_Node(self.roots[number - 1], 1)], [(0.0, 0)], 1
         while waiting:
             node = nodes[heapq.heappop(waiting)[1]]
             if not (inputs := self._inputs(node.item)) or (node.level > 1 and node.item in self.homes):
                 continue
-            if node.level >= _MOST_LEVELS or leaves + len(inputs) - 1 > _MOST_LEAVES or self._is_rest(node, nodes[0]):
+            if node.level > 1 and not self._fits(node, leaves):
                 self.begin(node.item, node.item if isinstance(node.item, str) else f"part of sheet {number}")
                 continue
             self.homes[node.item], leaves = number, leaves + len(inputs) - 1
             for one in inputs:
                 node.inputs.append(len(nodes))
-                heapq.heappush(waiting, (-(self.weights[one] or 0), len(nodes)))
+                heapq.heappush(waiting, (-math.inf if _is_nameless(one) else -(self.weights[one] or 0), len(nodes)))
                 nodes.append(_Node(one, node.level + 1))
         return nodes
-
-    @staticmethod
-    def _is_rest(node: _Node, root: _Node) -> bool:
-        return node is not root and isinstance(node.item, Gate) and node.item.kind == _REST
 
 
 def _sign(gate: Gate) -> str:

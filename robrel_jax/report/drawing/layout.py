@@ -22,7 +22,7 @@ def laid_out(sizes: Sequence[Point], links: Sequence[tuple[int, int]], across: b
     graph = AGraph(directed=True, nodesep=0.2 if across else 0.1, **options)
     for node, (width, height) in enumerate(sizes):
         graph.add_node(node, shape="box", label="", fixedsize=True, width=width / _INCH, height=height / _INCH)
-    graph.add_edges_from(links, arrowhead="none", **({"tailport": "e", "headport": "w"} if across else {}))
+    graph.add_edges_from(links, arrowhead="none")
     graph.layout("dot")
     left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
 
