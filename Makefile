@@ -22,7 +22,7 @@ setup: .venv/.installed
 	touch $@
 
 demo: setup
-	$(BIN)/robrel run models/double-circuit/model.toml
+	$(BIN)/robrel run models/worn-pumps
 
 test: setup
 	$(call pytest_with,$(LIGHT_COMPILING)) -m "not slow"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from unicodedata import normalize
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from robrel_jax.checks import NON_NEGATIVE
 from robrel_jax.errors import InputError, listing, warn
 from robrel_jax.readers import units
 from robrel_jax.readers.columns import Columns, counted
+from robrel_jax.readers.grid import folded
 from robrel_jax.readers.table import Table
 
 _NAMES = ("name", "parameter", "parameter name", "id")
@@ -108,6 +110,7 @@ def read_parameters(columns: Columns) -> tuple[dict[str, object], str]:
         columns.need("mean", "mean")
     origins = table.gather(table.text(origin)).to_series().to_list() if origin else [None] * table.height
     rows, first, sources = {}, dict[str, int](), dict[str, list[tuple[dict[str, float], str]]]()
+    spellings: dict[str, str] = {}
     lines = table.texts(names).tolist(), table.row_numbers().tolist(), _rows(table, found), origins
     for name, line, row, source in zip(*lines, strict=True):
         try:
@@ -115,6 +118,9 @@ def read_parameters(columns: Columns) -> tuple[dict[str, object], str]:
                 raise InputError(f"it was in row {first[name]} already. Add up its records in one row.")
             if _is_source(row):
                 _refuse_unless_source(row)
+                # A source that went to a misspelt twin would leave the set too narrow.
+                if (twin := spellings.setdefault(folded(normalize("NFKC", name)).strip(".,;:"), name)) != name:
+                    raise InputError(f"row {first[twin]} has {twin!r}. Spell them alike, or further apart.")
                 sources.setdefault(name, []).append((row, source or f"row {line}"))
             rows[name] = _joined(sources[name]) if name in sources else _keys(row)
         except InputError as error:

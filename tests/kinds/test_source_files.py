@@ -164,6 +164,7 @@ def test_a_column_of_error_factors_beside_strengths_is_still_only_a_remark(write
         ("p,2,9,0.1,2,,,,", "row 6, parameter 'p': its rows differ in failures"),
         ("p,,,0.1,2,0.01,0.3,,", "it has mean, error_factor, p05, p95. A source needs"),
         ("p,,,0.1,,,,4,", "it was in row 2 already"),
+        ("P.,,,0.1,2,,,,", "row 2 has 'p'. Spell them alike"),
         ("q,,,0.1,2,,,,", "it was in row 3 already"),
         ("r,1,9,0.1,2,,,4,", "it has mean, strength, error_factor"),
         ("r,1,9,0.1,,,,,", "it needs a mean and a strength"),
