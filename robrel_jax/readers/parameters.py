@@ -1,7 +1,7 @@
 """A table of parameters, one to a row: its records and its set of priors, or a value. Or one source to a row."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from unicodedata import normalize
 
 import numpy as np
@@ -36,6 +36,7 @@ _RECORDS = ("failures", "demands", "exposure")
 HEADERS = (*_NAMES, *_USUAL)
 
 Span = float | list[float]
+Cited = tuple[dict[str, float], list[dict[str, object]]]
 
 
 def _span(row: dict[str, float], role: str) -> Span | None:
@@ -60,19 +61,15 @@ def _is_source(row: dict[str, float]) -> bool:
     return not row.keys().isdisjoint(_OF_SOURCES)
 
 
-def _joined(rows: list[tuple[dict[str, float], str]]) -> object:
-    """The keys of a parameter from the rows of its sources, each with its name."""
-    records: dict[str, float] = {}
-    for key, value in (item for row, _ in rows for item in row.items() if item[0] in _RECORDS):
-        if records.setdefault(key, value) != value:
-            raise InputError(f"its rows differ in {key}. Give its records once, or the same beside each source.")
-    sources = [{key: one for key, one in row.items() if key not in _RECORDS} | {"name": name} for row, name in rows]
-    return records | {"prior": sources}
-
-
-def _refuse_unless_source(row: dict[str, float]) -> None:
-    if set(figures := [key for key in row if key not in _RECORDS]) not in ({"mean", "error_factor"}, {"p05", "p95"}):
+def _with_source(known: Cited, row: dict[str, float], name: str) -> Cited:
+    """The records and the sources of a parameter, after one more of its rows."""
+    figures = {key: value for key, value in row.items() if key not in _RECORDS}
+    if set(figures) not in ({"mean", "error_factor"}, {"p05", "p95"}):
         raise InputError(f"it has {listing(figures)}. {_A_SOURCE} List other columns in columns.unused.")
+    records, sources = {key: row[key] for key in _RECORDS if key in row} | known[0], known[1]
+    if clash := [key for key, value in records.items() if row.get(key, value) != value]:
+        raise InputError(f"its rows differ in {clash[0]}. Give its records once, or the same beside each source.")
+    return records, [*sources, {**figures, "name": name}]
 
 
 def _refuse_another_unit(table: Table, column: str) -> None:
@@ -84,45 +81,48 @@ def _refuse_another_unit(table: Table, column: str) -> None:
         )
 
 
-def _taken(columns: Columns, usual: Mapping[str, tuple[str, ...]]) -> dict[str, str]:
+def _numbers(columns: Columns, usual: Mapping[str, tuple[str, ...]]) -> list[dict[str, float]]:
+    """For each row, what it has of these roles."""
+    table = columns.table
     found = {role: column for role, own in usual.items() if (column := columns.take(role, columns.find(*own)))}
     for column in found.values():
-        _refuse_another_unit(columns.table, column)
-    return found
-
-
-def _rows(table: Table, found: Mapping[str, str]) -> list[dict[str, float]]:
+        _refuse_another_unit(table, column)
     # Probabilities have no exposure and rates no demands, so these cells may be empty.
-    values = {role: table.numbers(one, NON_NEGATIVE, found.values(), optional=True) for role, one in found.items()}
+    beside = [column for role, column in columns.roles.items() if role in _USUAL or role in usual]
+    values = {role: table.numbers(one, NON_NEGATIVE, beside, optional=True) for role, one in found.items()}
     return [{role: float(own[i]) for role, own in values.items() if not np.isnan(own[i])} for i in range(table.height)]
+
+
+def _rows(columns: Columns) -> Iterator[tuple[dict[str, float], str | None]]:
+    """Each with the name of its source, if it has one."""
+    rows, table, origin = _numbers(columns, _USUAL), columns.table, None
+    # Where every row has a strength or a value, a column of error factors is only a remark.
+    if not all(any(role.startswith(("strength", "value")) for role in row) for row in rows):
+        rows = [row | more for row, more in zip(rows, _numbers(columns, _OF_SOURCES), strict=True)]
+        origin = columns.take("source", columns.find("source", "handbook", "reference"))
+    if columns.roles.keys().isdisjoint([*_USUAL, *_OF_SOURCES]):
+        columns.need("mean", "mean")
+    return zip(rows, table.gather(table.text(origin)).to_series() if origin else [None] * len(rows), strict=True)
 
 
 def read_parameters(columns: Columns) -> tuple[dict[str, object], str]:
     """And an account of them."""
-    names, found = columns.need("name", *_NAMES), _taken(columns, _USUAL)
-    columns.require([names])
-    table, origin = columns.table, None
-    # Where every row has a strength or a value, a column of error factors is only a remark.
-    if not all(any(role.startswith(("strength", "value")) for role in row) for row in _rows(table, found)):
-        found |= (of_sources := _taken(columns, _OF_SOURCES))
-        origin = columns.take("source", columns.find("source", "handbook", "reference")) if of_sources else None
-    if not found:
-        columns.need("mean", "mean")
-    origins = table.gather(table.text(origin)).to_series().to_list() if origin else [None] * table.height
-    rows, first, sources = {}, dict[str, int](), dict[str, list[tuple[dict[str, float], str]]]()
-    spellings: dict[str, str] = {}
-    lines = table.texts(names).tolist(), table.row_numbers().tolist(), _rows(table, found), origins
-    for name, line, row, source in zip(*lines, strict=True):
+    columns.require([names := columns.need("name", *_NAMES)])
+    table = columns.table
+    rows, first, cited, spellings = dict[str, object](), dict[str, int](), dict[str, Cited](), dict[str, str]()
+    lines = _rows(columns), table.texts(names).tolist(), table.row_numbers().tolist()
+    for (row, source), name, line in zip(*lines, strict=True):
         try:
-            if first.setdefault(name, line) != line and not (name in sources and _is_source(row)):
+            if first.setdefault(name, line) != line and not (name in cited and _is_source(row)):
                 raise InputError(f"it was in row {first[name]} already. Add up its records in one row.")
-            if _is_source(row):
-                _refuse_unless_source(row)
-                # A source that went to a misspelt twin would leave the set too narrow.
-                if (twin := spellings.setdefault(folded(normalize("NFKC", name)).strip(".,;:"), name)) != name:
-                    raise InputError(f"row {first[twin]} has {twin!r}. Spell them alike, or further apart.")
-                sources.setdefault(name, []).append((row, source or f"row {line}"))
-            rows[name] = _joined(sources[name]) if name in sources else _keys(row)
+            if not _is_source(row):
+                rows[name] = _keys(row)
+                continue
+            # A source that went to a misspelt twin would leave the set too narrow.
+            if (twin := spellings.setdefault(folded(normalize("NFKC", name)).strip(".,;:"), name)) != name:
+                raise InputError(f"row {first[twin]} has {twin!r}. Spell them alike, or further apart.")
+            cited[name] = records, sources = _with_source(cited.get(name, ({}, [])), row, source or f"row {line}")
+            rows[name] = {**records, "prior": sources}
         except InputError as error:
             raise InputError(f"{table.name}, row {line}, parameter {name!r}: {error}") from None
     if others := table.holding_numbers(columns.free):

@@ -46,7 +46,7 @@ def gap(size: float) -> Figure:
 
 
 def _is_point(lower: float, upper: float) -> bool:
-    return lower == upper or upper - lower <= _NOISE * min(abs(lower), abs(upper))
+    return math.isclose(lower, upper, rel_tol=_NOISE)
 
 
 def bounds(lower: float, upper: float, least: int = 0, of_a_point: int = 6, most: int = 6) -> Figure:

@@ -9,9 +9,9 @@ from robrel_jax.report.rows import Row, in_words, row_in_words
 from robrel_jax.report.table import evenly
 from robrel_jax.report.view import GAP, Reading, View, view
 
-FEW_LINES = 12
+_FEW_LINES = 12
 _LEADERS, _POINTS = 8, 7
-_SHARE = "imprecision_share"
+_SHARE, _FORECASTS = "imprecision_share", ("forecast", "to")
 # For each heading of a table's lines, the quantities that are its columns, the most telling first.
 _ALONG = {
     "time": "reliability unavailability unreliability expected_failures predicted_failures prior_reliability "
@@ -29,7 +29,7 @@ _BY_NAME = {
     ("group", "failing together"): "common_rate",
     ("type", ""): "mean_life b10_life shape",
     ("stratum", "at"): "mean median quantile cvar exceedance",
-    ("forecast", "to"): "back_test_observed back_test_predicted back_test_expected",
+    _FORECASTS: "back_test_observed back_test_predicted back_test_expected",
     ("due to", ""): _SHARE,
 }
 _AXES = {quantity: axis for axis, own in _ALONG.items() for quantity in own.split()}
@@ -90,7 +90,7 @@ class Table:
         return replace(self, lines=lines, footer=footer)
 
     def shortened(self, kept: Collection[Row]) -> "Table":
-        return self.cut(FEW_LINES, _LEADERS if self.ranked else _POINTS, kept)
+        return self.cut(_FEW_LINES, _LEADERS if self.ranked else _POINTS, kept)
 
     def _column(self, name: str) -> View:
         rows = [self.columns[name].get(line) for line in self.lines]
@@ -137,7 +137,8 @@ def _table(home: Home, columns: dict[str, dict[Line, Row]]) -> Table:
     lines, first = list(dict.fromkeys(line for own in columns.values() for line in own)), next(iter(columns.values()))
     if len(home.keys) == 1:
         return Table(home, sorted(lines), columns, False)
-    if ranked := next(iter(first.values())).quantity in _RANKING:
+    many = len(lines) > _FEW_LINES and home.keys != _FORECASTS
+    if ranked := many or next(iter(first.values())).quantity in _RANKING:
         lines.sort(key=lambda line: -first[line].upper if line in first else float("inf"))
     return Table(home, lines, columns, ranked)
 

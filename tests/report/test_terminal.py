@@ -60,6 +60,20 @@ def test_a_column_has_one_notation_and_its_ranges_hold(pairs):
         assert float(ends[0]) <= lower + slack * abs(lower) and float(ends[-1]) >= upper - slack * abs(upper)
 
 
+def test_an_unbounded_range_is_no_point():
+    inf = float("inf")
+    assert neat(*(figures.bounds(*ends) for ends in ((-inf, inf), (2, inf), (0, 0)))) == [
+        "[-inf, inf]",
+        "[2, inf]",
+        "0",
+    ]
+
+
+def test_a_long_list_of_names_is_cut_to_its_leaders():
+    rows = [Row("failure_rate", f"c{i}", None, 0.0, (i * 7) % 30 + 1.0, "exact", None) for i in range(30)]
+    assert re.findall(r"\[0, (\d+)\]", shown(rows)) == [str(upper) for upper in range(30, 22, -1)]
+
+
 def test_exponents_are_for_many_zeros():
     assert neat(figures.bounds(2.52e-5, 1.03e-4)) == ["[2.52e-5, 1.03e-4]"]
     assert neat(figures.bounds(2.52e-5, 0.9)) == ["[0.0000252, 0.9]"]
