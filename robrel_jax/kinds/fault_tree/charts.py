@@ -35,12 +35,14 @@ def _top_chart(top: str, found: FaultTreeBounds, prior: FaultTreeBounds | None) 
     return Curves(f"The probability of {top}", "probability", "cumulative probability", [*bands, mean], logarithmic)
 
 
+def _attained(row: Row) -> float:
+    """What an event is known to reach, however wide its outer bound."""
+    return float(np.nan_to_num(row.upper - (row.error or 0), nan=row.lower))
+
+
 def _importance_chart(rows: list[Row], title: str, axis: str) -> Bars:
-    """By what an event is known to reach."""
-    rows = sorted(rows, key=lambda row: (row.error or 0) - row.upper if row.upper < np.inf else -row.upper)[
-        :_MOST_EVENTS
-    ]
-    return ranges(title, axis, [str(row.of) for row in rows], *np.array([row[3:5] for row in rows]).reshape(-1, 2).T)
+    rows = sorted(rows, key=_attained, reverse=True)[:_MOST_EVENTS]
+    return ranges(title, axis, [str(row.of) for row in rows], [row.lower for row in rows], [row.upper for row in rows])
 
 
 def _sequence_chart(solved: SolvedTree) -> Bars:
