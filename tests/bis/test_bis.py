@@ -21,6 +21,7 @@ def mean_exceeds(atoms, t):
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 300])
+@pytest.mark.slow
 def test_exact_mean_matches_mpmath(size):
     random = np.random.default_rng(size)
     shapes = [random.random(size), np.exp(3 * random.normal(size=size)), 1e6 - random.pareto(1.0, size)]

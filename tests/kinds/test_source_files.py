@@ -64,6 +64,7 @@ def test_priors_of_both_families_and_of_unlike_lengths_keep_their_own_sources():
     assert {path: cited[path] for path in expected} == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_bounds_are_those_of_the_set_and_the_set_is_shown(tmp_path):
     result, used = rr.run(example("failure-rate", {"prior": SOURCES})), written_out(SOURCES, "rate")
     np.testing.assert_allclose(bounds(result), bounds(rr.run(example("failure-rate", {"prior": used}))), rtol=1e-9)

@@ -74,6 +74,7 @@ def test_quantiles_match_scipy_at_random_shapes():
     np.testing.assert_allclose(special.beta_quantile(a, b, p), stats.beta.ppf(p, a, b), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_quantiles_have_first_and_second_derivatives_in_the_shape():
     def reference(a):
         return mp.findroot(lambda x: mp.gammainc(a, 0, x, regularized=True) - mp.mpf("0.9"), 4.6)
@@ -108,6 +109,7 @@ def test_beta_binomial_with_no_weight_is_all_or_nothing(trials):
     np.testing.assert_allclose(special.beta_binomial_pmf(trials, 0.0, 0.0, 0.3), [0.7] + [0] * (trials - 1) + [0.3])
 
 
+@pytest.mark.slow
 def test_common_cause_shares_match_mpmath():
     def expected(shapes, j):
         def log_density(z):

@@ -66,6 +66,7 @@ def test_fifty_dimensions():
     assert rough.upper == pytest.approx((np.sin(14 * line + phase) + line).max(axis=0).sum(), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_simplex_cut_by_a_box_matches_linear_programming_and_its_duals():
     @jax.jit
     def search(cost, low, high):
@@ -81,6 +82,7 @@ def test_simplex_cut_by_a_box_matches_linear_programming_and_its_duals():
         np.testing.assert_allclose([by_low, by_high], [best.lower.marginals, best.upper.marginals], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_extreme_inside_a_simplex():
     found = rr.bound(lambda t: -t @ jnp.log(t), Simplex([0.01, 0.01, 0.01, 0.4], [1, 1, 1, 1]))
     assert found.converged

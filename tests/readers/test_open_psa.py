@@ -122,6 +122,7 @@ def test_what_lies_outside_fault_trees_is_named(write):
     assert ["substitutions" in result.warnings[0], "event trees" in result.warnings[1]] == [True, True]
 
 
+@pytest.mark.slow
 def test_the_cooling_system_from_python():
     cooling = rr.read_open_psa(MODELS / "cooling/cooling.xml", mission_time=24)
     assert "[pump_a pump_b]" in cooling.events

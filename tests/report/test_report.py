@@ -121,6 +121,7 @@ def test_a_band_from_zero_is_shaded_to_the_foot_of_a_logarithmic_axis():
     assert 0 < axes.collections[0].get_paths()[0].vertices[:, 1].min() == axes.get_ylim()[0] < 1e-6
 
 
+@pytest.mark.slow
 def test_the_importance_chart_has_both_ends_of_each_range():
     result = rr.run(example("fault-tree"))
     axes = next(axes for axes in result.plot().axes if "Fussell-Vesely" in axes.get_xlabel())

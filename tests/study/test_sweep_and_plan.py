@@ -17,7 +17,7 @@ def test_sweep_equals_single_runs():
     for value in (0, 5, 30):
         expected = bounds(rr.run(example("common-cause-pair", {"shared_strength": [value, value]})))
         np.testing.assert_allclose(bounds(row for row in found if row.value == value), expected, rtol=1e-9)
-    assert found.plot().axes[0].get_xlabel() == "shared_strength"
+    assert found.plot().axes[0].get_xlabel() == "shared strength"
     with pytest.raises(rr.InputError, match=r"components.A.failures is -1"):
         rr.sweep(example("common-cause-pair"), "components.A.failures", [1, -1])
     with pytest.raises(rr.InputError, match=r"Did you mean 'components.A.failures'"):
