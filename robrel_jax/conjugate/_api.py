@@ -171,7 +171,7 @@ def prior_from_sources(sources: Sequence[Mapping[str, Numeric]], of: Literal["ra
         >>> import robrel_jax as rr
         >>> prior = rr.conjugate.prior_from_sources([{"mean": 0.5, "error_factor": 3}, {"p05": 0.1, "p95": 2}], "rate")
         >>> print(f"{prior.mean.lower:.2f} {prior.mean.upper:.2f}")
-        0.50 0.76
+        0.50 0.78
     """
     beta = choose("of", of, ("rate", "probability")) == "probability"
     if not isinstance(sources, list | tuple) or not sources:

@@ -139,7 +139,8 @@ def test_a_bound_whose_prior_was_not_run_is_not_counted_as_checked(monkeypatch):
 def test_the_plot_shows_the_tolerance_and_puts_a_disagreement_first(monkeypatch):
     monkeypatch.setattr("robrel_jax.study.check._MOST_BARS", 2)
     (axes,) = check_study(with_upper_scaled(load(example("failure-rate")), 1, 1.1), None, iter).plot().axes
-    assert axes.get_yticklabels()[0].get_text() == "credible, upper" and axes.texts[0].get_text() == "disagrees"
+    assert axes.get_yticklabels()[0].get_text() == "credible interval, upper"
+    assert axes.texts[0].get_text() == "disagrees"
     assert "furthest 2 of 4" in axes.get_title("left") and axes.get_legend().texts[0].get_text() == "tolerance"
 
 
