@@ -18,7 +18,7 @@ def _chart(own: Matched, inputs: Inputs) -> Chart:
         Band("the set that was used", [low, high], [weakest] * 2, [strongest] * 2),
         Marks("the match of each source", own.each.mean, own.each.strength, names=own.cited.names),
     )
-    title = f"The {input_in_words(own.cited.path, inputs)}, from its sources"
+    title = f"The {input_in_words(own.cited.path, inputs.spans)}, from its sources"
     strength = f"prior strength ({'demands' if own.cited.beta else 'units of time'})"
     return Curves(title, "prior mean", strength, parts, spans_decades([low, high]), spans_decades([weakest, strongest]))
 

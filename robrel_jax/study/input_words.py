@@ -1,8 +1,7 @@
 """The dotted path of an input in an analyst's words, for the axis of a plot."""
 
 import re
-
-from robrel_jax.study.inputs import Inputs
+from collections.abc import Collection
 
 _OWNED = re.compile(r"(?:components|types|events|parameters|groups|initiators|strata)\.(.+?)\.([a-z_]+(?:\..*)?)")
 _PHRASES = {
@@ -35,12 +34,10 @@ def _phrase(keys: str) -> str:
     return _words(keys)
 
 
-def input_in_words(path: str, inputs: Inputs) -> str:
-    """Such as "least prior mean of pump" for parameters.pump.prior.mean.0."""
+def input_in_words(path: str, spans: Collection[str]) -> str:
+    """Such as "least prior mean of pump" for parameters.pump.prior.mean.0. `spans` are the intervals' paths."""
     whole, _, last = path.rpartition(".")
-    end, path = (
-        (("least ", "greatest ")[int(last)], whole) if whole in inputs.spans and last in ("0", "1") else ("", path)
-    )
+    end, path = (("least ", "greatest ")[int(last)], whole) if whole in spans and last in ("0", "1") else ("", path)
     if owned := _OWNED.fullmatch(path):
         return f"{end}{_phrase(owned[2])} of {owned[1]}"
     key, _, name = path.partition(".")

@@ -11,7 +11,6 @@ from robrel_jax.report.findings import Findings
 from robrel_jax.report.rows import row_in_words, row_name
 from robrel_jax.report.view import View, view
 from robrel_jax.study.input_words import input_in_words
-from robrel_jax.study.inputs import Inputs
 from robrel_jax.study.problem import Label
 from robrel_jax.study.run import Study
 from robrel_jax.study.slopes import Slopes, of_a_few_rows, of_every_row
@@ -42,7 +41,7 @@ class Sensitivity(Findings[Derivative]):
     """Derivatives of the lower and the upper bounds. Where one does not exist it is None, and `note` says why."""
 
     _headline: list[Label] = field(compare=False)
-    _inputs: Inputs = field(compare=False)
+    _spans: frozenset[str] = field(compare=False)
     _key = "derivatives"
     _fields = Derivative._fields
 
@@ -74,7 +73,7 @@ class Sensitivity(Findings[Derivative]):
             for i, side in enumerate(("lower", "upper"))
         ]
         title, axis = f"What drives the {row_in_words(self._headline[0])}", "% change in the bound for 1% in the input"
-        return [Bars(title, axis, [input_in_words(row.input, self._inputs) for row in rows], series)]
+        return [Bars(title, axis, [input_in_words(row.input, self._spans) for row in rows], series)]
 
 
 def _why_none(step: bool, bound: float, value: float, slope: float, jump: float) -> str | None:
@@ -121,4 +120,5 @@ def sensitivity_of(study: Study) -> Sensitivity:
             step = is_step is not None and is_step(problem, label, path)
             derivatives.append(_derivative(label, path, step, vector[slot], bounds, own))
     chief = [problem.labels[row] for row in headline]
-    return Sensitivity(problem.spec.kind, problem.title, derivatives, warnings, study.provenance, chief, problem.inputs)
+    spans = frozenset(problem.inputs.spans)
+    return Sensitivity(problem.spec.kind, problem.title, derivatives, warnings, study.provenance, chief, spans)

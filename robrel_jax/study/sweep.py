@@ -120,5 +120,5 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
     headline = study.kind.headline(first)
     curves = [(problem.labels[i], [rows[i] for rows in table]) for i in headline]
     rows, own = [row for rows in table for row in rows], vector[list(moves)].tolist()
-    axis = input_in_words(input, problem.inputs)
+    axis = input_in_words(input, problem.inputs.spans)
     return Sweep(problem.spec.kind, problem.title, rows, warnings, study.provenance, curves, own, axis)

@@ -143,4 +143,4 @@ def test_the_importance_chart_has_both_ends_of_each_range():
     ],
 )
 def test_inputs_in_words(kind, path, words):
-    assert input_in_words(path, load(example(kind)).problem.inputs) == words
+    assert input_in_words(path, load(example(kind)).problem.inputs.spans) == words

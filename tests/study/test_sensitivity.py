@@ -1,5 +1,7 @@
 """Derivatives of every kind."""
 
+import pickle
+
 import numpy as np
 import pytest
 from examples import EXAMPLES, bounds, example, value_at
@@ -38,6 +40,7 @@ def test_derivatives_match_central_differences(kind):
                 assert "step" in row.note and (row.lower, row.upper) == (None, None)
     assert compared >= 8
     assert "elasticity" in str(found) and found.plot().axes
+    assert pickle.loads(pickle.dumps(found)).to_json() == found.to_json()
 
 
 @pytest.mark.slow
