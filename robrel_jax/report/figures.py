@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Decimal
 
 from robrel_jax.report import text
 
@@ -51,10 +51,8 @@ def _is_point(lower: float, upper: float) -> bool:
 
 def bounds(lower: float, upper: float, least: int = 0, of_a_point: int = 6, most: int = 6) -> Figure:
     """With from `least` to `most` digits, and one number where both ends are the same."""
-    digits = max(min(text.digits_for(lower, upper), most), least)
-    ends = text.rounded(lower, digits, ROUND_FLOOR), text.rounded(upper, digits, ROUND_CEILING)
-    plain = "[{}, {}]".format(*map(text.written, ends))
-    return Figure(plain, (_nearest(upper, max(of_a_point, least)),) if _is_point(lower, upper) else ends)
+    ends = text.ends(lower, upper, least, most)
+    return Figure(text.bracketed(ends), (_nearest(upper, max(of_a_point, least)),) if _is_point(lower, upper) else ends)
 
 
 def error(size: float | None, lower: float, upper: float) -> Cell:
@@ -65,10 +63,6 @@ def error(size: float | None, lower: float, upper: float) -> Cell:
     ends = (end for end in (lower, upper) if end and math.isfinite(end))
     last = min((math.floor(math.log10(abs(end))) - text.digits_near(end, digits) for end in ends), default=-math.inf)
     return gap(size) if size >= 10.0**last else replace(gap(size), ends=())
-
-
-def _with_exponent(value: Decimal) -> str:
-    return f"{value.normalize():e}".replace("e+", "e") if value and value.is_finite() else text.written(value)
 
 
 def _in_full(value: Decimal) -> str:
@@ -82,7 +76,7 @@ def in_one_notation(column: Sequence[Cell]) -> list[str]:
     full = powers <= (_MORE_ZEROS if any(0.5 <= abs(value) < 1000 for value in values) else _FEW_ZEROS)
 
     def shown(cell: Figure) -> str:
-        ends = ", ".join(map(_in_full if full else _with_exponent, cell.ends))
+        ends = ", ".join(map(_in_full if full else text.with_exponent, cell.ends))
         return f"[{ends}]" if len(cell.ends) > 1 else ends
 
     return [shown(cell) if isinstance(cell, Figure) else cell for cell in column]

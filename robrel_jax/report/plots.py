@@ -19,7 +19,7 @@ from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from robrel_jax.report.charts import Band, Bars, Chart, Curves, Marks
-from robrel_jax.report.text import printable
+from robrel_jax.report.text import printable, with_exponent
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -50,8 +50,8 @@ def _label(text: str, width: int = 40) -> str:
 
 
 def _tick(value: float, _: object) -> str:
-    text = f"{value:g}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{Decimal(f'{value:.6g}').normalize():e}"
-    return text.replace("e+", "e").replace("-", "−")
+    text = f"{value:g}" if value == 0 or 1e-3 <= abs(value) < 1e6 else with_exponent(Decimal(f"{value:.6g}"))
+    return text.replace("-", "−")
 
 
 def _finite(values: ArrayLike) -> np.ndarray:

@@ -68,14 +68,27 @@ def digits_for(lower: float, upper: float) -> int:
     return 6 if width == 0 else 3
 
 
+def with_exponent(number: Decimal) -> str:
+    return f"{number.normalize():e}".replace("e+", "e") if number and number.is_finite() else written(number)
+
+
+def ends(lower: float, upper: float, least: int = 0, most: int = 6) -> tuple[Decimal, Decimal]:
+    """Rounded away from each other, to from `least` to `most` digits."""
+    digits = max(min(digits_for(lower, upper), most), least)
+    return rounded(lower, digits, ROUND_FLOOR), rounded(upper, digits, ROUND_CEILING)
+
+
 def outward(lower: float, upper: float) -> tuple[str, str]:
-    """Both ends rounded away from each other."""
-    digits = digits_for(lower, upper)
-    return written(rounded(lower, digits, ROUND_FLOOR)), written(rounded(upper, digits, ROUND_CEILING))
+    low, high = ends(lower, upper)
+    return written(low), written(high)
+
+
+def bracketed(both: tuple[Decimal, Decimal]) -> str:
+    return "[{}, {}]".format(*map(written, both))
 
 
 def interval(lower: float, upper: float) -> str:
-    return "[{}, {}]".format(*outward(lower, upper))
+    return bracketed(ends(lower, upper))
 
 
 def _strict(value: object) -> object:

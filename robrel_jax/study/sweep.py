@@ -91,10 +91,11 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
     with located(study.source.name):
         vectors = problem.inputs.varied(moves := problem.inputs.slots(input), values)
         problem.inputs.check(vectors.T)
+        job = study.job_varying(moves)
         if problem.uncompiled and jax.default_backend() == "cpu":
-            outcome = stacked([evaluate(study.job_varying(moves), own, study.cache) for own in vectors])
+            outcome = stacked([evaluate(job, own, study.cache) for own in vectors])
         else:
-            outcome = in_stages(partial(_swept, study.job_varying(moves), vectors, problem.at_once(1024)), study.cache)
+            outcome = in_stages(partial(_swept, job, vectors, problem.at_once(1024)), study.cache)
         if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
             raise InputError(
                 f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "
