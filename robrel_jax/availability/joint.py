@@ -24,7 +24,7 @@ class _Curve(NamedTuple):
 _CURVES = _Curve(np.array([False, False, True, True]), np.array([0, 1, 0, 1], np.int32))
 
 
-@staged(hot=lambda chain: chain.states > 64)
+@staged(hot=lambda chain, **_: chain.states > 64)
 def _squared(chain: Chain, rates: Array, times: Array) -> tuple[jax.Array, jax.Array]:
     """The curves and their errors."""
     moves, down = moves_of(chain), jnp.asarray(chain.down)

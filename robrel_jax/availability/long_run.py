@@ -142,7 +142,7 @@ def widths_by_rate(
     return jnp.sum(jnp.where(jnp.stack([moves.failing, moves.mending]), terms, 0.0), axis=-1)
 
 
-@staged(hot=lambda chain: chain.states > 64)
+@staged(hot=lambda chain, **_: chain.states > 64)
 def _gathered(chain: Chain, rates: Array, answers: _Answer | None) -> LongRun:
     if answers is None:
         answers = jax.vmap(lambda number: _by_elimination(_question(chain, frozen(rates), number)))(_QUESTIONS)

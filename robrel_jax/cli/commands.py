@@ -75,7 +75,7 @@ def run(
         raise InputError("--check and --sensitivity add to the report, so they need --out DIR.")
     if with_proof and out is None:
         raise InputError("--prove adds to the report, so it needs --out DIR. For the proof alone, use robrel prove.")
-    study = steps.load_model(model, seed=seed, top=top, mission_time=mission_time)
+    study = steps.solved_model(model, seed=seed, top=top, mission_time=mission_time)
     steps.show_result(study, as_json, whole, out, with_check, with_sensitivity, with_proof)
 
 
@@ -90,7 +90,7 @@ def check(
     """Set MCMC beside the computed bounds. Exits with 1 unless all agree."""
     from robrel_jax.cli import steps
 
-    found = steps.run_check(steps.computed(steps.load_model(model, seed=seed, top=top)), draws)
+    found = steps.run_check(steps.solved_model(model, seed=seed, top=top), draws)
     steps.show(found, as_json)
     raise typer.Exit(0 if found.agrees else 1)
 
@@ -104,7 +104,7 @@ def prove(
     """Show that no prior lies outside the searched bounds. Exits with 1 unless all are proved."""
     from robrel_jax.cli import steps
 
-    found = steps.run_proof(steps.computed(steps.load_model(model)), tolerance)
+    found = steps.run_proof(steps.solved_model(model), tolerance)
     steps.show(found, as_json)
     raise typer.Exit(0 if found.proved else 1)
 
@@ -159,7 +159,7 @@ def sensitivity(
     """Differentiate each bound by each input, and rank the inputs."""
     from robrel_jax.cli import steps
 
-    found = steps.differentiate(steps.computed(steps.load_model(model, seed=seed, top=top)))
+    found = steps.differentiate(steps.solved_model(model, seed=seed, top=top))
     steps.show(found, as_json)
     steps.save(found, out, "sensitivity")
 
@@ -272,7 +272,7 @@ def risk(
         "seed": seed,
         "skip_empty": skip_empty or None,
     }
-    study = steps.load_model(model, **options, sheet=sheet, decimal=decimal, encoding=encoding)
+    study = steps.solved_model(model, **options, sheet=sheet, decimal=decimal, encoding=encoding)
     steps.show_result(study, as_json, whole, out)
 
 

@@ -1,5 +1,6 @@
 """What several commands do. It is imported only once one runs, so that `--help` needs no JAX."""
 
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ from robrel_jax.study.prove import Proof, proof_of
 from robrel_jax.study.result import result_of
 from robrel_jax.study.run import Study
 from robrel_jax.study.sensitivity import Sensitivity, sensitivity_of
+from robrel_jax.study.shelf import loading_ahead
 from robrel_jax.study.source import Model
 
 if TYPE_CHECKING:
@@ -26,9 +28,11 @@ def load_model(model: Model, **changes: object) -> Study:
     return draft(model, **changes).study(cache=cache)
 
 
-def computed(study: Study) -> Study:
-    with console.progress("Computing"):
-        _ = study.warnings
+def solved_model(model: Model, **changes: object) -> Study:
+    with loading_ahead(cache := open_cache(), repr((os.path.abspath(""), model))):
+        study = draft(model, **changes).study(cache=cache)
+        with console.progress("Computing"):
+            _ = study.warnings
     return study
 
 
@@ -70,7 +74,7 @@ def show_result(
     with_sensitivity: bool = False,
     with_proof: bool = False,
 ) -> None:
-    show(result := result_of(computed(study)), as_json, whole)
+    show(result := result_of(study), as_json, whole)
     if out is not None:
         checked, proof = run_check(study) if with_check else None, run_proof(study) if with_proof else None
         result.save(out, check=checked, sensitivity=differentiate(study) if with_sensitivity else None, proof=proof)

@@ -6,6 +6,7 @@ Of the rest, one is branched on: into its two ends if it enters once, and into h
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,13 +18,14 @@ from robrel_jax.fault_tree.enclosure import enclose, without_and_birnbaum
 from robrel_jax.fault_tree.space import Space, events_in, slopes_by_inputs, whole_box
 from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon
 from robrel_jax.numerics.intervals import Ends, unstacked
-from robrel_jax.numerics.stages import staged
+from robrel_jax.numerics.stages import has_runner, staged
 from robrel_jax.structure.schedule import Schedule
 
 # With x an event's probability: B, or P where there is no event; x B / P₀; and (1 − x) B / P. None is below −1.
 BIRNBAUM, REDUCTION, ACHIEVEMENT = range(3)
 LEAST_STEPS = 12  # that a question is given, if any
 _PROBES = 6  # rounds in the second half of its time, which bisect for the lowest level that it can be held under
+_FEW_NODES, _BRIEF_LANES, _BRIEF_STEPS = 1000, 8, 300
 _LEAP = 0.01  # a gain in the best ratio that is worth a new round
 
 
@@ -229,8 +231,8 @@ def _refilled(state: _State, count: Numeric, steps: Numeric) -> _State:
     return state._replace(lanes=lanes, taken=jnp.minimum(state.taken + jnp.sum(free), count).astype(int))
 
 
-@staged("lanes", "slots", hot=True)
-def answer(
+@staged("lanes", "slots", "brief", hot=lambda brief, **_: not brief)
+def _search(
     schedule: Schedule,
     rises: Array,
     space: Space,
@@ -239,8 +241,8 @@ def answer(
     steps: Numeric,
     lanes: int,
     slots: int,
+    brief: bool,
 ) -> Answers:
-    """The first `count` questions, in at most so many steps of `lanes` boxes each. A lane has `slots` for boxes."""
     space = jax.tree.map(jnp.asarray, space)
     size, inputs = len(questions.sign), len(space.imprecise.halved)
     zero, start = jnp.zeros(lanes), jnp.zeros((), dtype=int)
@@ -255,9 +257,30 @@ def answer(
     )
 
     def unfinished(state: _State) -> jax.Array:
-        return (state.step < steps) & ((state.taken < count) | jnp.any(state.lanes.until > state.step))
+        stop = _BRIEF_STEPS if brief else steps
+        return (state.step < stop) & ((state.taken < count) | jnp.any(state.lanes.until > state.step))
 
     def step(state: _State) -> _State:
         return _advance(schedule, rises, space, questions, _refilled(state, count, steps))
 
     return lax.while_loop(unfinished, step, state).answers
+
+
+def answer(
+    schedule: Schedule,
+    rises: Array,
+    space: Space,
+    questions: Questions,
+    count: Numeric,
+    steps: Numeric,
+    lanes: int,
+    slots: int,
+) -> Answers:
+    """The first `count` questions, in at most so many steps of `lanes` boxes each. A lane has `slots` for boxes."""
+    search = partial(_search, schedule, rises, space, questions, count)
+    # Most small trees are answered in full, on few lanes, in far less time than it takes to compile the search well.
+    if schedule.blocks.size < 3 * _FEW_NODES and has_runner():
+        found = search(steps * lanes // _BRIEF_LANES, _BRIEF_LANES, slots, brief=True)
+        if np.array_equal(found.outer[:count], found.attained[:count]):
+            return found
+    return search(steps, lanes, slots, brief=False)

@@ -128,7 +128,7 @@ def _constant(value: Array) -> Posterior:
     return Posterior(jnp.full(NODES, value), jnp.full(NODES, 1 / NODES), value, zero, jnp.zeros(TABLE.size), zero)
 
 
-@staged("sides", "drawn", hot=lambda group: group.op in SETS)
+@staged("sides", "drawn", hot=lambda group, drawn=True, **_: drawn and group.op in SETS)
 def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool = True) -> Posterior:
     """`parameters` is [parameter, source]. `updated` is 1 to use the data, and 0 for the priors."""
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, wraps
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -43,8 +43,12 @@ def running(runner: Runner | None) -> Iterator[None]:
         _runner.reset(token)
 
 
-def staged(*fixed: str, hot: bool | Callable[[Any], bool] = False) -> Callable[[F], F]:
-    """Make a function a stage, with these arguments static. `hot` may be a function of its first argument's form."""
+def has_runner() -> bool:
+    return _runner.get() is not None
+
+
+def staged(*fixed: str, hot: bool | Callable[..., bool] = False) -> Callable[[F], F]:
+    """Make a function a stage, with these arguments static. `hot` may be a function of the arguments' form, by name."""
 
     def decorate(function: F) -> F:
         jitted, signature = jax.jit(function, static_argnames=fixed), inspect.signature(function)
@@ -55,9 +59,10 @@ def staged(*fixed: str, hot: bool | Callable[[Any], bool] = False) -> Callable[[
                 found = jitted(*given, **named)
             else:
                 arguments = signature.bind(*given, **named).arguments
+                thorough = hot(**arguments) if callable(hot) else hot
                 static = tuple((name, arguments.pop(name)) for name in fixed if name in arguments)
                 with running(None):
-                    found = runner(Call(function, static, arguments, hot(given[0]) if callable(hot) else hot))
+                    found = runner(Call(function, static, arguments, thorough))
             return found if is_traced(found) else jax.tree.map(np.asarray, found)
 
         return cast(F, stage)

@@ -107,14 +107,14 @@ def _tables(laws: Laws, design: Design, point: jax.Array, stretch: jax.Array) ->
     return _Tables(laws.fixed, between(laws.means, at.edges), between(laws.ranges, at.outputs), rule, stretch)
 
 
-@staged(hot=lambda laws: laws.heavy)
+@staged(hot=lambda laws, **_: laws.heavy)
 def mean_at(laws: Laws, target: Target, design: Design, point: Array) -> tuple[jax.Array, jax.Array]:
     """And its standard error, if the design has all its replicates."""
     tables = _tables(laws, design, jnp.asarray(point), jnp.ones(len(laws.means)))
     return _summed(tables, frozen(laws), target, design)
 
 
-@staged(hot=lambda laws: laws.heavy)
+@staged(hot=lambda laws, **_: laws.heavy)
 def with_slopes(laws: Laws, target: Target, design: Design, point: Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The mean, its slopes by the point, and chances that would suit a sample there."""
 

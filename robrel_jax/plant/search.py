@@ -124,7 +124,7 @@ def _next_climb(state: _State, laws: Laws, target: Target, owners: Array) -> _St
     )
 
 
-@staged(hot=lambda laws: laws.heavy)
+@staged(hot=lambda laws, **_: laws.heavy)
 def _turn(
     laws: Laws, state: _State, found: tuple[jax.Array, ...], target: Target, owners: Array, sign: Numeric
 ) -> _State:
