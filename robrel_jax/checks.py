@@ -27,14 +27,11 @@ class Domain:
         return (max(self.low, -2) + min(self.high, max(self.low, 0) + 2)) / 2
 
     def holds(self, values: ArrayLike) -> np.ndarray:
-        values = np.asarray(values, dtype=float)
-        if self.strict:
-            inside = (values > self.low) & (values < self.high)
-        else:
-            inside = (values >= self.low) & (values <= self.high)
-        return np.asarray(
-            inside & (self.infinite | np.isfinite(values)) & ((not self.whole) | (values == np.floor(values)))
-        )
+        # A file can hold a hundred thousand numbers, and Python compares one many times faster than NumPy does.
+        x = values if type(values) is float else np.asarray(values, dtype=float)
+        inside = (x > self.low) & (x < self.high) if self.strict else (x >= self.low) & (x <= self.high)
+        inside = inside if self.infinite else inside & (abs(x) < math.inf)
+        return np.asarray(inside & (x == np.floor(x)) if self.whole else inside)
 
 
 FINITE = Domain("a finite number")

@@ -12,25 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, pytree, static
+from robrel_jax.numerics.arrays import Array, gathered
 from robrel_jax.structure.schedule import Schedule
 
 Rows = jax.Array  # for a block: [the variable or the low or the high child, node, ...]
-
-
-@pytree
-class Compact:
-    """A schedule whose blocks overwrite those that are no longer needed. It has no derivative."""
-
-    schedule: Schedule
-    homes: Array  # where each block is written, counted in blocks
-    room: int = static()  # how many are held at once
-
-
-def _rows(values: jax.Array, places: Array) -> jax.Array:
-    # Kept apart from the arithmetic, the gather copies whole rows; fused into it, XLA goes element by element.
-    rows = values.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return cast(jax.Array, lax.optimization_barrier(rows))
 
 
 def _blocks_used(schedule: Schedule) -> Array | int:
@@ -42,18 +27,15 @@ def in_block(array: Array, index: jax.Array) -> jax.Array:
     return jnp.asarray(lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False))
 
 
-def upwards(
-    schedule: Schedule, known: jax.Array, node: Callable[[Rows, jax.Array], jax.Array], compact: Compact | None = None
-) -> jax.Array:
+def upwards(schedule: Schedule, known: jax.Array, node: Callable[[Rows, jax.Array], jax.Array]) -> jax.Array:
     """Every place's value, from those of 0, 1 and the events. `node` also takes the number of the block."""
-    steps, width = compact.room if compact else len(schedule.blocks), schedule.blocks.shape[2]
+    steps, width = len(schedule.blocks), schedule.blocks.shape[2]
     # Every node is written before it is read, and clearing them all would cost as much as the sweep.
     empty = lax.empty((len(known) + steps * width, *known.shape[1:]), known.dtype)
 
     def step(index: jax.Array, values: jax.Array) -> jax.Array:
-        own = node(_rows(values, in_block(schedule.blocks, index)), index)
-        place = len(known) + width * (in_block(compact.homes, index) if compact else index)
-        return lax.dynamic_update_slice_in_dim(values, own, place, 0, allow_negative_indices=False)
+        own = node(gathered(values, in_block(schedule.blocks, index)), index)
+        return lax.dynamic_update_slice_in_dim(values, own, len(known) + width * index, 0, allow_negative_indices=False)
 
     start = lax.dynamic_update_slice_in_dim(empty, known, 0, 0)
     return cast(jax.Array, lax.fori_loop(0, _blocks_used(schedule), step, start))
@@ -68,22 +50,25 @@ def downwards(
     def step(done: jax.Array, sums: jax.Array) -> jax.Array:
         places = in_block(schedule.blocks, index := count - 1 - done)
         own = lax.dynamic_slice_in_dim(sums, len(values) - width * (blocks - index), width)
-        return sums.at[places].add(passed(own, _rows(values, places), index), mode="promise_in_bounds")
+        return sums.at[places].add(passed(own, gathered(values, places), index), mode="promise_in_bounds")
 
     start = jnp.zeros((len(values), *seed.shape[np.ndim(schedule.top) :])).at[schedule.top].add(seed)
     return cast(jax.Array, lax.fori_loop(0, count, step, start))
 
 
-def sweep_up(schedule: Schedule, events: jax.Array, crossing: bool, compact: Compact | None = None) -> jax.Array:
+def node_value(p: jax.Array, low: jax.Array, high: jax.Array, crossing: bool) -> jax.Array:
     """With `crossing`, each bound takes the other end of an interval where an event's failure helps."""
+    p = jnp.where(high < low, p[:, ::-1], p) if crossing else p
+    return p * high + (1 - p) * low
 
-    def node(rows: Rows, _: jax.Array) -> jax.Array:
-        p, low, high = rows[:3]
-        p = jnp.where(high < low, p[:, ::-1], p) if crossing else p
-        return cast(jax.Array, p * high + (1 - p) * low)
 
+def with_constants(events: jax.Array) -> jax.Array:
     shape = 1, *events.shape[1:]
-    return upwards(schedule, jnp.concatenate([jnp.zeros(shape), jnp.ones(shape), events]), node, compact)
+    return jnp.concatenate([jnp.zeros(shape), jnp.ones(shape), events])
+
+
+def sweep_up(schedule: Schedule, events: jax.Array, crossing: bool) -> jax.Array:
+    return upwards(schedule, with_constants(events), lambda rows, _: node_value(rows[0], rows[1], rows[2], crossing))
 
 
 def probability_and_slopes(
@@ -98,10 +83,6 @@ def probability_and_slopes(
     values = sweep_up(schedule, events, crossing=False)
     seed = jnp.ones(events.shape[1:]) if weights is None else weights
     return values[schedule.top], downwards(schedule, values, seed, passed)[2 : 2 + len(events)]
-
-
-def top_in_little_room(compact: Compact, events: jax.Array, crossing: bool) -> jax.Array:
-    return sweep_up(compact.schedule, events, crossing, compact)[compact.schedule.top]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))

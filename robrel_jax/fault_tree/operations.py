@@ -135,7 +135,8 @@ MONOTONE: dict[str, Callable[..., Array]] = {
     "repaired": _under_repair,
     "GLM": _repairable,
     "Weibull": _weibull,
-    "normal-score": ndtri,
+    "lognormal-sigma": lambda error_factor, level: jnp.log(error_factor) / ndtri(level),
+    "lognormal-mu": lambda mean, sigma: jnp.log(mean) - sigma**2 / 2,
     "kolmogorov-power": kolmogorov_power,
     **_nested.DRAWS,
 }
@@ -155,11 +156,12 @@ AT_MEANS = OPERATIONS | _nested.MEANS
 RISING = ("add", "mul", "min", "max", "exp", "sqrt", "exponential", "tested", "repaired")
 # Their derivatives are monotone in each argument too: whichever arguments vary, or where only these do.
 _SLOPES_AT_CORNERS = {"neg", "add", "sub", "mul", "div", "min", "max", "exp", "log", "log10", "sqrt"}
-_SLOPES_AT_CORNERS |= {"nested-normal", "nested-lognormal", "nested-uniform", "nested-gamma"}
+_SLOPES_AT_CORNERS |= {"lognormal-mu", "nested-normal", "nested-lognormal", "nested-uniform", "nested-gamma"}
 _SLOPES_AT_ENDS: dict[str, list[tuple[int, ...]]] = {
     "exponential": [(0,), (1,)],
     "tested": [(0,)],
     "repaired": [(0,)],
+    "lognormal-sigma": [(0,)],
     "pow": [(0,), (1,)],
     "ite": [(1,), (2,), (1, 2)],
 }

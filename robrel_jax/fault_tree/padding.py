@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from robrel_jax.fault_tree.branching import Questions
-from robrel_jax.fault_tree.diagram import Compact
+from robrel_jax.fault_tree.compact import Compact
 from robrel_jax.fault_tree.program import Group, Imprecise, Program
 from robrel_jax.fault_tree.space import Space
 from robrel_jax.numerics.arrays import Array
@@ -16,6 +17,7 @@ from robrel_jax.structure.schedule import Schedule, lengthened, overwriting, rel
 
 # What is computed once costs next to nothing, so one generous shape serves nearly every tree.
 _PLENTY, _POINT_WIDTH, _POINT_BLOCKS = 1024, 16, 4096
+_FEW_NODES = 50_000
 
 
 class Padded(NamedTuple):
@@ -106,9 +108,10 @@ def for_boxes(
 
 
 def for_draws(schedule: Schedule, events: int, room: int) -> Compact:
-    """Narrow blocks, so that the rows that one of them gathers stay in the processor's nearest cache."""
+    """Single nodes, whose rows are read in place, unless so many are held that each could have only a few draws."""
     steps, _, width = schedule.blocks.shape
-    width = 4 if steps * width <= 256 else 32 if width >= 32 else 8 if width >= 4 else 1
-    own, homes = overwriting(relaid(schedule, events, room, width), room)
-    count = room_for(len(homes), 1024)
-    return Compact(lengthened(own, count), filled(homes, count), room_for(int(homes.max()) + 1))
+    singly = steps * width <= _FEW_NODES and jax.default_backend() == "cpu"
+    own, homes = overwriting(relaid(schedule, events, room, width := 1 if singly else 32), room)
+    count, held = room_for(len(homes) + 1, 4096), room_for(int(homes.max(initial=2 + room)) + width - 2 - room, 128)
+    own = lengthened(own, count)._replace(used=np.asarray(len(homes) + 1, dtype=np.int32))
+    return Compact(own, filled(np.append(np.int32(2 + room), homes), count), 2 + room + held)

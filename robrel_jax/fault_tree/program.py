@@ -74,7 +74,7 @@ def _grouped(
     depth: dict[Expression, int] = {}
     groups = defaultdict(list)
     for node in nodes:
-        depth[node] = 1 + max((depth.get(one, 0) for one in node.arguments), default=0)
+        depth[node] = 1 + max([0, *[depth[one] for one in node.arguments if one in depth]])
         groups[depth[node], node.op, len(node.arguments), key(node)].append(node)
     if len(groups) > _MAX_GROUPS:
         raise InputError(f"The expressions need over {_MAX_GROUPS} steps in a row, which is the limit. Flatten them.")
@@ -92,10 +92,10 @@ def _closed(domain: Domain) -> tuple[float, float]:
     return domain.low * (1 - 1e-12), domain.high * (1 + 1e-12)
 
 
-def _imprecise(entering: list[Counter[int]]) -> Imprecise:
+def _imprecise(entering: list[dict[int, int]]) -> Imprecise:
     """From how often each imprecise source enters each event."""
     total = Counter[int]()
-    for used in entering:
+    for used in filter(None, entering):
         total.update(used)
     tied = [any(total[source] > 1 for source in used) for used in entering]
     alone = [event for event, used in enumerate(entering) if used and not tied[event]]
@@ -105,18 +105,19 @@ def _imprecise(entering: list[Counter[int]]) -> Imprecise:
 
 
 def compile_events(events: Sequence[Expression], power: Expression | None) -> Compiled:
-    limits = limits_in_force(events)
-    nodes = beneath([*events, *(limit.argument for limit in limits)], power)
+    nodes = beneath(events, power)
+    if limits := limits_in_force(events) if any(node.limits for node in nodes) else []:
+        nodes = beneath([*events, *(limit.argument for limit in limits)], power)
     powers = {node: own for node in nodes if node.op in DISTRIBUTIONS and (own := node.power or power)}
     uses: dict[Expression, Counter[Expression]] = {}  # how often each source enters each uncertain node
     loose: set[Expression] = set()
     for node in nodes:
-        if (
-            used := Counter([node])
-            if node.op in SOURCES
-            else sum((uses.get(one, Counter()) for one in node.arguments), Counter())
-        ):
-            uses[node] = used
+        if node.op == "number":
+            continue
+        if node.op in SOURCES:
+            uses[node] = Counter({node: 1})
+        elif used := [uses[one] for one in node.arguments if one in uses]:
+            uses[node] = sum(used[1:], used[0])
         if node in powers or node.op in (*SETS, "interval") or loose.intersection(node.arguments):
             loose.add(node)
 
@@ -136,7 +137,8 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
             [[index[one] for one in (*node.arguments, *([powers[node]] if node in powers else []))] for node in group]
         ).T
 
-    owned = [uses.get(event, Counter()) for event in events]
+    none = Counter[Expression]()
+    owned = [uses.get(event, none) for event in events]
     sharing = Counter(source for used in owned for source in used)
     rigorous = all(node.op in MONOTONE for node in inner if node in loose)
 
@@ -166,7 +168,7 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         rigorous=rigorous,
         rising=all(node.op in RISING for node in inner if node in loose),
     )
-    entering = [Counter({order[source]: n for source, n in used.items() if source in loose}) for used in owned]
+    entering = [{order[source]: n for source, n in used.items() if source in loose} for used in owned]
     wide = np.array([place for source, place in order.items() if source in loose], dtype=int)
     return Compiled(program, _imprecise(entering), wide, numbers, list(order), events, limits, owned)
 

@@ -11,20 +11,22 @@ from jax import lax
 from jax.nn import softmax
 from jax.scipy.special import xlog1py, xlogy
 
-from robrel_jax.fault_tree.diagram import Compact, top_in_little_room, top_probability
+from robrel_jax.fault_tree.compact import Compact, top_in_little_room
+from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.effort import Effort
 from robrel_jax.fault_tree.operations import as_probability
-from robrel_jax.fault_tree.program import Program, event_values
+from robrel_jax.fault_tree.program import Group, Program, event_values
 from robrel_jax.fault_tree.sources import Posterior, draw
 from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, tiny
-from robrel_jax.numerics.loops import map_range
+from robrel_jax.numerics.loops import map_range, unfused
 from robrel_jax.numerics.stages import in_shares, staged
 from robrel_jax.structure.schedule import Schedule
 
 _VALUES_AT_ONCE = 1 << 18  # what fits a processor's cache; but under 256 draws, starting each block costs more
 _MOST_VALUES = 1 << 24
-_CHUNKS_A_CALL = 64
+_CHUNKS_A_CALL = 128
+_SOURCES_AT_ONCE = 16
 
 
 class Plan(NamedTuple):
@@ -63,6 +65,25 @@ class Summary(NamedTuple):
     size: jax.Array
 
 
+def _drawn(
+    group: Group, fixed: jax.Array, posterior: Posterior, streams: Array, keys: jax.Array, padded: bool
+) -> Array:
+    """A padded group is drawn so few at a time that they stay in the cache, and its padding is left out."""
+
+    def uniforms(own: Array) -> jax.Array:
+        return random.uniform(random.stream(keys, own[:, None]))
+
+    if not padded:
+        return draw(group, fixed, posterior, jnp.arange(len(streams), dtype=jnp.int32), uniforms(streams))
+    few, apart = math.gcd(count := len(streams), _SOURCES_AT_ONCE), unfused(last := jnp.argmax(streams))
+
+    def some(index: jax.Array) -> jax.Array:
+        rows = (index * few + np.arange(few)).astype(jnp.int32)
+        return draw(group, fixed, posterior, rows, apart(uniforms, streams[rows]), apart)
+
+    return map_range(some, count // few, last // few + 1).reshape(count, -1, keys.size)
+
+
 @staged("intervals", "crossing", "shape", hot=True)
 def _chunks(
     sampler: Sampler, first: Numeric, used: Numeric | None, intervals: bool, crossing: bool, shape: tuple[int, int]
@@ -74,7 +95,7 @@ def _chunks(
     def some(index: jax.Array) -> jax.Array:
         keys = random.stream(key, (first + index) * shape[1] + jnp.arange(shape[1]))
         sources = [
-            draw(group, fixed, posterior, random.uniform(random.stream(keys, streams[start:end, None])))
+            _drawn(group, fixed, posterior, streams[start:end], keys, isinstance(schedule, Compact))
             for group, posterior, start, end in zip(program.sources, posteriors, starts, starts[1:], strict=False)
         ]
         events = as_probability(event_values(program, fixed, jnp.concatenate(sources), intervals))
@@ -90,8 +111,7 @@ def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) 
     order, sides, events = sampler.schedule, sampler.program.sides, len(sampler.program.events)
     some = partial(_chunks, sampler, intervals=intervals, crossing=crossing)
     if isinstance(order, Compact):
-        held = sides * (order.room * order.schedule.blocks.shape[2] + 4 * events)
-        chunk = int(np.clip(_MOST_VALUES // 4 // held // 8 * 8, 8, 256))
+        chunk = int(np.clip(_MOST_VALUES // 4 // (sides * (order.room + 3 * events)) // 8 * 8, 8, 512))
         shares = in_shares(partial(some, shape=(_CHUNKS_A_CALL, chunk)), -(-count // chunk), _CHUNKS_A_CALL)
         return np.sort(np.moveaxis(shares, 1, 0).reshape(sides, -1)[:, :count])
     held = sides * (order.blocks.size // 3 + 4 * events + 2)

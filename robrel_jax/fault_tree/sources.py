@@ -1,5 +1,6 @@
 """The posterior of each source at each edge of its band: a quadrature rule, a mean, and a table to draw from."""
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -12,8 +13,8 @@ from jax.nn import log_sigmoid, sigmoid
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
 from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, tabulate
-from robrel_jax.numerics.arrays import Numeric, clamp, divide
-from robrel_jax.numerics.loops import map_in_chunks
+from robrel_jax.numerics.arrays import Numeric, clamp, gathered
+from robrel_jax.numerics.loops import Apart, map_in_chunks
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.special import log1mexp
 from robrel_jax.numerics.stages import staged
@@ -155,18 +156,29 @@ def are_valid(group: Group, fixed: Array) -> Array:
     return finite & jax.vmap(KINDS[group.op].valid)(*parameters[: len(parameters) - group.banded])
 
 
-def draw(group: Group, fixed: Array, posterior: Posterior, uniforms: Array) -> Array:
-    """Values of [source, side, draw], from uniforms of [source, draw] that both sides share."""
-    if group.op == "interval":
-        return jnp.broadcast_to(posterior.mean[..., None], (*posterior.mean.shape, uniforms.shape[1]))
-    if group.op == "rank":
-        return jnp.broadcast_to(uniforms[:, None], (*posterior.mean.shape, uniforms.shape[1]))
-    logits = jnp.log(divide(uniforms, 1 - uniforms).astype(jnp.float32))
+def _coordinates(table: Array, rows: Array, uniforms: Array, apart: Apart) -> Array:
+    """By interpolation in the tables of these rows."""
+    logits = jnp.log((uniforms / (1 - uniforms)).astype(jnp.float32))
     position = clamp((logits - np.float32(TABLE[0])) / np.float32(TABLE[1] - TABLE[0]), 0, TABLE.size - 1.001)
-    cell = position.astype(jnp.int32)[:, None]
-    left, right = (jnp.take_along_axis(posterior.table, cell + k, axis=2, mode="promise_in_bounds") for k in (0, 1))
-    z = left + (position[:, None] - cell) * (right - left)
+    cell, sides = position.astype(jnp.int32)[:, None], np.arange(table.shape[1], dtype=np.int32)[:, None]
+
+    def interpolated(table: Array, places: Array, share: Array) -> Array:
+        left, right = (gathered(table.ravel(), places + k) for k in (0, 1))
+        return left + share * (right - left)
+
+    places = (rows[:, None, None] * sides.size + sides) * TABLE.size + cell
+    return apart(interpolated, table, places, (position[:, None] - cell).astype(float))
+
+
+def draw(
+    group: Group, fixed: Array, posterior: Posterior, rows: Array, uniforms: Array, apart: Apart = operator.call
+) -> Array:
+    """Values of [source, side, draw] for the sources in these rows, from uniforms that both sides share."""
+    shape = len(rows), posterior.mean.shape[1], uniforms.shape[1]
+    if group.op in ("interval", "rank"):
+        return jnp.broadcast_to(posterior.mean[rows, :, None] if group.op == "interval" else uniforms[:, None], shape)
+    z = _coordinates(posterior.table, rows, uniforms, apart)
     if group.op in SETS:
         return jnp.exp(z) if group.op == "gamma-set" else sigmoid(z)
-    own = fixed[group.places[: len(group.places) - group.banded]]
+    own = fixed[group.places[: len(group.places) - group.banded]][:, rows]
     return jax.vmap(lambda z, *parameters: KINDS[group.op].law(*parameters).value(z))(z, *own)

@@ -10,6 +10,8 @@ from jax import lax
 
 from robrel_jax.numerics.arrays import Numeric, T
 
+Apart = Callable[..., jax.Array]  # calls its first argument with the rest
+
 
 def map_in_chunks(function: Callable[[Any], T], items: object, chunk: int) -> T:
     """vmap over the first axis, at most `chunk` items at a time."""
@@ -36,4 +38,22 @@ def map_range(function: Callable[[jax.Array], jax.Array], count: int, used: Nume
         return cast(jax.Array, lax.map(function, jnp.arange(count)))
     one = jax.eval_shape(function := jax.jit(function), used)
     start = jnp.zeros((count, *one.shape), one.dtype)
-    return cast(jax.Array, lax.fori_loop(0, used, lambda i, done: done.at[i].set(function(i)), start))
+
+    def step(index: jax.Array, done: jax.Array) -> jax.Array:
+        return lax.dynamic_update_slice_in_dim(done, function(index)[None], index, 0, allow_negative_indices=False)
+
+    return cast(jax.Array, lax.fori_loop(0, used, step, start))
+
+
+def unfused(index: jax.Array) -> Apart:
+    """Calls a function as a kernel of its own. `index` is any number of 0 or more that XLA cannot know.
+
+    XLA fuses a gather with the arithmetic around it, and then goes through all of it element by element. It drops an
+    `optimization_barrier` first, but fuses nothing across a condition.
+    """
+
+    def call(function: Callable[..., jax.Array], *arguments: object) -> jax.Array:
+        like = jax.eval_shape(function := jax.jit(function), *arguments)
+        return cast(jax.Array, lax.cond(index >= 0, function, lambda *_: jnp.zeros(like.shape, like.dtype), *arguments))
+
+    return call

@@ -27,6 +27,7 @@ class Call(NamedTuple):
     fixed: tuple[tuple[str, object], ...]
     arguments: dict[str, object]
     hot: bool  # whether running it takes longer than compiling it well, however small its arguments
+    one_core: bool = False  # because other calls run beside it
 
 
 Runner = Callable[[Call], object]
@@ -139,9 +140,10 @@ def _workers(process: int) -> ThreadPoolExecutor:
 
 def _on_every_core(function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
     float64, runner = is_float64(), _runner.get()
+    beside_others = runner and (lambda call: runner(call._replace(one_core=True)))
 
     def one(item: Item) -> T:
-        with jax.enable_x64(float64), running(runner), np.errstate(all="ignore"):
+        with jax.enable_x64(float64), running(beside_others), np.errstate(all="ignore"):
             return function(item)
 
     futures = [_workers(os.getpid()).submit(one, item) for item in items]

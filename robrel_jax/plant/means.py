@@ -81,7 +81,9 @@ def _laws(
         pairs = zip(program.sources, inputs.posteriors, strict=True)
         levels = [(group, one, jnp.tile(fresh(sample.LEVELS), (len(one.mean), 1))) for group, one in pairs]
         parts = [
-            jnp.zeros((*one.mean.shape, u.shape[1])) if group.op in SETS else sources.draw(group, fixed, one, u)
+            jnp.zeros((*one.mean.shape, u.shape[1]))
+            if group.op in SETS
+            else sources.draw(group, fixed, one, jnp.arange(len(u), dtype=jnp.int32), u)
             for group, one, u in levels
         ]
         nodes, weights = jnp.concatenate(parts), jnp.zeros(0)

@@ -13,7 +13,7 @@ import numpy as np
 from jax.nn import softmax
 
 from robrel_jax.numerics import draws
-from robrel_jax.numerics.arrays import Array, cached_arrays, clamp, fresh, tiny
+from robrel_jax.numerics.arrays import Array, cached_arrays, clamp, fresh, gathered, tiny
 from robrel_jax.plant.priors import BETAS, Laws, Prior, between, rows_of
 from robrel_jax.structure.expressions import SETS
 
@@ -63,7 +63,7 @@ def sobol_directions(dimensions: int) -> np.ndarray:
 def _at(table: Array, places: jax.Array) -> jax.Array:
     """Each row of places in that row of the table, or in its only one."""
     rows = table.shape[1] * np.arange(len(table), dtype=np.int32)[:, None]
-    return jnp.ravel(table).at[rows + places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return gathered(jnp.ravel(table), rows + places)
 
 
 def _levels_at(chances: Array, uniforms: jax.Array) -> jax.Array:

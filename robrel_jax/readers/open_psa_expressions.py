@@ -68,13 +68,12 @@ def _number(element: Element, path: str, domain: Domain) -> Expression:
 
 def limits_on(value: Expression, domain: Domain, subject: str) -> tuple[Limit, ...]:
     """A number with this range of its own needs none. Any other value is checked once it is computed."""
-    return () if domain in (FINITE, value.domain) else (Limit(value, domain, subject),)
+    return () if domain in (value.domain, FINITE) else (Limit(value, domain, subject),)
 
 
 def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain = FINITE) -> Expression:
     """`lookup` gives what a parameter or the mission time stands for."""
-    tag, children = element.tag, content(element)
-    if tag in ("float", "int"):
+    if (tag := element.tag) in ("float", "int"):
         return _number(element, path, domain)
     if tag in ("bool", "constant", "pi"):
         return number(math.pi if tag == "pi" else float(truth(element)))
@@ -84,6 +83,7 @@ def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain 
         raise fault(
             element, f"<{tag}> lies outside fault trees and cannot be evaluated. Override the event under `events`."
         )
+    children, where = content(element), place(element)
     if tag in ("switch", "histogram"):
         pairs = [child for child in children if child.tag in ("case", "bin")]
         if (
@@ -112,7 +112,7 @@ def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain 
         else Quantity(read_expression(child, f"{path}.{i}", lookup, domains[i]))
         for i, child in enumerate(children)
     ]
-    arguments = in_one_unit(given, dimensions, place(element)) if dimensions else [one.value for one in given]
+    arguments = in_one_unit(given, dimensions, where) if dimensions else [one.value for one in given]
     if tag == "histogram":
         warn(
             "A histogram's bins are read as SCRAM reads them: an upper end and a weight. In the Open-PSA standard, "
@@ -122,8 +122,8 @@ def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain 
     limits = list(made.limits)
     for i, (one, domain) in enumerate(zip(given, domains, strict=True), 1):
         named = f", {one.name}," if one.name else ""
-        limits += limits_on(one.value, domain, f"{place(element)}: this {tag}'s argument {i}{named}")
-    return made if made in arguments else replace(made, name=place(element), limits=tuple(limits), path=path)
+        limits += limits_on(one.value, domain, f"{where}: this {tag}'s argument {i}{named}")
+    return made if made in arguments else replace(made, name=where, limits=tuple(limits), path=path)
 
 
 def _deviate(element: Element, op: str, arguments: list[Expression]) -> Expression:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -10,7 +10,18 @@ from urllib.parse import unquote
 from robrel_jax.errors import located, suggest, warn
 from robrel_jax.readers.open_psa_names import EVENT_TREES, EVENTS, LEFT_OUT
 from robrel_jax.readers.open_psa_units import TIMES, UNITS
-from robrel_jax.readers.xml import MAX_BYTES, ORIGIN, Element, content, fault, origin, parse_xml, place, xml_text
+from robrel_jax.readers.xml import (
+    DESCRIPTIONS,
+    MAX_BYTES,
+    ORIGIN,
+    Element,
+    content,
+    fault,
+    origin,
+    parse_xml,
+    place,
+    xml_text,
+)
 
 MAX_INCLUDES, MAX_DEPTH = 10_000, 256
 _MOST_NESTED = 32
@@ -29,6 +40,7 @@ _ATTRIBUTES: dict[str, dict[str, tuple[str, ...] | None]] = {
     "cardinality": {"min": None, "max": None},
     "factor": {"level": None},
 }
+_PLAIN = {"name", "value"}
 _MEANINGFUL = sorted({name for own in _ATTRIBUTES.values() for name in own})
 # Only plain paths are followed, since a full XPath can take any time.
 _STEP = r"""(\*|[\w-]+)(\[(\d+|@[\w-]+\s*=\s*('[^']*'|"[^"]*"))\])?"""
@@ -42,13 +54,9 @@ class Folder(NamedTuple):
     on_include: Callable[[Path], object] = lambda _: None
 
 
-def _walk(root: Element) -> Iterator[tuple[Element, int]]:
-    """The elements of the fault trees, with their depths."""
-    stack = [(root, 1)]
-    while stack:
-        yield (item := stack.pop())
-        inner = [child for child in content(item[0]) if child.tag not in LEFT_OUT and child.tag not in EVENT_TREES]
-        stack += [(child, item[1] + 1) for child in inner[::-1]]
+def _in_fault_trees(elements: list[Element]) -> list[Element]:
+    apart = {*DESCRIPTIONS, *LEFT_OUT, *EVENT_TREES}
+    return [one for one in elements if apart.isdisjoint(outer.tag for outer in (one, *one.iterancestors()))]
 
 
 def _check_attributes(element: Element, unknown: dict[str, str]) -> None:
@@ -57,7 +65,7 @@ def _check_attributes(element: Element, unknown: dict[str, str]) -> None:
         if name in own:
             if (choices := own[name]) and value.strip() not in choices:
                 raise fault(element, f"{name} is {value!r}, which is not valid. {suggest(value, choices)}")
-        elif name not in ("name", "value") and not name.startswith("{"):
+        elif name not in _PLAIN and not name.startswith("{"):
             if difflib.get_close_matches(name.lower(), _MEANINGFUL, 1, 0.8):
                 raise fault(element, f"<{element.tag}> has no attribute {name}. {suggest(name, ['name', *own])}")
             unknown.setdefault(name, place(element))
@@ -133,9 +141,9 @@ def read_file(path: Path, folder: Folder) -> Element:
     if root.tag != "opsa-mef":
         raise fault(root, f"the root element is <{root.tag}>; an Open-PSA file has <opsa-mef>.")
     unknown: dict[str, str] = {}
-    for element, depth in _walk(root):
-        if depth > MAX_DEPTH:
-            raise fault(element, f"with its includes, the file passes a depth of {MAX_DEPTH}. Name the inner gates.")
+    for element in _in_fault_trees(root.xpath("/*" * (MAX_DEPTH + 1))):
+        raise fault(element, f"with its includes, the file passes a depth of {MAX_DEPTH}. Name the inner gates.")
+    for element in _in_fault_trees([one for one in root.iter() if not _PLAIN.issuperset(one.keys())]):
         _check_attributes(element, unknown)
     for name, where in unknown.items():
         warn(f"{where}: the attribute {name} is not part of Open-PSA, and is not used.")

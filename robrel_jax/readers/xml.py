@@ -14,6 +14,7 @@ Element: TypeAlias = etree._Element
 
 MAX_BYTES = 200_000_000
 ORIGIN = "{robrel}file"  # marks what came from another file
+DESCRIPTIONS = ("label", "attributes")
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 
 
@@ -51,13 +52,16 @@ def parse_xml(text: str, name: str) -> Element:
         if "ENTITY" in fault.type_name:
             raise InputError(f"{name}, line {fault.line}: XML entities are not expanded ({fault.message}).")
     for element in root.iter(etree.Element):
-        element.tag = etree.QName(element).localname
+        if element.tag[0] == "{":
+            element.tag = etree.QName(element).localname
     return root
 
 
 def origin(element: Element) -> str | None:
     """The included file that an element came from."""
-    return next(filter(None, (one.get(ORIGIN) for one in (element, *element.iterancestors()))), None)
+    while element is not None and not element.get(ORIGIN):
+        element = element.getparent()
+    return None if element is None else element.get(ORIGIN)
 
 
 def place(element: Element) -> str:
@@ -76,7 +80,7 @@ def attribute(element: Element, name: str, default: str | None = None) -> str:
 
 def content(element: Element) -> list[Element]:
     """The children, without those that only describe."""
-    return [child for child in element.iterchildren(etree.Element) if child.tag not in ("label", "attributes")]
+    return [child for child in element if child.tag not in DESCRIPTIONS]
 
 
 def only_child(element: Element) -> Element:

@@ -62,8 +62,8 @@ def chain(op: str, items: Iterable[Expression]) -> Expression:
 
 def lognormal_parameters(mean: Expression, error_factor: Expression, level: Expression | float) -> list[Expression]:
     """μ and σ, where the error factor is the ratio of the quantile at `level` to the median."""
-    sigma = apply("div", apply("log", error_factor), apply("normal-score", level))
-    return [apply("sub", apply("log", mean), apply("mul", 0.5, apply("mul", sigma, sigma))), sigma]
+    sigma = apply("lognormal-sigma", error_factor, level)
+    return [apply("lognormal-mu", mean, sigma), sigma]
 
 
 def with_evidence(
@@ -109,7 +109,7 @@ def limits_in_force(roots: Sequence[Expression]) -> list[Limit]:
 
 
 def is_uncertain(expression: Expression) -> bool:
-    return any(node.op in SOURCES for node in beneath([expression]))
+    return expression.op != "number" and any(node.op in SOURCES for node in beneath([expression]))
 
 
 def only_in_steps(roots: Sequence[Expression]) -> list[Expression]:

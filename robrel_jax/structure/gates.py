@@ -3,7 +3,7 @@
 Nothing here recurses, so a formula may be as deep as it likes.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
@@ -61,20 +61,25 @@ def post_order(
 ) -> list[Node]:
     """Every node beneath the roots, each after its children. A cycle is an error that names its members."""
     finished: dict[Node, None] = {}
-    for root in roots:
-        path = {} if root in finished else {root: iter(children(root))}
-        while path:
-            node = next(reversed(path))
-            child = next((child for child in path[node] if child not in finished), None)
-            if child is None:
-                finished[path.popitem()[0]] = None
-            elif child in path:
+    path: dict[Node, Iterator[Node]] = {}  # each open node, and its siblings that are still to come
+    waiting = iter(roots)
+    while True:
+        for node in waiting:
+            if node in finished:
+                continue
+            if node in path:
                 members = list(path)
-                cycle = " → ".join(label(member) for member in (*members[members.index(child) :], child))
+                cycle = " → ".join(label(member) for member in (*members[members.index(node) :], node))
                 raise InputError(f"These refer to each other in a cycle: {cycle}. Remove one of the references.")
-            else:
-                path[child] = iter(children(child))
-    return list(finished)
+            if below := children(node):
+                path[node], waiting = waiting, iter(below)
+                break
+            finished[node] = None
+        else:
+            if not path:
+                return list(finished)
+            node, waiting = path.popitem()
+            finished[node] = None
 
 
 def _inputs_of(node: Gate | str) -> tuple[Gate | str, ...]:

@@ -164,24 +164,31 @@ def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _
 
 
 def overwriting(own: Schedule, events: int) -> tuple[Schedule, np.ndarray]:
-    """The schedule if each block takes the place of one that is no longer read, and that place, counted in blocks."""
-    (count, _, width), first = own.blocks.shape, 2 + events
-    sources = np.maximum(own.blocks - first, -1) // width  # −1 for what is not a node
-    last = np.append(np.arange(count), 0)
-    np.maximum.at(last, sources.ravel(), np.repeat(np.arange(count), 3 * width))
-    last[max(int(own.top) - first, -1) // width] = count
-    dying = np.argsort(last[:count], kind="stable").tolist()
-    ends, homes, free, held, gone = last.tolist(), list[int](), list[int](), 0, 0
-    for block in range(count):
-        while gone < count and ends[dying[gone]] < block:
-            free.append(homes[dying[gone]])
-            gone += 1
-        homes.append(free.pop() if free else held)
-        held = max(held, homes[-1] + 1)
-    places = np.array(homes, dtype=np.int32)
+    """The schedule if each block takes the place of one that is no longer read, and the first place of each block.
+
+    That is the block which was read last, and so is still in the processor's cache. Blocks of padding are left out.
+    """
+    width, first = own.blocks.shape[2], 2 + events
+    kept = np.flatnonzero((own.blocks[:, 1] != own.blocks[:, 2]).any(axis=1))
+    numbers = np.full(len(own.blocks) + 1, -1)  # the last is for what is not a node
+    numbers[kept] = np.arange(count := kept.size)
+
+    def sources(places: np.ndarray) -> np.ndarray:
+        return np.asarray(numbers[np.maximum(places - first, -1) // width])
+
+    blocks, last = own.blocks[kept], np.arange(1, count + 2)
+    np.maximum.at(last, sources(blocks).ravel(), np.arange(count).repeat(3 * width))
+    last[sources(own.top)] = count
+    dying, deaths = np.argsort(last[:count], kind="stable").tolist(), np.bincount(last, minlength=count)[:count]
+    homes, free, held, gone = list[int](), list[int](), 0, 0
+    for freed in deaths.tolist():
+        if freed:
+            free += [homes[block] for block in dying[gone : gone + freed]]
+            gone += freed
+        homes.append(free.pop() if free else (held := held + 1) - 1)
+    starts = first + width * np.array([*homes, 0], dtype=np.int32)
 
     def moved(old: np.ndarray) -> np.ndarray:
-        node = np.maximum(old - first, 0)
-        return np.where(old < first, old, first + places[node // width] * width + node % width).astype(np.int32)
+        return np.where(old < first, old, starts[sources(old)] + (old - first) % width).astype(np.int32)
 
-    return Schedule(moved(own.blocks), moved(own.top)), places
+    return Schedule(moved(blocks), moved(own.top)), starts[:-1]

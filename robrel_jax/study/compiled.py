@@ -23,14 +23,15 @@ _THOROUGH: dict[str, int] = {"xla_cpu_use_fusion_emitters": False}
 # XLA cuts a stage into 32 parts by default. That adds a quarter to the work, and other stages keep the cores busy.
 _THOROUGH["xla_cpu_parallel_codegen_split_count"] = max(cores() // 2, 1)
 _QUICK = _THOROUGH | {"xla_backend_optimization_level": 0}
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _loaded: dict[Hashable, "_Stage"] = {}  # the last used comes last
 _LOADING = threading.Lock()
 
 
-def _compiled(lowered: jax.stages.Lowered, hot: bool) -> jax.stages.Compiled:
+def _compiled(lowered: jax.stages.Lowered, hot: bool, one_core: bool) -> jax.stages.Compiled:
     if jax.default_backend() == "cpu":
         with suppress(jax.errors.JaxRuntimeError):  # another version of XLA may not know an option
-            return lowered.compile(_THOROUGH if hot else _QUICK)  # type: ignore[arg-type]
+            return lowered.compile((_THOROUGH if hot else _QUICK) | (_ONE_CORE if one_core or not hot else {}))  # type: ignore[arg-type]
     return lowered.compile()
 
 
@@ -72,7 +73,7 @@ class _Runner:
 
         def compiled() -> jax.stages.Compiled:
             with jax.enable_x64(float64):
-                made = _compiled(lowered, hot)
+                made = _compiled(lowered, hot, call.one_core)
             if self.disk:
                 shelf.put(self.disk, key, made, nestings[0])
             return made
@@ -82,7 +83,14 @@ class _Runner:
     def __call__(self, call: Call) -> object:
         leaves, structure = jax.tree.flatten(call.arguments)
         leaves = list(map(np.asarray, leaves))
-        form = call.fixed, call.hot, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), is_float64()
+        form = (
+            call.fixed,
+            call.hot,
+            call.hot and call.one_core,
+            structure,
+            tuple((leaf.shape, leaf.dtype) for leaf in leaves),
+            is_float64(),
+        )
         with _LOADING:
             if (stage := _loaded.pop(own := (call.function, form, self.disk), None)) is None:
                 key = shelf.key_of(call, form) if self.disk else ""

@@ -4,6 +4,7 @@ A batch, a sweep and a derivative are then the same kernel over other vectors. R
 that one statement of them serves a single run and a million rows.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -27,7 +28,21 @@ class Breach(NamedTuple):
     parts: list[str | np.ndarray]  # its message, with one number for each of them
 
 
-Rule = tuple[Callable[[np.ndarray], ArrayLike], tuple[Part, ...]]
+class Rule(NamedTuple):
+    holds: Callable[[np.ndarray], ArrayLike]
+    message: tuple[Part, ...]
+
+
+class Ranged(NamedTuple):
+    """The rule that one number keeps its range. There may be thousands, so those of a domain are tried together."""
+
+    path: str
+    slot: int
+    domain: Domain
+
+    def as_rule(self) -> Rule:
+        path, slot, domain = self
+        return Rule(lambda x: domain.holds(x[slot]), (f"{path} is ", slot, f"; it must be {domain.wording}."))
 
 
 @dataclass(frozen=True)
@@ -35,7 +50,7 @@ class Inputs:
     vector: np.ndarray
     paths: Mapping[str, int]
     spans: Mapping[str, tuple[int, int]]
-    rules: Sequence[Rule]
+    rules: Sequence[Rule | Ranged]
     matched: Sequence[Matched]  # the priors that list their sources
 
     @property
@@ -57,10 +72,21 @@ class Inputs:
         vectors[:, slots] = values[:, None]
         return vectors
 
+    def _rules_in_doubt(self, vectors: np.ndarray) -> list[Rule]:
+        slots = defaultdict[Domain, list[int]](list)
+        for one in self.rules:
+            if isinstance(one, Ranged):
+                slots[one.domain].append(one.slot)
+        outside = {
+            own[i] for domain, own in slots.items() for i in np.flatnonzero(~domain.holds(vectors[own]).all(axis=1))
+        }
+        doubtful = (one for one in self.rules if isinstance(one, Rule) or one.slot in outside)
+        return [one if isinstance(one, Rule) else one.as_rule() for one in doubtful]
+
     def breaches(self, vectors: np.ndarray) -> Iterator[Breach]:
         """The first rule that each column of [number, vector] breaks."""
         sound = np.ones(vectors.shape[1], dtype=bool)
-        for holds, message in self.rules:
+        for holds, message in self._rules_in_doubt(vectors):
             with np.errstate(all="ignore"):
                 kept = np.asarray(holds(vectors)).reshape(-1, sound.size)
             if (broken := np.flatnonzero(sound & ~kept.all(axis=0))).size:
@@ -101,8 +127,8 @@ class Ledger:
     def __init__(self) -> None:
         self.paths: dict[str, int] = {}
         self.spans: dict[str, tuple[int, int]] = {}
-        self._values: list[np.ndarray] = []
-        self._rules: list[Rule] = []
+        self._values: list[np.ndarray | list[float]] = []
+        self._rules: list[Rule | Ranged] = []
         self._size = 0
         self._cited: list[Cited] = []
         self._matched: list[Matched] = []
@@ -117,11 +143,17 @@ class Ledger:
         self._size += flat.size
         return np.arange(self._size - flat.size, self._size)
 
+    def constant(self, value: float) -> int:
+        """The slot of one number that has no path."""
+        self._values.append([value])
+        self._size += 1
+        return self._size - 1
+
     def add(self, path: str, value: float, domain: Domain = FINITE) -> int:
         if path in self.paths:
             raise InputError(f"Two numbers have the path {path}. Rename what has a dot in its name.")
-        self.paths[path] = slot = int(self.unnamed(value)[0])
-        self.rule(lambda x: domain.holds(x[slot]), f"{path} is ", slot, f"; it must be {domain.wording}.")
+        self.paths[path] = slot = self.constant(value)
+        self._rules.append(Ranged(path, slot, domain))
         return slot
 
     def each(self, path: str, values: Sequence[float], domain: Domain = FINITE) -> np.ndarray:
@@ -149,7 +181,7 @@ class Ledger:
 
     def rule(self, holds: Callable[[np.ndarray], ArrayLike], *message: Part) -> None:
         """`holds` gives [vector], or [item, vector] for a rule that many items must keep."""
-        self._rules.append((holds, message))
+        self._rules.append(Rule(holds, message))
 
     def checked(self) -> Inputs:
         """What has been entered, if the model's own numbers keep every rule."""

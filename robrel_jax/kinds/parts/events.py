@@ -101,7 +101,7 @@ class EventReader:
         if node not in self.slots and node.name:
             self.slots[node] = self.ledger.add(node.name, node.value, node.domain)
         elif node not in self.slots:
-            self.slots[node] = int(self.ledger.unnamed(node.value)[0])
+            self.slots[node] = self.ledger.constant(node.value)
         return self.slots[node]
 
     def band(self, path: str, spec: BandSpec | None) -> Expression | None:

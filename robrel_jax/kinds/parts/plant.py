@@ -212,6 +212,8 @@ def _owners(reader: EventReader, groups: Mapping[str, Group], plant: Plant) -> d
 
 def _refuse_mistaken(events: Mapping[str, Expression], reader: EventReader) -> None:
     """A rate where an Open-PSA file takes a probability, or the reverse."""
+    if not reader.values:
+        return
     timed = {node.arguments[0] for node in beneath(events.values()) if node.op in ("exponential", "periodic-test")}
     plain = {one: name for name, one in events.items()}
     for name, (value, is_rate) in reader.values.items():
