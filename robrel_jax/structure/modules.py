@@ -1,11 +1,12 @@
 """Splits a fault tree into independent modules, and picks a variable order for their decision diagrams."""
 
 import math
+import operator
 import random
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -26,6 +27,7 @@ _SMALL_ENOUGH = 500
 _ITEM_COST, _NODE_COST = 20_000, 100
 _SHUFFLES, _SHUFFLING_WORK = 80, 2_000_000
 _SHUFFLING_NODES = 8_000_000  # made by all the shuffles together
+_MOST_BITS, _MOST_RESORTED = 10**9, 50
 
 Key = Callable[[Gate | str], float]  # the order in which a walk takes the inputs of a gate
 
@@ -119,6 +121,36 @@ def _modules(top: Gate) -> list[Gate]:
     return found
 
 
+def _fewest_new_first(gates: list[Gate], modules: Collection[Gate], uses: Mapping[Gate | str, int]) -> Key:
+    """The order of a walk that always takes the input with the fewest variables that it has not yet met.
+
+    What shares variables then lies together, which on industrial trees makes a diagram several times smaller.
+    """
+    leaves = [node for node in uses if isinstance(node, str) or node in modules]
+    if len(leaves) * len(gates) > _MOST_BITS:
+        return lambda _: 0
+    support = {node: 1 << place for place, node in enumerate(leaves)}
+    for gate in gates:
+        support.setdefault(gate, reduce(operator.or_, map(support.__getitem__, gate.inputs), 0))
+    ranks, unmet = dict[Gate | str, int](), (1 << len(leaves)) - 1
+
+    def last_first(node: Gate | str) -> tuple[int, int]:
+        return -(support[node] & unmet).bit_count(), uses[node]
+
+    stack = [sorted(gates[-1].inputs[::-1], key=last_first)]
+    while stack:
+        if not (rest := stack[-1]):
+            stack.pop()
+            continue
+        if len(rest) <= _MOST_RESORTED:
+            rest.sort(key=last_first)
+        if (node := rest.pop()) not in ranks:
+            ranks[node] = len(ranks)
+            unmet &= ~support[node] if isinstance(node, str) or node in modules else -1
+            stack.append(sorted(node.inputs[::-1], key=last_first) if isinstance(node, Gate) else [])
+    return ranks.__getitem__
+
+
 def _improved(
     best: _Attempt,
     attempt: Callable[[Key, Workspace], _Attempt | None],
@@ -162,6 +194,7 @@ def _decompose(top: Gate, limit: int, draws: float) -> Modular:
     for gate in gates:
         weight[gate] = 1 if gate in roots else min(sum(weight.get(item, 1) for item in gate.inputs), 1e300)
     keys: list[Key] = [
+        _fewest_new_first(gates, modules, uses),
         lambda node: -weight.get(node, 1),
         lambda node: 0,
         lambda node: weight.get(node, 1),
