@@ -111,7 +111,8 @@ def for_draws(schedule: Schedule, events: int, room: int) -> Compact:
     """Single nodes, whose rows are read in place, unless so many are held that each could have only a few draws."""
     steps, _, width = schedule.blocks.shape
     singly = steps * width <= _FEW_NODES and jax.default_backend() == "cpu"
-    own, homes = overwriting(relaid(schedule, events, room, width := 1 if singly else 32), room)
+    width = 1 if singly or width < 4 else 8 if width < 32 else 32
+    own, homes = overwriting(relaid(schedule, events, room, width), room)
     count, held = room_for(len(homes) + 1, 4096), room_for(int(homes.max(initial=2 + room)) + width - 2 - room, 128)
     own = lengthened(own, count)._replace(used=np.asarray(len(homes) + 1, dtype=np.int32))
     return Compact(own, filled(np.append(np.int32(2 + room), homes), count), 2 + room + held)

@@ -68,14 +68,14 @@ class Summary(NamedTuple):
 def _drawn(
     group: Group, fixed: jax.Array, posterior: Posterior, streams: Array, keys: jax.Array, padded: bool
 ) -> Array:
-    """A padded group is drawn so few at a time that they stay in the cache, and its padding is left out."""
+    """A large padded group is drawn so few at a time that they stay in the cache, and its padding is left out."""
 
     def uniforms(own: Array) -> jax.Array:
         return random.uniform(random.stream(keys, own[:, None]))
 
-    if not padded:
-        return draw(group, fixed, posterior, jnp.arange(len(streams), dtype=jnp.int32), uniforms(streams))
-    few, apart = math.gcd(count := len(streams), _SOURCES_AT_ONCE), unfused(last := jnp.argmax(streams))
+    if (count := len(streams)) % _SOURCES_AT_ONCE or not padded:
+        return draw(group, fixed, posterior, jnp.arange(count, dtype=jnp.int32), uniforms(streams))
+    few, apart = _SOURCES_AT_ONCE, unfused(last := jnp.argmax(streams))
 
     def some(index: jax.Array) -> jax.Array:
         rows = (index * few + np.arange(few)).astype(jnp.int32)

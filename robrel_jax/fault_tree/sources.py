@@ -12,7 +12,7 @@ from jax.nn import log_sigmoid, sigmoid
 
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
-from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, tabulate
+from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, rule_for, table_of
 from robrel_jax.numerics.arrays import Numeric, clamp, gathered
 from robrel_jax.numerics.loops import Apart, map_in_chunks
 from robrel_jax.numerics.peak import average
@@ -105,6 +105,7 @@ def _log_tail_jvp(op: str, primals: tuple[Array, ...], tangents: tuple[Array, ..
 
 
 def _distribution(group: Group, parameters: Array, upper: Array, updated: Numeric) -> Posterior:
+    """With the nodes' coordinates in place of the table."""
     kind, own = KINDS[group.op], list(parameters[:-1] if group.banded else parameters)
     takes_data = group.op in ("beta", "unit-lognormal")
     if takes_data:
@@ -117,11 +118,11 @@ def _distribution(group: Group, parameters: Array, upper: Array, updated: Numeri
             logs += (parameters[-1] - 1) * _log_tail(group.op, jnp.stack(own[:2]), z, upper)
         return logs + binomial(own[2], own[3] - own[2], z) if takes_data else logs
 
-    z, weights, table = tabulate(log_density)
-    mean, error = average(weights, law.value(z))
+    z, weights = rule_for(log_density)
+    mean, error = average(weights, values := law.value(z))
     if kind.mean is not None and not group.banded:
         mean, error = kind.mean(*own), jnp.zeros(())
-    return Posterior(law.value(z), weights, mean, error, table, jnp.zeros(()))
+    return Posterior(values, weights, mean, error, z, jnp.zeros(()))
 
 
 def _constant(value: Array) -> Posterior:
@@ -129,10 +130,8 @@ def _constant(value: Array) -> Posterior:
     return Posterior(jnp.full(NODES, value), jnp.full(NODES, 1 / NODES), value, zero, jnp.zeros(TABLE.size), zero)
 
 
-@staged("sides", "drawn", hot=lambda group, drawn=True, **_: drawn and group.op in SETS)
-def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool = True) -> Posterior:
-    """`parameters` is [parameter, source]. `updated` is 1 to use the data, and 0 for the priors."""
-
+@staged("sides", "drawn", hot=lambda group, drawn, **_: drawn and group.op in SETS)
+def _at_edges(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool) -> Posterior:
     def one(parameters: Array, upper: Array) -> Posterior:
         if group.op in ("interval", "rank"):
             return _constant(jnp.where(upper, parameters[-1], parameters[0]))
@@ -146,6 +145,18 @@ def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, dr
     edges = jnp.repeat(parameters.T, sides, axis=0), jnp.arange(count * sides) % sides == 1
     found = map_in_chunks(lambda edge: one(*edge), edges, 128)
     return Posterior(*(part.reshape(count, sides, *part.shape[1:]) for part in found))
+
+
+@staged()
+def _tables(z: Array, weights: Array) -> Array:
+    return map_in_chunks(lambda rule: jax.vmap(table_of)(*rule), (z, weights), 64)
+
+
+def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool = True) -> Posterior:
+    """`parameters` is [parameter, source]. `updated` is 1 to use the data, and 0 for the priors."""
+    found = _at_edges(group, parameters, sides, updated, drawn)
+    # A stage of its own, which every kind of distribution then shares.
+    return found._replace(table=_tables(found.table, found.weights)) if group.op in KINDS else found
 
 
 def are_valid(group: Group, fixed: Array) -> Array:

@@ -16,11 +16,15 @@ TABLE = np.linspace(-22.25, 22.25, 1024)  # logits of every probability that a d
 Array = jax.Array
 
 
-def tabulate(log_density: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-    """The nodes, their weights, and the quantile at each logit of TABLE."""
+def rule_for(log_density: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The nodes and their weights."""
     (z,), (log_widths,) = peak_rule(log_density, NODES)
-    weights = softmax(log_density(z) + log_widths)
-    return z, weights, jnp.interp(fresh(TABLE), cumulative_logit(weights), z)
+    return z, softmax(log_density(z) + log_widths)
+
+
+def table_of(z: Array, weights: Array) -> Array:
+    """The quantile at each logit of TABLE."""
+    return jnp.interp(fresh(TABLE), cumulative_logit(weights), z)
 
 
 def binomial(failures: Array, successes: Array, z: Array) -> Array:

@@ -59,9 +59,13 @@ def gamma(shape: Numeric, rate: Numeric) -> Law:
 
 
 def normal(centre: Numeric, scale: Numeric) -> Law:
+    def tails(z: Numeric) -> tuple[jax.Array, jax.Array]:
+        below, above = log_ndtr(jnp.stack([z, -z]), 8)  # in one call, since its graph is large
+        return below, above
+
     return Law(
         lambda z: -(z**2) / 2 - math.log(2 * math.pi) / 2,
-        lambda z: (log_ndtr(z, 8), log_ndtr(-z, 8)),
+        tails,
         special.normal_score,
         lambda z: centre + scale * z,
         lambda x: (x - centre) / scale,

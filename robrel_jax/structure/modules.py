@@ -24,7 +24,7 @@ _TRIAL_SPARE = 2  # an order that needs more room to work in is seldom a good on
 _SMALL_TREE, _SMALL_BUDGET = 150, 1 << 12  # setting up a larger workspace would take longer than such a tree needs
 _SMALL_ENOUGH = 500
 # What trying an order costs, in units of one node evaluated for one draw: for each gate or event, and each node made.
-_ITEM_COST, _NODE_COST = 20_000, 100
+_ITEM_COST, _NODE_COST = 20_000, 500
 _SHUFFLES, _SHUFFLING_WORK = 80, 2_000_000
 _SHUFFLING_NODES = 8_000_000  # made by all the shuffles together
 _MOST_BITS, _MOST_RESORTED = 10**9, 50
@@ -134,20 +134,23 @@ def _fewest_new_first(gates: list[Gate], modules: Collection[Gate], uses: Mappin
         support.setdefault(gate, reduce(operator.or_, map(support.__getitem__, gate.inputs), 0))
     ranks, unmet = dict[Gate | str, int](), (1 << len(leaves)) - 1
 
-    def last_first(node: Gate | str) -> tuple[int, int]:
+    def promise(node: Gate | str) -> tuple[int, int]:
         return -(support[node] & unmet).bit_count(), uses[node]
 
-    stack = [sorted(gates[-1].inputs[::-1], key=last_first)]
+    def waiting(gate: Gate) -> list[Gate | str]:
+        return sorted(gate.inputs, key=promise, reverse=True)[::-1]
+
+    stack = [waiting(gates[-1])]
     while stack:
         if not (rest := stack[-1]):
             stack.pop()
             continue
         if len(rest) <= _MOST_RESORTED:
-            rest.sort(key=last_first)
+            rest.sort(key=promise)
         if (node := rest.pop()) not in ranks:
             ranks[node] = len(ranks)
             unmet &= ~support[node] if isinstance(node, str) or node in modules else -1
-            stack.append(sorted(node.inputs[::-1], key=last_first) if isinstance(node, Gate) else [])
+            stack.append(waiting(node) if isinstance(node, Gate) else [])
     return ranks.__getitem__
 
 
