@@ -35,3 +35,12 @@ def test_large_kinds_have_the_same_rooms():
 
 def test_the_tests_mirror_the_package():
     assert folders(ROOT / "tests") == folders(PACKAGE)
+
+
+def test_few_lines_give_up_their_types():
+    trees = [ast.parse(path.read_text()) for path in SOURCES]
+    uses = [
+        {node.lineno for node in ast.walk(tree) if "Any" in (getattr(node, "id", 0), getattr(node, "name", 0))}
+        for tree in trees
+    ]
+    assert 0 < sum(map(len, uses)) <= 80

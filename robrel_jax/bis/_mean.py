@@ -95,7 +95,7 @@ class _Path(NamedTuple):
     truncation: jax.Array
 
 
-def _segment(law: Law, t: jax.Array, start: jax.Array, stop: jax.Array) -> tuple[Any, ...]:
+def _segment(law: Law, t: jax.Array, start: jax.Array, stop: jax.Array) -> tuple[jax.Array, ...]:
     nodes, weights = gauss_legendre(_ORDER)
     value, by_t, last = _integrand(law, t, start + (stop - start) * nodes)
     terms = value * weights * (stop - start) / np.pi

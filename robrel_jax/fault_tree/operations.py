@@ -1,7 +1,6 @@
 """The operations of Open-PSA expressions, elementwise."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +49,7 @@ def _tested(rate: Array, period: Array, first: Array, time: Array) -> Array:
     return _exponential(rate, jnp.where(time <= first, time, since))
 
 
-def _tested_in_full(*arguments: Array) -> Array:
+def _tested_in_full(*arguments: Numeric) -> Array:
     """A Markov chain over working, failed unseen and under repair, from one test to the next."""
     rate, test_rate, repair, period, first, by_test, duration, available, coverage, bad_restart, time = (
         jnp.broadcast_arrays(*arguments)
@@ -94,11 +93,11 @@ def _tested_in_full(*arguments: Array) -> Array:
     return jnp.where(time <= first, _exponential(rate, time), jnp.where(cycles < 2**24, down, jnp.nan))
 
 
-def _periodic_test(*arguments: Any) -> Array:
+def _periodic_test(*arguments: Array) -> Array:
     if len(arguments) == 5:
         rate, repair, period, first, time = arguments
-        arguments = rate, rate, repair, period, first, 0.0, 0.0, 1.0, 1.0, 0.0, time
-    return (_tested if len(arguments) == 4 else _tested_in_full)(*arguments)
+        return _tested_in_full(rate, rate, repair, period, first, 0.0, 0.0, 1.0, 1.0, 0.0, time)
+    return _tested(*arguments) if len(arguments) == 4 else _tested_in_full(*arguments)
 
 
 # Monotone in each argument while the others are held, so that the corners of a box hold the extremes.

@@ -123,6 +123,26 @@ def repeat(step: Callable[[T], T], state: T, unfinished: Callable[[T], Flag]) ->
     return state
 
 
+def remembering(most: int) -> Callable[[F], F]:
+    """For a pure function of arrays whose shapes stay the same. It keeps its last results for concrete arguments."""
+
+    def decorate(function: F) -> F:
+        known: dict[bytes, object] = {}
+
+        def remembered(*arrays: Array) -> object:
+            if is_traced(arrays):
+                return function(*arrays)
+            key = b"".join(np.asarray(array).tobytes() for array in arrays)
+            known[key] = found = known.pop(key) if key in known else function(*arrays)
+            if len(known) > most:
+                del known[next(iter(known))]
+            return found
+
+        return cast(F, remembered)
+
+    return decorate
+
+
 def inline(stage: F) -> F:
     """A stage's plain function, for a graph. JAX would keep the arguments' closures for as long as the stage lives."""
     return cast(F, inspect.unwrap(stage))

@@ -16,7 +16,7 @@ import optax
 from robrel_jax.fault_tree.sets import LEVELS
 from robrel_jax.numerics import draws
 from robrel_jax.numerics.arrays import Array, Numeric, epsilon
-from robrel_jax.numerics.stages import repeat, staged
+from robrel_jax.numerics.stages import remembering, repeat, staged
 from robrel_jax.optimise.descent import select
 from robrel_jax.plant.expectation import Design, Target, with_slopes
 from robrel_jax.plant.priors import Coordinates, Laws, corner, flat, split
@@ -25,6 +25,7 @@ from robrel_jax.plant.sample import Sample
 _RPROP = optax.scale_by_rprop(1.0, min_step_size=0.0, max_step_size=1.0)
 _MOST_STEPS, _MOST_IN_ALL = 100, 5000
 _PILOTS = 2  # evaluations that only settle the chances of a sample
+_REMEMBERED = 64  # points, since many starts climb through the same corners
 _APART, _REACH = 0.02, 0.1
 _LOOSE = 100  # times what ends a climb, below which one that ran out of steps has still converged
 
@@ -156,9 +157,12 @@ def with_chances(design: Design, chances: Array) -> Design:
 def search(laws: Laws, target: Target, design: Design, owners: Array, sign: Numeric) -> Found:
     """`owners` gives the source of each coordinate. `sign` is 1 for the greatest mean and −1 for the least."""
 
+    @remembering(_REMEMBERED)
+    def evaluated(point: Array, chances: Array) -> tuple[jax.Array, ...]:
+        return with_slopes(laws, target, with_chances(design, chances), point)
+
     def step(state: _State) -> _State:
-        found = with_slopes(laws, target, with_chances(design, state.chances), state.point)
-        return _turn(laws, state, found, target, owners, sign)
+        return _turn(laws, state, evaluated(state.point, state.chances), target, owners, sign)
 
     start = _begin(first_point(laws, sign), design.chances if isinstance(design, Sample) else np.zeros(0))
     state = repeat(step, start, lambda state: state.going)

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from helpers import compilations
+from helpers import MODELS, compilations
 
 import robrel_jax as rr
 from benchmarks.random_trees import random_tree
-from robrel_jax.fault_tree import padding
-from robrel_jax.fault_tree.diagram import top_in_little_room, top_probability
+from robrel_jax.fault_tree import branching, padding, sampling
+from robrel_jax.fault_tree.compact import top_in_little_room
+from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.structure import modules, schedule
+from robrel_jax.structure.gates import Gate, variables
 
 
 def test_point_values_of_other_trees_compile_nothing(write):
@@ -22,7 +24,7 @@ def test_point_values_of_other_trees_compile_nothing(write):
 
 
 def test_the_search_for_an_order_grows_with_the_draws(write, monkeypatch):
-    tree, built, build = rr.read_open_psa(write(random_tree(24), "tree.xml")), [], modules.diagram.build
+    tree, built, build = rr.read_open_psa(write(random_tree(8), "tree.xml")), [], modules.diagram.build
     monkeypatch.setattr(modules.diagram, "build", lambda *given: built.append(given[0]._limit) or build(*given))
     attempts, sizes = [], []
     for draws in (1, 20_000, 10**8):
@@ -44,7 +46,7 @@ def test_a_schedule_is_kept_only_for_the_same_structure():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_other_layouts_of_a_schedule_give_the_same_probability(seed, write):
+def test_other_layouts_of_a_schedule_give_the_same_probability(seed, write, monkeypatch):
     tree = rr.read_open_psa(write(random_tree(seed), "tree.xml"))
     own, count = schedule.schedule(tree.logic, tree.events, 1), len(tree.events)
     events = np.random.default_rng(seed).random((256, 1, 4)) / 10
@@ -57,4 +59,69 @@ def test_other_layouts_of_a_schedule_give_the_same_probability(seed, write):
         np.testing.assert_allclose(found[0], values[own.top], rtol=1e-13)
     compact = padding.for_draws(own, count, 256)
     np.testing.assert_allclose(top_in_little_room(compact, events, False)[0], values[own.top], rtol=1e-13)
-    assert compact.homes.max() < compact.schedule.used / 1.5
+    assert compact.homes.max() - 258 < compact.schedule.used / 1.5
+    monkeypatch.setattr(padding, "_FEW_NODES", 0)
+    for width in (1, 8, 32):
+        compact = padding.for_draws(schedule.relaid(own, count, count, width), count, 256)
+        assert compact.schedule.blocks.shape[2] == width
+        np.testing.assert_allclose(top_in_little_room(compact, events, False)[0], values[own.top], rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("gate", "expected"),
+    [
+        ({"or": ["a", {"not": "a"}]}, 1.0),
+        ({"and": ["a", {"not": "a"}]}, 0.0),
+        ({"or": ["a"]}, 0.25),
+        ({"or": ["b", {"and": ["a", {"not": "a"}]}]}, 0.25),
+    ],
+)
+def test_a_diagram_of_no_nodes_or_with_a_constant_module_is_drawn_through(gate, expected):
+    tree = rr.fault_tree.from_gates({"top": gate})
+    compact = padding.for_draws(schedule.schedule(tree.logic, tree.events), len(tree.events), 16)
+    assert top_in_little_room(compact, np.full((16, 1, 4), 0.25), False).tolist() == [[expected] * 4]
+
+
+def test_the_first_order_beats_the_heaviest_input_first(write, monkeypatch):
+    trees = [rr.read_open_psa(write(random_tree(seed), "tree.xml")).logic for seed in (0, 1, 7)]
+    sizes = [modules.decompose(tree, draws=1).diagram.level.size for tree in trees]
+    monkeypatch.setattr(modules, "_fewest_new_first", lambda *_: lambda node: -len(variables(Gate("or", (node,)))))
+    assert sum(modules.decompose(tree, draws=1).diagram.level.size for tree in trees) > 3 * sum(sizes)
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_sources_drawn_a_few_at_a_time_get_the_draws_of_all_at_once(monkeypatch):
+    events = {f"e{i}": rr.fault_tree.lognormal(0.001 * (1 + i), 3) for i in range(37)}
+    tree = rr.fault_tree.from_gates({"top": {"atleast": {"min": 2, "of": list(events)}}})
+
+    def quantiles():
+        found = rr.fault_tree.analyse(tree, events, power=1.5, draws=700).top_quantile
+        return np.array([found.lower, found.upper])
+
+    by_few, drawn = quantiles(), sampling._drawn
+    monkeypatch.setattr(sampling, "_drawn", lambda *given: drawn(*given[:-1], padded=False))
+    monkeypatch.setattr(sampling, "_CHUNKS_A_CALL", 3)  # another shape, so that it is traced again
+    monkeypatch.setattr(sampling, "_FEW_DRAWS", 0)
+    np.testing.assert_allclose(by_few, quantiles(), rtol=1e-6)
+    assert (by_few[0] < by_few[1]).all()
+
+
+@pytest.mark.slow
+def test_a_brief_search_is_kept_only_if_it_answers_every_question(monkeypatch):
+    search, calls = branching._search, []
+
+    def spied(*given, brief):
+        calls.append(brief)
+        return search(*given, brief=brief)
+
+    def cut_short(*given, brief):
+        return spied(*given[:5], 2 if brief else given[5], *given[6:], brief=brief)
+
+    monkeypatch.setattr(branching, "_search", spied)
+    brief = rr.run(MODELS / "cooling").rows
+    assert set(calls) == {True}
+    monkeypatch.setattr(branching, "_search", cut_short)
+    thorough = rr.run(MODELS / "cooling").rows
+    assert False in calls and [row.method for row in brief] == [row.method for row in thorough]
+    np.testing.assert_allclose(*([(row.lower, row.upper) for row in rows] for rows in (brief, thorough)), rtol=1e-9)

@@ -12,7 +12,7 @@ from helpers import python
 import robrel_jax as rr
 from robrel_jax.structure import diagram, signature
 from robrel_jax.structure.deep_stack import on_deep_stack, stop_if_abandoned
-from robrel_jax.structure.gates import FALSE, KINDS, Gate, holds_if_all_do
+from robrel_jax.structure.gates import FALSE, KINDS, Gate, holds_if_all_do, post_order
 from robrel_jax.structure.modules import decompose
 from robrel_jax.structure.workspace import TooManyNodes, Workspace
 
@@ -120,3 +120,19 @@ def test_ctrl_c_reaches_the_caller_and_ends_the_work():
         signal.signal(signal.SIGINT, before)
     release.set()
     assert ended.wait(60)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_walk_gives_the_order_of_a_recursion(seed):
+    random = np.random.default_rng(seed)
+    below = [random.integers(node, size=random.integers(4)).tolist() if node else [] for node in range(40)]
+    roots, expected = random.integers(40, size=3).tolist(), []
+
+    def visit(nodes):
+        for node in nodes:
+            if node not in expected:
+                visit(below[node])
+                expected.append(node)
+
+    visit(roots)
+    assert post_order(roots, below.__getitem__) == expected

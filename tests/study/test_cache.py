@@ -2,13 +2,17 @@
 
 import os
 import sys
+import threading
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
+from helpers import compilations
 
 from robrel_jax.errors import collecting_warnings
-from robrel_jax.study import cache
+from robrel_jax.numerics.stages import staged
+from robrel_jax.study import cache, compiled, shelf
 from robrel_jax.study.cache import Cache, open_cache
 
 
@@ -66,3 +70,37 @@ def test_what_jax_compiles_goes_through_the_same_checks(monkeypatch):
     monkeypatch.setattr(Cache, "get", lambda self, key: keys.append((self._path, self.sort)) or get(self, key))
     assert jax.jit(lambda x: x + 1.25)(1.0) == 2.25
     assert set(keys) == {(Path(os.environ["ROBREL_CACHE"]), "jax")}
+
+
+def test_a_model_s_stages_are_loaded_while_it_is_read(tmp_path, monkeypatch):
+    disk, loads, load = Cache(tmp_path), [], shelf._load
+
+    def solve():
+        monkeypatch.setattr(compiled, "_loaded", {})
+        return compiled.in_stages(lambda: halved(np.float64(3)), disk)
+
+    def spied(*given):
+        loads.append(threading.current_thread().name)
+        found = load(*given)
+        begun.set()
+        return found
+
+    monkeypatch.setattr(shelf, "_load", spied)
+    begun = threading.Event()
+    with shelf.loading_ahead(disk, "first"):
+        assert solve() == {"half": 1.5}
+    loads.clear()
+    begun.clear()
+    with shelf.loading_ahead(disk, "first"), compilations() as names:
+        assert begun.wait(60) and solve() == {"half": 1.5}
+    assert names == [] and [name.partition("_")[0] for name in loads] == ["robrel-loading"]
+    # A list that names what has gone only costs the compiling.
+    max(tmp_path.iterdir(), key=lambda path: path.stat().st_size).unlink()
+    with shelf.loading_ahead(disk, "first"), compilations() as names:
+        assert solve() == {"half": 1.5}
+    assert len(names) == 1
+
+
+@staged()
+def halved(number):
+    return {"half": number / 2}

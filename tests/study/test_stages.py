@@ -11,6 +11,7 @@ import robrel_jax as rr
 from benchmarks.startup import EDITS
 from robrel_jax.kinds import load
 from robrel_jax.numerics import stages
+from robrel_jax.study import compiled
 from robrel_jax.study.compiled import in_stages
 from robrel_jax.study.job import compute
 
@@ -69,3 +70,16 @@ def test_room_is_never_short_and_seldom_changes():
     rooms = [stages.room_for(size) for size in range(100_001)]
     assert all(size <= room <= max(16, 2 * size) for size, room in enumerate(rooms))
     assert len(set(rooms)) < 25
+
+
+def test_only_the_last_results_are_remembered_and_never_traced_ones():
+    calls = []
+    square = stages.remembering(2)(lambda x: calls.append(x) or x * x)
+    assert [square(np.float64(x)) for x in (1, 2, 1, 3, 1, 2)] == [1, 4, 1, 9, 1, 4]
+    assert calls == [1, 2, 3, 2] and jax.grad(square)(2.0) == 4
+
+
+def test_xla_knows_our_options():
+    """They are tried and given up in silence, so that another version of XLA only makes a run slower."""
+    lowered = jax.jit(lambda x: x + 1).lower(1.0)
+    assert lowered.compile(compiled._QUICK | compiled._ONE_CORE)(1.0) == 2
