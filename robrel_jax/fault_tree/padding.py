@@ -15,8 +15,8 @@ from robrel_jax.numerics.arrays import Array
 from robrel_jax.numerics.stages import filled, room_for
 from robrel_jax.structure.schedule import Schedule, lengthened, overwriting, relaid, rewidened
 
-# What is computed once costs next to nothing, so one generous shape serves nearly every tree.
-_PLENTY, _POINT_WIDTH, _POINT_BLOCKS = 1024, 16, 4096
+# What is computed once costs next to nothing, so two generous shapes serve nearly every tree.
+_PLENTY, _POINT_WIDTH, _POINT_BLOCKS = 1024, 16, 1024
 _FEW_NODES = 50_000
 
 
@@ -79,7 +79,8 @@ def padded_program(program: Program, numbers: Array) -> Padded:
 def for_points(schedule: Schedule, events: int) -> tuple[Schedule, int]:
     """A schedule for a few sweeps, and the number of events that it has room for."""
     own = relaid(schedule, events, room := room_for(events, _PLENTY), _POINT_WIDTH)
-    return lengthened(own, room_for(len(own.blocks), _POINT_BLOCKS)), room
+    least = _POINT_BLOCKS if len(own.blocks) <= _POINT_BLOCKS else 4 * _POINT_BLOCKS
+    return lengthened(own, room_for(len(own.blocks), least)), room
 
 
 def for_boxes(

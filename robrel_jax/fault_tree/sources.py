@@ -32,7 +32,7 @@ class Posterior(NamedTuple):
     weights: Array
     mean: Array
     error: Array
-    table: Array  # the coordinate z at each logit of TABLE
+    table: Array  # the coordinate z at each logit of TABLE; stacked, one row may serve a whole group
     strength: Array  # of the prior that has these values, in a set
 
 
@@ -87,6 +87,7 @@ KINDS = {
         _histogram_mean,
     ),
 }
+_STANDARDISED = ("lognormal", "normal", "uniform", "histogram")  # their coordinate's law has no parameter
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -155,8 +156,11 @@ def _tables(z: Array, weights: Array) -> Array:
 def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool = True) -> Posterior:
     """`parameters` is [parameter, source]. `updated` is 1 to use the data, and 0 for the priors."""
     found = _at_edges(group, parameters, sides, updated, drawn)
+    if group.op not in KINDS:
+        return found
+    rows = slice(1 if group.op in _STANDARDISED and not group.banded else None)
     # A stage of its own, which every kind of distribution then shares.
-    return found._replace(table=_tables(found.table, found.weights)) if group.op in KINDS else found
+    return found._replace(table=_tables(found.table[rows], found.weights[rows]))
 
 
 def are_valid(group: Group, fixed: Array) -> Array:
@@ -177,7 +181,7 @@ def _coordinates(table: Array, rows: Array, uniforms: Array, apart: Apart) -> Ar
         left, right = (gathered(table.ravel(), places + k) for k in (0, 1))
         return left + share * (right - left)
 
-    places = (rows[:, None, None] * sides.size + sides) * TABLE.size + cell
+    places = (rows[:, None, None] % len(table) * sides.size + sides) * TABLE.size + cell
     return apart(interpolated, table, places, (position[:, None] - cell).astype(float))
 
 

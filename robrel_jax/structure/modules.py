@@ -24,7 +24,8 @@ _TRIAL_SPARE = 2  # an order that needs more room to work in is seldom a good on
 _SMALL_TREE, _SMALL_BUDGET = 150, 1 << 12  # setting up a larger workspace would take longer than such a tree needs
 _SMALL_ENOUGH = 500
 # What trying an order costs, in units of one node evaluated for one draw: for each gate or event, and each node made.
-_ITEM_COST, _NODE_COST = 20_000, 500
+_ITEM_COST, _NODE_COST = 20_000, 100
+_IN_CACHE, _OUT_OF_CACHE = 50_000, 10  # nodes, past which making one costs so many times more
 _SHUFFLES, _SHUFFLING_WORK = 80, 2_000_000
 _SHUFFLING_NODES = 8_000_000  # made by all the shuffles together
 _MOST_BITS, _MOST_RESORTED = 10**9, 50
@@ -169,7 +170,8 @@ def _improved(
     ranks = dict.fromkeys(nodes, 0.0)
     for turn in range(min(_SHUFFLES, _SHUFFLING_WORK // (best.size + 20 * len(nodes)))):
         budget = min(limit, max(_SMALL_BUDGET, 8 * best.size) if best.size < 8192 else max(_BUDGETS[0], 4 * best.size))
-        spent = _ITEM_COST * len(nodes) * (turn + 1) + _NODE_COST * (work + best.size)
+        making = _NODE_COST * (1 if best.size < _IN_CACHE else _OUT_OF_CACHE)
+        spent = _ITEM_COST * len(nodes) * (turn + 1) + making * (work + best.size)
         if work + _TRIAL_SPARE * budget > _SHUFFLING_NODES or spent > best.size * draws:
             break
         share = 1.0 if turn < 30 or size == math.inf else 0.15
@@ -217,8 +219,9 @@ def _decompose(top: Gate, limit: int, draws: float) -> Modular:
     count = sum(isinstance(node, str) for node in uses) + len(modules)
     best, budgets = None, (_SMALL_BUDGET, *_BUDGETS) if len(uses) < _SMALL_TREE else _BUDGETS
 
-    def will_do(size: int) -> bool:
-        return size < max(_SMALL_ENOUGH, 5 * len(uses)) or size * draws < _ITEM_COST * len(uses) + _NODE_COST * size
+    def will_do(size: int, for_each_item: int = 1) -> bool:
+        small = size < max(_SMALL_ENOUGH, for_each_item * len(uses))
+        return small or size * draws < _ITEM_COST * len(uses) + _NODE_COST * size
 
     for budget, spare in [*((budget, _TRIAL_SPARE) for budget in budgets if budget < limit), (limit, FULL_SPARE)]:
         for key in keys:
@@ -227,7 +230,7 @@ def _decompose(top: Gate, limit: int, draws: float) -> Modular:
             if best and (budget > _BUDGETS[-1] or will_do(best.size)):
                 break
         if best:
-            best = best if will_do(best.size) else _improved(best, attempt, list(uses), limit, draws)
+            best = best if will_do(best.size, 5) else _improved(best, attempt, list(uses), limit, draws)
             levels: list[str | int] = [node if isinstance(node, str) else roots[node] for node in best.order]
             return Modular(diagram.flatten(best.formulas), levels)
     raise TooManyNodes(limit)
