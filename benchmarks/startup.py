@@ -1,5 +1,6 @@
 """Each case study's first run, and its next after an edit, against the imports that no run can avoid."""
 
+import compileall
 import json
 import shutil
 import statistics
@@ -71,6 +72,7 @@ def first_and_edited(name):
 
 
 def run():
+    compileall.compile_dir(MODELS.parent / "robrel_jax", quiet=1)  # as installing does, and as JAX is
     ours = process([*ROBREL, "run", MODELS / "double-circuit/model.toml"], repeats=5)
     assert "[0.196, 0.245]" in ours.value
     compare("a repeated robrel run, over importing jax and optax", ours, process(IMPORTS, 5), at_most=2)

@@ -29,7 +29,7 @@ def load_model(model: Model, **changes: object) -> Study:
 
 
 def solved_model(model: Model, **changes: object) -> Study:
-    with loading_ahead(cache := open_cache(), repr((os.path.abspath(""), model))):
+    with loading_ahead(cache := open_cache(), repr((os.environ.get("PWD"), model))):
         study = draft(model, **changes).study(cache=cache)
         with console.progress("Computing"):
             _ = study.warnings

@@ -257,7 +257,7 @@ def _search(
     )
 
     def unfinished(state: _State) -> jax.Array:
-        stop = _BRIEF_STEPS if brief else steps
+        stop = jnp.minimum(steps, _BRIEF_STEPS) if brief else steps
         return (state.step < stop) & ((state.taken < count) | jnp.any(state.lanes.until > state.step))
 
     def step(state: _State) -> _State:

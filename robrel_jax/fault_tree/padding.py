@@ -109,7 +109,7 @@ def for_boxes(
 
 
 def for_draws(schedule: Schedule, events: int, room: int) -> Compact:
-    """Single nodes, whose rows are read in place, unless so many are held that each could have only a few draws."""
+    """Single nodes, whose rows are read in place. A large tree has room for too few draws to repay a step for each."""
     steps, _, width = schedule.blocks.shape
     singly = steps * width <= _FEW_NODES and jax.default_backend() == "cpu"
     width = 1 if singly or width < 4 else 8 if width < 32 else 32

@@ -25,7 +25,8 @@ from robrel_jax.structure.schedule import Schedule
 
 _VALUES_AT_ONCE = 1 << 18  # what fits a processor's cache; but under 256 draws, starting each block costs more
 _MOST_VALUES = 1 << 24
-_CHUNKS_A_CALL, _FEW_DRAWS = 128, 1000
+_CHUNKS_A_CALL = 64
+_FEW_CHUNKS = 2  # which do not repay compiling well
 _SOURCES_AT_ONCE = 16
 
 
@@ -84,7 +85,7 @@ def _drawn(
     return map_range(some, count // few, last // few + 1).reshape(count, -1, keys.size)
 
 
-@staged("intervals", "crossing", "shape", hot=lambda shape, **_: shape[0] * shape[1] > _FEW_DRAWS)
+@staged("intervals", "crossing", "shape", hot=lambda shape, **_: shape[0] > _FEW_CHUNKS)
 def _chunks(
     sampler: Sampler, first: Numeric, used: Numeric | None, intervals: bool, crossing: bool, shape: tuple[int, int]
 ) -> jax.Array:
@@ -112,8 +113,8 @@ def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) 
     some = partial(_chunks, sampler, intervals=intervals, crossing=crossing)
     if isinstance(order, Compact):
         chunk = int(np.clip(_MOST_VALUES // 4 // (sides * (order.room + 3 * events)) // 8 * 8, 8, 512))
-        most = _FEW_DRAWS // chunk if count <= _FEW_DRAWS and order.schedule.blocks.shape[2] == 1 else _CHUNKS_A_CALL
-        shares = in_shares(partial(some, shape=(most, chunk)), -(-count // chunk), most)
+        most = _FEW_CHUNKS if (chunks := -(-count // chunk)) <= _FEW_CHUNKS else _CHUNKS_A_CALL
+        shares = in_shares(partial(some, shape=(most, chunk)), chunks, most)
         return np.sort(np.moveaxis(shares, 1, 0).reshape(sides, -1)[:, :count])
     held = sides * (order.blocks.size // 3 + 4 * events + 2)
     chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), count))

@@ -28,7 +28,8 @@ _ITEM_COST, _NODE_COST = 20_000, 100
 _IN_CACHE, _OUT_OF_CACHE = 50_000, 10  # nodes, past which making one costs so many times more
 _SHUFFLES, _SHUFFLING_WORK = 80, 2_000_000
 _SHUFFLING_NODES = 8_000_000  # made by all the shuffles together
-_MOST_BITS, _MOST_RESORTED = 10**9, 50
+_MOST_TRACKED = 30_000  # gates and events, each of which then keeps a bit for every variable
+_MOST_RESORTED = 50  # inputs of a gate
 
 Key = Callable[[Gate | str], float]  # the order in which a walk takes the inputs of a gate
 
@@ -125,11 +126,9 @@ def _modules(top: Gate) -> list[Gate]:
 def _fewest_new_first(gates: list[Gate], modules: Collection[Gate], uses: Mapping[Gate | str, int]) -> Key:
     """The order of a walk that always takes the input with the fewest variables that it has not yet met.
 
-    What shares variables then lies together, which on industrial trees makes a diagram several times smaller.
+    What shares variables then lies together, which often makes a diagram several times smaller.
     """
     leaves = [node for node in uses if isinstance(node, str) or node in modules]
-    if len(leaves) * len(gates) > _MOST_BITS:
-        return lambda _: 0
     support = {node: 1 << place for place, node in enumerate(leaves)}
     for gate in gates:
         support.setdefault(gate, reduce(operator.or_, map(support.__getitem__, gate.inputs), 0))
@@ -199,7 +198,7 @@ def _decompose(top: Gate, limit: int, draws: float) -> Modular:
     for gate in gates:
         weight[gate] = 1 if gate in roots else min(sum(weight.get(item, 1) for item in gate.inputs), 1e300)
     keys: list[Key] = [
-        _fewest_new_first(gates, modules, uses),
+        *([_fewest_new_first(gates, modules, uses)] if len(uses) <= _MOST_TRACKED else []),
         lambda node: -weight.get(node, 1),
         lambda node: 0,
         lambda node: weight.get(node, 1),

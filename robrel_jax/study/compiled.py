@@ -23,15 +23,16 @@ _THOROUGH: dict[str, int] = {"xla_cpu_use_fusion_emitters": False}
 # XLA cuts a stage into 32 parts by default. That adds a quarter to the work, and other stages keep the cores busy.
 _THOROUGH["xla_cpu_parallel_codegen_split_count"] = max(cores() // 2, 1)
 _QUICK = _THOROUGH | {"xla_backend_optimization_level": 0}
-_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}  # or XLA shares each large step between cores
 _loaded: dict[Hashable, "_Stage"] = {}  # the last used comes last
 _LOADING = threading.Lock()
 
 
 def _compiled(lowered: jax.stages.Lowered, hot: bool, one_core: bool) -> jax.stages.Compiled:
+    options = (_THOROUGH if hot else _QUICK) | (_ONE_CORE if one_core or not hot else {})
     if jax.default_backend() == "cpu":
         with suppress(jax.errors.JaxRuntimeError):  # another version of XLA may not know an option
-            return lowered.compile((_THOROUGH if hot else _QUICK) | (_ONE_CORE if one_core or not hot else {}))  # type: ignore[arg-type]
+            return lowered.compile(options)  # type: ignore[arg-type]
     return lowered.compile()
 
 

@@ -29,13 +29,17 @@ def _code() -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
 
 
-def key_of(call: Call, form: Hashable) -> str:
-    """A digest of our code, JAX's settings and the arguments' form. The cache adds the libraries and the machine."""
+def _key(text: str) -> str:
+    """A digest that covers our code and JAX's settings too. The cache adds the libraries and the machine."""
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
+    return hashlib.sha256(_code() + ascii((text, settings, jax.devices()[0].device_kind)).encode()).hexdigest()
+
+
+def key_of(call: Call, form: Hashable) -> str:
     name = call.function.__module__, call.function.__qualname__
     text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr((name, form)))
     assert "<locals>" not in text and "<lambda>" not in text, "A stage may take only functions that a name identifies."
-    return hashlib.sha256(_code() + repr((text, settings, jax.devices()[0].device_kind)).encode()).hexdigest()
+    return _key(text)
 
 
 @contextmanager
@@ -81,7 +85,7 @@ def loading_ahead(disk: Cache | None, model: str) -> Iterator[None]:
     if disk is None:
         yield
         return
-    name, pool = f"{_code().hex()} stages of {model!a}", ThreadPoolExecutor(max(cores() - 1, 1), "robrel-loading")
+    name, pool = _key(f"stages of {model}"), ThreadPoolExecutor(max(cores() - 1, 1), "robrel-loading")
     listed = (disk.get(name) or b"").decode().split()
     _used.clear()
     _ahead.update({key: pool.submit(_load, disk, key) for key in listed})

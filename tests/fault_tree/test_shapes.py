@@ -1,14 +1,17 @@
 """Trees share their compiled stages, and get the search for an order that their draws repay."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import MODELS, compilations
 
 import robrel_jax as rr
 from benchmarks.random_trees import random_tree
-from robrel_jax.fault_tree import branching, padding, sampling
+from robrel_jax.fault_tree import branching, padding, sampling, sources
 from robrel_jax.fault_tree.compact import top_in_little_room
 from robrel_jax.fault_tree.diagram import top_probability
+from robrel_jax.fault_tree.program import Group
 from robrel_jax.structure import modules, schedule
 from robrel_jax.structure.gates import Gate, variables
 
@@ -101,8 +104,7 @@ def test_sources_drawn_a_few_at_a_time_get_the_draws_of_all_at_once(monkeypatch)
 
     by_few, drawn = quantiles(), sampling._drawn
     monkeypatch.setattr(sampling, "_drawn", lambda *given: drawn(*given[:-1], padded=False))
-    monkeypatch.setattr(sampling, "_CHUNKS_A_CALL", 3)  # another shape, so that it is traced again
-    monkeypatch.setattr(sampling, "_FEW_DRAWS", 0)
+    monkeypatch.setattr(sampling, "_FEW_CHUNKS", 3)  # another shape, so that it is traced again
     np.testing.assert_allclose(by_few, quantiles(), rtol=1e-6)
     assert (by_few[0] < by_few[1]).all()
 
@@ -125,3 +127,10 @@ def test_a_brief_search_is_kept_only_if_it_answers_every_question(monkeypatch):
     thorough = rr.run(MODELS / "cooling").rows
     assert False in calls and [row.method for row in brief] == [row.method for row in thorough]
     np.testing.assert_allclose(*([(row.lower, row.upper) for row in rows] for rows in (brief, thorough)), rtol=1e-9)
+
+
+def test_a_level_that_rounds_to_one_draws_the_highest_value():
+    group, fixed = Group(np.array([[0], [1]]), "normal"), np.array([0.0, 1.0])
+    posterior = jax.device_put(sources.posteriors(group, fixed[group.places], 1, 1.0))
+    drawn = sources.draw(group, fixed, posterior, np.zeros(1, np.int32), jnp.array([[0.5, 0.975, 1.0]]))[0, 0]
+    assert drawn[:2].tolist() == pytest.approx([0, 1.96], abs=1e-3) and drawn[2] > 6
