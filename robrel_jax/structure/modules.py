@@ -62,6 +62,16 @@ class Modular:
                 yield level, self.levels[level], nodes
 
 
+def _unwrapped(top: Gate) -> Gate:
+    """Without the gates that only pass one input on, which hide from each other the gates that could merge."""
+    kept, plain = {top, *(top.inputs if top.kind == EACH else ())}, dict[Gate | str, Gate | str]()
+    for gate in gates_beneath(top):
+        inputs = tuple(plain.get(item, item) for item in gate.inputs)
+        passes = len(inputs) == 1 and gate.kind in ("and", "or") and gate not in kept
+        plain[gate] = inputs[0] if passes else Gate(gate.kind, inputs, gate.least, gate.most)
+    return cast(Gate, plain[top])
+
+
 def _gather_private_inputs(top: Gate) -> Gate:
     """Merge nested gates of one kind, and put the inputs that nothing else uses under a gate of their own."""
     gates = gates_beneath(top)
@@ -184,10 +194,18 @@ def _improved(
 
 def decompose(top: Gate, limit: int = MAX_NODES, draws: float = math.inf) -> Modular:
     """`draws` is how often the diagrams will be evaluated, and so what a better order is worth."""
-    return on_deep_stack(lambda: _decompose(top, limit, draws), len(variables(top)))
+
+    def work() -> Modular:
+        # Merged gates nearly always do better. What is too large for the trials keeps the grouping of its author.
+        found = _decompose(_unwrapped(top), limit, draws, trial=True) or _decompose(top, limit, draws, trial=False)
+        if found is None:
+            raise TooManyNodes(limit)
+        return found
+
+    return on_deep_stack(work, len(variables(top)))
 
 
-def _decompose(top: Gate, limit: int, draws: float) -> Modular:
+def _decompose(top: Gate, limit: int, draws: float, trial: bool) -> Modular | None:
     top = _gather_private_inputs(top)
     tops = cast(tuple[Gate, ...], top.inputs if top.kind == EACH else (top,))
     modules = dict.fromkeys(gate for gate in _modules(top) if gate not in tops)
@@ -222,7 +240,8 @@ def _decompose(top: Gate, limit: int, draws: float) -> Modular:
         small = size < max(_SMALL_ENOUGH, for_each_item * len(uses))
         return small or size * draws < _ITEM_COST * len(uses) + _NODE_COST * size
 
-    for budget, spare in [*((budget, _TRIAL_SPARE) for budget in budgets if budget < limit), (limit, FULL_SPARE)]:
+    spare = _TRIAL_SPARE if trial else FULL_SPARE
+    for budget in [budget for budget in budgets if budget < limit] if trial else [limit]:
         for key in keys:
             if (found := attempt(key, Workspace(count, budget, spare))) and (best is None or found.size < best.size):
                 best = found
@@ -232,4 +251,4 @@ def _decompose(top: Gate, limit: int, draws: float) -> Modular:
             best = best if will_do(best.size, 5) else _improved(best, attempt, list(uses), limit, draws)
             levels: list[str | int] = [node if isinstance(node, str) else roots[node] for node in best.order]
             return Modular(diagram.flatten(best.formulas), levels)
-    raise TooManyNodes(limit)
+    return None

@@ -27,7 +27,7 @@ def test_point_values_of_other_trees_compile_nothing(write):
 
 
 def test_the_search_for_an_order_grows_with_the_draws(write, monkeypatch):
-    tree, built, build = rr.read_open_psa(write(random_tree(25), "tree.xml")), [], modules.diagram.build
+    tree, built, build = rr.read_open_psa(write(random_tree(89), "tree.xml")), [], modules.diagram.build
     monkeypatch.setattr(modules.diagram, "build", lambda *given: built.append(given[0]._limit) or build(*given))
     attempts, sizes = [], []
     for draws in (1, 20_000, 10**8):

@@ -136,3 +136,15 @@ def test_a_walk_gives_the_order_of_a_recursion(seed):
 
     visit(roots)
     assert post_order(roots, below.__getitem__) == expected
+
+
+def test_gates_that_pass_one_input_on_cost_nothing_and_change_nothing():
+    def tree(wrap):
+        gates = {f"g{i}": {"or": [f"x{i}", f"y{(3 * i) % 7}", wrap(f"g{i + 1}")]} for i in range(7)}
+        vote = {"atleast": {"min": 2, "of": [{"and": ["y0"]}, {"or": ["y0"]}, "x0"]}}
+        return rr.fault_tree.from_gates(gates | {"g7": {"and": [vote, "y1", "z"]}})
+
+    plain, wrapped = tree(str), tree(lambda name: {"and": [{"or": [name]}]})
+    assert decompose(plain.logic).levels == decompose(wrapped.logic).levels
+    twice = rr.fault_tree.from_gates({"top": {"atleast": {"min": 2, "of": [{"and": ["a"]}, {"or": ["a"]}, "b"]}}})
+    assert rr.fault_tree.probability(twice, {"a": 0.25, "b": 0.5}) == 0.25
