@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, library_for, pytree
+from robrel_jax.numerics.arrays import Array, gathered, library_for, pytree
 from robrel_jax.numerics.stages import room_for
 
 MOST_DENSE = 256  # states, up to which a joint chain is held as a matrix
@@ -54,15 +54,11 @@ def moves_of(chain: Chain) -> Moves:
     return Moves(jnp.where(failing, states | masks, states & ~masks), failing, ~failing & has_crew)
 
 
-def at(values: Array, states: jax.Array) -> jax.Array:
-    return jnp.asarray(values).at[states].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def drift(to: jax.Array, table: jax.Array, values: jax.Array) -> jax.Array:
     """Q × values. Move by move, XLA does this ten times faster than all at once."""
 
     def add(total: jax.Array, move: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
-        return total + move[1] * (at(values, move[0]) - values), None
+        return total + move[1] * (gathered(values, move[0]) - values), None
 
     return lax.scan(add, jnp.zeros_like(values), (to, table))[0]
 

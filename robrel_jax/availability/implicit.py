@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from robrel_jax.availability import krylov
-from robrel_jax.availability.chain import MOST_DENSE, at
+from robrel_jax.availability.chain import MOST_DENSE
 from robrel_jax.availability.elimination import eliminate
-from robrel_jax.numerics.arrays import State
+from robrel_jax.numerics.arrays import State, gathered
 
 
 def _relative_values(to: jax.Array, table: jax.Array) -> krylov.Linear:
@@ -56,4 +56,4 @@ def advantage(value: jax.Array, table: jax.Array, reward: jax.Array, to: jax.Arr
 def _advantage_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]:
     value, table, _, to = primals
     change = _relative_values(to, table)(tangents[2] + jnp.sum(tangents[1] * value, axis=0))
-    return value, at(change, to) - change
+    return value, gathered(change, to) - change

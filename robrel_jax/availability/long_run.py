@@ -14,9 +14,9 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.availability import implicit, krylov
-from robrel_jax.availability.chain import MOST_DENSE, Chain, Moves, at, moves_of, reachable
+from robrel_jax.availability.chain import MOST_DENSE, Chain, Moves, moves_of, reachable
 from robrel_jax.availability.elimination import eliminate
-from robrel_jax.numerics.arrays import Array, Numeric, entry, epsilon, frozen
+from robrel_jax.numerics.arrays import Array, Numeric, entry, epsilon, frozen, gathered
 from robrel_jax.numerics.stages import in_parallel, staged
 
 DOWN, RESTARTS, FAILURES = range(3)  # what is rewarded
@@ -57,7 +57,7 @@ class LongRun(NamedTuple):
 
 def _question(chain: Chain, rates: Array, number: Numeric) -> _Question:
     moves, down, rewarded, side = moves_of(chain), jnp.asarray(chain.down), number // 2, number % 2
-    falls = moves.failing & ~down & at(down, moves.to)
+    falls = moves.failing & ~down & gathered(down, moves.to)
     searched = rewarded == FAILURES
     return _Question(
         jnp.where(falls & (rewarded == RESTARTS), 0, moves.to),
@@ -81,10 +81,10 @@ def _by_elimination(question: _Question) -> _Answer:
         table = question.table(worse := state[0].worse)
         solved, earned = eliminate(question.to, table), question.earned(table)
         values, gain = solved.relative_values(earned), jnp.sum(solved.distribution * earned)
-        advantage = question.prize + at(values, question.to) - values
+        advantage = question.prize + gathered(values, question.to) - values
         # Where two choices tie, rounding would turn the policy back and forth for ever.
         noise = 100 * epsilon() * jnp.sum(solved.sojourns * (earned + gain), axis=1)
-        better = _improved(question, worse, advantage, at(noise, question.to) + noise)
+        better = _improved(question, worse, advantage, gathered(noise, question.to) + noise)
         # Where both corners have one rate, the choice matters only to the derivative.
         settled = jnp.all(question.table(better) == table)
         return _Answer(jnp.full(2, gain), better, solved.distribution, advantage, settled), state[1] + 1
@@ -108,7 +108,7 @@ def _by_iteration(question: _Question) -> _Answer:
     def level(state: _Levelled) -> _Levelled:
         table = question.table(state.worse)
         values = krylov.rough_values(question.to, table, state.reward)
-        advantage = state.advantage + (step := at(values, question.to) - values)
+        advantage = state.advantage + (step := gathered(values, question.to) - values)
         worse = _improved(question, state.worse, advantage)
         terms = table * step + (question.table(worse) - table) * advantage
         handled = state.handled + jnp.abs(state.reward) + jnp.sum(jnp.abs(terms), axis=0)

@@ -12,14 +12,14 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.availability import implicit
-from robrel_jax.availability.chain import Chain, as_matrix, at, at_corners, moves_of
+from robrel_jax.availability.chain import Chain, as_matrix, at_corners, moves_of
 from robrel_jax.availability.elimination import eliminate
 from robrel_jax.availability.figures import Figures, by_rate, enclosing
 from robrel_jax.availability.first_failure import Blocks, enclose_first_failure, rounding
 from robrel_jax.availability.long_run import widths_by_rate
 from robrel_jax.availability.network import Network, sweep
 from robrel_jax.availability.squaring import chances_in_time, errors_in_time
-from robrel_jax.numerics.arrays import Array, frozen, library_for, pytree
+from robrel_jax.numerics.arrays import Array, frozen, gathered, library_for, pytree
 from robrel_jax.numerics.bounds import from_sides
 from robrel_jax.numerics.loops import map_in_pieces
 from robrel_jax.numerics.stages import filled, may_run_alone, room_for, staged
@@ -171,7 +171,7 @@ def _widths(chain: Chain, rates: Array, reward: jax.Array) -> jax.Array:
     tables = jax.vmap(moves.table)(rates)
     solved = jax.vmap(partial(eliminate, moves.to))(frozen(tables))
     values = jax.vmap(lambda own: own.relative_values(frozen(reward)))(solved)
-    advantages = jax.vmap(lambda own: at(own, moves.to) - own)(values)
+    advantages = jax.vmap(lambda own: gathered(own, moves.to) - own)(values)
     return widths_by_rate(moves, tables, reward, solved.distribution, advantages)
 
 

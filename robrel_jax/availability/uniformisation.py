@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.availability.chain import Chain, at, drift, moves_of, reachable
-from robrel_jax.numerics.arrays import Array, Numeric, State, divide, epsilon, frozen, tiny
+from robrel_jax.availability.chain import Chain, drift, moves_of, reachable
+from robrel_jax.numerics.arrays import Array, Numeric, State, divide, epsilon, frozen, gathered, tiny
 from robrel_jax.numerics.special import log_poisson
 from robrel_jax.numerics.stages import staged
 
@@ -87,7 +87,7 @@ def _enclosed(chain: Chain, first_failure: Array, rates: jax.Array, times: jax.A
     table = moves.table(rates)
     # With time to spare in every state, the chain is not periodic, and no step cancels more than a digit.
     pace = frozen(1.1 * jnp.max(jnp.sum(table, axis=0)))
-    falling = jnp.sum(jnp.where(at(down, moves.to), table, 0.0), axis=0) / pace
+    falling = jnp.sum(jnp.where(gathered(down, moves.to), table, 0.0), axis=0) / pace
     kept = (jnp.arange(chain.states) & ~reachable(chain, frozen(rates[0])) == 0) & ~(first_failure & down)
     latest = frozen(pace * jnp.max(times))
     start = jnp.where(first_failure, falling, down)

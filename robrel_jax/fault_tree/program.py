@@ -107,7 +107,7 @@ def _imprecise(entering: list[dict[int, int]]) -> Imprecise:
 def compile_events(events: Sequence[Expression], power: Expression | None) -> Compiled:
     nodes = beneath(events, power)
     if limits := limits_in_force(events) if any(node.limits for node in nodes) else []:
-        nodes = beneath([*events, *(limit.argument for limit in limits)], power)
+        nodes = list(dict.fromkeys(nodes + beneath((limit.argument for limit in limits), power)))
     powers = {node: own for node in nodes if node.op in DISTRIBUTIONS and (own := node.power or power)}
     uses: dict[Expression, Counter[Expression]] = {}  # how often each source enters each uncertain node
     loose: set[Expression] = set()

@@ -139,9 +139,9 @@ def divide(numerator: Numeric, denominator: Numeric, otherwise: Numeric = 0.0) -
     return jnp.where(zero, otherwise, numerator / jnp.where(zero, 1.0, denominator))
 
 
-def gathered(values: jax.Array, places: Array) -> jax.Array:
+def gathered(values: Array, places: Array) -> jax.Array:
     """`values[places]`, for places that are known to lie in it."""
-    return values.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.asarray(values).at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def clamp(value: Numeric, low: Numeric, high: Numeric) -> jax.Array:

@@ -29,7 +29,7 @@ _LOADING = threading.Lock()
 
 
 def _compiled(lowered: jax.stages.Lowered, hot: bool, one_core: bool) -> jax.stages.Compiled:
-    options = (_THOROUGH if hot else _QUICK) | (_ONE_CORE if one_core or not hot else {})
+    options = (_THOROUGH if hot else _QUICK) | (_ONE_CORE if one_core else {})
     if jax.default_backend() == "cpu":
         with suppress(jax.errors.JaxRuntimeError):  # another version of XLA may not know an option
             return lowered.compile(options)  # type: ignore[arg-type]
@@ -70,11 +70,11 @@ class _Runner:
             return results
 
         flat.__name__ = call.function.__name__
-        lowered, hot = jax.jit(flat).lower(*leaves), call.hot or sum(leaf.size for leaf in leaves) > _MANY_NUMBERS
+        lowered = jax.jit(flat).lower(*leaves)
 
         def compiled() -> jax.stages.Compiled:
             with jax.enable_x64(float64):
-                made = _compiled(lowered, hot, call.one_core)
+                made = _compiled(lowered, call.hot, call.one_core)
             if self.disk:
                 shelf.put(self.disk, key, made, nestings[0])
             return made
@@ -84,14 +84,10 @@ class _Runner:
     def __call__(self, call: Call) -> object:
         leaves, structure = jax.tree.flatten(call.arguments)
         leaves = list(map(np.asarray, leaves))
-        form = (
-            call.fixed,
-            call.hot,
-            call.hot and call.one_core,
-            structure,
-            tuple((leaf.shape, leaf.dtype) for leaf in leaves),
-            is_float64(),
-        )
+        hot = call.hot or sum(leaf.size for leaf in leaves) > _MANY_NUMBERS
+        call = call._replace(hot=hot, one_core=call.one_core or not hot)
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        form = call.fixed, call.hot, call.one_core, structure, shapes, is_float64()
         with _LOADING:
             if (stage := _loaded.pop(own := (call.function, form, self.disk), None)) is None:
                 key = shelf.key_of(call, form) if self.disk else ""

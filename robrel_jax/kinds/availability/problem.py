@@ -141,7 +141,7 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
     components = _components(ledger, spec)
     groups = {name: _group(ledger, name, one) for name, one in spec.groups.items()}
     credible = spec.rates == "credible"
-    level = ledger.add("level", spec.level, FRACTION) if credible else ledger.unnamed(spec.level)[0]
+    level = ledger.add("level", spec.level, FRACTION) if credible else ledger.constant(spec.level)
     times = read_times(ledger, spec.times, MAX_TIMES) if spec.times else np.zeros(0, int)
     inputs = ledger.checked()
     model = arrange(logic.works, components, groups, crews, credible, level)

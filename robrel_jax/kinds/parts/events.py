@@ -195,7 +195,7 @@ class EventReader:
         data = (self.at(slots[0]), self.at(slots[1])) if slots else None
         nothing, power = (number(0.0), number(0.0)), self.band(f"{path}.band", spec.band)
         if spec.prior is not None and power is None:
-            size = slots[1] if slots else self.ledger.unnamed(0.0)[0]
+            size = slots[1] if slots else self.ledger.constant(0.0)
             prior = read_probability_prior(self.ledger, f"{path}.", spec.prior, size)
             if slots:
                 self.records[path] = Observed(np.asarray(slots[0]), np.asarray(slots[1]), prior)

@@ -163,7 +163,7 @@ class _Reader:
         late = " is a failure at ", moments, ", after end, ", ends[0], f"{days}. Correct it, or end later."
         ledger.rule(lambda x: (x[seen] == 0) | (moments(x) > x[start]), *each, *early)
         ledger.rule(lambda x: (x[seen] == 0) | (moments(x) <= latest(x)), *each, *late)
-        zero = ledger.unnamed(0.0)[0]
+        zero = ledger.constant(0.0)
         return Log(padded(times, zero), padded(seen, zero), ends)
 
     def band(self, band: BandSpec | None) -> Band | int:

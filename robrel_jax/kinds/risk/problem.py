@@ -68,7 +68,7 @@ def block_name(statistic: int, stratum: int | str = "total") -> str:
 class _Reader:
     def __init__(self, spec: Schema, source: Source, room: int | None, statistics: list[Statistic]) -> None:
         self.spec, self.source, self.room, self.statistics, self.ledger = spec, source, room, statistics, Ledger()
-        self.zero = self.ledger.unnamed(0.0)[0]  # the slot that padding points at
+        self.zero = self.ledger.constant(0.0)  # the slot that padding points at
 
     def ends(self, path: str, pair: tuple[float, float]) -> Interval:
         ends = self.ledger.span(path, pair, EXTENDED)
