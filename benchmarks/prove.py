@@ -8,7 +8,7 @@ from benchmarks.timing import MODELS, show, warm
 
 def run():
     for model in sorted(MODELS.glob("*/model.toml")):
-        if model.parent.name == "station-blackout":  # the search of a plant has no proof
+        if model.parent.name in ("station-blackout", "worn-pumps"):  # a plant and a Weibull system have no proof
             continue
         timing = warm(partial(rr.prove, model))
         assert timing.value.proved
