@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robrel_jax.fault_tree.diagram import in_block, node_value, with_constants
-from robrel_jax.numerics.arrays import Array, gathered, pytree, static
+from robrel_jax.fault_tree.diagram import node_value, with_constants
+from robrel_jax.numerics.arrays import Array, at_step, gathered, pytree, static
 from robrel_jax.structure.schedule import Schedule
 
 
@@ -29,10 +29,8 @@ def top_in_little_room(compact: Compact, events: jax.Array, crossing: bool) -> j
 
     # A block is stored by the step after its own. In one step, XLA would copy even a single node's rows to read them.
     def step(index: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        values = lax.dynamic_update_slice_in_dim(
-            *state, in_block(compact.homes, index), 0, allow_negative_indices=False
-        )
-        p, low, high = rows(values, in_block(blocks, index))
+        values = lax.dynamic_update_slice_in_dim(*state, at_step(compact.homes, index), 0, allow_negative_indices=False)
+        p, low, high = rows(values, at_step(blocks, index))
         return values, node_value(p, low, high, crossing)
 
     values = jnp.concatenate([with_constants(events), jnp.zeros((compact.room - 2 - count, *shape))])

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, gathered
+from robrel_jax.numerics.arrays import Array, at_step, gathered
 from robrel_jax.structure.schedule import Schedule
 
 Rows = jax.Array  # for a block: [the variable or the low or the high child, node, ...]
@@ -23,10 +23,6 @@ def _blocks_used(schedule: Schedule) -> Array | int:
     return len(schedule.blocks) if schedule.used is None else schedule.used
 
 
-def in_block(array: Array, index: jax.Array) -> jax.Array:
-    return jnp.asarray(lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False))
-
-
 def upwards(schedule: Schedule, known: jax.Array, node: Callable[[Rows, jax.Array], jax.Array]) -> jax.Array:
     """Every place's value, from those of 0, 1 and the events. `node` also takes the number of the block."""
     steps, width = len(schedule.blocks), schedule.blocks.shape[2]
@@ -34,7 +30,7 @@ def upwards(schedule: Schedule, known: jax.Array, node: Callable[[Rows, jax.Arra
     empty = lax.empty((len(known) + steps * width, *known.shape[1:]), known.dtype)
 
     def step(index: jax.Array, values: jax.Array) -> jax.Array:
-        own = node(gathered(values, in_block(schedule.blocks, index)), index)
+        own = node(gathered(values, at_step(schedule.blocks, index)), index)
         return lax.dynamic_update_slice_in_dim(values, own, len(known) + width * index, 0, allow_negative_indices=False)
 
     start = lax.dynamic_update_slice_in_dim(empty, known, 0, 0)
@@ -48,7 +44,7 @@ def downwards(
     (blocks, _, width), count = schedule.blocks.shape, _blocks_used(schedule)
 
     def step(done: jax.Array, sums: jax.Array) -> jax.Array:
-        places = in_block(schedule.blocks, index := count - 1 - done)
+        places = at_step(schedule.blocks, index := count - 1 - done)
         own = lax.dynamic_slice_in_dim(sums, len(values) - width * (blocks - index), width)
         return sums.at[places].add(passed(own, gathered(values, places), index), mode="promise_in_bounds")
 

@@ -1,7 +1,6 @@
 """From a program's numbers to the posteriors of its sources, and to the range of each event's probability."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +13,7 @@ from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, event_values, fixed_values, values_at_means
 from robrel_jax.fault_tree.sources import Posterior
 from robrel_jax.fault_tree.tabulated import NODES
-from robrel_jax.numerics.arrays import Array, Numeric, frozen
+from robrel_jax.numerics.arrays import Array, Numeric, frozen, gathered
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.stages import staged
 
@@ -54,14 +53,12 @@ def _extreme_rates(
     rows, upper = slice(first, first + group.places.shape[1]), np.array([False, True])
     means, numbers = joined(groups).mean, jnp.where(program.solitary, np.arange(len(program.owners)), -1)
     events = jnp.full(len(means), -1).at[program.owners].max(numbers)[rows]
-    records = jax.vmap(jax.vmap(lambda own, side: sets.at_edge(group.op, own, side, updated), (None, 0)), (1, None))(
-        fixed[group.places], upper
-    )
+    records = sets.at_edge(group.op, gathered(fixed, group.places)[..., None], upper, updated)
 
     def rule(places: jax.Array, size: int) -> tuple[jax.Array, jax.Array, jax.Array]:
         strengths = sets.strength_at(group.op, records, places)
-        each = jax.vmap(jax.vmap(partial(sets.gamma_rule, size=size)))
-        return *each(*sets.shapes(group.op, records, strengths)), strengths
+        values, weights = sets.gamma_rule(*sets.shapes(group.op, records, strengths), size)
+        return jnp.moveaxis(values, 0, -1), jnp.moveaxis(weights, 0, -1), strengths
 
     def of_the_events(values: jax.Array) -> jax.Array:
         """Each rate's own event, if it has one."""

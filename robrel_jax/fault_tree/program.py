@@ -11,7 +11,7 @@ import numpy as np
 from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
 from robrel_jax.fault_tree.operations import AT_MEANS, MONOTONE, OPERATIONS, RISING, over_intervals
-from robrel_jax.numerics.arrays import Array, epsilon, pytree, static, tiny
+from robrel_jax.numerics.arrays import Array, epsilon, gathered, pytree, static, tiny
 from robrel_jax.structure.expressions import DISTRIBUTIONS, SETS, SOURCES, Expression, Limit, beneath, limits_in_force
 
 K = TypeVar("K")
@@ -176,29 +176,29 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
 def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
     values = jnp.asarray(numbers)
     for group in groups:
-        values = jnp.concatenate([values, OPERATIONS[group.op](*values[group.places]).astype(float)])
+        values = jnp.concatenate([values, OPERATIONS[group.op](*gathered(values, group.places)).astype(float)])
     return values
 
 
 def pool_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, at_means: bool) -> jax.Array:
-    constants = jnp.broadcast_to(fixed[program.constants][:, None, None], (len(program.constants), *sources.shape[1:]))
-    pool = jnp.concatenate([constants, sources])
+    constants = gathered(fixed, program.constants)[:, None, None]
+    pool = jnp.concatenate([jnp.broadcast_to(constants, (len(constants), *sources.shape[1:])), sources])
     for group in program.steps:
-        operation = (AT_MEANS if at_means else OPERATIONS)[group.op]
+        operation, arguments = (AT_MEANS if at_means else OPERATIONS)[group.op], gathered(pool, group.places)
         if intervals and group.varying:
-            values = over_intervals(operation, pool[group.places], group.varying)
+            values = over_intervals(operation, arguments, group.varying)
         else:
-            values = operation(*pool[group.places]).astype(float)
+            values = operation(*arguments).astype(float)
         pool = jnp.concatenate([pool, values])
     return pool
 
 
 def event_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool) -> jax.Array:
     """From [source, side, draw] to [event, side, draw]. Without `intervals`, each side is evaluated on its own."""
-    return pool_values(program, fixed, sources, intervals, at_means=False)[program.events]
+    return gathered(pool_values(program, fixed, sources, intervals, at_means=False), program.events)
 
 
 def values_at_means(program: Program, fixed: jax.Array, means: jax.Array) -> tuple[jax.Array, jax.Array]:
     """From the sources' means as [source, side]: the events, and the values that have limits."""
     pool = pool_values(program, fixed, means[..., None], intervals=True, at_means=True)[..., 0]
-    return pool[program.events], pool[program.limited]
+    return gathered(pool, program.events), gathered(pool, program.limited)

@@ -124,13 +124,13 @@ def negligible() -> float:
 
 
 def gamma_rule(shape: Array, rate: Array, size: int) -> tuple[Array, Array]:
-    """Nodes and weights, evenly spaced in the logarithm. All that lies below them is put at 0."""
-    a = frozen(shape)
+    """Nodes and weights on a new first axis, evenly spaced in the logarithm. All that lies below them is put at 0."""
+    a, left = frozen(shape), np.arange(size - 1.0, -1, -1).reshape(-1, *[1] * shape.ndim)
     low, high = jnp.log(a) - 9 / jnp.sqrt(a) - 36 / a, jnp.log(a + 9 * jnp.sqrt(a) + 60)
     step = (high - jnp.maximum(low, -30.0)) / (size - 1)
-    z = high - step * np.arange(size)[::-1]
+    z, first = high - step * left, left == size - 1
     logs = shape * (z - jnp.log(jnp.maximum(a, 1.0))) - jnp.exp(z)
-    return jnp.exp(z).at[0].set(0.0) / rate, softmax(logs.at[0].add(-log1mexp(-shape * step)))
+    return jnp.exp(z) * ~first / rate, softmax(logs - first * jnp.log(-jnp.expm1(-shape * step)), axis=0)
 
 
 def _table_shapes(op: str, own: Records, strength: Array) -> Array:

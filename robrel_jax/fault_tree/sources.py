@@ -164,7 +164,7 @@ def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, dr
 
 
 def are_valid(group: Group, fixed: Array) -> Array:
-    parameters = fixed[group.places]
+    parameters = gathered(fixed, group.places)
     finite = jnp.all(jnp.isfinite(parameters), axis=0)
     if group.op not in KINDS:
         return finite

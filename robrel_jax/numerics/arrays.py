@@ -140,8 +140,15 @@ def divide(numerator: Numeric, denominator: Numeric, otherwise: Numeric = 0.0) -
 
 
 def gathered(values: Array, places: Array) -> jax.Array:
-    """`values[places]`, for places that are known to lie in it."""
-    return jnp.asarray(values).at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    """`values[places]`, for places that are known to lie in it. It is quicker to trace, to compile and to run."""
+    rank, (_, *rest) = places.ndim, values.shape
+    axes = jax.lax.GatherDimensionNumbers(tuple(range(rank, rank + len(rest))), (0,), (0,))
+    return jax.lax.gather(values, jax.lax.expand_dims(places, [rank]), axes, (1, *rest), mode="promise_in_bounds")
+
+
+def at_step(array: Array, index: jax.Array) -> jax.Array:
+    """`array[index]`, for the counter of a loop."""
+    return jnp.asarray(jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False))
 
 
 def clamp(value: Numeric, low: Numeric, high: Numeric) -> jax.Array:

@@ -9,7 +9,7 @@ from jax import lax
 from robrel_jax.fault_tree.diagram import probability_and_slopes, sweep_up
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import event_values
-from robrel_jax.numerics.arrays import Array, divide, frozen
+from robrel_jax.numerics.arrays import Array, divide, frozen, gathered
 from robrel_jax.numerics.stages import staged
 from robrel_jax.plant.priors import Laws, between, prior_at, split
 from robrel_jax.plant.product import Product
@@ -61,7 +61,8 @@ def _chunk(tables: _Tables, laws: Laws, target: Target, design: Design, index: j
         laws.program, jnp.asarray(tables.fixed), (sources * tables.stretch[:, None])[:, None], False
     )[:, 0]
     events = jnp.where(laws.apart[:, None], tables.outputs[:, None], as_probability(outputs))
-    factors = jnp.maximum(outputs[target.factors], 0.0) * (tables.outputs[target.initiators] * target.signs)[:, None]
+    rates = gathered(tables.outputs, target.initiators) * target.signs
+    factors = jnp.maximum(gathered(outputs, target.factors), 0.0) * rates[:, None]
     return weighted_probability(target.schedule, events, factors * weights)
 
 

@@ -1,6 +1,5 @@
 """One prior for each source, as a point in a unit cube."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,7 +9,7 @@ import numpy as np
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sets import LEVELS
-from robrel_jax.numerics.arrays import Array, Numeric, divide, frozen, pytree, static
+from robrel_jax.numerics.arrays import Array, Numeric, divide, frozen, gathered, pytree, static
 from robrel_jax.priors.sets import Simplex, feasible, fill_in_order
 from robrel_jax.structure.expressions import SETS
 
@@ -79,12 +78,12 @@ def _in_simplex(means: Simplex, unit: Array) -> jax.Array:
     means = feasible(means)
     point = jnp.asarray(means.lower + unit * (room := means.upper - means.lower))
     pivot = jnp.argmax(frozen((jnp.minimum(unit, 1 - unit) + 1e-9) * room + 1e-30 * point))
-    return point.at[pivot].add(frozen(jnp.sum(point)) - jnp.sum(point))
+    return point + (pivot == np.arange(point.size)) * (frozen(total := jnp.sum(point)) - total)
 
 
-def _of_a_set(op: str, parameters: jax.Array, edge: Array, place: Array, updated: Numeric) -> Prior:
-    own = sets.at_edge(op, parameters, False, updated)._replace(mean=between(parameters[None, :2], edge)[0])
-    strength = sets.strength_at(op, own, place)
+def _of_a_set(op: str, parameters: jax.Array, edges: Array, places: Array, updated: Numeric) -> Prior:
+    own = sets.at_edge(op, parameters, False, updated)._replace(mean=between(parameters[:2].T, edges))
+    strength = sets.strength_at(op, own, places)
     return Prior(*sets.shapes(op, own, strength), strength, jnp.zeros(0))
 
 
@@ -101,16 +100,15 @@ def prior_at(laws: Laws, point: jax.Array) -> Prior:
     at, start = split(laws.program, point), 0
     parts, alphas = [jnp.zeros((3, 0))], jnp.asarray(at.alphas)
     for group in laws.program.sources:
-        parameters = jnp.asarray(laws.fixed)[group.places].T
-        rows, start = slice(start, start + len(parameters)), start + len(parameters)
+        parameters, count = gathered(laws.fixed, group.places), group.places.shape[1]
+        rows, start = slice(start, start + count), start + count
         if group.op == "alpha-set":
-            own = at.alphas[laws.leaders], at.strengths[rows][laws.leaders]
-            *found, alphas = jax.vmap(_of_alphas, (0, 0, 0, None))(parameters, *own, laws.updated)
+            own = gathered(jnp.column_stack([at.alphas, at.strengths[rows]]), laws.leaders)
+            *found, alphas = jax.vmap(_of_alphas, (1, 0, 0, None))(parameters, own[:, :-1], own[:, -1], laws.updated)
         elif group.op in SETS:
-            each = jax.vmap(partial(_of_a_set, group.op, updated=laws.updated))
-            *found, _ = each(parameters, at.edges[rows], at.strengths[rows])
+            *found, _ = _of_a_set(group.op, parameters, at.edges[rows], at.strengths[rows], laws.updated)
         else:
-            found = [jnp.ones(len(parameters))] * 3
+            found = [jnp.ones(count)] * 3
         parts.append(jnp.stack(found))
     first, second, strengths = jnp.concatenate(parts, axis=1)
     return Prior(first, second, strengths, alphas)
@@ -129,6 +127,6 @@ def corner(laws: Laws, slopes: Array) -> jax.Array:
     found = split(laws.program, 1.0 * (slopes > 0))
     for group in laws.program.sources:
         if group.op == "alpha-set":
-            parameters = jnp.asarray(laws.fixed)[group.places].T
+            parameters = gathered(laws.fixed, group.places).T
             found = found._replace(alphas=jax.vmap(_vertex)(parameters, split(laws.program, slopes).alphas))
     return flat(found)
