@@ -28,6 +28,10 @@ def is_empty(cell: pl.Expr) -> pl.Expr:
     return cell.is_null() | cell.str.to_lowercase().is_in(PLACEHOLDERS)
 
 
+def is_simple_number(cell: pl.Expr) -> pl.Expr:
+    return cell.str.contains(r"^-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?$")
+
+
 def may_have_unit(cell: pl.Expr) -> pl.Expr:
     """A quick test that plain numbers fail."""
     return cell.str.contains(r"[^0-9.,eE+\-% ]")

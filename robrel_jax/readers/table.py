@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -31,6 +32,13 @@ class TableOptions:
     unit: str | None = None  # the model's, in which a duration such as 1:30 is given
 
 
+class _Style(NamedTuple):
+    """How some columns write their numbers."""
+
+    units: dict[str, list[str]]
+    mark: str  # the decimal sign
+
+
 @dataclass
 class Table:
     """Rows that are read lazily. Columns hold trimmed text, or the types that a Parquet file or a frame gave them."""
@@ -43,7 +51,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self.types = {name: kind for name, kind in self.frame.collect_schema().items() if name != ROW}
-        self._styles: dict[frozenset[str], tuple[dict[str, list[str]], str]] = {}  # units and decimal sign, by columns
+        self._styles: dict[frozenset[str], _Style | None] = {}
 
     @property
     def columns(self) -> list[str]:
@@ -150,9 +158,20 @@ class Table:
         warn(f"{self.name}: {example} was read as {reading}, as is usual with its delimiter. {fix}")
         return "," if self.delimiter == ";" else "."
 
-    def _number(self, column: str, mark: str, unit: list[str] | None) -> pl.Expr:
+    def _style(self, columns: list[str]) -> _Style | None:
+        """None if a cast reads every cell as it is meant, which takes a tenth of the time."""
+        simple = [cells.is_simple_number(self.text(one)).all() for one in columns if self.types[one] == pl.String]
+        pointed = self.delimiter != ";" and self.options.decimal != ","
+        if simple and pointed and self.gather(pl.all_horizontal(simple)).item():
+            return None
+        return _Style(found := self._units(columns), self._decimal_mark(columns, bool(found)))
+
+    def _number(self, column: str, style: _Style | None) -> pl.Expr:
         if self.types[column].is_numeric() or self.types[column] == pl.Boolean:
             return self.cell(column).cast(pl.Float64).fill_nan(None)
+        if style is None:
+            return self.text(column).cast(pl.Float64, strict=False)
+        mark, unit = style.mark, style.units.get(column)
         text, plain, name = self.text(column), cells.number(self.text(column), mark), column or "the column"
         if not unit:
             return plain
@@ -170,9 +189,8 @@ class Table:
         """`beside` are other columns of numbers, which must share the decimal sign."""
         every = [*(columns := list(columns)), *beside]
         if (key := frozenset(every)) not in self._styles:
-            self._styles[key] = (found := self._units(every)), self._decimal_mark(every, bool(found))
-        united, mark = self._styles[key]
-        return [self._number(column, mark, united.get(column)) for column in columns]
+            self._styles[key] = self._style(every)
+        return [self._number(column, self._styles[key]) for column in columns]
 
     def date(self, column: str, years: range = _USUAL_YEARS) -> pl.Expr:
         """Days since 1970. A year of two digits is taken to lie in `years`."""
