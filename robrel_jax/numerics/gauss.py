@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import State, at_step, divide, tiny
+from robrel_jax.numerics.arrays import State, at_step, divide, epsilon, tiny
 
 MOST_ORDER = 16
 _DEGREES = np.arange(MOST_ORDER, dtype=np.int32)[:, None]
-_HALVINGS, _POLISHES = 26, 7
+_HALVINGS, _POLISHES = 26, 8
 
 Array = jax.Array
 
@@ -26,27 +26,68 @@ class Recurrence(NamedTuple):
     spreads: Array
 
 
+def _one_later(rows: Array) -> Array:
+    return lax.pad(rows, jnp.zeros((), rows.dtype), [(1, -1, 0)] + [(0, 0, 0)] * (rows.ndim - 1))
+
+
 def of_beta(a: Array, b: Array) -> Recurrence:
     """From the terms of Stieltjes' continued fraction, none of which is a difference."""
     k, total = 1.0 * _DEGREES[1:], a + b
     middle = total + (2 * k - 1)
     odd = jnp.concatenate([(a / total)[None], (a + k) / (total + 2 * k) * (total + (k - 1)) / middle])
     even = k / middle * (b + (k - 1)) / (total + (2 * k - 2))
-    first = jnp.zeros_like(odd[:1])
-    return Recurrence(odd + jnp.concatenate([first, even]), jnp.concatenate([first, odd[:-1] * even]))
+    even = jnp.concatenate([jnp.zeros_like(odd[:1]), even])
+    return Recurrence(odd + even, _one_later(odd) * even)
 
 
-def of_points(values: Array, weights: Array) -> Recurrence:
-    def step(state: State, _: None) -> tuple[State, State]:
-        before, now, spread = state
-        centre = jnp.sum(values * now**2, axis=0)
-        following = (values - centre) * now - jnp.sqrt(spread) * before
-        size = jnp.sum(following**2, axis=0) + tiny() ** 0.5
-        return (now, following / jnp.sqrt(size), size), (centre, spread)
+def _stored(rows: Array, row: Array, index: Array, axis: int = 0) -> Array:
+    return jnp.asarray(lax.dynamic_update_index_in_dim(rows, row, index, axis, allow_negative_indices=False))
 
-    start: State = jnp.zeros_like(values), jnp.sqrt(weights + tiny() ** 0.6), jnp.ones(values.shape[1:])
-    centres, spreads = lax.scan(step, start, length=MOST_ORDER)[1]
-    return Recurrence(centres, spreads * (_DEGREES > 0))
+
+def _diagonal(matrices: Array, above: int = 0) -> Array:
+    return jnp.sum(matrices * np.eye(len(matrices), k=above)[..., None], axis=1)
+
+
+def _lanczos(values: Array, weights: Array, count: Array) -> State:
+    """Each degree's centre and the next one's spread; the orthonormal polynomials and their slopes, times √weight."""
+
+    def step(degree: Array, state: State) -> State:
+        before, now, slope_before, slope, spread, terms, every, slopes = state
+        centre, link = jnp.sum(values * now**2, axis=0), jnp.sqrt(spread)
+        following = (values - centre) * now - link * before
+        scale = lax.rsqrt(size := jnp.sum(following**2, axis=0) + tiny() ** 0.5)
+        following, steeper = scale * following, scale * ((values - centre) * slope + now - link * slope_before)
+        steeper = jnp.where(jnp.isfinite(steeper), steeper, 0.0)  # past the degrees that a law on few points has
+        kept = _stored(every, following.T, degree + 1, 1), _stored(slopes, steeper.T, degree + 1, 1)
+        return now, following, slope, steeper, size, _stored(terms, jnp.stack([centre, size]), degree), *kept
+
+    first, zeros, (points, laws) = jnp.sqrt(weights), jnp.zeros_like(values), values.shape
+    every = jnp.broadcast_to(first.T[:, None], (laws, MOST_ORDER + 1, points))
+    start: State = zeros, first, zeros, zeros, jnp.ones(laws), jnp.ones((MOST_ORDER, 2, laws))
+    *_, terms, every, slopes = lax.fori_loop(0, count, step, (*start, every, jnp.zeros_like(every)))
+    return terms[:, 0], terms[:, 1], every, slopes
+
+
+@jax.custom_jvp
+def _of_points(values: Array, weights: Array, count: Array) -> State:
+    return _lanczos(values, weights, count)[:2]
+
+
+@_of_points.defjvp
+def _of_points_jvp(primals: State, tangents: State) -> tuple[State, State]:
+    # To first order the polynomials may be held, and only the law under their products changes.
+    centres, sizes, every, slopes = _lanczos(*primals)
+    moves, growths = tangents[0].T[:, None], (tangents[1] / (2 * primals[1])).T[:, None]
+    half = jnp.einsum("lip,ljp->ijl", every, every * growths + slopes * moves)
+    products = half + half.swapaxes(0, 1)
+    squares, sums = _diagonal(products), jnp.sqrt(sizes) * _diagonal(products, 1)[:-1]  # those of the centres
+    return (centres, sizes), (sums - _one_later(sums), sizes * (squares[1:] - squares[:-1]))
+
+
+def of_points(values: Array, weights: Array, orders: Array) -> Recurrence:
+    """Only as far as rules of these orders need it."""
+    centres, sizes = _of_points(values, weights + tiny() ** 0.6, jnp.max(orders))
+    return Recurrence(centres, _one_later(sizes))
 
 
 def _bracketed(own: Recurrence, orders: Array) -> Array:
@@ -82,12 +123,9 @@ def _polynomials(own: Recurrence, orders: Array, x: Array) -> State:
 
     def step(degree: Array, state: State) -> State:
         # Each of these two is a polynomial and its slope.
-        (before, now, all_), (centre, link, size, used) = state, at_step(terms, degree)
+        (before, now, lower), (centre, link, size, used) = state, at_step(terms, degree)
         following = ((x - centre) * now - link * before + jnp.stack([0 * x, now[0]])) / size
-        all_ = lax.dynamic_update_index_in_dim(
-            all_, jnp.where(used, now[0], 0), degree, 0, allow_negative_indices=False
-        )
-        return now, jnp.where(used, following, now), all_
+        return now, jnp.where(used, following, now), _stored(lower, jnp.where(used, now[0], 0), degree)
 
     zeros = jnp.zeros((2, *x.shape))
     start: State = zeros, zeros + np.array([1, 0])[:, None, None], jnp.zeros((MOST_ORDER, *x.shape))
@@ -114,14 +152,17 @@ def _eigenpairs_jvp(primals: tuple[Recurrence, Array], tangents: tuple[Recurrenc
     (nodes, vectors), change = _eigenpairs(*primals), tangents[0]
     shift = change.centres[0]  # which moves all nodes alike, and would only add rounding to the vectors
     links = (change.spreads / (2 * _links(primals[0])))[:, None]
-    half = (change.centres - shift)[:, None] / 2 * vectors + links * jnp.pad(vectors[:-1], ((1, 0), (0, 0), (0, 0)))
+    half = (change.centres - shift)[:, None] / 2 * vectors + links * _one_later(vectors)
     half = jnp.einsum("kil,kjl->ijl", vectors, half)
     moved = half + half.swapaxes(0, 1)
     turned = jnp.einsum("kil,ijl->kjl", vectors, moved * divide(1.0, nodes[None] - nodes[:, None]))
-    return (nodes, vectors), (shift + jnp.sum(moved * np.eye(MOST_ORDER)[..., None], axis=0), turned)
+    return (nodes, vectors), (shift + _diagonal(moved), turned)
 
 
 def gauss_rule(own: Recurrence, orders: Array) -> tuple[Array, Array]:
     """Nodes and weights, of which the first `orders` count."""
-    nodes, vectors = _eigenpairs(own, orders)
-    return nodes, vectors[0] ** 2
+    # A law whose variance is lost in rounding is its mean. More nodes would run together, and lose their weights.
+    spread = own.spreads[1] > epsilon() * own.centres[0] ** 2
+    nodes, vectors = _eigenpairs(own, jnp.where(spread, orders, 1))
+    weights = vectors[0] ** 2
+    return nodes, weights / jnp.sum(weights, axis=0)

@@ -43,7 +43,7 @@ class Product(NamedTuple):
         size = (second + tiny()) / (first + tiny() ** 0.5)
         bend = jnp.maximum(gathered(laws.slopes, axes), 1e-6 / size)
         unit = jnp.arcsinh(bend * size)
-        other = gauss.of_points(jnp.arcsinh(bend * fine) / unit, chances)
+        other = gauss.of_points(jnp.arcsinh(bend * fine) / unit, chances, orders)
         nodes, weights = gauss.gauss_rule(select(is_beta, own, other), orders)
         return jnp.where(is_beta, nodes, jnp.sinh(nodes * unit) / bend), weights
 

@@ -180,3 +180,10 @@ def test_a_group_replaces_that_of_an_open_psa_file(write):
     np.testing.assert_allclose(found, over_one_set(records(1, 21, [0, 0.1], [1, 10]), both), rtol=1e-7)
     with pytest.raises(rr.InputError, match=r"groups\.h\.members has 'a' and so has groups\.g"):
         load(on(path, groups={"h": {"members": ["a", "c"], "alpha": ALPHA, "probability": 0.1}}))
+
+
+def test_a_shared_distribution_with_no_spread_is_its_one_value(write):
+    point = '<uniform-deviate><float value="0.01"/><float value="0.01"/></uniform-deviate>'
+    event = '<exponential><parameter name="p"/><float value="10"/></exponential>'
+    path = write(open_psa(event, f'<define-parameter name="p">{point}</define-parameter>'), "t.xml")
+    np.testing.assert_allclose(ends(rr.run(on(path))), -(np.expm1(-0.1) ** 3), rtol=1e-12)
