@@ -47,6 +47,7 @@ class _Runner:
 
     def __init__(self, disk: Cache | None, resources: ExitStack) -> None:
         self.disk, self.resources, self.may_rehearse, self.rehearsed = disk, resources, True, False
+        self._unsaved: list[tuple[str, _Stage]] = []
 
     @cached_property
     def _compilers(self) -> ThreadPoolExecutor:
@@ -74,12 +75,20 @@ class _Runner:
 
         def compiled() -> jax.stages.Compiled:
             with jax.enable_x64(float64):
-                made = _compiled(lowered, call.hot, call.one_core)
-            if self.disk:
-                shelf.put(self.disk, key, made, nestings[0])
-            return made
+                return _compiled(lowered, call.hot, call.one_core)
 
-        return _Stage(self._compilers.submit(compiled), lowered.out_info, nestings[0])
+        self._unsaved.append((key, stage := _Stage(self._compilers.submit(compiled), lowered.out_info, nestings[0])))
+        return stage
+
+    def save(self) -> None:
+        """Saving holds the interpreter's lock, so it is put off until the tracing is over."""
+
+        def put(disk: Cache, key: str, stage: _Stage) -> None:
+            if not stage.compiled.exception():
+                shelf.put(disk, key, stage.compiled.result(), stage.nesting)
+
+        while self.disk and self._unsaved:
+            self.resources.callback(self._compilers.submit(put, self.disk, *self._unsaved.pop(0)).result)
 
     def __call__(self, call: Call) -> object:
         leaves, structure = jax.tree.flatten(call.arguments)
@@ -95,6 +104,8 @@ class _Runner:
             _loaded[own] = stage
             if len(_loaded) > _MOST_IN_MEMORY:
                 del _loaded[next(iter(_loaded))]
+            if not self.may_rehearse:
+                self.save()
         if self.may_rehearse and (self.rehearsed or not stage.compiled.done()):
             self.rehearsed = True
             return stage.nesting.unflatten(np.zeros(leaf.shape, leaf.dtype) for leaf in stage.shapes)
@@ -108,6 +119,7 @@ def in_stages(function: Callable[[], T], disk: Cache | None) -> T:
     with ExitStack() as resources, running(runner := _Runner(disk, resources)), np.errstate(all="ignore"):
         found = function()
         runner.may_rehearse = False
+        runner.save()
         return function() if runner.rehearsed else found
 
 
