@@ -60,25 +60,22 @@ def _extreme_rates(
         values, weights = sets.gamma_rule(*sets.shapes(group.op, records, strengths), size)
         return jnp.moveaxis(values, 0, -1), jnp.moveaxis(weights, 0, -1), strengths
 
-    def of_the_events(values: jax.Array) -> jax.Array:
-        """Each rate's own event, if it has one."""
-        every = jnp.broadcast_to(means[..., None], (*means.shape, values.shape[-1])).at[rows].set(values)
-        return as_probability(event_values(program, fixed, every, intervals=False))[events]
-
     def score(places: jax.Array) -> jax.Array:
+        """The mean of each rate's own event, if it has one, with the sign that makes more better."""
         values, weights, _ = rule(places, sets.FEW_NODES)
-        return jnp.sum(weights * of_the_events(values), axis=-1)
-
-    ends = of_the_events(means[rows, :, None])[..., 0]
-    signs = jnp.where((ends[:, 1:] >= ends[:, :1]) == upper, 1.0, -1.0)
+        values = jnp.concatenate([means[rows, :, None], values], axis=-1)
+        every = jnp.broadcast_to(means[..., None], (*means.shape, values.shape[-1])).at[rows].set(values)
+        found = as_probability(event_values(program, fixed, every, intervals=False))[events]
+        signs = jnp.where((found[:, 1:, 0] >= found[:, :1, 0]) == upper, 1.0, -1.0)
+        return signs * jnp.sum(weights * found[..., 1:], axis=-1)
 
     def zoom(best: jax.Array, reach: jax.Array) -> tuple[jax.Array, None]:
         tried = jnp.clip(best + reach * (2 * _GRID[:, None, None] - 1), 0.0, 1.0)
-        chosen = jnp.argmax(signs * frozen(jax.lax.map(score, tried)), axis=0)
+        chosen = jnp.argmax(frozen(jax.lax.map(score, tried)), axis=0)
         return jnp.take_along_axis(tried, chosen[None], axis=0)[0], None
 
     reaches = 0.5 * (2 * _GRID[1]) ** np.arange(_ZOOMS)
-    values, weights, strength = rule(frozen(jax.lax.scan(zoom, jnp.full(signs.shape, 0.5), reaches)[0]), NODES)
+    values, weights, strength = rule(frozen(jax.lax.scan(zoom, jnp.full((len(events), 2), 0.5), reaches)[0]), NODES)
     strength = jnp.where(events[:, None] < 0, groups[place].strength, strength)
     return groups[place]._replace(values=values, weights=weights, strength=strength)
 
