@@ -46,14 +46,17 @@ class _Runner:
     """Once a stage has to be compiled, it gives zeros, so that the later ones are traced in the meantime."""
 
     def __init__(self, disk: Cache | None, resources: ExitStack) -> None:
-        self.disk, self.resources, self.may_rehearse, self.rehearsed = disk, resources, True, False
+        self.disk, self.resources, self.rehearsed, self._in_earnest = disk, resources, False, threading.Event()
         self._unsaved: list[tuple[str, _Stage]] = []
 
     @cached_property
     def _compilers(self) -> ThreadPoolExecutor:
         if self.disk:
             self.resources.enter_context(shelf.without_jax_cache())
-        self.resources.callback((pool := ThreadPoolExecutor(cores())).shutdown, wait=False)
+        self.resources.callback((pool := ThreadPoolExecutor(max(cores(), 2))).shutdown, wait=False)
+        # All waits for the tracing, so one worker leaves it a core until the rehearsal is over.
+        self.resources.callback(self._in_earnest.set)
+        pool.submit(self._in_earnest.wait)
         return pool
 
     def _from_disk(self, key: str) -> _Stage | None:
@@ -80,7 +83,11 @@ class _Runner:
         self._unsaved.append((key, stage := _Stage(self._compilers.submit(compiled), lowered.out_info, nestings[0])))
         return stage
 
-    def save(self) -> None:
+    def end_rehearsal(self) -> None:
+        self._in_earnest.set()
+        self._save()
+
+    def _save(self) -> None:
         """Saving holds the interpreter's lock, so it is put off until the tracing is over."""
 
         def put(disk: Cache, key: str, stage: _Stage) -> None:
@@ -104,9 +111,9 @@ class _Runner:
             _loaded[own] = stage
             if len(_loaded) > _MOST_IN_MEMORY:
                 del _loaded[next(iter(_loaded))]
-            if not self.may_rehearse:
-                self.save()
-        if self.may_rehearse and (self.rehearsed or not stage.compiled.done()):
+            if in_earnest := self._in_earnest.is_set():
+                self._save()
+        if not in_earnest and (self.rehearsed or not stage.compiled.done()):
             self.rehearsed = True
             return stage.nesting.unflatten(np.zeros(leaf.shape, leaf.dtype) for leaf in stage.shapes)
         if stage.compiled.exception():
@@ -118,13 +125,12 @@ def in_stages(function: Callable[[], T], disk: Cache | None) -> T:
     """The value of a pure function whose work is all done by stages."""
     with ExitStack() as resources, running(runner := _Runner(disk, resources)), np.errstate(all="ignore"):
         found = function()
-        runner.may_rehearse = False
-        runner.save()
+        runner.end_rehearsal()
         return function() if runner.rehearsed else found
 
 
 def with_stages(function: Callable[[], T], disk: Cache | None) -> T:
     """The same for a function that needs each stage's true result before it can go on."""
     with ExitStack() as resources, running(runner := _Runner(disk, resources)):
-        runner.may_rehearse = False
+        runner.end_rehearsal()
         return function()
