@@ -94,10 +94,10 @@ def _events(program: Program, fixed: jax.Array, groups: list[Posterior]) -> tupl
         # An event that is a source keeps that source's own mean, less whatever lies outside [0, 1].
         direct = program.direct[:, None]
         means, errors = average(
-            own.weights[program.owners], as_probability(values) - jnp.where(direct[..., None], values, 0.0)
+            gathered(own.weights, program.owners), as_probability(values) - jnp.where(direct[..., None], values, 0.0)
         )
-        means += jnp.where(direct, source_means[program.owners], 0.0)
-        errors += jnp.where(direct, own.error[program.owners], 0.0)
+        means += jnp.where(direct, gathered(source_means, program.owners), 0.0)
+        errors += jnp.where(direct, gathered(own.error, program.owners), 0.0)
         falling = means[:, 0] > means[:, -1]
         means = as_probability(jnp.where(falling[:, None], means[:, ::-1], means))
     validity = Validity(valid, points, limited[:, 0], within)

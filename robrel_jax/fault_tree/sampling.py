@@ -18,7 +18,7 @@ from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Group, Program, event_values
 from robrel_jax.fault_tree.sources import Posterior, draw
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, tiny
+from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, gathered, tiny
 from robrel_jax.numerics.loops import map_range, unfused
 from robrel_jax.numerics.stages import in_shares, staged
 from robrel_jax.structure.schedule import Schedule
@@ -80,7 +80,7 @@ def _drawn(
 
     def some(index: jax.Array) -> jax.Array:
         rows = (index * few + np.arange(few)).astype(jnp.int32)
-        return draw(group, fixed, posterior, rows, apart(uniforms, streams[rows]), apart)
+        return draw(group, fixed, posterior, rows, apart(uniforms, gathered(streams, rows)), apart)
 
     return map_range(some, count // few, last // few + 1).reshape(count, -1, keys.size)
 
@@ -133,7 +133,6 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
         mass = jnp.cumsum(weights) - weights / 2
     else:
         weights = jnp.full(count, 1 / count)
-        mass = (jnp.arange(count) + 0.5) / count
 
     def with_error(values: jax.Array) -> tuple[jax.Array, jax.Array]:
         mean = weights @ values
@@ -143,17 +142,18 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
     def quantile(p: jax.Array) -> tuple[jax.Array, jax.Array]:
         # An average over the ranks within a standard error has a useful derivative; one draw's is mostly noise.
         if weighted:
-            near: slice | jax.Array = slice(None)
+            own, shares, masses = draws, weights, mass
             spread = jnp.sqrt(jnp.where(mass <= p, (1 - p) ** 2, p**2) @ weights**2) + jnp.max(weights)
+            ends = jnp.searchsorted(mass, p + spread * np.array([-2, 2]))
         else:
             rank, reach = jnp.floor(lax.stop_gradient(p) * count + 0.5), min(count, math.isqrt(count) + 10)
-            near = jnp.clip(rank.astype(int) - reach // 2, 0, count - reach) + jnp.arange(reach)
+            near = jnp.clip(rank.astype(int) - reach // 2, 0, count - reach) + np.arange(reach)
+            own, shares, masses = gathered(draws, near), weights[0], (near + 0.5) / count
             spread = (jnp.sqrt(rank * (1 - p) ** 2 + (count - rank) * p**2) + 1) / count
-        window = weights[near] * jnp.maximum(1 - jnp.abs(mass[near] - p) / spread, 0.0)
-        below, above = lax.stop_gradient(
-            draws[jnp.minimum(jnp.searchsorted(mass, p + spread * np.array([-2, 2])), count - 1)]
-        )
-        return window @ draws[near] / jnp.sum(window), (above - below) / 4
+            ends = jnp.ceil((p + spread * np.array([-2, 2])) * count - 0.5).astype(int)
+        window = shares * jnp.maximum(1 - jnp.abs(masses - p) / spread, 0.0)
+        below, above = lax.stop_gradient(gathered(draws, jnp.clip(ends, 0, count - 1)))
+        return window @ own / jnp.sum(window), (above - below) / 4
 
     size = 1 / jnp.sum(weights**2)
     (mean, scatter), p = with_error(draws), request.quantiles

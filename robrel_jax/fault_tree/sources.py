@@ -195,5 +195,5 @@ def draw(
     z = _coordinates(posterior.table, rows, uniforms, apart)
     if group.op in SETS:
         return jnp.exp(z) if group.op == "gamma-set" else sigmoid(z)
-    own = fixed[group.places[: len(group.places) - group.banded]][:, rows]
+    own = gathered(fixed, gathered(group.places.T, rows).T[: len(group.places) - group.banded])
     return jax.vmap(lambda z, *parameters: KINDS[group.op].law(*parameters).value(z))(z, *own)

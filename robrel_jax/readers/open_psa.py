@@ -62,8 +62,8 @@ class _Probabilities:
             self.mission_time = _in_unit(self.mission_time, element)
         self.parameters: dict[Definition, Quantity] = {}
 
-    def _needs(self, definition: Definition) -> list[Definition]:
-        used = [self.names.resolve(one, definition.scope) for one in definition.element.iter("parameter")]
+    def _needs(self, scope: str, element: Element) -> list[Definition]:
+        used = [self.names.resolve(one, scope) for one in element.iter("parameter")]
         return [one for one in used if one not in self.parameters]
 
     def _lookup(self, scope: str, element: Element) -> Quantity:
@@ -80,18 +80,19 @@ class _Probabilities:
         return _in_unit(quantity, definition.element)._replace(name=f"the parameter {definition.name!r}")
 
     def load(self, parameters: list[Definition]) -> None:
-        for one in post_order((one for one in parameters if one not in self.parameters), self._needs, _label):
+        new = [one for one in parameters if one not in self.parameters]
+        for one in new and post_order(new, lambda one: self._needs(one.scope, one.element), _label):
             self.parameters[one] = self._parameter(one)
 
     def of(self, owner: Definition, element: Element, path: str) -> Expression:
-        self.load(self._needs(owner._replace(element=element)))
+        self.load(self._needs(owner.scope, element))
         return body(element, path, partial(self._lookup, owner.scope), PROBABILITY)
 
     def collected(self, element: Element, path: str, tests: Mapping[Element, bool]) -> Expression:
         def lookup(one: Element) -> Quantity:
             return Quantity(number(float(tests[one]))) if one in tests else self._lookup("", one)
 
-        self.load(self._needs(Definition("", path, "", element)))
+        self.load(self._needs("", element))
         value = body(element, path, lookup, NON_NEGATIVE)
         limits = limits_on(value, NON_NEGATIVE, f"{place(element)}: this collected expression")
         return replace(apply("mul", value, 1.0), limits=limits) if limits else value

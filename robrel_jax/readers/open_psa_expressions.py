@@ -121,9 +121,10 @@ def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain 
     made = _deviate(element, op, arguments) if op in DISTRIBUTIONS else _operation(op, arguments)
     limits = list(made.limits)
     for i, (one, domain) in enumerate(zip(given, domains, strict=True), 1):
-        named = f", {one.name}," if one.name else ""
-        limits += limits_on(one.value, domain, f"{where}: this {tag}'s argument {i}{named}")
-    return made if made in arguments else replace(made, name=where, limits=tuple(limits), path=path)
+        if one.value.domain is not domain:
+            named = f", {one.name}," if one.name else ""
+            limits += limits_on(one.value, domain, f"{where}: this {tag}'s argument {i}{named}")
+    return made if made in arguments else Expression(made.op, made.arguments, name=where, limits=(*limits,), path=path)
 
 
 def _deviate(element: Element, op: str, arguments: list[Expression]) -> Expression:

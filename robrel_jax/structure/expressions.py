@@ -27,7 +27,7 @@ class Limit(NamedTuple):
     subject: str  # how a message begins
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False, slots=True)  # never changed, but a frozen one takes five times as long to make
 class Expression:
     """An operation on other expressions, a source of uncertainty, or a "number". One object is one quantity."""
 
