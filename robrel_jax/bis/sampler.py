@@ -26,7 +26,7 @@ from robrel_jax.numerics.loops import map_in_chunks
 from robrel_jax.numerics.stages import cores, filled, in_shares, may_run_alone, room_for, staged
 
 _WEIGHTS_AT_ONCE = 1 << 20
-_WEIGHTS_IN_CACHE = 1 << 17
+_WEIGHTS_IN_A_GRAPH = 1 << 17  # for sums, since a vmap over many samples multiplies the memory
 _WORTH_SHARING = 1 << 22  # weights in all
 _GAMMA_COST = 80  # in weights
 _BLOCK = 1024  # float32 sums stay this short, and float64 adds them up
@@ -104,14 +104,15 @@ def _linear_sums(key: jax.Array, terms: jax.Array) -> jax.Array:
     @jax.checkpoint
     def add(total: jax.Array, index: jax.Array) -> tuple[jax.Array, None]:
         weights = random.exponential(random.stream(key, index * block + jnp.arange(block, dtype=jnp.int32)))
-        return total + (blocks[:, index] @ weights).astype(float), None
+        # XLA fuses this sum with the logarithms, as it would not a matrix product.
+        return total + jnp.sum(blocks[:, index] * weights, axis=1).astype(float), None
 
     return lax.scan(add, jnp.zeros(len(terms)), np.arange(blocks.shape[1], dtype=np.int32))[0]
 
 
-@staged("draws", hot=True)
+@staged("draws", "alone", hot=True)
 def _some_draws(
-    atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, first: Numeric, draws: int
+    atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, first: Numeric, draws: int, alone: bool
 ) -> jax.Array:
     key = random.root_key(seed.own) if seed.stratum is None else random.stream(random.root_key(seed.own), seed.stratum)
     seen, size = atoms.counts > 0, atoms.values.size
@@ -137,9 +138,10 @@ def _some_draws(
         return jnp.stack([jax.vmap(statistic)(*processes) for statistic in statistics])
 
     if any(statistic.name not in ("mean", "exceedance") for statistic in statistics):
-        one_draw, chunk = any_statistics, _WEIGHTS_AT_ONCE // size
+        one_draw, chunk = any_statistics, min(_WEIGHTS_AT_ONCE // size, 4096)
     else:
-        chunk = min(_WEIGHTS_IN_CACHE // min(size, _BLOCK), _WEIGHTS_AT_ONCE // shapes.size)
+        at_once = _WEIGHTS_AT_ONCE if alone else _WEIGHTS_IN_A_GRAPH
+        chunk = min(at_once // int(np.clip(size, 32, _BLOCK)), _WEIGHTS_AT_ONCE // shapes.size)
         points = jnp.append(atoms.values, ends)
         terms = jnp.stack([points if one.name == "mean" else 1.0 * (points > one.argument) for one in statistics])
         # Measured from the least and in units of the range, every term is positive and fits float32.
@@ -154,7 +156,7 @@ def _some_draws(
             sums = _linear_sums(own, shifted) + shifted[:, atoms.tied] @ extras
             return origin + (unit * sums[1:, None] + prior * finite_ends) / (sums[0] + prior) + infinite_ends
 
-    return cast(jax.Array, map_in_chunks(jax.checkpoint(one_draw), first + jnp.arange(draws), min(chunk, 4096)))
+    return cast(jax.Array, map_in_chunks(jax.checkpoint(one_draw), first + jnp.arange(draws), chunk))
 
 
 def draw_statistics(atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, draws: int) -> Array:
@@ -162,13 +164,13 @@ def draw_statistics(atoms: Atoms, sample: Sample, statistics: tuple[Statistic, .
     arguments = atoms, sample._replace(values=np.zeros(()), counts=np.zeros(())), statistics, seed
     work = draws * (atoms.values.size + _GAMMA_COST * (1 + atoms.tied.size))
     if work < _WORTH_SHARING or not may_run_alone(arguments):
-        return _some_draws(*arguments, 0, draws).transpose(1, 2, 0)
+        return _some_draws(*arguments, 0, draws, not is_traced(arguments)).transpose(1, 2, 0)
     share = -(-draws // cores())
-    return in_shares(lambda first, _: _some_draws(*arguments, first, share), draws, share).transpose(1, 2, 0)
+    return in_shares(lambda first, _: _some_draws(*arguments, first, share, True), draws, share).transpose(1, 2, 0)
 
 
 def bounds_from_draws(draws: Array, below: Numeric, above: Numeric) -> Bounds:
     """Quantiles of the draws of one statistic, as [lower or upper process, draw]."""
     xp, signs = library_for(draws, below, above), np.array([[1.0], [-1.0]])
-    values, errors = random.sample_quantiles(signs * draws, xp.stack([below, above]))
+    values, errors = random.sample_quantiles(xp.stack([draws[0], -draws[1]]), xp.stack([below, above]))
     return from_sides(unsigned_zero(signs * values), xp.where(xp.isfinite(values), errors, 0.0), method="sampled")

@@ -64,7 +64,8 @@ def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
         accept = jnp.log(uniform(stream(bits, 2 * count + 2))) < normal**2 / 2 + centre * (1 - cube + jnp.log(cube))
         return jnp.where((value < 0) & accept, centre * cube, value), count + 1
 
-    start = jnp.where(jnp.broadcast_to(shape, jnp.broadcast_shapes(bits.shape, shape.shape)) > 0, -1.0, 0.0)
+    # Shape 1 is the usual prior weight, and a value seen twice. It needs no rejection.
+    start = jnp.where(shape == 1, exponential(stream(bits, 0)).astype(float), jnp.where(shape > 0, -1.0, 0.0))
     value = lax.while_loop(lambda state: jnp.any(state[0] < 0) & (state[1] < 64), attempt, (start, jnp.asarray(0)))[0]
 
     def boosted() -> jax.Array:
@@ -85,7 +86,8 @@ def sample_quantiles(draws: Array, p: Array) -> tuple[Array, Array]:
     ranks = xp.clip(xp.ceil(xp.stack([p - 2 * spread, p, p + 2 * spread]) * count - 1e-6).astype(int) - 1, 0, count - 1)
     rows = np.arange(len(draws))[:, None]
     if xp is np:  # whose sort is thirty times faster
-        below, value, above = np.sort(draws)[rows, ranks]
+        last = ranks.max(initial=0)
+        below, value, above = np.sort(np.partition(draws, last)[:, : last + 1])[rows, ranks]
     else:
         below, value, above = jnp.asarray(draws)[rows, jax.vmap(ascending_order)(draws)[rows, ranks]]
     with np.errstate(invalid="ignore"):

@@ -17,7 +17,7 @@ from robrel_jax.study import shelf
 from robrel_jax.study.cache import Cache
 
 _MOST_IN_MEMORY = 64
-_MANY_NUMBERS = 500_000  # in a stage's arguments, from which optimising its machine code repays the time
+_MANY_NUMBERS = 500_000  # floats in a stage's arguments, from which optimising its machine code repays the time
 # The first halves the time to compile. The second halves it again, and makes a stage of milliseconds 4 times slower.
 _THOROUGH: dict[str, int] = {"xla_cpu_use_fusion_emitters": False}
 # XLA cuts a stage into 32 parts by default. That adds a quarter to the work, and other stages keep the cores busy.
@@ -100,7 +100,7 @@ class _Runner:
     def __call__(self, call: Call) -> object:
         leaves, structure = jax.tree.flatten(call.arguments)
         leaves = list(map(np.asarray, leaves))
-        hot = call.hot or sum(leaf.size for leaf in leaves) > _MANY_NUMBERS
+        hot = call.hot or sum(leaf.size for leaf in leaves if leaf.dtype.kind == "f") > _MANY_NUMBERS
         call = call._replace(hot=hot, one_core=call.one_core or not hot)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         form = call.fixed, call.hot, call.one_core, structure, shapes, is_float64()
