@@ -13,7 +13,8 @@ from jax.nn import log_sigmoid, sigmoid
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
 from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, rule_for, table_of
-from robrel_jax.numerics.arrays import Numeric, clamp, gathered
+from robrel_jax.numerics.arrays import Numeric, clamp, gathered, library_for
+from robrel_jax.numerics.draws import MOST_LOGIT, normal_at
 from robrel_jax.numerics.loops import Apart, map_in_chunks
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.special import log1mexp
@@ -32,7 +33,7 @@ class Posterior(NamedTuple):
     weights: Array
     mean: Array
     error: Array
-    table: Array  # the coordinate z at each logit of TABLE; stacked, one row may serve a whole group
+    table: Array  # the coordinate z at each logit of TABLE
     strength: Array  # of the prior that has these values, in a set
 
 
@@ -87,7 +88,13 @@ KINDS = {
         _histogram_mean,
     ),
 }
-_STANDARDISED = ("lognormal", "normal", "uniform", "histogram")  # their coordinate's law has no parameter
+# With no band, the coordinates of these follow from the logit of a level, and need no table.
+_STANDARDISED: dict[str, Callable[[Array], Array]] = {"lognormal": normal_at, "normal": normal_at}
+_STANDARDISED |= {"uniform": jnp.asarray, "histogram": jnp.asarray}
+
+
+def _is_standardised(group: Group) -> bool:
+    return group.op in _STANDARDISED and not group.banded
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -123,7 +130,7 @@ def _distribution(group: Group, parameters: Array, upper: Array, updated: Numeri
     mean, error = average(weights, values := law.value(z))
     if kind.mean is not None and not group.banded:
         mean, error = kind.mean(*own), jnp.zeros(())
-    return Posterior(values, weights, mean, error, z, jnp.zeros(()))
+    return Posterior(values, weights, mean, error, z[:0] if _is_standardised(group) else z, jnp.zeros(()))
 
 
 def _constant(value: Array) -> Posterior:
@@ -158,9 +165,10 @@ def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, dr
     found = _at_edges(group, parameters, sides, updated, drawn)
     if group.op not in KINDS:
         return found
-    rows = slice(1 if group.op in _STANDARDISED and not group.banded else None)
+    if _is_standardised(group):
+        return found._replace(table=library_for(found).zeros((1, sides, TABLE.size)))
     # A stage of its own, which every kind of distribution then shares.
-    return found._replace(table=_tables(found.table[rows], found.weights[rows]))
+    return found._replace(table=_tables(found.table, found.weights))
 
 
 def are_valid(group: Group, fixed: Array) -> Array:
@@ -171,9 +179,8 @@ def are_valid(group: Group, fixed: Array) -> Array:
     return finite & jax.vmap(KINDS[group.op].valid)(*parameters[: len(parameters) - group.banded])
 
 
-def _coordinates(table: Array, rows: Array, uniforms: Array, apart: Apart) -> Array:
+def _coordinates(table: Array, rows: Array, logits: Array, apart: Apart) -> Array:
     """By interpolation in the tables of these rows."""
-    logits = jnp.log((uniforms / (1 - uniforms)).astype(jnp.float32))
     position = clamp((logits - np.float32(TABLE[0])) / np.float32(TABLE[1] - TABLE[0]), 0, TABLE.size - 1.001)
     cell, sides = position.astype(jnp.int32)[:, None], np.arange(table.shape[1], dtype=np.int32)[:, None]
 
@@ -181,7 +188,7 @@ def _coordinates(table: Array, rows: Array, uniforms: Array, apart: Apart) -> Ar
         left, right = (gathered(table.ravel(), places + k) for k in (0, 1))
         return left + share * (right - left)
 
-    places = (rows[:, None, None] % len(table) * sides.size + sides) * TABLE.size + cell
+    places = (rows[:, None, None] * sides.size + sides) * TABLE.size + cell
     return apart(interpolated, table, places, (position[:, None] - cell).astype(float))
 
 
@@ -192,7 +199,12 @@ def draw(
     shape = len(rows), posterior.mean.shape[1], uniforms.shape[1]
     if group.op in ("interval", "rank"):
         return jnp.broadcast_to(posterior.mean[rows, :, None] if group.op == "interval" else uniforms[:, None], shape)
-    z = _coordinates(posterior.table, rows, uniforms, apart)
+    logits = jnp.log((uniforms / (1 - uniforms)).astype(jnp.float32))
+    if _is_standardised(group):
+        z = apart(_STANDARDISED[group.op], clamp(logits, -MOST_LOGIT, MOST_LOGIT))
+        z = jnp.broadcast_to(z[:, None], shape).astype(float)
+    else:
+        z = _coordinates(posterior.table, rows, logits, apart)
     if group.op in SETS:
         return jnp.exp(z) if group.op == "gamma-set" else sigmoid(z)
     own = gathered(fixed, gathered(group.places.T, rows).T[: len(group.places) - group.banded])

@@ -8,10 +8,11 @@ import numpy as np
 from jax.nn import log_sigmoid, softmax
 
 from robrel_jax.numerics.arrays import fresh
+from robrel_jax.numerics.draws import MOST_LOGIT
 from robrel_jax.numerics.peak import cumulative_logit, peak_rule
 
 NODES = 384
-TABLE = np.linspace(-22.25, 22.25, 1024)  # logits of every probability that a draw can take
+TABLE = np.linspace(-MOST_LOGIT, MOST_LOGIT, 1024)
 
 Array = jax.Array
 

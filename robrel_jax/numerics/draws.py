@@ -3,15 +3,20 @@
 A draw depends on nothing else, so results are the same for every chunk size, padding and device count.
 """
 
+import math
+from functools import cache, reduce
+from statistics import NormalDist
 from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from numpy.polynomial import Polynomial
 
 from robrel_jax.numerics.arrays import Array, Numeric, frozen, library_for
 
+MOST_LOGIT = 22.25  # of any probability that a draw can take
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -49,6 +54,20 @@ def uniform(bits: jax.Array) -> jax.Array:
 def exponential(bits: jax.Array) -> jax.Array:
     """A unit exponential in float32. Small uniforms keep all their bits, so the tail reaches 22."""
     return -jnp.log((_top_bits(bits).astype(jnp.float32) + 0.5) * np.float32(2.0**-31 * (1 - 2.0**-24)))
+
+
+@cache
+def _score_over_logit() -> Polynomial:
+    logits = np.linspace(0.05, MOST_LOGIT, 400)
+    scores = np.array([-NormalDist().inv_cdf(1 / (1 + math.exp(logit))) for logit in logits])
+    return Polynomial.fit((logits**2 + np.pi**2) ** -0.25, scores / logits, 10)
+
+
+def normal_at(logits: jax.Array) -> jax.Array:
+    """A standard normal's quantiles to 1e-5, from float32 logits up to MOST_LOGIT. ndtri is ten times slower."""
+    (offset, scale), terms = (fit := _score_over_logit()).mapparms(), fit.coef.tolist()
+    x = float(offset) + float(scale) * lax.rsqrt(jnp.sqrt(logits**2 + np.pi**2))
+    return logits * reduce(lambda total, term: total * x + term, terms[-2::-1], jnp.full_like(x, terms[-1]))
 
 
 def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:

@@ -51,7 +51,7 @@ def parse_xml(text: str, name: str) -> Element:
     for fault in parser.error_log:
         if "ENTITY" in fault.type_name:
             raise InputError(f"{name}, line {fault.line}: XML entities are not expanded ({fault.message}).")
-    for element in root.iter(etree.Element):
+    for element in root.iter(etree.Element) if "xml" in text else ():  # as in xmlns, and the prefix xml
         if element.tag[0] == "{":
             element.tag = etree.QName(element).localname
     return root
