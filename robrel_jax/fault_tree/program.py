@@ -74,8 +74,8 @@ def _grouped(
     depth: dict[Expression, int] = {}
     groups = defaultdict(list)
     for node in nodes:
-        depth[node] = 1 + max([0, *[depth[one] for one in node.arguments if one in depth]])
-        groups[depth[node], node.op, len(node.arguments), key(node)].append(node)
+        depth[node] = own = 1 + max([depth.get(one, 0) for one in node.arguments], default=0)
+        groups[own, node.op, len(node.arguments), key(node)].append(node)
     if len(groups) > _MAX_GROUPS:
         raise InputError(f"The expressions need over {_MAX_GROUPS} steps in a row, which is the limit. Flatten them.")
     return dict(sorted(groups.items(), key=lambda item: item[0]))

@@ -61,6 +61,7 @@ class _Probabilities:
         for element in (one for root in names.roots for one in root.iter("system-mission-time")):
             self.mission_time = _in_unit(self.mission_time, element)
         self.parameters: dict[Definition, Quantity] = {}
+        self._has_parameters = any(one.kind == "parameter" for one in names.definitions)
 
     def _needs(self, scope: str, element: Element) -> list[Definition]:
         used = [self.names.resolve(one, scope) for one in element.iter("parameter")]
@@ -81,11 +82,12 @@ class _Probabilities:
 
     def load(self, parameters: list[Definition]) -> None:
         new = [one for one in parameters if one not in self.parameters]
-        for one in new and post_order(new, lambda one: self._needs(one.scope, one.element), _label):
+        for one in post_order(new, lambda one: self._needs(one.scope, one.element), _label):
             self.parameters[one] = self._parameter(one)
 
     def of(self, owner: Definition, element: Element, path: str) -> Expression:
-        self.load(self._needs(owner.scope, element))
+        if self._has_parameters:
+            self.load(self._needs(owner.scope, element))
         return body(element, path, partial(self._lookup, owner.scope), PROBABILITY)
 
     def collected(self, element: Element, path: str, tests: Mapping[Element, bool]) -> Expression:

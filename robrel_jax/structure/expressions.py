@@ -151,7 +151,7 @@ def events_of(gates: Mapping[str, Gate]) -> set[str]:
 
 def root_names(gates: Mapping[str, Gate]) -> list[str]:
     """Of the gates that no other uses."""
-    used = {item for gate in gates.values() for inner in gates_beneath(gate) for item in inner.inputs}
+    used = {item for gate in gates_beneath(*gates.values()) for item in gate.inputs}
     return [name for name in gates if name not in used]
 
 

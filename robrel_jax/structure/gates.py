@@ -153,6 +153,8 @@ def holds_if_all_do(top: Gate) -> bool:
 
 def is_coherent(top: Gate) -> bool:
     """Whether no variable reaches the top through a negation."""
+    if all(gate.kind in MONOTONE for gate in gates_beneath(top)):
+        return True
     return all(signs == {1} for node, signs in polarities(top).items() if isinstance(node, str))
 
 

@@ -145,7 +145,10 @@ class Ledger:
 
     def constant(self, value: float) -> int:
         """The slot of one number that has no path."""
-        self._values.append([value])
+        if self._values and isinstance(last := self._values[-1], list):
+            last.append(value)
+        else:
+            self._values.append([value])
         self._size += 1
         return self._size - 1
 

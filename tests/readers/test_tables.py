@@ -355,3 +355,10 @@ def test_large_ids_with_a_gap_stay_apart():
         [ids[0], float("nan"), ids[2]],
     ):
         assert from_frame("t", {"id": column}).frame.collect()["id"].to_list() == ids
+
+
+@pytest.mark.parametrize("beside", ["7", "7%"])
+def test_simple_numbers_read_the_same_beside_those_that_are_not(beside, write):
+    cells = ["0", "-0.5", "1.234", "007", "12E+3", "2.5e-320", "0.1234567890123456789", "123456789012345678901"]
+    path = write("name,loss\n" + "".join(f"a,{cell}\n" for cell in [*cells, beside]), "t.csv")
+    assert list(numbers(path))[:-1] == [float(cell) for cell in cells]
