@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import jax
 import typer
 
 from robrel_jax.cli import console
@@ -30,8 +29,6 @@ def load_model(model: Model, **changes: object) -> Study:
 
 
 def solved_model(model: Model, **changes: object) -> Study:
-    # Each stage's result is needed at once, so handing it to another thread only takes time.
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
     with loading_ahead(cache := open_cache(), repr((os.environ.get("PWD"), model))):
         study = draft(model, **changes).study(cache=cache)
         with console.progress("Computing"):

@@ -5,14 +5,12 @@ A draw depends on nothing else, so results are the same for every chunk size, pa
 
 import math
 from functools import cache, reduce
-from statistics import NormalDist
 from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpy.polynomial import Polynomial
 
 from robrel_jax.numerics.arrays import Array, Numeric, frozen, library_for
 
@@ -57,10 +55,12 @@ def exponential(bits: jax.Array) -> jax.Array:
 
 
 @cache
-def _score_over_logit() -> Polynomial:
+def _score_over_logit() -> "np.polynomial.Polynomial":
+    from statistics import NormalDist
+
     logits = np.linspace(0.05, MOST_LOGIT, 400)
     scores = np.array([-NormalDist().inv_cdf(1 / (1 + math.exp(logit))) for logit in logits])
-    return Polynomial.fit((logits**2 + np.pi**2) ** -0.25, scores / logits, 10)
+    return np.polynomial.Polynomial.fit((logits**2 + np.pi**2) ** -0.25, scores / logits, 10)
 
 
 def normal_at(logits: jax.Array) -> jax.Array:
