@@ -336,8 +336,8 @@ def schema() -> None:
 
 
 def main() -> None:
-    # Importing JAX makes a million lasting objects, which the collector would otherwise walk again and again.
-    gc.set_threshold(100_000)
+    # Importing JAX makes 300,000 lasting objects, which the collector would otherwise walk again and again.
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
