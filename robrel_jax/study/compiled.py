@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -25,7 +25,7 @@ _THOROUGH["xla_cpu_parallel_codegen_split_count"] = max(cores() // 2, 1)
 _QUICK = _THOROUGH | {"xla_backend_optimization_level": 0}
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}  # or XLA shares each large step between cores
 _loaded: dict[Hashable, "_Stage"] = {}  # the last used comes last
-_LOADING = threading.Lock()
+_LOADING, _SAVING = threading.Lock(), threading.Lock()
 
 
 def _compiled(lowered: jax.stages.Lowered, hot: bool, one_core: bool) -> jax.stages.Compiled:
@@ -36,10 +36,16 @@ def _compiled(lowered: jax.stages.Lowered, hot: bool, one_core: bool) -> jax.sta
     return lowered.compile()
 
 
+def _save(disk: Cache | None, key: str, compiled: Future[jax.stages.Compiled], nesting: PyTreeDef) -> None:
+    if disk:
+        shelf.put(disk, key, compiled.result(), nesting)
+
+
 class _Stage(NamedTuple):
     compiled: Future[jax.stages.Compiled]
     shapes: list[jax.ShapeDtypeStruct]  # of its results
     nesting: PyTreeDef
+    save_once: Callable[[], None] = lambda: None
 
 
 class _Runner:
@@ -47,7 +53,6 @@ class _Runner:
 
     def __init__(self, disk: Cache | None, resources: ExitStack) -> None:
         self.disk, self.resources, self.rehearsed, self._in_earnest = disk, resources, False, threading.Event()
-        self._unsaved: list[tuple[str, _Stage]] = []
 
     @cached_property
     def _compilers(self) -> ThreadPoolExecutor:
@@ -80,22 +85,12 @@ class _Runner:
             with jax.enable_x64(float64):
                 return _compiled(lowered, call.hot, call.one_core)
 
-        self._unsaved.append((key, stage := _Stage(self._compilers.submit(compiled), lowered.out_info, nestings[0])))
-        return stage
+        begun = self._compilers.submit(compiled)
+        save = cache(partial(_save, self.disk, key, begun, nestings[0]))
+        return _Stage(begun, lowered.out_info, nestings[0], save)
 
     def end_rehearsal(self) -> None:
         self._in_earnest.set()
-        self._save()
-
-    def _save(self) -> None:
-        """Saving holds the interpreter's lock, so it is put off until the tracing is over."""
-
-        def put(disk: Cache, key: str, stage: _Stage) -> None:
-            if not stage.compiled.exception():
-                shelf.put(disk, key, stage.compiled.result(), stage.nesting)
-
-        while self.disk and self._unsaved:
-            self.resources.callback(self._compilers.submit(put, self.disk, *self._unsaved.pop(0)).result)
 
     def __call__(self, call: Call) -> object:
         leaves, structure = jax.tree.flatten(call.arguments)
@@ -111,13 +106,14 @@ class _Runner:
             _loaded[own] = stage
             if len(_loaded) > _MOST_IN_MEMORY:
                 del _loaded[next(iter(_loaded))]
-            if in_earnest := self._in_earnest.is_set():
-                self._save()
-        if not in_earnest and (self.rehearsed or not stage.compiled.done()):
+        if not self._in_earnest.is_set() and (self.rehearsed or not stage.compiled.done()):
             self.rehearsed = True
             return stage.nesting.unflatten(np.zeros(leaf.shape, leaf.dtype) for leaf in stage.shapes)
         if stage.compiled.exception():
             _loaded.pop(own, None)
+        # Saving sooner would hold up the tracing. Later is too late: XLA cannot save a sort that has run.
+        with _SAVING:
+            stage.save_once()
         return stage.nesting.unflatten(stage.compiled.result()(*leaves))
 
 

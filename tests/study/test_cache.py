@@ -3,14 +3,17 @@
 import os
 import sys
 import threading
+import time
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from helpers import compilations
+from helpers import MODELS, compilations
 
+from benchmarks.startup import EDITS
 from robrel_jax.errors import collecting_warnings
+from robrel_jax.kinds import draft
 from robrel_jax.numerics.stages import staged
 from robrel_jax.study import cache, compiled, shelf
 from robrel_jax.study.cache import Cache, open_cache
@@ -99,6 +102,38 @@ def test_a_model_s_stages_are_loaded_while_it_is_read(tmp_path, monkeypatch):
     with shelf.loading_ahead(disk, "first"), compilations() as names:
         assert solve() == {"half": 1.5}
     assert len(names) == 1
+
+
+def compiled_at_second_run(solve, monkeypatch):
+    put = shelf.put
+    monkeypatch.setattr(shelf, "put", lambda *given: (time.sleep(0.1), put(*given)))  # a slow disk loses any race
+    for _ in range(2):
+        monkeypatch.setattr(compiled, "_loaded", {})
+        with compilations() as names:
+            solve()
+    return names
+
+
+@pytest.mark.parametrize("run", [compiled.in_stages, compiled.with_stages])
+def test_a_stage_that_sorts_is_saved_before_it_runs(run, tmp_path, monkeypatch):
+    def solve():
+        assert run(lambda: ordered(np.array([3.0, 1.0, 2.0])), Cache(tmp_path)).tolist() == [1, 2, 3]
+
+    assert compiled_at_second_run(solve, monkeypatch) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EDITS)
+def test_a_first_run_saves_every_stage(name, tmp_path, monkeypatch):
+    def solve():
+        return draft(MODELS / name / "model.toml").study(cache=Cache(tmp_path)).solved
+
+    assert compiled_at_second_run(solve, monkeypatch) == []
+
+
+@staged()
+def ordered(numbers):
+    return jax.numpy.sort(numbers)
 
 
 @staged()
