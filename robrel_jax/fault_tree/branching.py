@@ -12,13 +12,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from robrel_jax.fault_tree.enclosure import enclose, without_and_birnbaum
 from robrel_jax.fault_tree.space import Space, events_in, slopes_by_inputs, whole_box
 from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon
 from robrel_jax.numerics.intervals import Ends, unstacked
 from robrel_jax.numerics.stages import has_runner, staged
+from robrel_jax.numerics.tracing import flattened, while_loop
 from robrel_jax.structure.schedule import Schedule
 
 # With x an event's probability: B, or P where there is no event; x B / P₀; and (1 − x) B / P. None is below −1.
@@ -232,6 +232,7 @@ def _refilled(state: _State, count: Numeric, steps: Numeric) -> _State:
 
 
 @staged("lanes", "slots", "brief", hot=lambda brief, **_: not brief)
+@flattened
 def _search(
     schedule: Schedule,
     rises: Array,
@@ -263,7 +264,7 @@ def _search(
     def step(state: _State) -> _State:
         return _advance(schedule, rises, space, questions, _refilled(state, count, steps))
 
-    return lax.while_loop(unfinished, step, state).answers
+    return while_loop(unfinished, step, state).answers
 
 
 def answer(

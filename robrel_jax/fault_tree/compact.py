@@ -6,6 +6,7 @@ from jax import lax
 
 from robrel_jax.fault_tree.diagram import node_value, with_constants
 from robrel_jax.numerics.arrays import Array, at_step, gathered, pytree, static
+from robrel_jax.numerics.tracing import fori_loop
 from robrel_jax.structure.schedule import Schedule
 
 
@@ -34,4 +35,4 @@ def top_in_little_room(compact: Compact, events: jax.Array, crossing: bool) -> j
         return values, node_value(p, low, high, crossing)
 
     values = jnp.concatenate([with_constants(events), jnp.zeros((compact.room - 2 - count, *shape))])
-    return jnp.asarray(lax.fori_loop(0, used, step, (values, jnp.zeros((width, *shape))))[0][top])
+    return jnp.asarray(fori_loop(0, used, step, (values, jnp.zeros((width, *shape))))[0][top])

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.numerics.arrays import Array, at_step, gathered
+from robrel_jax.numerics.tracing import fori_loop
 from robrel_jax.structure.schedule import Schedule
 
 Rows = jax.Array  # for a block: [the variable or the low or the high child, node, ...]
@@ -34,7 +35,7 @@ def upwards(schedule: Schedule, known: jax.Array, node: Callable[[Rows, jax.Arra
         return lax.dynamic_update_slice_in_dim(values, own, len(known) + width * index, 0, allow_negative_indices=False)
 
     start = lax.dynamic_update_slice_in_dim(empty, known, 0, 0)
-    return cast(jax.Array, lax.fori_loop(0, _blocks_used(schedule), step, start))
+    return cast(jax.Array, fori_loop(0, _blocks_used(schedule), step, start))
 
 
 def downwards(
@@ -49,7 +50,7 @@ def downwards(
         return sums.at[places].add(passed(own, gathered(values, places), index), mode="promise_in_bounds")
 
     start = jnp.zeros((len(values), *seed.shape[np.ndim(schedule.top) :])).at[schedule.top].add(seed)
-    return cast(jax.Array, lax.fori_loop(0, count, step, start))
+    return cast(jax.Array, fori_loop(0, count, step, start))
 
 
 def node_value(p: jax.Array, low: jax.Array, high: jax.Array, crossing: bool) -> jax.Array:

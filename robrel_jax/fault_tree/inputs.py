@@ -16,9 +16,10 @@ from robrel_jax.fault_tree.tabulated import NODES
 from robrel_jax.numerics.arrays import Array, Numeric, frozen, gathered
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.stages import staged
+from robrel_jax.numerics.tracing import flattened, mapped, scan
 
 _GRID, _ZOOMS = np.linspace(0, 1, 17), 3
-_fixed_values = staged()(fixed_values)
+_fixed_values = staged()(flattened(fixed_values))
 
 
 class Validity(NamedTuple):
@@ -42,6 +43,7 @@ def joined(groups: list[Posterior]) -> Posterior:
 
 
 @staged("place")
+@flattened
 def _extreme_rates(
     program: Program, fixed: jax.Array, groups: list[Posterior], updated: Numeric, place: int
 ) -> Posterior:
@@ -71,16 +73,17 @@ def _extreme_rates(
 
     def zoom(best: jax.Array, reach: jax.Array) -> tuple[jax.Array, None]:
         tried = jnp.clip(best + reach * (2 * _GRID[:, None, None] - 1), 0.0, 1.0)
-        chosen = jnp.argmax(frozen(jax.lax.map(score, tried)), axis=0)
+        chosen = jnp.argmax(frozen(mapped(score, tried)), axis=0)
         return jnp.take_along_axis(tried, chosen[None], axis=0)[0], None
 
     reaches = 0.5 * (2 * _GRID[1]) ** np.arange(_ZOOMS)
-    values, weights, strength = rule(frozen(jax.lax.scan(zoom, jnp.full((len(events), 2), 0.5), reaches)[0]), NODES)
+    values, weights, strength = rule(frozen(scan(zoom, jnp.full((len(events), 2), 0.5), reaches)[0]), NODES)
     strength = jnp.where(events[:, None] < 0, groups[place].strength, strength)
     return groups[place]._replace(values=values, weights=weights, strength=strength)
 
 
 @staged()
+@flattened
 def _events(program: Program, fixed: jax.Array, groups: list[Posterior]) -> tuple[Events, Validity, Array, Array]:
     sides = program.sides
     valid = jnp.concatenate([jnp.ones(0, dtype=bool), *(sources.are_valid(group, fixed) for group in program.sources)])

@@ -21,10 +21,11 @@ from robrel_jax.fault_tree.ranges import Ranges, at_every_corner, over_points
 from robrel_jax.fault_tree.sampling import Plan, Request, Sampler
 from robrel_jax.fault_tree.searched import searched
 from robrel_jax.fault_tree.space import Ties
-from robrel_jax.fault_tree.spread import spread
+from robrel_jax.fault_tree.spread import Spread, spread
 from robrel_jax.numerics.arrays import Array, entry, frozen, jitted, library_for, pytree
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.stages import filled, may_run_alone, room_for, stacked, staged
+from robrel_jax.numerics.tracing import flattened
 from robrel_jax.structure.schedule import Schedule
 
 MOST_DEFAULT_DRAWS = 100_000
@@ -67,6 +68,7 @@ def default_draws(schedule: Schedule) -> int:
 
 
 @staged()
+@flattened
 def _at_edges(ties: Ties) -> jax.Array:
     """The events with every source at its lower edge, and at its upper."""
     pool = pool_values(ties.program, jnp.asarray(ties.fixed), jnp.asarray(ties.means)[..., None], False, True)
@@ -134,11 +136,11 @@ def _without_draws(
     )
 
 
-def _with_draws(
-    found: FaultTreeBounds, sampler: Sampler, request: Request, plan: Plan, search: Search
-) -> FaultTreeBounds:
-    mean, quantiles, cdf, size = spread(sampler, request, plan, search.sources)
-    mean = found.top_probability if sampler.program.independent and not plan.top_data else mean
+def _with_draws(found: FaultTreeBounds, drawn: Spread | None, program: Program, plan: Plan) -> FaultTreeBounds:
+    if drawn is None:
+        return found
+    mean, quantiles, cdf, size = drawn
+    mean = found.top_probability if program.independent and not plan.top_data else mean
     return replace(found, top_probability=mean, top_quantile=quantiles, top_cdf=cdf, effective_sample_size=size)
 
 
@@ -151,7 +153,7 @@ def _in_one_graph(
     if program.random:
         streams = np.arange(len(inputs.source_means))
         sampler = Sampler(schedule, program, inputs.fixed, inputs.posteriors, streams, request.seed)
-        found = _with_draws(found, sampler, request, plan, search)
+        found = _with_draws(found, spread(sampler, request, plan, search.sources), program, plan)
     return found, inputs.validity
 
 
@@ -167,11 +169,13 @@ def _padded(
     imprecise = search.imprecise._replace(sources=own.sources[search.imprecise.sources])
     search = search._replace(imprecise=imprecise, sources=own.sources[search.sources])
     inputs = inputs._replace(events=entry(inputs.events, slice(count)))
-    found = _without_draws(schedule, search, plan, inputs, steps, request)
+    # The draws take longest to compile, so they come first.
+    drawn = None
     if program.random:
         order = padding.for_draws(schedule, count, len(steps.events))
         sampler = Sampler(order, steps, inputs.fixed, inputs.posteriors, own.streams, request.seed)
-        found = _with_draws(found, sampler, request, plan, search)
+        drawn = spread(sampler, request, plan, search.sources)
+    found = _with_draws(_without_draws(schedule, search, plan, inputs, steps, request), drawn, program, plan)
     quantiles = entry(found.top_quantile, slice(asked.quantiles.size))
     cdf = entry(found.top_cdf, slice(asked.cdf_at.size))
     sources, points, *limits = inputs.validity
@@ -188,6 +192,7 @@ def fault_tree_bounds(
 
 
 @staged()
+@flattened
 def _top(schedule: Schedule, events: Array) -> jax.Array:
     return top_probability(schedule, jnp.asarray(events))
 

@@ -8,6 +8,7 @@ from jax import lax
 from robrel_jax.fault_tree.diagram import probability_and_slopes, top_probability
 from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon
 from robrel_jax.numerics.stages import staged
+from robrel_jax.numerics.tracing import flattened
 from robrel_jax.structure.schedule import Schedule
 
 MEASURES = ("birnbaum", "fussell_vesely", "risk_achievement", "risk_reduction")
@@ -32,6 +33,7 @@ class Measured(NamedTuple):
 
 
 @staged()
+@flattened
 def measure(schedule: Schedule, events: Events, depth: Numeric) -> Measured:
     """Each side on its own."""
     means, errors, points = map(jnp.asarray, events)

@@ -11,6 +11,7 @@ from jax.scipy.special import ndtri
 from robrel_jax.fault_tree import _nested
 from robrel_jax.numerics.arrays import Numeric, clamp, divide, tiny
 from robrel_jax.numerics.intervals import Ends
+from robrel_jax.numerics.tracing import scan
 from robrel_jax.priors.distortions import kolmogorov_power
 
 Array = jax.Array
@@ -84,7 +85,7 @@ def _tested_in_full(*arguments: Numeric) -> Array:
     since = jnp.maximum(time - first - cycles * period, 0.0)
     start = spell(first, rate, 0.0, 0.0)[..., :1, :]
     cycle = test(duration) @ spell(period - duration, rate, 0.0, 0.0)
-    (state, _, _), _ = lax.scan(square, (start, cycle, cycles), length=24)
+    (state, _, _), _ = scan(square, (start, cycle, cycles), length=24)
     tested = test(jnp.minimum(since, duration))
     after = state @ tested @ spell(jnp.maximum(since - duration, 0.0), rate, 0.0, 0.0)
     # During a test that takes it out of service, only a unit that has just come back from repair works.

@@ -21,6 +21,7 @@ from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, gathered, tiny
 from robrel_jax.numerics.loops import map_range, unfused
 from robrel_jax.numerics.stages import in_shares, staged
+from robrel_jax.numerics.tracing import flattened, mapped, searchsorted
 from robrel_jax.structure.schedule import Schedule
 
 _VALUES_AT_ONCE = 1 << 18  # what fits a processor's cache; but under 256 draws, starting each block costs more
@@ -86,6 +87,7 @@ def _drawn(
 
 
 @staged("intervals", "crossing", "shape", hot=lambda shape, **_: shape[0] > _FEW_CHUNKS)
+@flattened
 def _chunks(
     sampler: Sampler, first: Numeric, used: Numeric | None, intervals: bool, crossing: bool, shape: tuple[int, int]
 ) -> jax.Array:
@@ -144,7 +146,7 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
         if weighted:
             own, shares, masses = draws, weights, mass
             spread = jnp.sqrt(jnp.where(mass <= p, (1 - p) ** 2, p**2) @ weights**2) + jnp.max(weights)
-            ends = jnp.searchsorted(mass, p + spread * np.array([-2, 2]))
+            ends = searchsorted(mass, p + spread * np.array([-2, 2]))
         else:
             rank, reach = jnp.floor(lax.stop_gradient(p) * count + 0.5), min(count, math.isqrt(count) + 10)
             near = jnp.clip(rank.astype(int) - reach // 2, 0, count - reach) + np.arange(reach)
@@ -157,11 +159,11 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
 
     size = 1 / jnp.sum(weights**2)
     (mean, scatter), p = with_error(draws), request.quantiles
-    cdf, error = lax.map(lambda x: with_error(1.0 * (draws <= x)), request.cdf_at)
+    cdf, error = mapped(lambda x: with_error(1.0 * (draws <= x)), request.cdf_at)
     error = lax.stop_gradient(jnp.maximum(error, 1 / size))
     return Summary(
         (clamp(mean + lean * scatter, 0.0, 1.0), lax.stop_gradient(scatter)),
-        lax.map(quantile, clamp(p + lean * jnp.sqrt(p * (1 - p) / count), 0.0, 1.0)),
+        mapped(quantile, clamp(p + lean * jnp.sqrt(p * (1 - p) / count), 0.0, 1.0)),
         (clamp(cdf - lean * error, 0.0, 1.0), error),
         size,
     )
@@ -170,4 +172,4 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
 def summarise(draws: Array, request: Request, margin: Numeric, weighted: bool) -> Summary:
     """Of sorted draws, for each side. The sides are moved apart by `margin` standard errors each."""
     sides = draws, margin * np.array([-1.0, 1.0])[: len(draws)]
-    return cast(Summary, lax.map(lambda side: _of_one_side(side[0], request, side[1], weighted), sides))
+    return cast(Summary, mapped(lambda side: _of_one_side(side[0], request, side[1], weighted), sides))

@@ -19,12 +19,14 @@ from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon, fresh, f
 from robrel_jax.numerics.intervals import Ends, unstacked
 from robrel_jax.numerics.loops import map_in_pieces
 from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, staged
+from robrel_jax.numerics.tracing import flattened
 from robrel_jax.structure.schedule import Rises, Schedule
 
 _SIGNS = np.array([-1.0, 1.0])
 
 
 @staged()
+@flattened
 def _crossed(tops: Schedule, ranges: Array) -> jax.Array:
     return top_probability(tops, jnp.asarray(ranges)[..., None], True)
 
@@ -43,6 +45,7 @@ def swept_with_rises(schedule: Schedule, rises: Rises | None, ranges: Array, fin
 
 
 @staged("coherent")
+@flattened
 def _enclosed(schedule: Schedule, rises: Array, ranges: Array, coherent: bool) -> jax.Array:
     """All the measures at the cost of one evaluation, though seldom tightly."""
     x = unstacked(ranges[..., None])

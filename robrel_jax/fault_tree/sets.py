@@ -17,6 +17,7 @@ from robrel_jax.fault_tree.tabulated import TABLE, binomial, rule_for, table_of
 from robrel_jax.numerics.arrays import Numeric, clamp, divide, fresh, frozen, tiny
 from robrel_jax.numerics.special import beta_log_density, gamma_log_density, log1mexp
 from robrel_jax.numerics.stages import staged
+from robrel_jax.numerics.tracing import flattened
 from robrel_jax.priors.sets import Simplex, fill_in_order, posterior_mean
 from robrel_jax.structure.ccf import MAX_COUNTED
 
@@ -179,6 +180,7 @@ def outer_table(op: str, own: Records, upper: Numeric) -> Array:
 
 
 @staged("op")
+@flattened
 def at_end_strengths(op: str, parameters: Array, updated: Numeric) -> Array:
     """The tables of single priors, as [least or greatest strength, source, side]."""
 

@@ -19,6 +19,7 @@ from robrel_jax.numerics.loops import Apart, map_in_chunks
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.special import log1mexp
 from robrel_jax.numerics.stages import staged
+from robrel_jax.numerics.tracing import flattened, interp
 from robrel_jax.priors import families
 from robrel_jax.priors.families import Law
 from robrel_jax.structure.expressions import SETS
@@ -55,7 +56,7 @@ def _histogram(*parameters: Numeric) -> Law:
     """From the lowest value, and then each bin's upper end and weight."""
     ends = jnp.stack([parameters[0], *parameters[1::2]])
     running = jnp.cumsum(jnp.stack([0.0, *parameters[2::2]]))
-    return families.from_quantiles(lambda u: jnp.interp(u * running[-1], running, ends), jnp.asarray, jnp.asarray)
+    return families.from_quantiles(lambda u: interp(u * running[-1], running, ends), jnp.asarray, jnp.asarray)
 
 
 def _histogram_mean(*parameters: Array) -> Array:
@@ -139,6 +140,7 @@ def _constant(value: Array) -> Posterior:
 
 
 @staged("sides", "drawn", hot=lambda group, drawn, **_: drawn and group.op in SETS)
+@flattened
 def _at_edges(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool) -> Posterior:
     def one(parameters: Array, upper: Array) -> Posterior:
         if group.op in ("interval", "rank"):
@@ -156,6 +158,7 @@ def _at_edges(group: Group, parameters: Array, sides: int, updated: Numeric, dra
 
 
 @staged()
+@flattened
 def _tables(z: Array, weights: Array) -> Array:
     return map_in_chunks(lambda rule: jax.vmap(table_of)(*rule), (z, weights), 64)
 

@@ -12,11 +12,12 @@ from robrel_jax.fault_tree.space import corners
 from robrel_jax.numerics.arrays import Array, frozen, library_for
 from robrel_jax.numerics.bounds import Bounds, from_sides
 from robrel_jax.numerics.stages import in_turn, stacked, staged
+from robrel_jax.numerics.tracing import flattened
 from robrel_jax.structure.expressions import SETS
 
 _MARGIN = 3.0  # in standard errors, by which outer bounds are moved outward
 _EVERY_CORNER = 5  # inputs, up to which data on the top event are tried at every corner
-_summarise = staged("weighted")(summarise)
+_summarise = staged("weighted")(flattened(summarise))
 
 
 class Spread(NamedTuple):

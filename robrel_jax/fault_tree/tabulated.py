@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, softmax
 
 from robrel_jax.numerics.arrays import fresh
 from robrel_jax.numerics.draws import MOST_LOGIT
 from robrel_jax.numerics.peak import cumulative_logit, peak_rule
+from robrel_jax.numerics.tracing import interp
 
 NODES = 384
 TABLE = np.linspace(-MOST_LOGIT, MOST_LOGIT, 1024)
@@ -25,7 +25,7 @@ def rule_for(log_density: Callable[[Array], Array]) -> tuple[Array, Array]:
 
 def table_of(z: Array, weights: Array) -> Array:
     """The quantile at each logit of TABLE."""
-    return jnp.interp(fresh(TABLE), cumulative_logit(weights), z)
+    return interp(fresh(TABLE), cumulative_logit(weights), z)
 
 
 def binomial(failures: Array, successes: Array, z: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.numerics.arrays import Array, Numeric, frozen, library_for
+from robrel_jax.numerics.tracing import while_loop
 
 MOST_LOGIT = 22.25  # of any probability that a draw can take
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -85,7 +86,7 @@ def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
 
     # Shape 1 is the usual prior weight, and a value seen twice. It needs no rejection.
     start = jnp.where(shape == 1, exponential(stream(bits, 0)).astype(float), jnp.where(shape > 0, -1.0, 0.0))
-    value = lax.while_loop(lambda state: jnp.any(state[0] < 0) & (state[1] < 64), attempt, (start, jnp.asarray(0)))[0]
+    value = while_loop(lambda state: jnp.any(state[0] < 0) & (state[1] < 64), attempt, (start, jnp.asarray(0)))[0]
 
     def boosted() -> jax.Array:
         return jnp.where(shape < 1, value * jnp.exp(jnp.log(uniform(stream(bits, 0))) / shape), value)

@@ -5,14 +5,16 @@ Such a kernel compiles nothing for a single run, and can leave out the items tha
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from robrel_jax.numerics.arrays import Array, Numeric, T, entry, frozen, is_traced, library_for
+from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, entry, frozen, is_traced, library_for
 from robrel_jax.numerics.loops import map_in_pieces
+from robrel_jax.numerics.tracing import fori_loop, while_loop
 
 Item = TypeVar("Item")
 HELD = 400_000  # numbers in one array, which then stays in a processor's cache
@@ -35,7 +37,7 @@ def log_sum(logs: Array, weights: Numeric) -> Array:
 def iterated(step: Callable[[T], T], state: T, count: int) -> T:
     """The state must be traced if anything that the step uses is."""
     if is_traced(state):
-        return cast(T, lax.fori_loop(0, count, lambda _, own: step(own), state))
+        return cast(T, fori_loop(0, count, lambda _, own: step(own), state))
     for _ in range(count):
         state = step(state)
     return state
@@ -61,6 +63,13 @@ def once_each(function: Callable[[Item], T], items: Item, traced: bool) -> T:
     return entry(function(entry(items, firsts)), twins)
 
 
+def one_of(flag: Flag, if_so: Callable[[], T], if_not: Callable[[], T]) -> T:
+    """A concrete flag spares the work of the other."""
+    if not is_traced(flag):
+        return if_so() if flag else if_not()
+    return cast(T, jax.tree.map(partial(jnp.where, flag), if_so(), if_not()))
+
+
 def chosen(flags: Array, new: T, old: T) -> T:
     """Item by item, along the first axis."""
     xp = library_for(flags, new, old)
@@ -70,7 +79,7 @@ def chosen(flags: Array, new: T, old: T) -> T:
 def settled(step: Callable[[Item, T], T], given: Item, state: T, going: Callable[[T], Array], most: int) -> T:
     """Steps the state of each item while it is going. The state must be traced if anything that the step uses is."""
     if is_traced(state):
-        return lax.while_loop(
+        return while_loop(
             lambda own: going(own[0]).any() & (own[1] < most),
             lambda own: (chosen(going(own[0]), step(given, own[0]), own[0]), own[1] + 1),
             (state, 0),

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.numerics.arrays import State, at_step, divide, epsilon, tiny
+from robrel_jax.numerics.tracing import fori_loop
 
 MOST_ORDER = 16
 _DEGREES = np.arange(MOST_ORDER, dtype=np.int32)[:, None]
@@ -64,7 +65,7 @@ def _lanczos(values: Array, weights: Array, count: Array) -> State:
     first, zeros, (points, laws) = jnp.sqrt(weights), jnp.zeros_like(values), values.shape
     every = jnp.broadcast_to(first.T[:, None], (laws, MOST_ORDER + 1, points))
     start: State = zeros, first, zeros, zeros, jnp.ones(laws), jnp.ones((MOST_ORDER, 2, laws))
-    *_, terms, every, slopes = lax.fori_loop(0, count, step, (*start, every, jnp.zeros_like(every)))
+    *_, terms, every, slopes = fori_loop(0, count, step, (*start, every, jnp.zeros_like(every)))
     return terms[:, 0], terms[:, 1], every, slopes
 
 
@@ -105,11 +106,11 @@ def _bracketed(own: Recurrence, orders: Array) -> Array:
             found = centre - x - spread / jnp.where(last[0] == 0, tiny(), last[0])
             return found, last[1] + counts * (found < 0)
 
-        below = lax.fori_loop(0, jnp.max(orders), pivot, (jnp.ones_like(x), jnp.zeros_like(x)))[1]
+        below = fori_loop(0, jnp.max(orders), pivot, (jnp.ones_like(x), jnp.zeros_like(x)))[1]
         return x + jnp.where(below > _DEGREES * used, -step, step), step / 2
 
     start: State = jnp.broadcast_to((low + high) / 2, used.shape), (high - low) / 4
-    return jnp.asarray(lax.fori_loop(0, _HALVINGS, halve, start)[0])
+    return jnp.asarray(fori_loop(0, _HALVINGS, halve, start)[0])
 
 
 def _links(own: Recurrence) -> Array:
@@ -129,7 +130,7 @@ def _polynomials(own: Recurrence, orders: Array, x: Array) -> State:
 
     zeros = jnp.zeros((2, *x.shape))
     start: State = zeros, zeros + np.array([1, 0])[:, None, None], jnp.zeros((MOST_ORDER, *x.shape))
-    _, (value, slope), lower = lax.fori_loop(0, jnp.max(orders), step, start)
+    _, (value, slope), lower = fori_loop(0, jnp.max(orders), step, start)
     return divide(value, slope), lower
 
 
@@ -142,7 +143,7 @@ def _eigenpairs(own: Recurrence, orders: Array) -> State:
         return state[0] - step, lower
 
     roots = _bracketed(own, orders)
-    nodes, lower = lax.fori_loop(0, _POLISHES, polish, (roots, jnp.zeros((MOST_ORDER, *roots.shape))))
+    nodes, lower = fori_loop(0, _POLISHES, polish, (roots, jnp.zeros((MOST_ORDER, *roots.shape))))
     return nodes, lower / jnp.sqrt(jnp.sum(lower**2, axis=0)) * (orders > _DEGREES)
 
 

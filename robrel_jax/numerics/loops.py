@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.numerics.arrays import Numeric, T
+from robrel_jax.numerics.tracing import fori_loop, mapped, traced_once
 
 Apart = Callable[..., jax.Array]  # calls its first argument with the rest
 
@@ -28,21 +29,21 @@ def map_in_pieces(function: Callable[..., T], items: object, chunk: int) -> T:
         return function(items)
     chunks = -(-count // max(chunk, 1))
     index = np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
-    results = lax.map(function, jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], items))
+    results = mapped(function, jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], items))
     return cast(T, jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[:count], results))
 
 
 def map_range(function: Callable[[jax.Array], jax.Array], count: int, used: Numeric | None) -> jax.Array:
     """The function of 0, 1, …, count − 1. Given `used`, only so many are computed, and the rest mean nothing."""
     if used is None:
-        return cast(jax.Array, lax.map(function, jnp.arange(count)))
-    one = jax.eval_shape(function := jax.jit(function), used)
+        return cast(jax.Array, mapped(function, jnp.arange(count)))
+    one = jax.eval_shape(function := traced_once(function), used)
     start = jnp.zeros((count, *one.shape), one.dtype)
 
     def step(index: jax.Array, done: jax.Array) -> jax.Array:
         return lax.dynamic_update_slice_in_dim(done, function(index)[None], index, 0, allow_negative_indices=False)
 
-    return cast(jax.Array, lax.fori_loop(0, used, step, start))
+    return cast(jax.Array, fori_loop(0, used, step, start))
 
 
 def unfused(index: jax.Array) -> Apart:
@@ -53,7 +54,7 @@ def unfused(index: jax.Array) -> Apart:
     """
 
     def call(function: Callable[..., jax.Array], *arguments: object) -> jax.Array:
-        like = jax.eval_shape(function := jax.jit(function), *arguments)
+        like = jax.eval_shape(function := traced_once(function), *arguments)
         return cast(jax.Array, lax.cond(index >= 0, function, lambda *_: jnp.zeros(like.shape, like.dtype), *arguments))
 
     return call

@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.numerics.arrays import State, fresh, tiny
+from robrel_jax.numerics.tracing import while_loop
 
 _DROP = 50.0  # in the logarithm, beyond which the integrand is left out
 _SURVEY = np.linspace(0, 1, 33)
@@ -42,7 +43,7 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
         return first, last, top, jnp.all(last - first > 0.6 * (high - low)), count + 1
 
     start: State = jnp.full(axes, -_REACH), jnp.full(axes, _REACH), jnp.zeros(axes), jnp.asarray(False), jnp.asarray(0)
-    found = lax.while_loop(lambda state: ~state[3] & (state[4] < _MAX_ZOOMS), zoom, start)
+    found = while_loop(lambda state: ~state[3] & (state[4] < _MAX_ZOOMS), zoom, start)
     low, high, centre = jnp.sinh(lax.stop_gradient(jnp.stack(found[:3])))[..., None]
     scale = jnp.clip(0.25 * jnp.minimum(centre - low, high - centre), 1e-14, 1.0)
     first, last = jnp.arcsinh((low - centre) / scale), jnp.arcsinh((high - centre) / scale)

@@ -18,6 +18,7 @@ import jax
 import numpy as np
 
 from robrel_jax.numerics.arrays import Array, F, Flag, T, entry, is_float64, is_traced, library_for
+from robrel_jax.numerics.tracing import mapped, while_loop
 
 Item = TypeVar("Item")
 
@@ -103,7 +104,7 @@ def stacked(parts: Sequence[T]) -> T:
 def in_turn(function: Callable[[Item], T], items: Item, *closed_over: object) -> T:
     """Map a function made of stages over the first axis. In a graph it is a loop, so it is compiled once there too."""
     if not may_run_alone(items, closed_over):
-        return cast(T, jax.lax.map(function, items))
+        return cast(T, mapped(function, items))
     return stacked([function(entry(items, i)) for i in range(len(jax.tree.leaves(items)[0]))])
 
 
@@ -117,7 +118,7 @@ def in_pieces(function: Callable[[Item], T], items: Item, size: int) -> T:
 def repeat(step: Callable[[T], T], state: T, unfinished: Callable[[T], Flag]) -> T:
     """A loop over stages, from a state that is unfinished. A state of zeros must be finished: a runner may give one."""
     if is_traced(state):
-        return jax.lax.while_loop(unfinished, step, state)
+        return while_loop(unfinished, step, state)
     while unfinished(state := step(state)):
         pass
     return state
@@ -177,7 +178,7 @@ def _on_every_core(function: Callable[[Item], T], items: Iterable[Item]) -> list
 def in_parallel(function: Callable[[Item], T], items: Item, *closed_over: object) -> T:
     """As `in_turn`, but concrete items are shared between the cores."""
     if not may_run_alone(items, closed_over):
-        return cast(T, jax.lax.map(function, items))
+        return cast(T, mapped(function, items))
     return stacked(_on_every_core(function, (entry(items, i) for i in range(len(jax.tree.leaves(items)[0])))))
 
 

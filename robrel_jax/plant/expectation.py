@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from robrel_jax.fault_tree.diagram import probability_and_slopes, sweep_up
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import event_values
 from robrel_jax.numerics.arrays import Array, divide, frozen, gathered
 from robrel_jax.numerics.stages import staged
+from robrel_jax.numerics.tracing import flattened, fori_loop
 from robrel_jax.plant.priors import Laws, between, prior_at, split
 from robrel_jax.plant.product import Product
 from robrel_jax.plant.sample import Sample, tilted
@@ -82,7 +82,7 @@ def _summed(tables: _Tables, laws: Laws, target: Target, design: Design) -> tupl
     def add(index: jax.Array, parts: jax.Array) -> jax.Array:
         return parts.at[_replicate(design, index)].add(_chunk(tables, laws, target, design, index))
 
-    return _with_error(lax.fori_loop(0, design.chunks(laws), add, jnp.zeros(REPLICATES)), design)
+    return _with_error(fori_loop(0, design.chunks(laws), add, jnp.zeros(REPLICATES)), design)
 
 
 @_summed.defjvp
@@ -97,7 +97,7 @@ def _summed_jvp(
         return sums[0].at[_replicate(design, index)].add(value), jax.tree.map(jnp.add, sums[1], slopes)
 
     start = jnp.zeros(REPLICATES), jax.tree.map(jnp.zeros_like, tables)
-    parts, slopes = lax.fori_loop(0, design.chunks(laws), add, start)
+    parts, slopes = fori_loop(0, design.chunks(laws), add, start)
     change = jnp.sum(jnp.stack(jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, tangents[0]))))
     return _with_error(parts, design), (change, jnp.zeros(()))
 
@@ -109,6 +109,7 @@ def _tables(laws: Laws, design: Design, point: jax.Array, stretch: jax.Array) ->
 
 
 @staged(hot=lambda laws, **_: laws.heavy)
+@flattened
 def mean_at(laws: Laws, target: Target, design: Design, point: Array) -> tuple[jax.Array, jax.Array]:
     """And its standard error, if the design has all its replicates."""
     tables = _tables(laws, design, jnp.asarray(point), jnp.ones(len(laws.means)))
@@ -116,6 +117,7 @@ def mean_at(laws: Laws, target: Target, design: Design, point: Array) -> tuple[j
 
 
 @staged(hot=lambda laws, **_: laws.heavy)
+@flattened
 def with_slopes(laws: Laws, target: Target, design: Design, point: Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The mean, its slopes by the point, and chances that would suit a sample there."""
 

@@ -16,11 +16,13 @@ from robrel_jax.numerics import draws
 from robrel_jax.numerics.arrays import Array, Numeric, T, entry, epsilon, fresh, frozen, is_traced
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.numerics.stages import in_parallel, in_turn, may_run_alone, staged
+from robrel_jax.numerics.tracing import flattened
 from robrel_jax.plant import sample
+from robrel_jax.plant.box import Box, box_of, first_point
 from robrel_jax.plant.expectation import REPLICATES, Design, Target, mean_at, with_slopes
 from robrel_jax.plant.priors import BETAS, Laws, prior_at, rows_of, split
 from robrel_jax.plant.sample import Sample
-from robrel_jax.plant.search import Found, first_point, search, shortfall, with_chances
+from robrel_jax.plant.search import Found, search, shortfall, with_chances
 from robrel_jax.plant.targets import Targets
 from robrel_jax.structure.expressions import SETS
 
@@ -56,6 +58,7 @@ class _Solitary(NamedTuple):
 
 
 @staged("sampled", "lanes", "heavy")
+@flattened
 def _laws(
     program: Program,
     inputs: Inputs,
@@ -64,7 +67,7 @@ def _laws(
     sampled: bool,
     lanes: int,
     heavy: bool,
-) -> tuple[Laws, _Solitary]:
+) -> tuple[Laws, Box, _Solitary]:
     (leaders, apart, initiators), fixed, means = marks, inputs.fixed, jnp.asarray(inputs.source_means)
     ranges = jnp.where((initiators | ~apart)[:, None], inputs.validity.points, inputs.events.means)
     nodes = weights = slopes = strengths = jnp.zeros((len(means), 0))
@@ -88,10 +91,11 @@ def _laws(
         ]
         nodes, weights = jnp.concatenate(parts), jnp.zeros(0)
     laws = Laws(program, fixed, 1.0 * updated, leaders, means, apart, ranges, slopes, nodes, weights, lanes, heavy)
-    return laws, _Solitary(inputs.falling & program.solitary, strengths)
+    return laws, box_of(program, frozen(fixed)), _Solitary(inputs.falling & program.solitary, strengths)
 
 
 @staged()
+@flattened
 def _attained(laws: Laws, solitary: _Solitary, point: Array, alone: Array) -> Attained:
     at, prior = split(laws.program, jnp.asarray(point)), prior_at(laws, jnp.asarray(point))
     if not laws.program.sources:
@@ -103,6 +107,7 @@ def _attained(laws: Laws, solitary: _Solitary, point: Array, alone: Array) -> At
 
 
 @staged()
+@flattened
 def _key(seed: Numeric, purpose: Numeric) -> jax.Array:
     return draws.stream(draws.root_key(seed), -1 - purpose)
 
@@ -134,6 +139,7 @@ class _Ask(NamedTuple):
 class _Asker(NamedTuple):
     targets: Targets
     laws: Laws  # stacked over the settings
+    box: Box
     seed: Numeric
 
     def _of(self, ask: _Ask, purpose: int, found: Found | None = None) -> tuple[Laws, Target, Design]:
@@ -144,14 +150,14 @@ class _Asker(NamedTuple):
     def search(self, ask: _Ask) -> Found:
         laws, target, design = self._of(ask, _SEARCH)
         if set(self.targets.methods) == {"exact"}:
-            return Found(first_point(laws, ask.sign), np.zeros(0), np.asarray(True))
-        return search(laws, target, design, self.targets.owners, ask.sign)
+            return Found(first_point(self.box, ask.sign), np.zeros(0), np.asarray(True))
+        return search(laws, self.box, target, design, self.targets.owners, ask.sign)
 
     def probe(self, item: tuple[_Ask, Found]) -> tuple[Array, Array, Array]:
         """The mean, its slopes and what a step still promises, by another rule or other draws than the search's."""
         (ask, found), (laws, target, design) = item, self._of(item[0], _CHECK, item[1])
         value, slopes, _ = with_slopes(laws, target, design, found.point)
-        return value, slopes, shortfall(laws, target, found.point, slopes * ask.sign)
+        return value, slopes, shortfall(self.box, target, found.point, slopes * ask.sign)
 
     def result(self, item: tuple[_Ask, Found]) -> tuple[Array, Array]:
         laws, target, design = self._of(item[0], _RESULT, found := item[1])
@@ -168,15 +174,16 @@ def mean_bounds(
     program, marks = targets.program, (targets.leaders, targets.apart, targets.initiators)
     numbers, sides = xp.asarray(numbers)[targets.numbers], program.sides
 
-    def laws_of(updated: Array) -> tuple[Laws, _Solitary, Validity]:
+    def laws_of(updated: Array) -> tuple[Laws, Box, _Solitary, Validity]:
         inputs = inputs_of(program, numbers, updated, drawn=False)
         own = _laws(replace(program, fixed=[]), inputs, marks, updated, targets.rules is None, *targets.effort[:2])
         return *own, inputs.validity
 
     settings = np.array([1.0, 0.0][: 2 - all(updated for _, updated in rows)])
-    laws, solitary, validity = in_turn(laws_of, settings, targets, numbers)
+    laws, boxes, solitary, validity = in_turn(laws_of, settings, targets, numbers)
     indices, priors = np.array([(index, not updated) for index, updated in rows]).repeat(sides, axis=0).T
-    asks, asker = _Ask(indices, priors, np.tile([-1.0, 1.0][-sides:], len(rows))), _Asker(targets, laws, seed)
+    asks = _Ask(indices, priors, np.tile([-1.0, 1.0][-sides:], len(rows)))
+    asker = _Asker(targets, laws, frozen(_part(boxes, np.asarray(0))), seed)
     found = in_parallel(asker.search, asks, asker)
     values, errors = in_parallel(asker.result, (asks, found), asker)
 

@@ -9,8 +9,8 @@ import numpy as np
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sets import LEVELS
-from robrel_jax.numerics.arrays import Array, Numeric, divide, frozen, gathered, pytree, static
-from robrel_jax.priors.sets import Simplex, feasible, fill_in_order
+from robrel_jax.numerics.arrays import Array, Numeric, frozen, gathered, pytree, static
+from robrel_jax.priors.sets import Simplex, feasible
 from robrel_jax.structure.expressions import SETS
 
 BETAS = ("beta-set", "alpha-set")
@@ -65,10 +65,6 @@ def split(program: Program, point: Array) -> Coordinates:
     )
 
 
-def flat(parts: Coordinates) -> jax.Array:
-    return jnp.concatenate([part.ravel() for part in parts])
-
-
 def between(ends: Array, place: Array) -> jax.Array:
     return jnp.asarray(ends[:, 0] * (1 - place) + ends[:, -1] * place)
 
@@ -112,21 +108,3 @@ def prior_at(laws: Laws, point: jax.Array) -> Prior:
         parts.append(jnp.stack(found))
     first, second, strengths = jnp.concatenate(parts, axis=1)
     return Prior(first, second, strengths, alphas)
-
-
-def _vertex(parameters: jax.Array, slopes: Array) -> jax.Array:
-    means = feasible(sets.counted(parameters).means)
-    room = means.upper - means.lower
-    gains = divide(slopes, room)
-    rank = jnp.sum((gains > gains[:, None]) | ((gains == gains[:, None]) & (LEVELS[:, None] > LEVELS)), axis=1)
-    return divide(fill_in_order(means, rank) - means.lower, room)
-
-
-def corner(laws: Laws, slopes: Array) -> jax.Array:
-    """The point at which a linear function with these slopes is greatest."""
-    found = split(laws.program, 1.0 * (slopes > 0))
-    for group in laws.program.sources:
-        if group.op == "alpha-set":
-            parameters = gathered(laws.fixed, group.places).T
-            found = found._replace(alphas=jax.vmap(_vertex)(parameters, split(laws.program, slopes).alphas))
-    return flat(found)

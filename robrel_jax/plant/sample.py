@@ -14,6 +14,7 @@ from jax.nn import softmax
 
 from robrel_jax.numerics import draws
 from robrel_jax.numerics.arrays import Array, cached_arrays, clamp, fresh, gathered, tiny
+from robrel_jax.numerics.tracing import scan
 from robrel_jax.plant.priors import BETAS, Laws, Prior, between, rows_of
 from robrel_jax.structure.expressions import SETS
 
@@ -74,7 +75,7 @@ def _levels_at(chances: Array, uniforms: jax.Array) -> jax.Array:
         return found + step * (_at(sums, found + (step - 1)) < uniforms), None
 
     steps = jnp.asarray(_LOGITS.size >> np.arange(1, _LOGITS.size.bit_length()), dtype=jnp.int32)
-    return jax.lax.scan(halve, jnp.zeros(uniforms.shape, dtype=jnp.int32), steps)[0]
+    return scan(halve, jnp.zeros(uniforms.shape, dtype=jnp.int32), steps)[0]
 
 
 def _points(directions: Array, numbers: Array) -> jax.Array:

@@ -9,6 +9,7 @@ import numpy as np
 from robrel_jax.fault_tree.program import Compiled, Program
 from robrel_jax.numerics.arrays import Array, pytree, static
 from robrel_jax.numerics.stages import filled, room_for
+from robrel_jax.plant.box import MOST_STARTS
 from robrel_jax.plant.effort import Effort, Rules, effort_for, rules_for
 from robrel_jax.plant.expectation import Target
 from robrel_jax.plant.layout import Layout
@@ -122,7 +123,7 @@ def plan(
     starts = _SAMPLED_STARTS if rules is None else _HEAVY_STARTS if effort.heavy else _LIGHT_STARTS
     if any(term.sign < 0 for term in terms):
         # A difference has far more local extremes.
-        starts *= 8 if starts == _LIGHT_STARTS else 2
+        starts = MOST_STARTS if starts == _LIGHT_STARTS else 2 * starts
     each = [_target(*own, layout, starts) for own in zip(schedules, sums, outputs, analysed, strict=True)]
     methods = tuple(
         "approximate" if own.unsure else "sampled" if rules is None else "optimised" if own.free.any() else "exact"

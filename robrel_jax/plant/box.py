@@ -1,0 +1,88 @@
+"""The unit cube of a plant's priors, as its search sees it: its corners, and the steps towards them."""
+
+from typing import cast
+
+import jax
+import numpy as np
+
+from robrel_jax.fault_tree import sets
+from robrel_jax.fault_tree.program import Program
+from robrel_jax.fault_tree.sets import LEVELS
+from robrel_jax.numerics import draws
+from robrel_jax.numerics.arrays import Array, Numeric, gathered, library_for, pytree, static
+from robrel_jax.priors.sets import Simplex, feasible
+
+MOST_STARTS = 96
+
+
+@pytree
+class Box:
+    """Its coordinates are in the order of `Coordinates`."""
+
+    means: Simplex  # of the alphas, as [alpha source, multiplicity]
+    scattered: Array  # [start, coordinate]: slopes that lead to random corners
+    sources: int = static()
+
+    @property
+    def size(self) -> int:
+        return int(self.scattered.shape[-1])
+
+    def marks(self, part: slice) -> np.ndarray:
+        marked = np.zeros(self.size, dtype=bool)
+        marked[part] = True
+        return marked
+
+    @property
+    def strengths(self) -> slice:
+        return slice(self.sources, 2 * self.sources)
+
+    @property
+    def alphas(self) -> slice:
+        return slice(2 * self.sources, 2 * self.sources + self.means.lower.size)
+
+    def alphas_of(self, point: Array) -> Array:
+        return point[self.alphas].reshape(-1, LEVELS.size)
+
+    def with_alphas(self, point: Array, alphas: Array) -> Array:
+        parts = point[: self.alphas.start], alphas.ravel(), point[self.alphas.stop :]
+        return cast(Array, library_for(point, alphas).concatenate(parts))
+
+
+def box_of(program: Program, fixed: jax.Array) -> Box:
+    means = Simplex(*np.zeros((2, 0, LEVELS.size)))
+    for group in program.sources:
+        if group.op == "alpha-set":
+            means = jax.vmap(lambda own: feasible(sets.counted(own).means), 1)(gathered(fixed, group.places))
+    sources = sum(group.places.shape[1] for group in program.sources)
+    coordinates = np.arange(2 * sources + means.lower.size + len(program.events))
+    return Box(means, draws.uniform(draws.stream(np.arange(MOST_STARTS)[:, None], coordinates)) - 0.5, sources)
+
+
+def _vertices(means: Simplex, slopes: Array) -> Array:
+    """The spare mass goes first to the entries that gain most by it."""
+    xp, room = library_for(means, slopes), means.upper - means.lower
+    safe = xp.where(room == 0, 1.0, room)
+    gains = xp.where(room == 0, 0.0, slopes / safe)
+    own, others = gains[:, :, None], gains[:, None]
+    ahead = (others > own) | ((others == own) & (LEVELS[:, None] > LEVELS))
+    spare = 1 - means.lower.sum(axis=1, keepdims=True) - (ahead * room[:, None]).sum(axis=2)
+    return cast(Array, xp.where(spare <= 1e-15, 0.0, xp.minimum(spare, room) / safe))
+
+
+def corner(box: Box, slopes: Array) -> Array:
+    """The point at which a linear function with these slopes is greatest."""
+    found = 1.0 * (slopes > 0)
+    return box.with_alphas(found, _vertices(box.means, box.alphas_of(slopes))) if box.means.lower.size else found
+
+
+def first_point(box: Box, sign: Numeric) -> Array:
+    """Every mean at the end that a coherent tree needs, with the weakest priors."""
+    rising = box.with_alphas(1.0 * ~box.marks(box.strengths), np.broadcast_to(10.0**LEVELS, box.means.lower.shape))
+    return corner(box, sign * rising)
+
+
+def step_along(box: Box, way: Array, sizes: Array) -> Array:
+    """At most these sizes of the way. The alphas of a group keep their sum, so they move in step."""
+    xp = library_for(way, sizes)
+    alphas = box.alphas_of(way) * box.alphas_of(sizes).min(axis=1, keepdims=True)
+    return box.with_alphas(xp.minimum(xp.maximum(way, -sizes), sizes), alphas)
