@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-import optax
 
 from robrel_jax.numerics.arrays import T, divide, epsilon, tiny
 from robrel_jax.optimise.region import Region
+
+if TYPE_CHECKING:
+    import optax
 
 _FIRST_REACH = 0.05
 _SUFFICIENT_DECREASE = 1e-4
@@ -25,7 +27,7 @@ class Effort:
     smooth: bool
     rounds: int = 0  # of probing along the axes and descending again
     memory: int = 10
-    optimiser: optax.GradientTransformation | None = None
+    optimiser: "optax.GradientTransformation | None" = None
     tolerance: float = 0.0  # a gain under this share of the spread is not worth a step, as when the objective is noisy
 
 
@@ -51,7 +53,7 @@ class Walk(NamedTuple):
     plain: jax.Array  # the direction is that of steepest descent, not the optimiser's
     free: jax.Array
     gradient_unit: jax.Array
-    memory: optax.OptState
+    memory: "optax.OptState"
     steps: jax.Array
     going: jax.Array
 
@@ -66,7 +68,9 @@ def select(condition: jax.Array, chosen: T, other: T) -> T:
     return cast(T, jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other))
 
 
-def _optimiser(effort: Effort) -> optax.GradientTransformationExtraArgs:
+def _optimiser(effort: Effort) -> "optax.GradientTransformationExtraArgs":
+    import optax  # only now, since a run whose stages are on disk may never need it
+
     quasi_newton = optax.chain(optax.scale_by_lbfgs(effort.memory), optax.scale(-1.0))
     return optax.with_extra_args_support(quasi_newton if effort.optimiser is None else effort.optimiser)
 

@@ -3,6 +3,7 @@
 import re
 import tempfile
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from robrel_jax.readers.text import check_readable
 
 MAX_TEXT_BYTES = 4_000_000_000
 MAX_WORKBOOK_BYTES = 200_000_000
+_FEW_BYTES = 1_000_000  # of a file that is kept in memory, and not read again for each question
 _TOTALS = r"(?i)^(grand |column )?(totals?|sum|average|mean)( ?:| \(.*\))?$"
 _MOST_TOTALS = 3
 _BLANKS = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
@@ -189,6 +191,8 @@ def read_table(path: Path, options: TableOptions | None = None, expected: Collec
                 frame, delimiter = read_delimited(path, options.encoding, Path(scratch.name) / "table.csv")
             raw = Table(path.name, frame.with_row_index(ROW, 1), options, delimiter, scratch)
             table = _with_header(raw, expected)
+            if scratch and path.stat().st_size <= _FEW_BYTES:
+                table = replace(table, frame=table.frame.collect().lazy())
         return _checked_rows(table)
     except pl.exceptions.PolarsError as error:
         raise InputError(f"{path} cannot be read as a table ({str(error).splitlines()[0]}). Save it again.") from None

@@ -88,7 +88,8 @@ def loading_ahead(disk: Cache | None, model: str) -> Iterator[None]:
     name, pool = _key(f"stages of {model}"), ThreadPoolExecutor(max(cores() - 1, 1), "robrel-loading")
     listed = (disk.get(name) or b"").decode().split()
     _used.clear()
-    _ahead.update({key: pool.submit(_load, disk, key) for key in listed})
+    # From the last, since the run itself loads those that it comes to first.
+    _ahead.update({key: pool.submit(_load, disk, key) for key in reversed(listed)})
     try:
         yield
     finally:
