@@ -12,10 +12,10 @@ from jax.nn import log_sigmoid, sigmoid
 
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
-from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, rule_for, table_of
+from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, rules_for, table_of
 from robrel_jax.numerics.arrays import Numeric, clamp, gathered, library_for
 from robrel_jax.numerics.draws import MOST_LOGIT, normal_at
-from robrel_jax.numerics.loops import Apart, map_in_chunks
+from robrel_jax.numerics.loops import Apart, map_in_chunks, map_in_pieces
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.special import log1mexp
 from robrel_jax.numerics.stages import staged
@@ -113,25 +113,23 @@ def _log_tail_jvp(op: str, primals: tuple[Array, ...], tangents: tuple[Array, ..
     return value, slopes @ tangents[0]
 
 
-def _distribution(group: Group, parameters: Array, upper: Array, updated: Numeric) -> Posterior:
-    """With the nodes' coordinates in place of the table."""
-    kind, own = KINDS[group.op], list(parameters[:-1] if group.banded else parameters)
-    takes_data = group.op in ("beta", "unit-lognormal")
+def _distributions(group: Group, updated: Numeric, edges: tuple[Array, Array]) -> Posterior:
+    """For rows of parameters, and whether each is at its upper edge. The nodes' coordinates take the table's place."""
+    kind, own = KINDS[group.op], list(edges[0].T)
+    power, takes_data = own.pop() if group.banded else None, group.op in ("beta", "unit-lognormal")
     if takes_data:
         own[2:] = [updated * count for count in own[2:]]
-    law = kind.law(*own)
 
-    def log_density(z: Array) -> Array:
-        logs = binomial(own[0], own[1], z) if group.op == "beta" else law.log_density(z)
-        if group.banded:
-            logs += (parameters[-1] - 1) * _log_tail(group.op, jnp.stack(own[:2]), z, upper)
+    def log_density(own: list[Array], power: Array | None, upper: Array, z: Array) -> Array:
+        logs = binomial(own[0], own[1], z) if group.op == "beta" else kind.law(*own).log_density(z)
+        if power is not None:
+            logs += (power - 1) * _log_tail(group.op, jnp.stack(own[:2]), z, upper)
         return logs + binomial(own[2], own[3] - own[2], z) if takes_data else logs
 
-    z, weights = rule_for(log_density)
-    mean, error = average(weights, values := law.value(z))
-    if kind.mean is not None and not group.banded:
-        mean, error = kind.mean(*own), jnp.zeros(())
-    return Posterior(values, weights, mean, error, z[:0] if _is_standardised(group) else z, jnp.zeros(()))
+    z, weights = rules_for(partial(jax.vmap(log_density), own, power, edges[1]), len(edges[1]))
+    values, zeros = jax.vmap(lambda z, *own: kind.law(*own).value(z))(z, *own), jnp.zeros(len(z))
+    mean, error = average(weights, values) if kind.mean is None or group.banded else (jax.vmap(kind.mean)(*own), zeros)
+    return Posterior(values, weights, mean, error, z[:, :0] if _is_standardised(group) else z, zeros)
 
 
 def _constant(value: Array) -> Posterior:
@@ -145,15 +143,14 @@ def _at_edges(group: Group, parameters: Array, sides: int, updated: Numeric, dra
     def one(parameters: Array, upper: Array) -> Posterior:
         if group.op in ("interval", "rank"):
             return _constant(jnp.where(upper, parameters[-1], parameters[0]))
-        if group.op not in SETS:
-            return _distribution(group, parameters, upper, updated)
         mean, strength = sets.extreme_mean(own := sets.at_edge(group.op, parameters, upper, updated), upper)
         found = _constant(mean)._replace(strength=strength)
         return found._replace(table=sets.outer_table(group.op, own, upper)) if drawn else found
 
     count = parameters.shape[1]
     edges = jnp.repeat(parameters.T, sides, axis=0), jnp.arange(count * sides) % sides == 1
-    found = map_in_chunks(lambda edge: one(*edge), edges, 128)
+    some = partial(_distributions, group, updated) if group.op in KINDS else jax.vmap(lambda edge: one(*edge))
+    found = map_in_pieces(some, edges, 128)
     return Posterior(*(part.reshape(count, sides, *part.shape[1:]) for part in found))
 
 

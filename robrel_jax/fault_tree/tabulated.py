@@ -23,6 +23,12 @@ def rule_for(log_density: Callable[[Array], Array]) -> tuple[Array, Array]:
     return z, softmax(log_density(z) + log_widths)
 
 
+def rules_for(log_densities: Callable[[Array], Array], count: int) -> tuple[Array, Array]:
+    """The same for several laws, as [law, node]."""
+    z, log_widths = peak_rule(log_densities, NODES, count, apart=True)
+    return z, softmax(log_densities(z) + log_widths)
+
+
 def table_of(z: Array, weights: Array) -> Array:
     """The quantile at each logit of TABLE."""
     return interp(fresh(TABLE), cumulative_logit(weights), z)

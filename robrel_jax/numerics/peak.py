@@ -24,14 +24,15 @@ class Rule(NamedTuple):
     log_widths: jax.Array
 
 
-def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 1) -> Rule:
+def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 1, apart: bool = False) -> Rule:
     """The trapezoidal rule in t, where z = centre + scale × sinh t. The nodes carry no derivative.
 
-    `profile` maps points of [axis, point] to the log integrand, at its greatest over the other axes.
+    `profile` maps points of [axis, point] to the log integrand, at its greatest over the other axes. With
+    `apart`, each axis is an integral of its own. That is vmap's result, and traces the profile once and not four times.
     """
 
     def zoom(state: State) -> State:
-        low, high, _, _, count = state
+        low, high, _, done, count = state
         grid = low[:, None] + (high - low)[:, None] * fresh(_SURVEY)
         heights = lax.stop_gradient(profile(jnp.sinh(grid)))
         heights = jnp.where(heights < jnp.inf, heights, -jnp.inf)
@@ -40,10 +41,15 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
         first = jnp.maximum(jnp.min(jnp.where(kept, grid, jnp.inf), axis=1) - step, low)
         last = jnp.minimum(jnp.max(jnp.where(kept, grid, -jnp.inf), axis=1) + step, high)
         top = low + step * jnp.argmax(heights, axis=1)
-        return first, last, top, jnp.all(last - first > 0.6 * (high - low)), count + 1
+        wide = last - first > 0.6 * (high - low)
+        if not apart:
+            return first, last, top, jnp.broadcast_to(jnp.all(wide), axes), count + 1
+        ends = jnp.where(done, jnp.stack(state[:3]), jnp.stack([first, last, top]))
+        return *ends, done | wide, count + 1
 
-    start: State = jnp.full(axes, -_REACH), jnp.full(axes, _REACH), jnp.zeros(axes), jnp.asarray(False), jnp.asarray(0)
-    found = while_loop(lambda state: ~state[3] & (state[4] < _MAX_ZOOMS), zoom, start)
+    zeros = jnp.zeros(axes)
+    start: State = zeros - _REACH, zeros + _REACH, zeros, zeros > 0, jnp.asarray(0)
+    found = while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < _MAX_ZOOMS), zoom, start)
     low, high, centre = jnp.sinh(lax.stop_gradient(jnp.stack(found[:3])))[..., None]
     scale = jnp.clip(0.25 * jnp.minimum(centre - low, high - centre), 1e-14, 1.0)
     first, last = jnp.arcsinh((low - centre) / scale), jnp.arcsinh((high - centre) / scale)
