@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robrel_jax.fault_tree.diagram import node_value, with_constants
+from robrel_jax.fault_tree.diagram import node_value
 from robrel_jax.numerics.arrays import Array, at_step, gathered, pytree, static
 from robrel_jax.numerics.tracing import fori_loop
 from robrel_jax.structure.schedule import Schedule
@@ -19,9 +19,19 @@ class Compact:
     room: int = static()  # how many places there are
 
 
-def top_in_little_room(compact: Compact, events: jax.Array, crossing: bool) -> jax.Array:
-    blocks, top, used = compact.schedule
-    width, (count, *shape) = blocks.shape[2], events.shape
+def stored(rows: jax.Array, new: jax.Array, first: Array | int) -> jax.Array:
+    return jnp.asarray(lax.dynamic_update_slice_in_dim(rows, new, first, 0, allow_negative_indices=False))
+
+
+def blank(compact: Compact, shape: tuple[int, int]) -> jax.Array:
+    """The places of a schedule, for `swept`. The second holds the constant 1."""
+    return jnp.broadcast_to(1.0 * (jnp.arange(compact.room) == 1)[:, None, None], (compact.room, *shape)).astype(float)
+
+
+def swept(compact: Compact, values: jax.Array, events: jax.Array, crossing: bool) -> jax.Array:
+    """Every place's last value. They serve again as `values`, which spares clearing them."""
+    blocks, _, used = compact.schedule
+    width = blocks.shape[2]
 
     def rows(values: jax.Array, places: jax.Array) -> list[jax.Array]:
         if width > 1:
@@ -30,9 +40,9 @@ def top_in_little_room(compact: Compact, events: jax.Array, crossing: bool) -> j
 
     # A block is stored by the step after its own. In one step, XLA would copy even a single node's rows to read them.
     def step(index: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        values = lax.dynamic_update_slice_in_dim(*state, at_step(compact.homes, index), 0, allow_negative_indices=False)
+        values = stored(*state, at_step(compact.homes, index))
         p, low, high = rows(values, at_step(blocks, index))
         return values, node_value(p, low, high, crossing)
 
-    values = jnp.concatenate([with_constants(events), jnp.zeros((compact.room - 2 - count, *shape))])
-    return jnp.asarray(fori_loop(0, used, step, (values, jnp.zeros((width, *shape))))[0][top])
+    start = stored(values, events, 2), jnp.zeros((width, *events.shape[1:]))
+    return jnp.asarray(fori_loop(0, used, step, start)[0])

@@ -180,16 +180,18 @@ def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
     return values
 
 
+def step_values(group: Group, pool: jax.Array, intervals: bool, at_means: bool = False) -> jax.Array:
+    operation, arguments = (AT_MEANS if at_means else OPERATIONS)[group.op], gathered(pool, group.places)
+    if intervals and group.varying:
+        return over_intervals(operation, arguments, group.varying)
+    return operation(*arguments).astype(float)
+
+
 def pool_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, at_means: bool) -> jax.Array:
     constants = gathered(fixed, program.constants)[:, None, None]
     pool = jnp.concatenate([jnp.broadcast_to(constants, (len(constants), *sources.shape[1:])), sources])
     for group in program.steps:
-        operation, arguments = (AT_MEANS if at_means else OPERATIONS)[group.op], gathered(pool, group.places)
-        if intervals and group.varying:
-            values = over_intervals(operation, arguments, group.varying)
-        else:
-            values = operation(*arguments).astype(float)
-        pool = jnp.concatenate([pool, values])
+        pool = jnp.concatenate([pool, step_values(group, pool, intervals, at_means)])
     return pool
 
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple, cast
 
 import jax
@@ -11,17 +12,17 @@ from jax import lax
 from jax.nn import softmax
 from jax.scipy.special import xlog1py, xlogy
 
-from robrel_jax.fault_tree.compact import Compact, top_in_little_room
+from robrel_jax.fault_tree.compact import Compact, blank, stored, swept
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.effort import Effort
 from robrel_jax.fault_tree.operations import as_probability
-from robrel_jax.fault_tree.program import Group, Program, event_values
+from robrel_jax.fault_tree.program import Group, Program, event_values, step_values
 from robrel_jax.fault_tree.sources import Posterior, draw
 from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, gathered, tiny
-from robrel_jax.numerics.loops import map_range, unfused
+from robrel_jax.numerics.loops import unfused
 from robrel_jax.numerics.stages import in_shares, staged
-from robrel_jax.numerics.tracing import flattened, mapped, searchsorted
+from robrel_jax.numerics.tracing import flattened, fori_loop, mapped, searchsorted
 from robrel_jax.structure.schedule import Schedule
 
 _VALUES_AT_ONCE = 1 << 18  # what fits a processor's cache; but under 256 draws, starting each block costs more
@@ -67,60 +68,93 @@ class Summary(NamedTuple):
     size: jax.Array
 
 
-def _drawn(
-    group: Group, fixed: jax.Array, posterior: Posterior, streams: Array, keys: jax.Array, padded: bool
-) -> Array:
-    """A large padded group is drawn so few at a time that they stay in the cache, and its padding is left out."""
+def _keys(seed: Numeric, chunk: Numeric, size: int) -> jax.Array:
+    return random.stream(random.root_key(seed), chunk * size + jnp.arange(size))
 
-    def uniforms(own: Array) -> jax.Array:
-        return random.uniform(random.stream(keys, own[:, None]))
 
-    if (count := len(streams)) % _SOURCES_AT_ONCE or not padded:
-        return draw(group, fixed, posterior, jnp.arange(count, dtype=jnp.int32), uniforms(streams))
+def _uniforms(keys: jax.Array, streams: Array) -> jax.Array:
+    return random.uniform(random.stream(keys, streams[:, None]))
+
+
+def _groups(sampler: Sampler) -> list[tuple[Group, Posterior, Array]]:
+    """Each with its streams."""
+    starts = np.cumsum([0, *(len(posterior.mean) for posterior in sampler.posteriors)])
+    streams = (sampler.streams[start:end] for start, end in pairwise(starts))
+    return list(zip(sampler.program.sources, sampler.posteriors, streams, strict=True))
+
+
+def _drawn(group: Group, posterior: Posterior, streams: Array, fixed: jax.Array, keys: jax.Array) -> jax.Array:
+    return draw(group, fixed, posterior, jnp.arange(len(streams), dtype=jnp.int32), _uniforms(keys, streams))
+
+
+def _drawn_into(
+    pool: jax.Array, first: int, group: Group, posterior: Posterior, streams: Array, fixed: jax.Array, keys: jax.Array
+) -> jax.Array:
+    """A large group is drawn so few at a time that they stay in the cache, and its padding is left out."""
+    if len(streams) % _SOURCES_AT_ONCE:
+        return stored(pool, _drawn(group, posterior, streams, fixed, keys), first)
     few, apart = _SOURCES_AT_ONCE, unfused(last := jnp.argmax(streams))
 
-    def some(index: jax.Array) -> jax.Array:
+    def some(index: jax.Array, pool: jax.Array) -> jax.Array:
         rows = (index * few + np.arange(few)).astype(jnp.int32)
-        return draw(group, fixed, posterior, rows, apart(uniforms, gathered(streams, rows)), apart)
+        own = draw(group, fixed, posterior, rows, apart(_uniforms, keys, gathered(streams, rows)), apart)
+        return stored(pool, own, first + index * few)
 
-    return map_range(some, count // few, last // few + 1).reshape(count, -1, keys.size)
+    return cast(jax.Array, fori_loop(0, last // few + 1, some, pool))
 
 
 @staged("intervals", "crossing", "shape", hot=lambda shape, **_: shape[0] > _FEW_CHUNKS)
 @flattened
-def _chunks(
-    sampler: Sampler, first: Numeric, used: Numeric | None, intervals: bool, crossing: bool, shape: tuple[int, int]
+def _chunks_in_place(
+    sampler: Sampler, first: Numeric, used: Numeric, intervals: bool, crossing: bool, shape: tuple[int, int]
 ) -> jax.Array:
-    """Draws as [chunk, side, draw], from chunk number `first`. `shape` is the chunks, and the draws in each."""
-    schedule, program, fixed, posteriors, streams, seed = sampler
-    starts, key = np.cumsum([0, *(len(posterior.mean) for posterior in posteriors)]), random.root_key(seed)
+    """As [chunk, side, draw]: `used` chunks from number `first`. `shape` is the room for chunks, and their draws.
+
+    All is written where it will be read. XLA would fuse a concatenation into each gather, which is slow in every way.
+    """
+    order, program, fixed = cast(Compact, sampler.schedule), sampler.program, sampler.fixed
+    sizes = [len(program.constants), *(group.places.shape[1] for group in (*program.sources, *program.steps))]
+    starts, each = np.cumsum(sizes).tolist(), (program.sides, shape[1])
+
+    def add(index: jax.Array, state: State) -> State:
+        (pool, values, tops), keys = state, _keys(sampler.seed, first + index, shape[1])
+        for start, group in zip(starts, _groups(sampler), strict=False):
+            pool = _drawn_into(pool, start, *group, fixed, keys)
+        for start, step in zip(starts[len(program.sources) :], program.steps, strict=False):
+            pool = stored(pool, step_values(step, pool, intervals), start)
+        values = swept(order, values, as_probability(gathered(pool, program.events)), crossing)
+        return pool, values, stored(tops, values[order.schedule.top][None], index)
+
+    known = jnp.pad(gathered(fixed, program.constants), (0, starts[-1] - starts[0]))[:, None, None]
+    state = jnp.broadcast_to(known, (len(known), *each)), blank(order, each), jnp.zeros((shape[0], *each))
+    return cast(jax.Array, fori_loop(0, used, add, state)[2])
+
+
+@staged("intervals", "crossing", "shape")
+@flattened
+def _chunks(sampler: Sampler, intervals: bool, crossing: bool, shape: tuple[int, int]) -> jax.Array:
+    """The same draws, with derivatives."""
 
     def some(index: jax.Array) -> jax.Array:
-        keys = random.stream(key, (first + index) * shape[1] + jnp.arange(shape[1]))
-        sources = [
-            _drawn(group, fixed, posterior, streams[start:end], keys, isinstance(schedule, Compact))
-            for group, posterior, start, end in zip(program.sources, posteriors, starts, starts[1:], strict=False)
-        ]
-        events = as_probability(event_values(program, fixed, jnp.concatenate(sources), intervals))
-        if isinstance(schedule, Compact):
-            return top_in_little_room(schedule, events, crossing)
-        return top_probability(schedule, events, crossing)
+        keys = _keys(sampler.seed, index, shape[1])
+        sources = jnp.concatenate([_drawn(*group, sampler.fixed, keys) for group in _groups(sampler)])
+        events = as_probability(event_values(sampler.program, sampler.fixed, sources, intervals))
+        return top_probability(cast(Schedule, sampler.schedule), events, crossing)
 
-    return map_range(jax.checkpoint(some), shape[0], used)
+    return cast(jax.Array, mapped(jax.checkpoint(some), jnp.arange(shape[0])))
 
 
 def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) -> Array:
     """As [side, draw]."""
     order, sides, events = sampler.schedule, sampler.program.sides, len(sampler.program.events)
-    some = partial(_chunks, sampler, intervals=intervals, crossing=crossing)
     if isinstance(order, Compact):
         chunk = int(np.clip(_MOST_VALUES // 4 // (sides * (order.room + 3 * events)) // 8 * 8, 8, 512))
         most = _FEW_CHUNKS if (chunks := -(-count // chunk)) <= _FEW_CHUNKS else _CHUNKS_A_CALL
-        shares = in_shares(partial(some, shape=(most, chunk)), chunks, most)
-        return np.sort(np.moveaxis(shares, 1, 0).reshape(sides, -1)[:, :count])
+        some = partial(_chunks_in_place, sampler, intervals=intervals, crossing=crossing, shape=(most, chunk))
+        return np.sort(np.moveaxis(in_shares(some, chunks, most), 1, 0).reshape(sides, -1)[:, :count])
     held = sides * (order.blocks.size // 3 + 4 * events + 2)
     chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), count))
-    draws = jnp.moveaxis(some(0, None, shape=(-(-count // chunk), chunk)), 1, 0)
+    draws = jnp.moveaxis(_chunks(sampler, intervals, crossing, (-(-count // chunk), chunk)), 1, 0)
     draws = draws.reshape(sides, -1)[:, :count]
     return jnp.take_along_axis(draws, jax.vmap(random.ascending_order)(draws), axis=1)
 

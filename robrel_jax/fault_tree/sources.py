@@ -126,7 +126,10 @@ def _distributions(group: Group, updated: Numeric, edges: tuple[Array, Array]) -
             logs += (power - 1) * _log_tail(group.op, jnp.stack(own[:2]), z, upper)
         return logs + binomial(own[2], own[3] - own[2], z) if takes_data else logs
 
-    z, weights = rules_for(partial(jax.vmap(log_density), own, power, edges[1]), len(edges[1]))
+    # In standardised coordinates, all have one and the same rule.
+    rows = 1 if _is_standardised(group) else len(edges[1])
+    rules = rules_for(partial(jax.vmap(log_density), [one[:rows] for one in own], power, edges[1][:rows]), rows)
+    z, weights = (jnp.broadcast_to(part, (len(edges[1]), NODES)) for part in rules)
     values, zeros = jax.vmap(lambda z, *own: kind.law(*own).value(z))(z, *own), jnp.zeros(len(z))
     mean, error = average(weights, values) if kind.mean is None or group.banded else (jax.vmap(kind.mean)(*own), zeros)
     return Posterior(values, weights, mean, error, z[:, :0] if _is_standardised(group) else z, zeros)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Numeric, T
-from robrel_jax.numerics.tracing import fori_loop, mapped, traced_once
+from robrel_jax.numerics.arrays import T
+from robrel_jax.numerics.tracing import mapped, traced_once
 
 Apart = Callable[..., jax.Array]  # calls its first argument with the rest
 
@@ -31,19 +31,6 @@ def map_in_pieces(function: Callable[..., T], items: object, chunk: int) -> T:
     index = np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
     results = mapped(function, jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], items))
     return cast(T, jax.tree.map(lambda leaf: leaf.reshape(index.size, *leaf.shape[2:])[:count], results))
-
-
-def map_range(function: Callable[[jax.Array], jax.Array], count: int, used: Numeric | None) -> jax.Array:
-    """The function of 0, 1, …, count − 1. Given `used`, only so many are computed, and the rest mean nothing."""
-    if used is None:
-        return cast(jax.Array, mapped(function, jnp.arange(count)))
-    one = jax.eval_shape(function := traced_once(function), used)
-    start = jnp.zeros((count, *one.shape), one.dtype)
-
-    def step(index: jax.Array, done: jax.Array) -> jax.Array:
-        return lax.dynamic_update_slice_in_dim(done, function(index)[None], index, 0, allow_negative_indices=False)
-
-    return cast(jax.Array, fori_loop(0, used, step, start))
 
 
 def unfused(index: jax.Array) -> Apart:

@@ -58,7 +58,7 @@ class _State(NamedTuple):
 class Found(NamedTuple):
     point: Array
     chances: Array
-    converged: Flag
+    converged: Array
 
 
 @staged()
@@ -100,7 +100,7 @@ def _next_climb(state: _State, box: Box, target: Target, owners: Array) -> _Stat
     xp, end, crossed = library_for(state.other), state.climb.end, state.climb.crossing
     best, loser = one_of(end.value > state.best.value, lambda: (end, state.best), lambda: (state.best, end))
     opposite, other = corner(box, 0.5 - best.point), xp.where(crossed, state.other, loser.point)
-    untried = xp.where(crossed, state.untried, state.start > 0) & state.matters & (abs(other - best.point) > _APART)
+    untried = xp.where(crossed, state.untried, state.start > 0) & state.matters & (xp.abs(other - best.point) > _APART)
     start = state.start + ~untried.any()
     # Last, where an evaluation is cheap, each prior mean and strength is tried alone at its other end.
     singly = (start == target.starts) & (state.chances.size == 0)
@@ -121,11 +121,11 @@ def _next_climb(state: _State, box: Box, target: Target, owners: Array) -> _Stat
 def _turn(state: _State, value: Array, slopes: Array, box: Box, target: Target, owners: Array) -> _State:
     """The value and its slopes have their sign, so that more is better."""
     xp, climb, best = library_for(slopes), state.climb, state.best
-    enough = (3e-4 if state.chances.size else max(1e-8, 100 * epsilon())) * abs(value)
+    enough = (3e-4 if state.chances.size else max(1e-8, 100 * epsilon())) * xp.abs(value)
     way = corner(box, slopes) - climb.point
     sizes = _step_sizes(climb.sizes, climb.signs, signs := xp.sign(xp.where(box.marks(box.alphas), way, slopes)))
     gain = slopes @ (move := step_along(box, _free_way(box, target, way, slopes), sizes))
-    known = ((abs(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
+    known = ((xp.abs(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
     worse = climb.crossing & (climb.steps == 0) & (value < best.value - enough)
     over = ~(gain > enough) | worse | (known & (value <= best.value)) | (climb.steps >= _MOST_STEPS)
     end = climb.end._replace(settled=~(gain > _LOOSE * enough))
@@ -159,4 +159,4 @@ def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, 
     chances = design.chances if isinstance(design, Sample) else np.zeros(0)
     start = _State(climb, chances, climb.end, climb.point, none, none, zero, zero, np.True_)
     state = repeat(step, start, lambda state: state.going)
-    return Found(state.best.point, state.chances, state.best.settled)
+    return Found(state.best.point, state.chances, cast(Array, state.best.settled))

@@ -9,11 +9,17 @@ from helpers import MODELS, compilations
 import robrel_jax as rr
 from benchmarks.random_trees import random_tree
 from robrel_jax.fault_tree import branching, padding, sampling, sources
-from robrel_jax.fault_tree.compact import top_in_little_room
+from robrel_jax.fault_tree.compact import blank, swept
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.program import Group
 from robrel_jax.structure import modules, schedule
 from robrel_jax.structure.gates import Gate, variables
+
+
+def top_in_little_room(compact, events, crossing):
+    """After a sweep of other events, whose values it must not meet."""
+    used = swept(compact, blank(compact, events.shape[1:]), 1 - events / 3, crossing)
+    return swept(compact, used, events, crossing)[compact.schedule.top]
 
 
 def test_point_values_of_other_trees_compile_nothing(write):
@@ -102,8 +108,8 @@ def test_sources_drawn_a_few_at_a_time_get_the_draws_of_all_at_once(monkeypatch)
         found = rr.fault_tree.analyse(tree, events, power=1.5, draws=700).top_quantile
         return np.array([found.lower, found.upper])
 
-    by_few, drawn = quantiles(), sampling._drawn
-    monkeypatch.setattr(sampling, "_drawn", lambda *given: drawn(*given[:-1], padded=False))
+    by_few = quantiles()
+    monkeypatch.setattr(sampling, "_SOURCES_AT_ONCE", 1000)
     monkeypatch.setattr(sampling, "_FEW_CHUNKS", 3)  # another shape, so that it is traced again
     np.testing.assert_allclose(by_few, quantiles(), rtol=1e-6)
     assert (by_few[0] < by_few[1]).all()
