@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from functools import cache
 
 from robrel_jax.errors import InputError, collecting_warnings, located, suggest
 from robrel_jax.study.kind import AnyKind
@@ -11,6 +12,7 @@ from robrel_jax.study.source import Model, Source
 from robrel_jax.version import __version__
 
 
+@cache
 def names() -> list[str]:
     return [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__) if module.name != "parts"]
 

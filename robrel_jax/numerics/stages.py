@@ -74,7 +74,7 @@ def staged(*fixed: str, hot: bool | Callable[..., bool] = False) -> Callable[[F]
 
 def may_run_alone(*values: object) -> bool:
     """Whether stages of these values give concrete results. Inside a caller's jit, even those of constants do not."""
-    return not is_traced(values, jax.device_put(False))
+    return not is_traced(values, has_runner() or jax.device_put(False))
 
 
 def on_device(found: T) -> T:

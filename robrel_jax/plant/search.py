@@ -130,7 +130,8 @@ def _turn(state: _State, value: Array, slopes: Array, box: Box, target: Target, 
     over = ~(gain > enough) | worse | (known & (value <= best.value)) | (climb.steps >= _MOST_STEPS)
     end = climb.end._replace(settled=~(gain > _LOOSE * enough))
     end = one_of(value > end.value, lambda: _Seen(climb.point, value, end.settled), lambda: end)
-    on = _Climb(climb.point + move, sizes, signs, climb.steps + 1, end, climb.crossing)
+    # The first step moves everything at once, so a slope that turns after it is no sign of overshooting.
+    on = _Climb(climb.point + move, sizes, signs * (climb.steps > 0), climb.steps + 1, end, climb.crossing)
     state = state._replace(climb=on, matters=state.matters | (target.free & (slopes != 0)))
     return one_of(over, lambda: _next_climb(state, box, target, owners), lambda: state)
 

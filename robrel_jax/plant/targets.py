@@ -80,7 +80,7 @@ def _like_shaped(schedules: Sequence[Schedule], events: int, room: int) -> list[
     largest = max(schedules, key=lambda one: one.blocks.size)
     width = 2 if largest.blocks.size < 768 else int(np.clip(largest.blocks.shape[2], 4, 16))
     laid = [relaid(one, events, room, width) for one in schedules]
-    count, terms = room_for(max(len(one.blocks) for one in laid), 128), room_for(max(one.top.size for one in laid), 4)
+    count, terms = room_for(max(len(one.blocks) for one in laid), 64), room_for(max(one.top.size for one in laid), 4)
     return [lengthened(one._replace(top=np.pad(one.top, (0, terms - one.top.size))), count) for one in laid]
 
 

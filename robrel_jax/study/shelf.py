@@ -8,7 +8,6 @@ from collections.abc import Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
-from pathlib import Path
 
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
@@ -25,8 +24,12 @@ _used: dict[str, None] = {}  # the keys, in the order of their first use
 
 @cache
 def _code() -> bytes:
-    files = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
+    """Every run asks for this, and pathlib would take three times as long."""
+    digest, walk = hashlib.sha256(), os.walk(os.path.dirname(os.path.dirname(__file__)))
+    for path in sorted(os.path.join(folder, name) for folder, _, names in walk for name in names if name[-3:] == ".py"):
+        with open(path, "rb", buffering=0) as file:
+            digest.update(file.read())
+    return digest.digest()
 
 
 def _key(text: str) -> str:
