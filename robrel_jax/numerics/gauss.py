@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.numerics.arrays import State, at_step, divide, epsilon, tiny
-from robrel_jax.numerics.tracing import fori_loop
+from robrel_jax.numerics.tracing import fori_loop, while_loop
 
 MOST_ORDER = 16
 _DEGREES = np.arange(MOST_ORDER, dtype=np.int32)[:, None]
@@ -138,12 +138,15 @@ def _polynomials(own: Recurrence, orders: Array, x: Array) -> State:
 def _eigenpairs(own: Recurrence, orders: Array) -> State:
     """Of Jacobi's matrix: the nodes, and unit vectors as [degree, node]. Those past a law's order are 0."""
 
-    def polish(_: Array, state: State) -> State:
-        step, lower = _polynomials(own, orders, state[0])
-        return state[0] - step, lower
+    def polish(state: State) -> State:
+        nodes, _, count = state
+        step, lower = _polynomials(own, orders, nodes)
+        moving = jnp.any((jnp.abs(step) > 8 * epsilon() * jnp.abs(nodes)) & (orders > _DEGREES))
+        return nodes - step, lower, jnp.where(moving, count + 1, _POLISHES)
 
     roots = _bracketed(own, orders)
-    nodes, lower = fori_loop(0, _POLISHES, polish, (roots, jnp.zeros((MOST_ORDER, *roots.shape))))
+    start: State = roots, jnp.zeros((MOST_ORDER, *roots.shape)), jnp.asarray(0)
+    nodes, lower, _ = while_loop(lambda state: state[2] < _POLISHES, polish, start)
     return nodes, lower / jnp.sqrt(jnp.sum(lower**2, axis=0)) * (orders > _DEGREES)
 
 
