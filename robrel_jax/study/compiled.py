@@ -53,6 +53,7 @@ class _Runner:
 
     def __init__(self, disk: Cache | None, resources: ExitStack) -> None:
         self.disk, self.resources, self.rehearsed, self._in_earnest = disk, resources, False, threading.Event()
+        self._latest: Callable[[], object] = lambda: None
 
     @cached_property
     def _compilers(self) -> ThreadPoolExecutor:
@@ -61,8 +62,13 @@ class _Runner:
         self.resources.callback((pool := ThreadPoolExecutor(max(cores(), 2))).shutdown, wait=False)
         # All waits for the tracing, so one worker leaves it a core until the rehearsal is over.
         self.resources.callback(self._in_earnest.set)
-        pool.submit(self._in_earnest.wait)
+        pool.submit(self._join_in)
         return pool
+
+    def _join_in(self) -> None:
+        """With the stage traced last, which would otherwise be compiled alone at the end."""
+        self._in_earnest.wait()
+        self._latest()
 
     def _from_disk(self, key: str) -> _Stage | None:
         if self.disk is None or (found := shelf.get(self.disk, key)) is None:
@@ -71,7 +77,7 @@ class _Runner:
         return _Stage(done, found[0].out_info, found[1])
 
     def _afresh(self, call: Call, leaves: list[np.ndarray], structure: PyTreeDef, key: str) -> _Stage:
-        nestings, float64 = list[PyTreeDef](), is_float64()
+        nestings, float64, turn = list[PyTreeDef](), is_float64(), threading.Lock()
 
         def flat(*own: jax.Array) -> list[jax.Array]:
             results, nesting = jax.tree.flatten(call.function(**dict(call.fixed), **structure.unflatten(own)))
@@ -80,11 +86,13 @@ class _Runner:
 
         flat.__name__ = call.function.__name__
         lowered = jax.jit(flat).lower(*leaves)
+        once = cache(partial(_compiled, lowered, call.hot, call.one_core))
 
         def compiled() -> jax.stages.Compiled:
-            with jax.enable_x64(float64):
-                return _compiled(lowered, call.hot, call.one_core)
+            with turn, jax.enable_x64(float64):
+                return once()
 
+        self._latest = compiled
         begun = self._compilers.submit(compiled)
         save = cache(partial(_save, self.disk, key, begun, nestings[0]))
         return _Stage(begun, lowered.out_info, nestings[0], save)
