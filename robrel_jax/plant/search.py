@@ -8,9 +8,11 @@ differently, each source's prior is tried from the other.
 A step is a few operations on one short vector, so NumPy runs it when the numbers are concrete (`numerics/either.py`).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.numerics.arrays import Array, Flag, Numeric, epsilon, library_for
@@ -62,12 +64,12 @@ class Found(NamedTuple):
 
 
 @staged()
-def _step_sizes(sizes: Array, last_signs: Array, signs: Array) -> jax.Array:
-    """optax forgets the sign after a turn, and would then need two steps for each halving. So it is given the last."""
+def _step_sizes(sizes: Array, agreement: Array) -> jax.Array:
+    """From each slope's sign times its last. optax would forget that after a turn, and take two steps to halve."""
     import optax
 
     rprop = optax.scale_by_rprop(1.0, min_step_size=0.0, max_step_size=1.0)
-    return cast(jax.Array, rprop.update(signs, optax.ScaleByRpropState(sizes, last_signs))[1].step_sizes)
+    return cast(jax.Array, rprop.update(agreement, optax.ScaleByRpropState(sizes, jnp.ones_like(sizes)))[1].step_sizes)
 
 
 def _free_way(box: Box, target: Target, way: Array, slopes: Array) -> Array:
@@ -118,12 +120,21 @@ def _next_climb(state: _State, box: Box, target: Target, owners: Array) -> _Stat
     return state._replace(climb=climb, best=best, other=other, untried=untried & ~taken, start=start, going=going)
 
 
-def _turn(state: _State, value: Array, slopes: Array, box: Box, target: Target, owners: Array) -> _State:
+def _turn(
+    state: _State,
+    value: Array,
+    slopes: Array,
+    box: Box,
+    target: Target,
+    owners: Array,
+    resized: Callable[[Array, Array], Array],
+) -> _State:
     """The value and its slopes have their sign, so that more is better."""
     xp, climb, best = library_for(slopes), state.climb, state.best
     enough = (3e-4 if state.chances.size else max(1e-8, 100 * epsilon())) * xp.abs(value)
     way = corner(box, slopes) - climb.point
-    sizes = _step_sizes(climb.sizes, climb.signs, signs := xp.sign(xp.where(box.marks(box.alphas), way, slopes)))
+    signs = xp.sign(xp.where(box.marks(box.alphas), way, slopes))
+    sizes = resized(climb.sizes, signs * climb.signs + 0.0)  # no −0, which is another key to remember
     gain = slopes @ (move := step_along(box, _free_way(box, target, way, slopes), sizes))
     known = ((xp.abs(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
     worse = climb.crossing & (climb.steps == 0) & (value < best.value - enough)
@@ -143,6 +154,8 @@ def with_chances(design: Design, chances: Array) -> Design:
 def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, sign: Numeric) -> Found:
     """`owners` gives the source of each coordinate. `sign` is 1 for the greatest mean and −1 for the least."""
 
+    resized = remembering(_REMEMBERED)(_step_sizes)
+
     @remembering(_REMEMBERED)
     def evaluated(point: Array, chances: Array) -> tuple[jax.Array, ...]:
         return with_slopes(laws, target, with_chances(design, chances), point)
@@ -153,7 +166,7 @@ def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, 
         return one_of(
             before.tried < _PILOTS * isinstance(design, Sample),
             lambda: state._replace(chances=chances),
-            lambda: _turn(state, value * sign, slopes * sign, box, target, owners),
+            lambda: _turn(state, value * sign, slopes * sign, box, target, owners, resized),
         )
 
     climb, none, zero = _climb_from(first_point(box, sign), np.False_), np.zeros(box.size, dtype=bool), np.asarray(0)
