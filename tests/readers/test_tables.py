@@ -10,12 +10,19 @@ import pytest
 import xlsxwriter
 
 from robrel_jax.errors import InputError, collecting_warnings
+from robrel_jax.readers import table_files
 from robrel_jax.readers.columns import Choices, Columns
 from robrel_jax.readers.flags import fates_of, read_flags
 from robrel_jax.readers.table import TableOptions
 from robrel_jax.readers.table_files import MAX_TEXT_BYTES, from_frame, read_table
 
 VALUES = [0.25, 1234.5, 3e-12]
+
+
+@pytest.fixture(autouse=True, params=["kept in memory", "read for each question"])
+def as_a_small_file_and_as_a_large_one(request, monkeypatch):
+    if request.param != "kept in memory":
+        monkeypatch.setattr(table_files, "_FEW_BYTES", 0)
 
 
 def numbers(path, column="loss", **options):
