@@ -1,6 +1,7 @@
 """Text cells into numbers, as Polars expressions. What cannot be read becomes null."""
 
 import datetime
+from collections.abc import Callable
 
 import polars as pl
 
@@ -17,6 +18,12 @@ _MEASURE = rf"^(?<amount>{_AMOUNT})\s*(?<unit>{units.CURRENCY}|/?[\p{{L}}°][\p{
 _CLOCK = r"^(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"
 _ISO_CLOCK = r"^PT(\d+)H(\d+)M(\d+(?:\.\d+)?)S$"  # as OpenDocument keeps it
 _EXCEL_CLOCK = r"^(1899-12-31|190[01]-\d\d-\d\d) \d\d:\d\d:\d\d"  # as Excel does: a moment after its day 0
+
+
+def once(cell: pl.Expr, function: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
+    """The function of the cell. Polars would copy the cell's expression to each use, and take a second to plan that."""
+    held = pl.struct(cell.alias("cell")).struct.with_fields(function(pl.field("cell")).alias("cell"))
+    return held.struct.field("cell")
 
 
 def plain(cell: pl.Expr) -> pl.Expr:
@@ -69,7 +76,7 @@ def hours(cell: pl.Expr) -> pl.Expr:
 
 def bare(cell: pl.Expr) -> pl.Expr:
     """Without its sign and the marks that can only group digits."""
-    return _tidy(cell).str.strip_chars("+-% ")
+    return once(cell, _tidy).str.strip_chars("+-% ")
 
 
 def _tidy(cell: pl.Expr) -> pl.Expr:
@@ -95,7 +102,11 @@ def proves(cell: pl.Expr, mark: str) -> pl.Expr:
 
 
 def number(cell: pl.Expr, mark: str) -> pl.Expr:
-    cell, other = _tidy(cell), "," if mark == "." else "."
+    return once(once(cell, _tidy), lambda tidy: _number(tidy, mark))
+
+
+def _number(cell: pl.Expr, mark: str) -> pl.Expr:
+    other = "," if mark == "." else "."
     percent, cell = cell.str.ends_with("%"), cell.str.strip_suffix("%").str.strip_chars()
     grouped = cell.str.contains(rf"^[-+]?{_grouped(mark)}$")
     ungrouped = pl.when(grouped).then(cell.str.replace_all(other, "", literal=True))

@@ -140,7 +140,10 @@ class Table:
             return "."
 
         def fits(test: Callable[[pl.Expr, str], pl.Expr], mark: str) -> Callable[[pl.Expr], pl.Expr]:
-            return lambda cell: test(cells.bare(cells.amount(cell) if united else cell), mark)
+            def fitting(cell: pl.Expr) -> pl.Expr:
+                return cells.once(cells.bare(cells.amount(cell) if united else cell), lambda bare: test(bare, mark))
+
+            return fitting
 
         tests = {(test, mark): fits(test, mark) for test in (cells.proves, cells.either_way) for mark in ".,"}
         anywhere = [pl.any_horizontal(test(self.text(one)) for one in columns).any() for test in tests.values()]

@@ -13,7 +13,7 @@ from robrel_jax.errors import InputError, collecting_warnings
 from robrel_jax.readers import table_files
 from robrel_jax.readers.columns import Choices, Columns
 from robrel_jax.readers.flags import fates_of, read_flags
-from robrel_jax.readers.table import TableOptions
+from robrel_jax.readers.table import Table, TableOptions
 from robrel_jax.readers.table_files import MAX_TEXT_BYTES, from_frame, read_table
 
 VALUES = [0.25, 1234.5, 3e-12]
@@ -369,3 +369,17 @@ def test_simple_numbers_read_the_same_beside_those_that_are_not(beside, write):
     cells = ["0", "-0.5", "1.234", "007", "12E+3", "2.5e-320", "0.1234567890123456789", "123456789012345678901"]
     path = write("name,loss\n" + "".join(f"a,{cell}\n" for cell in [*cells, beside]), "t.csv")
     assert list(numbers(path))[:-1] == [float(cell) for cell in cells]
+
+
+@pytest.mark.parametrize("content", ["site;loss\na;0,25\nb;2\nSum;2,25\n", "site;loss\na;0,25 kW\nb;2 kW\n"])
+def test_totals_and_units_take_no_huge_query(content, write, monkeypatch):
+    """An expression doubles with each step that uses it twice, and Polars plans all of it on every run."""
+    sizes, gather = [], Table.gather
+
+    def measured(table, *expressions, **more):
+        sizes.append(sum(len(one.meta.serialize()) for one in expressions))
+        return gather(table, *expressions, **more)
+
+    monkeypatch.setattr(Table, "gather", measured)
+    assert numbers(write(content, "t.csv")) == [0.25, 2]
+    assert max(sizes) < 1_000_000
