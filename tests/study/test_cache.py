@@ -1,6 +1,7 @@
 """Compiled code is loaded only if it is whole, our own, and made for this machine and these libraries."""
 
 import os
+import subprocess
 import sys
 import threading
 import time
@@ -12,6 +13,7 @@ import pytest
 from helpers import MODELS, compilations
 
 from benchmarks.startup import EDITS
+from benchmarks.timing import ROBREL
 from robrel_jax.errors import collecting_warnings
 from robrel_jax.kinds import draft
 from robrel_jax.numerics.stages import staged
@@ -129,6 +131,15 @@ def test_a_first_run_saves_every_stage(name, tmp_path, monkeypatch):
         return draft(MODELS / name / "model.toml").study(cache=Cache(tmp_path)).solved
 
     assert compiled_at_second_run(solve, monkeypatch) == []
+
+
+@pytest.mark.slow
+def test_only_a_run_that_traces_a_search_imports_optax(tmp_path):
+    command = [sys.executable, "-X", "importtime", *ROBREL[1:], "run", MODELS / "station-blackout/model.toml"]
+    settings = os.environ | {"ROBREL_CACHE": str(tmp_path)}
+    first, second = (subprocess.run(command, env=settings, capture_output=True, text=True, check=True) for _ in "12")
+    assert first.stdout == second.stdout
+    assert " optax\n" in first.stderr and " optax\n" not in second.stderr
 
 
 @staged()
