@@ -13,25 +13,26 @@ from lxml import etree
 import robrel_jax as rr
 from benchmarks.timing import show
 
-TREES, GATES, EVENTS, PROBABILITY = 300, 116, 200, 0.05
+TREES = {200: 300, 500: 30}  # for each number of events
+GATES_AN_EVENT, PROBABILITY = 0.58, 0.05
 
 
-def random_tree(seed):
+def random_tree(seed, events=200):
     """As Open-PSA XML. The upper gates have events of their own, and the lower ones repeat them."""
-    generator = random.Random(seed)
-    below = [[] for _ in range(GATES)]
-    for gate in range(1, GATES):
+    generator, gates = random.Random(seed), round(GATES_AN_EVENT * events)
+    below = [[] for _ in range(gates)]
+    for gate in range(1, gates):
         below[generator.randrange(gate // 3, gate // 2 + 1)].append(f'<gate name="g{gate}"/>')
     text, used = [], 0
     for gate, inputs in enumerate(below):
         count = generator.randint(3, 6)
-        own = range(used, used + count) if used + count <= EVENTS else generator.sample(range(EVENTS), count)
+        own = range(used, used + count) if used + count <= events else generator.sample(range(events), count)
         used += count
         kind = generator.choice(["and", "or"]) if gate > 4 else "or"
-        events = "".join(f'<basic-event name="e{event}"/>' for event in own)
-        text.append(f'<define-gate name="g{gate}"><{kind}>{"".join(inputs)}{events}</{kind}></define-gate>')
+        leaves = "".join(f'<basic-event name="e{event}"/>' for event in own)
+        text.append(f'<define-gate name="g{gate}"><{kind}>{"".join(inputs)}{leaves}</{kind}></define-gate>')
     value = f'<float value="{PROBABILITY}"/>'
-    text += [f'<define-basic-event name="e{event}">{value}</define-basic-event>' for event in range(EVENTS)]
+    text += [f'<define-basic-event name="e{event}">{value}</define-basic-event>' for event in range(events)]
     return f'<opsa-mef><define-fault-tree name="t">{"".join(text)}</define-fault-tree></opsa-mef>'
 
 
@@ -67,6 +68,8 @@ def run():
         return
     against_scram("SCRAM's 10 samples", samples())
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(TREES):
-            (Path(folder) / f"{seed}.xml").write_text(random_tree(seed))
-        against_scram(f"{TREES} random trees", [[Path(folder) / f"{seed}.xml"] for seed in range(TREES)])
+        for events, count in TREES.items():
+            paths = [Path(folder) / f"{seed}.xml" for seed in range(count)]
+            for seed, path in enumerate(paths):
+                path.write_text(random_tree(seed, events))
+            against_scram(f"{count} random trees of {events} events", [[path] for path in paths])

@@ -180,7 +180,7 @@ class _Unions:
         """The levels of an event and of the modules around it, or None if it is in no cut set."""
         levels = []
         while variable != 0:
-            if not (nodes := self.sets.by_level[level := self.places[variable]]).size:
+            if (level := self.places.get(variable)) is None or not (nodes := self.sets.by_level[level]).size:
                 return None
             variable = int(self.homes[nodes[0]])
             if level not in self.made:

@@ -15,6 +15,7 @@ from robrel_jax.structure import diagram
 from robrel_jax.structure.deep_stack import on_deep_stack
 from robrel_jax.structure.diagram import Diagram
 from robrel_jax.structure.gates import EACH, MONOTONE, Gate, gates_beneath, polarities, variables
+from robrel_jax.structure.rewriting import gather_private_inputs, simplified
 from robrel_jax.structure.workspace import FULL_SPARE, Formula, TooManyNodes, Workspace
 
 MAX_NODES = 8_000_000
@@ -30,6 +31,7 @@ _SHUFFLES, _SHUFFLING_WORK = 80, 2_000_000
 _SHUFFLING_NODES = 8_000_000  # made by all the shuffles together
 _MOST_TRACKED = 30_000  # gates and events, each of which then keeps a bit for every variable
 _MOST_RESORTED = 50  # inputs of a gate
+_MUCH_ABSORBED = 0.75  # the share of the events' mentions that is left
 
 Key = Callable[[Gate | str], float]  # the order in which a walk takes the inputs of a gate
 
@@ -44,7 +46,7 @@ class _Attempt(NamedTuple):
 class Modular:
     """Diagrams for the top, first, or for each of its inputs, and then for each module.
 
-    A module is a variable of the diagram above it.
+    A module is a variable of the diagram above it. An event that cannot matter may have no level.
     """
 
     diagram: Diagram
@@ -60,42 +62,6 @@ class Modular:
         for level, nodes in reversed(list(enumerate(self.by_level))):
             if nodes.size:
                 yield level, self.levels[level], nodes
-
-
-def _unwrapped(top: Gate) -> Gate:
-    """Without the gates that only pass one input on, which hide from each other the gates that could merge."""
-    kept, plain = {top, *(top.inputs if top.kind == EACH else ())}, dict[Gate | str, Gate | str]()
-    for gate in gates_beneath(top):
-        inputs = tuple(plain.get(item, item) for item in gate.inputs)
-        passes = len(inputs) == 1 and gate.kind in ("and", "or") and gate not in kept
-        plain[gate] = inputs[0] if passes else Gate(gate.kind, inputs, gate.least, gate.most)
-    return cast(Gate, plain[top])
-
-
-def _gather_private_inputs(top: Gate) -> Gate:
-    """Merge nested gates of one kind, and put the inputs that nothing else uses under a gate of their own."""
-    gates = gates_beneath(top)
-    uses = Counter(item for gate in gates for item in gate.inputs)
-    rebuilt: dict[Gate | str, Gate | str] = {}
-    private: dict[Gate | str, bool] = {}
-    for gate in gates:
-        own: list[Gate | str] = []
-        shared: list[Gate | str] = []
-        for item in gate.inputs:
-            new = rebuilt.get(item, item)
-            alone = uses[item] == 1 and private.get(item, True)
-            if gate.kind not in ("and", "or"):
-                shared.append(new)
-            elif not alone and uses[item] == 1 and isinstance(new, Gate) and new.kind == gate.kind:
-                shared.extend(new.inputs if len(new.inputs) < 100 else [new])
-            else:
-                (own if alone else shared).append(new)
-        private[gate] = all(uses[item] == 1 and private.get(item, True) for item in gate.inputs)
-        inputs = (Gate(gate.kind, tuple(own)), *shared) if len(own) > 1 and shared else (*own, *shared)
-        rebuilt[gate] = Gate(gate.kind, inputs, gate.least, gate.most)
-    result = rebuilt[top]
-    assert isinstance(result, Gate)
-    return result
 
 
 def _walk(top: Gate, key: Key) -> list[Gate | str]:
@@ -192,12 +158,19 @@ def _improved(
     return best
 
 
+def _mentions(top: Gate) -> int:
+    return sum(isinstance(item, str) for gate in gates_beneath(top) for item in gate.inputs)
+
+
 def decompose(top: Gate, limit: int = MAX_NODES, draws: float = math.inf) -> Modular:
     """`draws` is how often the diagrams will be evaluated, and so what a better order is worth."""
 
     def work() -> Modular:
-        # Merged gates nearly always do better. What is too large for the trials keeps the grouping of its author.
-        found = _decompose(_unwrapped(top), limit, draws, trial=True) or _decompose(top, limit, draws, trial=False)
+        found = _decompose(simple := simplified(top), limit, draws, trial=True)
+        if found is None and _mentions(simple) <= _MUCH_ABSORBED * _mentions(top):
+            found = _decompose(simple, limit, draws, trial=False)
+        # Merged gates nearly always do better, but some of the largest trees need the grouping of their author.
+        found = found or _decompose(gather_private_inputs(top), limit, draws, trial=False)
         if found is None:
             raise TooManyNodes(limit)
         return found
@@ -206,7 +179,6 @@ def decompose(top: Gate, limit: int = MAX_NODES, draws: float = math.inf) -> Mod
 
 
 def _decompose(top: Gate, limit: int, draws: float, trial: bool) -> Modular | None:
-    top = _gather_private_inputs(top)
     tops = cast(tuple[Gate, ...], top.inputs if top.kind == EACH else (top,))
     modules = dict.fromkeys(gate for gate in _modules(top) if gate not in tops)
     roots = {gate: place for place, gate in enumerate([*tops, *modules])}

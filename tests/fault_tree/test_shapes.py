@@ -12,7 +12,7 @@ from robrel_jax.fault_tree import branching, padding, sampling, sources
 from robrel_jax.fault_tree.compact import blank, swept
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.program import Group
-from robrel_jax.structure import modules, schedule
+from robrel_jax.structure import modules, rewriting, schedule
 from robrel_jax.structure.gates import Gate, variables
 
 
@@ -32,6 +32,13 @@ def test_point_values_of_other_trees_compile_nothing(write):
     assert names == []
 
 
+@pytest.fixture
+def nothing_absorbed(monkeypatch):
+    """The random trees then need a good order."""
+    monkeypatch.setattr(rewriting, "absorbed", lambda _: None)
+
+
+@pytest.mark.usefixtures("nothing_absorbed")
 def test_the_search_for_an_order_grows_with_the_draws(write, monkeypatch):
     tree, built, build = rr.read_open_psa(write(random_tree(89), "tree.xml")), [], modules.diagram.build
     monkeypatch.setattr(modules.diagram, "build", lambda *given: built.append(given[0]._limit) or build(*given))
@@ -91,6 +98,7 @@ def test_a_diagram_of_no_nodes_or_with_a_constant_module_is_drawn_through(gate, 
     assert top_in_little_room(compact, np.full((16, 1, 4), 0.25), False).tolist() == [[expected] * 4]
 
 
+@pytest.mark.usefixtures("nothing_absorbed")
 def test_the_first_order_beats_the_heaviest_input_first(write, monkeypatch):
     trees = [rr.read_open_psa(write(random_tree(seed), "tree.xml")).logic for seed in (0, 1, 7)]
     sizes = [modules.decompose(tree, draws=1).diagram.level.size for tree in trees]

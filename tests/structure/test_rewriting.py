@@ -1,0 +1,100 @@
+"""Rewriting a tree keeps its function, by its whole truth table."""
+
+import itertools
+import random
+
+import numpy as np
+import pytest
+
+import robrel_jax as rr
+from benchmarks import random_trees
+from robrel_jax.structure.absorption import absorbed
+from robrel_jax.structure.gates import EACH, FALSE, KINDS, MONOTONE, TRUE, Gate, gates_beneath, is_coherent, variables
+from robrel_jax.structure.modules import decompose
+from robrel_jax.structure.rewriting import simplified
+
+EVENTS = list("abcdefgh")
+STATES = dict(zip(EVENTS, np.array(list(itertools.product([False, True], repeat=len(EVENTS)))).T, strict=True))
+
+
+def truth_table(top):
+    tables = dict(STATES)
+    for gate in gates_beneath(top):
+        inputs = np.array([tables[item] for item in gate.inputs], dtype=bool).reshape(-1, 2 ** len(EVENTS))
+        true, size = inputs.sum(axis=0), len(inputs)
+        tables[gate] = {
+            "and": true == size,
+            "or": true > 0,
+            "atleast": true >= gate.least,
+            "cardinality": (gate.least <= true) & (true <= gate.most),
+            "nand": true < size,
+            "nor": true == 0,
+            "not": true == 0,
+            "xor": true % 2 == 1,
+            "iff": (size - true) % 2 == 0,
+            "imply": (~inputs[:1] | inputs[-1:]).all(axis=0),
+            EACH: inputs,
+        }[gate.kind]
+    return tables[top]
+
+
+def random_gates(generator, kinds):
+    """Gates and events are both shared, and a few inputs are constants."""
+    gates = []
+    for _ in range(generator.randint(2, 10)):
+        kind = generator.choice(kinds)
+        count = {"not": 1, "imply": 2}.get(kind, generator.randint(2, 5))
+        pool = [*EVENTS, *gates, *gates[-2:] * 2, *generator.choice([[], [], [], [TRUE, FALSE]])]
+        least = generator.randint(0, count)
+        gates.append(Gate(kind, tuple(generator.choices(pool, k=count)), least, generator.randint(least, count)))
+    return gates
+
+
+def of_roots(modular, events):
+    flat = modular.diagram
+    values = np.zeros((flat.level.size, len(next(iter(events.values())))))
+    values[1] = 1
+    for _, variable, nodes in modular.upwards():
+        p = events[variable] if isinstance(variable, str) else values[flat.roots[variable]]
+        values[nodes] = p * values[flat.high[nodes]] + (1 - p) * values[flat.low[nodes]]
+    return values[flat.roots]
+
+
+@pytest.mark.parametrize("kinds", [MONOTONE, (*MONOTONE * 3, *KINDS)], ids=["coherent", "any gate"])
+@pytest.mark.parametrize("several", [False, True], ids=["one top", "several"])
+def test_a_rewritten_tree_and_its_diagram_have_the_same_truth_table(kinds, several):
+    generator, shortened = random.Random(0), 0
+    for turn in range(1000):
+        gates = random_gates(generator, kinds)
+        top = Gate(EACH, tuple(Gate("and", (gate,)) for gate in gates[-3:])) if several else gates[-1]
+        expected, smaller = truth_table(top), absorbed(top)
+        shortened += smaller is not None
+        np.testing.assert_array_equal(truth_table(smaller or top), expected)
+        np.testing.assert_array_equal(truth_table(rewritten := simplified(top)), expected)
+        assert is_coherent(rewritten) or not is_coherent(top)
+        if turn % 10 == 0:
+            found = of_roots(decompose(top, draws=1), STATES)
+            np.testing.assert_array_equal(found[: len(top.inputs)] if several else found[0], expected)
+    assert shortened > 50
+
+
+def test_a_shared_gate_keeps_an_event_that_only_one_of_its_users_decides():
+    shared = Gate("and", ("a", "b"))
+    deciding = Gate("or", ("a", shared))
+    assert variables(absorbed(deciding)) == ["a"]
+    assert absorbed(Gate("or", (Gate("and", ("c", deciding)), Gate("and", ("d", shared))))) is None
+
+
+def test_an_event_that_is_absorbed_keeps_its_rows():
+    tree = rr.fault_tree.from_gates({"top": {"or": ["a", {"and": ["a", "b"]}]}})
+    found = rr.fault_tree.analyse(tree, {"a": rr.Interval(0.1, 0.2), "b": rr.Interval(0.3, 0.4)})
+    assert tree.events == ("a", "b") and (found.top_probability.lower, found.top_probability.upper) == (0.1, 0.2)
+    assert found.birnbaum.lower.tolist() == found.birnbaum.upper.tolist() == [1, 0]
+    assert found.event_probability.upper.tolist() == [0.2, 0.4]
+
+
+@pytest.mark.parametrize(("seed", "by_scram"), [(0, 0.833917), (28, 0.991078)], ids=["in a trial", "with all the room"])
+def test_a_tree_whose_lower_gates_alone_would_pass_the_limit_is_solved(seed, by_scram, write):
+    tree = rr.read_open_psa(write(random_trees.random_tree(seed, events=500), "tree.xml"))
+    modular = decompose(tree.logic, draws=1)
+    assert of_roots(modular, dict.fromkeys(tree.events, np.full(1, 0.05)))[0, 0] == pytest.approx(by_scram, abs=5e-7)
