@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from itertools import product
 from pathlib import Path
 
 from lxml import etree
@@ -42,7 +43,7 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         against_scram("Baobab2", baobab2, folder, 20_000, 20)
         against_scram("Baobab1", baobab1, folder, 20_000, 20)
-        for seed in range(3):
-            (path := Path(folder) / f"{seed}.xml").write_text(random_tree(seed))
-            against_scram(f"random tree {seed}", [path], folder, 20_000, 20)
+        for events, seed in product((100, 200), range(3)):
+            (path := Path(folder) / f"{seed}.xml").write_text(random_tree(seed, events))
+            against_scram(f"random tree {seed} of {events} events", [path], folder, 20_000, 20)
         against_scram("CEA9601", cea9601, folder, 2000, 5)

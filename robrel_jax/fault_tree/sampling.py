@@ -175,6 +175,12 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
         variance = jnp.sum((weights * (values - mean)) ** 2)
         return mean, jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
 
+    def share_below(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        if weighted:
+            return with_error(1.0 * (draws <= x))
+        share = searchsorted(draws, x, side="right").astype(float) / count
+        return share, jnp.sqrt(share * (1 - share) / count)
+
     def quantile(p: jax.Array) -> tuple[jax.Array, jax.Array]:
         # An average over the ranks within a standard error has a useful derivative; one draw's is mostly noise.
         if weighted:
@@ -191,9 +197,9 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
         below, above = lax.stop_gradient(gathered(draws, jnp.clip(ends, 0, count - 1)))
         return window @ own / jnp.sum(window), (above - below) / 4
 
-    size = 1 / jnp.sum(weights**2)
+    size = 1 / jnp.sum(weights**2) if weighted else jnp.asarray(float(count))
     (mean, scatter), p = with_error(draws), request.quantiles
-    cdf, error = mapped(lambda x: with_error(1.0 * (draws <= x)), request.cdf_at)
+    cdf, error = mapped(share_below, request.cdf_at)
     error = lax.stop_gradient(jnp.maximum(error, 1 / size))
     return Summary(
         (clamp(mean + lean * scatter, 0.0, 1.0), lax.stop_gradient(scatter)),
