@@ -1,4 +1,4 @@
-"""Each case study's first run, and its next after an edit, against the imports that no run can avoid."""
+"""Each case study's first run, and its next after an edit, against importing JAX and optax."""
 
 import compileall
 import json
