@@ -13,6 +13,7 @@ NAMES = (
     "fault_tree",
     "random_trees",
     "lognormal_trees",
+    "aralia",
     "importance",
     "plant",
     "availability",

@@ -45,7 +45,7 @@ def samples():
     return pairs + [[folder / f"{name}.xml"] for name in whole]
 
 
-def against_scram(what, trees):
+def times_of(trees):
     """One process, so each tree's time includes whatever it is the first to compile."""
     ours, theirs = [], []
     for files in trees:
@@ -57,9 +57,17 @@ def against_scram(what, trees):
         report = etree.fromstring(subprocess.run(command, capture_output=True, check=True).stdout)
         theirs.append(time.perf_counter() - start)
         assert abs(found.upper / float(report.find("results/sum-of-products").get("probability")) - 1) < 1e-5, files
+    return ours, theirs
+
+
+def show_ratio(what, ours, theirs, at_most=None):
+    show(f"{what}, over SCRAM's", ours / theirs, "×", at_most=at_most, detail=f"{ours:.3g} s against {theirs:.3g} s")
+
+
+def against_scram(what, trees):
+    times = times_of(trees)
     for name, summary in (("total", sum), ("median", statistics.median), ("slowest", max)):
-        detail, ratio = f"{summary(ours):.3g} s against {summary(theirs):.3g} s", summary(ours) / summary(theirs)
-        show(f"{name} of {what}, over SCRAM's", ratio, "×", at_most=1 if summary is sum else None, detail=detail)
+        show_ratio(f"{name} of {what}", *map(summary, times), at_most=1 if summary is sum else None)
 
 
 def run():
