@@ -11,9 +11,11 @@ from pathlib import Path
 from lxml import etree
 
 import robrel_jax as rr
+from benchmarks.supported_trees import supported_tree
 from benchmarks.timing import show
 
 TREES = {200: 300, 500: 30}  # for each number of events
+SUPPORTED_TREES = 20
 GATES_AN_EVENT, PROBABILITY = 0.58, 0.05
 
 
@@ -70,14 +72,19 @@ def against_scram(what, trees):
         show_ratio(f"{name} of {what}", *map(summary, times), at_most=1 if summary is sum else None)
 
 
+def generated(what, texts):
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder) / f"{place}.xml" for place in range(len(texts))]
+        for path, text in zip(paths, texts, strict=True):
+            path.write_text(text)
+        against_scram(f"{len(paths)} {what}", [[path] for path in paths])
+
+
 def run():
     if not shutil.which("scram"):
         print("  SCRAM is not installed, so there is nothing to compare with.")
         return
     against_scram("SCRAM's 10 samples", samples())
-    with tempfile.TemporaryDirectory() as folder:
-        for events, count in TREES.items():
-            paths = [Path(folder) / f"{seed}.xml" for seed in range(count)]
-            for seed, path in enumerate(paths):
-                path.write_text(random_tree(seed, events))
-            against_scram(f"{count} random trees of {events} events", [[path] for path in paths])
+    for events, count in TREES.items():
+        generated(f"random trees of {events} events", [random_tree(seed, events) for seed in range(count)])
+    generated("trees with shared supports", [supported_tree(seed) for seed in range(SUPPORTED_TREES)])
