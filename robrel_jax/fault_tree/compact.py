@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from robrel_jax.fault_tree.diagram import node_value
-from robrel_jax.numerics.arrays import Array, at_step, gathered, pytree, static
+from robrel_jax.numerics.arrays import Array, at_step, gathered, pytree, static, stored
 from robrel_jax.numerics.tracing import fori_loop
 from robrel_jax.structure.schedule import Schedule
 
@@ -17,10 +17,6 @@ class Compact:
     schedule: Schedule  # its last block in use is padding
     homes: Array  # for each block, the first place of the one before it
     room: int = static()  # how many places there are
-
-
-def stored(rows: jax.Array, new: jax.Array, first: Array | int) -> jax.Array:
-    return jnp.asarray(lax.dynamic_update_slice_in_dim(rows, new, first, 0, allow_negative_indices=False))
 
 
 def blank(compact: Compact, shape: tuple[int, int]) -> jax.Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, at_step, gathered
+from robrel_jax.numerics.arrays import Array, at_step, gathered, stored
 from robrel_jax.numerics.tracing import fori_loop
 from robrel_jax.structure.schedule import Schedule
 
@@ -32,10 +32,9 @@ def upwards(schedule: Schedule, known: jax.Array, node: Callable[[Rows, jax.Arra
 
     def step(index: jax.Array, values: jax.Array) -> jax.Array:
         own = node(gathered(values, at_step(schedule.blocks, index)), index)
-        return lax.dynamic_update_slice_in_dim(values, own, len(known) + width * index, 0, allow_negative_indices=False)
+        return stored(values, own, len(known) + width * index)
 
-    start = lax.dynamic_update_slice_in_dim(empty, known, 0, 0)
-    return cast(jax.Array, fori_loop(0, _blocks_used(schedule), step, start))
+    return cast(jax.Array, fori_loop(0, _blocks_used(schedule), step, stored(empty, known, 0)))
 
 
 def downwards(

@@ -12,14 +12,14 @@ from jax import lax
 from jax.nn import softmax
 from jax.scipy.special import xlog1py, xlogy
 
-from robrel_jax.fault_tree.compact import Compact, blank, stored, swept
+from robrel_jax.fault_tree.compact import Compact, blank, swept
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.effort import Effort
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Group, Program, event_values, step_values
 from robrel_jax.fault_tree.sources import Posterior, draw
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, gathered, tiny
+from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, gathered, stored, tiny
 from robrel_jax.numerics.loops import unfused
 from robrel_jax.numerics.stages import in_shares, staged
 from robrel_jax.numerics.tracing import flattened, fori_loop, mapped, searchsorted

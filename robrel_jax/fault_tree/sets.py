@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, softmax
 
-from robrel_jax.fault_tree.tabulated import TABLE, binomial, rule_for, table_of
+from robrel_jax.fault_tree.tabulated import TABLE, binomial, rules_for, table_of
 from robrel_jax.numerics.arrays import Numeric, clamp, divide, fresh, frozen, tiny
 from robrel_jax.numerics.special import beta_log_density, gamma_log_density, log1mexp
 from robrel_jax.numerics.stages import staged
@@ -142,7 +142,8 @@ def _table_shapes(op: str, own: Records, strength: Array) -> Array:
 
 
 def _table(family: _Family, a: Array, b: Array) -> Array:
-    return table_of(*rule_for(partial(family.log_kernel, a, b)))
+    (z,), (weights,) = rules_for(partial(family.log_kernel, a, b), 1)
+    return table_of(z, weights)
 
 
 def _enclosing_table(a: Array, b: Array, family: _Family = _BETA) -> Array:

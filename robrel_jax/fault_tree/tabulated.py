@@ -17,14 +17,8 @@ TABLE = np.linspace(-MOST_LOGIT, MOST_LOGIT, 1024)
 Array = jax.Array
 
 
-def rule_for(log_density: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """The nodes and their weights."""
-    (z,), (log_widths,) = peak_rule(log_density, NODES)
-    return z, softmax(log_density(z) + log_widths)
-
-
 def rules_for(log_densities: Callable[[Array], Array], count: int) -> tuple[Array, Array]:
-    """The same for several laws, as [law, node]."""
+    """The nodes and their weights, as [law, node]."""
     z, log_widths = peak_rule(log_densities, NODES, count, apart=True)
     return z, softmax(log_densities(z) + log_widths)
 

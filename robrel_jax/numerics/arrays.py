@@ -151,6 +151,16 @@ def at_step(array: Array, index: jax.Array) -> jax.Array:
     return jnp.asarray(jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False))
 
 
+def stored(rows: jax.Array, new: jax.Array, first: Array | int) -> jax.Array:
+    """The rows, with `new` in place of those from `first` on."""
+    return jnp.asarray(jax.lax.dynamic_update_slice_in_dim(rows, new, first, 0, allow_negative_indices=False))
+
+
+def select(condition: Flag, chosen: T, other: T) -> T:
+    """jnp.where, for every leaf."""
+    return cast(T, jax.tree.map(partial(jnp.where, condition), chosen, other))
+
+
 def clamp(value: Numeric, low: Numeric, high: Numeric) -> jax.Array:
     """Like jnp.clip, which halves the gradient of a value that lies exactly on a limit."""
     return jnp.where(value < low, low, jnp.where(value > high, high, value))

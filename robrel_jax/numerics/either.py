@@ -5,14 +5,12 @@ Such a kernel compiles nothing for a single run, and can leave out the items tha
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import TypeVar, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, entry, frozen, is_traced, library_for
+from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, entry, frozen, is_traced, library_for, select
 from robrel_jax.numerics.loops import map_in_pieces
 from robrel_jax.numerics.tracing import fori_loop, while_loop
 
@@ -67,7 +65,7 @@ def one_of(flag: Flag, if_so: Callable[[], T], if_not: Callable[[], T]) -> T:
     """A concrete flag spares the work of the other."""
     if not is_traced(flag):
         return if_so() if flag else if_not()
-    return cast(T, jax.tree.map(partial(jnp.where, flag), if_so(), if_not()))
+    return select(flag, if_so(), if_not())
 
 
 def chosen(flags: Array, new: T, old: T) -> T:

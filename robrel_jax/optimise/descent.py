@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from robrel_jax.numerics.arrays import T, divide, epsilon, tiny
+from robrel_jax.numerics.arrays import divide, epsilon, select, tiny
 from robrel_jax.optimise.region import Region
 
 if TYPE_CHECKING:
@@ -62,10 +62,6 @@ def resolution(value: jax.Array, spread: jax.Array) -> jax.Array:
     """The least change of the objective that is worth a step, whatever its scale and offset."""
     size = jnp.where(jnp.isfinite(value), jnp.abs(value), 0.0)
     return 500 * epsilon() * jnp.minimum(size, spread) + 2 * epsilon() * size
-
-
-def select(condition: jax.Array, chosen: T, other: T) -> T:
-    return cast(T, jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other))
 
 
 def _optimiser(effort: Effort) -> "optax.GradientTransformationExtraArgs":

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import Array, entry, epsilon, fresh, frozen, is_traced, tiny
+from robrel_jax.numerics.arrays import Array, entry, epsilon, fresh, frozen, is_traced, select, tiny
 from robrel_jax.numerics.stages import filled, inline, repeat, room_for, staged
 from robrel_jax.optimise import descent, design
 from robrel_jax.optimise.descent import Descent, Effort, Walk, resolution
@@ -168,7 +168,7 @@ def _next_round(state: _Round, best: Descent, probed: _Seen, regions: Region, sp
         starts = ranked.at[-1].set(region.project(together)) if count > 1 else ranked
         best = _with_undefined(best._replace(error=jnp.maximum(best.error, gain)), probed)
         going = improved & ~best.undefined & (state.number + 1 < effort.rounds)
-        return descent.select(state.going, _Round(starts, best, improved, going, state.number + 1), state)
+        return select(state.going, _Round(starts, best, improved, going, state.number + 1), state)
 
     return jax.vmap(one)(state, best, probed, regions, spreads)
 

@@ -9,8 +9,7 @@ import numpy as np
 from robrel_jax.fault_tree.sets import FEW_NODES, gamma_rule
 from robrel_jax.fault_tree.tabulated import NODES
 from robrel_jax.numerics import gauss
-from robrel_jax.numerics.arrays import Array, frozen, gathered, tiny
-from robrel_jax.optimise.descent import select
+from robrel_jax.numerics.arrays import Array, frozen, gathered, select, tiny
 from robrel_jax.plant.priors import BETAS, Laws, Prior, rows_of
 from robrel_jax.structure.expressions import DISTRIBUTIONS
 

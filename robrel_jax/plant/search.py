@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, epsilon, library_for
+from robrel_jax.numerics.arrays import Array, Flag, Numeric, epsilon, library_for, unsigned_zero
 from robrel_jax.numerics.either import one_of
 from robrel_jax.numerics.stages import remembering, repeat, staged
 from robrel_jax.plant.box import MOST_STARTS, Box, corner, first_point, step_along
@@ -134,7 +134,7 @@ def _turn(
     enough = (3e-4 if state.chances.size else max(1e-8, 100 * epsilon())) * xp.abs(value)
     way = corner(box, slopes) - climb.point
     signs = xp.sign(xp.where(box.marks(box.alphas), way, slopes))
-    sizes = resized(climb.sizes, signs * climb.signs + 0.0)  # no −0, which is another key to remember
+    sizes = resized(climb.sizes, unsigned_zero(signs * climb.signs))  # −0 would be another key to remember
     gain = slopes @ (move := step_along(box, _free_way(box, target, way, slopes), sizes))
     known = ((xp.abs(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
     worse = climb.crossing & (climb.steps == 0) & (value < best.value - enough)
