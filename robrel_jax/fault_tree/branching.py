@@ -15,7 +15,7 @@ import numpy as np
 
 from robrel_jax.fault_tree.enclosure import enclose, without_and_birnbaum
 from robrel_jax.fault_tree.space import Space, events_in, slopes_by_inputs, whole_box
-from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon
+from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon, select
 from robrel_jax.numerics.intervals import Ends, unstacked
 from robrel_jax.numerics.stages import has_runner, staged
 from robrel_jax.numerics.tracing import flattened, while_loop
@@ -227,7 +227,7 @@ def _refilled(state: _State, count: Numeric, steps: Numeric) -> _State:
     time = jnp.where(following < count, jnp.minimum(jnp.maximum(share, LEAST_STEPS), left), 0.0)
     asked = jnp.where(following < count, following, len(state.answers.outer))
     new = _Lanes(asked, state.step + time, free, time // (2 * _PROBES), 0 * time, 0 * time)
-    lanes = jax.tree.map(lambda one, other: jnp.where(free, one, other), new, state.lanes)
+    lanes = select(free, new, state.lanes)
     return state._replace(lanes=lanes, taken=jnp.minimum(state.taken + jnp.sum(free), count).astype(int))
 
 
