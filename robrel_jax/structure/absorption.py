@@ -1,25 +1,30 @@
-"""Takes an event out of the gates below one that it decides.
+"""Takes an event or a gate out of the gates below one that it decides.
 
 In `a or G`, G matters only while a is false, so a is false all through G. A diagram is built from the bottom up and
-cannot know that, so G alone may be far larger than the whole tree.
+cannot know that, so G alone may be far larger than the whole tree. If a is a gate, what its being false implies holds
+in G too.
 """
 
+import operator
 from collections import Counter
-from collections.abc import Mapping
+from functools import reduce
 from typing import NamedTuple, cast
 
 from robrel_jax.structure.gates import MONOTONE, Gate, gates_beneath
 
-_MOST_FOLLOWED = 10_000  # repeated events, since a gate keeps a bit for each
+_MOST_FOLLOWED = 10_000  # repeated events and gates, since every gate keeps a bit for each
 
 Input = Gate | str | bool
 
 
 class _Known(NamedTuple):
-    """Events, as bits, that have this value wherever a gate matters."""
+    """Repeated events and gates, as bits, that are sure to be false, and sure to be true."""
 
     false: int
     true: int
+
+
+_NOTHING = _Known(0, 0)
 
 
 def _folded(gate: Gate, inputs: list[Input]) -> Gate | bool:
@@ -39,34 +44,63 @@ def _as_node(item: Input) -> Gate | str:
     return Gate("and" if item else "or", ()) if isinstance(item, bool) else item
 
 
-def _reduced(gates: list[Gate], places: Mapping[Gate | str, int]) -> dict[Gate, Gate | bool]:
-    """Each gate that still matters, from the top down, without those of its own events whose values are known."""
-    known, reduced = {gates[0]: _Known(0, 0)}, dict[Gate, Gate | bool]()
+def _implications(gates: list[Gate]) -> dict[Gate | str, _Known]:
+    """What is false whenever a node is false, and what is true whenever it is true. A node with neither is left out."""
+    uses = Counter(item for gate in gates for item in gate.inputs)
+    repeated = [node for node, count in uses.items() if count > 1][:_MOST_FOLLOWED]
+    implied = {node: _Known(1 << place, 1 << place) for place, node in enumerate(repeated)}
     for gate in gates:
+        if gate.kind in ("and", "or") and not implied.keys().isdisjoint(gate.inputs):
+            falses, trues = zip(*(implied.get(item, _NOTHING) for item in gate.inputs), strict=True)
+            of_false, of_true = (operator.or_, operator.and_) if gate.kind == "or" else (operator.and_, operator.or_)
+            own = implied.get(gate, _NOTHING)
+            implied[gate] = _Known(own.false | reduce(of_false, falses), own.true | reduce(of_true, trues))
+    return implied
+
+
+def _settled(
+    gate: Gate, known: _Known, implied: dict[Gate | str, _Known], heights: dict[Gate | str, int]
+) -> tuple[dict[Gate | str, bool], dict[Gate | str, _Known]]:
+    """The inputs whose values follow from what is known, and what is known wherever each of the others matters.
+
+    An input relies only on those before it, or else two might each leave an event to the other.
+    """
+    if gate.kind not in MONOTONE:
+        return {}, dict.fromkeys(gate.inputs, known)
+    values, passed = dict[Gate | str, bool](), dict[Gate | str, _Known]()
+    for item in sorted(dict.fromkeys(gate.inputs), key=lambda item: heights.get(item, -1)):
+        own = implied.get(item, _NOTHING)
+        if own.true & known.false or own.false & known.true:
+            values[item] = not own.true & known.false
+            continue
+        passed[item] = known
+        if own.false and gate.kind == "or":
+            known = _Known(known.false | own.false, known.true)
+        elif own.true and gate.kind == "and":
+            known = _Known(known.false, known.true | own.true)
+    return values, passed
+
+
+def _reduced(gates: list[Gate]) -> dict[Gate, Gate | bool]:
+    """Each gate that still matters, from the top down, without those of its inputs whose values are known."""
+    implied, heights = _implications(gates), dict[Gate | str, int](zip(gates, range(len(gates)), strict=True))
+    known, reduced = {gates[-1]: _NOTHING}, dict[Gate, Gate | bool]()
+    for gate in reversed(gates):
         if gate not in known:
             continue
-        false, true = known.pop(gate)
-        bits = {item: 1 << places[item] for item in gate.inputs if item in places and gate.kind in MONOTONE}
-        values = {item: bool(bit & true) for item, bit in bits.items() if bit & (false | true)}
+        values, passed = _settled(gate, known.pop(gate), implied, heights)
         reduced[gate] = left = _folded(gate, [values.get(item, item) for item in gate.inputs]) if values else gate
-        if isinstance(left, bool):
-            continue
-        own = sum(bits.values()) & ~(false | true)
-        below = _Known(false | own * (left.kind == "or"), true | own * (left.kind == "and"))
-        for item in left.inputs:
+        for item in () if isinstance(left, bool) else left.inputs:
             if isinstance(item, Gate):
                 # A shared gate knows only what all the gates above it agree on.
-                other = known.get(item, below)
-                known[item] = _Known(below.false & other.false, below.true & other.true)
+                own, other = passed[item], known.get(item)
+                known[item] = own if other is None else _Known(own.false & other.false, own.true & other.true)
     return reduced
 
 
 def absorbed(top: Gate) -> Gate | None:
-    """The same function with fewer repeated events, or None if there is none to take out."""
-    gates = gates_beneath(top)[::-1]
-    uses = Counter[Gate | str](item for gate in gates for item in gate.inputs if isinstance(item, str))
-    repeated = [name for name, count in uses.items() if count > 1][:_MOST_FOLLOWED]
-    reduced = _reduced(gates, {name: place for place, name in enumerate(repeated)})
+    """The same function with fewer repeated inputs, or None if there is none to take out."""
+    reduced = _reduced(gates_beneath(top))
     if all(left is gate for gate, left in reduced.items()):
         return None
     made = dict[Gate | str, Input]()

@@ -79,10 +79,37 @@ def test_a_rewritten_tree_and_its_diagram_have_the_same_truth_table(kinds, sever
 
 
 def test_a_shared_gate_keeps_an_event_that_only_one_of_its_users_decides():
-    shared = Gate("and", ("a", "b"))
+    shared = Gate("atleast", ("a", "b", "e"), 2)
     deciding = Gate("or", ("a", shared))
-    assert variables(absorbed(deciding)) == ["a"]
+    assert variables(absorbed(deciding).inputs[1]) == ["b", "e"]
     assert absorbed(Gate("or", (Gate("and", ("c", deciding)), Gate("and", ("d", shared))))) is None
+
+
+def test_a_shared_gate_leaves_the_one_user_that_makes_it_false():
+    shared = Gate("and", ("a", "b"))
+    top = absorbed(Gate("or", (Gate("and", ("c", Gate("or", ("a", shared)))), Gate("and", ("d", shared)))))
+    assert [variables(gate) for gate in top.inputs] == [["c", "a"], ["d", "a", "b"]]
+
+
+@pytest.mark.parametrize(("kind", "other"), [("or", "and"), ("and", "or")])
+def test_a_gate_that_decides_is_taken_out_with_what_it_implies(kind, other):
+    deciding = Gate(kind, ("a", Gate("atleast", ("b", "c", "d"), 2)))
+    later = Gate(other, ("e", Gate(kind, (deciding.inputs[1], "a", "f"))))
+    assert variables(absorbed(Gate(kind, (deciding, later))).inputs[1]) == ["e", "f"]
+
+
+def test_two_inputs_do_not_leave_an_event_to_each_other():
+    top = absorbed(Gate("or", (Gate("or", ("a", "b")), Gate("or", ("a", "c")))))
+    assert [variables(gate) for gate in top.inputs] == [["a", "b"], ["c"]]
+
+
+def test_deep_trees_of_many_shared_gates_keep_their_truth_tables():
+    generator = random.Random(1)
+    for _ in range(500):
+        nodes = list(EVENTS)
+        for _ in range(25):
+            nodes.append(Gate(generator.choice(["and", "or"]), (generator.choice(nodes), generator.choice(nodes[-6:]))))
+        np.testing.assert_array_equal(truth_table(simplified(nodes[-1])), truth_table(nodes[-1]))
 
 
 def test_an_event_that_is_absorbed_keeps_its_rows():
