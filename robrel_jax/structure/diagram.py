@@ -5,15 +5,16 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from oxidd.bdd import BDDFunction
 from oxidd.zbdd import ZBDDFunction
 
 from robrel_jax.structure.gates import Gate, gates_beneath
-from robrel_jax.structure.workspace import Formula, Operation, Workspace
+from robrel_jax.structure.workspace import Formula, Operation
 
+Term = TypeVar("Term")
 Function = TypeVar("Function", BDDFunction, ZBDDFunction)
 _OPERATIONS: dict[str, Operation] = {"and": "and", "nand": "and", "xor": "xor", "iff": "xor"}
 
@@ -28,38 +29,46 @@ class Diagram:
     roots: np.ndarray
 
 
-def _at_least(space: Workspace, inputs: list[Formula], most: int) -> list[Formula]:
+class Algebra(Protocol[Term]):
+    """What a Workspace does with formulas."""
+
+    true: Term
+    false: Term
+
+    def variable(self, level: int, /) -> Term: ...
+    def negate(self, term: Term, /) -> Term: ...
+    def upwards(self, terms: Sequence[Term], /) -> list[Term]: ...
+    def merge(self, operation: Operation, terms: Sequence[Term], /) -> Term: ...
+    def choose(self, condition: Term, then: Term, otherwise: Term, /) -> Term: ...
+
+
+def _at_least(space: Algebra[Term], inputs: list[Term], most: int) -> list[Term]:
     """The functions "at least 0, 1, …, `most` of the inputs"."""
     reached = [space.true] + [space.false] * most
-    for item in inputs:
+    for item in space.upwards(inputs):
         reached[1:] = [space.choose(item, reached[k], reached[k + 1]) for k in range(most)]
     return reached
 
 
-def _apply(space: Workspace, gate: Gate, inputs: list[Formula]) -> Formula:
+def _apply(space: Algebra[Term], gate: Gate, inputs: list[Term]) -> Term:
     if gate.kind == "imply":
-        return space.combine("or", space.negate(inputs[0]), inputs[1])
-    # Working upwards from the deepest input keeps a wide gate linear in its width.
-    inputs = sorted(inputs, key=lambda item: -(item.function.node_level() or 0))
+        return space.merge("or", [space.negate(inputs[0]), inputs[1]])
     if gate.kind == "atleast":
         return _at_least(space, inputs, gate.least)[-1]
     if gate.kind == "cardinality":
         reached = _at_least(space, inputs, min(gate.most, len(inputs)) + 1)
-        return space.combine("and", reached[gate.least], space.negate(reached[-1]))
-    operation = _OPERATIONS.get(gate.kind, "or")
-    result = space.true if operation == "and" else space.false
-    for item in inputs:
-        result = space.combine(operation, item, result)
+        return space.merge("and", [reached[gate.least], space.negate(reached[-1])])
+    result = space.merge(_OPERATIONS.get(gate.kind, "or"), inputs)
     # A chain of equivalences is their exclusive or, negated once for each link.
     negated = len(inputs) % 2 == 0 if gate.kind == "iff" else gate.kind in ("not", "nand", "nor")
     return space.negate(result) if negated else result
 
 
-def build(space: Workspace, tops: Sequence[Gate], levels: Mapping[Gate | str, int]) -> list[Formula]:
+def build(space: Algebra[Term], tops: Sequence[Gate], levels: Mapping[Gate | str, int]) -> list[Term]:
     """The diagram of each top. Where a gate has a level of its own, the gates above it see it as a variable."""
     gates = gates_beneath(*tops)
     uses = Counter([*tops, *(item for gate in gates for item in gate.inputs)])
-    built: dict[Gate | str, Formula] = {}
+    built: dict[Gate | str, Term] = {}
     for gate in gates:
         built[gate] = _apply(space, gate, [space.variable(levels[i]) if i in levels else built[i] for i in gate.inputs])
         uses.subtract(gate.inputs)

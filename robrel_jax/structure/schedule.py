@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.structure.decomposition import decompose
 from robrel_jax.structure.diagram import Diagram
 from robrel_jax.structure.gates import EACH, Gate, gates_beneath
-from robrel_jax.structure.modules import Modular, decompose
+from robrel_jax.structure.modules import Modular
 from robrel_jax.structure.rises import with_rises
 
 _WIDTHS = 2 ** np.arange(0, 12)

@@ -8,7 +8,7 @@ gives the result.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
@@ -21,9 +21,9 @@ from robrel_jax.structure.deep_stack import stop_if_abandoned
 Operation = Literal["and", "or", "xor"]
 
 FULL_SPARE = 6
+FEW_NODES = 16
 _DIRECT = {"and": operator.and_, "or": operator.or_, "xor": operator.xor}
 _QUANTIFIER = {"and": BDDFunction.forall, "or": BDDFunction.exists, "xor": BDDFunction.unique}
-_FEW_NODES = 16
 _MOST_CACHED = 1 << 24
 _MOST_COLLECTIONS = 200
 
@@ -39,6 +39,10 @@ class TooManyNodes(InputError):
 class Formula(NamedTuple):
     function: BDDFunction
     bottom: int  # it tests no level below this one
+
+    @property
+    def top(self) -> int:
+        return self.function.node_level() or 0
 
     def is_above(self, other: "Formula") -> bool:
         top = other.function.node_level()
@@ -92,13 +96,23 @@ class Workspace:
         if item.is_above(rest) or rest.is_above(item):
             return True
         size = item.function.node_count()
-        return size <= _FEW_NODES or size * rest.function.node_count() <= self._room
+        return size <= FEW_NODES or size * rest.function.node_count() <= self._room
 
     def combine(self, operation: Operation, item: Formula, rest: Formula) -> Formula:
         """Pass first the formula that is likely to be the smaller."""
         if self._has_few_pairs(item, rest):
             return self._made(lambda: _DIRECT[operation](item.function, rest.function), max(item.bottom, rest.bottom))
         return self.by_pairs(operation, item, rest)
+
+    def upwards(self, formulas: Sequence[Formula]) -> list[Formula]:
+        """Working up from the deepest input keeps a wide gate linear in its width."""
+        return sorted(formulas, key=lambda item: -item.top)
+
+    def merge(self, operation: Operation, formulas: Sequence[Formula]) -> Formula:
+        result = self.true if operation == "and" else self.false
+        for item in self.upwards(formulas):
+            result = self.combine(operation, item, result)
+        return result
 
     def by_pairs(self, operation: Operation, item: Formula, rest: Formula) -> Formula:
         """With a node for each pair. It needs no sizes, which cost more to count than an operation on like formulas."""

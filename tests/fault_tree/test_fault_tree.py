@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import robrel_jax as rr
 from robrel_jax.fault_tree import analyse, beta, conjugate, from_gates, lognormal, probability
-from robrel_jax.structure.modules import decompose
+from robrel_jax.structure.decomposition import decompose
 from robrel_jax.structure.workspace import TooManyNodes
 
 TRUTH = {

@@ -12,7 +12,7 @@ from robrel_jax.fault_tree import branching, padding, sampling, sources
 from robrel_jax.fault_tree.compact import blank, swept
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.program import Group
-from robrel_jax.structure import modules, rewriting, schedule
+from robrel_jax.structure import decomposition, orders, rewriting, schedule
 from robrel_jax.structure.gates import Gate, variables
 
 
@@ -40,12 +40,12 @@ def nothing_absorbed(monkeypatch):
 
 @pytest.mark.usefixtures("nothing_absorbed")
 def test_the_search_for_an_order_grows_with_the_draws(write, monkeypatch):
-    tree, built, build = rr.read_open_psa(write(random_tree(89), "tree.xml")), [], modules.diagram.build
-    monkeypatch.setattr(modules.diagram, "build", lambda *given: built.append(given[0]._limit) or build(*given))
+    tree, built, build = rr.read_open_psa(write(random_tree(89), "tree.xml")), [], decomposition.building
+    monkeypatch.setattr(decomposition, "building", lambda *given: built.append(given) or build(*given))
     attempts, sizes = [], []
     for draws in (1, 20_000, 10**8):
         built.clear()
-        sizes.append(modules.decompose(tree.logic, draws=draws).diagram.level.size)
+        sizes.append(decomposition.decompose(tree.logic, draws=draws).diagram.level.size)
         attempts.append(len(built))
     assert 1 == attempts[0] < attempts[1] < attempts[2]
     assert sizes[0] >= sizes[1] >= sizes[2] < sizes[0]
@@ -101,9 +101,13 @@ def test_a_diagram_of_no_nodes_or_with_a_constant_module_is_drawn_through(gate, 
 @pytest.mark.usefixtures("nothing_absorbed")
 def test_the_first_order_beats_the_heaviest_input_first(write, monkeypatch):
     trees = [rr.read_open_psa(write(random_tree(seed), "tree.xml")).logic for seed in (0, 1, 7)]
-    sizes = [modules.decompose(tree, draws=1).diagram.level.size for tree in trees]
-    monkeypatch.setattr(modules, "_fewest_new_first", lambda *_: lambda node: -len(variables(Gate("or", (node,)))))
-    assert sum(modules.decompose(tree, draws=1).diagram.level.size for tree in trees) > 3 * sum(sizes)
+    sizes = [decomposition.decompose(tree, draws=1).diagram.level.size for tree in trees]
+
+    def heaviest_first(region):
+        return [orders.walked(region, lambda node: -len(variables(Gate("or", (node,)))))]
+
+    monkeypatch.setattr(decomposition, "orders", heaviest_first)
+    assert sum(decomposition.decompose(tree, draws=1).diagram.level.size for tree in trees) > 3 * sum(sizes)
 
 
 @pytest.mark.slow

@@ -11,9 +11,9 @@ from helpers import python
 
 import robrel_jax as rr
 from robrel_jax.structure import diagram, signature
+from robrel_jax.structure.decomposition import decompose
 from robrel_jax.structure.deep_stack import on_deep_stack, stop_if_abandoned
 from robrel_jax.structure.gates import FALSE, KINDS, Gate, holds_if_all_do, post_order
-from robrel_jax.structure.modules import decompose
 from robrel_jax.structure.workspace import TooManyNodes, Workspace
 
 

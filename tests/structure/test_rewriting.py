@@ -9,8 +9,8 @@ import pytest
 import robrel_jax as rr
 from benchmarks import random_trees
 from robrel_jax.structure.absorption import absorbed
+from robrel_jax.structure.decomposition import decompose
 from robrel_jax.structure.gates import EACH, FALSE, KINDS, MONOTONE, TRUE, Gate, gates_beneath, is_coherent, variables
-from robrel_jax.structure.modules import decompose
 from robrel_jax.structure.rewriting import simplified
 
 EVENTS = list("abcdefgh")

@@ -1,0 +1,137 @@
+"""From a fault tree to the diagrams of its modules, under the best variable order that is worth looking for."""
+
+import heapq
+import math
+import random
+from collections.abc import Iterable, Iterator
+from itertools import zip_longest
+from typing import NamedTuple, cast
+
+from robrel_jax.structure.deep_stack import on_deep_stack
+from robrel_jax.structure.deferral import Building, Built, building
+from robrel_jax.structure.gates import EACH, Gate, post_order, variables
+from robrel_jax.structure.modules import Modular, modules_of
+from robrel_jax.structure.orders import Order, orders, walked
+from robrel_jax.structure.region import Node, Region
+from robrel_jax.structure.rewriting import gather_private_inputs, simplified
+from robrel_jax.structure.workspace import TooManyNodes
+
+MAX_NODES = 8_000_000
+# Work is counted in pairs of nodes visited, never in seconds, so that the same tree always gets the same order.
+_HEAD_START = 1_200_000  # of each order over the next
+_PATIENCE, _LEAST_PATIENCE = 20, 20_000_000  # with one order: for each node of the limit, and in all
+_SMALL_ENOUGH = 500
+# What trying an order costs, in units of one node evaluated for one draw: for each gate or event, and each pair.
+_ITEM_COST, _PAIR_COST = 20_000, 100
+_SHUFFLES, _SHUFFLING_NODES, _SHUFFLING_WORK = 80, 2_000_000, 16_000_000
+_WILD_SHUFFLES, _SHUFFLED_SHARE = 30, 0.15
+
+
+class _Found(NamedTuple):
+    built: Built
+    order: Order
+    work: int
+
+
+class _Tree:
+    def __init__(self, top: Gate, limit: int) -> None:
+        tops = cast(tuple[Gate, ...], top.inputs if top.kind == EACH else (top,))
+        modules = dict.fromkeys(gate for gate in modules_of(top) if gate not in tops)
+        self._top, self._limit = top, limit
+        self.roots = {gate: place for place, gate in enumerate([*tops, *modules])}
+        self.regions = [Region(gate, modules) for gate in (top, *modules)]
+        self.nodes = [node for region in self.regions for node in region.uses]
+
+    def nested(self, own: Iterable[Order]) -> Order:
+        """From an order for each region. The variables of a module come just after it."""
+        backwards = {region.top: order[::-1] for region, order in zip(self.regions, own, strict=True)}
+        inner = post_order(list[Node]([self._top]), lambda node: backwards[node] if isinstance(node, Gate) else ())
+        return inner[-2::-1]
+
+    def candidates(self) -> Iterator[Order]:
+        first, seen = list[Order](), list[Order]()
+        for own in zip_longest(*map(orders, self.regions)):
+            first = first or list(own)
+            if (order := self.nested(one or usual for one, usual in zip(own, first, strict=True))) not in seen:
+                seen.append(order)
+                yield order
+
+    def building(self, order: Order) -> Building:
+        return building(list(self.roots), {node: level for level, node in enumerate(order)}, self._limit)
+
+
+def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_Found | None, int]:
+    """The first order to finish, and the work of them all. No work is done twice, and later orders get less of it."""
+    runners: list[tuple[int, int, int, Order, Building]] = []  # by when each is next due
+    entered = total = 0
+    while True:
+        if (not runners or runners[0][0] > _HEAD_START * entered) and (order := next(candidates, None)) is not None:
+            heapq.heappush(runners, (runners[0][0] if runners else 0, entered, 0, order, tree.building(order)))
+            entered += 1
+        if not runners:
+            return None, total
+        due, rank, work, order, runner = heapq.heappop(runners)
+        try:
+            step = next(runner)
+        except StopIteration as end:
+            if end.value:
+                return _Found(end.value, order, work), total
+            continue
+        total += step
+        if work + step <= patience:
+            heapq.heappush(runners, (due + step * (1 + rank * rank), rank, work + step, order, runner))
+
+
+def _improved(tree: _Tree, best: _Found, candidates: Iterator[Order], draws: float) -> _Found:
+    """The other candidates, and then a seeded hill climb over the order of each gate's inputs.
+
+    That often shrinks a diagram severalfold. It stops once it has cost as much as the draws will, which at worst
+    doubles the time.
+    """
+    generator, items, work, turns = random.Random(0), len(tree.nodes), 0, 0
+
+    def is_worth_more() -> bool:
+        spent = _ITEM_COST * items * (turns + 1) + _PAIR_COST * (work + best.work)
+        return spent <= best.built.size * draws and work + 2 * best.work <= _SHUFFLING_WORK
+
+    def size_with(order: Order) -> float:
+        nonlocal best, work, turns
+        found, spent = _raced(tree, iter([order]), max(_HEAD_START // 8, 3 * best.work))
+        best, work, turns = min(best, found or best, key=lambda one: one.built.size), work + spent, turns + 1
+        return found.built.size if found else math.inf
+
+    while best.built.size >= max(_SMALL_ENOUGH, items) and is_worth_more() and (order := next(candidates, None)):
+        size_with(order)
+    if best.built.size < max(_SMALL_ENOUGH, 5 * items):
+        return best
+    ranks, least = dict.fromkeys(tree.nodes, 0.0), math.inf
+    for turn in range(min(_SHUFFLES, _SHUFFLING_NODES // (best.built.size + 20 * items))):
+        if not is_worth_more():
+            break
+        share = 1.0 if turn < _WILD_SHUFFLES or least == math.inf else _SHUFFLED_SHARE
+        tried = {node: generator.random() if generator.random() < share else rank for node, rank in ranks.items()}
+        if (size := size_with(tree.nested(walked(region, tried.__getitem__) for region in tree.regions))) <= least:
+            ranks, least = tried, size
+    return best
+
+
+def _decomposed(top: Gate, limit: int, draws: float) -> Modular | None:
+    tree = _Tree(top, limit)
+    found, _ = _raced(tree, candidates := tree.candidates(), max(_PATIENCE * limit, _LEAST_PATIENCE))
+    if found is None:
+        return None
+    built, order, _ = _improved(tree, found, candidates, draws)
+    return Modular(built.flattened(), [node if isinstance(node, str) else tree.roots[node] for node in order])
+
+
+def decompose(top: Gate, limit: int = MAX_NODES, draws: float = math.inf) -> Modular:
+    """`draws` is how often the diagrams will be evaluated, and so what a better order is worth."""
+
+    def work() -> Modular:
+        # Merged gates nearly always do better, but some of the largest trees need the grouping of their author.
+        found = _decomposed(simplified(top), limit, draws) or _decomposed(gather_private_inputs(top), limit, draws)
+        if found is None:
+            raise TooManyNodes(limit)
+        return found
+
+    return on_deep_stack(work, len(variables(top)))

@@ -1,0 +1,196 @@
+"""Builds diagrams in two parts. OxiDD combines the many small ones, and the few large ones wait for NumPy."""
+
+import heapq
+from collections.abc import Callable, Generator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from robrel_jax.structure import diagram
+from robrel_jax.structure.conjunctions import TRUE, Forest, conjunctions, from_diagram, to_diagram
+from robrel_jax.structure.diagram import Diagram
+from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.workspace import FEW_NODES, FULL_SPARE, Formula, Operation, TooManyNodes, Workspace
+
+_SMALL_TREE, _SMALL_BUDGET = 60, 1 << 12  # setting up a larger workspace would take longer than so few levels need
+_BUDGETS, _TRIAL_SPARE = (1 << 16, 1 << 19), 2
+_NODE_COST = 2  # of a node that OxiDD makes, in pairs that NumPy visits
+_LARGE_PRODUCT, _LARGE_STEP = 1 << 20, 4000  # of two sizes, and the nodes that one operation made
+_WIDE = 8  # nodes to a level, below which NumPy has too little to do at once
+_MOST_ROUNDS = 300  # each copies every diagram that is still needed
+_ROOM = 4  # pairs in a round, for each node of the limit
+
+
+class Built(NamedTuple):
+    size: int
+    flattened: Callable[[], Diagram]
+
+
+Building = Generator[int, None, Built | None]  # it yields its work as it goes, and ends with None if it passes a limit
+Term = Formula | int  # 2n for the nth step, and 2n + 1 for its negation
+
+
+class _Step(NamedTuple):
+    """The AND of two earlier terms. A step of round 0 is a formula."""
+
+    round: int
+    inputs: tuple[int, ...]
+
+
+class _TooManyRounds(Exception):
+    pass
+
+
+class _Plan:
+    """The operations of a workspace, except that one on large diagrams is only written down."""
+
+    def __init__(self, space: Workspace) -> None:
+        self._space, self.steps, self.formulas = space, list[_Step](), dict[int, Formula]()
+        self.true: Term = space.true
+        self.false: Term = space.false
+
+    def _add(self, step: _Step) -> int:
+        if step.round > _MOST_ROUNDS:
+            raise _TooManyRounds
+        self.steps.append(step)
+        return 2 * len(self.steps) - 2
+
+    def _deferred(self, term: Term) -> int:
+        if isinstance(term, int):
+            return term
+        self.formulas[len(self.steps)] = term
+        return self._add(_Step(0, ()))
+
+    def _round(self, term: int) -> int:
+        return self.steps[term >> 1].round
+
+    def _and(self, *terms: int) -> int:
+        """Those that are ready first are joined first, which takes the fewest rounds."""
+        heapq.heapify(ready := [(self._round(term), term) for term in terms])
+        while len(ready) > 1:
+            (_, first), (after, second) = heapq.heappop(ready), heapq.heappop(ready)
+            heapq.heappush(ready, (after + 1, self._add(_Step(after + 1, (first, second)))))
+        return ready[0][1]
+
+    def _join(self, operation: Operation, terms: list[int]) -> int:
+        if operation != "xor":
+            negated = operation == "or"
+            return self._and(*(term ^ negated for term in terms)) ^ negated
+        while len(terms) > 1:
+            first, second, *rest = terms
+            terms = [*rest, self._and(self._and(first, second) ^ 1, self._and(first ^ 1, second ^ 1) ^ 1)]
+        return terms[0]
+
+    def _is_large(self, item: Formula, rest: Formula, last_made: int) -> bool:
+        if item.is_above(rest) or rest.is_above(item):
+            return False
+        size, levels = item.function.node_count(), max(item.bottom, rest.bottom) - min(item.top, rest.top)
+        if size <= FEW_NODES:
+            return last_made > max(_LARGE_STEP, _WIDE * levels)
+        other = rest.function.node_count()
+        return size * other > _LARGE_PRODUCT and size + other > _WIDE * levels
+
+    def variable(self, level: int) -> Term:
+        return self._space.variable(level)
+
+    def negate(self, term: Term) -> Term:
+        return term ^ 1 if isinstance(term, int) else self._space.negate(term)
+
+    def upwards(self, terms: Sequence[Term]) -> list[Term]:
+        formulas = self._space.upwards([term for term in terms if not isinstance(term, int)])
+        return [*formulas, *sorted((term for term in terms if isinstance(term, int)), key=self._round)]
+
+    def merge(self, operation: Operation, terms: Sequence[Term]) -> Term:
+        space, parts, last_made = self._space, list[Formula](), 0
+        for item in space.upwards([term for term in terms if not isinstance(term, int)]):
+            if not parts or self._is_large(item, parts[-1], last_made):
+                parts.append(item)
+                last_made = 0
+            else:
+                before, parts[-1] = space.work, space.combine(operation, item, parts[-1])
+                last_made = space.work - before
+        waiting = [term for term in terms if isinstance(term, int)]
+        if not waiting and len(parts) <= 1:
+            return parts[0] if parts else space.merge(operation, [])
+        neutral = space.merge(operation, []).function
+        return self._join(operation, waiting + [self._deferred(part) for part in parts if part.function != neutral])
+
+    def choose(self, condition: Term, then: Term, otherwise: Term) -> Term:
+        if isinstance(condition, int) or isinstance(then, int) or isinstance(otherwise, int):
+            pass
+        elif condition.is_above(then) and condition.is_above(otherwise):
+            return self._space.choose(condition, then, otherwise)
+        if not isinstance(then, int) and not then.function.satisfiable():
+            return otherwise
+        return self.merge("or", [self.merge("and", [condition, then]), otherwise])
+
+
+def _carried_out(plan: _Plan, tops: list[int], limit: int) -> Generator[int, None, tuple[Forest, np.ndarray] | None]:
+    steps, rounds = plan.steps, max(plan.steps[top >> 1].round for top in tops)
+    needed_until, due = {top >> 1: rounds + 1 for top in tops}, [list[int]() for _ in range(rounds + 1)]
+    for place, step in reversed(list(enumerate(steps))):
+        if place in needed_until:
+            due[step.round].append(place)
+            needed_until |= {term >> 1: max(needed_until.get(term >> 1, 0), step.round) for term in step.inputs}
+    forest, edges = from_diagram(diagram.flatten([plan.formulas[place] for place in due[0]]))
+    held = dict(zip(due[0], edges.tolist(), strict=True))
+
+    def edges_of(terms: Sequence[int]) -> list[int]:
+        return [held[term >> 1] ^ term & 1 for term in terms]
+
+    for number, places in enumerate(due[1:], 1):
+        kept = {place: [edge, TRUE] for place, edge in held.items() if needed_until[place] > number}
+        pairs = kept | {place: edges_of(steps[place].inputs) for place in places}
+        first, second = np.array(list(pairs.values()), dtype=np.int64).T
+        found = yield from conjunctions(forest, first, second, _ROOM * limit)
+        if found is None or found[0].level.size > limit:
+            return None
+        forest, held = found[0], dict(zip(pairs, found[1].tolist(), strict=True))
+    return forest, np.array(edges_of(tops))
+
+
+def _side_by_side(formulas: list[Formula], large: Diagram, is_large: np.ndarray) -> Diagram:
+    if not formulas:
+        return large
+    small = diagram.flatten(formulas)
+
+    def moved(nodes: np.ndarray) -> np.ndarray:
+        return np.where(nodes < 2, nodes, nodes + small.level.size - 2)
+
+    roots = np.empty(is_large.size, dtype=np.int64)
+    roots[~is_large], roots[is_large] = small.roots, moved(large.roots)
+    low, high = np.append(small.low, moved(large.low[2:])), np.append(small.high, moved(large.high[2:]))
+    return Diagram(np.append(small.level, large.level[2:]), low, high, roots)
+
+
+def _finished(plan: _Plan, terms: Sequence[Term], limit: int) -> Building:
+    formulas, tops = [term for term in terms if not isinstance(term, int)], [t for t in terms if isinstance(t, int)]
+    built = Built(sum(formula.function.node_count() for formula in formulas), partial(diagram.flatten, formulas))
+    if tops:
+        if (found := (yield from _carried_out(plan, tops, limit))) is None:
+            return None
+        large, is_large = to_diagram(*found), np.array([isinstance(term, int) for term in terms])
+        built = Built(built.size + large.level.size, partial(_side_by_side, formulas, large, is_large))
+    return built if built.size <= limit else None
+
+
+def building(tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int) -> Building:
+    """The diagram of each top, of at most `limit` nodes in all. A small workspace is tried before a larger one."""
+    budgets = [budget for budget in (_SMALL_BUDGET, *_BUDGETS)[len(levels) >= _SMALL_TREE :] if budget < limit]
+    deferring = True
+    for budget in [*budgets, limit]:
+        plan = _Plan(space := Workspace(len(levels), budget, _TRIAL_SPARE if budget < limit else FULL_SPARE))
+        terms: Sequence[Term] | None = None
+        try:
+            try:
+                terms = diagram.build(plan, tops, levels) if deferring else None
+            except _TooManyRounds:
+                deferring = False
+            terms = terms or diagram.build(space, tops, levels)
+        except TooManyNodes:
+            pass
+        yield _NODE_COST * space.work
+        if terms:
+            return (yield from _finished(plan, terms, limit))
+    return None

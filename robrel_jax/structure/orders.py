@@ -1,0 +1,106 @@
+"""Variable orders for the diagram of one module. Each rule is tens of times better than the others on some trees."""
+
+import random
+from collections.abc import Callable, Iterator
+
+from robrel_jax.structure.gates import Gate, post_order
+from robrel_jax.structure.region import Node, Region
+
+Order = list[Node]
+
+_MOST_TRACKED = 30_000  # gates and events, each of which then keeps a bit for every variable
+_MOST_RESORTED = 50  # inputs of a gate
+_MOST_SEARCHED = 3000  # gates and events, for the rules whose time grows with their square
+_FEW_REPEATS, _UNCROWDED = 20, 6.0  # the first order then takes less time to build than the others to compare
+_MOVES = 300
+
+
+def walked(region: Region, key: Callable[[Node], float]) -> Order:
+    """Depth first, taking the inputs of each gate by this key."""
+
+    def inputs(node: Node) -> list[Node]:
+        return [] if isinstance(node, str) or node in region.leaves else sorted(node.inputs, key=key)
+
+    return [node for node in post_order(list[Node]([region.top]), inputs) if node in region.leaves]
+
+
+def _fewest_new_first(region: Region, as_share: bool = False) -> Order:
+    """Depth first, always taking the input with the fewest variables not yet met, so that what shares them is close."""
+    support, uses = region.support, region.uses
+    met, unmet = dict[Node, None](), support[region.top]
+
+    def promise(node: Node) -> tuple[float, int, int]:
+        new = (support[node] & unmet).bit_count()
+        return -new / support[node].bit_count() if as_share and new else 0, -new, uses[node]
+
+    def waiting(gate: Gate) -> list[Node]:
+        return sorted(gate.inputs, key=promise, reverse=True)[::-1]
+
+    stack = [waiting(region.top)]
+    while stack:
+        if not (rest := stack[-1]):
+            stack.pop()
+            continue
+        if 1 < len(rest) <= _MOST_RESORTED:
+            rest.sort(key=promise)
+        if (node := rest.pop()) not in met:
+            met[node] = None
+            if isinstance(node, str) or node in region.leaves:
+                unmet &= ~support[node]
+            else:
+                stack.append(waiting(node))
+    return [node for node in met if node in region.leaves]
+
+
+def _nearest_to_finished(region: Region) -> Order:
+    """Always finishes the gate, anywhere in the tree, that has been begun and lacks the fewest variables."""
+    leaves, order, unmet = list(region.leaves), Order(), region.support[region.top]
+    supports = sorted(map(region.support.__getitem__, region.gates), key=int.bit_count, reverse=True)
+    while supports := [bits for bits in supports if bits & unmet]:
+        begun = [lacking for bits in supports if (lacking := bits & unmet) != bits]
+        chosen = min(begun or supports, key=int.bit_count)
+        unmet ^= chosen
+        while chosen:
+            order.append(leaves[(lowest := chosen & -chosen).bit_length() - 1])
+            chosen ^= lowest
+    return order
+
+
+def _uncrowded(region: Region, order: Order) -> Order:
+    """A seeded descent, each of whose moves draws together the variables of a gate, or swaps two runs of them."""
+    generator, least, support = random.Random(0), region.crowding(order), region.support
+    for _ in range(_MOVES):
+        start, middle, end = sorted(generator.randrange(len(order) + 1) for _ in range(3))
+        bits, move = support[generator.choice(region.gates)], generator.random()
+        if move < 0.5:
+            tried = order[:start] + sorted(order[start:], key=lambda leaf: not support[leaf] & bits)
+        elif move < 0.7:
+            tried = sorted(order[:end], key=lambda leaf: bool(support[leaf] & bits)) + order[end:]
+        else:
+            tried = order[:start] + order[middle:end] + order[start:middle] + order[end:]
+        if tried != order and (crowding := region.crowding(tried)) < least:
+            order, least = tried, crowding
+    return order
+
+
+def _walks(region: Region) -> list[Order]:
+    weight, uses = region.weight, region.uses
+    keys: list[Callable[[Node], float]] = [lambda node: -weight[node], lambda _: 0, weight.__getitem__]
+    return [walked(region, key) for key in [*keys, lambda node: -uses[node]]]
+
+
+def orders(region: Region) -> Iterator[Order]:
+    """The most promising first. The later ones cost nothing until they are asked for."""
+    if len(region.uses) > _MOST_TRACKED:
+        yield from _walks(region)
+        return
+    first, searched = _fewest_new_first(region), len(region.uses) <= _MOST_SEARCHED
+    if easy := region.repeats < _FEW_REPEATS or region.crowding(first) < _UNCROWDED:
+        yield first
+    if region.repeats:
+        others = [_fewest_new_first(region, as_share=True), *([_nearest_to_finished(region)] if searched else [])]
+        best, *rest = sorted(others if easy else [first, *others], key=region.crowding)
+        yield best
+        if searched and not easy:
+            yield _uncrowded(region, best)
+        yield from sorted([*rest, *_walks(region)], key=region.crowding)
