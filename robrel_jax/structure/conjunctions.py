@@ -69,7 +69,7 @@ def _keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     keys <<= _SHIFT
     keys |= lesser
     keys *= lesser != FALSE
-    return keys
+    return np.asarray(keys)
 
 
 def _is_new(ascending: np.ndarray) -> np.ndarray:

@@ -19,8 +19,8 @@ from robrel_jax.structure.workspace import TooManyNodes
 MAX_NODES = 8_000_000
 # Work is counted in pairs of nodes visited, never in seconds, so that the same tree always gets the same order.
 _HEAD_START = 1_200_000  # of each order over the next
-_PATIENCE, _LEAST_PATIENCE = 20, 20_000_000  # with one order: for each node of the limit, and in all
-_SMALL_ENOUGH = 500
+_PATIENCE, _LEAST_PATIENCE = 200, 20_000_000  # with one order: for each node of the limit, and in all
+_SMALL_ENOUGH, _LEAST_TRIAL = 500, 30_000
 # What trying an order costs, in units of one node evaluated for one draw: for each gate or event, and each pair.
 _ITEM_COST, _PAIR_COST = 20_000, 100
 _SHUFFLES, _SHUFFLING_NODES, _SHUFFLING_WORK = 80, 2_000_000, 16_000_000
@@ -74,12 +74,12 @@ def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_
         try:
             step = next(runner)
         except StopIteration as end:
-            if end.value:
-                return _Found(end.value, order, work), total
+            if built := cast(Built | None, end.value):
+                return _Found(built, order, work), total
             continue
         total += step
         if work + step <= patience:
-            heapq.heappush(runners, (due + step * (1 + rank * rank), rank, work + step, order, runner))
+            heapq.heappush(runners, (due + step * (1 + 2 * rank**2), rank, work + step, order, runner))
 
 
 def _improved(tree: _Tree, best: _Found, candidates: Iterator[Order], draws: float) -> _Found:
@@ -96,7 +96,7 @@ def _improved(tree: _Tree, best: _Found, candidates: Iterator[Order], draws: flo
 
     def size_with(order: Order) -> float:
         nonlocal best, work, turns
-        found, spent = _raced(tree, iter([order]), max(_HEAD_START // 8, 3 * best.work))
+        found, spent = _raced(tree, iter([order]), max(_LEAST_TRIAL, 3 * best.work))
         best, work, turns = min(best, found or best, key=lambda one: one.built.size), work + spent, turns + 1
         return found.built.size if found else math.inf
 

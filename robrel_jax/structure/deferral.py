@@ -3,18 +3,19 @@
 import heapq
 from collections.abc import Callable, Generator, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from robrel_jax.structure import diagram
 from robrel_jax.structure.conjunctions import TRUE, Forest, conjunctions, from_diagram, to_diagram
-from robrel_jax.structure.diagram import Diagram
+from robrel_jax.structure.diagram import Algebra, Diagram
 from robrel_jax.structure.gates import Gate
-from robrel_jax.structure.workspace import FEW_NODES, FULL_SPARE, Formula, Operation, TooManyNodes, Workspace
+from robrel_jax.structure.workspace import FEW_NODES, Formula, Operation, TooManyNodes, Workspace
 
-_SMALL_TREE, _SMALL_BUDGET = 60, 1 << 12  # setting up a larger workspace would take longer than so few levels need
-_BUDGETS, _TRIAL_SPARE = (1 << 16, 1 << 19), 2
+_TRIALS = (1 << 12, 2, 20), (1 << 16, 2, 20), (1 << 19, 2)  # the arguments of ever larger workspaces
+_SMALL_TREE = 60  # levels, which need less time than setting up the second of those would
+_TURN = 10_000  # nodes that OxiDD makes before another order may go on
 _NODE_COST = 2  # of a node that OxiDD makes, in pairs that NumPy visits
 _LARGE_PRODUCT, _LARGE_STEP = 1 << 20, 4000  # of two sizes, and the nodes that one operation made
 _WIDE = 8  # nodes to a level, below which NumPy has too little to do at once
@@ -111,18 +112,18 @@ class _Plan:
                 before, parts[-1] = space.work, space.combine(operation, item, parts[-1])
                 last_made = space.work - before
         waiting = [term for term in terms if isinstance(term, int)]
+        neutral = space.true if operation == "and" else space.false
+        parts = [part for part in parts if part.function != neutral.function]
         if not waiting and len(parts) <= 1:
-            return parts[0] if parts else space.merge(operation, [])
-        neutral = space.merge(operation, []).function
-        return self._join(operation, waiting + [self._deferred(part) for part in parts if part.function != neutral])
+            return parts[0] if parts else neutral
+        return self._join(operation, [*waiting, *map(self._deferred, parts)])
 
     def choose(self, condition: Term, then: Term, otherwise: Term) -> Term:
-        if isinstance(condition, int) or isinstance(then, int) or isinstance(otherwise, int):
-            pass
-        elif condition.is_above(then) and condition.is_above(otherwise):
-            return self._space.choose(condition, then, otherwise)
         if not isinstance(then, int) and not then.function.satisfiable():
             return otherwise
+        at_hand = [term for term in (condition, then, otherwise) if not isinstance(term, int)]
+        if len(at_hand) == 3 and all(map(at_hand[0].is_above, at_hand[1:])):
+            return self._space.choose(*at_hand)
         return self.merge("or", [self.merge("and", [condition, then]), otherwise])
 
 
@@ -165,32 +166,40 @@ def _side_by_side(formulas: list[Formula], large: Diagram, is_large: np.ndarray)
 
 
 def _finished(plan: _Plan, terms: Sequence[Term], limit: int) -> Building:
-    formulas, tops = [term for term in terms if not isinstance(term, int)], [t for t in terms if isinstance(t, int)]
-    built = Built(sum(formula.function.node_count() for formula in formulas), partial(diagram.flatten, formulas))
-    if tops:
-        if (found := (yield from _carried_out(plan, tops, limit))) is None:
-            return None
-        large, is_large = to_diagram(*found), np.array([isinstance(term, int) for term in terms])
-        built = Built(built.size + large.level.size, partial(_side_by_side, formulas, large, is_large))
-    return built if built.size <= limit else None
+    is_large = np.array([isinstance(term, int) for term in terms])
+    formulas = [term for term in terms if not isinstance(term, int)]
+    size = sum(formula.function.node_count() for formula in formulas)
+    if not is_large.any():
+        return Built(size, partial(diagram.flatten, formulas))
+    found = yield from _carried_out(plan, [term for term in terms if isinstance(term, int)], limit)
+    if found is None:
+        return None
+    large = to_diagram(*found)
+    return Built(size + large.level.size, partial(_side_by_side, formulas, large, is_large))
+
+
+def _building_in(
+    space: Workspace, tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int, deferring: bool
+) -> Building:
+    plan, counted = _Plan(space), 0
+    for terms in diagram.gate_by_gate(plan if deferring else cast(Algebra[Term], space), tops, levels):
+        if (work := space.work) > counted + _TURN or terms:
+            yield _NODE_COST * (work - counted)
+            counted = work
+    return (yield from _finished(plan, terms, limit))
 
 
 def building(tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int) -> Building:
     """The diagram of each top, of at most `limit` nodes in all. A small workspace is tried before a larger one."""
-    budgets = [budget for budget in (_SMALL_BUDGET, *_BUDGETS)[len(levels) >= _SMALL_TREE :] if budget < limit]
-    deferring = True
-    for budget in [*budgets, limit]:
-        plan = _Plan(space := Workspace(len(levels), budget, _TRIAL_SPARE if budget < limit else FULL_SPARE))
-        terms: Sequence[Term] | None = None
+    rooms: list[tuple[int, ...]] = [room for room in _TRIALS[len(levels) >= _SMALL_TREE :] if room[0] < limit]
+    rooms, deferring = [*rooms, (limit,)], True
+    while rooms:
         try:
-            try:
-                terms = diagram.build(plan, tops, levels) if deferring else None
-            except _TooManyRounds:
-                deferring = False
-            terms = terms or diagram.build(space, tops, levels)
+            built = yield from _building_in(Workspace(len(levels), *rooms[0]), tops, levels, limit, deferring)
+            return built if built and built.size <= limit else None
+        except _TooManyRounds:
+            deferring, lost = False, 0
         except TooManyNodes:
-            pass
-        yield _NODE_COST * space.work
-        if terms:
-            return (yield from _finished(plan, terms, limit))
+            lost = rooms.pop(0)[0]
+        yield _NODE_COST * lost
     return None

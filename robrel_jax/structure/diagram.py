@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, TypeVar
@@ -64,18 +64,24 @@ def _apply(space: Algebra[Term], gate: Gate, inputs: list[Term]) -> Term:
     return space.negate(result) if negated else result
 
 
-def build(space: Algebra[Term], tops: Sequence[Gate], levels: Mapping[Gate | str, int]) -> list[Term]:
-    """The diagram of each top. Where a gate has a level of its own, the gates above it see it as a variable."""
+def gate_by_gate(space: Algebra[Term], tops: Sequence[Gate], levels: Mapping[Gate | str, int]) -> Iterator[list[Term]]:
+    """Yields an empty list after each gate, and at last what `build` returns."""
     gates = gates_beneath(*tops)
     uses = Counter([*tops, *(item for gate in gates for item in gate.inputs)])
     built: dict[Gate | str, Term] = {}
     for gate in gates:
         built[gate] = _apply(space, gate, [space.variable(levels[i]) if i in levels else built[i] for i in gate.inputs])
-        uses.subtract(gate.inputs)
         for item in gate.inputs:
+            uses[item] -= 1
             if not uses[item]:
                 built.pop(item, None)
-    return [built[top] for top in tops]
+        yield []
+    yield [built[top] for top in tops]
+
+
+def build(space: Algebra[Term], tops: Sequence[Gate], levels: Mapping[Gate | str, int]) -> list[Term]:
+    """The diagram of each top. Where a gate has a level of its own, the gates above it see it as a variable."""
+    return next(filter(None, gate_by_gate(space, tops, levels)), [])
 
 
 def flatten(formulas: Sequence[Formula]) -> Diagram:

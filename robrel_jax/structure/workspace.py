@@ -20,7 +20,7 @@ from robrel_jax.structure.deep_stack import stop_if_abandoned
 
 Operation = Literal["and", "or", "xor"]
 
-FULL_SPARE = 6
+_FULL_SPARE = 6
 FEW_NODES = 16
 _DIRECT = {"and": operator.and_, "or": operator.or_, "xor": operator.xor}
 _QUANTIFIER = {"and": BDDFunction.forall, "or": BDDFunction.exists, "xor": BDDFunction.unique}
@@ -52,7 +52,7 @@ class Formula(NamedTuple):
 class Workspace:
     """Formulas that hold at most `limit` nodes in all, with room for `spare` times as many during an operation."""
 
-    def __init__(self, levels: int, limit: int, spare: int = FULL_SPARE, collections: int = _MOST_COLLECTIONS) -> None:
+    def __init__(self, levels: int, limit: int, spare: int = _FULL_SPARE, collections: int = _MOST_COLLECTIONS) -> None:
         self._limit, self._room, self._most_collections = limit, spare * limit, collections
         # OxiDD starts collecting in the background at 95% of its capacity, which must lie past our own limit.
         self._manager = BDDManager(self._room + self._room // 8 + 100, min(self._room, _MOST_CACHED), 1)

@@ -7,6 +7,7 @@ import threading
 
 import numpy as np
 import pytest
+from formulas import collapsing
 from helpers import python
 
 import robrel_jax as rr
@@ -15,16 +16,6 @@ from robrel_jax.structure.decomposition import decompose
 from robrel_jax.structure.deep_stack import on_deep_stack, stop_if_abandoned
 from robrel_jax.structure.gates import FALSE, KINDS, Gate, holds_if_all_do, post_order
 from robrel_jax.structure.workspace import TooManyNodes, Workspace
-
-
-def collapsing(size):
-    """A gate that is never true, though its two inputs meet in 4^size pairs of nodes, and the order that does so."""
-    first, second = (
-        Gate("or", tuple(Gate("and", (f"{a}{i}", f"{b}{i}")) for i in range(size))) for a, b in ("ac", "bd")
-    )
-    top = Gate("and", (Gate("and", (first, "w")), Gate("and", (second, Gate("not", ("w",))))))
-    names = [f"{letter}{i}" for letter in "abcd" for i in range(size)] + ["w"]
-    return top, {name: level for level, name in enumerate(names)}
 
 
 def test_the_pairs_that_an_operation_visits_count_against_its_room():
