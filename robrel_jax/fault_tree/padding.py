@@ -12,7 +12,7 @@ from robrel_jax.fault_tree.compact import Compact
 from robrel_jax.fault_tree.program import Group, Imprecise, Program
 from robrel_jax.fault_tree.space import Space
 from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.stages import filled, room_for
+from robrel_jax.numerics.stages import filled, remembering, room_for
 from robrel_jax.structure.schedule import Schedule, lengthened, overwriting, relaid, rewidened
 
 # What is computed once costs next to nothing, so two generous shapes serve nearly every tree.
@@ -113,7 +113,14 @@ def for_draws(schedule: Schedule, events: int, room: int) -> Compact:
     steps, _, width = schedule.blocks.shape
     singly = steps * width <= _FEW_NODES and jax.default_backend() == "cpu"
     width = 1 if singly or width < 4 else 8 if width < 32 else 32
-    own, homes = overwriting(relaid(schedule, events, room, width), room)
+    return _compact(np.array([*schedule.blocks.shape, events, room, width]), schedule.blocks, schedule.top)
+
+
+@remembering(2)
+def _compact(sizes: np.ndarray, blocks: np.ndarray, top: np.ndarray) -> Compact:
+    """Kept, as the schedule is, for a model that is run again with other numbers."""
+    *_, events, room, width = sizes.tolist()
+    own, homes = overwriting(relaid(Schedule(blocks, top), events, room, width), room)
     count, held = room_for(len(homes) + 1, 4096), room_for(int(homes.max(initial=2 + room)) + width - 2 - room, 128)
     own = lengthened(own, count)._replace(used=np.asarray(len(homes) + 1, dtype=np.int32))
     return Compact(own, filled(np.append(np.int32(2 + room), homes), count), 2 + room + held)

@@ -125,7 +125,7 @@ def repeat(step: Callable[[T], T], state: T, unfinished: Callable[[T], Flag]) ->
 
 
 def remembering(most: int) -> Callable[[F], F]:
-    """For a pure function of arrays whose shapes stay the same. It keeps its last results for concrete arguments."""
+    """For a pure function of arrays, known by their bytes alone. It keeps its last results for concrete arguments."""
 
     def decorate(function: F) -> F:
         known: dict[bytes, object] = {}
