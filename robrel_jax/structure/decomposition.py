@@ -11,7 +11,7 @@ from robrel_jax.structure.deep_stack import on_deep_stack
 from robrel_jax.structure.deferral import Building, Built, building
 from robrel_jax.structure.gates import EACH, Gate, post_order, variables
 from robrel_jax.structure.modules import Modular, modules_of
-from robrel_jax.structure.orders import Order, orders, walked
+from robrel_jax.structure.orders import Order, can_vary, orders, varied
 from robrel_jax.structure.region import Node, Region
 from robrel_jax.structure.rewriting import gather_private_inputs, simplified
 from robrel_jax.structure.workspace import TooManyNodes
@@ -23,8 +23,8 @@ _PATIENCE, _LEAST_PATIENCE = 200, 20_000_000  # with one order: for each node of
 _SMALL_ENOUGH, _LEAST_TRIAL = 500, 30_000
 # What trying an order costs, in units of one node evaluated for one draw: for each gate or event, and each pair.
 _ITEM_COST, _PAIR_COST = 20_000, 100
-_SHUFFLES, _SHUFFLING_NODES, _SHUFFLING_WORK = 80, 2_000_000, 16_000_000
-_WILD_SHUFFLES, _SHUFFLED_SHARE = 30, 0.15
+_TURNS, _MOST_WORK = 80, 16_000_000  # of the search for a better order
+_WORTH_A_CLIMB = 5  # nodes for each gate or event
 
 
 class _Found(NamedTuple):
@@ -56,6 +56,15 @@ class _Tree:
                 seen.append(order)
                 yield order
 
+    def varied(self, order: Order, generator: random.Random) -> Order | None:
+        """With one region's part of it changed, if any can gain by that."""
+        if not (regions := list(filter(can_vary, self.regions))):
+            return None
+        (chosen,) = generator.choices(regions, [region.repeats**2 for region in regions])
+        levels = {node: level for level, node in enumerate(order)}
+        own = {region: sorted(region.leaves, key=levels.__getitem__) for region in self.regions}
+        return self.nested((own | {chosen: varied(chosen, own[chosen], generator)}).values())
+
     def building(self, order: Order) -> Building:
         return building(list(self.roots), {node: level for level, node in enumerate(order)}, self._limit)
 
@@ -83,35 +92,21 @@ def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_
 
 
 def _improved(tree: _Tree, best: _Found, candidates: Iterator[Order], draws: float) -> _Found:
-    """The other candidates, and then a seeded hill climb over the order of each gate's inputs.
+    """The other candidates, between the steps of a seeded hill climb. That often halves a diagram.
 
-    That often shrinks a diagram severalfold. It stops once it has cost as much as the draws will, which at worst
-    doubles the time.
+    It stops once it has cost as much as the draws will, which at worst doubles the time.
     """
-    generator, items, work, turns = random.Random(0), len(tree.nodes), 0, 0
-
-    def is_worth_more() -> bool:
-        spent = _ITEM_COST * items * (turns + 1) + _PAIR_COST * (work + best.work)
-        return spent <= best.built.size * draws and work + 2 * best.work <= _SHUFFLING_WORK
-
-    def size_with(order: Order) -> float:
-        nonlocal best, work, turns
-        found, spent = _raced(tree, iter([order]), max(_LEAST_TRIAL, 3 * best.work))
-        best, work, turns = min(best, found or best, key=lambda one: one.built.size), work + spent, turns + 1
-        return found.built.size if found else math.inf
-
-    while best.built.size >= max(_SMALL_ENOUGH, items) and is_worth_more() and (order := next(candidates, None)):
-        size_with(order)
-    if best.built.size < max(_SMALL_ENOUGH, 5 * items):
-        return best
-    ranks, least = dict.fromkeys(tree.nodes, 0.0), math.inf
-    for turn in range(min(_SHUFFLES, _SHUFFLING_NODES // (best.built.size + 20 * items))):
-        if not is_worth_more():
+    generator, items, work = random.Random(0), len(tree.nodes), 0
+    for turn in range(_TURNS):
+        size, spent = best.built.size, _ITEM_COST * items * (turn + 1) + _PAIR_COST * (work + best.work)
+        if size < max(_SMALL_ENOUGH, items) or spent > min(size * draws, _PAIR_COST * _MOST_WORK):
             break
-        share = 1.0 if turn < _WILD_SHUFFLES or least == math.inf else _SHUFFLED_SHARE
-        tried = {node: generator.random() if generator.random() < share else rank for node, rank in ranks.items()}
-        if (size := size_with(tree.nested(walked(region, tried.__getitem__) for region in tree.regions))) <= least:
-            ranks, least = tried, size
+        climbing = size >= _WORTH_A_CLIMB * items
+        order = next(candidates, None) if turn < 3 or turn % 5 == 0 or not climbing else None
+        if (order := order or (tree.varied(best.order, generator) if climbing else None)) is None:
+            break
+        found, spent = _raced(tree, iter([order]), max(_LEAST_TRIAL, 2 * best.work))
+        best, work = found if found and found.built.size <= size else best, work + spent
     return best
 
 

@@ -1,5 +1,6 @@
 """Variable orders for the diagram of one module. Each rule is tens of times better than the others on some trees."""
 
+import operator
 import random
 from collections.abc import Callable, Iterator
 
@@ -12,10 +13,11 @@ _MOST_TRACKED = 30_000  # gates and events, each of which then keeps a bit for e
 _MOST_RESORTED = 50  # inputs of a gate
 _MOST_SEARCHED = 3000  # gates and events, for the rules whose time grows with their square
 _FEW_REPEATS, _UNCROWDED = 20, 6.0  # the first order then takes less time to build than the others to compare
-_MOVES = 300
+_MOVES, _SWAPS, _FROM_BELOW = 300, 0.3, 0.7
+_OFFERS, _FAR = 20, 0.2  # moves, and the share of the variables that one must shift
 
 
-def walked(region: Region, key: Callable[[Node], float]) -> Order:
+def _walked(region: Region, key: Callable[[Node], float]) -> Order:
     """Depth first, taking the inputs of each gate by this key."""
 
     def inputs(node: Node) -> list[Node]:
@@ -66,27 +68,43 @@ def _nearest_to_finished(region: Region) -> Order:
     return order
 
 
+def _gathered(region: Region, order: Order, gate: Gate, generator: random.Random) -> Order:
+    """With the variables of this gate drawn together at a random place, from below it or from above."""
+    support, place = region.support, generator.randrange(len(order) + 1)
+    if generator.random() < _FROM_BELOW:
+        return order[:place] + sorted(order[place:], key=lambda leaf: not support[leaf] & support[gate])
+    return sorted(order[:place], key=lambda leaf: bool(support[leaf] & support[gate])) + order[place:]
+
+
 def _uncrowded(region: Region, order: Order) -> Order:
-    """A seeded descent, each of whose moves draws together the variables of a gate, or swaps two runs of them."""
-    generator, least, support = random.Random(0), region.crowding(order), region.support
+    """A seeded descent, each of whose moves gathers the variables of a gate, or swaps two runs of them."""
+    generator, least = random.Random(0), region.crowding(order)
     for _ in range(_MOVES):
         start, middle, end = sorted(generator.randrange(len(order) + 1) for _ in range(3))
-        bits, move = support[generator.choice(region.gates)], generator.random()
-        if move < 0.5:
-            tried = order[:start] + sorted(order[start:], key=lambda leaf: not support[leaf] & bits)
-        elif move < 0.7:
-            tried = sorted(order[:end], key=lambda leaf: bool(support[leaf] & bits)) + order[end:]
-        else:
-            tried = order[:start] + order[middle:end] + order[start:middle] + order[end:]
+        tried = order[:start] + order[middle:end] + order[start:middle] + order[end:]
+        if generator.random() > _SWAPS:
+            tried = _gathered(region, order, generator.choice(region.gates), generator)
         if tried != order and (crowding := region.crowding(tried)) < least:
             order, least = tried, crowding
     return order
 
 
+def can_vary(region: Region) -> bool:
+    return region.repeats > 0 and len(region.uses) <= _MOST_TRACKED
+
+
+def varied(region: Region, order: Order, generator: random.Random) -> Order:
+    """The least crowded of some random moves, among those that change enough to be worth a diagram."""
+    weights = [region.support[gate].bit_count() ** 0.5 + 1 for gate in region.gates]
+    tried = [_gathered(region, order, gate, generator) for gate in generator.choices(region.gates, weights, k=_OFFERS)]
+    far = [one for one in tried if sum(map(operator.ne, one, order)) > _FAR * len(order)]
+    return min(far or tried, key=region.crowding)
+
+
 def _walks(region: Region) -> list[Order]:
     weight, uses = region.weight, region.uses
     keys: list[Callable[[Node], float]] = [lambda node: -weight[node], lambda _: 0, weight.__getitem__]
-    return [walked(region, key) for key in [*keys, lambda node: -uses[node]]]
+    return [_walked(region, key) for key in [*keys, lambda node: -uses[node]]]
 
 
 def orders(region: Region) -> Iterator[Order]:

@@ -104,7 +104,7 @@ def test_the_first_order_beats_the_heaviest_input_first(write, monkeypatch):
     sizes = [decomposition.decompose(tree, draws=1).diagram.level.size for tree in trees]
 
     def heaviest_first(region):
-        return [orders.walked(region, lambda node: -len(variables(Gate("or", (node,)))))]
+        return [orders._walked(region, lambda node: -len(variables(Gate("or", (node,)))))]
 
     monkeypatch.setattr(decomposition, "orders", heaviest_first)
     assert sum(decomposition.decompose(tree, draws=1).diagram.level.size for tree in trees) > 3 * sum(sizes)

@@ -47,6 +47,15 @@ def test_crowding_tells_a_hopeless_order_and_the_descent_lessens_it():
     assert decomposition._raced(tree, iter([orders._uncrowded(region, apart)]), 10**6)[0].built.size < 2**20 / 100
 
 
+def test_the_climb_shrinks_a_diagram_that_no_candidate_does_well_on(monkeypatch):
+    top, apart, _ = pairs(9)
+    monkeypatch.setattr(decomposition, "orders", lambda region: [apart])
+    poor, climbed = (decomposition._decomposed(top, 10**6, draws) for draws in (1, 10**9))
+    assert climbed.diagram.level.size < poor.diagram.level.size / 2
+    events = dict(zip(apart, np.random.default_rng(0).random((18, 3)), strict=True))
+    np.testing.assert_allclose(of_roots(climbed, events), of_roots(poor, events), rtol=1e-13)
+
+
 def test_a_hopeless_first_order_is_overtaken_long_before_it_meets_the_limit():
     top, apart, together = pairs(40)
     found, work = decomposition._raced(decomposition._Tree(top, 10**7), iter([apart, together]), 10**9)
