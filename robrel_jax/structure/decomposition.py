@@ -4,7 +4,7 @@ import heapq
 import math
 import random
 from collections.abc import Iterable, Iterator
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import NamedTuple, cast
 
 from robrel_jax.structure.deep_stack import on_deep_stack
@@ -20,6 +20,7 @@ MAX_NODES = 8_000_000
 # Work is counted in pairs of nodes visited, never in seconds, so that the same tree always gets the same order.
 _HEAD_START = 1_200_000  # of each order over the next
 _PATIENCE, _LEAST_PATIENCE = 200, 20_000_000  # with one order: for each node of the limit, and in all
+_LAST_ORDERS = 2  # tried again with one operation at a time, before a tree is refused
 _SMALL_ENOUGH, _LEAST_TRIAL = 500, 30_000
 # What trying an order costs, in units of one node evaluated for one draw: for each gate or event, and each pair.
 _ITEM_COST, _PAIR_COST = 20_000, 100
@@ -34,10 +35,10 @@ class _Found(NamedTuple):
 
 
 class _Tree:
-    def __init__(self, top: Gate, limit: int) -> None:
+    def __init__(self, top: Gate, limit: int, deferring: bool = True) -> None:
         tops = cast(tuple[Gate, ...], top.inputs if top.kind == EACH else (top,))
         modules = dict.fromkeys(gate for gate in modules_of(top) if gate not in tops)
-        self._top, self._limit = top, limit
+        self._top, self._limit, self._deferring = top, limit, deferring
         self.roots = {gate: place for place, gate in enumerate([*tops, *modules])}
         self.regions = [Region(gate, modules) for gate in (top, *modules)]
         self.nodes = [node for region in self.regions for node in region.uses]
@@ -66,7 +67,8 @@ class _Tree:
         return self.nested((own | {chosen: varied(chosen, own[chosen], generator)}).values())
 
     def building(self, order: Order) -> Building:
-        return building(list(self.roots), {node: level for level, node in enumerate(order)}, self._limit)
+        levels = {node: level for level, node in enumerate(order)}
+        return building(list(self.roots), levels, self._limit, self._deferring)
 
 
 def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_Found | None, int]:
@@ -110,9 +112,10 @@ def _improved(tree: _Tree, best: _Found, candidates: Iterator[Order], draws: flo
     return best
 
 
-def _decomposed(top: Gate, limit: int, draws: float) -> Modular | None:
-    tree = _Tree(top, limit)
-    found, _ = _raced(tree, candidates := tree.candidates(), max(_PATIENCE * limit, _LEAST_PATIENCE))
+def _decomposed(top: Gate, limit: int, draws: float, deferring: bool = True) -> Modular | None:
+    tree = _Tree(top, limit, deferring)
+    candidates = islice(tree.candidates(), None if deferring else _LAST_ORDERS)
+    found, _ = _raced(tree, candidates, max(_PATIENCE * limit, _LEAST_PATIENCE))
     if found is None:
         return None
     built, order, _ = _improved(tree, found, candidates, draws)
@@ -123,8 +126,11 @@ def decompose(top: Gate, limit: int = MAX_NODES, draws: float = math.inf) -> Mod
     """`draws` is how often the diagrams will be evaluated, and so what a better order is worth."""
 
     def work() -> Modular:
+        found = _decomposed(simple := simplified(top), limit, draws)
         # Merged gates nearly always do better, but some of the largest trees need the grouping of their author.
-        found = _decomposed(simplified(top), limit, draws) or _decomposed(gather_private_inputs(top), limit, draws)
+        found = found or _decomposed(gather_private_inputs(top), limit, draws)
+        # One operation at a time is slower than many at once, but may need far less room.
+        found = found or _decomposed(simple, limit, draws, deferring=False)
         if found is None:
             raise TooManyNodes(limit)
         return found

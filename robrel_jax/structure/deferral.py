@@ -189,10 +189,10 @@ def _building_in(
     return (yield from _finished(plan, terms, limit))
 
 
-def building(tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int) -> Building:
+def building(tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int, deferring: bool = True) -> Building:
     """The diagram of each top, of at most `limit` nodes in all. A small workspace is tried before a larger one."""
     rooms: list[tuple[int, ...]] = [room for room in _TRIALS[len(levels) >= _SMALL_TREE :] if room[0] < limit]
-    rooms, deferring = [*rooms, (limit,)], True
+    rooms.append((limit,))
     while rooms:
         try:
             built = yield from _building_in(Workspace(len(levels), *rooms[0]), tops, levels, limit, deferring)

@@ -5,11 +5,12 @@ import random
 import numpy as np
 import pytest
 from formulas import STATES, of_roots, random_gates, truth_table
+from scipy.stats import binom
 
 import robrel_jax as rr
 from benchmarks.supported_trees import supported_tree
-from robrel_jax.structure import decomposition, orders
-from robrel_jax.structure.gates import KINDS, MONOTONE, Gate
+from robrel_jax.structure import decomposition, deferral, orders
+from robrel_jax.structure.gates import KINDS, MONOTONE, Gate, variables
 from robrel_jax.structure.region import Region
 
 
@@ -67,6 +68,16 @@ def test_an_order_that_finishes_within_its_head_start_is_the_only_one_made():
     top, apart, together = pairs(10)
     found, work = decomposition._raced(decomposition._Tree(top, 10**7), rest := iter([apart, together]), 10**9)
     assert found.order == apart and work == found.work and list(rest) == [together]
+
+
+def test_a_tree_whose_operations_fit_only_one_at_a_time_is_solved(monkeypatch):
+    monkeypatch.setattr(deferral._Plan, "_is_large", lambda *_: True)
+    top = Gate("atleast", tuple(Gate("or", (f"x{i}", f"s{i % 4}")) for i in range(16)), 6)
+    assert decomposition._decomposed(top, 200, 1) is None
+    found = of_roots(decomposition.decompose(top, 200, 1), dict.fromkeys(variables(top), np.full(1, 0.5)))
+    # Each lost support takes four of the sixteen with it.
+    lost = np.arange(5)
+    assert found[0, 0] == pytest.approx(binom.pmf(lost, 4, 0.5) @ binom.sf(5 - 4 * lost, 16 - 4 * lost, 0.5), rel=1e-13)
 
 
 def test_a_plant_with_shared_supports_has_scrams_probability(write):
