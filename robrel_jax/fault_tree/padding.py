@@ -113,13 +113,12 @@ def for_draws(schedule: Schedule, events: int, room: int) -> Compact:
     steps, _, width = schedule.blocks.shape
     singly = steps * width <= _FEW_NODES and jax.default_backend() == "cpu"
     width = 1 if singly or width < 4 else 8 if width < 32 else 32
-    return _compact(np.array([*schedule.blocks.shape, events, room, width]), schedule.blocks, schedule.top)
+    return _compact(schedule.blocks, schedule.top, events, room, width)
 
 
 @remembering(2)
-def _compact(sizes: np.ndarray, blocks: np.ndarray, top: np.ndarray) -> Compact:
+def _compact(blocks: np.ndarray, top: np.ndarray, events: int, room: int, width: int) -> Compact:
     """Kept, as the schedule is, for a model that is run again with other numbers."""
-    *_, events, room, width = sizes.tolist()
     own, homes = overwriting(relaid(Schedule(blocks, top), events, room, width), room)
     count, held = room_for(len(homes) + 1, 4096), room_for(int(homes.max(initial=2 + room)) + width - 2 - room, 128)
     own = lengthened(own, count)._replace(used=np.asarray(len(homes) + 1, dtype=np.int32))

@@ -125,15 +125,15 @@ def repeat(step: Callable[[T], T], state: T, unfinished: Callable[[T], Flag]) ->
 
 
 def remembering(most: int) -> Callable[[F], F]:
-    """For a pure function of arrays, known by their bytes alone. It keeps its last results for concrete arguments."""
+    """For a pure function of arrays. It keeps its last results for concrete arguments."""
 
     def decorate(function: F) -> F:
-        known: dict[bytes, object] = {}
+        known: dict[object, object] = {}
 
         def remembered(*arrays: Array) -> object:
             if is_traced(arrays):
                 return function(*arrays)
-            key = b"".join(np.asarray(array).tobytes() for array in arrays)
+            key = tuple((array.shape, array.tobytes()) for array in map(np.asarray, arrays))
             known[key] = found = known.pop(key) if key in known else function(*arrays)
             if len(known) > most:
                 del known[next(iter(known))]
