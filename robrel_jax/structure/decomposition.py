@@ -41,7 +41,7 @@ class _Tree:
         self._top, self._limit, self._deferring = top, limit, deferring
         self.roots = {gate: place for place, gate in enumerate([*tops, *modules])}
         self.regions = [Region(gate, modules) for gate in (top, *modules)]
-        self.nodes = [node for region in self.regions for node in region.uses]
+        self.items = sum(len(region.uses) for region in self.regions)  # gates and events
 
     def nested(self, own: Iterable[Order]) -> Order:
         """From an order for each region. The variables of a module come just after it."""
@@ -72,7 +72,7 @@ class _Tree:
 
 
 def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_Found | None, int]:
-    """The first order to finish, and the work of them all. No work is done twice, and later orders get less of it."""
+    """The first order to finish, and the work of them all. They take turns, and later ones get fewer."""
     runners: list[tuple[int, int, int, Order, Building]] = []  # by when each is next due
     entered = total = 0
     while True:
@@ -94,11 +94,11 @@ def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_
 
 
 def _improved(tree: _Tree, best: _Found, candidates: Iterator[Order], draws: float) -> _Found:
-    """The other candidates, between the steps of a seeded hill climb. That often halves a diagram.
+    """The other candidates, between the steps of a seeded hill climb.
 
     It stops once it has cost as much as the draws will, which at worst doubles the time.
     """
-    generator, items, work = random.Random(0), len(tree.nodes), 0
+    generator, items, work = random.Random(0), tree.items, 0
     for turn in range(_TURNS):
         size, spent = best.built.size, _ITEM_COST * items * (turn + 1) + _PAIR_COST * (work + best.work)
         if size < max(_SMALL_ENOUGH, items) or spent > min(size * draws, _PAIR_COST * _MOST_WORK):

@@ -57,10 +57,8 @@ class _Plan:
         self.steps.append(step)
         return 2 * len(self.steps) - 2
 
-    def _deferred(self, term: Term) -> int:
-        if isinstance(term, int):
-            return term
-        self.formulas[len(self.steps)] = term
+    def _deferred(self, formula: Formula) -> int:
+        self.formulas[len(self.steps)] = formula
         return self._add(_Step(0, ()))
 
     def _round(self, term: int) -> int:

@@ -1,4 +1,4 @@
-"""Variable orders for the diagram of one module. Each rule is tens of times better than the others on some trees."""
+"""Variable orders for the diagram of one module. No one rule does well on every tree."""
 
 import operator
 import random
@@ -81,9 +81,10 @@ def _uncrowded(region: Region, order: Order) -> Order:
     generator, least = random.Random(0), region.crowding(order)
     for _ in range(_MOVES):
         start, middle, end = sorted(generator.randrange(len(order) + 1) for _ in range(3))
-        tried = order[:start] + order[middle:end] + order[start:middle] + order[end:]
         if generator.random() > _SWAPS:
             tried = _gathered(region, order, generator.choice(region.gates), generator)
+        else:
+            tried = order[:start] + order[middle:end] + order[start:middle] + order[end:]
         if tried != order and (crowding := region.crowding(tried)) < least:
             order, least = tried, crowding
     return order

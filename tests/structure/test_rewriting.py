@@ -41,7 +41,9 @@ def test_a_shared_gate_keeps_an_event_that_only_one_of_its_users_decides():
 
 def test_a_shared_gate_leaves_the_one_user_that_makes_it_false():
     shared = Gate("and", ("a", "b"))
-    top = absorbed(Gate("or", (Gate("and", ("c", Gate("or", ("a", shared)))), Gate("and", ("d", shared)))))
+    deciding = Gate("or", ("a", shared))
+    assert variables(absorbed(deciding)) == ["a"]
+    top = absorbed(Gate("or", (Gate("and", ("c", deciding)), Gate("and", ("d", shared)))))
     assert [variables(gate) for gate in top.inputs] == [["c", "a"], ["d", "a", "b"]]
 
 
