@@ -26,8 +26,11 @@ class Domain:
         """A number inside the range."""
         return (max(self.low, -2) + min(self.high, max(self.low, 0) + 2)) / 2
 
+    def __contains__(self, value: float) -> bool:
+        """A file can hold a hundred thousand numbers, and Python compares one many times faster than NumPy does."""
+        return (self.low < value < self.high and not self.whole) or bool(self.holds(value))
+
     def holds(self, values: ArrayLike) -> np.ndarray:
-        # A file can hold a hundred thousand numbers, and Python compares one many times faster than NumPy does.
         x = values if type(values) is float else np.asarray(values, dtype=float)
         inside = (x > self.low) & (x < self.high) if self.strict else (x >= self.low) & (x <= self.high)
         inside = inside if self.infinite else inside & (abs(x) < math.inf)

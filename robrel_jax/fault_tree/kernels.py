@@ -22,7 +22,7 @@ from robrel_jax.fault_tree.sampling import Plan, Request, Sampler
 from robrel_jax.fault_tree.searched import searched
 from robrel_jax.fault_tree.space import Ties
 from robrel_jax.fault_tree.spread import Spread, spread
-from robrel_jax.numerics.arrays import Array, entry, frozen, jitted, library_for, pytree
+from robrel_jax.numerics.arrays import Array, entry, extended, frozen, jitted, library_for, pytree
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.stages import filled, may_run_alone, room_for, stacked, staged
 from robrel_jax.numerics.tracing import flattened
@@ -85,10 +85,11 @@ def _ranges(
 ) -> tuple[Ranges, Array]:
     """Also gives Birnbaum's measure at the two edges."""
     events, count, depth = inputs.events, len(inputs.events.means), float(len(schedule.blocks))
-    own, room = padding.for_points(schedule, count) if (alone := may_run_alone(events)) else (schedule, count)
+    alone = may_run_alone(events)
+    own, room = padding.for_points(schedule, count, program.random) if alone else (schedule, count)
 
     def measured(events: Events) -> Measured:
-        events = Events(*(np.pad(part, ((0, room - count), (0, 0))) for part in events)) if alone else events
+        events = Events(*(extended(part, room) for part in events)) if alone else events
         found = measure(own, events, depth)
         return found._replace(measures=found.measures[:, :count], defined=found.defined[:, :count])
 

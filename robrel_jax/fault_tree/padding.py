@@ -17,6 +17,7 @@ from robrel_jax.structure.schedule import Schedule, lengthened, overwriting, rel
 
 # What is computed once costs next to nothing, so two generous shapes serve nearly every tree.
 _PLENTY, _POINT_WIDTH, _POINT_BLOCKS = 1024, 16, 1024
+_FEW_EVENTS, _NARROW = 256, 4
 _FEW_NODES = 50_000
 
 
@@ -76,8 +77,15 @@ def padded_program(program: Program, numbers: Array) -> Padded:
     return Padded(own, filled(numbers, known_rooms[0]), sources, streams)
 
 
-def for_points(schedule: Schedule, events: int) -> tuple[Schedule, int]:
-    """A schedule for a few sweeps, and the number of events that it has room for."""
+def for_points(schedule: Schedule, events: int, drawn: bool = False) -> tuple[Schedule, int]:
+    """A schedule for a few sweeps, and the number of events that it has room for.
+
+    A tree that is `drawn` compiles for its size anyway, so a small one takes a third shape, with less padding to sweep.
+    """
+    if drawn and events <= _FEW_EVENTS and schedule.blocks.size <= 3 * _NARROW * _POINT_BLOCKS:
+        own = relaid(schedule, events, _FEW_EVENTS, _NARROW)
+        if len(own.blocks) <= _POINT_BLOCKS:
+            return lengthened(own, _POINT_BLOCKS), _FEW_EVENTS
     own = relaid(schedule, events, room := room_for(events, _PLENTY), _POINT_WIDTH)
     least = _POINT_BLOCKS if len(own.blocks) <= _POINT_BLOCKS else 4 * _POINT_BLOCKS
     return lengthened(own, room_for(len(own.blocks), least)), room

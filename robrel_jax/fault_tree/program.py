@@ -1,7 +1,8 @@
 """Expressions sorted into groups of like operations, so that a thousand events cost the graph of a few."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain, count
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -15,6 +16,7 @@ from robrel_jax.numerics.arrays import Array, epsilon, gathered, pytree, static,
 from robrel_jax.structure.expressions import DISTRIBUTIONS, SETS, SOURCES, Expression, Limit, beneath, limits_in_force
 
 K = TypeVar("K")
+Uses = Mapping[Expression, int]  # how often each source enters an expression
 _MAX_GROUPS = 500
 
 
@@ -64,7 +66,7 @@ class Compiled(NamedTuple):
     sources: list[Expression]
     events: Sequence[Expression]
     limits: list[Limit]
-    uses: list[Counter[Expression]]  # how often each source enters each event
+    uses: list[Uses]  # of each event
 
 
 def _grouped(
@@ -74,7 +76,7 @@ def _grouped(
     depth: dict[Expression, int] = {}
     groups = defaultdict(list)
     for node in nodes:
-        depth[node] = own = 1 + max([depth.get(one, 0) for one in node.arguments], default=0)
+        depth[node] = own = 1 + max((0, *filter(None, map(depth.get, node.arguments))))
         groups[own, node.op, len(node.arguments), key(node)].append(node)
     if len(groups) > _MAX_GROUPS:
         raise InputError(f"The expressions need over {_MAX_GROUPS} steps in a row, which is the limit. Flatten them.")
@@ -82,7 +84,7 @@ def _grouped(
 
 
 def _numbered(*parts: Iterable[Expression]) -> dict[Expression, int]:
-    return {node: place for place, node in enumerate(node for part in parts for node in part)}
+    return dict(zip(chain(*parts), count()))
 
 
 def _closed(domain: Domain) -> tuple[float, float]:
@@ -97,32 +99,34 @@ def _imprecise(entering: list[dict[int, int]]) -> Imprecise:
     total = Counter[int]()
     for used in filter(None, entering):
         total.update(used)
-    tied = [any(total[source] > 1 for source in used) for used in entering]
+    tied = [bool(used) and any(total[source] > 1 for source in used) for used in entering]
     alone = [event for event, used in enumerate(entering) if used and not tied[event]]
     sources = sorted({source for used, own in zip(entering, tied, strict=True) if own for source in used})
     halved = np.array([False] * len(alone) + [total[source] > 1 for source in sources], dtype=bool)
     return Imprecise(np.array(alone, dtype=int), np.array(sources, dtype=int), halved, np.array(tied, dtype=bool))
 
 
+def _added(parts: list[Uses]) -> Uses:
+    return parts[0] if len(parts) == 1 else sum(map(Counter, parts), Counter[Expression]())
+
+
 def compile_events(events: Sequence[Expression], power: Expression | None) -> Compiled:
     nodes = beneath(events, power)
     if limits := limits_in_force(events) if any(node.limits for node in nodes) else []:
         nodes = list(dict.fromkeys(nodes + beneath((limit.argument for limit in limits), power)))
+    numbers, nodes = [node for node in nodes if node.op == "number"], [node for node in nodes if node.op != "number"]
     powers = {node: own for node in nodes if node.op in DISTRIBUTIONS and (own := node.power or power)}
-    uses: dict[Expression, Counter[Expression]] = {}  # how often each source enters each uncertain node
-    loose: set[Expression] = set()
+    uses: dict[Expression, Uses] = {}  # of each uncertain node
+    loose = {node for node in nodes if node in powers or node.op in SETS or node.op == "interval"}
     for node in nodes:
-        if node.op == "number":
-            continue
         if node.op in SOURCES:
-            uses[node] = Counter({node: 1})
-        elif used := [uses[one] for one in node.arguments if one in uses]:
-            uses[node] = sum(used[1:], used[0])
-        if node in powers or node.op in (*SETS, "interval") or loose.intersection(node.arguments):
+            uses[node] = {node: 1}
+        elif not uses.keys().isdisjoint(node.arguments):
+            uses[node] = _added([uses[one] for one in node.arguments if one in uses])
+        if not loose.isdisjoint(node.arguments):
             loose.add(node)
 
-    numbers = [node for node in nodes if node.op == "number"]
-    fixed = _grouped((node for node in nodes if node not in uses and node.op != "number"), lambda _: 0)
+    fixed = _grouped((node for node in nodes if node not in uses), lambda _: 0)
     sources = _grouped((node for node in uses if node.op in SOURCES), lambda node: node in powers)
     inner = [node for node in uses if node.op not in SOURCES]
     steps = _grouped(inner, lambda node: tuple(i for i, one in enumerate(node.arguments) if one in loose))
@@ -133,19 +137,17 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
     order = _numbered(*sources.values())
 
     def places(group: list[Expression], index: dict[Expression, int]) -> np.ndarray:
-        return np.array(
-            [[index[one] for one in (*node.arguments, *([powers[node]] if node in powers else []))] for node in group]
-        ).T
+        rows = ((*node.arguments, powers[node]) if node in powers else node.arguments for node in group)
+        return np.array([index[one] for row in rows for one in row]).reshape(len(group), -1).T
 
-    none = Counter[Expression]()
-    owned = [uses.get(event, none) for event in events]
-    sharing = Counter(source for used in owned for source in used)
+    owned = [uses.get(event, {}) for event in events]
+    sharing = Counter(chain(*owned))
     rigorous = all(node.op in MONOTONE for node in inner if node in loose)
 
-    def is_solitary(event: Expression, source: Expression, count: int) -> bool:
+    def is_solitary(event: Expression, source: Expression, times: int) -> bool:
         """A source that enters once, by monotone steps, gives an event whose mean the edges bound."""
         integrable = source.op != "alpha-set" and (source.op != "beta-set" or source is event)
-        return integrable and sharing[source] == 1 and (count == 1 or source not in loose)
+        return integrable and sharing[source] == 1 and (times == 1 or source not in loose)
 
     solitary = [
         len(used) == 1 and is_solitary(event, *next(iter(used.items())))

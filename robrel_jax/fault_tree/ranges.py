@@ -28,6 +28,9 @@ class Ranges(NamedTuple):
 def extremes(values: Array, errors: Array, defined: Array | bool = True) -> Range:
     """Over the first axis and the last. A value that is not `defined` counts only if none is."""
     xp = library_for(values, errors)
+    if len(values) == values.shape[-1] == 1:
+        found, errors = (xp.repeat(xp.broadcast_to(part, values.shape)[0], 2, axis=-1) for part in (values, errors))
+        return Range(found, errors, found)
     values, errors, counts = (
         xp.moveaxis(part, 0, -1).reshape(*values.shape[1:-1], len(values) * values.shape[-1])
         for part in xp.broadcast_arrays(values, errors, defined)

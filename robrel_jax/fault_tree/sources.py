@@ -12,7 +12,7 @@ from jax.nn import log_sigmoid, sigmoid
 
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
-from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, rules_for, table_of
+from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, rule_within, rules_for, table_of
 from robrel_jax.numerics.arrays import Numeric, clamp, gathered, library_for
 from robrel_jax.numerics.draws import MOST_LOGIT, normal_at
 from robrel_jax.numerics.loops import Apart, map_in_chunks, map_in_pieces
@@ -89,9 +89,16 @@ KINDS = {
         _histogram_mean,
     ),
 }
-# With no band, the coordinates of these follow from the logit of a level, and need no table.
-_STANDARDISED: dict[str, Callable[[Array], Array]] = {"lognormal": normal_at, "normal": normal_at}
-_STANDARDISED |= {"uniform": jnp.asarray, "histogram": jnp.asarray}
+
+
+class _Standard(NamedTuple):
+    at_logits: Callable[[Array], Array]
+    reach: float  # beyond which lies less than 1e-25 of it
+
+
+_NORMAL, _LOGISTIC = _Standard(normal_at, 10.5), _Standard(jnp.asarray, 65.5)
+# With no band, the coordinates of these have one law whatever their parameters, and need no search and no table.
+_STANDARDISED = {"lognormal": _NORMAL, "normal": _NORMAL, "uniform": _LOGISTIC, "histogram": _LOGISTIC}
 
 
 def _is_standardised(group: Group) -> bool:
@@ -126,9 +133,10 @@ def _distributions(group: Group, updated: Numeric, edges: tuple[Array, Array]) -
             logs += (power - 1) * _log_tail(group.op, jnp.stack(own[:2]), z, upper)
         return logs + binomial(own[2], own[3] - own[2], z) if takes_data else logs
 
-    # In standardised coordinates, all have one and the same rule.
-    rows = 1 if _is_standardised(group) else len(edges[1])
-    rules = rules_for(partial(jax.vmap(log_density), [one[:rows] for one in own], power, edges[1][:rows]), rows)
+    if _is_standardised(group):
+        rules = rule_within(_STANDARDISED[group.op].reach, kind.law(*(one[0] for one in own)).log_density)
+    else:
+        rules = rules_for(partial(jax.vmap(log_density), own, power, edges[1]), len(edges[1]))
     z, weights = (jnp.broadcast_to(part, (len(edges[1]), NODES)) for part in rules)
     values, zeros = jax.vmap(lambda z, *own: kind.law(*own).value(z))(z, *own), jnp.zeros(len(z))
     mean, error = average(weights, values) if kind.mean is None or group.banded else (jax.vmap(kind.mean)(*own), zeros)
@@ -204,7 +212,7 @@ def draw(
         return jnp.broadcast_to(posterior.mean[rows, :, None] if group.op == "interval" else uniforms[:, None], shape)
     logits = jnp.log((uniforms / (1 - uniforms)).astype(jnp.float32))
     if _is_standardised(group):
-        z = apart(_STANDARDISED[group.op], clamp(logits, -MOST_LOGIT, MOST_LOGIT))
+        z = apart(_STANDARDISED[group.op].at_logits, clamp(logits, -MOST_LOGIT, MOST_LOGIT))
         z = jnp.broadcast_to(z[:, None], shape).astype(float)
     else:
         z = _coordinates(posterior.table, rows, logits, apart)

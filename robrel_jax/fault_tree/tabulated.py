@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, softmax
 
@@ -21,6 +22,13 @@ def rules_for(log_densities: Callable[[Array], Array], count: int) -> tuple[Arra
     """The nodes and their weights, as [law, node]."""
     z, log_widths = peak_rule(log_densities, NODES, count, apart=True)
     return z, softmax(log_densities(z) + log_widths)
+
+
+def rule_within(reach: float, log_density: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The same for one law that needs no search: it peaks at 0, on a scale of 1, and is negligible beyond `reach`."""
+    t = np.linspace(-1, 1, NODES)[None] * np.arcsinh(reach)
+    z = jnp.asarray(np.sinh(t))
+    return z, softmax(log_density(z) + np.log(np.cosh(t)))
 
 
 def table_of(z: Array, weights: Array) -> Array:

@@ -187,8 +187,10 @@ def padded_size(size: int) -> int:
     return -(-size // step) * step
 
 
-def extended(vector: Array, size: int, fill: Numeric = 0) -> Array:
-    return cast(Array, library_for(vector).concatenate([vector, np.full(size - vector.size, fill, vector.dtype)]))
+def extended(array: Array, size: int, fill: Numeric = 0) -> Array:
+    """Along its first axis."""
+    more = np.full((size - len(array), *array.shape[1:]), fill, array.dtype)
+    return cast(Array, library_for(array).concatenate([array, more]))
 
 
 def padded(vector: Array, fill: Numeric = 0) -> Array:

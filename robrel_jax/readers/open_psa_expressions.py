@@ -21,6 +21,7 @@ from robrel_jax.structure.expressions import (
 
 _UNARY = ("neg", "abs", "acos", "asin", "atan", "cos", "cosh", "exp", "log", "log10", "sin", "sinh", "tan", "tanh")
 _CHAINED = ("add", "sub", "mul", "div", "min", "max", "and", "or", "mean")
+_PAIRED = ("switch", "histogram")
 _P, _N = PROBABILITY, NON_NEGATIVE
 # For each number of arguments that an operation can take, their ranges.
 _FORMS: dict[str, list[tuple[Domain, ...]]] = {
@@ -61,7 +62,7 @@ def _number(element: Element, path: str, domain: Domain) -> Expression:
         value = float(text)
     except ValueError:
         raise fault(element, f"the value is {text!r}; it must be a number, with a point for decimals.") from None
-    if not domain.holds(value):
+    if value not in domain:
         raise fault(element, f"the value is {text}; it must be {domain.wording}.")
     return number(value, path, domain)
 
@@ -83,36 +84,50 @@ def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain 
         raise fault(
             element, f"<{tag}> lies outside fault trees and cannot be evaluated. Override the event under `events`."
         )
-    children, where = content(element), place(element)
-    if tag in ("switch", "histogram"):
-        pairs = [child for child in children if child.tag in ("case", "bin")]
-        if (
-            len(children) != len(pairs) + 1
-            or any(len(content(pair)) != 2 for pair in pairs)
-            or (tag == "histogram" and not pairs)
-        ):
-            raise fault(element, f"<{tag}> needs one expression of its own, and two in each case or bin.")
-        children = [child for child in children if child not in pairs] + [
-            one for pair in pairs for one in content(pair)
-        ]
-    forms = [(FINITE,) * max(len(children), 1)] if tag in (*_CHAINED, "switch", "histogram") else _FORMS.get(tag)
-    if forms is None:
+    return _applied(element, path, lookup)
+
+
+def _unpaired(element: Element) -> list[Element]:
+    """The expression of a switch or a histogram, and then the two of each case or bin."""
+    children = content(element)
+    pairs = [child for child in children if child.tag in ("case", "bin")]
+    if (
+        len(children) != len(pairs) + 1
+        or any(len(content(pair)) != 2 for pair in pairs)
+        or (element.tag == "histogram" and not pairs)
+    ):
+        raise fault(element, f"<{element.tag}> needs one expression of its own, and two in each case or bin.")
+    return [child for child in children if child not in pairs] + [one for pair in pairs for one in content(pair)]
+
+
+def _domains(element: Element, count: int) -> tuple[Domain, ...]:
+    """The ranges of an operation's arguments."""
+    if (tag := element.tag) not in _FORMS and tag not in (*_CHAINED, *_PAIRED):
         raise fault(
             element, f"<{tag}> is not an expression. {suggest(tag, [*_FORMS, *_CHAINED, 'float', 'parameter'])}"
         )
-    if (domains := next((form for form in forms if len(form) == len(children)), None)) is None:
-        wanted = " or ".join(str(len(form)) for form in forms)
-        raise fault(element, f"<{tag}> has {len(children)} arguments; it needs {wanted}.")
-    op = tag.removesuffix("-deviate")
-    path = f"{path.removesuffix('.probability')}.{op}"
-    dimensions = DIMENSIONS.get((tag, len(children)))
-    given = [
-        lookup(child)
-        if dimensions and child.tag in REFERENCES
-        else Quantity(read_expression(child, f"{path}.{i}", lookup, domains[i]))
-        for i, child in enumerate(children)
-    ]
-    arguments = in_one_unit(given, dimensions, where) if dimensions else [one.value for one in given]
+    for form in (forms := _FORMS.get(tag) or [(FINITE,) * max(count, 1)]):
+        if len(form) == count:
+            return form
+    raise fault(element, f"<{tag}> has {count} arguments; it needs {' or '.join(str(len(form)) for form in forms)}.")
+
+
+def _applied(element: Element, path: str, lookup: Lookup) -> Expression:
+    tag, where = element.tag, place(element)
+    children = _unpaired(element) if tag in _PAIRED else content(element)
+    op, domains = tag.removesuffix("-deviate"), _domains(element, len(children))
+    path, names = f"{path.removesuffix('.probability')}.{op}", None
+    if dimensions := DIMENSIONS.get((tag, len(children))):
+        quantities = [
+            lookup(child)
+            if child.tag in REFERENCES
+            else Quantity(read_expression(child, f"{path}.{i}", lookup, domains[i]))
+            for i, child in enumerate(children)
+        ]
+        given, names, _ = zip(*quantities, strict=True)
+        arguments = in_one_unit(quantities, dimensions, where)
+    else:
+        given = arguments = [read_expression(one, f"{path}.{i}", lookup, domains[i]) for i, one in enumerate(children)]
     if tag == "histogram":
         warn(
             "A histogram's bins are read as SCRAM reads them: an upper end and a weight. In the Open-PSA standard, "
@@ -120,10 +135,10 @@ def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain 
         )
     made = _deviate(element, op, arguments) if op in DISTRIBUTIONS else _operation(op, arguments)
     limits = list(made.limits)
-    for i, (one, domain) in enumerate(zip(given, domains, strict=True), 1):
-        if one.value.domain is not domain:
-            named = f", {one.name}," if one.name else ""
-            limits += limits_on(one.value, domain, f"{where}: this {tag}'s argument {i}{named}")
+    for i, one in enumerate(given):
+        if one.domain is not domains[i]:
+            named = f", {names[i]}," if names and names[i] else ""
+            limits += limits_on(one, domains[i], f"{where}: this {tag}'s argument {i + 1}{named}")
     return made if made in arguments else Expression(made.op, made.arguments, name=where, limits=(*limits,), path=path)
 
 

@@ -45,7 +45,7 @@ class Expression:
 
 
 def number(value: object, name: str | None = None, domain: Domain = FINITE) -> Expression:
-    return Expression("number", value=value, name=name, domain=domain)
+    return Expression("number", (), value, name, domain)
 
 
 def mission(time: float) -> Expression:
@@ -53,7 +53,7 @@ def mission(time: float) -> Expression:
 
 
 def apply(op: str, *arguments: Expression | float, name: str | None = None) -> Expression:
-    return Expression(op, tuple(one if isinstance(one, Expression) else number(one) for one in arguments), name=name)
+    return Expression(op, (*[one if isinstance(one, Expression) else number(one) for one in arguments],), None, name)
 
 
 def chain(op: str, items: Iterable[Expression]) -> Expression:
