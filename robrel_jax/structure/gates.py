@@ -18,7 +18,7 @@ _ARITY = {"not": 1, "imply": 2}
 KINDS = (*MONOTONE, *_NEGATING, "xor", "iff", "imply", "cardinality")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False, slots=True)  # never changed, but a frozen one is slow to make
 class Gate:
     """A gate over other gates and the names of variables. An `and` of nothing is true, and an `or` of nothing false."""
 
@@ -110,7 +110,7 @@ def link(definitions: Mapping[str, Gate], label: Callable[[str], str] = str) -> 
         list[Gate | str](definitions), children, lambda node: label(node) if isinstance(node, str) else node.kind
     ):
         if isinstance(node, Gate):
-            linked[node] = Gate(node.kind, tuple(linked[item] for item in node.inputs), node.least, node.most)
+            linked[node] = Gate(node.kind, tuple(map(linked.__getitem__, node.inputs)), node.least, node.most)
         else:
             linked[node] = linked[definitions[node]] if node in definitions else node
     return {name: gate for name in definitions if isinstance(gate := linked[name], Gate)}
