@@ -14,7 +14,7 @@ from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
 from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, rule_within, rules_for, table_of
 from robrel_jax.numerics.arrays import Numeric, clamp, gathered, library_for
-from robrel_jax.numerics.draws import MOST_LOGIT, normal_at
+from robrel_jax.numerics.draws import MOST_LOGIT, normal_at, quick_exp
 from robrel_jax.numerics.loops import Apart, map_in_chunks, map_in_pieces
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.special import log1mexp
@@ -219,4 +219,5 @@ def draw(
     if group.op in SETS:
         return jnp.exp(z) if group.op == "gamma-set" else sigmoid(z)
     own = gathered(fixed, gathered(group.places.T, rows).T[: len(group.places) - group.banded])
-    return jax.vmap(lambda z, *parameters: KINDS[group.op].law(*parameters).value(z))(z, *own)
+    law = partial(families.lognormal, exp=quick_exp) if group.op == "lognormal" else KINDS[group.op].law
+    return jax.vmap(lambda z, *parameters: law(*parameters).value(z))(z, *own)

@@ -71,6 +71,21 @@ def normal_at(logits: jax.Array) -> jax.Array:
     return logits * reduce(lambda total, term: total * x + term, terms[-2::-1], jnp.full_like(x, terms[-1]))
 
 
+@jax.custom_jvp
+def quick_exp(x: jax.Array) -> jax.Array:
+    """eˣ to 13 digits, where that is a normal number. XLA's takes 1.7 times as long in float64."""
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    whole = jnp.round(x * (1 / math.log(2)))
+    # Adding 2⁵² leaves the biased exponent in the lowest bits.
+    power = lax.bitcast_convert_type(lax.bitcast_convert_type(whole + (2.0**52 + 1023), jnp.int64) << 52, jnp.float64)
+    rest, terms = x - whole * math.log(2), [1 / math.factorial(k) for k in range(11, -1, -1)]
+    return power * reduce(lambda total, term: total * rest + term, terms[1:], jnp.full_like(x, terms[0]))
+
+
+quick_exp.defjvps(lambda tangent, value, _: tangent * value)
+
+
 def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
     """Gamma(shape, 1), by Marsaglia and Tsang's rejection. Shape 0 gives 0. It has no derivative in the shape."""
     shape = lax.stop_gradient(jnp.asarray(shape, dtype=float))

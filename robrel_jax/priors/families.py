@@ -32,8 +32,8 @@ def _logistic_log_density(z: Numeric) -> jax.Array:
     return log_sigmoid(z) + log_sigmoid(-z)
 
 
-def _exp(z: Numeric) -> jax.Array:
-    return jnp.exp(clamp(z, math.log(tiny()) + 10, -math.log(tiny()) - 10))
+def _exp(z: Numeric, exp: Callable[[jax.Array], jax.Array] = jnp.exp) -> jax.Array:
+    return exp(clamp(z, math.log(tiny()) + 10, -math.log(tiny()) - 10))
 
 
 def beta(a: Numeric, b: Numeric) -> Law:
@@ -73,9 +73,9 @@ def normal(centre: Numeric, scale: Numeric) -> Law:
     )
 
 
-def lognormal(centre: Numeric, scale: Numeric) -> Law:
+def lognormal(centre: Numeric, scale: Numeric, exp: Callable[[jax.Array], jax.Array] = jnp.exp) -> Law:
     return normal(centre, scale)._replace(
-        value=lambda z: _exp(centre + scale * z),
+        value=lambda z: _exp(centre + scale * z, exp),
         coordinate=lambda x: (jnp.log(x) - centre) / scale,
         log_slope=lambda z: jnp.log(scale) + centre + scale * z,
     )

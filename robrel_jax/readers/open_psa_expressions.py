@@ -116,7 +116,7 @@ def _applied(element: Element, path: str, lookup: Lookup) -> Expression:
     tag, where = element.tag, place(element)
     children = _unpaired(element) if tag in _PAIRED else content(element)
     op, domains = tag.removesuffix("-deviate"), _domains(element, len(children))
-    path, names = f"{path.removesuffix('.probability')}.{op}", None
+    path, names = f"{path.removesuffix('.probability')}.{op}", [""] * len(children)
     if dimensions := DIMENSIONS.get((tag, len(children))):
         quantities = [
             lookup(child)
@@ -124,7 +124,7 @@ def _applied(element: Element, path: str, lookup: Lookup) -> Expression:
             else Quantity(read_expression(child, f"{path}.{i}", lookup, domains[i]))
             for i, child in enumerate(children)
         ]
-        given, names, _ = zip(*quantities, strict=True)
+        given, names = [one.value for one in quantities], [one.name for one in quantities]
         arguments = in_one_unit(quantities, dimensions, where)
     else:
         given = arguments = [read_expression(one, f"{path}.{i}", lookup, domains[i]) for i, one in enumerate(children)]
@@ -137,7 +137,7 @@ def _applied(element: Element, path: str, lookup: Lookup) -> Expression:
     limits = list(made.limits)
     for i, one in enumerate(given):
         if one.domain is not domains[i]:
-            named = f", {names[i]}," if names and names[i] else ""
+            named = f", {names[i]}," if names[i] else ""
             limits += limits_on(one, domains[i], f"{where}: this {tag}'s argument {i + 1}{named}")
     return made if made in arguments else Expression(made.op, made.arguments, name=where, limits=(*limits,), path=path)
 

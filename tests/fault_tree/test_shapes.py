@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import MODELS, compilations
+from scipy import stats
 
 import robrel_jax as rr
 from benchmarks.random_trees import random_tree
@@ -73,6 +74,9 @@ def test_other_layouts_of_a_schedule_give_the_same_probability(seed, write, monk
     for width in (1, 1024):
         found = top_probability(schedule.relaid(own, count, 256, width), events)
         np.testing.assert_allclose(found[0], values[own.top], rtol=1e-13)
+    small, room = padding.for_points(own, count, drawn=True)
+    assert small.blocks.size < padding.for_points(own, count)[0].blocks.size
+    np.testing.assert_allclose(top_probability(small, events[:room])[0], values[own.top], rtol=1e-13)
     compact = padding.for_draws(own, count, 256)
     np.testing.assert_allclose(top_in_little_room(compact, events, False)[0], values[own.top], rtol=1e-13)
     assert compact.homes.max() - 258 < compact.schedule.used / 1.5
@@ -152,3 +156,17 @@ def test_a_level_that_rounds_to_one_draws_the_highest_value():
     posterior = jax.device_put(sources.posteriors(group, fixed[group.places], 1, 1.0))
     drawn = sources.draw(group, fixed, posterior, np.zeros(1, np.int32), jnp.array([[0.5, 0.975, 1.0]]))[0, 0]
     assert drawn[:2].tolist() == pytest.approx([0, 1.96], abs=1e-3) and drawn[2] > 6
+
+
+@pytest.mark.parametrize(
+    ("op", "parameters", "law"),
+    [
+        ("normal", [0.3, 2.0], stats.norm(0.3, 2.0)),
+        ("lognormal", [-4.0, 1.2], stats.lognorm(1.2, scale=np.exp(-4.0))),
+        ("uniform", [0.1, 0.7], stats.uniform(0.1, 0.6)),
+    ],
+)
+def test_a_rule_that_is_not_searched_for_gives_the_moments(op, parameters, law):
+    group = Group(np.array([[0], [1]]), op)
+    values, weights, *_ = sources.posteriors(group, np.array(parameters)[group.places], 1, 1.0)
+    assert [np.sum(weights * values**k) for k in (1, 2)] == pytest.approx([law.moment(1), law.moment(2)], rel=1e-12)
