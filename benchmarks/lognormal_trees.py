@@ -2,14 +2,18 @@
 
 import shutil
 import tempfile
+from functools import partial
 from itertools import product
 from pathlib import Path
+from statistics import median
 
 from lxml import etree
 
 import robrel_jax as rr
 from benchmarks.random_trees import random_tree, samples
-from benchmarks.timing import compare, process, warm
+from benchmarks.timing import compare, once, process
+
+ROUNDS, PATIENCE = 9, 60  # fewer rounds once SCRAM has taken that many seconds
 
 
 def with_lognormal_events(source, target):
@@ -27,8 +31,14 @@ def with_lognormal_events(source, target):
 def against_scram(name, sources, folder, draws, at_least):
     files = [with_lognormal_events(source, Path(folder) / f"lognormal-{source.name}") for source in sources]
     options = "--bdd", "--probability", "true", "--limit-order", "1", "--uncertainty", "true", "--num-trials", draws
-    peer = process(["scram", *options, *files], 0)
-    ours = warm(lambda: rr.run({"kind": "fault-tree", "tree": files, "draws": draws}), 3)
+    first = once(solve := partial(rr.run, {"kind": "fault-tree", "tree": files, "draws": draws}))
+    peers, runs = [], []
+    # They take turns, since the machine's speed drifts within seconds.
+    while len(peers) < ROUNDS and sum(one.seconds for one in peers) < PATIENCE:
+        peers.append(process(["scram", *options, *files], 0))
+        runs.append(once(solve))
+    peer, ours = (own[0]._replace(seconds=median(one.seconds for one in own)) for own in (peers, runs))
+    ours = ours._replace(compiling=max(first.seconds - ours.seconds, 0.0))
     measure = etree.fromstring(peer.value.encode()).find("results/measure")
     mean, spread = (float(measure.find(tag).get("value")) for tag in ("mean", "standard-deviation"))
     assert abs(ours.value.row("top_probability").upper - mean) < 4 * spread / draws**0.5

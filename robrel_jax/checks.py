@@ -12,7 +12,7 @@ MAX_TIMES = 100_000
 OUT_OF_ORDER = "If these are times between failures, set between_failures = true. If they are ages, set it to false."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Domain:
     wording: str
     low: float = -math.inf
