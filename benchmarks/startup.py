@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.timing import MODELS, ROBREL, compare, one_process, process, show
 
 IMPORTS = [sys.executable, "-c", "import jax, optax"]
-ROUNDS = 3
+ROUNDS = 5
 _FOURTH_EVENT = [("model.toml", '"X3"]', '"X3", "X4"]'), ("model.toml", "X3 = {", "X4 = { beta = [2, 30] }\nX3 = {")]
 _VALVE = '<basic-event name="valve_b"/>'
 _STRAINER = (

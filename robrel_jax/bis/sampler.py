@@ -110,7 +110,7 @@ def _linear_sums(key: jax.Array, terms: jax.Array) -> jax.Array:
     return lax.scan(add, jnp.zeros(len(terms)), np.arange(blocks.shape[1], dtype=np.int32))[0]
 
 
-@staged("draws", "alone", hot=True)
+@staged("draws", "alone", hot=True, simple=True)
 def _some_draws(
     atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, first: Numeric, draws: int, alone: bool
 ) -> jax.Array:

@@ -20,9 +20,10 @@ from robrel_jax.fault_tree.program import Group, Program, event_values, step_val
 from robrel_jax.fault_tree.sources import Posterior, draw
 from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, gathered, stored, tiny
+from robrel_jax.numerics.lookup import ranks
 from robrel_jax.numerics.loops import unfused
 from robrel_jax.numerics.stages import in_shares, staged
-from robrel_jax.numerics.tracing import flattened, fori_loop, mapped, searchsorted
+from robrel_jax.numerics.tracing import flattened, fori_loop, mapped
 from robrel_jax.structure.schedule import Schedule
 
 _VALUES_AT_ONCE = 1 << 18  # what fits a processor's cache; but under 256 draws, starting each block costs more
@@ -103,7 +104,7 @@ def _drawn_into(
     return cast(jax.Array, fori_loop(0, last // few + 1, some, pool))
 
 
-@staged("intervals", "crossing", "shape", hot=lambda shape, **_: shape[0] > _FEW_CHUNKS)
+@staged("intervals", "crossing", "shape", hot=lambda shape, **_: shape[0] > _FEW_CHUNKS, simple=True)
 @flattened
 def _chunks_in_place(
     sampler: Sampler, first: Numeric, used: Numeric, intervals: bool, crossing: bool, shape: tuple[int, int]
@@ -178,7 +179,7 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
     def share_below(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         if weighted:
             return with_error(1.0 * (draws <= x))
-        share = searchsorted(draws, x, side="right").astype(float) / count
+        share = ranks(draws, x).astype(float) / count
         return share, jnp.sqrt(share * (1 - share) / count)
 
     def quantile(p: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -186,7 +187,7 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
         if weighted:
             own, shares, masses = draws, weights, mass
             spread = jnp.sqrt(jnp.where(mass <= p, (1 - p) ** 2, p**2) @ weights**2) + jnp.max(weights)
-            ends = searchsorted(mass, p + spread * np.array([-2, 2]))
+            ends = ranks(mass, p + spread * np.array([-2, 2]))
         else:
             rank, reach = jnp.floor(lax.stop_gradient(p) * count + 0.5), min(count, math.isqrt(count) + 10)
             near = jnp.clip(rank.astype(int) - reach // 2, 0, count - reach) + np.arange(reach)

@@ -15,11 +15,12 @@ from robrel_jax.fault_tree.program import Group
 from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, rule_within, rules_for, table_of
 from robrel_jax.numerics.arrays import Numeric, clamp, gathered, library_for
 from robrel_jax.numerics.draws import MOST_LOGIT, normal_at, quick_exp
+from robrel_jax.numerics.lookup import interpolated
 from robrel_jax.numerics.loops import Apart, map_in_chunks, map_in_pieces
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.special import log1mexp
 from robrel_jax.numerics.stages import staged
-from robrel_jax.numerics.tracing import flattened, interp
+from robrel_jax.numerics.tracing import flattened
 from robrel_jax.priors import families
 from robrel_jax.priors.families import Law
 from robrel_jax.structure.expressions import SETS
@@ -56,7 +57,7 @@ def _histogram(*parameters: Numeric) -> Law:
     """From the lowest value, and then each bin's upper end and weight."""
     ends = jnp.stack([parameters[0], *parameters[1::2]])
     running = jnp.cumsum(jnp.stack([0.0, *parameters[2::2]]))
-    return families.from_quantiles(lambda u: interp(u * running[-1], running, ends), jnp.asarray, jnp.asarray)
+    return families.from_quantiles(lambda u: interpolated(u * running[-1], running, ends), jnp.asarray, jnp.asarray)
 
 
 def _histogram_mean(*parameters: Array) -> Array:
@@ -195,12 +196,12 @@ def _coordinates(table: Array, rows: Array, logits: Array, apart: Apart) -> Arra
     position = clamp((logits - np.float32(TABLE[0])) / np.float32(TABLE[1] - TABLE[0]), 0, TABLE.size - 1.001)
     cell, sides = position.astype(jnp.int32)[:, None], np.arange(table.shape[1], dtype=np.int32)[:, None]
 
-    def interpolated(table: Array, places: Array, share: Array) -> Array:
+    def between(table: Array, places: Array, share: Array) -> Array:
         left, right = (gathered(table.ravel(), places + k) for k in (0, 1))
         return left + share * (right - left)
 
     places = (rows[:, None, None] * sides.size + sides) * TABLE.size + cell
-    return apart(interpolated, table, places, (position[:, None] - cell).astype(float))
+    return apart(between, table, places, (position[:, None] - cell).astype(float))
 
 
 def draw(

@@ -9,8 +9,8 @@ from jax.nn import log_sigmoid, softmax
 
 from robrel_jax.numerics.arrays import fresh
 from robrel_jax.numerics.draws import MOST_LOGIT
+from robrel_jax.numerics.lookup import interpolated
 from robrel_jax.numerics.peak import cumulative_logit, peak_rule
-from robrel_jax.numerics.tracing import interp
 
 NODES = 384
 TABLE = np.linspace(-MOST_LOGIT, MOST_LOGIT, 1024)
@@ -33,7 +33,7 @@ def rule_within(reach: float, log_density: Callable[[Array], Array]) -> tuple[Ar
 
 def table_of(z: Array, weights: Array) -> Array:
     """The quantile at each logit of TABLE."""
-    return interp(fresh(TABLE), cumulative_logit(weights), z)
+    return interpolated(fresh(TABLE), cumulative_logit(weights), z)
 
 
 def binomial(failures: Array, successes: Array, z: Array) -> Array:

@@ -28,6 +28,7 @@ class Call(NamedTuple):
     fixed: tuple[tuple[str, object], ...]
     arguments: dict[str, object]
     hot: bool  # whether running it takes longer than compiling it well, however small its arguments
+    simple: bool = False  # so that the compiler's costliest passes would not make it any faster
     one_core: bool = False  # because other calls run beside it
 
 
@@ -49,7 +50,7 @@ def has_runner() -> bool:
     return _runner.get() is not None
 
 
-def staged(*fixed: str, hot: bool | Callable[..., bool] = False) -> Callable[[F], F]:
+def staged(*fixed: str, hot: bool | Callable[..., bool] = False, simple: bool = False) -> Callable[[F], F]:
     """Make a function a stage, with these arguments static. `hot` may be a function of the arguments' form, by name."""
 
     def decorate(function: F) -> F:
@@ -64,7 +65,7 @@ def staged(*fixed: str, hot: bool | Callable[..., bool] = False) -> Callable[[F]
                 thorough = hot(**arguments) if callable(hot) else hot
                 static = tuple((name, arguments.pop(name)) for name in fixed if name in arguments)
                 with running(None):
-                    found = runner(Call(function, static, arguments, thorough))
+                    found = runner(Call(function, static, arguments, thorough, simple))
             return found if is_traced(found) else jax.tree.map(np.asarray, found)
 
         return cast(F, stage)

@@ -9,7 +9,6 @@ from functools import wraps
 from typing import cast
 
 import jax
-import jax.numpy as jnp
 from jax import lax
 
 from robrel_jax.numerics.arrays import F
@@ -49,4 +48,3 @@ def traced_once(function: F) -> F:
 
 scan, mapped = _rolled(lax.scan, 0), _rolled(lax.map, 0)
 while_loop, fori_loop = _rolled(lax.while_loop, 0, 1), _rolled(lax.fori_loop, 2)
-interp, searchsorted = _rolled(jnp.interp), _rolled(jnp.searchsorted)

@@ -23,13 +23,18 @@ _THOROUGH: dict[str, int] = {"xla_cpu_use_fusion_emitters": False}
 # XLA cuts a stage into 32 parts by default. That adds a quarter to the work, and other stages keep the cores busy.
 _THOROUGH["xla_cpu_parallel_codegen_split_count"] = max(cores() // 2, 1)
 _QUICK = _THOROUGH | {"xla_backend_optimization_level": 0}
+_LIGHT = _THOROUGH | {"xla_backend_optimization_level": 1}  # compiles in two thirds of the time, and still vectorises
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}  # or XLA shares each large step between cores
 _loaded: dict[Hashable, "_Stage"] = {}  # the last used comes last
 _LOADING, _SAVING = threading.Lock(), threading.Lock()
 
 
-def _compiled(lowered: jax.stages.Lowered, hot: bool, one_core: bool) -> jax.stages.Compiled:
-    options = (_THOROUGH if hot else _QUICK) | (_ONE_CORE if one_core else {})
+def _options(call: Call) -> dict[str, int | str]:
+    effort = _QUICK if not call.hot else _LIGHT if call.simple else _THOROUGH
+    return effort | (_ONE_CORE if call.one_core else {})
+
+
+def _compiled(lowered: jax.stages.Lowered, options: dict[str, int | str]) -> jax.stages.Compiled:
     if jax.default_backend() == "cpu":
         with suppress(jax.errors.JaxRuntimeError):  # another version of XLA may not know an option
             return lowered.compile(options)  # type: ignore[arg-type]
@@ -86,7 +91,7 @@ class _Runner:
 
         flat.__name__ = call.function.__name__
         lowered = jax.jit(flat).lower(*leaves)
-        once = cache(partial(_compiled, lowered, call.hot, call.one_core))
+        once = cache(partial(_compiled, lowered, _options(call)))
 
         def compiled() -> jax.stages.Compiled:
             with turn, jax.enable_x64(float64):

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from robrel_jax.numerics import tracing
+from robrel_jax.numerics import lookup, tracing
 from robrel_jax.numerics.either import one_of
 
 STEPS = 40
@@ -30,8 +30,8 @@ LOOPS = {
     "scan": (lambda x: tracing.scan(lambda total, own: (total + shrunk(own),) * 2, 0.0, x)[1], 0.9 * START.cumsum()),
     "one in another": (lambda x: tracing.mapped(in_a_loop, x), START * 0.9**STEPS),
     "traced_once": (lambda x: tracing.traced_once(in_a_loop)(x), START * 0.9**STEPS),
-    "interp": (lambda x: tracing.interp(x, GRID, GRID**2), np.interp(START, GRID, GRID**2)),
-    "searchsorted": (lambda x: tracing.searchsorted(GRID, x), np.searchsorted(GRID, START)),
+    "interpolated": (lambda x: lookup.interpolated(x, GRID, GRID**2), np.interp(START, GRID, GRID**2)),
+    "ranks": (lambda x: lookup.ranks(GRID, x), np.searchsorted(GRID, START, side="right")),
 }
 
 
