@@ -1,4 +1,7 @@
-"""A second `rr.run` of trees with lognormal events, against SCRAM's uncertainty analysis."""
+"""A second `rr.run` of trees with lognormal events, against SCRAM's uncertainty analysis.
+
+The targets are for middling trees and for large ones. Baobab2, of 32 events, shows what a run costs at the least.
+"""
 
 import shutil
 import tempfile
@@ -51,7 +54,7 @@ def run():
         return
     baobab1, baobab2, cea9601, *_ = samples()
     with tempfile.TemporaryDirectory() as folder:
-        against_scram("Baobab2", baobab2, folder, 20_000, 20)
+        against_scram("Baobab2, which is small,", baobab2, folder, 20_000, None)
         against_scram("Baobab1", baobab1, folder, 20_000, 20)
         for events, seed in product((100, 200), range(3)):
             (path := Path(folder) / f"{seed}.xml").write_text(random_tree(seed, events))

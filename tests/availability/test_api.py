@@ -22,6 +22,7 @@ def rates_of(found):
     return dict(zip(found.rate_names, ends(found.rates).T, strict=True))
 
 
+@pytest.mark.slow
 def test_a_pair_is_split_as_the_common_cause_analysis_splits_it():
     priors = [rr.PriorSet(mean, rr.Interval(0, 10)) for mean in (0.3856, 0.3279)]
     repair = Records(7, 0.011, rr.PriorSet(rr.Interval(365, 1460), rr.Interval(0.001, 0.005)))

@@ -28,6 +28,7 @@ def test_published_example():
 @pytest.mark.parametrize(
     ("order", "published"), [(2, [0.212, 0.227, 0.057, 0.128, 0.260]), (6, [0.237, 0.266, 0.002, 0.194, 0.245])]
 )
+@pytest.mark.slow
 def test_taylor_scheme_reproduces_the_paper(order, published):
     found = common_cause.pair(*CIRCUIT, shared_strength=Interval(0, 10), taylor_order=order)
     f, rate = found.common_share, found.common_rate

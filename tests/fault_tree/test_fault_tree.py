@@ -107,6 +107,7 @@ def test_an_infinite_measure_says_so():
     assert '"upper": "inf"' in result.to_json()
 
 
+@pytest.mark.slow
 def test_the_slides_or_tree_matches_order_statistics():
     # At power 2, the edges are the least and the greatest of two draws.
     found = analyse(from_gates({"Y": {"or": list(THREE)}}), THREE, power=2, cdf_at=[0.3])

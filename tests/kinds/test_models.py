@@ -127,6 +127,7 @@ def test_system_reads_its_tables_and_a_fault_tree(write):
         rr.run(write(text))
 
 
+@pytest.mark.slow
 def test_a_fleet_table_with_dates_equals_the_same_ages(write):
     write(
         "unit,day,event\nx,03/01/2020,1\nx,21/01/2020,0\ny,05/01/2020,1\ny,09/01/2020,1\ny,11/01/2020,0\nz,16/01/2020,0\n",

@@ -44,6 +44,7 @@ def test_bound_sees_a_change_in_what_the_function_closes_over():
     assert rr.bound(total, rr.Interval(0, 1)).lower == pytest.approx(1 + 1e-9, abs=1e-14)
 
 
+@pytest.mark.slow
 def test_a_function_may_branch_on_a_fixed_number():
     def signed(x):
         return x[0] if x[1] > 0 else -x[0]

@@ -108,6 +108,7 @@ def test_an_interval_of_no_width_has_one_sided_derivatives():
 
 
 @pytest.mark.parametrize("optimiser", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.slow
 def test_own_optimiser(optimiser):
     found = rr.bound(lambda x: 1 + (x[0] - 0.3123) ** 2 + (x[1] - x[0]) ** 2, [Interval(0, 1)] * 2, optimiser=optimiser)
     assert found.converged

@@ -79,6 +79,7 @@ def test_predictive_limits_far_beyond_the_walk():
     )
 
 
+@pytest.mark.slow
 def test_hellinger_distances():
     np.testing.assert_allclose(hellinger(Prior(495.5, 0.79), SLIDES), [0.7107, 0.7372], atol=5e-5)
     for distance in (0.0, 0.01, 0.7):

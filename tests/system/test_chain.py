@@ -108,6 +108,7 @@ def test_the_signature_command_prints_a_factored_system_unless_it_is_too_large(r
     assert "1,099,511,627,776 cells" in error
 
 
+@pytest.mark.slow
 def test_types_that_recur_far_apart_get_bounds_that_hold(monkeypatch):
     monkeypatch.setattr(chain, "SMALL", 1)
     monkeypatch.setattr(chain, "MAX_CELLS", 1)
