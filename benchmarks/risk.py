@@ -1,13 +1,12 @@
 """Interval sampling against SciPy's bootstrap and a NumPy loop."""
 
 import sys
-from functools import partial
 
 import numpy as np
 from scipy import stats
 
 import robrel_jax as rr
-from benchmarks.timing import compare, in_turn, once, process, show, warm
+from benchmarks.timing import compare, once, process, show, warm
 
 RESAMPLES, LIMIT = 10_000, 2.0
 _MILLION = f"""
@@ -37,9 +36,9 @@ def against_baselines(size):
     # At a million values the baselines take minutes, so all who sample take fewer draws, and are scaled up.
     draws, repeats = (RESAMPLES, 41 if size == 100 else 5) if size < 10**6 else (400, 1)
     exact = warm(lambda: rr.bis.interval(data, support=(0, LIMIT)), repeats)
-    ours = partial(rr.bis.interval, data, support=(0, LIMIT), method="sampled", draws=draws)
     timings = (
-        *in_turn([ours, partial(numpy_loop, data, draws)], repeats),
+        warm(lambda: rr.bis.interval(data, support=(0, LIMIT), method="sampled", draws=draws), repeats),
+        warm(lambda: numpy_loop(data, draws), repeats),
         warm(lambda: bootstrap(data, draws), 3) if size < 10**6 else once(lambda: bootstrap(data, draws)),
     )
     sampled, loop, peer = (one._replace(seconds=one.seconds * RESAMPLES / draws) for one in timings)
