@@ -95,6 +95,7 @@ def test_cvar_and_a_users_statistic_match_the_papers_sampler():
         assert abs(found.upper - np.quantile(shares @ np.r_[data, 60] ** power, 0.975)) < 6 * found.upper_error
 
 
+@pytest.mark.slow
 def test_monte_carlo_error_is_calibrated_and_a_seed_fixes_the_result():
     def run(seed):
         return bis.interval(TABLE_1, support=(0, 50), method="sampled", draws=2000, seed=seed)

@@ -31,6 +31,7 @@ def test_the_gradient_of_a_bound_compiles_once():
     assert names == []
 
 
+@pytest.mark.slow
 def test_bound_sees_a_change_in_what_the_function_closes_over():
     shift, weights = [1.0], np.array([1.0, 2.0])
 

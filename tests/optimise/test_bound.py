@@ -11,6 +11,7 @@ import robrel_jax as rr
 from robrel_jax import Interval, Simplex
 
 
+@pytest.mark.slow
 def test_scale_of_box_and_objective_does_not_matter():
     @jax.jit
     def search(box, height):
@@ -27,6 +28,7 @@ def test_scale_of_box_and_objective_does_not_matter():
         np.testing.assert_allclose(found.argmax / box, [0.3, 1], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_finds_a_peak_that_is_tiny_beside_its_box():
     def peak(h):
         return jnp.exp(-(jnp.log(h["rate"] / 3e-8) ** 2)) * (1 - (h["p"] - 0.4) ** 2)
@@ -36,6 +38,7 @@ def test_finds_a_peak_that_is_tiny_beside_its_box():
     assert found.upper == pytest.approx(1, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_random_wavy_functions_match_a_dense_grid():
     def wave(x, c):
         return jnp.sum(c[:, 0] * jnp.sin(6 * c[:, 1] * x[0] + 6 * c[:, 2] * x[1] + c[:, 3]))
@@ -102,6 +105,7 @@ def test_envelope_derivatives_in_both_modes():
         np.testing.assert_allclose(jacobian(both)(jnp.array([1.0, 0.2, 0.9, 2.0])), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_an_interval_of_no_width_has_one_sided_derivatives():
     slopes = jax.grad(lambda a, b: rr.bound(lambda x: 3 * x, Interval(a, b)).upper, (0, 1))(1.0, 1.0)
     assert slopes == (0, 3)

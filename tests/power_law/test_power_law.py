@@ -37,6 +37,7 @@ def test_no_band_gives_the_conjugate_posterior(failures):
     np.testing.assert_allclose(ends(found.expected_failures), [[expected[0] * growth, np.inf]] * 2, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_fleet_matches_a_grid_and_priors_inside_the_band_stay_inside():
     times = np.array([1, 2.5, 3, 6, 7, 9])
     limits = np.array([10, 4, 7.5])
@@ -67,6 +68,7 @@ def test_a_fleet_matches_a_grid_and_priors_inside_the_band_stay_inside():
         assert np.all((low <= means) & (means <= high))
 
 
+@pytest.mark.slow
 def test_predictive_limits_far_beyond_the_walk():
     random, times = np.random.default_rng(0), np.linspace(0.01, 1, 6000)
     found = analyse(times, 1, Prior(5000, 1), forecast=[2])
@@ -86,6 +88,7 @@ def test_hellinger_distances():
         np.testing.assert_allclose(hellinger(Prior(20, 2), distance), distance, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_dates_and_the_back_test():
     days, first = np.array([10, 25, 50, 61, 80, 95]), datetime.date(2020, 1, 1)
     dates = [first + datetime.timedelta(int(day)) for day in (*days, 100, 60)]

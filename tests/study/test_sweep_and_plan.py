@@ -12,6 +12,7 @@ from robrel_jax.kinds import load
 from robrel_jax.study import run
 
 
+@pytest.mark.slow
 def test_sweep_equals_single_runs():
     found = rr.sweep(example("common-cause-pair"), "shared_strength", [0, 5, 30])
     for value in (0, 5, 30):
@@ -32,6 +33,7 @@ def test_a_sweep_says_where_the_data_conflict():
     assert found.plot().axes[0].lines[-1].get_xdata() == [7]
 
 
+@pytest.mark.slow
 def test_a_plan_that_is_out_of_reach_or_has_not_converged_says_so(monkeypatch):
     notes = rr.plan(example("failure-rate"), 1e-30).plot().axes[0].texts
     assert [note.get_text() for note in notes] == ["out of reach"] * 2
@@ -46,6 +48,7 @@ def test_a_plan_that_is_out_of_reach_or_has_not_converged_says_so(monkeypatch):
     assert "More may be needed for credible" in rr.plan(example("failure-rate"), 0.2).warnings[-1]
 
 
+@pytest.mark.slow
 def test_planning():
     mean, credible = rr.plan(example("failure-rate"), 0.2, failures=1)
     assert mean.more == pytest.approx((8 + 10 * 0.45) / 0.2 - 22)

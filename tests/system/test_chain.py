@@ -77,6 +77,7 @@ def test_modules_have_the_bounds_and_the_gradients_of_the_whole_signature():
     assert jax.grad(lower)(0.6) == pytest.approx(float(lower(0.6 + 1e-6) - lower(0.6 - 1e-6)) / 2e-6, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_forty_unlike_components_in_series():
     edges, types = in_series(40)
     found, tests = rr.run(model(edges, types, reliability_levels=[1e-6])), lifetimes(types)
@@ -128,6 +129,7 @@ def test_types_that_recur_far_apart_get_bounds_that_hold(monkeypatch):
     assert every.max() + 1e-3 < found.upper[0] < every.max() + 0.2
 
 
+@pytest.mark.slow
 def test_a_model_says_when_its_bounds_may_be_wider(monkeypatch, write):
     monkeypatch.setattr(chain, "SMALL", 1)
     monkeypatch.setattr(chain, "MAX_CELLS", 1)
