@@ -31,7 +31,7 @@ class Domain:
         return (self.low < value < self.high and not self.whole) or bool(self.holds(value))
 
     def holds(self, values: ArrayLike) -> np.ndarray:
-        x = values if type(values) is float else np.asarray(values, dtype=float)
+        x = np.asarray(values, dtype=float)
         inside = (x > self.low) & (x < self.high) if self.strict else (x >= self.low) & (x <= self.high)
         inside = inside if self.infinite else inside & (abs(x) < math.inf)
         return np.asarray(inside & (x == np.floor(x)) if self.whole else inside)

@@ -55,6 +55,11 @@ def exponential(bits: jax.Array) -> jax.Array:
     return -jnp.log((_top_bits(bits).astype(jnp.float32) + 0.5) * np.float32(2.0**-31 * (1 - 2.0**-24)))
 
 
+def _polynomial(terms: list[float], x: jax.Array) -> jax.Array:
+    """From the constant term up. It is written out, so that it fuses."""
+    return reduce(lambda total, term: total * x + term, terms[-2::-1], jnp.full_like(x, terms[-1]))
+
+
 @cache
 def _score_over_logit() -> "np.polynomial.Polynomial":
     from statistics import NormalDist
@@ -66,9 +71,9 @@ def _score_over_logit() -> "np.polynomial.Polynomial":
 
 def normal_at(logits: jax.Array) -> jax.Array:
     """A standard normal's quantiles to 1e-5, from float32 logits up to MOST_LOGIT. ndtri is ten times slower."""
-    (offset, scale), terms = (fit := _score_over_logit()).mapparms(), fit.coef.tolist()
+    (offset, scale), terms = (fit := _score_over_logit()).mapparms(), cast(list[float], fit.coef.tolist())
     x = float(offset) + float(scale) * lax.rsqrt(jnp.sqrt(logits**2 + np.pi**2))
-    return logits * reduce(lambda total, term: total * x + term, terms[-2::-1], jnp.full_like(x, terms[-1]))
+    return logits * _polynomial(terms, x)
 
 
 @jax.custom_jvp
@@ -79,8 +84,7 @@ def quick_exp(x: jax.Array) -> jax.Array:
     whole = jnp.round(x * (1 / math.log(2)))
     # Adding 2⁵² leaves the biased exponent in the lowest bits.
     power = lax.bitcast_convert_type(lax.bitcast_convert_type(whole + (2.0**52 + 1023), jnp.int64) << 52, jnp.float64)
-    rest, terms = x - whole * math.log(2), [1 / math.factorial(k) for k in range(11, -1, -1)]
-    return power * reduce(lambda total, term: total * rest + term, terms[1:], jnp.full_like(x, terms[0]))
+    return power * _polynomial([1 / math.factorial(k) for k in range(12)], x - whole * math.log(2))
 
 
 quick_exp.defjvps(lambda tangent, value, _: tangent * value)
