@@ -83,7 +83,7 @@ def _jointly(sets: list[list[str]], events: Mapping[str, Expression], numbers: N
     found = mean_bounds(planned.targets, values, [(i, True) for i in places.values()], None, numbers.seed)
 
     def row(own: list[str], i: int) -> CutSet:
-        lower, upper = found.values[i].tolist()
+        lower, upper = np.minimum(found.values[i], 1.0).tolist()
         return CutSet(own, lower, upper, planned.targets.methods[i], float(found.errors[i].max()) or None)
 
     return [row(own, places[kind]) for own, kind in zip(sets, kinds, strict=True)], bool(found.converged.all())

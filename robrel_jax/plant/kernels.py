@@ -11,7 +11,7 @@ from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sampling import Plan, Request
-from robrel_jax.numerics.arrays import Array, Numeric, entry, library_for, pytree, static
+from robrel_jax.numerics.arrays import Array, Numeric, entry, frozen, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.stages import in_turn
 from robrel_jax.plant.means import Means, mean_bounds
@@ -81,6 +81,12 @@ def _rows(means: Means, rows: slice | int, methods: Sequence[str]) -> Bounds:
     return Bounds(values[..., 0], values[..., 1], None, None, errors[..., 0], errors[..., 1], converged.all(-1), method)
 
 
+def _probabilities(means: Means, rows: slice | int, methods: Sequence[str]) -> Bounds:
+    """A rule's weights may sum to a little over 1."""
+    excess = frozen(library_for(means).maximum(means.values - 1, 0.0))
+    return _rows(means._replace(values=means.values - excess), rows, methods)
+
+
 def _of_the_top(
     top: Top, numbers: Array, request: Request, with_prior: bool
 ) -> tuple[FaultTreeBounds, Validity, FaultTreeBounds | None]:
@@ -115,13 +121,13 @@ def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool)
     rows += [(len(methods) - 1, False)] if prior else []
     means = mean_bounds(form.targets, numbers[first:], rows, count if form.claims.size else None, request.seed)
     if top and form.searches_top:
-        top = replace(top, top_probability=_rows(means, len(methods) - 1, methods[-1:]))
-        prior = prior and replace(prior, top_probability=_rows(means, -1, methods[-1:]))
+        top = replace(top, top_probability=_probabilities(means, len(methods) - 1, methods[-1:]))
+        prior = prior and replace(prior, top_probability=_probabilities(means, -1, methods[-1:]))
     xp, shares, states = library_for(means, form), None, slice(count, count + form.end_states)
     if form.claims.size:
         swings = xp.abs(form.claims @ means.swings)
         shares = swings / xp.where(swings.sum() > 0, swings.sum(), 1.0)
-    probability = _rows(means, slice(count), methods[:count]) if count else None
+    probability = _probabilities(means, slice(count), methods[:count]) if count else None
     frequency = probability and _frequencies(probability, xp.asarray(means.ranges)[form.starts])
     ends = _rows(means, states, methods[states]) if form.end_states else None
     return Solution(PlantBounds(top, probability, frequency, ends), prior, shares, validity, means)

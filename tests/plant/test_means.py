@@ -34,6 +34,14 @@ def test_no_failures_and_no_strength_give_zero():
     assert found[0] == 0 and found[1] == pytest.approx(moment(0.06, 109.94, 3), rel=1e-9)
 
 
+def test_a_certain_sequence_has_no_more_than_a_probability_of_one():
+    gates = {"top": {"or": [{"and": ["a", "b", "c"]}, {"nand": ["a", "b", "c"]}]}}
+    for failures in range(8):
+        own = records(failures, 100, [0.003, 0.006], [1, 10])
+        found = ends(rr.run(plant(gates, takes("p", "abc"), parameters={"p": own})))
+        assert np.all((found > 1 - 1e-14) & (found <= 1))
+
+
 def test_a_success_branch_has_its_extreme_inside_the_prior_means():
     own = records(0, 0, [0.2, 0.9], [5, 50])
     gates, sequences = (
