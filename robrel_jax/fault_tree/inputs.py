@@ -102,7 +102,7 @@ def _events(program: Program, fixed: jax.Array, groups: list[Posterior]) -> tupl
         means += jnp.where(direct, gathered(source_means, program.owners), 0.0)
         errors += jnp.where(direct, gathered(own.error, program.owners), 0.0)
         falling = means[:, 0] > means[:, -1]
-        means = as_probability(jnp.where(falling[:, None], means[:, ::-1], means))
+        means, errors = (jnp.where(falling[:, None], part[:, ::-1], part) for part in (as_probability(means), errors))
     validity = Validity(valid, points, limited[:, 0], within)
     return Events(means, errors, as_probability(points)), validity, source_means, falling
 

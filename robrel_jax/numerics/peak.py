@@ -57,12 +57,23 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
     return Rule(centre + scale * jnp.sinh(t), jnp.log(scale * jnp.cosh(t) * (last - first) / (size - 1)))
 
 
+def error_of_sum(terms: jax.Array) -> jax.Array:
+    """For the trapezoidal rule along the last axis, from how much the terms hold of two short waves.
+
+    The first is what leaving out every other node would change. That vanishes for some places of a kink between two
+    nodes. The second, of 2.5 nodes, exceeds the error of a kink or a jump wherever it lies.
+    """
+    angles = np.pi * np.arange(terms.shape[-1])
+    waves = np.stack([np.cos(angles), np.cos(0.8 * angles), np.sin(0.8 * angles)], axis=1)
+    # Squares of small probabilities would underflow.
+    return jnp.sum(jnp.abs(lax.stop_gradient(terms) @ waves), axis=-1)
+
+
 def average(weights: jax.Array, values: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The weighted mean over the last axis, and how far it moves when every other node is left out."""
-    terms = weights * jnp.where(weights > 0, values, 0.0)
-    mean = jnp.sum(terms, axis=-1) / jnp.sum(weights, axis=-1)
-    coarse = jnp.sum(terms[..., ::2], axis=-1) / jnp.sum(weights[..., ::2], axis=-1)
-    return mean, lax.stop_gradient(jnp.abs(mean - coarse))
+    """The weighted mean over the last axis, and its error."""
+    terms, total = weights * jnp.where(weights > 0, values, 0.0), jnp.sum(weights, axis=-1)
+    mean = jnp.sum(terms, axis=-1) / total
+    return mean, error_of_sum((terms - weights * mean[..., None]) / total[..., None])
 
 
 def cumulative_logit(weights: jax.Array) -> jax.Array:

@@ -15,7 +15,7 @@ from robrel_jax.checks import FRACTION, POSITIVE
 from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import Array, Numeric, as_floats, as_scalar, choose, fresh, is_traced, warn_of_float32
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.numerics.peak import cumulative_logit, peak_rule
+from robrel_jax.numerics.peak import cumulative_logit, error_of_sum, peak_rule
 from robrel_jax.numerics.recall import compiled_for, once_compiled
 from robrel_jax.numerics.special import logit
 from robrel_jax.priors import orders
@@ -131,10 +131,14 @@ class WeightedPosterior:
 
         mean = average(logs[0], values)
         running = jnp.cumsum(softmax(logs[0] / 2, axis=None).ravel())
-        error = jnp.abs(mean - average(logs[0][coarse], values[coarse]))
+        moved = jnp.abs(mean - average(logs[0][coarse], values[coarse]))
+        # The coarse grid shows a ridge, but may miss a kink.
+        terms = (mass := softmax(logs[0], axis=None)) * jnp.where(mass > 0, values - mean, 0.0)
+        axes = [jnp.sum(terms, axis=tuple(set(range(terms.ndim)) - {axis})) for axis in range(terms.ndim)]
+        error = jnp.maximum(moved, error_of_sum(jnp.stack(axes)).sum())
         places = jnp.searchsorted(running, np.random.default_rng(0).uniform(0, 0.9999, _CHECKED_POINTS))
         sample = points.reshape(-1, values.ndim)[places]
-        return mean, *lax.stop_gradient((error, error <= 1e-4 * average(logs[0], jnp.abs(values)), sample))
+        return mean, *lax.stop_gradient((error, moved <= 1e-4 * average(logs[0], jnp.abs(values)), sample))
 
     def _reason(self, function: Function, points: jax.Array) -> str | None:
         rises, falls = orders.directions(lambda x: log_weights(self._band, x), points)

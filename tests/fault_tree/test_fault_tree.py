@@ -157,6 +157,25 @@ def test_lognormals_and_prior_sets():
     )
 
 
+@pytest.mark.slow
+def test_a_deviate_that_passes_one_has_its_mean_within_the_stated_error(write):
+    means, factors = (part.ravel() for part in np.meshgrid([0.01, 0.05, 0.2, 0.5], [3.0, 5.0, 10.0, 30.0]))
+    inputs = "".join(f'<basic-event name="e{i}"/>' for i in range(means.size))
+    events = "".join(
+        f'<define-basic-event name="e{i}"><lognormal-deviate><float value="{mean}"/><float value="{factor}"/>'
+        '<float value="0.95"/></lognormal-deviate></define-basic-event>'
+        for i, (mean, factor) in enumerate(zip(means, factors, strict=True))
+    )
+    gate = f'<define-gate name="top"><and>{inputs}</and></define-gate>'
+    text = f'<opsa-mef><define-fault-tree name="t">{gate}{events}</define-fault-tree></opsa-mef>'
+    found = analyse(rr.read_open_psa(write(text, "tree.xml")), draws=100).event_probability
+    sigma = np.log(factors) / stats.norm.ppf(0.95)
+    score = np.log(means) / sigma - sigma / 2
+    truth = means * stats.norm.cdf(-score - sigma) + stats.norm.cdf(score)
+    assert np.all(np.abs(found.upper - truth) <= found.upper_error + 1e-15 * truth)
+    np.testing.assert_allclose(found.upper, truth, rtol=2e-4)
+
+
 def test_a_shared_probability_is_not_treated_as_independent():
     shared = beta(2, 8)
     found = analyse(from_gates({"top": {"and": ["a", "b"]}}), {"a": shared, "b": shared})

@@ -237,6 +237,17 @@ def test_a_weighted_band_gives_ruggeris_distances_and_the_power_laws_bounds():
 
 
 @pytest.mark.slow
+def test_a_weighted_band_states_the_error_of_a_mean_with_a_kink():
+    band = rr.WeightedBand([dist.Exponential()], lambda p: jnp.exp(-p.sum() / 5), lambda p: p.prod())
+    posterior, limits = band.posterior(lambda p: jnp.sum(3 * jnp.log(p) - p)), np.linspace(1, 3, 60)
+    found = jax.jit(jax.vmap(lambda limit: posterior.mean(lambda p: jnp.maximum(p[0] - limit, 0))))(limits)
+    for bound, shape, rate in ((found.lower, 4, 2.2), (found.upper, 5, 2.0)):
+        tails = [stats.gamma.sf(limits * rate, own) for own in (shape + 1, shape)]
+        assert np.all(np.abs(bound - (shape / rate * tails[0] - limits * tails[1])) < found.error)
+    assert np.max(found.error) < 1e-4
+
+
+@pytest.mark.slow
 def test_a_weighted_band_says_when_its_conditions_fail():
     band = rr.WeightedBand([dist.Normal(), dist.Normal()], lambda p: jnp.exp(-p.sum()), lambda p: jnp.exp(p.sum()))
     with pytest.warns(rr.RobrelWarning, match="not MTP2"):
