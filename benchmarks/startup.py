@@ -3,15 +3,18 @@
 import compileall
 import json
 import shutil
-import statistics
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.timing import MODELS, ROBREL, compare, one_process, process, show
 
 IMPORTS = [sys.executable, "-c", "import jax, optax"]
-ROUNDS = 5
+TARGETS = 3, 1.5  # for the first run, and after the edit
+ROUNDS, MOST_ROUNDS = 5, 25
+NEAR = 0.12  # a median of five rounds moves by about this share from run to run
 _FOURTH_EVENT = [("model.toml", '"X3"]', '"X3", "X4"]'), ("model.toml", "X3 = {", "X4 = { beta = [2, 30] }\nX3 = {")]
 _VALVE = '<basic-event name="valve_b"/>'
 _STRAINER = (
@@ -71,12 +74,20 @@ def first_and_edited(name):
     return first.seconds / imports, edited.seconds / imports
 
 
+def medians(name):
+    """And the number of rounds. A figure near its target gets more, on whichever side of it that lies."""
+    rounds = [first_and_edited(name) for _ in range(ROUNDS)]
+    if np.any(np.abs(np.median(rounds, axis=0) / TARGETS - 1) < NEAR):
+        rounds += [first_and_edited(name) for _ in range(MOST_ROUNDS - ROUNDS)]
+    return *np.median(rounds, axis=0), len(rounds)
+
+
 def run():
     compileall.compile_dir(MODELS.parent / "robrel_jax", quiet=1)  # as installing does, and as JAX is
     ours = process([*ROBREL, "run", MODELS / "double-circuit/model.toml"], repeats=5)
     assert "[0.196, 0.245]" in ours.value
     compare("a repeated robrel run, over importing jax and optax", ours, process(IMPORTS, 5), at_most=2)
     for name in EDITS:
-        first, edited = map(statistics.median, zip(*(first_and_edited(name) for _ in range(ROUNDS)), strict=True))
-        show(f"{name} with an empty cache", first, "×", at_most=3)
-        show(f"{name} after adding {EDITS[name][0]}", edited, "×", at_most=1.5)
+        first, edited, count = medians(name)
+        show(f"{name} with an empty cache", first, "×", at_most=TARGETS[0], detail=f"{count} rounds")
+        show(f"{name} after adding {EDITS[name][0]}", edited, "×", at_most=TARGETS[1])
