@@ -42,12 +42,16 @@ def on_a_grid(priors, site, draws):
 
 
 def bounded(model, over, quantity):
-    return rr.mcmc.bound(model, over, DATA, warmup=WARMUP, chains=CHAINS, progress=False).mean(quantity)
+    """Times the fit and the question once compiled. Each new call of `rr.mcmc.bound` compiles again."""
+    fit = partial(rr.mcmc.bound, model, over, DATA, warmup=WARMUP, chains=CHAINS, progress=False)
+    first = once(lambda: (made := fit(), made.mean(quantity))[0])
+    again = warm(lambda: known.refitted(first.value, 0).mean(quantity), 3)
+    return again._replace(compiling=first.seconds - again.seconds)
 
 
 def against_a_grid(what, site, columns):
     truth = np.transpose([known.pump_bounds(column, RANGES) for column in columns])
-    ours = warm(lambda: bounded(known.pumps, known.intervals(RANGES), site), 3)
+    ours = bounded(known.pumps, known.intervals(RANGES), site)
     assert np.all(ours.value.converged) and np.all(np.abs(known.errors_off(ours.value, truth)) < 4)
     priors, stated = known.grid(RANGES, 5), np.reshape([ours.value.lower_error, ours.value.upper_error], (2, -1))
     exact = np.array([known.pump_means(**prior)[columns] for prior in priors])
@@ -64,7 +68,7 @@ def against_a_grid(what, site, columns):
 
 def growth():
     for count in (2, 4, 8, 12, 16, 20):
-        ours = warm(partial(bounded, known.separate_pumps, known.separate_pump_ranges(count), known.total_rate), 3)
+        ours = bounded(known.separate_pumps, known.separate_pump_ranges(count), known.total_rate)
         assert ours.value.converged and np.all(np.abs(known.errors_off(ours.value, known.total_rate_bounds(count))) < 4)
         share = ours.value.error / (ours.value.upper - ours.value.lower)
         detail = f"error {share:.1%} of the width; compiling {ours.compiling:.1f} s"

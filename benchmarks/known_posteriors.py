@@ -9,6 +9,8 @@ import numpyro.distributions as dist
 from scipy import optimize, special, stats
 
 import robrel_jax as rr
+from robrel_jax.mcmc.bounded._api import _fitted
+from robrel_jax.mcmc.bounded.sampler import Sampler
 
 # Ten pumps, in thousands of hours (Gaver and O'Muircheartaigh, 1987).
 HOURS = np.array([94.3, 15.7, 62.9, 126, 5.24, 31.4, 1.05, 1.05, 2.1, 10.5])
@@ -103,3 +105,8 @@ def total_rate_bounds(count):
 def errors_off(bounds, truth):
     """How many stated errors each bound lies from the truth, as [side, ...]. Above 0, the bounds are too narrow."""
     return np.array([(bounds.lower - truth[0]) / bounds.lower_error, (truth[1] - bounds.upper) / bounds.upper_error])
+
+
+def refitted(fit, seed):
+    """Does all that `rr.mcmc.bound` did for this fit again, from this seed, with the code that it compiled."""
+    return _fitted(Sampler(fit._sampler.posterior, fit._sampler.sizes, seed), fit._settings)

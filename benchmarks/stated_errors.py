@@ -55,7 +55,8 @@ def errors_off(fit, questions, seeds):
     """[question, seed, side]."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The Monte Carlo error is over")
-        fits = (fit(seed=seed) for seed in range(seeds))
+        first = fit()
+        fits = (known.refitted(first, seed) for seed in range(seeds))
         return np.swapaxes([[known.errors_off(ask(own), truth) for ask, truth in questions] for own in fits], 0, 1)
 
 

@@ -19,7 +19,7 @@ from robrel_jax.mcmc import estimates
 from robrel_jax.mcmc.own_model import Quantity, Sites, fit, latent_sites, refuse_discrete, value_of
 from robrel_jax.numerics.arrays import as_scalar, choose
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
-from robrel_jax.numerics.recall import once_compiled
+from robrel_jax.numerics.closures import compile_and_call
 from robrel_jax.priors import orders
 from robrel_jax.priors.distorted import DistortedBand, distortions_around
 from robrel_jax.priors.families import law_of
@@ -110,7 +110,7 @@ class BandedFit:
         return _Edge(mcmc, points, np.ones(points.shape[:2]))
 
     def _map(self, function: Callable[[jax.Array], jax.Array], points: np.ndarray) -> np.ndarray:
-        return np.asarray(once_compiled(lambda chains: jax.lax.map(jax.vmap(function), chains), points), dtype=float)
+        return np.asarray(compile_and_call(lambda chains: jax.lax.map(jax.vmap(function), chains), points), dtype=float)
 
     def _trace(self, point: jax.Array) -> tuple[jax.Array, Sites]:
         return cast(tuple[jax.Array, Sites], log_density(handlers.seed(self._model, 0), (), {}, self._unravel(point)))

@@ -1,7 +1,6 @@
 """`bound`: the range of any JAX function over a pytree of intervals and simplices."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
@@ -15,36 +14,26 @@ from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Array, Numeric, as_scalar, epsilon, is_traced
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.numerics.recall import hoisted, recalled
+from robrel_jax.numerics.closures import compile_and_call, hoisted
 from robrel_jax.optimise.descent import Effort
-from robrel_jax.optimise.over import Shapes, is_set, placed, region_of
+from robrel_jax.optimise.over import placed, region_of
 from robrel_jax.optimise.region import Region
 from robrel_jax.optimise.search import minimise
 
 _EFFORT = Domain("a whole number from 1 to 1,000,000", low=1, high=1e6, whole=True)
 
 
-def _objective(function: Callable[[Any], Numeric], over: object, region: Region, shapes: Shapes) -> Partial:
-    """The function of a point of the region, as a pytree of the numbers that it depends on."""
-    floats = {i: leaf for i, leaf in enumerate(jax.tree.leaves(over, is_leaf=is_set)) if isinstance(leaf, float)}
+def _objective(function: Callable[[Any], Numeric], rebuild: Callable[[Array], object], region: Region) -> Partial:
+    """Makes the function one of a point of the region, as a pytree of the numbers that it closes over."""
 
-    def of_point(floats: Mapping[int, Numeric], point: jax.Array) -> jax.Array:
-        value = function(placed(over, shapes, point, floats))
+    def of_point(point: jax.Array) -> jax.Array:
+        value = function(rebuild(point))
         if not np.isscalar(value) and getattr(value, "shape", None) not in ((), (1,)):
-            found = f"shape {value.shape}" if hasattr(value, "shape") else f"a {type(value).__name__}"
-            raise InputError(f"The function must return one number, but returned {found}. Use jax.vmap for many.")
+            returned = f"shape {value.shape}" if hasattr(value, "shape") else f"a {type(value).__name__}"
+            raise InputError(f"The function must return one number, but returned {returned}. Use jax.vmap for many.")
         return jnp.asarray(value, dtype=float).reshape(())
 
-    # The function first sees the fixed numbers as they are, so that it can check them.
-    as_given = hoisted(partial(of_point, floats), region.lower)
-    with suppress(Exception):  # then it needs them so, and is compiled for these values
-        if floats:
-            return Partial(_applied, hoisted(of_point, floats, region.lower), floats)
-    return as_given
-
-
-def _applied(function: Partial, floats: Mapping[int, Numeric], point: jax.Array) -> jax.Array:
-    return cast(jax.Array, function(floats, point))
+    return hoisted(of_point, region.lower)
 
 
 def _both_signs(objective: Partial, points: jax.Array) -> jax.Array:
@@ -97,14 +86,8 @@ def bound(
     rebuild = partial(placed, over, shapes)
 
     effort = Effort(min(32 * starts, 4096), starts, max_steps, smooth=False, rounds=12, optimiser=optimiser)
-    objective = _objective(function, over, region, shapes)
-    values, points, errors, converged, undefined = recalled(
-        partial(_extremes, effort=effort),
-        objective,
-        region,
-        probe=lambda objective, region: jax.value_and_grad(objective)(region.lower),
-        settings=(effort, region.simplices),
-    )
+    objective = _objective(function, rebuild, region)
+    values, points, errors, converged, undefined = compile_and_call(partial(_extremes, objective, effort=effort), region)
     if not is_traced(undefined, points) and undefined.any():
         place = jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), rebuild(points[np.argmax(undefined)]))
         raise InputError(f"The function is NaN at or near {place}. Narrow the set, or define the function there.")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, Numeric
+from robrel_jax.numerics.arrays import Array
 from robrel_jax.optimise.region import Region
 from robrel_jax.priors.sets import Interval, Simplex, as_interval, as_simplex, feasible
 
@@ -39,10 +39,10 @@ def region_of(over: object) -> tuple[Region, Shapes]:
     return Region(jnp.concatenate(lowers), jnp.concatenate(uppers), tuple(simplices)), shapes
 
 
-def placed(over: object, shapes: Shapes, point: Array, floats: Mapping[int, Numeric] | None = None) -> object:
-    """`over`, with points of the region in place of its sets, and with `floats` in place of those leaves."""
+def placed(over: object, shapes: Shapes, point: Array) -> object:
+    """`over`, with points of the region in place of its sets."""
     leaves, structure = jax.tree.flatten(over, is_leaf=is_set)
     ends = np.cumsum([math.prod(shape) for shape in shapes.values()], dtype=int)
     for (position, shape), end in zip(shapes.items(), ends, strict=True):
         leaves[position] = point[..., end - math.prod(shape) : end].reshape(point.shape[:-1] + shape)
-    return jax.tree.unflatten(structure, [(floats or {}).get(i, leaf) for i, leaf in enumerate(leaves)])
+    return jax.tree.unflatten(structure, leaves)

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from robrel_jax.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose
-from robrel_jax.numerics.recall import compiled_for
+from robrel_jax.numerics.closures import compiled_for
 from robrel_jax.priors.distortions import Distortion, Power, Skew, checked_custom
 from robrel_jax.priors.edge import Distorted
 from robrel_jax.priors.families import law_of, unwrapped

@@ -10,7 +10,7 @@ from numpyro.distributions import Distribution
 
 from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Numeric, as_floats, epsilon, fresh
-from robrel_jax.numerics.recall import once_compiled
+from robrel_jax.numerics.closures import compile_and_call
 from robrel_jax.priors.families import Law, law_of, support_ends
 
 _LOGITS = np.linspace(-16, 16, 257)
@@ -22,13 +22,13 @@ def _quantiles(law: Law) -> jax.Array:
 
 def _points(*distributions: Distribution) -> np.ndarray:
     laws = map(law_of, distributions)
-    return np.unique(np.concatenate([once_compiled(partial(_quantiles, law)) for law in laws]))
+    return np.unique(np.concatenate([compile_and_call(partial(_quantiles, law)) for law in laws]))
 
 
 def _inside(distribution: Distribution, points: np.ndarray, method: str, below: float, above: float) -> np.ndarray:
     low, high = support_ends(distribution)
     under, over = points <= low, points >= high
-    values = once_compiled(
+    values = compile_and_call(
         getattr(distribution, method), np.where(under | over, points[np.argmin(under | over)], points)
     )
     return np.where(under, below, np.where(over, above, values))
@@ -52,7 +52,7 @@ def is_below_in_likelihood_ratio(first: Distribution, second: Distribution) -> b
 
 def opposed_pair(log_function: Callable[[jax.Array], Numeric], points: Numeric) -> tuple[int, int] | None:
     """Two coordinates whose mixed derivative is negative, or undefined, at one of the points."""
-    hessians = np.asarray(once_compiled(partial(jax.lax.map, jax.hessian(log_function)), jnp.asarray(points)))
+    hessians = np.asarray(compile_and_call(partial(jax.lax.map, jax.hessian(log_function)), jnp.asarray(points)))
     own = np.sqrt(np.abs(np.einsum("pii->pi", hessians)))
     fine = (hessians >= -(epsilon() ** 0.5) * own[:, :, None] * own[:, None, :]) | np.eye(own.shape[1], dtype=bool)
     return None if fine.all() else tuple(np.argwhere(~fine.all(axis=0))[0].tolist())
@@ -77,7 +77,7 @@ def directions(function: Callable[[jax.Array], Numeric], points: Numeric) -> tup
         moved = jnp.where(jnp.arange(points.shape[1]) == axis, others, points)
         return jax.vmap(lambda point: jnp.ravel(jnp.asarray(function(point), dtype=float)))(moved)
 
-    values = np.asarray(once_compiled(lambda: jax.lax.map(at, np.arange(-1, points.shape[1]))))
+    values = np.asarray(compile_and_call(lambda: jax.lax.map(at, np.arange(-1, points.shape[1]))))
     change = (values[1:] - values[0]) * np.sign(np.asarray(others - points)).T[..., None]
     noise = 1e3 * epsilon() * np.abs(values[0])
     return ~np.all(change <= noise, axis=1), ~np.all(change >= -noise, axis=1)

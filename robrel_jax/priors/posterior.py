@@ -14,7 +14,7 @@ from robrel_jax.checks import EXTENDED, FRACTION
 from robrel_jax.numerics import panels
 from robrel_jax.numerics.arrays import Numeric, as_floats, choose, epsilon, require
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
-from robrel_jax.numerics.recall import once_compiled
+from robrel_jax.numerics.closures import compile_and_call
 from robrel_jax.numerics.roots import first_true, newton
 from robrel_jax.priors.distortions import Distortion
 from robrel_jax.priors.families import law_of, support_ends
@@ -100,7 +100,7 @@ class DistortedPosterior:
         return whole @ (index < place) + parts[:, 0], whole @ (index > place) + parts[:, 1]
 
     def _answer(self, compute: Callable[[_Line], tuple[_Grid, jax.Array, jax.Array, Numeric]]) -> Bounds:
-        grid, values, errors, settled = once_compiled(lambda: compute(self._line()))
+        grid, values, errors, settled = compile_and_call(lambda: compute(self._line()))
         require(grid.defined, "The likelihood is NaN or infinite where the prior has mass, or is 0 everywhere.")
         converged = grid.defined & settled & (jnp.max(grid.panels.error) < epsilon() ** 0.4)
         bounds = from_sides(values, lax.stop_gradient(errors), converged)

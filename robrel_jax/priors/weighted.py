@@ -16,7 +16,7 @@ from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import Array, Numeric, as_floats, as_scalar, choose, fresh, is_traced, warn_of_float32
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.numerics.peak import cumulative_logit, error_of_sum, peak_rule
-from robrel_jax.numerics.recall import compiled_for, once_compiled
+from robrel_jax.numerics.closures import compiled_for, compile_and_call
 from robrel_jax.numerics.special import logit
 from robrel_jax.priors import orders
 from robrel_jax.priors.families import law_of
@@ -155,7 +155,7 @@ class WeightedPosterior:
     def mean(self, function: Function | int = 0) -> Bounds:
         """Bounds on the posterior mean of a function of the parameters, or of the parameter with this index."""
         of = function if callable(function) else lambda point: point[function]
-        means, errors, settled, points = once_compiled(
+        means, errors, settled, points = compile_and_call(
             lambda: lax.map(lambda powers: self._mean(of, powers), fresh(_EDGES))
         )
         reason = None if is_traced(means, points) else self._reason(of, points.reshape(-1, points.shape[-1]))
@@ -177,7 +177,7 @@ class WeightedPosterior:
             fine, coarse = (value(jnp.interp(target, cumulative_logit(mass[::k]), z[index, ::k])) for k in (1, 2))
             return fine, lax.stop_gradient(jnp.abs(fine - coarse))
 
-        values, errors = once_compiled(lambda: lax.map(edge, fresh(_EDGES)))
+        values, errors = compile_and_call(lambda: lax.map(edge, fresh(_EDGES)))
         return replace(checked, lower=values.min(0), upper=values.max(0), lower_error=errors[0], upper_error=errors[1])
 
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:
@@ -205,7 +205,7 @@ class WeightedPosterior:
             return jnp.max(jnp.abs(gaps).reshape(2, -1), axis=1)
 
         metrics = {"hellinger": hellinger, "kantorovich": kantorovich, "kolmogorov": kolmogorov}
-        lower, upper = once_compiled(metrics[metric])
+        lower, upper = compile_and_call(metrics[metric])
         return lower, upper
 
 

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -35,10 +35,16 @@ def _options(call: Call) -> dict[str, int | str]:
 
 
 def _compiled(lowered: jax.stages.Lowered, options: dict[str, int | str]) -> jax.stages.Compiled:
-    if jax.default_backend() == "cpu":
-        with suppress(jax.errors.JaxRuntimeError):  # another version of XLA may not know an option
-            return lowered.compile(options)  # type: ignore[arg-type]
-    return lowered.compile()
+    """Compiles with those of the options that this version of XLA knows."""
+    if jax.default_backend() != "cpu":
+        return lowered.compile()
+    try:
+        return lowered.compile(options)  # type: ignore[arg-type]
+    except jax.errors.JaxRuntimeError as error:
+        known = {name: value for name, value in options.items() if name not in str(error)}
+        if known == options:
+            raise
+        return _compiled(lowered, known)
 
 
 def _save(disk: Cache | None, key: str, compiled: Future[jax.stages.Compiled], nesting: PyTreeDef) -> None:

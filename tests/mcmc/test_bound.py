@@ -1,11 +1,15 @@
 """`rr.mcmc.bound` against closed forms and quadrature. Tests share a model where they can, to compile it once."""
 
+import gc
+import weakref
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from helpers import compilations
 from scipy import stats
 
 import robrel_jax as rr
@@ -63,11 +67,11 @@ def test_a_prior_in_conflict_with_the_data():
     assert_near(normal_fit(ranges).mean("level"), (-5.5, 6.5))
 
 
-def test_a_tail_that_the_first_fits_hardly_sample():
+def test_a_tail_that_the_first_fits_hardly_sample(fit):
     """The upper limit is at the widest prior. Weights there look good, though few draws lie that far out."""
     truth = normal_bounds(lambda law: law.ppf(0.975))[1]
     for seed in (12, 22, 27, 32, 38):
-        found = normal_fit(seed=seed).credible("level")
+        found = known.refitted(fit, seed).credible("level")
         assert truth - known.normal_posterior(SEEN, **found.argmax).ppf(0.975) < 1.5 * found.upper_error
 
 
@@ -166,16 +170,28 @@ def test_progress_goes_to_standard_error(monkeypatch, capsys):
     assert not output and "draws" in errors
 
 
-def test_other_data_and_ranges_compile_nothing(fit, caplog):
+def test_a_fit_compiles_nothing_for_a_question_that_it_has_had(fit):
     fit.mean("level")
-    with jax.log_compiles():
-        other = rr.mcmc.bound(
-            known.normal, known.intervals({"mean": (0, 1), "scale": (1, 2)}), (np.array([2.0]),), progress=False
-        )
-        found = other.mean("level")
-        jax.jit(lambda x: x + 1)(1.0)  # shows that a compilation would be heard
-    assert_near(found, (1.0, 1.8))
-    assert sum("Finished XLA compilation" in line for line in caplog.messages) == 1
+    with compilations() as names:
+        fit.mean("level")
+    assert names == []
+
+
+def test_a_jitted_model_of_other_data_gets_its_own_answer_and_old_code_is_freed():
+    def bounded_mean(seen):
+        log_likelihood = jax.jit(lambda level: -jnp.sum((seen - level) ** 2) / 2)
+
+        def model(mean):
+            numpyro.factor("seen", log_likelihood(numpyro.sample("level", dist.Normal(mean, 0.1))))
+
+        fit = rr.mcmc.bound(model, {"mean": rr.Interval(0, 0.2)}, progress=False)
+        return fit.mean("level"), weakref.ref(fit._sampler.posterior.log_density.func)
+
+    for value in (0.3, 0.9):
+        bounds, density = bounded_mean(np.full(200, value))
+        assert_near(bounds, (200 * value + 100 * np.array([0, 0.2])) / 300)
+        gc.collect()
+        assert density() is None
 
 
 @pytest.mark.parametrize(

@@ -253,7 +253,13 @@ def bound(
     precision, most = float(as_scalar("precision", precision, POSITIVE)), int(as_scalar("max_fits", max_fits, _FITS))
     seed = int(as_scalar("seed", seed, SEED))
     sampler = Sampler(posterior_of(model, args, kwargs, space), sizes, seed)
-    with closing(Work(sampler, settings := Settings(precision, most, progress))) as work:
+    return _fitted(sampler, Settings(precision, most, progress))
+
+
+def _fitted(sampler: Sampler, settings: Settings) -> BoundedFit:
+    """Surveys the set, and adds fits until they cover it."""
+    space = sampler.posterior.space
+    with closing(Work(sampler, settings)) as work:
         if space.box.free.any():
             refuse_walls(sampler.posterior, work.more(space.box.centre[None])[0])
         cover = work.cover(space.box)

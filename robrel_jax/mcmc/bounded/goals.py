@@ -20,12 +20,13 @@ from robrel_jax.mcmc.bounded.pool import Pool, by_batch, error_of, over_slab
 from robrel_jax.mcmc.bounded.posterior import Reader
 from robrel_jax.mcmc.bounded.sampler import BATCHES
 from robrel_jax.mcmc.bounded.space import Space
-from robrel_jax.numerics.stages import filled, staged
+from robrel_jax.numerics.closures import staged_for_closure
+from robrel_jax.numerics.stages import filled
 
 ENTRIES_AT_ONCE = 16
 
 
-@staged()
+@staged_for_closure()
 def _entries(function: Partial, entries: np.ndarray, point: np.ndarray, slab: jax.Array) -> jax.Array:
     return over_slab(lambda draw: jnp.ravel(function(draw, point))[entries], slab)
 

@@ -12,7 +12,8 @@ from jax.tree_util import Partial
 from robrel_jax.mcmc.bounded import weights
 from robrel_jax.mcmc.bounded.sampler import BATCHES, Fit
 from robrel_jax.numerics.arrays import T
-from robrel_jax.numerics.stages import filled, staged
+from robrel_jax.numerics.closures import staged_for_closure
+from robrel_jax.numerics.stages import filled
 
 _POINTS_AT_ONCE = 16
 _REACHED = 0.1  # of one slab's draws, the share that must stay effective
@@ -23,12 +24,12 @@ def over_slab(function: Callable[[jax.Array], T], slab: jax.Array) -> T:
     return cast(T, lax.map(function, slab, batch_size=min(len(slab) // BATCHES, 256)))
 
 
-@staged()
+@staged_for_closure()
 def _log_densities(moving: Partial, points: np.ndarray, slab: jax.Array) -> jax.Array:
     return over_slab(lambda draw: jax.vmap(moving, (None, 0))(draw, points), slab).T  # type: ignore[no-any-return]
 
 
-@staged()
+@staged_for_closure()
 def _with_scores(moving: Partial, point: np.ndarray, slab: jax.Array) -> tuple[jax.Array, jax.Array]:
     return over_slab(lambda draw: jax.value_and_grad(moving, 1)(draw, point), slab)
 

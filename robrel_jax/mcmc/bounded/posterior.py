@@ -7,7 +7,7 @@ site's support does, so any draw can be weighed under any prior. The site's valu
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -24,7 +24,7 @@ from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.mcmc.bounded.space import Space
 from robrel_jax.mcmc.own_model import Quantity, Sites, latent_sites, refuse_discrete, value_of
 from robrel_jax.numerics.dependence import inputs_of
-from robrel_jax.numerics.recall import hoisted, interned
+from robrel_jax.numerics.closures import hoisted
 
 Model = Callable[..., object]
 _Named = dict[str, jax.Array]
@@ -64,17 +64,25 @@ class Posterior:
     whole: Partial  # gives the log density of each site, and the value of each
     log_density: Partial
     moving: Partial  # the terms of the log density that depend on the point
+    _site_readers: dict[str, Reader] = field(default_factory=dict)
 
     def reader(self, quantity: Quantity) -> Reader:
-        if not isinstance(quantity, str) and not callable(quantity):
+        """A site's reader is kept. A function is traced each time, since what it closes over may have changed."""
+        if callable(quantity):
+            return self._new_reader(quantity)
+        if not isinstance(quantity, str):
             raise InputError(f"A quantity is the name of a site or a function of the sites, not {quantity!r}.")
+        if quantity not in self._site_readers:
+            self._site_readers[quantity] = self._new_reader(quantity)
+        return self._site_readers[quantity]
 
+    def _new_reader(self, quantity: Quantity) -> Reader:
         def read(draw: jax.Array, point: jax.Array) -> jax.Array:
             return value_of(quantity, _Values(self.whole(draw, point)[1]))
 
         examples = np.zeros(self.size), self.space.box.lower
         try:
-            function = interned(read, *examples, probe=lambda own, *rest: own(*rest))
+            function = hoisted(read, *examples)
         except _UNTRACEABLE:
             raise InputError("JAX cannot trace the quantity. Use jax.numpy, and & or jnp.where for logic.") from None
         return Reader(function, jax.eval_shape(function, *examples).shape, 1 in inputs_of(function, *examples))
@@ -172,7 +180,7 @@ def posterior_of(model: Model, args: Sequence[object], kwargs: Mapping[str, obje
             own = whole(draw, point)[0]
             return cast(jax.Array, sum((own[name] for name in names), jnp.zeros(())))
 
-        return interned(add, draw, box.lower, probe=lambda own, *rest: jax.value_and_grad(own, (0, 1))(*rest))
+        return hoisted(add, draw, box.lower)
 
     whole = Partial(lambda apart, draw, point: apart(draw, *[point] * len(keys)), apart)
     moving = [name for name, inputs in terms.items() if inputs - {0}]

@@ -18,7 +18,8 @@ from robrel_jax.errors import InputError, listing
 from robrel_jax.mcmc import estimates
 from robrel_jax.mcmc.bounded.posterior import Posterior, latent_at
 from robrel_jax.numerics.arrays import Numeric
-from robrel_jax.numerics.stages import in_parallel, stacked, staged
+from robrel_jax.numerics.closures import staged_for_closure
+from robrel_jax.numerics.stages import in_parallel, stacked
 
 BATCHES = 16  # into which a slab is cut, to estimate errors
 _ACCEPTANCES = 0.9, 0.99  # the second is for a fit that diverges at the first
@@ -60,13 +61,13 @@ def _nuts(
     return begin(start, warmup, target_accept_prob=acceptance, rng_key=key), step
 
 
-@staged("warmup")
+@staged_for_closure("warmup")
 def _begin(density: Partial, point: Numeric, draw: Numeric, key: Numeric, warmup: int) -> HMCState:
     value, gradient = jax.value_and_grad(density)(draw, point)
     return _nuts(density, point, ParamInfo(draw, -value, -gradient), key, _ACCEPTANCES[0], warmup)[0]
 
 
-@staged("sizes")
+@staged_for_closure("sizes")
 def _advance(
     density: Partial, point: Numeric, state: HMCState, acceptance: Numeric, count: int, sizes: Sizes
 ) -> tuple[HMCState, jax.Array, jax.Array]:
