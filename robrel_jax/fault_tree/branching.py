@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.fault_tree.cycle import averaged
 from robrel_jax.fault_tree.enclosure import enclose, without_and_birnbaum
 from robrel_jax.fault_tree.space import Space, events_in, slopes_by_inputs, whole_box
 from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon, select
@@ -103,26 +104,35 @@ def _look(schedule: Schedule, rises: Array, space: Space, own: Questions, level:
     unit, level = 1.0 * jnp.isfinite(level), jnp.where(jnp.isfinite(level), level, -1.0)
     s, base = jnp.where(own.event < 0, own.sign, -level), unit * own.sign * (own.measure != REDUCTION)
     slope = jnp.where(own.measure == ACHIEVEMENT, -base - level, unit * own.sign * (own.measure == REDUCTION))
-    values, pool = events_in(space, box.stacked())
-    events = unstacked(values)
-    w = unstacked(jnp.sum(jnp.where(chosen[:, None], values, 0.0), axis=0)).scaled(slope) + Ends(base, base)
-    found = enclose(schedule, rises, events.where(~chosen | (own.measure == ACHIEVEMENT)), chosen, s, w)
-    slopes = slopes_by_inputs(space, pool, found.slopes.scaled(jnp.where(chosen, slope, 1.0)))
+
+    def enclosed_at(time: jax.Array | None) -> tuple[Ends, Ends, Ends, jax.Array]:
+        values, pool = events_in(space, box.stacked(), time)
+        events = unstacked(values).where(~chosen | (own.measure == ACHIEVEMENT))
+        w = unstacked(jnp.sum(jnp.where(chosen[:, None], values, 0.0), axis=0)).scaled(slope) + Ends(base, base)
+        probability, weighted, by_event = enclose(schedule, rises, events, chosen, s, w)
+        slopes = slopes_by_inputs(space, pool, by_event.scaled(jnp.where(chosen, slope, 1.0)), time)
+        # B is a difference of probabilities, and is known no better than they are.
+        rounding = 8 * epsilon() * jnp.maximum(jnp.maximum(w.low, -w.high), 0.0) * probability.low
+        return probability, weighted, slopes, rounding
+
+    probability, weighted, slopes, rounding = averaged(enclosed_at, space.cycle, derivatives=False)
 
     up, down = jnp.maximum(slopes.high, 0.0), jnp.maximum(-slopes.low, 0.0)
     first, last = jnp.where(down == 0, box.high, box.low), jnp.where((up == 0) & (down > 0), box.low, box.high)
     # Baumann's centre gives the least bound in the mean-value form.
     centre = first + (last - first) * divide(up, up + down)
     point = jnp.where(space.imprecise.halved[:, None], centre, jnp.where(up > down, last, first))
-    at_point = events_in(space, point[:, None])[0][:, 0]
-    x = jnp.sum(jnp.where(chosen, at_point, 0.0), axis=0)
-    numerator, denominator = quotient(own, x, *without_and_birnbaum(schedule, at_point, chosen))
+
+    def quotient_at(time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+        at_point = events_in(space, point[:, None], time)[0][:, 0]
+        x = jnp.sum(jnp.where(chosen, at_point, 0.0), axis=0)
+        return quotient(own, x, *without_and_birnbaum(schedule, at_point, chosen))
+
+    numerator, denominator = averaged(quotient_at, space.cycle, derivatives=False)
     height = unit * numerator - level * denominator
     reach = jnp.sum(jnp.where(last > first, jnp.maximum(up * (last - point), down * (point - first)), 0.0), axis=0)
-    # B is a difference of probabilities, and is known no better than they are.
-    rounding = 8 * epsilon() * jnp.maximum(jnp.maximum(w.low, -w.high), 0.0) * found.probability.low
-    bound = jnp.where(reach <= rounding, -jnp.inf, jnp.fmin(found.weighted.high, height + reach) - rounding)
-    floor = jnp.where(own.measure == BIRNBAUM, 1.0, found.probability.low)
+    bound = jnp.where(reach <= rounding, -jnp.inf, jnp.fmin(weighted.high, height + reach) - rounding)
+    floor = jnp.where(own.measure == BIRNBAUM, 1.0, probability.low)
     doubt = jnp.where(last > first, (up + down) * (last - first), -1.0)
     return _Look(Ends(first, last), point, numerator / denominator, height, bound, floor, doubt)
 

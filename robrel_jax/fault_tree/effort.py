@@ -42,7 +42,7 @@ def tries_every_corner(schedule: Schedule, imprecise: Imprecise) -> bool:
     """Whether that is quicker than a search, and fits in time and memory."""
     corners, events = 2 ** len(imprecise.halved), max(len(imprecise.tied), 2)
     fits = corners * (schedule.blocks.size // 3) <= _CORNER_WORK and corners * events <= _CORNER_VALUES
-    return not imprecise.tied.any() and corners <= _CORNERS_AN_EVENT * events and (fits or corners <= 8)
+    return not imprecise.sources.size and corners <= _CORNERS_AN_EVENT * events and (fits or corners <= 8)
 
 
 def effort_for(schedule: Schedule, rises: Rises | None, compiled: Compiled, coherent: bool) -> Effort:

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.fault_tree import sets, sources
+from robrel_jax.fault_tree.cycle import Cycle, Tests, cycle_of
 from robrel_jax.fault_tree.measures import Events
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, event_values, fixed_values, values_at_means
 from robrel_jax.fault_tree.sources import Posterior
 from robrel_jax.fault_tree.tabulated import NODES
-from robrel_jax.numerics.arrays import Array, Numeric, frozen, gathered
+from robrel_jax.numerics.arrays import Array, Flag, Numeric, frozen, gathered
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.stages import staged
 from robrel_jax.numerics.tracing import flattened, mapped, scan
@@ -27,6 +28,7 @@ class Validity(NamedTuple):
     points: Array  # each event's value at the inputs' means, which must be a probability
     limited: Array  # the same for each value that has a Limit
     within: Array  # whether it keeps it
+    tests_fit: Flag = True  # whether the tests keep the limits of a cycle
 
 
 class Inputs(NamedTuple):
@@ -36,6 +38,7 @@ class Inputs(NamedTuple):
     validity: Validity
     source_means: Array
     falling: Array  # for each solitary event, whether its source's upper edge gives its lower end
+    cycle: Cycle | None  # of the tests, if events vary in time
 
 
 def joined(groups: list[Posterior]) -> Posterior:
@@ -84,11 +87,13 @@ def _extreme_rates(
 
 @staged()
 @flattened
-def _events(program: Program, fixed: jax.Array, groups: list[Posterior]) -> tuple[Events, Validity, Array, Array]:
+def _events(
+    program: Program, fixed: jax.Array, groups: list[Posterior]
+) -> tuple[Events, Validity, Array, Array, Array]:
     sides = program.sides
     valid = jnp.concatenate([jnp.ones(0, dtype=bool), *(sources.are_valid(group, fixed) for group in program.sources)])
     source_means = jnp.concatenate([jnp.zeros((0, sides)), *(posterior.mean for posterior in groups)])
-    points, limited = values_at_means(program, fixed, source_means)
+    points, limited, tests = values_at_means(program, fixed, source_means)
     within = (limited[:, -1] >= program.ranges[0]) & (limited[:, 0] <= program.ranges[1])
     means, errors, falling = as_probability(points), jnp.zeros(points.shape), jnp.zeros(len(points), dtype=bool)
     if program.independent and program.random:
@@ -104,7 +109,7 @@ def _events(program: Program, fixed: jax.Array, groups: list[Posterior]) -> tupl
         falling = means[:, 0] > means[:, -1]
         means, errors = (jnp.where(falling[:, None], part[:, ::-1], part) for part in (as_probability(means), errors))
     validity = Validity(valid, points, limited[:, 0], within)
-    return Events(means, errors, as_probability(points)), validity, source_means, falling
+    return Events(means, errors, as_probability(points)), validity, source_means, falling, tests
 
 
 def inputs_of(program: Program, numbers: Array, updated: Numeric, drawn: bool = True) -> Inputs:
@@ -114,4 +119,8 @@ def inputs_of(program: Program, numbers: Array, updated: Numeric, drawn: bool = 
     for place, group in enumerate(program.sources):
         if group.op == "gamma-set" and program.independent:
             groups[place] = _extreme_rates(steps, fixed, groups, updated, place)
-    return Inputs(fixed, groups, *_events(steps, fixed, groups))
+    events, validity, source_means, falling, tests = _events(steps, fixed, groups)
+    if not program.time_order:
+        return Inputs(fixed, groups, events, validity, source_means, falling, None)
+    cycle = cycle_of(Tests(*tests), program.time_order)
+    return Inputs(fixed, groups, events, validity._replace(tests_fit=cycle.within_limits), source_means, falling, cycle)

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.fault_tree import padding
+from robrel_jax.fault_tree.cycle import Cycle
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.effort import Search
 from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of
 from robrel_jax.fault_tree.measures import MEASURES, Events, Measured, measure
-from robrel_jax.fault_tree.operations import as_probability
-from robrel_jax.fault_tree.program import Program, pool_values
+from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.ranges import Ranges, at_every_corner, over_points
 from robrel_jax.fault_tree.sampling import Plan, Request, Sampler
 from robrel_jax.fault_tree.searched import searched
-from robrel_jax.fault_tree.space import Ties
+from robrel_jax.fault_tree.space import Ties, events_at_edges
 from robrel_jax.fault_tree.spread import Spread, spread
 from robrel_jax.numerics.arrays import Array, entry, extended, frozen, jitted, library_for, pytree
 from robrel_jax.numerics.bounds import Bounds
@@ -62,17 +62,17 @@ class FaultTreeBounds:
     effective_sample_size: Array
 
 
-def default_draws(schedule: Schedule) -> int:
-    nodes = schedule.blocks.size // 3
-    return MOST_DEFAULT_DRAWS if nodes < 50_000 else 20_000 if nodes < 500_000 else 4000
+def default_draws(schedule: Schedule, program: Program) -> int:
+    """Gives fewer where a draw costs more: in a large diagram, or where each is averaged over time."""
+    nodes = schedule.blocks.size // 3 * max(program.time_order, 1)
+    return 4000 if nodes >= 500_000 else 20_000 if nodes >= 50_000 or program.time_order else MOST_DEFAULT_DRAWS
 
 
-@staged()
-@flattened
-def _at_edges(ties: Ties) -> jax.Array:
-    """The events with every source at its lower edge, and at its upper."""
-    pool = pool_values(ties.program, jnp.asarray(ties.fixed), jnp.asarray(ties.means)[..., None], False, True)
-    return as_probability(pool[ties.program.events, :, 0])
+_at_edges = staged()(flattened(events_at_edges))
+
+
+def _ties(program: Program, inputs: Inputs) -> Ties:
+    return Ties(program, inputs.fixed, inputs.source_means, inputs.cycle)
 
 
 def _bounds(values: Array, errors: Array, method: str) -> Bounds:
@@ -88,17 +88,19 @@ def _ranges(
     alone = may_run_alone(events)
     own, room = padding.for_points(schedule, count, program.random) if alone else (schedule, count)
 
+    timed = _ties(program, inputs) if inputs.cycle else None
+
     def measured(events: Events) -> Measured:
         events = Events(*(extended(part, room) for part in events)) if alone else events
-        found = measure(own, events, depth)
+        found = measure(own, events, depth, timed)
         return found._replace(measures=found.measures[:, :count], defined=found.defined[:, :count])
 
     if plan.effort is None:
         tried = at_every_corner(measured, events, search.imprecise.events)
         tops = over_points(entry(tried, slice(1 if plan.coherent else None))).tops
         return Ranges(tops, over_points(tried).measures), tried.measures[0, 0]
-    ties = Ties(program, inputs.fixed, inputs.source_means) if len(search.imprecise.sources) else None
-    at = _at_edges(ties)[:count] if ties and not program.rising else None
+    ties = _ties(program, inputs) if len(search.imprecise.sources) else timed
+    at = _at_edges(ties)[:count] if ties and len(search.imprecise.sources) and not program.rising else None
     edges = stacked([measured(events if at is None else Events(at, events.errors, at))])
     found = searched(schedule, search, plan.effort, events, ties, known := over_points(edges), request.updated)
     return found._replace(tops=known.tops) if _edges_bound(plan, program, search) else found, edges.measures[0, 0]
@@ -120,7 +122,7 @@ def _without_draws(
     # A source that enters an event twice is taken as two.
     own = "outer" if program.rigorous and not program.rising and len(search.imprecise.sources) else closed
     if own == "outer":
-        inner = xp.sort(_at_edges(Ties(program, inputs.fixed, inputs.source_means))[: len(means)], axis=1)
+        inner = xp.sort(_at_edges(_ties(program, inputs))[: len(means)], axis=1)
         errors = frozen(xp.abs(means - inner))
     cdf, sure_cdf = (1.0 * (part[0, ::-1] <= request.cdf_at[:, None]) for part in (tops.outer, tops.attained))
     for_each = 0 * request.quantiles[:, None]
@@ -145,6 +147,27 @@ def _with_draws(found: FaultTreeBounds, drawn: Spread | None, program: Program, 
     return replace(found, top_probability=mean, top_quantile=quantiles, top_cdf=cdf, effective_sample_size=size)
 
 
+def _with_error_in_time(found: FaultTreeBounds, cycle: Cycle | None) -> FaultTreeBounds:
+    """Adds the error of the average over time to the top event's rows. Past a cycle's limits, nothing converges."""
+    if cycle is None:
+        return found
+
+    def with_error(bounds: Bounds) -> Bounds:
+        return replace(
+            bounds,
+            lower_error=bounds.lower_error + cycle.error * frozen(bounds.lower),
+            upper_error=bounds.upper_error + cycle.error * frozen(bounds.upper),
+            converged=bounds.converged & cycle.within_limits,
+        )
+
+    return replace(
+        found,
+        top_probability=with_error(found.top_probability),
+        point_probability=with_error(found.point_probability),
+        top_quantile=with_error(found.top_quantile),
+    )
+
+
 @jitted("plan")
 def _in_one_graph(
     schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: Plan
@@ -153,9 +176,9 @@ def _in_one_graph(
     found = _without_draws(schedule, search, plan, inputs, program, request)
     if program.random:
         streams = np.arange(len(inputs.source_means))
-        sampler = Sampler(schedule, program, inputs.fixed, inputs.posteriors, streams, request.seed)
+        sampler = Sampler(schedule, program, inputs.fixed, inputs.posteriors, streams, request.seed, inputs.cycle)
         found = _with_draws(found, spread(sampler, request, plan, search.sources), program, plan)
-    return found, inputs.validity
+    return _with_error_in_time(found, inputs.cycle), inputs.validity
 
 
 def _padded(
@@ -174,14 +197,15 @@ def _padded(
     drawn = None
     if program.random:
         order = padding.for_draws(schedule, count, len(steps.events))
-        sampler = Sampler(order, steps, inputs.fixed, inputs.posteriors, own.streams, request.seed)
+        sampler = Sampler(order, steps, inputs.fixed, inputs.posteriors, own.streams, request.seed, inputs.cycle)
         drawn = spread(sampler, request, plan, search.sources)
     found = _with_draws(_without_draws(schedule, search, plan, inputs, steps, request), drawn, program, plan)
     quantiles = entry(found.top_quantile, slice(asked.quantiles.size))
     cdf = entry(found.top_cdf, slice(asked.cdf_at.size))
-    sources, points, *limits = inputs.validity
-    validity = Validity(sources[own.sources], points[:count], *entry(limits, slice(len(program.limited))))
-    return replace(found, top_quantile=quantiles, top_cdf=cdf), validity
+    sources, points, limited, within, tests_fit = inputs.validity
+    limits = slice(len(program.limited))
+    validity = Validity(sources[own.sources], points[:count], limited[limits], within[limits], tests_fit)
+    return _with_error_in_time(replace(found, top_quantile=quantiles, top_cdf=cdf), inputs.cycle), validity
 
 
 def fault_tree_bounds(

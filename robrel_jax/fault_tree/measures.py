@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
+from robrel_jax.fault_tree.cycle import averaged
 from robrel_jax.fault_tree.diagram import probability_and_slopes, top_probability
+from robrel_jax.fault_tree.space import Ties, events_at_edges
 from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon
 from robrel_jax.numerics.stages import staged
 from robrel_jax.numerics.tracing import flattened
@@ -32,11 +36,16 @@ class Measured(NamedTuple):
     defined: Array  # whether a measure is more than a convention for 0 / 0
 
 
-@staged()
-@flattened
-def measure(schedule: Schedule, events: Events, depth: Numeric) -> Measured:
-    """Each side on its own."""
-    means, errors, points = map(jnp.asarray, events)
+class _Terms(NamedTuple):
+    """All that is linear in the top event's probability, and so can be averaged over time."""
+
+    tops: jax.Array
+    birnbaum: jax.Array
+    contribution: jax.Array  # P − P₀
+    without: jax.Array  # P₀
+
+
+def _terms(schedule: Schedule, means: jax.Array, points: jax.Array) -> _Terms:
     tops = top_probability(schedule, jnp.stack([means, points], axis=-1)).T
     top, slopes = (part[..., 0] for part in probability_and_slopes(schedule, means[..., None]))
     without = top - means * slopes
@@ -46,10 +55,27 @@ def measure(schedule: Schedule, events: Events, depth: Numeric) -> Measured:
         removed = jnp.where((jnp.arange(len(means))[:, None] == needed)[:, None], 0.0, means[..., None])
         without = jnp.where(without < 1e3 * epsilon() * top, 0.0, without)
         without = without.at[needed].set(top_probability(schedule, removed).T)
-    given = jnp.maximum(without + slopes, 0.0)
+    return _Terms(tops, slopes, means * slopes, without)
+
+
+@staged()
+@flattened
+def measure(schedule: Schedule, events: Events, depth: Numeric, timed: Ties | None) -> Measured:
+    """Takes each side on its own. `timed` gives the events that vary in time, if any do."""
+    means, errors, points = map(jnp.asarray, events)
+
+    def terms_at(time: jax.Array | None) -> _Terms:
+        if timed is None:
+            return _terms(schedule, means, points)
+        now = events_at_edges(timed, time)
+        rows = jnp.where(timed.program.in_time, np.arange(len(now)), len(means))
+        return _terms(schedule, means.at[rows].set(now, mode="drop"), points.at[rows].set(now, mode="drop"))
+
+    tops, slopes, contribution, without = averaged(terms_at, timed.cycle if timed else None)
+    top, given = tops[0], jnp.maximum(without + slopes, 0.0)
     measures = [
         slopes,
-        divide(means * slopes, top, jnp.where(without > 0, -jnp.inf, 0.0)),
+        divide(contribution, top, jnp.where(without > 0, -jnp.inf, 0.0)),
         divide(given, top, jnp.where(given > 0, jnp.inf, 1.0)),
         divide(top, without, jnp.where(top > 0, jnp.inf, 1.0)),
     ]

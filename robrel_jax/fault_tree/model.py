@@ -10,6 +10,7 @@ import numpy as np
 
 from robrel_jax.checks import AT_LEAST_ONE, DRAWS, NON_NEGATIVE, PROBABILITY, Domain, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
+from robrel_jax.fault_tree.cycle import MOST_CLOCKS, MOST_TESTS
 from robrel_jax.fault_tree.effort import Search, effort_for, tries_every_corner, worth_in_draws
 from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, default_draws
@@ -126,8 +127,8 @@ def prepare(
         rises = schedule_of_rises(tree.logic, tree.events, worth)
         effort = effort_for(order, rises, compiled, coherent)
     enveloped = any(group.op in SETS for group in program.sources)
-    attained = program.sides == 1 or (coherent and not enveloped and (program.rising or not imprecise.tied.any()))
-    plan = Plan(draws or default_draws(order), coherent, top_data, attained, effort)
+    attained = program.sides == 1 or (coherent and not enveloped and (program.rising or not imprecise.sources.size))
+    plan = Plan(draws or default_draws(order, program), coherent, top_data, attained, effort)
     return Prepared(tree, order, compiled, plan, Search(imprecise, compiled.loose, rises))
 
 
@@ -151,6 +152,12 @@ def is_probability(points: Array) -> Array:
 
 def refuse_impossible(compiled: Compiled, events: Sequence[str], validity: Validity) -> None:
     """What only computing the expressions could show."""
+    if not validity.tests_fit:
+        raise InputError(
+            f"The tests pass a limit: there may be {MOST_CLOCKS} different pairs of test_interval and test_offset, and "
+            f"{MOST_TESTS:,} tests within the longest interval. Give an event that is tested very often its average "
+            "probability, which is half its rate times its interval."
+        )
     if not np.all(validity.within):
         limit = compiled.limits[broken := int(np.argmin(validity.within))]
         value = shown(validity.limited[broken])

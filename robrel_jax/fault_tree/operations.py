@@ -1,6 +1,7 @@
 """The operations of Open-PSA expressions, elementwise."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,8 @@ from jax import lax
 from jax.scipy.special import ndtri
 
 from robrel_jax.fault_tree import _nested
-from robrel_jax.numerics.arrays import Numeric, clamp, divide, tiny
+from robrel_jax.numerics import arrays
+from robrel_jax.numerics.arrays import Numeric, clamp, divide, frozen, tiny
 from robrel_jax.numerics.intervals import Ends
 from robrel_jax.numerics.tracing import scan
 from robrel_jax.priors.distortions import kolmogorov_power
@@ -26,13 +28,24 @@ def _repairable(on_demand: Array, rate: Array, repair: Array, time: Array) -> Ar
     return on_demand * jnp.exp(-total * time) + divide(rate, total) * _exponential(total, time)
 
 
-def _between_tests(rate: Array, interval: Array) -> Array:
+def _between_tests(rate: Array, interval: Array, _offset: Array) -> Array:
     """The mean unavailability over a test interval. The closed form cancels where it is small."""
     x = rate * interval
     small = x < 0.01
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
     series = near / 2 * (1 - near / 3 * (1 - near / 4 * (1 - near / 5 * (1 - near / 6 * (1 - near / 7)))))
     return jnp.where(small, series, 1 + jnp.expm1(-far) / far)
+
+
+def share_of_interval(interval: arrays.Array, offset: arrays.Array, time: arrays.Array) -> arrays.Array:
+    """Gives the share of a test interval that has passed since the last test. Its derivative keeps tests in step."""
+    return (time / frozen(interval) - offset / interval) % 1
+
+
+def _since_test(time: Array, rate: Array, interval: Array, offset: Array) -> Array:
+    """Gives the probability that a tested event has failed at this time."""
+    share = share_of_interval(jnp.where(interval > 0, interval, 1.0), offset, time)
+    return _exponential(rate, interval * share)
 
 
 def _under_repair(rate: Array, repair_time: Array) -> Array:
@@ -167,6 +180,13 @@ _SLOPES_AT_ENDS: dict[str, list[tuple[int, ...]]] = {
 }
 
 
+def operation_for(op: str, at_means: bool, time: Array | None) -> Callable[..., Array]:
+    """With no `time`, a tested event is its own average over time."""
+    if op == "tested" and time is not None:
+        return partial(_since_test, time)
+    return (AT_MEANS if at_means else OPERATIONS)[op]
+
+
 def _corners(arguments: Array, varying: tuple[int, ...]) -> list[Array]:
     """Each argument as [node, corner, draw], from [argument, node, side, draw]."""
     corners = (np.arange(2 ** len(varying))[:, None] >> np.arange(len(varying))) & 1
@@ -179,12 +199,13 @@ def over_intervals(operation: Callable[..., Array], arguments: Array, varying: t
     return jnp.stack([jnp.min(values, axis=1), jnp.max(values, axis=1)], axis=1)
 
 
-def slopes_over_intervals(op: str, arguments: Array, varying: tuple[int, ...]) -> Ends:
+def slopes_over_intervals(op: str, arguments: Array, varying: tuple[int, ...], time: Array | None) -> Ends:
     """Enclosures of the derivative by each varying argument, at the inputs' means. One that is not known is vast."""
     vast = jnp.full((len(varying), *arguments[0, :, 0].shape), tiny() ** -0.25)
     if op not in _SLOPES_AT_CORNERS and varying not in _SLOPES_AT_ENDS.get(op, ()):
         return Ends(-vast, vast)
-    slopes = jnp.stack(jax.grad(lambda *own: jnp.sum(AT_MEANS[op](*own)), varying)(*_corners(arguments, varying)))
+    operation = operation_for(op, True, time)
+    slopes = jnp.stack(jax.grad(lambda *own: jnp.sum(operation(*own)), varying)(*_corners(arguments, varying)))
     found = Ends(jnp.min(slopes, axis=2), jnp.max(slopes, axis=2))
     return found.where(jnp.isfinite(slopes).all(axis=2), Ends(-vast, vast))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
-from robrel_jax.fault_tree.operations import AT_MEANS, MONOTONE, OPERATIONS, RISING, over_intervals
+from robrel_jax.fault_tree.operations import MONOTONE, OPERATIONS, RISING, operation_for, over_intervals
 from robrel_jax.numerics.arrays import Array, epsilon, gathered, pytree, static, tiny
 from robrel_jax.structure.expressions import DISTRIBUTIONS, SETS, SOURCES, Expression, Limit, beneath, limits_in_force
 
@@ -40,6 +40,7 @@ class Program:
     owners: Array  # for each event, its source
     direct: Array  # whether the event is that source itself
     solitary: Array  # whether its mean is an integral over one source of its own, at that source's edges
+    in_time: Array  # whether it varies over the cycle of the tests
     limited: Array  # places in the pool of the values that have a Limit
     ranges: Array  # their least and greatest values, as [end, limit]
     sides: int = static()
@@ -47,6 +48,7 @@ class Program:
     independent: bool = static()  # the mean of each event is an integral over one source of its own
     rigorous: bool = static()
     rising: bool = static()  # every event rises with every imprecise source
+    time_order: int = static()  # how many times the average needs between two tests, or 0 where it needs no cycle
 
 
 class Imprecise(NamedTuple):
@@ -55,7 +57,7 @@ class Imprecise(NamedTuple):
     events: Array  # those that move on their own
     sources: Array  # those of the tied events
     halved: Array  # for each coordinate, whether it enters more than once, so that an extreme may lie inside
-    tied: Array  # for each event, whether it has such a source
+    tied: Array  # for each event, whether it has such a source or varies in time
 
 
 class Compiled(NamedTuple):
@@ -94,12 +96,16 @@ def _closed(domain: Domain) -> tuple[float, float]:
     return domain.low * (1 - 1e-12), domain.high * (1 + 1e-12)
 
 
-def _imprecise(entering: list[dict[int, int]]) -> Imprecise:
-    """From how often each imprecise source enters each event."""
+def _imprecise(entering: list[dict[int, int]], in_time: list[bool]) -> Imprecise:
+    """From how often each imprecise source enters each event. An event that varies in time has it at every time."""
     total = Counter[int]()
-    for used in filter(None, entering):
-        total.update(used)
-    tied = [bool(used) and any(total[source] > 1 for source in used) for used in entering]
+    for used, varies in zip(entering, in_time, strict=True):
+        if used:
+            total.update({source: count + varies for source, count in used.items()})
+    tied = [
+        varies or (bool(used) and any(total[source] > 1 for source in used))
+        for used, varies in zip(entering, in_time, strict=True)
+    ]
     alone = [event for event, used in enumerate(entering) if used and not tied[event]]
     sources = sorted({source for used, own in zip(entering, tied, strict=True) if own for source in used})
     halved = np.array([False] * len(alone) + [total[source] > 1 for source in sources], dtype=bool)
@@ -110,18 +116,34 @@ def _added(parts: list[Uses]) -> Uses:
     return parts[0] if len(parts) == 1 else sum(map(Counter, parts), Counter[Expression]())
 
 
+def _tests_within(nodes: list[Expression], events: Sequence[Expression]) -> dict[Expression, int]:
+    """Counts the tested events that enter each node. A model in which one stands alone has its closed form instead."""
+    counts: dict[Expression, int] = {}
+    for node in nodes if any(node.op == "tested" for node in nodes) else ():
+        if count := (node.op == "tested") + sum(counts.get(argument, 0) for argument in node.arguments):
+            counts[node] = count
+    tested = [event for event in events if event in counts]
+    return {} if [event.op for event in tested] in ([], ["tested"]) else counts
+
+
+def _time_order(tests: int) -> int:
+    """A product of n tested events is nearly a polynomial of degree n in the time."""
+    return 0 if not tests else 4 if tests <= 4 else 6 if tests <= 8 else 8
+
+
 def compile_events(events: Sequence[Expression], power: Expression | None) -> Compiled:
     nodes = beneath(events, power)
     if limits := limits_in_force(events) if any(node.limits for node in nodes) else []:
         nodes = list(dict.fromkeys(nodes + beneath((limit.argument for limit in limits), power)))
     numbers, nodes = [node for node in nodes if node.op == "number"], [node for node in nodes if node.op != "number"]
     powers = {node: own for node in nodes if node.op in DISTRIBUTIONS and (own := node.power or power)}
-    uses: dict[Expression, Uses] = {}  # of each uncertain node
+    tests = _tests_within(nodes, events)
+    uses: dict[Expression, Uses] = {}  # of each node that is uncertain, or varies in time
     loose = {node for node in nodes if node in powers or node.op in SETS or node.op == "interval"}
     for node in nodes:
         if node.op in SOURCES:
             uses[node] = {node: 1}
-        elif not uses.keys().isdisjoint(node.arguments):
+        elif node in tests or not uses.keys().isdisjoint(node.arguments):
             uses[node] = _added([uses[one] for one in node.arguments if one in uses])
         if not loose.isdisjoint(node.arguments):
             loose.add(node)
@@ -150,9 +172,10 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         return integrable and sharing[source] == 1 and (times == 1 or source not in loose)
 
     solitary = [
-        len(used) == 1 and is_solitary(event, *next(iter(used.items())))
+        len(used) == 1 and event not in tests and is_solitary(event, *next(iter(used.items())))
         for event, used in zip(events, owned, strict=True)
     ]
+    in_time = [event in tests for event in events]
     program = Program(
         fixed=[Group(places(group, known), key[1]) for key, group in fixed.items()],
         constants=np.array([known[node] for node in constants], dtype=int),
@@ -162,6 +185,7 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         owners=np.array([order[next(iter(used))] if used else 0 for used in owned], dtype=int),
         direct=np.array([event in order for event in events], dtype=bool),
         solitary=np.array(solitary, dtype=bool),
+        in_time=np.array(in_time, dtype=bool),
         limited=np.array([pool[limit.argument] for limit in limits], dtype=int),
         ranges=np.reshape([_closed(limit.domain) for limit in limits], (-1, 2)).T,
         sides=2 if loose else 1,
@@ -169,10 +193,11 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         independent=all(alone or not used for alone, used in zip(solitary, owned, strict=True)),
         rigorous=rigorous,
         rising=all(node.op in RISING for node in inner if node in loose),
+        time_order=_time_order(sum(tests.get(event, 0) for event in events)),
     )
     entering = [{order[source]: n for source, n in used.items() if source in loose} for used in owned]
     wide = np.array([place for source, place in order.items() if source in loose], dtype=int)
-    return Compiled(program, _imprecise(entering), wide, numbers, list(order), events, limits, owned)
+    return Compiled(program, _imprecise(entering, in_time), wide, numbers, list(order), events, limits, owned)
 
 
 def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
@@ -182,27 +207,44 @@ def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
     return values
 
 
-def step_values(group: Group, pool: jax.Array, intervals: bool, at_means: bool = False) -> jax.Array:
-    operation, arguments = (AT_MEANS if at_means else OPERATIONS)[group.op], gathered(pool, group.places)
+def step_values(
+    group: Group, pool: jax.Array, intervals: bool, at_means: bool = False, time: jax.Array | None = None
+) -> jax.Array:
+    operation, arguments = operation_for(group.op, at_means, time), gathered(pool, group.places)
     if intervals and group.varying:
         return over_intervals(operation, arguments, group.varying)
     return operation(*arguments).astype(float)
 
 
-def pool_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, at_means: bool) -> jax.Array:
+def pool_values(
+    program: Program,
+    fixed: jax.Array,
+    sources: jax.Array,
+    intervals: bool,
+    at_means: bool,
+    time: jax.Array | None = None,
+) -> jax.Array:
+    """`time` is one number, or one for each draw. With None, each tested event is its own average over time."""
     constants = gathered(fixed, program.constants)[:, None, None]
     pool = jnp.concatenate([jnp.broadcast_to(constants, (len(constants), *sources.shape[1:])), sources])
     for group in program.steps:
-        pool = jnp.concatenate([pool, step_values(group, pool, intervals, at_means)])
+        pool = jnp.concatenate([pool, step_values(group, pool, intervals, at_means, time)])
     return pool
 
 
-def event_values(program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool) -> jax.Array:
+def event_values(
+    program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, time: jax.Array | None = None
+) -> jax.Array:
     """From [source, side, draw] to [event, side, draw]. Without `intervals`, each side is evaluated on its own."""
-    return gathered(pool_values(program, fixed, sources, intervals, at_means=False), program.events)
+    return gathered(pool_values(program, fixed, sources, intervals, False, time), program.events)
 
 
-def values_at_means(program: Program, fixed: jax.Array, means: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """From the sources' means as [source, side]: the events, and the values that have limits."""
+def values_at_means(program: Program, fixed: jax.Array, means: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """From the sources' means as [source, side]: the events, the values that have limits, and the tests.
+
+    The tests are the rates, the intervals and the offsets of the events that vary in time, as [argument, event].
+    """
     pool = pool_values(program, fixed, means[..., None], intervals=True, at_means=True)[..., 0]
-    return gathered(pool, program.events), gathered(pool, program.limited)
+    tests = [gathered(pool[:, -1], group.places) for group in program.steps if group.op == "tested"]
+    tested = jnp.concatenate([jnp.zeros((3, 0)), *tests], axis=1)
+    return gathered(pool, program.events), gathered(pool, program.limited), tested

@@ -13,13 +13,14 @@ from jax.nn import softmax
 from jax.scipy.special import xlog1py, xlogy
 
 from robrel_jax.fault_tree.compact import Compact, blank, swept
+from robrel_jax.fault_tree.cycle import Cycle, averaged
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.effort import Effort
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Group, Program, event_values, step_values
 from robrel_jax.fault_tree.sources import Posterior, draw
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Array, Numeric, State, Values, clamp, epsilon, gathered, stored, tiny
+from robrel_jax.numerics.arrays import Array, Numeric, State, Values, at_step, clamp, epsilon, gathered, stored, tiny
 from robrel_jax.numerics.lookup import ranks
 from robrel_jax.numerics.loops import unfused
 from robrel_jax.numerics.stages import in_shares, staged
@@ -58,6 +59,7 @@ class Sampler(NamedTuple):
     posteriors: list[Posterior]
     streams: Array  # of random numbers, for each source
     seed: Numeric
+    cycle: Cycle | None  # over which each draw is averaged
 
 
 class Summary(NamedTuple):
@@ -117,14 +119,28 @@ def _chunks_in_place(
     sizes = [len(program.constants), *(group.places.shape[1] for group in (*program.sources, *program.steps))]
     starts, each = np.cumsum(sizes).tolist(), (program.sides, shape[1])
 
+    def swept_at(pool: jax.Array, values: jax.Array, time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+        for start, step in zip(starts[len(program.sources) :], program.steps, strict=False):
+            pool = stored(pool, step_values(step, pool, intervals, time=time), start)
+        return pool, swept(order, values, as_probability(gathered(pool, program.events)), crossing)
+
+    def with_top(pool: jax.Array, values: jax.Array) -> State:
+        if (cycle := sampler.cycle) is None:
+            pool, values = swept_at(pool, values, None)
+            return pool, values, values[order.schedule.top]
+
+        def add_time(index: jax.Array, state: State) -> State:
+            pool, values = swept_at(state[0], state[1], at_step(cycle.times, index))
+            return pool, values, state[2] + at_step(cycle.weights, index) * values[order.schedule.top]
+
+        return cast(State, fori_loop(0, cycle.used, add_time, (pool, values, jnp.zeros(each))))
+
     def add(index: jax.Array, state: State) -> State:
         (pool, values, tops), keys = state, _keys(sampler.seed, first + index, shape[1])
         for start, group in zip(starts, _groups(sampler), strict=False):
             pool = _drawn_into(pool, start, *group, fixed, keys)
-        for start, step in zip(starts[len(program.sources) :], program.steps, strict=False):
-            pool = stored(pool, step_values(step, pool, intervals), start)
-        values = swept(order, values, as_probability(gathered(pool, program.events)), crossing)
-        return pool, values, stored(tops, values[order.schedule.top][None], index)
+        pool, values, top = with_top(pool, values)
+        return pool, values, stored(tops, top[None], index)
 
     known = jnp.pad(gathered(fixed, program.constants), (0, starts[-1] - starts[0]))[:, None, None]
     state = jnp.broadcast_to(known, (len(known), *each)), blank(order, each), jnp.zeros((shape[0], *each))
@@ -139,8 +155,12 @@ def _chunks(sampler: Sampler, intervals: bool, crossing: bool, shape: tuple[int,
     def some(index: jax.Array) -> jax.Array:
         keys = _keys(sampler.seed, index, shape[1])
         sources = jnp.concatenate([_drawn(*group, sampler.fixed, keys) for group in _groups(sampler)])
-        events = as_probability(event_values(sampler.program, sampler.fixed, sources, intervals))
-        return top_probability(cast(Schedule, sampler.schedule), events, crossing)
+
+        def top_at(time: jax.Array | None) -> jax.Array:
+            events = as_probability(event_values(sampler.program, sampler.fixed, sources, intervals, time))
+            return top_probability(cast(Schedule, sampler.schedule), events, crossing)
+
+        return averaged(top_at, sampler.cycle)
 
     return cast(jax.Array, mapped(jax.checkpoint(some), jnp.arange(shape[0])))
 

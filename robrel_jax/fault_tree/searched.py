@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.fault_tree import padding
-from robrel_jax.fault_tree.branching import BIRNBAUM, Questions, answer, quotient
+from robrel_jax.fault_tree.branching import BIRNBAUM, LEAST_STEPS, Questions, answer, quotient
+from robrel_jax.fault_tree.cycle import averaged
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.effort import Effort, Search
 from robrel_jax.fault_tree.enclosure import birnbaum_enclosures
 from robrel_jax.fault_tree.measures import Events
 from robrel_jax.fault_tree.ranges import Range, Ranges
-from robrel_jax.fault_tree.space import Space, Ties, events_in
+from robrel_jax.fault_tree.space import Space, Ties, events_in, whole_box
 from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon, fresh, frozen, library_for
 from robrel_jax.numerics.intervals import Ends, unstacked
 from robrel_jax.numerics.loops import map_in_pieces
@@ -46,18 +47,25 @@ def swept_with_rises(schedule: Schedule, rises: Rises | None, ranges: Array, fin
 
 @staged("coherent")
 @flattened
-def _enclosed(schedule: Schedule, rises: Array, ranges: Array, coherent: bool) -> jax.Array:
+def _enclosed(schedule: Schedule, rises: Array, space: Space, coherent: bool) -> jax.Array:
     """All the measures at the cost of one evaluation, though seldom tightly."""
-    x = unstacked(ranges[..., None])
-    top, slopes = birnbaum_enclosures(schedule, rises, x.stacked())
-    birnbaum = jnp.clip(slopes.stacked(), 0.0 if coherent else -1.0, 1.0)
+    ranges = jnp.asarray(space.ranges)[..., None]
 
-    def over_top(weight: Ends) -> jax.Array:
-        part = unstacked(birnbaum).weighted(weight).stacked()
+    def terms_at(time: jax.Array | None) -> tuple[Ends, jax.Array, jax.Array, jax.Array]:
+        x = unstacked(ranges if time is None else events_in(space, whole_box(space).stacked(), time)[0])
+        top, slopes = birnbaum_enclosures(schedule, rises, x.stacked())
+        birnbaum = unstacked(jnp.clip(slopes.stacked(), 0.0 if coherent else -1.0, 1.0))
+        return top, birnbaum.stacked(), birnbaum.weighted(x).stacked(), birnbaum.weighted(x.taken_from(1)).stacked()
+
+    top, birnbaum, lost_without, gained_with = averaged(terms_at, space.cycle, derivatives=False)
+
+    def over_top(part: jax.Array) -> jax.Array:
         return jnp.where(part == 0, 0.0, part / jnp.where(part * _SIGNS[:, None] > 0, top.low, top.high))
 
-    share = jnp.minimum(over_top(x), 1.0)
-    achievement = jnp.clip(1 + over_top(x.taken_from(1)), 0.0, 1 / x.stacked()[:, ::-1])
+    share = jnp.minimum(over_top(lost_without), 1.0)
+    # P is at least x P₁, but that says nothing of averages where x varies in time.
+    most = 1 / ranges[:, ::-1] if space.cycle is None else jnp.inf
+    achievement = jnp.clip(1 + over_top(gained_with), 0.0, most)
     # Near 1, the share's rounding would be all that is left of the rest.
     rest = jnp.maximum(1 - share - 64 * epsilon() * _SIGNS[:, None], 0.0)
     return jnp.stack([birnbaum, share, achievement, 1 / rest])[..., 0]
@@ -85,12 +93,13 @@ def _with_slopes_jvp(
 
     @jax.checkpoint
     def some(space: Space, asked: tuple[Questions, jax.Array]) -> jax.Array:
-        events = events_in(space, asked[1].T[:, None])[0]
-        chosen = (jnp.arange(len(events))[:, None] == asked[0].event)[:, None]
-        without, given = top_probability(schedule, jnp.where(chosen, np.array([[0.0], [1.0]]), events))
-        return divide(
-            *quotient(asked[0], jnp.sum(jnp.where(chosen, events, 0.0), axis=(0, 1)), without, given - without)
-        )
+        def quotient_at(time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+            events = events_in(space, asked[1].T[:, None], time)[0]
+            chosen = (jnp.arange(len(events))[:, None] == asked[0].event)[:, None]
+            without, given = top_probability(schedule, jnp.where(chosen, np.array([[0.0], [1.0]]), events))
+            return quotient(asked[0], jnp.sum(jnp.where(chosen, events, 0.0), axis=(0, 1)), without, given - without)
+
+        return divide(*averaged(quotient_at, space.cycle))
 
     def every(space: Space) -> jax.Array:
         at_once = max(1, 2**22 // schedule.blocks.size)
@@ -153,9 +162,11 @@ def searched(
     chief = xp.argsort(-xp.max(xp.abs(frozen(edges.measures.attained[1])), axis=1), stable=True)[: effort.events]
     # The rises must hold for the points too, where those are searched.
     hull = xp.sort(frozen(xp.concatenate([events.means, events.points], axis=1)), axis=1)[:, [0, -1]]
-    swept, rises = swept_with_rises(
-        schedule, search.rises, hull if effort.points_apart else frozen(events.means), effort.fine
-    )
+    hull, steps = hull if effort.points_apart else frozen(events.means), effort.steps
+    if ties and ties.cycle:
+        hull = xp.where(ties.program.in_time[:count, None], np.array([0.0, 1.0]), hull)
+        steps = xp.maximum(steps // xp.maximum(ties.cycle.used, 1), LEAST_STEPS)
+    swept, rises = swept_with_rises(schedule, search.rises, hull, effort.fine)
     questions = _questions(chief)
     space, size = Space(search.imprecise, events.means, ties), len(questions.sign)
     if alone:
@@ -164,7 +175,7 @@ def searched(
     def answered(item: tuple[Array, Array]) -> tuple[Array, Array]:
         own = space._replace(ranges=filled(item[0], len(space.ranges)) if alone else item[0])
         attained, outer, points = answer(
-            swept, rises, frozen(own), questions, item[1], effort.steps, effort.lanes, effort.slots
+            swept, rises, frozen(own), questions, item[1], steps, effort.lanes, effort.slots
         )
         attained = attained if alone else _with_slopes(attained, schedule, own, questions, points)
         return attained[:size], outer[:size]
@@ -177,5 +188,5 @@ def searched(
     found, bounds = (_for_every_event(part[0, 2:], chief, count) for part in (attained, outer))
     found = _best_attained(found, bounds, edges.measures.attained)
     if not alone or (wanted and np.any(found != bounds)):
-        bounds = _tighter(bounds, _enclosed(swept, rises, frozen(space.ranges), effort.coherent)[:, :count])
+        bounds = _tighter(bounds, _enclosed(swept, rises, frozen(space), effort.coherent)[:, :count])
     return Ranges(tops, _range(found, bounds))

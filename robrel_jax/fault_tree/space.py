@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.fault_tree.cycle import Cycle
 from robrel_jax.fault_tree.operations import as_probability, slopes_over_intervals
 from robrel_jax.fault_tree.program import Imprecise, Program, pool_values
 from robrel_jax.numerics.arrays import Array, gathered
@@ -13,17 +14,28 @@ from robrel_jax.numerics.intervals import Ends, unstacked
 
 
 class Ties(NamedTuple):
-    """What turns the sources' means into the events that share them."""
+    """What turns the sources' means into the events that share them, or that vary in time."""
 
     program: Program
     fixed: Array
     means: Array  # [source, end]
+    cycle: Cycle | None
 
 
 class Space(NamedTuple):
     imprecise: Imprecise
     ranges: Array  # of the events, as [event, end]
     ties: Ties | None
+
+    @property
+    def cycle(self) -> Cycle | None:
+        return self.ties.cycle if self.ties else None
+
+
+def events_at_edges(ties: Ties, time: jax.Array | None = None) -> jax.Array:
+    """Gives the events with every source at its lower edge and at its upper, as [event, side]."""
+    pool = pool_values(ties.program, jnp.asarray(ties.fixed), jnp.asarray(ties.means)[..., None], False, True, time)
+    return as_probability(pool[ties.program.events, :, 0])
 
 
 def corners(inputs: int) -> np.ndarray:
@@ -47,14 +59,14 @@ def _placed(ranges: Array, places: Array, box: jax.Array) -> jax.Array:
     return jnp.broadcast_to(whole[:, : box.shape[1]], (len(whole), *box.shape[1:])).at[places].set(inside, mode="drop")
 
 
-def events_in(space: Space, box: jax.Array) -> tuple[jax.Array, jax.Array | None]:
+def events_in(space: Space, box: jax.Array, time: jax.Array | None) -> tuple[jax.Array, jax.Array | None]:
     """The events, and the values of their expressions, from a box of [input, end, column]. A point has one end."""
     imprecise, ties, alone = space.imprecise, space.ties, len(space.imprecise.events)
     events = _placed(space.ranges, imprecise.events, box[:alone])
     if ties is None:
         return events, None
     sources = _placed(ties.means, imprecise.sources, box[alone:])
-    pool = pool_values(ties.program, jnp.asarray(ties.fixed), sources, intervals=box.shape[1] == 2, at_means=True)
+    pool = pool_values(ties.program, jnp.asarray(ties.fixed), sources, box.shape[1] == 2, at_means=True, time=time)
     return jnp.where(imprecise.tied[:, None, None], as_probability(gathered(pool, ties.program.events)), events), pool
 
 
@@ -63,7 +75,7 @@ def _by_place(ranges: Array, places: Array, slopes: jax.Array) -> jax.Array:
     return (slopes * widths).at[places].get(mode="fill", fill_value=0.0)
 
 
-def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: Ends) -> Ends:
+def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: Ends, time: jax.Array | None) -> Ends:
     """From an enclosure of a function's derivatives by the events, one of those by the box's coordinates."""
     alone = _by_place(space.ranges, space.imprecise.events, by_event.stacked())
     if space.ties is None or pool is None:
@@ -76,7 +88,7 @@ def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: Ends) -> En
     for group in reversed(program.steps):
         own, stop = unstacked(slopes[stop - group.places.shape[1] : stop]), stop - group.places.shape[1]
         if group.varying:
-            partials = slopes_over_intervals(group.op, gathered(pool, group.places), group.varying)
+            partials = slopes_over_intervals(group.op, gathered(pool, group.places), group.varying, time)
             slopes = slopes.at[group.places[np.array(group.varying)]].add((own * partials).stacked())
     by_source = _by_place(space.ties.means, space.imprecise.sources, slopes[len(program.constants) : stop])
     return unstacked(jnp.concatenate([alone, by_source]))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
+from robrel_jax.fault_tree.cycle import Cycle, averaged
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, event_values, fixed_values
 from robrel_jax.fault_tree.sets import LEVELS, counted
@@ -39,6 +40,7 @@ def plant_model(
     prior: Attained,
     top_data: Values | None,
     updated: Numeric,
+    cycle: Cycle | None,
     *,
     room: int,
 ) -> None:
@@ -54,10 +56,17 @@ def plant_model(
             sources.append(_alpha_sources(fixed[group.places], groups, own, updated))
         else:
             sources.append(_source(f"{group.op}_{i}", group, fixed[group.places], own.edges, updated, own.strengths))
-    outputs = event_values(program, fixed, jnp.concatenate(sources)[:, None, None], intervals=False)[:, 0]
-    events = as_probability(outputs)[np.minimum(np.arange(room), len(outputs) - 1)]
-    weights = jnp.maximum(outputs[target.factors], 0.0) * outputs[target.initiators]
-    value = numpyro.deterministic("target", weighted_probability(target.schedule, events, weights))
-    numpyro.deterministic("frequency", value * outputs[initiator, 0])
+    values = jnp.concatenate(sources)[:, None, None]
+
+    def at_time(time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+        outputs = event_values(program, fixed, values, False, time)[:, 0]
+        events = as_probability(outputs)[np.minimum(np.arange(room), len(outputs) - 1)]
+        weights = jnp.maximum(outputs[target.factors], 0.0) * outputs[target.initiators]
+        probability = weighted_probability(target.schedule, events, weights)
+        return probability, probability * outputs[initiator, 0]
+
+    value, frequency = averaged(at_time, cycle)
+    numpyro.deterministic("target", value)
+    numpyro.deterministic("frequency", frequency)
     if top_data is not None:
         _observe_top(value, top_data, updated)

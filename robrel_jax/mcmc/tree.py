@@ -1,7 +1,6 @@
 """A fault tree as a NumPyro model. The tree's logic and expressions are the analysis's own; the priors are not."""
 
 from collections.abc import Callable, Mapping
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,9 @@ import numpy as np
 import numpyro
 from jax.scipy.special import log_ndtr, xlog1py, xlogy
 
+from robrel_jax.fault_tree.cycle import Cycle, averaged
 from robrel_jax.fault_tree.diagram import top_probability
+from robrel_jax.fault_tree.inputs import inputs_of
 from robrel_jax.fault_tree.model import Event, checked_model
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Group, Program, event_values, fixed_values
@@ -92,19 +93,30 @@ def _observe_top(top: jax.Array, top_data: Values, updated: Numeric) -> None:
 
 
 def tree_model(
-    schedule: Schedule, program: Program, numbers: Array, top_data: Values | None, edge: Numeric, updated: Numeric
+    schedule: Schedule,
+    program: Program,
+    numbers: Array,
+    top_data: Values | None,
+    edge: Numeric,
+    updated: Numeric,
+    cycle: Cycle | None = None,
 ) -> jax.Array:
     fixed = fixed_values(program.fixed, numbers)
     sources = [
         _source(f"{group.op}_{i}", group, fixed[group.places], edge, updated) for i, group in enumerate(program.sources)
     ]
     values = jnp.concatenate([jnp.zeros(0), *sources])[:, None, None]
-    events = as_probability(event_values(program, fixed, values, intervals=False))
-    numpyro.deterministic("event_probability", events[:, 0, 0])
-    top = numpyro.deterministic("top_probability", top_probability(schedule, events)[0, 0])
+
+    def at_time(time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+        events = as_probability(event_values(program, fixed, values, False, time))
+        return events[:, 0, 0], top_probability(schedule, events)[0, 0]
+
+    events, top = averaged(at_time, cycle)
+    numpyro.deterministic("event_probability", events)
+    numpyro.deterministic("top_probability", top)
     if top_data is not None:
         _observe_top(top, top_data, updated)
-    return cast(jax.Array, top)
+    return top
 
 
 def fault_tree(
@@ -122,4 +134,6 @@ def fault_tree(
     """
     prepared = checked_model(tree, events, power, kolmogorov, top_data, None)
     numbers = as_vector("events", [node.value for node in prepared.compiled.numbers])
-    return tree_model(prepared.schedule, prepared.compiled.program, numbers, top_data, edge, np.float64(1))
+    program = prepared.compiled.program
+    cycle = inputs_of(program, numbers, 1.0, drawn=False).cycle if program.time_order else None
+    return tree_model(prepared.schedule, program, numbers, top_data, edge, np.float64(1), cycle)

@@ -45,3 +45,17 @@ def unfused(index: jax.Array) -> Apart:
         return cast(jax.Array, lax.cond(index >= 0, function, lambda *_: jnp.zeros(like.shape, like.dtype), *arguments))
 
     return call
+
+
+@jax.custom_batching.custom_vmap
+def greatest_in_batch(count: jax.Array) -> jax.Array:
+    """Gives a whole number as it is, but under vmap the greatest of the batch.
+
+    A condition on it then stays a condition. On a number that differs within the batch, both branches would be run.
+    """
+    return count
+
+
+@greatest_in_batch.def_vmap
+def _greatest_of_all(_size: int, _batched: list[bool], counts: jax.Array) -> tuple[jax.Array, bool]:
+    return greatest_in_batch(jnp.max(counts)), False

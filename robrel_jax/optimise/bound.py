@@ -87,7 +87,9 @@ def bound(
 
     effort = Effort(min(32 * starts, 4096), starts, max_steps, smooth=False, rounds=12, optimiser=optimiser)
     objective = _objective(function, rebuild, region)
-    values, points, errors, converged, undefined = compile_and_call(partial(_extremes, objective, effort=effort), region)
+    values, points, errors, converged, undefined = compile_and_call(
+        partial(_extremes, objective, effort=effort), region
+    )
     if not is_traced(undefined, points) and undefined.any():
         place = jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), rebuild(points[np.argmax(undefined)]))
         raise InputError(f"The function is NaN at or near {place}. Narrow the set, or define the function there.")

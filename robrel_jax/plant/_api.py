@@ -19,7 +19,16 @@ from robrel_jax.plant.kernels import PlantBounds, plant_bounds
 from robrel_jax.plant.negative import warn_of_negative
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
 from robrel_jax.structure import ccf
-from robrel_jax.structure.expressions import CONVERSIONS, Expression, apply, described, number, read_gates
+from robrel_jax.structure.expressions import (
+    CONVERSIONS,
+    NEEDS_INTERVAL,
+    Expression,
+    apply,
+    described,
+    number,
+    over_time,
+    read_gates,
+)
 from robrel_jax.structure.gates import link
 from robrel_jax.structure.sequences import from_lists, gathered, top_among
 
@@ -75,20 +84,29 @@ def _rate(name: str, given: Rate) -> Expression:
 
 
 def from_rate(
-    rate: Rate, *, time: Numeric | None = None, test_interval: Numeric | None = None, repair_time: Numeric | None = None
+    rate: Rate,
+    *,
+    time: Numeric | None = None,
+    test_interval: Numeric | None = None,
+    test_offset: Numeric | None = None,
+    repair_time: Numeric | None = None,
 ) -> Expression:
-    """An event whose probability comes from a rate λ and exactly one of these.
+    """An event whose probability comes from a rate λ and exactly one of time, test_interval and repair_time.
 
     Args:
         rate: a number, an Interval, or what `rate` returns.
         time: t gives 1 − exp(−λt).
-        test_interval: T gives 1 − (1 − exp(−λT)) / (λT).
+        test_interval: T gives 1 − exp(−λa) at the time a since the last test. The whole model is averaged over time.
+        test_offset: the tests are at this time, which is 0 by default, plus every multiple of the interval.
         repair_time: τ gives λτ / (1 + λτ).
     """
     times = zip(CONVERSIONS, (time, test_interval, repair_time), strict=True)
     if len(given := [(key, value) for key, value in times if value is not None]) != 1:
         raise InputError("A rate needs exactly one of time, test_interval and repair_time.")
-    return apply(CONVERSIONS[given[0][0]], _rate("rate", rate), checked_number(*given[0], NON_NEGATIVE))
+    if test_offset is not None and test_interval is None:
+        raise InputError(f"test_offset {NEEDS_INTERVAL}")
+    offset = None if test_offset is None else checked_number("test_offset", test_offset, NON_NEGATIVE)
+    return over_time(given[0][0], _rate("rate", rate), checked_number(*given[0], NON_NEGATIVE), offset)
 
 
 def _causes(group: Group) -> tuple[ccf.Causes, Mapping[str, Expression]]:

@@ -5,13 +5,18 @@ from itertools import islice
 from typing import NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.errors import InputError
 from robrel_jax.fault_tree import model as tree_model
+from robrel_jax.fault_tree.cycle import without_padding
 from robrel_jax.fault_tree.diagram import probability_and_slopes
+from robrel_jax.fault_tree.inputs import inputs_of
 from robrel_jax.fault_tree.kernels import FaultTreeBounds
-from robrel_jax.numerics.arrays import epsilon
+from robrel_jax.fault_tree.operations import as_probability
+from robrel_jax.fault_tree.program import Program, pool_values
+from robrel_jax.numerics.arrays import Array, epsilon
 from robrel_jax.numerics.bounds import Bounds, method_given
 from robrel_jax.numerics.stages import staged
 from robrel_jax.plant.kernels import Solution
@@ -98,13 +103,34 @@ def _ends(bounds: Bounds) -> np.ndarray:
     return np.stack([bounds.lower, bounds.upper], axis=-1)
 
 
-def _importance(top: tree_model.Prepared, found: FaultTreeBounds, sets: Modular) -> list[Importance]:
+def _events_in_time(top: tree_model.Prepared, found: FaultTreeBounds, numbers: Numbers) -> tuple[np.ndarray, Array]:
+    """Gives the ends of the events' probabilities as [event, end, time], and the weight of each time."""
+    program, constant = top.compiled.program, _ends(found.event_probability)[..., None]
+    if not program.time_order:
+        return constant, np.ones(1)
+    inputs = inputs_of(program, np.array([*map(numbers.value_of, top.compiled.numbers)]), 1.0, drawn=False)
+    assert inputs.cycle is not None
+    cycle = without_padding(inputs.cycle)
+    varying = _at_times(program, inputs.fixed, inputs.source_means, cycle.times)
+    return np.where(program.in_time[:, None, None], varying, constant), cycle.weights
+
+
+@staged()
+def _at_times(program: Program, fixed: jax.Array, means: Array, times: Array) -> jax.Array:
+    sources = jnp.broadcast_to(means[..., None], (*means.shape, len(times)))
+    return as_probability(pool_values(program, fixed, sources, True, True, jnp.asarray(times))[program.events])
+
+
+def _importance(top: tree_model.Prepared, found: FaultTreeBounds, sets: Modular, numbers: Numbers) -> list[Importance]:
     """`fussell_vesely` lacks the chance that such a cut set and another both fail. That rises with every event."""
-    events, p, plain = top.tree.events, _ends(found.event_probability), found.fussell_vesely
-    total, slopes = _with_slopes(top.schedule, cast(jax.Array, p))
+    events, plain = top.tree.events, found.fussell_vesely
+    in_time, weights = _events_in_time(top, found, numbers)
+    columns = in_time.reshape(len(events), -1)
+    totals, slopes = _with_slopes(top.schedule, cast(jax.Array, columns))
     chief = [events[i] for i in np.argsort(-plain.upper, kind="stable")]
-    unions = cut_sets.union_probabilities(sets, dict(zip(events, p, strict=True)), chief)
-    both = np.maximum([unions.get(name, np.full(2, np.nan)) for name in events] - p * slopes, 0.0)
+    unions = cut_sets.union_probabilities(sets, dict(zip(events, columns, strict=True)), chief)
+    overlaps = np.maximum([unions.get(name, np.nan * totals) for name in events] - columns * slopes, 0.0)
+    both, total, p = overlaps.reshape(in_time.shape) @ weights, totals.reshape(2, -1) @ weights, in_time.max(axis=-1)
     with np.errstate(all="ignore"):
         shares = np.stack(
             [np.nan_to_num(both[:, 0] / total[1]), np.fmin(both[:, 1] / total[0], p[:, 1] * (total[1] > 0))], axis=1
@@ -139,12 +165,13 @@ def listed(prepared: Prepared, solution: Solution, numbers: Numbers, wanted: Wan
         assert prepared.planned is not None and solution.means is not None
         ranges = dict(zip(prepared.planned.events, np.asarray(solution.means.ranges), strict=False))
     ranked = cut_sets.likeliest(sets, {event: own[-1] for event, own in ranges.items()}, wanted.order)
-    independent = top is not None and top.compiled.program.independent
+    independent = top is not None and top.compiled.program.independent and not top.compiled.program.time_order
     chosen = [sorted(own) for own in islice(ranked, wanted.first + (0 if independent else max(wanted.first, _SPARE)))]
     if found and independent:
         rows, converged = [_apart(own, ranges, found.event_probability.method) for own in chosen], True
     else:
         rows, converged = _jointly(chosen, prepared.plant.events, numbers) if chosen else ([], True)
     rows = sorted(rows, key=lambda row: (-float(f"{row.upper:.12g}"), len(row.events), row.events))[: wanted.first]
-    importance = _importance(top, found, sets) if top and found and coherent and not wanted.brief and ranges else []
+    has_importance = coherent and not wanted.brief and bool(ranges)
+    importance = _importance(top, found, sets, numbers) if top and found and has_importance else []
     return Listed(name, coherent, cut_sets.count_of(sets), rows, importance, converged)

@@ -101,7 +101,8 @@ def differences_of(
         compile_events([events[name] for name in names], None).program,
         [term[1:] for terms in sums for term in terms],
     )
-    if program.independent and program.rigorous and plain == [(None, None, 1.0), (None, None, -1.0)]:
+    multilinear = program.independent and program.rigorous and not program.time_order
+    if multilinear and plain == [(None, None, 1.0), (None, None, -1.0)]:
         planned = plan([[Term(Gate("or", tuple(names)))]], events, [], None, draws)
         return partial(_branched, planned, Either(sums[0][0].logic, sums[0][1].logic, planned.events), seed)
     return partial(_searched, plan(sums, events, initiators, None, draws), seed)

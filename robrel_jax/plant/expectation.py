@@ -40,6 +40,7 @@ class _Tables(NamedTuple):
     outputs: jax.Array
     rule: tuple[jax.Array, jax.Array]
     stretch: jax.Array  # ones, whose derivatives show how much each source matters
+    in_time: tuple[Array, Array] | None  # the times of the cycle of tests, and their weights
 
 
 @jax.custom_jvp
@@ -57,9 +58,12 @@ def _weighted_probability_jvp(
 
 def _chunk(tables: _Tables, laws: Laws, target: Target, design: Design, index: jax.Array) -> jax.Array:
     sources, weights = design.columns(laws, tables.rule, tables.sources, index)
-    outputs = event_values(
-        laws.program, jnp.asarray(tables.fixed), (sources * tables.stretch[:, None])[:, None], False
-    )[:, 0]
+    sources, time = (sources * tables.stretch[:, None])[:, None], None
+    if tables.in_time is not None:
+        chosen, chances = design.moments(laws, index)
+        time, shares = (gathered(column, chosen) for column in tables.in_time)
+        weights *= shares / chances
+    outputs = event_values(laws.program, jnp.asarray(tables.fixed), sources, False, time)[:, 0]
     events = jnp.where(laws.apart[:, None], tables.outputs[:, None], as_probability(outputs))
     rates = gathered(tables.outputs, target.initiators) * target.signs
     factors = jnp.maximum(gathered(outputs, target.factors), 0.0) * rates[:, None]
@@ -105,7 +109,8 @@ def _summed_jvp(
 def _tables(laws: Laws, design: Design, point: jax.Array, stretch: jax.Array) -> _Tables:
     at = split(laws.program, point)
     rule = design.tables(laws, prior_at(laws, point), at.edges)
-    return _Tables(laws.fixed, between(laws.means, at.edges), between(laws.ranges, at.outputs), rule, stretch)
+    in_time = laws.cycle and (laws.cycle.times, laws.cycle.weights)
+    return _Tables(laws.fixed, between(laws.means, at.edges), between(laws.ranges, at.outputs), rule, stretch, in_time)
 
 
 @staged(hot=lambda laws, **_: laws.heavy)

@@ -12,7 +12,7 @@ from robrel_jax.fault_tree.padding import padded_program
 from robrel_jax.fault_tree.program import compile_events
 from robrel_jax.fault_tree.sets import LEVELS
 from robrel_jax.plant.priors import rows_of
-from robrel_jax.plant.sample import BITS, sobol_directions
+from robrel_jax.plant.sample import BITS, Directions, sobol_directions
 from robrel_jax.structure.expressions import SETS, Expression, beneath
 
 _POLYNOMIAL = ("neg", "add", "sub", "mul")
@@ -90,9 +90,11 @@ class Layout:
                 strengths[self.places[source]] = source.op in SETS
         return np.concatenate([edges, strengths, alphas.ravel(), own])
 
-    def directions(self) -> np.ndarray:
-        """The first of Sobol's dimensions are the best, so they go to the first Gamma variables of what is shared."""
+    def directions(self) -> Directions:
+        """The first of Sobol's dimensions are the best, so they go to the time and to the first Gamma variables."""
         shared = [self.places[one] for one in self.shared(range(len(self.compiled.uses)))]
-        found = np.zeros((2, self.count, BITS), dtype=np.int32)
-        found[:, shared] = sobol_directions(2 * len(shared)).reshape(2, -1, BITS)
-        return found.swapaxes(0, 1)
+        for_time = int(self.program.time_order > 0)
+        dimensions = sobol_directions(for_time + 2 * len(shared))
+        of_sources = np.zeros((2, self.count, BITS), dtype=np.int32)
+        of_sources[:, shared] = dimensions[for_time:].reshape(2, -1, BITS)
+        return Directions(of_sources.swapaxes(0, 1), dimensions[0] if for_time else None)

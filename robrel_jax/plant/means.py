@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.fault_tree import sources
+from robrel_jax.fault_tree.cycle import Cycle
 from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of, joined
 from robrel_jax.fault_tree.program import Program, event_values
 from robrel_jax.fault_tree.sets import negligible
@@ -48,6 +49,7 @@ class Means(NamedTuple):
     swings: Array  # for each source, its part in the width of the chief row
     ranges: Array  # of the outputs that enter by their means
     validity: Validity
+    cycle: Cycle | None
 
 
 class _Solitary(NamedTuple):
@@ -90,7 +92,8 @@ def _laws(
             for group, one, u in levels
         ]
         nodes, weights = jnp.concatenate(parts), jnp.zeros(0)
-    laws = Laws(program, fixed, 1.0 * updated, leaders, means, apart, ranges, slopes, nodes, weights, lanes, heavy)
+    arrays = leaders, means, apart, ranges, slopes, nodes, weights, inputs.cycle
+    laws = Laws(program, fixed, 1.0 * updated, *arrays, lanes, heavy)
     return laws, box_of(program, frozen(fixed)), _Solitary(inputs.falling & program.solitary, strengths)
 
 
@@ -124,7 +127,7 @@ def _design(targets: Targets, index: Array, seed: Numeric, purpose: int) -> Desi
     assert targets.directions is not None
     effort = targets.effort
     replicates, columns = (REPLICATES, effort.result) if purpose == _RESULT else (1, effort.search)
-    chances, each = np.tile(sample.WEIGHTS, (len(targets.directions), 1)), columns // replicates // effort.lanes
+    chances, each = np.tile(sample.WEIGHTS, (len(targets.directions.sources), 1)), columns // replicates // effort.lanes
     return Sample(targets.directions, chances, _key(seed, purpose), np.asarray(replicates), np.asarray(each))
 
 
@@ -205,7 +208,10 @@ def mean_bounds(
         own = frozen(_part((laws, solitary), item[0].setting))
         return _attained(*own, item[1].point, program.solitary | (targets.initiators & program.direct))
 
+    converged, cycle = found.converged, _part(laws.cycle, np.asarray(0))
+    if cycle is not None:
+        errors, converged = errors + cycle.error * xp.abs(values), converged & cycle.within_limits
     nothing = (asks.sign < 0) & (xp.abs(values) < _NOTHING * negligible())
     values, errors = values - frozen(values) * nothing, frozen(errors + 16 * epsilon() * abs(values)) * ~nothing
-    by_row = entry((values, errors, found.converged, in_turn(attained, (asks, found), asker)), both)
-    return Means(*by_row, swings, laws.ranges[0], _part(validity, np.asarray(0)))
+    by_row = entry((values, errors, converged, in_turn(attained, (asks, found), asker)), both)
+    return Means(*by_row, swings, laws.ranges[0], _part(validity, np.asarray(0)), cycle)

@@ -103,7 +103,8 @@ def _claims(
 
 def _with_fewer_draws(tree: tree_model.Prepared) -> tree_model.Prepared:
     """Prior sets need six runs of draws, and a plant's mean needs none of them."""
-    affordable = _DRAWS_WORK // (tree.schedule.blocks.size // 3 + OUTPUT_COST * len(tree.tree.events))
+    sweep = tree.schedule.blocks.size // 3 + OUTPUT_COST * len(tree.tree.events)
+    affordable = _DRAWS_WORK // (sweep * max(tree.compiled.program.time_order, 1))
     draws = 2 ** int(np.log2(max(affordable, _LEAST_DRAWS)))
     return tree._replace(plan=tree.plan._replace(draws=min(tree.plan.draws, draws)))
 

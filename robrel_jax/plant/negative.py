@@ -21,7 +21,7 @@ def _chance_of_negative(value: Expression, power: Expression | None, known: Call
     numbers = np.array([known(node) for node in compiled.numbers], dtype=float)
     inputs = inputs_of(program := compiled.program, numbers, 1.0)
     own = schedule(Gate("or", ("negative",)), ["negative"], 1)
-    sampler = Sampler(own, program, inputs.fixed, inputs.posteriors, np.arange(len(compiled.sources)), 0)
+    sampler = Sampler(own, program, inputs.fixed, inputs.posteriors, np.arange(len(compiled.sources)), 0, inputs.cycle)
     return float(np.mean(np.asarray(sorted_draws(sampler, _DRAWS, intervals=True, crossing=False))[-1]))
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.fault_tree import sets
+from robrel_jax.fault_tree.cycle import Cycle
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sets import LEVELS
 from robrel_jax.numerics.arrays import Array, Numeric, frozen, gathered, pytree, static
@@ -39,6 +40,7 @@ class Laws:
     slopes: Array  # of the events by each source, near 0
     nodes: Array  # of the sources that are no sets: [source, node] of a rule, or [source, end, node] of quantiles
     weights: Array
+    cycle: Cycle | None  # of the tests, if events vary in time
     lanes: int = static()  # columns that are evaluated together
     heavy: bool = static()  # whether well-compiled code repays its compiling
 

@@ -19,7 +19,17 @@ class Product(NamedTuple):
     orders: Array
 
     def chunks(self, laws: Laws) -> jax.Array:
-        return -(-jnp.prod(self.orders) // laws.lanes)
+        return -(-self._count(laws) // laws.lanes)
+
+    def _count(self, laws: Laws) -> jax.Array:
+        """Counts the columns. The time is one more axis of the product, and the last."""
+        return jnp.prod(self.orders) * (laws.cycle.used if laws.cycle else 1)
+
+    def moments(self, laws: Laws, chunk: jax.Array) -> tuple[jax.Array, float]:
+        """Gives each column's place among the times of the cycle, and the chance of taking it, which is 1."""
+        assert laws.cycle is not None
+        numbers = chunk * laws.lanes + np.arange(laws.lanes)
+        return jnp.minimum(numbers // jnp.prod(self.orders), laws.cycle.used - 1), 1.0
 
     def tables(self, laws: Laws, prior: Prior, edges: Array) -> tuple[jax.Array, jax.Array]:
         """Nodes and weights, as [node, axis]."""
@@ -56,4 +66,4 @@ class Product(NamedTuple):
         nodes, weights = (gathered(table.ravel(), places) for table in tables)
         sources = jnp.broadcast_to(others[:, None], (len(others), laws.lanes))
         sources = sources.at[self.axes].set(nodes, mode="drop") if len(others) else sources
-        return sources, jnp.prod(weights, axis=0) * (numbers < sizes[-1])
+        return sources, jnp.prod(weights, axis=0) * (numbers < self._count(laws))

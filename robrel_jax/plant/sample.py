@@ -83,8 +83,15 @@ def _points(directions: Array, numbers: Array) -> jax.Array:
     return jnp.bitwise_xor.reduce(jnp.asarray(directions)[..., None, :] * bits, axis=-1)
 
 
+class Directions(NamedTuple):
+    """The dimensions of the Sobol' net."""
+
+    sources: Array  # [source, Gamma variable, bit]
+    time: Array | None  # [bit], if events vary in time
+
+
 class Sample(NamedTuple):
-    directions: Array  # [source, Gamma variable, bit]
+    directions: Directions
     chances: Array  # with which each level of each source is drawn
     key: Array
     replicates: Array
@@ -99,15 +106,28 @@ class Sample(NamedTuple):
         second = jnp.where(rows_of(laws.program, "gamma-set")[:, None], jnp.log(prior.second)[:, None], second)
         return jnp.where(rows_of(laws.program, *SETS)[:, None], first, between(laws.nodes, edges[:, None])), second
 
+    def _uniforms(self, laws: Laws, directions: Array, chunk: jax.Array) -> jax.Array:
+        """Gives the chunk's points in these dimensions, with the columns on a last axis."""
+        # The last direction tells the dimensions apart, whatever the padding.
+        shifts = draws.uniform(draws.stream(draws.stream(self.key, chunk // self.each), directions[..., -1:]))
+        starts = (shifts * 2**31).astype(jnp.int32) ^ _points(directions, (chunk % self.each * laws.lanes)[None])
+        parts = jax.lax.optimization_barrier((starts, _points(directions, np.arange(laws.lanes))))
+        return cast(jax.Array, ((parts[0] ^ parts[1]) + 0.5) * 2.0**-31)
+
+    def moments(self, laws: Laws, chunk: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Draws each column's place among the times of the cycle, and gives the chance of drawing it."""
+        assert laws.cycle is not None and self.directions.time is not None
+        chances = laws.cycle.weights
+        sums = jnp.cumsum(chances)
+        chosen = jnp.sum(sums[:, None] < self._uniforms(laws, self.directions.time, chunk) * sums[-1], axis=0)
+        return chosen, gathered(chances, chosen)
+
     def columns(
         self, laws: Laws, tables: tuple[jax.Array, jax.Array], others: jax.Array, chunk: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """The sources as [source, column], and the weight of each column."""
-        # The last direction tells the dimensions apart, whatever the padding.
-        shifts = draws.uniform(draws.stream(draws.stream(self.key, chunk // self.each), self.directions[..., -1:]))
-        starts = (shifts * 2**31).astype(jnp.int32) ^ _points(self.directions, (chunk % self.each * laws.lanes)[None])
-        parts = jax.lax.optimization_barrier((starts, _points(self.directions, np.arange(laws.lanes))))
-        uniforms, betas = ((parts[0] ^ parts[1]) + 0.5) * 2.0**-31, np.flatnonzero(rows_of(laws.program, *BETAS))
+        uniforms = self._uniforms(laws, self.directions.sources, chunk)
+        betas = np.flatnonzero(rows_of(laws.program, *BETAS))
         first, second = _levels_at(self.chances, uniforms[:, 0]), _levels_at(WEIGHTS[None], uniforms[betas, 1])
         own, rest = _at(tables[0], first), jnp.broadcast_to(tables[1][:, :1], first.shape)
         rest = rest.at[betas].set(_at(tables[1][betas], second))

@@ -138,11 +138,16 @@ def _turn(
     gain = slopes @ (move := step_along(box, _free_way(box, target, way, slopes), sizes))
     known = ((xp.abs(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
     worse = climb.crossing & (climb.steps == 0) & (value < best.value - enough)
-    over = ~(gain > enough) | worse | (known & (value <= best.value)) | (climb.steps >= _MOST_STEPS)
-    end = climb.end._replace(settled=~(gain > _LOOSE * enough))
+    # A step that loses is halved. Going on from it could end at a strength of 0, where the prior mean has no slope.
+    overshot = value < climb.end.value - enough
+    at_rest = ~(gain > enough) | (known & (value <= best.value))
+    over = (at_rest & ~overshot) | worse | (climb.steps >= _MOST_STEPS)
+    end = climb.end._replace(settled=~(gain > _LOOSE * enough) & ~overshot)
     end = one_of(value > end.value, lambda: _Seen(climb.point, value, end.settled), lambda: end)
     # The first step moves everything at once, so a slope that turns after it is no sign of overshooting.
     on = _Climb(climb.point + move, sizes, signs * (climb.steps > 0), climb.steps + 1, end, climb.crossing)
+    back = on._replace(point=(climb.point + end.point) / 2, sizes=sizes / 2, signs=0 * signs)
+    on = one_of(overshot, lambda: back, lambda: on)
     state = state._replace(climb=on, matters=state.matters | (target.free & (slopes != 0)))
     return one_of(over, lambda: _next_climb(state, box, target, owners), lambda: state)
 

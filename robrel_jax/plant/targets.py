@@ -13,6 +13,7 @@ from robrel_jax.plant.box import MOST_STARTS
 from robrel_jax.plant.effort import Effort, Rules, effort_for, rules_for
 from robrel_jax.plant.expectation import Target
 from robrel_jax.plant.layout import Layout
+from robrel_jax.plant.sample import Directions
 from robrel_jax.structure.expressions import SETS, Expression, number
 from robrel_jax.structure.gates import Gate, is_coherent, variables
 from robrel_jax.structure.schedule import Schedule, lengthened, relaid, schedules_of_sums
@@ -39,7 +40,7 @@ class Targets:
     owners: Array
     each: Target  # stacked
     rules: Rules | None
-    directions: Array | None  # of the sample, where there are no rules
+    directions: Directions | None  # of the sample, where there are no rules
     effort: Effort = static()
     methods: tuple[str, ...] = static()
 
@@ -118,8 +119,10 @@ def plan(
     schedules = schedules_of_sums(formulas, [*events], _WORTH if program.sources else 1)
     work = sum(own.blocks.size // 3 + OUTPUT_COST * len(program.events) for own in schedules)
     schedules = _like_shaped(schedules, len(events), len(program.events))
-    rules = rules_for([own.degrees for own in analysed], layout, work)
-    effort = effort_for(rules, program.random, schedules[0].blocks.size // 3, work, draws)
+    # A rule takes every time with each of its columns, and a sample one.
+    work_in_time = work * max(program.time_order, 1)
+    rules = rules_for([own.degrees for own in analysed], layout, work_in_time)
+    effort = effort_for(rules, program.random, schedules[0].blocks.size // 3, work_in_time if rules else work, draws)
     starts = _SAMPLED_STARTS if rules is None else _HEAVY_STARTS if effort.heavy else _LIGHT_STARTS
     if any(term.sign < 0 for term in terms):
         # A difference has far more local extremes.

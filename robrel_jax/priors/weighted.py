@@ -15,8 +15,8 @@ from robrel_jax.checks import FRACTION, POSITIVE
 from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import Array, Numeric, as_floats, as_scalar, choose, fresh, is_traced, warn_of_float32
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.closures import compile_and_call, compiled_for
 from robrel_jax.numerics.peak import cumulative_logit, error_of_sum, peak_rule
-from robrel_jax.numerics.closures import compiled_for, compile_and_call
 from robrel_jax.numerics.special import logit
 from robrel_jax.priors import orders
 from robrel_jax.priors.families import law_of

@@ -145,7 +145,7 @@ def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | No
 
 
 def _probabilities(flat: Diagram, levels: list[str | int], events: Mapping[str, np.ndarray]) -> np.ndarray:
-    values = np.minimum(np.arange(flat.level.size), 1.0)[:, None] * np.ones(2)
+    values = np.minimum(np.arange(flat.level.size), 1.0)[:, None] * np.ones_like(next(iter(events.values())))
     for _, variable, nodes in Modular(flat, levels).upwards():
         p = events[variable] if isinstance(variable, str) else values[flat.roots[variable]]
         values[nodes] = p * values[flat.high[nodes]] + (1 - p) * values[flat.low[nodes]]
@@ -192,7 +192,7 @@ class _Unions:
 def union_probabilities(
     sets: Modular, events: Mapping[str, np.ndarray], wanted: Sequence[str]
 ) -> dict[str, np.ndarray]:
-    """That some cut set which holds an event has failed, at two sets of probabilities. The work may run out first."""
+    """That some cut set which holds an event has failed, at each set of probabilities. The work may run out first."""
 
     def work() -> dict[str, np.ndarray]:
         chains, unions = dict[str, list[int] | None](), None
@@ -211,7 +211,7 @@ def union_probabilities(
             )
         )
         return {
-            name: np.zeros(2) if own is None else events[name] * np.prod([found[level] for level in own], axis=0)
+            name: 0 * events[name] if own is None else events[name] * np.prod([found[level] for level in own], axis=0)
             for name, own in chains.items()
         }
 

@@ -16,6 +16,7 @@ SETS = ("beta-set", "gamma-set", "alpha-set")
 SOURCES = (*DISTRIBUTIONS, *SETS, "interval", "rank")
 # For each sort of time, the operation that turns a rate and that time into a probability.
 CONVERSIONS = {"time": "exponential", "test_interval": "tested", "repair_time": "repaired"}
+NEEDS_INTERVAL = "is the time of the first test, and needs a test_interval beside it."
 _STEPS = ("ceil", "floor", "mod", "lt", "gt", "leq", "geq", "eq", "df", "not", "and", "or")
 
 
@@ -58,6 +59,13 @@ def apply(op: str, *arguments: Expression | float, name: str | None = None) -> E
 
 def chain(op: str, items: Iterable[Expression]) -> Expression:
     return reduce(lambda left, right: apply(op, left, right), items)
+
+
+def over_time(key: str, rate: Expression, time: Expression, offset: Expression | None = None) -> Expression:
+    """Turns a rate into a probability, by this one of the CONVERSIONS. Only tests take an `offset`."""
+    if key == "test_interval":
+        return apply("tested", rate, time, offset or 0.0)
+    return apply(CONVERSIONS[key], rate, time)
 
 
 def lognormal_parameters(mean: Expression, error_factor: Expression, level: Expression | float) -> list[Expression]:
@@ -109,7 +117,8 @@ def limits_in_force(roots: Sequence[Expression]) -> list[Limit]:
 
 
 def is_uncertain(expression: Expression) -> bool:
-    return expression.op != "number" and any(node.op in SOURCES for node in beneath([expression]))
+    """Says whether its value differs between draws, or between times."""
+    return expression.op != "number" and any(node.op in (*SOURCES, "tested") for node in beneath([expression]))
 
 
 def only_in_steps(roots: Sequence[Expression]) -> list[Expression]:

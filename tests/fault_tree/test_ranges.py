@@ -306,5 +306,6 @@ def test_no_slope_is_given_where_two_corners_tie():
 def test_an_enclosure_of_a_vast_risk_reduction_allows_for_rounding():
     tree = from_gates({"top": {"or": ["a", "b"]}})
     own, ranges = schedule.schedule(tree.logic, ("a", "b")), np.array([[0.5, 0.5], [1e-20, 1e-19]])
-    lower, upper = searched._enclosed(*searched.swept_with_rises(own, None, ranges, False), ranges, True)[3, 0]
+    space = searched.Space(None, ranges, None)
+    lower, upper = searched._enclosed(*searched.swept_with_rises(own, None, ranges, False), space, True)[3, 0]
     assert 1e12 < lower <= 5e18 and upper >= 5e19

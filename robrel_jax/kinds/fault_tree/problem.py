@@ -157,6 +157,8 @@ def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
     # With NOT or XOR, different corners of like events can give one extreme.
     crossed = top is not None and top.compiled.program.sides == 2 and not top.plan.coherent
     may_tie = prepared.planned is None and (crossed or any(map(data_meet_prior, given.values())))
+    # The average over time has a kink wherever two tests fall together.
+    may_tie |= any(path.endswith(".test_offset") for path in ledger.paths)
     return TreeProblem(
         spec,
         ledger.checked(),
@@ -206,7 +208,8 @@ def _of_the_top(solution: Solution, asked: int) -> dict[str, Bounds]:
 def _is_valid(validity: Validity | None, events: int | None = None) -> Flag:
     if validity is None:
         return np.True_
-    return validity.sources.all() & validity.within.all() & is_probability(validity.points[:events, :1]).all()
+    probabilities = is_probability(validity.points[:events, :1]).all()
+    return validity.sources.all() & validity.within.all() & probabilities & validity.tests_fit
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:

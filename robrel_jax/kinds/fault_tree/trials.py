@@ -6,6 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 
+from robrel_jax.fault_tree.cycle import without_padding
 from robrel_jax.fault_tree.model import Prepared
 from robrel_jax.kinds.fault_tree.problem import SolvedTree
 from robrel_jax.plant.means import Attained, Means
@@ -37,6 +38,7 @@ def _of_a_plant(solved: SolvedTree, planned: Planned, means: Means, rng: np.rand
     groups = Groups(*np.unique(targets.leaders[alphas], return_inverse=True))
     numbers = problem.numbers.values[form.top.numbers if form.top else 0 :]
     top_data, last = problem.numbers.top_data if problem.spec.top_data else None, len(targets.methods) - 1
+    cycle = means.cycle and without_padding(means.cycle)
 
     def trial(row: int, place: float, probes: list[Probe], initiator: int = 0) -> Trial:
         """At this place between the priors of a row's two bounds. The set is convex."""
@@ -44,7 +46,8 @@ def _of_a_plant(solved: SolvedTree, planned: Planned, means: Means, rng: np.rand
         prior = Attained(own.edges[places], own.strengths[places], own.alphas[alphas])
         target, seen = jax.tree.map(lambda leaf: np.asarray(leaf[min(row, last)]), targets.each), top_data
         seen = None if seen is None else seen * (row == last)
-        return Trial((program, numbers, groups, target, np.asarray(initiator), prior, seen, float(row <= last)), probes)
+        arguments = program, numbers, groups, target, np.asarray(initiator), prior, seen, float(row <= last), cycle
+        return Trial(arguments, probes)
 
     def of_a_row(row: int, probes: Callable[[str], list[Probe]], initiator: int = 0) -> list[Trial]:
         return [trial(row, 1.0 * i, probes(side), initiator) for i, (side, _) in enumerate(SIDES)]

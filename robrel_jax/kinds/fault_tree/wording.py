@@ -1,9 +1,11 @@
 """The warnings, the answer and the assumptions of a fault-tree model."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
+from robrel_jax.checks import shown
 from robrel_jax.errors import listing, warn
 from robrel_jax.fault_tree.kernels import FaultTreeBounds
 from robrel_jax.kinds.fault_tree.problem import SolvedTree, TreeProblem
@@ -17,6 +19,7 @@ from robrel_jax.study.wording import between, percent
 
 _TIE = 1e-9
 _MOST_NAMED = 3
+_NEARLY_EQUAL = 1.02
 
 
 def _attains_infinity(bounds: Bounds) -> np.ndarray:
@@ -41,6 +44,19 @@ def _review_groups(problem: TreeProblem) -> None:
         warn_of_negative(f"groups.{name}", group.left, problem.power, problem.value_of)
 
 
+def _warn_of_drifting_tests(problem: TreeProblem) -> None:
+    """A year of 8,760 hours beside one of 8,766 is more likely a slip than a plan, and changes the average."""
+    paths, vector = problem.inputs.paths, problem.inputs.vector
+    named = {float(vector[slot]): path for path, slot in paths.items() if path.endswith(".test_interval")}
+    for shorter, longer in pairwise(sorted(named)):
+        if longer < _NEARLY_EQUAL * shorter:
+            warn(
+                f"{named[shorter]} is {shown(shorter)} and {named[longer]} is {shown(longer)}, so their tests drift "
+                "apart. If they are made together, give both one interval: channels that are tested together fail "
+                "together more often."
+            )
+
+
 def review(solved: SolvedTree) -> None:
     problem, found = solved.problem, solved.details.found.top
     model.review(problem.prepared, solved.details)
@@ -49,6 +65,7 @@ def review(solved: SolvedTree) -> None:
     for i, path in enumerate(problem.records):
         warn_of_conflict(f"{path}.failures", *entry(problem.numbers.records or (), i))
     _review_groups(problem)
+    _warn_of_drifting_tests(problem)
 
 
 def likeliest(solved: SolvedTree) -> list[int]:
@@ -107,6 +124,11 @@ def assumptions(problem: TreeProblem) -> Iterator[str]:
     yield "Uncertain inputs are independent of each other. Events that use the same parameter share its value."
     if any(path in problem.inputs.paths for path in (f"{one}.exposure" for one in problem.records)):
         yield "Each rate is constant. Exposures and times are all in one unit."
+    if any(path.endswith(".test_interval") for path in problem.inputs.paths):
+        yield (
+            "Each probability and frequency is an average over time. All tests run on one clock, from their offsets, "
+            "and each finds and mends a failure at once."
+        )
     for name in problem.groups:
         kind = "an unlike pair" if problem.groups[name].left else f"alike, and {problem.spec.groups[name].testing}"
         yield f"The members of {name} are {kind}. Their alpha factors are independent of their totals."

@@ -15,12 +15,14 @@ from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure import expressions
 from robrel_jax.structure.expressions import (
     CONVERSIONS,
+    NEEDS_INTERVAL,
     Expression,
     FaultTree,
     apply,
     beneath,
     described,
     number,
+    over_time,
     with_evidence,
 )
 from robrel_jax.study import Ledger
@@ -52,6 +54,7 @@ class EventSpec(Section):
     parameter: Name | None = None
     time: Number | None = None
     test_interval: Number | None = None
+    test_offset: Number | None = None
     repair_time: Number | None = None
 
     @property
@@ -140,7 +143,7 @@ class EventReader:
             return value
         if self._mission_time is None:
             raise InputError(f"{path} is a rate with no time. Give it {listing(CONVERSIONS)}, or set mission_time.")
-        return self.over_mission.setdefault(value, apply(CONVERSIONS["time"], value, self._mission_time))
+        return self.over_mission.setdefault(value, over_time("time", value, self._mission_time))
 
     def frequency(self, path: str, spec: Event) -> Expression:
         value, is_rate = self._value(path, spec, None, NON_NEGATIVE)
@@ -159,7 +162,9 @@ class EventReader:
                 f"{path} has {listing(spec.laws) or 'no probability'}; "
                 "it needs one of probability, beta, lognormal and prior, or a parameter."
             )
-        rest = [key for key in spec.keys_of_an_event if key not in spec.times]
+        if spec.test_offset is not None and spec.test_interval is None:
+            raise InputError(f"{path}.test_offset {NEEDS_INTERVAL}")
+        rest = [key for key in spec.keys_of_an_event if key not in (*spec.times, "test_offset")]
         if spec.parameter is not None:
             if extra := [key for key in rest if key != "parameter"]:
                 raise InputError(f"{path}.{extra[0]} stands beside a parameter. Give it to the parameter itself.")
@@ -182,7 +187,9 @@ class EventReader:
         if found.is_rate is False:
             raise InputError(f"{path}.{key} is given for a probability. Only a rate, with its exposure, takes a time.")
         time = self._number(f"{path}.{key}", getattr(spec, key), NON_NEGATIVE)
-        return Value(apply(CONVERSIONS[key], found.value, time), False)
+        given_offset = spec.test_offset
+        offset = None if given_offset is None else self._number(f"{path}.test_offset", given_offset, NON_NEGATIVE)
+        return Value(over_time(key, found.value, time, offset), False)
 
     def _ends(self, prior: PriorSet) -> list[Expression]:
         return [self.at(slot) for end in (prior.mean, prior.strength) for slot in (end.lower, end.upper)]

@@ -19,7 +19,7 @@ from robrel_jax.structure.gates import Gate, substitution
 from robrel_jax.study.kind import Difference, Differences
 from robrel_jax.study.wording import SAME_NAME
 
-_TIMES = (*CONVERSIONS, "mission_time")  # which are choices of a design, and neither data nor priors
+_TIMES = (*CONVERSIONS, "test_offset", "mission_time")  # which are choices of a design, and neither data nor priors
 _ROUNDING = 64  # of the two terms, within which their difference is 0
 
 
@@ -54,7 +54,9 @@ class _Merger:
                     power=power and found[power],
                     limits=(),
                 )
-                key = new.op, new.arguments, new.power, new.path if node.op in SOURCES else None
+                # An offset that a design leaves out has no path to show that it is a time.
+                arguments = new.arguments[:1] if self._timeless and node.op == "tested" else new.arguments
+                key = new.op, arguments, new.power, new.path if node.op in SOURCES else None
                 # Two sources of one model stay two, however alike.
                 seen[key] += node.op in SOURCES
                 key = key, seen[key]
