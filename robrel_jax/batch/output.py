@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from robrel_jax.batch.assets import Assets, Chunk
 from robrel_jax.batch.kernel import Computed
 from robrel_jax.errors import InputError
 from robrel_jax.report.files import replacing
-from robrel_jax.report.text import FORMULA
+from robrel_jax.report.text import FORMULA, SPELT_OUT_IN_CSV
 from robrel_jax.study.job import UNCONVERGED
 
 _UNDEFINED = "The model cannot be computed from these numbers. Run it alone with them to see why."
@@ -72,6 +73,16 @@ def ranking(rows: pl.LazyFrame, each: int) -> list[pl.Expr]:
     return [pl.col("rank").replace_strict(counts["rank"], places, default=None, return_dtype=pl.Int64)]
 
 
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[Path]:
+    """Replaces a file whole. Polars reports a full disk by an error of its own when it writes Parquet."""
+    with replacing(path) as draft:
+        try:
+            yield draft
+        except pl.exceptions.PolarsError as error:
+            raise OSError(str(error).splitlines()[0]) from None
+
+
 class Progress:
     """Finished chunks, in a folder beside the output. A chunk's name holds a digest of all that it depends on."""
 
@@ -95,7 +106,7 @@ class Progress:
             return False
 
     def save(self, index: int, rows: pl.DataFrame) -> None:
-        with replacing(self._path(index)) as draft:
+        with _writing(self._path(index)) as draft:
             rows.write_parquet(draft, compression="lz4", statistics=False)
 
     def finish(self, chunks: int, each: int) -> int:
@@ -104,7 +115,7 @@ class Progress:
         rows = pl.scan_parquet(paths, glob=False, low_memory=True)
         problems = rows.select(pl.col("problem").count()).collect(engine="streaming").item()
         ranks = ranking(rows, each)
-        with replacing(self.out) as draft:
+        with _writing(self.out) as draft:
             if self.out.suffix.lower() == ".parquet":
                 rows.with_columns(ranks).sink_parquet(draft)
             else:
@@ -126,4 +137,5 @@ def _write_csv(paths: list[Path], draft: Path, ranks: list[pl.Expr]) -> None:
             rows = pl.read_parquet(path, glob=False).with_columns(
                 pl.when(text.str.contains(FORMULA)).then("'" + text).otherwise(text).name.keep(), *ranks
             )
+            rows = rows.with_columns(text.str.replace_many(SPELT_OUT_IN_CSV))
             rows.write_csv(file, include_header=path == paths[0], line_terminator="\r\n")

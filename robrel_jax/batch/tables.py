@@ -1,6 +1,7 @@
 """Reads a batch table: a wide one has a row for each asset, and a long one a row for each observation."""
 
 import math
+import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,8 +16,9 @@ from robrel_jax.batch.assets import Assets, length_groups
 from robrel_jax.checks import COUNT
 from robrel_jax.errors import InputError, collecting_warnings, listing, located, tell_of_reading
 from robrel_jax.kinds import draft
+from robrel_jax.readers import measures, units
 from robrel_jax.readers.columns import Choices, Columns, counted
-from robrel_jax.readers.grid import folded
+from robrel_jax.readers.grid import folded, plain_name
 from robrel_jax.readers.repairs import repair_flags
 from robrel_jax.readers.table import ROW, Table, TableOptions
 from robrel_jax.readers.table_files import from_frame, read_table
@@ -27,6 +29,8 @@ from robrel_jax.study.source import Model
 MAX_VALUES = 1_000_000  # of one asset
 _ROWS_AT_ONCE = 2_000_000
 _EARLIER_STARTS = 70  # years before the model's own start, to which an asset's year of two digits may reach
+_RATES = r"(rate|\bmean|p05|p95)(\.\d)?$|^initiators\.[^.]+(\.\d)?$"  # paths whose unit is per that of the model
+_NOT_MEASURED = r"^costs\.|(failures|demands|repairs|counts?|counts\.\d+)$"
 
 
 def _fault(table: Table, column: str, bad: pl.Expr, wanted: str) -> pl.Expr:
@@ -42,12 +46,14 @@ def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str],
     alike = {folded(path): path for path in known}
     exact = len(alike) < len(known)
     # What might be a misspelt path is an error, whatever it holds.
-    strange = [column for column in columns if not get_close_matches(folded(column), alike, 1, 0.75)]
+    paths = {column: column if column in known else measures.without_brackets(column) for column in columns}
+    strange = [column for column in columns if not get_close_matches(folded(paths[column]), alike, 1, 0.75)]
     remarks = set(strange) - set(table.without_remarks(strange))
     columns = [column for column in columns if column not in remarks]
     with located(table.name):
         targets = [
-            study.problem.inputs.slots(column if exact else alike.get(folded(column), column)) for column in columns
+            study.problem.inputs.slots(path if exact else alike.get(folded(path), path))
+            for path in map(paths.__getitem__, columns)
         ]
         slots = [slot for target in targets for slot in target]
         if len(set(slots)) < len(slots):
@@ -60,11 +66,40 @@ def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str],
     return columns, targets
 
 
-def _parsed(study: Study, table: Table, columns: list[str], dated: list[bool]) -> list[tuple[pl.Expr, str]]:
+def _in_model_unit(table: Table, column: str, values: pl.Expr) -> pl.Expr:
+    """Converts the column of a path, if its header or its cells state a unit."""
+    wanted, path = table.options.unit, folded(measures.without_brackets(column))
+    by_header = measures.unit_of_header(table, column, wanted, by_name=False)
+    if not (texts := table.cell_units(column) or list(filter(None, [by_header]))):
+        return values
+    # Costs and counts have no part in the model's unit, whatever they are in.
+    if re.search(_NOT_MEASURED, path):
+        return values
+    inverse = bool(re.search(_RATES, path)) or any(unit and unit.inverse for unit in map(units.parse, texts))
+    stated = measures.units_of_cells(table, column, pl.lit(by_header, pl.String))
+    return measures.converted(values, measures.sizes_of(table, column, stated, wanted, inverse))
+
+
+def _refuse_column_of_units(table: Table) -> None:
+    """It would not say which of the other columns are times, and which are rates."""
+    columns, wanted = Columns(table, Choices({})), units.parse(table.options.unit)
+    stated = columns.distinct(columns.roles["unit"]) if "unit" in columns.roles else []
+    if len({*map(units.parse, stated), *filter(None, [wanted])}) > 1:
+        raise InputError(
+            f"{table.name}: {columns.roles['unit']!r} has {listing(map(repr, stated))}, and the model's unit is "
+            f"{table.options.unit or 'not given'}. To have a column converted, state its unit in its header, as in "
+            '"exposure (hours)", or in its cells.'
+        )
+
+
+def _parsed(
+    study: Study, table: Table, columns: list[str], dated: list[bool], beside_start: bool = False
+) -> list[tuple[pl.Expr, str]]:
     numeric = [column for column, date in zip(columns, dated, strict=True) if not date]
-    numbers = dict(zip(numeric, table.number_columns(numeric), strict=True))
+    as_written = zip(numeric, table.number_columns(numeric, measured=True), strict=True)
+    numbers = {column: _in_model_unit(table, column, values) for column, values in as_written}
     years = study.problem.years or range(0)
-    if years and any(folded(column) == "start" for column in columns):
+    if years and (beside_start or any(folded(column) == "start" for column in columns)):
         years = range(years[0] - _EARLIER_STARTS, years[0])
     return [(numbers[one], "a number") if one in numbers else (table.date(one, years), "a date") for one in columns]
 
@@ -72,11 +107,13 @@ def _parsed(study: Study, table: Table, columns: list[str], dated: list[bool]) -
 def _tell(table: Table, assets: int, taken: list[str], used: list[str | None]) -> None:
     unused = [repr(column) for column in table.columns if column not in used]
     rest = f"; not used: {listing(unused)}" if unused else ""
-    tell_of_reading(f"{table.name}: {counted(assets, 'asset')} ({listing(taken)}){rest}")
+    conversions = "".join(f"; {conversion}" for conversion in table.conversions)
+    tell_of_reading(f"{table.name}: {counted(assets, 'asset')} ({listing(taken)}){conversions}{rest}")
 
 
 def _wide(study: Study, table: Table, key: str | None, columns: list[str]) -> Assets:
     ids = pl.col(ROW) if key is None else table.cell(key)
+    _refuse_column_of_units(table)
     columns, targets = _targets(study, table, columns)
     parsed = _parsed(study, table, columns, [target[0] in study.problem.dated for target in targets])
     for i in (i for i, target in enumerate(targets) if target[0] in study.problem.blank_slots):
@@ -123,12 +160,13 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     groups = length_groups(firsts["len"].to_numpy().astype(int))
     study = model.study(min(groups))
     columns, targets = _targets(study, table, columns)
-    dated = [
-        bool(study.problem.dated) and not gaps,
-        *([False] if counts else []),
-        *(one[0] in study.problem.dated for one in targets),
-    ]
-    (value, wanted), *parsed = _parsed(study, table, [column, *filter(None, [counts]), *columns], dated)
+    dated = [*([False] if counts else []), *(one[0] in study.problem.dated for one in targets)]
+    parsed = _parsed(study, table, others := [*filter(None, [counts]), *columns], dated)
+    if study.problem.dated and not gaps:
+        ((value, wanted),) = _parsed(study, table, [column], [True], any(folded(name) == "start" for name in columns))
+    else:
+        beside = [name for name, is_date in zip(others, dated, strict=True) if not is_date]
+        value, wanted = found.measured(column, beside, "days" if study.problem.dated else None), "a number"
     count = parsed.pop(0)[0] if counts else pl.lit(1.0)
     flag = flags.fate if flags and event else pl.lit(1.0)
     if flags and not event:
@@ -203,7 +241,7 @@ def read_assets(model: Model, source: object, options: TableOptions, seed: int |
         )
         if key := table.find("id"):
             _check_ids(table, key)
-        if layout and (column := table.find(*names)) is not None:
+        if layout and (column := table.find(*names) or Columns(table, Choices({})).find(*map(plain_name, names))):
             assets = _long(drafted, layout, table, column)
         else:
             assets = _wide(drafted.study(), table, key, [name for name in table.columns if name != key])

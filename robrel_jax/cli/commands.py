@@ -32,7 +32,7 @@ Whole = Annotated[bool, Option("--all", help="Print every row, and not only the 
 Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also write files and plots to this folder.")]
 Seed = Annotated[int | None, Option(help="In place of the model's seed.")]
 Top = Annotated[str | None, Option(help="The top event: a gate, a sequence or an end state.")]
-MissionTime = Annotated[float | None, Option(help="For rates; in an Open-PSA tree, 8760 by default.")]
+MissionTime = Annotated[float | None, Option(help="For rates; in an Open-PSA tree, 8760 hours by default.")]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook, by name or by number from 1.")]
 Decimal = Annotated[str | None, Option(help='The decimal sign, "." or ",", where the table leaves it open.')]
 Encoding = Annotated[str | None, Option(help="The table's code page, such as cp1251.")]

@@ -11,7 +11,7 @@ from robrel_jax.fault_tree import sets, sources
 from robrel_jax.fault_tree.cycle import Cycle, Tests, cycle_of
 from robrel_jax.fault_tree.measures import Events
 from robrel_jax.fault_tree.operations import as_probability
-from robrel_jax.fault_tree.program import Program, event_values, fixed_values, values_at_means
+from robrel_jax.fault_tree.program import Program, event_values, fixed_values, pool_values, values_at_means
 from robrel_jax.fault_tree.sources import Posterior
 from robrel_jax.fault_tree.tabulated import NODES
 from robrel_jax.numerics.arrays import Array, Flag, Numeric, frozen, gathered
@@ -108,7 +108,12 @@ def _events(
         errors += jnp.where(direct, gathered(own.error, program.owners), 0.0)
         falling = means[:, 0] > means[:, -1]
         means, errors = (jnp.where(falling[:, None], part[:, ::-1], part) for part in (as_probability(means), errors))
-    validity = Validity(valid, points, limited[:, 0], within)
+    attained = points
+    if program.any_repeating:
+        # Interval arithmetic takes a repeated source as two, so only values that some prior gives can show a fault.
+        edges = pool_values(program, fixed, source_means[..., None], intervals=False, at_means=True)[program.events]
+        attained = jnp.where(program.repeating[:, None], jnp.sort(edges[..., 0], axis=1), points)
+    validity = Validity(valid, attained, limited[:, 0], within)
     return Events(means, errors, as_probability(points)), validity, source_means, falling, tests
 
 

@@ -164,6 +164,7 @@ OPERATIONS: dict[str, Callable[..., Array]] = MONOTONE | {
     "df": jnp.not_equal,
     "periodic-test": _periodic_test,
 }
+_PARTIAL = ("div", "pow", "log", "log10", "sqrt", "acos", "asin")  # which some numbers have no value under
 AT_MEANS = OPERATIONS | _nested.MEANS
 # Rising in every argument, for arguments of 0 or more.
 RISING = ("add", "mul", "min", "max", "exp", "sqrt", "exponential", "tested", "repaired")
@@ -193,10 +194,20 @@ def _corners(arguments: Array, varying: tuple[int, ...]) -> list[Array]:
     return [one[:, corners[:, varying.index(i)]] if i in varying else one[:, :1] for i, one in enumerate(arguments)]
 
 
-def over_intervals(operation: Callable[..., Array], arguments: Array, varying: tuple[int, ...]) -> Array:
-    """The least and the greatest value over the corners."""
+def over_intervals(op: str, operation: Callable[..., Array], arguments: Array, varying: tuple[int, ...]) -> Array:
+    """Gives the least and the greatest value over the corners.
+
+    An interval that is wider than its argument's range may leave the operation's domain, or reach across a pole. The
+    result is then vast, since nothing narrower is sure to hold.
+    """
     values = operation(*_corners(arguments, varying)).astype(float)
-    return jnp.stack([jnp.min(values, axis=1), jnp.max(values, axis=1)], axis=1)
+    ends = jnp.stack([jnp.min(values, axis=1), jnp.max(values, axis=1)], axis=1)
+    if op not in _PARTIAL:
+        return ends
+    unknown = jnp.isnan(values).any(axis=1)
+    if op == "div":
+        unknown |= (arguments[1, :, 0] < 0) & (arguments[1, :, -1] > 0)
+    return jnp.where(unknown[:, None], np.array([[-1.0], [1.0]]) * tiny() ** -0.25, ends)
 
 
 def slopes_over_intervals(op: str, arguments: Array, varying: tuple[int, ...], time: Array | None) -> Ends:

@@ -69,6 +69,7 @@ def padded_program(program: Program, numbers: Array) -> Padded:
         owners=filled(sources[program.owners] if count else program.owners, events),
         direct=filled(program.direct, events),
         solitary=filled(program.solitary, events),
+        repeating=filled(program.repeating, events),
         in_time=filled(program.in_time, events),
         limited=filled(pool[program.limited], limits),
         ranges=filled(program.ranges if program.limited.size else np.array([[-np.inf], [np.inf]]), limits, 1),

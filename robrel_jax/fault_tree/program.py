@@ -40,6 +40,7 @@ class Program:
     owners: Array  # for each event, its source
     direct: Array  # whether the event is that source itself
     solitary: Array  # whether its mean is an integral over one source of its own, at that source's edges
+    repeating: Array  # whether an imprecise source enters it twice, so that its interval is wider than its range
     in_time: Array  # whether it varies over the cycle of the tests
     limited: Array  # places in the pool of the values that have a Limit
     ranges: Array  # their least and greatest values, as [end, limit]
@@ -47,6 +48,7 @@ class Program:
     random: bool = static()
     independent: bool = static()  # the mean of each event is an integral over one source of its own
     rigorous: bool = static()
+    any_repeating: bool = static()
     rising: bool = static()  # every event rises with every imprecise source
     time_order: int = static()  # how many times the average needs between two tests, or 0 where it needs no cycle
 
@@ -175,6 +177,7 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         len(used) == 1 and event not in tests and is_solitary(event, *next(iter(used.items())))
         for event, used in zip(events, owned, strict=True)
     ]
+    repeating = [any(count > 1 and source in loose for source, count in used.items()) for used in owned]
     in_time = [event in tests for event in events]
     program = Program(
         fixed=[Group(places(group, known), key[1]) for key, group in fixed.items()],
@@ -185,6 +188,7 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         owners=np.array([order[next(iter(used))] if used else 0 for used in owned], dtype=int),
         direct=np.array([event in order for event in events], dtype=bool),
         solitary=np.array(solitary, dtype=bool),
+        repeating=np.array(repeating, dtype=bool),
         in_time=np.array(in_time, dtype=bool),
         limited=np.array([pool[limit.argument] for limit in limits], dtype=int),
         ranges=np.reshape([_closed(limit.domain) for limit in limits], (-1, 2)).T,
@@ -192,6 +196,7 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         random=any(source.op != "interval" for source in order),
         independent=all(alone or not used for alone, used in zip(solitary, owned, strict=True)),
         rigorous=rigorous,
+        any_repeating=any(repeating),
         rising=all(node.op in RISING for node in inner if node in loose),
         time_order=_time_order(sum(tests.get(event, 0) for event in events)),
     )
@@ -212,7 +217,7 @@ def step_values(
 ) -> jax.Array:
     operation, arguments = operation_for(group.op, at_means, time), gathered(pool, group.places)
     if intervals and group.varying:
-        return over_intervals(operation, arguments, group.varying)
+        return over_intervals(group.op, operation, arguments, group.varying)
     return operation(*arguments).astype(float)
 
 

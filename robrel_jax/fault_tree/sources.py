@@ -65,6 +65,32 @@ def _histogram_mean(*parameters: Array) -> Array:
     return weights @ (ends[1:] + ends[:-1]) / (2 * jnp.sum(weights))
 
 
+def steps_of(*parameters: Numeric) -> tuple[Array, Array]:
+    """Gives the values in rising order and their chances, from the lowest end, and each bin's upper end and value."""
+    widths, values = jnp.diff(jnp.stack([parameters[0], *parameters[1::2]])), jnp.stack(parameters[2::2])
+    ahead = (values[:, None] > values) | ((values[:, None] == values) & np.tri(len(values), k=-1, dtype=bool))
+    ranked = 1.0 * (jnp.sum(ahead, axis=1) == np.arange(len(values))[:, None])
+    return ranked @ values, ranked @ widths / jnp.sum(widths)
+
+
+def _steps(*parameters: Numeric) -> Law:
+    values, chances = steps_of(*parameters)
+
+    def quantile(level: Array) -> Array:
+        return values[jnp.sum(level[..., None] > jnp.cumsum(chances)[:-1], axis=-1)]
+
+    return families.from_quantiles(quantile, jnp.asarray, jnp.asarray)
+
+
+def _rule_of_steps(power: Array, upper: Array, *parameters: Array) -> tuple[Array, Array]:
+    """Gives nodes and weights that are exact at a band's edge. A rule for a density would blur the steps."""
+    values, chances = steps_of(*parameters)
+    inner = jnp.cumsum(chances)[:-1]
+    edge = jnp.diff(jnp.where(upper, inner**power, 1 - (1 - inner) ** power), prepend=0.0, append=1.0)
+    steps = np.arange(NODES) * len(values) // NODES
+    return values[steps], (edge / np.bincount(steps))[steps]
+
+
 class _Kind(NamedTuple):
     law: Callable[..., Law]
     valid: Callable[..., Array]
@@ -89,6 +115,9 @@ KINDS = {
         ),
         _histogram_mean,
     ),
+    "steps": _Kind(
+        _steps, lambda *p: jnp.all(jnp.diff(jnp.stack([p[0], *p[1::2]])) > 0), lambda *p: jnp.dot(*steps_of(*p))
+    ),
 }
 
 
@@ -100,6 +129,7 @@ class _Standard(NamedTuple):
 _NORMAL, _LOGISTIC = _Standard(normal_at, 10.5), _Standard(jnp.asarray, 65.5)
 # With no band, the coordinates of these have one law whatever their parameters, and need no search and no table.
 _STANDARDISED = {"lognormal": _NORMAL, "normal": _NORMAL, "uniform": _LOGISTIC, "histogram": _LOGISTIC}
+_STANDARDISED["steps"] = _LOGISTIC
 
 
 def _is_standardised(group: Group) -> bool:
@@ -109,7 +139,7 @@ def _is_standardised(group: Group) -> bool:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _log_tail(op: str, pair: Array, z: Array, below: Array) -> Array:
     """A law's tails depend on its first two parameters at most."""
-    law = _histogram(pair[0], pair[1], 1.0) if op == "histogram" else KINDS[op].law(pair[0], pair[1])
+    law = _histogram(pair[0], pair[1], 1.0) if op in ("histogram", "steps") else KINDS[op].law(pair[0], pair[1])
     return jnp.where(below, *law.log_tails(z))
 
 
@@ -140,6 +170,10 @@ def _distributions(group: Group, updated: Numeric, edges: tuple[Array, Array]) -
         rules = rules_for(partial(jax.vmap(log_density), own, power, edges[1]), len(edges[1]))
     z, weights = (jnp.broadcast_to(part, (len(edges[1]), NODES)) for part in rules)
     values, zeros = jax.vmap(lambda z, *own: kind.law(*own).value(z))(z, *own), jnp.zeros(len(z))
+    if group.op == "steps":
+        values, chances = jax.vmap(_rule_of_steps)(1 + zeros if power is None else power, edges[1], *own)
+        table = z[:, :0] if _is_standardised(group) else jax.vmap(table_of)(z, weights)
+        return Posterior(values, chances, jnp.sum(values * chances, axis=1), zeros, table, zeros)
     mean, error = average(weights, values) if kind.mean is None or group.banded else (jax.vmap(kind.mean)(*own), zeros)
     return Posterior(values, weights, mean, error, z[:, :0] if _is_standardised(group) else z, zeros)
 
@@ -179,6 +213,8 @@ def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, dr
         return found
     if _is_standardised(group):
         return found._replace(table=library_for(found).zeros((1, sides, TABLE.size)))
+    if group.op == "steps":
+        return found
     # A stage of its own, which every kind of distribution then shares.
     return found._replace(table=_tables(found.table, found.weights))
 

@@ -14,6 +14,7 @@ from robrel_jax.fault_tree.inputs import inputs_of
 from robrel_jax.fault_tree.model import Event, checked_model
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Group, Program, event_values, fixed_values
+from robrel_jax.fault_tree.sources import steps_of
 from robrel_jax.mcmc import _coordinates
 from robrel_jax.mcmc._twins import _probability, _rate
 from robrel_jax.numerics.arrays import Array, Numeric, Values, as_vector, clamp, epsilon, tiny
@@ -81,6 +82,9 @@ def _source(
     u = _coordinates.unit(name, ones, ones, lambda p, q: p + q + band(lambda below: jnp.where(below, p, q)))[0]
     if group.op == "rank":
         return u
+    if group.op == "steps":
+        values, chances = jax.vmap(steps_of)(*own)
+        return jnp.sum(jnp.diff(values, prepend=0.0) * (u[:, None] > jnp.cumsum(chances, axis=1) - chances), axis=1)
     ends = own if group.op == "uniform" else jnp.concatenate([own[:1], own[1::2]])
     heights = jnp.cumsum(jnp.concatenate([0 * ones[None], ones[None] if group.op == "uniform" else own[2::2]]), axis=0)
     return jax.vmap(jnp.interp, (0, 1, 1))(u * heights[-1], heights, ends)

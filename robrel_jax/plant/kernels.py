@@ -11,7 +11,7 @@ from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sampling import Plan, Request
-from robrel_jax.numerics.arrays import Array, Numeric, entry, frozen, library_for, pytree, static
+from robrel_jax.numerics.arrays import Array, Flag, Numeric, entry, frozen, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.stages import in_turn
 from robrel_jax.plant.means import Means, mean_bounds
@@ -55,6 +55,7 @@ class Form:
     targets: Targets | None = None
     claims: Array | None = None  # [owner, source]
     starts: Array | None = None  # the output that is each sequence's initiator, where that has a frequency
+    capped: Flag = True  # for each sequence; one that collects expressions may be a frequency, and pass 1
     end_states: int = static(default=0)
     has_records: bool = static(default=False)
 
@@ -81,10 +82,11 @@ def _rows(means: Means, rows: slice | int, methods: Sequence[str]) -> Bounds:
     return Bounds(values[..., 0], values[..., 1], None, None, errors[..., 0], errors[..., 1], converged.all(-1), method)
 
 
-def _probabilities(means: Means, rows: slice | int, methods: Sequence[str]) -> Bounds:
-    """A rule's weights may sum to a little over 1."""
-    excess = frozen(library_for(means).maximum(means.values - 1, 0.0))
-    return _rows(means._replace(values=means.values - excess), rows, methods)
+def _probabilities(means: Means, rows: slice | int, methods: Sequence[str], capped: Flag = True) -> Bounds:
+    """Caps the rows at 1, since a rule's weights may sum to a little more."""
+    bounds, xp = _rows(means, rows, methods), library_for(means, capped)
+    lower, upper = (end - frozen(xp.maximum(end - 1, 0.0)) * capped for end in (bounds.lower, bounds.upper))
+    return replace(bounds, lower=lower, upper=upper)
 
 
 def _of_the_top(
@@ -127,7 +129,7 @@ def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool)
     if form.claims.size:
         swings = xp.abs(form.claims @ means.swings)
         shares = swings / xp.where(swings.sum() > 0, swings.sum(), 1.0)
-    probability = _probabilities(means, slice(count), methods[:count]) if count else None
+    probability = _probabilities(means, slice(count), methods[:count], form.capped) if count else None
     frequency = probability and _frequencies(probability, xp.asarray(means.ranges)[form.starts])
     ends = _rows(means, states, methods[states]) if form.end_states else None
     return Solution(PlantBounds(top, probability, frequency, ends), prior, shares, validity, means)

@@ -140,6 +140,7 @@ def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int |
         planned.targets,
         np.array([*claims.values()]),
         np.array(starts, dtype=int),
+        np.array([not any(way.factor for way in accident.ways) for accident in accidents], dtype=bool),
         len(end_states),
         plant.owners is not None,
     )

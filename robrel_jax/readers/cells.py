@@ -1,6 +1,5 @@
 """Text cells into numbers, as Polars expressions. What cannot be read becomes null."""
 
-import datetime
 from collections.abc import Callable
 
 import polars as pl
@@ -17,7 +16,6 @@ _PRICE = rf"^(?<sign>[-+]?)(?<unit>{units.CURRENCY})\s*(?<amount>{_AMOUNT})$"
 _MEASURE = rf"^(?<amount>{_AMOUNT})\s*(?<unit>{units.CURRENCY}|/?[\p{{L}}°][\p{{L}}°/·]*[²³]?)\.?$"
 _CLOCK = r"^(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"
 _ISO_CLOCK = r"^PT(\d+)H(\d+)M(\d+(?:\.\d+)?)S$"  # as OpenDocument keeps it
-_EXCEL_CLOCK = r"^(1899-12-31|190[01]-\d\d-\d\d) \d\d:\d\d:\d\d"  # as Excel does: a moment after its day 0
 
 
 def once(cell: pl.Expr, function: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
@@ -66,12 +64,7 @@ def amount(cell: pl.Expr) -> pl.Expr:
 def hours(cell: pl.Expr) -> pl.Expr:
     cell = plain(cell).str.replace(_ISO_CLOCK, "${1}:${2}:${3}")
     whole, minutes, seconds = (cell.str.extract(_CLOCK, part).cast(pl.Float64) for part in (1, 2, 3))
-    # Excel counts a 29 February in 1900, which reaches us as a second 28th.
-    known = cell.str.contains(_EXCEL_CLOCK) & ~cell.str.starts_with("1900-02-28")
-    moment = pl.when(known).then(cell).str.to_datetime("%Y-%m-%d %H:%M:%S%.f", strict=False)
-    elapsed = (moment - datetime.datetime(1899, 12, 31)).dt.total_milliseconds() / 3.6e6
-    leap = 24 * (moment >= datetime.datetime(1900, 3, 1))
-    return pl.coalesce((whole * 3600 + minutes * 60 + seconds.fill_null(0)) / 3600, elapsed + leap)
+    return (whole * 3600 + minutes * 60 + seconds.fill_null(0)) / 3600
 
 
 def bare(cell: pl.Expr) -> pl.Expr:

@@ -1,5 +1,6 @@
 """Which column of a table holds what, and an account of what was taken from it."""
 
+import json
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -7,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from robrel_jax.checks import FINITE, Domain
 from robrel_jax.errors import InputError, listing, warn
-from robrel_jax.readers import cells, flags, units
+from robrel_jax.readers import cells, flags, measures, units
 from robrel_jax.readers.flags import ASKS_CENSORED, ASKS_EITHER, ASKS_FAILED, Flags
 from robrel_jax.readers.grid import folded, plain_name
 from robrel_jax.readers.table import Table
 
 # What a column that is not used may hold, by the words in its name.
-_SUSPECTS = {
+SUSPECTS = {
     "a flag": r"\b(status|state|fail(ed|ure)?|event|cens\w*|susp\w*|flag|surviv\w*|outcome)$"
     r"|^(c|delta|running)$|censor",
     "entry ages": r"\b(entry|enter(ed)?|start|begin|from|trunc\w*|install\w*|lower|left|last insp\w*)\b|^(tl|xl|t0)$",
@@ -25,7 +27,10 @@ _SUSPECTS = {
 _SYSTEMS = (
     r"\b(system|unit|engine|machine|asset|serial|id|tag|equipment|vehicle|aircraft|component|part|subset|group)\b"
 )
-_UNIT_COLUMNS = ("unit", "units", "uom", "time unit", "time units", "unit of measure", "currency")
+_SERIALS = (
+    r"^(.* )?(id|serial|serial (no|number)|s n|sn|index|row|record|specimen)$|^(unit|item|sample|obs)( no| number)?$"
+)
+UNIT_COLUMNS = ("unit", "units", "uom", "time unit", "time units", "unit of measure", "currency")
 
 
 class Choices(NamedTuple):
@@ -43,28 +48,54 @@ class Columns:
         self.table, self.failed_values = table, choices.failed_values
         self.roles = {role: table.need(name) for role, name in choices.named.items()}
         self._named, self._ignored = set(self.roles), set(map(folded, choices.unused))
+        self._listed_unused = list(choices.unused)
         self._remarks: dict[str, str] = {}
         self._skipped = 0
         if len(set(taken := list(self.roles.values()))) < len(taken):
             raise InputError(f"{table.name}: {max(taken, key=taken.count)!r} is named for two roles. Choose one.")
-        for column in self.matching(*_UNIT_COLUMNS):
-            self._take_units(column)
+        self._whole_table = table
+        for column in self.matching(*UNIT_COLUMNS):
+            # A column `unit` may name systems instead.
+            if (words := self.distinct(column)) and all(units.parse(word) or word == "%" for word in words):
+                self.roles.setdefault("unit", column)
 
-    def _take_units(self, column: str) -> None:
-        """A column of units names no system, and must name one unit only."""
-        if (found := self.distinct(column)) and all(map(units.is_known, found)):
-            if len(set(map(units.canonical, found))) > 1:
-                raise InputError(
-                    f"{self.table.name}: {column!r} mixes the units {listing(map(repr, found))}. Convert the values "
-                    "to one. If these are names, say so under `columns`."
-                )
-            self.roles.setdefault("unit", column)
+    def stated_units(self, column: str, wanted: str | None, otherwise: pl.Expr | None = None) -> pl.Expr:
+        """Gives the unit of each cell: its own, its header's, that in the column of units, or `otherwise`."""
+        table, by_header = self.table, measures.unit_of_header(self.table, column, wanted)
+        by_row = table.text(self.roles["unit"]) if "unit" in self.roles else pl.lit(None, pl.String)
+        rest = pl.coalesce(pl.lit(by_header, pl.String), by_row, otherwise)
+        return measures.units_of_cells(table, column, rest)
+
+    def measured(self, column: str, beside: Iterable[str] = (), wanted: str | None = None) -> pl.Expr:
+        """Reads a column of times or amounts in the `wanted` unit, which by default is the model's."""
+        table, wanted = self.table, wanted or self.table.options.unit
+        by_header = units.parse(measures.unit_of_header(table, column, wanted))
+        if (
+            by_header
+            and "unit" in self.roles
+            and {by_header} != set(map(units.parse, self.distinct(self.roles["unit"])))
+        ):
+            raise InputError(
+                f"{table.name}: {column!r} and {self.roles['unit']!r} state different units. Correct one of them."
+            )
+        factors = measures.sizes_of(table, column, self.stated_units(column, wanted), wanted)
+        return measures.converted(table.number_columns([column], beside, measured=True)[0], factors)
+
+    def amounts(
+        self, column: str, domain: Domain = FINITE, beside: Iterable[str] = (), optional: bool = False
+    ) -> np.ndarray:
+        """Gives the values of a `measured` column, or an error that names its first bad row."""
+        return self.table.values(column, self.measured(column, beside), domain.wording, domain, optional)
 
     @property
     def free(self) -> list[str]:
         return [
             one for one in self.table.columns if one not in self.roles.values() and folded(one) not in self._ignored
         ]
+
+    def leave_unused(self, *names: str) -> None:
+        """Treats the columns with any of these names as if the model had listed them as unused."""
+        self._ignored.update(map(folded, self.matching(*names)))
 
     def is_named(self, role: str) -> bool:
         return role in self._named
@@ -155,14 +186,26 @@ class Columns:
         rising = values.size >= 5 and np.all(np.diff(values) > 0)
         return bool(rising or np.ptp(values) == values.size - 1 or values.size >= 10 or values.min() >= 1000)
 
+    def numbers_the_rows(self, column: str) -> bool:
+        """Says whether a column plainly does: it counts up from 0 or 1, or has different ids under a name for ids."""
+        table = self._whole_table
+        values = table.gather(cells.number(table.text(column), ".")).to_series().to_numpy()
+        if np.unique(values).size < values.size or np.isnan(values).any() or np.any(values % 1):
+            return False
+        name, counts_up = plain_name(column), values.min() <= 1 and np.ptp(values) == values.size - 1
+        if re.search(_SERIALS, name):
+            return True
+        # A few counts, such as 1, 2 and 3, do that by chance.
+        return bool(counts_up and values.size >= (5 if re.search(SUSPECTS["counts"], name) else 3))
+
     def _suspicion(self, column: str, fleet: bool) -> str | None:
         name, words = plain_name(column), flags.spellings(self.table, column)
-        if not words or (set(words) == {"0"} and not re.search(_SUSPECTS["a flag"], name)):
+        if not words or (set(words) == {"0"} and not re.search(SUSPECTS["a flag"], name)):
             return None
         if flags.names_outcomes(set(words)) or flags.mentions_censoring(words):
             return "a flag"
         numeric = bool(self.table.holding_numbers([column]))
-        for what, pattern in _SUSPECTS.items():
+        for what, pattern in SUSPECTS.items():
             if re.search(pattern, name) and (numeric or what == "a flag") and (what != "counts" or set(words) != {"1"}):
                 return what
         if len(words) > 1 and flags.are_flags(words):
@@ -174,6 +217,31 @@ class Columns:
         if re.search(_SYSTEMS, name):
             return "the names of systems" if repeats or (fleet and len(words) > 1) else None
         return "the names of systems" if fleet and repeats and max(map(len, words)) < 25 else None
+
+    def refuse_unused(self, advice: Mapping[str, str], numbers: bool = True) -> None:
+        """Refuses the columns that have no role, but may change what the others mean.
+
+        Those are all columns of `numbers`, and any whose name fits a pattern in `advice`, which says what to do then.
+        """
+        table, refused, hints = self.table, list[str](), list[str]()
+        for column in self.free:
+            words = flags.spellings(table, column)
+            hint = next((hint for pattern, hint in advice.items() if re.search(pattern, plain_name(column))), None)
+            if hint is None and self._suspicion(column, fleet=False) == "a flag":
+                hint = advice.get(SUSPECTS["a flag"])
+            has_numbers = (numbers or hint) and table.is_mostly_numbers(column)
+            if (has_numbers and not self.numbers_the_rows(column)) or (hint and not has_numbers and len(words) > 1):
+                refused.append(column)
+                hints += [hint.format(quoted(column))] if hint else []
+        if not refused:
+            return
+        line = f"columns.unused = [{', '.join(map(quoted, [*self._listed_unused, *refused]))}]"
+        if len(hints) < len(refused):
+            hints.append("A column that holds one of this table's roles is named under `columns`.")
+        raise InputError(
+            f"{table.name}: no role takes {listing(map(repr, refused))}, which may change what the other columns "
+            f"mean. {' '.join(hints)} To leave out what does not matter, add the line: {line}"
+        )
 
     def account(self, found: str, fixes: Mapping[str, str] | None, fleet: bool = False) -> str:
         """What was read, in a line. A column left over that may change the meaning is also a warning.
@@ -201,8 +269,13 @@ class Columns:
         ]
         unused = [repr(column) for column in self.table.columns if column not in self.roles.values()]
         parts = [f"{name}: {found} ({', '.join(taken) or 'one column, with no header'})"]
-        parts += [skipped] if self._skipped else []
+        parts += [*self.table.conversions, *([skipped] if self._skipped else [])]
         return "; ".join([*parts, f"not used: {listing(unused)}"] if unused else parts)
+
+
+def quoted(name: str) -> str:
+    """Writes a name as a model file must have it."""
+    return json.dumps(name, ensure_ascii=False)
 
 
 def counted(count: float, noun: str) -> str:

@@ -67,6 +67,16 @@ def holds_units(row: list[str]) -> bool:
     return all(_UNIT.fullmatch(cell) and not is_value(cell.strip("[]()")) for cell in named)
 
 
+def units_in(header: list[str], row: list[str]) -> dict[str, str]:
+    """Gives what a row of units says of each column, but for dashes and the row's own label."""
+    cells = zip(header, row, strict=True)
+    return {
+        name: cell.strip("[]()")
+        for name, cell in cells
+        if not (_NO_UNIT.fullmatch(cell) or _UNITS_LABEL.fullmatch(cell))
+    }
+
+
 def _named_header(rows: Rows, expected: Collection[str]) -> int | None:
     names = {folded(name) for name in expected}
     matches = [len(names.intersection(map(folded, row))) for row in rows]

@@ -9,8 +9,8 @@ import polars as pl
 
 from robrel_jax.checks import NON_NEGATIVE, Domain, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
-from robrel_jax.readers import cells, flags
-from robrel_jax.readers.columns import Columns, counted
+from robrel_jax.readers import cells, flags, measures
+from robrel_jax.readers.columns import SUSPECTS, Columns, counted
 from robrel_jax.readers.flags import Fate, phrases
 from robrel_jax.readers.grid import folded, plain_name
 from robrel_jax.readers.table import Table
@@ -34,12 +34,20 @@ _SUSPENSION_COUNTS = phrases("number of right censored, number of suspensions, n
 _CERTAIN_FLAGS = ("failed", "status", "event", "state", "censored", "suspended")
 _PAIR = r"^[\[(]\s*([^\s,;]+)[\s,;]+([^\s,;]+)\s*[\])]$"
 _OPEN_ENDED = Domain("a number of 0 or more, or inf", low=0, infinite=True)
+# What to do about a column that has no role, by the words in its name. The first pattern that fits counts.
+_ADVICE = {
+    r"^tr$|right trunc|trunc\w* (right|upper)|upper trunc": "{} looks like right truncation, in which only units that "
+    "failed by some age were recorded. No model here allows for that, and without it the lives seem too short.",
+    r"\b(tested|inspected|examined|checked|at risk|on test|sample size|total|trials|population|units)$": "If {} counts "
+    "the units that were inspected, give each inspection two rows with their counts: the units found failed, with the "
+    "flag L, and the others, with the flag S.",
+    r"\b(counts?|freq\w*|qty|quantity|weights?)$|^(n|number)$": "If each row stands for that many like units, add the "
+    "line: columns.count = {}.",
+    SUSPECTS["a flag"]: "If it says which units failed, add the line: columns.failed = {}, and list failed_values.",
+    r"\b(entry|entered|left trunc\w*)\b": "If units were watched only from that age, add the line: columns.entry = {}.",
+}
 _FIXES = {
     "a flag": "Name a flag as columns.failed or columns.censored.",
-    "counts": "Name a count of units as columns.count.",
-    "entry ages": "Every unit is taken as watched from new, so late entry makes reliability come out too high. "
-    "A Weibull type takes them as columns.entry. Name the start of an interval as columns.lower.",
-    "upper times": "Name the end of an interval as columns.upper.",
     "the names of systems": "Name the types as columns.type.",
 }
 
@@ -131,11 +139,10 @@ def _two_lists(columns: Columns) -> Lives:
         if own.height:
             columns.table = own
             columns.require([column, count])
-            times = columns.table.numbers(column, NON_NEGATIVE, timed)
+            times = columns.amounts(column, NON_NEGATIVE, timed)
             counts = columns.table.numbers(count, NON_NEGATIVE, timed) if count else np.ones(times.size)
             parts.append((columns.table.row_numbers(), times, times, np.full(times.size, failed), counts))
     columns.table = table
-    table.one_unit(timed)
     if not parts:
         raise InputError(f"{table.name} has no times under its header.")
     return Lives(*map(np.concatenate, zip(*parts, strict=True)))
@@ -172,17 +179,16 @@ def _ends(columns: Columns, timed: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """The two ends of each row's interval, with NaN for an empty one. A time alone is the first."""
     table, roles = columns.table, columns.roles
     time, lower, upper = (
-        table.numbers(roles[role], _OPEN_ENDED if role == "upper" else NON_NEGATIVE, timed, optional=len(timed) > 1)
+        columns.amounts(roles[role], _OPEN_ENDED if role == "upper" else NON_NEGATIVE, timed, optional=len(timed) > 1)
         if role in roles
         else np.full(table.height, np.nan)
         for role in ("time", "lower", "upper")
     )
-    table.one_unit(timed)
     if "lower" in roles and "upper" in roles:
         exact = np.isnan(lower) & np.isnan(upper)
         return np.where(exact, time, lower), np.where(exact, time, upper)
     if "time" in roles:
-        table.numbers(roles["time"], NON_NEGATIVE, timed, optional="upper" in roles)
+        columns.amounts(roles["time"], NON_NEGATIVE, timed, optional="upper" in roles)
     return (lower, time) if "lower" in roles else (time, upper)
 
 
@@ -199,7 +205,7 @@ def _intervals(
     suspended, one_time = fates == Fate.SUSPENDED, np.isnan(first) | np.isnan(last) | (first == last)
     _refuse(
         table,
-        suspended & ~inspected & np.isfinite(last) & (last > first),
+        suspended & (not inspected) & np.isfinite(last) & (last > first),
         "a unit that has not failed has two times, {} and {}. Leave the upper one empty.",
         first,
         last,
@@ -226,7 +232,9 @@ def _split_pairs(columns: Columns) -> None:
     if table.gather((text := table.text(time)).str.contains(_PAIR).any()).item():
         first, last = (text.str.replace(_PAIR, f"${{{end}}}") for end in (1, 2))
         upper = columns.roles["upper"] = f"{time}, second number"
-        columns.table = replace(table, frame=table.frame.with_columns(first.alias(time), last.alias(upper)))
+        frame = table.frame.with_columns(first.alias(time), last.alias(upper))
+        unit = measures.unit_of_header(table, time, table.options.unit)
+        columns.table = replace(table, frame=frame, unit_row=table.unit_row | ({upper: unit} if unit else {}))
 
 
 def _one_list(columns: Columns) -> Lives:
@@ -286,8 +294,7 @@ def _with_entries(columns: Columns, lives: Lives) -> Lives:
         columns.table,
         [own for role, own in columns.roles.items() if role in ("time", "lower", "upper", "entry")],
     )
-    ages = table.numbers(columns.roles["entry"], NON_NEGATIVE, timed)
-    table.one_unit(timed)
+    ages = columns.amounts(columns.roles["entry"], NON_NEGATIVE, timed)
     entries = ages[np.searchsorted(table.row_numbers(), lives.rows)]
     for i in np.flatnonzero((entries > lives.upper) & (lives.counts > 0)):
         found = f"the entry, {shown(entries[i])}, is after the time, {shown(lives.upper[i])}"
@@ -302,9 +309,9 @@ def _summary(lives: Lives) -> str:
     return f"{counted(total, 'unit')}: {failed:,.10g} failed{within}, {total - failed:,.10g} suspended"
 
 
-def read_lives(columns: Columns, types: Sequence[str], late_entry: bool = False) -> tuple[dict[str, Lives], str]:
-    """The lives of each type, and an account of what was read. Entry ages are looked for only with `late_entry`."""
-    columns.require([columns.take("entry", columns.find(*_ENTRIES) if late_entry else None)])
+def read_lives(columns: Columns, types: Sequence[str]) -> tuple[dict[str, Lives], str]:
+    """The lives of each type, and an account of what was read."""
+    columns.require([columns.take("entry", columns.find(*_ENTRIES))])
     kind = columns.find("type")
     words = set(flags.spellings(columns.table, kind)) if kind else set()
     if not flags.names_outcomes(words) or words & {name.lower() for name in types}:
@@ -314,9 +321,9 @@ def read_lives(columns: Columns, types: Sequence[str], late_entry: bool = False)
 
     two_lists = columns.is_named("failures") or columns.is_named("suspensions")
     if not two_lists:
-        measures = columns.matching(*MEASURES)
+        ages = columns.matching(*MEASURES)
         ranged = columns.is_named("lower") and columns.is_named("upper")
-        columns.take("time", None if ranged else columns.find(*TIMES) or (measures[0] if len(measures) == 1 else None))
+        columns.take("time", None if ranged else columns.find(*TIMES) or (ages[0] if len(ages) == 1 else None))
         ends = {"lower": columns.find(*_LOWER), "upper": columns.find(*_UPPER)}
         if "time" in columns.roles or all(columns.roles.get(role) or one for role, one in ends.items()):
             for role, one in ends.items():
@@ -325,6 +332,7 @@ def read_lives(columns: Columns, types: Sequence[str], late_entry: bool = False)
         if "time" not in columns.roles and not ("lower" in columns.roles and "upper" in columns.roles):
             two_lists = _has_two_lists(columns)
     lives = _two_lists(columns) if two_lists else _one_list(columns)
+    columns.refuse_unused(_ADVICE)
     lives = _with_entries(columns, lives) if "entry" in columns.roles else lives
     own = _types(columns, lives.rows, types)
     by_type = {name: Lives(*(column[own == name] for column in lives if column is not None)) for name in types}

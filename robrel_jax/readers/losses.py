@@ -9,6 +9,12 @@ from robrel_jax.errors import warn
 from robrel_jax.readers.columns import Columns, counted
 from robrel_jax.readers.flags import fates_of
 
+_ADVICE = {
+    r"^(counts?|frequency|freq|occurrences|n)$": "If it says how often each value was seen, add the line: "
+    "columns.count = {}.",
+    r"^weights?$": "If it holds importance-sampling weights, add the line: columns.weight = {}.",
+    r"censor": "{} looks like censoring, but every value is taken as exact.",
+}
 _FIXES = {
     "counts": "Name a count of observations as columns.count.",
     "a flag": "Every value is taken as exact, and none as censored.",
@@ -28,9 +34,10 @@ def read_losses(columns: Columns) -> Losses:
     column = columns.only_numbers("value", "column")
     beside = [column, *(columns.roles[role] for role in ("count", "weight") if role in columns.roles)]
     flag = columns.flags(None if columns.failed_values is None else column)
+    columns.refuse_unused({} if "count" in columns.roles else _ADVICE, numbers=False)
     columns.require(beside)
     table, rows = columns.table, columns.table.row_numbers()
-    values = 1.0 * (fates_of(table, flag) > 0) if flag else table.numbers(column, beside=beside)
+    values = 1.0 * (fates_of(table, flag) > 0) if flag else columns.amounts(column, beside=beside)
     counts, weights = (
         table.numbers(columns.roles[role], domain, beside) if role in columns.roles else None
         for role, domain in (("count", COUNT), ("weight", NON_NEGATIVE))

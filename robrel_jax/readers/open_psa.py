@@ -1,26 +1,27 @@
 """Fault trees and their probabilities from the Open-PSA Model Exchange Format."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError, located, suggest, warn
 from robrel_jax.readers.open_psa_event_trees import Readers, read_accidents
-from robrel_jax.readers.open_psa_expressions import REFERENCES, body, limits_on, truth
+from robrel_jax.readers.open_psa_expressions import HISTOGRAMS, REFERENCES, Reading, body, limits_on, truth
 from robrel_jax.readers.open_psa_files import Folder, read_file
 from robrel_jax.readers.open_psa_names import EVENT_TREES, EVENTS, Definition, Names
-from robrel_jax.readers.open_psa_units import RATES, Quantity, as_written, in_unit_of_file
+from robrel_jax.readers.open_psa_units import RATES, TIMES, Converter, Quantity, Use
+from robrel_jax.readers.open_psa_uses import uses_of_parameters
 from robrel_jax.readers.xml import Element, attribute, content, fault, only_child, place
 from robrel_jax.structure import ccf
 from robrel_jax.structure.expressions import Expression, FaultTree, apply, choose_top, mission, number
 from robrel_jax.structure.gates import FALSE, KINDS, TRUE, Gate, checked_gate, link, post_order, substitution, variables
 from robrel_jax.structure.outline import Outline
 from robrel_jax.structure.sequences import Accident
-
-DEFAULT_MISSION_TIME = 8760.0
 
 
 def _whole(element: Element, name: str) -> int:
@@ -52,16 +53,46 @@ def _in_unit(quantity: Quantity, element: Element) -> Quantity:
     return quantity._replace(unit=unit)
 
 
+class Settings(NamedTuple):
+    """What a model says of how its files are to be read."""
+
+    mission_time: Expression | None = None
+    unit: str | None = None
+    histogram: str | None = None
+    note: Callable[[str], None] = lambda conversion: warn(f"In the Open-PSA files: {conversion}.")
+
+
 class _Probabilities:
     """Reads the expressions that the chosen tree needs, and each parameter once, so that it is shared."""
 
-    def __init__(self, names: Names, mission_time: Expression) -> None:
-        self.names = names
-        self.mission_time = Quantity(mission_time, "the mission time")
-        for element in (one for root in names.roots for one in root.iter("system-mission-time")):
-            self.mission_time = _in_unit(self.mission_time, element)
+    def __init__(self, names: Names, settings: Settings) -> None:
+        self.names, self._settings = names, settings
+        in_files = Quantity(number(0.0), "the mission time")
+        references = [element for root in names.roots for element in root.iter("system-mission-time")]
+        for element in references:
+            in_files = _in_unit(in_files, element)
+        self.converter = Converter(settings.unit, in_files.unit if in_files.unit in TIMES else None, settings.note)
         self.parameters: dict[Definition, Quantity] = {}
-        self._has_parameters = any(one.kind == "parameter" for one in names.definitions)
+        defined = [definition for definition in names.definitions if definition.kind == "parameter"]
+        self._has_parameters = bool(defined)
+        if references and settings.mission_time and settings.unit:
+            stated = [(self.named(definition, number(0.0)), self.uses[definition]) for definition in defined]
+            self.converter.refuse_unclear_mission(stated)
+
+    @cached_property
+    def mission_time(self) -> Quantity:
+        return self.converter.mission_time(self._settings.mission_time)
+
+    @cached_property
+    def uses(self) -> defaultdict[Definition, set[Use]]:
+        return uses_of_parameters(self.names)
+
+    def named(self, parameter: Definition, value: Expression) -> Quantity:
+        """Gives a value with the name and the unit of this parameter."""
+        return _in_unit(Quantity(value, f"the parameter {parameter.name!r}"), parameter.element)
+
+    def _reading(self, lookup: Callable[[Element], Quantity]) -> Reading:
+        return Reading(lookup, self.converter, self._settings.histogram)
 
     def _needs(self, scope: str, element: Element) -> list[Definition]:
         used = [self.names.resolve(one, scope) for one in element.iter("parameter")]
@@ -77,7 +108,7 @@ class _Probabilities:
         if child.tag in REFERENCES:
             quantity = lookup(child)
         else:
-            quantity = Quantity(body(definition.element, f"parameters.{definition.name}", lookup))
+            quantity = Quantity(body(definition.element, f"parameters.{definition.name}", self._reading(lookup)))
         return _in_unit(quantity, definition.element)._replace(name=f"the parameter {definition.name!r}")
 
     def load(self, parameters: list[Definition]) -> None:
@@ -88,14 +119,17 @@ class _Probabilities:
     def of(self, owner: Definition, element: Element, path: str) -> Expression:
         if self._has_parameters:
             self.load(self._needs(owner.scope, element))
-        return body(element, path, partial(self._lookup, owner.scope), PROBABILITY)
+        return body(element, path, self._reading(partial(self._lookup, owner.scope)), PROBABILITY)
 
     def collected(self, element: Element, path: str, tests: Mapping[Element, bool]) -> Expression:
         def lookup(one: Element) -> Quantity:
             return Quantity(number(float(tests[one]))) if one in tests else self._lookup("", one)
 
         self.load(self._needs("", element))
-        value = body(element, path, lookup, NON_NEGATIVE)
+        if (child := only_child(element)).tag == "parameter" and lookup(child).unit in RATES:
+            value = self.converter.into_model(lookup(child), (), place(child))
+        else:
+            value = body(element, path, self._reading(lookup), NON_NEGATIVE)
         limits = limits_on(value, NON_NEGATIVE, f"{place(element)}: this collected expression")
         return replace(apply("mul", value, 1.0), limits=limits) if limits else value
 
@@ -132,11 +166,11 @@ def _label(definition: Definition) -> str:
 class Files:
     """What some Open-PSA files define. Expressions are read only when they are asked for."""
 
-    def __init__(self, paths: Sequence[Path], folder: Folder, given: Collection[str], time: Expression) -> None:
+    def __init__(self, paths: Sequence[Path], folder: Folder, given: Collection[str], settings: Settings) -> None:
         """`given` are the basic events that the model file describes."""
         self.names, self._given = Names([read_file(path, folder) for path in paths], given), given
         self._defined = {one.name: one for one in self.names.definitions if one.kind in EVENTS}
-        self._probabilities = _Probabilities(self.names, time)
+        self._probabilities = _Probabilities(self.names, settings)
         self._bodies = {
             name: Gate("and", (_formula(only_child(one.element), self.names, one.scope),))
             for name, one in self._defined.items()
@@ -207,19 +241,28 @@ class Files:
     def has_parameter(self, name: str) -> bool:
         return self.names.lookup("parameter", name) is not None
 
-    def replace_parameter(self, name: str, value: Expression, hours: float | None) -> None:
-        """`hours` is the length of the model file's unit of time."""
-        if (found := self.names.lookup("parameter", name)) is not None:
-            own = _in_unit(Quantity(value, f"the parameter {found.name!r}"), found.element)
-            self._probabilities.parameters[found] = in_unit_of_file(own, hours)
+    def may_pass_one(self, name: str) -> bool:
+        """Says whether the files use a parameter of this name as anything but a probability."""
+        if (parameter := self.names.lookup("parameter", name)) is None:
+            return False
+        has_unit = self._probabilities.named(parameter, number(0.0)).is_measured
+        return has_unit or bool(self._probabilities.uses[parameter] - {Use.PROBABILITY})
+
+    def replace_parameter(self, name: str, value: Expression, is_rate: bool | None) -> None:
+        """`is_rate` is None for a plain value, which may be anything."""
+        probabilities = self._probabilities
+        if (parameter := self.names.lookup("parameter", name)) is not None:
+            quantity, uses = probabilities.named(parameter, value), probabilities.uses[parameter]
+            probabilities.parameters[parameter] = probabilities.converter.into_file(quantity, uses, is_rate)
 
     def parameter(self, name: str, path: str) -> tuple[Expression, bool | None] | None:
-        """For the model file's key at `path`. Also says whether its unit makes it a rate."""
-        if (found := self.names.lookup("parameter", name)) is None:
+        """Gives it in the model's unit, for the key at `path`. Also says whether its unit makes it a rate."""
+        probabilities = self._probabilities
+        if (parameter := self.names.lookup("parameter", name)) is None:
             return None
-        self._probabilities.load([found])
-        own = self._probabilities.parameters[found]
-        return as_written(own, path), own.unit in RATES or None
+        probabilities.load([parameter])
+        quantity, uses = probabilities.parameters[parameter], probabilities.uses[parameter]
+        return probabilities.converter.into_model(quantity, uses, path), quantity.unit in RATES or None
 
     def members(self, group: str) -> list[str]:
         return [member.name for member in self.names.members[self.groups[group]]]
@@ -254,31 +297,34 @@ class Files:
 
 
 def read_logic(
-    paths: Sequence[Path], top: str | None, components: Collection[str], folder: Folder, no_groups: str
-) -> tuple[Gate, Outline]:
-    """The gates alone, over the basic events as they are named in the files. `no_groups` is the warning for groups."""
-    files = Files(paths, folder, components, mission(DEFAULT_MISSION_TIME))
+    paths: Sequence[Path], top: str | None, components: Collection[str], folder: Folder
+) -> tuple[Gate, Outline, dict[str, list[str]]]:
+    """Gives the gates alone, over the basic events as the files name them, and the members of each group."""
+    files = Files(paths, folder, components, Settings())
     files.warn_of_event_trees("A system takes only the gates.")
-    if files.groups:
-        warn(no_groups)
     name, logic = files.top(top)
-    return logic, files.outline([name])
+    return logic, files.outline([name]), {group: files.members(group) for group in files.groups}
 
 
 def read_open_psa(
     files: str | PathLike[str] | Sequence[str | PathLike[str]],
     *,
     top: str | None = None,
-    mission_time: float = DEFAULT_MISSION_TIME,
+    mission_time: float | None = None,
+    histogram: str | None = None,
 ) -> FaultTree:
     """A fault tree from one Open-PSA file or several. `top` may be left out where one gate is the only root.
 
-    A common-cause group becomes basic events named like "[pump_a pump_b]".
+    The mission time is in the files' unit, and is 8,760 hours by default. Files with a histogram need `histogram`,
+    which is "scram" or "standard". A common-cause group becomes basic events named like "[pump_a pump_b]".
     """
-    if not NON_NEGATIVE.holds(mission_time):
+    if mission_time is not None and not NON_NEGATIVE.holds(mission_time):
         raise InputError(f"mission_time is {mission_time}; it must be {NON_NEGATIVE.wording}.")
+    if histogram not in (None, *HISTOGRAMS):
+        raise InputError(f"histogram is {histogram!r}; it must be one of {', '.join(map(repr, HISTOGRAMS))}.")
     paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
-    own = Files(paths, Folder(), (), mission(float(mission_time)))
+    time = None if mission_time is None else mission(float(mission_time))
+    own = Files(paths, Folder(), (), Settings(time, histogram=histogram))
     own.warn_of_event_trees("rr.run solves them.")
     top, logic = own.top(top)
     causes, expanded = ccf.as_events(own.causes(needed := set(variables(logic))))

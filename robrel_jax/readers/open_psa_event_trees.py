@@ -33,6 +33,7 @@ class _Path(NamedTuple):
     formulas: tuple[Gate, ...] = ()
     factors: tuple[Expression, ...] = ()
     sequence: str | None = None
+    linked_at: int = 0  # where in the trail the present tree begins; a linked one starts with nothing decided
 
 
 def _tree_of(element: Element) -> Element | None:
@@ -44,6 +45,7 @@ class _Walker:
         self.names, self.read, self.steps = names, read, 0
         self.defined: dict[tuple[str, Element | None], dict[str, Element]] = {}
         self.factors: dict[tuple[Element | bool, ...], Expression] = {}
+        self.entered: set[Element] = set()  # the definitions that some path has reached
         self.counts: dict[str, int] = {}
         for element in (one for root in names.roots for one in root.iter(*(f"define-{k}" for k in _KINDS + _LOCAL))):
             kind, name = element.tag.removeprefix("define-"), attribute(element, "name")
@@ -71,7 +73,7 @@ class _Walker:
         if condition.tag == "test-functional-event":
             if not any(attribute(condition, "name") in own for key, own in self.defined.items() if key[0] in _LOCAL):
                 raise fault(condition, f"the functional-event {attribute(condition, 'name')!r} is not defined.")
-            return dict(path.trail).get(attribute(condition, "name")) == attribute(condition, "state")
+            return dict(path.trail[path.linked_at :]).get(attribute(condition, "name")) == attribute(condition, "state")
         if condition.tag in ("bool", "constant"):
             return truth(condition)
         raise fault(condition, f"a condition may hold only {', '.join((*TESTS, *_CONNECTIVES))} and bool.")
@@ -91,6 +93,7 @@ class _Walker:
         def then(parts: list[Element], *entered: Element) -> _Path:
             if set(entered) & set(above):
                 raise fault(element, f"{attribute(element, 'name')!r} leads back to itself. Remove the cycle.")
+            self.entered.update(entered)
             return path._replace(todo=(*((part, (*above, *entered)) for part in parts), *path.todo))
 
         if (tag := element.tag) == "fork":
@@ -105,7 +108,7 @@ class _Walker:
             yield found._replace(sequence=attribute(own, "name")) if tag == "sequence" else found
         elif tag == "event-tree":
             start = self._start(self._definition(tag, element))
-            yield then(content(start), start)._replace(sequence=None)
+            yield then(content(start), start)._replace(sequence=None, linked_at=len(path.trail))
         elif tag == "block":
             yield then(content(element))
         elif tag == "if":
@@ -125,19 +128,32 @@ class _Walker:
             known = [*_INSTRUCTIONS, "fork", "branch", "sequence"]
             raise fault(element, f"<{tag}> cannot be followed in an event tree. {suggest(tag, known)}")
 
-    def ends(self, initiator: Element) -> Iterator[_Path]:
-        start = self._start(self._definition("event-tree", initiator, "event-tree"))
+    def _walk(self, start: Element, initiator: str) -> Iterator[_Path]:
+        """Gives every path that leads on from the initial state of a tree, or from a definition."""
+        self.entered.add(start)
         waiting = [_Path(tuple((part, (start,)) for part in content(start)), (), {})]
         while waiting:
             self.steps += 1
             if self.steps > MAX_STEPS:
-                raise fault(initiator, f"the event trees have over {MAX_STEPS:,} steps, which is the limit.")
+                raise fault(start, f"the event trees have over {MAX_STEPS:,} steps, which is the limit.")
             if (path := waiting.pop()).todo:
-                waiting += list(self._step(path, attribute(initiator, "name")))[::-1]
-            elif path.sequence is None:
+                waiting += list(self._step(path, initiator))[::-1]
+            elif path.sequence is None and start.tag in ("initial-state", "define-branch"):
                 raise fault(start, "a path from here ends in no sequence. Give it one.")
             else:
                 yield path
+
+    def ends(self, initiator: Element) -> Iterator[_Path]:
+        start = self._start(self._definition("event-tree", initiator, "event-tree"))
+        return self._walk(start, attribute(initiator, "name"))
+
+    def check_the_rest(self) -> None:
+        """Walks what no initiating event reaches, for its faults. One of those may be why it is not reached."""
+        for (kind, _), definitions in list(self.defined.items()):
+            for element in definitions.values() if kind in ("event-tree", "branch", "rule", "sequence") else ():
+                start = self._start(element) if kind == "event-tree" else element
+                if start not in self.entered:
+                    list(self._walk(start, ""))
 
 
 def _ways(paths: list[_Path]) -> tuple[Way, ...]:
@@ -165,6 +181,7 @@ def read_accidents(names: Names, read: Readers) -> list[Accident]:
             reached.setdefault(path.sequence, []).append(path)
         ends = ((sequence, reached[sequence]) for sequence in walker.defined["sequence", None] if sequence in reached)
         accidents += [Accident(end, name, _ways(paths), tuple(path.trail for path in paths)) for end, paths in ends]
+    walker.check_the_rest()
     started = {element.get("event-tree") for element in initiators.values()}
     started |= {link.get("name") for root in names.roots for link in root.iter("event-tree")}
     for name, tree in walker.defined.get(("event-tree", None), {}).items():

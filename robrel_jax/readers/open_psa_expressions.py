@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from robrel_jax.checks import AT_LEAST_ONE, FINITE, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain
-from robrel_jax.errors import suggest, warn
-from robrel_jax.readers.open_psa_units import DIMENSIONS, Quantity, as_written, in_one_unit
+from robrel_jax.errors import suggest
+from robrel_jax.readers.open_psa_units import DIMENSIONS, Converter, Quantity, as_written
 from robrel_jax.readers.xml import Element, attribute, content, fault, only_child, place
 from robrel_jax.structure.expressions import (
     DISTRIBUTIONS,
+    MOST_STEPS,
     Expression,
     Limit,
     apply,
@@ -47,7 +49,15 @@ _MOST_UNCERTAIN = 8  # parameters of one deviate, at every corner of which it is
 REFERENCES = ("parameter", "system-mission-time")
 TESTS = ("test-initiating-event", "test-functional-event")
 
-Lookup = Callable[[Element], Quantity]
+HISTOGRAMS = ("scram", "standard")
+
+
+class Reading(NamedTuple):
+    """What an expression needs from the rest of the model."""
+
+    lookup: Callable[[Element], Quantity]  # gives what a parameter or the mission time stands for
+    converter: Converter
+    histogram: str | None  # which of the HISTOGRAMS the model means, if it says
 
 
 def truth(element: Element) -> bool:
@@ -72,19 +82,18 @@ def limits_on(value: Expression, domain: Domain, subject: str) -> tuple[Limit, .
     return () if domain in (value.domain, FINITE) else (Limit(value, domain, subject),)
 
 
-def read_expression(element: Element, path: str, lookup: Lookup, domain: Domain = FINITE) -> Expression:
-    """`lookup` gives what a parameter or the mission time stands for."""
+def read_expression(element: Element, path: str, reading: Reading, domain: Domain = FINITE) -> Expression:
     if (tag := element.tag) in ("float", "int"):
         return _number(element, path, domain)
     if tag in ("bool", "constant", "pi"):
         return number(math.pi if tag == "pi" else float(truth(element)))
     if tag in REFERENCES or (tag in TESTS and list(element.iterancestors("collect-expression"))):
-        return as_written(lookup(element), place(element))
+        return as_written(reading.lookup(element), place(element))
     if tag in ("extern-function", *TESTS):
         raise fault(
             element, f"<{tag}> lies outside fault trees and cannot be evaluated. Override the event under `events`."
         )
-    return _applied(element, path, lookup)
+    return _applied(element, path, reading)
 
 
 def _unpaired(element: Element) -> list[Element]:
@@ -112,27 +121,24 @@ def _domains(element: Element, count: int) -> tuple[Domain, ...]:
     raise fault(element, f"<{tag}> has {count} arguments; it needs {' or '.join(str(len(form)) for form in forms)}.")
 
 
-def _applied(element: Element, path: str, lookup: Lookup) -> Expression:
+def _applied(element: Element, path: str, reading: Reading) -> Expression:
     tag, where = element.tag, place(element)
     children = _unpaired(element) if tag in _PAIRED else content(element)
     op, domains = tag.removesuffix("-deviate"), _domains(element, len(children))
     path, names = f"{path.removesuffix('.probability')}.{op}", [""] * len(children)
     if dimensions := DIMENSIONS.get((tag, len(children))):
         quantities = [
-            lookup(child)
+            reading.lookup(child)
             if child.tag in REFERENCES
-            else Quantity(read_expression(child, f"{path}.{i}", lookup, domains[i]))
+            else Quantity(read_expression(child, f"{path}.{i}", reading, domains[i]))
             for i, child in enumerate(children)
         ]
         given, names = [one.value for one in quantities], [one.name for one in quantities]
-        arguments = in_one_unit(quantities, dimensions, where)
+        arguments = reading.converter.in_one_unit(quantities, dimensions, where)
     else:
-        given = arguments = [read_expression(one, f"{path}.{i}", lookup, domains[i]) for i, one in enumerate(children)]
+        given = arguments = [read_expression(one, f"{path}.{i}", reading, domains[i]) for i, one in enumerate(children)]
     if tag == "histogram":
-        warn(
-            "A histogram's bins are read as SCRAM reads them: an upper end and a weight. In the Open-PSA standard, "
-            "a bin's second expression is a value."
-        )
+        op = _histogram_op(element, reading.histogram, arguments)
     made = _deviate(element, op, arguments) if op in DISTRIBUTIONS else _operation(op, arguments)
     limits = list(made.limits)
     for i, one in enumerate(given):
@@ -140,6 +146,19 @@ def _applied(element: Element, path: str, lookup: Lookup) -> Expression:
             named = f", {names[i]}," if names[i] else ""
             limits += limits_on(one, domains[i], f"{where}: this {tag}'s argument {i + 1}{named}")
     return made if made in arguments else Expression(made.op, made.arguments, name=where, limits=(*limits,), path=path)
+
+
+def _histogram_op(element: Element, meaning: str | None, arguments: list[Expression]) -> str:
+    if meaning is None:
+        raise fault(
+            element,
+            "a histogram has two meanings. In SCRAM, a bin is an upper end and a weight. In the Open-PSA standard, a "
+            "bin's width gives its probability, and its second expression gives the value. Say which in the model "
+            'file, with histogram = "scram" or histogram = "standard".',
+        )
+    if meaning == "standard" and (any(map(is_uncertain, arguments)) or len(arguments) > 2 * MOST_STEPS + 1):
+        raise fault(element, f"a standard histogram may have at most {MOST_STEPS} bins, and no uncertain expression.")
+    return "histogram" if meaning == "scram" else "steps"
 
 
 def _deviate(element: Element, op: str, arguments: list[Expression]) -> Expression:
@@ -172,5 +191,5 @@ def _operation(op: str, arguments: list[Expression]) -> Expression:
     return apply(op, *arguments)
 
 
-def body(element: Element, path: str, lookup: Lookup, domain: Domain = FINITE) -> Expression:
-    return read_expression(only_child(element), path, lookup, domain)
+def body(element: Element, path: str, reading: Reading, domain: Domain = FINITE) -> Expression:
+    return read_expression(only_child(element), path, reading, domain)

@@ -13,11 +13,11 @@ LEFT_OUT = {
     "define-consequence": "consequences",
     "define-consequence-group": "consequences",
     "define-initiating-event-group": "groups of initiating events",
-    "define-substitution": "substitutions",
-    "define-alignment": "alignments",
     "define-extern-library": "external functions",
     "define-extern-function": "external functions",
 }
+
+_CHANGING = {"define-substitution": "a substitution", "define-alignment": "an alignment"}  # the top's probability
 
 
 class Definition(NamedTuple):
@@ -46,6 +46,12 @@ class Names:
             if element.tag in _CONTAINERS:
                 inner = scope if element.tag == "model-data" else f"{scope}{attribute(element, 'name')}."
                 self._read(element, inner, hidden)
+            elif element.tag in _CHANGING:
+                raise fault(
+                    element,
+                    f"{_CHANGING[element.tag]} changes the probabilities, and robrel cannot apply it. Write its effect "
+                    "into the gates, or remove it.",
+                )
             elif element.tag in LEFT_OUT:
                 if (what := LEFT_OUT[element.tag]) not in self._left_out:
                     warn(f"{place(element)}: {what} lie outside fault trees, and the results take no account of them.")

@@ -1,17 +1,17 @@
 """A table of parameters, one to a row: its records and its set of priors, or a value. Or one source to a row."""
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
+import polars as pl
 
 from robrel_jax.checks import NON_NEGATIVE
-from robrel_jax.errors import InputError, listing, warn
-from robrel_jax.readers import units
-from robrel_jax.readers.columns import Columns, counted
+from robrel_jax.errors import InputError, listing, located
+from robrel_jax.readers import cells, measures, units
+from robrel_jax.readers.columns import UNIT_COLUMNS, Columns, counted
 from robrel_jax.readers.grid import folded
-from robrel_jax.readers.table import Table
 
 _NAMES = ("name", "parameter", "parameter name", "id")
 _STEMS = {
@@ -33,10 +33,26 @@ _OF_SOURCES = {
 }
 _A_SOURCE = "A source needs a mean and an error_factor, or p05 and p95."
 _RECORDS = ("failures", "demands", "exposure")
+_PER_TIME = ("mean", "value", "p05", "p95")  # how the roles begin that hold a rate, in a row of a rate
+_IN_TIME = ("exposure", "strength")
 HEADERS = (*_NAMES, *_USUAL)
 
 Span = float | list[float]
 Cited = tuple[dict[str, float], list[dict[str, object]]]
+
+
+class Parameters(NamedTuple):
+    """A table's parameters. A fault counts only once its parameter is used."""
+
+    keys: dict[str, object]  # as a model file would give them
+    faults: dict[str, str]
+    rates: set[str]  # the plain values whose unit says that they are rates
+    account: str
+
+
+class _Row(NamedTuple):
+    numbers: dict[str, float]  # by role
+    faults: list[str]
 
 
 def _span(row: dict[str, float], role: str) -> Span | None:
@@ -44,6 +60,14 @@ def _span(row: dict[str, float], role: str) -> Span | None:
     if given not in ([], [role], [f"{role}_lower", f"{role}_upper"]):
         raise InputError(f"it has {listing(given)}. Give either {role}, or both {role}_lower and {role}_upper.")
     return None if not given else row[role] if role in row else [row[key] for key in given]
+
+
+def _require_whole_records(records: Mapping[str, float]) -> None:
+    sizes = [key for key in ("demands", "exposure") if key in records]
+    if sizes and "failures" not in records:
+        raise InputError(f"it has {sizes[0]}, but its failures are empty. If there were none, write 0.")
+    if len(sizes) != ("failures" in records):
+        raise InputError("its failures need either demands or an exposure beside them.")
 
 
 def _keys(row: dict[str, float]) -> object:
@@ -54,6 +78,7 @@ def _keys(row: dict[str, float]) -> object:
         return value
     if value is not None or mean is None or strength is None:
         raise InputError("it needs a mean and a strength with its records, or else a value alone. " + _A_SOURCE)
+    _require_whole_records(records)
     return records | {"prior": {"mean": mean, "strength": strength}}
 
 
@@ -72,62 +97,127 @@ def _with_source(known: Cited, row: dict[str, float], name: str) -> Cited:
     return records, [*sources, {**figures, "name": name}]
 
 
-def _refuse_another_unit(table: Table, column: str) -> None:
-    own, wanted = re.search(r"[\[(]\s*(\w+)\s*[\])]\s*$", column), units.in_hours(table.options.unit)
-    if own and wanted and units.in_hours(own[1]) not in (None, wanted):
-        raise InputError(
-            f"{table.name}: {column!r} is not in the model's unit, {table.options.unit}, and nothing is converted. "
-            "Give all exposures, rates and times in one unit."
-        )
+def _take_roles(columns: Columns) -> dict[str, str]:
+    """Gives the column of each role that holds numbers."""
 
+    def taken(usual: Mapping[str, tuple[str, ...]]) -> dict[str, str]:
+        return {role: column for role, names in usual.items() if (column := columns.take(role, columns.find(*names)))}
 
-def _numbers(columns: Columns, usual: Mapping[str, tuple[str, ...]]) -> list[dict[str, float]]:
-    """For each row, what it has of these roles."""
-    table = columns.table
-    found = {role: column for role, own in usual.items() if (column := columns.take(role, columns.find(*own)))}
-    for column in found.values():
-        _refuse_another_unit(table, column)
-    # Probabilities have no exposure and rates no demands, so these cells may be empty.
-    beside = [column for role, column in columns.roles.items() if role in _USUAL or role in usual]
-    values = {role: table.numbers(one, NON_NEGATIVE, beside, optional=True) for role, one in found.items()}
-    return [{role: float(own[i]) for role, own in values.items() if not np.isnan(own[i])} for i in range(table.height)]
-
-
-def _rows(columns: Columns) -> Iterator[tuple[dict[str, float], str | None]]:
-    """Each with the name of its source, if it has one."""
-    rows, table, origin = _numbers(columns, _USUAL), columns.table, None
+    table, roles = columns.table, taken(_USUAL)
+    columns.take("unit", columns.find(*UNIT_COLUMNS))
+    settling = [~cells.is_empty(table.text(roles[role])) for role in roles if role.startswith(("strength", "value"))]
     # Where every row has a strength or a value, a column of error factors is only a remark.
-    if not all(any(role.startswith(("strength", "value")) for role in row) for row in rows):
-        rows = [row | more for row, more in zip(rows, _numbers(columns, _OF_SOURCES), strict=True)]
-        origin = columns.take("source", columns.find("source", "handbook", "reference"))
-    if columns.roles.keys().isdisjoint([*_USUAL, *_OF_SOURCES]):
+    if settling and table.gather(pl.any_horizontal(settling).all()).item():
+        columns.leave_unused(*(name for names in _OF_SOURCES.values() for name in names))
+    else:
+        roles |= taken(_OF_SOURCES)
+        columns.take("source", columns.find("source", "handbook", "reference"))
+    if not roles:
         columns.need("mean", "mean")
-    return zip(rows, table.gather(table.text(origin)).to_series() if origin else [None] * len(rows), strict=True)
+    return roles
 
 
-def read_parameters(columns: Columns) -> tuple[dict[str, object], str]:
-    """And an account of them."""
-    columns.require([names := columns.need("name", *_NAMES)])
-    table = columns.table
-    rows, first, cited, spellings = dict[str, object](), dict[str, int](), dict[str, Cited](), dict[str, str]()
-    lines = _rows(columns), table.texts(names).tolist(), table.row_numbers().tolist()
-    for (row, source), name, line in zip(*lines, strict=True):
+def _units_of(columns: Columns, roles: Mapping[str, str], role: str) -> pl.Expr:
+    """Gives the unit of each of a role's cells that is part of a rate. It is that of the exposure if it has none."""
+    table, wanted = columns.table, columns.table.options.unit
+    if role.startswith("value"):
+        stated = columns.stated_units(roles[role], wanted)
+        texts = table.frame.with_columns(stated.alias("\0")).select("\0").unique().collect().to_series()
+        of_time = [text for text in texts if (unit := units.parse(text)) and unit.measure != "demands"]
+        return pl.when(stated.is_in(of_time)).then(stated)
+    if "exposure" not in roles:
+        return pl.lit(None, pl.String)
+    has_exposure = ~cells.is_empty(table.text(roles["exposure"]))
+    # A parameter with several sources may give its records in any one of its rows.
+    names = table.text(columns.roles["name"])
+    of_exposure = pl.when(has_exposure).then(columns.stated_units(roles["exposure"], wanted)).drop_nulls().first()
+    stated = columns.stated_units(roles[role], wanted, otherwise=of_exposure.over(names))
+    return pl.when(has_exposure.any().over(names)).then(stated)
+
+
+def _unclear_rate(text: str | None, wanted: str | None) -> str | None:
+    """A value "in years" may be a time or a rate, and "/d" is per demand as often as per day."""
+    unit = units.parse(text)
+    if text is None or unit is None or wanted is None or (unit.inverse and not text.lower().endswith("/d")):
+        return None
+    if units.size_in(text, wanted) == 1:
+        return None
+    return f'its value has the unit {text!r}, which is not clear. For a rate write "per day", "per year" or the like.'
+
+
+def _rows(columns: Columns, roles: Mapping[str, str]) -> tuple[list[_Row], np.ndarray]:
+    """Gives what each row has of the roles, in the model's unit, and whether its value has the unit of a rate."""
+    table, wanted = columns.table, columns.table.options.unit
+    rows, is_rate = [_Row({}, []) for _ in range(table.height)], np.zeros(table.height, dtype=bool)
+    for role, column in roles.items():
+        measured = role.startswith((*_PER_TIME, *_IN_TIME))
+        parsed = table.number_columns([column], roles.values(), measured)[0]
+        if measured:
+            stated = _units_of(columns, roles, role)
+            sizes = measures.sizes_of(table, column, stated, wanted, inverse=role.startswith(_PER_TIME))
+            parsed = measures.converted(parsed, sizes)
+        # Probabilities have no exposure and rates no demands, so these cells may be empty.
+        values, faults = table.values_and_faults(column, parsed, NON_NEGATIVE.wording, NON_NEGATIVE, optional=True)
+        for place, message in faults:
+            rows[place].faults.append(message)
+        filled = np.flatnonzero(~np.isnan(values)).tolist()
+        for place in filled:
+            rows[place].numbers[role] = float(values[place])
+        if role.startswith("value"):
+            texts, lines = table.frame.with_columns(stated.alias("\0")).collect()["\0"], table.row_numbers()
+            for place in filled:
+                is_rate[place] = bool((unit := units.parse(texts[place])) and unit.inverse)
+                if doubt := _unclear_rate(texts[place], wanted):
+                    rows[place].faults.append(f"{table.name}, row {lines[place]}: {doubt}")
+    return rows, is_rate
+
+
+class _Gatherer:
+    """Puts the rows together by their names."""
+
+    def __init__(self) -> None:
+        self.keys, self.first_lines = dict[str, object](), dict[str, int]()
+        self.cited, self._spellings = dict[str, Cited](), dict[str, str]()
+
+    def add(self, name: str, line: int, row: dict[str, float], source: str | None) -> None:
+        if self.first_lines.setdefault(name, line) != line and not (name in self.cited and _is_source(row)):
+            raise InputError(f"it was in row {self.first_lines[name]} already. Add up its records in one row.")
+        if not _is_source(row):
+            self.keys[name] = _keys(row)
+            return
+        records, sources = _with_source(self.cited.get(name, ({}, [])), row, source or f"row {line}")
+        self.cited[name], self.keys[name] = (records, sources), {**records, "prior": sources}
+
+    def refuse_twin(self, name: str) -> None:
+        """A source that went to a misspelt twin would leave the set too narrow."""
+        if (twin := self._spellings.setdefault(folded(normalize("NFKC", name)).strip(".,;:"), name)) != name:
+            raise InputError(f"row {self.first_lines[twin]} has {twin!r}. Spell them alike, or further apart.")
+
+
+def read_parameters(columns: Columns) -> Parameters:
+    columns.require([name_column := columns.need("name", *_NAMES)])
+    roles, table = _take_roles(columns), columns.table
+    columns.refuse_unused({})
+    (rows, is_rate), names, lines = _rows(columns, roles), table.texts(name_column).tolist(), table.row_numbers()
+    origin = columns.roles.get("source")
+    sources = table.gather(table.text(origin)).to_series() if origin else [None] * len(rows)
+    gathered, faults = _Gatherer(), dict[str, str]()
+    for row, name, line, source in zip(rows, names, lines.tolist(), sources, strict=True):
+        place = f"{table.name}, row {line}, parameter {name!r}"
+        for fault in row.faults:
+            faults.setdefault(name, fault)
         try:
-            if first.setdefault(name, line) != line and not (name in cited and _is_source(row)):
-                raise InputError(f"it was in row {first[name]} already. Add up its records in one row.")
-            if not _is_source(row):
-                rows[name] = _keys(row)
-                continue
-            # A source that went to a misspelt twin would leave the set too narrow.
-            if (twin := spellings.setdefault(folded(normalize("NFKC", name)).strip(".,;:"), name)) != name:
-                raise InputError(f"row {first[twin]} has {twin!r}. Spell them alike, or further apart.")
-            cited[name] = records, sources = _with_source(cited.get(name, ({}, [])), row, source or f"row {line}")
-            rows[name] = {**records, "prior": sources}
+            gathered.add(name, line, row.numbers, source)
         except InputError as error:
-            raise InputError(f"{table.name}, row {line}, parameter {name!r}: {error}") from None
-    if others := table.holding_numbers(columns.free):
-        warn(
-            f"{table.name}: these columns hold numbers, but are not used: {listing(map(repr, others))}. Name "
-            "the role of each under `columns`, or list it in columns.unused."
-        )
-    return rows, columns.account(counted(len(rows), "parameter"), None)
+            faults.setdefault(name, f"{place}: {error}")
+        if _is_source(row.numbers):
+            with located(place):
+                gathered.refuse_twin(name)
+    for name, (records, _) in gathered.cited.items():
+        try:
+            _require_whole_records(records)
+        except InputError as error:
+            faults.setdefault(name, f"{table.name}, row {gathered.first_lines[name]}, parameter {name!r}: {error}")
+    keys = {name: gathered.keys[name] for name in gathered.keys if name not in faults}
+    rates = {name for name, flag in zip(names, is_rate, strict=True) if flag}
+    return Parameters(keys, faults, rates, columns.account(counted(len(set(names)), "parameter"), None))

@@ -8,16 +8,27 @@ import numpy as np
 from robrel_jax.checks import COUNT, NON_NEGATIVE, OUT_OF_ORDER
 from robrel_jax.errors import InputError, listing, warn
 from robrel_jax.readers import flags
-from robrel_jax.readers.columns import Columns, counted
+from robrel_jax.readers.columns import SUSPECTS, Columns, counted
 from robrel_jax.readers.flags import Flags
 from robrel_jax.readers.grid import plain_name
 
 MAX_FAILURES = 10_000_000
 
 _GAPS = r"\b(between|tbf|gaps?|inter ?(arrival|failure)s?)\b"
+# What to do about a column that has no role, by the words in its name. The first pattern that fits counts.
+_ADVICE = {
+    r"\b(counts?|qty|quantity|failures|events)$|^n$": "If it counts the failures at each time, add the line: "
+    "columns.count = {}.",
+    SUSPECTS["a flag"]: "If it tells failures from the ends of records, add the line: columns.failed = {}, and list "
+    "failed_values.",
+    r"^(end|stop|until)\b": "If it holds the end of each system's record, add the line: columns.end = {}.",
+}
+_FLEET_ADVICE = {
+    r"\b(system|unit|engine|machine|asset|equipment|vehicle|aircraft)\b": "If it names the systems of a fleet, add "
+    "the line: columns.system = {}."
+}
 _FIXES = {
     "a flag": "Name a flag as columns.failed, and its values in failed_values.",
-    "counts": "Name a count of failures as columns.count.",
     "entry ages": "Every system is taken as watched from `start`.",
     "upper times": "Name each system's end as columns.end.",
     "the names of systems": "All rows are taken for one system's. For a fleet, name the systems as columns.system.",
@@ -84,6 +95,7 @@ def read_log(columns: Columns, start: float, years: range | None, between_failur
     flag = repair_flags(columns)
     system, end, count = _system_column(columns, flag), columns.roles.get("end"), columns.roles.get("count")
     time = columns.only_numbers("time", "column")
+    columns.refuse_unused(_ADVICE | ({} if system else _FLEET_ADVICE))
     columns.require([time, flag.column if flag else None, system, count])
     table = columns.table
     if between_failures is None and (between_failures := bool(re.search(_GAPS, plain_name(time))) or None):
@@ -96,9 +108,10 @@ def read_log(columns: Columns, start: float, years: range | None, between_failur
     )
     timed = [time, *filter(None, [end])]
     if between_failures:
-        times = _ages(table.numbers(time, NON_NEGATIVE), group, start)
+        gaps = columns.measured(time, wanted="days" if years else None)
+        times = _ages(table.values(time, gaps, NON_NEGATIVE.wording, NON_NEGATIVE), group, start)
     else:
-        times = table.dates(time, years) if years else table.numbers(time, beside=timed)
+        times = table.dates(time, years) if years else columns.amounts(time, beside=timed)
     failed = flags.fates_of(table, flag) > 0 if flag else np.ones(times.size, dtype=bool)
     counts = table.numbers(count, COUNT) if count else np.ones(times.size)
     for i in np.flatnonzero(~failed & (counts > 1)):
@@ -109,9 +122,7 @@ def read_log(columns: Columns, start: float, years: range | None, between_failur
         raise InputError(f"{table.name} counts {total:,.0f} failures; the limit is {MAX_FAILURES:,}.")
     ends = np.where(failed, np.nan, times)
     if end:
-        ends = table.dates(end, years) if years else table.numbers(end, beside=timed)
-    if not years:
-        table.one_unit(timed)
+        ends = table.dates(end, years) if years else columns.amounts(end, beside=timed)
     if between_failures is None and failed.any():
         _warn_of_order(table.name, times[failed], group[failed], names, bool(years))
     found = f"{counted(total, 'failure')} of {counted(names.size, 'system')}"

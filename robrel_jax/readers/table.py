@@ -1,6 +1,6 @@
 """A table's columns as numbers and dates, with errors that name the row."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -29,7 +29,8 @@ class TableOptions:
     dates: str | None = None
     encoding: str | None = None
     skip_empty: bool = False
-    unit: str | None = None  # the model's, in which a duration such as 1:30 is given
+    unit: str | None = None  # the model's, to which the table's are converted
+    first_unit: units.FirstUnit = field(default_factory=units.FirstUnit, compare=False, repr=False)
 
 
 class _Style(NamedTuple):
@@ -48,6 +49,8 @@ class Table:
     options: TableOptions = field(default_factory=TableOptions)
     delimiter: str | None = None
     scratch: object = None  # a temporary folder, which lives as long as the table
+    unit_row: dict[str, str] = field(default_factory=dict)  # what a row of units says of each column
+    conversions: dict[str, None] = field(default_factory=dict)  # in words, for the line of what was read
 
     def __post_init__(self) -> None:
         self.types = {name: kind for name, kind in self.frame.collect_schema().items() if name != ROW}
@@ -102,20 +105,14 @@ class Table:
         return self.cell(column).cast(pl.String)
 
     def _unit(self, column: str) -> list[str]:
-        """The spellings of the one unit that a column's cells share, if most of its numbers have one."""
+        """The spellings of the units in a column's cells, if most of its numbers have one."""
         text = self.text(column)
         # A zero needs no unit.
         found = self.frame.filter(~text.str.contains(r"^0([.,]0*)?$")).group_by(cells.unit(text).alias("unit"))
         counts = found.agg(pl.len(), pl.col(ROW).min()).drop_nulls().sort(ROW).collect(engine="streaming")
         if 2 * counts.filter(pl.col("unit") == "")["len"].sum() >= counts["len"].sum():
             return []
-        first, *others = spelt = counts.filter(pl.col("unit") != "").select("unit", ROW).rows()
-        for unit, row in (one for one in others if units.canonical(one[0]) != units.canonical(first[0])):
-            raise InputError(
-                f"{self.name}: {column or 'the column'} mixes units: {first[0]!r} in row {first[1]} and {unit!r} in "
-                f"row {row}. Convert the values to one."
-            )
-        return [unit for unit, _ in spelt]
+        return [unit for unit in counts["unit"] if unit]
 
     def _units(self, columns: Iterable[str]) -> dict[str, list[str]]:
         """Of those columns whose cells have one."""
@@ -124,12 +121,8 @@ class Table:
         found = self.gather(*tests).row(0) if tests else ()
         return {one: unit for one, test in zip(texts, found, strict=True) if test and (unit := self._unit(one))}
 
-    def one_unit(self, columns: Iterable[str]) -> None:
-        """Refuse columns of times whose cells state different units."""
-        found = {units.canonical(unit[0]): column for column, unit in self._units(columns).items()}
-        if len(found) > 1:
-            mixed = listing(f"{column!r} in {unit}" for unit, column in found.items())
-            raise InputError(f"{self.name} mixes units: {mixed}. Convert the values to one.")
+    def cell_units(self, column: str) -> list[str]:
+        return self._units([column]).get(column, [])
 
     def _decimal_mark(self, columns: list[str], united: bool) -> str:
         """The decimal sign of these columns: as stated, as their numbers prove, or as the delimiter implies."""
@@ -169,31 +162,35 @@ class Table:
             return None
         return _Style(found := self._units(columns), self._decimal_mark(columns, bool(found)))
 
-    def _number(self, column: str, style: _Style | None) -> pl.Expr:
+    def _number(self, column: str, style: _Style | None, measured: bool) -> pl.Expr:
         if self.types[column].is_numeric() or self.types[column] == pl.Boolean:
             return self.cell(column).cast(pl.Float64).fill_nan(None)
         if style is None:
             return self.text(column).cast(pl.Float64, strict=False)
-        mark, unit = style.mark, style.units.get(column)
+        mark, stated = style.mark, style.units.get(column)
         text, plain, name = self.text(column), cells.number(self.text(column), mark), column or "the column"
-        if not unit:
+        if not stated:
             return plain
-        if unit == [cells.DURATION]:
-            length = units.in_hours(self.options.unit)
-            own = self.options.unit if length else "hours"
-            warn(f"{self.name}: {name} was read as h:mm or h:mm:ss, and is in {own}.")
-            value = cells.hours(text) / (length or 1.0)
-        else:
-            warn(f"{self.name}: the values of {name} have the unit {unit[0]!r}. No number is converted.")
-            value = pl.when(cells.unit(text).is_in(unit)).then(cells.number(cells.amount(text), mark))
-        return pl.coalesce(value, pl.when((plain == 0) | plain.is_infinite()).then(plain))
+        if cells.DURATION in stated:
+            warn(f"{self.name}: {name} was read as h:mm or h:mm:ss.")
+        elif not measured:
+            if len({units.parse(unit) or unit for unit in stated}) > 1:
+                raise InputError(f"{self.name}: {name} mixes units: {listing(map(repr, stated))}. Give it one.")
+            warn(f"{self.name}: the values of {name} have the unit {stated[0]!r}, which is left out.")
+        amount = pl.when(cells.unit(text).is_in(stated)).then(cells.number(cells.amount(text), mark))
+        return pl.coalesce(cells.hours(text), amount, pl.when((plain == 0) | plain.is_infinite()).then(plain))
 
-    def number_columns(self, columns: Iterable[str], beside: Iterable[str] = ()) -> list[pl.Expr]:
-        """`beside` are other columns of numbers, which must share the decimal sign."""
+    def number_columns(
+        self, columns: Iterable[str], beside: Iterable[str] = (), measured: bool = False
+    ) -> list[pl.Expr]:
+        """`beside` are other columns of numbers, which must share the decimal sign.
+
+        The cells' units are left out. The caller converts those of columns that are `measured`.
+        """
         every = [*(columns := list(columns)), *beside]
         if (key := frozenset(every)) not in self._styles:
             self._styles[key] = self._style(every)
-        return [self._number(column, self._styles[key]) for column in columns]
+        return [self._number(column, self._styles[key], measured) for column in columns]
 
     def date(self, column: str, years: range = _USUAL_YEARS) -> pl.Expr:
         """Days since 1970. A year of two digits is taken to lie in `years`."""
@@ -226,25 +223,33 @@ class Table:
             )
         return dates.date(text, order or ("month-first" if month_first else "day-first"))
 
+    def values_and_faults(
+        self, column: str, parsed: pl.Expr, wording: str, domain: Domain | None = FINITE, optional: bool = False
+    ) -> tuple[np.ndarray, Iterator[tuple[int, str]]]:
+        """A whole column, and the place and the message of each bad row. An `optional` one has NaN where empty."""
+        text = self.text(column)
+        rows, values, empty = self.gather(pl.col(ROW), parsed.alias("value"), cells.is_empty(text).alias(""))
+        bad = values.is_null().to_numpy() | (False if domain is None else ~domain.holds(values.to_numpy()))
+
+        def fault(place: int) -> str:
+            cell, unit = self.gather(text, cells.unit(text).alias("\0"), where=pl.col(ROW) == rows[place]).row(0)
+            fix = " To leave out such rows and count them, set `skip_empty`." if empty[place] else ""
+            if values[place] is None and unit is not None and "number" in wording and (unit or self._unit(column)):
+                fix = " Give every value of a column a unit, or none."
+            state = "missing" if cell is None else repr(cell)
+            return f"{self.name}, row {rows[place]}: {column or 'the value'} is {state}; it must be {wording}.{fix}"
+
+        places = np.flatnonzero(bad & ~(optional & empty.to_numpy())).tolist()
+        return values.to_numpy(), ((place, fault(place)) for place in places)
+
     def values(
         self, column: str, parsed: pl.Expr, wording: str, domain: Domain | None = FINITE, optional: bool = False
     ) -> np.ndarray:
-        """A whole column, or an error that names its first bad row. An `optional` one has NaN where it is empty."""
-        rows, found, empty = self.gather(
-            pl.col(ROW), parsed.alias("value"), cells.is_empty(self.text(column)).alias("")
-        )
-        bad = found.is_null().to_numpy() | (False if domain is None else ~domain.holds(found.to_numpy()))
-        if (bad := bad & ~(optional & empty.to_numpy())).any():
-            place, text = int(np.argmax(bad)), self.text(column)
-            cell, unit = self.gather(text, cells.unit(text).alias("\0"), where=pl.col(ROW) == rows[place]).row(0)
-            fix = " To leave out such rows and count them, set `skip_empty`." if empty[place] else ""
-            if found[place] is None and unit is not None and "number" in wording and (unit or self._unit(column)):
-                fix = " Give every value of a column the same unit, or none; mixed units are not converted."
-            state = "missing" if cell is None else repr(cell)
-            raise InputError(
-                f"{self.name}, row {rows[place]}: {column or 'the value'} is {state}; it must be {wording}.{fix}"
-            )
-        return found.to_numpy()
+        """A whole column, or an error that names its first bad row."""
+        values, faults = self.values_and_faults(column, parsed, wording, domain, optional)
+        for _, message in faults:
+            raise InputError(message)
+        return values
 
     def numbers(
         self, column: str, domain: Domain = FINITE, beside: Iterable[str] = (), optional: bool = False
@@ -269,6 +274,12 @@ class Table:
 
         tests = [holds(self.text(one)).alias(str(i)) for i, one in enumerate(columns)]
         return [one for one, found in zip(columns, self.gather(*tests).row(0) if tests else (), strict=True) if found]
+
+    def is_mostly_numbers(self, column: str) -> bool:
+        """Says whether most of a column's filled cells are numbers, with or without a unit. Dates are none."""
+        text = self.text(column)
+        is_number = cells.unit(text).is_not_null() | cells.number(text, ".").is_not_null()
+        return bool(self.gather(2 * is_number.sum() > (~cells.is_empty(text)).sum()).item())
 
     def without_remarks(self, columns: list[str]) -> list[str]:
         """Those of the columns that hold numbers. The others are reported as not used."""

@@ -92,10 +92,12 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
     start = 0 if place is None else place + 1
     if title := [str(i + 1) for i, row in enumerate(head[: place or 0]) if any(row) and row[0].lower() != "sep="]:
         warn(f"{table.name}: row {listing(title)} was taken for a title, and row {start} for the header.")
+    unit_row = dict[str, str]()
     while place is not None and start <= place + 2 and head[start:] and grid.holds_units(head[start]):
         start += 1
         if not all(re.fullmatch(r"(:?---+:?|:-+:?|-+:)?", cell) for cell in head[start - 1]):
-            warn(f"{table.name}: row {start} was taken for the columns' units, and skipped. No number is converted.")
+            warn(f"{table.name}: row {start} was taken for the columns' units, and holds no data.")
+            unit_row |= grid.units_in(head[place], head[start - 1])
     anything = pl.any_horizontal(pl.exclude(ROW).is_not_null())
     body = trimmed.filter(pl.col(ROW) > start, anything)
     used = body.select(pl.exclude(ROW).is_not_null().any()).collect(engine="streaming").row(0, named=True)
@@ -120,7 +122,7 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
     if not others:
         _warn_of_empty_rows(table, next(iter(kept)), start)
     frame = body.select(ROW, *(pl.col(column).alias(name) for column, name in kept.items()))
-    return Table(table.name, frame, table.options, table.delimiter, table.scratch)
+    return Table(table.name, frame, table.options, table.delimiter, table.scratch, unit_row)
 
 
 def _adds_up(table: Table, last: int, label: str) -> bool:

@@ -16,6 +16,8 @@ from robrel_jax.readers.grid import HEAD_ROWS, MAX_COLUMNS, folded, is_value
 from robrel_jax.readers.xml import Element
 
 _MOST_ROWS = 1 << 24
+_MOMENT = r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d"
+_NO_DATE_BEFORE = 730 * 86_400  # seconds after day 0; an earlier moment is a time that was formatted as on a clock
 _NOT_COMPUTED = "#NOT-CALCULATED!"
 
 Fault = tuple[int, int, str]  # a row and a column from 0, and what the cell shows
@@ -102,8 +104,28 @@ def _cells(book: fastexcel.ExcelReader, name: str, rows: int | None = None) -> d
     return columns
 
 
+def _with_durations(book: fastexcel.ExcelReader, name: str, columns: dict[int, pl.Series]) -> dict[int, pl.Series]:
+    """Writes elapsed times as h:mm:ss. Read as text, each is a moment after the workbook's day 0, just as a date is."""
+    moments = {place: column.str.contains(_MOMENT).fill_null(False) for place, column in columns.items()}
+    if not any(is_moment.any() for is_moment in moments.values()):
+        return columns
+    sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="duration")
+    for info, elapsed in zip(sheet.selected_columns, pl.DataFrame(sheet), strict=True):
+        place, seconds = info.absolute_index, elapsed.dt.total_milliseconds() / 1000
+        if (longest := seconds.arg_max()) is None or not moments[place].any():
+            continue
+        one_row = book.load_sheet(name, header_row=None, skip_rows=longest, n_rows=1)
+        formats = {cell.absolute_index: cell.dtype for cell in one_row.selected_columns}
+        if formats.get(place) == "duration" or seconds[longest] < _NO_DATE_BEFORE:
+            clock = [
+                None if own is None else f"{own // 3600:.0f}:{own // 60 % 60:02.0f}:{own % 60:06.3f}" for own in seconds
+            ]
+            columns[place] = pl.Series(clock, dtype=pl.String).zip_with(moments[place], columns[place])
+    return columns
+
+
 def _whole_sheet(path: Path, book: fastexcel.ExcelReader, name: str) -> pl.LazyFrame:
-    columns, faults = _cells(book, name), _faults(path, name)
+    columns, faults = _with_durations(book, name, _cells(book, name)), _faults(path, name)
     wrong = pl.DataFrame(faults or [], {"row": pl.Int64, "column": pl.Int64, "text": pl.String}, orient="row")
     wrong = wrong.filter(pl.col("row").is_between(0, _MOST_ROWS), pl.col("column") < MAX_COLUMNS)
     height = max([0, *map(len, columns.values()), *(wrong["row"] + 1)])

@@ -1,6 +1,7 @@
 """Writes a result's folder, with its self-contained report."""
 
 import base64
+import json
 from collections.abc import Mapping
 from importlib.resources import files as package_files
 from pathlib import Path
@@ -37,6 +38,22 @@ def _shown(value: object) -> str:
     return printable(value)
 
 
+def _of_earlier_report(folder: Path, result: Findings[Row]) -> list[Path]:
+    """Finds what the report that is about to be replaced had beside it. No other file counts, whatever its name."""
+    try:
+        page = (folder / "report.html").read_bytes()
+        plots = [path for path in folder.glob("plot-*.png") if base64.b64encode(path.read_bytes()) in page]
+        inputs = json.loads((folder / "results.json").read_bytes())["provenance"]["inputs"]
+        # A command of its own, such as `check`, also writes a table.
+        extras = [folder / f"{name}.json" for name in _HEADINGS if not (folder / f"{name}.csv").exists()]
+        of_that_model = [
+            path for path in extras if path.exists() and json.loads(path.read_bytes())["provenance"]["inputs"] == inputs
+        ]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+    return plots + (of_that_model if inputs != result.provenance["inputs"] else [])
+
+
 def save(result: Findings[Row], account: Account, folder: Path, given: Mapping[str, AnyFindings | None]) -> None:
     """`given` holds further findings, by the names of their files."""
     extras = {name: part for name, part in given.items() if part}
@@ -63,4 +80,7 @@ def save(result: Findings[Row], account: Account, folder: Path, given: Mapping[s
     contents |= {f"{name}.json": part.to_json() for name, part in extras.items()}
     contents |= {"results.json": result.to_json(), "results.csv": files.for_spreadsheets(result.to_csv())}
     contents["report.html"] = page
+    outdated = [path for path in _of_earlier_report(folder, result) if path.name not in contents]
     files.write_all(folder, contents, result.provenance["inputs"].values())
+    for path in outdated:
+        path.unlink(missing_ok=True)

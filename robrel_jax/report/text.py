@@ -21,6 +21,14 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
+# A table may be printed to a terminal too. Tabs and line ends are harmless there, and quoting keeps them in a cell.
+SPELT_OUT_IN_CSV = {
+    character: printable(character)
+    for character in _CONTROL.findall("".join(map(chr, range(0x2070))))
+    if character not in "\t\n\r"
+}
+
+
 def a_model(kind: str) -> str:
     return f"{'an' if kind[0] in 'aeiou' else 'a'} {kind} model"
 
@@ -105,7 +113,9 @@ def to_json(document: Mapping[str, object]) -> str:
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def cell(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and re.search(FORMULA, value) else value
+        if not isinstance(value, str):
+            return value
+        return ("'" if re.search(FORMULA, value) else "") + value.translate(str.maketrans(SPELT_OUT_IN_CSV))
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\r\n").writerows(map(cell, row) for row in (header, *rows))

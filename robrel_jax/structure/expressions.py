@@ -10,7 +10,8 @@ from robrel_jax.errors import InputError, listing, suggest
 from robrel_jax.structure.gates import Gate, checked_gate, gates_beneath, link, post_order, variables
 
 # Sources with one distribution each, which a band can distort. The first two take failures and demands last.
-DISTRIBUTIONS = ("beta", "unit-lognormal", "lognormal", "gamma", "normal", "uniform", "histogram")
+DISTRIBUTIONS = ("beta", "unit-lognormal", "lognormal", "gamma", "normal", "uniform", "histogram", "steps")
+MOST_STEPS = 96  # of a distribution that takes only so many values
 # Sets of conjugate priors. The first two take the ends of the mean and of the strength, the failures, and their basis.
 SETS = ("beta-set", "gamma-set", "alpha-set")
 SOURCES = (*DISTRIBUTIONS, *SETS, "interval", "rank")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from robrel_jax.errors import InputError, tell_of_reading
 from robrel_jax.labels import aligned
 from robrel_jax.readers.text import FENCE, check_readable, digest, read_text
+from robrel_jax.readers.units import FirstUnit
 from robrel_jax.study.schema import Document, TableName, TableSpec
 
 if TYPE_CHECKING:
@@ -60,6 +61,7 @@ class Source:
         self.folder, self.name = Path(), "the model"
         self.digests: dict[str, str] = {}
         self.accounts: list[str] = []  # of what was taken from each table
+        self.first_unit = FirstUnit()
         self._own_folder: Path | None = None  # of the model file, if there is one
         self.document = self._read(model) | {key: one for key, one in (changes or {}).items() if one is not None}
 
@@ -121,7 +123,9 @@ class Source:
         from robrel_jax.readers.table_files import read_table
 
         name, sheet = (reference, spec.sheet) if isinstance(reference, str) else (reference.file, reference.sheet)
-        options = TableOptions(sheet, spec.decimal, spec.dates, spec.encoding, spec.skip_empty, spec.unit)
+        options = TableOptions(
+            sheet, spec.decimal, spec.dates, spec.encoding, spec.skip_empty, spec.unit, self.first_unit
+        )
         table = read_table(self.file(name), options, [*named.values(), *expected])
         return Columns(table, Choices(named, unused, spec.failed_values))
 

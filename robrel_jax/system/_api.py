@@ -58,7 +58,7 @@ def _checked(
     records = [checked_tests(f"tests[{name!r}]", tests.get(name, [])) for name in signature.types]
     evidence.require_exact_times(records, independent)
     for name, own in zip(signature.types, records, strict=True):
-        evidence.warn_of_late_entry(name, own)
+        evidence.refuse_late_entry(name, own)
     return [checked_prior(name, priors[name], times) for name in signature.types], stack_tests(records)
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.checks import shown
-from robrel_jax.errors import InputError, warn
+from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Array, Numeric, entry, is_traced, library_for, padded_size, pytree
 from robrel_jax.numerics.stages import stacked
 from robrel_jax.priors.sets import Interval, PriorSet
@@ -97,11 +97,12 @@ def require_exact_times(records: list[Tests], independent: bool) -> None:
         raise InputError('censoring = "independent" needs exact times of failure. For intervals, use "worst-case".')
 
 
-def warn_of_late_entry(name: str, tests: Tests) -> None:
+def refuse_late_entry(name: str, tests: Tests) -> None:
+    """A unit that is watched only from some age would count as having outlived all the ages before it."""
     if tests.entry is not None and (is_traced(tests.entry) or np.any(tests.entry)):
-        warn(
-            f"The entry ages of {name} are not used: only a Weibull type allows for them. Its units are taken as "
-            "watched from new, so its reliability comes out too high."
+        raise InputError(
+            f"Units of {name} have entry ages, but a nonparametric type takes every unit as watched from new. Make it "
+            "a Weibull type, or leave out the units whose entry is above 0."
         )
 
 

@@ -108,7 +108,7 @@ def _type(name: str, prior: Prior, tests: Tests | Values, independent: bool) -> 
         require_lives(f"tests[{name!r}]", own)
         return _weibull(f"priors[{name!r}]", prior), records_of(own)
     evidence.require_exact_times([own], independent)
-    evidence.warn_of_late_entry(name, own)
+    evidence.refuse_late_entry(name, own)
     return checked_prior(name, prior, np.zeros(1)), replace(own, entry=None)
 
 

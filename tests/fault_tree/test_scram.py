@@ -59,7 +59,7 @@ def test_samples(files, tmp_path):
     tops = report.findall("results/sum-of-products")
     assert tops
     for top in tops:
-        result = rr.run({"kind": "fault-tree", "tree": files, "top": top.get("name")})
+        result = rr.run({"kind": "fault-tree", "tree": files, "top": top.get("name"), "histogram": "scram"})
         point, mean = result.row("point_probability"), result.row("top_probability")
         assert point.lower == point.upper
         assert float(f"{point.upper:.6g}") == float(top.get("probability"))
@@ -113,7 +113,7 @@ def test_expressions(write):
     theirs = {
         top.get("name"): float(top.get("probability")) for top in scram([path]).findall("results/sum-of-products")
     }
-    result = rr.run({"kind": "fault-tree", "tree": path, "top": "all", "draws": 100})
+    result = rr.run({"kind": "fault-tree", "tree": path, "top": "all", "draws": 100, "histogram": "scram"})
     ours = {f"g{i}": result.row("event_probability", f"e{i}").upper for i in range(len(EXPRESSIONS))}
     assert ours == pytest.approx({name: theirs[name] for name in ours}, rel=5e-6)
 

@@ -140,9 +140,11 @@ def test_a_tree_that_is_not_coherent_is_refused(gates, message, write):
 
 
 def test_a_fault_tree_gives_what_its_edges_do_and_its_groups_are_not_dropped_in_silence(write):
-    result = rr.run(with_tree(write, '{ and = ["A", "B"] }', 'groups.g.members = ["A", "B"]'))
-    assert result.rows == rr.run(example("availability")).rows
-    assert "The tree's common-cause groups are left out: give their rates under groups." in result.warnings
+    assert rr.run(with_tree(write, '{ and = ["A", "B"] }', "")).rows == rr.run(example("availability")).rows
+    model = with_tree(write, '{ and = ["A", "B"] }', 'groups.g.members = ["A", "B"]')
+    with pytest.raises(rr.InputError, match="common-cause group 'g', without which A, B would fail independently"):
+        rr.run(model | {"groups": {}})
+    assert rr.run(model | {"groups": {"towers": {"members": ["A", "B"], "rate": 0.1}}}).rows
 
 
 def test_what_the_structure_leaves_out_still_takes_the_crew():

@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 
 import lxml.html
 import numpy as np
@@ -131,14 +132,7 @@ def test_the_keys_name_columns_and_flags(lives):
     [
         (coded("time,status,count", 2, 1), LIVES, "'status' was read as in R"),
         (coded("time,failed,number", 1, 0), LIVES, "'number' was taken for counts"),
-        ("number,time / 1,5 / 2,6 / 3,7", [(t, t, 1, 1) for t in (5, 6, 7)], "may hold counts: 'number'"),
-        ("number,time / 1041,5 / 2210,6 / 1187,7", [(t, t, 1, 1) for t in (5, 6, 7)], "may hold counts: 'number'"),
-        ("time,failed,count,entry / 5,1,1,2", [(5, 5, 1, 1)], "may hold entry ages: 'entry'"),
-        ("x,c,n,tl,tr / 5,0,1,2,9", [(5, 5, 1, 1)], "may hold upper times: 'tr'"),
-        ("time,removed / 5,yes / 6,no", [(5, 5, 1, 1), (6, 6, 1, 1)], "may hold a flag: 'removed'"),
         ("time,upper,failed / 1,2,1 / 5,,1", [(1, 2, 1, 1), (5, 5, 1, 1)], "row 3 has one time only"),
-        ("time,mode / 5,wear / 6,Censored", [(5, 5, 1, 1), (6, 6, 1, 1)], "may hold a flag: 'mode'"),
-        ("time,Anzahl / 5,1 / 6,7", [(5, 5, 1, 1), (6, 6, 1, 1)], "may hold counts: 'Anzahl'"),
         ("time,failed / 5,F", [(5, 5, 1, 1)], "could mean false"),
         ("time,part / 5,a / 5,a / 5,b", [(5, 5, 1, 1)] * 3, "may hold the names of systems: 'part'"),
     ],
@@ -272,10 +266,7 @@ def test_counts_fleets_and_gaps_in_a_log(log):
     ("text", "warning"),
     [
         ("time / 400 / 250 / 160", "set between_failures = true"),
-        ("time,count / 400,1 / 650,3", "may hold counts: 'count'. Name a count of failures as columns.count"),
-        ("engine,time / A,400 / B,500 / A,650", "may hold the names of systems: 'engine'"),
         ("pump,time / A,400 / B,500 / A,650", "may hold the names of systems: 'pump'"),
-        ("time,status / 400,open / 500,closed", "may hold a flag: 'status'"),
         ("unit,time / A,400 / B,500 / B,300", "the times of B are out of order"),
     ],
 )
@@ -316,8 +307,8 @@ def test_a_count_and_a_flag_in_a_table_of_losses(write):
         return study.source.accounts[0], " ".join(study.notes)
 
     text = "downtime,count / 0,97 / 10,2 / 50,1"
-    line, warnings = read(text, column="downtime")
-    assert "3 values" in line and "may hold counts: 'count'. Name a count of observations as columns.count" in warnings
+    with pytest.raises(rr.InputError, match=r'columns\.count = "count"'):
+        read(text, column="downtime")
     line = "t.csv: 100 values, from 0 to 50 (count from 'count', value from 'downtime')"
     assert read(text, columns={"count": "count"}) == read(text, counts="count") == (line, "")
     assert "2 values, from 0 to 1" in read("result / pass / fail", failed_values=["fail"])[0]
@@ -343,3 +334,65 @@ def test_series_are_paired_by_their_labels():
         )
     with pytest.warns(rr.RobrelWarning, match="only some of their labels"):
         rr.conjugate.failure_rate(failures, pd.Series({"c": 1, "a": 2}), rr.PriorSet(1, 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "said", "not_advised"),
+    [
+        ("L,U,T / 120,130,10 / 90,inf,15", 'add the line: columns.unused = ["L", "U"]', "columns.count"),
+        ("time,failed,tested / 100,0,20 / 200,1,20", "the units found failed, with the flag L", "columns.count"),
+        ("time,failed,units inspected / 100,0,20 / 200,1,25", "give each inspection two rows", "columns.count"),
+        ("x,c,n,tr / 60,0,2,240 / 100,0,3,240", '"tr" looks like right truncation', "columns.upper"),
+        ("time,Temperatur / 5,80 °C / 6,120 °C", 'columns.unused = ["Temperatur"]', "columns.count"),
+        ("time,Anzahl / 5,1 / 6,7", "no role takes 'Anzahl'", "columns.upper"),
+        ("number,time / 1,5 / 2,6 / 3,7", 'columns.count = "number"', "columns.upper"),
+        ("number,time / 1041,5 / 2210,6 / 1187,7", 'columns.count = "number"', "columns.upper"),
+        ("time,removed / 5,yes / 6,no", 'columns.failed = "removed"', "columns.count"),
+        ("time,mode / 5,wear / 6,Censored", 'columns.failed = "mode"', "columns.count"),
+        (
+            " / ".join(["time,alter", *(f"{50 + i},{3 * i}" for i in range(12))]),
+            "no role takes 'alter'",
+            "columns.count",
+        ),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_a_column_that_no_role_takes_is_refused_until_it_is_listed(text, said, not_advised, lives):
+    with pytest.raises(rr.InputError) as caught:
+        lives(text)
+    message = str(caught.value)
+    assert said in message and not_advised not in message
+    assert lives(text, **tomllib.loads(message.rpartition("add the line: ")[2]))[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "k,time / 1,5 / 2,6 / 3,7",
+        "k,time / 2,5 / 0,6 / 1,7",
+        "Serial no,time / 1041,5 / 2210,6 / 1187,7",
+        "time,seen on,remark / 5,2024-01-05,fine / 6,2024-02-01,12 / 7,2024-03-01,worn",
+    ],
+)
+def test_numbers_of_rows_dates_and_remarks_need_no_role(text, lives):
+    assert lives(text)[0] == [(time, time, 1, 1) for time in (5, 6, 7)]
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("time,count / 400,1 / 650,3", 'columns.count = "count"'),
+        ("time,load / 400,80 / 650,30", 'columns.unused = ["load"]'),
+        ("engine,time / A,400 / B,500 / A,650", 'columns.system = "engine"'),
+        ("time,status / 400,open / 500,closed", 'columns.failed = "status"'),
+    ],
+)
+def test_a_column_of_a_log_that_no_role_takes_is_refused(text, said, log):
+    with pytest.raises(rr.InputError, match=re.escape(said)):
+        log(text, column="time")
+
+
+def test_late_entry_is_refused_for_a_nonparametric_type(lives):
+    with pytest.raises(rr.InputError, match="have entry ages, but a nonparametric type"):
+        lives("time,failed,entry / 11,1,10")
+    assert lives("time,failed,entry / 11,1,0")[0] == [(11, 11, 1, 1)]

@@ -106,7 +106,8 @@ def test_a_table_gives_the_numbers_that_the_keys_do(write):
         ("start,1,300,,0.001,,20,200,", "row 2, parameter 'start': it has mean_lower"),
         ("start,1,300,,,,,,0.1", "or else a value alone"),
         ("start,one,300,,0.001,0.01,20,200,\nother,1,300,,0.001,0.01,20,200,", "row 2: Failures is 'one'"),
-        ("start,1,,,0.001,0.01,20,200,", "parameters.start needs both failures and demands"),
+        ("start,1,,,0.001,0.01,20,200,", "row 2, parameter 'start': its failures need either demands"),
+        ("start,,300,,0.001,0.01,20,200,", "row 2, parameter 'start': it has demands, but its failures are empty"),
     ],
 )
 def test_faults_in_a_table_are_named(write, rows, message):
@@ -115,10 +116,29 @@ def test_faults_in_a_table_are_named(write, rows, message):
     assert message in str(caught.value)
 
 
-def test_a_table_in_another_unit_is_refused(write):
-    table = write(HEADER + "start,1,300,,0.001,0.01,20,200,\n", "t.csv")
-    with pytest.raises(rr.InputError, match=r"'Exposure \(h\)' is not in the model's unit, year"):
-        load(BASE | {"parameters": table, "unit": "year"})
+def test_a_bad_row_that_nothing_uses_does_not_stop_the_run(write):
+    rows = "start,1,300,,0.001,0.01,20,200,\nspare,tbd,300,,0.001,,20,200,\n"
+    study = load(BASE | {"parameters": write(HEADER + rows, "t.csv")})
+    assert "parameters.start.failures" in study.problem.inputs.paths and "their names: spare." in study.notes[-1]
+
+
+@pytest.mark.parametrize(("unit", "hours"), [("year", 8760), ("hour", 1)])
+def test_a_lognormal_rate_may_pass_one_and_does_not_depend_on_the_unit(unit, hours):
+    rate = {"lognormal": {"mean": 0.9 * hours / 8760, "error_factor": 5}}
+    model = {"kind": "fault-tree", "unit": unit, "gates": {"g": {"or": ["a"]}}}
+    time = {"time": 0.00274 * 8760 / hours}
+    for keys in (
+        {"events": {"a": rate | time}},
+        {"parameters": {"r": rate}, "events": {"a": {"parameter": "r"} | time}},
+    ):
+        assert rr.run(model | keys).row("top_probability").upper == pytest.approx(0.002458123252, rel=1e-8)
+
+
+def test_a_lognormal_is_a_rate_or_a_probability_and_not_both():
+    events = {"a": {"parameter": "r", "time": 2}, "b": {"parameter": "r"}}
+    model = {"kind": "fault-tree", "gates": {"g": {"or": ["a", "b"]}}, "events": events}
+    with pytest.raises(rr.InputError, match="takes the lognormal 'r' as a probability, but it is a rate"):
+        load(model | {"parameters": {"r": {"lognormal": {"mean": 0.1, "error_factor": 5}}}})
 
 
 def open_psa(event, parameter, more=""):

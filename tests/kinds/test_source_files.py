@@ -156,7 +156,7 @@ def test_a_table_has_a_row_for_each_source(write):
 
 def test_a_column_of_error_factors_beside_strengths_is_still_only_a_remark(write):
     study = load(from_table(write, HEADER + "p,1,9,0.2,3,,,5,A\nq,0,4,0.3,high,,,2,\n"))
-    assert not study.problem.inputs.matched and "are not used: 'EF'" in study.notes[0]
+    assert not study.problem.inputs.matched and "not used: 'EF'" in study.source.accounts[0]
 
 
 @pytest.mark.parametrize(
@@ -172,5 +172,7 @@ def test_a_column_of_error_factors_beside_strengths_is_still_only_a_remark(write
     ],
 )
 def test_bad_tables_name_the_row(write, row, message):
+    model = from_table(write, f"{HEADER}{ROWS}{row}\n")
+    model["events"]["b"] = {"parameter": "r" if row.startswith("r") else "q"}
     with pytest.raises(rr.InputError, match=message):
-        load(from_table(write, f"{HEADER}{ROWS}{row}\n"))
+        load(model)

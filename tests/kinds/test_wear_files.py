@@ -54,11 +54,12 @@ def test_one_component_with_one_table_needs_no_structure(write):
     assert "entry from 'entry'" in found.provenance["read"][0] and not found.warnings
 
 
-def test_entry_ages_serve_the_weibull_types_and_warn_for_the_others(write):
+def test_entry_ages_serve_the_weibull_types_and_are_refused_for_the_others(write):
     table = write("type,time,failed,in_service\nA,9,1,4\nB,9,1,4\n", "lives.csv")
     types = {"A": {"components": ["a"], "weibull": WEIBULL}, "B": {"components": ["b"], "prior": PRIOR}}
     model = SERIES | {"tests": table, "types": types, "columns": {"entry": "in_service"}}
-    assert [one.partition(":")[0] for one in rr.run(model).warnings] == ["The entry ages of B are not used"]
+    with pytest.raises(rr.InputError, match="Units of B have entry ages"):
+        rr.run(model)
     table.write_text("type,time,failed,in_service\nA,9,1,4\nA,7,1,\n")
     assert "1 row with an empty cell skipped" in rr.run(model | {"skip_empty": True}).warnings[0]
     table.write_text("type,time,failed,in_service\nA,9,1,4\nA,9,1,10\n")

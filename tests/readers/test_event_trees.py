@@ -78,25 +78,44 @@ def test_sequences(model, parts, expected):
         (['<set-gate name="g"/>' + to("S")], "<set-gate> cannot be followed"),
     ],
 )
-def test_a_fault_is_refused_in_a_plant_but_spares_a_sound_fault_tree(model, parts, message):
+def test_a_fault_is_refused_whether_or_not_anything_needs_the_event_tree(model, parts, message):
     with pytest.raises(rr.InputError, match=message):
         load(model(*parts, initiators={"I": 1}))
-    study = load(model(*parts))
-    assert message in study.notes[-1] and "event trees are left out" in study.notes[-1]
-    assert {label.quantity for label in study.problem.labels} > {"top_probability"}
+    with pytest.raises(rr.InputError, match=message):
+        load(alone := model(*parts))
+    path = alone["tree"]
+    path.write_text(path.read_text().replace('<define-initiating-event name="I" event-tree="E"/>', ""))
+    with pytest.raises(rr.InputError, match=message):
+        load(alone)
 
 
-def test_a_file_with_no_event_tree_is_not_tried_twice(write, monkeypatch):
-    tried = []
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("", "No initiating event leads to an event tree"),
+        ('<define-branch name="B"><branch name="B"/></define-branch>', "'B' leads back to itself"),
+        ('<define-branch name="B"><sequence name="X"/></define-branch>', "the sequence 'X' is not defined"),
+    ],
+)
+def test_a_file_with_no_gate_is_told_its_own_fault(write, more, message):
+    tree = f'<define-sequence name="S"/>{more}<initial-state>{to("S")}</initial-state>'
+    with pytest.raises(rr.InputError, match=message):
+        load(write(f'<opsa-mef><define-event-tree name="E">{tree}</define-event-tree></opsa-mef>', "e.xml"))
 
-    def refuse(*arguments, **options):
-        tried.append(arguments)
-        raise rr.InputError("too large")
 
-    monkeypatch.setattr("robrel_jax.kinds.fault_tree.problem.prepare", refuse)
-    with pytest.raises(rr.InputError, match="too large"):
-        load(write(f"<opsa-mef>{GATES}</opsa-mef>", "f.xml"))
-    assert len(tried) == 1
+def test_a_sequence_that_collects_a_frequency_may_pass_one(model):
+    start = times(12) + fork(times(0.75) + to("S"), times(0.25) + to("T"))
+    result = rr.run(model(start, initiators={"I": 1}))
+    assert [result.row("sequence_frequency", name).upper for name in "ST"] == pytest.approx([9, 3])
+
+
+def test_a_linked_tree_starts_with_no_functional_event_decided(model):
+    by_state = '<ite><test-functional-event name="F" state="lost"/><float value="0.5"/><float value="0.01"/></ite>'
+    linked = f"""<define-event-tree name="L"><define-functional-event name="F"/><define-sequence name="U"/>
+    <initial-state><collect-expression>{by_state}</collect-expression>{to("U")}</initial-state></define-event-tree>"""
+    start = fork(times(0.9) + to("S"), times(0.1) + to("T"))
+    result = rr.run(model(start, '<event-tree name="L"/>', linked, initiators={"I": 1}))
+    assert result.row("sequence_frequency", "U").upper == pytest.approx(0.001)
 
 
 def test_an_end_state_needs_its_frequencies(model):

@@ -111,15 +111,15 @@ def test_faults_are_named(text, message, write):
         rr.run(write(text, "t.xml"))
 
 
-def test_what_lies_outside_fault_trees_is_named(write):
-    result = rr.run(
-        write(
-            tree(EVENTS).replace("</opsa-mef>", '<define-event-tree name="e"/><define-substitution/></opsa-mef>'),
-            "t.xml",
-        )
-    )
-    assert result.row("point_probability").upper == pytest.approx(0.19)
-    assert ["substitutions" in result.warnings[0], "event trees" in result.warnings[1]] == [True, True]
+def test_what_lies_outside_fault_trees_is_named_and_what_would_change_them_is_refused(write):
+    def beside(definition):
+        return write(tree(EVENTS).replace("</opsa-mef>", f"{definition}</opsa-mef>"), "t.xml")
+
+    result = rr.run(beside("<define-consequence/>"))
+    assert result.row("point_probability").upper == pytest.approx(0.19) and "consequences" in result.warnings[0]
+    for name in ("substitution", "alignment"):
+        with pytest.raises(rr.InputError, match=f"{name} changes the probabilities"):
+            rr.run(beside(f"<define-{name}/>"))
 
 
 @pytest.mark.slow
@@ -210,7 +210,7 @@ def test_a_range_holds_in_a_sweep_and_only_in_the_branch_that_is_taken(write):
         ("fit", T, 100e-9 * 50, "converted from fit"),
         ("years-1", '<system-mission-time unit="hours"/>', 100 * 50 / 8760, "converted from years-1"),
         ("years-1", floats(0.001), 0.1, "nothing is converted for the parameter 'p' (years-1)"),
-        ("fit", '<system-mission-time unit="years"/>', 100e-9 * 50 * 8760, "mission time was converted from years"),
+        ("fit", '<system-mission-time unit="years"/>', 100e-9 * 50 * 8760, "mission time converted from years"),
         ("hours", floats(0.001), 0.1, "stands where a rate belongs"),
     ],
 )
@@ -219,7 +219,7 @@ def test_units_are_converted_or_named(unit, time, exponent, warning, write):
     path = write(single(f"<exponential>{P}{time}</exponential>", parameters), "t.xml")
     result = rr.run({"kind": "fault-tree", "tree": path, "mission_time": 50})
     assert result.row("point_probability").upper == pytest.approx(-np.expm1(-exponent))
-    assert any(warning in one for one in result.warnings)
+    assert any(warning in one for one in [*result.warnings, *result.provenance.get("read", [])])
 
 
 def test_a_file_that_converts_its_own_units_is_not_converted_twice(write):
@@ -349,12 +349,49 @@ NESTED = {
 def test_a_deviate_with_uncertain_parameters_is_drawn_in_two_steps(tag, write):
     arguments, at_means, draw = NESTED[tag]
     path = write(single(f"<{tag}>{arguments}</{tag}>"), "t.xml")
-    result, draws = rr.run({"kind": "fault-tree", "tree": path, "draws": 20_000}), draw(np.random.default_rng(0), 10**6)
+    result = rr.run({"kind": "fault-tree", "tree": path, "draws": 20_000, "histogram": "scram"})
+    draws = draw(np.random.default_rng(0), 10**6)
     assert result.row("point_probability").upper == pytest.approx(at_means)
     rows = [result.row("top_probability"), *(result.row("top_quantile", at=p) for p in (0.05, 0.5, 0.95))]
     for row, expected in zip(rows, [draws.mean(), *np.quantile(draws, [0.05, 0.5, 0.95])], strict=True):
         assert row.method == "sampled" and abs(row.upper - expected) < 4 * row.error
-    assert any("as SCRAM reads them" in one for one in result.warnings) == (tag == "histogram")
+
+
+def test_a_histogram_is_refused_until_the_model_says_what_it_means(write):
+    bins = f"<bin>{floats(0.9, 0.002)}</bin><bin>{floats(1, 0.5)}</bin><bin>{floats(2, 0.001)}</bin>"
+    model = {"kind": "fault-tree", "tree": write(single(f"<histogram>{floats(0)}{bins}</histogram>"), "t.xml")}
+    with pytest.raises(rr.InputError, match='histogram = "scram" or histogram = "standard"'):
+        rr.run(model)
+    assert point(model | {"histogram": "scram"}) == pytest.approx((0.002 * 0.45 + 0.5 * 0.95 + 0.001 * 1.5) / 0.503)
+    result = rr.run(model | {"histogram": "standard", "quantiles": [0.3, 0.7, 0.99]})
+    assert result.row("top_probability").upper == pytest.approx((0.9 * 0.002 + 0.1 * 0.5 + 0.001) / 2, rel=1e-12)
+    assert [result.row("top_quantile", at=p).upper for p in (0.3, 0.7, 0.99)] == pytest.approx([0.001, 0.002, 0.5])
+
+
+@pytest.mark.slow
+def test_a_band_around_a_standard_histogram(write):
+    bins = f"<bin>{floats(1, 0.5)}</bin><bin>{floats(4, 0.1)}</bin>"
+    path = write(single(f"<histogram>{floats(0)}{bins}</histogram>"), "t.xml")
+    model = {"kind": "fault-tree", "tree": path, "histogram": "standard", "band": {"power": 2}}
+    row = rr.run(model).row("top_probability")
+    assert (row.lower, row.upper) == pytest.approx((0.1 + 0.4 * 0.25**2, 0.1 + 0.4 * (1 - 0.75**2)), rel=1e-12)
+    assert rr.check(model).agrees
+
+
+def test_an_expression_is_not_refused_for_its_interval_arithmetic(write):
+    standby = f"<sub>{floats(1)}<mul><exp><neg>{P}</neg></exp><add>{floats(1)}{P}</add></mul></sub>"
+    root = f"<sqrt><sub>{P}<mul>{P}{P}</mul></sub></sqrt>"
+    cases = (
+        (standby, [0.05, 0.2], lambda x: 1 - np.exp(-x) * (1 + x)),
+        (root, [0.01, 0.3], lambda x: (x - x * x) ** 0.5),
+    )
+    for expression, ends, exact in cases:
+        path = write(single(expression, parameter("p", floats(0.1))), "t.xml")
+        row = rr.run({"kind": "fault-tree", "tree": path, "parameters": {"p": ends}}).row("top_probability")
+        assert (row.lower, row.upper) == pytest.approx(exact(np.array(ends)), rel=1e-6)
+    path = write(single(f"<sub><mul>{P}{P}</mul>{P}</sub>", parameter("p", floats(0.1))), "t.xml")
+    with pytest.raises(rr.InputError, match="comes to -"):
+        rr.run({"kind": "fault-tree", "tree": path, "parameters": {"p": [0.1, 0.2]}})
 
 
 @pytest.mark.slow

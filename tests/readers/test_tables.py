@@ -30,7 +30,7 @@ def numbers(path, column="loss", **options):
         table = read_table(path, TableOptions(**options), [column] if column else [])
         columns = Columns(table, Choices({"value": column} if column else {}))
         columns.require([column := columns.only_numbers("value", "column")])
-        return columns.table.numbers(column).tolist()
+        return columns.amounts(column).tolist()
 
 
 def flags(table):
@@ -196,14 +196,14 @@ def test_serial_dates_are_read_only_when_asked_for(write):
         ("loss\n0.5\n0,5\n", "mixes decimal points"),
         ("site,loss\na,1\nb,2\nTotal,7\n", "row of totals, but does not add up"),
         ("site,loss\na,1\nb,\n", "set `skip_empty`"),
-        ("loss\n30 min\n2 h\n", "mixes units: 'min' in row 2 and 'h' in row 3"),
+        ("loss\n30 min\n2 h\n", "mixes units: 'loss' of t.csv has 'min', and 'loss' of t.csv has 'h'"),
         ("loss\n$30\n€2\n", "mixes units"),
         ("loss\n3 mW\n2 MW\n", "mixes units"),
         ("loss\n30 min\n45 min\n2\n", "row 4: loss is '2'"),
-        ("loss\n30\n45\n2 h\n", "mixed units are not converted"),
+        ("loss\n30\n45\n2 h\n", "Give every value of a column a unit, or none"),
         ("loss\n1:30\n2:00\n2.5\n", "row 4: loss is '2.5'"),
         ("loss\n1:30\n1:75\n", "row 3: loss is '1:75'"),
-        ("loss,unit\n30,min\n2,h\n", "'unit' mixes the units 'min', 'h'"),
+        ("loss,unit\n30,min\n2,h\n", "give the model its unit"),
         ("loss\n1\n#N/A\n", "row 3: loss is '#N/A'"),
         ("```\nloss\n1\n```\n```\nloss\n2\n```\n", "second block"),
         ("Loss,LOSS \n1,2\n", "Rename one"),
@@ -288,6 +288,12 @@ def test_durations_are_in_hours_or_in_the_models_unit(write, tmp_path):
         cells = ["loss", *(hours / 24 for hours in (0.5, 26.25, 2000))]
         book.add_worksheet().write_column("A1", cells, book.add_format({"num_format": "[h]:mm"}))
     assert numbers(path) == pytest.approx([0.5, 26.25, 2000], rel=1e-14)
+    for options in ({}, {"date_1904": True}):
+        hours = [0.5, 1430, 20_000.5, 900_000]
+        with xlsxwriter.Workbook(path, options) as book:
+            cells = ["loss", *(one / 24 for one in hours)]
+            book.add_worksheet().write_column("A1", cells, book.add_format({"num_format": "[h]:mm:ss"}))
+        assert numbers(path) == pytest.approx(hours, rel=1e-12)
     with collecting_warnings():
         assert from_frame("t", {"loss": pd.to_timedelta([0.5, 26.25], "h")}).numbers("loss").tolist() == [0.5, 26.25]
 

@@ -104,7 +104,7 @@ def test_names_stay_text(hostile):
     label = result.plot().axes[0].yaxis.label
     assert label.get_text().startswith("rate per =$\\bad{$<img") and not label.get_parse_math()
     with (folder / "results.csv").open(newline="") as file:
-        assert f"'{HOSTILE}" in {row["of"] for row in csv.DictReader(file)}
+        assert "'" + HOSTILE.replace("\x1b", "\\x1b") in {row["of"] for row in csv.DictReader(file)}
     assert HOSTILE in {row["of"] for row in json.loads((folder / "results.json").read_text())["results"]}
 
 

@@ -120,7 +120,8 @@ def test_every_kind_of_source_agrees(write):
         "cut": {"lognormal": {"mean": 0.2, "error_factor": 5}, "failures": 1, "demands": 4},
         "set": {"prior": {"mean": [0.05, 0.2], "strength": [1, 20]}, "failures": 0, "demands": 6},
     }
-    found = rr.check({"kind": "fault-tree", "tree": tree, "band": {"power": 1.7}, "events": given, "cdf_at": [0.5]})
+    model = {"kind": "fault-tree", "tree": tree, "band": {"power": 1.7}, "events": given, "histogram": "scram"}
+    found = rr.check(model | {"cdf_at": [0.5]})
     assert found.agrees, found
     assert found.fit(0, draws=100, warmup=100).get_samples()["top_probability"].shape == (400,)
 

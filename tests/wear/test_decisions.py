@@ -154,8 +154,8 @@ def test_bad_arguments_name_their_cause(changes, message):
         rr.wear.analyse(SKID, TYPES, [1], **({"priors": {"pump": PUMP, "valve": VALVE}} | changes))
 
 
-def test_a_nonparametric_type_warns_that_it_leaves_entry_ages_out():
-    with pytest.warns(rr.RobrelWarning, match="entry ages of valve are not used"):
+def test_a_nonparametric_type_refuses_entry_ages():
+    with pytest.raises(rr.InputError, match="Units of valve have entry ages"):
         rr.wear.analyse(SKID, TYPES, [1], {"pump": PUMP, "valve": VALVE}, {"valve": system.Tests([3], entry=[1])})
 
 

@@ -137,7 +137,7 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
         found = "nothing" if structure.edges is None else "edges and fault_tree"
         raise InputError(f"structure has {found}; it needs one of edges and fault_tree.")
     crews = None if spec.crews is None else int(as_scalar("crews", spec.crews, CREWS))
-    logic = read_logic(structure, spec.components, source, "give their rates under groups.")
+    logic = read_logic(structure, spec.components, source, [group.members for group in spec.groups.values()])
     components = _components(ledger, spec)
     groups = {name: _group(ledger, name, one) for name, one in spec.groups.items()}
     credible = spec.rates == "credible"

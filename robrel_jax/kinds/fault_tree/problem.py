@@ -19,7 +19,7 @@ from robrel_jax.kinds.fault_tree.schema import Schema
 from robrel_jax.kinds.parts.counts import Observed, read_demands
 from robrel_jax.kinds.parts.events import data_meet_prior
 from robrel_jax.kinds.parts.groups import Group
-from robrel_jax.kinds.parts.plant import has_event_trees, read_plant
+from robrel_jax.kinds.parts.plant import read_plant
 from robrel_jax.kinds.parts.priors import CONFLICT, stacked
 from robrel_jax.numerics.arrays import Array, Flag, entry, fresh, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
@@ -135,8 +135,8 @@ def _cost(prepared: Prepared) -> float:
     return cost
 
 
-def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
-    plant, reader, groups, given, parameters, outline, causes = read_plant(spec, source, ledger := Ledger(), left_out)
+def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
+    plant, reader, groups, given, parameters, outline, causes = read_plant(spec, source, ledger := Ledger())
     if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
         raise InputError(f"quantiles and cdf_at may hold {_MOST_POINTS:,} points in all.")
     if plant.logic.top is None and (idle := sorted({"quantiles", "cdf_at"} & spec.model_fields_set)):
@@ -176,19 +176,6 @@ def _read(spec: Schema, source: Source, left_out: str | None) -> TreeProblem:
         outline=outline,
         causes=causes,
     )
-
-
-def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
-    try:
-        return _read(spec, source, None)
-    except InputError as error:
-        if spec.has_records or not has_event_trees(spec, source):
-            raise
-        # A fault in the event trees must not cost the user a fault tree that is sound.
-        try:
-            return _read(spec, source, str(error))
-        except InputError:
-            raise error from None
 
 
 def _of_the_top(solution: Solution, asked: int) -> dict[str, Bounds]:

@@ -138,6 +138,7 @@ def assumptions(problem: TreeProblem) -> Iterator[str]:
         surrounds = "The band surrounds each input that has one distribution."
         yield f"{surrounds} Numbers, intervals and prior sets stay as given."
     if "mission_time" in problem.inputs.paths:
-        yield f"The mission time is {problem.inputs.vector[problem.inputs.paths['mission_time']]:g}."
+        time = problem.inputs.vector[problem.inputs.paths["mission_time"]]
+        yield f"The mission time is {time:g}{f' ({problem.spec.unit})' if problem.spec.unit else ''}."
     if problem.spec.top_data:
         yield "Data on the top event update its own rows. The point probability and the events' rows leave them out."

@@ -1,7 +1,7 @@
 """Basic events, their bands and the parameters that they share, as expressions whose numbers are the model's inputs."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from robrel_jax.structure.expressions import (
     apply,
     beneath,
     described,
+    is_uncertain,
     number,
     over_time,
     with_evidence,
@@ -83,9 +84,17 @@ class Value(NamedTuple):
 
 class EventReader:
     def __init__(
-        self, ledger: Ledger, parameters: Mapping[str, Event], mission_time: Expression | None, files: "Files | None"
+        self,
+        ledger: Ledger,
+        parameters: Mapping[str, Event],
+        faults: Mapping[str, str],
+        uncut: Collection[str],
+        mission_time: Expression | None,
+        files: "Files | None",
     ) -> None:
+        """A parameter with one of the `faults` is refused once it is used. Those that are `uncut` may pass 1."""
         self.ledger, self.parameters, self._mission_time, self._files = ledger, parameters, mission_time, files
+        self._faults, self._uncut_paths = faults, {f"parameters.{name}" for name in uncut}
         self.slots: dict[Expression, int] = {}
         self.values: dict[str, Value] = {}  # of the parameters that have been read
         self.records: dict[str, Observed] = {}  # the slots of each prior set with data, by its path
@@ -123,6 +132,8 @@ class EventReader:
 
     def parameter(self, path: str, name: str) -> Value:
         """`path` is the key that names it."""
+        if name in self._faults:
+            raise InputError(self._faults[name])
         if name in self._open:
             raise InputError(f"{path} is {name!r}, which leads back to itself. Remove the cycle.")
         if name in self.parameters and name not in self.values:
@@ -140,14 +151,23 @@ class EventReader:
         """`inherited` is what an Open-PSA file says of the event, to which data or a band may be added."""
         value, is_rate = self._value(path, spec, inherited, PROBABILITY)
         if not is_rate:
+            self._refuse_rate_as_probability(path, value)
             return value
         if self._mission_time is None:
             raise InputError(f"{path} is a rate with no time. Give it {listing(CONVERSIONS)}, or set mission_time.")
         return self.over_mission.setdefault(value, over_time("time", value, self._mission_time))
 
+    def _refuse_rate_as_probability(self, path: str, value: Expression) -> None:
+        for name, parameter in self.values.items() if value.op == "lognormal" else ():
+            if parameter.value is value:
+                raise InputError(
+                    f"{path} takes the lognormal {name!r} as a probability, but it is a rate elsewhere. Give it a "
+                    "time, or a parameter of its own."
+                )
+
     def frequency(self, path: str, spec: Event) -> Expression:
         value, is_rate = self._value(path, spec, None, NON_NEGATIVE)
-        if is_rate is False or value.op not in ("number", "interval", "gamma-set"):
+        if is_rate is False or (value.op not in ("interval", "gamma-set") and is_uncertain(value)):
             raise InputError(
                 f"{path} must be a frequency: a number, an interval, or failures, exposure and prior, given here or as "
                 "a parameter."
@@ -211,9 +231,11 @@ class EventReader:
             shapes = self.ledger.each(f"{path}.beta", spec.beta, POSITIVE).tolist()
             source = apply("beta", *map(self.at, shapes), *nothing)
         elif spec.lognormal is not None:
-            mean = self._number(f"{path}.lognormal.mean", spec.lognormal.mean, FRACTION)
+            uncut = not demands and (bool(spec.times) or path in self._uncut_paths)
+            mean = self._number(f"{path}.lognormal.mean", spec.lognormal.mean, POSITIVE if uncut else FRACTION)
             factor = self._number(f"{path}.lognormal.error_factor", spec.lognormal.error_factor, ERROR_FACTOR)
-            source = apply("unit-lognormal", *expressions.lognormal_parameters(mean, factor, 0.95), *nothing)
+            shape, data = expressions.lognormal_parameters(mean, factor, 0.95), None if uncut else data
+            source = apply("lognormal", *shape) if uncut else apply("unit-lognormal", *shape, *nothing)
         elif spec.probability is not None:
             source = self._span(f"{path}.probability", spec.probability)
         else:

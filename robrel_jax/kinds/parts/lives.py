@@ -23,14 +23,12 @@ class LifeColumns(ColumnsSpec):
 
 
 def read_tests(
-    name: TableName, types: Sequence[str], spec: TableSpec, keys: LifeColumns, source: Source, late_entry: bool
+    name: TableName, types: Sequence[str], spec: TableSpec, keys: LifeColumns, source: Source
 ) -> list[Tests]:
     """Those of each type. They have `upper` only if some unit failed within an interval."""
     from robrel_jax.readers.lives import HEADERS, read_lives
 
-    lives, account = read_lives(
-        source.table(name, spec, keys.named(LifeColumns), keys.unused, HEADERS), types, late_entry
-    )
+    lives, account = read_lives(source.table(name, spec, keys.named(LifeColumns), keys.unused, HEADERS), types)
     source.account(account)
     exact = all((one.upper == one.times).all() for one in lives.values())
     return [

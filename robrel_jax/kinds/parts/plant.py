@@ -1,7 +1,7 @@
 """A plant from the keys of a model file, and from the Open-PSA files and the table that it names."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from robrel_jax.checks import NON_NEGATIVE
 from robrel_jax.errors import InputError, listing, located, suggest, warn
@@ -58,6 +58,7 @@ class PlantSpec(TableSpec):
     tree: str | list[str] | None = None
     events: dict[str, EventSpec | Span] = {}
     mission_time: Number | None = None
+    histogram: Literal["scram", "standard"] | None = None
     parameters: str | Sheet | dict[str, EventSpec | Span] = {}
     columns: ParameterColumns = ParameterColumns()
     groups: dict[str, GroupSpec] = {}
@@ -83,18 +84,30 @@ class Read(NamedTuple):
     causes: Sequence[Causes]
 
 
-def _parameters(spec: PlantSpec, source: Source) -> Mapping[str, Event]:
+class _Given(NamedTuple):
+    """The model's parameters, with what a table says of them beyond their keys."""
+
+    specs: Mapping[str, Event]
+    faults: Mapping[str, str] = {}
+    rates: Collection[str] = ()
+
+
+def _parameters(spec: PlantSpec, source: Source) -> _Given:
     if isinstance(spec.parameters, dict):
         if named := spec.columns.named():
             raise InputError(f"columns.{next(iter(named))} has no effect, since parameters names no table. Remove it.")
-        return spec.parameters
+        return _Given(spec.parameters)
     from robrel_jax.readers.parameters import HEADERS, read_parameters
 
-    rows, account = read_parameters(
-        source.table(spec.parameters, spec, spec.columns.named(), spec.columns.unused, HEADERS)
-    )
-    source.account(account)
-    return validate(_Parameters, {"parameters": rows}).parameters
+    columns = source.table(spec.parameters, spec, spec.columns.named(), spec.columns.unused, HEADERS)
+    table = read_parameters(columns)
+    source.account(table.account)
+    if spec.tree and source.first_unit.differs_from("hours"):
+        raise InputError(
+            f"{columns.table.name} is in {source.first_unit.text}, and Open-PSA files are in hours. To have them converted, give the "
+            'model the unit of its own times, as in unit = "hour".'
+        )
+    return _Given(validate(_Parameters, {"parameters": table.keys}).parameters, table.faults, table.rates)
 
 
 def _open(spec: PlantSpec, source: Source, time: Expression | None) -> "Files | None":
@@ -103,31 +116,46 @@ def _open(spec: PlantSpec, source: Source, time: Expression | None) -> "Files | 
     if spec.gates is not None:
         if both := [name for name in spec.events if name in spec.gates]:
             raise InputError(f"{both[0]!r} is both a gate and an event. Rename one.")
+        if spec.histogram:
+            raise InputError("histogram has no effect without an Open-PSA tree. Remove it.")
         return None
-    from robrel_jax.readers.open_psa import DEFAULT_MISSION_TIME, Files
+    from robrel_jax.readers.open_psa import Files, Settings
 
     given = [*spec.events, *(member for group in spec.groups.values() for member in group.members or ())]
     paths = [source.file(name) for name in listed(spec.tree or [])]
-    return Files(paths, source.for_includes(), given, time or mission(DEFAULT_MISSION_TIME))
+    names = listing(path.name for path in paths)
+    settings = Settings(time, spec.unit, spec.histogram, lambda conversion: source.account(f"{names}: {conversion}"))
+    return Files(paths, source.for_includes(), given, settings)
 
 
-def has_event_trees(spec: PlantSpec, source: Source) -> bool:
-    files = _open(spec, source, None)
-    return files is not None and bool(files.event_trees)
+def _users(spec: PlantSpec, parameters: Mapping[str, Event]) -> list[EventSpec]:
+    """Gives all that can name a parameter."""
+    users = *spec.events.values(), *spec.groups.values(), *spec.initiators.values(), *parameters.values()
+    return [user for user in users if isinstance(user, EventSpec)]
 
 
-def _replace_parameters(spec: PlantSpec, reader: EventReader, files: "Files | None") -> None:
+def _uncut(spec: PlantSpec, parameters: Mapping[str, Event], files: "Files | None") -> set[str]:
+    """Names the parameters that are used as rates, or in the files' arithmetic, and so may pass 1."""
+    events = [event for event in (*spec.events.values(), *spec.groups.values()) if isinstance(event, EventSpec)]
+    probabilities = {event.parameter for event in events if not event.times}
+    names = {user.parameter for user in _users(spec, parameters) if user.times and user.parameter}
+    names |= {name for name in parameters if files and name not in probabilities and files.may_pass_one(name)}
+    aliases = {name: own.parameter for name, own in parameters.items() if isinstance(own, EventSpec) and own.parameter}
+    while more := {aliases[name] for name in names & aliases.keys()} - names:
+        names |= more
+    return names
+
+
+def _replace_parameters(spec: PlantSpec, given: _Given, reader: EventReader, files: "Files | None") -> None:
     """And account for those that nothing takes."""
-    from robrel_jax.readers.units import in_hours
-
-    users = *spec.events.values(), *spec.groups.values(), *spec.initiators.values(), *reader.parameters.values()
-    taken = {one.parameter for one in users if isinstance(one, EventSpec)}
-    for name in reader.parameters:
+    names, taken = [*given.specs, *given.faults], {user.parameter for user in _users(spec, given.specs)}
+    for name in names:
         if files and files.has_parameter(name):
+            value, is_rate = reader.parameter("parameters", name)
             with located(f"parameters.{name}"):
-                files.replace_parameter(name, reader.parameter("parameters", name).value, in_hours(spec.unit))
+                files.replace_parameter(name, value, name in given.rates or is_rate)
             taken.add(name)
-    if not (spare := [name for name in reader.parameters if name not in taken]):
+    if not (spare := [name for name in names if name not in taken]):
         return
     if files and isinstance(spec.parameters, dict):
         hint = suggest(spare[0], files.parameter_names())
@@ -135,10 +163,15 @@ def _replace_parameters(spec: PlantSpec, reader: EventReader, files: "Files | No
     warn(f"These parameters are not used, since nothing has or takes their names: {listing(spare)}.")
 
 
-def _logic(spec: PlantSpec, files: "Files | None", with_event_trees: bool) -> tuple[Logic, Mapping[str, Gate]]:
+def _logic(spec: PlantSpec, files: "Files | None") -> tuple[Logic, Mapping[str, Gate]]:
     """And the gates, which refer to each other by name."""
     bodies = files.bodies if files else read_gates(spec.gates or {})
-    accidents: list[Accident] = files.accidents() if files and with_event_trees else []
+    accidents: list[Accident] = files.accidents() if files else []
+    if files and files.event_trees and not accidents and not bodies:
+        raise InputError(
+            "No initiating event leads to an event tree, and there is no fault tree. Add one, as in "
+            '<define-initiating-event name="trip" event-tree="NAME"/>.'
+        )
     named = files.gate_name if files else str
     linked = {} if not accidents and not spec.sequences else files.gates if files else link(bodies)
     known = dict.fromkeys([*spec.initiators, *(one.initiator for one in accidents)])
@@ -232,16 +265,15 @@ def _warn_of_strangers(members: Mapping[str, list[str]], known: Collection[str])
             warn(f"groups.{name}.members has {listing(map(repr, strangers))}, which no gate uses. Check the spelling.")
 
 
-def read_plant(spec: PlantSpec, source: Source, ledger: Ledger, left_out: str | None) -> Read:
-    """Given a reason, the Open-PSA event trees are `left_out`."""
+def read_plant(spec: PlantSpec, source: Source, ledger: Ledger) -> Read:
     stated = spec.mission_time
     time = None if stated is None else mission(float(as_scalar("mission_time", stated, NON_NEGATIVE)))
     files = _open(spec, source, time)
-    reader = EventReader(ledger, _parameters(spec, source), time, files)
-    _replace_parameters(spec, reader, files)
-    if files and left_out is not None:
-        files.warn_of_event_trees(left_out)
-    logic, gates = _logic(spec, files, left_out is None)
+    listed_parameters = _parameters(spec, source)
+    uncut = _uncut(spec, listed_parameters.specs, files)
+    reader = EventReader(ledger, listed_parameters.specs, listed_parameters.faults, uncut, time, files)
+    _replace_parameters(spec, listed_parameters, reader, files)
+    logic, gates = _logic(spec, files)
     members, needed = _members(spec, files, gates), set(variables(logic.whole))
     _warn_of_strangers(members, known := events_of(gates) | needed)
     groups = {

@@ -24,9 +24,8 @@ def read_prior_table(name: TableName, spec: TableSpec, keys: PriorColumns, sourc
     columns = source.table(name, spec, keys.named(PriorColumns), keys.unused, usual.values())
     columns.require(names := [columns.need(role, header.replace("_", " ")) for role, header in usual.items()])
     table, rows = columns.table, columns.table.row_numbers()
-    times, *ends = (
-        table.numbers(one, PROBABILITY if i in (1, 2) else NON_NEGATIVE, names) for i, one in enumerate(names)
-    )
+    times = columns.amounts(names[0], NON_NEGATIVE, names)
+    ends = [table.numbers(column, PROBABILITY if i < 2 else NON_NEGATIVE, names) for i, column in enumerate(names[1:])]
     for what, low, high in zip(("mean", "strength"), ends[::2], ends[1::2], strict=True):
         for i in np.flatnonzero(low > high):
             found = f"{what}_lower is {shown(low[i])}, above {what}_upper, {shown(high[i])}"

@@ -3,16 +3,18 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from pydantic import Field
+
 from robrel_jax.checks import COUNT
-from robrel_jax.errors import InputError, listing, located, suggest, warn
+from robrel_jax.errors import InputError, listing, located, suggest
 from robrel_jax.structure.blocks import from_failure_logic
 from robrel_jax.structure.expressions import choose_top, read_gates
-from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.gates import Gate, variables
 from robrel_jax.structure.network import from_edges
 from robrel_jax.structure.outline import BlockDiagram, Outline
 from robrel_jax.structure.signature import Signature, signature_from_table
 from robrel_jax.study import Source
-from robrel_jax.study.schema import ColumnsSpec, Document, Flag, Name, Section, TableName, TableSpec, listed
+from robrel_jax.study.schema import ColumnsSpec, Document, Flag, Name, Section, TableName, TableSpec, listed, validate
 
 Types = Mapping[str, list[str] | None]  # the components of each
 
@@ -37,34 +39,56 @@ class Structure(NamedTuple):
     outline: Outline | BlockDiagram
 
 
+class _Members(Section, extra="ignore"):
+    members: list[Name] | None = None
+
+
+class _Groups(Section, extra="ignore"):
+    """The part of a fault tree's model file that says which events fail together."""
+
+    groups: Mapping[str, _Members] = Field(default_factory=dict)
+
+
 def _tree_logic(
-    structure: LogicSpec, components: Collection[str], source: Source, no_groups: str
-) -> tuple[Gate, Outline]:
+    structure: LogicSpec, components: Collection[str], source: Source
+) -> tuple[Gate, Outline, dict[str, list[str]]]:
+    """Also gives the members of each of the tree's common-cause groups."""
     from robrel_jax.readers.open_psa import read_logic
 
     paths, top = [source.file(name) for name in listed(structure.fault_tree or [])], structure.top
+    groups: dict[str, list[str]] = {}
     if len(paths) == 1 and paths[0].suffix.lower() == ".toml":
         inner: Document = Source(paths[0]).document
         top = top or inner.get("top")
-        if inner.get("groups"):
-            warn(no_groups)
+        groups = {name: group.members for name, group in validate(_Groups, inner).groups.items() if group.members}
         if isinstance(gates := inner.get("gates"), dict):
             name, logic = choose_top(bodies := read_gates(gates), top)
-            return logic, Outline(bodies, [name], {})
+            return logic, Outline(bodies, [name], {}), groups
         if not (files := inner.get("tree")):
             raise InputError(f"{paths[0].name} has neither gates nor a tree.")
         paths = [source.file(str(paths[0].parent.relative_to(source.folder) / name)) for name in listed(files)]
-    return read_logic(paths, top, components, source.for_includes(), no_groups)
+    logic, outline, of_files = read_logic(paths, top, components, source.for_includes())
+    return logic, outline, of_files | groups
 
 
-def read_logic(structure: LogicSpec, components: Collection[str], source: Source, instead: str) -> Structure:
-    """`instead` ends the warning that a tree's common-cause groups are left out."""
-    no_groups = f"The tree's common-cause groups are left out: {instead}"
+def read_logic(
+    structure: LogicSpec, components: Collection[str], source: Source, groups: Collection[Collection[str]] | None
+) -> Structure:
+    """`groups` holds the members of the model's own common-cause groups, or is None where it can have none."""
     with located(f"structure.{'fault_tree' if structure.edges is None else 'edges'}"):
         if structure.edges is not None:
             works = from_edges(structure.edges, directed=structure.directed)
             return Structure(works, BlockDiagram(structure.edges, structure.directed))
-        fails, outline = _tree_logic(structure, components, source, no_groups)
+        fails, outline, of_the_tree = _tree_logic(structure, components, source)
+        used = set(variables(fails))
+        for name, members in of_the_tree.items():
+            together = used.intersection(members)
+            if len(together) > 1 and not any(together <= set(group) for group in groups or ()):
+                fix = "Use the kind fault-tree" if groups is None else "Give a group of those members under groups"
+                raise InputError(
+                    f"The tree has the common-cause group {name!r}, without which {listing(sorted(together))} would "
+                    f"fail independently. {fix}, or remove the group from the tree."
+                )
         return Structure(from_failure_logic(fails), outline)
 
 
@@ -106,4 +130,4 @@ def read_structure(
     if bare := [name for name, own in types.items() if own is None]:
         raise InputError(f"types.{bare[0]}.components is missing. List the components of that type.")
     components = [one for own in types.values() for one in own or ()]
-    return read_logic(structure, components, source, "a system's components fail independently.")
+    return read_logic(structure, components, source, None)

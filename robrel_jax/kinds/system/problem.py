@@ -111,7 +111,7 @@ def _read_types(spec: Schema, source: Source, ledger: Ledger, slots: Numbers, fi
             slots.weibulls[i] = read_weibull(ledger, f"{path}.weibull", own.weibull)
             continue
         evidence.require_exact_times([record], fixed.independent)
-        evidence.warn_of_late_entry(name, record)
+        evidence.refuse_late_entry(name, record)
         if isinstance(own.prior, PriorSpec):
             slots.priors[i] = read_prior(ledger, f"{path}.prior", own.prior, PROBABILITY)
         elif own.prior is not None:
@@ -162,9 +162,9 @@ def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
     names, times = signature.types, read_times(ledger, spec.times)
     given = spec.reliability_levels or (_USUAL_LEVELS if spec.state else [])
     levels = ledger.each("reliability_levels", given, FRACTION if spec.wears else PROBABILITY)
-    records, late_entry = [Tests(*np.zeros((3, 0)))] * len(names), any(own.weibull for own in spec.types.values())
+    records = [Tests(*np.zeros((3, 0)))] * len(names)
     if spec.tests is not None:
-        records = read_tests(spec.tests, names, spec, spec.columns, source, late_entry)
+        records = read_tests(spec.tests, names, spec, spec.columns, source)
     fixed = Fixed(signature, {}, records, None, spec.censoring == "independent")
     _read_types(spec, source, ledger, slots := Numbers(times, levels, {}, [], {}), fixed)
     inputs = ledger.checked()
