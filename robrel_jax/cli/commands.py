@@ -348,6 +348,9 @@ def main() -> None:
         except InputError as error:
             console.tell("error", error)
             sys.exit(2)
+        except MemoryError:
+            console.tell("error", "There is too little memory for this model. Raise the limit, or make it smaller.")
+            sys.exit(2)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         finally:

@@ -13,6 +13,7 @@ from oxidd.zbdd import ZBDDManager
 
 from robrel_jax.structure.deep_stack import on_deep_stack, stop_if_abandoned
 from robrel_jax.structure.diagram import Diagram, exported, flatten
+from robrel_jax.structure.memory import require_room
 from robrel_jax.structure.modules import Modular
 from robrel_jax.structure.workspace import Formula, TooManyNodes, Workspace
 
@@ -53,7 +54,8 @@ def _closure(modular: Modular, builder: _Builder) -> list[Formula]:
 
 def _minimal(modular: Modular) -> Modular:
     """Of a monotone function. A least set with the variable is one of the high child's that the low child lacks."""
-    flat, manager = modular.diagram, ZBDDManager(room := _room(modular), room, 1)
+    require_room(room := _room(modular), room)
+    flat, manager = modular.diagram, ZBDDManager(room, room, 1)
     manager.add_vars(len(modular.levels) + 1)
     made = [manager.empty(), manager.base()] + [manager.empty()] * (flat.level.size - 2)
     for level, variable, nodes in modular.upwards():

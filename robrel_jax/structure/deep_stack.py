@@ -6,6 +6,7 @@ from concurrent.futures import CancelledError, Future
 from typing import TypeVar
 
 from robrel_jax.errors import InputError
+from robrel_jax.structure.memory import TooLittleMemory
 
 T = TypeVar("T")
 
@@ -29,6 +30,8 @@ def on_deep_stack(work: Callable[[], T], levels: int) -> T:
         _own.abandoned = abandoned
         try:
             result.set_result(work())
+        except MemoryError:
+            result.set_exception(TooLittleMemory())
         except BaseException as error:
             result.set_exception(error)
         done.set()

@@ -17,6 +17,7 @@ from oxidd.util import DDMemoryError
 
 from robrel_jax.errors import InputError
 from robrel_jax.structure.deep_stack import stop_if_abandoned
+from robrel_jax.structure.memory import require_room
 
 Operation = Literal["and", "or", "xor"]
 
@@ -55,7 +56,9 @@ class Workspace:
     def __init__(self, levels: int, limit: int, spare: int = _FULL_SPARE, collections: int = _MOST_COLLECTIONS) -> None:
         self._limit, self._room, self._most_collections = limit, spare * limit, collections
         # OxiDD starts collecting in the background at 95% of its capacity, which must lie past our own limit.
-        self._manager = BDDManager(self._room + self._room // 8 + 100, min(self._room, _MOST_CACHED), 1)
+        capacity, cached = self._room + self._room // 8 + 100, min(self._room, _MOST_CACHED)
+        require_room(capacity, cached)
+        self._manager = BDDManager(capacity, cached, 1)
         self._manager.add_vars(levels + 1)
         self._below_all = self._manager.var(levels)
         self._collections = self._held = self._freed = 0
