@@ -30,11 +30,11 @@ from robrel_jax.system import evidence
 from robrel_jax.system.arguments import checked_prior, checked_tests, checked_times, logic_of, require_types
 from robrel_jax.system.evidence import CENSORING, Tests
 from robrel_jax.wear import kernels
+from robrel_jax.wear.criteria import Costs
 from robrel_jax.wear.decisions import Replacement
 from robrel_jax.wear.form import Layout, is_down, layout_of
 from robrel_jax.wear.model import WHEN, Plan, Prior, Running, System, plan_for
 from robrel_jax.wear.records import Records, records_of, require_lives
-from robrel_jax.wear.renewal import Costs
 from robrel_jax.wear.weibull import SHAPE, Weibull
 
 Structure = Gate | str | FaultTree

@@ -10,13 +10,15 @@ import numpy as np
 from robrel_jax.numerics.arrays import Array, entry, frozen, library_for, pytree
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.wear import renewal
+from robrel_jax.wear.criteria import Costs, Subject
 from robrel_jax.wear.crossing import Clock, crossings
 from robrel_jax.wear.curves import BOTH, Asked, both_chances, sums
 from robrel_jax.wear.envelope import enveloped, outer
 from robrel_jax.wear.form import FIRST_SPARE, Form
+from robrel_jax.wear.integrals import BULK
 from robrel_jax.wear.law import COORDINATES, Law
-from robrel_jax.wear.lifetime import reach_of
-from robrel_jax.wear.renewal import BULK, Costs, Reach, Renewal, rounded_down
+from robrel_jax.wear.lifetime import for_means, reach_of
+from robrel_jax.wear.renewal import Renewal, rounded_down
 from robrel_jax.wear.weibull import WeibullLaw
 
 WORTH = 1e-3  # of the worst cost rate, which an age must save to be chosen over running to failure
@@ -24,7 +26,7 @@ WORTH = 1e-3  # of the worst cost rate, which an age must save to be chosen over
 
 @pytree
 class Replacement:
-    """Costs for each unit of time.
+    """Costs for each unit of time. A running system's are over its mean remaining life, with new ones after it.
 
     Attributes:
         cost_rate: of replacing the system at each age, or on failure if that comes first.
@@ -87,25 +89,24 @@ def _instead(never: Array, bounds: Bounds, value: Bounds | float) -> Bounds:
     return replace(bounds, **{name: where(never, getattr(other, name), getattr(bounds, name)) for name in fields})
 
 
-def _of_one_prior(laws: Sequence[Law], form: Form, costs: Costs, reach: Reach, ages: Array) -> Replacement:
-    xp, now, count = library_for(laws, ages), reach.now, ages.size
-    own = Renewal(laws, form, costs, reach, ages.max() - now)
+def _of_one_prior(subject: Subject, new: Subject | None, costs: Costs, ages: Array) -> Replacement:
+    xp, now, count = library_for(subject.laws, ages), subject.reach.now, ages.size
+    own = Renewal(subject, new, costs, ages.max() - now)
     safest = xp.maximum(rounded_down(frozen(now) + own.safest()), frozen(now))
     tried, ones = xp.append(ages, safest), np.ones(count + 1)
     ahead = xp.where(tried > now, tried - now, 0.0)
     at_age, to_failure = np.concatenate([ones, -ones, [0.0]]), costs.failure * np.concatenate([0 * ones, ones, [1.0]])
     found = own.bounds(renewal.Asked(xp.concatenate([ahead, ahead, ahead[:1]]), at_age, to_failure))
     rates, savings = (entry(found, slice(first, first + count + 1)) for first in (0, count + 1))
-    rates, savings = _instead(now + ahead == 0, rates, np.inf), _instead(now + ahead == 0, savings, -np.inf)
+    if new is None:
+        rates, savings = _instead(ahead == 0, rates, np.inf), _instead(ahead == 0, savings, -np.inf)
     best, most = xp.argmin(rates.upper), slice(count)
     at_best = entry(jax.tree.map(xp.asarray, (frozen(tried), rates, savings)), best)
     return Replacement(entry(rates, most), entry(savings, most), entry(found, -1), *at_best)
 
 
-def _time_by_time(
-    laws: Sequence[Law], form: Form, costs: Costs, reach: Reach, ages: Array, clock: Clock
-) -> Replacement:
-    rates, running, age, best = enveloped(laws, form, costs, reach, ages, clock.steps)
+def _time_by_time(subject: Subject, new: Subject | None, costs: Costs, ages: Array, steps: Array) -> Replacement:
+    rates, running, age, best = enveloped(subject, new, costs, ages, steps)
 
     def saving(own: Bounds) -> Bounds:
         return outer(running.lower - own.upper, running.upper - own.lower, library_for(own).asarray(own.converged))
@@ -113,15 +114,23 @@ def _time_by_time(
     return Replacement(rates, saving(rates), running, age, best, saving(best))
 
 
-def replacement(laws: Sequence[Law], form: Form, costs: Costs, ages: Array, clock: Clock) -> Replacement:
-    """An age that has passed stands for now."""
-    xp, bulk = library_for(laws, ages), crossings(laws, form, np.array(BULK), clock)
+def _subject(laws: Sequence[Law], form: Form, clock: Clock) -> Subject:
+    bulk = crossings(laws, form, np.array(BULK), clock)
+    return Subject(for_means(laws), form, reach_of(laws, bulk, clock))
+
+
+def replacement(
+    laws: Sequence[Law], form: Form, new_form: Form | None, costs: Costs, ages: Array, clock: Clock
+) -> Replacement:
+    """A running system also has the form that it would have new. An age that has passed stands for now."""
+    xp, subject, new = library_for(laws, ages), _subject(laws, form, clock), None
+    if new_form is not None:
+        new = _subject([law.from_new() for law in laws], new_form, clock._replace(now=0.0))
     ages, parametric = xp.where(ages < clock.now, clock.now, ages), all(isinstance(law, WeibullLaw) for law in laws)
-    reach = reach_of(laws, bulk, clock, ages.max() - clock.now)
     found = (
-        _of_one_prior(laws, form, costs, reach, ages)
+        _of_one_prior(subject, new, costs, ages)
         if parametric
-        else _time_by_time(laws, form, costs, reach, ages, clock)
+        else _time_by_time(subject, new, costs, ages, clock.steps)
     )
     never = ~(found.best_cost_rate.upper < (1 - WORTH) * found.run_to_failure_cost_rate.upper)
     return replace(

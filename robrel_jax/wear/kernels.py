@@ -12,12 +12,12 @@ from robrel_jax.numerics.arrays import Array, library_for
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.system.kernels import conflicts
 from robrel_jax.wear import curves, decisions
+from robrel_jax.wear.criteria import Costs
 from robrel_jax.wear.crossing import crossings
 from robrel_jax.wear.form import Form, form_of, one_unit
 from robrel_jax.wear.law import Law
 from robrel_jax.wear.lifetime import Lifetime, lifetime
 from robrel_jax.wear.model import Plan, System, clock_of, laws_of, plan_for
-from robrel_jax.wear.renewal import Costs
 from robrel_jax.wear.tested import TestedLaw
 from robrel_jax.wear.weibull import WeibullLaw
 
@@ -71,8 +71,13 @@ class Analysis:
     def spare_leads(self, times: Array) -> Bounds:
         return _labelled(decisions.spare_leads(*self._with_spares, times, self.system.layout.listed), self.laws)
 
+    def new_form(self) -> Form:
+        """Gives the form of the system with none of its components failed."""
+        return replace(self.system, state=None).form(self.system.layout.sizes)
+
     def replacement(self, costs: Costs, ages: Array) -> decisions.Replacement:
-        found = decisions.replacement(self.laws, self._form, costs, ages, self._clock)
+        new_form = None if self.system.state is None else self.new_form()
+        found = decisions.replacement(self.laws, self._form, new_form, costs, ages, self._clock)
         labelled = jax.tree.map(
             lambda own: _labelled(own, self.laws) if _is_bounds(own) else own, found, is_leaf=_is_bounds
         )

@@ -37,6 +37,9 @@ class Law(Protocol):
     def of_one(self) -> Self:
         """The same for a single unit."""
 
+    def from_new(self) -> Self:
+        """The same for new units, with all that has been learned."""
+
 
 def axes_of(points: Array) -> Axes:
     return [points[:, i : i + 1] for i in range(COORDINATES)]

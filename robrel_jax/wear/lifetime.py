@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Numeric, entry, epsilon, frozen, library_for, pytree
+from robrel_jax.numerics.arrays import Array, entry, epsilon, frozen, library_for, pytree
 from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.wear.criteria import Costs, Subject
 from robrel_jax.wear.crossing import Clock, crossings
 from robrel_jax.wear.curves import SIDES, bounds_of, swapped
 from robrel_jax.wear.form import one_unit
+from robrel_jax.wear.integrals import BULK, Reach
 from robrel_jax.wear.law import FINE, Axes, Law, axes_of
-from robrel_jax.wear.model import clock_of, horizon_of
-from robrel_jax.wear.renewal import BULK, Asked, Costs, Reach, Renewal
+from robrel_jax.wear.model import clock_of
+from robrel_jax.wear.renewal import Asked, Renewal
 from robrel_jax.wear.search import Goal, Search
 from robrel_jax.wear.weibull import WeibullLaw
 
@@ -34,16 +36,20 @@ def _panels(laws: Sequence[Law]) -> int:
     )
 
 
-def reach_of(laws: Sequence[Law], bulk: Bounds, clock: Clock, furthest: Numeric) -> Reach:
+def reach_of(laws: Sequence[Law], bulk: Bounds, clock: Clock) -> Reach:
     """`bulk` holds the times from now at which reliability falls to the levels of BULK."""
-    xp, parametric = library_for(laws, bulk, furthest), all(isinstance(law, WeibullLaw) for law in laws)
+    xp, parametric = library_for(laws, bulk), all(isinstance(law, WeibullLaw) for law in laws)
     # A nonparametric type may pass both levels at once, or neither.
     least, most = clock.scale * np.array([1e-30, 1e12] if parametric else [1e-3, 1e2])
     early, late = xp.clip(
         xp.stack([bulk.lower[0], bulk.upper[1]]), xp.maximum(least, 1e3 * epsilon() * clock.now), most
     )
-    horizon = horizon_of(laws)
-    return Reach(clock.now, early, late, None if horizon is None else xp.maximum(horizon, furthest), _panels(laws))
+    return Reach(clock.now, early, late, _panels(laws))
+
+
+def for_means(laws: Sequence[Law]) -> list[Law]:
+    """Leaves out the shapes of negligible weight, which would make every mean life with a learned shape infinite."""
+    return [replace(law, for_means=True) if isinstance(law, WeibullLaw) else law for law in laws]
 
 
 def new_unit(law: WeibullLaw) -> WeibullLaw:
@@ -79,6 +85,6 @@ def _reciprocal(rates: Bounds) -> Bounds:
 def lifetime(law: WeibullLaw) -> Lifetime:
     laws, form = [law := new_unit(law)], one_unit()
     bulk = crossings(laws, form, np.array(BULK), clock := clock_of(laws, 0.0))
-    reach = reach_of(laws, bulk, clock, 0.0)
-    rates = Renewal(laws, form, Costs(1.0, 1.0), reach, 0.0).bounds(Asked(np.ones(1), np.zeros(1), np.ones(1)))
+    unit = Subject(for_means(laws), form, reach_of(laws, bulk, clock))
+    rates = Renewal(unit, None, Costs(1.0, 1.0), 0.0).bounds(Asked(np.ones(1), np.zeros(1), np.ones(1)))
     return Lifetime(_reciprocal(entry(rates, 0)), entry(bulk, 0), _shape(law))

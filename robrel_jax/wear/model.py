@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,6 @@ from robrel_jax.wear.weibull import Effort, Weibull, WeibullLaw, effort_for, wei
 
 Prior = Weibull | PriorSet | PriorTable
 WHEN = Domain("a time above 0, or inf for a component that works", low=math.ulp(0), infinite=True)
-_HORIZON = 100.0  # times the longest life that is stated or recorded
 
 
 class Running(NamedTuple):
@@ -111,16 +110,3 @@ def clock_of(laws: Sequence[Law], now: Numeric) -> Clock:
     joined = xp.where(joined < np.inf, joined, 0.0)[_distinct(joined)]
     scale = xp.exp(xp.log(xp.stack(lives)).mean()) if lives else xp.where(joined.max() > 0, joined.max(), 1.0)
     return Clock(now, scale, joined)
-
-
-def horizon_of(laws: Sequence[Law]) -> Array | None:
-    """Shapes near 0 keep a little weight under any Gamma prior, which makes a mean life infinite unless it is cut."""
-    weibulls = [law for law in laws if isinstance(law, WeibullLaw)]
-    if not any(law.nodes for law in weibulls):
-        return None
-    # Every type counts, since one that is not learned may keep the system going for far longer.
-    own = [part for law in weibulls for part in (law.ends[0], law.records.survived.ends, law.records.between.ends)]
-    own += [times for law in laws if isinstance(law, TestedLaw) for times in law.steps]
-    xp = library_for(own)
-    ages = xp.concatenate(own)
-    return cast(Array, _HORIZON * xp.where(ages < np.inf, ages, 0.0).max())

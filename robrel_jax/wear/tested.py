@@ -110,6 +110,9 @@ class TestedLaw:
     def of_one(self) -> Self:
         return replace(self, size=1)
 
+    def from_new(self) -> Self:
+        return replace(self, now=0.0)
+
 
 def grid_for(prior: PriorSet | PriorTable, tests: Tests, size: int, running: bool, independent: bool) -> Grid:
     xp, low, high = library_for(prior), prior.strength.lower, prior.strength.upper

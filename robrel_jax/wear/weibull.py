@@ -5,6 +5,7 @@ strength.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self, cast
@@ -18,10 +19,11 @@ from robrel_jax.numerics.either import HELD, iterated, log_gamma, log_sum, once_
 from robrel_jax.numerics.tape import taped
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.wear import hazards
-from robrel_jax.wear.law import FINE, ROUGH, Axes, Grid, axes_of, places_for
+from robrel_jax.wear.law import COORDINATES, FINE, ROUGH, Axes, Grid, axes_of, places_for
 from robrel_jax.wear.records import Records, log_exposure
 
 SHAPE = Domain("a number from 0.1 to 50", low=0.1, high=50)
+NEGLIGIBLE_SHAPES = 1e-6  # the posterior weight of the smallest, which a mean life leaves out
 _DROP = 45.0  # in the logarithm of a shape's density, beyond which it is left out
 _FEW = 300  # numbers for each prior, which are not worth sharing
 _USUAL_SHAPES, _MOST_SHAPES = 32, 512
@@ -87,6 +89,7 @@ class WeibullLaw:
     nodes: dict[int, _Seen]  # of a learned shape, by fineness
     size: int = static()
     effort: Effort = static()
+    for_means: bool = static(default=False)  # whether the smallest shapes are left out, as a mean life needs
 
     @property
     def grid(self) -> Grid:
@@ -127,7 +130,12 @@ class WeibullLaw:
     def _weights(self, axes: Axes, fineness: int) -> tuple[_Posterior, Array]:
         own, logs = self._log_weights(axes, self.nodes[fineness], fineness)
         weights = library_for(logs).exp(logs)
-        return own, weights / weights.sum(axis=-1, keepdims=True)
+        weights /= weights.sum(axis=-1, keepdims=True)
+        if self.for_means:
+            # Any Gamma prior leaves a little weight on shapes so small that the mean life is infinite.
+            beyond_negligible = weights.cumsum(axis=-1) - NEGLIGIBLE_SHAPES
+            weights = library_for(weights).clip(beyond_negligible, 0.0, weights) / (1 - NEGLIGIBLE_SHAPES)
+        return own, weights
 
     def _updated(self, axes: Axes, fineness: int) -> tuple[_Posterior, Array]:
         """And the weights of a learned shape, or else the shapes. Many records are gone through once for each prior."""
@@ -148,9 +156,15 @@ class WeibullLaw:
         )
 
     def chances(self, axes: Axes, times: Array, fineness: int) -> Array:
+        return self.chances_between(axes, self.now + library_for(times).zeros(times.shape), times, fineness)
+
+    def chances_between(self, axes: Axes, starts: Array, times: Array, fineness: int) -> Array:
+        """Gives the `chances` of units that work at the ages `starts`, which are shaped like the times."""
         xp, (own, weights) = library_for(self, axes, times), self._updated(axes, fineness)
         shapes = self.nodes[fineness].shapes[None] if self.nodes else weights
-        exposure = log_exposure(shapes[..., None], self.now, times[:, None])[:, None, None] - own.log_b[..., None]
+        exposure = (
+            log_exposure(shapes[..., None], starts[:, None], times[:, None])[:, None, None] - own.log_b[..., None]
+        )
         if own.rule is None:
             found = hazards.of_gamma(own.a[..., None], exposure, self.size, fineness)
         else:
@@ -159,7 +173,7 @@ class WeibullLaw:
             found = weights @ found.reshape(*found.shape[:4], -1)
         found = found.reshape(len(found), -1, times.shape[1], self.size + 1)
         return cast(
-            Array, xp.where(times[:, None, :, None] > self.now, found, 1.0 * (np.arange(self.size + 1) == self.size))
+            Array, xp.where((times > starts)[:, None, :, None], found, 1.0 * (np.arange(self.size + 1) == self.size))
         )
 
     def mean_shapes(self, axes: Axes, fineness: int) -> Array:
@@ -175,8 +189,25 @@ class WeibullLaw:
         keys = ("mean_life", "strength", *(("shape.mean", "shape.strength") if self.nodes else ("shape",)))
         return {key: own[:, 0] for key, own in zip(keys, self._values(axes_of(points)), strict=False)}
 
+    def at(self, prior: Mapping[str, Numeric]) -> Self:
+        """Narrows the set to one of its priors, as `described` gives it."""
+        values = np.array(
+            [
+                prior["mean_life"],
+                prior["strength"],
+                prior.get("shape") or prior["shape.mean"],
+                prior.get("shape.strength", 1.0),
+            ]
+        )
+        return replace(
+            self, ends=np.stack([values, values], axis=1), effort=self.effort._replace(grid=(1,) * COORDINATES)
+        )
+
     def of_one(self) -> Self:
         return replace(self, size=1)
+
+    def from_new(self) -> Self:
+        return replace(self, now=0.0)
 
     def in_conflict(self, least_shape: Numeric, most_shape: Numeric) -> Array:
         """Whether the failures lie two standard deviations outside what any mean life leads one to expect."""

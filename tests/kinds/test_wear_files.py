@@ -204,7 +204,7 @@ def test_the_case_study_ends_in_a_decision(robrel, tmp_path):
     code, printed, errors = robrel("run", MODELS / "worn-pumps", "--out", tmp_path)
     assert code == 0 and "warning" not in errors
     for text in (printed, (tmp_path / "report.html").read_text()):
-        assert "Replacing at age 22.7" in text and "pays under every prior" in text and "any of pump_a, pump_b." in text
+        assert "Replacing at age 18.1" in text and "pays under every prior" in text and "any of pump_a, pump_b." in text
     for title in ("Weibull plot of a new pump", "Cost rate of replacement", "What a spare adds"):
         assert title in text
 

@@ -77,19 +77,39 @@ def test_a_difference_of_1e_15_keeps_its_digits():
     assert ends(found, 0) == pytest.approx(expected, rel=1e-6, abs=0) and expected[0] < 1e-15
 
 
-@pytest.mark.parametrize(("now", "data"), [(0, []), (3, [(3, np.inf, 2, 0)])], ids=["new", "running"])
-def test_cost_rates_savings_and_the_best_age(now, data):
+def cycle_of_a_pair(law, now, age):
+    """The chance that two pumps in parallel fail before the age, and the time that they are expected to run."""
+    (k, z, weights), end = law, min(age, 1e5)
+    places, spans = np.polynomial.legendre.leggauss(80)
+    times = now + np.expm1((places + 1) / 2 * np.log1p(end - now))
+    fails = np.expm1(-np.exp(z) * (np.append(times, end)[:, None] ** k - now**k)) ** 2 @ weights
+    return fails[-1], (1 - fails[:-1]) * (times - now + 1) @ spans * np.log1p(end - now) / 2
+
+
+def rate_of_new_pair(law, age):
+    fails, length = cycle_of_a_pair(law, 0, age)
+    return (1 + 5 * fails) / length
+
+
+def rate_of_pair_aged_3(law, age):
+    least_rate_of_new = optimize.minimize_scalar(lambda age: rate_of_new_pair(law, age), bounds=(1, 30)).fun
+    (fails, length), life = cycle_of_a_pair(law, 3, age), cycle_of_a_pair(law, 3, np.inf)[1]
+    return (1 + 5 * fails + least_rate_of_new * (life - length)) / life
+
+
+@pytest.mark.parametrize(
+    ("now", "data", "rate"),
+    [(0, [], rate_of_new_pair), (3, [(3, np.inf, 2, 0)], rate_of_pair_aged_3)],
+    ids=["new", "running"],
+)
+def test_cost_rates_savings_and_the_best_age(now, data, rate):
     state, types = State(now) if now else None, {"pump": ["p1", "p2"]}
     found = rr.wear.analyse(
         system.parallel("p1", "p2"), types, [4, 9], {"pump": PUMP}, state=state, costs=Costs(1, 6)
     ).replacement
 
     def cost(point, age):
-        (k, z, weights), end = pump_law(point, data), min(age, 1e5)
-        places, spans = np.polynomial.legendre.leggauss(80)
-        times = now + np.expm1((places + 1) / 2 * np.log1p(end - now))
-        fails = np.expm1(-np.exp(z) * (np.append(times, end)[:, None] ** k - now**k)) ** 2 @ weights
-        return (1 + 5 * fails[-1]) / (now + (1 - fails[:-1]) * (times - now + 1) @ spans * np.log1p(end - now) / 2)
+        return rate(pump_law(point, data), age)
 
     def bounded(function):
         return pytest.approx(extremes(function, BOX[:2], draws=4), rel=1e-6)
@@ -101,6 +121,37 @@ def test_cost_rates_savings_and_the_best_age(now, data):
     least = optimize.minimize_scalar(lambda age: max(cost((5, n), age) for n in (1, 2, 4, 8)), bounds=(now + 1e-3, 9))
     assert float(found.best_age) == pytest.approx(least.x, rel=0.01)
     assert float(found.best_cost_rate.upper) == pytest.approx(least.fun, rel=1e-3)
+
+
+def test_the_past_age_of_units_that_do_not_wear_changes_no_advice():
+    prior, types = {"unit": Weibull(100, 1e6, 1)}, {"unit": ["a", "b"]}
+    rates = []
+    for now in (5, 20):
+        state = State(now, {"a": 4})
+        found = rr.wear.analyse(system.parallel("a", "b"), types, [now + 30], prior, state=state, costs=Costs(1, 10))
+        assert found.replacement.best_age == now
+        rates.append(ends(found.replacement.cost_rate, 0))
+    assert rates[0] == pytest.approx(rates[1], rel=1e-5)
+
+
+def test_a_worn_pair_is_replaced_when_its_hazard_costs_as_much_as_new_pairs_do():
+    prior, tests = {"pump": Weibull(40, 2, 2.5)}, {"pump": [22, 31, 38, 44, 57]}
+    given = system.parallel("a", "b"), {"pump": ["a", "b"]}, [20], prior, tests
+    found = rr.wear.analyse(*given, state=State(12, {"a": 10.5}), costs=Costs(60, 180)).replacement
+    rows = [(age, age, 1, 0) for age in [*tests["pump"], 10.5]] + [(12, np.inf, 1, 0)]
+    k, z, weights = law = posterior({"mean_life": 40, "strength": 2, "shape": 2.5}, rows)
+
+    def rate_of_new(age):
+        fails, length = cycle_of_a_pair(law, 0, age)
+        return (60 + 120 * fails) / length
+
+    def hazard(age):
+        return np.average(np.exp(z) * k * age ** (k - 1), weights=weights * np.exp(-np.exp(z) * (age**k - 12**k)))
+
+    least_rate_of_new = optimize.minimize_scalar(rate_of_new, bounds=(5, 80)).fun
+    expected = optimize.brentq(lambda age: 120 * hazard(age) - least_rate_of_new, 12, 40)
+    assert expected == pytest.approx(19.54, abs=0.01)
+    assert float(found.best_age) == pytest.approx(expected, abs=0.1)
 
 
 def test_a_short_lived_type_of_learned_shape_does_not_cut_the_life_of_a_lasting_one():
@@ -130,6 +181,20 @@ def test_with_a_nonparametric_type_the_cost_rates_are_those_of_the_envelopes():
     expected = [(6 - 5 * float(own[-1])) / area for own, area in zip((curve.upper, curve.lower), areas, strict=True)]
     assert ends(found.cost_rate, 0) == pytest.approx(expected, rel=1e-5) and found.cost_rate.method == "outer"
     assert found.best_cost_rate.upper <= found.cost_rate.upper[0]
+
+
+def test_the_envelopes_of_a_running_system_hold_the_cost_rates_of_one_prior():
+    """The valve all but never fails, so the rates are those of the pumps alone."""
+    state, costs = State(3), Costs(1, 6)
+    priors = {"pump": Weibull(Interval(9, 10), 8, 2.5), "valve": rr.PriorSet(1 - 1e-12, 1e3)}
+    outer = rr.wear.analyse(SKID, TYPES, [4, 9], priors, state=state, costs=costs).replacement
+    pumps = system.parallel("p1", "p2"), {"pump": TYPES["pump"]}, [4, 9], {"pump": priors["pump"]}
+    inner = rr.wear.analyse(*pumps, state=state, costs=costs).replacement
+    assert outer.cost_rate.method == "outer"
+    assert np.all(outer.cost_rate.lower <= inner.cost_rate.lower)
+    assert np.all(outer.cost_rate.upper >= inner.cost_rate.upper)
+    np.testing.assert_allclose(outer.cost_rate.lower, inner.cost_rate.lower, rtol=0.25)
+    np.testing.assert_allclose(outer.cost_rate.upper, inner.cost_rate.upper, rtol=0.25)
 
 
 @pytest.mark.parametrize(
@@ -179,3 +244,20 @@ def test_it_works_under_jit_vmap_and_grad():
     np.testing.assert_allclose(values, list(map(bounds, fleet)), rtol=1e-7)
     differences = [[(bounds(own + step) - bounds(own - step)) / 2e-4 for step in 1e-4 * np.eye(4)] for own in fleet]
     np.testing.assert_allclose(slopes, differences, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_the_costs_of_a_running_system_work_under_jit_vmap_and_grad():
+    def worst_rate(numbers):
+        life, now, failure = numbers
+        priors = {"pump": Weibull(Interval(life, 12.0), 4.0, 2.5)}
+        given = system.parallel("p1", "p2"), {"pump": ["p1", "p2"]}, [6.0], priors
+        return rr.wear.analyse(*given, state=State(now), costs=Costs(1.0, failure)).replacement.cost_rate.upper[0]
+
+    fleet = np.array([[8.0, 3.0, 6.0], [9.0, 2.0, 10.0]])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(worst_rate)))(fleet)
+    np.testing.assert_allclose(values, list(map(worst_rate, fleet)), rtol=1e-7)
+    steps = 1e-3 * np.eye(3)
+    differences = [[(worst_rate(row + step) - worst_rate(row - step)) / 2e-3 for step in steps] for row in fleet]
+    np.testing.assert_allclose(slopes, differences, rtol=1e-3)

@@ -56,17 +56,35 @@ def test_every_sort_of_record_enters_by_its_likelihood(data, shape):
     prior = Weibull(10, 2.5, shape.get("shape") or rr.PriorSet(1.7, 5))
     tests, times = {"unit": as_tests(data)} if data else {}, [2e-4, 0.5, 8, 25]
     found = rr.wear.analyse(THREE, UNITS, times, {"unit": prior}, tests)
-    k, z, weights = law = posterior({"mean_life": 10, "strength": 2.5, **shape}, data)
+    k, _, weights = law = posterior({"mean_life": 10, "strength": 2.5, **shape}, data)
     expected = [moments(law, time, 3)[0] for time in times]
     np.testing.assert_allclose([found.unreliability.lower, found.unreliability.upper], [expected] * 2, rtol=2e-6)
     assert expected[0] < 1e-12 or "shape" not in shape
     assert ends(found.shape["unit"]) == pytest.approx([k @ weights] * 2, rel=1e-6)
     b10 = optimize.brentq(lambda time: moments(law, time, 1)[0] - 0.1, 1e-3, 50)
     assert ends(found.b10_life["unit"]) == pytest.approx([b10] * 2, rel=1e-6)
-    horizon = np.inf if "shape" in shape else 100 * max([10, *(row[0] for row in data)])
-    with np.errstate(divide="ignore"):
-        life = np.exp(special.gammaln(1 + 1 / k) - z / k + np.log(special.gammainc(1 / k, np.exp(z) * horizon**k)))
-    assert ends(found.mean_life["unit"]) == pytest.approx([life @ weights] * 2, rel=1e-5)
+    assert ends(found.mean_life["unit"]) == pytest.approx([mean_life_without_the_smallest_shapes(law)] * 2, rel=1e-5)
+
+
+def mean_life_without_the_smallest_shapes(law):
+    """Those left out have a weight of 1e-6. Given the shape k, the mean is infinite where k (n + 1 + r) ≤ 1."""
+    k, z, weights = law
+    shapes, places = np.unique(k, return_inverse=True)
+    of_shapes = np.bincount(places, weights)
+    kept_share = np.clip(of_shapes.cumsum() - 1e-6 * (shapes.size > 1), 0, of_shapes) / of_shapes
+    kept = kept_share[places] > 0
+    # The weights fall as exp((n + 1 + r) z) for small z, and the lives grow as exp(−z / k).
+    smallest = k == k[kept].min()
+    growth = np.diff(np.log(weights[smallest][:2]) - z[smallest][:2] / k[kept].min())
+    lives = np.exp(special.gammaln(1 + 1 / k[kept]) - z[kept] / k[kept])
+    return np.inf if growth <= 0 else np.average(lives, weights=(weights * kept_share[places])[kept])
+
+
+def test_a_shape_that_is_all_but_known_gives_the_mean_life_of_a_known_one():
+    prior = {"fan": Weibull(6000, 0.5, rr.PriorSet(0.75, 1e8))}
+    found = rr.wear.analyse("a", {"fan": ["a"]}, [1000], prior).mean_life["fan"]
+    expected = 6000 * 0.5 ** (1 / 0.75) * special.gamma(1.5 - 1 / 0.75) / special.gamma(1.5)
+    assert ends(found) == pytest.approx([expected] * 2, rel=1e-4)
 
 
 def test_a_mean_life_follows_its_heavy_tail_and_is_infinite_where_that_is():

@@ -104,8 +104,8 @@ def _parameters(spec: PlantSpec, source: Source) -> _Given:
     source.account(table.account)
     if spec.tree and source.first_unit.differs_from("hours"):
         raise InputError(
-            f"{columns.table.name} is in {source.first_unit.text}, and Open-PSA files are in hours. To have them converted, give the "
-            'model the unit of its own times, as in unit = "hour".'
+            f"{columns.table.name} is in {source.first_unit.text}, and Open-PSA files are in hours. "
+            'To have them converted, give the model the unit of its own times, as in unit = "hour".'
         )
     return _Given(validate(_Parameters, {"parameters": table.keys}).parameters, table.faults, table.rates)
 

@@ -16,11 +16,11 @@ from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature
 from robrel_jax.study import Ledger
 from robrel_jax.system.evidence import Tests
+from robrel_jax.wear.criteria import Costs
 from robrel_jax.wear.form import Layout, from_signature, is_down, layout_of
 from robrel_jax.wear.kernels import Analysis
 from robrel_jax.wear.model import WHEN, Plan, Prior, Running, System, plan_for
 from robrel_jax.wear.records import Records, records_of, require_lives, with_units
-from robrel_jax.wear.renewal import Costs
 from robrel_jax.wear.weibull import SHAPE, Weibull
 
 

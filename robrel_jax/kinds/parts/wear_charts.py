@@ -4,12 +4,12 @@ import numpy as np
 
 from robrel_jax.report.charts import Band, Chart, Curves, Marks, ranges
 from robrel_jax.study.kind import AnySolved
+from robrel_jax.wear.criteria import Costs
 from robrel_jax.wear.curves import reliability
 from robrel_jax.wear.form import one_unit
 from robrel_jax.wear.kernels import Analysis
 from robrel_jax.wear.lifetime import new_unit
 from robrel_jax.wear.records import Records
-from robrel_jax.wear.renewal import Costs
 from robrel_jax.wear.weibull import WeibullLaw
 
 _MOST_MARKS, _AGES = 500, 31

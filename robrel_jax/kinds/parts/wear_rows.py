@@ -11,9 +11,9 @@ from robrel_jax.numerics.bounds import Bounds, side_by_side
 from robrel_jax.study import Block
 from robrel_jax.study.schema import Spec
 from robrel_jax.system.kernels import imprecision_shares
+from robrel_jax.wear.criteria import Costs
 from robrel_jax.wear.form import Layout
 from robrel_jax.wear.kernels import Analysis
-from robrel_jax.wear.renewal import Costs
 
 _MOST_LEADS = 5
 

@@ -17,11 +17,12 @@ from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 from robrel_jax.study.kind import AnySolved
 from robrel_jax.system.evidence import Tests
+from robrel_jax.wear.criteria import Costs
+from robrel_jax.wear.decisions import replacement
 from robrel_jax.wear.form import FAILS, FIRST_SPARE, WORKS
 from robrel_jax.wear.kernels import Analysis
-from robrel_jax.wear.model import horizon_of
+from robrel_jax.wear.model import clock_of
 from robrel_jax.wear.records import Records
-from robrel_jax.wear.renewal import Costs
 from robrel_jax.wear.weibull import WeibullLaw
 
 _MOST_SPARES = 6
@@ -97,7 +98,7 @@ class _Planner:
             for side, _, priors in self._sides(bounds[f"shape {k}"], first=k) if law.nodes else ():
                 yield _Test(self.place(f"shape {k}"), side, priors, k)
             for side, life, priors in self._sides(bounds[f"mean_life {k}"], first=k) if self._falls_fast(k) else ():
-                area = _area(0.0, life, float(horizon_of([law]) or np.inf))
+                area = _area(0.0, life, np.inf)
                 yield _Test(self.place(f"mean_life {k}"), side, priors, _Sum(0.0, [(-1 - k, 0.0, *area)]))
 
     def of_levels(self) -> Iterator[_Test]:
@@ -107,29 +108,38 @@ class _Planner:
                     term = WORKS, self.now, value + self.now * (name == "remaining_life"), value / float(row.at or 1)
                     yield from [_Test(self.place(name, i), side, priors, _Sum(0.0, [term]))] * (value < np.inf)
 
+    def _least_rate_of_new(self, costs: Costs, priors: Mapping[int, Prior]) -> float:
+        """Finds it as for a model with no state, and so not by the route that a running system's rows take."""
+        laws = [law.from_new().at(priors[k]) for k, law in self.weibulls.items()]
+        ages = np.array([self.solved.row(f"b10_life {next(iter(self.weibulls))}").lower])
+        with np.errstate(all="ignore"):
+            best = replacement(laws, self.analysis.new_form(), None, costs, ages, clock_of(laws, 0.0)).best_cost_rate
+        return float(best.upper)
+
     def of_costs(self, costs: Costs, ages: Mapping[int, float]) -> Iterator[_Test]:
         """The rate, plus what a cycle costs beyond that rate, over some typical length."""
         rows: list[tuple[str, tuple[int, ...], float]] = [("cost_rate", (i,), age) for i, age in ages.items()]
         rows.append(("best_cost_rate", (), self.solved.row("best_age").lower))
-        rows = [row for row in rows if self.now < row[2] < np.inf]
-        if all(map(self._falls_fast, self.weibulls)):
-            rows.append(("run_to_failure_cost_rate", (), np.inf))
+        running, has_mean = self.analysis.system.state is not None, all(map(self._falls_fast, self.weibulls))
+        rows = [row for row in rows if self.now < row[2] < np.inf and (has_mean or not running)]
+        rows += [("run_to_failure_cost_rate", (), np.inf)] * has_mean
         typical = float(self.analysis.remaining_life(np.array([0.5])).lower[0])
-        horizon = max(
-            self.now + float(horizon_of(self.analysis.laws) or np.inf), self.solved.problem.numbers.times.max()
-        )
+        whole_life, of_whole_life = _area(self.now, typical, np.inf)
         for name, index, age in rows:
-            end = age if age < np.inf else horizon
-            length, (times, weights) = self.now + min(typical, end - self.now), _area(self.now, typical, end)
+            length = typical if running else min(typical, age)
+            times, weights = _area(self.now, typical, age)
             for side, rate, priors in self._sides(self.solved.bounds[name], *index):
                 first, more = (costs.planned, costs.failure - costs.planned) if age < np.inf else (costs.failure, 0.0)
-                terms = [
-                    (WORKS, self.now, times, -rate * weights / length),
-                    (FAILS, self.now, times[-1] if not more else age, more / length),
+                terms: list[tuple[int, float, Numeric, Numeric]] = [
+                    (FAILS, self.now, age if more else times[-1], more / length)
                 ]
-                yield _Test(
-                    self.place(name, *index), side, priors, _Sum(rate + (first - rate * self.now) / length, terms)
-                )
+                if running and age < np.inf:
+                    of_new = self._least_rate_of_new(costs, priors)
+                    terms.append((WORKS, self.now, whole_life, (of_new - rate) * of_whole_life / length))
+                    terms.append((WORKS, self.now, times, -of_new * weights / length))
+                else:
+                    terms.append((WORKS, self.now, times, -rate * weights / length))
+                yield _Test(self.place(name, *index), side, priors, _Sum(rate + first / length, terms))
 
 
 def _terms(sums: Sequence[_Sum]) -> Terms:

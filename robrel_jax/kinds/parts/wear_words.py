@@ -37,6 +37,9 @@ def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
     age, saving, savings = solved.row("best_age"), solved.row("best_saving"), solved.rows("saving")
     running = f"Running to failure has a cost rate {between(solved.row('run_to_failure_cost_rate'), 'of ')}."
     doubt = "does not" if saving.method == "optimised" else "may not"
+    if solved.row("run_to_failure_cost_rate").upper == 0:
+        yield "The mean life is infinite under every prior, so costs cannot say when to replace the system."
+        return
     if never := age.lower == float("inf"):
         yield f"No age of replacement lowers the worst-case cost of running to failure by as much as {percent(WORTH)}."
     else:

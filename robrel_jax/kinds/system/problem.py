@@ -30,9 +30,9 @@ from robrel_jax.system.kernels import first_crossing, imprecision_shares, just_a
 
 if TYPE_CHECKING:
     from robrel_jax.kinds.parts.wear import Wear
+    from robrel_jax.wear.criteria import Costs
     from robrel_jax.wear.kernels import Analysis
     from robrel_jax.wear.model import Prior, Running, System
-    from robrel_jax.wear.renewal import Costs
     from robrel_jax.wear.weibull import Weibull
 
 LOOSE = "Types recur in distant parts of this large system, so its bounds hold but may be wider than the priors need."

@@ -14,7 +14,7 @@ from robrel_jax.study.wording import between
 _ENDLESS = (
     "Under some priors the mean life of the system is infinite, so running to failure may cost nothing. "
     "A nonparametric type need never fail unless its prior falls to 0, and a Weibull type with a small shape "
-    "needs more strength."
+    "needs more strength, or a learned shape a stronger prior."
 )
 
 
@@ -70,13 +70,18 @@ def assumptions(problem: SystemProblem) -> Iterator[str]:
         yield f"The lives of {listing(weibulls)} are Weibull, with any prior in the set."
         yield "For a Weibull type, censoring says nothing of how long a unit would have lasted."
     if any(isinstance(own.shape, PriorSet) for own in problem.slots.weibulls.values()):
-        yield "With a learned shape, a mean life cuts lives at 100 times the longest that is stated or recorded."
+        yield "With a learned shape, a mean life leaves out the smallest shapes, whose posterior weight is a millionth."
     if spec.state:
         yield "The system's own components count as data, and those that have not failed are as old as it is."
     if spec.spares:
         yield "A spare is of the same type and age as the others, and runs beside its component."
     if spec.costs:
         yield "A replacement renews the whole system at once. Costs are not discounted."
+    if spec.costs and spec.state:
+        yield (
+            "The system's past age is sunk. Its cost rates are over its mean remaining life, in which new systems "
+            "take over once it is replaced, each at its own best age under the same prior."
+        )
     if len(weibulls) == len(spec.types):
         return
     whose = "each other type's" if weibulls else "a type's"
