@@ -164,7 +164,7 @@ def fleet(what, model, table, circuit):
 
 
 def fleets(random):
-    model = tomllib.loads((MODELS / "outage-hours/model.toml").read_text()) | {"times": []}
+    model = tomllib.loads((MODELS / "outage-hours/model.toml").read_text()) | {"times": [], "rates": "mean"}
     table = runpy.run_path(str(MODELS / "fleet/generate.py"))["fleet"](100_000).drop("id")
     paths = [f"components.{name}.failure_rate.{key}" for name in "AB" for key in ("failures", "exposure")]
     table.columns = ["groups.towers.alpha.counts.0", "groups.towers.alpha.counts.1", *paths]

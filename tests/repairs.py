@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import mpmath
 import numpy as np
-from scipy import integrate, optimize
+from scipy import integrate, linalg, optimize, stats
 
 import robrel_jax as rr
 
@@ -152,3 +152,48 @@ def assert_encloses(found, exact, name):
     assert np.all((bounds.lower <= lower + slack[0]) & (lower - slack[0] <= bounds.lower + bounds.lower_error))
     assert np.all((bounds.upper >= upper - slack[1]) & (upper + slack[1] >= bounds.upper - bounds.upper_error))
     assert np.all(bounds.converged)
+
+
+def at_constant_rates(system, failure, repair, common=(), time=None):
+    """The FIGURES on a last axis, by dense linear algebra. Each component's and each group's rate is an array."""
+    rates = np.broadcast_arrays(*failure, *repair, *common)
+    count = len(failure)
+    numbered = np.arange(len(rates))[:, None].repeat(2, axis=1)
+    groups = [(members, numbered[2 * count + i]) for i, (members, _) in enumerate(system.groups)]
+    system = system._replace(failure=numbered[:count], repair=numbered[count:], groups=groups)
+    start, to, places, _, down = system.arrays()
+    generator = np.zeros((*rates[0].shape, down.size, down.size))
+    for i, j, place in zip(start, to, places[:, 0], strict=True):
+        generator[..., i, j] += rates[place]
+        generator[..., i, i] -= rates[place]
+    balance = generator.swapaxes(-1, -2).copy()
+    balance[..., 0, :] = 1
+    chances = np.linalg.inv(balance)[..., 0]
+    frequency = np.einsum("...i,...ij->...", chances[..., ~down], generator[..., ~down, :][..., down])
+    life = np.linalg.inv(-generator[..., ~down, :][..., ~down])[..., 0, :].sum(axis=-1)
+    figures = [chances[..., down].sum(axis=-1), frequency, life]
+    if time is not None:
+        figures += [
+            linalg.expm(time * part)[..., 0, down].sum(axis=-1) for part in (generator, generator * ~down[:, None])
+        ]
+    return np.stack(figures, axis=-1)
+
+
+def gamma_grid(records, size):
+    """Nodes that are even in the logarithm, and their weights under a grid of the priors, as [prior, node]."""
+    means = np.linspace(records.prior.mean.lower, records.prior.mean.upper, 2)[:, None]
+    strengths = np.linspace(records.prior.strength.lower, records.prior.strength.upper, 9)
+    shapes, rates = np.broadcast_arrays(records.count + strengths * means, records.time + strengths)
+    posteriors = stats.gamma(shapes.reshape(-1, 1), scale=1 / rates.reshape(-1, 1))
+    nodes = np.geomspace(posteriors.ppf(1e-9).min(), posteriors.isf(1e-9).max(), size)
+    weights = posteriors.pdf(nodes) * nodes
+    return nodes, weights / weights.sum(axis=1, keepdims=True)
+
+
+def over_posteriors(figures, grids):
+    """The least and the greatest mean of each figure, over every combination of the grids' priors."""
+    means = figures(*np.meshgrid(*(nodes for nodes, _ in grids), indexing="ij"))
+    for axis, (_, weights) in enumerate(grids):
+        means = np.moveaxis(np.tensordot(weights, means, (1, axis)), 0, axis)
+    means = means.reshape(-1, means.shape[-1])
+    return np.stack([means.min(axis=0), means.max(axis=0)])

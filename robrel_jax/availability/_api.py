@@ -92,7 +92,7 @@ def analyse(
     groups: Sequence[Group] = (),
     crews: int | None = None,
     times: Values = (),
-    rates: str = "mean",
+    rates: str = "posterior",
     level: Numeric = 0.95,
 ) -> AvailabilityBounds:
     """Bounds on how long and how often a repaired system is down, while each rate may vary within its interval.
@@ -103,7 +103,8 @@ def analyse(
         groups: the common causes.
         crews: how many components are mended at once; by default all.
         times: at which to bound the unavailability and the unreliability too.
-        rates: "mean" or "credible": which interval stands for a rate that comes from records.
+        rates: how Records and alpha factors enter. With "posterior" such a rate is constant and unknown, and each
+            figure is a posterior mean. With "mean" or "credible", that interval of the rate stands for it.
         level: of the credible intervals.
 
     Example:
@@ -129,7 +130,7 @@ def analyse(
         own,
         sets,
         None if crews is None else int(as_scalar("crews", crews, CREWS)),
-        choose("rates", rates, RATES) == "credible",
+        choose("rates", rates, RATES),
         as_scalar("level", level, FRACTION),
     )
     numbers = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf, float), model.numbers)

@@ -62,12 +62,13 @@ def _in_time(chain: Chain, rates: Array, times: Array, gains: Array, alone: bool
     return enclosing(ends[0]), enclosing(ends[1])
 
 
-def joint_figures(given: Chain, rates: Array, times: Array) -> Figures:
-    """`rates` is [lower or upper, rate]."""
+def joint_figures(given: Chain, rates: Array, times: Array, most_eliminated: int | None = None) -> Figures:
+    """`rates` is [lower or upper, rate]. By default the long run of any dense chain is found by elimination."""
+    most_eliminated = most_eliminated or MOST_DENSE
     alone = may_run_alone(given, rates, times)
     chain = padded(given) if alone else given
-    found = long_run(chain, corners := at_corners(chain, rates))
-    gains, method = found.gains, "exact" if chain.states <= MOST_DENSE else "outer"
+    found = long_run(chain, corners := at_corners(chain, rates), most_eliminated)
+    gains, method = found.gains, "exact" if chain.states <= most_eliminated else "outer"
     return Figures(
         enclosing(library_for(gains).minimum(gains[DOWN], 1.0), found.converged, method),
         enclosing(gains[FAILURES], found.converged, method),

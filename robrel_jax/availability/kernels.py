@@ -4,11 +4,14 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 from robrel_jax.availability.chain import Chain
+from robrel_jax.availability.figures import Figures
+from robrel_jax.availability.independent import equivalent_rates
 from robrel_jax.availability.joint import joint_figures
 from robrel_jax.availability.model import Form
-from robrel_jax.availability.parts import parts_figures
+from robrel_jax.availability.parts import Parts, parts_figures
+from robrel_jax.availability.posterior import FREQUENCY, LIFE, LONG_RUN, UNAVAILABILITY, posterior_means
 from robrel_jax.availability.rates import Found, Numbers, intervals
-from robrel_jax.numerics.arrays import Array, library_for, pytree, static
+from robrel_jax.numerics.arrays import Array, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds
 
 NEGLIGIBLE = 1e-4  # of an outer bound, for its error
@@ -18,13 +21,15 @@ NEGLIGIBLE = 1e-4  # of an outer bound, for its error
 class AvailabilityBounds:
     """Bounds that hold however each rate varies within its interval, by state and by time. All works at time 0.
 
+    With rates = "posterior", the first five bound means over the posteriors of the rates that come from records.
+
     Attributes:
         unavailability: the share of the time that the system is down, in the long run.
         failure_frequency: how often it goes down, in the long run.
         mean_time_to_failure: until it first does.
         unavailability_at: the chance that it is down at each time.
         unreliability_at: the chance that it has been down by each time.
-        rates: the interval that was used for each rate.
+        rates: the interval of each rate, or of its posterior mean.
         imprecision_share: each rate's share of the width of `unavailability`.
         rate_names: of the last two, such as "repair_rate of pump".
     """
@@ -43,23 +48,45 @@ class Solution(NamedTuple):
     found: AvailabilityBounds
     rates: Found
     policies: Array | None
+    strengths: Array | None  # those of `PosteriorMeans`
+    at_intervals: Figures  # of the rates, or of their posterior means
 
     def is_loose(self) -> Array:
         """Whether an outer bound may be noticeably wider than the rates need."""
         xp, loose = library_for(self), []
-        for own in (own for own in vars(self.found).values() if isinstance(own, Bounds)):
+        for own in (own for own in self.at_intervals if isinstance(own, Bounds)):
             for bound, error in ((own.lower, own.lower_error), (own.upper, own.upper_error)):
                 loose.append(xp.any(error > NEGLIGIBLE * bound) & (own.method == "outer"))
         return cast(Array, xp.any(xp.asarray(loose)))
 
 
+def _figures(layout: Chain | Parts, rates: Array, times: Array) -> Figures:
+    return joint_figures(layout, rates, times) if isinstance(layout, Chain) else parts_figures(layout, rates, times)
+
+
+def _over_posteriors(form: Form, numbers: Numbers, times: Array, widths: Array) -> tuple[Figures, Array | None]:
+    """Gives the figures' posterior means, and the strengths that were found best."""
+    # The long run is found apart, so that neither its draws nor its derivatives depend on the times.
+    means, strengths = posterior_means(form, numbers, times[:0])
+    in_time = posterior_means(form, numbers, times).bounds if times.size else means
+    unavailability, frequency, life = (entry(means, figure) for figure in (UNAVAILABILITY, FREQUENCY, LIFE))
+    down_at = entry(in_time, slice(LONG_RUN, LONG_RUN + times.size))
+    failed_by = entry(in_time, slice(LONG_RUN + times.size, None))
+    if form.independent:
+        at_equivalent_rates = _figures(form.layout, equivalent_rates(form.sources, numbers), times[:0])
+        unavailability = replace(at_equivalent_rates.unavailability, method="optimised")
+        # The chance of being down rises with time to that of the long run, which is known more closely.
+        capped = library_for(down_at, unavailability).minimum(down_at.upper, unavailability.upper)
+        down_at = replace(down_at, upper=capped)
+    return Figures(unavailability, frequency, life, down_at, failed_by, widths, None), strengths
+
+
 def availability_bounds(form: Form, numbers: Numbers, times: Array) -> Solution:
-    found = intervals(numbers, form.sources)
+    found, strengths = intervals(numbers, form.sources), None
     rates = library_for(found).stack([found.rates.lower, found.rates.upper])
-    if isinstance(form.layout, Chain):
-        figures = joint_figures(form.layout, rates, times)
-    else:
-        figures = parts_figures(form.layout, rates, times)
+    figures = at_intervals = _figures(form.layout, rates, times[:0] if form.drawn else times)
+    if form.drawn:
+        figures, strengths = _over_posteriors(form, numbers, times, figures.widths)
     xp = library_for(figures)
     widths = xp.where(figures.widths > 0, figures.widths, 0.0)
     shares = widths / xp.where(widths.sum() > 0, widths.sum(), 1.0)
@@ -72,4 +99,6 @@ def availability_bounds(form: Form, numbers: Numbers, times: Array) -> Solution:
         AvailabilityBounds(**bounds, rates=found.rates, imprecision_share=shares, rate_names=()),
         found,
         figures.policies,
+        strengths,
+        at_intervals,
     )

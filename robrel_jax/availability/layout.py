@@ -14,6 +14,7 @@ from robrel_jax.structure.gates import Gate, variables
 from robrel_jax.structure.signature import coherent_diagram
 
 MAX_JOINT = 16  # components in one chain
+MOST_DRAWN_JOINTLY = 6  # components in a chain that is solved for each draw, unless they depend on each other
 MAX_LINKED = 10  # components in one part of a larger model
 MAX_TRANSITIONS = 20_000_000
 
@@ -80,8 +81,15 @@ def _in_parts(logic: Gate, names: Sequence[str], order: list[int], causes: Seque
     return Parts([chain for _, chain in stacks], [own.astype(np.int32) for own in blocks], network)
 
 
-def layout_of(logic: Gate, names: Sequence[str], causes: Sequence[Cause], crews: int) -> Chain | Parts:
-    """`logic` says when the system works, and `names` are in the crews' order of precedence."""
+def _has_small_parts(order: Sequence[int], causes: Sequence[Cause]) -> bool:
+    return all(len(members) <= MOST_DRAWN_JOINTLY for members, _ in _linked(order, causes))
+
+
+def layout_of(logic: Gate, names: Sequence[str], causes: Sequence[Cause], crews: int, drawn: bool) -> Chain | Parts:
+    """`logic` says when the system works, and `names` are in the crews' order of precedence.
+
+    If the rates are `drawn`, the model is solved thousands of times, so it is taken apart sooner.
+    """
     count, places = len(names), {name: place for place, name in enumerate(names)}
     order = [places[name] for name in dict.fromkeys([*variables(logic), *names])]
     if count > MAX_JOINT:
@@ -90,6 +98,8 @@ def layout_of(logic: Gate, names: Sequence[str], causes: Sequence[Cause], crews:
                 f"crews is {crews}, which makes all {count:,} components depend on each other; the limit is "
                 f"{MAX_JOINT}. Remove crews, or analyse what one crew serves on its own."
             )
+        return _in_parts(logic, names, order, causes)
+    if drawn and MOST_DRAWN_JOINTLY < count <= crews and _has_small_parts(order, causes):
         return _in_parts(logic, names, order, causes)
     if (transitions := count + len(causes) << count) > MAX_TRANSITIONS:
         raise InputError(

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.availability import implicit, krylov
-from robrel_jax.availability.chain import MOST_DENSE, Chain, Moves, moves_of, reachable
+from robrel_jax.availability.chain import Chain, Moves, moves_of, reachable
 from robrel_jax.availability.elimination import eliminate
 from robrel_jax.numerics.arrays import Array, Numeric, entry, epsilon, frozen, gathered
 from robrel_jax.numerics.stages import in_parallel, staged
@@ -155,8 +155,8 @@ def _gathered(chain: Chain, rates: Array, answers: _Answer | None) -> LongRun:
     return LongRun(gains.reshape(3, 2, 2), jnp.all(answers.converged), widths, answers.worse[2 * FAILURES :])
 
 
-def long_run(chain: Chain, rates: Array) -> LongRun:
-    """`rates` is [best or worst, failure or repair, move]."""
-    if chain.states <= MOST_DENSE:
+def long_run(chain: Chain, rates: Array, most_eliminated: int) -> LongRun:
+    """`rates` is [best or worst, failure or repair, move]. A chain of more states is solved by iteration."""
+    if chain.states <= most_eliminated:
         return _gathered(chain, rates, None)
     return _gathered(chain, rates, in_parallel(partial(_iterated, chain, frozen(rates)), _QUESTIONS, chain, rates))

@@ -23,7 +23,7 @@ from robrel_jax.structure.gates import Gate, holds_if_all_do, variables
 from robrel_jax.structure.network import MAX_COMPONENTS
 
 MAX_TIMES = 10_000
-RATES = ("mean", "credible")
+RATES = ("posterior", "mean", "credible")
 
 
 @pytree
@@ -90,6 +90,8 @@ class RateName(NamedTuple):
 class Form:
     sources: Sources
     layout: Chain | Parts
+    drawn: bool = static()  # whether the figures are averaged over the posteriors of rates from records
+    independent: bool = static()  # whether no crew and no common cause links two components
 
 
 class Model(NamedTuple):
@@ -225,7 +227,7 @@ def arrange(
     components: Mapping[str, Component],
     groups: Mapping[str, Group],
     crews: int | None,
-    credible: bool,
+    rates: str,
     level: Numeric,
 ) -> Model:
     """Every rate is an Interval or Records by now."""
@@ -241,10 +243,13 @@ def arrange(
             causes += [Cause(some, len(order), name) for some in itertools.combinations(members, size)]
             names.append(RateName("common_rate", name, size if len(pool.common[name]) > 1 else None))
             order.append(place)
-    layout = layout_of(logic, list(components), causes, len(components) if crews is None else crews)
+    credible, drawn = rates == "credible", rates == "posterior" and bool(pool.counted or pool.splits)
+    crews = len(components) if crews is None else crews
+    layout = layout_of(logic, list(components), causes, crews, drawn)
     sources = Sources(pool.splits, np.array(order), np.array(list(pool.factors.values())), credible)
     searched = [False] * len(pool.given) + [credible] * len(pool.counted)
     for split in pool.splits:
         searched += [credible or not split.staggered] * (len(split.totals) * split.width)
-    form, numbers = Form(sources, layout), _numbers(pool, groups, level)
+    form = Form(sources, layout, drawn, not causes and crews >= len(components))
+    numbers = _numbers(pool, groups, level)
     return Model(form, numbers, names, [searched[i] for i in order], list(pool.counted), list(pool.alike.values()))

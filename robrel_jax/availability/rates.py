@@ -114,7 +114,7 @@ def _alphas(alphas: Alphas, split: Split, level: Numeric, credible: bool) -> Bou
     return in_turn(one, alphas, level)
 
 
-def _shares_at_limits(alphas: Array, split: Split) -> Array:
+def shares_at_limits(alphas: Array, split: Split) -> Array:
     """Σ l α_l is 1 + Σ (l − 1) α_l, so a share rises with its own factor and falls with the others."""
     sizes = np.arange(1, split.size + 1)
     if not split.staggered:
@@ -124,13 +124,16 @@ def _shares_at_limits(alphas: Array, split: Split) -> Array:
 
 
 def combined(sources: Sources, declared: Array, alphas: list[Array]) -> Array:
-    """The model's rates, unclipped. Every array has the lower and the upper end on its first axis."""
-    xp, pool = library_for(sources, declared, alphas), [declared]
-    for split, own in zip(sources.splits, alphas, strict=True):
-        shares, totals = (
-            _shares_at_limits(own, split) if sources.credible else own,
-            xp.asarray(declared)[:, split.totals],
-        )
+    """Gives the model's rates from the `Found` bounds of its groups."""
+    shares = list(map(shares_at_limits, alphas, sources.splits)) if sources.credible else alphas
+    return split_rates(sources, declared, shares)
+
+
+def split_rates(sources: Sources, declared: Array, group_shares: list[Array]) -> Array:
+    """Gives the model's rates, unclipped. Every array has the lower and the upper end on its first axis."""
+    xp, pool = library_for(sources, declared, group_shares), [declared]
+    for split, shares in zip(sources.splits, group_shares, strict=True):
+        totals = xp.asarray(declared)[:, split.totals]
         if split.unlike:
             half = shares[..., 1:] / 2
             alone = (1 - half[::-1]) * totals - half[::-1] * totals[::-1, :, ::-1]

@@ -14,8 +14,8 @@ REPAIR_RATE = Domain(
 )
 NEVER_MENDED = "and the prior lets the rate be 0, so that the component is never mended. Give it a strength above 0."
 LOOSE_PARTS = (
-    "With this many components the unavailability is exact, but the other figures are outer bounds. They hold, and "
-    "may be wider than the rates need by as much as their errors."
+    "With this many components, the figures other than unavailability come from outer bounds. They hold, and may be "
+    "wider than the rates need."
 )
 LOOSE_CHAIN = (
     "The rates differ so much that the work ran out before the chain had settled. The bounds hold, and may be wider "

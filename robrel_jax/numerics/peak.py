@@ -1,14 +1,14 @@
-"""A quadrature rule that finds its own way to a single peak, however sharp, skewed or far from the origin."""
+"""Single peaks: a quadrature rule that finds its own way to one, and the extreme between the entries of a table."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import State, fresh, tiny
+from robrel_jax.numerics.arrays import Array, State, fresh, frozen, library_for, tiny
 from robrel_jax.numerics.tracing import while_loop
 
 _DROP = 50.0  # in the logarithm, beyond which the integrand is left out
@@ -85,3 +85,20 @@ def cumulative_logit(weights: jax.Array) -> jax.Array:
     above = lax.cumsum(padded[2:], reverse=True) + (weights - half)
     floor = tiny() ** 0.4
     return jnp.log(below + floor) - jnp.log(above + floor)
+
+
+def least_between(values: Array) -> Array:
+    """Gives the least of a smooth function that is tabulated on the last axis, from a quartic through five values."""
+    xp, offsets = library_for(values), np.arange(-2, 3)
+    best = values.argmin(axis=-1)
+    middle = xp.clip(best, 2, values.shape[-1] - 3)
+    nearby = xp.take_along_axis(values, middle[..., None] + offsets, axis=-1)
+    coefficients = xp.moveaxis(nearby @ np.linalg.inv(np.vander(offsets, increasing=True)).T, -1, 0)
+    _, linear, square, cubic, quartic = frozen(coefficients)
+    x = 1.0 * (best - middle)
+    for _ in range(3):
+        slope = linear + x * (2 * square + x * (3 * cubic + x * 4 * quartic))
+        bend = 2 * square + x * (6 * cubic + x * 12 * quartic)
+        x = xp.clip(x - slope / xp.where(bend > tiny() ** 0.5, bend, np.inf), -2.0, 2.0)
+    between = sum(coefficient * x**power for power, coefficient in enumerate(coefficients))
+    return cast(Array, xp.minimum(between, values.min(axis=-1)))

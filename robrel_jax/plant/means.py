@@ -13,7 +13,7 @@ from robrel_jax.fault_tree.cycle import Cycle
 from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of, joined
 from robrel_jax.fault_tree.program import Program, event_values
 from robrel_jax.fault_tree.sets import negligible
-from robrel_jax.numerics import draws
+from robrel_jax.numerics import draws, gamma_table
 from robrel_jax.numerics.arrays import Array, Numeric, T, entry, epsilon, fresh, frozen, is_traced
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.numerics.stages import in_parallel, in_turn, may_run_alone, staged
@@ -84,7 +84,7 @@ def _laws(
         slopes = frozen(jnp.nan_to_num(jnp.abs(jax.grad(total)(frozen(small))), posinf=0.0))
     if sampled:
         pairs = zip(program.sources, inputs.posteriors, strict=True)
-        levels = [(group, one, jnp.tile(fresh(sample.LEVELS), (len(one.mean), 1))) for group, one in pairs]
+        levels = [(group, one, jnp.tile(fresh(gamma_table.LEVELS), (len(one.mean), 1))) for group, one in pairs]
         parts = [
             jnp.zeros((*one.mean.shape, u.shape[1]))
             if group.op in SETS

@@ -14,39 +14,14 @@ from jax.nn import softmax
 
 from robrel_jax.numerics import draws
 from robrel_jax.numerics.arrays import Array, cached_arrays, clamp, fresh, gathered, tiny
+from robrel_jax.numerics.gamma_table import LOGITS, log_gamma_quantiles
 from robrel_jax.numerics.tracing import scan
 from robrel_jax.plant.priors import BETAS, Laws, Prior, between, rows_of
 from robrel_jax.structure.expressions import SETS
 
-_LOGITS = np.linspace(-13, 25, 128)
-LEVELS = 1 / (1 + np.exp(-_LOGITS))
-WEIGHTS = 1 / np.cosh(_LOGITS / 2) ** 2 / np.sum(1 / np.cosh(_LOGITS / 2) ** 2)
+WEIGHTS = 1 / np.cosh(LOGITS / 2) ** 2 / np.sum(1 / np.cosh(LOGITS / 2) ** 2)
 BITS = 14  # a replicate has at most 2 ** BITS columns
-_LOG_SHAPES = np.arange(-18, 14, 0.125)
 _MOST_POWER, _MOST_TILT = 4, 0.9
-
-
-@cached_arrays
-def _gamma_scores() -> np.ndarray:
-    """log(quantile / a) × a / √(1 + a), as [shape, level]. It has a limit at both ends, and is smooth between."""
-    from scipy import special
-
-    a = np.exp(_LOG_SHAPES)[:, None]
-    found = special.gammainccinv(a, special.expit(-_LOGITS))
-    logs = np.where(found > 1e-30, np.log(found + 1e-300), (special.log_expit(_LOGITS) + special.gammaln(a + 1)) / a)
-    return np.asarray((logs - np.log(a)) * a / np.sqrt(1 + a))
-
-
-def log_gamma_quantiles(shapes: jax.Array) -> jax.Array:
-    """At the LEVELS, on a new last axis, by cubic interpolation in the shape."""
-    logs = jnp.log(shapes)[..., None]
-    place = (clamp(logs, _LOG_SHAPES[1], _LOG_SHAPES[-3]) - _LOG_SHAPES[0]) / (_LOG_SHAPES[1] - _LOG_SHAPES[0])
-    cell = place.astype(int)
-    t, rows = place - cell, [jnp.asarray(_gamma_scores())[cell[..., 0] + k] for k in (-1, 0, 1, 2)]
-    scores = t * (t - 1) * ((t + 1) * rows[3] - (t - 2) * rows[0]) / 6
-    scores += (t + 1) * (t - 2) * ((t - 1) * rows[1] - t * rows[2]) / 2
-    a = jnp.exp(clamp(logs, _LOG_SHAPES[1], jnp.inf))
-    return cast(jax.Array, logs + scores * jnp.sqrt(1 + a) / a)
 
 
 @cached_arrays
@@ -74,7 +49,7 @@ def _levels_at(chances: Array, uniforms: jax.Array) -> jax.Array:
     def halve(found: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
         return found + step * (_at(sums, found + (step - 1)) < uniforms), None
 
-    steps = jnp.asarray(_LOGITS.size >> np.arange(1, _LOGITS.size.bit_length()), dtype=jnp.int32)
+    steps = jnp.asarray(LOGITS.size >> np.arange(1, LOGITS.size.bit_length()), dtype=jnp.int32)
     return scan(halve, jnp.zeros(uniforms.shape, dtype=jnp.int32), steps)[0]
 
 

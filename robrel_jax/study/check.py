@@ -69,7 +69,7 @@ class Check(Findings[CheckRow]):
     def fit(self, prior: int, **options: int) -> MCMC:
         """NumPyro's MCMC object for the prior that a row names, for ArviZ. It takes the options of `rr.mcmc.fit`."""
         if not self._priors[prior]:
-            raise InputError(f"The rows of prior {prior} come from a simulation of the chain, which has no MCMC fit.")
+            raise InputError(f"The rows of prior {prior} come from a simulation, which has no MCMC fit.")
         return fit(lambda: self._twin(*self._priors[prior]), **options)
 
     def _view(self, whole: bool = False) -> View:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Protocol, cast
 import numpy as np
 
 from robrel_jax.numerics.arrays import Array, frozen, library_for, pytree, tiny
+from robrel_jax.numerics.peak import least_between
 from robrel_jax.numerics.tape import taped
 from robrel_jax.wear.curves import BOTH, both_chances
 from robrel_jax.wear.form import Form, slopes
@@ -126,24 +127,7 @@ class Successors:
         """Gives g, as [problem, prior]."""
         xp, (rates, to_failure) = self.integrals.xp, self.rates(costs, sums)
         log_rates = xp.log(xp.maximum(xp.moveaxis(rates, 1, -1), tiny()))
-        return cast(Array, xp.minimum(xp.exp(_least_between(log_rates)), to_failure))
-
-
-def _least_between(values: Array) -> Array:
-    """Gives the least of a smooth function that is tabulated on the last axis, from a quartic through five values."""
-    xp, offsets = library_for(values), np.arange(-2, 3)
-    best = values.argmin(axis=-1)
-    middle = xp.clip(best, 2, values.shape[-1] - 3)
-    nearby = xp.take_along_axis(values, middle[..., None] + offsets, axis=-1)
-    coefficients = xp.moveaxis(nearby @ np.linalg.inv(np.vander(offsets, increasing=True)).T, -1, 0)
-    _, linear, square, cubic, quartic = frozen(coefficients)
-    x = 1.0 * (best - middle)
-    for _ in range(3):
-        slope = linear + x * (2 * square + x * (3 * cubic + x * 4 * quartic))
-        bend = 2 * square + x * (6 * cubic + x * 12 * quartic)
-        x = xp.clip(x - slope / xp.where(bend > tiny() ** 0.5, bend, np.inf), -2.0, 2.0)
-    between = sum(coefficient * x**power for power, coefficient in enumerate(coefficients))
-    return cast(Array, xp.minimum(between, values.min(axis=-1)))
+        return cast(Array, xp.minimum(xp.exp(least_between(log_rates)), to_failure))
 
 
 @taped

@@ -38,7 +38,8 @@ def test_a_pair_is_split_as_the_common_cause_analysis_splits_it():
 @pytest.mark.parametrize("testing", ["non-staggered", "staggered"])
 def test_a_like_group_has_an_event_for_each_set_of_members(testing):
     pumps, structure = [Component(name, Records(5, 20, PRIOR), 30) for name in "abc"], rr.system.k_out_of_n(2, *"abc")
-    found = analyse(structure, pumps, groups=[Group("g", ["a", "b", "c"], None, [30, 3, 1], ALPHAS, testing)])
+    group = Group("g", ["a", "b", "c"], None, [30, 3, 1], ALPHAS, testing)
+    found = analyse(structure, pumps, groups=[group], rates="mean")
     events = rr.common_cause.group([30, 3, 1], ALPHAS, 5, 20, PRIOR, testing=testing).event_rate
     alone, two, three = (rr.Interval(*own) for own in ends(events).T)
     sets = [Group(own, list(own), three if len(own) == 3 else two) for own in ("ab", "ac", "bc", "abc")]

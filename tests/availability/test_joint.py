@@ -14,7 +14,7 @@ from repairs import (
 )
 
 import robrel_jax as rr
-from robrel_jax.availability import chain, implicit, joint, long_run, squaring, uniformisation
+from robrel_jax.availability import chain, implicit, joint, squaring, uniformisation
 
 TIMES = [0, 0.05, 0.7, 5]
 
@@ -136,7 +136,7 @@ def test_narrow_intervals_share_the_width_as_their_slopes_do():
 
 def by_iteration(monkeypatch, system, **options):
     with monkeypatch.context() as patch:
-        for module in (chain, implicit, joint, long_run):
+        for module in (chain, implicit, joint):
             patch.setattr(module, "MOST_DENSE", 2)
         return system.analyse(**options)
 

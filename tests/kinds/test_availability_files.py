@@ -44,7 +44,7 @@ def words(result):
 
 
 def test_the_case_study_goes_from_counts_to_hours():
-    result = rr.run(MODELS / "outage-hours")
+    result = rr.run(tomllib.loads((MODELS / "outage-hours/model.toml").read_text()) | {"rates": "mean"})
     alone, common = [result.row("failure_rate", name)[3:5] for name in "AB"], result.row("common_rate")[3:5]
     assert common == pytest.approx((0.1960619, 0.2446617), rel=1e-6)
     expected = by_linear_programs(System([[0, 1]], np.array(alone), np.array([[730, 1460]] * 2), [([0, 1], common)]))
@@ -54,7 +54,7 @@ def test_the_case_study_goes_from_counts_to_hours():
     assert [result.row(name, "A").method for name in ("failure_rate", "repair_rate")] == ["optimised", "exact"]
     assert 0 < result.row("unreliability", at=10).error < 1e-12
     for phrase in (
-        "down for between 0.588 and 1.47 hours a year",
+        "the system's downtime is between 0.588 and 1.47 hours a year",
         "due to the repair rate of B (38%), the repair rate of A (38%), the common rate of towers (25%)",
         "differently in each state and at each time",
         'With rates = "mean"',
@@ -174,17 +174,33 @@ def test_a_credible_repair_rate_that_reaches_zero_is_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rates", ["mean", "credible"])
+@pytest.mark.parametrize("rates", ["posterior", "mean", "credible"])
 def test_every_sort_of_rate_is_checked_and_proved(rates):
     study = load(plant(rates=rates))
     assert any("independent failure rate of Q" in warning for warning in study.warnings)
     proof = proof_of(study)
-    assert proof.proved and len(proof.rows) == {"mean": 8, "credible": 11}[rates]
+    assert proof.proved and len(proof.rows) == {"posterior": 8, "mean": 8, "credible": 11}[rates]
     checked = check_study(study, 500, iter)
     assert checked.agrees, checked
     assert {row.quantity for row in checked} == {row.quantity for row in study.solved.all_rows} - {"imprecision_share"}
-    with pytest.raises(rr.InputError, match="simulation of the chain"):
+    with pytest.raises(rr.InputError, match="come from a simulation"):
         checked.fit(checked.rows[0].prior)
+
+
+@pytest.mark.slow
+def test_posterior_means_are_the_default_and_a_check_tells_them_from_figures_at_mean_rates():
+    failures = {"failures": 2, "exposure": 10, "prior": {"mean": [0.1, 0.3], "strength": [0.5, 2]}}
+    repairs = {"repairs": 2, "downtime": 0.02, "prior": {"mean": [50, 150], "strength": [0.001, 0.004]}}
+    components = {"A": {"failure_rate": failures, "repair_rate": repairs}}
+    model = {"kind": "availability", "unit": "year", "structure": edges(["A"]), "components": components}
+    result, study = rr.run(model), load(model)
+    assert "the posterior mean of the system's downtime is between 23.8 and 37.2 hours a year" in words(result)
+    assert check_study(study, None, iter).agrees
+    table = np.array(study.solved.outcome.table)
+    table[:2, study.problem.place("unavailability")] = rr.run(model | {"rates": "mean"}).row("unavailability")[3:5]
+    outcome = dataclasses.replace(study.solved.outcome, table=table)
+    vars(study)["solved"] = dataclasses.replace(study.solved, outcome=outcome)
+    assert {row.quantity for row in check_study(study, None, iter) if not row.agrees} == {"unavailability"}
 
 
 @pytest.mark.slow

@@ -43,7 +43,8 @@ def charts(solved: SolvedAvailability) -> list[Chart]:
         series = [("", np.zeros(chief.size), 100 * shares[chief])]
         found.append(Bars(f"What widens the unavailability{some}", "% of its width", names, series))
     unit = f"rate {solved.problem.spec.per_unit or ''}".strip()
-    return [*found, ranges(f"The intervals that were used{some}", unit, names, rates.lower[chief], rates.upper[chief])]
+    title = "The rates, or their posterior means" if solved.problem.model.form.drawn else "The intervals that were used"
+    return [*found, ranges(f"{title}{some}", unit, names, rates.lower[chief], rates.upper[chief])]
 
 
 def drawings(solved: SolvedAvailability) -> list[Drawing]:

@@ -12,6 +12,7 @@ from robrel_jax.availability import rates
 from robrel_jax.availability.chain import MOST_DENSE, Chain
 from robrel_jax.availability.kernels import Solution, availability_bounds
 from robrel_jax.availability.model import MAX_TIMES, Component, Form, Group, Model, Records, arrange, is_unlike
+from robrel_jax.availability.posterior import draw_plan
 from robrel_jax.availability.review import CREWS, NEVER_MENDED, REPAIR_RATE, looseness
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, Domain
 from robrel_jax.conjugate.kernels import in_conflict
@@ -124,7 +125,9 @@ def _rate_blocks(model: Model, unit: str | None) -> tuple[list[Block], dict[str,
     return blocks, filled
 
 
-def _cost(form: Form, times: int) -> float:
+def _cost(form: Form, numbers: rates.Numbers, times: int) -> float:
+    if form.drawn:
+        return draw_plan(form.layout, numbers, times > 0).work / 50
     if not isinstance(layout := form.layout, Chain):
         return (layout.network.nodes + sum(chain.down.size for chain in layout.chains)) * (1 + times / 160)
     width = layout.states + times if layout.states <= MOST_DENSE else layout.masks.size
@@ -144,7 +147,7 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
     level = ledger.add("level", spec.level, FRACTION) if credible else ledger.constant(spec.level)
     times = read_times(ledger, spec.times, MAX_TIMES) if spec.times else np.zeros(0, int)
     inputs = ledger.checked()
-    model = arrange(logic.works, components, groups, crews, credible, level)
+    model = arrange(logic.works, components, groups, crews, spec.rates, level)
 
     of_rates, filled = _rate_blocks(model, spec.per_unit)
     curve = Block("unavailability", at=inputs.vector[times].tolist(), slots=times, key="unavailability_at")
@@ -159,6 +162,7 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
         Block("imprecision_share", list(map(str, model.names))),
     ]
     layout = model.form.layout
+    is_large = not isinstance(layout, Chain) or layout.states > _MOST_STATES_FOR_EVERY_SLOPE
     small = isinstance(layout, Chain) and layout.states <= 16
     return AvailabilityProblem(
         spec,
@@ -166,9 +170,9 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
         Numbers(model.numbers, times),
         Fixed(model.form, filled),
         blocks,
-        _cost(model.form, times.size),
+        _cost(model.form, model.numbers, times.size),
         may_tie=small and bool(model.counted or model.split),
-        costly_slopes=not isinstance(layout, Chain) or layout.states > _MOST_STATES_FOR_EVERY_SLOPE,
+        costly_slopes=is_large or model.form.drawn,
         most_lanes=16,
         model=model,
         structure=logic,

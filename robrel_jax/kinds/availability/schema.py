@@ -26,5 +26,5 @@ class Schema(Spec):
     components: dict[str, ComponentSpec]
     groups: dict[str, GroupSpec] = {}
     crews: Whole | None = None
-    rates: Literal["mean", "credible"] = "mean"
+    rates: Literal["posterior", "mean", "credible"] = "posterior"
     times: list[Number] | Grid = []

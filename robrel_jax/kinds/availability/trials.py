@@ -1,6 +1,7 @@
 """What a check compares for an availability model, and what a proof encloses.
 
-NUTS samples the rates that come from records. The chain is simulated at the rates that attain each of its bounds.
+NUTS samples the rates that come from records. The chain is simulated at the rates that attain each of its bounds. Where
+the figures are posterior means, `posterior_trials` takes the place of that simulation.
 """
 
 from collections.abc import Iterator
@@ -14,9 +15,10 @@ import numpy as np
 from robrel_jax.availability.chain import Chain
 from robrel_jax.availability.kernels import NEGLIGIBLE
 from robrel_jax.availability.origins import Origin, origins
-from robrel_jax.availability.rates import Alphas, intervals
+from robrel_jax.availability.rates import intervals
+from robrel_jax.kinds.availability.posterior_trials import posterior_trials, random_alphas
 from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProblem, SolvedAvailability
-from robrel_jax.kinds.parts.priors import INSIDE_TRIALS, random_prior, stacked
+from robrel_jax.kinds.parts.priors import INSIDE_TRIALS, random_prior
 from robrel_jax.numerics.arrays import entry
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.report.rows import Row
@@ -31,15 +33,6 @@ _TIMES = 3
 _MOST_LOAD, _MOST_COST = 2, 500  # of independent parts, for their outer rows to be simulated
 _COMMON = 0.05  # a chance that needs no importance sampling
 _WALKERS_A_DRAW, _FEWEST_WALKERS, _WORK_A_DRAW = 16, 2000, 1500
-
-
-def _random_alphas(solved: SolvedAvailability, rng: np.random.Generator) -> list[Alphas]:
-    return [
-        Alphas(
-            own.counts, stacked([random_prior(entry(own.prior, g), rng, simplex=True) for g in range(len(own.counts))])
-        )
-        for own in solved.problem.numbers.rates.alphas
-    ]
 
 
 def _probes(solved: SolvedAvailability, rate: int, origin: Origin, side: str) -> list[Probe]:
@@ -67,7 +60,7 @@ def _of_rates(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[
     for turn in sorted({one.turn for one in uncertain.values()}):
         for upper, (side, attained) in enumerate(SIDES):
             chosen = {i: one for i, one in uncertain.items() if one.turn == turn}
-            high, alphas = np.full(first + counted.counts.size, bool(upper)), _random_alphas(solved, rng)
+            high, alphas = np.full(first + counted.counts.size, bool(upper)), random_alphas(solved, rng)
             for one in chosen.values():
                 high[list(one.declared)] = [upper ^ falls for falls in one.declared.values()]
                 if one.alpha and not sources.credible:
@@ -83,7 +76,7 @@ def _of_rates(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[
     inside = [probe for i, one in uncertain.items() for probe in _probes(solved, i, one, "inside")]
     for _ in range(INSIDE_TRIALS if inside else 0):
         records = counted._replace(prior=random_prior(counted.prior, rng))
-        yield Trial((sources, rng.uniform(given.lower, given.upper), records, _random_alphas(solved, rng)), inside)
+        yield Trial((sources, rng.uniform(given.lower, given.upper), records, random_alphas(solved, rng)), inside)
 
 
 def _walkers(cost: int, draws: int) -> int:
@@ -157,7 +150,8 @@ def _of_chain(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[
 def trials(solved: SolvedAvailability, rng: np.random.Generator) -> Trials:
     from robrel_jax.mcmc.availability import rates_model
 
-    return Trials(Twin(rates_model), [*_of_rates(solved, rng), *_of_chain(solved, rng)])
+    of_figures = posterior_trials if solved.problem.model.form.drawn else _of_chain
+    return Trials(Twin(rates_model), [*_of_rates(solved, rng), *of_figures(solved, rng)])
 
 
 def _rows(found: Enclosed, rates: list[int]) -> Enclosed:

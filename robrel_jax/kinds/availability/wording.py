@@ -6,6 +6,7 @@ import numpy as np
 
 from robrel_jax.availability import review as shared
 from robrel_jax.availability.chain import Chain
+from robrel_jax.availability.posterior import draw_plan
 from robrel_jax.conjugate.kernels import in_conflict
 from robrel_jax.errors import collecting_warnings, listing, warn
 from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProblem, SolvedAvailability
@@ -55,16 +56,21 @@ def answer(solved: SolvedAvailability) -> Iterator[str]:
     if life.lower == np.inf:
         yield "With these rates the system never goes down."
         return
-    outage = between(downtime(long_run))
-    yield f"In the long run the system is down for {outage}. Its unavailability is {between(long_run)}."
+    outage, mean_of = between(downtime(long_run)), "the posterior mean of " * problem.model.form.drawn
+    yield (
+        f"In the long run, {mean_of}the system's downtime is {outage}, which is an unavailability "
+        f"{between(long_run, 'of ')}."
+    )
     unit = f" ({problem.spec.unit})" if problem.spec.unit else ""
     yield (
-        f"Its frequency of failure is {between(solved.row('failure_frequency'))}, and the mean time to its first "
+        f"{'The posterior mean of its' if mean_of else 'Its'} frequency of failure is "
+        f"{between(solved.row('failure_frequency'))}, and the {'predictive ' * bool(mean_of)}mean time to its first "
         f"failure{unit} is {between(life._replace(unit=None))}."
     )
     if problem.numbers.times.size:
         last = solved.row("unreliability_at", int(np.argmax(problem.numbers.times)))
-        yield f"The chance that it has failed by time {brief(last.at)}{unit} is {between(last)}."
+        chance = "predictive chance" if mean_of else "chance"
+        yield f"The {chance} that it has failed by time {brief(last.at)}{unit} is {between(last)}."
     shares = sorted(solved.rows("imprecision_share"), key=lambda row: -row.upper)
     if leaders := [
         f"the {str(row.of).replace('_', ' ', 1)} ({row.upper:.0%})" for row in shares[:3] if row.upper >= 0.01
@@ -72,18 +78,35 @@ def answer(solved: SolvedAvailability) -> Iterator[str]:
         yield f"The largest shares of the unavailability's width are due to {listing(leaders)}."
 
 
+def _of_posteriors(problem: AvailabilityProblem) -> Iterator[str]:
+    form, numbers = problem.model.form, problem.numbers
+    yield (
+        "A rate from records is constant and unknown, and each figure of the system is a mean over the posteriors. "
+        "A rate that is given as an interval may vary freely within it."
+    )
+    plan = draw_plan(form.layout, numbers.rates, numbers.times.size > 0)
+    yield f"A sampled bound is a mean of at least {plan.draws:,} quasi-random draws, moved outward by its error."
+    if not plan.surveys:
+        yield "Each draw takes the worst strength of every prior, so a sampled bound may be some per cent too wide."
+    if any(split.unlike for split in form.sources.splits):
+        yield "A draw in which a pair's common rate exceeds a member's total gives that member no failures of its own."
+
+
 def assumptions(problem: AvailabilityProblem) -> Iterator[str]:
     spec, model = problem.spec, problem.model
-    yield (
-        "Each rate may take any value in its interval, differently in each state and at each time. So the bounds "
-        "cover wear, weather and load as well as constant rates."
-    )
+    if model.form.drawn:
+        yield from _of_posteriors(problem)
+    else:
+        yield (
+            "Each rate may take any value in its interval, differently in each state and at each time. So the bounds "
+            "cover wear, weather and load as well as constant rates."
+        )
     if (model.counted or model.split) and spec.rates == "mean":
         yield (
             'With rates = "mean", a rate from records is the range of its posterior mean over the set of priors. That '
-            'leaves out the spread of each posterior, which rates = "credible" takes in.'
+            'leaves out the spread of each posterior, which rates = "posterior" takes in.'
         )
-    elif model.counted or model.split:
+    elif (model.counted or model.split) and spec.rates == "credible":
         yield (
             f"A rate from records is an interval that holds its {percent(spec.level)} credible interval under "
             "every prior. That is the level of each rate, and not of the system's figures."
