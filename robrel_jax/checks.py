@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import SupportsFloat
+from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from robrel_jax.numerics.arrays import Array
 
 MAX_DRAWS = 10_000_000
 MAX_TIMES = 100_000
@@ -31,10 +34,13 @@ class Domain:
         return (self.low < value < self.high and not self.whole) or bool(self.holds(value))
 
     def holds(self, values: ArrayLike) -> np.ndarray:
-        x = np.asarray(values, dtype=float)
+        return np.asarray(self.includes(np.asarray(values, dtype=float)))
+
+    def includes(self, x: "Array") -> "Array":
+        """Takes an array of NumPy's or of JAX's, which may be traced."""
         inside = (x > self.low) & (x < self.high) if self.strict else (x >= self.low) & (x <= self.high)
-        inside = inside if self.infinite else inside & (abs(x) < math.inf)
-        return np.asarray(inside & (x == np.floor(x)) if self.whole else inside)
+        inside = inside if self.infinite else inside & (x > -math.inf) & (x < math.inf)
+        return inside & (x == x.round()) if self.whole else inside
 
 
 FINITE = Domain("a finite number")

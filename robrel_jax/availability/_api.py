@@ -16,6 +16,7 @@ from robrel_jax.errors import InputError, located
 from robrel_jax.labels import aligned
 from robrel_jax.numerics.arrays import Numeric, Values, as_scalar, as_vector, choose, is_traced, require
 from robrel_jax.numerics.bounds import Bounds, exact_if_tight, warn_unless_converged
+from robrel_jax.numerics.guards import guarded, voided
 from robrel_jax.numerics.stages import on_device
 from robrel_jax.priors.sets import Interval, as_interval, as_prior_set
 from robrel_jax.structure.blocks import from_failure_logic
@@ -85,6 +86,7 @@ def _group(name: str, group: Group) -> Group:
     return Group(name, members, None, counts, prior, testing)
 
 
+@guarded
 def analyse(
     structure: Gate | str | FaultTree,
     components: Sequence[Component],
@@ -137,7 +139,8 @@ def analyse(
     solution = availability_bounds(model.form, numbers, times)
     found = replace(solution.found, rate_names=tuple(map(str, model.names)))
     if is_traced(found):
-        return found
+        # A credible interval may reach 0, and the component is then never mended.
+        return voided(found, (found.rates.lower[len(own) : 2 * len(own)] > 0).all())
     review(model, solution)
     tight: AvailabilityBounds = jax.tree.map(exact_if_tight, found, is_leaf=lambda part: isinstance(part, Bounds))
     return on_device(warn_unless_converged(tight))

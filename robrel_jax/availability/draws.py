@@ -43,9 +43,12 @@ def strengths_to_try(numbers: Numbers) -> Array:
     return cast(Array, library_for(numbers).concatenate([of_rates, *of_groups], axis=1))
 
 
-def _log_gammas(counts: Array, means: Interval, strengths: jax.Array, logits: jax.Array) -> jax.Array:
-    """Gives the posteriors' Gamma variables as [end, strength, draw, variable]."""
-    shapes = counts + strengths * jnp.stack([means.lower, means.upper])[:, None]
+def _shapes(counts: Array, means: Interval, strengths: jax.Array) -> jax.Array:
+    """Gives those of the posteriors' Gamma variables, as [end, strength, variable]."""
+    return jnp.asarray(counts) + strengths * jnp.stack([means.lower, means.upper])[:, None]
+
+
+def _log_gammas(shapes: jax.Array, logits: jax.Array) -> jax.Array:
     return log_gamma_draws(clamp(shapes, tiny() ** 0.25, np.inf), logits)
 
 
@@ -55,16 +58,16 @@ def _widest(ends: jax.Array) -> jax.Array:
 
 
 def _counted_rates(counted: Counted, strengths: jax.Array, logits: jax.Array) -> jax.Array:
-    gammas = jnp.exp(_log_gammas(counted.counts, counted.prior.mean, strengths, logits))
-    least_shapes = counted.counts + strengths * counted.prior.mean.lower
-    return _widest((gammas + _SLOWEST * least_shapes[:, None]) / (counted.times + strengths)[:, None])
+    shapes = _shapes(counted.counts, counted.prior.mean, strengths)
+    gammas = jnp.where(shapes[:, :, None] > 0, jnp.exp(_log_gammas(shapes, logits)), 0.0)
+    return _widest((gammas + _SLOWEST * shapes[:, :, None]) / (counted.times + strengths)[:, None])
 
 
 def _alpha_factors(alphas: Alphas, strengths: jax.Array, logits: jax.Array) -> jax.Array:
     """A factor is at one end where its own variable is, and the others are at the opposite one."""
     groups, size = alphas.counts.shape
     means = jax.tree.map(jnp.ravel, jax.vmap(marginals)(alphas.prior).mean)
-    logs = _log_gammas(alphas.counts.ravel(), means, strengths.repeat(size, axis=1), logits)
+    logs = _log_gammas(_shapes(alphas.counts.ravel(), means, strengths.repeat(size, axis=1)), logits)
     logs = logs.reshape(*logs.shape[:3], groups, 1, size)
     shares = jax.nn.softmax(jnp.where(np.eye(size, dtype=bool), logs, logs[::-1]), axis=-1)
     return _widest(jnp.diagonal(shares, axis1=-2, axis2=-1))

@@ -12,7 +12,7 @@ from robrel_jax.availability.parts import Parts, parts_figures
 from robrel_jax.availability.posterior import FREQUENCY, LIFE, LONG_RUN, UNAVAILABILITY, posterior_means
 from robrel_jax.availability.rates import Found, Numbers, intervals
 from robrel_jax.numerics.arrays import Array, entry, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.bounds import Bounds, shares_of_width
 
 NEGLIGIBLE = 1e-4  # of an outer bound, for its error
 
@@ -89,7 +89,7 @@ def availability_bounds(form: Form, numbers: Numbers, times: Array) -> Solution:
         figures, strengths = _over_posteriors(form, numbers, times, figures.widths)
     xp = library_for(figures)
     widths = xp.where(figures.widths > 0, figures.widths, 0.0)
-    shares = widths / xp.where(widths.sum() > 0, widths.sum(), 1.0)
+    shares = shares_of_width(widths, at_intervals.unavailability.upper)
     bounds = {
         name: replace(own, converged=own.converged & found.rates.converged)
         for name, own in figures._asdict().items()

@@ -19,7 +19,7 @@ from robrel_jax.availability.joint import joint_figures
 from robrel_jax.availability.model import Form
 from robrel_jax.availability.parts import Parts, parts_figures
 from robrel_jax.availability.rates import Numbers
-from robrel_jax.numerics.arrays import Array, clamp, divide, entry, frozen, library_for
+from robrel_jax.numerics.arrays import Array, clamp, divide, entry, frozen, library_for, tiny
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.lattice import REPLICATES, lattice_levels
 from robrel_jax.numerics.peak import least_between
@@ -148,8 +148,10 @@ def _moved_to_best(at_anchors: _Estimate, anchors: Array, effects: Array) -> _Es
     signs = np.where(is_life, -_SIGNS, _SIGNS)
     best = clamp(signs * least_between(jnp.moveaxis(signs * effects, 1, -1)), 0.0, np.inf)
     at_anchor = effects[np.arange(len(effects)), anchors]
-    gains = jnp.prod(divide(best, at_anchor, jnp.where(best > 0, np.inf, 1.0)), axis=1)
-    nearest = jnp.argmin(jnp.abs(jnp.log(frozen(gains))), axis=0)[None]
+    is_stranded = jnp.any((at_anchor == 0) & (best > 0), axis=1)  # at 0, from where no factor leads on
+    gains = jnp.prod(divide(best, at_anchor, 1.0), axis=1)
+    distances = jnp.where(is_stranded, np.inf, jnp.abs(jnp.log(frozen(gains) + tiny())))
+    nearest = jnp.argmin(distances, axis=0)[None]
     gain, estimate = jax.tree.map(lambda part: jnp.take_along_axis(part, nearest, axis=0)[0], (gains, at_anchors))
     has_no_end = jnp.isinf(estimate.mean) | (is_life & (gain == 0))
     gain = jnp.where(is_life, divide(1.0, gain, 1.0), gain)

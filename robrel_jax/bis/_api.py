@@ -25,6 +25,7 @@ from robrel_jax.numerics.arrays import (
     require,
 )
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.guards import guarded
 from robrel_jax.numerics.stages import on_device
 from robrel_jax.priors.sets import Interval
 
@@ -45,6 +46,7 @@ def _defined(found: list[Bounds]) -> list[Bounds]:
     return found
 
 
+@guarded
 def intervals(
     data: Numeric,
     statistics: Sequence[StatisticLike],
@@ -100,6 +102,7 @@ def interval(data: Numeric, statistic: StatisticLike = "mean", *, support: Value
     return intervals(data, [statistic], support=support, **options)[0]
 
 
+@guarded
 def statistic_box(
     data: Numeric,
     statistic: StatisticLike,
@@ -128,6 +131,7 @@ def _weight_up_to(sample: Sample, at: Numeric) -> tuple[jax.Array, jax.Array]:
     return seen + sample.prior_weight * (at >= sample.high), seen + sample.prior_weight * (at >= sample.low)
 
 
+@guarded
 def probability_box(
     data: Numeric,
     at: Numeric,
@@ -143,6 +147,7 @@ def probability_box(
     return Bounds(least / total, most / total)
 
 
+@guarded
 def probability_box_draws(
     data: Numeric,
     at: Numeric,

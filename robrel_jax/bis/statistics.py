@@ -66,6 +66,8 @@ def exceedance(x: Numeric) -> Statistic:
 
 def as_statistic(statistic: StatisticLike) -> Statistic:
     if isinstance(statistic, Statistic):
+        # A traced argument could not be refused when the statistic was made.
+        as_scalar(f"The argument of {statistic.name}", statistic.argument, ARGUMENTS.get(statistic.name, FINITE))
         return statistic
     if callable(statistic):
         return Statistic(0.0, "custom", statistic)

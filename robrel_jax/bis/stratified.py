@@ -25,6 +25,7 @@ from robrel_jax.numerics.arrays import (
     require,
 )
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
+from robrel_jax.numerics.guards import guarded
 from robrel_jax.numerics.stages import in_turn, may_run_alone, on_device, stacked
 from robrel_jax.priors.sets import Interval
 
@@ -138,6 +139,7 @@ def strata_bounds(
     return each, from_sides(summed, errors, converged, method), joint
 
 
+@guarded
 def strata(
     parts: Mapping[str, Stratum],
     statistic: StatisticLike = "mean",

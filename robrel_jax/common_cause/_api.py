@@ -16,6 +16,7 @@ from robrel_jax.errors import InputError
 from robrel_jax.labels import by_label
 from robrel_jax.numerics.arrays import Array, Numeric, Values, as_floats, as_scalar, as_vector, choose, require
 from robrel_jax.numerics.bounds import warn_unless_converged
+from robrel_jax.numerics.guards import guarded
 from robrel_jax.priors.sets import Interval, PriorSet, as_prior_set, as_simplex, broadcast
 from robrel_jax.structure.ccf import TESTING
 
@@ -44,6 +45,7 @@ def _checked_pair(
 
 
 @by_label("counts alpha_prior", "failures exposures priors")
+@guarded
 def pair(
     counts: Numeric,
     alpha_prior: PriorSet,
@@ -79,6 +81,7 @@ def pair(
 
 
 @by_label("counts alpha_prior", "failures exposures priors")
+@guarded
 def negative_rate_probability(
     counts: Numeric,
     alpha_prior: PriorSet,
@@ -101,6 +104,7 @@ def _check_size(name: str, size: int) -> None:
 
 
 @by_label("counts alpha_prior")
+@guarded
 def group(
     counts: Numeric,
     alpha_prior: PriorSet,
@@ -127,6 +131,7 @@ def group(
     return warn_unless_converged(group_bounds(counts, alpha_prior, *total, staggered=staggered))
 
 
+@guarded
 def pair_event_rates(total_rates: Numeric, alpha2: Numeric) -> tuple[Array, Array]:
     """The two independent rates and the common rate of a pair, from point values of its total rates and of α2.
 
@@ -141,6 +146,7 @@ def pair_event_rates(total_rates: Numeric, alpha2: Numeric) -> tuple[Array, Arra
     return totals - common, common
 
 
+@guarded
 def pair_alpha_factors(independent_rates: Numeric, common_rate: Numeric) -> tuple[Array, Array]:
     """The two total rates and α2 of a pair: the inverse of `pair_event_rates`."""
     singles = _two("independent_rates", independent_rates)
@@ -156,6 +162,7 @@ def _two(name: str, rates: Values) -> Array:
     return rates
 
 
+@guarded
 def event_rates(total_rate: Numeric, alpha: Numeric, *, testing: str = "non-staggered") -> jax.Array:
     """The rate q_j of each event of j components in a group of k, from point values.
 
@@ -168,6 +175,7 @@ def event_rates(total_rate: Numeric, alpha: Numeric, *, testing: str = "non-stag
     return cast(jax.Array, total * shares / jnp.sum(shares) / events_per_component(alpha.size))
 
 
+@guarded
 def alpha_factors(event_rates: Numeric, *, testing: str = "non-staggered") -> tuple[jax.Array, jax.Array]:
     """The total rate and the alpha factors of a group: the inverse of `event_rates`."""
     rates = as_vector("event_rates", event_rates, NON_NEGATIVE)

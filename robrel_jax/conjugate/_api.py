@@ -10,6 +10,7 @@ import numpy as np
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
 from robrel_jax.conjugate import kernels, matching
 from robrel_jax.conjugate.arguments import FUTURE_DEMANDS, Data, checked_counts, checked_probability, checked_rate
+from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
 from robrel_jax.labels import by_label
 from robrel_jax.numerics.arrays import (
@@ -25,6 +26,7 @@ from robrel_jax.numerics.arrays import (
     require,
 )
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.guards import guarded, guarded_by_element
 from robrel_jax.priors.sets import Interval, PriorSet, as_prior_set, broadcast
 
 
@@ -49,6 +51,7 @@ def _elementwise(kernel: Callable[..., Bounds], arguments: tuple[object, ...], f
 
 
 @by_label()
+@guarded_by_element
 def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> Bounds:
     """Bounds on the posterior mean rate, (failures + n y) / (exposure + n), over Gamma priors.
 
@@ -64,6 +67,7 @@ def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> Bound
 
 
 @by_label()
+@guarded_by_element
 def failure_rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
     """The lowest lower and the highest upper limit of the rate's equal-tailed credible intervals."""
     arguments = (*checked_rate(failures, exposure, prior), as_floats("level", level, FRACTION))
@@ -71,6 +75,7 @@ def failure_rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet,
 
 
 @by_label()
+@guarded_by_element
 def failure_rate_predictive(
     failures: Numeric, exposure: Numeric, prior: PriorSet, future_exposure: Numeric, at_least: Numeric = 1
 ) -> Bounds:
@@ -81,12 +86,14 @@ def failure_rate_predictive(
 
 
 @by_label()
+@guarded_by_element
 def failure_probability(failures: Numeric, demands: Numeric, prior: PriorSet) -> Bounds:
     """Bounds on the posterior mean probability of failure, (failures + n y) / (demands + n), over Beta priors."""
     return _elementwise(kernels.mean_bounds, checked_probability(failures, demands, prior))
 
 
 @by_label()
+@guarded_by_element
 def failure_probability_credible(failures: Numeric, demands: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
     """The lowest lower and the highest upper limit of the probability's equal-tailed credible intervals."""
     arguments = (*checked_probability(failures, demands, prior), as_floats("level", level, FRACTION))
@@ -94,6 +101,7 @@ def failure_probability_credible(failures: Numeric, demands: Numeric, prior: Pri
 
 
 @by_label()
+@guarded_by_element
 def failure_probability_predictive(
     failures: Numeric, demands: Numeric, prior: PriorSet, future_demands: int, at_least: Numeric = 1
 ) -> Bounds:
@@ -104,6 +112,7 @@ def failure_probability_predictive(
 
 
 @by_label()
+@guarded
 def category_probabilities(counts: Numeric, prior: PriorSet) -> Bounds:
     """Bounds on the posterior mean probability of each category, over Dirichlet priors.
 
@@ -117,6 +126,7 @@ def category_probabilities(counts: Numeric, prior: PriorSet) -> Bounds:
 
 
 @by_label()
+@guarded
 def category_probabilities_credible(counts: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
     """The outermost limits of the equal-tailed credible intervals of each category's probability."""
     arguments = (*_by_category(counts, prior), as_scalar("level", level, FRACTION))
@@ -124,6 +134,7 @@ def category_probabilities_credible(counts: Numeric, prior: PriorSet, level: Num
 
 
 @by_label()
+@guarded
 def category_probabilities_predictive(
     counts: Numeric, prior: PriorSet, future_demands: int, at_least: Numeric = 1
 ) -> Bounds:
@@ -139,13 +150,14 @@ def vacuous(strength: Numeric = 2.0) -> PriorSet:
 
 
 @by_label()
-def conflict(count: Numeric, size: Numeric, prior: PriorSet) -> Numeric:
-    """Whether `count` is more than half a count from everything that the prior means lead one to expect.
+def conflict(count: Numeric, size: Numeric, prior: PriorSet, *, binomial: bool = False) -> Numeric:
+    """Whether a count this far out has a prior predictive chance of under 5% for every prior in the set.
 
-    `size` is the exposure, the number of demands, or the total over the categories.
+    `size` is the exposure, the number of demands, or the total over the categories. For the last two, `binomial` makes
+    the test keener.
     """
     count, size = as_floats("count", count, NON_NEGATIVE), as_floats("size", size, NON_NEGATIVE)
-    return kernels.in_conflict(count, size, as_prior_set("prior", prior, NON_NEGATIVE))
+    return in_conflict(count, size, as_prior_set("prior", prior, NON_NEGATIVE), binomial)
 
 
 def _checked_source(name: str, source: object, beta: bool) -> list[Array]:
@@ -154,14 +166,14 @@ def _checked_source(name: str, source: object, beta: bool) -> list[Array]:
     by_factor, given = keys == matching.BY_FACTOR, cast(Mapping[str, Numeric], source)
     both = zip(keys, matching.domains(by_factor, beta), strict=True)
     first, second = broadcast(*(as_floats(f"{name}.{key}", given[key], domain) for key, domain in both))
-    if not by_factor and not is_traced(first, second):
-        require(
-            matching.RATIO.holds(second / first), f"{name}.p95 is {{}}; it must be {matching.RATIO.wording}.", second
-        )
+    if not by_factor:
+        message = f"{name}.p95 is {{}}; it must be {matching.RATIO.wording}."
+        require(matching.RATIO.includes(second / first), message, second)
     return [first, second]
 
 
 @by_label()
+@guarded
 def prior_from_sources(sources: Sequence[Mapping[str, Numeric]], of: Literal["rate", "probability"]) -> PriorSet:
     """The least set of priors that holds, for each source, the Gamma or Beta distribution with its figures.
 
@@ -180,6 +192,6 @@ def prior_from_sources(sources: Sequence[Mapping[str, Numeric]], of: Literal["ra
     first, second = (library_for(figures).stack(figures[side::2], axis=-1) for side in (0, 1))
     by_factor = np.broadcast_to(["mean" in own for own in sources], first.shape)
     each = matching.matches(first.ravel(), second.ravel(), by_factor.ravel(), beta)
-    if not is_traced(each):
-        require(np.isfinite(each.strength), "The figures {} and {} " + matching.NO_MATCH, first.ravel(), second.ravel())
+    is_matched = library_for(each).isfinite(each.strength)
+    require(is_matched, "The figures {} and {} " + matching.NO_MATCH, first.ravel(), second.ravel())
     return matching.holding(jax.tree.map(lambda leaf: leaf.reshape(first.shape), each))

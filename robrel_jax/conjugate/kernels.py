@@ -70,8 +70,3 @@ def rate_predictive(failures: Numeric, exposure: Numeric, prior: PriorSet, futur
 def probability_predictive(failures: Numeric, demands: Numeric, prior: PriorSet, least: Numeric, future: int) -> Bounds:
     tail = Partial(probability_tail, np.arange(future + 1), failures, demands)
     return _searched(tail, prior, probability_knee(demands, prior), (least, least))
-
-
-def in_conflict(count: Numeric, size: Numeric, prior: PriorSet) -> Array:
-    """Half a count is allowed for, since a whole number of failures can come no nearer to what is expected."""
-    return cast(Array, (count < size * prior.mean.lower - 0.5) | (count > size * prior.mean.upper + 0.5))

@@ -13,11 +13,13 @@ from robrel_jax.fault_tree.sampling import Request
 from robrel_jax.labels import by_label
 from robrel_jax.numerics.arrays import Numeric, Values, as_floats, as_scalar, as_vector, is_traced, library_for
 from robrel_jax.numerics.bounds import Bounds, exact_if_tight
+from robrel_jax.numerics.guards import guarded, guarded_by_element, voided
 from robrel_jax.numerics.stages import may_run_alone, on_device
 from robrel_jax.priors.sets import broadcast
 from robrel_jax.structure.expressions import Expression, FaultTree, apply, lognormal_parameters, with_evidence
 
 
+@model.guarded_expression
 def beta(
     a: Numeric,
     b: Numeric,
@@ -35,6 +37,7 @@ def beta(
     return with_evidence(prior, model.checked_data(failures, demands), model.checked_power(power, kolmogorov))
 
 
+@model.guarded_expression
 def lognormal(
     mean: Numeric,
     error_factor: Numeric,
@@ -55,6 +58,7 @@ def lognormal(
     )
 
 
+@guarded
 def analyse(
     tree: FaultTree,
     events: Mapping[str, model.Event] | None = None,
@@ -96,13 +100,16 @@ def analyse(
     numbers = as_vector("events", [node.value for node in prepared.compiled.numbers])
     _, schedule, compiled, plan, search = prepared
     found, validity = fault_tree_bounds(schedule, compiled.program, search, numbers, request, plan)
-    if not is_traced(found):
+    if is_traced(found):
+        found = voided(found, model.is_valid(validity))
+    else:
         model.review(prepared, found, validity)
         found = jax.tree.map(exact_if_tight, found, is_leaf=lambda part: isinstance(part, Bounds))
     return on_device(found)
 
 
 @by_label("events")
+@guarded_by_element
 def probability(tree: FaultTree, events: Mapping[str, Values]) -> jax.Array:
     """The exact probability of the top event, given that of every basic event. Arrays, such as draws, broadcast."""
     given = zip(model.checked_tree(tree).events, model.in_order(tree, events, {}), strict=True)

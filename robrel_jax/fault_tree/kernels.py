@@ -23,7 +23,7 @@ from robrel_jax.fault_tree.searched import searched
 from robrel_jax.fault_tree.space import Ties, events_at_edges
 from robrel_jax.fault_tree.spread import Spread, spread
 from robrel_jax.numerics.arrays import Array, entry, extended, frozen, jitted, library_for, pytree
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.bounds import Bounds, shares_of_width
 from robrel_jax.numerics.stages import filled, may_run_alone, room_for, stacked, staged
 from robrel_jax.numerics.tracing import flattened
 from robrel_jax.structure.schedule import Schedule
@@ -134,7 +134,7 @@ def _without_draws(
         _bounds(cdf, xp.abs(cdf - sure_cdf), method),
         _bounds(means, frozen(errors), own),
         **{name: _bounds(measures.outer[i], measures.errors[i], by_search) for i, name in enumerate(MEASURES)},
-        imprecision_share=swings / xp.where(swings.sum() > 0, swings.sum(), 1.0),
+        imprecision_share=shares_of_width(swings, tops.outer[0].max()),
         effective_sample_size=xp.asarray(np.inf),
     )
 

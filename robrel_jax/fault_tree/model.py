@@ -1,7 +1,8 @@
 """A tree and its events, checked and made ready for the kernel, and what its result shows to be wrong."""
 
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
+from dataclasses import replace
 from typing import NamedTuple, cast
 from weakref import WeakKeyDictionary
 
@@ -16,7 +17,8 @@ from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, default_draws
 from robrel_jax.fault_tree.program import Compiled, compile_events
 from robrel_jax.fault_tree.sampling import Plan
-from robrel_jax.numerics.arrays import Array, Numeric, T, as_scalar, require
+from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, as_scalar, is_traced, require
+from robrel_jax.numerics.guards import P, guarded, nan_unless
 from robrel_jax.numerics.stages import may_run_alone
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
 from robrel_jax.structure.expressions import SETS, Expression, FaultTree, apply, described, number
@@ -56,6 +58,25 @@ def checked_data(failures: Numeric, demands: Numeric) -> tuple[Expression, Expre
     return k, n
 
 
+def _voided(root: Expression, was_valid: Flag) -> Expression:
+    """Makes its traced numbers NaN if they were not valid, so that an analysis which is given it finds them."""
+
+    def void(node: Expression) -> Expression:
+        if node.op == "number":
+            return replace(node, value=nan_unless(was_valid, node.value)) if is_traced(node.value) else node
+        # A rate that was made earlier may be shared, and must stay the same object.
+        if node.op == "gamma-set" and node is not root:
+            return node
+        return replace(node, arguments=tuple(map(void, node.arguments)), power=node.power and void(node.power))
+
+    return void(root)
+
+
+def guarded_expression(maker: Callable[P, Expression]) -> Callable[P, Expression]:
+    return guarded(maker, _voided)
+
+
+@guarded_expression
 def conjugate(prior: PriorSet, *, failures: Numeric = 0, demands: Numeric = 0) -> Expression:
     """An event with a set of Beta priors, and its own demand data."""
     prior, data = as_prior_set("prior", prior, PROBABILITY), checked_data(failures, demands)
@@ -148,6 +169,14 @@ def checked_model(
 
 def is_probability(points: Array) -> Array:
     return cast(Array, ((points >= 0) & (points <= 1 + 1e-12)).all(axis=-1))
+
+
+def is_valid(validity: Validity | None, events: int | None = None) -> Flag:
+    """Whether `refuse_impossible` would pass. Only the first `events` of the outputs are probabilities."""
+    if validity is None:
+        return np.True_
+    probabilities = is_probability(validity.points[:events, :1]).all()
+    return validity.sources.all() & validity.within.all() & probabilities & validity.tests_fit
 
 
 def refuse_impossible(compiled: Compiled, events: Sequence[str], validity: Validity) -> None:

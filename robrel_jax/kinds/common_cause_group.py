@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from robrel_jax.common_cause.group_kernels import MAX_GROUP, group_bounds
-from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.alpha import Alpha, AlphaSpec, read_alpha
 from robrel_jax.kinds.parts.counts import Observed, RateSpec, read_rate
@@ -72,7 +72,7 @@ def headline(solved: SolvedGroup) -> list[int]:
 
 def answer(solved: SolvedGroup) -> Iterator[str]:
     every = solved.row("event_rate", -1)
-    yield f"The mean rate at which all {every.at} components fail together is {between(every)}."
+    yield f"The posterior mean of the rate at which all {every.at} components fail together is {between(every)}."
     yield f"That of one given component alone is {between(solved.row('event_rate'))}."
 
 

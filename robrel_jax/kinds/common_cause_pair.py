@@ -9,7 +9,7 @@ import numpy as np
 from robrel_jax.checks import NON_NEGATIVE
 from robrel_jax.common_cause.negative import greatest_probability
 from robrel_jax.common_cause.pair_kernels import TAYLOR_ORDER, pair_bounds
-from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError, warn
 from robrel_jax.kinds.parts import priors
 from robrel_jax.kinds.parts.alpha import Alpha, AlphaSpec, read_alpha
@@ -103,7 +103,7 @@ def headline(solved: SolvedPair) -> list[int]:
 
 def answer(solved: SolvedPair) -> Iterator[str]:
     both = " and ".join(solved.problem.spec.components)
-    yield f"The mean rate at which {both} fail together is {between(solved.row('common_rate'))}."
+    yield f"The posterior mean of the rate at which {both} fail together is {between(solved.row('common_rate'))}."
     yield " ".join(f"That of {row.of} alone is {between(row)}." for row in solved.rows("independent_rate"))
 
 

@@ -8,7 +8,8 @@ from jax.tree_util import Partial
 
 from robrel_jax.checks import COUNT, FRACTION
 from robrel_jax.conjugate.arguments import FUTURE_DEMANDS
-from robrel_jax.conjugate.kernels import in_conflict, probability_credible, probability_predictive
+from robrel_jax.conjugate.conflicts import in_conflict
+from robrel_jax.conjugate.kernels import probability_credible, probability_predictive
 from robrel_jax.conjugate.posteriors import probability_quantile, probability_tail
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import DemandsSpec, Observed, read_demands, read_probability_prior
@@ -56,7 +57,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     bounds = {"mean": one_count.mean(*observed), "credible": probability_credible(*observed, numbers.level)}
     if numbers.at_least is not None:
         bounds["predictive"] = probability_predictive(*observed, numbers.at_least, fixed.future_demands)
-    return Output(bounds, {CONFLICT: in_conflict(*observed)}, None)
+    return Output(bounds, {CONFLICT: in_conflict(*observed, binomial=True)}, None)
 
 
 def assumptions(problem: ProbabilityProblem) -> Iterator[str]:

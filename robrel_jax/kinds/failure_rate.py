@@ -7,7 +7,8 @@ import numpy as np
 from jax.tree_util import Partial
 
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
-from robrel_jax.conjugate.kernels import in_conflict, rate_credible, rate_predictive
+from robrel_jax.conjugate.conflicts import in_conflict
+from robrel_jax.conjugate.kernels import rate_credible, rate_predictive
 from robrel_jax.conjugate.posteriors import rate_quantile, rate_tail
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import RateSpec, read_rate

@@ -1,7 +1,9 @@
 """The edge of the Python API: users' values become float arrays, and are checked unless they are being traced."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, partial, wraps
 from types import ModuleType
 from typing import Any, TypeVar, cast, dataclass_transform
@@ -83,6 +85,32 @@ def warn_of_float32() -> None:
         warn(FLOAT32)
 
 
+_gathered: ContextVar[tuple[object, list[Array]] | None] = ContextVar("gathered", default=None)
+
+
+def _trace() -> object:
+    from jax.extend.core import get_opaque_trace_state  # which the command line need not wait for
+
+    return get_opaque_trace_state()
+
+
+@contextmanager
+def gathering_checks() -> Iterator[list[Array]]:
+    """Gives a list that is filled with the outcome of each check of traced values."""
+    checks: list[Array] = []
+    token = _gathered.set((_trace(), checks))
+    try:
+        yield checks
+    finally:
+        _gathered.reset(token)
+
+
+def _defer(holds: Numeric) -> None:
+    """A value of some inner trace, such as a loop's, must not leave it."""
+    if (gathered := _gathered.get()) and gathered[0] == _trace():
+        gathered[1].append(jnp.asarray(holds))
+
+
 def as_floats(name: str, value: object, domain: Domain = FINITE) -> Array:
     """A float array from a number, a list, an array or a data-frame column.
 
@@ -90,7 +118,8 @@ def as_floats(name: str, value: object, domain: Domain = FINITE) -> Array:
     """
     warn_of_float32()
     if is_traced(value):
-        return jnp.asarray(value, dtype=float)
+        _defer(domain.includes(traced := jnp.asarray(value, dtype=float)))
+        return traced
     try:
         array = fresh(np.asarray(value, dtype=float))
     except (TypeError, ValueError) as error:
@@ -119,8 +148,11 @@ def as_vector(name: str, value: object, domain: Domain = FINITE) -> Array:
 
 
 def require(holds: Numeric, message: str, *values: Numeric) -> None:
-    """Raise `message`, filled with `values` at the first place where `holds` fails. Traced values pass."""
-    if is_traced(holds, values) or np.all(holds):
+    """Raise `message`, filled with `values` at the first place where `holds` fails. A traced check is deferred."""
+    if is_traced(holds, values):
+        _defer(holds)
+        return
+    if np.all(holds):
         return
     holds, *columns = np.broadcast_arrays(holds, *values)
     first = np.argmin(holds)

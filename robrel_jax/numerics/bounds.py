@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.errors import ConvergenceWarning, warn_caller
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, is_traced, library_for, pytree, static
+from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, epsilon, is_traced, library_for, pytree, static
 
 
 @pytree
@@ -67,6 +67,13 @@ def scaled(bounds: Bounds, factor: Numeric) -> Bounds:
         lower_error=bounds.lower_error * factor,
         upper_error=bounds.upper_error * factor,
     )
+
+
+def shares_of_width(parts: Array, size: Numeric) -> Array:
+    """Scales the parts of a width to add up to 1. If the width is lost in the rounding of `size`, they are all 0."""
+    xp, width = library_for(parts, size), parts.sum()
+    has_width = width > 1e3 * epsilon() * size
+    return cast(Array, xp.where(has_width, parts / xp.where(has_width, width, 1.0), 0.0))
 
 
 def method_given(method: str, error: float) -> str:

@@ -15,6 +15,7 @@ from robrel_jax.errors import InputError
 from robrel_jax.numerics.arrays import Array, Numeric, as_scalar, epsilon, is_traced
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.numerics.closures import compile_and_call, hoisted
+from robrel_jax.numerics.guards import guarded
 from robrel_jax.optimise.descent import Effort
 from robrel_jax.optimise.over import placed, region_of
 from robrel_jax.optimise.region import Region
@@ -52,6 +53,7 @@ def _extremes(objective: Partial, region: Region, effort: Effort) -> tuple[Array
     return values, found.point, jax.lax.stop_gradient(errors), found.converged, found.undefined
 
 
+@guarded
 def bound(
     function: Callable[[Any], Numeric],
     over: object,

@@ -8,11 +8,12 @@ import jax
 
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, SEED
 from robrel_jax.errors import InputError, located, suggest
-from robrel_jax.fault_tree.model import Event, checked_event, checked_number, in_order
+from robrel_jax.fault_tree.model import Event, checked_event, checked_number, guarded_expression, in_order, is_valid
 from robrel_jax.fault_tree.sampling import Request
 from robrel_jax.labels import aligned
 from robrel_jax.numerics.arrays import Numeric, Values, as_scalar, as_vector, choose, is_traced, require
 from robrel_jax.numerics.bounds import Bounds, exact_if_tight, warn_unless_converged
+from robrel_jax.numerics.guards import guarded, voided
 from robrel_jax.numerics.stages import may_run_alone, on_device
 from robrel_jax.plant import model
 from robrel_jax.plant.kernels import PlantBounds, plant_bounds
@@ -63,6 +64,7 @@ class Sequence:
     worked: abc.Sequence[str] = ()
 
 
+@guarded_expression
 def rate(prior: PriorSet, *, failures: Numeric = 0, exposure: Numeric = 0) -> Expression:
     """A rate with a set of Gamma priors, and its records. All that are given the same object share its value."""
     prior = as_prior_set("prior", prior, NON_NEGATIVE)
@@ -83,6 +85,7 @@ def _rate(name: str, given: Rate) -> Expression:
     return checked_number(name, given, NON_NEGATIVE)
 
 
+@guarded_expression
 def from_rate(
     rate: Rate,
     *,
@@ -127,6 +130,7 @@ def _causes(group: Group) -> tuple[ccf.Causes, Mapping[str, Expression]]:
     )
 
 
+@guarded
 def analyse(
     gates: Mapping[str, object],
     events: Mapping[str, Event],
@@ -184,7 +188,8 @@ def analyse(
     )
     solution = plant_bounds(prepared.form, as_vector("events", [one.value for one in prepared.numbers]), request, False)
     if is_traced(found := solution.found):
-        return found
+        count = len(prepared.planned.events) if prepared.planned else None
+        return voided(found, is_valid(solution.validity) & is_valid(solution.means and solution.means.validity, count))
     model.review(prepared, solution)
     for name, members in left.items():
         warn_of_negative(f"groups[{name!r}]", members, None, lambda node: float(node.value))

@@ -12,7 +12,7 @@ from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sampling import Plan, Request
 from robrel_jax.numerics.arrays import Array, Flag, Numeric, entry, frozen, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.bounds import Bounds, shares_of_width
 from robrel_jax.numerics.stages import in_turn
 from robrel_jax.plant.means import Means, mean_bounds
 from robrel_jax.plant.targets import Targets
@@ -128,7 +128,7 @@ def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool)
     xp, shares, states = library_for(means, form), None, slice(count, count + form.end_states)
     if form.claims.size:
         swings = xp.abs(form.claims @ means.swings)
-        shares = swings / xp.where(swings.sum() > 0, swings.sum(), 1.0)
+        shares = shares_of_width(swings, means.values[count].max())
     probability = _probabilities(means, slice(count), methods[:count], form.capped) if count else None
     frequency = probability and _frequencies(probability, xp.asarray(means.ranges)[form.starts])
     ends = _rows(means, states, methods[states]) if form.end_states else None

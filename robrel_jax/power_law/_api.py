@@ -22,6 +22,7 @@ from robrel_jax.numerics.arrays import (
     require,
 )
 from robrel_jax.numerics.bounds import warn_unless_converged
+from robrel_jax.numerics.guards import guarded
 from robrel_jax.numerics.stages import on_device
 from robrel_jax.power_law.band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at, prior_distances
 from robrel_jax.power_law.kernels import BackTest, PowerLawBounds, Record, back_test_bounds, power_law_bounds
@@ -70,6 +71,7 @@ def _checked_priors(prior: Prior, band: Band | Numeric | None) -> tuple[Prior, B
     return prior, Band(*weights)
 
 
+@guarded
 def analyse(
     failures: Times,
     end: Times,
@@ -111,6 +113,7 @@ def analyse(
     return warn_unless_converged(found)
 
 
+@guarded
 def back_test(
     failures: Times,
     end: Times,
@@ -138,6 +141,7 @@ def back_test(
     return warn_unless_converged(_back_test_bounds(record, *_checked_priors(prior, band), *options))
 
 
+@guarded
 def hellinger(prior: Prior, band: Band | Numeric) -> tuple[jax.Array, jax.Array]:
     """The Hellinger distances, as one minus the affinity, of the lower and of the upper edge from the prior."""
     return prior_distances(*_checked_priors(prior, band))

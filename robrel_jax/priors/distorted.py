@@ -9,8 +9,9 @@ from scipy.optimize import brentq
 
 from robrel_jax.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose
+from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose, is_traced
 from robrel_jax.numerics.closures import compiled_for
+from robrel_jax.numerics.guards import voided
 from robrel_jax.priors.distortions import Distortion, Power, Skew, checked_custom
 from robrel_jax.priors.edge import Distorted
 from robrel_jax.priors.families import law_of, unwrapped
@@ -21,7 +22,9 @@ def _for_each_edge(name: str, value: Numeric | Sequence[Numeric], domain: Domain
     ends = value if isinstance(value, tuple | list) else (value, value)
     if len(ends) != 2:
         raise InputError(f"{name} must be one number, or a pair for the lower and the upper edge.")
-    return as_floats(name, ends[0], domain), as_floats(name, ends[1], domain)
+    low, high = (as_floats(name, end, domain) for end in ends)
+    # A traced one cannot be refused here, so it is made NaN for the posterior to find.
+    return voided((low, high), (domain.includes(low) & domain.includes(high)).all()) if is_traced(ends) else (low, high)
 
 
 @jax.tree_util.register_pytree_node_class

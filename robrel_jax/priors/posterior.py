@@ -12,9 +12,10 @@ from numpyro.distributions import Distribution
 
 from robrel_jax.checks import EXTENDED, FRACTION
 from robrel_jax.numerics import panels
-from robrel_jax.numerics.arrays import Numeric, as_floats, choose, epsilon, require
+from robrel_jax.numerics.arrays import Numeric, as_floats, choose, epsilon, is_traced, require
 from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
 from robrel_jax.numerics.closures import compile_and_call
+from robrel_jax.numerics.guards import guarded
 from robrel_jax.numerics.roots import first_true, newton
 from robrel_jax.priors.distortions import Distortion
 from robrel_jax.priors.families import law_of, support_ends
@@ -101,6 +102,7 @@ class DistortedPosterior:
 
     def _answer(self, compute: Callable[[_Line], tuple[_Grid, jax.Array, jax.Array, Numeric]]) -> Bounds:
         grid, values, errors, settled = compile_and_call(lambda: compute(self._line()))
+        as_floats("The band's parameters", [leaf for leaf in jax.tree.leaves(self._distortions) if is_traced(leaf)])
         require(grid.defined, "The likelihood is NaN or infinite where the prior has mass, or is 0 everywhere.")
         converged = grid.defined & settled & (jnp.max(grid.panels.error) < epsilon() ** 0.4)
         bounds = from_sides(values, lax.stop_gradient(errors), converged)
@@ -116,6 +118,7 @@ class DistortedPosterior:
         errors = (grid.panels.error[:3] + grid.panels.error[3:] + epsilon()) * jnp.sum(sizes, axis=(1, 2))
         return grid, values, jnp.sum(grid.mass * values, axis=(1, 2)), errors, ~remote
 
+    @guarded
     def mean(self, function: Function | None = None) -> Bounds:
         """Bounds on the posterior mean of the parameter, or of a function of it.
 
@@ -166,15 +169,18 @@ class DistortedPosterior:
 
         return self._answer(compute)
 
+    @guarded
     def quantile(self, p: Numeric) -> Bounds:
         """Bounds on the posterior quantile at each p."""
         return self._quantiles(jnp.stack([as_floats("p", p, FRACTION)] * 2))
 
+    @guarded
     def credible(self, level: Numeric = 0.95) -> Bounds:
         """The lowest lower and the highest upper limit of the equal-tailed credible intervals."""
         level = as_floats("level", level, FRACTION)
         return self._quantiles(jnp.stack([(1 - level) / 2, (1 + level) / 2]))
 
+    @guarded
     def cdf(self, x: Numeric) -> Bounds:
         """Bounds on the posterior probability that the parameter is at most each x."""
         x = jnp.asarray(as_floats("x", x, EXTENDED))
@@ -191,6 +197,7 @@ class DistortedPosterior:
 
         return self._answer(compute)
 
+    @guarded
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:
         """How far the posteriors of the lower and of the upper edge lie from that of the base.
 

@@ -52,7 +52,7 @@ def broadcast(*arrays: Numeric) -> list[Array]:
         raise InputError(f"Arrays of shapes {shapes} were given where the shapes must agree.") from None
 
 
-def _literal(name: str) -> str:
+def literal(name: str) -> str:
     """A name that `require` will not take for a place to fill."""
     return name.replace("{", "{{").replace("}", "}}")
 
@@ -68,7 +68,7 @@ def as_interval(name: str, value: object, domain: Domain = FINITE) -> Interval:
     else:
         ends = (as_floats(name, value, domain),) * 2
     lower, upper = broadcast(*ends)
-    require(lower <= upper, _literal(name) + " runs from {} down to {}; give the lower end first.", lower, upper)
+    require(lower <= upper, literal(name) + " runs from {} down to {}; give the lower end first.", lower, upper)
     return Interval(lower, upper)
 
 
@@ -82,7 +82,7 @@ def as_simplex(name: str, value: object, size: int | None = None) -> Simplex:
     least, most = box.lower.sum(), box.upper.sum()
     require(
         (least <= 1 + SUM_TOLERANCE) & (most >= 1 - SUM_TOLERANCE),
-        _literal(name) + " must be able to sum to 1, but its sum runs from {} to {}. Widen or correct it.",
+        literal(name) + " must be able to sum to 1, but its sum runs from {} to {}. Widen or correct it.",
         least,
         most,
     )

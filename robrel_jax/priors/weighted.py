@@ -16,6 +16,7 @@ from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import Array, Numeric, as_floats, as_scalar, choose, fresh, is_traced, warn_of_float32
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
 from robrel_jax.numerics.closures import compile_and_call, compiled_for
+from robrel_jax.numerics.guards import guarded
 from robrel_jax.numerics.peak import cumulative_logit, error_of_sum, peak_rule
 from robrel_jax.numerics.special import logit
 from robrel_jax.priors import orders
@@ -152,6 +153,7 @@ class WeightedPosterior:
             return f"the likelihood is not MTP2 in parameters {pair[0]} and {pair[1]}"
         return None
 
+    @guarded
     def mean(self, function: Function | int = 0) -> Bounds:
         """Bounds on the posterior mean of a function of the parameters, or of the parameter with this index."""
         of = function if callable(function) else lambda point: point[function]
@@ -166,6 +168,7 @@ class WeightedPosterior:
         found = Bounds(jnp.min(means), jnp.max(means), None, None, error, error, settled.all(), method)
         return warn_unless_converged(found, "Use rr.mcmc.bands for a posterior that is ridged or has several peaks.")
 
+    @guarded
     def quantile(self, index: int, p: Numeric) -> Bounds:
         """Bounds on the posterior quantiles of the parameter with this index."""
         target, checked = logit(as_floats("p", p, FRACTION)), self.mean(index)

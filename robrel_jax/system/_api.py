@@ -17,6 +17,7 @@ from robrel_jax.numerics.arrays import (
     jitted,
 )
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.guards import guarded
 from robrel_jax.numerics.stages import on_device
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure.chain import Chain, factor
@@ -69,6 +70,7 @@ def _bounds(
     return system_bounds(signature, gather(times, priors, tests, independent), independent).bounds
 
 
+@guarded
 def reliability(
     signature: Signature,
     times: Numeric,
@@ -96,6 +98,7 @@ def reliability(
     )
 
 
+@guarded
 def time_to_reliability(
     signature: Signature,
     level: Numeric,

@@ -9,7 +9,7 @@ from robrel_jax.checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError, suggest, warn
 from robrel_jax.labels import aligned
 from robrel_jax.numerics.arrays import Array, Values, as_floats, as_vector, is_traced, library_for, require
-from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
+from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast, literal
 from robrel_jax.structure.blocks import from_failure_logic
 from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.gates import Gate
@@ -67,8 +67,8 @@ def checked_prior(name: str, prior: PriorSet | PriorTable, times: Array) -> Prio
     prior = aligned(prior)
     if isinstance(prior, PriorTable):
         starts = as_vector(f"{label}.times", prior.times, NON_NEGATIVE)
-        if not starts.size or (not is_traced(starts) and np.unique(starts).size < starts.size):
-            raise InputError(f"{label}.times needs at least one time, and each time once.")
+        xp, once_each = library_for(starts), f"{label}.times needs at least one time, and each time once."
+        require((xp.diff(xp.sort(starts)) > 0).all() & (starts.size > 0), literal(once_each))
         require(
             times >= starts.min(), "A prior table starts at time {}, so it says nothing of {}.", starts.min(), times
         )

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.conjugate.kernels import in_conflict, mean_bounds
+from robrel_jax.conjugate.conflicts import in_conflict
+from robrel_jax.conjugate.kernels import mean_bounds
 from robrel_jax.numerics.arrays import Array, Numeric, T, entry, epsilon, library_for, pytree
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.bounds import Bounds, shares_of_width
 from robrel_jax.numerics.loops import map_in_chunks, map_in_pieces
 from robrel_jax.numerics.stages import in_pieces, may_run_alone, staged
 from robrel_jax.priors.sets import Interval, PriorSet
@@ -37,7 +38,7 @@ class SystemBounds:
         type_reliability: the probability that one component of each type outlives each time.
         imprecision: how far the system's reliability moves as each type alone goes from its worst prior to its
             best, averaged over the others being at their worst and at their best.
-        conflict: where the tests contradict the prior.
+        conflict: where the tests are improbable under every prior.
     """
 
     reliability: Bounds
@@ -136,7 +137,7 @@ def conflicts(evidence: Evidence) -> Array:
     nearest = library_for(evidence).clip(
         size * evidence.prior.mean.lower, evidence.survivors.lower, evidence.survivors.upper
     )
-    return in_conflict(nearest, size, evidence.prior)
+    return in_conflict(nearest, size, evidence.prior, binomial=True)
 
 
 def _assembled(reached: _Reached, evidence: Evidence, components: int, approximate: bool) -> Found:
@@ -186,10 +187,9 @@ def system_bounds(signature: Signature | Chain, evidence: Evidence, approximate:
     return entry(found, twins.ravel())
 
 
-def imprecision_shares(imprecision: Array) -> Array:
-    """Each type's share, pooled over the times."""
-    total = imprecision.sum()
-    return cast(Array, imprecision.sum(axis=0) / library_for(total).where(total == 0, 1.0, total))
+def imprecision_shares(imprecision: Array, unreliability: Bounds) -> Array:
+    """Gives each type's share, pooled over the times."""
+    return shares_of_width(imprecision.sum(axis=0), unreliability.upper.sum())
 
 
 def first_crossing(times: Array, reliability: Bounds, level: Numeric) -> Bounds:

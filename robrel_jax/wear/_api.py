@@ -22,6 +22,7 @@ from robrel_jax.numerics.arrays import (
     require,
 )
 from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
+from robrel_jax.numerics.guards import guarded
 from robrel_jax.numerics.stages import on_device
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval
 from robrel_jax.structure.expressions import FaultTree
@@ -121,8 +122,8 @@ def _running(state: State, layout: Layout) -> Running:
     times = [as_scalar(f"state.failed[{name!r}]", given.get(name, np.inf), WHEN) for name in layout.components]
     failed = library_for(times).stack(times)
     require((failed <= now) | (failed == np.inf), "state.failed has the time {}, which is after now, {}.", failed, now)
-    if not is_traced(failed) and is_down(layout, failed[:, None] < np.inf)[0]:
-        raise InputError("state.failed leaves the system down already, so it has no life left.")
+    is_working = ~is_down(layout, failed[:, None] < np.inf)
+    require(is_working, "state.failed leaves the system down already, so it has no life left.")
     return Running(now, failed)
 
 
@@ -168,6 +169,7 @@ def _returned(found: T) -> T:
     return warn_unless_converged(on_device(found))
 
 
+@guarded
 def analyse(
     structure: Structure,
     types: Types,
@@ -215,6 +217,7 @@ def analyse(
         return _returned(run(*given, bool(spares), plan_for(system, independent), traced))
 
 
+@guarded
 def difference(
     first: tuple[Structure, Types],
     second: tuple[Structure, Types],

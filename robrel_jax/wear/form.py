@@ -82,12 +82,12 @@ def from_signature(own: Signature) -> Layout:
     return _within_limits(Layout([], table, own.types, own.sizes, (), (), ()), own.probability.size)
 
 
-def is_down(layout: Layout, failed: np.ndarray) -> np.ndarray:
+def is_down(layout: Layout, failed: Array) -> Array:
     """`failed` is [component, system]."""
-    node: Array = np.zeros(failed.shape[1], dtype=int)
+    xp, node = library_for(layout, failed), cast(Array, np.zeros(failed.shape[1], dtype=int))
     for move, lost in zip(layout.moves, failed, strict=True):
-        node = move[1 - lost, node]
-    return np.asarray(node == 0)
+        node = xp.asarray(move)[1 - lost, node]
+    return cast(Array, node == 0)
 
 
 def _counted(layout: Layout, levels: range, failed: Array, spares: int) -> Run:

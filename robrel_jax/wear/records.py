@@ -5,8 +5,8 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, Numeric, is_traced, library_for
+from robrel_jax.numerics.arrays import Array, Numeric, is_traced, library_for, require
+from robrel_jax.priors.sets import literal
 from robrel_jax.system.evidence import Tests
 
 
@@ -32,13 +32,12 @@ def merged(spans: Spans) -> Spans:
 
 
 def require_lives(name: str, tests: Tests) -> None:
-    if not is_traced(tests) and np.any(
-        tests.failed * tests.counts * ((tests.times if tests.upper is None else tests.upper) == 0)
-    ):
-        raise InputError(
-            f"{name} has a failure at time 0, but a Weibull life must be above 0. Leave out units that never worked, "
-            "or give the failure as an interval."
-        )
+    at_once = tests.failed * tests.counts * ((tests.times if tests.upper is None else tests.upper) == 0)
+    require(
+        at_once == 0,
+        f"{literal(name)} has a failure at time 0, but a Weibull life must be above 0. Leave out units that never "
+        "worked, or give the failure as an interval.",
+    )
 
 
 def records_of(tests: Tests) -> Records:

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from robrel_jax.checks import Domain
+from robrel_jax.conjugate.conflicts import is_too_few, is_too_many
 from robrel_jax.numerics.arrays import Array, Numeric, frozen, is_traced, library_for, pytree, static
 from robrel_jax.numerics.either import HELD, iterated, log_gamma, log_sum, once_each, piecewise
 from robrel_jax.numerics.tape import taped
@@ -210,15 +211,21 @@ class WeibullLaw:
         return replace(self, now=0.0)
 
     def in_conflict(self, least_shape: Numeric, most_shape: Numeric) -> Array:
-        """Whether the failures lie two standard deviations outside what any mean life leads one to expect."""
-        xp, (survived, failed, between) = library_for(self), self.records
-        shapes = least_shape + (most_shape - least_shape) * np.linspace(0, 1, 5)
-        # A failure within an interval came at its start for the fewest, and at its end for the most.
+        """Whether the failures are improbably many under every prior, or improbably few.
+
+        Given the shape, they are a count in the exposure Σ t^k / y, whose rate has the prior Gamma(n + 1, n).
+        """
+        xp, (survived, failed, between), places = library_for(self), self.records, np.linspace(0, 1, 5)
+        shapes = least_shape + (most_shape - least_shape) * places
+        strengths = (self.ends[1, 0] * (self.ends[1, 1] / self.ends[1, 0]) ** places)[:, None]
+        means, seen = 1 + 1 / strengths, failed.counts.sum() + between.counts.sum()
+        # A failure within an interval came at its start for the least exposure, and at its end for the most.
         scales, at_end = _log_scale(self.ends[0][:, None], shapes), jax.tree.map(xp.append, survived, between)
-        fewest = xp.exp((_seen(self.records, shapes).log_total - scales[1]).min() / 2)
-        most = xp.exp((_seen(self.records._replace(survived=at_end), shapes).log_total - scales[0]).max() / 2)
-        seen = failed.counts.sum() + between.counts.sum()
-        return cast(Array, (xp.sqrt(seen + 1) < fewest - 1) | (xp.sqrt(seen) > most + 1))
+        least = _seen(self.records, shapes).log_total - scales[1]
+        most = _seen(self.records._replace(survived=at_end), shapes).log_total - scales[0]
+        least, most = (xp.exp(xp.minimum(exposure, 40.0)) for exposure in (least, most))
+        too_many, too_few = is_too_many(seen, most, means, strengths), is_too_few(seen, least, means, strengths)
+        return cast(Array, too_many.all() | too_few.all())
 
 
 @taped

@@ -137,3 +137,18 @@ def test_it_works_under_jit_vmap_and_grad(crews):
     steps = 1e-5 * np.diag(fleet[0])
     differences = [(logs(fleet[0] + step) - logs(fleet[0] - step)) / (2 * step.sum()) for step in steps]
     np.testing.assert_allclose(slopes[0], differences, rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("least", [0.0, 0.1])
+def test_an_infinite_mean_life_leaves_the_other_slopes_finite(least):
+    def upper_bounds(exposure):
+        failures = Records(0, exposure, PriorSet(Interval(0.1, 0.2), Interval(0, 2)))
+        found = analyse(BOTH, [Component("A", failures, 50), Component("B", Interval(least, 1), REPAIRS)], crews=1)
+        return jnp.stack(
+            [found.unavailability.upper, found.mean_time_to_failure.lower, found.mean_time_to_failure.upper]
+        )
+
+    differences = (upper_bounds(10 + 1e-4)[:2] - upper_bounds(10 - 1e-4)[:2]) / 2e-4
+    assert upper_bounds(10.0)[2] == np.inf
+    np.testing.assert_allclose(jax.jacrev(upper_bounds)(10.0)[:2], differences, rtol=1e-4)

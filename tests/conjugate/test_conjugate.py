@@ -113,7 +113,25 @@ def test_imprecise_dirichlet_model():
 
 def test_conflict():
     prior = PriorSet(Interval(0.005, 0.02), Interval(2, 60))
-    assert conjugate.conflict([6, 1, 0, 0], [40, 40, 40, 400], prior).tolist() == [True, False, False, True]
+    assert conjugate.conflict([20, 6, 1, 0], [40, 40, 40, 400], prior).tolist() == [True, False, False, False]
+    assert conjugate.conflict([20, 5, 50], 30, PriorSet(0.75, 24)).tolist() == [False, True, True]
+    assert not conjugate.conflict(100, 1, PriorSet(0.1, 0))
+
+
+@pytest.mark.parametrize("binomial", [False, True])
+def test_a_conflict_is_improbable_under_every_prior_and_a_gross_one_is_found(binomial):
+    rng, count = np.random.default_rng(0), 4000
+    sizes = np.round(10 ** rng.uniform(0, 2.5, count))
+    counts, means = np.floor(rng.random(count) ** 2 * (sizes + 1)), np.sort(rng.random((2, count)) ** 2, axis=0)
+    strengths = np.sort(10 ** rng.uniform(-1, 3, (2, count)), axis=0)
+    found = np.asarray(
+        conjugate.conflict(counts, sizes, PriorSet(Interval(*means), Interval(*strengths)), binomial=binomial)
+    )
+    n, y = np.geomspace(*strengths, 9)[:, None], means
+    law = stats.betabinom(sizes, n * y, n * (1 - y)) if binomial else stats.nbinom(n * y, n / (n + sizes))
+    chances = np.minimum(law.cdf(counts).max(axis=(0, 1)), law.sf(counts - 1).max(axis=(0, 1)))
+    assert found.sum() > 100 and chances[found].max() < 0.05
+    assert found[chances < 0.002].all()
 
 
 @pytest.mark.parametrize(

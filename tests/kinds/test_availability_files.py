@@ -254,7 +254,7 @@ def test_a_simulation_that_runs_out_of_work_is_inconclusive(monkeypatch):
 def test_a_batch_says_where_a_rate_was_raised_and_a_sweep_equals_it():
     model, path = tomllib.loads((MODELS / "outage-hours/model.toml").read_text()), "components.B.failure_rate.failures"
     frame = rr.run_batch(model | {"times": []}, {path: [0, 9]}).filter(quantity="outage_hours")
-    assert ["raised to 0" in warning for warning in frame["warning"]] == [True, False]
+    assert ["raised to 0" in warning for warning in frame["warning"].fill_null("")] == [True, False]
     swept = [row[5:7] for row in rr.sweep(model | {"times": []}, path, [0, 9]) if row.quantity == "outage_hours"]
     np.testing.assert_allclose(swept, frame.select("lower", "upper").rows(), rtol=1e-12)
 

@@ -162,3 +162,13 @@ def test_strata_equal_the_python_function():
 def test_what_keys_a_cached_kernel_names_its_kind_and_no_address():
     forms = [str(jax.tree.structure(load(example(kind)).job)) for kind in EXAMPLES]
     assert all(repr(kind) in form and " at 0x" not in form for kind, form in zip(EXAMPLES, forms, strict=True))
+
+
+def test_no_prior_is_worth_working_on_where_the_width_is_only_rounding():
+    agreeing = {"failures": 2, "demands": 30, "prior": {"mean": 2 / 30, "strength": [1, 13]}}
+    tree = {"kind": "fault-tree", "gates": {"top": {"and": ["a", "b"]}}}
+    shared = {"parameters": {"p": agreeing}, "events": {"a": {"parameter": "p"}, "b": 0.1}}
+    for model in (tree | {"events": {"a": agreeing, "b": 0.1}}, tree | shared):
+        result = rr.run(model)
+        assert not any(row.upper for row in result if row.quantity == "imprecision_share")
+        assert "worth working on" not in " ".join(result._account.answer)

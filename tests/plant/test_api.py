@@ -139,9 +139,9 @@ def test_a_batch_runs_one_plant_over_many_sites():
     model = plant(
         {"top": {"and": ["a", "b", "c"]}}, takes("p", "abc"), parameters={"p": own}, end_states={"bad": ["s"]}
     )
-    sites = {"id": ["x", "y", "z"], "parameters.p.failures": [0, 9, 5], "parameters.p.demands": [500, 100, 4]}
+    sites = {"id": ["x", "y", "z"], "parameters.p.failures": [0, 30, 5], "parameters.p.demands": [500, 100, 4]}
     rows = {(row["id"], row["quantity"]): row for row in rr.run_batch(model, sites).to_dicts()}
-    for site, failures, demands in (("x", 0, 500), ("y", 9, 100)):
+    for site, failures, demands in (("x", 0, 500), ("y", 30, 100)):
         truth = over_one_set(own | {"failures": failures, "demands": demands}, lambda a, b: moment(a, b, 3))
         row = rows[site, "sequence_frequency"]
         assert (row["lower"], row["upper"]) == pytest.approx(truth, rel=1e-6) and (row["of"], row["at"]) == ("s", "i")

@@ -113,7 +113,8 @@ def test_imprecision_and_conflict_name_the_right_type():
     priors = {"A": PriorSet(0.9, 4), "B": PriorSet(Interval(0.5, 0.8), 2)}
     found = system.reliability(signature, [1], priors, {"A": [0.1, 0.2, 0.3, 2]})
     np.testing.assert_allclose(found.imprecision[0], [0, 0.3 * 4.6 / 8], atol=1e-15)
-    assert found.conflict.tolist() == [[True, False]]
+    assert not found.conflict.any()
+    assert system.reliability(signature, [1], priors, {"A": [0.1] * 8}).conflict.tolist() == [[True, False]]
 
 
 def test_warns_when_a_prior_mean_rises():

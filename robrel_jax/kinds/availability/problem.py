@@ -15,7 +15,7 @@ from robrel_jax.availability.model import MAX_TIMES, Component, Form, Group, Mod
 from robrel_jax.availability.posterior import draw_plan
 from robrel_jax.availability.review import CREWS, NEVER_MENDED, REPAIR_RATE, looseness
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, Domain
-from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
 from robrel_jax.kinds.availability.schema import GroupSpec, Schema
 from robrel_jax.kinds.parts.alpha import read_alpha
@@ -25,7 +25,7 @@ from robrel_jax.kinds.parts.structure import Structure, read_logic
 from robrel_jax.kinds.parts.times import read_times
 from robrel_jax.numerics.arrays import Array, Flag, as_scalar, entry, library_for, pytree, static
 from robrel_jax.numerics.bounds import Bounds, scaled
-from robrel_jax.priors.sets import Interval
+from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.structure.ccf import MAX_COUNTED
 from robrel_jax.study import Block, Ledger, Output, Problem, Solved, Source
 
@@ -181,7 +181,9 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
 
 def _in_conflict(numbers: rates.Numbers) -> Flag:
     found = [in_conflict(*numbers.counted)]
-    found += [in_conflict(own.counts, own.counts.sum(axis=1, keepdims=True), own.prior) for own in numbers.alphas]
+    for counts, prior in numbers.alphas:
+        strength = jax.tree.map(lambda end: end[:, None], prior.strength)
+        found.append(in_conflict(counts, counts.sum(axis=1, keepdims=True), PriorSet(prior.mean, strength), True))
     return reduce(or_, [own.any() for own in found])
 
 

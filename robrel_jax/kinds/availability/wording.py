@@ -7,7 +7,7 @@ import numpy as np
 from robrel_jax.availability import review as shared
 from robrel_jax.availability.chain import Chain
 from robrel_jax.availability.posterior import draw_plan
-from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import collecting_warnings, listing, warn
 from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProblem, SolvedAvailability
 from robrel_jax.kinds.parts.alpha import Alpha
@@ -57,6 +57,9 @@ def answer(solved: SolvedAvailability) -> Iterator[str]:
         yield "With these rates the system never goes down."
         return
     outage, mean_of = between(downtime(long_run)), "the posterior mean of " * problem.model.form.drawn
+    if (problem.model.counted or problem.model.split) and not mean_of:
+        within = "credible limits" if problem.spec.rates == "credible" else "range of its posterior mean"
+        yield f"These figures are not posterior means. Each rate from records is taken within the {within}."
     yield (
         f"In the long run, {mean_of}the system's downtime is {outage}, which is an unavailability "
         f"{between(long_run, 'of ')}."

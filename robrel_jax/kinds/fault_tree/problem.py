@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robrel_jax.checks import FRACTION, PROBABILITY
-from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
-from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import PER_EVENT, FaultTreeBounds
-from robrel_jax.fault_tree.model import FEW_DRAWS, is_probability
+from robrel_jax.fault_tree.model import FEW_DRAWS, is_valid
 from robrel_jax.fault_tree.sampling import Request
 from robrel_jax.kinds.fault_tree.schema import Schema
 from robrel_jax.kinds.parts.counts import Observed, read_demands
@@ -192,13 +191,6 @@ def _of_the_top(solution: Solution, asked: int) -> dict[str, Bounds]:
     return bounds | {"effective_sample_size": Bounds(size, size, method="sampled")}
 
 
-def _is_valid(validity: Validity | None, events: int | None = None) -> Flag:
-    if validity is None:
-        return np.True_
-    probabilities = is_probability(validity.points[:events, :1]).all()
-    return validity.sources.all() & validity.within.all() & probabilities & validity.tests_fit
-
-
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
     quantiles = library_for(numbers).append(numbers.quantiles, fresh(CURVE))
     request = Request(quantiles, numbers.cdf_at, numbers.top_data, seed)
@@ -217,7 +209,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
         flags["The effective sample size is too small to trust."] = few
     if numbers.records is not None:
         flags[CONFLICT] = in_conflict(*numbers.records).any()
-    valid = _is_valid(solution.validity) & _is_valid(solution.means and solution.means.validity, fixed.events)
+    valid = is_valid(solution.validity) & is_valid(solution.means and solution.means.validity, fixed.events)
     return Output(bounds, flags, solution, valid)
 
 

@@ -100,18 +100,23 @@ def _leaders(rows: list[Row]) -> Iterator[str]:
 
 def answer(solved: SolvedTree) -> Iterator[str]:
     prepared = solved.problem.prepared
-    mean = "mean " * bool(prepared.planned and prepared.planned.compiled.program.random)
+    mean_of = "posterior mean of the " * bool(prepared.planned and prepared.planned.compiled.program.random)
     for row in solved.rows("end_state_frequency"):
-        yield f"The {mean}frequency of {row.of} is {between(row)}."
+        yield f"The {mean_of}frequency of {row.of} is {between(row)}."
     if prepared.top:
         random, top = prepared.top.compiled.program.random, prepared.top.tree.top
-        yield f"The {'mean ' * random}probability of {top} is {between(solved.row('top_probability'))}."
+        probability = between(solved.row("top_probability"))
+        yield f"The {'posterior mean of the ' * random}probability of {top} is {probability}."
         for row in solved.rows("top_quantile")[-1:] if random else ():
-            yield f"Its {percent(float(row.at or 0))} quantile is {between(row)}."
+            level = percent(float(row.at or 0))
+            yield f"Its {level} posterior quantile, a one-sided credible limit, is {between(row)}."
         yield from _leaders(solved.rows("fussell_vesely"))
     for row in (solved.all_rows[place] for place in likeliest(solved)[:1]):
         what = row.quantity.removeprefix("sequence_")
-        yield f"The sequence that may be likeliest is {row.of} after {row.at}, whose {mean}{what} is {between(row)}."
+        yield (
+            f"The sequence that may be likeliest is {row.of} after {row.at}. "
+            f"The {mean_of}{what} of that sequence is {between(row)}."
+        )
     chief = max(solved.rows("imprecision_share"), key=lambda row: row.upper, default=None)
     if chief and chief.upper > 0:
         yield f"The prior most worth working on is that of {chief.of}."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
-from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
 from robrel_jax.kinds.parts.priors import require_information, stacked, warn_of_conflict
 from robrel_jax.numerics.arrays import Array, Numeric, entry
@@ -30,11 +30,11 @@ class Alpha(NamedTuple):
     prior: PriorSet
 
     def conflicts(self) -> Array:
-        return in_conflict(self.counts, self.counts.sum(), self.prior)
+        return in_conflict(self.counts, self.counts.sum(), self.prior, binomial=True)
 
     def warn_of_conflict(self, what: str, category: int) -> None:
-        own = PriorSet(entry(self.prior.mean, category), None)
-        warn_of_conflict(what, self.counts[category], self.counts.sum(), own)
+        own = PriorSet(entry(self.prior.mean, category), self.prior.strength)
+        warn_of_conflict(what, self.counts[category], self.counts.sum(), own, binomial=True)
 
     def extreme(self, category: int, side: str, strength: Numeric) -> PriorSet:
         """A Dirichlet prior that gives one category as little, or as much, as the set allows."""

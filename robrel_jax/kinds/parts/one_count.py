@@ -41,7 +41,9 @@ def growth(observed: Observed, wording: str, whole: bool) -> Growth:
 
 
 def review(solved: AnySolved) -> None:
-    warn_of_conflict("failures", *solved.problem.numbers.observed)
+    binomial = solved.problem.spec.kind == "failure-probability"
+    failures, size, prior = solved.problem.numbers.observed
+    warn_of_conflict("failures", failures, size, prior, binomial)
 
 
 def headline(solved: AnySolved) -> list[int]:
@@ -49,11 +51,11 @@ def headline(solved: AnySolved) -> list[int]:
 
 
 def answer(noun: str, solved: AnySolved) -> Iterator[str]:
-    yield f"The mean {noun} is {between(solved.row('mean'))}."
+    yield f"The posterior mean of the {noun} is {between(solved.row('mean'))}."
     level, credible = percent(solved.problem.spec.level), between(solved.row("credible"))
-    yield f"Under every prior in the set, its {level} credible interval lies {credible}."
+    yield f"Under every prior in the set, the {level} credible interval of the {noun} lies {credible}."
     for row in solved.rows("predictive"):
-        yield f"The chance of {row.at:g} or more failures in the period ahead is {between(row)}."
+        yield f"The predictive chance of {row.at:g} or more failures in the period ahead is {between(row)}."
 
 
 def charts(noun: str, solved: AnySolved) -> list[Chart]:

@@ -5,7 +5,7 @@ import numpy as np
 
 from robrel_jax.checks import NON_NEGATIVE, Domain
 from robrel_jax.conjugate import matching
-from robrel_jax.conjugate.kernels import in_conflict
+from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError, warn
 from robrel_jax.numerics.arrays import Numeric, T
 from robrel_jax.priors.sets import Interval, PriorSet
@@ -72,8 +72,8 @@ def stacked(items: list[T]) -> T:
     return whole
 
 
-def warn_of_conflict(what: str, count: Numeric, size: Numeric, prior: PriorSet) -> None:
-    if in_conflict(count, size, prior):
+def warn_of_conflict(what: str, count: Numeric, size: Numeric, prior: PriorSet, binomial: bool = False) -> None:
+    if in_conflict(count, size, prior, binomial):
         low, high = size * prior.mean.lower, size * prior.mean.upper
         expected = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
         warn(f"Prior-data conflict in {what}: {count:g} seen, where the prior expects {expected}.")

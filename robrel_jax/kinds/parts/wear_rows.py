@@ -42,7 +42,7 @@ def life_blocks(spec: Spec, weibulls: Mapping[int, str]) -> list[Block]:
 def worn_bounds(analysis: Analysis, untested: Analysis, times: Array, levels: Array) -> dict[str, Bounds]:
     """Of the rows that every system has, and of its Weibull types."""
     curve, ahead = analysis.curve(times), analysis.remaining_life(levels) if levels.size else Bounds(levels, levels)
-    shares, lives = imprecision_shares(curve.imprecision), analysis.lifetimes()
+    shares, lives = imprecision_shares(curve.imprecision, curve.unreliability), analysis.lifetimes()
     return {f"{name} {k}": getattr(own, name) for k, own in lives.items() for name in OF_A_UNIT} | {
         "reliability": curve.reliability,
         "unreliability": curve.unreliability,

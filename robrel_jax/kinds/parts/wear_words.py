@@ -35,7 +35,7 @@ def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
     if "best_age" not in solved.bounds:
         return
     age, saving, savings = solved.row("best_age"), solved.row("best_saving"), solved.rows("saving")
-    running = f"Running to failure has a cost rate {between(solved.row('run_to_failure_cost_rate'), 'of ')}."
+    running = f"Running to failure has a predictive cost rate {between(solved.row('run_to_failure_cost_rate'), 'of ')}."
     doubt = "does not" if saving.method == "optimised" else "may not"
     if solved.row("run_to_failure_cost_rate").upper == 0:
         yield "The mean life is infinite under every prior, so costs cannot say when to replace the system."
@@ -45,7 +45,7 @@ def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
     else:
         rate = between(solved.row("best_cost_rate"), "of ")
         when = "now" if age.lower <= now else f"at age {brief(age.lower)}" + (f" ({age.unit})" if age.unit else "")
-        yield f"Replacing {when} has the least worst-case cost, at a rate {rate}."
+        yield f"Replacing {when} has the least worst-case cost, at a predictive rate {rate}."
     yield running
     if _is_positive(saving):
         yield f"Replacing early then pays under {every_prior(saving)}: it saves {between(saving)}."

@@ -19,12 +19,14 @@ def headline(solved: SolvedPowerLaw) -> list[int]:
 
 def answer(solved: SolvedPowerLaw) -> Iterator[str]:
     growing, shape = between(solved.row("deteriorating")), between(solved.row("shape"))
-    yield f"The probability that failures are growing more frequent is {growing}. The mean shape is {shape}."
+    yield f"The posterior probability that failures are growing more frequent is {growing}."
+    yield f"The posterior mean of the shape is {shape}."
+    level = percent(solved.problem.spec.level)
     each = " for each system" if solved.problem.slots.log.ends.size > 1 else ""
     for mean, count in zip(solved.rows("expected_failures")[:3], solved.rows("predicted_failures"), strict=False):
         yield (
-            f"In the window that ends at {brief(mean.at)}, the expected number of failures{each} is {between(mean)}; "
-            f"with {percent(solved.problem.spec.level)} probability the count is {between(count)}."
+            f"In the window that ends at {brief(mean.at)}, the predictive mean of the number of failures{each} is "
+            f"{between(mean)}. Its {level} predictive interval lies {between(count, 'at ')}."
         )
 
 

@@ -221,7 +221,7 @@ def _nonparametric(numbers: Numbers, fixed: Fixed) -> Output[Details]:
     # One search serves the posterior, the prior and the steps, so that it is compiled once.
     found, loose = system_bounds(fixed.signature, known, fixed.independent)
     now, before, later = (entry(found, slice(*ends)) for ends in ((0, count), (count, 2 * count), (2 * count, None)))
-    shares = imprecision_shares(now.imprecision)
+    shares = imprecision_shares(now.imprecision, now.unreliability)
     crossing = first_crossing(steps, later.reliability, levels) if levels.size else Bounds(levels, levels)
     bounds = {
         "reliability": now.reliability,

@@ -30,13 +30,11 @@ def review(solved: SolvedSystem) -> None:
         warn(_ENDLESS)
     for name, conflict in zip(solved.problem.fixed.signature.types, solved.details.conflict.T, strict=True):
         if spec.types[name].weibull and conflict.any():
-            warn(
-                f"Prior-data conflict for {name}: its failures lie well outside what its mean_life leads one to expect."
-            )
+            warn(f"Prior-data conflict for {name}: its failures are improbable under every prior.")
         elif when := list(map(brief, np.sort(times[conflict]).tolist())):
             span = listing(when) if len(when) < 7 else f"{len(when)} times from {when[0]} to {when[-1]}"
             span = f"time {span}" if len(when) == 1 else span
-            warn(f"Prior-data conflict for {name}, at {span}: the tests lie outside what the prior expects.")
+            warn(f"Prior-data conflict for {name}, at {span}: the tests are improbable under every prior.")
 
 
 def headline(solved: SolvedSystem) -> list[int]:
@@ -49,14 +47,19 @@ def answer(solved: SolvedSystem) -> Iterator[str]:
     state, types = solved.problem.spec.state, solved.problem.fixed.signature.types
     which = f"the system, which works at time {brief(state.now)}," if state else "a new system"
     for row in sorted((solved.row("reliability", time) for time in telling_times(solved)), key=lambda row: row.at or 0):
-        yield f"The chance that {which} outlives time {brief(row.at)}{unit} is {between(row)}."
+        yield f"The predictive chance that {which} outlives time {brief(row.at)}{unit} is {between(row)}."
     for row in solved.rows("time_to_reliability"):
-        yield f"The time at which its reliability falls to {brief(row.at)} is {between(row)}."
+        yield f"The time at which that predictive chance falls to {brief(row.at)} is {between(row)}."
     for row in solved.rows("remaining_life"):
-        yield f"Its remaining life, until reliability falls to {brief(row.at)}, is {between(row)}."
-    for k in list(solved.problem.slots.weibulls)[:5]:
-        life, b10, shape = (between(solved.row(f"{name} {k}"), "of ") for name in OF_A_UNIT)
-        yield f"A new {types[k]} has a mean life {life}, a B10 life {b10}, and a shape {shape}."
+        yield f"The time from now until it falls to {brief(row.at)} is {between(row)}."
+    for k, prior in list(solved.problem.slots.weibulls.items())[:5]:
+        life, b10, shape = (between(solved.row(f"{name} {k}")) for name in OF_A_UNIT)
+        yield (
+            f"For a new {types[k]}, the predictive mean life is {life}. The predictive 10% quantile of its life (B10) "
+            f"is {b10}, which is no credible interval."
+        )
+        if isinstance(prior.shape, PriorSet):
+            yield f"The posterior mean of its shape is {shape}."
     chief = max(shares := solved.rows("imprecision_share"), key=lambda row: row.upper)
     if len(shares) > 1 and chief.upper > 0:
         yield f"Type {chief.of} causes the largest share of the imprecision, {chief.upper:.0%}."
