@@ -2,13 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, SupportsFloat
+from typing import SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike
-
-if TYPE_CHECKING:
-    from robrel_jax.numerics.arrays import Array
 
 MAX_DRAWS = 10_000_000
 MAX_TIMES = 100_000
@@ -36,8 +33,8 @@ class Domain:
     def holds(self, values: ArrayLike) -> np.ndarray:
         return np.asarray(self.includes(np.asarray(values, dtype=float)))
 
-    def includes(self, x: "Array") -> "Array":
-        """Takes an array of NumPy's or of JAX's, which may be traced."""
+    def includes(self, x: np.ndarray) -> np.ndarray:
+        """Uses nothing but operators, so that it also serves for an array that JAX is tracing."""
         inside = (x > self.low) & (x < self.high) if self.strict else (x >= self.low) & (x <= self.high)
         inside = inside if self.infinite else inside & (x > -math.inf) & (x < math.inf)
         return inside & (x == x.round()) if self.whole else inside

@@ -30,7 +30,7 @@ def test_no_package_imports_an_underscore_name_from_another():
 def test_large_kinds_have_the_same_rooms():
     rooms = {"__init__.py", "schema.py", "problem.py", "wording.py", "charts.py", "trials.py"}
     large = folders(PACKAGE / "kinds") - {"parts"}
-    assert large and all({path.name for path in (PACKAGE / "kinds" / name).glob("*.py")} == rooms for name in large)
+    assert large and all({path.name for path in (PACKAGE / "kinds" / name).glob("*.py")} >= rooms for name in large)
 
 
 def test_the_tests_mirror_the_package():

@@ -47,7 +47,7 @@ class DrawPlan(NamedTuple):
 
 class PosteriorMeans(NamedTuple):
     bounds: Bounds  # of each figure
-    strengths: Array | None  # the best of those that were surveyed, as [side, figure, prior]
+    strengths: Array | None  # the best of those that were surveyed, as [side, long-run figure, prior]
 
 
 class _Estimate(NamedTuple):
@@ -103,13 +103,9 @@ def _figures_of_a_chunk(layout: Chain | Parts, times: Array, rates: Array) -> tu
 
 def figures_of_draws(layout: Chain | Parts, times: Array, rates: Array) -> tuple[Array, Array]:
     """Goes from rates of [..., lower or upper, rate] to [..., side, figure], and says whether all have converged."""
-    count, chunk = times.size, 64 if _is_small(layout) else 8
-    if count and may_run_alone(layout, times, rates):
-        times = filled(times, room_for(count))
-    chunks = rates.reshape(-1, chunk, *rates.shape[-2:])
+    chunks = rates.reshape(-1, 64 if _is_small(layout) else 8, *rates.shape[-2:])
     figures, converged = in_parallel(partial(_figures_of_a_chunk, layout, times), chunks, layout, times)
-    wanted = np.append(np.arange(LONG_RUN + count), LONG_RUN + times.size + np.arange(count))
-    return figures[..., wanted].reshape(*rates.shape[:-1], -1), converged.all()
+    return figures.reshape(*rates.shape[:-1], -1), converged.all()
 
 
 @staged()
@@ -175,7 +171,7 @@ def _surveyed(form: Form, numbers: Numbers, times: Array, draws: int) -> tuple[_
     anchors = best_places[:, np.array([UNAVAILABILITY, LIFE])].reshape(4, -1)
     strengths = library_for(strengths, anchors).asarray(strengths)
     at_anchors, converged = _estimated(form, numbers, times, strengths[anchors[:, None], priors], draws)
-    return _moved_to_best(at_anchors, anchors, effects), converged, frozen(strengths[best_places, priors])
+    return _moved_to_best(at_anchors, anchors, effects), converged, frozen(strengths[best_places[:, :LONG_RUN], priors])
 
 
 @staged("draws")
@@ -198,10 +194,14 @@ def _widened(estimate: _Estimate, converged: Array, draws: int) -> Bounds:
 
 
 def posterior_means(form: Form, numbers: Numbers, times: Array) -> PosteriorMeans:
-    plan, strengths = draw_plan(form.layout, numbers, times.size > 0), None
+    count, strengths = times.size, None
+    plan = draw_plan(form.layout, numbers, count > 0)
+    if count and may_run_alone(form, numbers, times):
+        times = filled(times, room_for(count))
     if plan.surveys:
         estimate, converged, strengths = _surveyed(form, numbers, times, plan.draws)
     else:
         covering, converged = _estimated(form, numbers, times, strengths_to_try(numbers)[None], plan.draws)
         estimate = entry(covering, 0)
-    return PosteriorMeans(_widened(estimate, converged, plan.draws), strengths)
+    without_padding = np.append(np.arange(LONG_RUN + count), LONG_RUN + times.size + np.arange(count))
+    return PosteriorMeans(entry(_widened(estimate, converged, plan.draws), without_padding), strengths)

@@ -21,6 +21,7 @@ from robrel_jax.numerics.arrays import (
     as_scalar,
     choose,
     is_traced,
+    is_within,
     jitted,
     library_for,
     require,
@@ -168,7 +169,7 @@ def _checked_source(name: str, source: object, beta: bool) -> list[Array]:
     first, second = broadcast(*(as_floats(f"{name}.{key}", given[key], domain) for key, domain in both))
     if not by_factor:
         message = f"{name}.p95 is {{}}; it must be {matching.RATIO.wording}."
-        require(matching.RATIO.includes(second / first), message, second)
+        require(is_within(matching.RATIO, second / first), message, second)
     return [first, second]
 
 

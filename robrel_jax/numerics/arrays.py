@@ -111,6 +111,10 @@ def _defer(holds: Numeric) -> None:
         gathered[1].append(jnp.asarray(holds))
 
 
+def is_within(domain: Domain, values: Numeric) -> Array:
+    return domain.includes(cast(np.ndarray, library_for(values).asarray(values)))
+
+
 def as_floats(name: str, value: object, domain: Domain = FINITE) -> Array:
     """A float array from a number, a list, an array or a data-frame column.
 
@@ -118,7 +122,7 @@ def as_floats(name: str, value: object, domain: Domain = FINITE) -> Array:
     """
     warn_of_float32()
     if is_traced(value):
-        _defer(domain.includes(traced := jnp.asarray(value, dtype=float)))
+        _defer(is_within(domain, traced := jnp.asarray(value, dtype=float)))
         return traced
     try:
         array = fresh(np.asarray(value, dtype=float))

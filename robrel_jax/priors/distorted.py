@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from robrel_jax.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose, is_traced
+from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose, is_traced, is_within
 from robrel_jax.numerics.closures import compiled_for
 from robrel_jax.numerics.guards import voided
 from robrel_jax.priors.distortions import Distortion, Power, Skew, checked_custom
@@ -23,8 +23,10 @@ def _for_each_edge(name: str, value: Numeric | Sequence[Numeric], domain: Domain
     if len(ends) != 2:
         raise InputError(f"{name} must be one number, or a pair for the lower and the upper edge.")
     low, high = (as_floats(name, end, domain) for end in ends)
+    if not is_traced(ends):
+        return low, high
     # A traced one cannot be refused here, so it is made NaN for the posterior to find.
-    return voided((low, high), (domain.includes(low) & domain.includes(high)).all()) if is_traced(ends) else (low, high)
+    return voided((low, high), (is_within(domain, low) & is_within(domain, high)).all())
 
 
 @jax.tree_util.register_pytree_node_class
