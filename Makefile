@@ -1,5 +1,6 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 # The tests mostly wait for XLA, and run each kernel too briefly to repay its costliest passes.
 # With every core busy, compiling in parallel only adds work.
 LIGHT_COMPILING := --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true \
@@ -8,16 +9,18 @@ OLDER_EMITTERS := --xla_cpu_use_fusion_emitters=false
 # Tracing and compiling allocate so much that jemalloc, where it is installed, saves about a tenth.
 JEMALLOC := $(firstword $(wildcard /usr/lib/*/libjemalloc.so.2))
 WITH_JEMALLOC := LD_PRELOAD=$(JEMALLOC) MALLOC_CONF=thp:always,dirty_decay_ms:30000 PYTHONMALLOC=malloc
-# An XLA that lacks one of the flags would abort on it, so they are tried first.
-pytest_with = XLA_FLAGS=$$(export XLA_FLAGS="$(1)"; $(BIN)/python -c "import jax; jax.devices()" && echo $$XLA_FLAGS) \
+# An XLA that lacks a flag would abort on it, so each is tried first.
+known_to_xla = $$(for flag in $(1); do \
+	XLA_FLAGS=$$flag $(BIN)/python -c "import jax; jax.devices()" 2>/dev/null && echo $$flag; done | xargs)
+pytest_with = XLA_FLAGS="$(call known_to_xla,$(1))" \
 	$(if $(JEMALLOC),$(WITH_JEMALLOC)) OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 .PHONY: setup demo test test-slow lint bench schema
 
-setup: .venv/.installed
+setup: $(VENV)/.installed
 
-.venv/.installed: pyproject.toml
-	$(PYTHON) -m venv .venv
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --compile --editable ".[dev]"
 	touch $@
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 MAX_DRAWS = 10_000_000
 MAX_TIMES = 100_000
-OUT_OF_ORDER = "If these are times between failures, set between_failures = true. If they are ages, set it to false."
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,7 +74,7 @@ def ranking(rows: pl.LazyFrame, each: int) -> list[pl.Expr]:
 
 
 @contextlib.contextmanager
-def _writing(path: Path) -> Iterator[Path]:
+def writing(path: Path) -> Iterator[Path]:
     """Replaces a file whole. Polars reports a full disk by an error of its own when it writes Parquet."""
     with replacing(path) as draft:
         try:
@@ -106,7 +106,7 @@ class Progress:
             return False
 
     def save(self, index: int, rows: pl.DataFrame) -> None:
-        with _writing(self._path(index)) as draft:
+        with writing(self._path(index)) as draft:
             rows.write_parquet(draft, compression="lz4", statistics=False)
 
     def finish(self, chunks: int, each: int) -> int:
@@ -115,7 +115,7 @@ class Progress:
         rows = pl.scan_parquet(paths, glob=False, low_memory=True)
         problems = rows.select(pl.col("problem").count()).collect(engine="streaming").item()
         ranks = ranking(rows, each)
-        with _writing(self.out) as draft:
+        with writing(self.out) as draft:
             if self.out.suffix.lower() == ".parquet":
                 rows.with_columns(ranks).sink_parquet(draft)
             else:

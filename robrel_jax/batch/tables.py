@@ -13,6 +13,7 @@ from pathlib import Path
 import polars as pl
 
 from robrel_jax.batch.assets import Assets, length_groups
+from robrel_jax.batch.output import writing
 from robrel_jax.checks import COUNT
 from robrel_jax.errors import InputError, collecting_warnings, listing, located, tell_of_reading
 from robrel_jax.kinds import draft
@@ -207,7 +208,8 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     def parts() -> Iterator[pl.DataFrame]:
         """An id's rows may lie anywhere, so the table is parsed to disk once, and read back for some ids at a time."""
         with tempfile.TemporaryDirectory(prefix="robrel-") as folder:
-            rows.sink_parquet(path := Path(folder) / "rows.parquet", compression="lz4")
+            with writing(path := Path(folder) / "rows.parquet") as draft:
+                rows.sink_parquet(draft, compression="lz4")
             for some in firsts.with_columns(pl.col("len").cum_sum() // _ROWS_AT_ONCE).partition_by("len"):
                 theirs = pl.scan_parquet(path, glob=False).filter(
                     pl.col("id").is_in(some["id"].implode(), nulls_equal=True)

@@ -353,6 +353,9 @@ def main() -> None:
             sys.exit(2)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except OSError as error:  # such as a temporary folder on a full disk
+            console.tell("error", f"{error.filename or 'A temporary file'} cannot be used: {error.strerror or error}.")
+            sys.exit(2)
         finally:
             for warning in warnings:
                 console.tell("warning", warning)

@@ -148,7 +148,11 @@ class _Probabilities:
         model = attribute(element, "model")
         values = [factor.value for _, factor in factors]
         if model in ("alpha-factor", "phi-factor") and None not in values and abs(sum(values) - 1) > 1e-3:
-            warn(f"{place(element)}: the factors of {group.name!r} sum to {sum(values):g}, not to 1. Check them.")
+            doubt = f"the factors of {group.name!r} sum to {sum(values):g}, not to 1. Check them."
+            # Only the ratios of alpha factors matter, but phi factors scale the total.
+            if model == "phi-factor":
+                raise fault(element, doubt)
+            warn(f"{place(element)}: {doubt}")
         with located(place(element)):
             events = ccf.expand(model, [member.name for member in self.names.members[group]], total, factors)
         parts = zip([total, *(factor for _, factor in factors)], [distribution, *element.iter("factor")], strict=True)

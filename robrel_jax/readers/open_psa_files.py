@@ -8,7 +8,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from robrel_jax.errors import located, suggest, warn
-from robrel_jax.readers.open_psa_names import EVENT_TREES, EVENTS, LEFT_OUT
+from robrel_jax.readers.open_psa_names import CHANGING, EVENT_TREES, EVENTS, LEFT_OUT
 from robrel_jax.readers.open_psa_units import TIMES, UNITS
 from robrel_jax.readers.xml import (
     DESCRIPTIONS,
@@ -55,7 +55,7 @@ class Folder(NamedTuple):
 
 
 def _in_fault_trees(elements: list[Element]) -> list[Element]:
-    apart = {*DESCRIPTIONS, *LEFT_OUT, *EVENT_TREES}
+    apart = {*DESCRIPTIONS, *LEFT_OUT, *CHANGING, *EVENT_TREES}
     return [one for one in elements if apart.isdisjoint(outer.tag for outer in (one, *one.iterancestors()))]
 
 

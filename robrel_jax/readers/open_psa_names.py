@@ -17,7 +17,7 @@ LEFT_OUT = {
     "define-extern-function": "external functions",
 }
 
-_CHANGING = {"define-substitution": "a substitution", "define-alignment": "an alignment"}  # the top's probability
+CHANGING = {"define-substitution": "a substitution", "define-alignment": "an alignment"}  # the top's probability
 
 
 class Definition(NamedTuple):
@@ -46,10 +46,10 @@ class Names:
             if element.tag in _CONTAINERS:
                 inner = scope if element.tag == "model-data" else f"{scope}{attribute(element, 'name')}."
                 self._read(element, inner, hidden)
-            elif element.tag in _CHANGING:
+            elif element.tag in CHANGING:
                 raise fault(
                     element,
-                    f"{_CHANGING[element.tag]} changes the probabilities, and robrel cannot apply it. Write its effect "
+                    f"{CHANGING[element.tag]} changes the probabilities, and robrel cannot apply it. Write its effect "
                     "into the gates, or remove it.",
                 )
             elif element.tag in LEFT_OUT:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robrel_jax.checks import COUNT, NON_NEGATIVE, OUT_OF_ORDER
+from robrel_jax.checks import COUNT, NON_NEGATIVE
 from robrel_jax.errors import InputError, listing, warn
 from robrel_jax.readers import flags
 from robrel_jax.readers.columns import SUSPECTS, Columns, counted
@@ -83,9 +83,8 @@ def _warn_of_order(name: str, times: np.ndarray, system: np.ndarray, names: np.n
     if dated:  # a log of dates may have the newest first
         unordered = np.intersect1d(unordered, owners[same & (steps > 0)])
     if unordered.size:
-        fix = "" if dated else f"{OUT_OF_ORDER} "
         fleet = "If the table holds several systems, name them as columns.system." if names.size == 1 else ""
-        warn(f"{name}: the times of {listing(names[unordered], 5)} are out of order. {fix}{fleet}".strip())
+        warn(f"{name}: the times of {listing(names[unordered], 5)} are out of order. {fleet}".strip())
 
 
 def read_log(columns: Columns, start: float, years: range | None, between_failures: bool | None) -> Log:

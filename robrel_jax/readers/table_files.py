@@ -168,7 +168,9 @@ def _checked_rows(table: Table) -> Table:
         raise InputError(f"{table.name} has no rows under its header; its columns are empty.")
     subtotal = pl.any_horizontal(table.text(column).str.contains(r"(?i)^sub[ -]?totals?\b") for column in table.columns)
     for (row,) in table.gather(pl.col(ROW), where=subtotal).rows():
-        warn(f"{table.name}: row {row} looks like a subtotal, but is read as data. If it is one, remove it.")
+        raise InputError(
+            f"{table.name}, row {row}: this looks like a subtotal. Remove it, or if it is data, rename it."
+        )
     return _without_totals(table)
 
 

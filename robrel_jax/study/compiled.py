@@ -25,6 +25,7 @@ _THOROUGH["xla_cpu_parallel_codegen_split_count"] = max(cores() // 2, 1)
 _QUICK = _THOROUGH | {"xla_backend_optimization_level": 0}
 _LIGHT = _THOROUGH | {"xla_backend_optimization_level": 1}  # compiles in two thirds of the time, and still vectorises
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}  # or XLA shares each large step between cores
+_unknown_options: set[str] = set()  # to this version of XLA
 _loaded: dict[Hashable, "_Stage"] = {}  # the last used comes last
 _LOADING, _SAVING = threading.Lock(), threading.Lock()
 
@@ -38,12 +39,13 @@ def _compiled(lowered: jax.stages.Lowered, options: dict[str, int | str]) -> jax
     """Compiles with those of the options that this version of XLA knows."""
     if jax.default_backend() != "cpu":
         return lowered.compile()
+    known = {name: value for name, value in options.items() if name not in _unknown_options}
     try:
-        return lowered.compile(options)  # type: ignore[arg-type]
+        return lowered.compile(known)  # type: ignore[arg-type]
     except jax.errors.JaxRuntimeError as error:
-        known = {name: value for name, value in options.items() if name not in str(error)}
-        if known == options:
+        if not (refused := {name for name in known if name in str(error)}):
             raise
+        _unknown_options.update(refused)
         return _compiled(lowered, known)
 
 

@@ -34,8 +34,9 @@ class Costs:
     planned: Any
     failure: Any
 
-    def expected(self, fails: Array) -> Array:
-        return cast(Array, self.planned + (self.failure - self.planned) * fails)
+
+def expected_cost(costs: Costs, fails: Array) -> Array:
+    return cast(Array, costs.planned + (costs.failure - costs.planned) * fails)
 
 
 class Subject(NamedTuple):
@@ -74,12 +75,12 @@ def _both_slopes(form: Form, held: Sequence[Array], k: int) -> Array:
 
 
 def _rate_of_new(costs: Costs, cycles: Cycles) -> Array:
-    return cast(Array, costs.expected(cycles.fails) / library_for(cycles).maximum(cycles.length, tiny() ** 0.5))
+    return cast(Array, expected_cost(costs, cycles.fails) / library_for(cycles).maximum(cycles.length, tiny() ** 0.5))
 
 
 def rate_of_running(costs: Costs, cycles: Cycles, least_rate_of_new: Array) -> Array:
     share_left = 1 - cycles.length * cycles.inverse_life
-    return cast(Array, costs.expected(cycles.fails) * cycles.inverse_life + least_rate_of_new * share_left)
+    return cast(Array, expected_cost(costs, cycles.fails) * cycles.inverse_life + least_rate_of_new * share_left)
 
 
 class OfNew:

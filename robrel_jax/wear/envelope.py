@@ -10,7 +10,7 @@ import numpy as np
 from robrel_jax.numerics.arrays import Array, frozen, library_for, tiny
 from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.rules import gauss_legendre
-from robrel_jax.wear.criteria import Costs, Subject, rate_of_running
+from robrel_jax.wear.criteria import Costs, Subject, expected_cost, rate_of_running
 from robrel_jax.wear.curves import reliability
 from robrel_jax.wear.integrals import Cycles, panels_for, power_tail
 from robrel_jax.wear.renewal import rounded_down
@@ -68,14 +68,14 @@ def _envelope(subject: Subject, ages: Array, steps: Array) -> _Envelope:
 
 def _rates_of_new(costs: Costs, cycles: Cycles) -> Array:
     xp = library_for(costs, cycles)
-    spent, has_length = xp.sort(costs.expected(cycles.fails), axis=0), cycles.length > 0
+    spent, has_length = xp.sort(expected_cost(costs, cycles.fails), axis=0), cycles.length > 0
     return cast(Array, xp.where(has_length, spent / xp.where(has_length, cycles.length, 1.0), np.inf))
 
 
 def _least_rate_of_new(costs: Costs, new: _Envelope) -> Array:
     """Gives the ends of g. Between two marks, the cost is at least the less of theirs, and the length the later's."""
     xp, order = library_for(costs, new), library_for(new).argsort(new.marks)
-    spent = xp.min(costs.expected(new.cycles.fails), axis=0)[order]
+    spent = xp.min(expected_cost(costs, new.cycles.fails), axis=0)[order]
     lengths = xp.maximum(new.cycles.length[0][order], tiny() ** 0.5)
     least = (xp.minimum(spent, xp.append(costs.planned, spent[:-1])) / lengths).min()
     most = _rates_of_new(costs, new.cycles)[1].min()

@@ -18,7 +18,7 @@ from robrel_jax.wear.form import Form, Layout, form_of
 from robrel_jax.wear.law import Grid, Law
 from robrel_jax.wear.records import Records, Spans, with_units
 from robrel_jax.wear.tested import TestedLaw, grid_for, tested_law
-from robrel_jax.wear.weibull import Effort, Weibull, WeibullLaw, effort_for, weibull_law
+from robrel_jax.wear.weibull import Effort, Weibull, WeibullLaw, effort_for, weibull_grid, weibull_law
 
 Prior = Weibull | PriorSet | PriorTable
 WHEN = Domain("a time above 0, or inf for a component that works", low=math.ulp(0), infinite=True)
@@ -82,6 +82,19 @@ def plan_for(system: System, independent: bool, units: Sequence[int] | None = No
             assert isinstance(data, Tests)
             efforts.append(grid_for(prior, data, size, system.state is not None, independent))
     return Plan(tuple(efforts), independent)
+
+
+def regridded(plan: Plan, system: System) -> Plan:
+    """Fits the grids of a plan to the concrete numbers of a sweep or a batch, whose sets may be wider."""
+    efforts: list[Effort | Grid] = []
+    for effort, prior, data, size in zip(plan.efforts, system.priors, system.data, system.layout.sizes, strict=True):
+        if isinstance(prior, Weibull):
+            assert isinstance(effort, Effort)
+            efforts.append(effort._replace(grid=weibull_grid(prior, size)))
+        else:
+            assert isinstance(data, Tests)
+            efforts.append(grid_for(prior, data, size, system.state is not None, plan.independent))
+    return Plan(tuple(efforts), plan.independent)
 
 
 def laws_of(system: System, plan: Plan, units: Sequence[int], traced: bool = False) -> list[Law]:

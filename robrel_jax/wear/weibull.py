@@ -266,13 +266,17 @@ def _ends(prior: Weibull) -> tuple[Array, list[bool]]:
     return xp.asarray(ends, dtype=float), [isinstance(one, Interval) for one in parts]
 
 
-def effort_for(prior: Weibull, records: Records, size: int) -> Effort:
-    """From the widths of the set, as far as they are concrete. Only its Intervals are searched."""
+def weibull_grid(prior: Weibull, size: int) -> Grid:
+    """Follows the widths of the set, as far as they are concrete. Only its Intervals are searched."""
     (ends, ranged), learned = _ends(prior), isinstance(prior.shape, PriorSet)
     xp = library_for(ends)
     widths = xp.log(ends[:, 1] / ends[:, 0]) * (0.85 + 0.15 * math.sqrt(size))
     turns = 1.5 * ends[2, 1] * widths[0], 1.5 * widths[1], (2 if learned else 6) * widths[2], widths[3]
-    grid = tuple(map(places_for, ranged, turns, (7, 7, 5, 5)))
+    return tuple(map(places_for, ranged, turns, (7, 7, 5, 5)))
+
+
+def effort_for(prior: Weibull, records: Records, size: int) -> Effort:
+    ends, grid, learned = _ends(prior)[0], weibull_grid(prior, size), isinstance(prior.shape, PriorSet)
     if not learned or is_traced(prior, records):
         return Effort(grid, _USUAL_SHAPES * learned)
     *ends_and_peak, narrowest = _likely_shapes(WeibullLaw(ends, records, 0.0, {}, size, Effort(grid, 0)))

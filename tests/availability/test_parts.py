@@ -61,7 +61,7 @@ def test_a_thousand_in_series_have_their_closed_forms():
 @pytest.mark.slow
 def test_a_model_says_that_its_other_rows_may_be_wide():
     pumps = [rr.availability.Component(f"p{i}", rr.Interval(1, 2), 50) for i in range(20)]
-    with pytest.warns(rr.RobrelWarning, match="the other figures are outer bounds"):
+    with pytest.warns(rr.RobrelWarning, match="other than unavailability come from outer bounds"):
         found = rr.availability.analyse(rr.system.k_out_of_n(19, *(one.name for one in pumps)), pumps)
     down = np.array([1 / 51, 2 / 52])
     assert ends(found.unavailability) == pytest.approx(1 - (1 - down) ** 19 * (1 + 19 * down), rel=1e-12)

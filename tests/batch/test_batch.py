@@ -2,6 +2,7 @@
 
 import csv
 import os
+import resource
 import signal
 import sys
 import time
@@ -229,3 +230,26 @@ def test_a_batch_says_what_it_read_and_refuses_ids_that_floats_have_merged(robre
     assert code == 0 and "read: t.csv: 2 assets (id from 'id', 'components.A.exposure'); not used: 'Site'" in errors
     with pytest.raises(rr.InputError, match="too large to be told apart"):
         rr.run_batch(FLEET, pd.DataFrame({"id": [2**60 + 1, None, 2**60 + 2], "shared_strength": 1}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("out", "room"), [("rows.parquet", 2000), ("rows.parquet", 8000), ("rows.csv", 40_000)])
+def test_a_disk_that_fills_up_gives_an_error_and_no_output(out, room, tmp_path):
+    """It fills up with the copy of the table, with a chunk, and with the output."""
+
+    def allow_small_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+
+    command = "-B", "-m", "robrel_jax", "batch", FLEET, CIRCUITS, "--out", tmp_path / out
+    done = python(*command, preexec_fn=allow_small_files)
+    assert done.returncode == 2 and "Traceback" not in done.stderr and "too large" in done.stderr
+    assert not (tmp_path / out).exists()
+
+
+@pytest.mark.slow
+def test_control_characters_are_spelt_out_in_csv(tmp_path):
+    hostile = "north\x1b[2J\x07"
+    rr.write_batch(example("failure-rate"), {"id": [hostile], "failures": [2]}, out := tmp_path / "results.csv")
+    tree = {"kind": "fault-tree", "gates": {"top": {"or": [hostile]}}, "events": {hostile: 0.1}}
+    for text in (out.read_text(), rr.run(tree).to_csv()):
+        assert "north" in text and "[2J" in text and not {"\x1b", "\x07"} & set(text)

@@ -38,7 +38,7 @@ def scram(files, *options, order=1):
 
 
 def without_event_trees(files, folder):
-    """SCRAM analyses an event tree in place of the fault trees that it uses."""
+    """SCRAM analyses an event tree in place of the fault trees that it uses, and we refuse the other two."""
     for path in files:
         root = etree.parse(path).getroot()
         for element in root.xpath(
@@ -55,7 +55,8 @@ def test_samples(files, tmp_path):
     uncertain = any("-deviate" in path.read_text() or "<histogram" in path.read_text() for path in files)
     trials = 100_000
     options = ["--uncertainty", "true", "--num-trials", str(trials), "--seed", "1"] * uncertain
-    report = scram(without_event_trees(files, tmp_path), *options)
+    files = without_event_trees(files, tmp_path)
+    report = scram(files, *options)
     tops = report.findall("results/sum-of-products")
     assert tops
     for top in tops:

@@ -265,13 +265,20 @@ def test_counts_fleets_and_gaps_in_a_log(log):
 @pytest.mark.parametrize(
     ("text", "warning"),
     [
-        ("time / 400 / 250 / 160", "set between_failures = true"),
+        ("time / 700 / 250 / 160", "are out of order"),
         ("pump,time / A,400 / B,500 / A,650", "may hold the names of systems: 'pump'"),
-        ("unit,time / A,400 / B,500 / B,300", "the times of B are out of order"),
+        ("unit,time / A,400 / B,800 / B,300", "the times of B are out of order"),
     ],
 )
 def test_what_could_change_a_log_is_a_warning(text, warning, log):
     assert warning in log(text, column="time")[2]
+
+
+@pytest.mark.parametrize("text", ["time / 400 / 250 / 160", "unit,time / A,400 / B,500 / B,300"])
+def test_times_that_could_be_ages_or_gaps_are_refused_until_the_model_says_which(text, log):
+    with pytest.raises(rr.InputError, match="set between_failures = true"):
+        log(text)
+    assert max(log(text, between_failures=False)[0]) <= 500 < max(log(text, between_failures=True)[0])
 
 
 @pytest.mark.slow
@@ -280,7 +287,8 @@ def test_listed_and_batched_times_between_failures_equal_their_ages():
     expected = [row.upper for row in rr.run(REPAIRS | {"data": AGES})]
     model = REPAIRS | {"data": gaps, "between_failures": True}
     assert [row.upper for row in rr.run(model)] == pytest.approx(expected)
-    assert "out of order" in load(REPAIRS | {"data": gaps}).notes[0]
+    with pytest.raises(rr.InputError, match="out of order"):
+        load(REPAIRS | {"data": gaps})
     with pytest.raises(rr.InputError, match=r"data.4 is a failure at 960, after end, 950"):
         load(model | {"end": 950})
 
@@ -293,7 +301,7 @@ def test_a_long_batch_table_is_read_as_a_single_one():
     for keys, table in (({"between_failures": True}, gaps), ({"end": 1100}, flagged)):
         found = rr.run_batch(REPAIRS | keys, table).filter(quantity="shape")
         assert found["upper"].item() == pytest.approx(expected) and found["warning"].item() is None
-    assert "out of order" in rr.run_batch(REPAIRS, gaps)["warning"][0]
+    assert "out of order" in rr.run_batch(REPAIRS, gaps)["problem"][0]
 
 
 def test_dates_with_short_years_follow_the_start(log):

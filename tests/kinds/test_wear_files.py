@@ -278,3 +278,15 @@ def test_mcmc_agrees_with_every_sort_of_row_and_not_with_a_wrong_one(write):
 def test_a_system_without_these_keys_does_not_wait_for_their_modules():
     code = f"import sys, robrel_jax.kinds as k; k.load({example('system')}); print('robrel_jax.wear' in sys.modules)"
     assert python("-c", code).stdout == "False\n"
+
+
+def test_a_sweep_to_a_far_wider_set_has_the_bounds_of_a_run_of_that_set():
+    def model(highest_shape):
+        weibull = {"mean_life": 10, "strength": [5, 30], "shape": [0.5, highest_shape]}
+        edges = [[start, stop] for unit in "abc" for start, stop in (("s", unit), (unit, "t"))]
+        types = {"unit": {"components": list("abc"), "weibull": weibull}}
+        return {"kind": "system", "times": [11.5], "structure": {"edges": edges}, "types": types}
+
+    swept = rr.sweep(model(0.51), "types.unit.weibull.shape.1", [40])
+    (found,) = (row for row in swept if row.quantity == "unreliability")
+    assert (found.lower, found.upper) == pytest.approx(rr.run(model(40)).row("unreliability", at=11.5)[3:5], rel=1e-12)

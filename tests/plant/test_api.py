@@ -118,7 +118,7 @@ def test_the_case_study_is_reported_and_differentiated(robrel, tmp_path):
     code, _, errors = robrel("run", STATION, "--out", tmp_path, "--sensitivity")
     assert code == 0, errors
     page = (tmp_path / "report.html").read_text()
-    assert "core_damage has 31 minimal cut sets" in page and "The mean frequency of core_damage" in page
+    assert "core_damage has 31 minimal cut sets" in page and "mean of the frequency of core_damage" in page
     rows = json.loads((tmp_path / "sensitivity.json").read_text())["derivatives"]
     slopes = {row["input"]: (row["lower"], row["upper"]) for row in rows if row["of"] == "core_damage"}
     counted = [path for path in slopes if path.endswith(("failures", "demands", "exposure")) or ".counts." in path]

@@ -205,3 +205,31 @@ def test_the_width_is_shared_out_between_the_parameters():
     result = rr.run(plant({"top": {"or": [*events]}}, events, parameters=own, end_states={"bad": ["s"]}))
     shares = {row.of: row.upper for row in result if row.quantity == "imprecision_share"}
     assert shares == pytest.approx({"wide": 0.75, "narrow": 0.25}, abs=1e-4)
+
+
+def test_a_strength_from_zero_does_not_stall_the_search():
+    """At strength 0 the prior mean has no slope, and here the greatest value lies at a mean inside its range."""
+    model = {
+        "kind": "fault-tree",
+        "parameters": {"p": records(1, 5, [0.034, 0.83], [0, 100])},
+        "events": takes("p", "ab"),
+        "gates": {"A": {"or": ["a"]}, "B": {"or": ["b"]}},
+        "initiators": {"i": 1},
+        "sequences": {"s": {"initiator": "i", "failed": ["B"], "worked": ["A"]}},
+    }
+    means, strengths = np.linspace(0.034, 0.83, 2001)[:, None], np.linspace(0, 100, 201)
+    a, b = 1 + strengths * means, 4 + strengths * (1 - means)
+    exact = a * b / ((a + b) * (a + b + 1))
+    assert rr.run(model).row("sequence_frequency", "s", "i")[3:5] == pytest.approx((exact.min(), exact.max()), rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_difference_that_changes_its_sign_beside_a_strength_of_zero_favours_neither_design():
+    shared = {"kind": "fault-tree", "parameters": {"p": records(2, 110, [0.0034, 0.035], [0, 240])}}
+    first = {"events": takes("p", "ab") | {"z": 0.00023}, "gates": {"top": {"or": [{"and": ["a", "b"]}, "z"]}}}
+    second = {"events": takes("p", "a") | {"k": 0.034}, "gates": {"top": {"and": ["a", "k"]}}}
+    means, strengths = np.linspace(0.0034, 0.035, 2001)[:, None], np.linspace(0, 240, 241)
+    a, total = 2 + strengths * means, 110 + strengths
+    exact = 0.00023 + (1 - 0.00023) * a * (a + 1) / (total * (total + 1)) - 0.034 * a / total
+    found = rr.compare(shared | first, shared | second).rows[0]
+    assert exact.min() < 0 and (found.lower, found.upper) == pytest.approx((exact.min(), exact.max()), rel=1e-3)

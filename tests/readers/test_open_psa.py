@@ -117,9 +117,32 @@ def test_what_lies_outside_fault_trees_is_named_and_what_would_change_them_is_re
 
     result = rr.run(beside("<define-consequence/>"))
     assert result.row("point_probability").upper == pytest.approx(0.19) and "consequences" in result.warnings[0]
-    for name in ("substitution", "alignment"):
+    for name, attributes in (("substitution", 'name="s" type="delete-terms"'), ("alignment", "")):
         with pytest.raises(rr.InputError, match=f"{name} changes the probabilities"):
-            rr.run(beside(f"<define-{name}/>"))
+            rr.run(beside(f"<define-{name} {attributes}/>"))
+
+
+def group_of_a_pair(model, factors):
+    each = "".join(f'<factor level="{i}"><float value="{value}"/></factor>' for i, value in enumerate(factors, 1))
+    return (
+        '<opsa-mef><define-fault-tree name="t"><define-gate name="top"><and><basic-event name="a"/>'
+        '<basic-event name="b"/></and></define-gate></define-fault-tree>'
+        f'<define-CCF-group name="pair" model="{model}"><members><basic-event name="a"/><basic-event name="b"/>'
+        f'</members><distribution><float value="0.1"/></distribution><factors>{each}</factors></define-CCF-group>'
+        "</opsa-mef>"
+    )
+
+
+def test_phi_factors_must_add_up_to_one(write):
+    with pytest.raises(rr.InputError, match=r"the factors of 'pair' sum to 0\.6"):
+        rr.run(write(group_of_a_pair("phi-factor", [0.5, 0.1]), "t.xml"))
+
+
+def test_a_system_refuses_a_tree_whose_common_causes_it_would_drop(write):
+    types = {"unit": {"components": ["a", "b"], "prior": {"mean": 0.9, "strength": 2}}}
+    structure = {"fault_tree": str(write(group_of_a_pair("phi-factor", [0.9, 0.1]), "t.xml"))}
+    with pytest.raises(rr.InputError, match="the common-cause group 'pair'"):
+        rr.run({"kind": "system", "times": [1], "structure": structure, "types": types})
 
 
 @pytest.mark.slow

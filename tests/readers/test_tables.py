@@ -281,6 +281,11 @@ def test_signs_zeros_and_a_column_whose_losses_are_total(write):
     assert numbers(write("extent,loss\nTotal,9\nPartial,1\nTotal,4\n", "t.csv")) == [9, 1, 4]
 
 
+def test_a_subtotal_is_refused(write):
+    with pytest.raises(InputError, match="row 4: this looks like a subtotal"):
+        numbers(write("site,loss\nA,9\nB,1\nSubtotal,10\nC,4\n", "t.csv"))
+
+
 def test_durations_are_in_hours_or_in_the_models_unit(write, tmp_path):
     path = write("loss\n0:30\n26:15:36\n", "t.csv")
     assert numbers(path) == [0.5, 26.26] and numbers(path, unit="min") == pytest.approx([30, 1575.6])

@@ -1,5 +1,6 @@
 """Results as text, JSON, CSV, plots and HTML."""
 
+import base64
 import csv
 import json
 import re
@@ -144,3 +145,14 @@ def test_the_importance_chart_has_both_ends_of_each_range():
 )
 def test_inputs_in_words(kind, path, words):
     assert input_in_words(path, load(example(kind)).problem.inputs.spans) == words
+
+
+@pytest.mark.slow
+def test_a_report_replaces_the_plots_of_the_last_one_and_no_other_file(tmp_path):
+    rr.run(example("availability")).save(tmp_path)
+    before = len(list(tmp_path.glob("plot-*.png")))
+    (tmp_path / "plot-9.png").write_bytes(b"the analyst's own")
+    rr.run(example("failure-rate")).save(tmp_path)
+    page, plots = (tmp_path / "report.html").read_bytes(), sorted(tmp_path.glob("plot-*.png"))
+    assert plots.pop().name == "plot-9.png" and 0 < len(plots) < before
+    assert all(base64.b64encode(plot.read_bytes()) in page for plot in plots)

@@ -154,5 +154,5 @@ def test_cooling_fits_a_screen_and_a_pipe_gets_the_plain_table():
     done = in_terminal("robrel run cooling; echo ==; robrel run cooling --all | cat", 80, cwd=MODELS)
     screen, piped = (part.splitlines() for part in done.stdout.split("==\n"))
     assert len(screen) <= 45 and max(map(len, screen)) <= 80
-    assert screen[2].startswith("The mean probability of no_cooling is between")
+    assert screen[2].startswith("The posterior mean of the probability of no_cooling is between")
     assert piped[2].split() == ["quantity", "of", "at", "bounds", "method", "error"] and len(piped) == 4 + 129

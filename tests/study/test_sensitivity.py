@@ -13,11 +13,13 @@ import robrel_jax as rr
 @pytest.mark.slow
 @pytest.mark.unoptimised
 def test_derivatives_match_central_differences(kind):
-    model = example(
-        kind,
-        {"level": EXAMPLES[kind].get("level", 0.95)}
-        | {"risk": {"prior_weight": 1}, "power-law": {"start": -0.5}, "fault-tree": {"quantiles": [0.5]}}.get(kind, {}),
-    )
+    changes = {
+        "risk": {"prior_weight": 1},
+        "power-law": {"start": -0.5},
+        "fault-tree": {"quantiles": [0.5]},
+        "availability": {"rates": "mean"},  # of posterior means, only the long run is differentiated
+    }
+    model = example(kind, {"level": EXAMPLES[kind].get("level", 0.95)} | changes.get(kind, {}))
     found, base, compared = rr.sensitivity(model), bounds(rr.run(model)), 0
     for path in dict.fromkeys(row.input for row in found):
         step = 1e-6 * (value := value_at(model, path))

@@ -1,6 +1,7 @@
 """Running a model in padded stages changes no answer, and an edit compiles nothing."""
 
 import shutil
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -79,7 +80,15 @@ def test_only_the_last_results_are_remembered_and_never_traced_ones():
     assert calls == [1, 2, 3, 2] and jax.grad(square)(2.0) == 4
 
 
-def test_xla_knows_our_options():
-    """They are tried and given up in silence, so that another version of XLA only makes a run slower."""
+def test_xla_knows_our_options_and_one_that_it_lacks_costs_no_other():
+    """An unknown option is given up in silence. Only that for the older emitters has gone from any XLA."""
     lowered = jax.jit(lambda x: x + 1).lower(1.0)
-    assert lowered.compile(compiled._QUICK | compiled._ONE_CORE)(1.0) == 2
+    tried = []
+
+    def spied(options):
+        tried.append(options)
+        return lowered.compile(options)
+
+    options = compiled._QUICK | compiled._ONE_CORE
+    assert compiled._compiled(SimpleNamespace(compile=spied), options | {"xla_no_such_option": 1})(1.0) == 2
+    assert set(tried[-1]) | {"xla_cpu_use_fusion_emitters"} == set(options)

@@ -19,7 +19,7 @@ from robrel_jax.system.evidence import Tests
 from robrel_jax.wear.criteria import Costs
 from robrel_jax.wear.form import Layout, from_signature, is_down, layout_of
 from robrel_jax.wear.kernels import Analysis
-from robrel_jax.wear.model import WHEN, Plan, Prior, Running, System, plan_for
+from robrel_jax.wear.model import WHEN, Plan, Prior, Running, System, plan_for, regridded
 from robrel_jax.wear.records import Records, records_of, require_lives, with_units
 from robrel_jax.wear.weibull import SHAPE, Weibull
 
@@ -52,7 +52,8 @@ class Wear:
         return replace(self, plans=plans, asked=asked_of(spares, times, self.layout))
 
     def analysis(self, system: System, tested: bool, traced: bool) -> Analysis:
-        return Analysis(system if tested else system.untested(), self.plans[not tested], traced)
+        system, plan = system if tested else system.untested(), self.plans[not tested]
+        return Analysis(system, plan if traced else regridded(plan, system), traced)
 
 
 def unplanned(

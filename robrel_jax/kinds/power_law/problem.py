@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.checks import FRACTION, NON_NEGATIVE, OUT_OF_ORDER, POSITIVE
-from robrel_jax.errors import InputError, warn
+from robrel_jax.checks import FRACTION, NON_NEGATIVE, POSITIVE
+from robrel_jax.errors import InputError
 from robrel_jax.kinds.power_law.schema import BackTestSpec, BandSpec, Schema
 from robrel_jax.numerics.arrays import Array, Numeric, entry, library_for, padded, pytree, static
 from robrel_jax.numerics.bounds import Bounds
@@ -22,6 +21,10 @@ from robrel_jax.study.schema import TableName
 
 UNBOUNDED = "A forecast's mean is infinite: the data leave the shape too uncertain to look that far ahead."
 BACK_TEST_ROWS = ("expected", "predicted", "observed")
+_AMBIGUOUS = (
+    "are out of order. If they are times between failures, set between_failures = true. If they are ages, set it to "
+    "false."
+)
 _MAX_WINDOWS = 1000
 _band_at = staged()(band_at)
 
@@ -51,7 +54,6 @@ class Numbers(NamedTuple):
 class Fixed:
     windows: tuple[Array, ...]  # of a back-test: the places of each one's cut-off, and of its length
     between_failures: bool = static()
-    watch_order: bool = static()  # for a batch, whose times nothing has looked at
 
 
 class Arguments(NamedTuple):
@@ -65,6 +67,12 @@ class Arguments(NamedTuple):
 
 PowerLawProblem = Problem[Schema, Numbers, Fixed]
 SolvedPowerLaw = Solved[PowerLawProblem, None]
+
+
+def _could_be_gaps(times: np.ndarray, counts: np.ndarray, span: Numeric) -> np.ndarray:
+    """Whether times along the first axis are out of order, and would fit into the record if they were added up."""
+    is_early = (counts > 0) & (times < np.maximum.accumulate(times * (counts > 0), axis=0))
+    return np.asarray(is_early.any(axis=0) & ((times * (counts > 0)).sum(axis=0) <= span * (1 + 1e-12)))
 
 
 class _Reader:
@@ -87,14 +95,16 @@ class _Reader:
         self.moments += slots.tolist()
         return slots
 
+    @property
+    def _may_have_gaps(self) -> bool:
+        return self.spec.between_failures is None and not self.dated
+
     def _listed(self, data: Sequence[float | datetime.datetime]) -> np.ndarray:
         numbers = [value for value in data if not isinstance(value, datetime.datetime)]
         if self.spec.between_failures:
             if len(numbers) < len(data):
                 raise InputError("data has dates, but times between failures are numbers of days.")
             return self.ledger.each("data", numbers, NON_NEGATIVE)
-        if self.spec.between_failures is None and np.any(np.diff(numbers) < 0):
-            warn(f"The times in data are out of order. {OUT_OF_ORDER}")
         return self.times("data", data)
 
     def _table(self, file: TableName) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, str]:
@@ -103,7 +113,8 @@ class _Reader:
 
         spec, shown = self.spec, self.shown
         columns = self.source.table(file, spec, spec.named(), spec.columns.unused)
-        log = read_log(columns, self.time("start", spec.start or 0.0), spec.years(), spec.between_failures)
+        start = self.time("start", spec.start or 0.0)
+        log = read_log(columns, start, spec.years(), spec.between_failures)
         self.source.account(log.account)
         name, names, ending = columns.table.name, log.names, ~np.isnan(log.ends)
         times, rows = np.repeat(log.times, log.failures), np.repeat(log.rows, log.failures)
@@ -123,6 +134,10 @@ class _Reader:
                 raise InputError(
                     f"end is {spec.end}, but the records in {name} end at {shown(ends.max())}. Remove end."
                 )
+        by_system = np.split(np.argsort(log.system, kind="stable"), np.cumsum(np.bincount(log.system))[:-1])
+        for system, places in enumerate(by_system) if self._may_have_gaps else ():
+            if _could_be_gaps(log.times[places], log.failures[places], ends[system] - start):
+                raise InputError(f"{name}: the times of {names[system]} {_AMBIGUOUS}")
         for i in np.flatnonzero(log.times > ends[log.system]):
             failure = f"{name}, row {log.rows[i]}: the failure at {shown(log.times[i])}"
             raise InputError(f"{failure} is after the end of {names[log.system[i]]}'s record.")
@@ -163,6 +178,9 @@ class _Reader:
         late = " is a failure at ", moments, ", after end, ", ends[0], f"{days}. Correct it, or end later."
         ledger.rule(lambda x: (x[seen] == 0) | (moments(x) > x[start]), *each, *early)
         ledger.rule(lambda x: (x[seen] == 0) | (moments(x) <= latest(x)), *each, *late)
+        if self._may_have_gaps and given is None:
+            clear = "The times of the failures " + _AMBIGUOUS
+            ledger.rule(lambda x: ~_could_be_gaps(x[times], x[seen], x[ends[0]] - x[start]), clear)
         zero = ledger.constant(0.0)
         return Log(padded(times, zero), padded(seen, zero), ends)
 
@@ -217,7 +235,7 @@ def read(spec: Schema, source: Source, room: int | None) -> PowerLawProblem:
         spec,
         inputs,
         Numbers(reader.start, log, band, level, prior, forecast, tested),
-        Fixed(windows, gaps, room is not None and spec.between_failures is None and not reader.dated),
+        Fixed(windows, gaps),
         blocks,
         cost=(2 + count) * (1 + log.ends.size / 4),
         may_tie=False,
@@ -260,9 +278,6 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
         for name, own in zip(BACK_TEST_ROWS, jax.tree.map(of_each_window, three), strict=True):
             bounds |= {f"{name}.{i}": entry(own, i) for i in range(len(fixed.windows[0]))}
     flags = {UNBOUNDED: xp.any(xp.isinf(found.expected_failures.upper))}
-    if fixed.watch_order:
-        ages = jnp.asarray(record.failures)
-        flags[f"The times are out of order. {OUT_OF_ORDER}"] = jnp.any((ages > 0) & (ages < jax.lax.cummax(ages)))
     return Output(bounds, flags, None, valid)
 
 
