@@ -181,9 +181,49 @@ def fleets(random):
     fleet("intervals", model, table, from_rates)
 
 
+def posterior_means():
+    """Two lines that share a crew, with three rates from records, against a product rule in NumPy."""
+    records = [(7, 12, 0.3, 0.6, 1, 10), (5, 0.05, 50, 150, 0.005, 0.02), (4, 12, 0.3, 0.6, 1, 10)]
+
+    def by_quadrature():
+        nodes, weights = [], []
+        for count, time, *prior in records:
+            means, strengths = np.array(prior[:2])[:, None], np.linspace(*prior[2:], 5)
+            shapes, rates = (
+                part.reshape(-1, 1) for part in np.broadcast_arrays(count + strengths * means, time + strengths)
+            )
+            nodes.append(np.geomspace(0.01, 6, 20) * count / time)
+            densities = np.exp(shapes * np.log(rates * nodes[-1]) - rates * nodes[-1])
+            weights.append(densities / densities.sum(axis=1, keepdims=True))
+        a, mend_a, b = np.meshgrid(*nodes, indexing="ij")
+        zero, mend_b = 0 * a, 0 * a + 80
+        # The states are: none failed, A, B and both. The crew takes A first.
+        moves = [[zero, a, b, zero], [mend_a, zero, zero, b], [mend_b, zero, zero, a], [zero, zero, mend_a, zero]]
+        generator = np.moveaxis(moves, (0, 1), (-2, -1))
+        generator -= np.eye(4) * generator.sum(axis=-1, keepdims=True)
+        chances = np.linalg.inv(np.concatenate([np.ones((*a.shape, 4, 1)), generator[..., 1:]], axis=-1))[..., 0, :]
+        life = np.linalg.inv(-generator[..., :3, :3])[..., 0, :].sum(axis=-1)
+        figures = np.stack([chances[..., 3], chances[..., 3] * mend_a, life])
+        found = np.einsum("fijk,ai,bj,ck->fabc", figures, *weights, optimize=True).reshape(3, -1)
+        return np.stack([found.min(axis=1), found.max(axis=1)], axis=1)
+
+    a, mend_a, b = (
+        rr.availability.Records(count, time, rr.PriorSet(rr.Interval(*prior[:2]), rr.Interval(*prior[2:])))
+        for count, time, *prior in records
+    )
+    lines = [rr.availability.Component("A", a, mend_a), rr.availability.Component("B", b, 80)]
+    ours, rule = in_turn(
+        [lambda: rr.availability.analyse(rr.system.parallel("A", "B"), lines, crews=1), by_quadrature], 9
+    )
+    found = [[getattr(ours.value, name).lower, getattr(ours.value, name).upper] for name in LONG_RUN]
+    np.testing.assert_allclose(found, rule.value, rtol=2e-3)
+    compare("posterior means of two lines with one crew, against a product rule", ours, rule, at_least=2)
+
+
 def run():
     random = np.random.default_rng(0)
     independent(random)
     shared_crew(random)
     stiffness(random)
+    posterior_means()
     fleets(random)

@@ -30,6 +30,7 @@ LONG_RUN = 3
 UNAVAILABILITY, FREQUENCY, LIFE = range(LONG_RUN)
 _SIGNS = np.array([[1], [-1]], np.int32)  # that make each side a least
 
+MOST_IN_A_CHUNK = 256  # draws
 _MOST_ELIMINATED = 32  # states, past which iterating finds a draw's long run sooner
 _BUDGET = 5e6  # microseconds of one core, for all the draws
 _FEWEST_DRAWS, _MOST_DRAWS = 256, 16384
@@ -101,9 +102,13 @@ def _figures_of_a_chunk(layout: Chain | Parts, times: Array, rates: Array) -> tu
     return figures, converged
 
 
-def figures_of_draws(layout: Chain | Parts, times: Array, rates: Array) -> tuple[Array, Array]:
+def figures_of_draws(layout: Chain | Parts, times: Array, rates: Array, plan: DrawPlan) -> tuple[Array, Array]:
     """Goes from rates of [..., lower or upper, rate] to [..., side, figure], and says whether all have converged."""
-    chunks = rates.reshape(-1, 64 if _is_small(layout) else 8, *rates.shape[-2:])
+    chunk = 8
+    if isinstance(layout, Chain) and _is_small(layout):
+        # Larger chunks would not stay in the processor's cache.
+        chunk = min(MOST_IN_A_CHUNK, 1024 // layout.states, plan.draws // _SURVEY_SHARE)
+    chunks = rates.reshape(-1, chunk, *rates.shape[-2:])
     figures, converged = in_parallel(partial(_figures_of_a_chunk, layout, times), chunks, layout, times)
     return figures.reshape(*rates.shape[:-1], -1), converged.all()
 
@@ -125,10 +130,13 @@ def _estimate(figures: Array, weights: Array) -> _Estimate:
     return _Estimate(jnp.where(is_infinite, np.inf, mean), margin, largest_share, harmonic_life)
 
 
-def _estimated(form: Form, numbers: Numbers, times: Array, strengths: Array, draws: int) -> tuple[_Estimate, Array]:
+def _estimated(
+    form: Form, numbers: Numbers, times: Array, strengths: Array, plan: DrawPlan, draws: int
+) -> tuple[_Estimate, Array]:
     """Gives an estimate for each trial of the strengths, and whether every draw has converged."""
     logits, weights = lattice_levels(draws, dimensions(numbers))
-    figures, converged = figures_of_draws(form.layout, times, drawn_rates(form.sources, numbers, strengths, logits))
+    rates = drawn_rates(form.sources, numbers, strengths, logits)
+    figures, converged = figures_of_draws(form.layout, times, rates, plan)
     return _estimate(figures, weights), converged
 
 
@@ -158,19 +166,19 @@ def _moved_to_best(at_anchors: _Estimate, anchors: Array, effects: Array) -> _Es
     return _Estimate(jnp.where(has_no_end, np.inf, mean * gain), margin, estimate.largest_share, harmonic_life)
 
 
-def _surveyed(form: Form, numbers: Numbers, times: Array, draws: int) -> tuple[_Estimate, Array, Array]:
+def _surveyed(form: Form, numbers: Numbers, times: Array, plan: DrawPlan) -> tuple[_Estimate, Array, Array]:
     """Gives the estimate at the best strengths, whether every draw has converged, and those strengths."""
     strengths = strengths_to_try(numbers)
     priors = np.arange(strengths.shape[1])
     # Each prior in turn goes through its strengths, while the others stay at their middle one.
     places = np.where(priors[:, None, None] == priors, np.arange(STRENGTHS)[:, None], STRENGTHS // 2)
     tried = strengths[places.reshape(-1, 1, priors.size), priors]
-    survey, _ = _estimated(form, numbers, times, tried, draws // _SURVEY_SHARE)
+    survey, _ = _estimated(form, numbers, times, tried, plan, plan.draws // _SURVEY_SHARE)
     effects = survey.mean.reshape(priors.size, STRENGTHS, 2, -1)
     best_places = (_SIGNS * effects).argmin(axis=1).transpose(1, 2, 0)
     anchors = best_places[:, np.array([UNAVAILABILITY, LIFE])].reshape(4, -1)
     strengths = library_for(strengths, anchors).asarray(strengths)
-    at_anchors, converged = _estimated(form, numbers, times, strengths[anchors[:, None], priors], draws)
+    at_anchors, converged = _estimated(form, numbers, times, strengths[anchors[:, None], priors], plan, plan.draws)
     return _moved_to_best(at_anchors, anchors, effects), converged, frozen(strengths[best_places[:, :LONG_RUN], priors])
 
 
@@ -197,11 +205,11 @@ def posterior_means(form: Form, numbers: Numbers, times: Array) -> PosteriorMean
     count, strengths = times.size, None
     plan = draw_plan(form.layout, numbers, count > 0)
     if count and may_run_alone(form, numbers, times):
-        times = filled(times, room_for(count))
+        times = filled(times, room_for(count, 4))
     if plan.surveys:
-        estimate, converged, strengths = _surveyed(form, numbers, times, plan.draws)
+        estimate, converged, strengths = _surveyed(form, numbers, times, plan)
     else:
-        covering, converged = _estimated(form, numbers, times, strengths_to_try(numbers)[None], plan.draws)
+        covering, converged = _estimated(form, numbers, times, strengths_to_try(numbers)[None], plan, plan.draws)
         estimate = entry(covering, 0)
     without_padding = np.append(np.arange(LONG_RUN + count), LONG_RUN + times.size + np.arange(count))
     return PosteriorMeans(entry(_widened(estimate, converged, plan.draws), without_padding), strengths)

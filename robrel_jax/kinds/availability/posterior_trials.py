@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from robrel_jax.availability.posterior import LIFE, UNAVAILABILITY, draw_plan, figures_of_draws
+from robrel_jax.availability.posterior import LIFE, MOST_IN_A_CHUNK, UNAVAILABILITY, draw_plan, figures_of_draws
 from robrel_jax.availability.rates import Alphas, Counted
 from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, SolvedAvailability
 from robrel_jax.kinds.parts.priors import random_prior, stacked
@@ -15,7 +15,7 @@ from robrel_jax.study import SIDES, Probe, Trial
 from robrel_jax.study.trials import USUAL_DRAWS
 
 _TIMES = 3
-_RUNS, _DRAWS_TOGETHER = 4, 256
+_RUNS = 4
 _LONG_RUN = ("unavailability", "failure_frequency", "mean_time_to_failure")
 
 
@@ -39,9 +39,9 @@ def _sampled(
     form, numbers = solved.problem.model.form, solved.problem.numbers.rates
     plan = draw_plan(form.layout, numbers, times.size > 0)
     wanted = plan.draws * (8 if plan.surveys else 1) * draws / USUAL_DRAWS
-    count = _DRAWS_TOGETHER * max(1, round(wanted / _DRAWS_TOGETHER))
+    count = MOST_IN_A_CHUNK * max(1, round(wanted / MOST_IN_A_CHUNK))
     rates, weights = weighted_rates(form.sources, *priors, count, np.random.default_rng(seed))
-    figures, _ = figures_of_draws(form.layout, times, np.stack([rates, rates], axis=1))
+    figures, _ = figures_of_draws(form.layout, times, np.stack([rates, rates], axis=1), plan)
     # In a large model the two sides differ even at known rates, so their middle stands for the figure.
     terms = (np.asarray(figures).mean(axis=1) * weights[:, None]).reshape(_RUNS, count // _RUNS, -1)
     return {"hours": HOURS_A_YEAR * terms[..., UNAVAILABILITY], "figures": terms}
