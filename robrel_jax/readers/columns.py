@@ -181,7 +181,7 @@ class Columns:
     def is_serial(self, column: str) -> bool:
         """Whether a column numbers its rows. Counts repeat, and a few that do not seldom rise one by one."""
         values = self.table.gather(cells.number(self.table.text(column), ".")).to_series().to_numpy()
-        if values.size < 3 or np.isnan(values).any() or np.unique(values).size < values.size or np.any(values % 1):
+        if values.size < 3 or not _are_distinct_whole_numbers(values):
             return False
         rising = values.size >= 5 and np.all(np.diff(values) > 0)
         return bool(rising or np.ptp(values) == values.size - 1 or values.size >= 10 or values.min() >= 1000)
@@ -190,7 +190,7 @@ class Columns:
         """Says whether a column plainly does: it counts up from 0 or 1, or has different ids under a name for ids."""
         table = self._whole_table
         values = table.gather(cells.number(table.text(column), ".")).to_series().to_numpy()
-        if np.unique(values).size < values.size or np.isnan(values).any() or np.any(values % 1):
+        if not _are_distinct_whole_numbers(values):
             return False
         name, counts_up = plain_name(column), values.min() <= 1 and np.ptp(values) == values.size - 1
         if re.search(_SERIALS, name):
@@ -280,3 +280,7 @@ def quoted(name: str) -> str:
 
 def counted(count: float, noun: str) -> str:
     return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def _are_distinct_whole_numbers(values: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all() and not np.any(values % 1) and np.unique(values).size == values.size)

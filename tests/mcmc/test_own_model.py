@@ -46,6 +46,8 @@ def test_bands_on_a_model_that_is_not_mtp2_are_approximate():
         assert fit.mean("p").method == "approximate"
 
 
+# NumPyro warns about the model that it is given, and charges that warning to its caller.
+@pytest.mark.filterwarnings("ignore:Some algorithms will automatically enumerate:FutureWarning")
 @pytest.mark.parametrize("law", [dist.Bernoulli(0.3), dist.Poisson(3.0)], ids=["enumerable", "not"])
 def test_a_discrete_latent_site_is_refused_by_name(law):
     def model():
