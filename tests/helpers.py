@@ -17,8 +17,10 @@ ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "models"
 
 
-def python(*arguments, **options):
-    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+def python(*arguments, limit=None, **options):
+    """Runs Python, under a `limit` for prlimit if one is given. A `preexec_fn` could deadlock with JAX's threads."""
+    launcher = ["prlimit", limit] if limit else []
+    return subprocess.run([*launcher, sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import csv
 import os
-import resource
 import signal
 import sys
 import time
@@ -236,12 +235,8 @@ def test_a_batch_says_what_it_read_and_refuses_ids_that_floats_have_merged(robre
 @pytest.mark.parametrize(("out", "room"), [("rows.parquet", 2000), ("rows.parquet", 8000), ("rows.csv", 40_000)])
 def test_a_disk_that_fills_up_gives_an_error_and_no_output(out, room, tmp_path):
     """It fills up with the copy of the table, with a chunk, and with the output."""
-
-    def allow_small_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
-
     command = "-B", "-m", "robrel_jax", "batch", FLEET, CIRCUITS, "--out", tmp_path / out
-    done = python(*command, preexec_fn=allow_small_files)
+    done = python(*command, limit=f"--fsize={room}")
     assert done.returncode == 2 and "Traceback" not in done.stderr and "too large" in done.stderr
     assert not (tmp_path / out).exists()
 

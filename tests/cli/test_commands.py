@@ -4,7 +4,6 @@ import csv
 import json
 import os
 import random
-import resource
 
 import lxml.html
 import pytest
@@ -116,13 +115,10 @@ def test_kinds_whose_numbers_look_alike_do_not_share_a_cached_kernel(robrel, wri
 
 @pytest.mark.slow
 def test_a_diagram_that_a_limited_address_space_cannot_hold_is_an_error(write):
-    def limit_memory():
-        resource.setrlimit(resource.RLIMIT_AS, (3 << 30, 3 << 30))
-
     rng = random.Random(0)
     cut_sets = [[f"e{i}" for i in rng.sample(range(260), 3)] for _ in range(160)]
     gates = ", ".join(f"{{ and = {json.dumps(cut_set)} }}" for cut_set in cut_sets)
     events = "".join(f"events.{name} = 0.01\n" for name in sorted({name for cut_set in cut_sets for name in cut_set}))
     model = write(f'kind = "fault-tree"\ngates.top.or = [{gates}]\n{events}')
-    done = python("-m", "robrel_jax", "run", model, preexec_fn=limit_memory)
+    done = python("-m", "robrel_jax", "run", model, limit=f"--as={3 << 30}")
     assert done.returncode == 2 and "memory" in done.stderr and "Traceback" not in done.stderr
