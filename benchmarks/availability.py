@@ -204,8 +204,8 @@ def posterior_means():
         chances = np.linalg.inv(np.concatenate([np.ones((*a.shape, 4, 1)), generator[..., 1:]], axis=-1))[..., 0, :]
         life = np.linalg.inv(-generator[..., :3, :3])[..., 0, :].sum(axis=-1)
         figures = np.stack([chances[..., 3], chances[..., 3] * mend_a, life])
-        found = np.einsum("fijk,ai,bj,ck->fabc", figures, *weights, optimize=True).reshape(3, -1)
-        return np.stack([found.min(axis=1), found.max(axis=1)], axis=1)
+        posterior_figures = np.einsum("fijk,ai,bj,ck->fabc", figures, *weights, optimize=True).reshape(3, -1)
+        return np.stack([posterior_figures.min(axis=1), posterior_figures.max(axis=1)], axis=1)
 
     a, mend_a, b = (
         rr.availability.Records(count, time, rr.PriorSet(rr.Interval(*prior[:2]), rr.Interval(*prior[2:])))
@@ -215,8 +215,8 @@ def posterior_means():
     ours, rule = in_turn(
         [lambda: rr.availability.analyse(rr.system.parallel("A", "B"), lines, crews=1), by_quadrature], 9
     )
-    found = [[getattr(ours.value, name).lower, getattr(ours.value, name).upper] for name in LONG_RUN]
-    np.testing.assert_allclose(found, rule.value, rtol=2e-3)
+    our_bounds = [[getattr(ours.value, name).lower, getattr(ours.value, name).upper] for name in LONG_RUN]
+    np.testing.assert_allclose(our_bounds, rule.value, rtol=2e-3)
     compare("posterior means of two lines with one crew, against a product rule", ours, rule, at_least=2)
 
 

@@ -82,14 +82,14 @@ CASES += [pytest.param(*case, id=name, marks=pytest.mark.slow) for name, case in
 def test_input_that_is_refused_gives_nan_where_it_is_traced(analysis, right, wrong):
     with pytest.raises(rr.InputError):
         analysis(float(wrong))
-    found = jax.jit(jax.vmap(analysis))(np.array([right, wrong], float))
-    assert not np.isnan([found.lower[0], found.upper[0]]).any() and np.all(found.converged[0])
-    assert np.isnan([found.lower[1], found.upper[1]]).all() and not np.any(found.converged[1])
+    bounds = jax.jit(jax.vmap(analysis))(np.array([right, wrong], float))
+    assert not np.isnan([bounds.lower[0], bounds.upper[0]]).any() and np.all(bounds.converged[0])
+    assert np.isnan([bounds.lower[1], bounds.upper[1]]).all() and not np.any(bounds.converged[1])
 
 
 def test_a_bad_element_spoils_only_its_own_result_and_its_slope():
-    found = jax.jit(lambda k: conjugate.failure_probability(k, 4, PRIOR))(np.array([1.0, 6.0]))
-    assert np.isnan(found.upper).tolist() == [False, True] and found.converged.tolist() == [True, False]
+    bounds = jax.jit(lambda k: conjugate.failure_probability(k, 4, PRIOR))(np.array([1.0, 6.0]))
+    assert np.isnan(bounds.upper).tolist() == [False, True] and bounds.converged.tolist() == [True, False]
     assert np.isnan(jax.grad(lambda k: conjugate.failure_probability(k, 4, PRIOR).upper)(6.0))
 
 

@@ -125,11 +125,11 @@ def analyse(
         raise InputError("crews shapes the chain, so it must be a plain number under jit and vmap.")
     if (times := as_vector("times", times, NON_NEGATIVE)).size > MAX_TIMES:
         raise InputError(f"times has {times.size:,} points; the limit is {MAX_TIMES:,}.")
-    own = _components(components)
+    checked_components = _components(components)
     sets = {name: _group(name, one) for name, one in _by_name("groups", groups, Group).items()}
     model = arrange(
         Gate("and", (structure,)),
-        own,
+        checked_components,
         sets,
         None if crews is None else int(as_scalar("crews", crews, CREWS)),
         choose("rates", rates, RATES),
@@ -137,10 +137,12 @@ def analyse(
     )
     numbers = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf, float), model.numbers)
     solution = availability_bounds(model.form, numbers, times)
-    found = replace(solution.found, rate_names=tuple(map(str, model.names)))
-    if is_traced(found):
+    bounds = replace(solution.found, rate_names=tuple(map(str, model.names)))
+    if is_traced(bounds):
+        count = len(checked_components)
+        least_repair_rates = bounds.rates.lower[count : 2 * count]  # which follow the failure rates
         # A credible interval may reach 0, and the component is then never mended.
-        return voided(found, (found.rates.lower[len(own) : 2 * len(own)] > 0).all())
+        return voided(bounds, (least_repair_rates > 0).all())
     review(model, solution)
-    tight: AvailabilityBounds = jax.tree.map(exact_if_tight, found, is_leaf=lambda part: isinstance(part, Bounds))
+    tight: AvailabilityBounds = jax.tree.map(exact_if_tight, bounds, is_leaf=lambda part: isinstance(part, Bounds))
     return on_device(warn_unless_converged(tight))

@@ -44,7 +44,7 @@ def strengths_to_try(numbers: Numbers) -> Array:
 
 
 def _shapes(counts: Array, means: Interval, strengths: jax.Array) -> jax.Array:
-    """Gives those of the posteriors' Gamma variables, as [end, strength, variable]."""
+    """Gives the posterior shape of each Gamma variable, as [end, strength, variable]."""
     return jnp.asarray(counts) + strengths * jnp.stack([means.lower, means.upper])[:, None]
 
 

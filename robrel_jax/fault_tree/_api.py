@@ -99,13 +99,13 @@ def analyse(
     )
     numbers = as_vector("events", [node.value for node in prepared.compiled.numbers])
     _, schedule, compiled, plan, search = prepared
-    found, validity = fault_tree_bounds(schedule, compiled.program, search, numbers, request, plan)
-    if is_traced(found):
-        found = voided(found, model.is_valid(validity))
+    top_bounds, validity = fault_tree_bounds(schedule, compiled.program, search, numbers, request, plan)
+    if is_traced(top_bounds):
+        top_bounds = voided(top_bounds, model.is_valid(validity))
     else:
-        model.review(prepared, found, validity)
-        found = jax.tree.map(exact_if_tight, found, is_leaf=lambda part: isinstance(part, Bounds))
-    return on_device(found)
+        model.review(prepared, top_bounds, validity)
+        top_bounds = jax.tree.map(exact_if_tight, top_bounds, is_leaf=lambda part: isinstance(part, Bounds))
+    return on_device(top_bounds)
 
 
 @by_label("events")

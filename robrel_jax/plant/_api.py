@@ -8,7 +8,7 @@ import jax
 
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, SEED
 from robrel_jax.errors import InputError, located, suggest
-from robrel_jax.fault_tree.model import Event, checked_event, checked_number, guarded_expression, in_order, is_valid
+from robrel_jax.fault_tree.model import Event, checked_event, checked_number, guarded_expression, in_order
 from robrel_jax.fault_tree.sampling import Request
 from robrel_jax.labels import aligned
 from robrel_jax.numerics.arrays import Numeric, Values, as_scalar, as_vector, choose, is_traced, require
@@ -187,11 +187,12 @@ def analyse(
         as_vector("quantiles", quantiles, FRACTION), as_vector("", ()), (0, 0), as_scalar("seed", seed, SEED)
     )
     solution = plant_bounds(prepared.form, as_vector("events", [one.value for one in prepared.numbers]), request, False)
-    if is_traced(found := solution.found):
-        count = len(prepared.planned.events) if prepared.planned else None
-        return voided(found, is_valid(solution.validity) & is_valid(solution.means and solution.means.validity, count))
+    bounds = solution.found
+    if is_traced(bounds):
+        event_count = len(prepared.planned.events) if prepared.planned else None
+        return voided(bounds, solution.has_valid_input(event_count))
     model.review(prepared, solution)
     for name, members in left.items():
         warn_of_negative(f"groups[{name!r}]", members, None, lambda node: float(node.value))
-    tight = jax.tree.map(exact_if_tight, found.top, is_leaf=lambda part: isinstance(part, Bounds))
-    return on_device(warn_unless_converged(replace(found, top=tight)))
+    tight = jax.tree.map(exact_if_tight, bounds.top, is_leaf=lambda part: isinstance(part, Bounds))
+    return on_device(warn_unless_converged(replace(bounds, top=tight)))

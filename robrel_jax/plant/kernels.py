@@ -9,6 +9,7 @@ import numpy as np
 from robrel_jax.fault_tree.effort import Search
 from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds
+from robrel_jax.fault_tree.model import is_valid
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sampling import Plan, Request
 from robrel_jax.numerics.arrays import Array, Flag, Numeric, entry, frozen, library_for, pytree, static
@@ -74,6 +75,11 @@ class Solution(NamedTuple):
     shares: Array | None
     validity: Validity | None
     means: Means | None  # whose rows are the targets, and then the top's before any data
+
+    def has_valid_input(self, events: int | None) -> Flag:
+        """Says whether the numbers were possible. Only the first `events` inputs of the means are probabilities."""
+        validity_of_means = None if self.means is None else self.means.validity
+        return is_valid(self.validity) & is_valid(validity_of_means, events)
 
 
 def _rows(means: Means, rows: slice | int, methods: Sequence[str]) -> Bounds:

@@ -102,6 +102,7 @@ class DistortedPosterior:
 
     def _answer(self, compute: Callable[[_Line], tuple[_Grid, jax.Array, jax.Array, Numeric]]) -> Bounds:
         grid, values, errors, settled = compile_and_call(lambda: compute(self._line()))
+        # A traced band that was not valid has NaN for its parameters, which this check passes on to the guard.
         as_floats("The band's parameters", [leaf for leaf in jax.tree.leaves(self._distortions) if is_traced(leaf)])
         require(grid.defined, "The likelihood is NaN or infinite where the prior has mass, or is 0 everywhere.")
         converged = grid.defined & settled & (jnp.max(grid.panels.error) < epsilon() ** 0.4)

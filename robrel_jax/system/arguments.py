@@ -67,8 +67,10 @@ def checked_prior(name: str, prior: PriorSet | PriorTable, times: Array) -> Prio
     prior = aligned(prior)
     if isinstance(prior, PriorTable):
         starts = as_vector(f"{label}.times", prior.times, NON_NEGATIVE)
-        xp, once_each = library_for(starts), f"{label}.times needs at least one time, and each time once."
-        require((xp.diff(xp.sort(starts)) > 0).all() & (starts.size > 0), literal(once_each))
+        xp = library_for(starts)
+        are_distinct = (xp.diff(xp.sort(starts)) > 0).all()
+        rule_for_times = f"{label}.times needs at least one time, and each time once."
+        require(are_distinct & (starts.size > 0), literal(rule_for_times))
         require(
             times >= starts.min(), "A prior table starts at time {}, so it says nothing of {}.", starts.min(), times
         )

@@ -144,9 +144,15 @@ def test_it_works_under_jit_vmap_and_grad(crews):
 def test_an_infinite_mean_life_leaves_the_other_slopes_finite(least):
     def upper_bounds(exposure):
         failures = Records(0, exposure, PriorSet(Interval(0.1, 0.2), Interval(0, 2)))
-        found = analyse(BOTH, [Component("A", failures, 50), Component("B", Interval(least, 1), REPAIRS)], crews=1)
+        availability_bounds = analyse(
+            BOTH, [Component("A", failures, 50), Component("B", Interval(least, 1), REPAIRS)], crews=1
+        )
         return jnp.stack(
-            [found.unavailability.upper, found.mean_time_to_failure.lower, found.mean_time_to_failure.upper]
+            [
+                availability_bounds.unavailability.upper,
+                availability_bounds.mean_time_to_failure.lower,
+                availability_bounds.mean_time_to_failure.upper,
+            ]
         )
 
     differences = (upper_bounds(10 + 1e-4)[:2] - upper_bounds(10 - 1e-4)[:2]) / 2e-4

@@ -124,14 +124,14 @@ def test_a_conflict_is_improbable_under_every_prior_and_a_gross_one_is_found(bin
     sizes = np.round(10 ** rng.uniform(0, 2.5, count))
     counts, means = np.floor(rng.random(count) ** 2 * (sizes + 1)), np.sort(rng.random((2, count)) ** 2, axis=0)
     strengths = np.sort(10 ** rng.uniform(-1, 3, (2, count)), axis=0)
-    found = np.asarray(
+    flagged = np.asarray(
         conjugate.conflict(counts, sizes, PriorSet(Interval(*means), Interval(*strengths)), binomial=binomial)
     )
     n, y = np.geomspace(*strengths, 9)[:, None], means
     law = stats.betabinom(sizes, n * y, n * (1 - y)) if binomial else stats.nbinom(n * y, n / (n + sizes))
     chances = np.minimum(law.cdf(counts).max(axis=(0, 1)), law.sf(counts - 1).max(axis=(0, 1)))
-    assert found.sum() > 100 and chances[found].max() < 0.05
-    assert found[chances < 0.002].all()
+    assert flagged.sum() > 100 and chances[flagged].max() < 0.05
+    assert flagged[chances < 0.002].all()
 
 
 @pytest.mark.parametrize(

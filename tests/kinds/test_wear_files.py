@@ -288,5 +288,7 @@ def test_a_sweep_to_a_far_wider_set_has_the_bounds_of_a_run_of_that_set():
         return {"kind": "system", "times": [11.5], "structure": {"edges": edges}, "types": types}
 
     swept = rr.sweep(model(0.51), "types.unit.weibull.shape.1", [40])
-    (found,) = (row for row in swept if row.quantity == "unreliability")
-    assert (found.lower, found.upper) == pytest.approx(rr.run(model(40)).row("unreliability", at=11.5)[3:5], rel=1e-12)
+    (swept_row,) = (row for row in swept if row.quantity == "unreliability")
+    assert (swept_row.lower, swept_row.upper) == pytest.approx(
+        rr.run(model(40)).row("unreliability", at=11.5)[3:5], rel=1e-12
+    )

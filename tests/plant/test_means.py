@@ -231,5 +231,7 @@ def test_a_difference_that_changes_its_sign_beside_a_strength_of_zero_favours_ne
     means, strengths = np.linspace(0.0034, 0.035, 2001)[:, None], np.linspace(0, 240, 241)
     a, total = 2 + strengths * means, 110 + strengths
     exact = 0.00023 + (1 - 0.00023) * a * (a + 1) / (total * (total + 1)) - 0.034 * a / total
-    found = rr.compare(shared | first, shared | second).rows[0]
-    assert exact.min() < 0 and (found.lower, found.upper) == pytest.approx((exact.min(), exact.max()), rel=1e-3)
+    difference_row = rr.compare(shared | first, shared | second).rows[0]
+    assert exact.min() < 0 and (difference_row.lower, difference_row.upper) == pytest.approx(
+        (exact.min(), exact.max()), rel=1e-3
+    )

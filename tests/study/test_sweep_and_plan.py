@@ -29,9 +29,11 @@ def test_sweep_equals_single_runs():
 def test_a_sweep_says_where_the_data_conflict():
     # The prior expects 36 to 54 failures.
     model = example("failure-rate", {"exposure": 120, "prior.strength": [100, 200]})
-    found = rr.sweep(model, "failures", [120, 0, 9, 30, 60, 100])
-    assert found.warnings == ["At 4 of the values, from 0 to 9 and from 100 to 120: The data conflict with the prior."]
-    assert found.plot().axes[0].lines[-1].get_xdata() == [7]
+    sweep_result = rr.sweep(model, "failures", [120, 0, 9, 30, 60, 100])
+    assert sweep_result.warnings == [
+        "At 4 of the values, from 0 to 9 and from 100 to 120: The data conflict with the prior."
+    ]
+    assert sweep_result.plot().axes[0].lines[-1].get_xdata() == [7]
 
 
 @pytest.mark.slow

@@ -180,11 +180,12 @@ def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
 
 
 def _in_conflict(numbers: rates.Numbers) -> Flag:
-    found = [in_conflict(*numbers.counted)]
+    conflicts = [in_conflict(*numbers.counted)]
     for counts, prior in numbers.alphas:
         strength = jax.tree.map(lambda end: end[:, None], prior.strength)
-        found.append(in_conflict(counts, counts.sum(axis=1, keepdims=True), PriorSet(prior.mean, strength), True))
-    return reduce(or_, [own.any() for own in found])
+        totals = counts.sum(axis=1, keepdims=True)
+        conflicts.append(in_conflict(counts, totals, PriorSet(prior.mean, strength), binomial=True))
+    return reduce(or_, [flags.any() for flags in conflicts])
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:

@@ -12,7 +12,7 @@ from robrel_jax.checks import FRACTION, PROBABILITY
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
 from robrel_jax.fault_tree.kernels import PER_EVENT, FaultTreeBounds
-from robrel_jax.fault_tree.model import FEW_DRAWS, is_valid
+from robrel_jax.fault_tree.model import FEW_DRAWS
 from robrel_jax.fault_tree.sampling import Request
 from robrel_jax.kinds.fault_tree.schema import Schema
 from robrel_jax.kinds.parts.counts import Observed, read_demands
@@ -209,7 +209,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
         flags["The effective sample size is too small to trust."] = few
     if numbers.records is not None:
         flags[CONFLICT] = in_conflict(*numbers.records).any()
-    valid = is_valid(solution.validity) & is_valid(solution.means and solution.means.validity, fixed.events)
+    valid = solution.has_valid_input(fixed.events)
     return Output(bounds, flags, solution, valid)
 
 

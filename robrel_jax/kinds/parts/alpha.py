@@ -33,8 +33,8 @@ class Alpha(NamedTuple):
         return in_conflict(self.counts, self.counts.sum(), self.prior, binomial=True)
 
     def warn_of_conflict(self, what: str, category: int) -> None:
-        own = PriorSet(entry(self.prior.mean, category), self.prior.strength)
-        warn_of_conflict(what, self.counts[category], self.counts.sum(), own, binomial=True)
+        category_prior = PriorSet(entry(self.prior.mean, category), self.prior.strength)
+        warn_of_conflict(what, self.counts[category], self.counts.sum(), category_prior, binomial=True)
 
     def extreme(self, category: int, side: str, strength: Numeric) -> PriorSet:
         """A Dirichlet prior that gives one category as little, or as much, as the set allows."""

@@ -134,10 +134,12 @@ class _Reader:
                 raise InputError(
                     f"end is {spec.end}, but the records in {name} end at {shown(ends.max())}. Remove end."
                 )
-        by_system = np.split(np.argsort(log.system, kind="stable"), np.cumsum(np.bincount(log.system))[:-1])
-        for system, places in enumerate(by_system) if self._may_have_gaps else ():
-            if _could_be_gaps(log.times[places], log.failures[places], ends[system] - start):
-                raise InputError(f"{name}: the times of {names[system]} {_AMBIGUOUS}")
+        if self._may_have_gaps:
+            sorted_rows = np.argsort(log.system, kind="stable")
+            first_rows = np.cumsum(np.bincount(log.system))[:-1]
+            for system, places in enumerate(np.split(sorted_rows, first_rows)):
+                if _could_be_gaps(log.times[places], log.failures[places], ends[system] - start):
+                    raise InputError(f"{name}: the times of {names[system]} {_AMBIGUOUS}")
         for i in np.flatnonzero(log.times > ends[log.system]):
             failure = f"{name}, row {log.rows[i]}: the failure at {shown(log.times[i])}"
             raise InputError(f"{failure} is after the end of {names[log.system[i]]}'s record.")
