@@ -28,10 +28,10 @@ if _TYPE_CHECKING:
     from robrel_jax._api import sweep as sweep
     from robrel_jax.batch.run import run_batch as run_batch
     from robrel_jax.batch.run import write_batch as write_batch
+    from robrel_jax.bounds import Bounds as Bounds
     from robrel_jax.errors import ConvergenceWarning as ConvergenceWarning
     from robrel_jax.errors import InputError as InputError
     from robrel_jax.errors import RobrelWarning as RobrelWarning
-    from robrel_jax.numerics.bounds import Bounds as Bounds
     from robrel_jax.optimise.bound import bound as bound
     from robrel_jax.priors.distorted import DistortedBand as DistortedBand
     from robrel_jax.priors.sets import Interval as Interval

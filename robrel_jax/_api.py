@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from robrel_jax.arrays import Values
 from robrel_jax.kinds import load
-from robrel_jax.numerics.arrays import Values
 from robrel_jax.report.result import Result
 from robrel_jax.study.contrast import Comparison, comparison_of
 from robrel_jax.study.plan import Plan, plan_of

@@ -23,7 +23,7 @@ def pytest_collection_finish():
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """The tests and the commands that they start share a compilation cache, and leave the user's alone."""
-    from robrel_jax.study.cache import open_cache
+    from robrel_jax.runtime.cache import open_cache
 
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"

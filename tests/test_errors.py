@@ -3,8 +3,8 @@ import warnings
 import numpy as np
 
 import robrel_jax as rr
+from robrel_jax.bounds import warn_unless_converged
 from robrel_jax.errors import warn
-from robrel_jax.numerics.bounds import warn_unless_converged
 
 
 def test_a_second_result_with_the_same_fault_warns_too():

@@ -7,18 +7,19 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from robrel_jax.arguments import as_scalar, as_vector, choose, require
+from robrel_jax.arrays import Numeric, Values
 from robrel_jax.availability.kernels import AvailabilityBounds, availability_bounds
 from robrel_jax.availability.model import MAX_TIMES, RATES, Component, Group, Records, arrange
 from robrel_jax.availability.review import CREWS, NEVER_MENDED, REPAIR_RATE, review
+from robrel_jax.bounds import Bounds, exact_if_tight, warn_unless_converged
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, Domain
 from robrel_jax.conjugate.arguments import NO_INFORMATION, checked_counts
 from robrel_jax.errors import InputError, located
+from robrel_jax.guards import guarded, voided
 from robrel_jax.labels import aligned
-from robrel_jax.numerics.arrays import Numeric, Values, as_scalar, as_vector, choose, is_traced, require
-from robrel_jax.numerics.bounds import Bounds, exact_if_tight, warn_unless_converged
-from robrel_jax.numerics.guards import guarded, voided
-from robrel_jax.numerics.stages import on_device
 from robrel_jax.priors.sets import Interval, as_interval, as_prior_set
+from robrel_jax.runtime.tracers import is_traced, on_device
 from robrel_jax.structure.blocks import from_failure_logic
 from robrel_jax.structure.ccf import TESTING
 from robrel_jax.structure.expressions import FaultTree

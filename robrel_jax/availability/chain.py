@@ -5,15 +5,17 @@ chain that start in order can be kept in order, and whatever rises with the stat
 every failure rate high and every repair rate low, in all states and at all times.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, gathered, library_for, pytree
-from robrel_jax.numerics.stages import room_for
+from robrel_jax.arrays import Array, pytree
+from robrel_jax.numerics.indexing import gather_rows
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.padding import padded_size
 
 MOST_DENSE = 256  # states, up to which a joint chain is held as a matrix
 ZERO, ONE = -2, -1  # the slots of two constant rates, which follow the model's own
@@ -58,7 +60,7 @@ def drift(to: jax.Array, table: jax.Array, values: jax.Array) -> jax.Array:
     """Q × values. Move by move, XLA does this ten times faster than all at once."""
 
     def add(total: jax.Array, move: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
-        return total + move[1] * (gathered(values, move[0]) - values), None
+        return total + move[1] * (gather_rows(values, move[0]) - values), None
 
     return lax.scan(add, jnp.zeros_like(values), (to, table))[0]
 
@@ -75,10 +77,9 @@ def reachable(chain: Chain, failure_rates: Array) -> jax.Array:
 
 def at_corners(chain: Chain, rates: Array) -> Array:
     """From the model's rates as [lower or upper, rate], to [..., best or worst, failure or repair, move]."""
-    xp = library_for(rates, chain)
-    ends = xp.concatenate([rates, np.array([[0.0, 1.0]] * 2)], axis=1)
-    corners = xp.stack([ends[:, chain.slots[..., 0, :]], ends[::-1][:, chain.slots[..., 1, :]]], axis=-2)
-    return cast(Array, xp.moveaxis(corners, 0, -3))
+    ends = glue.concatenate([rates, np.array([[0.0, 1.0]] * 2)], axis=1)
+    corners = glue.stack([ends[:, chain.slots[..., 0, :]], ends[::-1][:, chain.slots[..., 1, :]]], axis=-2)
+    return glue.moveaxis(corners, 0, -3)
 
 
 def padded(chain: Chain) -> Chain:
@@ -87,7 +88,7 @@ def padded(chain: Chain) -> Chain:
         return chain
     states = next(size for size in (16, 64, MOST_DENSE) if size >= chain.states)
     added = 1 << np.arange(chain.states.bit_length() - 1, states.bit_length() - 1)
-    idle = room_for(chain.masks.size + added.size) - chain.masks.size - added.size
+    idle = padded_size(chain.masks.size + added.size) - chain.masks.size - added.size
     slots = np.array([[ZERO] * (added.size + idle), [ONE] * added.size + [ZERO] * idle], dtype=np.int32)
     masks = np.concatenate([chain.masks, added, np.zeros(idle)]).astype(np.int32)
     return Chain(masks, np.hstack([chain.slots, slots]), np.resize(chain.down, states), chain.crews)

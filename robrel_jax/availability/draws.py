@@ -11,11 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, tiny
 from robrel_jax.availability.rates import Alphas, Counted, Numbers, Sources, marginals, shares_at_limits, split_rates
-from robrel_jax.numerics.arrays import Array, clamp, library_for, tiny
+from robrel_jax.numerics.elementary import clamp
 from robrel_jax.numerics.gamma_table import log_gamma_draws
-from robrel_jax.numerics.stages import staged
 from robrel_jax.priors.sets import Interval
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.stages import staged
 
 STRENGTHS = 5  # that are tried in each interval of them
 _SLOWEST = 1e-12  # of its posterior mean, below which no rate is drawn, since every repair must end
@@ -40,7 +42,7 @@ def strengths_to_try(numbers: Numbers) -> Array:
     of_groups = [
         strengths_between(alphas.prior.strength, alphas.counts.sum(axis=1), STRENGTHS) for alphas in numbers.alphas
     ]
-    return cast(Array, library_for(numbers).concatenate([of_rates, *of_groups], axis=1))
+    return glue.concatenate([of_rates, *of_groups], axis=1)
 
 
 def _shapes(counts: Array, means: Interval, strengths: jax.Array) -> jax.Array:

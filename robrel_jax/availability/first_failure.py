@@ -16,9 +16,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import epsilon, tiny
 from robrel_jax.availability.figures import reciprocal
-from robrel_jax.numerics.arrays import divide, epsilon, tiny
-from robrel_jax.numerics.loops import map_in_chunks
+from robrel_jax.numerics.elementary import divide
+from robrel_jax.runtime.loops import map_chunks
 
 _SPELLS = 256
 
@@ -65,7 +66,7 @@ def enclose_first_failure(blocks: Blocks, times: jax.Array) -> tuple[jax.Array, 
     down, frequency = blocks.down[-1], blocks.frequency[-1]
     endings = jnp.sum((frequency + rounding() * total * down) / jnp.maximum(1 - down * outward[1], tiny() ** 0.25))
     spells = jnp.geomspace(grid[1], grid[-1] + divide(30.0, endings), _SPELLS)
-    found = map_in_chunks(exponents, jnp.append(spells, times), 512)
+    found = map_chunks(jax.vmap(exponents), jnp.append(spells, times), 512)
     (low, high), (least, most), lengths = found[:_SPELLS].T, found[_SPELLS:].T, jnp.diff(spells, prepend=0.0)
 
     shortest = jnp.maximum(reciprocal(endings), jnp.exp(-high) @ lengths)

@@ -7,10 +7,11 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
+from robrel_jax.arrays import State
 from robrel_jax.availability import krylov
 from robrel_jax.availability.chain import MOST_DENSE
 from robrel_jax.availability.elimination import eliminate
-from robrel_jax.numerics.arrays import State, gathered
+from robrel_jax.numerics.indexing import gather_rows
 
 
 def _relative_values(to: jax.Array, table: jax.Array) -> krylov.Linear:
@@ -56,4 +57,4 @@ def advantage(value: jax.Array, table: jax.Array, reward: jax.Array, to: jax.Arr
 def _advantage_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]:
     value, table, _, to = primals
     change = _relative_values(to, table)(tangents[2] + jnp.sum(tangents[1] * value, axis=0))
-    return value, gathered(change, to) - change
+    return value, gather_rows(change, to) - change

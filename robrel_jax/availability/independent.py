@@ -10,11 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, entry, epsilon, tiny
 from robrel_jax.availability.draws import strengths_between
 from robrel_jax.availability.rates import Numbers, Sources
-from robrel_jax.numerics.arrays import Array, clamp, entry, epsilon, frozen, tiny
+from robrel_jax.numerics.elementary import clamp
 from robrel_jax.numerics.peak import least_between
-from robrel_jax.numerics.stages import staged
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
 
 _STRENGTHS = 17
 _STEP = 0.4
@@ -46,7 +48,7 @@ def _transform(rate: _Gammas, s: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def _mean_unavailability(failure: _Gammas, repair: _Gammas) -> jax.Array:
     """Gives that of one component, as [strength of the failure rate, strength of the repair rate]."""
-    fastest = frozen(jnp.max(failure.mean + failure.scale + repair.mean + repair.scale))
+    fastest = without_gradient(jnp.max(failure.mean + failure.scale + repair.mean + repair.scale))
     s = np.exp(_LOG_NODES) / fastest
     (of_failure, failure_decay), (of_repair, repair_decay) = _transform(failure, s), _transform(repair, s)
     weighted = _STEP * failure_decay * of_failure

@@ -6,14 +6,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.availability.chain import MOST_DENSE, Chain, as_matrix, at_corners, moves_of, padded
 from robrel_jax.availability.figures import Figures, by_rate, enclosing, reciprocal
 from robrel_jax.availability.long_run import DOWN, FAILURES, RESTARTS, long_run
 from robrel_jax.availability.squaring import chances_in_time, errors_in_time
 from robrel_jax.availability.uniformisation import enclose_in_time
-from robrel_jax.numerics.arrays import Array, frozen, library_for
-from robrel_jax.numerics.bounds import Bounds, from_sides
-from robrel_jax.numerics.stages import filled, in_parallel, may_run_alone, room_for, staged
+from robrel_jax.bounds import Bounds, from_sides
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.padding import pad_by_repeating, padded_size
+from robrel_jax.runtime.stages import runs_in_stages, staged
+from robrel_jax.runtime.tracers import without_gradient
 
 
 class _Curve(NamedTuple):
@@ -34,43 +38,43 @@ def _squared(chain: Chain, rates: Array, times: Array) -> tuple[jax.Array, jax.A
         matrix = as_matrix(moves.to, table)
         chance = jnp.sum(jnp.where(down, chances_in_time(matrix, jnp.asarray(times)), 0.0), axis=1)
         left_out, rounding = errors_in_time(matrix, jnp.asarray(times))
-        return chance, left_out + rounding * frozen(chance)
+        return chance, left_out + rounding * without_gradient(chance)
 
     return jax.vmap(one)(_CURVES)
 
 
 def _in_time(chain: Chain, rates: Array, times: Array, gains: Array, alone: bool) -> tuple[Bounds, Bounds]:
     """The unavailability and the unreliability."""
-    count, xp = times.size, library_for(chain, rates, times, gains)
+    count = times.size
     if not count:
         return Bounds(times, times), Bounds(times, times)
-    own = filled(times, room_for(count)) if alone else times
+    own = pad_by_repeating(times, padded_size(count)) if alone else times
     if chain.states <= MOST_DENSE:
         values, errors = (part[:, :count] for part in _squared(chain, rates, own))
-        values = xp.minimum(values, 1.0)
+        values = glue.minimum(values, 1.0)
         return from_sides(values[:2], errors[:2]), from_sides(values[2:], errors[2:])
 
     def one(curve: _Curve) -> Array:
-        return enclose_in_time(chain, curve.first_failure, library_for(curve).asarray(rates)[curve.corner], own)
+        return enclose_in_time(chain, curve.first_failure, glue.asarray(rates)[curve.corner], own)
 
     if not alone:
         rates = jnp.asarray(rates)
-    ends = in_parallel(one, _CURVES, chain, rates, times)[..., :count].reshape(2, 2, 2, count)
+    ends = map_items(one, _CURVES, chain, rates, times, parallel=True)[..., :count].reshape(2, 2, 2, count)
     # Where the jumps ran out, the long run still caps both: unavailability rises, and new is better than used.
-    caps = xp.stack([gains[DOWN, :, 1:] * xp.ones(count), gains[RESTARTS, :, 1:] * times])
-    ends = xp.minimum(xp.stack([ends[:, :, 0], xp.minimum(ends[:, :, 1], caps)], axis=2), 1.0)
+    caps = glue.stack([gains[DOWN, :, 1:] * np.ones(count), gains[RESTARTS, :, 1:] * times])
+    ends = glue.minimum(glue.stack([ends[:, :, 0], glue.minimum(ends[:, :, 1], caps)], axis=2), 1.0)
     return enclosing(ends[0]), enclosing(ends[1])
 
 
 def joint_figures(given: Chain, rates: Array, times: Array, most_eliminated: int | None = None) -> Figures:
     """`rates` is [lower or upper, rate]. By default the long run of any dense chain is found by elimination."""
     most_eliminated = most_eliminated or MOST_DENSE
-    alone = may_run_alone(given, rates, times)
+    alone = runs_in_stages(given, rates, times)
     chain = padded(given) if alone else given
     found = long_run(chain, corners := at_corners(chain, rates), most_eliminated)
     gains, method = found.gains, "exact" if chain.states <= most_eliminated else "outer"
     return Figures(
-        enclosing(library_for(gains).minimum(gains[DOWN], 1.0), found.converged, method),
+        enclosing(glue.minimum(gains[DOWN], 1.0), found.converged, method),
         enclosing(gains[FAILURES], found.converged, method),
         enclosing(reciprocal(gains[RESTARTS])[::-1, ::-1], found.converged, method),
         *_in_time(chain, corners, times, gains, alone),

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple, cast
 
+from robrel_jax.arrays import Array, entry, pytree, static
 from robrel_jax.availability.chain import Chain
 from robrel_jax.availability.figures import Figures
 from robrel_jax.availability.independent import equivalent_rates
@@ -11,8 +12,8 @@ from robrel_jax.availability.model import Form
 from robrel_jax.availability.parts import Parts, parts_figures
 from robrel_jax.availability.posterior import FREQUENCY, LIFE, LONG_RUN, UNAVAILABILITY, posterior_means
 from robrel_jax.availability.rates import Found, Numbers, intervals
-from robrel_jax.numerics.arrays import Array, entry, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds, shares_of_width
+from robrel_jax.bounds import Bounds, shares_of_width
+from robrel_jax.runtime import glue
 
 NEGLIGIBLE = 1e-4  # of an outer bound, for its error
 
@@ -53,11 +54,11 @@ class Solution(NamedTuple):
 
     def is_loose(self) -> Array:
         """Whether an outer bound may be noticeably wider than the rates need."""
-        xp, loose = library_for(self), []
+        loose = []
         for own in (own for own in self.at_intervals if isinstance(own, Bounds)):
             for bound, error in ((own.lower, own.lower_error), (own.upper, own.upper_error)):
-                loose.append(xp.any(error > NEGLIGIBLE * bound) & (own.method == "outer"))
-        return cast(Array, xp.any(xp.asarray(loose)))
+                loose.append((error > NEGLIGIBLE * bound).any() & (own.method == "outer"))
+        return cast(Array, glue.asarray(loose).any())
 
 
 def _figures(layout: Chain | Parts, rates: Array, times: Array) -> Figures:
@@ -76,19 +77,18 @@ def _over_posteriors(form: Form, numbers: Numbers, times: Array, widths: Array) 
         at_equivalent_rates = _figures(form.layout, equivalent_rates(form.sources, numbers), times[:0])
         unavailability = replace(at_equivalent_rates.unavailability, method="optimised")
         # The chance of being down rises with time to that of the long run, which is known more closely.
-        capped = library_for(down_at, unavailability).minimum(down_at.upper, unavailability.upper)
+        capped = glue.minimum(down_at.upper, unavailability.upper)
         down_at = replace(down_at, upper=capped)
     return Figures(unavailability, frequency, life, down_at, failed_by, widths, None), strengths
 
 
 def availability_bounds(form: Form, numbers: Numbers, times: Array) -> Solution:
     found, strengths = intervals(numbers, form.sources), None
-    rates = library_for(found).stack([found.rates.lower, found.rates.upper])
+    rates = glue.stack([found.rates.lower, found.rates.upper])
     figures = at_intervals = _figures(form.layout, rates, times[:0] if form.drawn else times)
     if form.drawn:
         figures, strengths = _over_posteriors(form, numbers, times, figures.widths)
-    xp = library_for(figures)
-    widths = xp.where(figures.widths > 0, figures.widths, 0.0)
+    widths = glue.where(figures.widths > 0, figures.widths, 0.0)
     shares = shares_of_width(widths, at_intervals.unavailability.upper)
     bounds = {
         name: replace(own, converged=own.converged & found.rates.converged)

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy.sparse.linalg import bicgstab
 
+from robrel_jax.arrays import State, epsilon
 from robrel_jax.availability.chain import drift
-from robrel_jax.numerics.arrays import State, divide, epsilon
+from robrel_jax.numerics.elementary import divide
 
 Linear = Callable[[jax.Array], jax.Array]
 

@@ -9,7 +9,7 @@ from robrel_jax.availability.chain import ZERO, Chain
 from robrel_jax.availability.network import network_of, outcomes
 from robrel_jax.availability.parts import Parts
 from robrel_jax.errors import InputError, listing, located
-from robrel_jax.numerics.stages import filled, room_for
+from robrel_jax.runtime.padding import pad_by_repeating, padded_size
 from robrel_jax.structure.gates import Gate, variables
 from robrel_jax.structure.signature import coherent_diagram
 
@@ -56,7 +56,7 @@ def _stacked(chains: list[Chain], room: int) -> Chain:
     for i, chain in enumerate(chains):
         masks[i, : chain.masks.size], slots[i, :, : chain.masks.size] = chain.masks, chain.slots
     rest = np.zeros((room, chains[0].states), bool), np.full(room, chains[0].crews)
-    return Chain(filled(masks, room), filled(slots, room), *rest)
+    return Chain(pad_by_repeating(masks, room), pad_by_repeating(slots, room), *rest)
 
 
 def _in_parts(logic: Gate, names: Sequence[str], order: list[int], causes: Sequence[Cause]) -> Parts:
@@ -70,7 +70,7 @@ def _in_parts(logic: Gate, names: Sequence[str], order: list[int], causes: Seque
     sizes, places, stacks, place = np.array([len(one) for one, _ in linked]), np.zeros(len(linked), int), [], 0
     for size in np.unique(sizes).tolist():
         chosen, down = np.flatnonzero(sizes == size), np.zeros(1 << size, bool)
-        room = room_for(chosen.size, max(1, 64 >> size))
+        room = padded_size(chosen.size, max(1, 64 >> size))
         stacks.append((chosen, _stacked([_chain(*linked[i], len(names), down, size) for i in chosen], room)))
         places[chosen], place = place + (np.arange(chosen.size) << size), place + (room << size)
     with located("structure"):

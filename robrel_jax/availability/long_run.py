@@ -13,11 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.arrays import Array, Numeric, entry, epsilon
 from robrel_jax.availability import implicit, krylov
 from robrel_jax.availability.chain import Chain, Moves, moves_of, reachable
 from robrel_jax.availability.elimination import eliminate
-from robrel_jax.numerics.arrays import Array, Numeric, entry, epsilon, frozen, gathered
-from robrel_jax.numerics.stages import in_parallel, staged
+from robrel_jax.numerics.indexing import gather_rows
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
 
 DOWN, RESTARTS, FAILURES = range(3)  # what is rewarded
 _QUESTIONS = np.arange(6, dtype=np.int32)  # each of those, at its least and at its greatest
@@ -57,7 +60,7 @@ class LongRun(NamedTuple):
 
 def _question(chain: Chain, rates: Array, number: Numeric) -> _Question:
     moves, down, rewarded, side = moves_of(chain), jnp.asarray(chain.down), number // 2, number % 2
-    falls = moves.failing & ~down & gathered(down, moves.to)
+    falls = moves.failing & ~down & gather_rows(down, moves.to)
     searched = rewarded == FAILURES
     return _Question(
         jnp.where(falls & (rewarded == RESTARTS), 0, moves.to),
@@ -81,10 +84,10 @@ def _by_elimination(question: _Question) -> _Answer:
         table = question.table(worse := state[0].worse)
         solved, earned = eliminate(question.to, table), question.earned(table)
         values, gain = solved.relative_values(earned), jnp.sum(solved.distribution * earned)
-        advantage = question.prize + gathered(values, question.to) - values
+        advantage = question.prize + gather_rows(values, question.to) - values
         # Where two choices tie, rounding would turn the policy back and forth for ever.
         noise = 100 * epsilon() * jnp.sum(solved.sojourns * (earned + gain), axis=1)
-        better = _improved(question, worse, advantage, gathered(noise, question.to) + noise)
+        better = _improved(question, worse, advantage, gather_rows(noise, question.to) + noise)
         # Where both corners have one rate, the choice matters only to the derivative.
         settled = jnp.all(question.table(better) == table)
         return _Answer(jnp.full(2, gain), better, solved.distribution, advantage, settled), state[1] + 1
@@ -108,7 +111,7 @@ def _by_iteration(question: _Question) -> _Answer:
     def level(state: _Levelled) -> _Levelled:
         table = question.table(state.worse)
         values = krylov.rough_values(question.to, table, state.reward)
-        advantage = state.advantage + (step := gathered(values, question.to) - values)
+        advantage = state.advantage + (step := gather_rows(values, question.to) - values)
         worse = _improved(question, state.worse, advantage)
         terms = table * step + (question.table(worse) - table) * advantage
         handled = state.handled + jnp.abs(state.reward) + jnp.sum(jnp.abs(terms), axis=0)
@@ -145,7 +148,9 @@ def widths_by_rate(
 @staged(hot=lambda chain, **_: chain.states > 64)
 def _gathered(chain: Chain, rates: Array, answers: _Answer | None) -> LongRun:
     if answers is None:
-        answers = jax.vmap(lambda number: _by_elimination(_question(chain, frozen(rates), number)))(_QUESTIONS)
+        answers = jax.vmap(lambda number: _by_elimination(_question(chain, without_gradient(rates), number)))(
+            _QUESTIONS
+        )
     moves = moves_of(chain)
     corners = jax.vmap(moves.table)(rates)
     tables = jnp.where(answers.worse, corners[1], corners[0])
@@ -159,4 +164,8 @@ def long_run(chain: Chain, rates: Array, most_eliminated: int) -> LongRun:
     """`rates` is [best or worst, failure or repair, move]. A chain of more states is solved by iteration."""
     if chain.states <= most_eliminated:
         return _gathered(chain, rates, None)
-    return _gathered(chain, rates, in_parallel(partial(_iterated, chain, frozen(rates)), _QUESTIONS, chain, rates))
+    return _gathered(
+        chain,
+        rates,
+        map_items(partial(_iterated, chain, without_gradient(rates)), _QUESTIONS, chain, rates, parallel=True),
+    )

@@ -10,14 +10,15 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, Values, pytree, static
 from robrel_jax.availability.chain import Chain
 from robrel_jax.availability.layout import Cause, layout_of
 from robrel_jax.availability.parts import Parts
 from robrel_jax.availability.rates import Alphas, Counted, Numbers, Sources, Split
 from robrel_jax.errors import InputError, listing, suggest
-from robrel_jax.numerics.arrays import Array, Numeric, Values, is_traced, pytree, static
-from robrel_jax.numerics.stages import stacked
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.runtime.glue import stack_trees
+from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.structure.ccf import MAX_COUNTED
 from robrel_jax.structure.gates import Gate, holds_if_all_do, variables
 from robrel_jax.structure.network import MAX_COMPONENTS
@@ -215,9 +216,9 @@ def _numbers(pool: _Pool, groups: Mapping[str, Group], level: Numeric) -> Number
         return Alphas(cast(Array, groups[name].counts), cast(PriorSet, groups[name].prior))
 
     return Numbers(
-        stacked(list(pool.given.values())) if pool.given else no_span,
-        stacked(counted) if counted else Counted(none, none, PriorSet(no_span, no_span)),
-        [stacked(list(map(alphas, names))) for names in pool.alike.values()],
+        stack_trees(list(pool.given.values())) if pool.given else no_span,
+        stack_trees(counted) if counted else Counted(none, none, PriorSet(no_span, no_span)),
+        [stack_trees(list(map(alphas, names))) for names in pool.alike.values()],
         level,
     )
 

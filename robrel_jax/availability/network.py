@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.arrays import Array, pytree, static
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, pytree, static
-from robrel_jax.numerics.stages import room_for
+from robrel_jax.runtime.padding import padded_size
 from robrel_jax.structure.diagram import Diagram
 from robrel_jax.structure.schedule import cheapest_width
 
@@ -47,7 +47,7 @@ def _in_steps(layers: list[np.ndarray], padding: int) -> np.ndarray:
     width = cheapest_width(sizes, _WIDTHS, _STEP_COST)
     starts = np.append(0, np.cumsum(-(-sizes // width))) * width
     steps = np.tile(
-        np.array([[_WORKS], [_WORKS], [padding]], dtype=np.int32), room_for(int(starts[-1]) // width) * width
+        np.array([[_WORKS], [_WORKS], [padding]], dtype=np.int32), padded_size(int(starts[-1]) // width) * width
     )
     for start, layer in zip(starts, layers, strict=False):
         steps[:, start : start + layer.shape[1]] = layer
@@ -86,8 +86,8 @@ def network_of(flat: Diagram, sizes: Sequence[int], places: Sequence[int], paddi
     # A branch that reaches the next block has got through its own.
     ends = np.where(np.isin(np.arange(numbers.size), tops), _WORKS, numbers)
     steps = _in_steps([np.stack([numbers[own[0]], ends[own[1]], own[2]]) for own in map(np.hstack, layers)], padding)
-    spare = np.full(room_for(len(tops) + 1) - len(tops), _WORKS)
-    return Network(steps, np.append(numbers[tops], spare).astype(np.int32), room_for(count)), np.array(blocks)
+    spare = np.full(padded_size(len(tops) + 1) - len(tops), _WORKS)
+    return Network(steps, np.append(numbers[tops], spare).astype(np.int32), padded_size(count)), np.array(blocks)
 
 
 def sweep(network: Network, chances: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.arrays import Array, pytree
 from robrel_jax.availability import implicit
 from robrel_jax.availability.chain import Chain, as_matrix, at_corners, moves_of
 from robrel_jax.availability.elimination import eliminate
@@ -19,10 +20,13 @@ from robrel_jax.availability.first_failure import Blocks, enclose_first_failure,
 from robrel_jax.availability.long_run import widths_by_rate
 from robrel_jax.availability.network import Network, sweep
 from robrel_jax.availability.squaring import chances_in_time, errors_in_time
-from robrel_jax.numerics.arrays import Array, frozen, gathered, library_for, pytree
-from robrel_jax.numerics.bounds import from_sides
-from robrel_jax.numerics.loops import map_in_pieces
-from robrel_jax.numerics.stages import filled, may_run_alone, room_for, staged
+from robrel_jax.bounds import from_sides
+from robrel_jax.numerics.indexing import gather_rows
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.padding import pad_by_repeating, padded_size
+from robrel_jax.runtime.stages import runs_in_stages, staged
+from robrel_jax.runtime.tracers import without_gradient
 
 _GRID = 160
 _AT_ONCE = 20_000_000  # numbers in a sweep
@@ -68,7 +72,7 @@ def _matrix(chain: Chain, rates: jax.Array) -> jax.Array:
 def _long_run(chain: Chain, rates: jax.Array) -> jax.Array:
     moves = moves_of(chain)
     table = moves.table(rates)
-    return implicit.distribution(eliminate(moves.to, frozen(table)).distribution, table, moves.to)
+    return implicit.distribution(eliminate(moves.to, without_gradient(table)).distribution, table, moves.to)
 
 
 def _in_time(times: jax.Array, matrix: jax.Array) -> jax.Array:
@@ -125,7 +129,7 @@ def _corner(parts: Parts, times: jax.Array, rates: list[jax.Array]) -> _Corner:
         return found[0].T, found[1].T
 
     chunk = max(1, _AT_ONCE // (parts.network.nodes + len(slopes)))
-    downs, frequencies = map_in_pieces(at_times, jnp.append(grid, times), chunk)
+    downs, frequencies = map_chunks(at_times, jnp.append(grid, times), chunk)
     total = _summed(parts, totals).at[-1].set(0.0)
     blocks = Blocks(
         grid,
@@ -145,7 +149,7 @@ def _corner(parts: Parts, times: jax.Array, rates: list[jax.Array]) -> _Corner:
         total,
         frequencies[0],
         [own * others[block][:, None] for own, block in zip(_by_part(parts, slopes[:, 0]), parts.blocks, strict=True)],
-        jnp.stack([now, left_out + rounding() * frozen(now)]),
+        jnp.stack([now, left_out + rounding() * without_gradient(now)]),
         life,
         unreliability.at[0].max(now * (1 - rounding())),
     )
@@ -169,9 +173,9 @@ def _frequency(found: _Corner) -> jax.Array:
 def _widths(chain: Chain, rates: Array, reward: jax.Array) -> jax.Array:
     moves = moves_of(chain)
     tables = jax.vmap(moves.table)(rates)
-    solved = jax.vmap(partial(eliminate, moves.to))(frozen(tables))
-    values = jax.vmap(lambda own: own.relative_values(frozen(reward)))(solved)
-    advantages = jax.vmap(lambda own: gathered(own, moves.to) - own)(values)
+    solved = jax.vmap(partial(eliminate, moves.to))(without_gradient(tables))
+    values = jax.vmap(lambda own: own.relative_values(without_gradient(reward)))(solved)
+    advantages = jax.vmap(lambda own: gather_rows(own, moves.to) - own)(values)
     return widths_by_rate(moves, tables, reward, solved.distribution, advantages)
 
 
@@ -196,7 +200,10 @@ def _enclosed(parts: Parts, rates: list[Array], times: Array) -> _Enclosed:
 
 def parts_figures(parts: Parts, rates: Array, times: Array) -> Figures:
     """`rates` is [lower or upper, rate]."""
-    count, own = times.size, filled(times, room_for(times.size)) if may_run_alone(parts, rates, times) else times
+    count, own = (
+        times.size,
+        pad_by_repeating(times, padded_size(times.size)) if runs_in_stages(parts, rates, times) else times,
+    )
     found = _enclosed(parts, [at_corners(chain, rates) for chain in parts.chains], own)
     widths = [by_rate(chain.slots, one, rates.shape[1]) for chain, one in zip(parts.chains, found.widths, strict=True)]
     return Figures(
@@ -205,6 +212,6 @@ def parts_figures(parts: Parts, rates: Array, times: Array) -> Figures:
         enclosing(found.life),
         from_sides(found.in_time[:, 0, :count], found.in_time[:, 1, :count]),
         enclosing(found.unreliability[..., :count]),
-        library_for(widths).stack(widths).sum(axis=0),
+        glue.stack(widths).sum(axis=0),
         None,
     )

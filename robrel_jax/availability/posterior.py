@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, entry, tiny
 from robrel_jax.availability.chain import Chain
 from robrel_jax.availability.draws import STRENGTHS, dimensions, drawn_rates, strengths_to_try
 from robrel_jax.availability.figures import reciprocal
@@ -19,11 +20,15 @@ from robrel_jax.availability.joint import joint_figures
 from robrel_jax.availability.model import Form
 from robrel_jax.availability.parts import Parts, parts_figures
 from robrel_jax.availability.rates import Numbers
-from robrel_jax.numerics.arrays import Array, clamp, divide, entry, frozen, library_for, tiny
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.bounds import Bounds
+from robrel_jax.numerics.elementary import clamp, divide
 from robrel_jax.numerics.lattice import REPLICATES, lattice_levels
 from robrel_jax.numerics.peak import least_between
-from robrel_jax.numerics.stages import filled, in_parallel, may_run_alone, room_for, staged
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.padding import pad_by_repeating, padded_size
+from robrel_jax.runtime.stages import runs_in_stages, staged
+from robrel_jax.runtime.tracers import without_gradient
 
 # The figures lie on one axis: these three, then the unavailability at each time, and then the unreliability.
 LONG_RUN = 3
@@ -109,7 +114,7 @@ def figures_of_draws(layout: Chain | Parts, times: Array, rates: Array, plan: Dr
         # Larger chunks would not stay in the processor's cache.
         chunk = min(MOST_IN_A_CHUNK, 1024 // layout.states, plan.draws // _SURVEY_SHARE)
     chunks = rates.reshape(-1, chunk, *rates.shape[-2:])
-    figures, converged = in_parallel(partial(_figures_of_a_chunk, layout, times), chunks, layout, times)
+    figures, converged = map_items(partial(_figures_of_a_chunk, layout, times), chunks, layout, times, parallel=True)
     return figures.reshape(*rates.shape[:-1], -1), converged.all()
 
 
@@ -125,7 +130,7 @@ def _estimate(figures: Array, weights: Array) -> _Estimate:
     margin = _STANDARD_ERRORS * mean * jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
     lives = figures[..., LIFE : LIFE + 1]
     mean_failure_rate = jnp.sum(weights * divide(1.0, jnp.where(jnp.isinf(lives), 0.0, lives)), axis=1)
-    largest_share = frozen(jnp.where(is_infinite, 1.0, divide(terms.max(axis=1), mean)))
+    largest_share = without_gradient(jnp.where(is_infinite, 1.0, divide(terms.max(axis=1), mean)))
     harmonic_life = jnp.broadcast_to(reciprocal(mean_failure_rate), mean.shape)
     return _Estimate(jnp.where(is_infinite, np.inf, mean), margin, largest_share, harmonic_life)
 
@@ -154,7 +159,7 @@ def _moved_to_best(at_anchors: _Estimate, anchors: Array, effects: Array) -> _Es
     at_anchor = effects[np.arange(len(effects)), anchors]
     is_stranded = jnp.any((at_anchor == 0) & (best > 0), axis=1)  # at 0, from where no factor leads on
     gains = jnp.prod(divide(best, at_anchor, 1.0), axis=1)
-    distances = jnp.where(is_stranded, np.inf, jnp.abs(jnp.log(frozen(gains) + tiny())))
+    distances = jnp.where(is_stranded, np.inf, jnp.abs(jnp.log(without_gradient(gains) + tiny())))
     nearest = jnp.argmin(distances, axis=0)[None]
     gain, estimate = jax.tree.map(lambda part: jnp.take_along_axis(part, nearest, axis=0)[0], (gains, at_anchors))
     has_no_end = jnp.isinf(estimate.mean) | (is_life & (gain == 0))
@@ -177,9 +182,13 @@ def _surveyed(form: Form, numbers: Numbers, times: Array, plan: DrawPlan) -> tup
     effects = survey.mean.reshape(priors.size, STRENGTHS, 2, -1)
     best_places = (_SIGNS * effects).argmin(axis=1).transpose(1, 2, 0)
     anchors = best_places[:, np.array([UNAVAILABILITY, LIFE])].reshape(4, -1)
-    strengths = library_for(strengths, anchors).asarray(strengths)
+    strengths = glue.asarray(strengths)
     at_anchors, converged = _estimated(form, numbers, times, strengths[anchors[:, None], priors], plan, plan.draws)
-    return _moved_to_best(at_anchors, anchors, effects), converged, frozen(strengths[best_places[:, :LONG_RUN], priors])
+    return (
+        _moved_to_best(at_anchors, anchors, effects),
+        converged,
+        without_gradient(strengths[best_places[:, :LONG_RUN], priors]),
+    )
 
 
 @staged("draws")
@@ -195,7 +204,7 @@ def _widened(estimate: _Estimate, converged: Array, draws: int) -> Bounds:
     has_heavy_tail = is_life & (is_doubtful | (estimate.largest_share > draws**-0.5))
     moved = clamp(estimate.mean - _SIGNS * estimate.margin, 0.0, np.where(is_chance, 1.0, np.inf))
     ends = jnp.where(has_heavy_tail, jnp.where(_SIGNS > 0, estimate.harmonic_life, np.inf), moved)
-    errors = frozen(jnp.where(has_heavy_tail, 0.0, estimate.margin))
+    errors = without_gradient(jnp.where(has_heavy_tail, 0.0, estimate.margin))
     # A lower bound that is near 0 beside the upper one matters little, however doubtful it is.
     is_settled = is_life | (estimate.margin.max(axis=0) <= _DOUBT * estimate.mean[1])
     return Bounds(ends[0], ends[1], None, None, errors[0], errors[1], converged & is_settled, "sampled")
@@ -204,8 +213,8 @@ def _widened(estimate: _Estimate, converged: Array, draws: int) -> Bounds:
 def posterior_means(form: Form, numbers: Numbers, times: Array) -> PosteriorMeans:
     count, strengths = times.size, None
     plan = draw_plan(form.layout, numbers, count > 0)
-    if count and may_run_alone(form, numbers, times):
-        times = filled(times, room_for(count, 4))
+    if count and runs_in_stages(form, numbers, times):
+        times = pad_by_repeating(times, padded_size(count, 4))
     if plan.surveys:
         estimate, converged, strengths = _surveyed(form, numbers, times, plan)
     else:

@@ -5,13 +5,18 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, entry, pytree, static
+from robrel_jax.bounds import Bounds
 from robrel_jax.common_cause.group_kernels import event_shares, events_per_component
 from robrel_jax.common_cause.pair_kernels import share_bounds
 from robrel_jax.conjugate.kernels import marginal_priors, mean_bounds, probability_credible, rate_credible
-from robrel_jax.numerics.arrays import Array, Numeric, entry, frozen, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, stacked, staged
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.glue import stack_trees
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.padding import pad_by_repeating, padded_size
+from robrel_jax.runtime.stages import runs_in_stages, staged
+from robrel_jax.runtime.tracers import without_gradient
 
 
 class Counted(NamedTuple):
@@ -83,20 +88,23 @@ def _counted(counted: Counted, level: Numeric, sources: Sources) -> Bounds:
     if not count:
         return Bounds(counted.counts, counted.counts)
     if sources.credible:
-        return in_turn(lambda own: rate_credible(*own[0], own[1]), (counted, shared_level(level, sources.factors)))
-    if may_run_alone(counted):
-        counted = jax.tree.map(lambda leaf: filled(leaf, room_for(count)), counted)
+        return map_items(lambda own: rate_credible(*own[0], own[1]), (counted, shared_level(level, sources.factors)))
+    if runs_in_stages(counted):
+        counted = jax.tree.map(lambda leaf: pad_by_repeating(leaf, padded_size(count)), counted)
     return entry(_means(*counted), slice(count))
 
 
 @staged()
 def _pair_shares(counts: Array, prior: PriorSet) -> Bounds:
     """Those of a like pair: 1 − 2 g of the total on its own, and 2 g together."""
-    share, xp = share_bounds(counts, prior, None)[0], library_for(counts)
-    least, most = (PriorSet(xp.stack([1 - at.mean, at.mean]), at.strength) for at in (share.argmin, share.argmax))
-    errors = 2 * xp.stack([share.upper_error, share.lower_error])
-    argmin, argmax = stacked([most, least]), stacked([least, most])
-    lower, upper = xp.stack([1 - 2 * share.upper, 2 * share.lower]), xp.stack([1 - 2 * share.lower, 2 * share.upper])
+    share = share_bounds(counts, prior, None)[0]
+    least, most = (PriorSet(glue.stack([1 - at.mean, at.mean]), at.strength) for at in (share.argmin, share.argmax))
+    errors = 2 * glue.stack([share.upper_error, share.lower_error])
+    argmin, argmax = stack_trees([most, least]), stack_trees([least, most])
+    lower, upper = (
+        glue.stack([1 - 2 * share.upper, 2 * share.lower]),
+        glue.stack([1 - 2 * share.lower, 2 * share.upper]),
+    )
     return Bounds(lower, upper, argmin, argmax, errors, errors[::-1], share.converged, share.method)
 
 
@@ -105,13 +113,13 @@ def _alphas(alphas: Alphas, split: Split, level: Numeric, credible: bool) -> Bou
         if not credible:
             return _pair_shares(*own) if split.unlike else _event_shares(*own, split.staggered)
         prior, tails = marginals(own.prior), shared_level(level, split.size + 1)
-        return in_turn(
+        return map_items(
             lambda each: probability_credible(each[0], own.counts.sum(), PriorSet(each[1], prior.strength), tails),
             (own.counts, prior.mean),
             level,
         )
 
-    return in_turn(one, alphas, level)
+    return map_items(one, alphas, level)
 
 
 def shares_at_limits(alphas: Array, split: Split) -> Array:
@@ -131,34 +139,33 @@ def combined(sources: Sources, declared: Array, alphas: list[Array]) -> Array:
 
 def split_rates(sources: Sources, declared: Array, group_shares: list[Array]) -> Array:
     """Gives the model's rates, unclipped. Every array has the lower and the upper end on its first axis."""
-    xp, pool = library_for(sources, declared, group_shares), [declared]
+    pool = [declared]
     for split, shares in zip(sources.splits, group_shares, strict=True):
-        totals = xp.asarray(declared)[:, split.totals]
+        totals = glue.asarray(declared)[:, split.totals]
         if split.unlike:
             half = shares[..., 1:] / 2
             alone = (1 - half[::-1]) * totals - half[::-1] * totals[::-1, :, ::-1]
-            rates = xp.concatenate([alone, half * totals.sum(axis=-1, keepdims=True)], axis=-1)
+            rates = glue.concatenate([alone, half * totals.sum(axis=-1, keepdims=True)], axis=-1)
         else:
             rates = shares * totals
         pool.append(rates.reshape(2, -1))
-    return cast(Array, xp.concatenate(pool, axis=1)[:, sources.order])
+    return cast(Array, glue.concatenate(pool, axis=1)[:, sources.order])
 
 
 def intervals(numbers: Numbers, sources: Sources) -> Found:
     counted, level = _counted(numbers.counted, numbers.level, sources), numbers.level
     alphas = [_alphas(*own, level, sources.credible) for own in zip(numbers.alphas, sources.splits, strict=True)]
-    xp = library_for(numbers, sources, counted, alphas)
 
     def rates(outward: int) -> Array:
         def ends(own: Bounds) -> Array:
-            return cast(Array, xp.stack([own.lower - outward * own.lower_error, own.upper + outward * own.upper_error]))
+            return glue.stack([own.lower - outward * own.lower_error, own.upper + outward * own.upper_error])
 
-        given = xp.stack([numbers.given.lower, numbers.given.upper])
-        return combined(sources, xp.concatenate([given, ends(counted)], axis=1), list(map(ends, alphas)))
+        given = glue.stack([numbers.given.lower, numbers.given.upper])
+        return combined(sources, glue.concatenate([given, ends(counted)], axis=1), list(map(ends, alphas)))
 
     found, searched = rates(0), [own for own in (counted, *alphas) if own.method == "optimised"]
-    errors = frozen(xp.abs(rates(1) - found))
-    converged = xp.all(xp.asarray([True, *(xp.all(own.converged) for own in searched)]))
-    lower, upper = xp.where(found < 0, 0.0, found)
+    errors = without_gradient(abs(rates(1) - found))
+    converged = glue.asarray([True, *(own.converged.all() for own in searched)]).all()
+    lower, upper = glue.where(found < 0, 0.0, found)
     bounds = Bounds(lower, upper, None, None, errors[0], errors[1], converged, "optimised" if searched else "exact")
     return Found(bounds, found[0], counted, alphas)

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, State, epsilon, frozen, tiny
+from robrel_jax.arrays import Array, State, epsilon, tiny
+from robrel_jax.runtime.tracers import without_gradient
 
 _JUMPS, _TERMS = 1 / 16, 20  # the mean number of jumps in a step, and the most that the series allows
 _LEFT_OUT = _JUMPS ** (_TERMS + 1) / math.factorial(_TERMS + 1)  # at most the chance of more
@@ -31,13 +32,13 @@ def _summing_to_one(rows: jax.Array) -> jax.Array:
 
 
 def _pace(matrix: jax.Array) -> jax.Array:
-    return frozen(jnp.maximum(jnp.max(jnp.sum(matrix, axis=1)), tiny() ** 0.25))
+    return without_gradient(jnp.maximum(jnp.max(jnp.sum(matrix, axis=1)), tiny() ** 0.25))
 
 
 def _propagated(matrix: jax.Array, times: jax.Array, fixed_length: bool) -> jax.Array:
     size, pace = len(matrix), _pace(matrix)
     jump = (matrix + jnp.diag(pace - jnp.sum(matrix, axis=1))) / pace
-    whole = jnp.floor(frozen(steps := times * (pace / _JUMPS)))
+    whole = jnp.floor(without_gradient(steps := times * (pace / _JUMPS)))
     # One array holds the matrix of a step, and beneath it the chances at each time.
     means = _JUMPS * jnp.append(jnp.ones(size), steps - whole)[:, None]
     first = jnp.asarray(np.eye(size)[np.append(np.arange(size), np.zeros(times.size, int))])
@@ -74,5 +75,5 @@ def _chances_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]
 
 def errors_in_time(matrix: jax.Array, times: jax.Array) -> tuple[jax.Array, jax.Array]:
     """For any sum of the chances at each time: a bound on what the steps leave out, and its relative rounding."""
-    steps = frozen(times) * (_pace(matrix) / _JUMPS)
+    steps = without_gradient(times) * (_pace(matrix) / _JUMPS)
     return 2 * _LEFT_OUT * steps, 4 * epsilon() * (_TERMS + jnp.log2(1 + steps))

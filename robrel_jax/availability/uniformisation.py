@@ -13,10 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.arrays import Array, Numeric, State, epsilon, tiny
 from robrel_jax.availability.chain import Chain, drift, moves_of, reachable
-from robrel_jax.numerics.arrays import Array, Numeric, State, divide, epsilon, frozen, gathered, tiny
+from robrel_jax.numerics.elementary import divide
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.numerics.special import log_poisson
-from robrel_jax.numerics.stages import staged
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
 
 WORK = 1e10  # jumps times moves times states, for one curve
 _MOST_JUMPS = 1 << 18
@@ -72,13 +75,15 @@ def _after(found: _Jumped, first_failure: Array, mean: jax.Array) -> jax.Array:
     # Past this mean all the jumps are later ones, and the rest of the time is taken at their hazard.
     within = jnp.minimum(mean, made + 2 * _reach(1.0 * made) + 2000)
     longest = size + 2 * _reach(size) + 2000
-    jumps = jnp.maximum(jnp.floor(frozen(within - _reach(within))), 0.0) + np.arange(math.ceil(2 * _reach(longest)))
+    jumps = jnp.maximum(jnp.floor(without_gradient(within - _reach(within))), 0.0) + np.arange(
+        math.ceil(2 * _reach(longest))
+    )
     weights = jnp.exp(log_poisson(jumps, jnp.log(within + tiny() ** 0.5)))
     surviving = jnp.maximum(jumps - made, 0.0) * jnp.log1p(-jnp.where(first_failure, hazards, 0.0))
     beyond = jnp.where(first_failure, failed - (1 - failed) * jnp.expm1(surviving), hazards)
     known = found.values[jnp.minimum(jumps, size - 1).astype(int)]
     ends = jnp.where(jumps < made, known, beyond) @ weights / jnp.sum(weights)
-    ends -= jnp.where(mean == 0, frozen(ends), 0.0)
+    ends -= jnp.where(mean == 0, without_gradient(ends), 0.0)
     return jnp.where(first_failure, ends - (1 - ends) * jnp.expm1(found.later * (within - mean)), ends)
 
 
@@ -86,10 +91,10 @@ def _enclosed(chain: Chain, first_failure: Array, rates: jax.Array, times: jax.A
     moves, down = moves_of(chain), jnp.asarray(chain.down)
     table = moves.table(rates)
     # With time to spare in every state, the chain is not periodic, and no step cancels more than a digit.
-    pace = frozen(1.1 * jnp.max(jnp.sum(table, axis=0)))
-    falling = jnp.sum(jnp.where(gathered(down, moves.to), table, 0.0), axis=0) / pace
-    kept = (jnp.arange(chain.states) & ~reachable(chain, frozen(rates[0])) == 0) & ~(first_failure & down)
-    latest = frozen(pace * jnp.max(times))
+    pace = without_gradient(1.1 * jnp.max(jnp.sum(table, axis=0)))
+    falling = jnp.sum(jnp.where(gather_rows(down, moves.to), table, 0.0), axis=0) / pace
+    kept = (jnp.arange(chain.states) & ~reachable(chain, without_gradient(rates[0])) == 0) & ~(first_failure & down)
+    latest = without_gradient(pace * jnp.max(times))
     start = jnp.where(first_failure, falling, down)
     found = _jumped(moves.to, table / pace, start, kept, first_failure, latest + _reach(latest))
     ends = lax.map(partial(_after, found, first_failure), pace * times).T

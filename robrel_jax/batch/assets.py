@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from robrel_jax.numerics.arrays import padded_size
 from robrel_jax.readers.table import Table
+from robrel_jax.runtime.padding import padded_size
 from robrel_jax.study.run import Study
 
 _FREE_PADDING = 20_000  # values

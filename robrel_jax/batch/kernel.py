@@ -1,17 +1,20 @@
 """One chunk of assets, sharded over every local device."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, PartitionSpec
 
+from robrel_jax.arrays import Array, Flag, entry, pytree, static
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, Flag, entry, jitted, library_for, pytree, static
-from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.numerics.stages import stacked
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.glue import stack_trees
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.padding import pad_by_repeating
+from robrel_jax.runtime.stages import solving_model, staged
 from robrel_jax.study.job import Job, Outcome, compute
 from robrel_jax.version import __version__
 
@@ -43,19 +46,19 @@ class Computed:
 
 def _summary(job: Job, found: Outcome[object]) -> Computed:
     """Of one asset."""
-    xp, output = library_for(found), found.output
-    table = xp.concatenate([found.table[:2], xp.max(found.table[2:], axis=0, keepdims=True)])
+    output = found.output
+    table = glue.concatenate([found.table[:2], found.table[2:].max(axis=0, keepdims=True)])
     methods = tuple(output.bounds[name].method for name in job.blocks)
-    return Computed(table, xp.all(found.converged), xp.asarray(output.valid), output.flags, methods)
+    return Computed(table, found.converged.all(), glue.asarray(output.valid), output.flags, methods)
 
 
-@jitted("mesh", "lanes")
-def sharded(job: Job, vector: Array, slots: Array, numbers: jax.Array, mesh: Mesh, lanes: int) -> Computed:
+@staged("mesh", "lanes", hot=True)
+def sharded(job: Job, vector: Array, slots: Array, numbers: Array, mesh: Mesh, lanes: int) -> Computed:
     def on_device(job: Job, vector: Array, slots: Array, numbers: jax.Array) -> Computed:
         def one(own: jax.Array) -> Computed:
             return _summary(job, compute(job, jnp.asarray(vector).at[slots].set(own)))
 
-        return map_in_chunks(one, numbers, lanes)
+        return map_chunks(jax.vmap(one), numbers, lanes)
 
     whole, split = PartitionSpec(), PartitionSpec("assets")
     return jax.shard_map(on_device, mesh=mesh, in_specs=(whole, whole, whole, split), out_specs=split, check_vma=False)(
@@ -68,7 +71,7 @@ def compute_chunk(task: Task, numbers: np.ndarray) -> Computed:
         raise InputError(
             f"A worker has robrel {__version__}, and this machine {task.version}. Install the same on both."
         )
-    with jax.enable_x64(task.float64):
+    with jax.enable_x64(task.float64), solving_model():
         return _computed(task, numbers)
 
 
@@ -78,13 +81,11 @@ def _computed(task: Task, numbers: np.ndarray) -> Computed:
         vectors = np.tile(task.vector, (len(numbers), 1))
         vectors[:, task.slots] = numbers
         with np.errstate(all="ignore"):
-            return stacked([_summary(task.job, compute(task.job, vector)) for vector in vectors])
+            return stack_trees([_summary(task.job, compute(task.job, vector)) for vector in vectors])
     mesh, size = Mesh(np.array(devices), ("assets",)), -(-task.size // len(devices)) * len(devices)
-    padded = jax.device_put(
-        numbers[np.minimum(np.arange(size), len(numbers) - 1)], NamedSharding(mesh, PartitionSpec("assets"))
-    )
+    padded = pad_by_repeating(numbers, size)
     # A processor does best with what fits its cache, and an accelerator with as much as it can hold.
     fitting = min(64 / task.cost, task.most_lanes or np.inf) if devices[0].platform == "cpu" else 16384 / task.cost
     lanes = max(1, int(fitting))
-    found = jax.device_get(sharded(task.job, task.vector, task.slots, padded, mesh, lanes))
-    return cast(Computed, entry(found, slice(len(numbers))))
+    found = sharded(task.job, task.vector, task.slots, padded, mesh, lanes)
+    return entry(found, slice(len(numbers)))

@@ -11,6 +11,8 @@ import jax
 import numpy as np
 import polars as pl
 
+from robrel_jax.arguments import as_scalar, choose
+from robrel_jax.arrays import epsilon, is_float64
 from robrel_jax.batch.assets import Assets, Chunk
 from robrel_jax.batch.kernel import Task
 from robrel_jax.batch.output import Progress, ranking, result_rows
@@ -18,10 +20,10 @@ from robrel_jax.batch.tables import read_assets
 from robrel_jax.batch.workers import ClusterLost, computed
 from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import as_scalar, choose, epsilon, is_float64, padded_size
 from robrel_jax.readers import dates
 from robrel_jax.readers.table import TableOptions
 from robrel_jax.readers.text import digest
+from robrel_jax.runtime.padding import padded_size
 from robrel_jax.study.source import Model
 from robrel_jax.version import __version__
 

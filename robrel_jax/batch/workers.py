@@ -8,10 +8,10 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
+from robrel_jax.arrays import T
 from robrel_jax.batch.assets import Chunk
 from robrel_jax.batch.kernel import Computed, Task, compute_chunk
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import T
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -81,13 +81,9 @@ def computed(pieces: Iterable[tuple[T, Task, Chunk]], scheduler: str | None) -> 
     """In order, with only a few chunks under way, so that reading and writing overlap the computing."""
     with _here() if scheduler is None else _cluster(scheduler) as (submit, result, ahead):
         waiting: deque[tuple[T, Chunk, Future[Computed]]] = deque()
-        compiled = set[int]()
         for label, task, chunk in pieces:
             waiting.append((label, chunk, submit(compute_chunk, task, chunk.numbers)))
-            # Here a task's first chunk goes alone, or each thread would compile the kernel for itself.
-            alone = scheduler is None and id(task) not in compiled
-            compiled.add(id(task))
-            while len(waiting) > (0 if alone else ahead):
+            while len(waiting) > ahead:
                 label, chunk, future = waiting.popleft()
                 yield label, chunk, result(future)
         for label, chunk, future in waiting:

@@ -7,27 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arguments import as_floats, as_scalar, as_vector, choose, require
+from robrel_jax.arrays import Numeric, Values
 from robrel_jax.bis import routes
 from robrel_jax.bis.arguments import checked_plan, checked_sample
 from robrel_jax.bis.statistics import Sample, StatisticLike, as_statistic
+from robrel_jax.bounds import Bounds, warn_unless_converged
 from robrel_jax.checks import COUNT, EXTENDED, FRACTION, SEED
 from robrel_jax.errors import InputError
+from robrel_jax.guards import guarded
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import (
-    Numeric,
-    Values,
-    as_floats,
-    as_scalar,
-    as_vector,
-    choose,
-    is_traced,
-    jitted,
-    require,
-)
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.numerics.guards import guarded
-from robrel_jax.numerics.stages import on_device
 from robrel_jax.priors.sets import Interval
+from robrel_jax.runtime.stages import jitted
+from robrel_jax.runtime.tracers import is_traced, on_device
 
 _MAX_BOX_CELLS = 50_000_000
 

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.arrays import Array, Numeric, epsilon
 from robrel_jax.bis._mean import upper_quantile
 from robrel_jax.bis.statistics import Sample, Statistic
-from robrel_jax.numerics.arrays import Array, Numeric, epsilon, unsigned_zero
-from robrel_jax.numerics.bounds import Bounds, from_sides
+from robrel_jax.bounds import Bounds, from_sides
 from robrel_jax.numerics.roots import first_true
 from robrel_jax.numerics.special import beta_cdf, beta_quantile, logit
-from robrel_jax.numerics.stages import staged
+from robrel_jax.runtime.glue import unsigned_zero
+from robrel_jax.runtime.stages import staged
 
 NAMES = ("mean", "median", "quantile", "exceedance")
 

@@ -13,7 +13,8 @@ import numpy as np
 from jax import lax
 from jax.nn import sigmoid
 
-from robrel_jax.numerics.arrays import Numeric, State, divide, epsilon
+from robrel_jax.arrays import Numeric, State, epsilon
+from robrel_jax.numerics.elementary import divide
 from robrel_jax.numerics.roots import newton
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.numerics.special import logit, normal_score

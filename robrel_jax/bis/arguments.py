@@ -4,24 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from robrel_jax.arguments import as_floats, as_scalar, as_vector, choose, require
+from robrel_jax.arrays import Numeric, Values
 from robrel_jax.bis import routes
 from robrel_jax.bis.sampler import default_draws
 from robrel_jax.bis.statistics import Sample, Statistic
 from robrel_jax.checks import COUNT, DRAWS, EXTENDED, NON_NEGATIVE
 from robrel_jax.errors import InputError
 from robrel_jax.labels import aligned
-from robrel_jax.numerics.arrays import (
-    Numeric,
-    Values,
-    as_floats,
-    as_scalar,
-    as_vector,
-    choose,
-    is_traced,
-    padded,
-    require,
-)
 from robrel_jax.priors.sets import Interval, broadcast
+from robrel_jax.runtime.padding import padded
+from robrel_jax.runtime.tracers import is_traced
 
 
 def checked_support(support: Values | Interval, name: str = "support") -> tuple[Numeric, Numeric]:

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.arrays import Array, Numeric
 from robrel_jax.bis import _exact, sampler
 from robrel_jax.bis.statistics import Sample, Statistic
-from robrel_jax.numerics.arrays import Array, Numeric, extended, is_traced, library_for
-from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.stages import room_for, staged
+from robrel_jax.bounds import Bounds
+from robrel_jax.runtime.padding import pad_with, padded_size
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import is_traced
 
 METHODS = ("auto", "exact", "sampled")
 SIDES = ("both", "lower", "upper")
@@ -53,13 +55,13 @@ def sample_statistics(sample: Sample, statistics: tuple[Statistic, ...], seed: s
 
 
 def widened(sample: Sample, size: int) -> Sample:
-    return sample._replace(values=extended(sample.values, size), counts=extended(sample.counts, size))
+    return sample._replace(values=pad_with(sample.values, size), counts=pad_with(sample.counts, size))
 
 
 def process_quantiles(
     sample: Sample, statistics: Sequence[Statistic], below: Numeric, above: Numeric, seed: Numeric, plan: Plan
 ) -> list[Bounds]:
-    own = widened(sample, room_for(sample.values.size, 64)) if plan.coarse and not is_traced(sample) else sample
+    own = widened(sample, padded_size(sample.values.size, 64)) if plan.coarse and not is_traced(sample) else sample
     # The exact route comes first, since it takes longest to compile.
     unsampled = [statistic for statistic in statistics if not is_sampled(statistic, plan.method)]
     exact = iter([_exact.exact_bounds(own, statistic, below, above) for statistic in unsampled])
@@ -83,7 +85,7 @@ def extremes(statistic: Statistic, low: Numeric, high: Numeric) -> jax.Array:
 
 def as_interval(bounds: Bounds, statistic: Statistic, low: Numeric, high: Numeric, sides: str) -> Bounds:
     """Scalar bounds, with the side that was not asked for left at the end of the statistic's range."""
-    fields: dict[str, Any] = vars(jax.tree.map(lambda leaf: library_for(leaf).ravel(leaf)[0], bounds))
+    fields: dict[str, Any] = vars(jax.tree.map(lambda leaf: leaf.ravel()[0], bounds))
     if sides != "both":
         side = int(sides == "lower")
         name = ("lower", "upper")[side]

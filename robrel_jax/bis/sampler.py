@@ -8,22 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.arrays import Array, Numeric, tiny
 from robrel_jax.bis.statistics import Sample, Statistic, data_range
+from robrel_jax.bounds import Bounds, from_sides
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import (
-    Array,
-    Numeric,
-    divide,
-    extended,
-    is_traced,
-    library_for,
-    padded_size,
-    tiny,
-    unsigned_zero,
-)
-from robrel_jax.numerics.bounds import Bounds, from_sides
-from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.numerics.stages import cores, filled, in_shares, may_run_alone, room_for, staged
+from robrel_jax.numerics.elementary import divide
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.cores import core_count
+from robrel_jax.runtime.glue import unsigned_zero
+from robrel_jax.runtime.loops import map_chunks, map_ranges
+from robrel_jax.runtime.padding import pad_by_repeating, pad_with, padded_size
+from robrel_jax.runtime.stages import runs_in_stages, staged
+from robrel_jax.runtime.tracers import is_traced
 
 _WEIGHTS_AT_ONCE = 1 << 20
 _WEIGHTS_IN_A_GRAPH = 1 << 17  # for sums, since a vmap over many samples multiplies the memory
@@ -55,9 +51,9 @@ def _merge_on_host(sample: Sample, least: tuple[int, int] | None = None) -> Atom
     distinct, group = np.unique(values[counts > 0], return_inverse=True)
     merged = np.bincount(group, counts[counts > 0])
     tied = np.flatnonzero(merged > 1)
-    room = room_for(max(distinct.size, least[0]), 64) if least else padded_size(distinct.size)
-    ties = room_for(max(tied.size, least[1]), 8) if least else tied.size and padded_size(tied.size)
-    return Atoms(filled(distinct, room), extended(merged, room), extended(tied, ties, -1))
+    room = padded_size(max(distinct.size, least[0]), 64) if least else padded_size(distinct.size)
+    ties = padded_size(max(tied.size, least[1]), 8) if least else tied.size and padded_size(tied.size)
+    return Atoms(pad_by_repeating(distinct, room), pad_with(merged, room), pad_with(tied, ties, -1))
 
 
 def sizes(sample: Sample) -> tuple[int, int]:
@@ -85,14 +81,13 @@ def merge(sample: Sample, sizes: tuple[int, int] | None, coarse: bool) -> Atoms:
 
 def pool_below_tail(sample: Sample, p: Numeric) -> Sample:
     """Raise every value that cannot reach the top 1 − p of the weight to a common floor, so that they merge."""
-    xp = library_for(sample, p)
-    order = xp.argsort(sample.values)
-    total = xp.sum(sample.counts) + sample.prior_weight
+    order = glue.argsort(sample.values)
+    total = sample.counts.sum() + sample.prior_weight
     # Ten standard deviations and forty counts: the chance of a draw reaching below is under 1e-17.
-    rank = total * p - 10 * xp.sqrt(total * p * (1 - p)) - 40 - sample.prior_weight
-    safe = xp.cumsum(sample.counts[order]) <= rank
-    floor = xp.max(xp.where(safe & (sample.counts[order] > 0), sample.values[order], -xp.inf))
-    return sample._replace(values=xp.where(sample.values < floor, floor, sample.values))
+    rank = total * p - 10 * (total * p * (1 - p)) ** 0.5 - 40 - sample.prior_weight
+    safe = sample.counts[order].cumsum() <= rank
+    floor = glue.where(safe & (sample.counts[order] > 0), sample.values[order], -np.inf).max()
+    return sample._replace(values=glue.where(sample.values < floor, floor, sample.values))
 
 
 def _linear_sums(key: jax.Array, terms: jax.Array) -> jax.Array:
@@ -156,21 +151,21 @@ def _some_draws(
             sums = _linear_sums(own, shifted) + shifted[:, atoms.tied] @ extras
             return origin + (unit * sums[1:, None] + prior * finite_ends) / (sums[0] + prior) + infinite_ends
 
-    return cast(jax.Array, map_in_chunks(jax.checkpoint(one_draw), first + jnp.arange(draws), chunk))
+    return cast(jax.Array, map_chunks(jax.vmap(jax.checkpoint(one_draw)), first + jnp.arange(draws), chunk))
 
 
 def draw_statistics(atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, draws: int) -> Array:
     """Draws of [statistic, lower or upper process, draw]. Only the support and prior weight of `sample` are read."""
     arguments = atoms, sample._replace(values=np.zeros(()), counts=np.zeros(())), statistics, seed
     work = draws * (atoms.values.size + _GAMMA_COST * (1 + atoms.tied.size))
-    if work < _WORTH_SHARING or not may_run_alone(arguments):
+    if work < _WORTH_SHARING or not runs_in_stages(arguments):
         return _some_draws(*arguments, 0, draws, not is_traced(arguments)).transpose(1, 2, 0)
-    share = -(-draws // cores())
-    return in_shares(lambda first, _: _some_draws(*arguments, first, share, True), draws, share).transpose(1, 2, 0)
+    share = -(-draws // core_count())
+    return map_ranges(lambda first, _: _some_draws(*arguments, first, share, True), draws, share).transpose(1, 2, 0)
 
 
 def bounds_from_draws(draws: Array, below: Numeric, above: Numeric) -> Bounds:
     """Quantiles of the draws of one statistic, as [lower or upper process, draw]."""
-    xp, signs = library_for(draws, below, above), np.array([[1.0], [-1.0]])
-    values, errors = random.sample_quantiles(xp.stack([draws[0], -draws[1]]), xp.stack([below, above]))
-    return from_sides(unsigned_zero(signs * values), xp.where(xp.isfinite(values), errors, 0.0), method="sampled")
+    signs = np.array([[1.0], [-1.0]])
+    values, errors = random.sample_quantiles(glue.stack([draws[0], -draws[1]]), glue.stack([below, above]))
+    return from_sides(unsigned_zero(signs * values), glue.where(glue.isfinite(values), errors, 0.0), method="sampled")

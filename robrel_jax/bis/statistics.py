@@ -7,9 +7,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from robrel_jax.arguments import as_scalar
+from robrel_jax.arrays import Array, Numeric, pytree, static
 from robrel_jax.checks import FINITE, FRACTION
 from robrel_jax.errors import InputError, suggest
-from robrel_jax.numerics.arrays import Array, Numeric, as_scalar, pytree, static
 
 ARGUMENTS = {"quantile": FRACTION, "cvar": FRACTION, "exceedance": FINITE}
 _FORMS = ("mean", "median", "quantile(p)", "cvar(p)", "exceedance(x)")

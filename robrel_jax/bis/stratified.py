@@ -1,33 +1,24 @@
 """Stratified samples: the total is Σ probability × the stratum's statistic."""
 
 from collections.abc import Mapping, Sequence
-from typing import cast
 
-import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arguments import as_scalar, choose, require
+from robrel_jax.arrays import Array, Numeric, Values, entry, pytree
 from robrel_jax.bis import routes, sampler
 from robrel_jax.bis.arguments import checked_plan, checked_sample, checked_support
 from robrel_jax.bis.statistics import Sample, Statistic, StatisticLike, as_statistic
+from robrel_jax.bounds import Bounds, from_sides, warn_unless_converged
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, PROBABILITY, SEED
 from robrel_jax.errors import InputError, located
-from robrel_jax.numerics.arrays import (
-    Array,
-    Numeric,
-    Values,
-    as_scalar,
-    choose,
-    entry,
-    is_traced,
-    jitted,
-    library_for,
-    pytree,
-    require,
-)
-from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
-from robrel_jax.numerics.guards import guarded
-from robrel_jax.numerics.stages import in_turn, may_run_alone, on_device, stacked
+from robrel_jax.guards import guarded
 from robrel_jax.priors.sets import Interval
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.glue import stack_trees
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.stages import jitted, runs_in_stages
+from robrel_jax.runtime.tracers import is_traced, on_device
 
 SUM_TOLERANCE = 1e-6
 ADDITIVE = ("mean", "exceedance")
@@ -59,9 +50,8 @@ class StrataBounds:
 
 def _weighted(probability: Numeric, value: Array) -> Array:
     """A product in which an impossible stratum counts for nothing, even if its range is infinite."""
-    xp = library_for(probability, value)
-    infinite = xp.isinf(value)
-    return cast(Array, xp.where(infinite & (probability > 0), value, probability * xp.where(infinite, 0.0, value)))
+    infinite = abs(value) == np.inf
+    return glue.where(infinite & (probability > 0), value, probability * glue.where(infinite, 0.0, value))
 
 
 def _like_sizes(samples: Sequence[Sample]) -> list[list[int]]:
@@ -93,7 +83,7 @@ def _in_turn(
         (own,) = routes.interval_bounds(sample, [statistic], level, seed, sides, plan)
         return own, routes.sample_statistics(sample, (statistic,), sampler.Seed(seed, index), plan)[0]
 
-    return in_turn(one, (samples, indices), statistic, level, seed)
+    return map_items(one, (samples, indices), statistic, level, seed)
 
 
 _in_one_graph = jitted("sides", "plan")(_in_turn)
@@ -110,16 +100,16 @@ def strata_bounds(
     plans: Sequence[routes.Plan],
 ) -> tuple[list[Bounds], Bounds, Bounds]:
     """Each stratum's interval, the summed one and the joint one. A sample with no values is just a range."""
-    alone, missing = may_run_alone(samples, probabilities, support, statistic, level, seed), 1 - sum(probabilities)
-    xp, solve = (np, _in_turn) if alone else (jnp, _in_one_graph)
+    alone, missing = runs_in_stages(samples, probabilities, support, statistic, level, seed), 1 - sum(probabilities)
+    solve = _in_turn if alone else _in_one_graph
     # Probability that no stratum accounts for may lie anywhere in the support.
-    rest = _weighted(xp.where(missing > 1e-12, missing, 0.0), routes.extremes(statistic, *support))
-    each, summed, errors = [], rest, xp.zeros(2)
-    total = xp.broadcast_to(rest[:, None], (2, plans[0].draws))
+    rest = _weighted(glue.where(missing > 1e-12, missing, 0.0), routes.extremes(statistic, *support))
+    each, summed, errors = [], rest, np.zeros(2)
+    total = glue.broadcast_to(rest[:, None], (2, plans[0].draws))
     found: dict[int, tuple[Bounds, Array]] = {}
     for group in _like_sizes(samples):
         plan = _roomiest([plans[i]._replace(sizes=sampler.sizes(samples[i])) if alone else plans[i] for i in group])
-        alike = stacked([routes.widened(samples[i], samples[group[0]].values.size) for i in group])
+        alike = stack_trees([routes.widened(samples[i], samples[group[0]].values.size) for i in group])
         together = solve(alike, np.array(group), statistic, level, seed, sides, plan)
         found |= {index: entry(together, place) for place, index in enumerate(group)}
     for index, (sample, probability) in enumerate(zip(samples, probabilities, strict=True)):
@@ -129,12 +119,12 @@ def strata_bounds(
             ends = routes.extremes(statistic, sample.low, sample.high)
             own, draws = Bounds(ends[0], ends[1]), ends[:, None]
         each.append(own)
-        summed = summed + _weighted(probability, xp.stack([own.lower, own.upper]))
-        errors = errors + probability * xp.stack([own.lower_error, own.upper_error])
+        summed = summed + _weighted(probability, glue.stack([own.lower, own.upper]))
+        errors = errors + probability * glue.stack([own.lower_error, own.upper_error])
         total = total + _weighted(probability, draws)
     tail = routes.tail_probability(level, sides)
     joint = routes.as_interval(sampler.bounds_from_draws(total, tail, tail), statistic, *support, sides)
-    converged = xp.all(xp.stack([own.converged for own in each]))
+    converged = glue.stack([own.converged for own in each]).all()
     method = "sampled" if plans[0].method == "sampled" else "exact"
     return each, from_sides(summed, errors, converged, method), joint
 

@@ -222,7 +222,7 @@ def batch(
 ) -> None:
     """Compute a model for each asset of a table. Exits with 1 if any has a problem."""
     from robrel_jax.batch.run import write_batch
-    from robrel_jax.study.cache import open_cache
+    from robrel_jax.runtime.cache import open_cache
 
     open_cache()
     options: Any = {"sheet": sheet, "decimal": decimal, "dates": dates, "encoding": encoding}

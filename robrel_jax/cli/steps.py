@@ -11,12 +11,12 @@ import typer
 from robrel_jax.cli import console
 from robrel_jax.kinds import draft
 from robrel_jax.report.findings import AnyFindings, as_text, on_screen
-from robrel_jax.study.cache import open_cache
+from robrel_jax.runtime.cache import open_cache
+from robrel_jax.runtime.executables import prefetching
 from robrel_jax.study.prove import Proof, proof_of
 from robrel_jax.study.result import result_of
 from robrel_jax.study.run import Study
 from robrel_jax.study.sensitivity import Sensitivity, sensitivity_of
-from robrel_jax.study.shelf import loading_ahead
 from robrel_jax.study.source import Model
 
 if TYPE_CHECKING:
@@ -24,13 +24,14 @@ if TYPE_CHECKING:
 
 
 def load_model(model: Model, **changes: object) -> Study:
-    cache = open_cache()
-    return draft(model, **changes).study(cache=cache)
+    open_cache()
+    return draft(model, **changes).study()
 
 
 def solved_model(model: Model, **changes: object) -> Study:
-    with loading_ahead(cache := open_cache(), repr((os.environ.get("PWD"), model))):
-        study = draft(model, **changes).study(cache=cache)
+    open_cache()
+    with prefetching(repr((os.environ.get("PWD"), model))):
+        study = draft(model, **changes).study()
         with console.progress("Computing"):
             _ = study.warnings
     return study

@@ -7,16 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arguments import as_floats, as_scalar, as_vector, choose, require
+from robrel_jax.arrays import Array, Numeric, Values
+from robrel_jax.bounds import warn_unless_converged
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
 from robrel_jax.common_cause.group_kernels import MAX_GROUP, GroupBounds, events_per_component, group_bounds
 from robrel_jax.common_cause.negative import greatest_probability
 from robrel_jax.common_cause.pair_kernels import TAYLOR_ORDER, PairBounds, pair_bounds
 from robrel_jax.conjugate.arguments import checked_counts, checked_rate
 from robrel_jax.errors import InputError
+from robrel_jax.guards import guarded
 from robrel_jax.labels import by_label
-from robrel_jax.numerics.arrays import Array, Numeric, Values, as_floats, as_scalar, as_vector, choose, require
-from robrel_jax.numerics.bounds import warn_unless_converged
-from robrel_jax.numerics.guards import guarded
 from robrel_jax.priors.sets import Interval, PriorSet, as_prior_set, as_simplex, broadcast
 from robrel_jax.structure.ccf import TESTING
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Numeric, State
+from robrel_jax.arrays import Numeric, State
 from robrel_jax.numerics.rules import half_line
 
 _SERIES_TERMS = 54  # each term is under half of the one before

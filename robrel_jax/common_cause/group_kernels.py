@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from robrel_jax.arrays import Array, Numeric, pytree
+from robrel_jax.bounds import Bounds, scaled
 from robrel_jax.common_cause.expectations import group_share
 from robrel_jax.conjugate.kernels import marginal_priors, mean_bounds, probability_knee
-from robrel_jax.numerics.arrays import Array, Numeric, jitted, pytree
-from robrel_jax.numerics.bounds import Bounds, scaled
 from robrel_jax.optimise.strength import bound_over_strength
 from robrel_jax.priors.sets import Interval, PriorSet, fill_in_order
+from robrel_jax.runtime.stages import jitted
 
 MAX_GROUP = 16
 

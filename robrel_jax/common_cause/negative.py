@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from robrel_jax.numerics.arrays import Array, Numeric
+from robrel_jax.arrays import Array, Numeric
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.priors.sets import PriorSet
 

@@ -13,14 +13,16 @@ import numpy as np
 from jax import lax
 from jax.tree_util import Partial
 
+from robrel_jax.arrays import Array, Numeric, entry, pytree
+from robrel_jax.bounds import Bounds
 from robrel_jax.checks import Domain
 from robrel_jax.common_cause.expectations import pair_share, pair_taylor
 from robrel_jax.conjugate.kernels import marginal_priors, mean_bounds, probability_knee
-from robrel_jax.numerics.arrays import Array, Numeric, clamp, divide, entry, jitted, pytree
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.numerics.elementary import clamp, divide
 from robrel_jax.optimise.bound import bound
 from robrel_jax.optimise.strength import bound_over_strength
 from robrel_jax.priors.sets import Interval, PriorSet, posterior_mean
+from robrel_jax.runtime.stages import jitted
 
 TAYLOR_ORDER = Domain("a whole number from 1 to 10,000", low=1, high=10_000, whole=True)
 

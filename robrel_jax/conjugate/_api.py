@@ -7,28 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arguments import as_floats, as_scalar, choose, is_within, require
+from robrel_jax.arrays import Array, Numeric, Values
+from robrel_jax.bounds import Bounds, warn_unless_converged
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
 from robrel_jax.conjugate import kernels, matching
 from robrel_jax.conjugate.arguments import FUTURE_DEMANDS, Data, checked_counts, checked_probability, checked_rate
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
+from robrel_jax.guards import guarded, guarded_by_element
 from robrel_jax.labels import by_label
-from robrel_jax.numerics.arrays import (
-    Array,
-    Numeric,
-    Values,
-    as_floats,
-    as_scalar,
-    choose,
-    is_traced,
-    is_within,
-    jitted,
-    library_for,
-    require,
-)
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.numerics.guards import guarded, guarded_by_element
 from robrel_jax.priors.sets import Interval, PriorSet, as_prior_set, broadcast
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.stages import jitted
+from robrel_jax.runtime.tracers import is_traced
 
 
 def _by_category(counts: Values, prior: PriorSet) -> Data:
@@ -190,9 +182,9 @@ def prior_from_sources(sources: Sequence[Mapping[str, Numeric]], of: Literal["ra
     if not isinstance(sources, list | tuple) or not sources:
         raise InputError(f"sources must be a list of one or more dicts, each with {matching.FORMS}.")
     figures = broadcast(*(one for i, own in enumerate(sources) for one in _checked_source(f"sources[{i}]", own, beta)))
-    first, second = (library_for(figures).stack(figures[side::2], axis=-1) for side in (0, 1))
+    first, second = (glue.stack(figures[side::2], axis=-1) for side in (0, 1))
     by_factor = np.broadcast_to(["mean" in own for own in sources], first.shape)
     each = matching.matches(first.ravel(), second.ravel(), by_factor.ravel(), beta)
-    is_matched = library_for(each).isfinite(each.strength)
+    is_matched = glue.isfinite(each.strength)
     require(is_matched, "The figures {} and {} " + matching.NO_MATCH, first.ravel(), second.ravel())
     return matching.holding(jax.tree.map(lambda leaf: leaf.reshape(first.shape), each))

@@ -2,9 +2,10 @@
 
 import jax
 
+from robrel_jax.arguments import as_floats, as_vector, require
+from robrel_jax.arrays import Array, Values
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, Values, as_floats, as_vector, require
 from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
 
 FUTURE_DEMANDS = Domain("a whole number from 0 to 1,000,000", low=0, high=1e6, whole=True)

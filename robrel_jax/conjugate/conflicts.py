@@ -5,47 +5,68 @@ are greatest at the prior mean that is nearest the data, and at the least streng
 """
 
 import math
-from typing import cast
+from functools import partial
 
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, frozen, library_for, tiny
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from robrel_jax.arrays import Array, Flag, Numeric, tiny
 from robrel_jax.priors.sets import PriorSet
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
 
 IMPROBABLE = 0.05
+_COUNTS_AT_ONCE = 1024
 
 
-def _half_deviance(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric) -> Array:
+def _half_deviance(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric) -> jax.Array:
     """Measures how far the data, and the prior's own count of strength × mean, lie from one pooled rate."""
-    xp = library_for(count, size, mean, strength)
-    pooled = (count + strength * mean) / (size + strength + tiny())
+    pooled_rate = (count + strength * mean) / (size + strength + tiny())
 
-    def term(seen: Numeric, expected: Numeric) -> Array:
-        return cast(Array, seen * (xp.log(xp.maximum(seen, tiny())) - xp.log(xp.maximum(expected, tiny()))))
+    def term(observed: Numeric, expected: Numeric) -> jax.Array:
+        return (jnp.log(jnp.maximum(observed, tiny())) - jnp.log(jnp.maximum(expected, tiny()))) * observed
 
-    return term(count, size * pooled) + term(strength * mean, strength * pooled)
-
-
-def _is_far_out(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric, binomial: Flag) -> Array:
-    xp = library_for(count, size, mean, strength, binomial)
-    of_the_rest = _half_deviance(xp.maximum(size - count, 0.0), size, xp.maximum(1 - mean, 0.0), strength)
-    exponent = _half_deviance(count, size, mean, strength) + xp.where(binomial, of_the_rest, 0.0)
-    return cast(Array, exponent > -math.log(IMPROBABLE))
+    return term(count, size * pooled_rate) + term(strength * mean, strength * pooled_rate)
 
 
-def is_too_many(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric, binomial: Flag = False) -> Array:
-    """Whether this count or more is improbable under one prior, and under any that is stronger."""
+def _is_far_out(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric, binomial: Flag) -> jax.Array:
+    """Applies Chernoff's bound, whose exponent is the half deviance."""
+    of_successes = _half_deviance(jnp.maximum(size - count, 0.0), size, jnp.maximum(1 - mean, 0.0), strength)
+    exponent = _half_deviance(count, size, mean, strength) + jnp.where(binomial, of_successes, 0.0)
+    return exponent > -math.log(IMPROBABLE)
+
+
+def is_too_many(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric, binomial: Flag = False) -> jax.Array:
+    """Says whether this count or more is improbable under one prior, and under any that is stronger."""
     by_markov = size * mean < IMPROBABLE * count
-    return by_markov | ((count > size * mean) & _is_far_out(count, size, mean, strength, binomial))
+    by_chernoff = _is_far_out(count, size, mean, strength, binomial) & (count > size * mean)
+    return by_chernoff | by_markov
 
 
-def is_too_few(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric, binomial: Flag = False) -> Array:
-    """Whether this count or fewer is improbable under one prior, and under any that is stronger."""
+def is_too_few(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric, binomial: Flag = False) -> jax.Array:
+    """Says whether this count or fewer is improbable under one prior, and under any that is stronger."""
     by_markov = binomial & (size * (1 - mean) < IMPROBABLE * (size - count))
-    return by_markov | ((count < size * mean) & _is_far_out(count, size, mean, strength, binomial))
+    by_chernoff = _is_far_out(count, size, mean, strength, binomial) & (count < size * mean)
+    return by_chernoff | by_markov
 
 
-def in_conflict(count: Numeric, size: Numeric, prior: PriorSet, binomial: Flag = False) -> Array:
-    """`size` is an exposure, or if `binomial` a number of trials. A prior of no strength expects nothing."""
-    count, size, prior = frozen((count, size, prior))
-    too_many = is_too_many(count, size, prior.mean.upper, prior.strength.lower, binomial)
-    too_few = is_too_few(count, size, prior.mean.lower, prior.strength.lower, binomial)
-    return cast(Array, (too_many | too_few) & (prior.strength.upper > 0))
+@staged()
+def _conflicts(cases: tuple[Array, Array, PriorSet], binomial: Flag) -> jax.Array:
+    counts, sizes, priors = cases
+    too_many = is_too_many(counts, sizes, priors.mean.upper, priors.strength.lower, binomial)
+    too_few = is_too_few(counts, sizes, priors.mean.lower, priors.strength.lower, binomial)
+    return jnp.logical_and(too_many | too_few, priors.strength.upper > 0)
+
+
+def in_conflict(count: Numeric, size: Numeric, prior: PriorSet, binomial: bool = False) -> Array:
+    """Says for each count whether it conflicts with its set of priors. A prior of no strength expects nothing.
+
+    `size` is an exposure, or if `binomial` a number of trials. The arguments broadcast.
+    """
+    cases = without_gradient((count, size, prior))
+    shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(cases)))
+    flat_cases = jax.tree.map(lambda values: glue.broadcast_to(1.0 * values, shape).ravel(), cases)
+    return map_chunks(partial(_conflicts, binomial=binomial), flat_cases, _COUNTS_AT_ONCE).reshape(shape)

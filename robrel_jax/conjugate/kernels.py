@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from robrel_jax.arrays import Array, Numeric
+from robrel_jax.bounds import Bounds
 from robrel_jax.conjugate.posteriors import probability_quantile, probability_tail, rate_quantile, rate_tail
-from robrel_jax.numerics.arrays import Array, Numeric, divide
-from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.stages import staged
+from robrel_jax.numerics.elementary import divide
 from robrel_jax.optimise.strength import bound_over_strength
 from robrel_jax.priors.sets import PriorSet, marginal_ranges, posterior_mean
+from robrel_jax.runtime.stages import staged
 
 
 def mean_bounds(count: Numeric, size: Numeric, prior: PriorSet) -> Bounds:

@@ -7,8 +7,8 @@ to both, and a proof gives the two ends of a cell.
 import jax
 import jax.numpy as jnp
 
+from robrel_jax.arrays import Array, Numeric
 from robrel_jax.numerics import special
-from robrel_jax.numerics.arrays import Array, Numeric
 
 
 def rate_quantile(failures: Numeric, exposure: Numeric, mean: Array, p: Array, up: Array, down: Array) -> jax.Array:

@@ -6,16 +6,19 @@ from typing import cast
 
 import jax
 
+from robrel_jax.arguments import as_floats, as_scalar, as_vector
+from robrel_jax.arrays import Numeric, Values
+from robrel_jax.bounds import Bounds, exact_if_tight
 from robrel_jax.checks import FRACTION, POSITIVE, PROBABILITY, SEED
 from robrel_jax.fault_tree import model
 from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds, probabilities
 from robrel_jax.fault_tree.sampling import Request
+from robrel_jax.guards import guarded, guarded_by_element, voided
 from robrel_jax.labels import by_label
-from robrel_jax.numerics.arrays import Numeric, Values, as_floats, as_scalar, as_vector, is_traced, library_for
-from robrel_jax.numerics.bounds import Bounds, exact_if_tight
-from robrel_jax.numerics.guards import guarded, guarded_by_element, voided
-from robrel_jax.numerics.stages import may_run_alone, on_device
 from robrel_jax.priors.sets import broadcast
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.stages import runs_in_stages
+from robrel_jax.runtime.tracers import is_traced, on_device
 from robrel_jax.structure.expressions import Expression, FaultTree, apply, lognormal_parameters, with_evidence
 
 
@@ -114,7 +117,7 @@ def probability(tree: FaultTree, events: Mapping[str, Values]) -> jax.Array:
     """The exact probability of the top event, given that of every basic event. Arrays, such as draws, broadcast."""
     given = zip(model.checked_tree(tree).events, model.in_order(tree, events, {}), strict=True)
     values = broadcast(*(as_floats(f"events[{name!r}]", value, PROBABILITY) for name, value in given))
-    stacked = library_for(values).asarray(values)
+    stacked = glue.asarray(values)
     columns = stacked.reshape(len(values), 1, -1 if values else 1)
-    order = model.schedule_of(tree, 1 if columns.shape[2] == 1 and may_run_alone() else math.inf)
+    order = model.schedule_of(tree, 1 if columns.shape[2] == 1 and runs_in_stages() else math.inf)
     return cast(jax.Array, on_device(probabilities(order, columns).reshape(stacked.shape[1:])))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
-from robrel_jax.numerics.arrays import clamp, divide
+from robrel_jax.numerics.elementary import clamp, divide
 from robrel_jax.numerics.special import beta_quantile, gamma_quantile
 
 Array = jax.Array

@@ -12,14 +12,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
+from robrel_jax.arrays import Array, Numeric, epsilon
 from robrel_jax.fault_tree.cycle import averaged
 from robrel_jax.fault_tree.enclosure import enclose, without_and_birnbaum
 from robrel_jax.fault_tree.space import Space, events_in, slopes_by_inputs, whole_box
-from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon, select
+from robrel_jax.numerics.elementary import divide, select
 from robrel_jax.numerics.intervals import Ends, unstacked
-from robrel_jax.numerics.stages import has_runner, staged
-from robrel_jax.numerics.tracing import flattened, while_loop
+from robrel_jax.runtime.stages import is_solving_model, staged
 from robrel_jax.structure.schedule import Schedule
 
 # With x an event's probability: B, or P where there is no event; x B / P₀; and (1 − x) B / P. None is below −1.
@@ -242,7 +243,6 @@ def _refilled(state: _State, count: Numeric, steps: Numeric) -> _State:
 
 
 @staged("lanes", "slots", "brief", hot=lambda brief, **_: not brief)
-@flattened
 def _search(
     schedule: Schedule,
     rises: Array,
@@ -274,7 +274,7 @@ def _search(
     def step(state: _State) -> _State:
         return _advance(schedule, rises, space, questions, _refilled(state, count, steps))
 
-    return while_loop(unfinished, step, state).answers
+    return lax.while_loop(unfinished, step, state).answers
 
 
 def answer(
@@ -290,7 +290,7 @@ def answer(
     """The first `count` questions, in at most so many steps of `lanes` boxes each. A lane has `slots` for boxes."""
     search = partial(_search, schedule, rises, space, questions, count)
     # Most small trees are answered in full, on few lanes, in far less time than it takes to compile the search well.
-    if schedule.blocks.size < 3 * _FEW_NODES and has_runner():
+    if schedule.blocks.size < 3 * _FEW_NODES and is_solving_model():
         found = search(steps * lanes // _BRIEF_LANES, _BRIEF_LANES, slots, brief=True)
         if np.array_equal(found.outer[:count], found.attained[:count]):
             return found

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from robrel_jax.arrays import Array, pytree, static
 from robrel_jax.fault_tree.diagram import node_value
-from robrel_jax.numerics.arrays import Array, at_step, gathered, pytree, static, stored
-from robrel_jax.numerics.tracing import fori_loop
+from robrel_jax.numerics.indexing import gather_rows, row_at, store_rows
 from robrel_jax.structure.schedule import Schedule
 
 
@@ -31,14 +31,14 @@ def swept(compact: Compact, values: jax.Array, events: jax.Array, crossing: bool
 
     def rows(values: jax.Array, places: jax.Array) -> list[jax.Array]:
         if width > 1:
-            return list(gathered(values, places))
+            return list(gather_rows(values, places))
         return [lax.dynamic_slice_in_dim(values, place, 1, allow_negative_indices=False) for place in places[:, 0]]
 
     # A block is stored by the step after its own. In one step, XLA would copy even a single node's rows to read them.
     def step(index: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        values = stored(*state, at_step(compact.homes, index))
-        p, low, high = rows(values, at_step(blocks, index))
+        values = store_rows(*state, row_at(compact.homes, index))
+        p, low, high = rows(values, row_at(blocks, index))
         return values, node_value(p, low, high, crossing)
 
-    start = stored(values, events, 2), jnp.zeros((width, *events.shape[1:]))
-    return jnp.asarray(fori_loop(0, used, step, start)[0])
+    start = store_rows(values, events, 2), jnp.zeros((width, *events.shape[1:]))
+    return jnp.asarray(lax.fori_loop(0, used, step, start)[0])

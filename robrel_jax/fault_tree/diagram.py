@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, at_step, gathered, stored
-from robrel_jax.numerics.tracing import fori_loop
+from robrel_jax.arrays import Array
+from robrel_jax.numerics.indexing import gather_rows, row_at, store_rows
 from robrel_jax.structure.schedule import Schedule
 
 Rows = jax.Array  # for a block: [the variable or the low or the high child, node, ...]
@@ -31,10 +31,10 @@ def upwards(schedule: Schedule, known: jax.Array, node: Callable[[Rows, jax.Arra
     empty = lax.empty((len(known) + steps * width, *known.shape[1:]), known.dtype)
 
     def step(index: jax.Array, values: jax.Array) -> jax.Array:
-        own = node(gathered(values, at_step(schedule.blocks, index)), index)
-        return stored(values, own, len(known) + width * index)
+        own = node(gather_rows(values, row_at(schedule.blocks, index)), index)
+        return store_rows(values, own, len(known) + width * index)
 
-    return cast(jax.Array, fori_loop(0, _blocks_used(schedule), step, stored(empty, known, 0)))
+    return cast(jax.Array, lax.fori_loop(0, _blocks_used(schedule), step, store_rows(empty, known, 0)))
 
 
 def downwards(
@@ -44,12 +44,12 @@ def downwards(
     (blocks, _, width), count = schedule.blocks.shape, _blocks_used(schedule)
 
     def step(done: jax.Array, sums: jax.Array) -> jax.Array:
-        places = at_step(schedule.blocks, index := count - 1 - done)
+        places = row_at(schedule.blocks, index := count - 1 - done)
         own = lax.dynamic_slice_in_dim(sums, len(values) - width * (blocks - index), width)
-        return sums.at[places].add(passed(own, gathered(values, places), index), mode="promise_in_bounds")
+        return sums.at[places].add(passed(own, gather_rows(values, places), index), mode="promise_in_bounds")
 
     start = jnp.zeros((len(values), *seed.shape[np.ndim(schedule.top) :])).at[schedule.top].add(seed)
-    return cast(jax.Array, fori_loop(0, count, step, start))
+    return cast(jax.Array, lax.fori_loop(0, count, step, start))
 
 
 def node_value(p: jax.Array, low: jax.Array, high: jax.Array, crossing: bool) -> jax.Array:

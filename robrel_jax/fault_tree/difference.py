@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.fault_tree import padding
 from robrel_jax.fault_tree.branching import BIRNBAUM, Questions, answer
 from robrel_jax.fault_tree.effort import effort_for, worth_in_draws
 from robrel_jax.fault_tree.program import compile_events
 from robrel_jax.fault_tree.searched import swept_with_rises
 from robrel_jax.fault_tree.space import Space
-from robrel_jax.numerics.arrays import Array
 from robrel_jax.structure.expressions import apply, number
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.schedule import schedule, schedule_of_rises

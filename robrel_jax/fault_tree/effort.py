@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.fault_tree.branching import LEAST_STEPS
 from robrel_jax.fault_tree.program import Compiled, Imprecise
-from robrel_jax.numerics.arrays import Array
 from robrel_jax.structure.schedule import Rises, Schedule
 
 _FEW_INPUTS, _FEW_EVENTS = 20, 500

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from robrel_jax.arrays import Array
 from robrel_jax.fault_tree.diagram import Rows, downwards, sweep_up, upwards
-from robrel_jax.numerics.arrays import Array, at_step
+from robrel_jax.numerics.indexing import row_at
 from robrel_jax.numerics.intervals import Ends, mixture, side_by_side, unstacked
 from robrel_jax.structure.schedule import Schedule
 
@@ -35,7 +36,7 @@ def _node(packed: jax.Array) -> _Node:
 def _rise(rises: Array, rows: Rows, index: jax.Array) -> Ends:
     """The high child less the low one, from the last two rows and from what `rises` holds as [block, end, node]."""
     lost, gained = map(unstacked, rows[-2:, :, :2])
-    return (gained - lost) & Ends(*at_step(rises, index)[..., None])
+    return (gained - lost) & Ends(*row_at(rises, index)[..., None])
 
 
 def birnbaum_enclosures(schedule: Schedule, rises: Array, events: jax.Array) -> tuple[Ends, Ends]:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
+from robrel_jax.arrays import Array, Flag, Numeric
 from robrel_jax.fault_tree import sets, sources
 from robrel_jax.fault_tree.cycle import Cycle, Tests, cycle_of
 from robrel_jax.fault_tree.measures import Events
@@ -14,13 +16,13 @@ from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, event_values, fixed_values, pool_values, values_at_means
 from robrel_jax.fault_tree.sources import Posterior
 from robrel_jax.fault_tree.tabulated import NODES
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, frozen, gathered
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.numerics.peak import average
-from robrel_jax.numerics.stages import staged
-from robrel_jax.numerics.tracing import flattened, mapped, scan
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
 
 _GRID, _ZOOMS = np.linspace(0, 1, 17), 3
-_fixed_values = staged()(flattened(fixed_values))
+_fixed_values = staged()(fixed_values)
 
 
 class Validity(NamedTuple):
@@ -46,7 +48,6 @@ def joined(groups: list[Posterior]) -> Posterior:
 
 
 @staged("place")
-@flattened
 def _extreme_rates(
     program: Program, fixed: jax.Array, groups: list[Posterior], updated: Numeric, place: int
 ) -> Posterior:
@@ -58,7 +59,7 @@ def _extreme_rates(
     rows, upper = slice(first, first + group.places.shape[1]), np.array([False, True])
     means, numbers = joined(groups).mean, jnp.where(program.solitary, np.arange(len(program.owners)), -1)
     events = jnp.full(len(means), -1).at[program.owners].max(numbers)[rows]
-    records = sets.at_edge(group.op, gathered(fixed, group.places)[..., None], upper, updated)
+    records = sets.at_edge(group.op, gather_rows(fixed, group.places)[..., None], upper, updated)
 
     def rule(places: jax.Array, size: int) -> tuple[jax.Array, jax.Array, jax.Array]:
         strengths = sets.strength_at(group.op, records, places)
@@ -76,17 +77,18 @@ def _extreme_rates(
 
     def zoom(best: jax.Array, reach: jax.Array) -> tuple[jax.Array, None]:
         tried = jnp.clip(best + reach * (2 * _GRID[:, None, None] - 1), 0.0, 1.0)
-        chosen = jnp.argmax(frozen(mapped(score, tried)), axis=0)
+        chosen = jnp.argmax(without_gradient(lax.map(score, tried)), axis=0)
         return jnp.take_along_axis(tried, chosen[None], axis=0)[0], None
 
     reaches = 0.5 * (2 * _GRID[1]) ** np.arange(_ZOOMS)
-    values, weights, strength = rule(frozen(scan(zoom, jnp.full((len(events), 2), 0.5), reaches)[0]), NODES)
+    values, weights, strength = rule(
+        without_gradient(lax.scan(zoom, jnp.full((len(events), 2), 0.5), reaches)[0]), NODES
+    )
     strength = jnp.where(events[:, None] < 0, groups[place].strength, strength)
     return groups[place]._replace(values=values, weights=weights, strength=strength)
 
 
 @staged()
-@flattened
 def _events(
     program: Program, fixed: jax.Array, groups: list[Posterior]
 ) -> tuple[Events, Validity, Array, Array, Array]:
@@ -102,10 +104,10 @@ def _events(
         # An event that is a source keeps that source's own mean, less whatever lies outside [0, 1].
         direct = program.direct[:, None]
         means, errors = average(
-            gathered(own.weights, program.owners), as_probability(values) - jnp.where(direct[..., None], values, 0.0)
+            gather_rows(own.weights, program.owners), as_probability(values) - jnp.where(direct[..., None], values, 0.0)
         )
-        means += jnp.where(direct, gathered(source_means, program.owners), 0.0)
-        errors += jnp.where(direct, gathered(own.error, program.owners), 0.0)
+        means += jnp.where(direct, gather_rows(source_means, program.owners), 0.0)
+        errors += jnp.where(direct, gather_rows(own.error, program.owners), 0.0)
         falling = means[:, 0] > means[:, -1]
         means, errors = (jnp.where(falling[:, None], part[:, ::-1], part) for part in (as_probability(means), errors))
     attained = points

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, entry, pytree
+from robrel_jax.bounds import Bounds, shares_of_width
 from robrel_jax.fault_tree import padding
 from robrel_jax.fault_tree.cycle import Cycle
 from robrel_jax.fault_tree.diagram import top_probability
@@ -22,10 +24,11 @@ from robrel_jax.fault_tree.sampling import Plan, Request, Sampler
 from robrel_jax.fault_tree.searched import searched
 from robrel_jax.fault_tree.space import Ties, events_at_edges
 from robrel_jax.fault_tree.spread import Spread, spread
-from robrel_jax.numerics.arrays import Array, entry, extended, frozen, jitted, library_for, pytree
-from robrel_jax.numerics.bounds import Bounds, shares_of_width
-from robrel_jax.numerics.stages import filled, may_run_alone, room_for, stacked, staged
-from robrel_jax.numerics.tracing import flattened
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.glue import stack_trees
+from robrel_jax.runtime.padding import pad_by_repeating, pad_with, padded_size
+from robrel_jax.runtime.stages import jitted, runs_in_stages, staged
+from robrel_jax.runtime.tracers import without_gradient
 from robrel_jax.structure.schedule import Schedule
 
 MOST_DEFAULT_DRAWS = 100_000
@@ -68,7 +71,7 @@ def default_draws(schedule: Schedule, program: Program) -> int:
     return 4000 if nodes >= 500_000 else 20_000 if nodes >= 50_000 or program.time_order else MOST_DEFAULT_DRAWS
 
 
-_at_edges = staged()(flattened(events_at_edges))
+_at_edges = staged()(events_at_edges)
 
 
 def _ties(program: Program, inputs: Inputs) -> Ties:
@@ -85,13 +88,13 @@ def _ranges(
 ) -> tuple[Ranges, Array]:
     """Also gives Birnbaum's measure at the two edges."""
     events, count, depth = inputs.events, len(inputs.events.means), float(len(schedule.blocks))
-    alone = may_run_alone(events)
+    alone = runs_in_stages(events)
     own, room = padding.for_points(schedule, count, program.random) if alone else (schedule, count)
 
     timed = _ties(program, inputs) if inputs.cycle else None
 
     def measured(events: Events) -> Measured:
-        events = Events(*(extended(part, room) for part in events)) if alone else events
+        events = Events(*(pad_with(part, room) for part in events)) if alone else events
         found = measure(own, events, depth, timed)
         return found._replace(measures=found.measures[:, :count], defined=found.defined[:, :count])
 
@@ -101,7 +104,7 @@ def _ranges(
         return Ranges(tops, over_points(tried).measures), tried.measures[0, 0]
     ties = _ties(program, inputs) if len(search.imprecise.sources) else timed
     at = _at_edges(ties)[:count] if ties and len(search.imprecise.sources) and not program.rising else None
-    edges = stacked([measured(events if at is None else Events(at, events.errors, at))])
+    edges = stack_trees([measured(events if at is None else Events(at, events.errors, at))])
     found = searched(schedule, search, plan.effort, events, ties, known := over_points(edges), request.updated)
     return found._replace(tops=known.tops) if _edges_bound(plan, program, search) else found, edges.measures[0, 0]
 
@@ -115,27 +118,27 @@ def _without_draws(
 ) -> FaultTreeBounds:
     """All that needs no draws. The quantiles and the distribution function are those of a tree that has none."""
     (tops, measures), slopes = _ranges(schedule, search, plan, inputs, program, request)
-    xp, (means, errors, _) = library_for(tops, request), inputs.events
+    (means, errors, _) = inputs.events
     closed = "exact" if program.rigorous else "approximate"
     by_search = "outer" if program.rigorous and plan.effort else closed
     method = closed if _edges_bound(plan, program, search) else by_search
     # A source that enters an event twice is taken as two.
     own = "outer" if program.rigorous and not program.rising and len(search.imprecise.sources) else closed
     if own == "outer":
-        inner = xp.sort(_at_edges(_ties(program, inputs))[: len(means)], axis=1)
-        errors = frozen(xp.abs(means - inner))
+        inner = glue.sort(_at_edges(_ties(program, inputs))[: len(means)], axis=1)
+        errors = without_gradient(abs(means - inner))
     cdf, sure_cdf = (1.0 * (part[0, ::-1] <= request.cdf_at[:, None]) for part in (tops.outer, tops.attained))
     for_each = 0 * request.quantiles[:, None]
-    swings = xp.mean(xp.abs(slopes), axis=1) * (means[:, -1] - means[:, 0])
+    swings = abs(slopes).mean(axis=1) * (means[:, -1] - means[:, 0])
     return FaultTreeBounds(
         _bounds(tops.outer[0], tops.errors[0], method),
         _bounds(tops.outer[1], tops.errors[1], method),
         _bounds(tops.outer[0] + for_each, tops.errors[0] + for_each, method),
-        _bounds(cdf, xp.abs(cdf - sure_cdf), method),
-        _bounds(means, frozen(errors), own),
+        _bounds(cdf, abs(cdf - sure_cdf), method),
+        _bounds(means, without_gradient(errors), own),
         **{name: _bounds(measures.outer[i], measures.errors[i], by_search) for i, name in enumerate(MEASURES)},
         imprecision_share=shares_of_width(swings, tops.outer[0].max()),
-        effective_sample_size=xp.asarray(np.inf),
+        effective_sample_size=glue.asarray(np.inf),
     )
 
 
@@ -155,8 +158,8 @@ def _with_error_in_time(found: FaultTreeBounds, cycle: Cycle | None) -> FaultTre
     def with_error(bounds: Bounds) -> Bounds:
         return replace(
             bounds,
-            lower_error=bounds.lower_error + cycle.error * frozen(bounds.lower),
-            upper_error=bounds.upper_error + cycle.error * frozen(bounds.upper),
+            lower_error=bounds.lower_error + cycle.error * without_gradient(bounds.lower),
+            upper_error=bounds.upper_error + cycle.error * without_gradient(bounds.upper),
             converged=bounds.converged & cycle.within_limits,
         )
 
@@ -186,8 +189,8 @@ def _padded(
 ) -> tuple[FaultTreeBounds, Validity]:
     own, count, asked = padding.padded_program(program, numbers), len(program.events), request
     request = request._replace(
-        quantiles=filled(asked.quantiles, room_for(asked.quantiles.size)),
-        cdf_at=filled(asked.cdf_at, room_for(asked.cdf_at.size, 4)),
+        quantiles=pad_by_repeating(asked.quantiles, padded_size(asked.quantiles.size)),
+        cdf_at=pad_by_repeating(asked.cdf_at, padded_size(asked.cdf_at.size, 4)),
     )
     inputs, steps = inputs_of(own.program, own.numbers, request.updated), replace(own.program, fixed=[])
     imprecise = search.imprecise._replace(sources=own.sources[search.imprecise.sources])
@@ -211,20 +214,19 @@ def _padded(
 def fault_tree_bounds(
     schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: Plan
 ) -> tuple[FaultTreeBounds, Validity]:
-    solve = _padded if may_run_alone(schedule, program, search, numbers, request) else _in_one_graph
+    solve = _padded if runs_in_stages(schedule, program, search, numbers, request) else _in_one_graph
     with np.errstate(invalid="ignore"):
         return solve(schedule, program, search, numbers, request, plan)
 
 
 @staged()
-@flattened
 def _top(schedule: Schedule, events: Array) -> jax.Array:
     return top_probability(schedule, jnp.asarray(events))
 
 
 def probabilities(schedule: Schedule, events: Array) -> Array:
     """Of the top event, as [1, draw], from those of [event, 1, draw]."""
-    if events.shape[2] > 1 or not may_run_alone(events):
+    if events.shape[2] > 1 or not runs_in_stages(events):
         return _top(schedule, events)
     own, room = padding.for_points(schedule, len(events))
-    return _top(own, filled(events, room))
+    return _top(own, pad_by_repeating(events, room))

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.arrays import Array, Numeric, epsilon
 from robrel_jax.fault_tree.cycle import averaged
 from robrel_jax.fault_tree.diagram import probability_and_slopes, top_probability
 from robrel_jax.fault_tree.space import Ties, events_at_edges
-from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon
-from robrel_jax.numerics.stages import staged
-from robrel_jax.numerics.tracing import flattened
+from robrel_jax.numerics.elementary import divide
+from robrel_jax.runtime.stages import staged
 from robrel_jax.structure.schedule import Schedule
 
 MEASURES = ("birnbaum", "fussell_vesely", "risk_achievement", "risk_reduction")
@@ -59,7 +59,6 @@ def _terms(schedule: Schedule, means: jax.Array, points: jax.Array) -> _Terms:
 
 
 @staged()
-@flattened
 def measure(schedule: Schedule, events: Events, depth: Numeric, timed: Ties | None) -> Measured:
     """Takes each side on its own. `timed` gives the events that vary in time, if any do."""
     means, errors, points = map(jnp.asarray, events)

@@ -9,6 +9,8 @@ from weakref import WeakKeyDictionary
 import jax
 import numpy as np
 
+from robrel_jax.arguments import as_scalar, require
+from robrel_jax.arrays import Array, Flag, Numeric, T
 from robrel_jax.checks import AT_LEAST_ONE, DRAWS, NON_NEGATIVE, PROBABILITY, Domain, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.fault_tree.cycle import MOST_CLOCKS, MOST_TESTS
@@ -17,10 +19,10 @@ from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, default_draws
 from robrel_jax.fault_tree.program import Compiled, compile_events
 from robrel_jax.fault_tree.sampling import Plan
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, as_scalar, is_traced, require
-from robrel_jax.numerics.guards import P, guarded, nan_unless
-from robrel_jax.numerics.stages import may_run_alone
+from robrel_jax.guards import P, guarded, nan_unless
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
+from robrel_jax.runtime.stages import runs_in_stages
+from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.structure.expressions import SETS, Expression, FaultTree, apply, described, number
 from robrel_jax.structure.gates import is_coherent
 from robrel_jax.structure.schedule import Schedule, schedule, schedule_of_rises
@@ -164,7 +166,7 @@ def checked_model(
     given = {name: checked_event(f"events[{name!r}]", event) for name, event in (events or {}).items()}
     if top_data is not None and len(top_data) != 2:
         raise InputError("top_data must be a pair, (failures, demands).")
-    return prepare(tree, given, checked_power(power, kolmogorov), top_data is not None, draws, may_run_alone())
+    return prepare(tree, given, checked_power(power, kolmogorov), top_data is not None, draws, runs_in_stages())
 
 
 def is_probability(points: Array) -> Array:

@@ -9,12 +9,13 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
 
+from robrel_jax.arrays import Numeric, tiny
 from robrel_jax.fault_tree import _nested
 from robrel_jax.numerics import arrays
-from robrel_jax.numerics.arrays import Numeric, clamp, divide, frozen, tiny
+from robrel_jax.numerics.elementary import clamp, divide
 from robrel_jax.numerics.intervals import Ends
-from robrel_jax.numerics.tracing import scan
 from robrel_jax.priors.distortions import kolmogorov_power
+from robrel_jax.runtime.tracers import without_gradient
 
 Array = jax.Array
 
@@ -39,7 +40,7 @@ def _between_tests(rate: Array, interval: Array, _offset: Array) -> Array:
 
 def share_of_interval(interval: arrays.Array, offset: arrays.Array, time: arrays.Array) -> arrays.Array:
     """Gives the share of a test interval that has passed since the last test. Its derivative keeps tests in step."""
-    return (time / frozen(interval) - offset / interval) % 1
+    return (time / without_gradient(interval) - offset / interval) % 1
 
 
 def _since_test(time: Array, rate: Array, interval: Array, offset: Array) -> Array:
@@ -98,7 +99,7 @@ def _tested_in_full(*arguments: Numeric) -> Array:
     since = jnp.maximum(time - first - cycles * period, 0.0)
     start = spell(first, rate, 0.0, 0.0)[..., :1, :]
     cycle = test(duration) @ spell(period - duration, rate, 0.0, 0.0)
-    (state, _, _), _ = scan(square, (start, cycle, cycles), length=24)
+    (state, _, _), _ = lax.scan(square, (start, cycle, cycles), length=24)
     tested = test(jnp.minimum(since, duration))
     after = state @ tested @ spell(jnp.maximum(since - duration, 0.0), rate, 0.0, 0.0)
     # During a test that takes it out of service, only a unit that has just come back from repair works.

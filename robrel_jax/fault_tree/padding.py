@@ -7,12 +7,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.fault_tree.branching import Questions
 from robrel_jax.fault_tree.compact import Compact
 from robrel_jax.fault_tree.program import Group, Imprecise, Program
 from robrel_jax.fault_tree.space import Space
-from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.stages import filled, remembering, room_for
+from robrel_jax.runtime.padding import pad_by_repeating, padded_size
+from robrel_jax.runtime.stages import memoised
 from robrel_jax.structure.schedule import Schedule, lengthened, overwriting, relaid, rewidened
 
 # What is computed once costs next to nothing, so two generous shapes serve nearly every tree.
@@ -43,14 +44,17 @@ def padded_program(program: Program, numbers: Array) -> Padded:
     """Each group is filled up with copies of its last node, which nothing refers to."""
 
     def once(size: int) -> int:
-        return room_for(size, _PLENTY)
+        return padded_size(size, _PLENTY)
 
     def each_draw(size: int) -> int:
         groups = len(program.sources) + len(program.steps)
-        return room_for(size, 16 if groups <= 2 else 8 if groups <= 4 else 4) if program.sources else once(size)
+        return padded_size(size, 16 if groups <= 2 else 8 if groups <= 4 else 4) if program.sources else once(size)
 
     def widened(groups: list[Group], places: np.ndarray, rooms: list[int]) -> list[Group]:
-        return [replace(one, places=filled(places[one.places], n, 1)) for one, n in zip(groups, rooms, strict=False)]
+        return [
+            replace(one, places=pad_by_repeating(places[one.places], n, 1))
+            for one, n in zip(groups, rooms, strict=False)
+        ]
 
     known_sizes, count = [numbers.size, *_sizes(program.fixed)], len(program.sources)
     pool_sizes = [program.constants.size, *_sizes(program.sources), *_sizes(program.steps)]
@@ -62,21 +66,21 @@ def padded_program(program: Program, numbers: Array) -> Padded:
     own = replace(
         program,
         fixed=widened(program.fixed, known, known_rooms[1:]),
-        constants=filled(known[program.constants], pool_rooms[0]),
+        constants=pad_by_repeating(known[program.constants], pool_rooms[0]),
         sources=widened(program.sources, known, pool_rooms[1:]),
         steps=widened(program.steps, pool, pool_rooms[1 + count :]),
-        events=filled(pool[program.events], events),
-        owners=filled(sources[program.owners] if count else program.owners, events),
-        direct=filled(program.direct, events),
-        solitary=filled(program.solitary, events),
-        repeating=filled(program.repeating, events),
-        in_time=filled(program.in_time, events),
-        limited=filled(pool[program.limited], limits),
-        ranges=filled(program.ranges if program.limited.size else np.array([[-np.inf], [np.inf]]), limits, 1),
+        events=pad_by_repeating(pool[program.events], events),
+        owners=pad_by_repeating(sources[program.owners] if count else program.owners, events),
+        direct=pad_by_repeating(program.direct, events),
+        solitary=pad_by_repeating(program.solitary, events),
+        repeating=pad_by_repeating(program.repeating, events),
+        in_time=pad_by_repeating(program.in_time, events),
+        limited=pad_by_repeating(pool[program.limited], limits),
+        ranges=pad_by_repeating(program.ranges if program.limited.size else np.array([[-np.inf], [np.inf]]), limits, 1),
     )
     streams = np.zeros(sum(pool_rooms[1 : 1 + count]), dtype=int)
     streams[sources] = np.arange(sources.size)
-    return Padded(own, filled(numbers, known_rooms[0]), sources, streams)
+    return Padded(own, pad_by_repeating(numbers, known_rooms[0]), sources, streams)
 
 
 def for_points(schedule: Schedule, events: int, drawn: bool = False) -> tuple[Schedule, int]:
@@ -88,9 +92,9 @@ def for_points(schedule: Schedule, events: int, drawn: bool = False) -> tuple[Sc
         own = relaid(schedule, events, _FEW_EVENTS, _NARROW)
         if len(own.blocks) <= _POINT_BLOCKS:
             return lengthened(own, _POINT_BLOCKS), _FEW_EVENTS
-    own = relaid(schedule, events, room := room_for(events, _PLENTY), _POINT_WIDTH)
+    own = relaid(schedule, events, room := padded_size(events, _PLENTY), _POINT_WIDTH)
     least = _POINT_BLOCKS if len(own.blocks) <= _POINT_BLOCKS else 4 * _POINT_BLOCKS
-    return lengthened(own, room_for(len(own.blocks), least)), room
+    return lengthened(own, padded_size(len(own.blocks), least)), room
 
 
 def for_boxes(
@@ -99,23 +103,25 @@ def for_boxes(
     """The arguments of a search. Those of `space.ties` are padded already."""
     (blocks, _, width), events = schedule.blocks.shape, len(space.ranges)
     # Starting a block costs as much as a few hundred values in it, so few lanes need wide blocks.
-    width, room = 2 if blocks * width <= 256 else min(max(width, 8), 256 // lanes), room_for(events, 32)
+    width, room = 2 if blocks * width <= 256 else min(max(width, 8), 256 // lanes), padded_size(events, 32)
     own = relaid(schedule, events, room, width)
-    own = lengthened(own, room_for(len(own.blocks), 128))
+    own = lengthened(own, padded_size(len(own.blocks), 128))
     alone, sources, halved, tied = space.imprecise
 
     def with_room(places: Array, values: Array) -> tuple[np.ndarray, np.ndarray]:
-        spare = 0, room_for(len(places)) - len(places)
+        spare = 0, padded_size(len(places)) - len(places)
         return np.pad(places, spare, constant_values=np.iinfo(np.int32).max), np.pad(values, spare)
 
     (alone, first), ties = with_room(alone, halved[: len(alone)]), space.ties
     if ties is not None:
         sources, second = with_room(sources, halved[len(halved) - len(sources) :])
         first = np.append(first, second)
-        ties = ties._replace(program=replace(ties.program, events=filled(ties.program.events, room)))
-    space = Space(Imprecise(alone, sources, first, np.pad(tied, (0, room - events))), filled(space.ranges, room), ties)
-    questions = Questions(*(filled(part, 2 + 6 * room_for(len(part) // 6, 32)) for part in questions))
-    return own, filled(rewidened(np.asarray(rises), width), len(own.blocks)), space, questions
+        ties = ties._replace(program=replace(ties.program, events=pad_by_repeating(ties.program.events, room)))
+    space = Space(
+        Imprecise(alone, sources, first, np.pad(tied, (0, room - events))), pad_by_repeating(space.ranges, room), ties
+    )
+    questions = Questions(*(pad_by_repeating(part, 2 + 6 * padded_size(len(part) // 6, 32)) for part in questions))
+    return own, pad_by_repeating(rewidened(np.asarray(rises), width), len(own.blocks)), space, questions
 
 
 def for_draws(schedule: Schedule, events: int, room: int) -> Compact:
@@ -126,10 +132,13 @@ def for_draws(schedule: Schedule, events: int, room: int) -> Compact:
     return _compact(schedule.blocks, schedule.top, events, room, width)
 
 
-@remembering(2)
+@memoised(2)
 def _compact(blocks: np.ndarray, top: np.ndarray, events: int, room: int, width: int) -> Compact:
     """Kept, as the schedule is, for a model that is run again with other numbers."""
     own, homes = overwriting(relaid(Schedule(blocks, top), events, room, width), room)
-    count, held = room_for(len(homes) + 1, 4096), room_for(int(homes.max(initial=2 + room)) + width - 2 - room, 128)
+    count, held = (
+        padded_size(len(homes) + 1, 4096),
+        padded_size(int(homes.max(initial=2 + room)) + width - 2 - room, 128),
+    )
     own = lengthened(own, count)._replace(used=np.asarray(len(homes) + 1, dtype=np.int32))
-    return Compact(own, filled(np.append(np.int32(2 + room), homes), count), 2 + room + held)
+    return Compact(own, pad_by_repeating(np.append(np.int32(2 + room), homes), count), 2 + room + held)

@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, epsilon, pytree, static, tiny
 from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
 from robrel_jax.fault_tree.operations import MONOTONE, OPERATIONS, RISING, operation_for, over_intervals
-from robrel_jax.numerics.arrays import Array, epsilon, gathered, pytree, static, tiny
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.structure.expressions import DISTRIBUTIONS, SETS, SOURCES, Expression, Limit, beneath, limits_in_force
 
 K = TypeVar("K")
@@ -208,14 +209,14 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
 def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
     values = jnp.asarray(numbers)
     for group in groups:
-        values = jnp.concatenate([values, OPERATIONS[group.op](*gathered(values, group.places)).astype(float)])
+        values = jnp.concatenate([values, OPERATIONS[group.op](*gather_rows(values, group.places)).astype(float)])
     return values
 
 
 def step_values(
     group: Group, pool: jax.Array, intervals: bool, at_means: bool = False, time: jax.Array | None = None
 ) -> jax.Array:
-    operation, arguments = operation_for(group.op, at_means, time), gathered(pool, group.places)
+    operation, arguments = operation_for(group.op, at_means, time), gather_rows(pool, group.places)
     if intervals and group.varying:
         return over_intervals(group.op, operation, arguments, group.varying)
     return operation(*arguments).astype(float)
@@ -230,7 +231,7 @@ def pool_values(
     time: jax.Array | None = None,
 ) -> jax.Array:
     """`time` is one number, or one for each draw. With None, each tested event is its own average over time."""
-    constants = gathered(fixed, program.constants)[:, None, None]
+    constants = gather_rows(fixed, program.constants)[:, None, None]
     pool = jnp.concatenate([jnp.broadcast_to(constants, (len(constants), *sources.shape[1:])), sources])
     for group in program.steps:
         pool = jnp.concatenate([pool, step_values(group, pool, intervals, at_means, time)])
@@ -241,7 +242,7 @@ def event_values(
     program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, time: jax.Array | None = None
 ) -> jax.Array:
     """From [source, side, draw] to [event, side, draw]. Without `intervals`, each side is evaluated on its own."""
-    return gathered(pool_values(program, fixed, sources, intervals, False, time), program.events)
+    return gather_rows(pool_values(program, fixed, sources, intervals, False, time), program.events)
 
 
 def values_at_means(program: Program, fixed: jax.Array, means: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -250,6 +251,6 @@ def values_at_means(program: Program, fixed: jax.Array, means: jax.Array) -> tup
     The tests are the rates, the intervals and the offsets of the events that vary in time, as [argument, event].
     """
     pool = pool_values(program, fixed, means[..., None], intervals=True, at_means=True)[..., 0]
-    tests = [gathered(pool[:, -1], group.places) for group in program.steps if group.op == "tested"]
+    tests = [gather_rows(pool[:, -1], group.places) for group in program.steps if group.op == "tested"]
     tested = jnp.concatenate([jnp.zeros((3, 0)), *tests], axis=1)
-    return gathered(pool, program.events), gathered(pool, program.limited), tested
+    return gather_rows(pool, program.events), gather_rows(pool, program.limited), tested

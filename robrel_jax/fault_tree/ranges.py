@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.fault_tree.measures import Events, Measured
 from robrel_jax.fault_tree.space import corners
-from robrel_jax.numerics.arrays import Array, library_for
-from robrel_jax.numerics.stages import in_turn, may_run_alone
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_items
 
 
 class Range(NamedTuple):
@@ -27,20 +27,19 @@ class Ranges(NamedTuple):
 
 def extremes(values: Array, errors: Array, defined: Array | bool = True) -> Range:
     """Over the first axis and the last. A value that is not `defined` counts only if none is."""
-    xp = library_for(values, errors)
     if len(values) == values.shape[-1] == 1:
-        found, errors = (xp.repeat(xp.broadcast_to(part, values.shape)[0], 2, axis=-1) for part in (values, errors))
+        found, errors = (glue.broadcast_to(part, values.shape)[0].repeat(2, axis=-1) for part in (values, errors))
         return Range(found, errors, found)
     values, errors, counts = (
-        xp.moveaxis(part, 0, -1).reshape(*values.shape[1:-1], len(values) * values.shape[-1])
-        for part in xp.broadcast_arrays(values, errors, defined)
+        glue.moveaxis(part, 0, -1).reshape(*values.shape[1:-1], len(values) * values.shape[-1])
+        for part in (glue.broadcast_to(part, values.shape) for part in (values, errors, defined))
     )
     counts = counts | ~counts.any(axis=-1, keepdims=True)
     # Of equal values the lower end takes the first and the upper the last, as the ends of an interval of no width must.
-    last = values.shape[-1] - 1 - xp.argmax(xp.where(counts, values, -np.inf)[..., ::-1], axis=-1)
-    places = xp.stack([xp.argmin(xp.where(counts, values, np.inf), axis=-1), last], axis=-1)
-    found = xp.take_along_axis(values, places, axis=-1)
-    return Range(found, xp.take_along_axis(errors, places, axis=-1), found)
+    last = values.shape[-1] - 1 - glue.where(counts, values, -np.inf)[..., ::-1].argmax(axis=-1)
+    places = glue.stack([glue.where(counts, values, np.inf).argmin(axis=-1), last], axis=-1)
+    found = glue.take_along_axis(values, places, axis=-1)
+    return Range(found, glue.take_along_axis(errors, places, axis=-1), found)
 
 
 def over_points(found: Measured) -> Ranges:
@@ -49,10 +48,9 @@ def over_points(found: Measured) -> Ranges:
 
 def at_every_corner(measured: Callable[[Events], Measured], events: Events, alone: Array) -> Measured:
     """Opposite corners are the two sides of one evaluation."""
-    xp = np if may_run_alone(events, alone) else jnp
 
     def one(corner: Array) -> Measured:
-        turned = (xp.arange(len(events.means))[:, None] == alone) @ corner
-        return measured(Events(*(xp.where(turned[:, None], part[:, ::-1], part) for part in events)))
+        turned = (np.arange(len(events.means))[:, None] == alone) @ corner
+        return measured(Events(*(glue.where(turned[:, None], part[:, ::-1], part) for part in events)))
 
-    return in_turn(one, corners(len(alone)), events, alone)
+    return map_items(one, corners(len(alone)), events, alone)

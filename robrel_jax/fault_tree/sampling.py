@@ -12,6 +12,7 @@ from jax import lax
 from jax.nn import softmax
 from jax.scipy.special import xlog1py, xlogy
 
+from robrel_jax.arrays import Array, Numeric, State, Values, epsilon, tiny
 from robrel_jax.fault_tree.compact import Compact, blank, swept
 from robrel_jax.fault_tree.cycle import Cycle, averaged
 from robrel_jax.fault_tree.diagram import top_probability
@@ -20,11 +21,11 @@ from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Group, Program, event_values, step_values
 from robrel_jax.fault_tree.sources import Posterior, draw
 from robrel_jax.numerics import draws as random
-from robrel_jax.numerics.arrays import Array, Numeric, State, Values, at_step, clamp, epsilon, gathered, stored, tiny
-from robrel_jax.numerics.lookup import ranks
-from robrel_jax.numerics.loops import unfused
-from robrel_jax.numerics.stages import in_shares, staged
-from robrel_jax.numerics.tracing import flattened, fori_loop, mapped
+from robrel_jax.numerics.elementary import clamp
+from robrel_jax.numerics.indexing import gather_rows, row_at, store_rows
+from robrel_jax.runtime.hints import unfused
+from robrel_jax.runtime.loops import map_ranges
+from robrel_jax.runtime.stages import staged
 from robrel_jax.structure.schedule import Schedule
 
 _VALUES_AT_ONCE = 1 << 18  # what fits a processor's cache; but under 256 draws, starting each block costs more
@@ -95,19 +96,18 @@ def _drawn_into(
 ) -> jax.Array:
     """A large group is drawn so few at a time that they stay in the cache, and its padding is left out."""
     if len(streams) % _SOURCES_AT_ONCE:
-        return stored(pool, _drawn(group, posterior, streams, fixed, keys), first)
+        return store_rows(pool, _drawn(group, posterior, streams, fixed, keys), first)
     few, apart = _SOURCES_AT_ONCE, unfused(last := jnp.argmax(streams))
 
     def some(index: jax.Array, pool: jax.Array) -> jax.Array:
         rows = (index * few + np.arange(few)).astype(jnp.int32)
-        own = draw(group, fixed, posterior, rows, apart(_uniforms, keys, gathered(streams, rows)), apart)
-        return stored(pool, own, first + index * few)
+        own = draw(group, fixed, posterior, rows, apart(_uniforms, keys, gather_rows(streams, rows)), apart)
+        return store_rows(pool, own, first + index * few)
 
-    return cast(jax.Array, fori_loop(0, last // few + 1, some, pool))
+    return cast(jax.Array, lax.fori_loop(0, last // few + 1, some, pool))
 
 
 @staged("intervals", "crossing", "shape", hot=lambda shape, **_: shape[0] > _FEW_CHUNKS, simple=True)
-@flattened
 def _chunks_in_place(
     sampler: Sampler, first: Numeric, used: Numeric, intervals: bool, crossing: bool, shape: tuple[int, int]
 ) -> jax.Array:
@@ -121,8 +121,8 @@ def _chunks_in_place(
 
     def swept_at(pool: jax.Array, values: jax.Array, time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
         for start, step in zip(starts[len(program.sources) :], program.steps, strict=False):
-            pool = stored(pool, step_values(step, pool, intervals, time=time), start)
-        return pool, swept(order, values, as_probability(gathered(pool, program.events)), crossing)
+            pool = store_rows(pool, step_values(step, pool, intervals, time=time), start)
+        return pool, swept(order, values, as_probability(gather_rows(pool, program.events)), crossing)
 
     def with_top(pool: jax.Array, values: jax.Array) -> State:
         if (cycle := sampler.cycle) is None:
@@ -130,25 +130,24 @@ def _chunks_in_place(
             return pool, values, values[order.schedule.top]
 
         def add_time(index: jax.Array, state: State) -> State:
-            pool, values = swept_at(state[0], state[1], at_step(cycle.times, index))
-            return pool, values, state[2] + at_step(cycle.weights, index) * values[order.schedule.top]
+            pool, values = swept_at(state[0], state[1], row_at(cycle.times, index))
+            return pool, values, state[2] + row_at(cycle.weights, index) * values[order.schedule.top]
 
-        return cast(State, fori_loop(0, cycle.used, add_time, (pool, values, jnp.zeros(each))))
+        return cast(State, lax.fori_loop(0, cycle.used, add_time, (pool, values, jnp.zeros(each))))
 
     def add(index: jax.Array, state: State) -> State:
         (pool, values, tops), keys = state, _keys(sampler.seed, first + index, shape[1])
         for start, group in zip(starts, _groups(sampler), strict=False):
             pool = _drawn_into(pool, start, *group, fixed, keys)
         pool, values, top = with_top(pool, values)
-        return pool, values, stored(tops, top[None], index)
+        return pool, values, store_rows(tops, top[None], index)
 
-    known = jnp.pad(gathered(fixed, program.constants), (0, starts[-1] - starts[0]))[:, None, None]
+    known = jnp.pad(gather_rows(fixed, program.constants), (0, starts[-1] - starts[0]))[:, None, None]
     state = jnp.broadcast_to(known, (len(known), *each)), blank(order, each), jnp.zeros((shape[0], *each))
-    return cast(jax.Array, fori_loop(0, used, add, state)[2])
+    return cast(jax.Array, lax.fori_loop(0, used, add, state)[2])
 
 
 @staged("intervals", "crossing", "shape")
-@flattened
 def _chunks(sampler: Sampler, intervals: bool, crossing: bool, shape: tuple[int, int]) -> jax.Array:
     """The same draws, with derivatives."""
 
@@ -162,7 +161,7 @@ def _chunks(sampler: Sampler, intervals: bool, crossing: bool, shape: tuple[int,
 
         return averaged(top_at, sampler.cycle)
 
-    return cast(jax.Array, mapped(jax.checkpoint(some), jnp.arange(shape[0])))
+    return cast(jax.Array, lax.map(jax.checkpoint(some), jnp.arange(shape[0])))
 
 
 def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) -> Array:
@@ -172,7 +171,7 @@ def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) 
         chunk = int(np.clip(_MOST_VALUES // 4 // (sides * (order.room + 3 * events)) // 8 * 8, 8, 512))
         most = _FEW_CHUNKS if (chunks := -(-count // chunk)) <= _FEW_CHUNKS else _CHUNKS_A_CALL
         some = partial(_chunks_in_place, sampler, intervals=intervals, crossing=crossing, shape=(most, chunk))
-        return np.sort(np.moveaxis(in_shares(some, chunks, most), 1, 0).reshape(sides, -1)[:, :count])
+        return np.sort(np.moveaxis(map_ranges(some, chunks, most), 1, 0).reshape(sides, -1)[:, :count])
     held = sides * (order.blocks.size // 3 + 4 * events + 2)
     chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), count))
     draws = jnp.moveaxis(_chunks(sampler, intervals, crossing, (-(-count // chunk), chunk)), 1, 0)
@@ -199,7 +198,7 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
     def share_below(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         if weighted:
             return with_error(1.0 * (draws <= x))
-        share = ranks(draws, x).astype(float) / count
+        share = jnp.searchsorted(draws, x, side="right").astype(float) / count
         return share, jnp.sqrt(share * (1 - share) / count)
 
     def quantile(p: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -207,24 +206,24 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
         if weighted:
             own, shares, masses = draws, weights, mass
             spread = jnp.sqrt(jnp.where(mass <= p, (1 - p) ** 2, p**2) @ weights**2) + jnp.max(weights)
-            ends = ranks(mass, p + spread * np.array([-2, 2]))
+            ends = jnp.searchsorted(mass, p + spread * np.array([-2, 2]), side="right")
         else:
             rank, reach = jnp.floor(lax.stop_gradient(p) * count + 0.5), min(count, math.isqrt(count) + 10)
             near = jnp.clip(rank.astype(int) - reach // 2, 0, count - reach) + np.arange(reach)
-            own, shares, masses = gathered(draws, near), weights[0], (near + 0.5) / count
+            own, shares, masses = gather_rows(draws, near), weights[0], (near + 0.5) / count
             spread = (jnp.sqrt(rank * (1 - p) ** 2 + (count - rank) * p**2) + 1) / count
             ends = jnp.ceil((p + spread * np.array([-2, 2])) * count - 0.5).astype(int)
         window = shares * jnp.maximum(1 - jnp.abs(masses - p) / spread, 0.0)
-        below, above = lax.stop_gradient(gathered(draws, jnp.clip(ends, 0, count - 1)))
+        below, above = lax.stop_gradient(gather_rows(draws, jnp.clip(ends, 0, count - 1)))
         return window @ own / jnp.sum(window), (above - below) / 4
 
     size = 1 / jnp.sum(weights**2) if weighted else jnp.asarray(float(count))
     (mean, scatter), p = with_error(draws), request.quantiles
-    cdf, error = mapped(share_below, request.cdf_at)
+    cdf, error = lax.map(share_below, request.cdf_at)
     error = lax.stop_gradient(jnp.maximum(error, 1 / size))
     return Summary(
         (clamp(mean + lean * scatter, 0.0, 1.0), lax.stop_gradient(scatter)),
-        mapped(quantile, clamp(p + lean * jnp.sqrt(p * (1 - p) / count), 0.0, 1.0)),
+        lax.map(quantile, clamp(p + lean * jnp.sqrt(p * (1 - p) / count), 0.0, 1.0)),
         (clamp(cdf - lean * error, 0.0, 1.0), error),
         size,
     )
@@ -233,4 +232,4 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
 def summarise(draws: Array, request: Request, margin: Numeric, weighted: bool) -> Summary:
     """Of sorted draws, for each side. The sides are moved apart by `margin` standard errors each."""
     sides = draws, margin * np.array([-1.0, 1.0])[: len(draws)]
-    return cast(Summary, mapped(lambda side: _of_one_side(side[0], request, side[1], weighted), sides))
+    return cast(Summary, lax.map(lambda side: _of_one_side(side[0], request, side[1], weighted), sides))

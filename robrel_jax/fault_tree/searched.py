@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, epsilon
 from robrel_jax.fault_tree import padding
 from robrel_jax.fault_tree.branching import BIRNBAUM, LEAST_STEPS, Questions, answer, quotient
 from robrel_jax.fault_tree.cycle import averaged
@@ -16,18 +17,19 @@ from robrel_jax.fault_tree.enclosure import birnbaum_enclosures
 from robrel_jax.fault_tree.measures import Events
 from robrel_jax.fault_tree.ranges import Range, Ranges
 from robrel_jax.fault_tree.space import Space, Ties, events_in, whole_box
-from robrel_jax.numerics.arrays import Array, Numeric, divide, epsilon, fresh, frozen, library_for
+from robrel_jax.numerics.elementary import divide
 from robrel_jax.numerics.intervals import Ends, unstacked
-from robrel_jax.numerics.loops import map_in_pieces
-from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, staged
-from robrel_jax.numerics.tracing import flattened
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_chunks, map_items
+from robrel_jax.runtime.padding import pad_by_repeating, padded_size
+from robrel_jax.runtime.stages import runs_in_stages, staged
+from robrel_jax.runtime.tracers import fresh_view, without_gradient
 from robrel_jax.structure.schedule import Rises, Schedule
 
 _SIGNS = np.array([-1.0, 1.0])
 
 
 @staged()
-@flattened
 def _crossed(tops: Schedule, ranges: Array) -> jax.Array:
     return top_probability(tops, jnp.asarray(ranges)[..., None], True)
 
@@ -38,15 +40,16 @@ def swept_with_rises(schedule: Schedule, rises: Rises | None, ranges: Array, fin
         blocks, _, width = (schedule := rises.schedule if rises else schedule).blocks.shape
         return schedule, np.broadcast_to(_SIGNS[:, None], (blocks, 2, width))
     tops, count = rises.schedule._replace(blocks=rises.schedule.blocks[:, :3], top=rises.places.ravel()), len(ranges)
-    if may_run_alone(rises, ranges):
-        tops, count = padding.for_points(tops._replace(top=filled(tops.top, room_for(tops.top.size, 4096))), count)
-        ranges = filled(ranges, count)
+    if runs_in_stages(rises, ranges):
+        tops, count = padding.for_points(
+            tops._replace(top=pad_by_repeating(tops.top, padded_size(tops.top.size, 4096))), count
+        )
+        ranges = pad_by_repeating(ranges, count)
     found = _crossed(tops, ranges)[: rises.places.size].reshape(*rises.places.shape, 2)
     return schedule, (found[:, 1] - found[:, 0, :, ::-1]).transpose(0, 2, 1)
 
 
 @staged("coherent")
-@flattened
 def _enclosed(schedule: Schedule, rises: Array, space: Space, coherent: bool) -> jax.Array:
     """All the measures at the cost of one evaluation, though seldom tightly."""
     ranges = jnp.asarray(space.ranges)[..., None]
@@ -73,9 +76,9 @@ def _enclosed(schedule: Schedule, rises: Array, space: Space, coherent: bool) ->
 
 def _questions(events: Array) -> Questions:
     """Both ends of the top event, and then of each event's three measures."""
-    xp, count = library_for(events), len(events)
+    count = len(events)
     measures = np.append([BIRNBAUM] * 2, np.tile(np.repeat(np.arange(3), 2), count)).astype(int)
-    return Questions(xp.append(np.array([-1, -1]), xp.repeat(events, 6)), measures, np.tile(_SIGNS, 1 + 3 * count))
+    return Questions(glue.append(np.array([-1, -1]), events.repeat(6)), measures, np.tile(_SIGNS, 1 + 3 * count))
 
 
 @jax.custom_jvp
@@ -103,48 +106,44 @@ def _with_slopes_jvp(
 
     def every(space: Space) -> jax.Array:
         at_once = max(1, 2**22 // schedule.blocks.size)
-        return cast(jax.Array, map_in_pieces(partial(some, space), (questions, points), at_once))
+        return cast(jax.Array, map_chunks(partial(some, space), (questions, points), at_once))
 
     return _with_slopes(*primals), jax.jvp(every, (space,), (tangents[2],))[1]
 
 
 def _as_measures(values: Array) -> Array:
     """From the answers about the events, in the order of their questions."""
-    xp = library_for(values)
-    birnbaum, excess, gain = xp.moveaxis(values.reshape(-1, 3, 2) * fresh(_SIGNS), 1, 0)
-    excess = xp.maximum(excess, -1.0)
-    inner = xp.where(usual := (excess > -1) & (excess < np.inf), excess, 0.0)
-    share = xp.where(usual, inner / (1 + inner), xp.where(excess > 0, 1.0, -np.inf))
-    return cast(Array, xp.stack([birnbaum, share, xp.maximum(1 + gain, 0.0), 1 + excess]))
+    birnbaum, excess, gain = glue.moveaxis(values.reshape(-1, 3, 2) * fresh_view(_SIGNS), 1, 0)
+    excess = glue.maximum(excess, -1.0)
+    inner = glue.where(usual := (excess > -1) & (excess < np.inf), excess, 0.0)
+    share = glue.where(usual, inner / (1 + inner), glue.where(excess > 0, 1.0, -np.inf))
+    return glue.stack([birnbaum, share, glue.maximum(1 + gain, 0.0), 1 + excess])
 
 
 def _for_every_event(values: Array, asked: Array, count: int) -> Array:
     """The measures as [measure, event, end], with NaN for the events that were not asked about."""
-    xp = library_for(values, asked)
-    place = xp.argmax(xp.append(xp.arange(count)[:, None] == asked, xp.ones((count, 1), dtype=bool), 1), axis=1)
-    return cast(Array, xp.append(_as_measures(values), xp.full((4, 1, 2), np.nan), axis=1)[:, place])
+    place = glue.append(np.arange(count)[:, None] == asked, np.ones((count, 1), dtype=bool), 1).argmax(axis=1)
+    return cast(Array, glue.append(_as_measures(values), np.full((4, 1, 2), np.nan), axis=1)[:, place])
 
 
 def _best_attained(found: Array, outer: Array, at_edges: Array) -> Array:
     """Where the search met nothing, or only 0 / 0, its ends are the wrong way round, and the edges stand."""
-    xp = library_for(found, outer, at_edges)
-    real = found[..., :1] <= found[..., 1:] + 1e-9 * xp.abs(found[..., 1:])
-    return cast(Array, xp.where(real & ((found == outer) | ((found >= at_edges) == (_SIGNS > 0))), found, at_edges))
+    real = found[..., :1] <= found[..., 1:] + 1e-9 * abs(found[..., 1:])
+    return glue.where(real & ((found == outer) | ((found >= at_edges) == (_SIGNS > 0))), found, at_edges)
 
 
 def _range(attained: Array, outer: Array) -> Range:
     """An outer bound takes the derivative of the value that is attained."""
-    xp = library_for(attained, outer)
-    finite = xp.where(xp.isfinite(attained), attained, 0.0)
-    inner = frozen(attained)
-    outer = frozen(xp.where((outer > inner) == (_SIGNS > 0), outer, inner))
-    gaps = xp.abs(xp.where(outer == inner, 0.0, outer) - xp.where(outer == inner, 0.0, inner))
-    return Range(outer + (finite - frozen(finite)), gaps, inner)
+    finite = glue.where(glue.isfinite(attained), attained, 0.0)
+    inner = without_gradient(attained)
+    outer = without_gradient(glue.where((outer > inner) == (_SIGNS > 0), outer, inner))
+    gaps = abs(glue.where(outer == inner, 0.0, outer) - glue.where(outer == inner, 0.0, inner))
+    return Range(outer + (finite - without_gradient(finite)), gaps, inner)
 
 
 def _tighter(first: Array, second: Array) -> Array:
-    xp, signs = library_for(first, second), fresh(_SIGNS)
-    return cast(Array, xp.fmin(first * signs, second * signs) * signs)
+    signs = fresh_view(_SIGNS)
+    return glue.where((second * signs < first * signs) | (first != first), second, first)
 
 
 def searched(
@@ -157,15 +156,14 @@ def searched(
     wanted: Numeric,
 ) -> Ranges:
     """`edges` holds what two corners attain. Unless the measures are `wanted`, only the top event is searched."""
-    alone, count = may_run_alone(schedule, search, events, ties, wanted), len(events.means)
-    xp = np if alone else jnp
-    chief = xp.argsort(-xp.max(xp.abs(frozen(edges.measures.attained[1])), axis=1), stable=True)[: effort.events]
+    alone, count = runs_in_stages(schedule, search, events, ties, wanted), len(events.means)
+    chief = glue.argsort(-abs(without_gradient(edges.measures.attained[1])).max(axis=1), stable=True)[: effort.events]
     # The rises must hold for the points too, where those are searched.
-    hull = xp.sort(frozen(xp.concatenate([events.means, events.points], axis=1)), axis=1)[:, [0, -1]]
-    hull, steps = hull if effort.points_apart else frozen(events.means), effort.steps
+    hull = glue.sort(without_gradient(glue.concatenate([events.means, events.points], axis=1)), axis=1)[:, [0, -1]]
+    hull, steps = hull if effort.points_apart else without_gradient(events.means), effort.steps
     if ties and ties.cycle:
-        hull = xp.where(ties.program.in_time[:count, None], np.array([0.0, 1.0]), hull)
-        steps = xp.maximum(steps // xp.maximum(ties.cycle.used, 1), LEAST_STEPS)
+        hull = glue.where(ties.program.in_time[:count, None], np.array([0.0, 1.0]), hull)
+        steps = glue.maximum(steps // glue.maximum(ties.cycle.used, 1), LEAST_STEPS)
     swept, rises = swept_with_rises(schedule, search.rises, hull, effort.fine)
     questions = _questions(chief)
     space, size = Space(search.imprecise, events.means, ties), len(questions.sign)
@@ -173,20 +171,20 @@ def searched(
         swept, rises, space, questions = padding.for_boxes(swept, rises, space, questions, effort.lanes)
 
     def answered(item: tuple[Array, Array]) -> tuple[Array, Array]:
-        own = space._replace(ranges=filled(item[0], len(space.ranges)) if alone else item[0])
+        own = space._replace(ranges=pad_by_repeating(item[0], len(space.ranges)) if alone else item[0])
         attained, outer, points = answer(
-            swept, rises, frozen(own), questions, item[1], steps, effort.lanes, effort.slots
+            swept, rises, without_gradient(own), questions, item[1], steps, effort.lanes, effort.slots
         )
         attained = attained if alone else _with_slopes(attained, schedule, own, questions, points)
         return attained[:size], outer[:size]
 
-    ranges = xp.stack([events.means, events.points][: 1 + effort.points_apart])
-    counts = xp.stack([xp.where(wanted > 0, size, 2), xp.asarray(2)][: len(ranges)])
-    attained, outer = in_turn(answered, (ranges, counts), schedule, search, ties)
-    tops = _range(*(part[np.array([0, -1]), :2] * fresh(_SIGNS) for part in (attained, outer)))
+    ranges = glue.stack([events.means, events.points][: 1 + effort.points_apart])
+    counts = glue.stack([glue.where(wanted > 0, size, 2), glue.asarray(2)][: len(ranges)])
+    attained, outer = map_items(answered, (ranges, counts), schedule, search, ties)
+    tops = _range(*(part[np.array([0, -1]), :2] * fresh_view(_SIGNS) for part in (attained, outer)))
 
     found, bounds = (_for_every_event(part[0, 2:], chief, count) for part in (attained, outer))
     found = _best_attained(found, bounds, edges.measures.attained)
     if not alone or (wanted and np.any(found != bounds)):
-        bounds = _tighter(bounds, _enclosed(swept, rises, frozen(space), effort.coherent)[:, :count])
+        bounds = _tighter(bounds, _enclosed(swept, rises, without_gradient(space), effort.coherent)[:, :count])
     return Ranges(tops, _range(found, bounds))

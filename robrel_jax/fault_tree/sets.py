@@ -13,12 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, softmax
 
+from robrel_jax.arrays import Numeric, tiny
 from robrel_jax.fault_tree.tabulated import TABLE, binomial, rules_for, table_of
-from robrel_jax.numerics.arrays import Numeric, clamp, divide, fresh, frozen, tiny
+from robrel_jax.numerics.elementary import clamp, divide
 from robrel_jax.numerics.special import beta_log_density, gamma_log_density, log1mexp
-from robrel_jax.numerics.stages import staged
-from robrel_jax.numerics.tracing import flattened
 from robrel_jax.priors.sets import Simplex, fill_in_order, posterior_mean
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import fresh_view, without_gradient
 from robrel_jax.structure.ccf import MAX_COUNTED
 
 LEVELS = np.arange(1, MAX_COUNTED + 1, dtype=np.int32)
@@ -106,11 +107,11 @@ def strength_at(op: str, own: Records, place: Numeric) -> Array:
     """From the weakest at 0 to the strongest at 1, evenly in the logarithm of all that is known."""
     one_failure = divide(1.0, own.mean, 1.0) if op == "gamma-set" else 1.0
     # With no data, a strength of 0 stands for its limit.
-    least = frozen(jnp.where(own.size + own.weakest > 0, 0.0, 100 * _NEARLY_ZERO * one_failure))
+    least = without_gradient(jnp.where(own.size + own.weakest > 0, 0.0, 100 * _NEARLY_ZERO * one_failure))
     low, high = own.weakest + least, own.strongest + least
     known = own.size + low
     found = low + known * jnp.expm1(place * jnp.log1p((high - low) / known))
-    return jnp.where(place >= 1, frozen(high) + (found - frozen(found)), found)
+    return jnp.where(place >= 1, without_gradient(high) + (found - without_gradient(found)), found)
 
 
 def shapes(op: str, own: Records, strength: Array) -> tuple[Array, Array]:
@@ -126,7 +127,7 @@ def negligible() -> float:
 
 def gamma_rule(shape: Array, rate: Array, size: int) -> tuple[Array, Array]:
     """Nodes and weights on a new first axis, evenly spaced in the logarithm. All that lies below them is put at 0."""
-    a, left = frozen(shape), np.arange(size - 1.0, -1, -1).reshape(-1, *[1] * shape.ndim)
+    a, left = without_gradient(shape), np.arange(size - 1.0, -1, -1).reshape(-1, *[1] * shape.ndim)
     low, high = jnp.log(a) - 9 / jnp.sqrt(a) - 36 / a, jnp.log(a + 9 * jnp.sqrt(a) + 60)
     step = (high - jnp.maximum(low, -30.0)) / (size - 1)
     z, first = high - step * left, left == size - 1
@@ -174,14 +175,13 @@ def outer_table(op: str, own: Records, upper: Numeric) -> Array:
         ends = strength_at(op, own, np.arange(2))
         knee *= jnp.minimum(own.size + ends[0], divide(1.0, own.mean, jnp.inf))
     low, high = jnp.log(knee + ends)
-    both = _table_shapes(op, own, clamp(jnp.exp(low + (high - low) * fresh(_STRENGTHS)) - knee, 0.0, jnp.inf))
+    both = _table_shapes(op, own, clamp(jnp.exp(low + (high - low) * fresh_view(_STRENGTHS)) - knee, 0.0, jnp.inf))
     a, b = jnp.where(upper, both, both[::-1])
     table = _enclosing_table(a, b, _gamma(upper) if op == "gamma-set" else _BETA)
     return jnp.where(upper, table, -table[::-1])
 
 
 @staged("op")
-@flattened
 def at_end_strengths(op: str, parameters: Array, updated: Numeric) -> Array:
     """The tables of single priors, as [least or greatest strength, source, side]."""
 

@@ -10,19 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, sigmoid
 
+from robrel_jax.arrays import Numeric
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
 from robrel_jax.fault_tree.tabulated import NODES, TABLE, binomial, rule_within, rules_for, table_of
-from robrel_jax.numerics.arrays import Numeric, clamp, gathered, library_for
 from robrel_jax.numerics.draws import MOST_LOGIT, normal_at, quick_exp
-from robrel_jax.numerics.lookup import interpolated
-from robrel_jax.numerics.loops import Apart, map_in_chunks, map_in_pieces
+from robrel_jax.numerics.elementary import clamp
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.numerics.peak import average
 from robrel_jax.numerics.special import log1mexp
-from robrel_jax.numerics.stages import staged
-from robrel_jax.numerics.tracing import flattened
 from robrel_jax.priors import families
 from robrel_jax.priors.families import Law
+from robrel_jax.runtime.hints import Unfused
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.stages import staged
 from robrel_jax.structure.expressions import SETS
 
 Array = jax.Array
@@ -57,7 +58,7 @@ def _histogram(*parameters: Numeric) -> Law:
     """From the lowest value, and then each bin's upper end and weight."""
     ends = jnp.stack([parameters[0], *parameters[1::2]])
     running = jnp.cumsum(jnp.stack([0.0, *parameters[2::2]]))
-    return families.from_quantiles(lambda u: interpolated(u * running[-1], running, ends), jnp.asarray, jnp.asarray)
+    return families.from_quantiles(lambda u: jnp.interp(u * running[-1], running, ends), jnp.asarray, jnp.asarray)
 
 
 def _histogram_mean(*parameters: Array) -> Array:
@@ -184,7 +185,6 @@ def _constant(value: Array) -> Posterior:
 
 
 @staged("sides", "drawn", hot=lambda group, drawn, **_: drawn and group.op in SETS)
-@flattened
 def _at_edges(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool) -> Posterior:
     def one(parameters: Array, upper: Array) -> Posterior:
         if group.op in ("interval", "rank"):
@@ -196,14 +196,13 @@ def _at_edges(group: Group, parameters: Array, sides: int, updated: Numeric, dra
     count = parameters.shape[1]
     edges = jnp.repeat(parameters.T, sides, axis=0), jnp.arange(count * sides) % sides == 1
     some = partial(_distributions, group, updated) if group.op in KINDS else jax.vmap(lambda edge: one(*edge))
-    found = map_in_pieces(some, edges, 128)
+    found = map_chunks(some, edges, 128)
     return Posterior(*(part.reshape(count, sides, *part.shape[1:]) for part in found))
 
 
 @staged()
-@flattened
 def _tables(z: Array, weights: Array) -> Array:
-    return map_in_chunks(lambda rule: jax.vmap(table_of)(*rule), (z, weights), 64)
+    return map_chunks(jax.vmap(lambda rule: jax.vmap(table_of)(*rule)), (z, weights), 64)
 
 
 def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool = True) -> Posterior:
@@ -212,7 +211,7 @@ def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, dr
     if group.op not in KINDS:
         return found
     if _is_standardised(group):
-        return found._replace(table=library_for(found).zeros((1, sides, TABLE.size)))
+        return found._replace(table=np.zeros((1, sides, TABLE.size)))
     if group.op == "steps":
         return found
     # A stage of its own, which every kind of distribution then shares.
@@ -220,20 +219,20 @@ def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, dr
 
 
 def are_valid(group: Group, fixed: Array) -> Array:
-    parameters = gathered(fixed, group.places)
+    parameters = gather_rows(fixed, group.places)
     finite = jnp.all(jnp.isfinite(parameters), axis=0)
     if group.op not in KINDS:
         return finite
     return finite & jax.vmap(KINDS[group.op].valid)(*parameters[: len(parameters) - group.banded])
 
 
-def _coordinates(table: Array, rows: Array, logits: Array, apart: Apart) -> Array:
+def _coordinates(table: Array, rows: Array, logits: Array, apart: Unfused) -> Array:
     """By interpolation in the tables of these rows."""
     position = clamp((logits - np.float32(TABLE[0])) / np.float32(TABLE[1] - TABLE[0]), 0, TABLE.size - 1.001)
     cell, sides = position.astype(jnp.int32)[:, None], np.arange(table.shape[1], dtype=np.int32)[:, None]
 
     def between(table: Array, places: Array, share: Array) -> Array:
-        left, right = (gathered(table.ravel(), places + k) for k in (0, 1))
+        left, right = (gather_rows(table.ravel(), places + k) for k in (0, 1))
         return left + share * (right - left)
 
     places = (rows[:, None, None] * sides.size + sides) * TABLE.size + cell
@@ -241,7 +240,7 @@ def _coordinates(table: Array, rows: Array, logits: Array, apart: Apart) -> Arra
 
 
 def draw(
-    group: Group, fixed: Array, posterior: Posterior, rows: Array, uniforms: Array, apart: Apart = operator.call
+    group: Group, fixed: Array, posterior: Posterior, rows: Array, uniforms: Array, apart: Unfused = operator.call
 ) -> Array:
     """Values of [source, side, draw] for the sources in these rows, from uniforms that both sides share."""
     shape = len(rows), posterior.mean.shape[1], uniforms.shape[1]
@@ -255,6 +254,6 @@ def draw(
         z = _coordinates(posterior.table, rows, logits, apart)
     if group.op in SETS:
         return jnp.exp(z) if group.op == "gamma-set" else sigmoid(z)
-    own = gathered(fixed, gathered(group.places.T, rows).T[: len(group.places) - group.banded])
+    own = gather_rows(fixed, gather_rows(group.places.T, rows).T[: len(group.places) - group.banded])
     law = partial(families.lognormal, exp=quick_exp) if group.op == "lognormal" else KINDS[group.op].law
     return jax.vmap(lambda z, *parameters: law(*parameters).value(z))(z, *own)

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.fault_tree.cycle import Cycle
 from robrel_jax.fault_tree.operations import as_probability, slopes_over_intervals
 from robrel_jax.fault_tree.program import Imprecise, Program, pool_values
-from robrel_jax.numerics.arrays import Array, gathered
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.numerics.intervals import Ends, unstacked
 
 
@@ -67,7 +68,9 @@ def events_in(space: Space, box: jax.Array, time: jax.Array | None) -> tuple[jax
         return events, None
     sources = _placed(ties.means, imprecise.sources, box[alone:])
     pool = pool_values(ties.program, jnp.asarray(ties.fixed), sources, box.shape[1] == 2, at_means=True, time=time)
-    return jnp.where(imprecise.tied[:, None, None], as_probability(gathered(pool, ties.program.events)), events), pool
+    return jnp.where(
+        imprecise.tied[:, None, None], as_probability(gather_rows(pool, ties.program.events)), events
+    ), pool
 
 
 def _by_place(ranges: Array, places: Array, slopes: jax.Array) -> jax.Array:
@@ -81,14 +84,14 @@ def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: Ends, time:
     if space.ties is None or pool is None:
         return unstacked(alone)
     program, stop = space.ties.program, len(pool)
-    values, tied = unstacked(gathered(pool, program.events)), jnp.asarray(space.imprecise.tied)[:, None]
+    values, tied = unstacked(gather_rows(pool, program.events)), jnp.asarray(space.imprecise.tied)[:, None]
     # An event that is cut off at 0 or 1 does not move there.
     passes = Ends(1.0 * (tied & (values.low >= 0) & (values.high <= 1)), 1.0 * tied)
     slopes = jnp.zeros_like(pool).at[program.events].add(by_event.weighted(passes).stacked())
     for group in reversed(program.steps):
         own, stop = unstacked(slopes[stop - group.places.shape[1] : stop]), stop - group.places.shape[1]
         if group.varying:
-            partials = slopes_over_intervals(group.op, gathered(pool, group.places), group.varying, time)
+            partials = slopes_over_intervals(group.op, gather_rows(pool, group.places), group.varying, time)
             slopes = slopes.at[group.places[np.array(group.varying)]].add((own * partials).stacked())
     by_source = _by_place(space.ties.means, space.imprecise.sources, slopes[len(program.constants) : stop])
     return unstacked(jnp.concatenate([alone, by_source]))

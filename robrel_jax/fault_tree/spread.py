@@ -5,19 +5,22 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array
+from robrel_jax.bounds import Bounds, from_sides
 from robrel_jax.fault_tree.ranges import extremes
 from robrel_jax.fault_tree.sampling import Plan, Request, Sampler, Summary, sorted_draws, summarise
 from robrel_jax.fault_tree.sets import at_end_strengths
 from robrel_jax.fault_tree.space import corners
-from robrel_jax.numerics.arrays import Array, frozen, library_for
-from robrel_jax.numerics.bounds import Bounds, from_sides
-from robrel_jax.numerics.stages import in_turn, stacked, staged
-from robrel_jax.numerics.tracing import flattened
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.glue import stack_trees
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
 from robrel_jax.structure.expressions import SETS
 
 _MARGIN = 3.0  # in standard errors, by which outer bounds are moved outward
 _EVERY_CORNER = 5  # inputs, up to which data on the top event are tried at every corner
-_summarise = staged("weighted")(flattened(summarise))
+_summarise = staged("weighted")(summarise)
 
 
 class Spread(NamedTuple):
@@ -38,39 +41,40 @@ def _summary(sampler: Sampler, request: Request, plan: Plan, apart: bool, margin
 
 def _envelope(runs: Summary, method: str) -> Spread:
     """Of summaries as [run, side]."""
-    xp, parts = library_for(runs), []
+    parts = []
     for values, errors in runs[:3]:
-        found = extremes(xp.moveaxis(values, 1, -1), xp.moveaxis(errors, 1, -1))
-        parts.append(from_sides(xp.moveaxis(found.outer, -1, 0), xp.moveaxis(found.errors, -1, 0), method=method))
-    return Spread(parts[0], parts[1], parts[2], xp.min(runs.size))
+        found = extremes(glue.moveaxis(values, 1, -1), glue.moveaxis(errors, 1, -1))
+        parts.append(from_sides(glue.moveaxis(found.outer, -1, 0), glue.moveaxis(found.errors, -1, 0), method=method))
+    return Spread(parts[0], parts[1], parts[2], runs.size.min())
 
 
 def _swapped(sampler: Sampler, swaps: Array) -> Sampler:
     """Where `swaps` holds, as [source, side], a side takes the other's edge."""
-    xp, posteriors, start = library_for(sampler, swaps), [], 0
+    posteriors = []
+    start = 0
     for posterior in sampler.posteriors:
         own, start = swaps[start : start + len(posterior.mean)], start + len(posterior.mean)
         mean, table = posterior.mean, posterior.table
-        mean, table = xp.where(own, mean[:, ::-1], mean), xp.where(own[..., None], table[:, ::-1], table)
+        mean, table = glue.where(own, mean[:, ::-1], mean), glue.where(own[..., None], table[:, ::-1], table)
         posteriors.append(posterior._replace(mean=mean, table=table))
     return sampler._replace(posteriors=posteriors)
 
 
 def _over_edges(sampler: Sampler, request: Request, plan: Plan, imprecise: Array) -> Summary:
     """At every corner if there are few. Else each input is moved alone, and then all that helped are moved together."""
-    xp, count = library_for(sampler, request, imprecise), len(imprecise)
-    marks = xp.arange(len(sampler.streams))[:, None] == imprecise
+    count = len(imprecise)
+    marks = np.arange(len(sampler.streams))[:, None] == imprecise
 
     def at(swaps: Array) -> Summary:
         return _summary(_swapped(sampler, marks @ swaps), request, plan, apart=True)
 
     tried = corners(count) if count <= _EVERY_CORNER else np.eye(count + 1, count, -1, dtype=bool)
-    runs = in_turn(at, np.stack([tried, tried], axis=-1), sampler, request, imprecise)
+    runs = map_items(at, np.stack([tried, tried], axis=-1), sampler, request, imprecise)
     if count <= _EVERY_CORNER:
         return runs
     means = runs.mean[0]
     together = at((means[1:] - means[0]) * np.array([-1, 1]) > 0)
-    return cast(Summary, jax.tree.map(lambda many, one: xp.concatenate([many, one[None]]), runs, together))
+    return cast(Summary, jax.tree.map(lambda many, one: glue.concatenate([many, one[None]]), runs, together))
 
 
 def _attained(sampler: Sampler, request: Request, plan: Plan) -> Summary:
@@ -85,14 +89,13 @@ def _attained(sampler: Sampler, request: Request, plan: Plan) -> Summary:
         own = [one._replace(table=item[1].get(i, one.table)) for i, one in enumerate(sampler.posteriors)]
         return _summary(sampler._replace(posteriors=own), request, plan, apart=True)
 
-    return in_turn(at, (np.arange(2 if sets else 1), sets), sampler, request)
+    return map_items(at, (np.arange(2 if sets else 1), sets), sampler, request)
 
 
 def _with_gaps(outer: Bounds, attained: Bounds) -> Bounds:
-    xp = library_for(outer, attained)
-    gaps = xp.maximum(xp.stack([attained.lower - outer.lower, outer.upper - attained.upper]), 0.0)
-    errors = frozen(gaps + _MARGIN * xp.stack([attained.lower_error, attained.upper_error]))
-    return from_sides(xp.stack([outer.lower, outer.upper]), errors, method="outer")
+    gaps = glue.maximum(glue.stack([attained.lower - outer.lower, outer.upper - attained.upper]), 0.0)
+    errors = without_gradient(gaps + _MARGIN * glue.stack([attained.lower_error, attained.upper_error]))
+    return from_sides(glue.stack([outer.lower, outer.upper]), errors, method="outer")
 
 
 def spread(sampler: Sampler, request: Request, plan: Plan, imprecise: Array) -> Spread:
@@ -102,9 +105,9 @@ def spread(sampler: Sampler, request: Request, plan: Plan, imprecise: Array) -> 
         return _envelope(_over_edges(sampler, request, plan, imprecise), "approximate")
     method = "sampled" if program.rigorous else "approximate"
     wide = program.rigorous and not plan.attained
-    found = _envelope(stacked([_summary(sampler, request, plan, plan.top_data, _MARGIN * wide)]), method)
+    found = _envelope(stack_trees([_summary(sampler, request, plan, plan.top_data, _MARGIN * wide)]), method)
     if not wide:
         return found
-    attained = _envelope(_attained(*frozen((sampler, request)), plan), method)
+    attained = _envelope(_attained(*without_gradient((sampler, request)), plan), method)
     mean, quantiles, cdf = map(_with_gaps, found[:3], attained[:3])
     return Spread(mean, quantiles, cdf, found.size)

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, softmax
 
-from robrel_jax.numerics.arrays import fresh
 from robrel_jax.numerics.draws import MOST_LOGIT
-from robrel_jax.numerics.lookup import interpolated
 from robrel_jax.numerics.peak import cumulative_logit, peak_rule
+from robrel_jax.runtime.tracers import fresh_view
 
 NODES = 384
 TABLE = np.linspace(-MOST_LOGIT, MOST_LOGIT, 1024)
@@ -33,7 +32,7 @@ def rule_within(reach: float, log_density: Callable[[Array], Array]) -> tuple[Ar
 
 def table_of(z: Array, weights: Array) -> Array:
     """The quantile at each logit of TABLE."""
-    return interpolated(fresh(TABLE), cumulative_logit(weights), z)
+    return jnp.interp(fresh_view(TABLE), cumulative_logit(weights), z)
 
 
 def binomial(failures: Array, successes: Array, z: Array) -> Array:

@@ -5,43 +5,52 @@ and is nearly a polynomial of low degree in those. The kernel exp(u · v) holds 
 degrees most strongly. So weights that give each of its columns the right average serve any such model.
 """
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from robrel_jax.numerics.arrays import Array, epsilon, frozen, is_traced, library_for
-from robrel_jax.numerics.either import iterated, piecewise
+from robrel_jax.arrays import Array, epsilon
+from robrel_jax.runtime.loops import map_chunks
 
 _ROUNDS = 8  # of leaving out the times whose weights came out negative
 _PROBES, _PROBE_DEGREE = 32, 3
 
 
-def _error_of_products(phases: Array, weights: Array, all_phases: Array, all_weights: Array, real: Array) -> Array:
+def _error_of_products(phases: Array, weights: Array, all_phases: Array, all_weights: Array, is_real: Array) -> Array:
     """Gives the greatest relative error of the weights on a fixed sample of products of phases."""
-    places = np.random.default_rng(0).random((_PROBES, _PROBE_DEGREE))
-    clocks = (places * real.sum()).astype(int)
-    thinned, whole = weights @ phases[:, clocks].prod(axis=-1), all_weights @ all_phases[:, clocks].prod(axis=-1)
-    return abs(thinned / whole - 1).max()
+    uniforms = np.random.default_rng(0).random((_PROBES, _PROBE_DEGREE))
+    clocks = (uniforms * is_real.sum()).astype(int)
+    thinned_averages = weights @ phases[:, clocks].prod(axis=-1)
+    true_averages = all_weights @ all_phases[:, clocks].prod(axis=-1)
+    return jnp.abs(thinned_averages / true_averages - 1).max()
 
 
-def thinned_weights(phases: Array, all_phases: Array, all_weights: Array, real: Array) -> tuple[Array, Array]:
+def _fitted_weights(is_kept: jax.Array, kernel: jax.Array, averages: jax.Array) -> jax.Array:
+    """Moves the weights of the kept times as little from equal ones as will give the averages."""
+    count = len(is_kept)
+    kept = is_kept.astype(float)
+    ridge = epsilon() ** 0.45 * np.eye(count)
+    residuals = kept * (averages - kernel @ kept / count)
+    change: jax.Array = jnp.linalg.solve(kernel * kept * kept[:, None] + ridge, residuals)
+    return kept * (1 / count + change)
+
+
+def thinned_weights(phases: Array, all_phases: Array, all_weights: Array, is_real: Array) -> tuple[Array, Array]:
     """Gives weights of 0 or more for the times with these `phases`, and an estimate of their relative error.
 
-    Phases come as [time, clock], and the `real` clocks come first. The whole cycle has `all_phases` and `all_weights`.
+    Phases come as [time, clock], with the real clocks first. The whole cycle has `all_phases` and `all_weights`.
     """
-    xp, count = library_for(phases, all_phases, all_weights), len(phases)
-    scale = real / xp.sqrt(real.sum())
-    points, all_points = (phases - 0.5) * scale, (all_phases - 0.5) * scale
-    kernel = xp.exp(points @ points.T)
-    averages = piecewise(lambda some: xp.exp(some @ all_points.T) @ all_weights, points, 16, is_traced(points))
-    ridge = epsilon() ** 0.45 * np.eye(count)
+    scale = is_real / jnp.sqrt(is_real.sum())
+    points = (phases - 0.5) * scale
+    all_points = (all_phases - 0.5) * scale
+    kernel = jnp.exp(points @ points.T)
+    averages = map_chunks(lambda chunk: jnp.exp(chunk @ all_points.T) @ all_weights, points, 16)
 
-    def fitted(kept: Array, kernel: Array, averages: Array) -> Array:
-        """Moves the kept times' weights as little from equal ones as will give the averages."""
-        residuals = kept * (averages - kernel @ kept / count)
-        change = xp.linalg.solve(kernel * kept * kept[:, None] + ridge, residuals)
-        return kept * (1 / count + change)  # type: ignore[no-any-return]
+    def drop_negative(_: jax.Array, is_kept: jax.Array) -> jax.Array:
+        return _fitted_weights(is_kept, *lax.stop_gradient((kernel, averages))) > 0
 
-    settled = frozen((kernel, averages))
-    kept = iterated(lambda kept: 1.0 * (fitted(kept, *settled) > 0), xp.ones_like(settled[1]), _ROUNDS)
-    weights = xp.maximum(fitted(kept, kernel, averages), 0.0)
+    is_kept = lax.fori_loop(0, _ROUNDS, drop_negative, jnp.ones(len(phases), dtype=bool))
+    weights = jnp.maximum(_fitted_weights(is_kept, kernel, averages), 0.0)
     weights /= weights.sum()
-    return weights, _error_of_products(*frozen((phases, weights, all_phases, all_weights)), real)
+    return weights, _error_of_products(*lax.stop_gradient((phases, weights, all_phases, all_weights)), is_real)

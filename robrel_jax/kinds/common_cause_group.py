@@ -5,18 +5,18 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import Array, entry, pytree, static
 from robrel_jax.common_cause.group_kernels import MAX_GROUP, group_bounds
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.alpha import Alpha, AlphaSpec, read_alpha
 from robrel_jax.kinds.parts.counts import Observed, RateSpec, read_rate
 from robrel_jax.kinds.parts.priors import CONFLICT, INSIDE_TRIALS, random_prior, strength_chart, warn_of_conflict
-from robrel_jax.numerics.arrays import Array, entry, pytree, static
-from robrel_jax.numerics.stages import staged
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.proof.common_cause import event_rates
 from robrel_jax.report.charts import Chart, ranges
+from robrel_jax.runtime.stages import staged
 from robrel_jax.study import SIDES, Block, Growth, Kind, Ledger, Output, Problem, Solved, Source, Trial, Trials, Twin
 from robrel_jax.study.schema import Spec
 from robrel_jax.study.trials import probes

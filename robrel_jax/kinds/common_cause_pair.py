@@ -6,6 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arguments import as_scalar
+from robrel_jax.arrays import Array, entry, pytree, static
 from robrel_jax.checks import NON_NEGATIVE
 from robrel_jax.common_cause.negative import greatest_probability
 from robrel_jax.common_cause.pair_kernels import TAYLOR_ORDER, pair_bounds
@@ -14,12 +16,11 @@ from robrel_jax.errors import InputError, warn
 from robrel_jax.kinds.parts import priors
 from robrel_jax.kinds.parts.alpha import Alpha, AlphaSpec, read_alpha
 from robrel_jax.kinds.parts.counts import Observed, SharingRateSpec, read_rate
-from robrel_jax.numerics.arrays import Array, as_scalar, entry, pytree, static
-from robrel_jax.numerics.stages import staged
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.proof.common_cause import pair_rates
 from robrel_jax.report.charts import Chart
+from robrel_jax.runtime.stages import staged
 from robrel_jax.study import SIDES, Block, Growth, Kind, Ledger, Output, Problem, Solved, Source, Trial, Trials, Twin
 from robrel_jax.study.schema import Span, Spec, Whole
 from robrel_jax.study.trials import probes

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 from jax.tree_util import Partial
 
+from robrel_jax.arguments import as_scalar
+from robrel_jax.arrays import Array, pytree, static
 from robrel_jax.checks import COUNT, FRACTION
 from robrel_jax.conjugate.arguments import FUTURE_DEMANDS
 from robrel_jax.conjugate.conflicts import in_conflict
@@ -15,7 +17,6 @@ from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import DemandsSpec, Observed, read_demands, read_probability_prior
 from robrel_jax.kinds.parts.one_count import Numbers, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT, ConjugatePrior
-from robrel_jax.numerics.arrays import Array, as_scalar, pytree, static
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
 from robrel_jax.study.schema import Section, Spec, Whole

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from jax.tree_util import Partial
 
+from robrel_jax.arrays import Array
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.conjugate.kernels import rate_credible, rate_predictive
@@ -14,7 +15,6 @@ from robrel_jax.kinds.parts import one_count
 from robrel_jax.kinds.parts.counts import RateSpec, read_rate
 from robrel_jax.kinds.parts.one_count import Numbers, headline, is_step, review
 from robrel_jax.kinds.parts.priors import CONFLICT
-from robrel_jax.numerics.arrays import Array
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.study import Kind, Ledger, Output, Problem, Solved, Source, Trials, Twin
 from robrel_jax.study.schema import Number, Section, Spec, Whole

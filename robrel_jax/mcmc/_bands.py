@@ -13,17 +13,17 @@ from numpyro.distributions.constraints import Constraint
 from numpyro.infer import MCMC
 from numpyro.infer.util import log_density
 
+from robrel_jax.arguments import as_scalar, choose
+from robrel_jax.bounds import Bounds, from_sides, warn_unless_converged
 from robrel_jax.checks import FRACTION
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.mcmc import estimates
 from robrel_jax.mcmc.own_model import Quantity, Sites, fit, latent_sites, refuse_discrete, value_of
-from robrel_jax.numerics.arrays import as_scalar, choose
-from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
-from robrel_jax.numerics.closures import compile_and_call
 from robrel_jax.priors import orders
 from robrel_jax.priors.distorted import DistortedBand, distortions_around
 from robrel_jax.priors.families import law_of
 from robrel_jax.priors.weighted import WeightedBand, log_weights
+from robrel_jax.runtime.closures import compile_and_call
 
 _CHECKED_DRAWS = 200
 _MOST_CHECKED_PARAMETERS = 300

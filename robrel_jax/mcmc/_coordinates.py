@@ -13,7 +13,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.nn import log_sigmoid, sigmoid
 
-from robrel_jax.numerics.arrays import Numeric
+from robrel_jax.arrays import Numeric
 from robrel_jax.numerics.special import log1mexp
 
 BRIDGE = "_bridge"

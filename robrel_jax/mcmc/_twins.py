@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
+from robrel_jax.arrays import Array, Numeric
 from robrel_jax.labels import by_label
 from robrel_jax.mcmc import _coordinates
-from robrel_jax.numerics.arrays import Array, Numeric
 from robrel_jax.numerics.special import binomial_coefficients
 from robrel_jax.power_law.band import Band, Prior
 from robrel_jax.priors.sets import PriorSet

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
+from robrel_jax.arrays import Array
 from robrel_jax.availability.rates import Alphas, Counted, Sources, Split
 from robrel_jax.mcmc._twins import _categories, _rate
-from robrel_jax.numerics.arrays import Array
 
 
 def _split(split: Split, alpha: jax.Array, totals: jax.Array) -> jax.Array:

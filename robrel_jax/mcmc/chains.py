@@ -12,8 +12,9 @@ from numpyro import handlers
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo, log_density
 
+from robrel_jax.arrays import Numeric
 from robrel_jax.mcmc._coordinates import BRIDGE
-from robrel_jax.numerics.arrays import Numeric, jitted
+from robrel_jax.runtime.stages import staged
 
 
 class Chains(NamedTuple):
@@ -40,12 +41,13 @@ def site_shapes(
     return cast(tuple[dict[str, jax.Array], dict[str, jax.Array]], jax.eval_shape(shapes, arguments))
 
 
-@jitted("model", "kept", "chains", "warmup", "draws")
+@staged("model", "kept", "chains", "warmup", "draws", hot=True)
 def run_chains(
     model: Callable[..., object],
     arguments: Sequence[object],
     emphasis: Mapping[str, Numeric],
-    key: jax.Array,
+    seed: int,
+    trial: int,
     kept: tuple[str, ...],
     chains: int,
     warmup: int,
@@ -83,13 +85,14 @@ def run_chains(
         free, diverging = lax.scan(advance, state, length=warmup + draws)[1]
         return free[warmup:], diverging[warmup:]
 
+    key = jax.random.fold_in(jax.random.key(seed), trial)
     free, diverging = jax.vmap(chain)(jax.random.split(key, chains))
     weights, sites = lax.map(jax.vmap(lambda one: evaluate(one)[1:]), jnp.swapaxes(free, 0, 1))
     sites, weights = jax.tree.map(lambda leaf: jnp.swapaxes(leaf, 0, 1), (sites, weights))
     return Chains(sites, weights, free, jnp.sum(diverging))  # type: ignore[arg-type]
 
 
-@jitted("model", "kept")
+@staged("model", "kept")
 def _recorded(model: Callable[..., object], arguments: Sequence[object], kept: tuple[str, ...]) -> dict[str, jax.Array]:
     sites = handlers.trace(model).get_trace(*arguments)
     return {name: sites[name]["value"] for name in kept}

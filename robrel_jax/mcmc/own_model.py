@@ -9,9 +9,10 @@ import numpyro
 from numpyro import handlers
 from numpyro.infer import MCMC, NUTS
 
+from robrel_jax.arguments import as_scalar
+from robrel_jax.arrays import Numeric
 from robrel_jax.checks import DRAWS, SEED, Domain
 from robrel_jax.errors import InputError, listing, suggest
-from robrel_jax.numerics.arrays import Numeric, as_scalar
 
 CHAINS = Domain("a whole number from 2 to 1,000", low=2, high=1000, whole=True)
 

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
+from robrel_jax.arrays import Array, Numeric, Values
 from robrel_jax.fault_tree.cycle import Cycle, averaged
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, event_values, fixed_values
 from robrel_jax.fault_tree.sets import LEVELS, counted
 from robrel_jax.mcmc._twins import _categories
 from robrel_jax.mcmc.tree import _observe_top, _source
-from robrel_jax.numerics.arrays import Array, Numeric, Values, divide
+from robrel_jax.numerics.elementary import divide
 from robrel_jax.plant.expectation import Target, weighted_probability
 from robrel_jax.plant.means import Attained
 

@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from robrel_jax.arrays import entry
 from robrel_jax.availability.chain import Chain, at_corners
 from robrel_jax.availability.network import Network, sweep
 from robrel_jax.availability.parts import Parts
 from robrel_jax.mcmc.simulation import Guide, Process, looking_back, trusted
-from robrel_jax.numerics.arrays import entry, jitted
-from robrel_jax.numerics.stages import in_pieces
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.stages import jitted
 
 _GUIDING_WORK, _MOST_SWEEPS = 1e8, 5000
 _COLUMNS, _WALKERS_A_PART = 256, 8
@@ -69,7 +70,7 @@ class Apart:
 
         # Most walkers are in one of a few states.
         _, firsts, places = np.unique(states.view(f"V{states[0].nbytes}").ravel(), True, True)
-        return entry(in_pieces(of_some, states[firsts], _COLUMNS), places)
+        return entry(map_chunks(of_some, states[firsts], _COLUMNS), places)
 
     def _is_down(self, states: np.ndarray) -> np.ndarray:
         if not len(states):

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
+from robrel_jax.arrays import Array, Numeric
 from robrel_jax.mcmc._twins import risk
-from robrel_jax.numerics.arrays import Array, Numeric
 
 
 class Part(NamedTuple):

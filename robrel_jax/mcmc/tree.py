@@ -8,6 +8,8 @@ import numpy as np
 import numpyro
 from jax.scipy.special import log_ndtr, xlog1py, xlogy
 
+from robrel_jax.arguments import as_vector
+from robrel_jax.arrays import Array, Numeric, Values, epsilon, tiny
 from robrel_jax.fault_tree.cycle import Cycle, averaged
 from robrel_jax.fault_tree.diagram import top_probability
 from robrel_jax.fault_tree.inputs import inputs_of
@@ -17,7 +19,7 @@ from robrel_jax.fault_tree.program import Group, Program, event_values, fixed_va
 from robrel_jax.fault_tree.sources import steps_of
 from robrel_jax.mcmc import _coordinates
 from robrel_jax.mcmc._twins import _probability, _rate
-from robrel_jax.numerics.arrays import Array, Numeric, Values, as_vector, clamp, epsilon, tiny
+from robrel_jax.numerics.elementary import clamp
 from robrel_jax.numerics.special import beta_log_tails, gamma_log_tails
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.structure.expressions import FaultTree

@@ -9,8 +9,8 @@ import numpy as np
 import numpyro
 from jax.scipy.special import gammaln
 
+from robrel_jax.arrays import Array, Numeric
 from robrel_jax.mcmc import _coordinates
-from robrel_jax.numerics.arrays import Array, Numeric
 from robrel_jax.numerics.special import binomial_coefficients, log1mexp
 from robrel_jax.wear.curves import values_of
 from robrel_jax.wear.form import Form, Run

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, Numeric, frozen, library_for
-from robrel_jax.numerics.tracing import while_loop
+from robrel_jax.arrays import Array, Numeric
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.tracers import is_traced, without_gradient
 
 MOST_LOGIT = 22.25  # of any probability that a draw can take
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -105,7 +106,7 @@ def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
 
     # Shape 1 is the usual prior weight, and a value seen twice. It needs no rejection.
     start = jnp.where(shape == 1, exponential(stream(bits, 0)).astype(float), jnp.where(shape > 0, -1.0, 0.0))
-    value = while_loop(lambda state: jnp.any(state[0] < 0) & (state[1] < 64), attempt, (start, jnp.asarray(0)))[0]
+    value = lax.while_loop(lambda state: jnp.any(state[0] < 0) & (state[1] < 64), attempt, (start, jnp.asarray(0)))[0]
 
     def boosted() -> jax.Array:
         return jnp.where(shape < 1, value * jnp.exp(jnp.log(uniform(stream(bits, 0))) / shape), value)
@@ -118,16 +119,24 @@ def ascending_order(draws: Array) -> jax.Array:
     return lax.sort_key_val(lax.stop_gradient(jnp.asarray(draws)), jnp.arange(draws.size, dtype=jnp.int32))[1]
 
 
-def sample_quantiles(draws: Array, p: Array) -> tuple[Array, Array]:
-    """Each row's quantiles at that row of p, and their standard errors, from the spread of nearby order statistics."""
-    xp, count = library_for(draws, p), draws.shape[1]
-    spread = xp.sqrt(p * (1 - p) / count)
-    ranks = xp.clip(xp.ceil(xp.stack([p - 2 * spread, p, p + 2 * spread]) * count - 1e-6).astype(int) - 1, 0, count - 1)
+def _order_statistics(draws: Array, ranks: Array) -> Array:
+    """Picks the draws of these ranks from each row."""
     rows = np.arange(len(draws))[:, None]
-    if xp is np:  # whose sort is thirty times faster
-        last = ranks.max(initial=0)
-        below, value, above = np.sort(np.partition(draws, last)[:, : last + 1])[rows, ranks]
-    else:
-        below, value, above = jnp.asarray(draws)[rows, jax.vmap(ascending_order)(draws)[rows, ranks]]
+    if is_traced(draws, ranks):
+        return jnp.asarray(draws)[rows, jax.vmap(ascending_order)(draws)[rows, ranks]]
+    # NumPy's sort is thirty times faster than XLA's.
+    highest_rank = ranks.max(initial=0)
+    lowest_draws = np.partition(draws, highest_rank)[:, : highest_rank + 1]
+    return cast(Array, np.sort(lowest_draws)[rows, ranks])
+
+
+def sample_quantiles(draws: Array, p: Array) -> tuple[Array, Array]:
+    """Gives each row's quantiles at that row of p, and their standard errors from the nearby order statistics."""
+    count = draws.shape[1]
+    level_error = (p * (1 - p) / count) ** 0.5
+    levels = glue.stack([p - 2 * level_error, p, p + 2 * level_error])
+    rounded_up = -((1e-6 - levels * count) // 1)
+    ranks = glue.clip(rounded_up.astype(int) - 1, 0, count - 1)
+    below, quantiles, above = _order_statistics(draws, ranks)
     with np.errstate(invalid="ignore"):
-        return value, frozen(xp.where(above == below, 0.0, (above - below) / 4))
+        return quantiles, without_gradient(glue.where(above == below, 0.0, (above - below) / 4))

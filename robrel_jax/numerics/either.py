@@ -9,10 +9,12 @@ from typing import TypeVar, cast
 
 import jax
 import numpy as np
+from jax import lax
 
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, entry, frozen, is_traced, library_for, select
-from robrel_jax.numerics.loops import map_in_pieces
-from robrel_jax.numerics.tracing import fori_loop, while_loop
+from robrel_jax.arrays import Array, Flag, Numeric, T, entry
+from robrel_jax.numerics.elementary import select
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.tracers import is_traced, library_for, without_gradient
 
 Item = TypeVar("Item")
 HELD = 400_000  # numbers in one array, which then stays in a processor's cache
@@ -27,7 +29,7 @@ def log_sum(logs: Array, weights: Numeric) -> Array:
     """log Σ weights × exp(logs) over the last axis, which has an entry. A sum of 0 gives a huge negative number."""
     xp = library_for(logs, weights)
     logs = xp.where(weights > 0, logs, -1e30)
-    top = frozen(logs.max(axis=-1, keepdims=True))
+    top = without_gradient(logs.max(axis=-1, keepdims=True))
     total = xp.sum(weights * xp.exp(logs - top), axis=-1)
     return cast(Array, top[..., 0] + xp.log(xp.where(total > 0, total, 1.0)))
 
@@ -35,7 +37,7 @@ def log_sum(logs: Array, weights: Numeric) -> Array:
 def iterated(step: Callable[[T], T], state: T, count: int) -> T:
     """The state must be traced if anything that the step uses is."""
     if is_traced(state):
-        return cast(T, fori_loop(0, count, lambda _, own: step(own), state))
+        return cast(T, lax.fori_loop(0, count, lambda _, own: step(own), state))
     for _ in range(count):
         state = step(state)
     return state
@@ -47,7 +49,7 @@ def piecewise(function: Callable[[Item], T], items: Item, size: int, traced: boo
     if count <= size:
         return function(items)
     if traced:
-        return map_in_pieces(function, items, size)
+        return map_chunks(function, items, size)
     parts = [function(entry(items, slice(first, first + size))) for first in range(0, count, size)]
     return cast(T, jax.tree.map(lambda *own: np.concatenate(own), *parts))
 
@@ -77,7 +79,7 @@ def chosen(flags: Array, new: T, old: T) -> T:
 def settled(step: Callable[[Item, T], T], given: Item, state: T, going: Callable[[T], Array], most: int) -> T:
     """Steps the state of each item while it is going. The state must be traced if anything that the step uses is."""
     if is_traced(state):
-        return while_loop(
+        return lax.while_loop(
             lambda own: going(own[0]).any() & (own[1] < most),
             lambda own: (chosen(going(own[0]), step(given, own[0]), own[0]), own[1] + 1),
             (state, 0),

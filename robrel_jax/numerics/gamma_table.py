@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.numerics.arrays import cached_arrays, clamp
+from robrel_jax.numerics.elementary import clamp
+from robrel_jax.runtime.tracers import cached_arrays
 
 LOGITS = np.linspace(-13, 25, 128)  # of the table's levels
 LEVELS = 1 / (1 + np.exp(-LOGITS))

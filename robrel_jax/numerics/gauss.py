@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import State, at_step, divide, epsilon, tiny
-from robrel_jax.numerics.tracing import fori_loop, while_loop
+from robrel_jax.arrays import State, epsilon, tiny
+from robrel_jax.numerics.elementary import divide
+from robrel_jax.numerics.indexing import row_at
 
 MOST_ORDER = 16
 _DEGREES = np.arange(MOST_ORDER, dtype=np.int32)[:, None]
@@ -65,7 +66,7 @@ def _lanczos(values: Array, weights: Array, count: Array) -> State:
     first, zeros, (points, laws) = jnp.sqrt(weights), jnp.zeros_like(values), values.shape
     every = jnp.broadcast_to(first.T[:, None], (laws, MOST_ORDER + 1, points))
     start: State = zeros, first, zeros, zeros, jnp.ones(laws), jnp.ones((MOST_ORDER, 2, laws))
-    *_, terms, every, slopes = fori_loop(0, count, step, (*start, every, jnp.zeros_like(every)))
+    *_, terms, every, slopes = lax.fori_loop(0, count, step, (*start, every, jnp.zeros_like(every)))
     return terms[:, 0], terms[:, 1], every, slopes
 
 
@@ -102,15 +103,15 @@ def _bracketed(own: Recurrence, orders: Array) -> Array:
         x, step = state
 
         def pivot(degree: Array, last: State) -> State:
-            centre, spread, counts = at_step(terms, degree)
+            centre, spread, counts = row_at(terms, degree)
             found = centre - x - spread / jnp.where(last[0] == 0, tiny(), last[0])
             return found, last[1] + counts * (found < 0)
 
-        below = fori_loop(0, jnp.max(orders), pivot, (jnp.ones_like(x), jnp.zeros_like(x)))[1]
+        below = lax.fori_loop(0, jnp.max(orders), pivot, (jnp.ones_like(x), jnp.zeros_like(x)))[1]
         return x + jnp.where(below > _DEGREES * used, -step, step), step / 2
 
     start: State = jnp.broadcast_to((low + high) / 2, used.shape), (high - low) / 4
-    return jnp.asarray(fori_loop(0, _HALVINGS, halve, start)[0])
+    return jnp.asarray(lax.fori_loop(0, _HALVINGS, halve, start)[0])
 
 
 def _links(own: Recurrence) -> Array:
@@ -124,13 +125,13 @@ def _polynomials(own: Recurrence, orders: Array, x: Array) -> State:
 
     def step(degree: Array, state: State) -> State:
         # Each of these two is a polynomial and its slope.
-        (before, now, lower), (centre, link, size, used) = state, at_step(terms, degree)
+        (before, now, lower), (centre, link, size, used) = state, row_at(terms, degree)
         following = ((x - centre) * now - link * before + jnp.stack([0 * x, now[0]])) / size
         return now, jnp.where(used, following, now), _stored(lower, jnp.where(used, now[0], 0), degree)
 
     zeros = jnp.zeros((2, *x.shape))
     start: State = zeros, zeros + np.array([1, 0])[:, None, None], jnp.zeros((MOST_ORDER, *x.shape))
-    _, (value, slope), lower = fori_loop(0, jnp.max(orders), step, start)
+    _, (value, slope), lower = lax.fori_loop(0, jnp.max(orders), step, start)
     return divide(value, slope), lower
 
 
@@ -146,7 +147,7 @@ def _eigenpairs(own: Recurrence, orders: Array) -> State:
 
     roots = _bracketed(own, orders)
     start: State = roots, jnp.zeros((MOST_ORDER, *roots.shape)), jnp.asarray(0)
-    nodes, lower, _ = while_loop(lambda state: state[2] < _POLISHES, polish, start)
+    nodes, lower, _ = lax.while_loop(lambda state: state[2] < _POLISHES, polish, start)
     return nodes, lower / jnp.sqrt(jnp.sum(lower**2, axis=0)) * (orders > _DEGREES)
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, Numeric, pytree
+from robrel_jax.arrays import Array, Numeric, pytree
 
 
 @pytree

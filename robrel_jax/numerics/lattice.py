@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import cached_arrays
+from robrel_jax.runtime.tracers import cached_arrays
 
 REPLICATES = 8  # independent shifts of one lattice, whose spread gives the error
 

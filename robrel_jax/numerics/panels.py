@@ -13,8 +13,8 @@ import numpy as np
 from jax import lax
 from jax.nn import logsumexp
 
-from robrel_jax.numerics.arrays import State, cached_arrays, epsilon
-from robrel_jax.numerics.tracing import while_loop
+from robrel_jax.arrays import State, epsilon
+from robrel_jax.runtime.tracers import cached_arrays
 
 _ORDER = 16
 _FIRST_PANELS = 96
@@ -77,5 +77,5 @@ def refine(log_functions: Callable[[jax.Array], jax.Array], low: float, high: fl
     measures = jnp.pad(measure(edges[:-1], edges[1:]), ((0, 0), (0, 0), spare), constant_values=-jnp.inf)
     left, right = (jnp.pad(ends, spare, constant_values=high) for ends in (edges[:-1], edges[1:]))
     start: State = left, right, measures, jnp.asarray(_FIRST_PANELS)
-    left, right, measures, _ = while_loop(unfinished, split, start)
+    left, right, measures, _ = lax.while_loop(unfinished, split, start)
     return Panels(jnp.sort(left), jnp.sort(right), jnp.sum(relative_errors(measures), axis=1))

@@ -1,15 +1,15 @@
 """Single peaks: a quadrature rule that finds its own way to one, and the extreme between the entries of a table."""
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Array, State, fresh, frozen, library_for, tiny
-from robrel_jax.numerics.tracing import while_loop
+from robrel_jax.arrays import Array, State, tiny
+from robrel_jax.runtime.tracers import fresh_view, without_gradient
 
 _DROP = 50.0  # in the logarithm, beyond which the integrand is left out
 _SURVEY = np.linspace(0, 1, 33)
@@ -33,7 +33,7 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
 
     def zoom(state: State) -> State:
         low, high, _, done, count = state
-        grid = low[:, None] + (high - low)[:, None] * fresh(_SURVEY)
+        grid = low[:, None] + (high - low)[:, None] * fresh_view(_SURVEY)
         heights = lax.stop_gradient(profile(jnp.sinh(grid)))
         heights = jnp.where(heights < jnp.inf, heights, -jnp.inf)
         kept = heights >= jnp.max(heights, axis=1, keepdims=True) - _DROP
@@ -49,7 +49,7 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
 
     zeros = jnp.zeros(axes)
     start: State = zeros - _REACH, zeros + _REACH, zeros, zeros > 0, jnp.asarray(0)
-    found = while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < _MAX_ZOOMS), zoom, start)
+    found = lax.while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < _MAX_ZOOMS), zoom, start)
     low, high, centre = jnp.sinh(lax.stop_gradient(jnp.stack(found[:3])))[..., None]
     scale = jnp.clip(0.25 * jnp.minimum(centre - low, high - centre), 1e-14, 1.0)
     first, last = jnp.arcsinh((low - centre) / scale), jnp.arcsinh((high - centre) / scale)
@@ -89,16 +89,16 @@ def cumulative_logit(weights: jax.Array) -> jax.Array:
 
 def least_between(values: Array) -> Array:
     """Gives the least of a smooth function that is tabulated on the last axis, from a quartic through five values."""
-    xp, offsets = library_for(values), np.arange(-2, 3)
+    offsets = np.arange(-2, 3)
     best = values.argmin(axis=-1)
-    middle = xp.clip(best, 2, values.shape[-1] - 3)
-    nearby = xp.take_along_axis(values, middle[..., None] + offsets, axis=-1)
-    coefficients = xp.moveaxis(nearby @ np.linalg.inv(np.vander(offsets, increasing=True)).T, -1, 0)
-    _, linear, square, cubic, quartic = frozen(coefficients)
+    middle = jnp.clip(best, 2, values.shape[-1] - 3)
+    nearby = jnp.take_along_axis(values, middle[..., None] + offsets, axis=-1)
+    coefficients = jnp.moveaxis(nearby @ np.linalg.inv(np.vander(offsets, increasing=True)).T, -1, 0)
+    _, linear, square, cubic, quartic = without_gradient(coefficients)
     x = 1.0 * (best - middle)
     for _ in range(3):
         slope = linear + x * (2 * square + x * (3 * cubic + x * 4 * quartic))
         bend = 2 * square + x * (6 * cubic + x * 12 * quartic)
-        x = xp.clip(x - slope / xp.where(bend > tiny() ** 0.5, bend, np.inf), -2.0, 2.0)
+        x = jnp.clip(x - slope / jnp.where(bend > tiny() ** 0.5, bend, np.inf), -2.0, 2.0)
     between = sum(coefficient * x**power for power, coefficient in enumerate(coefficients))
-    return cast(Array, xp.minimum(between, values.min(axis=-1)))
+    return jnp.minimum(between, values.min(axis=-1))

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from robrel_jax.numerics.arrays import Numeric, State, T, epsilon
-from robrel_jax.numerics.tracing import while_loop
+from robrel_jax.arrays import Numeric, State, T, epsilon
 
 _MAX_STEPS = 120
 
@@ -43,7 +42,7 @@ def newton(
 
     start, low, high = (jnp.asarray(part, dtype=float) for part in jnp.broadcast_arrays(start, low, high))
     state: State = (start, low, high, jnp.zeros(start.shape, dtype=bool), jnp.asarray(0))
-    return while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < _MAX_STEPS), step, state)[0]
+    return lax.while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < _MAX_STEPS), step, state)[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -87,4 +86,4 @@ def first_true(holds: Callable[[jax.Array], jax.Array], low: Numeric, high: Nume
         return jnp.where(found | (low >= high), low, middle + 1), jnp.where(found, middle, high)
 
     low, high = jnp.broadcast_arrays(low, high)
-    return while_loop(lambda bracket: jnp.any(bracket[0] < bracket[1]), halve, (low, high))[1]
+    return lax.while_loop(lambda bracket: jnp.any(bracket[0] < bracket[1]), halve, (low, high))[1]

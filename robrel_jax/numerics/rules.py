@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import cached_arrays
+from robrel_jax.runtime.tracers import cached_arrays
 
 
 @cached_arrays

@@ -15,9 +15,11 @@ from jax import lax
 from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.special import gammaln, ndtri
 
-from robrel_jax.numerics.arrays import Numeric, divide, epsilon, jitted, tiny
+from robrel_jax.arrays import Numeric, epsilon, tiny
+from robrel_jax.numerics.elementary import divide
 from robrel_jax.numerics.roots import implicit, newton
 from robrel_jax.numerics.rules import half_line
+from robrel_jax.runtime.stages import jitted
 
 Tails = tuple[jax.Array, jax.Array]
 

@@ -8,7 +8,8 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import cast
 
-from robrel_jax.numerics.arrays import F, T
+from robrel_jax.arrays import T
+from robrel_jax.runtime.tracers import F
 
 _tape: ContextVar[list[object] | Iterator[object] | None] = ContextVar("tape", default=None)
 

@@ -10,16 +10,18 @@ import numpy as np
 import optax
 from jax.tree_util import Partial
 
+from robrel_jax.arguments import as_scalar
+from robrel_jax.arrays import Array, Numeric, epsilon
+from robrel_jax.bounds import Bounds, warn_unless_converged
 from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, Numeric, as_scalar, epsilon, is_traced
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.numerics.closures import compile_and_call, hoisted
-from robrel_jax.numerics.guards import guarded
+from robrel_jax.guards import guarded
 from robrel_jax.optimise.descent import Effort
 from robrel_jax.optimise.over import placed, region_of
 from robrel_jax.optimise.region import Region
 from robrel_jax.optimise.search import minimise
+from robrel_jax.runtime.closures import compile_and_call, hoisted
+from robrel_jax.runtime.tracers import is_traced
 
 _EFFORT = Domain("a whole number from 1 to 1,000,000", low=1, high=1e6, whole=True)
 

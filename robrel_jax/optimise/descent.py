@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from robrel_jax.numerics.arrays import divide, epsilon, select, tiny
+from robrel_jax.arrays import epsilon, tiny
+from robrel_jax.numerics.elementary import divide, select
 from robrel_jax.optimise.region import Region
 
 if TYPE_CHECKING:

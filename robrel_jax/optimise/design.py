@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import cached_arrays
+from robrel_jax.runtime.tracers import cached_arrays
 
 # Distances from a wall, for features far smaller than the box, as when a rate's interval spans many decades.
 _NEAR_WALL = 10.0 ** -np.arange(1.5, 15.5)

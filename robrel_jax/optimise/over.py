@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array
 from robrel_jax.optimise.region import Region
 from robrel_jax.priors.sets import Interval, Simplex, as_interval, as_simplex, feasible
 

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import Numeric, divide, epsilon, pytree, static
+from robrel_jax.arrays import Numeric, epsilon, pytree, static
+from robrel_jax.numerics.elementary import divide
 
 
 def _onto_plane(point: jax.Array, low: Numeric, high: Numeric, normal: jax.Array, offset: Numeric) -> jax.Array:

@@ -13,11 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import Array, entry, epsilon, fresh, frozen, is_traced, select, tiny
-from robrel_jax.numerics.stages import filled, inline, repeat, room_for, staged
+from robrel_jax.arrays import Array, entry, epsilon, tiny
+from robrel_jax.numerics.elementary import select
 from robrel_jax.optimise import descent, design
 from robrel_jax.optimise.descent import Descent, Effort, Walk, resolution
 from robrel_jax.optimise.region import Region
+from robrel_jax.runtime.loops import repeat_while
+from robrel_jax.runtime.padding import pad_by_repeating, padded_size
+from robrel_jax.runtime.stages import inline, staged
+from robrel_jax.runtime.tracers import fresh_view, is_traced, without_gradient
 
 # From [problem, point, coordinate] to [problem, point]. It holds all that it may be differentiated by.
 Objective = Partial
@@ -59,9 +63,9 @@ def _best_basins(values: jax.Array, neighbours: np.ndarray, count: int) -> jax.A
 
 def _probes(unit: jax.Array, thorough: bool) -> jax.Array:
     """Points that differ from `unit` in one coordinate, as [coordinate, position, point]."""
-    positions = jnp.tile(fresh(design.AXIS_POSITIONS if thorough else design.FEW_AXIS_POSITIONS), (unit.size, 1))
+    positions = jnp.tile(fresh_view(design.AXIS_POSITIONS if thorough else design.FEW_AXIS_POSITIONS), (unit.size, 1))
     if thorough:
-        positions = jnp.concatenate([positions, unit[:, None] + fresh(design.AXIS_STEPS)], axis=1)
+        positions = jnp.concatenate([positions, unit[:, None] + fresh_view(design.AXIS_STEPS)], axis=1)
     return jnp.where(np.eye(unit.size, dtype=bool)[:, None, :], positions[:, :, None], unit)
 
 
@@ -199,7 +203,9 @@ def descend(
     and gradients.
     """
     count = len(starts)
-    regions, starts, spreads = jax.tree.map(lambda own: filled(own, room_for(count, 64)), (regions, starts, spreads))
+    regions, starts, spreads = jax.tree.map(
+        lambda own: pad_by_repeating(own, padded_size(count, 64)), (regions, starts, spreads)
+    )
     wanted = np.arange(len(starts)) < count
 
     def step(walks: Walk) -> Walk:
@@ -208,7 +214,7 @@ def descend(
         values[going, 0], gradients[going] = evaluate(going, np.asarray(walks.point)[going])
         return _turn(walks, (values, gradients), regions, spreads, None, effort)
 
-    walks = repeat(step, _begin(regions, starts[:, None], wanted, effort), lambda walks: walks.going.any())
+    walks = repeat_while(lambda walks: walks.going.any(), step, _begin(regions, starts[:, None], wanted, effort))
     return entry(walks.at, slice(count))
 
 
@@ -218,14 +224,16 @@ def minimise(objective: Objective, regions: Region, effort: Effort) -> Minimum:
     The search is hidden from differentiation. The objective, evaluated at the returned point, has the derivatives
     of the minimum by the envelope theorem: in whatever it holds, and in the ends of the region.
     """
-    objective, fixed = frozen((objective, regions))
+    objective, fixed = without_gradient((objective, regions))
     units, points = _survey(fixed, effort)
     in_graph, each = is_traced(objective, points), min(effort.starts, points.shape[1])
 
     def values_at(points: Array) -> Array:
         if in_graph:
             return cast(Array, objective(points))
-        parts = (filled(points[:, first : first + each], each, 1) for first in range(0, points.shape[1], each))
+        parts = (
+            pad_by_repeating(points[:, first : first + each], each, 1) for first in range(0, points.shape[1], each)
+        )
         return np.concatenate([_with_gradients(objective, part)[0] for part in parts], axis=1)[:, : points.shape[1]]
 
     def step(walks: Walk) -> Walk:
@@ -236,12 +244,12 @@ def minimise(objective: Objective, regions: Region, effort: Effort) -> Minimum:
         return inline(_turn)(walks, found, fixed, spreads, objective, effort)
 
     def one_round(state: _Round) -> _Round:
-        walks = repeat(step, _begin(fixed, state.starts, state.going, effort), lambda walks: walks.going.any())
+        walks = repeat_while(lambda walks: walks.going.any(), step, _begin(fixed, state.starts, state.going, effort))
         best, probes = _best_ends(walks.at, fixed, spreads, effort)
         if not effort.rounds:
             return state._replace(best=best)
         return _next_round(state, best, _Seen(probes[0], values_at(probes[1])), fixed, spreads, effort)
 
     state, spreads = _first_round(fixed, surveyed := _Seen(units, values_at(points)), effort)
-    state = repeat(one_round, state, lambda state: state.going.any()) if effort.rounds else one_round(state)
+    state = repeat_while(lambda state: state.going.any(), one_round, state) if effort.rounds else one_round(state)
     return _verdict(state, surveyed, regions, spreads, effort)

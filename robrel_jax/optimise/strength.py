@@ -8,13 +8,16 @@ import numpy as np
 from jax import lax
 from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import Array, Numeric, clamp, epsilon, frozen, is_traced, library_for
-from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.stages import staged
+from robrel_jax.arrays import Array, Numeric, epsilon
+from robrel_jax.bounds import Bounds
+from robrel_jax.numerics.elementary import clamp
 from robrel_jax.optimise.descent import Effort
 from robrel_jax.optimise.region import Region
 from robrel_jax.optimise.search import Minimum, Objective, minimise
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import is_traced, without_gradient
 
 # These objectives are smooth in the log of the strength and turn at most a few times.
 ONE_STRENGTH = Effort(points=25, starts=2, max_steps=60, smooth=True, memory=1)
@@ -38,7 +41,7 @@ def _strengths(scale: _Scale, points: Array) -> jax.Array:
     """The round trip through the logarithm must not move a strength off its end."""
     strength, region, ends = scale.knee * jnp.expm1(points), scale.region, scale.strengths
     exact = jnp.where(points <= region.lower, ends.lower, jnp.where(points >= region.upper, ends.upper, strength))
-    return lax.stop_gradient(clamp(exact, ends.lower, ends.upper)) + (strength - frozen(strength))
+    return lax.stop_gradient(clamp(exact, ends.lower, ends.upper)) + (strength - without_gradient(strength))
 
 
 def _on_log_scale(objective: Objective, scale: _Scale, points: jax.Array) -> jax.Array:
@@ -47,8 +50,8 @@ def _on_log_scale(objective: Objective, scale: _Scale, points: jax.Array) -> jax
 
 def minimise_over_strengths(objective: Objective, strengths: Interval, knee: Array, effort: Effort) -> Minimum:
     """Search boxes of strengths, given as [problem, strength]. Below `knee`, a strength hardly matters."""
-    regions = _region(strengths, knee := frozen(knee))
-    scale = frozen(_Scale(regions, strengths, knee))
+    regions = _region(strengths, knee := without_gradient(knee))
+    scale = without_gradient(_Scale(regions, strengths, knee))
     found = minimise(Partial(_on_log_scale, objective, scale), regions, effort)
     return found._replace(point=_strengths(scale, found.point))
 
@@ -64,12 +67,11 @@ def bound_over_strength(
 
     The function is elementwise, and its arguments broadcast.
     """
-    xp = library_for(function, means, strength, knee, extras)
-    objective = Partial(_both_sides, function, xp.stack([means.lower, means.upper]), xp.stack(extras))
-    box, knees = jax.tree.map(lambda end: xp.full((2, 1), end), (strength, knee))
+    objective = Partial(_both_sides, function, glue.stack([means.lower, means.upper]), glue.stack(extras))
+    box, knees = jax.tree.map(lambda end: np.full((2, 1), end), (strength, knee))
     found = minimise_over_strengths(objective, box, knees, ONE_STRENGTH)
     # In a graph the objective is evaluated once more, for its derivatives.
     values = objective(found.point[:, None])[:, 0] if is_traced(found) else found.value
-    errors = frozen(found.error + epsilon() * abs(values))
+    errors = without_gradient(found.error + epsilon() * abs(values))
     low, high = PriorSet(means.lower, found.point[0, 0]), PriorSet(means.upper, found.point[1, 0])
     return Bounds(values[0], -values[1], low, high, errors[0], errors[1], found.converged.all(), "optimised")

@@ -6,19 +6,21 @@ from dataclasses import dataclass, replace
 
 import jax
 
+from robrel_jax.arguments import as_scalar, as_vector, choose, require
+from robrel_jax.arrays import Numeric, Values
+from robrel_jax.bounds import Bounds, exact_if_tight, warn_unless_converged
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, SEED
 from robrel_jax.errors import InputError, located, suggest
 from robrel_jax.fault_tree.model import Event, checked_event, checked_number, guarded_expression, in_order
 from robrel_jax.fault_tree.sampling import Request
+from robrel_jax.guards import guarded, voided
 from robrel_jax.labels import aligned
-from robrel_jax.numerics.arrays import Numeric, Values, as_scalar, as_vector, choose, is_traced, require
-from robrel_jax.numerics.bounds import Bounds, exact_if_tight, warn_unless_converged
-from robrel_jax.numerics.guards import guarded, voided
-from robrel_jax.numerics.stages import may_run_alone, on_device
 from robrel_jax.plant import model
 from robrel_jax.plant.kernels import PlantBounds, plant_bounds
 from robrel_jax.plant.negative import warn_of_negative
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
+from robrel_jax.runtime.stages import runs_in_stages
+from robrel_jax.runtime.tracers import is_traced, on_device
 from robrel_jax.structure import ccf
 from robrel_jax.structure.expressions import (
     CONVERSIONS,
@@ -182,7 +184,7 @@ def analyse(
     )
     given = {name: checked_event(f"events[{name!r}]", event) for name, event in events.items()}
     own = dict(zip(whole.events, in_order(whole, given, described(whole)), strict=True))
-    prepared = model.prepare(model.Plant(logic, own, rates, {}), None, False, draws, may_run_alone())
+    prepared = model.prepare(model.Plant(logic, own, rates, {}), None, False, draws, runs_in_stages())
     request = Request(
         as_vector("quantiles", quantiles, FRACTION), as_vector("", ()), (0, 0), as_scalar("seed", seed, SEED)
     )

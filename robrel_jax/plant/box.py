@@ -1,16 +1,16 @@
 """The unit cube of a plant's priors, as its search sees it: its corners, and the steps towards them."""
 
-from typing import cast
-
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, pytree, static
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sets import LEVELS
 from robrel_jax.numerics import draws
-from robrel_jax.numerics.arrays import Array, Numeric, gathered, library_for, pytree, static
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.priors.sets import Simplex, feasible
+from robrel_jax.runtime import glue
 
 MOST_STARTS = 96
 
@@ -45,14 +45,14 @@ class Box:
 
     def with_alphas(self, point: Array, alphas: Array) -> Array:
         parts = point[: self.alphas.start], alphas.ravel(), point[self.alphas.stop :]
-        return cast(Array, library_for(point, alphas).concatenate(parts))
+        return glue.concatenate(parts)
 
 
 def box_of(program: Program, fixed: jax.Array) -> Box:
     means = Simplex(*np.zeros((2, 0, LEVELS.size)))
     for group in program.sources:
         if group.op == "alpha-set":
-            means = jax.vmap(lambda own: feasible(sets.counted(own).means), 1)(gathered(fixed, group.places))
+            means = jax.vmap(lambda own: feasible(sets.counted(own).means), 1)(gather_rows(fixed, group.places))
     sources = sum(group.places.shape[1] for group in program.sources)
     coordinates = np.arange(2 * sources + means.lower.size + len(program.events))
     return Box(means, draws.uniform(draws.stream(np.arange(MOST_STARTS)[:, None], coordinates)) - 0.5, sources)
@@ -60,13 +60,13 @@ def box_of(program: Program, fixed: jax.Array) -> Box:
 
 def _vertices(means: Simplex, slopes: Array) -> Array:
     """The spare mass goes first to the entries that gain most by it."""
-    xp, room = library_for(means, slopes), means.upper - means.lower
-    safe = xp.where(room == 0, 1.0, room)
-    gains = xp.where(room == 0, 0.0, slopes / safe)
+    room = means.upper - means.lower
+    safe = glue.where(room == 0, 1.0, room)
+    gains = glue.where(room == 0, 0.0, slopes / safe)
     own, others = gains[:, :, None], gains[:, None]
     ahead = (others > own) | ((others == own) & (LEVELS[:, None] > LEVELS))
     spare = 1 - means.lower.sum(axis=1, keepdims=True) - (ahead * room[:, None]).sum(axis=2)
-    return cast(Array, xp.where(spare <= 1e-15, 0.0, xp.minimum(spare, room) / safe))
+    return glue.where(spare <= 1e-15, 0.0, glue.minimum(spare, room) / safe)
 
 
 def corner(box: Box, slopes: Array) -> Array:
@@ -83,6 +83,5 @@ def first_point(box: Box, sign: Numeric) -> Array:
 
 def step_along(box: Box, way: Array, sizes: Array) -> Array:
     """At most these sizes of the way. The alphas of a group keep their sum, so they move in step."""
-    xp = library_for(way, sizes)
     alphas = box.alphas_of(way) * box.alphas_of(sizes).min(axis=1, keepdims=True)
-    return box.with_alphas(xp.minimum(xp.maximum(way, -sizes), sizes), alphas)
+    return box.with_alphas(glue.minimum(glue.maximum(way, -sizes), sizes), alphas)

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, epsilon
+from robrel_jax.bounds import Bounds, method_given
 from robrel_jax.errors import InputError
 from robrel_jax.fault_tree import model as tree_model
 from robrel_jax.fault_tree.cycle import without_padding
@@ -16,13 +18,11 @@ from robrel_jax.fault_tree.inputs import inputs_of
 from robrel_jax.fault_tree.kernels import FaultTreeBounds
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import Program, pool_values
-from robrel_jax.numerics.arrays import Array, epsilon
-from robrel_jax.numerics.bounds import Bounds, method_given
-from robrel_jax.numerics.stages import staged
 from robrel_jax.plant.kernels import Solution
 from robrel_jax.plant.means import mean_bounds
 from robrel_jax.plant.model import Prepared
 from robrel_jax.plant.targets import Term, plan
+from robrel_jax.runtime.stages import staged
 from robrel_jax.structure import cut_sets
 from robrel_jax.structure.expressions import Expression
 from robrel_jax.structure.gates import Gate, is_coherent, variables

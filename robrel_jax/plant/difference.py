@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import entry
+from robrel_jax.bounds import method_given
 from robrel_jax.fault_tree.difference import Either
 from robrel_jax.fault_tree.program import compile_events
-from robrel_jax.numerics.arrays import entry
-from robrel_jax.numerics.bounds import method_given
 from robrel_jax.plant.means import Attained, Means, mean_bounds
 from robrel_jax.plant.priors import rows_of
 from robrel_jax.plant.targets import Planned, Term, plan

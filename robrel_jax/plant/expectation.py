@@ -4,16 +4,19 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
+from robrel_jax.arrays import Array
 from robrel_jax.fault_tree.diagram import probability_and_slopes, sweep_up
 from robrel_jax.fault_tree.operations import as_probability
 from robrel_jax.fault_tree.program import event_values
-from robrel_jax.numerics.arrays import Array, divide, frozen, gathered
-from robrel_jax.numerics.stages import staged
-from robrel_jax.numerics.tracing import flattened, fori_loop
+from robrel_jax.numerics.elementary import divide
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.plant.priors import Laws, between, prior_at, split
 from robrel_jax.plant.product import Product
 from robrel_jax.plant.sample import Sample, tilted
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
 from robrel_jax.structure.schedule import Schedule
 
 Design = Product | Sample
@@ -61,12 +64,12 @@ def _chunk(tables: _Tables, laws: Laws, target: Target, design: Design, index: j
     sources, time = (sources * tables.stretch[:, None])[:, None], None
     if tables.in_time is not None:
         chosen, chances = design.moments(laws, index)
-        time, shares = (gathered(column, chosen) for column in tables.in_time)
+        time, shares = (gather_rows(column, chosen) for column in tables.in_time)
         weights *= shares / chances
     outputs = event_values(laws.program, jnp.asarray(tables.fixed), sources, False, time)[:, 0]
     events = jnp.where(laws.apart[:, None], tables.outputs[:, None], as_probability(outputs))
-    rates = gathered(tables.outputs, target.initiators) * target.signs
-    factors = jnp.maximum(gathered(outputs, target.factors), 0.0) * rates[:, None]
+    rates = gather_rows(tables.outputs, target.initiators) * target.signs
+    factors = jnp.maximum(gather_rows(outputs, target.factors), 0.0) * rates[:, None]
     return weighted_probability(target.schedule, events, factors * weights)
 
 
@@ -86,7 +89,7 @@ def _summed(tables: _Tables, laws: Laws, target: Target, design: Design) -> tupl
     def add(index: jax.Array, parts: jax.Array) -> jax.Array:
         return parts.at[_replicate(design, index)].add(_chunk(tables, laws, target, design, index))
 
-    return _with_error(fori_loop(0, design.chunks(laws), add, jnp.zeros(REPLICATES)), design)
+    return _with_error(lax.fori_loop(0, design.chunks(laws), add, jnp.zeros(REPLICATES)), design)
 
 
 @_summed.defjvp
@@ -101,7 +104,7 @@ def _summed_jvp(
         return sums[0].at[_replicate(design, index)].add(value), jax.tree.map(jnp.add, sums[1], slopes)
 
     start = jnp.zeros(REPLICATES), jax.tree.map(jnp.zeros_like, tables)
-    parts, slopes = fori_loop(0, design.chunks(laws), add, start)
+    parts, slopes = lax.fori_loop(0, design.chunks(laws), add, start)
     change = jnp.sum(jnp.stack(jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, tangents[0]))))
     return _with_error(parts, design), (change, jnp.zeros(()))
 
@@ -114,15 +117,13 @@ def _tables(laws: Laws, design: Design, point: jax.Array, stretch: jax.Array) ->
 
 
 @staged(hot=lambda laws, **_: laws.heavy)
-@flattened
 def mean_at(laws: Laws, target: Target, design: Design, point: Array) -> tuple[jax.Array, jax.Array]:
     """And its standard error, if the design has all its replicates."""
     tables = _tables(laws, design, jnp.asarray(point), jnp.ones(len(laws.means)))
-    return _summed(tables, frozen(laws), target, design)
+    return _summed(tables, without_gradient(laws), target, design)
 
 
 @staged(hot=lambda laws, **_: laws.heavy)
-@flattened
 def with_slopes(laws: Laws, target: Target, design: Design, point: Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The mean, its slopes by the point, and chances that would suit a sample there."""
 

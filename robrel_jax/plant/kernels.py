@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import Array, Flag, Numeric, entry, pytree, static
+from robrel_jax.bounds import Bounds, shares_of_width
 from robrel_jax.fault_tree.effort import Search
 from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds
 from robrel_jax.fault_tree.model import is_valid
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sampling import Plan, Request
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, entry, frozen, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds, shares_of_width
-from robrel_jax.numerics.stages import in_turn
 from robrel_jax.plant.means import Means, mean_bounds
 from robrel_jax.plant.targets import Targets
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.tracers import without_gradient
 from robrel_jax.structure.schedule import Schedule
 
 _METHODS = ("exact", "optimised", "sampled", "approximate")  # from the surest
@@ -90,8 +92,8 @@ def _rows(means: Means, rows: slice | int, methods: Sequence[str]) -> Bounds:
 
 def _probabilities(means: Means, rows: slice | int, methods: Sequence[str], capped: Flag = True) -> Bounds:
     """Caps the rows at 1, since a rule's weights may sum to a little more."""
-    bounds, xp = _rows(means, rows, methods), library_for(means, capped)
-    lower, upper = (end - frozen(xp.maximum(end - 1, 0.0)) * capped for end in (bounds.lower, bounds.upper))
+    bounds = _rows(means, rows, methods)
+    lower, upper = (end - without_gradient(glue.maximum(end - 1, 0.0)) * capped for end in (bounds.lower, bounds.upper))
     return replace(bounds, lower=lower, upper=upper)
 
 
@@ -104,7 +106,7 @@ def _of_the_top(
 
     if not with_prior:
         return *solve(1.0), None
-    both = in_turn(solve, np.array([1.0, 0.0]), top, numbers, request)
+    both = map_items(solve, np.array([1.0, 0.0]), top, numbers, request)
     return *entry(both, 0), entry(both[0], 1)
 
 
@@ -131,11 +133,12 @@ def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool)
     if top and form.searches_top:
         top = replace(top, top_probability=_probabilities(means, len(methods) - 1, methods[-1:]))
         prior = prior and replace(prior, top_probability=_probabilities(means, -1, methods[-1:]))
-    xp, shares, states = library_for(means, form), None, slice(count, count + form.end_states)
+    shares = None
+    states = slice(count, count + form.end_states)
     if form.claims.size:
-        swings = xp.abs(form.claims @ means.swings)
+        swings = abs(form.claims @ means.swings)
         shares = shares_of_width(swings, means.values[count].max())
     probability = _probabilities(means, slice(count), methods[:count], form.capped) if count else None
-    frequency = probability and _frequencies(probability, xp.asarray(means.ranges)[form.starts])
+    frequency = probability and _frequencies(probability, glue.asarray(means.ranges)[form.starts])
     ends = _rows(means, states, methods[states]) if form.end_states else None
     return Solution(PlantBounds(top, probability, frequency, ends), prior, shares, validity, means)

@@ -8,16 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, T, entry, epsilon
 from robrel_jax.fault_tree import sources
 from robrel_jax.fault_tree.cycle import Cycle
 from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of, joined
 from robrel_jax.fault_tree.program import Program, event_values
 from robrel_jax.fault_tree.sets import negligible
 from robrel_jax.numerics import draws, gamma_table
-from robrel_jax.numerics.arrays import Array, Numeric, T, entry, epsilon, fresh, frozen, is_traced
 from robrel_jax.numerics.rules import gauss_legendre
-from robrel_jax.numerics.stages import in_parallel, in_turn, may_run_alone, staged
-from robrel_jax.numerics.tracing import flattened
 from robrel_jax.plant import sample
 from robrel_jax.plant.box import Box, box_of, first_point
 from robrel_jax.plant.expectation import REPLICATES, Design, Target, mean_at, with_slopes
@@ -25,6 +23,10 @@ from robrel_jax.plant.priors import BETAS, Laws, prior_at, rows_of, split
 from robrel_jax.plant.sample import Sample
 from robrel_jax.plant.search import Found, search, shortfall, with_chances
 from robrel_jax.plant.targets import Targets
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import fresh_view, is_traced, without_gradient
 from robrel_jax.structure.expressions import SETS
 
 _SEARCH, _RESULT, _CHECK = range(3)
@@ -60,7 +62,6 @@ class _Solitary(NamedTuple):
 
 
 @staged("sampled", "lanes", "heavy")
-@flattened
 def _laws(
     program: Program,
     inputs: Inputs,
@@ -81,10 +82,10 @@ def _laws(
             return jnp.sum(jnp.where(apart, 0.0, event_values(program, fixed, values[:, None, None], False)[:, 0, 0]))
 
         small = means[:, -1] * np.where(rows_of(program, *BETAS, "interval"), 1.0, 1e-9)
-        slopes = frozen(jnp.nan_to_num(jnp.abs(jax.grad(total)(frozen(small))), posinf=0.0))
+        slopes = without_gradient(jnp.nan_to_num(jnp.abs(jax.grad(total)(without_gradient(small))), posinf=0.0))
     if sampled:
         pairs = zip(program.sources, inputs.posteriors, strict=True)
-        levels = [(group, one, jnp.tile(fresh(gamma_table.LEVELS), (len(one.mean), 1))) for group, one in pairs]
+        levels = [(group, one, jnp.tile(fresh_view(gamma_table.LEVELS), (len(one.mean), 1))) for group, one in pairs]
         parts = [
             jnp.zeros((*one.mean.shape, u.shape[1]))
             if group.op in SETS
@@ -94,11 +95,10 @@ def _laws(
         nodes, weights = jnp.concatenate(parts), jnp.zeros(0)
     arrays = leaders, means, apart, ranges, slopes, nodes, weights, inputs.cycle
     laws = Laws(program, fixed, 1.0 * updated, *arrays, lanes, heavy)
-    return laws, box_of(program, frozen(fixed)), _Solitary(inputs.falling & program.solitary, strengths)
+    return laws, box_of(program, without_gradient(fixed)), _Solitary(inputs.falling & program.solitary, strengths)
 
 
 @staged()
-@flattened
 def _attained(laws: Laws, solitary: _Solitary, point: Array, alone: Array) -> Attained:
     at, prior = split(laws.program, jnp.asarray(point)), prior_at(laws, jnp.asarray(point))
     if not laws.program.sources:
@@ -110,14 +110,12 @@ def _attained(laws: Laws, solitary: _Solitary, point: Array, alone: Array) -> At
 
 
 @staged()
-@flattened
 def _key(seed: Numeric, purpose: Numeric) -> jax.Array:
     return draws.stream(draws.root_key(seed), -1 - purpose)
 
 
 def _part(stacked: T, index: Array) -> T:
-    xp = np if may_run_alone(stacked, index) else jnp
-    own: T = jax.tree.map(lambda leaf: xp.asarray(leaf)[index], stacked)
+    own: T = jax.tree.map(lambda leaf: glue.asarray(leaf)[index], stacked)
     return own
 
 
@@ -148,7 +146,7 @@ class _Asker(NamedTuple):
     def _of(self, ask: _Ask, purpose: int, found: Found | None = None) -> tuple[Laws, Target, Design]:
         laws, design = _part(self.laws, ask.setting), _design(self.targets, ask.target, self.seed, purpose)
         design = design if found is None else with_chances(design, found.chances)
-        return laws if purpose == _RESULT else frozen(laws), _part(self.targets.each, ask.target), design
+        return laws if purpose == _RESULT else without_gradient(laws), _part(self.targets.each, ask.target), design
 
     def search(self, ask: _Ask) -> Found:
         laws, target, design = self._of(ask, _SEARCH)
@@ -173,9 +171,8 @@ def mean_bounds(
     targets: Targets, numbers: Array, rows: Sequence[tuple[int, bool]], chief: int | None, seed: Numeric
 ) -> Means:
     """Each row is a target, and whether the data update it. `chief` is the row whose width is shared out."""
-    xp = np if may_run_alone(targets, numbers, seed) else jnp
     program, marks = targets.program, (targets.leaders, targets.apart, targets.initiators)
-    numbers, sides = xp.asarray(numbers)[targets.numbers], program.sides
+    numbers, sides = glue.asarray(numbers)[targets.numbers], program.sides
 
     def laws_of(updated: Array) -> tuple[Laws, Box, _Solitary, Validity]:
         inputs = inputs_of(program, numbers, updated, drawn=False)
@@ -183,35 +180,38 @@ def mean_bounds(
         return *own, inputs.validity
 
     settings = np.array([1.0, 0.0][: 2 - all(updated for _, updated in rows)])
-    laws, boxes, solitary, validity = in_turn(laws_of, settings, targets, numbers)
+    laws, boxes, solitary, validity = map_items(laws_of, settings, targets, numbers)
     indices, priors = np.array([(index, not updated) for index, updated in rows]).repeat(sides, axis=0).T
     asks = _Ask(indices, priors, np.tile([-1.0, 1.0][-sides:], len(rows)))
-    asker = _Asker(targets, laws, frozen(_part(boxes, np.asarray(0))), seed)
-    found = in_parallel(asker.search, asks, asker)
-    values, errors = in_parallel(asker.result, (asks, found), asker)
+    asker = _Asker(targets, laws, without_gradient(_part(boxes, np.asarray(0))), seed)
+    found = map_items(asker.search, asks, asker, parallel=True)
+    values, errors = map_items(asker.result, (asks, found), asker, parallel=True)
 
     # The width is shared out by the slopes along the line between the two priors. One loop probes all the points.
     both, (places, weights) = np.arange(len(rows))[:, None] * sides + np.array([0, sides - 1]), gauss_legendre(3)
     (low, high), count = found.point[both[chief or 0]], len(indices)
     along = np.append(np.arange(count), np.full(places.size * (chief is not None), both[chief or 0, 1]))
-    points = xp.concatenate([found.point, low + places[:, None] * (high - low)])[: along.size]
-    swings = xp.zeros(laws.means.shape[1])
+    points = glue.concatenate([found.point, low + places[:, None] * (high - low)])[: along.size]
+    swings = np.zeros(laws.means.shape[1])
     if program.random or chief is not None:
-        others, slopes, promised = in_parallel(
-            asker.probe, (entry(asks, along), entry(found, along)._replace(point=points)), asker
+        others, slopes, promised = map_items(
+            asker.probe, (entry(asks, along), entry(found, along)._replace(point=points)), asker, parallel=True
         )
-        errors += promised[:count] + (xp.abs(values - others[:count]) if targets.rules else 0.0)
+        errors += promised[:count] + (abs(values - others[:count]) if targets.rules else 0.0)
         if chief is not None:
             swings = (np.arange(swings.size)[:, None] == targets.owners) @ (weights @ slopes[count:] * (high - low))
 
     def attained(item: tuple[_Ask, Found]) -> Attained:
-        own = frozen(_part((laws, solitary), item[0].setting))
+        own = without_gradient(_part((laws, solitary), item[0].setting))
         return _attained(*own, item[1].point, program.solitary | (targets.initiators & program.direct))
 
     converged, cycle = found.converged, _part(laws.cycle, np.asarray(0))
     if cycle is not None:
-        errors, converged = errors + cycle.error * xp.abs(values), converged & cycle.within_limits
-    nothing = (asks.sign < 0) & (xp.abs(values) < _NOTHING * negligible())
-    values, errors = values - frozen(values) * nothing, frozen(errors + 16 * epsilon() * abs(values)) * ~nothing
-    by_row = entry((values, errors, converged, in_turn(attained, (asks, found), asker)), both)
+        errors, converged = errors + cycle.error * abs(values), converged & cycle.within_limits
+    nothing = (asks.sign < 0) & (abs(values) < _NOTHING * negligible())
+    values, errors = (
+        values - without_gradient(values) * nothing,
+        without_gradient(errors + 16 * epsilon() * abs(values)) * ~nothing,
+    )
+    by_row = entry((values, errors, converged, map_items(attained, (asks, found), asker)), both)
     return Means(*by_row, swings, laws.ranges[0], _part(validity, np.asarray(0)), cycle)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arguments import as_scalar
 from robrel_jax.checks import DRAWS
 from robrel_jax.errors import InputError, suggest, warn
 from robrel_jax.fault_tree import model as tree_model
-from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.kernels import Form, Solution, Top
 from robrel_jax.plant.targets import OUTPUT_COST, Planned, Term, plan
 from robrel_jax.structure import ccf

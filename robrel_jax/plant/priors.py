@@ -6,12 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, pytree, static
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.cycle import Cycle
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.sets import LEVELS
-from robrel_jax.numerics.arrays import Array, Numeric, frozen, gathered, pytree, static
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.priors.sets import Simplex, feasible
+from robrel_jax.runtime.tracers import without_gradient
 from robrel_jax.structure.expressions import SETS
 
 BETAS = ("beta-set", "alpha-set")
@@ -75,8 +77,8 @@ def _in_simplex(means: Simplex, unit: Array) -> jax.Array:
     """The entry with the most room keeps the sum at 1, also as the ends move."""
     means = feasible(means)
     point = jnp.asarray(means.lower + unit * (room := means.upper - means.lower))
-    pivot = jnp.argmax(frozen((jnp.minimum(unit, 1 - unit) + 1e-9) * room + 1e-30 * point))
-    return point + (pivot == np.arange(point.size)) * (frozen(total := jnp.sum(point)) - total)
+    pivot = jnp.argmax(without_gradient((jnp.minimum(unit, 1 - unit) + 1e-9) * room + 1e-30 * point))
+    return point + (pivot == np.arange(point.size)) * (without_gradient(total := jnp.sum(point)) - total)
 
 
 def _of_a_set(op: str, parameters: jax.Array, edges: Array, places: Array, updated: Numeric) -> Prior:
@@ -98,10 +100,10 @@ def prior_at(laws: Laws, point: jax.Array) -> Prior:
     at, start = split(laws.program, point), 0
     parts, alphas = [jnp.zeros((3, 0))], jnp.asarray(at.alphas)
     for group in laws.program.sources:
-        parameters, count = gathered(laws.fixed, group.places), group.places.shape[1]
+        parameters, count = gather_rows(laws.fixed, group.places), group.places.shape[1]
         rows, start = slice(start, start + count), start + count
         if group.op == "alpha-set":
-            own = gathered(jnp.column_stack([at.alphas, at.strengths[rows]]), laws.leaders)
+            own = gather_rows(jnp.column_stack([at.alphas, at.strengths[rows]]), laws.leaders)
             *found, alphas = jax.vmap(_of_alphas, (1, 0, 0, None))(parameters, own[:, :-1], own[:, -1], laws.updated)
         elif group.op in SETS:
             *found, _ = _of_a_set(group.op, parameters, at.edges[rows], at.strengths[rows], laws.updated)

@@ -6,11 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, tiny
 from robrel_jax.fault_tree.sets import FEW_NODES, gamma_rule
 from robrel_jax.fault_tree.tabulated import NODES
 from robrel_jax.numerics import gauss
-from robrel_jax.numerics.arrays import Array, frozen, gathered, select, tiny
+from robrel_jax.numerics.elementary import select
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.plant.priors import BETAS, Laws, Prior, rows_of
+from robrel_jax.runtime.tracers import without_gradient
 from robrel_jax.structure.expressions import DISTRIBUTIONS
 
 
@@ -37,20 +40,20 @@ class Product(NamedTuple):
         if not beta.size:
             return jnp.zeros((1, len(self.axes))), jnp.ones((1, len(self.axes)))
         axes, orders = jnp.minimum(self.axes, beta.size - 1), jnp.asarray(self.orders)
-        (a, b), is_beta = gathered(jnp.stack([prior.first, prior.second], axis=1), axes).T, gathered(beta, axes)
+        (a, b), is_beta = gather_rows(jnp.stack([prior.first, prior.second], axis=1), axes).T, gather_rows(beta, axes)
         own = gauss.of_beta(jnp.where(is_beta, a, 1.0), jnp.where(is_beta, b, 1.0))
         if not (others | rows_of(laws.program, "gamma-set")).any():
             return gauss.gauss_rule(own, orders)
         fine, chances = gamma_rule(a, jnp.where(is_beta, 1.0, b), NODES if others.any() else FEW_NODES)
         if others.any():
-            given = gathered(others, axes)
-            fine = jnp.where(given, gathered(laws.nodes, axes).T, fine)
-            chances = jnp.where(given, gathered(laws.weights, axes).T, chances)
+            given = gather_rows(others, axes)
+            fine = jnp.where(given, gather_rows(laws.nodes, axes).T, fine)
+            chances = jnp.where(given, gather_rows(laws.weights, axes).T, chances)
         # An event is nearly linear in a small rate, and levels off over the logarithm of a large one.
-        sizes = jnp.abs(frozen(fine))
-        first, second = (jnp.sum(frozen(chances) * power, axis=0) for power in (sizes, sizes**2))
+        sizes = jnp.abs(without_gradient(fine))
+        first, second = (jnp.sum(without_gradient(chances) * power, axis=0) for power in (sizes, sizes**2))
         size = (second + tiny()) / (first + tiny() ** 0.5)
-        bend = jnp.maximum(gathered(laws.slopes, axes), 1e-6 / size)
+        bend = jnp.maximum(gather_rows(laws.slopes, axes), 1e-6 / size)
         unit = jnp.arcsinh(bend * size)
         other = gauss.of_points(jnp.arcsinh(bend * fine) / unit, chances, orders)
         nodes, weights = gauss.gauss_rule(select(is_beta, own, other), orders)
@@ -63,7 +66,7 @@ class Product(NamedTuple):
         numbers, sizes = chunk * laws.lanes + np.arange(laws.lanes), jnp.cumprod(self.orders)
         chosen = numbers // (sizes // self.orders)[:, None] % self.orders[:, None]
         places = chosen * len(chosen) + np.arange(len(chosen))[:, None]
-        nodes, weights = (gathered(table.ravel(), places) for table in tables)
+        nodes, weights = (gather_rows(table.ravel(), places) for table in tables)
         sources = jnp.broadcast_to(others[:, None], (len(others), laws.lanes))
         sources = sources.at[self.axes].set(nodes, mode="drop") if len(others) else sources
         return sources, jnp.prod(weights, axis=0) * (numbers < self._count(laws))

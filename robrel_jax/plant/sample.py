@@ -10,13 +10,16 @@ from typing import NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.nn import softmax
 
+from robrel_jax.arrays import Array, tiny
 from robrel_jax.numerics import draws
-from robrel_jax.numerics.arrays import Array, cached_arrays, clamp, fresh, gathered, tiny
+from robrel_jax.numerics.elementary import clamp
 from robrel_jax.numerics.gamma_table import LOGITS, log_gamma_quantiles
-from robrel_jax.numerics.tracing import scan
+from robrel_jax.numerics.indexing import gather_rows
 from robrel_jax.plant.priors import BETAS, Laws, Prior, between, rows_of
+from robrel_jax.runtime.tracers import cached_arrays, fresh_view
 from robrel_jax.structure.expressions import SETS
 
 WEIGHTS = 1 / np.cosh(LOGITS / 2) ** 2 / np.sum(1 / np.cosh(LOGITS / 2) ** 2)
@@ -39,7 +42,7 @@ def sobol_directions(dimensions: int) -> np.ndarray:
 def _at(table: Array, places: jax.Array) -> jax.Array:
     """Each row of places in that row of the table, or in its only one."""
     rows = table.shape[1] * np.arange(len(table), dtype=np.int32)[:, None]
-    return gathered(jnp.ravel(table), rows + places)
+    return gather_rows(jnp.ravel(table), rows + places)
 
 
 def _levels_at(chances: Array, uniforms: jax.Array) -> jax.Array:
@@ -50,7 +53,7 @@ def _levels_at(chances: Array, uniforms: jax.Array) -> jax.Array:
         return found + step * (_at(sums, found + (step - 1)) < uniforms), None
 
     steps = jnp.asarray(LOGITS.size >> np.arange(1, LOGITS.size.bit_length()), dtype=jnp.int32)
-    return scan(halve, jnp.zeros(uniforms.shape, dtype=jnp.int32), steps)[0]
+    return lax.scan(halve, jnp.zeros(uniforms.shape, dtype=jnp.int32), steps)[0]
 
 
 def _points(directions: Array, numbers: Array) -> jax.Array:
@@ -95,7 +98,7 @@ class Sample(NamedTuple):
         chances = laws.cycle.weights
         sums = jnp.cumsum(chances)
         chosen = jnp.sum(sums[:, None] < self._uniforms(laws, self.directions.time, chunk) * sums[-1], axis=0)
-        return chosen, gathered(chances, chosen)
+        return chosen, gather_rows(chances, chosen)
 
     def columns(
         self, laws: Laws, tables: tuple[jax.Array, jax.Array], others: jax.Array, chunk: jax.Array
@@ -110,7 +113,7 @@ class Sample(NamedTuple):
         ratio = jnp.where(in_set, own - rest, 0.0)
         odds = jnp.exp(clamp(ratio, -jnp.inf, -np.log(tiny()) / 4))
         sources = jnp.where(rate, odds, jnp.where(in_set, odds / (1 + odds), own))
-        weights = jnp.prod(_at(fresh(WEIGHTS) / self.chances, first), axis=0)
+        weights = jnp.prod(_at(fresh_view(WEIGHTS) / self.chances, first), axis=0)
         return sources, weights / (self.chunks(laws) * laws.lanes)
 
 
@@ -123,5 +126,5 @@ def tilted(laws: Laws, quantiles: jax.Array, elasticities: jax.Array, degrees: A
     share = jnp.minimum(elasticity * 2 / (most + 1), _MOST_TILT)
     # The nearer a mean is to one power of a source, the more is staked on that power.
     single = _MOST_TILT * jnp.minimum(elasticity / most, 1.0) ** 2
-    mixed = (1 - share) * fresh(WEIGHTS) + share * tails
+    mixed = (1 - share) * fresh_view(WEIGHTS) + share * tails
     return (1 - single) * mixed + single * softmax(np.log(WEIGHTS) + elasticity * logs)

@@ -15,13 +15,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, epsilon, library_for, unsigned_zero
-from robrel_jax.numerics.either import one_of
-from robrel_jax.numerics.stages import remembering, repeat, staged
+from robrel_jax.arrays import Array, Flag, Numeric, epsilon
 from robrel_jax.plant.box import MOST_STARTS, Box, corner, first_point, step_along
 from robrel_jax.plant.expectation import Design, Target, with_slopes
 from robrel_jax.plant.priors import Laws
 from robrel_jax.plant.sample import Sample
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.glue import unsigned_zero
+from robrel_jax.runtime.loops import branch, repeat_while
+from robrel_jax.runtime.stages import memoised, staged
 
 _MOST_STEPS, _MOST_IN_ALL = 100, 5000
 _PILOTS = 2  # evaluations that only settle the chances of a sample
@@ -73,13 +75,13 @@ def _step_sizes(sizes: Array, agreement: Array) -> jax.Array:
 
 
 def _free_way(box: Box, target: Target, way: Array, slopes: Array) -> Array:
-    return cast(Array, library_for(way).where(target.free & ((slopes != 0) | box.marks(box.alphas)), way, 0.0))
+    return glue.where(target.free & ((slopes != 0) | box.marks(box.alphas)), way, 0.0)
 
 
 def shortfall(box: Box, target: Target, point: Array, slopes: Array) -> Array:
     """What a short step from the point still promises."""
     move = step_along(box, _free_way(box, target, corner(box, slopes) - point, slopes), np.full(box.size, _REACH))
-    return cast(Array, library_for(move).maximum(slopes @ move, 0.0))
+    return glue.maximum(slopes @ move, 0.0)
 
 
 def _climb_from(point: Array, crossing: Flag) -> _Climb:
@@ -89,31 +91,31 @@ def _climb_from(point: Array, crossing: Flag) -> _Climb:
 
 def _fresh_start(box: Box, best: Array, opposite: Array, start: Array) -> Array:
     """The best point with the strongest priors, then with the weakest, then its opposite, and then random corners."""
-    xp = library_for(best, start)
 
     def far_off() -> Array:
-        scattered = corner(box, xp.asarray(box.scattered)[xp.minimum(start, MOST_STARTS - 1)])
-        return cast(Array, xp.where(start == 3, opposite, scattered))
+        scattered = corner(box, glue.asarray(box.scattered)[glue.minimum(start, MOST_STARTS - 1)])
+        return glue.where(start == 3, opposite, scattered)
 
-    return one_of(start <= 2, lambda: xp.where(box.marks(box.strengths), 1.0 * (start == 1), best), far_off)
+    return branch(start <= 2, lambda: glue.where(box.marks(box.strengths), 1.0 * (start == 1), best), far_off)
 
 
 def _next_climb(state: _State, box: Box, target: Target, owners: Array) -> _State:
-    xp, end, crossed = library_for(state.other), state.climb.end, state.climb.crossing
-    best, loser = one_of(end.value > state.best.value, lambda: (end, state.best), lambda: (state.best, end))
-    opposite, other = corner(box, 0.5 - best.point), xp.where(crossed, state.other, loser.point)
-    untried = xp.where(crossed, state.untried, state.start > 0) & state.matters & (xp.abs(other - best.point) > _APART)
+    end = state.climb.end
+    crossed = state.climb.crossing
+    best, loser = branch(end.value > state.best.value, lambda: (end, state.best), lambda: (state.best, end))
+    opposite, other = corner(box, 0.5 - best.point), glue.where(crossed, state.other, loser.point)
+    untried = glue.where(crossed, state.untried, state.start > 0) & state.matters & (abs(other - best.point) > _APART)
     start = state.start + ~untried.any()
     # Last, where an evaluation is cheap, each prior mean and strength is tried alone at its other end.
     singly = (start == target.starts) & (state.chances.size == 0)
     flips, kept = (opposite, state.matters & box.marks(slice(box.strengths.stop))), (other, untried)
-    other, untried = one_of(singly & ~untried.any(), lambda: flips, lambda: kept)
+    other, untried = branch(singly & ~untried.any(), lambda: flips, lambda: kept)
     first, crossing = untried.argmax(), untried.any()
-    taken = xp.where(singly, np.arange(box.size) == first, owners == xp.asarray(owners)[first])
-    point = one_of(
+    taken = glue.where(singly, np.arange(box.size) == first, owners == glue.asarray(owners)[first])
+    point = branch(
         crossing,
-        lambda: xp.where(taken, other, best.point),
-        lambda: xp.where(target.free, _fresh_start(box, best.point, opposite, start), best.point),
+        lambda: glue.where(taken, other, best.point),
+        lambda: glue.where(target.free, _fresh_start(box, best.point, opposite, start), best.point),
     )
     going = (unfinished := (start < target.starts) | crossing) & (state.tried < _MOST_IN_ALL)
     best, climb = best._replace(settled=best.settled & (going | ~unfinished)), _climb_from(point, crossing)
@@ -130,26 +132,28 @@ def _turn(
     resized: Callable[[Array, Array], Array],
 ) -> _State:
     """The value and its slopes have their sign, so that more is better."""
-    xp, climb, best = library_for(slopes), state.climb, state.best
-    enough = (3e-4 if state.chances.size else max(1e-8, 100 * epsilon())) * xp.abs(value)
+    climb = state.climb
+    best = state.best
+    enough = (3e-4 if state.chances.size else max(1e-8, 100 * epsilon())) * abs(value)
     way = corner(box, slopes) - climb.point
-    signs = xp.sign(xp.where(box.marks(box.alphas), way, slopes))
+    headings = glue.where(box.marks(box.alphas), way, slopes)
+    signs = 1.0 * (headings > 0) - 1.0 * (headings < 0)
     sizes = resized(climb.sizes, unsigned_zero(signs * climb.signs))  # −0 would be another key to remember
     gain = slopes @ (move := step_along(box, _free_way(box, target, way, slopes), sizes))
-    known = ((xp.abs(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
+    known = ((abs(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
     worse = climb.crossing & (climb.steps == 0) & (value < best.value - enough)
     # A step that loses is halved. Going on from it could end at a strength of 0, where the prior mean has no slope.
     overshot = value < climb.end.value - enough
     at_rest = ~(gain > enough) | (known & (value <= best.value))
     over = (at_rest & ~overshot) | worse | (climb.steps >= _MOST_STEPS)
     end = climb.end._replace(settled=~(gain > _LOOSE * enough) & ~overshot)
-    end = one_of(value > end.value, lambda: _Seen(climb.point, value, end.settled), lambda: end)
+    end = branch(value > end.value, lambda: _Seen(climb.point, value, end.settled), lambda: end)
     # The first step moves everything at once, so a slope that turns after it is no sign of overshooting.
     on = _Climb(climb.point + move, sizes, signs * (climb.steps > 0), climb.steps + 1, end, climb.crossing)
     back = on._replace(point=(climb.point + end.point) / 2, sizes=sizes / 2, signs=0 * signs)
-    on = one_of(overshot, lambda: back, lambda: on)
+    on = branch(overshot, lambda: back, lambda: on)
     state = state._replace(climb=on, matters=state.matters | (target.free & (slopes != 0)))
-    return one_of(over, lambda: _next_climb(state, box, target, owners), lambda: state)
+    return branch(over, lambda: _next_climb(state, box, target, owners), lambda: state)
 
 
 def with_chances(design: Design, chances: Array) -> Design:
@@ -159,16 +163,16 @@ def with_chances(design: Design, chances: Array) -> Design:
 def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, sign: Numeric) -> Found:
     """`owners` gives the source of each coordinate. `sign` is 1 for the greatest mean and −1 for the least."""
 
-    resized = remembering(_REMEMBERED)(_step_sizes)
-
-    @remembering(_REMEMBERED)
-    def evaluated(point: Array, chances: Array) -> tuple[jax.Array, ...]:
+    def evaluate(point: Array, chances: Array) -> tuple[jax.Array, ...]:
         return with_slopes(laws, target, with_chances(design, chances), point)
+
+    evaluated = memoised(evaluate, _REMEMBERED)
+    resized = memoised(_step_sizes, _REMEMBERED)
 
     def step(before: _State) -> _State:
         value, slopes, chances = evaluated(before.climb.point, before.chances)
         state = before._replace(tried=before.tried + 1)
-        return one_of(
+        return branch(
             before.tried < _PILOTS * isinstance(design, Sample),
             lambda: state._replace(chances=chances),
             lambda: _turn(state, value * sign, slopes * sign, box, target, owners, resized),
@@ -177,5 +181,5 @@ def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, 
     climb, none, zero = _climb_from(first_point(box, sign), np.False_), np.zeros(box.size, dtype=bool), np.asarray(0)
     chances = design.chances if isinstance(design, Sample) else np.zeros(0)
     start = _State(climb, chances, climb.end, climb.point, none, none, zero, zero, np.True_)
-    state = repeat(step, start, lambda state: state.going)
+    state = repeat_while(lambda state: state.going, step, start, laws, box, target, design, sign)
     return Found(state.best.point, state.chances, cast(Array, state.best.settled))

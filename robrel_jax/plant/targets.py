@@ -6,14 +6,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array, pytree, static
 from robrel_jax.fault_tree.program import Compiled, Program
-from robrel_jax.numerics.arrays import Array, pytree, static
-from robrel_jax.numerics.stages import filled, room_for
 from robrel_jax.plant.box import MOST_STARTS
 from robrel_jax.plant.effort import Effort, Rules, effort_for, rules_for
 from robrel_jax.plant.expectation import Target
 from robrel_jax.plant.layout import Layout
 from robrel_jax.plant.sample import Directions
+from robrel_jax.runtime.padding import pad_by_repeating, padded_size
 from robrel_jax.structure.expressions import SETS, Expression, number
 from robrel_jax.structure.gates import Gate, is_coherent, variables
 from robrel_jax.structure.schedule import Schedule, lengthened, relaid, schedules_of_sums
@@ -81,7 +81,10 @@ def _like_shaped(schedules: Sequence[Schedule], events: int, room: int) -> list[
     largest = max(schedules, key=lambda one: one.blocks.size)
     width = 2 if largest.blocks.size < 768 else int(np.clip(largest.blocks.shape[2], 4, 16))
     laid = [relaid(one, events, room, width) for one in schedules]
-    count, terms = room_for(max(len(one.blocks) for one in laid), 64), room_for(max(one.top.size for one in laid), 4)
+    count, terms = (
+        padded_size(max(len(one.blocks) for one in laid), 64),
+        padded_size(max(one.top.size for one in laid), 4),
+    )
     return [lengthened(one._replace(top=np.pad(one.top, (0, terms - one.top.size))), count) for one in laid]
 
 
@@ -92,8 +95,8 @@ def _target(
     for source, count in own.degrees.items():
         degrees[layout.places[source]] = 1 if source.op == "alpha-set" else count
     starts = 1 if not own.free.any() else _COHERENT_STARTS if own.coherent else most_starts
-    factors, initiators = (filled(np.array(places), len(schedule.top)) for places in outputs)
-    signs = filled(np.array([term.sign for term in terms]), len(schedule.top))
+    factors, initiators = (pad_by_repeating(np.array(places), len(schedule.top)) for places in outputs)
+    signs = pad_by_repeating(np.array([term.sign for term in terms]), len(schedule.top))
     return Target(schedule, factors, initiators, signs, degrees, own.free, np.asarray(starts))
 
 

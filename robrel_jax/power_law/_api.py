@@ -7,25 +7,18 @@ from typing import cast
 import jax
 import numpy as np
 
+from robrel_jax.arguments import as_floats, as_scalar, as_vector, require
+from robrel_jax.arrays import Numeric, Values
+from robrel_jax.bounds import warn_unless_converged
 from robrel_jax.checks import FRACTION, POSITIVE
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import (
-    Numeric,
-    Values,
-    as_floats,
-    as_scalar,
-    as_vector,
-    is_traced,
-    jitted,
-    library_for,
-    padded,
-    require,
-)
-from robrel_jax.numerics.bounds import warn_unless_converged
-from robrel_jax.numerics.guards import guarded
-from robrel_jax.numerics.stages import on_device
+from robrel_jax.guards import guarded
 from robrel_jax.power_law.band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at, prior_distances
 from robrel_jax.power_law.kernels import BackTest, PowerLawBounds, Record, back_test_bounds, power_law_bounds
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.padding import padded
+from robrel_jax.runtime.stages import jitted
+from robrel_jax.runtime.tracers import is_traced, on_device
 
 Times = Values | datetime.date | Sequence[datetime.date]
 
@@ -101,7 +94,7 @@ def analyse(
     """
     record, start = _checked_record(failures, end, start)
     horizons = as_vector("forecast", _days(forecast)) - start
-    before = library_for(record, horizons).append(record.ends.max(), horizons)[:-1]
+    before = glue.append(record.ends.max(), horizons)[:-1]
     require(
         horizons > before,
         "forecast has {}, which is not after {}. List rising times after end.",

@@ -6,10 +6,11 @@ import numpy as np
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
 
+from robrel_jax.arrays import Numeric, pytree
 from robrel_jax.checks import AT_LEAST_ONE, NON_NEGATIVE, Domain
-from robrel_jax.numerics.arrays import Numeric, jitted, pytree
 from robrel_jax.numerics.peak import peak_rule
 from robrel_jax.numerics.roots import solve
+from robrel_jax.runtime.stages import jitted
 
 _FALLING_POWER = Domain("from 0.001 to 1, so that the lower weight falls", low=1e-3, high=1)
 WEIGHT_DOMAINS = {

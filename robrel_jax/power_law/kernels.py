@@ -14,14 +14,18 @@ from jax import lax
 from jax.nn import log_sigmoid, logsumexp, softmax
 from jax.scipy.special import gammaln
 
-from robrel_jax.numerics.arrays import Array, Numeric, State, entry, epsilon, extended, fresh, pytree
-from robrel_jax.numerics.bounds import Bounds, from_sides
+from robrel_jax.arrays import Array, Numeric, State, entry, epsilon, pytree
+from robrel_jax.bounds import Bounds, from_sides
 from robrel_jax.numerics.peak import peak_rule
 from robrel_jax.numerics.roots import first_true
 from robrel_jax.numerics.rules import panel_rule
 from robrel_jax.numerics.special import beta_cdf, log1mexp
-from robrel_jax.numerics.stages import filled, in_turn, may_run_alone, room_for, staged
 from robrel_jax.power_law.band import Band, Prior
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.padding import pad_by_repeating, pad_with, padded_size
+from robrel_jax.runtime.stages import runs_in_stages, staged
+from robrel_jax.runtime.tracers import fresh_view
 
 _NODES = 192
 _LONGEST_WALK = 2000
@@ -169,7 +173,7 @@ def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Nu
 
     tails = jnp.stack([1 - level, 1 + level]) / 2
     limits = jax.vmap(jax.vmap(predicted, (None, None, 0, 0)), (0, 0, None, None))(
-        jnp.asarray(fresh(_EDGES)), tails, log_times[:-1], log_times[1:]
+        jnp.asarray(fresh_view(_EDGES)), tails, log_times[:-1], log_times[1:]
     )
     count, power, expected = entry(means, 0), entry(means, 1), entry(means, slice(2, None))
     forecast = Bounds(limits[0], limits[1], converged=power.converged)
@@ -180,11 +184,11 @@ def power_law_bounds(
     record: Record, prior: Prior, band: Band, horizons: Array, level: Numeric, room: int = 0
 ) -> PowerLawBounds:
     """`horizons` are the ages at which consecutive windows end. Given `room` for so many, concrete ones are padded."""
-    if not room or not may_run_alone(record, prior, band, horizons, level):
+    if not room or not runs_in_stages(record, prior, band, horizons, level):
         return _bounds(record, prior, band, horizons, level)
-    failures, ends = extended(record.failures, room_for(record.failures.size, 256)), record.ends
-    own = filled(horizons if horizons.size else np.max(ends, keepdims=True), room_for(room, 8))
-    found = _bounds(Record(failures, extended(ends, room_for(ends.size, 4))), prior, band, own, level)
+    failures, ends = pad_with(record.failures, padded_size(record.failures.size, 256)), record.ends
+    own = pad_by_repeating(horizons if horizons.size else np.max(ends, keepdims=True), padded_size(room, 8))
+    found = _bounds(Record(failures, pad_with(ends, padded_size(ends.size, 4))), prior, band, own, level)
     expected, predicted = entry((found.expected_failures, found.predicted_failures), slice(horizons.size))
     return replace(found, expected_failures=expected, predicted_failures=predicted)
 
@@ -193,18 +197,17 @@ def back_test_bounds(
     record: Record, prior: Prior, band: Band, cutoffs: Array, horizons: Array, level: Numeric, room: int = 0
 ) -> BackTest:
     """`horizons` holds ages as [cut-off, window]. For a fleet, the count observed is per system still observed."""
-    alone = may_run_alone(record, prior, band, cutoffs, horizons, level)
-    xp = np if alone else jnp
-    last = xp.max(record.ends)
+    alone = runs_in_stages(record, prior, band, cutoffs, horizons, level)
+    last = record.ends.max()
 
     def at(item: tuple[Array, Array]) -> BackTest:
         cutoff, ends = item
-        then = Record(xp.where(record.failures <= cutoff, record.failures, 0.0), xp.minimum(record.ends, cutoff))
+        then = Record(glue.where(record.failures <= cutoff, record.failures, 0.0), glue.minimum(record.ends, cutoff))
         # The prior's count is for the whole record, so it shrinks with the span along the prior's own curve.
         earlier = Prior(prior.count * (cutoff / last) ** prior.shape, prior.shape)
         found = power_law_bounds(then, earlier, band, ends, level, room)
-        watched = xp.maximum(xp.sum(record.ends >= record.failures[:, None], axis=1), 1)
-        inside = (record.failures > xp.append(cutoff, ends[:-1])[:, None]) & (record.failures <= ends[:, None])
+        watched = glue.maximum((record.ends >= record.failures[:, None]).sum(axis=1), 1)
+        inside = (record.failures > glue.append(cutoff, ends[:-1])[:, None]) & (record.failures <= ends[:, None])
         return BackTest(found.expected_failures, found.predicted_failures, inside @ (1 / watched), ends <= last)
 
-    return in_turn(at, (cutoffs, horizons)) if alone and cutoffs.size else jax.vmap(at)((cutoffs, horizons))
+    return map_items(at, (cutoffs, horizons)) if alone and cutoffs.size else jax.vmap(at)((cutoffs, horizons))

@@ -7,15 +7,17 @@ import numpy as np
 from numpyro.distributions import Distribution
 from scipy.optimize import brentq
 
+from robrel_jax.arguments import as_floats, as_scalar, choose, is_within
+from robrel_jax.arrays import Numeric
 from robrel_jax.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_floats, as_scalar, choose, is_traced, is_within
-from robrel_jax.numerics.closures import compiled_for
-from robrel_jax.numerics.guards import voided
+from robrel_jax.guards import voided
 from robrel_jax.priors.distortions import Distortion, Power, Skew, checked_custom
 from robrel_jax.priors.edge import Distorted
 from robrel_jax.priors.families import law_of, unwrapped
 from robrel_jax.priors.posterior import METRICS, DistortedPosterior
+from robrel_jax.runtime.closures import compiled_for
+from robrel_jax.runtime.tracers import is_traced
 
 
 def _for_each_edge(name: str, value: Numeric | Sequence[Numeric], domain: Domain) -> tuple[Numeric, Numeric]:

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.nn import logsumexp
 
+from robrel_jax.arrays import Numeric, epsilon, pytree, static, tiny
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, pytree, static, tiny
+from robrel_jax.numerics.elementary import clamp
 from robrel_jax.numerics.roots import solve
 from robrel_jax.numerics.rules import half_line
 from robrel_jax.numerics.special import Tails, log1mexp, tails_of

@@ -6,7 +6,8 @@ import numpy as np
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
-from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, tiny
+from robrel_jax.arrays import Numeric, epsilon, tiny
+from robrel_jax.numerics.elementary import clamp
 from robrel_jax.numerics.special import logit
 from robrel_jax.priors.distortions import Distortion
 from robrel_jax.priors.families import Law, law_of, support_ends

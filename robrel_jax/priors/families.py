@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax.nn import log_sigmoid, sigmoid, softplus
 from jax.scipy.special import log_ndtr
 
+from robrel_jax.arguments import warn_of_float32
+from robrel_jax.arrays import Numeric, epsilon, tiny
 from robrel_jax.errors import InputError
 from robrel_jax.numerics import special
-from robrel_jax.numerics.arrays import Numeric, clamp, epsilon, tiny, warn_of_float32
+from robrel_jax.numerics.elementary import clamp
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution

@@ -8,16 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution
 
+from robrel_jax.arguments import as_floats
+from robrel_jax.arrays import Numeric, epsilon
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Numeric, as_floats, epsilon, fresh
-from robrel_jax.numerics.closures import compile_and_call
 from robrel_jax.priors.families import Law, law_of, support_ends
+from robrel_jax.runtime.closures import compile_and_call
+from robrel_jax.runtime.tracers import fresh_view
 
 _LOGITS = np.linspace(-16, 16, 257)
 
 
 def _quantiles(law: Law) -> jax.Array:
-    return law.value(law.quantile(fresh(_LOGITS)))
+    return law.value(law.quantile(fresh_view(_LOGITS)))
 
 
 def _points(*distributions: Distribution) -> np.ndarray:

@@ -10,15 +10,17 @@ import numpy as np
 from jax import lax
 from numpyro.distributions import Distribution
 
+from robrel_jax.arguments import as_floats, choose, require
+from robrel_jax.arrays import Numeric, epsilon
+from robrel_jax.bounds import Bounds, from_sides, warn_unless_converged
 from robrel_jax.checks import EXTENDED, FRACTION
+from robrel_jax.guards import guarded
 from robrel_jax.numerics import panels
-from robrel_jax.numerics.arrays import Numeric, as_floats, choose, epsilon, is_traced, require
-from robrel_jax.numerics.bounds import Bounds, from_sides, warn_unless_converged
-from robrel_jax.numerics.closures import compile_and_call
-from robrel_jax.numerics.guards import guarded
 from robrel_jax.numerics.roots import first_true, newton
 from robrel_jax.priors.distortions import Distortion
 from robrel_jax.priors.families import law_of, support_ends
+from robrel_jax.runtime.closures import compile_and_call
+from robrel_jax.runtime.tracers import is_traced
 
 METRICS = ("kolmogorov", "kantorovich", "hellinger")
 _REACH = 36.0  # in t, where z = median + scale × sinh t

@@ -6,10 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arguments import as_floats, require
+from robrel_jax.arrays import Array, Numeric, pytree
 from robrel_jax.checks import FINITE, NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError
 from robrel_jax.labels import aligned
-from robrel_jax.numerics.arrays import Array, Numeric, as_floats, divide, library_for, pytree, require
+from robrel_jax.numerics.elementary import divide
+from robrel_jax.runtime.tracers import library_for
 
 # Published alpha factors are rounded, so their sum may miss 1 by this much. They are then rescaled.
 SUM_TOLERANCE = 1e-4

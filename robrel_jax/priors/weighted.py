@@ -11,17 +11,19 @@ from jax.nn import logsumexp, softmax
 from numpyro.distributions import Distribution
 from scipy.optimize import brentq
 
+from robrel_jax.arguments import as_floats, as_scalar, choose, warn_of_float32
+from robrel_jax.arrays import Array, Numeric
+from robrel_jax.bounds import Bounds, warn_unless_converged
 from robrel_jax.checks import FRACTION, POSITIVE
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import Array, Numeric, as_floats, as_scalar, choose, fresh, is_traced, warn_of_float32
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.numerics.closures import compile_and_call, compiled_for
-from robrel_jax.numerics.guards import guarded
+from robrel_jax.guards import guarded
 from robrel_jax.numerics.peak import cumulative_logit, error_of_sum, peak_rule
 from robrel_jax.numerics.special import logit
 from robrel_jax.priors import orders
 from robrel_jax.priors.families import law_of
 from robrel_jax.priors.posterior import METRICS
+from robrel_jax.runtime.closures import compile_and_call, compiled_for
+from robrel_jax.runtime.tracers import fresh_view, is_traced
 
 Function = Callable[[jax.Array], Numeric]
 _NODES = {1: 1024, 2: 320, 3: 96}
@@ -158,7 +160,7 @@ class WeightedPosterior:
         """Bounds on the posterior mean of a function of the parameters, or of the parameter with this index."""
         of = function if callable(function) else lambda point: point[function]
         means, errors, settled, points = compile_and_call(
-            lambda: lax.map(lambda powers: self._mean(of, powers), fresh(_EDGES))
+            lambda: lax.map(lambda powers: self._mean(of, powers), fresh_view(_EDGES))
         )
         reason = None if is_traced(means, points) else self._reason(of, points.reshape(-1, points.shape[-1]))
         if reason:
@@ -180,7 +182,7 @@ class WeightedPosterior:
             fine, coarse = (value(jnp.interp(target, cumulative_logit(mass[::k]), z[index, ::k])) for k in (1, 2))
             return fine, lax.stop_gradient(jnp.abs(fine - coarse))
 
-        values, errors = compile_and_call(lambda: lax.map(edge, fresh(_EDGES)))
+        values, errors = compile_and_call(lambda: lax.map(edge, fresh_view(_EDGES)))
         return replace(checked, lower=values.min(0), upper=values.max(0), lower_error=errors[0], upper_error=errors[1])
 
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:

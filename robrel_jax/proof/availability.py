@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from jax.tree_util import Partial
 
+from robrel_jax.arrays import Numeric, entry
 from robrel_jax.availability.model import Model
 from robrel_jax.availability.origins import origins
 from robrel_jax.availability.rates import Alphas, Found, Numbers, combined, marginals, shared_level
+from robrel_jax.bounds import Bounds
 from robrel_jax.conjugate.posteriors import probability_quantile, rate_quantile
-from robrel_jax.numerics.arrays import Numeric, entry
-from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.proof.branching import Enclosed, Prior
 from robrel_jax.proof.common_cause import event_shares

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, entry
-from robrel_jax.numerics.stages import in_pieces
+from robrel_jax.arrays import Array, entry
 from robrel_jax.priors.sets import Interval
+from robrel_jax.runtime.loops import map_chunks
 
 ALLOWANCE = 1e-9  # of a value, for rounding and quadrature
 SIGNS = np.array([1.0, -1.0])  # the lower side is a least value, and the upper side the least of its negative
@@ -70,7 +70,7 @@ def least(
     owners, used = np.arange(count), np.zeros(count, dtype=int)
     found = Least(np.full(count, np.inf), np.full(count, np.inf), np.array(boxes.lower))
     while owners.size:
-        seen = in_pieces(lambda some: enclose(*some), (owners, boxes), work.at_once)
+        seen = map_chunks(lambda some: enclose(*some), (owners, boxes), work.at_once)
         bounds = np.where(np.isnan(seen.bound), -np.inf, seen.bound)
         np.fmin.at(found.attained, owners, seen.value)
         best = seen.value == found.attained[owners]

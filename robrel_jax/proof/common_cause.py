@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from robrel_jax.arrays import Array, Numeric
+from robrel_jax.bounds import Bounds
 from robrel_jax.common_cause.expectations import share_integral
 from robrel_jax.common_cause.group_kernels import events_per_component, extreme_means
-from robrel_jax.numerics.arrays import Array, Numeric
-from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.stages import staged
 from robrel_jax.priors.sets import Interval, PriorSet, posterior_mean
 from robrel_jax.proof.branching import ALLOWANCE, SIGNS, Enclosed, Seen, by_side, least
 from robrel_jax.proof.one_strength import CELLS, crossed, least_over_strength, offset
+from robrel_jax.runtime.stages import staged
 
 # The common rate and the two independent ones are own · rates + sign × share × Σ rates.
 _OWN, _SHARE_SIGNS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]), np.array([1.0, -1.0, -1.0])

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import Array, Numeric, entry
-from robrel_jax.numerics.stages import staged
+from robrel_jax.arrays import Array, Numeric, entry
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.proof.branching import SIGNS, Enclosed, Least, Seen, Work, by_side, least
+from robrel_jax.runtime.stages import staged
 
 # The excess of a cell is of the first order in its width, so a flat function takes many.
 CELLS = Work(boxes=400_000, at_once=256, parts=4)

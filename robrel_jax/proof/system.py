@@ -13,10 +13,12 @@ import numpy as np
 from jax import lax
 from jax.nn import sigmoid
 
-from robrel_jax.numerics.arrays import Array, Numeric, State, divide, entry, tiny
-from robrel_jax.numerics.stages import room_for, staged
+from robrel_jax.arrays import Array, Numeric, State, entry, tiny
+from robrel_jax.numerics.elementary import divide
 from robrel_jax.priors.sets import Interval
 from robrel_jax.proof.branching import SIGNS, Least, Seen, Work, least
+from robrel_jax.runtime.padding import padded_size
+from robrel_jax.runtime.stages import staged
 from robrel_jax.structure.chain import Chain
 from robrel_jax.structure.signature import Signature
 from robrel_jax.system.evidence import Evidence
@@ -97,7 +99,7 @@ def _of_run(tables: np.ndarray, weights: np.ndarray, types: Types, boxes: Interv
     problem, node = np.divmod(np.arange(len(weights) * width), width)
     cost, held = int(lengths.prod() * lengths.sum() + (lengths**3).sum()), tables[0].size + int((lengths**2).sum())
     most = int(np.clip(_WORK // (cost * problem.size), 2, _MOST_BOXES))
-    work = Work(most, min(256, room_for(max(2**19 // held, 1), 1)), 2)
+    work = Work(most, min(256, padded_size(max(2**19 // held, 1), 1)), 2)
 
     def some(owners: np.ndarray, boxes: Interval) -> Seen:
         return enclose(tables, node[owners], weights[problem[owners]], entry(types, problem[owners]), boxes)

@@ -3,22 +3,24 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpyro.infer import MCMC
 from scipy.special import ndtri
 
+from robrel_jax.arguments import as_scalar
+from robrel_jax.arrays import Numeric
 from robrel_jax.checks import DRAWS
 from robrel_jax.errors import InputError, listing
 from robrel_jax.mcmc import chains, estimates, fit
-from robrel_jax.numerics.arrays import Numeric, as_scalar
 from robrel_jax.report.charts import Bars, Chart, Span
 from robrel_jax.report.figures import number
 from robrel_jax.report.findings import Findings
 from robrel_jax.report.rows import row_in_words, row_name
 from robrel_jax.report.view import View, view
+from robrel_jax.runtime.stages import solving_model
 from robrel_jax.study.comparison import compare
 from robrel_jax.study.problem import Label
 from robrel_jax.study.run import Study
@@ -173,11 +175,11 @@ def _sampled(
     def sample(index: int) -> chains.Chains:
         arguments, probes, _ = trials[index]
         if not size:
-            return chains.evaluate_once(twin, arguments, kept)
+            with solving_model():
+                return chains.evaluate_once(twin, arguments, kept)
         emphasis = _emphasis(probes, table, {name: recorded[name] for name in kept if twin.emphasise})
-        key = jax.random.fold_in(jax.random.key(seed), index)
-        drawn = chains.run_chains(twin, arguments, emphasis, key, kept, count, min(400, draws), draws)
-        return cast(chains.Chains, jax.device_get(drawn))
+        with solving_model():
+            return chains.run_chains(twin, arguments, emphasis, seed, index, kept, count, min(400, draws), draws)
 
     return sample
 

@@ -4,9 +4,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import epsilon
 from robrel_jax.mcmc import estimates
 from robrel_jax.mcmc.chains import Chains
-from robrel_jax.numerics.arrays import epsilon
 from robrel_jax.study.trials import Probe
 
 _MOST_R_HAT, _LEAST_ESS, _MOST_DIVERGING = 1.05, 400, 0.02

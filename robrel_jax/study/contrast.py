@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from robrel_jax.report.grouped import reading_of
 from robrel_jax.report.rows import Row, in_words, row_in_words, row_name
 from robrel_jax.report.table import table_of
 from robrel_jax.report.view import Reading, View
-from robrel_jax.study.compiled import in_stages
+from robrel_jax.runtime.stages import solving_model
 from robrel_jax.study.job import UNCONVERGED
 from robrel_jax.study.kind import Difference
 from robrel_jax.study.run import Study
@@ -137,7 +136,8 @@ def comparison_of(first: Study, second: Study) -> Comparison:
         for note in study.warnings
         if note not in both
     ]
-    found = in_stages(partial(compute, first.solved.all_rows + second.solved.all_rows), first.cache)
+    with solving_model():
+        found = compute(first.solved.all_rows + second.solved.all_rows)
     if unsure := [row_name(part.row) for part in found if not part.converged]:
         notes.append(f"{UNCONVERGED} See {listing(unsure, 5)}.")
     provenance = first.provenance | {

@@ -1,21 +1,20 @@
 """The minimal cut sets of a model's top event."""
 
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
+from robrel_jax.arguments import as_scalar
 from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.cut_sets import CutSet, Importance, Wanted
 from robrel_jax.report import figures
 from robrel_jax.report.charts import Chart, ranges
 from robrel_jax.report.findings import Findings
 from robrel_jax.report.text import a_model, to_csv
 from robrel_jax.report.view import View, view
+from robrel_jax.runtime.stages import solving_model
 from robrel_jax.structure.workspace import TooManyNodes
-from robrel_jax.study.compiled import with_stages
 from robrel_jax.study.job import UNCONVERGED
 from robrel_jax.study.run import Study
 
@@ -80,7 +79,8 @@ def found_in(study: Study, wanted: Wanted) -> CutSets:
     if listing is None:
         raise InputError(f"{study.source.name} is {a_model(problem.spec.kind)}; only a fault tree has cut sets.")
     warnings = study.warnings
-    found = with_stages(partial(listing, study.solved, wanted), study.cache)
+    with solving_model():
+        found = listing(study.solved, wanted)
     warnings = [
         *warnings,
         *[_WITH_NOT.format(found.top)] * (not found.coherent),

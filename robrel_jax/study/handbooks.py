@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, entry, pytree, static
 from robrel_jax.conjugate.matching import NO_MATCH, holding, matches
 from robrel_jax.errors import InputError, listing
-from robrel_jax.numerics.arrays import Array, entry, pytree, static
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.report.text import interval
 

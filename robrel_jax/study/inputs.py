@@ -13,9 +13,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robrel_jax.arrays import Array, T
 from robrel_jax.checks import FINITE, Domain, shown
 from robrel_jax.errors import InputError, suggest
-from robrel_jax.numerics.arrays import Array, T
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.study.handbooks import Cited, Matched, matched
 

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Flag, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.tape import replayed
-from robrel_jax.study.cache import Cache
-from robrel_jax.study.compiled import in_stages
+from robrel_jax.arrays import Array, Flag, pytree, static
+from robrel_jax.bounds import Bounds
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.stages import solving_model
 from robrel_jax.study.handbooks import Matching
 
 UNCONVERGED = "The computation did not converge, so the bounds may be too narrow."
@@ -45,7 +43,6 @@ class Job:
     seed: Array
     kernel: Kernel = static()
     blocks: tuple[str, ...] = static()
-    tape: list[object] | None = None  # what its searches find, if it is only to be differentiated
     matchings: tuple[Matching, ...] = ()  # of the priors whose sources are varied
 
 
@@ -60,18 +57,18 @@ def compute(job: Job, vector: Array) -> Outcome[object]:
     for matching in job.matchings:
         vector = matching.filled(vector)
     numbers = jax.tree.map(lambda slot: vector[slot], job.slots)
-    output = replayed(partial(job.kernel.function, numbers, job.fixed, job.seed), job.tape)
-    xp = library_for(output)
+    output = job.kernel.function(numbers, job.fixed, job.seed)
 
     def column(name: str) -> Array:
         bounds = (output.bounds[block] for block in job.blocks)
-        parts = [xp.broadcast_to(getattr(one, name), xp.shape(one.lower)).ravel() for one in bounds]
-        return cast(Array, xp.concatenate(parts))
+        parts = [glue.broadcast_to(getattr(one, name), np.shape(one.lower)).ravel() for one in bounds]
+        return glue.concatenate(parts)
 
-    table = xp.stack([column(name) for name in ("lower", "upper", "lower_error", "upper_error")])
+    table = glue.stack([column(name) for name in ("lower", "upper", "lower_error", "upper_error")])
     return Outcome(table, column("converged"), output)
 
 
-def evaluate(job: Job, vector: np.ndarray, cache: Cache | None = None) -> Outcome[object]:
-    """For one concrete vector, stage by stage."""
-    return cast(Outcome[object], jax.device_get(in_stages(partial(compute, job, vector), cache)))
+def evaluate(job: Job, vector: np.ndarray) -> Outcome[object]:
+    """Computes the model for one concrete vector, in stages."""
+    with solving_model():
+        return cast(Outcome[object], jax.device_get(compute(job, vector)))

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.bounds import Bounds, method_given
+from robrel_jax.arrays import Array
+from robrel_jax.bounds import Bounds, method_given
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.drawings import Drawing

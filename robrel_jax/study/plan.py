@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arguments import as_scalar
 from robrel_jax.checks import NON_NEGATIVE, POSITIVE
 from robrel_jax.errors import InputError, collecting_warnings, warn
-from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.report.charts import Bars, Chart
 from robrel_jax.report.figures import Cell, rounded_up
 from robrel_jax.report.findings import Findings

@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array
+from robrel_jax.arrays import Array
 from robrel_jax.study.inputs import Inputs
 from robrel_jax.study.schema import Spec
 

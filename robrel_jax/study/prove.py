@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from robrel_jax.arguments import as_scalar
+from robrel_jax.arrays import is_float64
 from robrel_jax.checks import Domain
 from robrel_jax.errors import InputError, listing
-from robrel_jax.numerics.arrays import as_scalar, is_float64
 from robrel_jax.proof.branching import ALLOWANCE, Enclosed
 from robrel_jax.report import figures
 from robrel_jax.report.charts import Bars, Chart, Span
@@ -17,7 +17,7 @@ from robrel_jax.report.findings import Findings
 from robrel_jax.report.rows import Row, row_in_words, row_name
 from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
-from robrel_jax.study.compiled import with_stages
+from robrel_jax.runtime.stages import solving_model
 from robrel_jax.study.run import Study
 
 if TYPE_CHECKING:
@@ -156,7 +156,8 @@ def proof_of(study: Study, tolerance: float = 1e-4) -> Proof:
     problem, warnings, solved, prove = study.problem, study.warnings, study.solved, study.kind.prove
     searched = [name for name in problem.grids if solved.bounds[name].method == "optimised"]
     # Half of the tolerance is left for the allowance, and for the error of the search.
-    enclosed = with_stages(partial(prove, problem, tolerance / 2), study.cache) if prove and searched else {}
+    with solving_model():
+        enclosed = prove(problem, tolerance / 2) if prove and searched else {}
     rows, found, untreated, open_ = list[ProofRow](), list[Counterexample](), list[str](), list[str]()
     for name in searched:
         for place, row in enumerate(solved.rows(name)):

@@ -9,13 +9,13 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robrel_jax.arrays import is_float64
 from robrel_jax.checks import FRACTION, SEED, shown
 from robrel_jax.errors import InputError, collecting_warnings, listing, located, warn
-from robrel_jax.numerics.arrays import is_float64
 from robrel_jax.precision import FLOAT32
 from robrel_jax.report.findings import Provenance
 from robrel_jax.report.rows import row_name
-from robrel_jax.study.cache import Cache
+from robrel_jax.runtime.stages import solving_model
 from robrel_jax.study.handbooks import matchings
 from robrel_jax.study.job import UNCONVERGED, Job, Kernel, evaluate
 from robrel_jax.study.kind import AnyKind, AnySolved, Solved
@@ -33,7 +33,6 @@ class Study:
     problem: AnyProblem
     source: Source
     notes: Sequence[str]
-    cache: Cache | None = None  # where the compiled stages are kept between processes
 
     @cached_property
     def job(self) -> Job:
@@ -48,14 +47,14 @@ class Study:
 
     @cached_property
     def solved(self) -> AnySolved:
-        solve = partial(evaluate, self.job, cache=self.cache)
+        solve = partial(evaluate, self.job)
         return Solved(self.problem, solve(self.problem.inputs.vector), solve)
 
     @cached_property
     def warnings(self) -> list[str]:
         """All of them, once it is solved. What only the computation could show to be wrong is refused."""
         labels, outcome = self.problem.labels, self.solved.outcome
-        with collecting_warnings() as notes, located(self.source.name):
+        with collecting_warnings() as notes, located(self.source.name), solving_model():
             self.kind.review(self.solved)
             if (undefined := np.isnan(outcome.table[:2]).any(axis=0)).any():
                 name = row_name(labels[np.argmax(undefined)])
@@ -79,8 +78,8 @@ class Draft(NamedTuple):
     source: Source
     notes: list[str]
 
-    def study(self, room: int | None = None, cache: Cache | None = None) -> Study:
-        with collecting_warnings() as notes, located(self.source.name):
+    def study(self, room: int | None = None) -> Study:
+        with collecting_warnings() as notes, located(self.source.name), solving_model():
             if not SEED.holds(self.spec.seed):
                 raise InputError(f"seed is {self.spec.seed}; it must be {SEED.wording}.")
             if not FRACTION.holds(self.spec.level):
@@ -90,4 +89,4 @@ class Draft(NamedTuple):
             problem = self.kind.read(self.spec, self.source, room)
         for own in problem.inputs.matched:
             self.source.account(str(own))
-        return Study(self.kind, problem, self.source, list(dict.fromkeys(self.notes + notes)), cache)
+        return Study(self.kind, problem, self.source, list(dict.fromkeys(self.notes + notes)))

@@ -1,19 +1,15 @@
 """Derivatives of a model's rows by its named numbers, by automatic differentiation."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.numerics.stages import staged
-from robrel_jax.numerics.tape import recorded
-from robrel_jax.study.compiled import in_stages
+from robrel_jax.arrays import Array
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.stages import solving_model, staged
 from robrel_jax.study.job import Job, compute
 from robrel_jax.study.run import Study
 
@@ -36,7 +32,7 @@ def _forward(job: Job, vector: Array, slots: Array, shifts: Array, chunk: int, s
         point = vector if shared else jnp.asarray(vector).at[item[0]].add(item[1])
         return cast(jax.Array, jax.jvp(lambda point: compute(job, point).table[:2], (point,), (direction,))[1])
 
-    return map_in_chunks(along, (slots, shifts), chunk)
+    return map_chunks(jax.vmap(along), (slots, shifts), chunk)
 
 
 @staged("places", hot=True)
@@ -56,9 +52,8 @@ def _reverse(job: Job, vector: Array, slots: Array, places: tuple[tuple[str, int
 
 def _run(study: Study, stage: Callable[..., jax.Array], slots: np.ndarray, *arguments: object) -> np.ndarray:
     job, vector = study.job_varying(slots), study.problem.inputs.vector
-    if study.problem.uncompiled and not study.problem.may_tie:
-        job = replace(job, tape=in_stages(partial(recorded, partial(compute, job, vector)), study.cache))
-    return np.asarray(in_stages(partial(stage, job, vector, slots, *arguments), study.cache))
+    with solving_model():
+        return np.asarray(stage(job, vector, slots, *arguments))
 
 
 def _either_side(study: Study, slots: np.ndarray) -> Slopes:

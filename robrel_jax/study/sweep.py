@@ -7,19 +7,20 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax.arguments import as_vector
+from robrel_jax.arrays import Array, Values, entry
+from robrel_jax.bounds import method_given
 from robrel_jax.checks import EXTENDED
 from robrel_jax.errors import InputError, listing, located
-from robrel_jax.numerics.arrays import Array, Values, as_vector, entry
-from robrel_jax.numerics.bounds import method_given
-from robrel_jax.numerics.loops import map_in_chunks
-from robrel_jax.numerics.stages import stacked, staged
 from robrel_jax.report.charts import Band, Chart, Curves, Marks, spans_decades
 from robrel_jax.report.figures import bounds, number
 from robrel_jax.report.findings import Findings
 from robrel_jax.report.rows import in_words, row_in_words, row_name
 from robrel_jax.report.text import brief
 from robrel_jax.report.view import View, view
-from robrel_jax.study.compiled import in_stages
+from robrel_jax.runtime.glue import stack_trees
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.stages import solving_model, staged
 from robrel_jax.study.input_words import input_in_words
 from robrel_jax.study.job import UNCONVERGED, Job, Outcome, compute, evaluate
 from robrel_jax.study.kind import Solved
@@ -71,7 +72,7 @@ class Sweep(Findings[SweepRow]):
 
 @staged("chunk", hot=True)
 def _swept(job: Job, vectors: Array, chunk: int) -> Outcome[object]:
-    return map_in_chunks(partial(compute, job), vectors, chunk)
+    return map_chunks(jax.vmap(partial(compute, job)), vectors, chunk)
 
 
 def _stretches(values: np.ndarray, where: np.ndarray) -> str:
@@ -88,14 +89,14 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
     vector = problem.inputs.vector
     if not 0 < values.size * max(len(problem.labels), vector.size / 20) <= _MOST_CELLS:
         raise InputError(f"A sweep of {values.size:,} values is empty, or passes the limit of {_MOST_CELLS:,} rows.")
-    with located(study.source.name):
+    with located(study.source.name), solving_model():
         vectors = problem.inputs.varied(moves := problem.inputs.slots(input), values)
         problem.inputs.check(vectors.T)
         job = study.job_varying(moves)
         if problem.uncompiled and jax.default_backend() == "cpu":
-            outcome = stacked([evaluate(job, own, study.cache) for own in vectors])
+            outcome = stack_trees([evaluate(job, own) for own in vectors])
         else:
-            outcome = in_stages(partial(_swept, job, vectors, problem.at_once(1024)), study.cache)
+            outcome = _swept(job, vectors, problem.at_once(1024))
         if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
             raise InputError(
                 f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "
@@ -105,7 +106,7 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
     for text, flag in {**outcome.output.flags, UNCONVERGED: ~outcome.converged.all(axis=1)}.items():
         if (where := np.asarray(flag)).any():
             warnings.append(f"At {where.sum()} of the values, {_stretches(values, where)}: {text}")
-    first = Solved(problem, entry(outcome, 0), partial(evaluate, study.job, cache=study.cache))
+    first = Solved(problem, entry(outcome, 0), partial(evaluate, study.job))
     methods = first.methods
 
     def row(value: float, label: Label, ends: list[float], method: str) -> SweepRow:

@@ -5,21 +5,16 @@ from typing import cast
 
 import numpy as np
 
+from robrel_jax.arguments import as_floats, choose
+from robrel_jax.arrays import Array, Numeric, Values
+from robrel_jax.bounds import Bounds, warn_unless_converged
 from robrel_jax.checks import PROBABILITY
 from robrel_jax.errors import InputError
+from robrel_jax.guards import guarded
 from robrel_jax.labels import aligned
-from robrel_jax.numerics.arrays import (
-    Array,
-    Numeric,
-    Values,
-    as_floats,
-    choose,
-    jitted,
-)
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.numerics.guards import guarded
-from robrel_jax.numerics.stages import on_device
 from robrel_jax.priors.sets import PriorSet
+from robrel_jax.runtime.stages import jitted
+from robrel_jax.runtime.tracers import on_device
 from robrel_jax.structure.chain import Chain, factor
 from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.gates import Gate

@@ -5,11 +5,14 @@ from collections.abc import Collection, Sequence
 import jax
 import numpy as np
 
+from robrel_jax.arguments import as_floats, as_vector, require
+from robrel_jax.arrays import Array, Values
 from robrel_jax.checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError, suggest, warn
 from robrel_jax.labels import aligned
-from robrel_jax.numerics.arrays import Array, Values, as_floats, as_vector, is_traced, library_for, require
 from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast, literal
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.structure.blocks import from_failure_logic
 from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.gates import Gate
@@ -51,7 +54,7 @@ def checked_tests(name: str, tests: Tests | Values) -> Tests:
     upper = entry = None
     if tests.upper is not None:
         given = tests.upper if is_traced(tests.upper) else np.asarray(tests.upper, dtype=float)
-        upper = library_for(failed, given, times).where(failed > 0, broadcast(given, times)[0], times)
+        upper = glue.where(failed > 0, broadcast(given, times)[0], times)
         upper = as_floats(f"{name}.upper", upper, NON_NEGATIVE)
         require(upper >= times, "A failure's upper time, {}, is before its time, {}.", upper, times)
     if tests.entry is not None:
@@ -67,8 +70,8 @@ def checked_prior(name: str, prior: PriorSet | PriorTable, times: Array) -> Prio
     prior = aligned(prior)
     if isinstance(prior, PriorTable):
         starts = as_vector(f"{label}.times", prior.times, NON_NEGATIVE)
-        xp = library_for(starts)
-        are_distinct = (xp.diff(xp.sort(starts)) > 0).all()
+        ascending = glue.sort(starts)
+        are_distinct = (ascending[1:] > ascending[:-1]).all()
         rule_for_times = f"{label}.times needs at least one time, and each time once."
         require(are_distinct & (starts.size > 0), literal(rule_for_times))
         require(

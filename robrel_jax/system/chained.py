@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from robrel_jax.numerics.arrays import T, entry
+from robrel_jax.arrays import T, entry
 from robrel_jax.structure.chain import Chain, Links
 from robrel_jax.system.strengths import Problem, contract, extreme_strengths, working
 

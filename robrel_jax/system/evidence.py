@@ -7,11 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, pytree
 from robrel_jax.checks import shown
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, Numeric, entry, is_traced, library_for, padded_size, pytree
-from robrel_jax.numerics.stages import stacked
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_items
+from robrel_jax.runtime.padding import padded_size
+from robrel_jax.runtime.tracers import is_traced
 
 CENSORING = ("worst-case", "independent")
 
@@ -56,21 +59,20 @@ class Evidence(NamedTuple):
 
 def stack_tests(records: list[Tests]) -> Tests:
     """Arrays of [type, record]: sorted by time with failures first, and padded with counts of 0."""
-    xp = library_for(records)
     length = padded_size(max(one.times.size for one in records))
     rows, ranged = [], any(one.upper is not None for one in records)
     for one in records:
-        order = xp.lexsort((-one.failed, one.times))
+        order = glue.lexsort((-one.failed, one.times))
         fills = [(one.times, np.inf), (one.failed, 0.0), (one.counts, 0.0)]
         if ranged:
             fills.append((one.times if one.upper is None else one.upper, np.inf))
         rows.append(
             [
-                xp.pad(xp.asarray(column)[order], (0, length - order.size), constant_values=fill)
+                glue.pad(glue.asarray(column)[order], (0, length - order.size), constant_values=fill)
                 for column, fill in fills
             ]
         )
-    return Tests(*map(xp.stack, zip(*rows, strict=True)))
+    return Tests(*map(glue.stack, zip(*rows, strict=True)))
 
 
 def rising_mean(name: str, times: Array, mean: Interval) -> str | None:
@@ -107,50 +109,48 @@ def refuse_late_entry(name: str, tests: Tests) -> None:
 
 
 def prior_at(table: PriorTable, times: Array) -> PriorSet:
-    xp = library_for(table, times)
-    order = xp.argsort(table.times)
-    row = order[xp.maximum(xp.searchsorted(xp.asarray(table.times)[order], times, side="right") - 1, 0)]
-    return cast(PriorSet, jax.tree.map(lambda column: xp.asarray(column)[row], PriorSet(table.mean, table.strength)))
+    order = glue.argsort(table.times)
+    row = order[glue.maximum(glue.searchsorted(glue.asarray(table.times)[order], times, side="right") - 1, 0)]
+    return cast(PriorSet, jax.tree.map(lambda column: glue.asarray(column)[row], PriorSet(table.mean, table.strength)))
 
 
 def _outcomes(tests: Tests, times: Array, independent: bool) -> tuple[Interval, Interval]:
     """Survivors and failures of one type, whose records are in order of time, failures first."""
-    xp = library_for(tests, times)
 
-    def until(amounts: Numeric, side: str) -> Array:
-        return cast(Array, xp.append(0.0, xp.cumsum(amounts))[xp.searchsorted(tests.times, times, side=side)])
+    def until(amounts: Array, side: str) -> Array:
+        return cast(Array, glue.append(0.0, amounts.cumsum())[glue.searchsorted(tests.times, times, side=side)])
 
-    counts = xp.asarray(tests.counts)
+    counts = glue.asarray(tests.counts)
     failing, leaving = counts * tests.failed, counts * (1 - tests.failed)
     # A unit that failed at t has not outlived it; one censored at t has.
     failed, censored = until(failing, "right"), until(leaving, "left")
-    working = xp.maximum(xp.sum(counts) - failed - censored, 0.0)
+    working = glue.maximum(counts.sum() - failed - censored, 0.0)
     if not independent:
         surely = failed
         if tests.upper is not None:
-            order = xp.argsort(tests.upper)
-            ended = xp.searchsorted(tests.upper[order], times, side="right")
-            surely = xp.append(0.0, xp.cumsum(failing[order]))[ended]
+            order = glue.argsort(tests.upper)
+            ended = glue.searchsorted(tests.upper[order], times, side="right")
+            surely = glue.append(0.0, failing[order].cumsum())[ended]
         return Interval(working, working + censored + (failed - surely)), Interval(failed + censored, surely)
 
     # Peto's effective sample size, N = at risk / S, falls by 1 / S at each censoring. The survivors are those at
     # risk, and the failures are N (1 − S), for the Kaplan-Meier estimate S.
-    at_risk = xp.cumsum(counts[::-1])[::-1]
-    hazard = xp.where(at_risk == 0, 0.0, failing / xp.where(at_risk == 0, 1.0, at_risk))
-    last = hazard >= 1
-    log_steps = xp.log1p(-xp.where(last, 0.0, hazard))
-    size = xp.sum(counts) - until(leaving * xp.exp(-xp.cumsum(log_steps)), "left")
-    share_failed = xp.where(until(last, "right") > 0, 1.0, -xp.expm1(until(log_steps, "right")))
-    size = xp.where((working == 0) & (share_failed < 1), 0.0, size)
-    failures = xp.where(censored > 0, size * share_failed, failed)
+    at_risk = counts[::-1].cumsum()[::-1]
+    hazard = glue.where(at_risk == 0, 0.0, failing / glue.where(at_risk == 0, 1.0, at_risk))
+    survival = (1 - glue.where(hazard >= 1, 0.0, hazard)).cumprod()
+    size = counts.sum() - until(leaving / survival, "left")
+    # Summing the steps of S keeps the digits of a small share, which 1 − S would lose.
+    steps_down = hazard * glue.append(1.0, survival[:-1])
+    share_failed = glue.where(until(hazard >= 1, "right") > 0, 1.0, until(steps_down, "right"))
+    size = glue.where((working == 0) & (share_failed < 1), 0.0, size)
+    failures = glue.where(censored > 0, size * share_failed, failed)
     return Interval(working, working), Interval(failures, failures)
 
 
 def gather(times: Array, priors: list[PriorSet | PriorTable], tests: Tests, independent: bool) -> Evidence:
     """`tests` holds arrays of [type, record], padded with counts of 0."""
-    xp = library_for(times, priors, tests)
     rows = [prior_at(prior, times) if isinstance(prior, PriorTable) else prior for prior in priors]
-    prior = jax.tree.map(lambda *ends: xp.stack([xp.broadcast_to(end, times.shape) for end in ends], 1), *rows)
+    prior = jax.tree.map(lambda *ends: glue.stack([glue.broadcast_to(end, times.shape) for end in ends], 1), *rows)
     of_type = partial(_outcomes, times=times, independent=independent)
-    seen = jax.vmap(of_type)(tests) if xp is jnp else stacked([of_type(entry(tests, k)) for k in range(len(rows))])
-    return Evidence(prior, *jax.tree.map(xp.transpose, seen))
+    outcomes = map_items(of_type, tests, times)
+    return Evidence(prior, *jax.tree.map(lambda by_type: by_type.T, outcomes))

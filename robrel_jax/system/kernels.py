@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from robrel_jax.arrays import Array, Numeric, T, entry, epsilon, pytree
+from robrel_jax.bounds import Bounds, shares_of_width
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.conjugate.kernels import mean_bounds
-from robrel_jax.numerics.arrays import Array, Numeric, T, entry, epsilon, library_for, pytree
-from robrel_jax.numerics.bounds import Bounds, shares_of_width
-from robrel_jax.numerics.loops import map_in_chunks, map_in_pieces
-from robrel_jax.numerics.stages import in_pieces, may_run_alone, staged
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.stages import runs_in_stages, staged
 from robrel_jax.structure.chain import SMALL, Chain, Links
 from robrel_jax.structure.signature import Signature
 from robrel_jax.system import chained
@@ -78,13 +79,12 @@ def _swings(chances: Callable[[T], jax.Array], pmfs: T) -> tuple[jax.Array, T]:
 
 def _problems(evidence: Evidence) -> Problem:
     """For each time, the lower side and then the upper."""
-    xp = library_for(evidence)
 
     def both(ends: Interval) -> Array:
-        return cast(Array, xp.stack([ends.lower, ends.upper], axis=1).reshape(-1, ends.lower.shape[1]))
+        return cast(Array, glue.stack([ends.lower, ends.upper], axis=1).reshape(-1, ends.lower.shape[1]))
 
     strength = jax.tree.map(lambda end: both(Interval(end, end)), evidence.prior.strength)
-    signs = xp.tile(np.array([1.0, -1.0]), len(evidence.survivors.lower))
+    signs = np.tile(np.array([1.0, -1.0]), len(evidence.survivors.lower))
     return Problem(signs, both(evidence.prior.mean), strength, both(evidence.survivors), both(evidence.failures))
 
 
@@ -93,7 +93,7 @@ def _by_time(tree: T) -> T:
 
 
 def _tables(signature: Signature) -> Array:
-    return cast(Array, library_for(signature).stack([signature.probability, signature.complement]))
+    return glue.stack([signature.probability, signature.complement])
 
 
 def _of_signature(signature: Signature, evidence: Evidence, extreme: Extreme) -> _Reached:
@@ -104,7 +104,7 @@ def _of_signature(signature: Signature, evidence: Evidence, extreme: Extreme) ->
         return values, jnp.stack(swings)
 
     chunk = max(1, min(512, 2**20 // (math.prod(tables.shape[1:-1]) + sum(sizes))))
-    values, imprecision = map_in_chunks(at_one_time, (_by_time(_problems(evidence)), extreme.strength), chunk)
+    values, imprecision = map_chunks(jax.vmap(at_one_time), (_by_time(_problems(evidence)), extreme.strength), chunk)
     return _Reached(values, extreme, values, imprecision)
 
 
@@ -134,9 +134,7 @@ def _type_bounds(evidence: Evidence) -> Bounds:
 def conflicts(evidence: Evidence) -> Array:
     """Conflict whatever became of the censored units."""
     size = evidence.survivors.lower + evidence.failures.lower
-    nearest = library_for(evidence).clip(
-        size * evidence.prior.mean.lower, evidence.survivors.lower, evidence.survivors.upper
-    )
+    nearest = glue.clip(size * evidence.prior.mean.lower, evidence.survivors.lower, evidence.survivors.upper)
     return in_conflict(nearest, size, evidence.prior, binomial=True)
 
 
@@ -169,21 +167,21 @@ def _in_one_graph(signature: Signature | Chain, evidence: Evidence, approximate:
         extreme = _by_time(extreme_strengths(_tables(signature)[None], _problems(evidence)))
         return _at_extremes(signature, (evidence, extreme), approximate)
     widest = max(links.tables[0].size for links in signature.links)
-    reached = map_in_pieces(partial(_of_chain, signature), evidence, max(1, min(64, 2**20 // widest)))
+    reached = map_chunks(partial(_of_chain, signature), evidence, max(1, min(64, 2**20 // widest)))
     return _assembled(reached, evidence, sum(signature.sizes), approximate)
 
 
 def system_bounds(signature: Signature | Chain, evidence: Evidence, approximate: bool = False) -> Found:
-    if not may_run_alone(signature, evidence):
+    if not runs_in_stages(signature, evidence):
         return _in_one_graph(signature, evidence, approximate)
     # Evidence changes only in steps, so few of the times differ.
     _, firsts, twins = np.unique(np.hstack(jax.tree.leaves(evidence)), axis=0, return_index=True, return_inverse=True)
     evidence = entry(evidence, firsts)
     if isinstance(signature, Chain) or signature.probability.size > SMALL or firsts.size > _FEW_TIMES:
-        found = in_pieces(partial(_in_one_graph, signature, approximate=approximate), evidence, 8)
+        found = map_chunks(partial(_in_one_graph, signature, approximate=approximate), evidence, 8)
     else:
         extreme = _by_time(extreme_strengths(_tables(signature)[None], _problems(evidence)))
-        found = in_pieces(partial(_at_extremes, signature, approximate=approximate), (evidence, extreme), 64)
+        found = map_chunks(partial(_at_extremes, signature, approximate=approximate), (evidence, extreme), 64)
     return entry(found, twins.ravel())
 
 
@@ -194,12 +192,11 @@ def imprecision_shares(imprecision: Array, unreliability: Bounds) -> Array:
 
 def first_crossing(times: Array, reliability: Bounds, level: Numeric) -> Bounds:
     """Both bounds on R are step functions. Given them just after every step, this finds when each reaches `level`."""
-    xp = library_for(times, reliability, level)
     lower, upper = (
-        xp.min(xp.where(xp.asarray(curve) <= xp.asarray(level)[..., None], times, np.inf), axis=-1)
+        glue.where(glue.asarray(curve) <= glue.asarray(level)[..., None], times, np.inf).min(axis=-1)
         for curve in (reliability.lower, reliability.upper)
     )
-    return Bounds(lower, upper, converged=xp.all(reliability.converged), method=reliability.method)
+    return Bounds(lower, upper, converged=reliability.converged.all(), method=reliability.method)
 
 
 def just_after(times: Array) -> Array:

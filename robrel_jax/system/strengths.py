@@ -12,12 +12,14 @@ import numpy as np
 from jax import lax
 from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import Array, entry, library_for
+from robrel_jax.arrays import Array, entry
 from robrel_jax.numerics.special import beta_binomial_pmf
-from robrel_jax.numerics.stages import in_pieces, may_run_alone, staged
 from robrel_jax.optimise.descent import Effort
 from robrel_jax.optimise.strength import ONE_STRENGTH, minimise_over_strengths
 from robrel_jax.priors.sets import Interval
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.stages import runs_in_stages, staged
 
 _FEW_AT_ONCE = 64
 
@@ -54,13 +56,16 @@ def contract(table: Array, working: list[jax.Array]) -> jax.Array:
 
 def _unsettled(sizes: tuple[int, ...], problems: Problem) -> tuple[Interval, Array]:
     """The strengths left to search, and whether any is. An interval shrinks to one end where Theorem 2 applies."""
-    xp, others, lower = library_for(problems), np.array(sizes) - 1, problems.sign[:, None] > 0
+    others = np.array(sizes) - 1
+    lower = problems.sign[:, None] > 0
     expected = problems.mean * (problems.survivors + problems.failures + others)
     rises, falls = expected >= problems.survivors + others, expected <= problems.survivors
-    weakest = xp.where(lower, rises, falls)
-    strongest = xp.where(lower, falls, rises) & ~weakest
+    weakest = glue.where(lower, rises, falls)
+    strongest = glue.where(lower, falls, rises) & ~weakest
     low, high = problems.strength.lower, problems.strength.upper
-    return Interval(xp.where(strongest, high, low), xp.where(weakest, low, high)), ~(weakest | strongest).all(axis=1)
+    return Interval(glue.where(strongest, high, low), glue.where(weakest, low, high)), ~(weakest | strongest).all(
+        axis=1
+    )
 
 
 def _objective(tables: Array, problems: Problem, strengths: jax.Array) -> jax.Array:
@@ -79,8 +84,9 @@ def _signed_tables(tables: Array, problems: Problem, strengths: Array) -> jax.Ar
 
 
 def _search(tables: Array, problems: Problem, boxes: Interval) -> Extreme:
-    xp, count, tested = library_for(problems), tables.ndim - 2, problems.survivors + problems.failures
-    knee = 0.3 * xp.where(tested > 0, xp.minimum(tested, 1.0), 1.0)
+    count = tables.ndim - 2
+    tested = problems.survivors + problems.failures
+    knee = 0.3 * glue.where(tested > 0, glue.minimum(tested, 1.0), 1.0)
     several = Effort(points=2 * count, starts=2, max_steps=200, smooth=True, rounds=8, memory=4)
     objective = Partial(_objective, _signed_tables(tables, problems, boxes.upper), problems)
     found = minimise_over_strengths(objective, boxes, knee, ONE_STRENGTH if count == 1 else several)
@@ -88,8 +94,8 @@ def _search(tables: Array, problems: Problem, boxes: Interval) -> Extreme:
 
 
 def _settled(boxes: Interval) -> Extreme:
-    xp, count = library_for(boxes), len(boxes.lower)
-    return Extreme(boxes.lower, xp.zeros(count), xp.ones(count, dtype=bool))
+    count = len(boxes.lower)
+    return Extreme(boxes.lower, np.zeros(count), np.ones(count, dtype=bool))
 
 
 def _one_by_one(tables: Array, problems: Problem, boxes: Interval, open_: Array) -> Extreme:
@@ -97,7 +103,7 @@ def _one_by_one(tables: Array, problems: Problem, boxes: Interval, open_: Array)
     found, places = jax.tree.map(np.array, _settled(boxes)), np.flatnonzero(open_)
     # There is a search even if none is needed, so that a later edit finds it compiled.
     chosen = entry((problems, boxes), places if places.size else np.zeros(1, dtype=int))
-    searched = in_pieces(lambda some: _search(tables, *some), chosen, _FEW_AT_ONCE)
+    searched = map_chunks(lambda some: _search(tables, *some), chosen, _FEW_AT_ONCE)
     for whole, part in zip(found, searched, strict=True):
         whole[places] = part[: places.size]
     return cast(Extreme, found)
@@ -109,7 +115,7 @@ def extreme_strengths(tables: Array, problems: Problem, wanted: Array | bool = T
     boxes, open_ = _unsettled(sizes, problems)
     if max(sizes) == 1:
         return _settled(boxes)
-    if may_run_alone(tables, problems):
+    if runs_in_stages(tables, problems):
         return _one_by_one(tables, problems, boxes, open_)
     # Those that need a search go into chunks together, and the other chunks skip it. A chunk's search lasts as long
     # as its slowest, so chunks are small.

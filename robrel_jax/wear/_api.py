@@ -5,26 +5,15 @@ from dataclasses import field, replace
 
 import numpy as np
 
+from robrel_jax.arguments import as_scalar, as_vector, choose, require
+from robrel_jax.arrays import Array, Numeric, T, Values, pytree
+from robrel_jax.bounds import Bounds, warn_unless_converged
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError, suggest
-from robrel_jax.numerics.arrays import (
-    Array,
-    Numeric,
-    T,
-    Values,
-    as_scalar,
-    as_vector,
-    choose,
-    is_traced,
-    jitted,
-    library_for,
-    pytree,
-    require,
-)
-from robrel_jax.numerics.bounds import Bounds, warn_unless_converged
-from robrel_jax.numerics.guards import guarded
-from robrel_jax.numerics.stages import on_device
+from robrel_jax.guards import guarded
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval
+from robrel_jax.runtime.stages import jitted
+from robrel_jax.runtime.tracers import is_traced, library_for, on_device
 from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.gates import Gate
 from robrel_jax.system import evidence

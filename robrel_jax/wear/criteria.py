@@ -14,9 +14,10 @@ from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, frozen, library_for, pytree, tiny
+from robrel_jax.arrays import Array, pytree, tiny
 from robrel_jax.numerics.peak import least_between
 from robrel_jax.numerics.tape import taped
+from robrel_jax.runtime.tracers import library_for, without_gradient
 from robrel_jax.wear.curves import BOTH, both_chances
 from robrel_jax.wear.form import Form, slopes
 from robrel_jax.wear.integrals import SUMS, Cycles, Integrals, Reach, panels_for
@@ -134,15 +135,15 @@ class Successors:
 @taped
 def likely_best_ages(new: Subject, costs: Costs) -> Array:
     """Gives a range of v that holds a new system's best ages under the corners of the set of priors."""
-    successors = Successors(Subject(frozen(new.laws), new.form, new.reach), new.reach.panels)
+    successors = Successors(Subject(without_gradient(new.laws), new.form, new.reach), new.reach.panels)
     xp, places = successors.integrals.xp, successors.places
     corners = (np.arange(2**COORDINATES)[:, None] >> np.arange(COORDINATES) & 1) * 1.0
     points = np.repeat(corners[:, None], len(new.laws), axis=1)
-    rates, to_failure = successors.rates(frozen(costs), successors.sums_at(points, ROUGH))
+    rates, to_failure = successors.rates(without_gradient(costs), successors.sums_at(points, ROUGH))
     # Where replacing early hardly pays, the best age moves far out and matters little.
     pays = rates.min(axis=1) < 0.999 * to_failure
     best = xp.where(pays, places[rates.argmin(axis=1)], xp.minimum(places[rates.argmin(axis=1)], 1.5))
-    return cast(Array, frozen(xp.stack([best.min() - _MARGIN, best.max() + _MARGIN])))
+    return cast(Array, without_gradient(xp.stack([best.min() - _MARGIN, best.max() + _MARGIN])))
 
 
 class OfRunning:

@@ -9,10 +9,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Numeric, epsilon, frozen, library_for, tiny
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.arrays import Array, Numeric, epsilon, tiny
+from robrel_jax.bounds import Bounds
 from robrel_jax.numerics.either import settled
 from robrel_jax.numerics.tape import taped
+from robrel_jax.runtime.tracers import library_for, without_gradient
 from robrel_jax.system.kernels import just_after
 from robrel_jax.wear.curves import SIDES, both_chances, bounds_of, log_odds, still, worst_priors
 from robrel_jax.wear.form import Form
@@ -57,7 +58,7 @@ def _gap_and_slope(
         0, 1
     )
     own = _log_hazard(log_odds(works, fails))
-    return own.mean(axis=1) - wanted, frozen(own[:, 1] - own[:, 0]) / (2 * nudge[1])
+    return own.mean(axis=1) - wanted, without_gradient(own[:, 1] - own[:, 0]) / (2 * nudge[1])
 
 
 @taped
@@ -106,12 +107,12 @@ def crossings(laws: Sequence[Law], form: Form, levels: Array, clock: Clock) -> B
     """The times are counted from now. Each level is strictly between 0 and 1."""
     xp = library_for(laws, levels)
     wanted = xp.log(-xp.log(xp.asarray(levels))).repeat(2)
-    ahead, smooth, found = _located(frozen(laws), still(form), *frozen((wanted, clock)))
+    ahead, smooth, found = _located(without_gradient(laws), still(form), *without_gradient((wanted, clock)))
     # A last step of Newton's, by the finer rules, carries the derivative.
-    start = xp.where(smooth, ahead, frozen(clock.scale))
+    start = xp.where(smooth, ahead, without_gradient(clock.scale))
     gap, slope = _gap_and_slope(laws, form, clock.now, found.points, xp.log(start), wanted, FINE)
     step = xp.where(smooth, xp.clip(gap / xp.maximum(slope, tiny() ** 0.5), -1.0, 1.0), 0.0)
-    values = xp.where(smooth, start * xp.exp(-step), ahead + (ahead > 0) * (frozen(clock.now) - clock.now))
+    values = xp.where(smooth, start * xp.exp(-step), ahead + (ahead > 0) * (without_gradient(clock.now) - clock.now))
     errors, sizes = (xp.where(smooth, start * own, 0.0).reshape(-1, 2) for own in (xp.abs(step) + found.error, 1.0))
     return bounds_of(
         laws, found, values.reshape(-1, 2), errors, clock.now + xp.where(ahead < np.inf, ahead, start), sizes

@@ -7,9 +7,10 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, entry, epsilon, frozen, is_traced, library_for, tiny
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.arrays import Array, entry, epsilon, tiny
+from robrel_jax.bounds import Bounds
 from robrel_jax.numerics.either import HELD, piecewise
+from robrel_jax.runtime.tracers import is_traced, library_for, without_gradient
 from robrel_jax.wear.form import FAILS, WORKS, Form, entries, slopes
 from robrel_jax.wear.law import FINE, ROUGH, Law, axes_of
 from robrel_jax.wear.search import Goal, Least, Search, evaluated
@@ -50,7 +51,7 @@ def _slopes(forms: Sequence[Form], targets: Array, held: Sequence[Array], open_:
 
 
 def still(form: Form) -> Form:
-    return form._replace(runs=[run._replace(tables=frozen(run.tables)) for run in form.runs])
+    return form._replace(runs=[run._replace(tables=without_gradient(run.tables)) for run in form.runs])
 
 
 def log_odds(works: Array, fails: Array) -> Array:
@@ -72,8 +73,8 @@ def worst_priors(laws: Sequence[Law], form: Form, times: Array, rows: Array, sig
 
 def bounds_of(laws: Sequence[Law], found: Least, values: Array, errors: Array, times: Array, sizes: Array) -> Bounds:
     """The problems run over [..., side]. `argmin` and `argmax` hold a dict for each type."""
-    errors = frozen(errors + 16 * epsilon() * sizes)
-    converged = found.converged.reshape(values.shape) & (errors <= _DOUBT * frozen(sizes) + tiny() ** 0.5)
+    errors = without_gradient(errors + 16 * epsilon() * sizes)
+    converged = found.converged.reshape(values.shape) & (errors <= _DOUBT * without_gradient(sizes) + tiny() ** 0.5)
     priors = [law.described(found.points[:, k], times) for k, law in enumerate(laws)]
     low, high = (jax.tree.map(lambda leaf, i=i: leaf.reshape(values.shape)[..., i], priors) for i in range(2))
     own = errors[..., 0], errors[..., 1], converged.all(axis=-1), "optimised"
@@ -100,7 +101,7 @@ def reliability(laws: Sequence[Law], form: Form, times: Array) -> Curve:
     found = worst_priors(laws, still(form), times, rows, signs)
     held = chances_at(laws, found.points, times[rows, None])
     values = xp.clip(values_of([form], np.tile(BOTH, (rows.size, 1)), held)[..., 0], 0.0, 1.0)
-    works, fails = frozen(values).T
+    works, fails = without_gradient(values).T
     shift = xp.minimum(xp.abs(log_odds(works, fails) - signs * found.value) + found.error, 1.0) * works * fails
     errors, values = shift.reshape(-1, 2), values.reshape(-1, 2, 2)
     # A reliability that is nearly 0 is not wanted to many digits.

@@ -7,8 +7,9 @@ from typing import cast
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, entry, frozen, library_for, pytree
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.arrays import Array, entry, pytree
+from robrel_jax.bounds import Bounds
+from robrel_jax.runtime.tracers import library_for, without_gradient
 from robrel_jax.wear import renewal
 from robrel_jax.wear.criteria import Costs, Subject
 from robrel_jax.wear.crossing import Clock, crossings
@@ -76,7 +77,9 @@ def spare_leads(laws: Sequence[Law], form: Form, times: Array, levels: Sequence[
 def difference(laws: Sequence[Law], forms: Sequence[Form], times: Array) -> Bounds:
     """The reliability of the first form less that of the second, from whichever chances are the smaller."""
     xp, middle = library_for(laws, times), np.full((times.size, len(laws), COORDINATES), 0.5)
-    fails = sum(both_chances(frozen(laws), form, middle, frozen(times)[:, None])[:, 1] for form in forms)
+    fails = sum(
+        both_chances(without_gradient(laws), form, middle, without_gradient(times)[:, None])[:, 1] for form in forms
+    )
     weights = xp.where(fails < 1, np.array([0.0, -1.0, 0.0, 1.0]), np.array([1.0, 0.0, -1.0, 0.0]))
     return sums(laws, forms, times, np.arange(times.size), Asked(np.tile(BOTH, (times.size, 1)), weights))
 
@@ -92,7 +95,7 @@ def _instead(never: Array, bounds: Bounds, value: Bounds | float) -> Bounds:
 def _of_one_prior(subject: Subject, new: Subject | None, costs: Costs, ages: Array) -> Replacement:
     xp, now, count = library_for(subject.laws, ages), subject.reach.now, ages.size
     own = Renewal(subject, new, costs, ages.max() - now)
-    safest = xp.maximum(rounded_down(frozen(now) + own.safest()), frozen(now))
+    safest = xp.maximum(rounded_down(without_gradient(now) + own.safest()), without_gradient(now))
     tried, ones = xp.append(ages, safest), np.ones(count + 1)
     ahead = xp.where(tried > now, tried - now, 0.0)
     at_age, to_failure = np.concatenate([ones, -ones, [0.0]]), costs.failure * np.concatenate([0 * ones, ones, [1.0]])
@@ -101,7 +104,7 @@ def _of_one_prior(subject: Subject, new: Subject | None, costs: Costs, ages: Arr
     if new is None:
         rates, savings = _instead(ahead == 0, rates, np.inf), _instead(ahead == 0, savings, -np.inf)
     best, most = xp.argmin(rates.upper), slice(count)
-    at_best = entry(jax.tree.map(xp.asarray, (frozen(tried), rates, savings)), best)
+    at_best = entry(jax.tree.map(xp.asarray, (without_gradient(tried), rates, savings)), best)
     return Replacement(entry(rates, most), entry(savings, most), entry(found, -1), *at_best)
 
 

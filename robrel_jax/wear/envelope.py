@@ -7,9 +7,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, frozen, library_for, tiny
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.arrays import Array, tiny
+from robrel_jax.bounds import Bounds
 from robrel_jax.numerics.rules import gauss_legendre
+from robrel_jax.runtime.tracers import library_for, without_gradient
 from robrel_jax.wear.criteria import Costs, Subject, expected_cost, rate_of_running
 from robrel_jax.wear.curves import reliability
 from robrel_jax.wear.integrals import Cycles, panels_for, power_tail
@@ -27,7 +28,7 @@ class Enveloped(NamedTuple):
 
 def outer(lower: Array, upper: Array, converged: Array) -> Bounds:
     xp = library_for(lower, upper)
-    width = frozen(xp.where(upper > lower, upper - xp.where(upper > lower, lower, 0.0), 0.0))
+    width = without_gradient(xp.where(upper > lower, upper - xp.where(upper > lower, lower, 0.0), 0.0))
     return Bounds(lower, upper, None, None, width, width, converged, "outer")
 
 
@@ -46,8 +47,8 @@ def _envelope(subject: Subject, ages: Array, steps: Array) -> _Envelope:
     xp, now = library_for(laws, ages), reach.now
     panels = panels_for(reach, xp.max(xp.append(ages, steps)) - now, _EDGES)
     end = panels.ahead(panels.edges[-1])
-    tried = xp.append(frozen(now) + panels.ahead(panels.edges), steps * (1 - 1e-6))
-    tried = rounded_down(frozen(tried))
+    tried = xp.append(without_gradient(now) + panels.ahead(panels.edges), steps * (1 - 1e-6))
+    tried = rounded_down(without_gradient(tried))
     marks = xp.concatenate([ages, tried, now + end * np.exp([-1.0, 0.0]), steps])
     marks = xp.where(marks > now, marks, now)
     order = xp.argsort(marks)
@@ -114,4 +115,4 @@ def enveloped(subject: Subject, new: Subject | None, costs: Costs, ages: Array, 
     best = xp.argmin(rates[1, :tried])
     ends = rates[:, : ages.size], costs.failure * cycles.inverse_life, rates[:, best]
     at_ages, running, at_safest = (outer(lower, upper, converged) for lower, upper in ends)
-    return Enveloped(at_ages, running, frozen(marks[best]), at_safest)
+    return Enveloped(at_ages, running, without_gradient(marks[best]), at_safest)

@@ -11,8 +11,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from robrel_jax.arrays import Array, pytree, static
 from robrel_jax.errors import InputError
-from robrel_jax.numerics.arrays import Array, library_for, pytree, static
+from robrel_jax.runtime.tracers import library_for
 from robrel_jax.structure import signature
 from robrel_jax.structure.chain import runs_of, untangled
 from robrel_jax.structure.gates import Gate

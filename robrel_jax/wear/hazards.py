@@ -9,9 +9,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, frozen, library_for, tiny
+from robrel_jax.arrays import Array, tiny
 from robrel_jax.numerics.either import iterated, log_gamma
 from robrel_jax.numerics.special import binomial_coefficients
+from robrel_jax.runtime.tracers import library_for, without_gradient
 
 _NEWTON_STEPS = 12
 _AT_ONCE = 64  # intervals
@@ -90,7 +91,7 @@ def of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> Array:
 def rule_given(a: Array, between: Between, size: int, fineness: int) -> Rule:
     """Its weights sum to the chance of the failures within their intervals."""
     xp, own = library_for(a, between), _exposures(between.log_exposures)
-    peak = _peak(*frozen((a, own, between.counts)))
+    peak = _peak(*without_gradient((a, own, between.counts)))
     left, right = 5.5 + fineness, 5 + 0.6 * fineness + 1.5 * math.sqrt(size)
     count = round((left + right) * (0.8 + fineness) * (0.8 + 0.25 * math.sqrt(size)))
     rule = _rule(a, peak, np.linspace(-left, right, count))

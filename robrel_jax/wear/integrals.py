@@ -7,8 +7,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Numeric, frozen, library_for, tiny
+from robrel_jax.arrays import Array, Numeric, tiny
 from robrel_jax.numerics.rules import gauss_legendre
+from robrel_jax.runtime.tracers import library_for, without_gradient
 
 BULK = (0.9, 0.1)  # the reliabilities between which the panels are narrowest
 SUMS = 5  # that give the figures of a cycle
@@ -55,8 +56,8 @@ class Cycles(NamedTuple):
 
 def panels_for(reach: Reach, furthest: Numeric, count: int) -> Panels:
     xp = library_for(reach, furthest)
-    early, late = xp.log(frozen(xp.stack([reach.early, reach.late])))
-    last = xp.maximum(late + _LATE, xp.log(xp.maximum(frozen(furthest), tiny()))) + 0.1
+    early, late = xp.log(without_gradient(xp.stack([reach.early, reach.late])))
+    last = xp.maximum(late + _LATE, xp.log(xp.maximum(without_gradient(furthest), tiny()))) + 0.1
     centre, width = (early + late) / 2, xp.maximum((late - early) / 2, 0.02)
     first, last = xp.arcsinh((xp.stack([early - _EARLY, last]) - centre) / width)
     return Panels(centre, width, first + (last - first) * np.linspace(0, 1, count + 1))

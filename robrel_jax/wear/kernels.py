@@ -8,8 +8,9 @@ from typing import cast
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, library_for
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.arrays import Array
+from robrel_jax.bounds import Bounds
+from robrel_jax.runtime.tracers import library_for
 from robrel_jax.system.kernels import conflicts
 from robrel_jax.wear import curves, decisions
 from robrel_jax.wear.criteria import Costs

@@ -5,7 +5,8 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, is_traced
+from robrel_jax.arrays import Array
+from robrel_jax.runtime.tracers import is_traced
 
 COORDINATES = 4
 ROUGH, FINE = 1, 3  # how closely the search integrates, and the result

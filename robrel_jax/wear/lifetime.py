@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, entry, epsilon, frozen, library_for, pytree
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.arrays import Array, entry, epsilon, pytree
+from robrel_jax.bounds import Bounds
+from robrel_jax.runtime.tracers import library_for, without_gradient
 from robrel_jax.wear.criteria import Costs, Subject
 from robrel_jax.wear.crossing import Clock, crossings
 from robrel_jax.wear.curves import SIDES, bounds_of, swapped
@@ -76,7 +77,7 @@ def _reciprocal(rates: Bounds) -> Bounds:
     xp, own = library_for(rates), swapped(rates)
     lower, upper = (xp.where(end <= 0, np.inf, 1 / xp.where(end <= 0, 1.0, end)) for end in (own.lower, own.upper))
     low, high = (
-        error * frozen(xp.where(end < np.inf, end, 0.0)) ** 2
+        error * without_gradient(xp.where(end < np.inf, end, 0.0)) ** 2
         for error, end in ((own.lower_error, lower), (own.upper_error, upper))
     )
     return replace(own, lower=lower, upper=upper, lower_error=low, upper_error=high)

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, pytree
 from robrel_jax.checks import Domain
-from robrel_jax.numerics.arrays import Array, Numeric, is_traced, library_for, pytree
 from robrel_jax.numerics.tape import taped
 from robrel_jax.priors.sets import PriorSet
+from robrel_jax.runtime.tracers import is_traced, library_for
 from robrel_jax.system.evidence import PriorTable, Tests
 from robrel_jax.wear.crossing import Clock
 from robrel_jax.wear.form import Form, Layout, form_of

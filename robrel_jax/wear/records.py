@@ -5,8 +5,10 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Numeric, is_traced, library_for, require
+from robrel_jax.arguments import require
+from robrel_jax.arrays import Array, Numeric
 from robrel_jax.priors.sets import literal
+from robrel_jax.runtime.tracers import is_traced, library_for
 from robrel_jax.system.evidence import Tests
 
 

@@ -5,10 +5,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Numeric, entry, frozen, library_for, tiny
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.arrays import Array, Numeric, entry, tiny
+from robrel_jax.bounds import Bounds
 from robrel_jax.numerics.either import iterated
 from robrel_jax.numerics.tape import taped
+from robrel_jax.runtime.tracers import library_for, without_gradient
 from robrel_jax.wear.criteria import (
     Costs,
     Criterion,
@@ -37,7 +38,11 @@ class Asked(NamedTuple):
 
 
 def _without_derivatives(subject: Subject) -> Subject:
-    return Subject(frozen(subject.laws), still(subject.form), Reach(*frozen(subject.reach[:3]), subject.reach.panels))
+    return Subject(
+        without_gradient(subject.laws),
+        still(subject.form),
+        Reach(*without_gradient(subject.reach[:3]), subject.reach.panels),
+    )
 
 
 class Renewal:
@@ -57,8 +62,8 @@ class Renewal:
         self._search = Search(subject.laws, self._rough.times[None], chances_at)
 
     def _least(self, asked: Asked, on_grid: bool = False) -> Least:
-        costs, criterion = frozen(self.costs), self._rough
-        weights = criterion.weights(frozen(asked.ahead))
+        costs, criterion = without_gradient(self.costs), self._rough
+        weights = criterion.weights(without_gradient(asked.ahead))
 
         def by_type(given: tuple[Asked, Array], held: Sequence[Array], k: int) -> Array:
             return cast(Array, self.xp.einsum("psct,pctn->pstn", given[1], criterion.slopes(held, k), optimize=True))

@@ -13,9 +13,10 @@ from typing import Generic, NamedTuple, TypeVar, cast
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, cached_arrays, entry, epsilon, frozen, is_traced, library_for, tiny
+from robrel_jax.arrays import Array, entry, epsilon, tiny
 from robrel_jax.numerics.either import HELD, chosen, once_each, piecewise, settled
 from robrel_jax.numerics.tape import taped
+from robrel_jax.runtime.tracers import cached_arrays, is_traced, library_for, without_gradient
 from robrel_jax.wear.law import COORDINATES, ROUGH, Axes, Grid, Law, axes_of
 
 Asked = TypeVar("Asked")
@@ -134,7 +135,11 @@ class Search:
 
     def __init__(self, laws: Sequence[Law], times: Array, features: Features = chances, monotone: bool = False) -> None:
         self.xp = library_for(laws, times)
-        self.laws, self.times, self.features = frozen(laws), self.xp.asarray(frozen(times)), features
+        self.laws, self.times, self.features = (
+            without_gradient(laws),
+            self.xp.asarray(without_gradient(times)),
+            features,
+        )
         ends = [np.isin(np.arange(COORDINATES), law.rising) & monotone for law in laws]
         self._grids = [
             tuple(np.where(own, np.minimum(law.grid, 2), law.grid)) for law, own in zip(laws, ends, strict=True)
@@ -259,4 +264,4 @@ class Search:
         """The arrays of `asked` run over the problems. Nothing that is found has a derivative."""
         widest = max(math.prod(table.shape[1 : 2 if len(table) == 1 else None]) for table in self.tables)
         size = 8 * HELD // (goal.starts * (goal.weight + widest))
-        return piecewise(partial(self._least, goal), (rows, frozen(asked)), size, self.xp is not np)
+        return piecewise(partial(self._least, goal), (rows, without_gradient(asked)), size, self.xp is not np)

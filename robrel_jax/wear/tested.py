@@ -12,9 +12,10 @@ from typing import Self, cast
 import jax
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Numeric, entry, library_for, pytree, static, tiny
+from robrel_jax.arrays import Array, Numeric, entry, pytree, static, tiny
 from robrel_jax.numerics.special import binomial_coefficients
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.runtime.tracers import library_for
 from robrel_jax.system.evidence import Evidence, PriorTable, Tests, gather, stack_tests
 from robrel_jax.wear.law import Axes, Grid, axes_of, places_for
 

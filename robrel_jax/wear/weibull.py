@@ -13,12 +13,13 @@ from typing import Any, NamedTuple, Self, cast
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, pytree, static
 from robrel_jax.checks import Domain
 from robrel_jax.conjugate.conflicts import is_too_few, is_too_many
-from robrel_jax.numerics.arrays import Array, Numeric, frozen, is_traced, library_for, pytree, static
 from robrel_jax.numerics.either import HELD, iterated, log_gamma, log_sum, once_each, piecewise
 from robrel_jax.numerics.tape import taped
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.runtime.tracers import is_traced, library_for, without_gradient
 from robrel_jax.wear import hazards
 from robrel_jax.wear.law import COORDINATES, FINE, ROUGH, Axes, Grid, axes_of, places_for
 from robrel_jax.wear.records import Records, log_exposure
@@ -126,7 +127,7 @@ class WeibullLaw:
         own = self._posterior(lives, strengths, jax.tree.map(lambda leaf: leaf[None], seen), fineness)
         prior = weights[:, None, :, None] * (means[:, :, None, None] * xp.log(seen.shapes) - seen.shapes)
         logs = own.log_density[:, :, :, None] + prior.reshape(len(prior), 1, 1, -1, seen.shapes.size)
-        return own, logs - frozen(logs.max(axis=-1, keepdims=True))
+        return own, logs - without_gradient(logs.max(axis=-1, keepdims=True))
 
     def _weights(self, axes: Axes, fineness: int) -> tuple[_Posterior, Array]:
         own, logs = self._log_weights(axes, self.nodes[fineness], fineness)
@@ -231,7 +232,7 @@ class WeibullLaw:
 @taped
 def _likely_shapes(law: WeibullLaw) -> tuple[Array, Array, Array, Array]:
     """Of the logarithm: the range that any prior needs, the least of their peaks, and the narrowest of their ranges."""
-    xp, law, places = library_for(law), frozen(law), np.linspace(0, 1, 65)
+    xp, law, places = library_for(law), without_gradient(law), np.linspace(0, 1, 65)
     corners = [np.linspace(0, 1, min(count, most))[None] for count, most in zip(law.grid, (3, 3, 2, 2), strict=True)]
 
     def zoom(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:

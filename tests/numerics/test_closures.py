@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 import pytest
 
 import robrel_jax as rr
-from robrel_jax.numerics.closures import compile_and_call
+from robrel_jax.runtime.closures import compile_and_call
 
 
 def test_a_jitted_function_of_other_data_gets_its_own_bounds():

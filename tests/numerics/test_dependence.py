@@ -1,7 +1,7 @@
 import jax
 import jax.numpy as jnp
 
-from robrel_jax.numerics.dependence import inputs_of
+from robrel_jax.runtime.dependence import inputs_of
 
 
 def test_results_are_followed_through_calls_and_never_lose_an_input_in_a_loop():

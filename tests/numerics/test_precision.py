@@ -10,14 +10,15 @@ from examples import EXAMPLES, example
 from helpers import held_by_jax
 
 import robrel_jax as rr
-from robrel_jax.numerics.arrays import as_floats, cached_arrays, fresh
+from robrel_jax.arguments import as_floats
+from robrel_jax.runtime.tracers import cached_arrays, fresh_view
 
 THIRDS = np.arange(4) / 3
 
 
 @pytest.mark.filterwarnings("ignore:JAX's 64-bit mode is off")
 @pytest.mark.parametrize(
-    "read", [fresh, lambda own: as_floats("data", own), None], ids=["constant", "user's array", "cached"]
+    "read", [fresh_view, lambda own: as_floats("data", own), None], ids=["constant", "user's array", "cached"]
 )
 def test_a_trace_in_float32_does_not_round_a_later_one(read):
     lasting, cached = THIRDS.copy(), cached_arrays(THIRDS.copy)
@@ -30,7 +31,7 @@ def test_a_trace_in_float32_does_not_round_a_later_one(read):
 def test_the_watch_after_every_test_sees_a_constant_that_is_not_fresh():
     module = ModuleType("kernel")
     module.BARE, module.VIEWED = THIRDS.copy(), THIRDS.copy()
-    kernel = jax.jit(lambda x: x * module.BARE + fresh(module.VIEWED))
+    kernel = jax.jit(lambda x: x * module.BARE + fresh_view(module.VIEWED))
     kernel(1.0)
     assert held_by_jax(module) == ["kernel.BARE"]
 

@@ -16,9 +16,9 @@ from benchmarks.startup import EDITS
 from benchmarks.timing import ROBREL
 from robrel_jax.errors import collecting_warnings
 from robrel_jax.kinds import draft
-from robrel_jax.numerics.stages import staged
+from robrel_jax.runtime.cache import Cache, open_cache
+from robrel_jax.runtime.stages import staged
 from robrel_jax.study import cache, compiled, shelf
-from robrel_jax.study.cache import Cache, open_cache
 
 
 def test_any_flipped_bit_and_any_other_entry_is_a_miss(tmp_path):

@@ -12,8 +12,8 @@ import robrel_jax as rr
 from benchmarks.startup import EDITS
 from robrel_jax.kinds import load
 from robrel_jax.numerics import stages
+from robrel_jax.runtime.stages import solving_model
 from robrel_jax.study import compiled
-from robrel_jax.study.compiled import in_stages
 from robrel_jax.study.job import compute
 
 
@@ -63,7 +63,7 @@ def test_what_a_rehearsal_gives_is_never_the_answer():
         seen.append(first := double(np.float64(3)))
         return double(np.full(2, first))
 
-    assert in_stages(twice, None).tolist() == [12, 12]
+    assert solving_model(twice, None).tolist() == [12, 12]
     assert seen[-1] == 6
 
 

@@ -6,11 +6,11 @@ from functools import partial
 import jax
 import numpy as np
 
+from robrel_jax.arrays import entry
 from robrel_jax.availability.posterior import LIFE, MOST_IN_A_CHUNK, UNAVAILABILITY, draw_plan, figures_of_draws
 from robrel_jax.availability.rates import Alphas, Counted
 from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, SolvedAvailability
 from robrel_jax.kinds.parts.priors import random_prior, stacked
-from robrel_jax.numerics.arrays import entry
 from robrel_jax.study import SIDES, Probe, Trial
 from robrel_jax.study.trials import USUAL_DRAWS
 

@@ -8,12 +8,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax.arguments import as_scalar
+from robrel_jax.arrays import Array, Flag, entry, pytree, static
 from robrel_jax.availability import rates
 from robrel_jax.availability.chain import MOST_DENSE, Chain
 from robrel_jax.availability.kernels import Solution, availability_bounds
 from robrel_jax.availability.model import MAX_TIMES, Component, Form, Group, Model, Records, arrange, is_unlike
 from robrel_jax.availability.posterior import draw_plan
 from robrel_jax.availability.review import CREWS, NEVER_MENDED, REPAIR_RATE, looseness
+from robrel_jax.bounds import Bounds, scaled
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, Domain
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
@@ -23,9 +26,8 @@ from robrel_jax.kinds.parts.counts import RateSpec, RepairsSpec, read_rate
 from robrel_jax.kinds.parts.priors import CONFLICT
 from robrel_jax.kinds.parts.structure import Structure, read_logic
 from robrel_jax.kinds.parts.times import read_times
-from robrel_jax.numerics.arrays import Array, Flag, as_scalar, entry, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds, scaled
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.runtime import glue
 from robrel_jax.structure.ccf import MAX_COUNTED
 from robrel_jax.study import Block, Ledger, Output, Problem, Solved, Source
 
@@ -194,7 +196,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
     bounds = {name: own for name, own in vars(found).items() if isinstance(own, Bounds) and name != "rates"}
     bounds["outage_hours"] = scaled(found.unavailability, HOURS_A_YEAR)
     bounds["imprecision_share"] = Bounds(found.imprecision_share, found.imprecision_share, method="approximate")
-    used = jax.tree.map(library_for(found.rates, fixed).asarray, found.rates)
+    used = jax.tree.map(glue.asarray, found.rates)
     bounds |= {name: replace(entry(used, own.places), method=own.method) for name, own in fixed.blocks.items()}
     mended = [(bounds[name].lower > 0).all() for name, own in fixed.blocks.items() if own.quantity == "repair_rate"]
     flags = {

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
+from robrel_jax.arrays import entry
 from robrel_jax.availability.chain import Chain
 from robrel_jax.availability.kernels import NEGLIGIBLE
 from robrel_jax.availability.origins import Origin, origins
@@ -19,7 +20,6 @@ from robrel_jax.availability.rates import intervals
 from robrel_jax.kinds.availability.posterior_trials import posterior_trials, random_alphas
 from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProblem, SolvedAvailability
 from robrel_jax.kinds.parts.priors import INSIDE_TRIALS, random_prior
-from robrel_jax.numerics.arrays import entry
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.report.rows import Row
 from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from robrel_jax.arrays import entry
 from robrel_jax.availability import review as shared
 from robrel_jax.availability.chain import Chain
 from robrel_jax.availability.posterior import draw_plan
@@ -12,7 +13,6 @@ from robrel_jax.errors import collecting_warnings, listing, warn
 from robrel_jax.kinds.availability.problem import HOURS_A_YEAR, AvailabilityProblem, SolvedAvailability
 from robrel_jax.kinds.parts.alpha import Alpha
 from robrel_jax.kinds.parts.priors import warn_of_conflict
-from robrel_jax.numerics.arrays import entry
 from robrel_jax.report.rows import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study.wording import between, percent

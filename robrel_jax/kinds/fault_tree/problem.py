@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import Array, Flag, entry, pytree, static
+from robrel_jax.bounds import Bounds
 from robrel_jax.checks import FRACTION, PROBABILITY
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
@@ -20,11 +22,11 @@ from robrel_jax.kinds.parts.events import data_meet_prior
 from robrel_jax.kinds.parts.groups import Group
 from robrel_jax.kinds.parts.plant import read_plant
 from robrel_jax.kinds.parts.priors import CONFLICT, stacked
-from robrel_jax.numerics.arrays import Array, Flag, entry, fresh, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.plant import cut_sets as listing
 from robrel_jax.plant.kernels import Form, Solution, plant_bounds
 from robrel_jax.plant.model import Prepared, prepare
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.tracers import fresh_view
 from robrel_jax.structure.ccf import Causes
 from robrel_jax.structure.expressions import Expression, only_in_steps
 from robrel_jax.structure.outline import Outline
@@ -192,7 +194,7 @@ def _of_the_top(solution: Solution, asked: int) -> dict[str, Bounds]:
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
-    quantiles = library_for(numbers).append(numbers.quantiles, fresh(CURVE))
+    quantiles = glue.append(numbers.quantiles, fresh_view(CURVE))
     request = Request(quantiles, numbers.cdf_at, numbers.top_data, seed)
     solution = plant_bounds(fixed.form, numbers.values, request, fixed.updates)
     found, bounds, flags = solution.found, _of_the_top(solution, numbers.quantiles.size), dict[str, Flag]()

@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from robrel_jax.arrays import entry
+from robrel_jax.bounds import Bounds
 from robrel_jax.checks import shown
 from robrel_jax.errors import listing, warn
 from robrel_jax.fault_tree.kernels import FaultTreeBounds
 from robrel_jax.kinds.fault_tree.problem import SolvedTree, TreeProblem
 from robrel_jax.kinds.parts.priors import warn_of_conflict
-from robrel_jax.numerics.arrays import entry
-from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.plant import model
 from robrel_jax.plant.negative import warn_of_negative
 from robrel_jax.report.rows import Row

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, entry
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
 from robrel_jax.kinds.parts.priors import require_information, stacked, warn_of_conflict
-from robrel_jax.numerics.arrays import Array, Numeric, entry
 from robrel_jax.priors.sets import SUM_TOLERANCE, PriorSet
 from robrel_jax.study import Ledger
 from robrel_jax.study.schema import Number, Section, Span

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
 from robrel_jax.kinds.parts.priors import ConjugatePrior, SourceSpec, read_prior, read_sources, require_information
-from robrel_jax.numerics.arrays import Array
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.study import Ledger
 from robrel_jax.study.schema import Number, Section, Span

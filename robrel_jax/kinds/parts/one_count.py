@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from jax.tree_util import Partial
 
+from robrel_jax.arrays import Numeric
 from robrel_jax.conjugate.kernels import mean_bounds
 from robrel_jax.kinds.parts.counts import Observed
 from robrel_jax.kinds.parts.priors import INSIDE_TRIALS, random_prior, strength_chart, warn_of_conflict
-from robrel_jax.numerics.arrays import Numeric
-from robrel_jax.numerics.stages import staged
 from robrel_jax.proof.branching import Enclosed
 from robrel_jax.proof.one_strength import of_one_count
 from robrel_jax.report.charts import Chart
+from robrel_jax.runtime.stages import staged
 from robrel_jax.study import SIDES, Block, Growth, Label, Probe, Trial
 from robrel_jax.study.kind import AnySolved
 from robrel_jax.study.problem import AnyProblem

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from robrel_jax.arguments import as_scalar
 from robrel_jax.checks import NON_NEGATIVE
 from robrel_jax.errors import InputError, listing, located, suggest, warn
 from robrel_jax.fault_tree.model import in_order
 from robrel_jax.kinds.parts.events import Event, EventReader, EventSpec, refuse_unsharing
 from robrel_jax.kinds.parts.groups import Group, GroupSpec, read_group
-from robrel_jax.numerics.arrays import as_scalar
 from robrel_jax.plant.model import Logic, Plant, refuse_overlap, with_groups
 from robrel_jax.structure.ccf import Causes
 from robrel_jax.structure.expressions import Expression, beneath, described, events_of, mission, read_gates, root_names

@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Numeric, T
 from robrel_jax.checks import NON_NEGATIVE, Domain
 from robrel_jax.conjugate import matching
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import Numeric, T
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.report.charts import Band, Chart, Curves, spans_decades
 from robrel_jax.report.rows import row_in_words

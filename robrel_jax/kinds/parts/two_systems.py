@@ -7,8 +7,8 @@ from functools import partial
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.errors import InputError, warn
-from robrel_jax.numerics.arrays import Array
 from robrel_jax.priors.sets import Interval
 from robrel_jax.report.rows import Row
 from robrel_jax.study.kind import Difference, Differences

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import epsilon
 from robrel_jax.checks import shown
 from robrel_jax.errors import InputError, listing, warn
-from robrel_jax.numerics.arrays import epsilon
 from robrel_jax.plant.difference import differences_of
 from robrel_jax.plant.model import Plant
 from robrel_jax.plant.targets import Term

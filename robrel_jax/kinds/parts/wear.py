@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from robrel_jax.arrays import Array, pytree, static
 from robrel_jax.checks import NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError, suggest
 from robrel_jax.kinds.parts.priors import PriorSpec
 from robrel_jax.kinds.parts.wear_keys import CostsSpec, StateSpec, WeibullSpec
 from robrel_jax.kinds.parts.wear_rows import Asked, asked_of
-from robrel_jax.numerics.arrays import Array, pytree, static
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature

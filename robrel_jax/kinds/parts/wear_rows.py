@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax.arrays import Array
+from robrel_jax.bounds import Bounds, side_by_side
 from robrel_jax.kinds.parts.wear_keys import OF_A_UNIT, OF_COSTS
-from robrel_jax.numerics.arrays import Array
-from robrel_jax.numerics.bounds import Bounds, side_by_side
 from robrel_jax.study import Block
 from robrel_jax.study.schema import Spec
 from robrel_jax.system.kernels import imprecision_shares

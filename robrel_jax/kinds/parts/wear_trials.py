@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Numeric
+from robrel_jax.bounds import Bounds
 from robrel_jax.mcmc.wear import Prior, Terms, wear_model
-from robrel_jax.numerics.arrays import Numeric
-from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.numerics.rules import gauss_legendre
 from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 from robrel_jax.study.kind import AnySolved

@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Numeric
 from robrel_jax.kinds.power_law.problem import BACK_TEST_ROWS, Arguments, SolvedPowerLaw, arguments
-from robrel_jax.numerics.arrays import Numeric
 from robrel_jax.power_law.band import Band as Weights
 from robrel_jax.power_law.band import Prior
 from robrel_jax.power_law.kernels import Record

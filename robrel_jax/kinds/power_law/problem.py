@@ -7,15 +7,17 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, entry, pytree, static
+from robrel_jax.bounds import Bounds
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, POSITIVE
 from robrel_jax.errors import InputError
 from robrel_jax.kinds.power_law.schema import BackTestSpec, BandSpec, Schema
-from robrel_jax.numerics.arrays import Array, Numeric, entry, library_for, padded, pytree, static
-from robrel_jax.numerics.bounds import Bounds
-from robrel_jax.numerics.stages import staged
 from robrel_jax.power_law.band import HELLINGER, WEIGHT_DOMAINS, Band, Prior, Weight, band_at
 from robrel_jax.power_law.kernels import Record, back_test_bounds, power_law_bounds
 from robrel_jax.report.text import EPOCH, brief, day
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.padding import padded
+from robrel_jax.runtime.stages import staged
 from robrel_jax.study import Block, Label, Ledger, LongTable, Output, Problem, Solved, Source
 from robrel_jax.study.schema import TableName
 
@@ -248,12 +250,14 @@ def read(spec: Schema, source: Source, room: int | None) -> PowerLawProblem:
 
 
 def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
-    xp, (times, seen, ends), start, band = library_for(numbers), numbers.log, numbers.start, numbers.band
-    ages, last = times - start, xp.max(ends - start)
+    (times, seen, ends) = numbers.log
+    start = numbers.start
+    band = numbers.band
+    ages, last = times - start, (ends - start).max()
     if fixed.between_failures:
-        ages = xp.cumsum(times * seen)
-        ages = xp.where(ages > last, last, ages)  # their sum may pass the end by a rounding error
-    record = Record(xp.where(seen > 0, ages, 0.0), ends - start)
+        ages = (times * seen).cumsum()
+        ages = glue.where(ages > last, last, ages)  # their sum may pass the end by a rounding error
+    record = Record(glue.where(seen > 0, ages, 0.0), ends - start)
     return Arguments(
         record, numbers.prior, band if isinstance(band, Band) else _band_at(band), numbers.forecast - start
     )
@@ -261,7 +265,7 @@ def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     record, prior, band, horizons = arguments(numbers, fixed)
-    xp, room = library_for(numbers), max(1, horizons.size, numbers.back_test.ahead.size if numbers.back_test else 0)
+    room = max(1, horizons.size, numbers.back_test.ahead.size if numbers.back_test else 0)
     found, valid = power_law_bounds(record, prior, band, horizons, numbers.level, room), np.asarray(True)
     names = "count", "shape", "deteriorating", "expected_failures", "predicted_failures"
     bounds = {name: getattr(found, name) for name in names}
@@ -269,17 +273,17 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
         cutoffs = numbers.back_test.cutoffs - numbers.start
         ends = cutoffs[:, None] + numbers.back_test.ahead
         past = back_test_bounds(record, prior, band, cutoffs, ends, numbers.level, room)
-        valid = xp.all(past.seen[fixed.windows])
+        valid = past.seen[fixed.windows].all()
 
         def of_each_window(leaf: Numeric) -> Array:
             """Some fields hold for a whole cut-off, or for them all."""
-            columns = xp.reshape(leaf, np.shape(leaf) + (1,) * (2 - np.ndim(leaf)))
-            return cast(Array, xp.broadcast_to(columns, past.seen.shape)[fixed.windows])
+            columns = glue.asarray(leaf).reshape(np.shape(leaf) + (1,) * (2 - np.ndim(leaf)))
+            return cast(Array, glue.broadcast_to(columns, past.seen.shape)[fixed.windows])
 
         three = past.expected_failures, past.predicted_failures, Bounds(past.observed_failures, past.observed_failures)
         for name, own in zip(BACK_TEST_ROWS, jax.tree.map(of_each_window, three), strict=True):
             bounds |= {f"{name}.{i}": entry(own, i) for i in range(len(fixed.windows[0]))}
-    flags = {UNBOUNDED: xp.any(xp.isinf(found.expected_failures.upper))}
+    flags = {UNBOUNDED: (found.expected_failures.upper == np.inf).any()}
     return Output(bounds, flags, None, valid)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array, Numeric, pytree, static
 from robrel_jax.bis import routes, sampler
 from robrel_jax.bis.arguments import checked_plan
 from robrel_jax.bis.statistics import ARGUMENTS, Sample, Statistic, as_statistic
@@ -14,8 +15,9 @@ from robrel_jax.bis.stratified import ADDITIVE, SUM_TOLERANCE, strata_bounds
 from robrel_jax.checks import COUNT, EXTENDED, FRACTION, NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError, located
 from robrel_jax.kinds.risk.schema import Data, Schema
-from robrel_jax.numerics.arrays import Array, Numeric, library_for, padded, pytree, static
 from robrel_jax.priors.sets import Interval
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.padding import padded
 from robrel_jax.study import Block, Label, Ledger, LongTable, Output, Problem, Solved, Source
 
 UNBOUNDED = "A bound is infinite because the support is. A finite support would bound it."
@@ -208,8 +210,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     asked = [
         getattr(one, side) for one in bounds.values() for side in ("lower", "upper") if fixed.sides in ("both", side)
     ]
-    xp = library_for(asked)
-    return Output(bounds, {UNBOUNDED: xp.isinf(xp.array(asked)).any()}, None)
+    return Output(bounds, {UNBOUNDED: (abs(glue.asarray(asked)) == np.inf).any()}, None)
 
 
 def is_step(problem: RiskProblem, label: Label, path: str) -> bool:

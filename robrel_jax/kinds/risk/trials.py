@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.bis.routes import tail_probability
 from robrel_jax.kinds.risk.problem import SolvedRisk, block_name
-from robrel_jax.numerics.arrays import Array
 from robrel_jax.study import Probe, Trial, Trials, Twin
 
 _MOST_CELLS = 240

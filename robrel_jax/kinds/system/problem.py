@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax.arrays import Array, entry, pytree, static
+from robrel_jax.bounds import Bounds
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY
 from robrel_jax.errors import InputError, warn
 from robrel_jax.kinds.parts.lives import read_tests
@@ -16,9 +18,9 @@ from robrel_jax.kinds.parts.structure import Structure, read_structure
 from robrel_jax.kinds.parts.times import read_times
 from robrel_jax.kinds.parts.wear_keys import OF_A_UNIT, OF_COSTS
 from robrel_jax.kinds.system.schema import Schema
-from robrel_jax.numerics.arrays import Array, entry, is_traced, library_for, pytree, static
-from robrel_jax.numerics.bounds import Bounds
 from robrel_jax.priors.sets import PriorSet
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.structure.chain import Chain, cells, factor
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature
@@ -187,7 +189,7 @@ def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
     """For each type, its rows of the table and its own lifetimes."""
 
     def joined(record: Tests, lifetimes: Array) -> Tests:
-        append, ones = library_for(record, lifetimes).append, np.ones(lifetimes.size)
+        append, ones = glue.append, np.ones(lifetimes.size)
         upper = None if record.upper is None else append(record.upper, lifetimes)
         return Tests(append(record.times, lifetimes), append(record.failed, ones), append(record.counts, ones), upper)
 
@@ -206,13 +208,13 @@ def analysis_of(numbers: Numbers, fixed: Fixed, tested: bool = True) -> "Analysi
 
 def evidence_of(numbers: Numbers, fixed: Fixed) -> tuple[Evidence, Array]:
     """At the times, at the times without the tests, and just after each of the steps, which come second."""
-    times, xp = numbers.times, library_for(numbers)
+    times = numbers.times
     priors = [numbers.priors.get(i) or fixed.prior_tables[i] for i in range(len(fixed.records))]
     tests = evidence.stack_tests(tests_of(numbers, fixed))
     steps = evidence.step_times(priors, tests) if numbers.levels.size else times[:0]
-    known = evidence.gather(xp.concatenate([times, times, just_after(steps)]), priors, tests, fixed.independent)
+    known = evidence.gather(glue.concatenate([times, times, just_after(steps)]), priors, tests, fixed.independent)
     tested = (np.arange(2 * times.size + steps.size) // times.size != 1)[:, None]
-    seen = jax.tree.map(lambda counts: xp.where(tested, counts, 0.0), (known.survivors, known.failures))
+    seen = jax.tree.map(lambda counts: glue.where(tested, counts, 0.0), (known.survivors, known.failures))
     return Evidence(known.prior, *seen), steps
 
 

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from robrel_jax.arrays import Numeric, entry
 from robrel_jax.kinds.parts.priors import random_prior
 from robrel_jax.kinds.system.problem import (
     LOOSE,
@@ -14,7 +15,6 @@ from robrel_jax.kinds.system.problem import (
     telling_times,
     tests_of,
 )
-from robrel_jax.numerics.arrays import Numeric, entry
 from robrel_jax.proof.branching import ALLOWANCE, Enclosed
 from robrel_jax.proof.system import Curve, curve
 from robrel_jax.structure.chain import cells

@@ -10,6 +10,8 @@ import jax
 import numpy as np
 from numpyro.infer import MCMC
 
+from robrel_jax.arguments import as_scalar
+from robrel_jax.bounds import Bounds, warn_unconverged, warn_unless_converged
 from robrel_jax.checks import DRAWS, FRACTION, POSITIVE, SEED, Domain
 from robrel_jax.errors import InputError, listing, warn
 from robrel_jax.mcmc import own_model
@@ -24,12 +26,11 @@ from robrel_jax.mcmc.bounded.space import Space
 from robrel_jax.mcmc.bounded.walls import refuse_walls
 from robrel_jax.mcmc.bounded.work import Cover, Settings, Work
 from robrel_jax.mcmc.own_model import CHAINS, Quantity
-from robrel_jax.numerics.arrays import as_scalar, is_traced
-from robrel_jax.numerics.bounds import Bounds, warn_unconverged, warn_unless_converged
-from robrel_jax.numerics.stages import may_run_alone
 from robrel_jax.optimise.over import is_set
 from robrel_jax.priors.sets import Interval
 from robrel_jax.report.charts import Band, Curves
+from robrel_jax.runtime.stages import runs_in_stages
+from robrel_jax.runtime.tracers import is_traced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -239,7 +240,7 @@ def bound(
     if not isinstance(args, tuple | list):
         raise InputError("args must be a tuple of the model's arguments. Write args=(data,) for a single one.")
     kwargs = kwargs or {}
-    if is_traced(dict(over), args, kwargs) or not may_run_alone():
+    if is_traced(dict(over), args, kwargs) or not runs_in_stages():
         raise InputError("rr.mcmc.bound cannot run under jit, vmap or grad. Its `sensitivity` gives the derivatives.")
     if any(map(is_set, jax.tree.leaves((args, kwargs), is_leaf=is_set))):
         raise InputError("An Interval or a Simplex is in args or kwargs. Put it in over, under its keyword.")

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from robrel_jax.arrays import entry
 from robrel_jax.mcmc.bounded.goals import Goals, Reading
 from robrel_jax.mcmc.bounded.pool import Pool, error_of
 from robrel_jax.mcmc.bounded.sampler import Fit
 from robrel_jax.mcmc.bounded.search import Extremes, search
 from robrel_jax.mcmc.bounded.space import Box
 from robrel_jax.mcmc.bounded.work import Cover, Work
-from robrel_jax.numerics.arrays import entry
-from robrel_jax.numerics.stages import stacked
 from robrel_jax.priors.sets import Simplex, fill_in_order
+from robrel_jax.runtime.glue import stack_trees
 
 _ATTEMPTS = 3
 
@@ -36,7 +36,7 @@ def _evidence(pool: Pool, fits: Sequence[Fit], box: Box, goal: Goals) -> _Eviden
         alone = Pool.of(pool.moving, [fit])
         readings.append(reading := goal.read(alone, fit.point))
         slopes.append(goal.slopes(alone, fit.point, reading.value)[1][:, 0] * reading.scale * box.stretch(fit.point))
-    return _Evidence(Reading(*(own[:, 0] for own in stacked(readings))), np.stack(slopes, axis=1))
+    return _Evidence(Reading(*(own[:, 0] for own in stack_trees(readings))), np.stack(slopes, axis=1))
 
 
 def _scores(slopes: np.ndarray) -> np.ndarray:
@@ -131,4 +131,4 @@ def locate(work: Work, cover: Cover, box: Box, goals: Goals) -> Extremes:
     if rest := [i for i in range(len(goals)) if i not in found]:
         others = _unnarrowed(work, cover, box, goals[rest])
         found |= {i: entry(others, place) for place, i in enumerate(rest)}
-    return stacked([found[i] for i in range(len(goals))])
+    return stack_trees([found[i] for i in range(len(goals))])

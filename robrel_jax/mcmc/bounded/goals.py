@@ -20,8 +20,8 @@ from robrel_jax.mcmc.bounded.pool import Pool, by_batch, error_of, over_slab
 from robrel_jax.mcmc.bounded.posterior import Reader
 from robrel_jax.mcmc.bounded.sampler import BATCHES
 from robrel_jax.mcmc.bounded.space import Space
-from robrel_jax.numerics.closures import staged_for_closure
-from robrel_jax.numerics.stages import filled
+from robrel_jax.runtime.closures import staged_for_closure
+from robrel_jax.runtime.padding import pad_by_repeating
 
 ENTRIES_AT_ONCE = 16
 
@@ -36,7 +36,7 @@ class Columns:
 
     def __init__(self, reader: Reader, entries: np.ndarray, space: Space) -> None:
         self.reader, self.space = reader, space
-        self._entries = filled(entries, min(ENTRIES_AT_ONCE, int(np.prod(reader.shape))))
+        self._entries = pad_by_repeating(entries, min(ENTRIES_AT_ONCE, int(np.prod(reader.shape))))
         self._fixed = lru_cache(2)(lambda pool: self._read(pool, space.box.lower))
 
     def _read(self, pool: Pool, point: np.ndarray) -> np.ndarray:

@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 from jax.tree_util import Partial
 
+from robrel_jax.arrays import T
 from robrel_jax.mcmc.bounded import weights
 from robrel_jax.mcmc.bounded.sampler import BATCHES, Fit
-from robrel_jax.numerics.arrays import T
-from robrel_jax.numerics.closures import staged_for_closure
-from robrel_jax.numerics.stages import filled
+from robrel_jax.runtime.closures import staged_for_closure
+from robrel_jax.runtime.padding import pad_by_repeating
 
 _POINTS_AT_ONCE = 16
 _REACHED = 0.1  # of one slab's draws, the share that must stay effective
@@ -47,7 +47,7 @@ def _in_pieces(moving: Partial, fits: Sequence[Fit], points: np.ndarray) -> Iter
     """Log densities of [point, slab, draw], for a few points at a time."""
     slabs = _slabs_of(fits)
     for first in range(0, len(points), _POINTS_AT_ONCE):
-        some = filled(points[first : first + _POINTS_AT_ONCE], _POINTS_AT_ONCE)
+        some = pad_by_repeating(points[first : first + _POINTS_AT_ONCE], _POINTS_AT_ONCE)
         logs = np.stack([_log_densities(moving, some, slab) for slab in slabs], axis=1, dtype=float)
         yield _without_nan(logs)[: len(points) - first]
 

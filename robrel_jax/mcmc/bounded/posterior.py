@@ -23,8 +23,8 @@ from numpyro.infer.util import compute_log_probs, potential_energy
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.mcmc.bounded.space import Space
 from robrel_jax.mcmc.own_model import Quantity, Sites, latent_sites, refuse_discrete, value_of
-from robrel_jax.numerics.closures import hoisted
-from robrel_jax.numerics.dependence import inputs_of
+from robrel_jax.runtime.closures import hoisted
+from robrel_jax.runtime.dependence import inputs_of
 
 Model = Callable[..., object]
 _Named = dict[str, jax.Array]

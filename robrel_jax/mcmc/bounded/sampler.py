@@ -14,12 +14,13 @@ from jax.tree_util import Partial
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
+from robrel_jax.arrays import Numeric
 from robrel_jax.errors import InputError, listing
 from robrel_jax.mcmc import estimates
 from robrel_jax.mcmc.bounded.posterior import Posterior, latent_at
-from robrel_jax.numerics.arrays import Numeric
-from robrel_jax.numerics.closures import staged_for_closure
-from robrel_jax.numerics.stages import in_parallel, stacked
+from robrel_jax.runtime.closures import staged_for_closure
+from robrel_jax.runtime.glue import stack_trees
+from robrel_jax.runtime.loops import map_items
 
 BATCHES = 16  # into which a slab is cut, to estimate errors
 _ACCEPTANCES = 0.9, 0.99  # the second is for a fit that diverges at the first
@@ -128,14 +129,16 @@ class Sampler:
 
         def advanced(states: HMCState, count: int) -> tuple[HMCState, jax.Array, jax.Array]:
             density = self.posterior.log_density
-            found = in_parallel(lambda state: _advance(density, point, state, acceptance, count, sizes), states)
+            found = map_items(
+                lambda state: _advance(density, point, state, acceptance, count, sizes), states, parallel=True
+            )
             tick(count * sizes.chains)
             return found
 
         if key not in self._chains:
             latent_at(self.posterior.model, self.posterior.space, point)
             random = np.random.default_rng([self._seed, stream, *hashlib.sha256(key[0]).digest()[:8]])
-            states = stacked([self._started(point, random) for _ in range(sizes.chains)])
+            states = stack_trees([self._started(point, random) for _ in range(sizes.chains)])
             for done in range(0, sizes.warmup, sizes.length):
                 states = advanced(states, min(sizes.length, sizes.warmup - done))[0]
             self._chains[key] = _Chains(states, (), ())

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax.arrays import entry
 from robrel_jax.mcmc.bounded import weights
 from robrel_jax.mcmc.bounded.goals import Goals, Reading
 from robrel_jax.mcmc.bounded.pool import Pool, by_batch
 from robrel_jax.mcmc.bounded.sampler import BATCHES
 from robrel_jax.mcmc.bounded.space import Box
 from robrel_jax.mcmc.bounded.work import Work
-from robrel_jax.numerics.arrays import entry
-from robrel_jax.numerics.stages import stacked
 from robrel_jax.optimise.descent import Effort
 from robrel_jax.optimise.search import descend
+from robrel_jax.runtime.glue import stack_trees
 
 _EFFORT = Effort(points=0, starts=1, max_steps=100, smooth=True, memory=6, tolerance=0.01)
 _MOST_ROUNDS = 8
@@ -158,7 +158,7 @@ def _readings(pool: Pool, goals: Goals, points: np.ndarray) -> Reading:
 def _searched(pool: Pool, box: Box, goals: Goals, precision: float) -> tuple[Extremes, np.ndarray]:
     """And the regret that can be borne at each: little beside the error of a fresh fit, or that which is allowed."""
     known = np.array([fit.point for fit in pool.fits if box.holds(fit.point)] or [box.centre])
-    readings = stacked([goals.read(pool, point) for point in known])
+    readings = stack_trees([goals.read(pool, point) for point in known])
     first, every = np.argmax(readings.value, axis=0), np.arange(len(goals))
     points, best = known[first], Reading(*(own[first, every] for own in readings))
     per_fit = np.sqrt(2 * pool.mixture.shape[1])

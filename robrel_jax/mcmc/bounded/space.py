@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array
 from robrel_jax.checks import shown
 from robrel_jax.errors import InputError, listing, suggest
-from robrel_jax.numerics.arrays import Array, divide
-from robrel_jax.numerics.stages import in_pieces, staged
+from robrel_jax.numerics.elementary import divide
 from robrel_jax.optimise import design
 from robrel_jax.optimise.over import Shapes, is_set, placed, region_of
 from robrel_jax.optimise.region import Region
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.stages import staged
 
 _SURVEYED = 256
 _AXIS_POSITIONS = np.linspace(0, 1, 5)
@@ -73,7 +75,7 @@ class Box:
         """The nearest points of the set."""
         region = self.warped
         if self.simplices:
-            units = np.asarray(in_pieces(lambda some: _projected(region, some), units, _SURVEYED))
+            units = np.asarray(map_chunks(lambda some: _projected(region, some), units, _SURVEYED))
         return self.from_warped(np.where(units >= 1, region.upper, region.lower + units * region.width))
 
     @property

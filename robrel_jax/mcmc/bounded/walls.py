@@ -13,7 +13,7 @@ from robrel_jax.errors import InputError, listing
 from robrel_jax.mcmc.bounded.pool import log_densities
 from robrel_jax.mcmc.bounded.posterior import Posterior
 from robrel_jax.mcmc.bounded.sampler import Fit
-from robrel_jax.numerics.closures import staged_for_closure
+from robrel_jax.runtime.closures import staged_for_closure
 
 _UNDERFLOW = 300.0  # a log density that has fallen by this much before it ends has only run out of digits
 

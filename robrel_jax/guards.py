@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.numerics.arrays import Array, Flag, T, gathering_checks
-from robrel_jax.numerics.bounds import Bounds
+from robrel_jax.arrays import Array, Flag, T
+from robrel_jax.bounds import Bounds
+from robrel_jax.runtime.deferred import collecting_checks
 
 P = ParamSpec("P")
 
@@ -43,7 +44,7 @@ def guarded(
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        with gathering_checks() as checks:
+        with collecting_checks() as checks:
             result = function(*args, **kwargs)
         if not checks:
             return result

@@ -2,14 +2,16 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax.arrays import Array, Flag, Numeric, T, epsilon, pytree, static
 from robrel_jax.errors import ConvergenceWarning, warn_caller
-from robrel_jax.numerics.arrays import Array, Flag, Numeric, T, epsilon, is_traced, library_for, pytree, static
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.tracers import is_traced
 
 
 @pytree
@@ -53,9 +55,9 @@ def from_sides(values: Array, errors: Array, converged: Flag = True, method: str
 
 def side_by_side(parts: Sequence[Bounds]) -> Bounds:
     """Bounds of one shape, on a new last axis, without their priors. One that is approximate makes all so."""
-    xp, fields = library_for(parts), ("lower", "upper", "lower_error", "upper_error", "converged")
+    fields = ("lower", "upper", "lower_error", "upper_error", "converged")
     method = min((one.method for one in parts), key=lambda method: method != "approximate")
-    return Bounds(**{name: xp.stack([getattr(one, name) for one in parts], -1) for name in fields}, method=method)
+    return Bounds(**{name: glue.stack([getattr(one, name) for one in parts], -1) for name in fields}, method=method)
 
 
 def scaled(bounds: Bounds, factor: Numeric) -> Bounds:
@@ -71,9 +73,9 @@ def scaled(bounds: Bounds, factor: Numeric) -> Bounds:
 
 def shares_of_width(parts: Array, size: Numeric) -> Array:
     """Scales the parts of a width to add up to 1. If the width is lost in the rounding of `size`, they are all 0."""
-    xp, width = library_for(parts, size), parts.sum()
+    width = parts.sum()
     has_width = width > 1e3 * epsilon() * size
-    return cast(Array, xp.where(has_width, parts / xp.where(has_width, width, 1.0), 0.0))
+    return glue.where(has_width, parts / glue.where(has_width, width, 1.0), 0.0)
 
 
 def method_given(method: str, error: float) -> str:

@@ -12,8 +12,9 @@ from typing import cast
 import jax
 from jax.tree_util import Partial
 
-from robrel_jax.numerics.arrays import F, T
-from robrel_jax.numerics.stages import staged
+from robrel_jax.arrays import T
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import F
 
 
 def hoisted(function: Callable[..., T], *examples: object) -> Partial:
