@@ -8,7 +8,7 @@ from typing import cast
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.arrays import Array, Numeric, is_float64
+from robrel_jax.arrays import Array, Flag, Numeric, is_float64
 from robrel_jax.checks import FINITE, Domain, shown
 from robrel_jax.errors import InputError, warn
 from robrel_jax.precision import FLOAT32, TURNED_OFF
@@ -67,7 +67,7 @@ def as_vector(name: str, value: object, domain: Domain = FINITE) -> Array:
     return array
 
 
-def require(holds: Numeric, message: str, *values: Numeric) -> None:
+def require(holds: Numeric | Flag, message: str, *values: Numeric) -> None:
     """Raises `message` unless `holds` is true throughout. It is filled with `values` at the first place that fails."""
     if is_traced(holds, values):
         defer_check(holds)

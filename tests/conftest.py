@@ -29,6 +29,9 @@ def private_cache(tmp_path_factory):
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     os.environ["ROBREL_CACHE"] = os.environ.get("ROBREL_TEST_CACHE", str(folder))
     open_cache()
+    # What the Python functions compile is shared between the two test processes by JAX's own cache.
+    jax.config.update("jax_compilation_cache_dir", os.environ["ROBREL_CACHE"] + "-jax")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +53,9 @@ def optimising(request):
 def no_constant_is_held():
     yield
     ours = [module for name, module in list(sys.modules.items()) if name.startswith("robrel_jax.")]
-    assert not [name for module in ours for name in held_by_jax(module)], "Pass these through numerics.arrays.fresh."
+    assert not [name for module in ours for name in held_by_jax(module)], (
+        "Pass these through runtime.tracers.fresh_view."
+    )
 
 
 @pytest.fixture

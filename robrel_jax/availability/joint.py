@@ -51,8 +51,8 @@ def _in_time(chain: Chain, rates: Array, times: Array, gains: Array, alone: bool
     own = pad_by_repeating(times, padded_size(count)) if alone else times
     if chain.states <= MOST_DENSE:
         values, errors = (part[:, :count] for part in _squared(chain, rates, own))
-        values = glue.minimum(values, 1.0)
-        return from_sides(values[:2], errors[:2]), from_sides(values[2:], errors[2:])
+        chances = glue.minimum(values, 1.0)
+        return from_sides(chances[:2], errors[:2]), from_sides(chances[2:], errors[2:])
 
     def one(curve: _Curve) -> Array:
         return enclose_in_time(chain, curve.first_failure, glue.asarray(rates)[curve.corner], own)

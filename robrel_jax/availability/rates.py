@@ -1,6 +1,6 @@
 """The interval of each rate: as it is given, from its records, or as its share of a group's totals."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -149,7 +149,7 @@ def split_rates(sources: Sources, declared: Array, group_shares: list[Array]) ->
         else:
             rates = shares * totals
         pool.append(rates.reshape(2, -1))
-    return cast(Array, glue.concatenate(pool, axis=1)[:, sources.order])
+    return glue.concatenate(pool, axis=1)[:, sources.order]
 
 
 def intervals(numbers: Numbers, sources: Sources) -> Found:
@@ -164,8 +164,8 @@ def intervals(numbers: Numbers, sources: Sources) -> Found:
         return combined(sources, glue.concatenate([given, ends(counted)], axis=1), list(map(ends, alphas)))
 
     found, searched = rates(0), [own for own in (counted, *alphas) if own.method == "optimised"]
-    errors = without_gradient(abs(rates(1) - found))
-    converged = glue.asarray([True, *(own.converged.all() for own in searched)]).all()
+    errors = without_gradient(glue.absolute(rates(1) - found))
+    converged = glue.asarray([True, *(glue.every(own.converged) for own in searched)]).all()
     lower, upper = glue.where(found < 0, 0.0, found)
     bounds = Bounds(lower, upper, None, None, errors[0], errors[1], converged, "optimised" if searched else "exact")
     return Found(bounds, found[0], counted, alphas)

@@ -49,13 +49,13 @@ def _summary(job: Job, found: Outcome[object]) -> Computed:
     output = found.output
     table = glue.concatenate([found.table[:2], found.table[2:].max(axis=0, keepdims=True)])
     methods = tuple(output.bounds[name].method for name in job.blocks)
-    return Computed(table, found.converged.all(), glue.asarray(output.valid), output.flags, methods)
+    return Computed(table, glue.every(found.converged), glue.asarray(output.valid), output.flags, methods)
 
 
 @staged("mesh", "lanes", hot=True)
 def sharded(job: Job, vector: Array, slots: Array, numbers: Array, mesh: Mesh, lanes: int) -> Computed:
-    def on_device(job: Job, vector: Array, slots: Array, numbers: jax.Array) -> Computed:
-        def one(own: jax.Array) -> Computed:
+    def on_device(job: Job, vector: Array, slots: Array, numbers: Array) -> Computed:
+        def one(own: Array) -> Computed:
             return _summary(job, compute(job, jnp.asarray(vector).at[slots].set(own)))
 
         return map_chunks(jax.vmap(one), numbers, lanes)

@@ -12,6 +12,7 @@ from robrel_jax.arrays import Array, Numeric
 from robrel_jax.bis import _exact, sampler
 from robrel_jax.bis.statistics import Sample, Statistic
 from robrel_jax.bounds import Bounds
+from robrel_jax.runtime import glue
 from robrel_jax.runtime.padding import pad_with, padded_size
 from robrel_jax.runtime.stages import staged
 from robrel_jax.runtime.tracers import is_traced
@@ -85,7 +86,7 @@ def extremes(statistic: Statistic, low: Numeric, high: Numeric) -> jax.Array:
 
 def as_interval(bounds: Bounds, statistic: Statistic, low: Numeric, high: Numeric, sides: str) -> Bounds:
     """Scalar bounds, with the side that was not asked for left at the end of the statistic's range."""
-    fields: dict[str, Any] = vars(jax.tree.map(lambda leaf: leaf.ravel()[0], bounds))
+    fields: dict[str, Any] = vars(jax.tree.map(lambda leaf: glue.asarray(leaf).ravel()[0], bounds))
     if sides != "both":
         side = int(sides == "lower")
         name = ("lower", "upper")[side]

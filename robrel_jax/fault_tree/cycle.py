@@ -76,7 +76,7 @@ def _distinct_clocks(tests: Tests) -> _Clocks:
     differs = (jnp.diff(intervals[order]) != 0) | (jnp.diff(offsets[order]) != 0)
     is_new = jnp.append(True, differs) & (intervals[order] > 0)
     firsts = jnp.nonzero(is_new, size=min(is_new.size, MOST_CLOCKS), fill_value=0)[0]
-    is_real = np.arange(firsts.size) < is_new.sum()
+    is_real = jnp.arange(firsts.size) < is_new.sum()
     events = order[firsts]
     kept_intervals = jnp.where(intervals[events] > 0, jnp.asarray(tests.intervals)[events], 1.0)
     kept_offsets = jnp.asarray(tests.offsets)[events]

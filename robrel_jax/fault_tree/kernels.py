@@ -126,15 +126,15 @@ def _without_draws(
     own = "outer" if program.rigorous and not program.rising and len(search.imprecise.sources) else closed
     if own == "outer":
         inner = glue.sort(_at_edges(_ties(program, inputs))[: len(means)], axis=1)
-        errors = without_gradient(abs(means - inner))
+        errors = without_gradient(glue.absolute(means - inner))
     cdf, sure_cdf = (1.0 * (part[0, ::-1] <= request.cdf_at[:, None]) for part in (tops.outer, tops.attained))
     for_each = 0 * request.quantiles[:, None]
-    swings = abs(slopes).mean(axis=1) * (means[:, -1] - means[:, 0])
+    swings = glue.absolute(slopes).mean(axis=1) * (means[:, -1] - means[:, 0])
     return FaultTreeBounds(
         _bounds(tops.outer[0], tops.errors[0], method),
         _bounds(tops.outer[1], tops.errors[1], method),
         _bounds(tops.outer[0] + for_each, tops.errors[0] + for_each, method),
-        _bounds(cdf, abs(cdf - sure_cdf), method),
+        _bounds(cdf, glue.absolute(cdf - sure_cdf), method),
         _bounds(means, without_gradient(errors), own),
         **{name: _bounds(measures.outer[i], measures.errors[i], by_search) for i, name in enumerate(MEASURES)},
         imprecision_share=shares_of_width(swings, tops.outer[0].max()),

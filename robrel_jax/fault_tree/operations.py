@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
 
+from robrel_jax import arrays
 from robrel_jax.arrays import Numeric, tiny
 from robrel_jax.fault_tree import _nested
-from robrel_jax.numerics import arrays
 from robrel_jax.numerics.elementary import clamp, divide
 from robrel_jax.numerics.intervals import Ends
 from robrel_jax.priors.distortions import kolmogorov_power

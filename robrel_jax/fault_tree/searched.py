@@ -123,12 +123,12 @@ def _as_measures(values: Array) -> Array:
 def _for_every_event(values: Array, asked: Array, count: int) -> Array:
     """The measures as [measure, event, end], with NaN for the events that were not asked about."""
     place = glue.append(np.arange(count)[:, None] == asked, np.ones((count, 1), dtype=bool), 1).argmax(axis=1)
-    return cast(Array, glue.append(_as_measures(values), np.full((4, 1, 2), np.nan), axis=1)[:, place])
+    return glue.append(_as_measures(values), np.full((4, 1, 2), np.nan), axis=1)[:, place]
 
 
 def _best_attained(found: Array, outer: Array, at_edges: Array) -> Array:
     """Where the search met nothing, or only 0 / 0, its ends are the wrong way round, and the edges stand."""
-    real = found[..., :1] <= found[..., 1:] + 1e-9 * abs(found[..., 1:])
+    real = found[..., :1] <= found[..., 1:] + 1e-9 * glue.absolute(found[..., 1:])
     return glue.where(real & ((found == outer) | ((found >= at_edges) == (_SIGNS > 0))), found, at_edges)
 
 
@@ -137,7 +137,7 @@ def _range(attained: Array, outer: Array) -> Range:
     finite = glue.where(glue.isfinite(attained), attained, 0.0)
     inner = without_gradient(attained)
     outer = without_gradient(glue.where((outer > inner) == (_SIGNS > 0), outer, inner))
-    gaps = abs(glue.where(outer == inner, 0.0, outer) - glue.where(outer == inner, 0.0, inner))
+    gaps = glue.absolute(glue.where(outer == inner, 0.0, outer) - glue.where(outer == inner, 0.0, inner))
     return Range(outer + (finite - without_gradient(finite)), gaps, inner)
 
 
@@ -157,10 +157,13 @@ def searched(
 ) -> Ranges:
     """`edges` holds what two corners attain. Unless the measures are `wanted`, only the top event is searched."""
     alone, count = runs_in_stages(schedule, search, events, ties, wanted), len(events.means)
-    chief = glue.argsort(-abs(without_gradient(edges.measures.attained[1])).max(axis=1), stable=True)[: effort.events]
+    chief = glue.argsort(-glue.absolute(without_gradient(edges.measures.attained[1])).max(axis=1), stable=True)[
+        : effort.events
+    ]
     # The rises must hold for the points too, where those are searched.
     hull = glue.sort(without_gradient(glue.concatenate([events.means, events.points], axis=1)), axis=1)[:, [0, -1]]
-    hull, steps = hull if effort.points_apart else without_gradient(events.means), effort.steps
+    hull = hull if effort.points_apart else without_gradient(events.means)
+    steps: Array | int = effort.steps
     if ties and ties.cycle:
         hull = glue.where(ties.program.in_time[:count, None], np.array([0.0, 1.0]), hull)
         steps = glue.maximum(steps // glue.maximum(ties.cycle.used, 1), LEAST_STEPS)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, sigmoid
 
+from robrel_jax import arrays
 from robrel_jax.arrays import Numeric
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
@@ -34,9 +35,9 @@ class Posterior(NamedTuple):
 
     values: Array
     weights: Array
-    mean: Array
+    mean: arrays.Array
     error: Array
-    table: Array  # the coordinate z at each logit of TABLE
+    table: arrays.Array  # the coordinate z at each logit of TABLE
     strength: Array  # of the prior that has these values, in a set
 
 

@@ -54,8 +54,8 @@ def _swapped(sampler: Sampler, swaps: Array) -> Sampler:
     start = 0
     for posterior in sampler.posteriors:
         own, start = swaps[start : start + len(posterior.mean)], start + len(posterior.mean)
-        mean, table = posterior.mean, posterior.table
-        mean, table = glue.where(own, mean[:, ::-1], mean), glue.where(own[..., None], table[:, ::-1], table)
+        mean = glue.where(own, posterior.mean[:, ::-1], posterior.mean)
+        table = glue.where(own[..., None], posterior.table[:, ::-1], posterior.table)
         posteriors.append(posterior._replace(mean=mean, table=table))
     return sampler._replace(posteriors=posteriors)
 

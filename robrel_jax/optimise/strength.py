@@ -68,7 +68,7 @@ def bound_over_strength(
     The function is elementwise, and its arguments broadcast.
     """
     objective = Partial(_both_sides, function, glue.stack([means.lower, means.upper]), glue.stack(extras))
-    box, knees = jax.tree.map(lambda end: np.full((2, 1), end), (strength, knee))
+    box, knees = jax.tree.map(lambda end: glue.broadcast_to(end, (2, 1)), (strength, knee))
     found = minimise_over_strengths(objective, box, knees, ONE_STRENGTH)
     # In a graph the objective is evaluated once more, for its derivatives.
     values = objective(found.point[:, None])[:, 0] if is_traced(found) else found.value

@@ -136,7 +136,7 @@ def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool)
     shares = None
     states = slice(count, count + form.end_states)
     if form.claims.size:
-        swings = abs(form.claims @ means.swings)
+        swings = glue.absolute(form.claims @ means.swings)
         shares = shares_of_width(swings, means.values[count].max())
     probability = _probabilities(means, slice(count), methods[:count], form.capped) if count else None
     frequency = probability and _frequencies(probability, glue.asarray(means.ranges)[form.starts])

@@ -197,7 +197,7 @@ def mean_bounds(
         others, slopes, promised = map_items(
             asker.probe, (entry(asks, along), entry(found, along)._replace(point=points)), asker, parallel=True
         )
-        errors += promised[:count] + (abs(values - others[:count]) if targets.rules else 0.0)
+        errors += promised[:count] + (glue.absolute(values - others[:count]) if targets.rules else 0.0)
         if chief is not None:
             swings = (np.arange(swings.size)[:, None] == targets.owners) @ (weights @ slopes[count:] * (high - low))
 
@@ -207,11 +207,11 @@ def mean_bounds(
 
     converged, cycle = found.converged, _part(laws.cycle, np.asarray(0))
     if cycle is not None:
-        errors, converged = errors + cycle.error * abs(values), converged & cycle.within_limits
-    nothing = (asks.sign < 0) & (abs(values) < _NOTHING * negligible())
+        errors, converged = errors + cycle.error * glue.absolute(values), converged & cycle.within_limits
+    nothing = (asks.sign < 0) & (glue.absolute(values) < _NOTHING * negligible())
     values, errors = (
         values - without_gradient(values) * nothing,
-        without_gradient(errors + 16 * epsilon() * abs(values)) * ~nothing,
+        without_gradient(errors + 16 * epsilon() * glue.absolute(values)) * ~nothing,
     )
     by_row = entry((values, errors, converged, map_items(attained, (asks, found), asker)), both)
     return Means(*by_row, swings, laws.ranges[0], _part(validity, np.asarray(0)), cycle)

@@ -104,7 +104,11 @@ def _next_climb(state: _State, box: Box, target: Target, owners: Array) -> _Stat
     crossed = state.climb.crossing
     best, loser = branch(end.value > state.best.value, lambda: (end, state.best), lambda: (state.best, end))
     opposite, other = corner(box, 0.5 - best.point), glue.where(crossed, state.other, loser.point)
-    untried = glue.where(crossed, state.untried, state.start > 0) & state.matters & (abs(other - best.point) > _APART)
+    untried = (
+        glue.where(crossed, state.untried, state.start > 0)
+        & state.matters
+        & (glue.absolute(other - best.point) > _APART)
+    )
     start = state.start + ~untried.any()
     # Last, where an evaluation is cheap, each prior mean and strength is tried alone at its other end.
     singly = (start == target.starts) & (state.chances.size == 0)
@@ -134,13 +138,13 @@ def _turn(
     """The value and its slopes have their sign, so that more is better."""
     climb = state.climb
     best = state.best
-    enough = (3e-4 if state.chances.size else max(1e-8, 100 * epsilon())) * abs(value)
+    enough = (3e-4 if state.chances.size else max(1e-8, 100 * epsilon())) * glue.absolute(value)
     way = corner(box, slopes) - climb.point
     headings = glue.where(box.marks(box.alphas), way, slopes)
     signs = 1.0 * (headings > 0) - 1.0 * (headings < 0)
     sizes = resized(climb.sizes, unsigned_zero(signs * climb.signs))  # −0 would be another key to remember
     gain = slopes @ (move := step_along(box, _free_way(box, target, way, slopes), sizes))
-    known = ((abs(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
+    known = ((glue.absolute(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
     worse = climb.crossing & (climb.steps == 0) & (value < best.value - enough)
     # A step that loses is halved. Going on from it could end at a strength of 0, where the prior mean has no slope.
     overshot = value < climb.end.value - enough
@@ -166,8 +170,8 @@ def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, 
     def evaluate(point: Array, chances: Array) -> tuple[jax.Array, ...]:
         return with_slopes(laws, target, with_chances(design, chances), point)
 
-    evaluated = memoised(evaluate, _REMEMBERED)
-    resized = memoised(_step_sizes, _REMEMBERED)
+    evaluated = memoised(_REMEMBERED)(evaluate)
+    resized = memoised(_REMEMBERED)(_step_sizes)
 
     def step(before: _State) -> _State:
         value, slopes, chances = evaluated(before.climb.point, before.chances)

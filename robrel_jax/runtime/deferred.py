@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from robrel_jax.arrays import Array, Numeric
+from robrel_jax.arrays import Array, Flag, Numeric
 
 
 class _Collector(NamedTuple):
@@ -35,7 +35,7 @@ def collecting_checks() -> Iterator[list[Array]]:
         _collector.reset(token)
 
 
-def defer_check(holds: Numeric) -> None:
+def defer_check(holds: Numeric | Flag) -> None:
     """Records the outcome of a check. One from an inner trace, such as a loop's, is dropped: it cannot leave that."""
     collector = _collector.get()
     if collector and collector.trace == _current_trace():

@@ -79,7 +79,9 @@ def _load(disk: Cache, key: str) -> _Loaded | None:
     # An entry that is missing, or that this device cannot load, only means compiling again.
     with suppress(Exception):
         serialised, pickled_structure = pickle.loads(disk.get(key) or b"")
-        return _Loaded(deserialize_and_load(*serialised, execution_devices=jax.devices()[:1]), pickled_structure)
+        code, argument_structure, result_structure = serialised
+        compiled = deserialize_and_load(code, argument_structure, result_structure, execution_devices=jax.devices()[:1])
+        return _Loaded(compiled, pickled_structure)
     return None
 
 

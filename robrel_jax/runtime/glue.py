@@ -1,6 +1,6 @@
 """The array operations for the code between stages, which joins, reshapes, sorts and picks from arrays.
 
-Each is NumPy's function of the same name, or that of jax.numpy if an argument is traced. So glue compiles nothing when
+Each is a function of NumPy, or that of jax.numpy if an argument is traced. So glue compiles nothing when
 a kernel runs in stages. Mathematics belongs in a stage, which is why there is no `exp` or `log` here.
 """
 
@@ -31,7 +31,6 @@ pad = _operation("pad")
 broadcast_to = _operation("broadcast_to")
 moveaxis = _operation("moveaxis")
 
-take = _operation("take")
 take_along_axis = _operation("take_along_axis")
 sort = _operation("sort")
 argsort = _operation("argsort")
@@ -42,6 +41,8 @@ where = _operation("where")
 minimum = _operation("minimum")
 maximum = _operation("maximum")
 clip = _operation("clip")
+absolute = _operation("absolute")
+every = _operation("all")
 isfinite = _operation("isfinite")
 
 

@@ -10,7 +10,7 @@ from typing import cast
 import jax
 import numpy as np
 
-from robrel_jax.arrays import Array
+from robrel_jax.arrays import Numeric
 from robrel_jax.runtime.compiling import Call, run_compiled
 from robrel_jax.runtime.tracers import F, is_traced
 
@@ -102,18 +102,23 @@ def inline(stage: F) -> F:
     return cast(F, inspect.unwrap(stage))
 
 
-def memoised(stage: F, capacity: int) -> F:
-    """Makes a stage of arrays remember its last results for concrete arguments."""
-    results: dict[object, object] = {}  # the last used comes last
+def memoised(capacity: int) -> Callable[[F], F]:
+    """Makes a function of arrays and numbers remember its last results for concrete arguments."""
 
-    def remembered(*arrays: Array) -> object:
-        if is_traced(arrays):
-            return stage(*arrays)
-        key = tuple((array.shape, array.tobytes()) for array in map(np.asarray, arrays))
-        result = results.pop(key) if key in results else stage(*arrays)
-        results[key] = result
-        if len(results) > capacity:
-            del results[next(iter(results))]
-        return result
+    def decorate(function: F) -> F:
+        results: dict[object, object] = {}  # the last used comes last
 
-    return cast(F, remembered)
+        @wraps(function)
+        def remembered(*arrays: Numeric) -> object:
+            if is_traced(arrays):
+                return function(*arrays)
+            key = tuple((array.shape, array.tobytes()) for array in map(np.asarray, arrays))
+            result = results.pop(key) if key in results else function(*arrays)
+            results[key] = result
+            if len(results) > capacity:
+                del results[next(iter(results))]
+            return result
+
+        return cast(F, remembered)
+
+    return decorate

@@ -27,7 +27,7 @@ class Slopes(NamedTuple):
 def _forward(job: Job, vector: Array, slots: Array, shifts: Array, chunk: int, shared: bool) -> jax.Array:
     """Derivatives as [input, side, row], each taken with its own input shifted, unless all are `shared`."""
 
-    def along(item: tuple[jax.Array, jax.Array]) -> jax.Array:
+    def along(item: tuple[Array, Array]) -> jax.Array:
         direction = jnp.zeros_like(vector).at[item[0]].set(1.0)
         point = vector if shared else jnp.asarray(vector).at[item[0]].add(item[1])
         return cast(jax.Array, jax.jvp(lambda point: compute(job, point).table[:2], (point,), (direction,))[1])

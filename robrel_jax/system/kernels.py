@@ -99,7 +99,7 @@ def _tables(signature: Signature) -> Array:
 def _of_signature(signature: Signature, evidence: Evidence, extreme: Extreme) -> _Reached:
     tables, sizes = jnp.asarray(_tables(signature)), signature.sizes
 
-    def at_one_time(item: tuple[Problem, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def at_one_time(item: tuple[Problem, Array]) -> tuple[jax.Array, jax.Array]:
         values, swings = _swings(partial(contract, tables), working(sizes, *item))
         return values, jnp.stack(swings)
 
@@ -196,7 +196,7 @@ def first_crossing(times: Array, reliability: Bounds, level: Numeric) -> Bounds:
         glue.where(glue.asarray(curve) <= glue.asarray(level)[..., None], times, np.inf).min(axis=-1)
         for curve in (reliability.lower, reliability.upper)
     )
-    return Bounds(lower, upper, converged=reliability.converged.all(), method=reliability.method)
+    return Bounds(lower, upper, converged=glue.every(reliability.converged), method=reliability.method)
 
 
 def just_after(times: Array) -> Array:

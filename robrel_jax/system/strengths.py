@@ -63,8 +63,8 @@ def _unsettled(sizes: tuple[int, ...], problems: Problem) -> tuple[Interval, Arr
     weakest = glue.where(lower, rises, falls)
     strongest = glue.where(lower, falls, rises) & ~weakest
     low, high = problems.strength.lower, problems.strength.upper
-    return Interval(glue.where(strongest, high, low), glue.where(weakest, low, high)), ~(weakest | strongest).all(
-        axis=1
+    return Interval(glue.where(strongest, high, low), glue.where(weakest, low, high)), ~glue.every(
+        weakest | strongest, axis=1
     )
 
 

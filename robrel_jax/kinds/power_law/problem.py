@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from robrel_jax.arrays import Array, Numeric, entry, pytree, static
+from robrel_jax.arrays import Array, Flag, Numeric, entry, pytree, static
 from robrel_jax.bounds import Bounds
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, POSITIVE
 from robrel_jax.errors import InputError
@@ -266,14 +266,15 @@ def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     record, prior, band, horizons = arguments(numbers, fixed)
     room = max(1, horizons.size, numbers.back_test.ahead.size if numbers.back_test else 0)
-    found, valid = power_law_bounds(record, prior, band, horizons, numbers.level, room), np.asarray(True)
+    found = power_law_bounds(record, prior, band, horizons, numbers.level, room)
+    valid: Flag = True
     names = "count", "shape", "deteriorating", "expected_failures", "predicted_failures"
     bounds = {name: getattr(found, name) for name in names}
     if numbers.back_test is not None:
         cutoffs = numbers.back_test.cutoffs - numbers.start
         ends = cutoffs[:, None] + numbers.back_test.ahead
         past = back_test_bounds(record, prior, band, cutoffs, ends, numbers.level, room)
-        valid = past.seen[fixed.windows].all()
+        valid = glue.every(past.seen[fixed.windows])
 
         def of_each_window(leaf: Numeric) -> Array:
             """Some fields hold for a whole cut-off, or for them all."""

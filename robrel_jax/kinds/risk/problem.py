@@ -210,7 +210,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     asked = [
         getattr(one, side) for one in bounds.values() for side in ("lower", "upper") if fixed.sides in ("both", side)
     ]
-    return Output(bounds, {UNBOUNDED: (abs(glue.asarray(asked)) == np.inf).any()}, None)
+    return Output(bounds, {UNBOUNDED: (glue.absolute(glue.asarray(asked)) == np.inf).any()}, None)
 
 
 def is_step(problem: RiskProblem, label: Label, path: str) -> bool:

@@ -1,5 +1,6 @@
 """Running a model in padded stages changes no answer, and an edit compiles nothing."""
 
+import os
 import shutil
 from types import SimpleNamespace
 
@@ -11,9 +12,9 @@ from helpers import MODELS, compilations
 import robrel_jax as rr
 from benchmarks.startup import EDITS
 from robrel_jax.kinds import load
-from robrel_jax.numerics import stages
-from robrel_jax.runtime.stages import solving_model
-from robrel_jax.study import compiled
+from robrel_jax.runtime.compiling import _ONE_CORE, _QUICK, compile_with
+from robrel_jax.runtime.padding import padded_size
+from robrel_jax.runtime.stages import memoised
 from robrel_jax.study.job import compute
 
 
@@ -52,30 +53,20 @@ def test_padded_stages_give_the_answer_of_one_unpadded_graph(name):
 @pytest.mark.parametrize("name", ["cooling", "blackout"])
 def test_the_draws_do_not_depend_on_the_number_of_cores(name, count, monkeypatch):
     expected = rr.run(MODELS / name / "model.toml").rows
-    monkeypatch.setattr(stages, "cores", lambda: count)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(count), raising=False)
     assert rr.run(MODELS / name / "model.toml").rows == expected
 
 
-def test_what_a_rehearsal_gives_is_never_the_answer():
-    double, seen = stages.staged()(lambda x: 2 * x), []
-
-    def twice():
-        seen.append(first := double(np.float64(3)))
-        return double(np.full(2, first))
-
-    assert solving_model(twice, None).tolist() == [12, 12]
-    assert seen[-1] == 6
-
-
-def test_room_is_never_short_and_seldom_changes():
-    rooms = [stages.room_for(size) for size in range(100_001)]
-    assert all(size <= room <= max(16, 2 * size) for size, room in enumerate(rooms))
-    assert len(set(rooms)) < 25
+def test_a_padded_size_is_never_short_and_seldom_changes():
+    padded = [padded_size(size) for size in range(100_001)]
+    assert all(size <= longer <= max(16, 2 * size) for size, longer in enumerate(padded))
+    assert len({longer for longer in padded if longer <= 4096}) < 15
+    assert all(longer <= 1.125 * size for size, longer in enumerate(padded) if size > 4096)
 
 
 def test_only_the_last_results_are_remembered_and_never_traced_ones():
     calls = []
-    square = stages.remembering(2)(lambda x: calls.append(x) or x * x)
+    square = memoised(2)(lambda x: calls.append(x) or x * x)
     assert [square(np.float64(x)) for x in (1, 2, 1, 3, 1, 2)] == [1, 4, 1, 9, 1, 4]
     assert calls == [1, 2, 3, 2] and jax.grad(square)(2.0) == 4
 
@@ -89,6 +80,6 @@ def test_xla_knows_our_options_and_one_that_it_lacks_costs_no_other():
         tried.append(options)
         return lowered.compile(options)
 
-    options = compiled._QUICK | compiled._ONE_CORE
-    assert compiled._compiled(SimpleNamespace(compile=spied), options | {"xla_no_such_option": 1})(1.0) == 2
+    options = _QUICK | _ONE_CORE
+    assert compile_with(SimpleNamespace(compile=spied), options | {"xla_no_such_option": 1})(1.0) == 2
     assert set(tried[-1]) | {"xla_cpu_use_fusion_emitters"} == set(options)

@@ -3,9 +3,7 @@
 import os
 import subprocess
 import sys
-import threading
-import time
-from pathlib import Path
+from types import FunctionType
 
 import jax
 import numpy as np
@@ -15,10 +13,10 @@ from helpers import MODELS, compilations
 from benchmarks.startup import EDITS
 from benchmarks.timing import ROBREL
 from robrel_jax.errors import collecting_warnings
-from robrel_jax.kinds import draft
+from robrel_jax.runtime import cache
 from robrel_jax.runtime.cache import Cache, open_cache
-from robrel_jax.runtime.stages import staged
-from robrel_jax.study import cache, compiled, shelf
+from robrel_jax.runtime.executables import prefetching
+from robrel_jax.runtime.stages import solving_model, staged
 
 
 def test_any_flipped_bit_and_any_other_entry_is_a_miss(tmp_path):
@@ -30,7 +28,7 @@ def test_any_flipped_bit_and_any_other_entry_is_a_miss(tmp_path):
         assert kept.get("a") is None
     path.write_bytes(whole)
     assert kept.get("a") == b"code"
-    path.rename(kept._file("b"))
+    path.rename(kept.path_of("b"))
     assert kept.get("b") is None
 
 
@@ -51,18 +49,27 @@ def test_the_entries_used_longest_ago_make_room_and_other_files_stay(tmp_path, m
     kept = Cache(tmp_path)
     for age, key in enumerate("ab"):
         kept.put(key, bytes(1000))
-        os.utime(kept._file(key), (age, age))
+        os.utime(kept.path_of(key), (age, age))
     kept.get("a")
     kept.put("c", bytes(1000))
     assert [kept.get(key) is not None for key in "abc"] == [True, False, True] and (tmp_path / "notes.txt").exists()
 
 
+@pytest.fixture
+def fresh_cache(tmp_path):
+    """Opens an empty cache, and the usual one again afterwards."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ROBREL_CACHE", str(tmp_path))
+        open_cache()
+        yield tmp_path
+    open_cache()
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 @pytest.mark.parametrize("mode", [0o770, 0o707, 0o1777])
-def test_what_others_can_write_to_is_ignored(mode, tmp_path, monkeypatch):
-    monkeypatch.setenv("ROBREL_CACHE", str(tmp_path))
+def test_what_others_can_write_to_is_ignored(mode, tmp_path, fresh_cache):
     (kept := open_cache()).put("a", b"code")
-    kept._file("a").chmod(mode)
+    kept.path_of("a").chmod(mode)
     assert kept.get("a") is None
     tmp_path.chmod(mode)
     with collecting_warnings() as warnings:
@@ -70,67 +77,38 @@ def test_what_others_can_write_to_is_ignored(mode, tmp_path, monkeypatch):
     assert "Others can write" in warnings[0]
 
 
-def test_what_jax_compiles_goes_through_the_same_checks(monkeypatch):
-    keys, get = [], Cache.get
-    monkeypatch.setattr(Cache, "get", lambda self, key: keys.append((self._path, self.sort)) or get(self, key))
-    assert jax.jit(lambda x: x + 1.25)(1.0) == 2.25
-    assert set(keys) == {(Path(os.environ["ROBREL_CACHE"]), "jax")}
+def as_in_a_new_process(function):
+    """Makes a new stage of the function. It has the same name on disk, but nothing of it is in memory."""
+    return staged()(FunctionType(function.__code__, function.__globals__))
 
 
-def test_a_model_s_stages_are_loaded_while_it_is_read(tmp_path, monkeypatch):
-    disk, loads, load = Cache(tmp_path), [], shelf._load
-
-    def solve():
-        monkeypatch.setattr(compiled, "_loaded", {})
-        return compiled.in_stages(lambda: halved(np.float64(3)), disk)
-
-    def spied(*given):
-        loads.append(threading.current_thread().name)
-        found = load(*given)
-        begun.set()
-        return found
-
-    monkeypatch.setattr(shelf, "_load", spied)
-    begun = threading.Event()
-    with shelf.loading_ahead(disk, "first"):
-        assert solve() == {"half": 1.5}
-    loads.clear()
-    begun.clear()
-    with shelf.loading_ahead(disk, "first"), compilations() as names:
-        assert begun.wait(60) and solve() == {"half": 1.5}
-    assert names == [] and [name.partition("_")[0] for name in loads] == ["robrel-loading"]
-    # A list that names what has gone only costs the compiling.
-    max(tmp_path.iterdir(), key=lambda path: path.stat().st_size).unlink()
-    with shelf.loading_ahead(disk, "first"), compilations() as names:
-        assert solve() == {"half": 1.5}
-    assert len(names) == 1
+def compiled_to_halve(model_name):
+    with prefetching(model_name), solving_model(), compilations() as names:
+        assert as_in_a_new_process(halved)(np.float64(3)) == {"half": 1.5}
+    return len(names)
 
 
-def compiled_at_second_run(solve, monkeypatch):
-    put = shelf.put
-    monkeypatch.setattr(shelf, "put", lambda *given: (time.sleep(0.1), put(*given)))  # a slow disk loses any race
-    for _ in range(2):
-        monkeypatch.setattr(compiled, "_loaded", {})
-        with compilations() as names:
-            solve()
-    return names
+def test_a_stage_is_loaded_from_the_cache_and_compiled_again_once_it_has_gone(fresh_cache):
+    assert [compiled_to_halve(name) for name in ("first", "first", "second")] == [1, 0, 0]
+    max(fresh_cache.iterdir(), key=lambda path: path.stat().st_size).unlink()
+    assert compiled_to_halve("first") == 1
 
 
-@pytest.mark.parametrize("run", [compiled.in_stages, compiled.with_stages])
-def test_a_stage_that_sorts_is_saved_before_it_runs(run, tmp_path, monkeypatch):
-    def solve():
-        assert run(lambda: ordered(np.array([3.0, 1.0, 2.0])), Cache(tmp_path)).tolist() == [1, 2, 3]
-
-    assert compiled_at_second_run(solve, monkeypatch) == []
+def test_a_stage_that_sorts_is_saved_before_it_runs(fresh_cache):
+    for expected in (1, 0):
+        with solving_model(), compilations() as names:
+            assert as_in_a_new_process(ordered)(np.array([3.0, 1.0, 2.0])).tolist() == [1, 2, 3]
+        assert len(names) == expected
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EDITS)
-def test_a_first_run_saves_every_stage(name, tmp_path, monkeypatch):
-    def solve():
-        return draft(MODELS / name / "model.toml").study(cache=Cache(tmp_path)).solved
-
-    assert compiled_at_second_run(solve, monkeypatch) == []
+def test_a_first_run_saves_every_stage(name, tmp_path):
+    command = [*ROBREL, "run", MODELS / name / "model.toml"]
+    settings = os.environ | {"ROBREL_CACHE": str(tmp_path), "JAX_LOG_COMPILES": "1"}
+    first, second = (subprocess.run(command, env=settings, capture_output=True, text=True, check=True) for _ in "12")
+    assert first.stdout == second.stdout
+    assert "Compiling" in first.stderr and "Compiling" not in second.stderr
 
 
 @pytest.mark.slow
@@ -142,11 +120,9 @@ def test_only_a_run_that_traces_a_search_imports_optax(tmp_path):
     assert " optax\n" in first.stderr and " optax\n" not in second.stderr
 
 
-@staged()
 def ordered(numbers):
     return jax.numpy.sort(numbers)
 
 
-@staged()
 def halved(number):
     return {"half": number / 2}
