@@ -55,7 +55,7 @@ _MODULES = (
     "wear",
 )
 _HOMES = {
-    "Bounds": "numerics.bounds",
+    "Bounds": "bounds",
     "ConvergenceWarning": "errors",
     "DistortedBand": "priors.distorted",
     "InputError": "errors",

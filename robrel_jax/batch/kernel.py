@@ -1,6 +1,6 @@
 """One chunk of assets, sharded over every local device."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ from robrel_jax.runtime.glue import stack_trees
 from robrel_jax.runtime.loops import map_chunks
 from robrel_jax.runtime.padding import pad_by_repeating
 from robrel_jax.runtime.stages import solving_model, staged
-from robrel_jax.study.job import Job, Outcome, compute
+from robrel_jax.study.job import Job, Outcome, compute, evaluate, fitted
 from robrel_jax.version import __version__
 
 
@@ -30,7 +30,7 @@ class Task(NamedTuple):
     float64: bool  # the caller's mode, which a worker or a thread need not share
     version: str = __version__
     most_lanes: int | None = None
-    uncompiled: bool = False
+    in_stages: bool = False  # for a batch that is too small to repay compiling its graph
 
 
 @pytree
@@ -75,17 +75,21 @@ def compute_chunk(task: Task, numbers: np.ndarray) -> Computed:
         return _computed(task, numbers)
 
 
+def _vectors(task: Task, numbers: np.ndarray) -> Iterator[np.ndarray]:
+    for of_asset in numbers:
+        vector = task.vector.copy()
+        vector[task.slots] = of_asset
+        yield vector
+
+
 def _computed(task: Task, numbers: np.ndarray) -> Computed:
     devices = jax.local_devices()
-    if task.uncompiled and devices[0].platform == "cpu":
-        vectors = np.tile(task.vector, (len(numbers), 1))
-        vectors[:, task.slots] = numbers
-        with np.errstate(all="ignore"):
-            return stack_trees([_summary(task.job, compute(task.job, vector)) for vector in vectors])
+    if task.in_stages:
+        return stack_trees([_summary(task.job, evaluate(task.job, vector)) for vector in _vectors(task, numbers)])
     mesh, size = Mesh(np.array(devices), ("assets",)), -(-task.size // len(devices)) * len(devices)
     padded = pad_by_repeating(numbers, size)
     # A processor does best with what fits its cache, and an accelerator with as much as it can hold.
     fitting = min(64 / task.cost, task.most_lanes or np.inf) if devices[0].platform == "cpu" else 16384 / task.cost
     lanes = max(1, int(fitting))
-    found = sharded(task.job, task.vector, task.slots, padded, mesh, lanes)
+    found = sharded(fitted(task.job, _vectors(task, numbers)), task.vector, task.slots, padded, mesh, lanes)
     return entry(found, slice(len(numbers)))

@@ -50,7 +50,7 @@ def _task(assets: Assets, chunk_size: int | None) -> Task:
         problem.cost,
         is_float64(),
         most_lanes=problem.most_lanes,
-        uncompiled=problem.uncompiled,
+        in_stages=assets.count < problem.graph_pays_from,
     )
 
 

@@ -1,6 +1,7 @@
 """A system with Weibull types, or a running one, as a NumPyro model of one prior."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,8 +13,7 @@ from jax.scipy.special import gammaln
 from robrel_jax.arrays import Array, Numeric
 from robrel_jax.mcmc import _coordinates
 from robrel_jax.numerics.special import binomial_coefficients, log1mexp
-from robrel_jax.wear.curves import values_of
-from robrel_jax.wear.form import Form, Run
+from robrel_jax.wear.form import Form, chance_of
 from robrel_jax.wear.records import Records, log_exposure
 
 Prior = Mapping[str, Numeric]  # by the keys of a model file
@@ -61,14 +61,11 @@ def _tested(name: str, prior: Prior) -> tuple[jax.Array, jax.Array]:
 
 
 def wear_model(
-    tables: Sequence[Array],
-    maps: Mapping[int, Array],
+    form: Form,
     priors: Sequence[Prior],
     records: Mapping[int, Records],
     shape_hints: Array,
     terms: Terms,
-    *,
-    runs: tuple[tuple[int, ...], ...],
 ) -> None:
     """Records the `sums`, and then each type's shape. A nonparametric type's chance serves one time only."""
     held, units, shapes = [], [], []
@@ -81,7 +78,7 @@ def wear_model(
             shape, (works, fails) = jnp.ones(()), _tested(f"type_{k}", prior)
             later = (terms.times > terms.starts) | (terms.starts == 0)
             works, fails = jnp.where(later, works, 1.0), jnp.where(later, fails, 0.0)
-        counts = np.arange(maps[k].shape[1])
+        counts = np.arange(form.maps[k].shape[1])
         held.append(
             (binomial_coefficients(counts.size - 1) * works[:, None] ** counts * fails[:, None] ** counts[::-1])[
                 :, None
@@ -89,8 +86,7 @@ def wear_model(
         )
         units.append(works)
         shapes.append(shape)
-    form = Form([Run(*own) for own in zip(runs, tables, strict=True)], maps)
-    of_system = values_of([form], jnp.maximum(terms.targets, 0)[:, None], held)[:, 0, 0]
+    of_system = jax.vmap(partial(chance_of, form))(held, jnp.maximum(terms.targets, 0))[:, 0]
     of_unit = jnp.stack(units)[jnp.maximum(-1 - terms.targets, 0), np.arange(terms.times.size)]
     sums = (
         jnp.asarray(terms.constants)

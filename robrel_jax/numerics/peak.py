@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.arrays import Array, State, tiny
+from robrel_jax.numerics.roots import newton
 from robrel_jax.runtime.tracers import fresh_view, without_gradient
 
 _DROP = 50.0  # in the logarithm, beyond which the integrand is left out
@@ -95,10 +96,12 @@ def least_between(values: Array) -> Array:
     nearby = jnp.take_along_axis(values, middle[..., None] + offsets, axis=-1)
     coefficients = jnp.moveaxis(nearby @ np.linalg.inv(np.vander(offsets, increasing=True)).T, -1, 0)
     _, linear, square, cubic, quartic = without_gradient(coefficients)
-    x = 1.0 * (best - middle)
-    for _ in range(3):
+
+    def slope_and_bend(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         slope = linear + x * (2 * square + x * (3 * cubic + x * 4 * quartic))
-        bend = 2 * square + x * (6 * cubic + x * 12 * quartic)
-        x = jnp.clip(x - slope / jnp.where(bend > tiny() ** 0.5, bend, np.inf), -2.0, 2.0)
+        return slope, 2 * square + x * (6 * cubic + x * 12 * quartic)
+
+    # The steps are few, since they would otherwise bisect for long towards a least value at the end of the table.
+    x = newton(slope_and_bend, 1.0 * (best - middle), -2.0, 2.0, tolerance=0.0, max_steps=3)
     between = sum(coefficient * x**power for power, coefficient in enumerate(coefficients))
     return jnp.minimum(between, values.min(axis=-1))

@@ -10,8 +10,6 @@ from jax import lax
 
 from robrel_jax.arrays import Numeric, State, T, epsilon
 
-_MAX_STEPS = 120
-
 
 def newton(
     value_and_slope: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
@@ -19,6 +17,7 @@ def newton(
     low: Numeric = -jnp.inf,
     high: Numeric = jnp.inf,
     tolerance: float | None = None,
+    max_steps: int = 120,
 ) -> jax.Array:
     """Elementwise roots of an increasing function: Newton steps, kept inside a shrinking bracket.
 
@@ -42,7 +41,7 @@ def newton(
 
     start, low, high = (jnp.asarray(part, dtype=float) for part in jnp.broadcast_arrays(start, low, high))
     state: State = (start, low, high, jnp.zeros(start.shape, dtype=bool), jnp.asarray(0))
-    return lax.while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < _MAX_STEPS), step, state)[0]
+    return lax.while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < max_steps), step, state)[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

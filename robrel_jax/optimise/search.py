@@ -18,13 +18,16 @@ from robrel_jax.numerics.elementary import select
 from robrel_jax.optimise import descent, design
 from robrel_jax.optimise.descent import Descent, Effort, Walk, resolution
 from robrel_jax.optimise.region import Region
-from robrel_jax.runtime.loops import repeat_while
-from robrel_jax.runtime.padding import pad_by_repeating, padded_size
-from robrel_jax.runtime.stages import inline, staged
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_chunks, repeat_while
+from robrel_jax.runtime.padding import pad_by_repeating
+from robrel_jax.runtime.stages import inline, runs_in_stages, staged
 from robrel_jax.runtime.tracers import fresh_view, is_traced, without_gradient
 
 # From [problem, point, coordinate] to [problem, point]. It holds all that it may be differentiated by.
 Objective = Partial
+# From the indices of some searches, their points and whether each is still going, to values and gradients.
+Evaluate = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 class Minimum(NamedTuple):
@@ -190,32 +193,40 @@ def _verdict(state: _Round, surveyed: _Seen, regions: Region, spreads: Array, ef
     return jax.vmap(one)(state, surveyed, regions, spreads)
 
 
-def descend(
-    evaluate: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
-    regions: Region,
-    starts: np.ndarray,
-    spreads: np.ndarray,
-    effort: Effort,
-) -> Descent:
-    """The local searches alone, one for each problem, for a caller that has made its own survey.
+class Starts(NamedTuple):
+    """Where the local searches of `descend` begin. The arrays run over the searches."""
 
-    `evaluate` is never traced. It takes the numbers of the problems still going and their points, and gives values
-    and gradients.
+    regions: Region
+    units: Array  # the first points, in the unit cube
+    spreads: Array  # the size of each objective, against which its changes are judged
+    is_wanted: Array
+
+
+def descend(evaluate: Evaluate, starts: Starts, effort: Effort, lanes: int, *closed_over: object) -> Descent:
+    """Runs the local searches alone, for a caller that has made its own survey.
+
+    Each step is taken by `lanes` searches at once. Those that have ended give way to those that are still going.
     """
-    count = len(starts)
-    regions, starts, spreads = jax.tree.map(
-        lambda own: pad_by_repeating(own, padded_size(count, 64)), (regions, starts, spreads)
-    )
-    wanted = np.arange(len(starts)) < count
+    count = len(starts.units)
+    if not runs_in_stages(starts, closed_over):
+        lanes = min(lanes, count)
+    searches = np.minimum(np.arange(max(count, lanes)), count - 1)
+    starts = glue.rows_of(starts, searches)
+    starts = starts._replace(is_wanted=starts.is_wanted & (np.arange(searches.size) < count))
+
+    def begin(some: Starts) -> Walk:
+        return _begin(some.regions, some.units[:, None], some.is_wanted, effort)
 
     def step(walks: Walk) -> Walk:
-        values, gradients = np.zeros((len(starts), 1)), np.zeros(starts.shape)
-        going = np.flatnonzero(walks.going)
-        values[going, 0], gradients[going] = evaluate(going, np.asarray(walks.point)[going])
-        return _turn(walks, (values, gradients), regions, spreads, None, effort)
+        chosen = glue.argsort(~walks.going, stable=True)[:lanes]
+        some_walks, some_starts = glue.rows_of((walks, starts), chosen)
+        values, gradients = evaluate(glue.minimum(chosen, count - 1), some_walks.point, some_walks.going)
+        turned = _turn(some_walks, (values[:, None], gradients), some_starts.regions, some_starts.spreads, None, effort)
+        return glue.with_rows(walks, chosen, turned)
 
-    walks = repeat_while(lambda walks: walks.going.any(), step, _begin(regions, starts[:, None], wanted, effort))
-    return entry(walks.at, slice(count))
+    first_walks = map_chunks(begin, starts, lanes, *closed_over)
+    last_walks = repeat_while(lambda walks: walks.going.any(), step, first_walks, *closed_over)
+    return entry(last_walks.at, slice(count))
 
 
 def minimise(objective: Objective, regions: Region, effort: Effort) -> Minimum:

@@ -31,6 +31,8 @@ pad = _operation("pad")
 broadcast_to = _operation("broadcast_to")
 moveaxis = _operation("moveaxis")
 
+take = _operation("take")
+tile = _operation("tile")
 take_along_axis = _operation("take_along_axis")
 sort = _operation("sort")
 argsort = _operation("argsort")
@@ -63,3 +65,22 @@ def sum_by_index(indices: Array, amounts: Array, count: int) -> Array:
     if is_traced(indices, amounts):
         return jnp.zeros(count).at[indices].add(amounts)
     return np.bincount(np.ravel(indices), np.ravel(amounts), count)
+
+
+def rows_of(tree: T, indices: Array) -> T:
+    """Gives `array[indices]` for every array of a pytree."""
+    library = library_for(tree, indices)
+    return cast(T, jax.tree.map(lambda leaf: library.asarray(leaf)[indices], tree))
+
+
+def with_rows(tree: T, indices: Array, rows: T) -> T:
+    """Gives a copy of a pytree in which `rows` take the place of each `array[indices]`."""
+    if is_traced(tree, indices, rows):
+        return cast(T, jax.tree.map(lambda leaf, new: jnp.asarray(leaf).at[indices].set(new), tree, rows))
+
+    def changed(leaf: np.ndarray, new: np.ndarray) -> np.ndarray:
+        copy = leaf.copy()
+        copy[indices] = new
+        return copy
+
+    return cast(T, jax.tree.map(changed, tree, rows))

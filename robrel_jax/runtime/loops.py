@@ -50,6 +50,28 @@ def map_items(function: Callable[[Item], T], items: Item, *closed_over: object, 
     return glue.stack_trees(results)
 
 
+def map_alike(function: Callable[[Item], T], items: Sequence[Item], vectorise: bool = False) -> list[T]:
+    """Applies a function to each of some pytrees. A graph holds it once for all those that have the same shapes.
+
+    Those take their turns, or with `vectorise` are computed side by side.
+    """
+    if runs_in_stages(items):
+        return list(map(function, items))
+    groups: dict[object, list[int]] = {}
+    for index, item in enumerate(items):
+        leaves, structure = jax.tree.flatten(item)
+        groups.setdefault((structure, tuple(map(jnp.shape, leaves))), []).append(index)
+    results: dict[int, T] = {}
+    for indices in groups.values():
+        if len(indices) == 1:
+            results[indices[0]] = function(items[indices[0]])
+            continue
+        stacked = glue.stack_trees([items[index] for index in indices])
+        stacked_results = jax.vmap(function)(stacked) if vectorise else lax.map(function, stacked)
+        results |= {index: entry(stacked_results, place) for place, index in enumerate(indices)}
+    return [results[index] for index in range(len(items))]
+
+
 def map_chunks(
     function: Callable[[Item], T], items: Item, size: int, *closed_over: object, parallel: bool = False
 ) -> T:

@@ -1,9 +1,13 @@
 """Padding arrays to a few sizes, so that models of similar size share their compiled stages."""
 
+from typing import cast
+
+import jax
 import numpy as np
 
-from robrel_jax.arrays import Array, Numeric
+from robrel_jax.arrays import Array, Numeric, T
 from robrel_jax.runtime import glue
+from robrel_jax.runtime.stages import runs_in_stages
 
 
 def padded_size(size: int, least: int = 16) -> int:
@@ -38,3 +42,10 @@ def pad_by_repeating(array: Array, size: int, axis: int = 0) -> np.ndarray:
         shape[axis] = size
         return np.zeros_like(array, shape=shape)
     return np.asarray(array.take(np.minimum(np.arange(size), length - 1), axis))
+
+
+def padded_in_stages(tree: T, *closed_over: object) -> T:
+    """Repeats the last entry of each array up to its `padded_size`, but only for a run in stages."""
+    if not runs_in_stages(tree, closed_over):
+        return tree
+    return cast(T, jax.tree.map(lambda leaf: pad_by_repeating(leaf, padded_size(len(leaf))), tree))

@@ -1,16 +1,16 @@
 """Stages: the JAX functions of a kernel that are compiled one by one when its numbers are concrete."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from typing import cast
 
 import jax
 import numpy as np
 
-from robrel_jax.arrays import Numeric
+from robrel_jax.arrays import Numeric, T
 from robrel_jax.runtime.compiling import Call, run_compiled
 from robrel_jax.runtime.tracers import F, is_traced
 
@@ -95,6 +95,19 @@ def runs_in_stages(*values: object) -> bool:
 def jitted(*static_names: str) -> Callable[[F], F]:
     """Makes a function one graph, as jax.jit does. Unlike that, this keeps the function's type."""
     return partial(jax.jit, static_argnames=static_names)  # type: ignore[return-value]
+
+
+@cache
+def _as_graph(kernel: Callable[..., T], static_names: tuple[str, ...]) -> Callable[..., T]:
+    return jax.jit(kernel, static_argnames=static_names)
+
+
+def run_model(kernel: Callable[..., T], *arguments: object, **static: Hashable) -> T:
+    """Runs a kernel of many stages: as one graph if an argument is traced, and otherwise as a model's are run."""
+    if is_traced(arguments):
+        return _as_graph(kernel, tuple(static))(*arguments, **static)
+    with solving_model():
+        return kernel(*arguments, **static)
 
 
 def inline(stage: F) -> F:

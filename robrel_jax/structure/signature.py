@@ -9,9 +9,11 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
+from robrel_jax.arrays import Array
 from robrel_jax.checks import COUNT, PROBABILITY, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.labels import aligned
+from robrel_jax.runtime import glue
 from robrel_jax.structure import diagram
 from robrel_jax.structure.deep_stack import on_deep_stack
 from robrel_jax.structure.diagram import Diagram
@@ -78,6 +80,20 @@ def step_down(flat: Diagram, live: np.ndarray, level: int) -> tuple[np.ndarray, 
     children = np.where(flat.level[live] == level, [flat.low[live], flat.high[live]], live)
     reached, targets = np.unique(children, return_inverse=True)
     return reached, targets.reshape(2, -1)
+
+
+def with_component(if_failed: Array, if_working: Array, axis: int) -> Array:
+    """Adds a component to tables of chances that run over the number working of its type, along `axis`.
+
+    Given that l of n components work, the new one is among them with probability l / n.
+    """
+    if_failed, if_working = glue.moveaxis(if_failed, axis, -1), glue.moveaxis(if_working, axis, -1)
+    works = np.linspace(0, 1, if_failed.shape[-1] + 1)
+    other_axes = [(0, 0)] * (if_failed.ndim - 1)
+    mixed = (
+        glue.pad(if_failed, [*other_axes, (0, 1)]) * (1 - works) + glue.pad(if_working, [*other_axes, (1, 0)]) * works
+    )
+    return glue.moveaxis(mixed, -1, axis)
 
 
 def count_paths(flat: Diagram, tops: np.ndarray, axes: Mapping[int, int]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,8 @@
 """The one function that computes any kind of model from its vector of numbers."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import jax
@@ -32,6 +33,7 @@ class Kernel:
 
     kind: str
     function: Callable[[Any, Any, Array], Output[Any]] = field(repr=False)
+    fit: Callable[[Any, Any], object] | None = field(repr=False)
 
 
 @pytree
@@ -53,11 +55,22 @@ class Outcome(Generic[D]):
     output: Output[D]
 
 
-def compute(job: Job, vector: Array) -> Outcome[object]:
+def _numbers(job: Job, vector: Array) -> object:
     for matching in job.matchings:
         vector = matching.filled(vector)
-    numbers = jax.tree.map(lambda slot: vector[slot], job.slots)
-    output = job.kernel.function(numbers, job.fixed, job.seed)
+    return jax.tree.map(lambda slot: vector[slot], job.slots)
+
+
+def fitted(job: Job, vectors: Iterable[np.ndarray]) -> Job:
+    """Gives a job that serves all these vectors, where the static sizes of a kernel follow its numbers."""
+    if job.kernel.fit is None:
+        return job
+    return replace(job, fixed=reduce(job.kernel.fit, (_numbers(job, vector) for vector in vectors), job.fixed))
+
+
+def compute(job: Job, vector: Array) -> Outcome[object]:
+    """Computes the model for one vector, which may be traced."""
+    output = job.kernel.function(_numbers(job, vector), job.fixed, job.seed)
 
     def column(name: str) -> Array:
         bounds = (output.bounds[block] for block in job.blocks)
@@ -71,4 +84,4 @@ def compute(job: Job, vector: Array) -> Outcome[object]:
 def evaluate(job: Job, vector: np.ndarray) -> Outcome[object]:
     """Computes the model for one concrete vector, in stages."""
     with solving_model():
-        return cast(Outcome[object], jax.device_get(compute(job, vector)))
+        return cast(Outcome[object], jax.device_get(compute(fitted(job, [vector]), vector)))

@@ -1,6 +1,6 @@
 """A model once it has been read and checked: its numbers, what its kernel takes, and the names of its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -66,7 +66,8 @@ class Problem(Generic[S, N, F]):
     years: range | None = None  # in which its dates lie
     asset_slots: tuple[Array, ...] = ()  # of the values and the counts that a batch fills in
     costly_slopes: bool = False  # so that only its headline rows are differentiated
-    uncompiled: bool = False  # whether a processor runs its kernel as fast in NumPy, and so should not compile it
+    fit: Callable[[F, N], F] | None = None  # widens what is fixed, so that it also serves other concrete numbers
+    graph_pays_from: int = 1  # the fewest vectors for which compiling one graph beats running each in stages
     blank_slots: Sequence[int] = ()  # for which an empty cell of a batch means infinity
     ranked_by: str | None = None  # the block whose first lower bound ranks the assets of a batch
     most_lanes: int | None = None  # how many vectors of a batch a processor does best with, if fewer than fit its cache

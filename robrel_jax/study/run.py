@@ -38,7 +38,8 @@ class Study:
     def job(self) -> Job:
         problem, spec = self.problem, self.problem.spec
         slots = jax.tree.map(partial(np.asarray, dtype=np.int32), problem.slots)
-        return Job(slots, problem.fixed, np.asarray(spec.seed), Kernel(spec.kind, self.kind.kernel), (*problem.grids,))
+        kernel = Kernel(spec.kind, self.kind.kernel, problem.fit)
+        return Job(slots, problem.fixed, np.asarray(spec.seed), kernel, tuple(problem.grids))
 
     def job_varying(self, slots: ArrayLike) -> Job:
         """For vectors that differ from the model's own in these slots."""

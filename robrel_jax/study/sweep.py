@@ -22,7 +22,7 @@ from robrel_jax.runtime.glue import stack_trees
 from robrel_jax.runtime.loops import map_chunks
 from robrel_jax.runtime.stages import solving_model, staged
 from robrel_jax.study.input_words import input_in_words
-from robrel_jax.study.job import UNCONVERGED, Job, Outcome, compute, evaluate
+from robrel_jax.study.job import UNCONVERGED, Job, Outcome, compute, evaluate, fitted
 from robrel_jax.study.kind import Solved
 from robrel_jax.study.problem import Label
 from robrel_jax.study.run import Study
@@ -93,10 +93,10 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
         vectors = problem.inputs.varied(moves := problem.inputs.slots(input), values)
         problem.inputs.check(vectors.T)
         job = study.job_varying(moves)
-        if problem.uncompiled and jax.default_backend() == "cpu":
-            outcome = stack_trees([evaluate(job, own) for own in vectors])
+        if values.size < problem.graph_pays_from:
+            outcome = stack_trees([evaluate(job, vector) for vector in vectors])
         else:
-            outcome = _swept(job, vectors, problem.at_once(1024))
+            outcome = _swept(fitted(job, vectors), vectors, problem.at_once(1024))
         if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
             raise InputError(
                 f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "

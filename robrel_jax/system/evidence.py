@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, NamedTuple, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.arrays import Array, Numeric, pytree
@@ -85,13 +84,17 @@ def rising_mean(name: str, times: Array, mean: Interval) -> str | None:
     return f"The prior mean of {name} rises at time {when}. It is a probability of still working, so it should not."
 
 
+def distinct_times(parts: list[Array]) -> Array:
+    """Joins arrays of times, with 0 for infinite padding. Under jit a shape is static, so equal times all stay."""
+    times = glue.concatenate(parts)
+    times = glue.where(times < np.inf, times, 0.0)
+    return times if is_traced(times) else np.unique(times)
+
+
 def step_times(priors: list[PriorSet | PriorTable], tests: Tests) -> Array:
-    """Every time at which a bound can change: 0, the tests' times, and the rows of the prior tables."""
+    """Gives every time at which a bound can change: 0, the tests' times, and the rows of the prior tables."""
     parts = [np.zeros(1), tests.times.ravel(), *(prior.times for prior in priors if isinstance(prior, PriorTable))]
-    parts += [] if tests.upper is None else [tests.upper.ravel()]
-    if is_traced(parts):
-        return jnp.nan_to_num(jnp.concatenate(parts), posinf=0.0)
-    return np.unique(np.nan_to_num(np.concatenate(parts), posinf=0.0))
+    return distinct_times(parts if tests.upper is None else [*parts, tests.upper.ravel()])
 
 
 def require_exact_times(records: list[Tests], independent: bool) -> None:

@@ -6,14 +6,15 @@ from dataclasses import field, replace
 import numpy as np
 
 from robrel_jax.arguments import as_scalar, as_vector, choose, require
-from robrel_jax.arrays import Array, Numeric, T, Values, pytree
+from robrel_jax.arrays import Array, Numeric, Values, pytree
 from robrel_jax.bounds import Bounds, warn_unless_converged
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError, suggest
 from robrel_jax.guards import guarded
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval
-from robrel_jax.runtime.stages import jitted
-from robrel_jax.runtime.tracers import is_traced, library_for, on_device
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.stages import run_model, solving_model
+from robrel_jax.runtime.tracers import on_device
 from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.gates import Gate
 from robrel_jax.system import evidence
@@ -21,10 +22,10 @@ from robrel_jax.system.arguments import checked_prior, checked_tests, checked_ti
 from robrel_jax.system.evidence import CENSORING, Tests
 from robrel_jax.wear import kernels
 from robrel_jax.wear.criteria import Costs
-from robrel_jax.wear.decisions import Replacement
 from robrel_jax.wear.form import Layout, is_down, layout_of
-from robrel_jax.wear.model import WHEN, Plan, Prior, Running, System, plan_for
+from robrel_jax.wear.model import WHEN, Prior, Running, Settings, System, settings_for
 from robrel_jax.wear.records import Records, records_of, require_lives
+from robrel_jax.wear.replacement import Replacement
 from robrel_jax.wear.weibull import SHAPE, Weibull
 
 Structure = Gate | str | FaultTree
@@ -70,46 +71,45 @@ class WearBounds:
 
 
 def _span(name: str, value: object, domain: Domain) -> Interval | Array:
+    """Checks one number, or an Interval of two."""
+    if isinstance(value, list | tuple):
+        raise InputError(f"{name} is a list. Write Interval(lower, upper) for a range.")
     if not isinstance(value, Interval):
-        if isinstance(value, list | tuple):
-            raise InputError(f"{name} is a list. Write Interval(lower, upper) for a range.")
         return as_scalar(name, value, domain)
     ends = as_interval(name, value, domain)
     return Interval(as_scalar(name, ends.lower), as_scalar(name, ends.upper))
 
 
 def _weibull(name: str, prior: Weibull) -> Weibull:
-    own = prior.shape
-    if isinstance(own, PriorSet):
-        own = PriorSet(
-            _span(f"{name}.shape.mean", own.mean, SHAPE), _span(f"{name}.shape.strength", own.strength, POSITIVE)
-        )
-    shape = own if isinstance(own, PriorSet) else _span(f"{name}.shape", own, SHAPE)
-    return Weibull(
-        _span(f"{name}.mean_life", prior.mean_life, POSITIVE),
-        _span(f"{name}.strength", prior.strength, POSITIVE),
-        shape,
-    )
+    shape: PriorSet | Interval | Array
+    if isinstance(prior.shape, PriorSet):
+        shape_mean = _span(f"{name}.shape.mean", prior.shape.mean, SHAPE)
+        shape = PriorSet(shape_mean, _span(f"{name}.shape.strength", prior.shape.strength, POSITIVE))
+    else:
+        shape = _span(f"{name}.shape", prior.shape, SHAPE)
+    mean_life = _span(f"{name}.mean_life", prior.mean_life, POSITIVE)
+    return Weibull(mean_life, _span(f"{name}.strength", prior.strength, POSITIVE), shape)
 
 
-def _type(name: str, prior: Prior, tests: Tests | Values, independent: bool) -> tuple[Prior, Records | Tests]:
-    own = checked_tests(f"tests[{name!r}]", tests)
+def _type(name: str, prior: Prior, given: Tests | Values, independent: bool) -> tuple[Prior, Records | Tests]:
+    tests = checked_tests(f"tests[{name!r}]", given)
     if isinstance(prior, Weibull):
-        require_lives(f"tests[{name!r}]", own)
-        return _weibull(f"priors[{name!r}]", prior), records_of(own)
-    evidence.require_exact_times([own], independent)
-    evidence.refuse_late_entry(name, own)
-    return checked_prior(name, prior, np.zeros(1)), replace(own, entry=None)
+        require_lives(f"tests[{name!r}]", tests)
+        return _weibull(f"priors[{name!r}]", prior), records_of(tests)
+    evidence.require_exact_times([tests], independent)
+    evidence.refuse_late_entry(name, tests)
+    return checked_prior(name, prior, np.zeros(1)), replace(tests, entry=None)
 
 
 def _running(state: State, layout: Layout) -> Running:
     if not isinstance(state, State):
         raise InputError(f"state must be a State(now=…, failed=…), not {type(state).__name__}.")
-    now, given = as_scalar("state.now", state.now, NON_NEGATIVE), {str(name): own for name, own in state.failed.items()}
+    now = as_scalar("state.now", state.now, NON_NEGATIVE)
+    given = {str(name): age for name, age in state.failed.items()}
     for name in (name for name in given if name not in layout.components):
         raise InputError(f"state.failed has {name!r}, which is not a component. {suggest(name, layout.components)}")
     times = [as_scalar(f"state.failed[{name!r}]", given.get(name, np.inf), WHEN) for name in layout.components]
-    failed = library_for(times).stack(times)
+    failed = glue.stack(times)
     require((failed <= now) | (failed == np.inf), "state.failed has the time {}, which is after now, {}.", failed, now)
     is_working = ~is_down(layout, failed[:, None] < np.inf)
     require(is_working, "state.failed leaves the system down already, so it has no life left.")
@@ -123,39 +123,33 @@ def _systems(
     independent: bool,
 ) -> list[System]:
     layouts = [layout_of(logic_of(structure), types) for structure, types in designs]
-    require_types(names := list(dict.fromkeys(name for own in layouts for name in own.types)), priors, tests)
-    known = {name: _type(name, priors[name], tests.get(name, []), independent) for name in names}
+    names = list(dict.fromkeys(name for layout in layouts for name in layout.types))
+    require_types(names, priors, tests)
+    types = {name: _type(name, priors[name], tests.get(name, []), independent) for name in names}
     return [
-        System(own, [known[name][0] for name in own.types], [known[name][1] for name in own.types], None)
-        for own in layouts
+        System(layout, [types[name][0] for name in layout.types], [types[name][1] for name in layout.types], None)
+        for layout in layouts
     ]
 
 
 def _analysed(
-    system: System, times: Array, levels: Array, costs: Costs | None, spares: bool, plan: Plan, traced: bool
+    system: System, times: Array, levels: Array, costs: Costs | None, spares: bool, settings: Settings
 ) -> WearBounds:
-    own, names = kernels.Analysis(system, plan, traced), system.layout.types
-    curve, ahead = own.curve(times), own.remaining_life(levels) if levels.size else None
-    lives = {names[k]: one for k, one in own.lifetimes().items()}
+    analysis = kernels.Analysis(system, settings, is_monotone=not spares and costs is None)
+    curve = analysis.curve(times)
+    ahead = analysis.remaining_life(levels) if levels.size else None
+    lifetimes = {system.layout.types[index]: lifetime for index, lifetime in analysis.lifetimes().items()}
     return WearBounds(
         curve.reliability,
         curve.unreliability,
-        ahead and own.from_new(ahead),
+        ahead and analysis.from_new(ahead),
         ahead,
-        {name: one.mean_life for name, one in lives.items()},
-        {name: one.b10_life for name, one in lives.items()},
-        {name: one.shape for name, one in lives.items()},
-        own.spare_gains(times) if spares else None,
-        own.replacement(costs, times) if costs else None,
+        {name: lifetime.mean_life for name, lifetime in lifetimes.items()},
+        {name: lifetime.b10_life for name, lifetime in lifetimes.items()},
+        {name: lifetime.shape for name, lifetime in lifetimes.items()},
+        analysis.spares(times)[0] if spares else None,
+        analysis.replacement(costs, times) if costs else None,
     )
-
-
-_analysed_in_a_graph = jitted("spares", "plan", "traced")(_analysed)
-_difference_in_a_graph = jitted("plans", "traced")(kernels.difference)
-
-
-def _returned(found: T) -> T:
-    return warn_unless_converged(on_device(found))
 
 
 @guarded
@@ -189,8 +183,8 @@ def analyse(
         >>> import robrel_jax as rr
         >>> prior = rr.wear.Weibull(mean_life=rr.Interval(9, 11), strength=rr.Interval(2, 5), shape=2)
         >>> units, state = ["a", "b", "c"], rr.wear.State(now=2, failed={"a": 1, "b": 2})
-        >>> found = rr.wear.analyse(rr.system.parallel(*units), {"unit": units}, [15], {"unit": prior}, state=state)
-        >>> print(f"{found.unreliability.lower[0]:.3f} {found.unreliability.upper[0]:.3f}")
+        >>> result = rr.wear.analyse(rr.system.parallel(*units), {"unit": units}, [15], {"unit": prior}, state=state)
+        >>> print(f"{result.unreliability.lower[0]:.3f} {result.unreliability.upper[0]:.3f}")
         0.864 0.971
     """
     independent = choose("censoring", censoring, CENSORING) == "independent"
@@ -199,11 +193,12 @@ def analyse(
     if costs is not None:
         if not isinstance(costs, Costs):
             raise InputError(f"costs must be Costs(planned=…, failure=…), not {type(costs).__name__}.")
-        costs = Costs(*(as_scalar(f"costs.{name}", own, POSITIVE) for name, own in vars(costs).items()))
-    given = system, checked_times(times), as_vector("levels", levels, FRACTION), costs
-    run = _analysed_in_a_graph if (traced := is_traced(given)) else _analysed
-    with np.errstate(all="ignore"):
-        return _returned(run(*given, bool(spares), plan_for(system, independent), traced))
+        costs = Costs(*(as_scalar(f"costs.{name}", cost, POSITIVE) for name, cost in vars(costs).items()))
+    times, levels = checked_times(times), as_vector("levels", levels, FRACTION)
+    with solving_model():
+        settings = settings_for(system, kernels.units_for(system, bool(spares)), independent)
+    result = run_model(_analysed, system, times, levels, costs, spares=bool(spares), settings=settings)
+    return warn_unless_converged(on_device(result))
 
 
 @guarded
@@ -228,10 +223,11 @@ def difference(
         >>> bool(rr.wear.difference(two, one, [6], {"pump": prior}).lower[0] > 0)
         True
     """
-    if not all(isinstance(own, tuple | list) and len(own) == 2 for own in (first, second)):
+    if not all(isinstance(design, tuple | list) and len(design) == 2 for design in (first, second)):
         raise InputError("Each of the two systems must be a pair: its structure, and its types.")
     independent = choose("censoring", censoring, CENSORING) == "independent"
-    systems, times = _systems([first, second], priors, tests or {}, independent), checked_times(times)
-    run = _difference_in_a_graph if (traced := is_traced(systems, times)) else kernels.difference
-    with np.errstate(all="ignore"):
-        return _returned(run(systems, kernels.plans_for(systems, independent), times, traced))
+    systems = _systems([first, second], priors, tests or {}, independent)
+    with solving_model():
+        settings = kernels.shared_settings(systems, independent)
+    result = run_model(kernels.difference, systems, checked_times(times), settings=settings)
+    return warn_unless_converged(on_device(result))

@@ -2,144 +2,160 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
-from robrel_jax.arrays import Array, entry, epsilon, tiny
+from robrel_jax.arrays import Array, epsilon, tiny
 from robrel_jax.bounds import Bounds
-from robrel_jax.numerics.either import HELD, piecewise
-from robrel_jax.runtime.tracers import is_traced, library_for, without_gradient
-from robrel_jax.wear.form import FAILS, WORKS, Form, entries, slopes
-from robrel_jax.wear.law import FINE, ROUGH, Law, axes_of
-from robrel_jax.wear.search import Goal, Least, Search, evaluated
+from robrel_jax.optimise.grid import Minima
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_chunks
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
+from robrel_jax.wear.extremes import Priors, bounds_of, for_both_sides, signs_for, swapped
+from robrel_jax.wear.form import FAILS, WORKS, Form, chance_of
+from robrel_jax.wear.law import FINE
+from robrel_jax.wear.search import (
+    Problems,
+    Search,
+    Subject,
+    chances_of_systems,
+    chances_of_types,
+    is_costly,
+    lanes_for,
+    priors_at,
+)
 
-SIDES: Array = np.array([1, -1], dtype=np.int32)  # the upper bound is the least of the negative
 BOTH = np.array([WORKS, FAILS], dtype=np.int32)
-_DOUBT = 1e-3  # of a value, beyond which an error means that it has not converged
+_STARTS_FOR_RELIABILITY, _STARTS_FOR_SUMS = 4, 16
 
 
-class Asked(NamedTuple):
-    targets: Array  # [problem, target], of each form
-    weights: Array  # [problem, form and target]
+class _Terms(NamedTuple):
+    """A score is either the signed log odds of reliability, or a weighted sum. One compiled search serves both."""
+
+    odds_sign: Array  # 0 for a sum
+    weights: Array  # [system, target]
+
+
+class _Attained(NamedTuple):
+    """What the fine rules give under the prior that a search has found."""
+
+    chances: Array  # [system, target]
+    score: Array
+    priors: Priors
+    of_types: list[Array]  # each law's chances of each number working, in the first system
 
 
 class Curve(NamedTuple):
+    """Bounds on a system's chances at some times."""
+
     reliability: Bounds
     unreliability: Bounds
-    imprecision: Array  # [time, type]
+    of_types: list[Array]  # each law's chances at the two extremes, as [time, side, number]
 
 
-def chances_at(laws: Sequence[Law], points: Array, times: Array, fineness: int = FINE) -> list[Array]:
-    """Each type's, as [problem, time, number]."""
-    return [evaluated(law, axes_of(points[:, k]), times, fineness)[:, 0] for k, law in enumerate(laws)]
+def log_odds(works: Array, fails: Array) -> jax.Array:
+    """Gives a score that rises with reliability, and keeps the digits of whichever chance is small."""
+    return jnp.log((works + tiny() ** 0.9) / (fails + tiny() ** 0.9))
 
 
-def values_of(forms: Sequence[Form], targets: Array, held: Sequence[Array]) -> Array:
-    """As [problem, form and target, time]."""
-    size = 8 * HELD // (max(map(entries, forms)) * targets.shape[1] * held[0].shape[1])
-    some = partial(_slopes, forms, open_=None)
-    return piecewise(lambda own: some(*own)[..., 0], (targets, held), size, is_traced(forms, held))
+def _score(terms: _Terms, chances: jax.Array) -> jax.Array:
+    is_odds = terms.odds_sign != 0
+    works, fails = jnp.where(is_odds, chances[0, :, 0], 1.0)
+    parts = terms.weights * chances[..., 0]
+    # Parts that are equal but for rounding cancel exactly.
+    total = jnp.where(jnp.abs(parts.sum()) > 16 * epsilon() * jnp.abs(parts).sum(), parts.sum(), 0.0)
+    return jnp.where(is_odds, terms.odds_sign * log_odds(works, fails), total)
 
 
-def _slopes(forms: Sequence[Form], targets: Array, held: Sequence[Array], open_: int | None) -> Array:
-    return cast(
-        Array,
-        library_for(forms, targets, held).concatenate([slopes(one, targets, held, open_) for one in forms], axis=1),
+def _search(subject: Subject, times: Array) -> Search:
+    return Search(subject, glue.tile(times[:, None, None], (1, len(subject.forms), 1)))
+
+
+def _problems_of_odds(rows: np.ndarray, signs: np.ndarray) -> Problems[_Terms]:
+    return Problems(rows, np.tile(BOTH, (rows.size, 1)), _Terms(signs, np.zeros((rows.size, 1, 2))))
+
+
+def extreme_odds(subject: Subject, times: Array, rows: np.ndarray, signs: np.ndarray) -> Minima:
+    """Finds the least log odds of reliability at `times[rows]`, or with a sign of −1 the least of their negative."""
+    return _search(subject, times).least(Partial(_score), _problems_of_odds(rows, signs), _STARTS_FOR_RELIABILITY, 1.0)
+
+
+@staged("is_hot", hot=lambda is_hot, **_: is_hot, simple=True)
+def _attained_by_some(subject: Subject, is_hot: bool, cases: tuple[Problems[_Terms], Array, Array]) -> _Attained:
+    def attained(problem: Problems[_Terms], time: Array, points: Array) -> _Attained:
+        of_types = chances_of_types(subject, points, jnp.full((len(subject.forms), 1), time), FINE)
+        chances = chances_of_systems(subject.forms, of_types, problem.targets)
+        of_first = [by_system[0, 0] for by_system in of_types]
+        return _Attained(chances[..., 0], _score(problem.terms, chances), priors_at(subject, points, time), of_first)
+
+    return jax.vmap(attained)(*cases)
+
+
+def _attained(subject: Subject, times: Array, problems: Problems[_Terms], points: Array) -> _Attained:
+    work, count = subject.work(1, FINE), len(points)
+    cases = problems, glue.rows_of(times, problems.rows), points
+    return map_chunks(
+        partial(_attained_by_some, subject, is_costly(work, count)), cases, lanes_for(work, count), subject
     )
 
 
-def still(form: Form) -> Form:
-    return form._replace(runs=[run._replace(tables=without_gradient(run.tables)) for run in form.runs])
+def chances_under(subject: Subject, times: Array, points: Array) -> Array:
+    """Gives the chances that each system works and that it fails, as [time, system, which], under a prior for each."""
+    terms = _Terms(np.zeros(times.size), np.zeros((times.size, len(subject.forms), 2)))
+    problems = Problems(np.arange(times.size), np.tile(BOTH, (times.size, 1)), terms)
+    return _attained(subject, times, problems, points).chances
 
 
-def log_odds(works: Array, fails: Array) -> Array:
-    """It rises with reliability, and keeps the digits of whichever chance is small."""
-    return cast(Array, library_for(works, fails).log((works + tiny() ** 0.9) / (fails + tiny() ** 0.9)))
-
-
-def worst_priors(laws: Sequence[Law], form: Form, times: Array, rows: Array, signs: Array) -> Least:
-    """At the time of each problem's row. With a sign of −1, the best."""
-
-    def both(signs: Array, held: Sequence[Array], k: int) -> Array:
-        return slopes(form, np.tile(BOTH, (len(signs), 1)), held, k)
-
-    def score(signs: Array, sums: Array) -> Array:
-        return signs[:, None] * log_odds(sums[:, 0], sums[:, 1])
-
-    return Search(laws, times[:, None], monotone=True).least(Goal(both, score, 2 * entries(form), 4, 1.0), rows, signs)
-
-
-def bounds_of(laws: Sequence[Law], found: Least, values: Array, errors: Array, times: Array, sizes: Array) -> Bounds:
-    """The problems run over [..., side]. `argmin` and `argmax` hold a dict for each type."""
-    errors = without_gradient(errors + 16 * epsilon() * sizes)
-    converged = found.converged.reshape(values.shape) & (errors <= _DOUBT * without_gradient(sizes) + tiny() ** 0.5)
-    priors = [law.described(found.points[:, k], times) for k, law in enumerate(laws)]
-    low, high = (jax.tree.map(lambda leaf, i=i: leaf.reshape(values.shape)[..., i], priors) for i in range(2))
-    own = errors[..., 0], errors[..., 1], converged.all(axis=-1), "optimised"
-    return Bounds(values[..., 0], values[..., 1], low, high, *own)
-
-
-def swapped(bounds: Bounds) -> Bounds:
-    own = bounds.argmax, bounds.argmin, bounds.upper_error, bounds.lower_error, bounds.converged, bounds.method
-    return Bounds(bounds.upper, bounds.lower, *own)
-
-
-def _swings(form: Form, held: Sequence[Array], reliable: Array) -> Array:
-    """How far each type alone moves the reliability, averaged over the others being at their worst and best."""
-    xp, targets = library_for(form, held), library_for(reliable).where(reliable, FAILS, WORKS).repeat(2)[:, None]
-    swings = []
-    for k, own in enumerate(held):
-        slope = slopes(form, targets, held, k).reshape(len(reliable), 2, -1).mean(axis=1)
-        swings.append(xp.abs((slope * (own[1::2, 0] - own[::2, 0])).sum(axis=1)))
-    return cast(Array, xp.stack(swings, axis=1))
-
-
-def reliability(laws: Sequence[Law], form: Form, times: Array) -> Curve:
-    xp, rows, signs = library_for(laws, times), np.arange(times.size).repeat(2), np.tile(SIDES, times.size)
-    found = worst_priors(laws, still(form), times, rows, signs)
-    held = chances_at(laws, found.points, times[rows, None])
-    values = xp.clip(values_of([form], np.tile(BOTH, (rows.size, 1)), held)[..., 0], 0.0, 1.0)
-    works, fails = without_gradient(values).T
-    shift = xp.minimum(xp.abs(log_odds(works, fails) - signs * found.value) + found.error, 1.0) * works * fails
-    errors, values = shift.reshape(-1, 2), values.reshape(-1, 2, 2)
+def reliability(subject: Subject, times: Array) -> Curve:
+    """Bounds the chances that one system outlives each time, and that it does not."""
+    rows, signs = for_both_sides(times.size), signs_for(times.size)
+    extremes = extreme_odds(subject, times, rows, signs)
+    attained = _attained(subject, times, _problems_of_odds(rows, signs), extremes.points)
+    works, fails = glue.clip(attained.chances[:, 0], 0.0, 1.0).T
+    odds_errors = glue.absolute(attained.score - extremes.value) + extremes.error
+    errors = glue.minimum(odds_errors, 1.0) * works * fails
     # A reliability that is nearly 0 is not wanted to many digits.
-    own = [
-        bounds_of(laws, found, values[..., i], errors, times[rows], values[..., i] + 1e-6 * (i == 0)) for i in (0, 1)
-    ]
-    reliable = values[:, :, 0].mean(axis=1) > 0.5
-    return Curve(own[0], swapped(own[1]), _swings(form, held, reliable))
+    of_working = bounds_of(works, errors, works + 1e-6, extremes.converged, attained.priors)
+    of_failing = bounds_of(fails, errors, fails, extremes.converged, attained.priors)
+    return Curve(of_working, swapped(of_failing), [chances.reshape(times.size, 2, -1) for chances in attained.of_types])
 
 
-def _total(weights: Array, values: Array) -> tuple[Array, Array]:
-    """Over the second axis, and the size of its terms. Terms that are equal but for rounding cancel exactly."""
-    xp, terms = library_for(weights, values), weights.reshape(*weights.shape, *[1] * (values.ndim - 2)) * values
-    total, size = terms.sum(axis=1), xp.abs(terms).sum(axis=1)
-    return xp.where(xp.abs(total) > 16 * epsilon() * size, total, 0.0), size
+@staged()
+def _swings(form: Form, cases: tuple[Sequence[Array], Array]) -> jax.Array:
+    def at_one_time(of_types: Sequence[Array], target: Array) -> jax.Array:
+        slopes = jax.grad(lambda chances: chance_of(form, chances, target).mean())(of_types)
+        moves = [chances[1] - chances[0] for chances in of_types]
+        return jnp.abs(jnp.stack([slope.sum(axis=0) @ move for slope, move in zip(slopes, moves, strict=True)]))
+
+    return jax.vmap(at_one_time)(*cases)
 
 
-def sums(laws: Sequence[Law], forms: Sequence[Form], times: Array, rows: Array, asked: Asked) -> Bounds:
-    """Bounds on Σ weights × targets, at the time of each problem's row. They need not be monotone in anything."""
-    xp, each, fixed = library_for(laws, times), np.arange(len(rows)).repeat(2), list(map(still, forms))
-    rows, signs, asked = xp.asarray(rows)[each], np.tile(SIDES, len(rows)), entry(asked, each)
-    goal = Goal[Asked](
-        lambda own, held, k: _total(own.weights, _slopes(fixed, own.targets, held, k))[0][:, None],
-        lambda _, found: found[:, 0],
-        asked.weights.shape[1] * max(map(entries, forms)),
-        16,
-    )
-    found = Search(laws, times[:, None]).least(goal, rows, asked._replace(weights=asked.weights * signs[:, None]))
-    own = xp.asarray(times)[rows]
-    held = chances_at(laws, found.points, own[:, None])
-    values, sizes = _total(asked.weights, values_of(forms, asked.targets, held)[..., 0])
-    errors = xp.abs(values - signs * found.value) + found.error
-    sizes = sizes.reshape(-1, 2)
-    return bounds_of(
-        laws, found, values.reshape(-1, 2), errors.reshape(-1, 2), own, sizes + 1e-6 * sizes.max(axis=1)[:, None]
-    )
+def imprecision(form: Form, curve: Curve) -> Array:
+    """Gives how far each type alone moves the reliability, as [time, type].
+
+    That is the mean of its moves with the others at their worst and at their best.
+    """
+    is_reliable = curve.reliability.lower + curve.reliability.upper > 1
+    smaller_target = glue.where(is_reliable, FAILS, WORKS)
+    return map_chunks(partial(_swings, form), (curve.of_types, smaller_target), 16, form)
 
 
-def both_chances(laws: Sequence[Law], form: Form, points: Array, times: Array, fineness: int = ROUGH) -> Array:
-    """That the system works and that it fails, as [problem, which, time]."""
-    return values_of([form], np.tile(BOTH, (len(points), 1)), chances_at(laws, points, times, fineness))
+def weighted_sums(subject: Subject, times: Array, rows: np.ndarray, targets: np.ndarray, weights: Array) -> Bounds:
+    """Bounds each Σ weights × targets at `times[rows]`. Such a sum need not be monotone in anything.
+
+    `targets` is [sum, 2], and `weights` is [sum, system, 2].
+    """
+    sums, signs = for_both_sides(rows.size), signs_for(rows.size)
+    terms = _Terms(0 * signs, weights[sums] * signs[:, None, None])
+    problems = Problems(rows[sums], targets[sums].astype(np.int32), terms)
+    extremes = _search(subject, times).least(Partial(_score), problems, _STARTS_FOR_SUMS)
+    attained = _attained(subject, times, problems, extremes.points)
+    errors = glue.absolute(attained.score - extremes.value) + extremes.error
+    sizes = glue.absolute(without_gradient(terms.weights * attained.chances)).sum(axis=(1, 2))
+    sizes = sizes + 1e-6 * sizes.reshape(-1, 2).max(axis=1)[sums]
+    return bounds_of(glue.unsigned_zero(signs * attained.score), errors, sizes, extremes.converged, attained.priors)

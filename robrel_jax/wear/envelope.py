@@ -3,116 +3,146 @@
 They come from the bounds on reliability at each time, so they hold, and may be wider than the priors need.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from robrel_jax.arrays import Array, tiny
+from robrel_jax.arrays import Array, Flag, Numeric, entry, tiny
 from robrel_jax.bounds import Bounds
+from robrel_jax.numerics.elementary import divide
 from robrel_jax.numerics.rules import gauss_legendre
-from robrel_jax.runtime.tracers import library_for, without_gradient
-from robrel_jax.wear.criteria import Costs, Subject, expected_cost, rate_of_running
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_alike
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
+from robrel_jax.wear.criteria import Costs, expected_cost, rate_of_running, rounded_down
 from robrel_jax.wear.curves import reliability
-from robrel_jax.wear.integrals import Cycles, panels_for, power_tail
-from robrel_jax.wear.renewal import rounded_down
+from robrel_jax.wear.integrals import Bulk, Cycles, panels_for, with_power_tail
+from robrel_jax.wear.search import Subject
 
-_EDGES, _ORDER = 64, 3
+_PANELS, _ORDER = 64, 3
 
 
 class Enveloped(NamedTuple):
+    """Outer bounds on cost rates."""
+
     at_ages: Bounds
     to_failure: Bounds
-    safest: Array
+    safest_age: Array
     at_safest: Bounds
 
 
-def outer(lower: Array, upper: Array, converged: Array) -> Bounds:
-    xp = library_for(lower, upper)
-    width = without_gradient(xp.where(upper > lower, upper - xp.where(upper > lower, lower, 0.0), 0.0))
-    return Bounds(lower, upper, None, None, width, width, converged, "outer")
+class _Marks(NamedTuple):
+    """The ages at which cycles may end, and a rule for the integral between each and the one before it in time."""
+
+    ages: Array  # those that were asked for, then those that are tried, then the steps, and last two in the tail
+    nodes: Array  # [stretch, node], in order of time
+    weights: Array
+    end: Array  # of the tail, counted from now
 
 
 class _Envelope(NamedTuple):
-    """The bounds on a system's cycles, as [best or worst, age]."""
-
-    marks: Array  # the ages that were asked for, then those that are tried, and then others
-    tried: int  # how many there are of the first two sorts
-    cycles: Cycles
+    ages: Array
+    cycles: Cycles  # as [best or worst, age]
     converged: Array
 
 
-def _envelope(subject: Subject, ages: Array, steps: Array) -> _Envelope:
-    """No age is before now."""
-    (laws, form, reach), (places, weights) = subject, gauss_legendre(_ORDER)
-    xp, now = library_for(laws, ages), reach.now
-    panels = panels_for(reach, xp.max(xp.append(ages, steps)) - now, _EDGES)
-    end = panels.ahead(panels.edges[-1])
-    tried = xp.append(without_gradient(now) + panels.ahead(panels.edges), steps * (1 - 1e-6))
-    tried = rounded_down(without_gradient(tried))
-    marks = xp.concatenate([ages, tried, now + end * np.exp([-1.0, 0.0]), steps])
-    marks = xp.where(marks > now, marks, now)
-    order = xp.argsort(marks)
-    edges = xp.append(0.0, marks[order] - now)
+def outer(lower: Array, upper: Array, converged: Flag) -> Bounds:
+    """Gives bounds that are sure to hold, and may be too wide by as much as their width."""
+    has_width = upper > lower
+    width = without_gradient(glue.where(has_width, upper - glue.where(has_width, lower, 0.0), 0.0))
+    return Bounds(lower, upper, None, None, width, width, converged, "outer")
+
+
+@staged()
+def _marks(now: Numeric, bulk: Bulk, ages: Array, steps: Array) -> _Marks:
+    panels = panels_for(bulk, jnp.max(jnp.append(ages, steps)) - now, _PANELS)
+    end = panels.time_at(panels.edges[-1])
+    tried = rounded_down(lax.stop_gradient(jnp.append(now + panels.time_at(panels.edges), steps * (1 - 1e-6))))
+    marks = jnp.concatenate([ages, tried, steps, now + end * np.exp([-1.0, 0.0])])
+    marks = jnp.where(marks > now, marks, now)
+    edges = jnp.append(0.0, jnp.sort(marks) - now)
     # The nodes are even in the logarithm, and their weights are exact for a constant.
-    logs = xp.log(xp.maximum(xp.stack([xp.maximum(edges[:-1], 1e-9 * edges[1:]), edges[1:]]), tiny() ** 0.5))
-    nodes = xp.exp(logs[0, :, None] + (logs[1] - logs[0])[:, None] * places)
+    places, weights = gauss_legendre(_ORDER)
+    log_starts = jnp.log(jnp.maximum(jnp.maximum(edges[:-1], 1e-9 * edges[1:]), tiny() ** 0.5))[:, None]
+    log_ends = jnp.log(jnp.maximum(edges[1:], tiny() ** 0.5))[:, None]
+    nodes = jnp.exp(log_starts + (log_ends - log_starts) * places)
     shares = nodes * weights / (nodes @ weights)[:, None]
-    curve = reliability(laws, form, xp.append(marks, now + nodes))
-    works = xp.stack([curve.reliability.upper, curve.reliability.lower])
-    fails = xp.stack([curve.unreliability.lower, curve.unreliability.upper])[:, : marks.size]
-    areas = (works[:, marks.size :].reshape(2, -1, _ORDER) * shares).sum(axis=-1) * xp.diff(edges)
-    lengths, last = xp.cumsum(areas, axis=1)[:, xp.argsort(order)], ages.size + tried.size + 1
-    lived = xp.maximum(lengths[:, last], tiny() ** 0.5)
-    inverse_life = power_tail(lived, end, works[:, last - 1], works[:, last])
-    return _Envelope(marks, last - 1, Cycles(fails, lengths, inverse_life), xp.all(curve.unreliability.converged))
+    return _Marks(marks, now + nodes, shares * jnp.diff(edges)[:, None], end)
 
 
-def _rates_of_new(costs: Costs, cycles: Cycles) -> Array:
-    xp = library_for(costs, cycles)
-    spent, has_length = xp.sort(expected_cost(costs, cycles.fails), axis=0), cycles.length > 0
-    return cast(Array, xp.where(has_length, spent / xp.where(has_length, cycles.length, 1.0), np.inf))
+@staged()
+def _cycles(marks: _Marks, works: Array, fails: Array) -> Cycles:
+    """Integrates the chances of [best or worst, time], which are those at the marks and then at the nodes."""
+    count = marks.ages.size
+    areas = jnp.sum(works[:, count:].reshape(2, count, _ORDER) * marks.weights, axis=-1)
+    lengths = jnp.cumsum(areas, axis=1)[:, jnp.argsort(jnp.argsort(marks.ages))]
+    lived = jnp.maximum(lengths[:, -1], tiny() ** 0.5)
+    inverse_life = with_power_tail(lived, marks.end, works[:, count - 2], works[:, count - 1])
+    return Cycles(fails[:, :count], lengths, inverse_life)
 
 
-def _least_rate_of_new(costs: Costs, new: _Envelope) -> Array:
+def _envelope(subject: Subject, bulk: Bulk, ages: Array, steps: Array) -> _Envelope:
+    marks = _marks(subject.starts[0], bulk, ages, steps)
+    curve = reliability(subject, glue.append(marks.ages, marks.nodes))
+    works = glue.stack([curve.reliability.upper, curve.reliability.lower])
+    fails = glue.stack([curve.unreliability.lower, curve.unreliability.upper])
+    return _Envelope(marks.ages, _cycles(marks, works, fails), glue.every(curve.unreliability.converged))
+
+
+def _rates_of_new(costs: Costs, cycles: Cycles) -> jax.Array:
+    return divide(jnp.sort(expected_cost(costs, cycles.fails), axis=0), cycles.length, otherwise=np.inf)
+
+
+def _least_rate_of_new(costs: Costs, new: _Envelope) -> jax.Array:
     """Gives the ends of g. Between two marks, the cost is at least the less of theirs, and the length the later's."""
-    xp, order = library_for(costs, new), library_for(new).argsort(new.marks)
-    spent = xp.min(expected_cost(costs, new.cycles.fails), axis=0)[order]
-    lengths = xp.maximum(new.cycles.length[0][order], tiny() ** 0.5)
-    least = (xp.minimum(spent, xp.append(costs.planned, spent[:-1])) / lengths).min()
+    order = jnp.argsort(new.ages)
+    least_costs = jnp.min(expected_cost(costs, new.cycles.fails), axis=0)[order]
+    lengths = jnp.maximum(new.cycles.length[0][order], tiny() ** 0.5)
+    least = jnp.min(jnp.minimum(least_costs, jnp.append(costs.planned, least_costs[:-1])) / lengths)
     most = _rates_of_new(costs, new.cycles)[1].min()
-    return cast(Array, xp.minimum(xp.stack([least, most]), costs.failure * new.cycles.inverse_life))
+    return jnp.minimum(jnp.stack([least, most]), costs.failure * new.cycles.inverse_life)
 
 
-def _rates_of_running(costs: Costs, cycles: Cycles, least_rate_of_new: Array) -> Array:
+def _rates_of_running(costs: Costs, cycles: Cycles, least_rates_of_new: Array) -> jax.Array:
     """The rate is monotone in the time up to the age and in the time after it, so its extremes are at their ends."""
-    xp, (fails, lengths, inverse_life) = library_for(costs, cycles), cycles
-    inverse_life = inverse_life[:, None]
-    # The life that has the time up to the age at one end, and the time after it at the other.
+    lengths, inverse_life = cycles.length, cycles.inverse_life[:, None]
+    # This life has the time up to the age at one end, and the time after it at the other.
     with_other_start = 1 + (lengths[::-1] - lengths) * inverse_life
-    crossed = (inverse_life / xp.maximum(with_other_start, tiny() ** 0.5))[::-1]
-    corners = xp.stack(
+    crossed = (inverse_life / jnp.maximum(with_other_start, tiny() ** 0.5))[::-1]
+    corners = jnp.stack(
         [
-            rate_of_running(costs, Cycles(chance, lengths, inverse), rate)
-            for chance in fails
+            rate_of_running(costs, Cycles(fails, lengths, inverse), of_new)
+            for fails in cycles.fails
             for inverse in (inverse_life, crossed)
-            for rate in least_rate_of_new
+            for of_new in least_rates_of_new
         ]
     )
-    return cast(Array, xp.stack([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))]))
+    return jnp.stack([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
 
 
-def enveloped(subject: Subject, new: Subject | None, costs: Costs, ages: Array, steps: Array) -> Enveloped:
-    """A running system comes with the `new` one that follows it. No age is before now."""
-    xp, (marks, tried, cycles, converged) = library_for(subject.laws, costs, ages), _envelope(subject, ages, steps)
+@staged()
+def _rates(costs: Costs, present: _Envelope, new: _Envelope | None = None) -> jax.Array:
     if new is None:
-        rates = _rates_of_new(costs, cycles)
-    else:
-        of_new = _envelope(new, ages[:1], steps)
-        rates, converged = (
-            _rates_of_running(costs, cycles, _least_rate_of_new(costs, of_new)),
-            converged & of_new.converged,
-        )
-    best = xp.argmin(rates[1, :tried])
-    ends = rates[:, : ages.size], costs.failure * cycles.inverse_life, rates[:, best]
-    at_ages, running, at_safest = (outer(lower, upper, converged) for lower, upper in ends)
-    return Enveloped(at_ages, running, without_gradient(marks[best]), at_safest)
+        return _rates_of_new(costs, present.cycles)
+    return _rates_of_running(costs, present.cycles, _least_rate_of_new(costs, new))
+
+
+def enveloped(systems: list[Subject], bulks: Bulk, costs: Costs, ages: Array, steps: Array) -> Enveloped:
+    """Bounds the cost rates of a new system, or of a running one that is followed by a new one. No age has passed."""
+    cases = [(system, entry(bulks, index)) for index, system in enumerate(systems)]
+    envelopes = map_alike(lambda case: _envelope(*case, ages, steps), cases)
+    present = envelopes[0]
+    rates = _rates(costs, *envelopes)
+    converged = glue.every(glue.stack([envelope.converged for envelope in envelopes]))
+    safest = rates[1, : -steps.size - 2].argmin()
+    lower_rate, upper_rate = costs.failure * present.cycles.inverse_life
+    return Enveloped(
+        outer(rates[0, : ages.size], rates[1, : ages.size], converged),
+        outer(lower_rate, upper_rate, converged),
+        without_gradient(present.ages[safest]),
+        outer(rates[0, safest], rates[1, safest], converged),
+    )

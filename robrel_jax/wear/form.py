@@ -9,23 +9,26 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple, cast
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.arrays import Array, pytree, static
 from robrel_jax.errors import InputError
-from robrel_jax.runtime.tracers import library_for
+from robrel_jax.runtime import glue
 from robrel_jax.structure import signature
 from robrel_jax.structure.chain import runs_of, untangled
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature
 
 WORKS, FAILS, FIRST_SPARE = range(3)  # the targets
+_TINY_TABLE = 64
 MAX_TYPES, MAX_ALIKE, MAX_ENTRIES = 50, 100, 1_000_000
 
 
 @pytree
 class Layout:
-    """The components are in the order of the diagram's levels."""
+    """A system's decision diagram and its types. The components are in the order of the diagram's levels."""
 
     moves: list[Array]  # for each level, the node that each one leads to if the component fails, and if it works
     table: Array | None  # [works or fails, the number working of each type], where only a signature is known
@@ -36,12 +39,17 @@ class Layout:
     listed: tuple[int, ...] = static()  # their levels, in the order that the types list them
 
 
-class Run(NamedTuple):
-    types: tuple[int, ...]
+@pytree
+class Run:
+    """Consecutive components that share no type with any others."""
+
     tables: Array  # [target, node above, node below, the number working of each type]
+    types: tuple[int, ...] = static()
 
 
 class Form(NamedTuple):
+    """A system's targets as sums that are linear in the chances of each type's law."""
+
     runs: Sequence[Run]  # from the top
     maps: Mapping[int, Array]  # for each type, [target, working of the law's units, working of the components]
 
@@ -61,6 +69,7 @@ def _within_limits(layout: Layout, entries: int) -> Layout:
 
 
 def layout_of(structure: Gate | str, types: Mapping[str, Collection[str | int]]) -> Layout:
+    """Builds the structure's decision diagram, with each type's components as close together as they need be."""
     gate, components, owners = signature.typed_components(structure, types)
     order = untangled(owners)
     components, owners = [components[i] for i in order], [owners[i] for i in order]
@@ -74,100 +83,104 @@ def layout_of(structure: Gate | str, types: Mapping[str, Collection[str | int]])
         widths[run.start] * widths[run.stop] * math.prod(sizes[k] + 1 for k in set(owners[run.start : run.stop]))
         for run in runs_of(owners)
     )
-    listed = tuple(components.index(str(name)) for own in types.values() for name in own)
+    listed = tuple(components.index(str(name)) for members in types.values() for name in members)
     return _within_limits(Layout(moves, None, tuple(types), sizes, tuple(components), tuple(owners), listed), entries)
 
 
-def from_signature(own: Signature) -> Layout:
-    table = np.stack([own.probability, own.complement])
-    return _within_limits(Layout([], table, own.types, own.sizes, (), (), ()), own.probability.size)
+def from_signature(known: Signature) -> Layout:
+    """Gives the layout of a system whose components are not known."""
+    table = np.stack([known.probability, known.complement])
+    return _within_limits(Layout([], table, known.types, known.sizes, (), (), ()), known.probability.size)
 
 
 def is_down(layout: Layout, failed: Array) -> Array:
-    """`failed` is [component, system]."""
-    xp, node = library_for(layout, failed), cast(Array, np.zeros(failed.shape[1], dtype=int))
-    for move, lost in zip(layout.moves, failed, strict=True):
-        node = xp.asarray(move)[1 - lost, node]
+    """Says for each system whether it has failed. `failed` is [component, system]."""
+    node: Array = np.zeros(failed.shape[1], dtype=int)
+    for move, has_failed in zip(layout.moves, failed, strict=True):
+        if_failed, if_working = glue.rows_of(tuple(move), node)
+        node = glue.where(has_failed, if_failed, if_working)
     return cast(Array, node == 0)
 
 
-def _counted(layout: Layout, levels: range, failed: Array, spares: int) -> Run:
-    """From the bottom up. An entry is a chance, given the numbers that work among the components so far."""
-    xp, targets = library_for(layout, failed), np.arange(FIRST_SPARE + spares)
+def _counted(layout: Layout, levels: range, failed: Array, spare_count: int) -> Run:
+    """Counts from the bottom up. An entry is a chance, given the numbers that work among the components so far."""
+    targets = np.arange(FIRST_SPARE + spare_count)
     types = tuple(dict.fromkeys(layout.owners[levels.start : levels.stop]))
     if levels.stop == len(layout.owners):
         below = 1.0 * (np.arange(2) == (targets == WORKS)[:, None])[..., None]
     else:
         below = np.tile(np.eye(layout.moves[levels.stop].shape[1]), (targets.size, 1, 1))
-    tables = xp.asarray(below.reshape(*below.shape, *[1] * len(types)))
+    tables: Array = below.reshape(*below.shape, *[1] * len(types))
     for level in reversed(levels):
         axis = 3 + types.index(layout.owners[level])
-        low, high = (xp.moveaxis(tables[:, nodes], axis, -1) for nodes in layout.moves[level])
+        if_failed, if_working = (glue.take(tables, nodes, axis=1) for nodes in layout.moves[level])
         # A spare counts where the component has failed and would have made the difference.
-        spared, critical = (targets == FIRST_SPARE + level).reshape(-1, *[1] * (low.ndim - 1)), low - high
-        high = xp.where(spared, 0.0, high)
-        low = xp.where(spared, critical, low)
-        high = xp.where(failed[level], low, high)
-        share, edges = np.linspace(0, 1, low.shape[-1] + 1), [(0, 0)] * (low.ndim - 1)
-        mixed = xp.pad(low, [*edges, (0, 1)]) * (1 - share) + xp.pad(high, [*edges, (1, 0)]) * share
-        tables = xp.moveaxis(mixed, -1, axis)
-    return Run(types, tables)
+        is_spared = (targets == FIRST_SPARE + level).reshape(-1, *[1] * (tables.ndim - 1))
+        if_failed = glue.where(is_spared, if_failed - if_working, if_failed)
+        if_working = glue.where(failed[level], if_failed, glue.where(is_spared, 0.0, if_working))
+        tables = signature.with_component(if_failed, if_working, axis)
+    return Run(tables, types)
 
 
 def _drawn(units: int, components: int) -> np.ndarray:
-    """The chance that so many of the components work, given how many of the units do."""
-    counts = np.eye(units + 1)
+    """Gives the chance that so many of the components work, given how many of the units do that they are among."""
+    chances = np.eye(units + 1)
     for size in range(units, components, -1):
-        share = np.linspace(0, 1, size + 1)
-        counts = (counts * (1 - share))[:, :-1] + (counts * share)[:, 1:]
-    return counts
+        dropped_works = np.linspace(0, 1, size + 1)
+        chances = (chances * (1 - dropped_works))[:, :-1] + (chances * dropped_works)[:, 1:]
+    return chances
 
 
 def form_of(layout: Layout, failed: Array, places: Sequence[int], units: Sequence[int], spares: bool = False) -> Form:
-    """`places` are its types' among the laws, which have so many `units` each: with spares, one more than it has."""
-    owners = layout.owners if spares else ()
-    runs = [Run(tuple(range(len(layout.types))), layout.table[:, None, None])] if layout.table is not None else []
-    runs += [_counted(layout, levels, failed, len(owners)) for levels in runs_of(list(layout.owners))]
+    """Gives the form of a system in which some components have failed.
+
+    Args:
+        layout: the system.
+        failed: whether each component has, by its level.
+        places: those of the system's types among the laws.
+        units: how many each law has. With spares, that is one more than the components of its type.
+        spares: whether the targets include what a spare adds beside each component.
+    """
+    spare_owners = layout.owners if spares else ()
+    runs = [Run(layout.table[:, None, None], tuple(range(len(layout.types))))] if layout.table is not None else []
+    runs += [_counted(layout, levels, failed, len(spare_owners)) for levels in runs_of(list(layout.owners))]
     maps = {}
-    for k, (place, size) in enumerate(zip(places, layout.sizes, strict=True)):
+    for index, (place, size) in enumerate(zip(places, layout.sizes, strict=True)):
         plain = _drawn(units[place], size)
-        with_spare = np.eye(size + 2, size + 1, -1) * np.linspace(0, 1, size + 2)[:, None]
-        maps[place] = np.stack([plain, plain, *(with_spare if owner == k else plain for owner in owners)])
-    return Form([Run(tuple(places[k] for k in run.types), run.tables) for run in runs], maps)
+        spare_works = np.eye(size + 2, size + 1, -1) * np.linspace(0, 1, size + 2)[:, None]
+        maps[place] = np.stack([plain, plain, *(spare_works if owner == index else plain for owner in spare_owners)])
+    return Form([Run(run.tables, tuple(places[index] for index in run.types)) for run in runs], maps)
 
 
 def one_unit() -> Form:
-    return Form([Run((0,), np.eye(2)[::-1, None, None])], {0: np.stack([np.eye(2)] * 2)})
+    """Gives the form of a system that is a single unit."""
+    return Form([Run(np.eye(2)[::-1, None, None], (0,))], {0: np.stack([np.eye(2)] * 2)})
 
 
 def entries(form: Form) -> int:
+    """Counts the numbers in the largest table of one target."""
     return max(math.prod(run.tables.shape[1:]) for run in form.runs)
 
 
-def _paired(first: Array, second: Array) -> Array:
-    both = first[..., :, None] * second[..., None, :]
-    return both.reshape(*both.shape[:-2], -1)
+def _joint(first: jax.Array, second: jax.Array) -> jax.Array:
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
 
 
-def slopes(form: Form, targets: Array, chances: Sequence[Array], open_: int | None) -> Array:
-    """Each target by the chances of the open type, as [item, target, time, number]. With None, the targets alone.
+def _product(rows: Array, matrix: Array) -> jax.Array:
+    """Gives `rows @ matrix`. XLA would call a library for each tiny product, which takes longer than its sums."""
+    return jnp.sum(rows[..., None] * matrix, axis=-2) if matrix.size <= _TINY_TABLE else jnp.matmul(rows, matrix)
 
-    `targets` is [item, target], and each type's `chances` are [item, time, number].
-    """
-    xp, times = library_for(form, targets, chances), chances[0].shape[1]
-    below = xp.ones((*targets.shape, times, 1, 1))
-    for types, tables in reversed(form.runs):
-        held = [chances[k][:, None] @ xp.asarray(form.maps[k])[targets] for k in types if k != open_]
-        tables = xp.moveaxis(tables, 3 + types.index(open_), 3) if open_ in types else tables[:, :, :, None]
-        flat = xp.asarray(tables).reshape(len(tables), math.prod(tables.shape[1:4]), -1).swapaxes(1, 2)
-        move = reduce(_paired, held or [xp.ones((1, 1, times, 1))]) @ flat[targets]
-        move = move.reshape(*move.shape[:3], *tables.shape[1:4])
-        # NumPy is slow to reduce a short axis.
-        parts = (move[..., node, :] * below[..., None, node, :] for node in range(move.shape[-2]))
-        below = reduce(xp.add, parts) if move.shape[-2] <= 4 else (move * below[..., None, :, :]).sum(axis=-2)
-    found = below[..., 0, :]
-    if open_ is None:
-        return cast(Array, found)
-    if open_ not in form.maps:
-        return cast(Array, found * np.ones(chances[open_].shape[-1]))
-    return cast(Array, found @ xp.asarray(form.maps[open_])[targets].swapaxes(-1, -2))
+
+def chance_of(form: Form, chances: Sequence[Array], target: Array) -> jax.Array:
+    """Gives one target at each time, from each law's chances, which are [time, number working]."""
+    time_count = len(chances[0])
+    from_node = jnp.ones((time_count, 1))  # the target, given each node at the bottom of a run
+    for run in reversed(form.runs):
+        of_components = [_product(chances[index], jnp.asarray(form.maps[index])[target]) for index in run.types]
+        table = jnp.asarray(run.tables)[target]
+        above, below = table.shape[:2]
+        moves = _product(reduce(_joint, of_components), table.reshape(above * below, -1).T)
+        from_node = jnp.sum(moves.reshape(time_count, above, below) * from_node[:, None, :], axis=-1)
+    # The chances of a law that the system does not use add up to 1. With them, the result is linear in every law.
+    unused = [chances[index].sum(axis=-1) for index in range(len(chances)) if index not in form.maps]
+    return reduce(jnp.multiply, unused, from_node[:, 0])

@@ -5,104 +5,113 @@ several failures is an alternating sum, which loses its digits, so they are inte
 """
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.scipy.special import gammaln
 
 from robrel_jax.arrays import Array, tiny
-from robrel_jax.numerics.either import iterated, log_gamma
+from robrel_jax.numerics.roots import solve
 from robrel_jax.numerics.special import binomial_coefficients
-from robrel_jax.runtime.tracers import library_for, without_gradient
-
-_NEWTON_STEPS = 12
-_AT_ONCE = 64  # intervals
 
 
-class Between(NamedTuple):
-    """Units that failed within intervals, on the last axis."""
+class Intervals(NamedTuple):
+    """The units that failed within intervals, which run over the last axis."""
 
     log_exposures: Array
     counts: Array
 
 
 class Rule(NamedTuple):
-    """For G, on the last axis."""
+    """A quadrature rule for G, whose nodes run over the last axis."""
 
-    nodes: Array
-    log_weights: Array
-
-
-def _exposures(logs: Array) -> Array:
-    reach = -0.4 * math.log(tiny())
-    return cast(Array, library_for(logs).exp(library_for(logs).clip(logs, -reach, reach)))
+    log_nodes: jax.Array
+    log_weights: jax.Array
 
 
-def _peak(a: Array, exposures: Array, counts: Array) -> Array:
-    """Of G^a exp(−G) Π (1 − exp(−G x))^count. Newton's steps rise to it, since its equation is concave."""
-    xp = library_for(a, exposures, counts)
-
-    def step(peak: Array) -> Array:
-        z = xp.minimum(exposures * peak[..., None], 60.0)
-        pull = z / xp.expm1(z)
-        slope = 1 + xp.sum(counts * pull * (z + pull - 1), axis=-1) / peak
-        return cast(Array, peak + (a + xp.sum(counts * pull, axis=-1) - peak) / slope)
-
-    start = (a + xp.sum(counts, axis=-1)) / (1 + xp.sum(counts * exposures, axis=-1) / 2)
-    return cast(Array, iterated(step, xp.maximum(a, start), _NEWTON_STEPS))
+def _bounded_exp(logs: Array) -> jax.Array:
+    """Gives exp, within limits at which a product of two results can neither overflow nor underflow."""
+    limit = -0.4 * math.log(tiny())
+    return jnp.exp(jnp.clip(logs, -limit, limit))
 
 
-def _rule(a: Array, peak: Array, scores: np.ndarray) -> Rule:
-    """The trapezoidal rule in a variable in which a Gamma law with this peak is nearly normal."""
-    xp = library_for(a, peak)
+def _gamma_rule(a: Array, peak: Array, scores: np.ndarray) -> Rule:
+    """Gives a trapezoidal rule for ∫ G^(a − 1) exp(−G) dG, on even normal scores of a Gamma law with this peak."""
     width = peak[..., None] ** -0.5
-    bend = xp.exp(-0.5 * (z := scores * width))
-    logs = xp.log(peak)[..., None] + z / 3 + 4 / 3 * (1 - bend)
-    nodes, steps = xp.exp(logs), (1 + 2 * bend) * (width * (scores[1] - scores[0]) / 3)
-    return Rule(nodes, a[..., None] * logs - nodes + xp.log(steps) - log_gamma(a)[..., None])
+    z = scores * width
+    bend = jnp.exp(-z / 2)
+    log_nodes = jnp.log(peak)[..., None] + z / 3 + 4 / 3 * (1 - bend)
+    steps = (1 + 2 * bend) / 3 * width * (scores[1] - scores[0])
+    return Rule(log_nodes, a[..., None] * log_nodes - jnp.exp(log_nodes) + jnp.log(steps))
 
 
-def _powers(chances: Array, counts: np.ndarray) -> Array:
-    """`counts` runs over the last axis but one."""
-    xp = library_for(chances)
-    return chances**2 if counts.size == 1 else xp.exp(counts[:, None] * xp.log(chances))
+def _all_fail(a: Array, log_exposures: Array, fineness: int) -> jax.Array:
+    """Gives the chances that n, n − 1, …, 2 given units all fail. Their exposures run over the last axis."""
+    size = log_exposures.shape[-1] + 1
+    # One rule spans the peaks of all the integrands, which lie from a to a + size.
+    reach = 4.6 + 0.7 * fineness
+    node_count = round((4 + 9 * fineness) * (0.3 + 0.68 * math.sqrt(size)))
+    scores = np.linspace(-reach - 0.75 * math.sqrt(size), reach + 0.9 * math.sqrt(size), node_count)
+    rule = _gamma_rule(a, jnp.sqrt(a * (a + size)), scores)
+    weights = jnp.exp(rule.log_weights - gammaln(a))
+    one_fails = -jnp.expm1(-_bounded_exp(log_exposures)[..., None] * jnp.exp(rule.log_nodes))
+    # A few whole powers are products, which are much faster than a logarithm and an exponential.
+    if size <= 4:
+        powers = jnp.stack([one_fails[..., index, :] ** (size - index) for index in range(size - 1)], axis=-2)
+    else:
+        powers = jnp.exp(np.arange(size, 1, -1)[:, None] * jnp.log(one_fails))
+    return jnp.sum(powers * weights, axis=-1)
 
 
-def of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> Array:
-    """The chances that 0, …, `size` units work, on a new last axis."""
-    xp = library_for(a, log_exposure)
-    a, log_exposure, working = a[..., None], log_exposure[..., None], np.arange(size + 1)
-    # The survivors only tilt the law of G.
-    tilt = xp.where(working > 0, xp.logaddexp(0.0, log_exposure + np.log(np.maximum(working, 1))), 0.0)
-    left = log_exposure - tilt
-    failing = [-xp.expm1(-a * xp.logaddexp(0.0, left[..., -2:-1])), xp.ones_like(a * left[..., -1:])]
-    if size > 1:
-        # One rule spans the peaks of all the integrands, which lie from a to a + size.
-        reach, root = 4.6 + 0.7 * fineness, math.sqrt(size)
-        count = round((4 + 9 * fineness) * (0.3 + 0.68 * root))
-        rule = _rule(a, xp.sqrt(a * (a + size)), np.linspace(-reach - 0.75 * root, reach + 0.9 * root, count))
-        each = -xp.expm1(-_exposures(left[..., :-2, None]) * rule.nodes)
-        failing.insert(0, xp.vecdot(_powers(each, size - working[:-2]), xp.exp(rule.log_weights)))
-    found = binomial_coefficients(size) * xp.exp(-a * tilt) * xp.concatenate(failing, axis=-1)
+def chances_of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> jax.Array:
+    """Gives the chances that 0, …, `size` units work, on a new last axis. `a` is one number."""
+    working = np.arange(size + 1)
+    log_exposure = log_exposure[..., None]
+    # The survivors only tilt the law of G: its rate becomes 1 + working × x.
+    log_rates = jnp.where(working > 0, jnp.logaddexp(0.0, log_exposure + np.log(np.maximum(working, 1))), 0.0)
+    tilted_exposures = log_exposure - log_rates
+    one_fails = -jnp.expm1(-a * jnp.logaddexp(0.0, tilted_exposures[..., -2:-1]))
+    several_fail = [_all_fail(a, tilted_exposures[..., :-2], fineness)] if size > 1 else []
+    rest_fail = jnp.concatenate([*several_fail, one_fails, jnp.ones_like(one_fails)], axis=-1)
+    chances = binomial_coefficients(size) * jnp.exp(-a * log_rates) * rest_fail
+    if size == 1:
+        return chances
     # Where all have most likely failed, their integrand is cut off far from its peak.
-    some = found[..., 1:].sum(axis=-1, keepdims=True)
-    return cast(Array, xp.concatenate([xp.where(some < 0.5, 1 - some, found[..., :1]), found[..., 1:]], axis=-1))
+    some_work = chances[..., 1:].sum(axis=-1, keepdims=True)
+    return jnp.where((working == 0) & (some_work < 0.5), 1 - some_work, chances)
 
 
-def rule_given(a: Array, between: Between, size: int, fineness: int) -> Rule:
-    """Its weights sum to the chance of the failures within their intervals."""
-    xp, own = library_for(a, between), _exposures(between.log_exposures)
-    peak = _peak(*without_gradient((a, own, between.counts)))
-    left, right = 5.5 + fineness, 5 + 0.6 * fineness + 1.5 * math.sqrt(size)
-    count = round((left + right) * (0.8 + fineness) * (0.8 + 0.25 * math.sqrt(size)))
-    rule = _rule(a, peak, np.linspace(-left, right, count))
-    parts = (slice(first, first + _AT_ONCE) for first in range(0, between.counts.size, _AT_ONCE))
-    logs = (xp.log(-xp.expm1(-own[..., None, part] * rule.nodes[..., None])) @ between.counts[part] for part in parts)
-    return Rule(rule.nodes, sum(logs, rule.log_weights))
+def _peak_given(a: Array, intervals: Intervals) -> jax.Array:
+    """Finds the G at which G^a exp(−G) Π (1 − exp(−G x))^count is greatest. It has no derivative."""
+    a, intervals = lax.stop_gradient((a, intervals))
+    exposures = _bounded_exp(intervals.log_exposures)
+    highest = jnp.broadcast_to(a + intervals.counts.sum(), exposures.shape[:-1])
+
+    def excess(peak: jax.Array, _: None) -> jax.Array:
+        hazards = jnp.minimum(exposures * peak[..., None], 60.0)
+        return (peak - a - jnp.sum(intervals.counts * hazards / jnp.expm1(hazards), axis=-1)) / highest
+
+    start = jnp.maximum(a, highest / (1 + jnp.sum(intervals.counts * exposures, axis=-1) / 2))
+    return solve(excess, None, start, 0.0, 2 * highest)
 
 
-def of_rule(rule: Rule, log_exposure: Array, size: int) -> Array:
-    """As `of_gamma`, for a law that a rule with weights of sum 1 describes."""
-    xp, working = library_for(rule, log_exposure), np.arange(size + 1)[:, None]
-    hazard = (_exposures(log_exposure)[..., None] * rule.nodes)[..., None, :]
-    logs = rule.log_weights[..., None, :] - working * hazard + (size - working) * xp.log(-xp.expm1(-hazard))
-    return cast(Array, binomial_coefficients(size) * xp.sum(xp.exp(logs), axis=-1))
+def rule_given(a: Array, intervals: Intervals, size: int, fineness: int) -> Rule:
+    """Gives a rule for ∫ G^(a − 1) exp(−G) Π (1 − exp(−G x))^count dG, that can also serve `size` more units."""
+    left = 5.5 + fineness
+    right = 5 + 0.6 * fineness + 1.5 * math.sqrt(size)
+    node_count = round((left + right) * (0.8 + fineness) * (0.8 + 0.25 * math.sqrt(size)))
+    rule = _gamma_rule(a, _peak_given(a, intervals), np.linspace(-left, right, node_count))
+    log_hazards = rule.log_nodes[..., None] + intervals.log_exposures[..., None, :]
+    log_chances = jnp.where(log_hazards < -40, log_hazards, jnp.log(-jnp.expm1(-_bounded_exp(log_hazards))))
+    return Rule(rule.log_nodes, rule.log_weights + jnp.sum(intervals.counts * log_chances, axis=-1))
+
+
+def chances_of_rule(rule: Rule, log_exposure: Array, size: int) -> jax.Array:
+    """Does as `chances_of_gamma`, for a law of G that is given by a rule whose weights add up to 1."""
+    working = np.arange(size + 1)[:, None]
+    hazards = (_bounded_exp(log_exposure)[..., None] * _bounded_exp(rule.log_nodes))[..., None, :]
+    log_terms = rule.log_weights[..., None, :] - working * hazards + (size - working) * jnp.log(-jnp.expm1(-hazards))
+    return binomial_coefficients(size) * jnp.sum(jnp.exp(log_terms), axis=-1)  # type: ignore[no-any-return]

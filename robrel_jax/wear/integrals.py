@@ -1,49 +1,49 @@
-"""Integrals of a system's reliability R up to any age.
+"""Integrals of a system's reliability R up to any age. Times are counted from now.
 
 R is tabulated on panels that every age shares, so an age only changes some weights.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from robrel_jax.arrays import Array, Numeric, tiny
 from robrel_jax.numerics.rules import gauss_legendre
-from robrel_jax.runtime.tracers import library_for, without_gradient
 
 BULK = (0.9, 0.1)  # the reliabilities between which the panels are narrowest
-SUMS = 5  # that give the figures of a cycle
 _ORDER = 8
-_EARLY, _LATE = 20.0, 40.0  # how far the panels reach beyond that, in the logarithm of time
+_EARLY, _LATE = 20.0, 40.0  # how far the panels reach beyond the bulk, in the logarithm of time
 
 
-class Reach(NamedTuple):
-    """Times are counted from now."""
+class Bulk(NamedTuple):
+    """The times between which a system most likely fails, whatever its prior."""
 
-    now: Numeric
-    early: Numeric  # before which the system most likely works, under every prior
-    late: Numeric  # after which it most likely does not
-    panels: int
+    early: Array
+    late: Array
 
 
 class Panels(NamedTuple):
-    """Even in v, where the logarithm of the time from now is centre + width × sinh v."""
+    """Panels that are even in v, where the logarithm of time is centre + width × sinh v."""
 
     centre: Array
     width: Array
     edges: Array
 
-    def ahead(self, v: Array) -> Array:
-        return cast(Array, library_for(self).exp(self.centre + self.width * library_for(self).sinh(v)))
+    def time_at(self, v: Array) -> jax.Array:
+        """Turns places in v into times."""
+        return jnp.exp(self.centre + self.width * jnp.sinh(v))
 
-    def place(self, ahead: Numeric) -> Array:
-        xp = library_for(self, ahead)
-        own = xp.arcsinh((xp.log(xp.maximum(ahead, tiny() ** 0.5)) - self.centre) / self.width)
-        return cast(Array, xp.clip(own, self.edges[0], self.edges[-1]))
+    def place_of(self, time: Numeric) -> jax.Array:
+        """Turns times into places in v, within the panels."""
+        v = jnp.arcsinh((jnp.log(jnp.maximum(time, tiny() ** 0.5)) - self.centre) / self.width)
+        return jnp.clip(v, self.edges[0], self.edges[-1])
 
-    @property
-    def nodes(self) -> Array:
-        return cast(Array, self.edges[:-1, None] + (self.edges[1] - self.edges[0]) * gauss_legendre(_ORDER)[0])
+    def worth_trying(self) -> jax.Array:
+        """Gives the range of v in which a best age can lie. A low ratio of the costs puts it far below the bulk."""
+        return jnp.stack([self.edges[0] * 0.85, jnp.minimum(self.edges[-1], 2.5)])
 
 
 class Cycles(NamedTuple):
@@ -54,68 +54,82 @@ class Cycles(NamedTuple):
     inverse_life: Array  # one over the mean time until it fails, if it is left to
 
 
-def panels_for(reach: Reach, furthest: Numeric, count: int) -> Panels:
-    xp = library_for(reach, furthest)
-    early, late = xp.log(without_gradient(xp.stack([reach.early, reach.late])))
-    last = xp.maximum(late + _LATE, xp.log(xp.maximum(without_gradient(furthest), tiny()))) + 0.1
-    centre, width = (early + late) / 2, xp.maximum((late - early) / 2, 0.02)
-    first, last = xp.arcsinh((xp.stack([early - _EARLY, last]) - centre) / width)
+class AgeWeights(NamedTuple):
+    """What turns the tabulated chances into 1 − R at some ages, and ∫ R up to them. The ages are the first axes."""
+
+    of_failing: Array  # [node]
+    of_area: Array  # [works or fails, node]
+    early_length: Array  # the part of the time that lies in the first panels
+
+
+class Quadrature(NamedTuple):
+    """The times at which R is tabulated: the panels' nodes, and two in the tail."""
+
+    panels: Panels
+    times: Array
+    to_end: AgeWeights  # of the last time
+
+
+def panels_for(bulk: Bulk, furthest: Numeric, count: int) -> Panels:
+    """Lays panels that reach from long before the bulk to long after it, and to the `furthest` age of interest."""
+    early, late, furthest = jnp.log(jnp.maximum(lax.stop_gradient(jnp.stack([*bulk, furthest])), tiny()))
+    centre = (early + late) / 2
+    width = jnp.maximum((late - early) / 2, 0.02)
+    ends = jnp.stack([early - _EARLY, jnp.maximum(late + _LATE, furthest) + 0.1])
+    first, last = jnp.arcsinh((ends - centre) / width)
     return Panels(centre, width, first + (last - first) * np.linspace(0, 1, count + 1))
 
 
-def power_tail(lived: Array, end: Numeric, before: Array, at_end: Array) -> Array:
-    """1 / (lived + ∫ R from the end on), where R goes on falling as the power that it did since end / e."""
-    xp = library_for(lived, end, before, at_end)
+def _nodes(panels: Panels) -> Array:
+    """Gives the places in v of the Gauss nodes, as [panel, node]."""
+    return panels.edges[:-1, None] + (panels.edges[1] - panels.edges[0]) * gauss_legendre(_ORDER)[0]
+
+
+def weights_for(panels: Panels, age: Numeric) -> AgeWeights:
+    """Interpolates R within each panel by a polynomial, which gives its value at an age and its integral up to it."""
+    powers = np.arange(_ORDER)
+    to_coefficients = np.linalg.inv((2 * gauss_legendre(_ORDER)[0][:, None] - 1) ** powers)
+    step = panels.edges[1] - panels.edges[0]
+    panel_count = len(panels.edges) - 1
+    panels_passed = (panels.place_of(age) - panels.edges[:-1]) / step
+    x = jnp.clip(2 * panels_passed - 1, -1.0, 1.0)[:, None]  # how far each panel has been passed, from −1 to 1
+    monomials = jnp.concatenate([x**power for power in range(_ORDER + 1)], axis=1)
+
+    holds_age = np.arange(panel_count) == jnp.clip(jnp.floor(panels_passed[0]), 0, panel_count - 1)
+    of_value = holds_age[:, None] * (monomials[:, :-1] @ to_coefficients)
+    nodes = _nodes(panels)
+    time_per_x = panels.time_at(nodes) * panels.width * jnp.cosh(nodes) * step / 2
+    of_integral = (monomials[:, 1:] + (-1.0) ** powers) / (powers + 1) @ to_coefficients * time_per_x
+
+    # In the first panels 1 − R is integrated and taken from their length, which spares following the growth of time.
+    is_early = panels.edges[1:] < -1.5
+    early_end = panels.time_at(jnp.asarray(panels.edges)[is_early.sum()])
+    of_area = jnp.stack([of_integral * ~is_early[:, None], -of_integral * is_early[:, None]])
+    return AgeWeights(of_value.ravel(), of_area.reshape(2, -1), jnp.minimum(age, early_end))
+
+
+def quadrature_for(bulk: Bulk, furthest: Numeric, panel_count: int) -> Quadrature:
+    """Gives the quadrature on `panels_for` these."""
+    panels = panels_for(bulk, furthest, panel_count)
+    end = panels.time_at(panels.edges[-1])
+    times = jnp.append(panels.time_at(_nodes(panels)), end * np.exp([-1.0, 0.0]))
+    return Quadrature(panels, times, weights_for(panels, end))
+
+
+def with_power_tail(lived: Array, end: Numeric, before_end: Array, at_end: Array) -> jax.Array:
+    """Gives 1 / (lived + ∫ R from the end on), where R goes on falling as the power that it did since end / e."""
     matters = at_end * end > 1e-13 * lived
-    excess = xp.maximum(xp.log(xp.where(matters, before, 9.0) / xp.where(matters, at_end, 1.0)) - 1, 0.0)
-    return cast(Array, excess / (excess * lived + at_end * end))
+    power = jnp.log(jnp.where(matters, before_end, 9.0) / jnp.where(matters, at_end, 1.0))
+    excess = jnp.maximum(power - 1, 0.0)
+    return excess / (excess * lived + at_end * end)
 
 
-class Integrals:
-    """Sums over R and 1 − R at the panels' nodes, and at two times in the tail. Times are counted from now."""
+def cycles_of(quadrature: Quadrature, ages: AgeWeights, chances: Array) -> Cycles:
+    """Gives the cycles that end at some ages, from the chances of [works or fails, time] at the quadrature's times."""
+    at_nodes, in_tail = chances[:, :-2], chances[0, -2:]
 
-    def __init__(self, panels: Panels) -> None:
-        self.xp, self.panels = library_for(panels), panels
-        self.end = panels.ahead(panels.edges[-1])
-        self.ahead = self.xp.append(panels.ahead(panels.nodes), self.end * np.exp([-1.0, 0.0]))
-        # In the first panels 1 − R is integrated, which spares following the growth of time itself.
-        self.early = panels.edges[1:] < -1.5
-        self.split = panels.ahead(panels.edges[self.early.sum()])
+    def length(until: AgeWeights) -> jax.Array:
+        return jnp.tensordot(until.of_area, at_nodes, 2) + until.early_length
 
-    def _weights(self, ahead: Array) -> tuple[Array, Array]:
-        """For the value at each time and the integral up to it, as [problem, panel, node]."""
-        xp, own, powers = self.xp, self.panels, np.arange(1, _ORDER + 1)
-        step, basis = (
-            own.edges[1] - own.edges[0],
-            np.linalg.inv((2 * gauss_legendre(_ORDER)[0][:, None] - 1) ** (powers - 1)),
-        )
-        through = (own.place(ahead)[:, None] - own.edges[:-1]) / step
-        x = xp.clip(2 * through - 1, -1.0, 1.0)[..., None]
-        holds = np.arange(own.nodes.shape[0]) == xp.clip(xp.floor(through[:, :1]), 0, own.nodes.shape[0] - 1)
-        stretch = own.ahead(own.nodes) * own.width * xp.cosh(own.nodes) * step / 2
-        return holds[..., None] * (x ** (powers - 1) @ basis), (x**powers - (-1.0) ** powers) / powers @ basis * stretch
-
-    def weights(self, ahead: Array) -> Array:
-        """As [problem, sum, works or fails, time]: 1 − R, ∫ R to the age and to the end, and R in the tail."""
-        xp = self.xp
-        (value, area), early = self._weights(xp.append(ahead, self.end)), self.early[:, None]
-        area = xp.stack([area * ~early, -area * early], axis=1)
-        parts = xp.stack([0 * value, value], axis=1)[:-1], area[:-1], area[-1:] + 0 * area[:-1]
-        flat = xp.pad(xp.stack(parts, axis=1).reshape(len(ahead), 3, 2, -1), [(0, 0)] * 3 + [(0, 2)])
-        tail = np.eye(2 * self.ahead.size)[self.ahead.size - 2 : self.ahead.size].reshape(2, 2, -1)
-        return cast(Array, xp.concatenate([flat, tail + 0 * flat[:, :2]], axis=1))
-
-    def cycles(self, ahead: Array, sums: Array) -> Cycles:
-        """Turns what the `weights` give, as [problem, sum, prior], into the figures of a cycle that ends `ahead`."""
-        fails, until, *to_the_end = self.xp.moveaxis(sums, 1, 0)
-        length = self.xp.minimum(ahead[:, None], self.split) + until
-        return Cycles(fails, length, self.inverse_life(*to_the_end))
-
-    def inverse_life(self, whole: Array, before_end: Array, at_end: Array) -> Array:
-        """Gives one over the mean time to failure, from the last three sums."""
-        return power_tail(self.split + whole, self.end, before_end, at_end)
-
-    def ages_worth_trying(self) -> Array:
-        """Gives the range of v in which a best age can lie. A low ratio of the costs puts it far below the bulk."""
-        edges = self.panels.edges
-        return cast(Array, self.xp.stack([edges[0] * 0.85, self.xp.minimum(edges[-1], 2.5)]))
+    inverse_life = with_power_tail(length(quadrature.to_end), quadrature.times[-1], *in_tail)
+    return Cycles(ages.of_failing @ at_nodes[1], length(ages), inverse_life)

@@ -3,67 +3,97 @@
 from typing import NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from robrel_jax.arguments import require
 from robrel_jax.arrays import Array, Numeric
 from robrel_jax.priors.sets import literal
-from robrel_jax.runtime.tracers import is_traced, library_for
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.padding import pad_with, padded, padded_size
+from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.system.evidence import Tests
+
+LOG_OF_ZERO = -1e30  # unlike −∞, it gives 0 when it is multiplied by a count of 0
 
 
 class Spans(NamedTuple):
+    """Stretches of age, each with the number of units that it stands for."""
+
     starts: Array
     ends: Array
     counts: Array
 
 
 class Records(NamedTuple):
+    """All that the likelihood of a parametric life needs."""
+
     survived: Spans  # the ages through which units were seen to work
-    failed: Spans  # at their ends
-    between: Spans  # within which they failed
+    failed: Spans  # units failed at their ends
+    between: Spans  # units failed somewhere within them
+
+    @property
+    def failure_count(self) -> Numeric:
+        """The number of failures, whether their ages are known or not."""
+        return cast(Numeric, self.failed.counts.sum() + self.between.counts.sum())
+
+
+def no_spans() -> Spans:
+    """Gives spans that hold no unit."""
+    return Spans(*np.zeros((3, 0)))
 
 
 def merged(spans: Spans) -> Spans:
-    """With each concrete span once."""
+    """Lists each distinct span once, with the sum of its counts. Traced spans stay as they are."""
     if is_traced(spans):
         return spans
-    kept = spans.counts > 0
-    ends, group = np.unique(spans.starts[kept] + 1j * spans.ends[kept], return_inverse=True)
-    return Spans(ends.real.copy(), ends.imag.copy(), np.bincount(group, spans.counts[kept], ends.size).astype(float))
+    has_units = spans.counts > 0
+    pairs, pair_of_span = np.unique(spans.starts[has_units] + 1j * spans.ends[has_units], return_inverse=True)
+    counts = np.bincount(pair_of_span, spans.counts[has_units], pairs.size)
+    return Spans(pairs.real.copy(), pairs.imag.copy(), counts.astype(float))
 
 
 def require_lives(name: str, tests: Tests) -> None:
-    at_once = tests.failed * tests.counts * ((tests.times if tests.upper is None else tests.upper) == 0)
+    """Refuses a failure at time 0, at which a Weibull density is 0 or infinite."""
+    latest = tests.times if tests.upper is None else tests.upper
     require(
-        at_once == 0,
+        tests.failed * tests.counts * (latest == 0) == 0,
         f"{literal(name)} has a failure at time 0, but a Weibull life must be above 0. Leave out units that never "
         "worked, or give the failure as an interval.",
     )
 
 
 def records_of(tests: Tests) -> Records:
-    xp, times = library_for(tests), tests.times
-    entries, failing = xp.zeros_like(times) + (0.0 if tests.entry is None else tests.entry), tests.counts * tests.failed
-    upper, times = times if tests.upper is None else tests.upper, xp.maximum(times, entries)
-    between = Spans(*np.zeros((3, 0))) if tests.upper is None else Spans(times, upper, failing * (upper > times))
-    own = Spans(entries, times, xp.asarray(tests.counts)), Spans(times, times, failing * (upper <= times)), between
-    return Records(*map(merged, own))
+    """Sorts checked tests into survivals, exact failures, and failures within intervals."""
+    entries = np.zeros(tests.times.shape) + (0.0 if tests.entry is None else tests.entry)
+    last_seen_working = glue.maximum(tests.times, entries)
+    latest = tests.times if tests.upper is None else tests.upper
+    failures = tests.counts * tests.failed
+    survived = Spans(entries, last_seen_working, glue.asarray(tests.counts))
+    failed = Spans(last_seen_working, last_seen_working, failures * (latest <= last_seen_working))
+    between = Spans(last_seen_working, latest, failures * (latest > last_seen_working))
+    return Records(merged(survived), merged(failed), no_spans() if tests.upper is None else merged(between))
 
 
 def with_units(records: Records, ages: Array, failed: Numeric) -> Records:
-    """And one unit at each of these ages, seen from new."""
-    xp, none = library_for(records, ages, failed), np.zeros(0)
+    """Adds one unit at each of these ages, which was watched from new."""
     ones = np.ones(ages.shape)
-    more = Records(Spans(0 * ones, ages, ones), Spans(ages, ages, failed * ones), Spans(none, none, none))
-    joined: Records = jax.tree.map(xp.append, records, more)
-    return joined
+    units = Records(Spans(0 * ones, ages, ones), Spans(ages, ages, failed * ones), no_spans())
+    return cast(Records, jax.tree.map(glue.append, records, units))
 
 
-def log_exposure(shape: Array, starts: Numeric, ends: Array) -> Array:
-    """log(end^shape − start^shape), or a huge negative number where that is not positive."""
-    xp = library_for(shape, starts, ends)
-    some, late = ends > starts, (ends > starts) & (starts > 0)
-    ends = xp.where(some, ends, 1.0)
-    share = -xp.expm1(shape * xp.log(xp.where(late, starts / ends, 0.5)))
-    return cast(Array, xp.where(some, shape * xp.log(ends) + xp.where(late, xp.log(share), 0.0), -1e30))
+def padded_records(records: Records) -> Records:
+    """Adds spans of no units. Intervals need a costlier method, so records that have none are given none."""
+    interval_count = records.between.counts.size
+    length = padded_size(interval_count, 4) if interval_count else 0
+    between = Spans(*(pad_with(column, length) for column in records.between))
+    return Records(Spans(*map(padded, records.survived)), Spans(*map(padded, records.failed)), between)
+
+
+def log_exposure(shape: Numeric, starts: Numeric, ends: Array) -> jax.Array:
+    """Gives log(end^shape − start^shape), or LOG_OF_ZERO where the end is not after the start."""
+    has_length = ends > starts
+    starts_late = has_length & (starts > 0)
+    ends = jnp.where(has_length, ends, 1.0)
+    share = -jnp.expm1(shape * jnp.log(jnp.where(starts_late, starts / ends, 0.5)))
+    return jnp.where(has_length, shape * jnp.log(ends) + jnp.where(starts_late, jnp.log(share), 0.0), LOG_OF_ZERO)

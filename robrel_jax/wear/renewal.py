@@ -1,118 +1,216 @@
 """Bounds on the cost rates of replacing a system of Weibull types. One prior holds at all ages."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from functools import partial
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
-from robrel_jax.arrays import Array, Numeric, entry, tiny
+from robrel_jax.arrays import Array, Numeric, entry
 from robrel_jax.bounds import Bounds
-from robrel_jax.numerics.either import iterated
-from robrel_jax.numerics.tape import taped
-from robrel_jax.runtime.tracers import library_for, without_gradient
-from robrel_jax.wear.criteria import (
-    Costs,
-    Criterion,
-    OfNew,
-    OfRunning,
-    Subject,
-    Successors,
-    chances_at,
-    likely_best_ages,
+from robrel_jax.optimise.grid import corners_of
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.loops import map_chunks, repeat_while
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import without_gradient
+from robrel_jax.wear.criteria import Costs, Successors, least_rate_of_new, rate_of_new, rate_of_running, rounded_down
+from robrel_jax.wear.curves import BOTH
+from robrel_jax.wear.extremes import Priors, bounds_of, for_both_sides, signs_for
+from robrel_jax.wear.form import Form
+from robrel_jax.wear.integrals import (
+    AgeWeights,
+    Bulk,
+    Cycles,
+    Panels,
+    Quadrature,
+    cycles_of,
+    quadrature_for,
+    weights_for,
 )
-from robrel_jax.wear.curves import SIDES, both_chances, bounds_of, still
-from robrel_jax.wear.form import entries
-from robrel_jax.wear.integrals import SUMS, Integrals, Reach, panels_for
 from robrel_jax.wear.law import FINE
-from robrel_jax.wear.search import Goal, Least, Search
+from robrel_jax.wear.search import (
+    Problems,
+    Search,
+    Subject,
+    chances_of_systems,
+    chances_of_types,
+    is_costly,
+    lanes_for,
+    priors_at,
+)
 
-_TRIED, _ZOOMS = 9, 3
+_FEW_AGES, _MANY_AGES = 32, 129  # among which a new system's best is sought: in the search, and for its result
+_MARGIN = 0.15  # in v, around the best ages under the corners of the set
+_TRIED, _ZOOMS = 32, 3  # the ages in each look for the safest one, and the number of looks
+_STARTS = 8
 
 
-class Asked(NamedTuple):
-    """For `at_age` × the cost rate + `to_failure` × the rate of failures."""
+class Questions(NamedTuple):
+    """Each asks for `of_rate` × the cost rate at an age + `of_failures` × the rate of failures if none is planned."""
 
-    ahead: Array
-    at_age: Array
-    to_failure: Array
+    ahead: Array  # the age, counted from now
+    of_rate: Array
+    of_failures: Array
 
 
-def _without_derivatives(subject: Subject) -> Subject:
-    return Subject(
-        without_gradient(subject.laws),
-        still(subject.form),
-        Reach(*without_gradient(subject.reach[:3]), subject.reach.panels),
-    )
+class _Criterion(NamedTuple):
+    costs: Costs
+    present: Quadrature
+    successors: Successors | None  # of a running system
+
+
+class _Look(NamedTuple):
+    ends: Array  # in v
+    best: Array
+    number: Array
+
+
+def _parts(criterion: _Criterion, question: Questions, cycles: Cycles, chances: Array) -> jax.Array:
+    """Gives the two terms of a question. `chances` are those of [system, works or fails, time]."""
+    if criterion.successors is None:
+        rate = rate_of_new(criterion.costs, cycles)
+    else:
+        of_new = least_rate_of_new(criterion.costs, criterion.successors, chances[1])
+        rate = rate_of_running(criterion.costs, cycles, of_new)
+    return jnp.stack([question.of_rate * rate, question.of_failures * cycles.inverse_life])
+
+
+def _score(criterion: _Criterion, terms: tuple[Questions, AgeWeights], chances: jax.Array) -> jax.Array:
+    question, age = terms
+    return _parts(criterion, question, cycles_of(criterion.present, age, chances[0]), chances).sum()
+
+
+@staged("panel_count")
+def _quadratures(bulks: Bulk, furthest: Array, panel_count: int) -> Quadrature:
+    return jax.vmap(partial(quadrature_for, panel_count=panel_count))(bulks, furthest)
+
+
+@staged()
+def _weights_of_some(panels: Panels, ages: Array) -> AgeWeights:
+    return jax.vmap(partial(weights_for, panels))(ages)
+
+
+def _weights(panels: Panels, ages: Array) -> AgeWeights:
+    return map_chunks(partial(_weights_of_some, panels), ages, _TRIED, panels)
+
+
+@staged("count")
+def _ages_between(panels: Panels, ends: Array | None, count: int) -> tuple[jax.Array, jax.Array]:
+    """Gives even places in v, and their ages. With no `ends`, they span all that may be best."""
+    first, last = panels.worth_trying() if ends is None else ends
+    places = first + (last - first) * np.linspace(0, 1, count)
+    return places, panels.time_at(places)
+
+
+@staged()
+def _likely_best_places(form: Form, at_corners: Sequence[Array], new: Successors, places: Array, costs: Costs) -> Array:
+    """Gives a range of v that holds a new system's best ages under the corners of the set of priors."""
+
+    def best_place(of_types: Sequence[Array]) -> jax.Array:
+        cycles = cycles_of(new.quadrature, new.ages, chances_of_systems([form], of_types, BOTH)[0])
+        rates = rate_of_new(costs, cycles)
+        place = jnp.asarray(places)[rates.argmin()]
+        # Where replacing early hardly pays, the best age moves far out and matters little.
+        pays = rates.min() < 0.999 * costs.failure * cycles.inverse_life
+        return jnp.where(pays, place, jnp.minimum(place, 1.5))
+
+    best_places = jax.vmap(best_place)(at_corners)
+    return jnp.stack([best_places.min() - _MARGIN, best_places.max() + _MARGIN])
+
+
+@staged()
+def _age_of_three_digits(now: Numeric, ahead: Numeric) -> jax.Array:
+    return jnp.maximum(rounded_down(jnp.add(now, ahead)), now)
+
+
+@staged("is_hot", hot=lambda is_hot, **_: is_hot, simple=True)
+def _attained(
+    subject: Subject, quadratures: Quadrature, costs: Costs, is_hot: bool, cases: tuple[Questions, Array]
+) -> tuple[jax.Array, Priors]:
+    """Computes the terms of some questions by the fine rules, each under its own prior."""
+    successors = None
+    if len(subject.forms) > 1:
+        of_new = entry(quadratures, 1)
+        ages = _ages_between(of_new.panels, None, _MANY_AGES)[1]
+        successors = Successors(of_new, _weights_of_some(of_new.panels, ages))
+    criterion = _Criterion(costs, entry(quadratures, 0), successors)
+
+    def attained(question: Questions, points: Array) -> tuple[jax.Array, Priors]:
+        # The chance of failing is not interpolated, but computed at the very age, which comes last.
+        ahead = jnp.append(quadratures.times, jnp.full((len(subject.forms), 1), question.ahead), axis=1)
+        of_types = chances_of_types(subject, points, subject.starts[:, None] + ahead, FINE)
+        chances = chances_of_systems(subject.forms, of_types, BOTH)
+        cycles = cycles_of(criterion.present, weights_for(criterion.present.panels, question.ahead), chances[0, :, :-1])
+        parts = _parts(criterion, question, cycles._replace(fails=chances[0, 1, -1]), chances[..., :-1])
+        return parts, priors_at(subject, points, subject.starts[0] + question.ahead)
+
+    return jax.vmap(attained)(*cases)
 
 
 class Renewal:
-    """For ages that are at most `furthest` from now. A running system comes with the `new` one that follows it."""
+    """Searches for cost rates at ages that are at most `furthest` from now.
 
-    def __init__(self, subject: Subject, new: Subject | None, costs: Costs, furthest: Numeric) -> None:
-        self.xp, self.subject, self.costs = library_for(subject.laws), subject, costs
-        panels, held = subject.reach.panels, _without_derivatives(subject)
-        rough, fine = (Integrals(panels_for(subject.reach, furthest, count)) for count in (panels, 2 * panels))
-        self._rough: Criterion = OfNew(held, rough)
-        self._fine: Criterion = OfNew(subject, fine)
-        self._successors = new and Successors(new, 2 * panels)
-        if new and self._successors:
-            new = _without_derivatives(new)
-            self._rough = OfRunning(held, rough, Successors(new, panels, likely_best_ages(new, costs)))
-            self._fine = OfRunning(subject, fine, self._successors)
-        self._search = Search(subject.laws, self._rough.times[None], chances_at)
+    The subject is a new system, or a running one and the new one that follows it. `bulks` has an entry for each.
+    """
 
-    def _least(self, asked: Asked, on_grid: bool = False) -> Least:
-        costs, criterion = without_gradient(self.costs), self._rough
-        weights = criterion.weights(without_gradient(asked.ahead))
+    def __init__(self, subject: Subject, bulks: Bulk, costs: Costs, furthest: Numeric, panel_count: int) -> None:
+        self._subject, self._costs = subject, costs
+        reaches = glue.append(without_gradient(furthest), np.zeros(len(subject.forms) - 1))
+        rough = _quadratures(bulks, reaches, panel_count)
+        self._fine = _quadratures(bulks, reaches, 2 * panel_count)
+        self._search = Search(subject, (subject.starts[:, None] + rough.times)[None])
+        successors = self._successors(entry(rough, 1)) if len(subject.forms) > 1 else None
+        self._criterion = _Criterion(without_gradient(costs), entry(rough, 0), successors)
 
-        def by_type(given: tuple[Asked, Array], held: Sequence[Array], k: int) -> Array:
-            return cast(Array, self.xp.einsum("psct,pctn->pstn", given[1], criterion.slopes(held, k), optimize=True))
+    def _successors(self, quadrature: Quadrature) -> Successors:
+        """Narrows the new system's ages to those that may be best, since the search weighs them under every prior."""
+        subject, panels = self._search.subject, quadrature.panels
+        places, ages = _ages_between(panels, None, _MANY_AGES)
+        at_corners = [
+            table[0, corners_of(law.grid), 1:] for law, table in zip(subject.laws, self._search.tables, strict=True)
+        ]
+        many = Successors(quadrature, _weights(panels, ages))
+        ends = _likely_best_places(subject.forms[1], at_corners, many, places, without_gradient(self._costs))
+        return Successors(quadrature, _weights(panels, _ages_between(panels, ends, _FEW_AGES)[1]))
 
-        def score(given: tuple[Asked, Array], sums: Array) -> Array:
-            at_age, of_failures = criterion.rates(given[0].ahead, costs, sums)
-            return given[0].at_age[:, None] * at_age + given[0].to_failure[:, None] * of_failures
+    def _problems(self, questions: Questions) -> Problems[tuple[Questions, AgeWeights]]:
+        questions = without_gradient(questions)
+        count = len(questions.ahead)
+        ages = _weights(self._criterion.present.panels, questions.ahead)
+        return Problems(np.zeros(count, dtype=int), np.tile(BOTH, (count, 1)), (questions, ages))
 
-        numbers = criterion.times.size * 2 * (entries(self.subject.form) + weights.shape[1])
-        goal = Goal(by_type, score, numbers, 2 if on_grid else 8, on_grid=on_grid)
-        return self._search.least(goal, np.zeros(len(asked.ahead), dtype=int), (asked, weights))
+    def bounds(self, questions: Questions) -> Bounds:
+        """Bounds the answer to each question."""
+        count = len(questions.ahead)
+        ahead, of_rate, of_failures = entry(questions, for_both_sides(count))
+        signs = signs_for(count)
+        signed = Questions(ahead, signs * of_rate, signs * of_failures)
+        extremes = self._search.least(Partial(_score, self._criterion), self._problems(signed), _STARTS)
+        work = self._subject.work(self._fine.times.shape[1], FINE)
+        of_some = partial(_attained, self._subject, self._fine, self._costs, is_costly(work, 32))
+        parts, priors = map_chunks(of_some, (signed, extremes.points), lanes_for(work, 1), self._subject, self._costs)
+        scores = parts.sum(axis=1)
+        errors = glue.absolute(scores - extremes.value) + extremes.error
+        return bounds_of(signs * scores, errors, glue.absolute(parts).sum(axis=1), extremes.converged, priors)
 
-    def _fine_sums(self, ahead: Array, points: Array) -> Array:
-        """Gives the sums under one prior for each problem. The chance of failure is taken at the very age."""
-        xp, (laws, form, reach), present = self.xp, self.subject, self._fine.present
-        curves = both_chances(laws, form, points, reach.now + present.ahead[None], FINE)
-        fails = both_chances(laws, form, points, reach.now + ahead[:, None], FINE)[:, 1]
-        integrals = (present.weights(ahead) * curves[:, None]).sum(axis=(2, 3))[:, 1:SUMS]
-        of_new = [self._successors.sums_at(points, FINE)] if self._successors else []
-        return cast(Array, xp.concatenate([fails[..., None], integrals[..., None], *of_new], axis=1))
+    def safest_age(self) -> Array:
+        """Finds the age of three digits whose worst cost rate is least, among the priors of the grids.
 
-    def bounds(self, asked: Asked) -> Bounds:
-        xp, (laws, _, reach) = self.xp, self.subject
-        asked, signs = entry(asked, np.arange(len(asked.ahead)).repeat(2)), np.tile(SIDES, len(asked.ahead))
-        extreme = self._least(Asked(asked.ahead, asked.at_age * signs, asked.to_failure * signs))
-        at_age, of_failures = self._fine.rates(asked.ahead, self.costs, self._fine_sums(asked.ahead, extreme.points))
-        first, second = asked.at_age * at_age[:, 0], asked.to_failure * of_failures[:, 0]
-        values, sizes = (first + second).reshape(-1, 2), (xp.abs(first) + xp.abs(second)).reshape(-1, 2)
-        errors = xp.abs(values - (signs * extreme.value).reshape(-1, 2)) + extreme.error.reshape(-1, 2)
-        return bounds_of(laws, extreme, values, errors, reach.now + asked.ahead, sizes)
+        The first look spans all the ages, and is close enough to tell several dips apart. Each later one zooms in.
+        """
+        panels = self._criterion.present.panels
 
-    @taped
-    def safest(self) -> Array:
-        """The time from now whose worst cost rate is least, among the priors of the grids."""
-        xp, present = self.xp, self._rough.present
+        def look(state: _Look) -> _Look:
+            places, ages = _ages_between(panels, state.ends, _TRIED)
+            worst_rates = Questions(ages, -np.ones(_TRIED), np.zeros(_TRIED))
+            surveyed = self._search.on_grid(Partial(_score, self._criterion), self._problems(worst_rates), _STARTS)
+            best = surveyed.value.argmax()
+            return _Look(places[glue.clip(best + np.array([-1, 1]), 0, _TRIED - 1)], ages[best], state.number + 1)
 
-        def zoomed(ends: Array, count: int) -> tuple[Array, Array]:
-            places, ones = ends[0] + (ends[1] - ends[0]) * np.linspace(0, 1, count), np.ones(count)
-            best = self._least(Asked(present.panels.ahead(places), -ones, 0 * ones), on_grid=True).value.argmax()
-            return places[xp.clip(best + np.array([-1, 1]), 0, count - 1)], present.panels.ahead(places[best])
-
-        # The first look is a close one, since the cost may have several dips.
-        first = zoomed(present.ages_worth_trying(), 3 * _TRIED)
-        return iterated(lambda state: zoomed(state[0], _TRIED), first, _ZOOMS)[1]
-
-
-def rounded_down(ages: Array) -> Array:
-    """To three digits."""
-    xp = library_for(ages)
-    power = xp.floor(xp.log10(xp.maximum(ages, tiny() ** 0.5))) - 2
-    up, down = xp.round(10.0 ** xp.maximum(-power, 0)), xp.round(10.0 ** xp.maximum(power, 0))
-    return cast(Array, xp.floor(ages * up / down) * down / up)
+        all_places = _ages_between(panels, None, _MANY_AGES)[0]
+        first = _Look(all_places[np.array([0, -1])], np.zeros(()), np.asarray(0))
+        last = repeat_while(lambda state: state.number < _ZOOMS, look, first, self._criterion)
+        return _age_of_three_digits(self._search.subject.starts[0], last.best)

@@ -1,34 +1,45 @@
-"""A type with Weibull lives: F(t) = 1 − exp(−t^k / λ), where λ is inverse-Gamma(n + 1, n y).
+"""A type with Weibull lives.
 
-Its coordinates are the logarithms of the mean life, the strength, the shape or its prior mean, and the shape's
-strength.
+The coordinates of its set are the logarithms of the mean life, of its strength, of the shape or its prior mean, and of
+the shape's strength.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple, Self, cast
+from typing import Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from robrel_jax.arrays import Array, Numeric, pytree, static
+from robrel_jax.arrays import Array, Numeric, pytree, static, tiny
 from robrel_jax.checks import Domain
 from robrel_jax.conjugate.conflicts import is_too_few, is_too_many
-from robrel_jax.numerics.either import HELD, iterated, log_gamma, log_sum, once_each, piecewise
-from robrel_jax.numerics.tape import taped
+from robrel_jax.numerics.roots import solve
+from robrel_jax.optimise.grid import Grid
 from robrel_jax.priors.sets import Interval, PriorSet
-from robrel_jax.runtime.tracers import is_traced, library_for, without_gradient
-from robrel_jax.wear import hazards
-from robrel_jax.wear.law import COORDINATES, FINE, ROUGH, Axes, Grid, axes_of, places_for
-from robrel_jax.wear.records import Records, log_exposure
+from robrel_jax.runtime import glue
+from robrel_jax.runtime.stages import staged
+from robrel_jax.runtime.tracers import is_traced
+from robrel_jax.wear.law import COORDINATES, Point, Resolution, place_counts
+from robrel_jax.wear.posterior import (
+    Likelihood,
+    Posterior,
+    likelihood_at,
+    log_scale,
+    log_shape_weights,
+    log_weighted_sum,
+    prior_at,
+    updated,
+)
+from robrel_jax.wear.records import Records, padded_records
+from robrel_jax.wear.shapes import USUAL_NODES, shape_nodes, shape_range
 
 SHAPE = Domain("a number from 0.1 to 50", low=0.1, high=50)
-NEGLIGIBLE_SHAPES = 1e-6  # the posterior weight of the smallest, which a mean life leaves out
-_DROP = 45.0  # in the logarithm of a shape's density, beyond which it is left out
-_FEW = 300  # numbers for each prior, which are not worth sharing
-_USUAL_SHAPES, _MOST_SHAPES = 32, 512
+NEGLIGIBLE_SHAPES = 1e-6  # the posterior weight of the smallest shapes, which a mean life leaves out
+_USUAL_PLACES = (8, 10, 6, 6)  # along each coordinate, for a set whose ends are traced
 
 
 @pytree
@@ -41,261 +52,168 @@ class Weibull:
         shape: k, which is above 1 for wear-out. A PriorSet gives it a Gamma prior, which the data update.
     """
 
-    mean_life: Any
-    strength: Any
-    shape: Any
-
-
-class Effort(NamedTuple):
-    grid: Grid
-    shapes: int  # nodes for a learned shape, or 0
-
-
-class _Seen(NamedTuple):
-    """What the data say at each shape."""
-
-    shapes: Array
-    log_total: Array  # of the exposure
-    log_widths: Array  # of the intervals, on a further axis
-    log_density: Array  # all that no prior changes, with the width of the node
-
-
-class _Posterior(NamedTuple):
-    """Arrays of [item, mean life, strength, shape]."""
-
-    a: Array
-    log_b: Array
-    rule: hazards.Rule | None
-    log_density: Array  # of the shape, but for its prior
-
-
-def _seen(records: Records, shapes: Array) -> _Seen:
-    xp, column, (survived, failed, between) = library_for(records, shapes), shapes[..., None], records
-    total = xp.full(shapes.shape, -1e30)
-    if survived.counts.size:
-        total = log_sum(log_exposure(column, survived.starts, survived.ends), survived.counts)
-    ages = xp.log(xp.where(failed.counts > 0, failed.ends, 1.0))
-    density = failed.counts.sum() * xp.log(shapes) + shapes * (failed.counts @ ages)
-    return _Seen(shapes, total, log_exposure(column, between.starts, between.ends), density)
-
-
-def _log_scale(mean_life: Numeric, shapes: Array) -> Array:
-    return cast(Array, shapes * (library_for(mean_life).log(mean_life) - log_gamma(1 + 1 / shapes)))
+    mean_life: Numeric | Interval
+    strength: Numeric | Interval
+    shape: Numeric | Interval | PriorSet
 
 
 @pytree
 class WeibullLaw:
+    """The `Law` of a Weibull type. Under one prior it is a mixture over shapes, of which a known shape is one."""
+
     ends: Array  # [coordinate, end]
     records: Records
-    now: Numeric
-    nodes: dict[int, _Seen]  # of a learned shape, by fineness
+    shape_nodes: dict[int, Likelihood]  # by fineness; empty for a known shape
+    grid: Grid
     size: int = static()
-    effort: Effort = static()
-    for_means: bool = static(default=False)  # whether the smallest shapes are left out, as a mean life needs
+    without_smallest_shapes: bool = static(default=False)
 
     @property
-    def grid(self) -> Grid:
-        return self.effort.grid
+    def is_shape_learned(self) -> bool:
+        """Whether the shape has a prior."""
+        return bool(self.shape_nodes)
 
     @property
     def rising(self) -> tuple[int, ...]:
-        """A longer mean life also moves a learned shape."""
-        return () if self.nodes else (0,)
+        # A longer mean life also moves a learned shape, so it need not raise the reliability at every age.
+        return () if self.is_shape_learned else (0,)
 
-    def _values(self, axes: Axes) -> list[Array]:
-        return [low * (high / low) ** own for (low, high), own in zip(self.ends, axes, strict=True)]
+    @property
+    def steps(self) -> list[Array]:
+        return []
 
-    def _posterior(self, lives: Array, strengths: Array, seen: _Seen, fineness: int) -> _Posterior:
-        """`seen` runs over [item, shape]."""
-        xp, failures = library_for(self, lives, strengths, seen), self.records.failed.counts.sum()
-        shapes, log_total, log_widths, density = (part[:, None, None] for part in seen)
-        n = strengths[:, None, :, None]
-        log_prior = xp.log(n) + _log_scale(lives[:, :, None, None], shapes)
-        gain = xp.logaddexp(0.0, log_total - log_prior)
-        a, log_b = n + 1 + failures, log_prior + gain
-        density = density - (n + 1) * gain - failures * log_b
-        if not self.records.between.counts.size:
-            return _Posterior(a, log_b, None, density)
-        between = hazards.Between(log_widths - log_b[..., None], self.records.between.counts)
-        nodes, logs = hazards.rule_given(a, between, self.size, fineness)
-        chance = log_sum(logs, 1.0)
-        return _Posterior(a, log_b, hazards.Rule(nodes, logs - chance[..., None]), density + chance)
+    def _posterior(self, point: Point, fineness: int) -> tuple[Posterior, jax.Array]:
+        """Gives the posterior at each shape, and the weights of the shapes."""
+        mean_life, strength, shape, shape_strength = prior_at(self.ends, point)
+        if not self.is_shape_learned:
+            likelihood = likelihood_at(self.records, shape[None])
+            return updated(mean_life, strength, self.records, likelihood, self.size, fineness), jnp.ones(1)
+        posterior = updated(mean_life, strength, self.records, self.shape_nodes[fineness], self.size, fineness)
+        weights = jnp.exp(log_shape_weights(posterior, shape, shape_strength))
+        weights = weights / weights.sum()
+        return posterior, _without_smallest(weights) if self.without_smallest_shapes else weights
 
-    def _log_weights(self, axes: Axes, seen: _Seen, fineness: int) -> tuple[_Posterior, Array]:
-        """Of a learned shape's nodes, as [item, mean life, strength, shape's prior, node], less the greatest."""
-        xp, (lives, strengths, means, weights) = library_for(self, axes, seen), self._values(axes)
-        own = self._posterior(lives, strengths, jax.tree.map(lambda leaf: leaf[None], seen), fineness)
-        prior = weights[:, None, :, None] * (means[:, :, None, None] * xp.log(seen.shapes) - seen.shapes)
-        logs = own.log_density[:, :, :, None] + prior.reshape(len(prior), 1, 1, -1, seen.shapes.size)
-        return own, logs - without_gradient(logs.max(axis=-1, keepdims=True))
+    def chances(self, point: Point, start: Numeric, times: Array, fineness: int) -> jax.Array:
+        posterior, weights = self._posterior(point, fineness)
+        by_shape = posterior.chances(start, times, self.size, fineness)
+        chances = jnp.tensordot(weights, by_shape, 1) if self.is_shape_learned else by_shape[0]
+        all_work = np.arange(self.size + 1) == self.size
+        return jnp.where((times > start)[:, None], chances, all_work)
 
-    def _weights(self, axes: Axes, fineness: int) -> tuple[_Posterior, Array]:
-        own, logs = self._log_weights(axes, self.nodes[fineness], fineness)
-        weights = library_for(logs).exp(logs)
-        weights /= weights.sum(axis=-1, keepdims=True)
-        if self.for_means:
-            # Any Gamma prior leaves a little weight on shapes so small that the mean life is infinite.
-            beyond_negligible = weights.cumsum(axis=-1) - NEGLIGIBLE_SHAPES
-            weights = library_for(weights).clip(beyond_negligible, 0.0, weights) / (1 - NEGLIGIBLE_SHAPES)
-        return own, weights
+    def lifetime(self, point: Point, fineness: int) -> jax.Array:
+        """Gives three figures of a new unit: one over its mean life, its B10 life, and its mean shape."""
+        posterior, weights = self._posterior(point, fineness)
+        kept_weights = _without_smallest(weights) if self.is_shape_learned else weights
+        log_means, is_finite = posterior.log_mean_lives(fineness)
+        has_mean = jnp.all(is_finite | (kept_weights == 0))
+        inverse_mean = jnp.where(has_mean, jnp.exp(-log_weighted_sum(log_means, kept_weights)), 0.0)
+        b10_life = _quantile(0.1, posterior, weights, fineness)
+        return jnp.stack([inverse_mean, b10_life, weights @ posterior.shapes])
 
-    def _updated(self, axes: Axes, fineness: int) -> tuple[_Posterior, Array]:
-        """And the weights of a learned shape, or else the shapes. Many records are gone through once for each prior."""
+    def described(self, point: Point, start: Numeric, time: Numeric) -> dict[str, jax.Array]:
+        shape_keys = ("shape.mean", "shape.strength") if self.is_shape_learned else ("shape",)
+        return dict(zip(("mean_life", "strength", *shape_keys), prior_at(self.ends, point), strict=False))
 
-        def some(axes: Axes) -> tuple[_Posterior, Array]:
-            if self.nodes:
-                return self._weights(axes, fineness)
-            lives, strengths, shapes, _ = self._values(axes)
-            return self._posterior(lives, strengths, _seen(self.records, shapes), fineness), shapes
+    def work(self, fineness: int) -> int:
+        shape_count = self.shape_nodes[fineness].shapes.size if self.is_shape_learned else 1
+        has_closed_form = self.size == 1 and not self.records.between.counts.size
+        node_count = 4 if has_closed_form else fineness * round(8 + 6 * math.sqrt(self.size))
+        return shape_count * self.size * node_count
 
-        places, traced = tuple(own.shape[1] for own in axes), is_traced(self, axes)
-        work = self.work(places, fineness) * self.records.between.counts.size // self.size
-        work += 0 if self.nodes else places[2] * self.records.survived.counts.size
-        return (
-            some(axes)
-            if work < _FEW
-            else once_each(partial(piecewise, some, size=HELD // work, traced=traced), axes, traced)
-        )
+    def replaced(self, size: int, grid: Grid) -> Self:
+        return replace(self, size=size, grid=grid)
 
-    def chances(self, axes: Axes, times: Array, fineness: int) -> Array:
-        return self.chances_between(axes, self.now + library_for(times).zeros(times.shape), times, fineness)
-
-    def chances_between(self, axes: Axes, starts: Array, times: Array, fineness: int) -> Array:
-        """Gives the `chances` of units that work at the ages `starts`, which are shaped like the times."""
-        xp, (own, weights) = library_for(self, axes, times), self._updated(axes, fineness)
-        shapes = self.nodes[fineness].shapes[None] if self.nodes else weights
-        exposure = (
-            log_exposure(shapes[..., None], starts[:, None], times[:, None])[:, None, None] - own.log_b[..., None]
-        )
-        if own.rule is None:
-            found = hazards.of_gamma(own.a[..., None], exposure, self.size, fineness)
-        else:
-            found = hazards.of_rule(jax.tree.map(lambda leaf: leaf[..., None, :], own.rule), exposure, self.size)
-        if self.nodes:
-            found = weights @ found.reshape(*found.shape[:4], -1)
-        found = found.reshape(len(found), -1, times.shape[1], self.size + 1)
-        return cast(
-            Array, xp.where((times > starts)[:, None, :, None], found, 1.0 * (np.arange(self.size + 1) == self.size))
-        )
-
-    def mean_shapes(self, axes: Axes, fineness: int) -> Array:
-        """Of a learned shape, as [item, prior]."""
-        found = self._weights(axes, fineness)[1] @ self.nodes[fineness].shapes
-        return found.reshape(len(found), -1)
-
-    def work(self, places: Grid, fineness: int) -> int:
-        shapes = self.nodes[fineness].shapes.size if self.nodes else places[2]
-        return places[0] * places[1] * shapes * fineness * self.size * round(8 + 6 * math.sqrt(self.size))
-
-    def described(self, points: Array, times: Array) -> dict[str, Array]:
-        keys = ("mean_life", "strength", *(("shape.mean", "shape.strength") if self.nodes else ("shape",)))
-        return {key: own[:, 0] for key, own in zip(keys, self._values(axes_of(points)), strict=False)}
+    def for_means(self) -> Self:
+        """Leaves out the shapes of negligible weight, which would make every mean life infinite."""
+        return replace(self, without_smallest_shapes=self.is_shape_learned)
 
     def at(self, prior: Mapping[str, Numeric]) -> Self:
         """Narrows the set to one of its priors, as `described` gives it."""
-        values = np.array(
-            [
-                prior["mean_life"],
-                prior["strength"],
-                prior.get("shape") or prior["shape.mean"],
-                prior.get("shape.strength", 1.0),
-            ]
-        )
-        return replace(
-            self, ends=np.stack([values, values], axis=1), effort=self.effort._replace(grid=(1,) * COORDINATES)
-        )
-
-    def of_one(self) -> Self:
-        return replace(self, size=1)
-
-    def from_new(self) -> Self:
-        return replace(self, now=0.0)
-
-    def in_conflict(self, least_shape: Numeric, most_shape: Numeric) -> Array:
-        """Whether the failures are improbably many under every prior, or improbably few.
-
-        Given the shape, they are a count in the exposure Σ t^k / y, whose rate has the prior Gamma(n + 1, n).
-        """
-        xp, (survived, failed, between), places = library_for(self), self.records, np.linspace(0, 1, 5)
-        shapes = least_shape + (most_shape - least_shape) * places
-        strengths = (self.ends[1, 0] * (self.ends[1, 1] / self.ends[1, 0]) ** places)[:, None]
-        means, seen = 1 + 1 / strengths, failed.counts.sum() + between.counts.sum()
-        # A failure within an interval came at its start for the least exposure, and at its end for the most.
-        scales, at_end = _log_scale(self.ends[0][:, None], shapes), jax.tree.map(xp.append, survived, between)
-        least = _seen(self.records, shapes).log_total - scales[1]
-        most = _seen(self.records._replace(survived=at_end), shapes).log_total - scales[0]
-        least, most = (xp.exp(xp.minimum(exposure, 40.0)) for exposure in (least, most))
-        too_many, too_few = is_too_many(seen, most, means, strengths), is_too_few(seen, least, means, strengths)
-        return cast(Array, too_many.all() | too_few.all())
+        shape = [prior["shape.mean"], prior["shape.strength"]] if self.is_shape_learned else [prior["shape"], 1.0]
+        numbers = np.array([prior["mean_life"], prior["strength"], *shape])
+        one_place = Grid(np.ones(COORDINATES, dtype=int), (1,) * COORDINATES)
+        return replace(self, ends=np.stack([numbers, numbers], axis=1), grid=one_place)
 
 
-@taped
-def _likely_shapes(law: WeibullLaw) -> tuple[Array, Array, Array, Array]:
-    """Of the logarithm: the range that any prior needs, the least of their peaks, and the narrowest of their ranges."""
-    xp, law, places = library_for(law), without_gradient(law), np.linspace(0, 1, 65)
-    corners = [np.linspace(0, 1, min(count, most))[None] for count, most in zip(law.grid, (3, 3, 2, 2), strict=True)]
-
-    def zoom(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        grid = state[0] + (state[1] - state[0]) * places
-        heights = law._log_weights(corners, _seen(law.records, xp.exp(xp.sinh(grid))), ROUGH)[1]
-        kept, step = heights.reshape(-1, places.size) > -_DROP, grid[1] - grid[0]
-        first = xp.maximum(xp.where(kept, grid, np.inf).min(axis=1) - step, grid[0])
-        last = xp.minimum(xp.where(kept, grid, -np.inf).max(axis=1) + step, grid[-1])
-        return first.min(), last.max(), grid[heights.argmax(axis=-1).min()], (xp.sinh(last) - xp.sinh(first)).min()
-
-    zero = 0 * law.ends[0, 0]
-    low, high, peak, narrowest = iterated(zoom, (zero - math.asinh(80), zero + math.asinh(7), zero, zero), 4)
-    return xp.sinh(low), xp.sinh(high), xp.sinh(peak), narrowest
+def _without_smallest(weights: jax.Array) -> jax.Array:
+    """Any Gamma prior leaves a little weight on shapes so small that the mean life is infinite."""
+    beyond_negligible = weights.cumsum() - NEGLIGIBLE_SHAPES
+    return jnp.clip(beyond_negligible, 0.0, weights) / (1 - NEGLIGIBLE_SHAPES)
 
 
-def _stretched(low: Array, high: Array, peak: Array) -> tuple[Array, Array]:
-    """The range of s, where the logarithm of the shape is peak − 1 + s − exp(−s): even, but for a long left tail."""
-    xp = library_for(low, high, peak)
-    wanted = xp.stack([low, high]) - peak + 1
+def _quantile(fraction: float, posterior: Posterior, weights: jax.Array, fineness: int) -> jax.Array:
+    """Finds the age by which a new unit has failed with this chance."""
 
-    def newton(s: Array) -> Array:
-        return cast(Array, s - (s - xp.exp(-s) - wanted) / (1 + xp.exp(-s)))
+    def gap(log_age: jax.Array, mixture: tuple[Posterior, jax.Array]) -> jax.Array:
+        posterior, weights = mixture
+        fails = posterior.chances(0.0, jnp.exp(log_age)[None], 1, fineness)[:, 0, 0]
+        return jnp.log(weights @ fails / fraction + tiny())
 
-    first, last = iterated(newton, xp.where(wanted < 0, -xp.log1p(xp.abs(wanted)), wanted), 6)
-    return first, last
-
-
-def _ends(prior: Weibull) -> tuple[Array, list[bool]]:
-    shape = (prior.shape.mean, prior.shape.strength) if isinstance(prior.shape, PriorSet) else (prior.shape, 1.0)
-    parts, xp = (prior.mean_life, prior.strength, *shape), library_for(prior)
-    ends = [(one.lower, one.upper) if isinstance(one, Interval) else (one, one) for one in parts]
-    return xp.asarray(ends, dtype=float), [isinstance(one, Interval) for one in parts]
+    failure_count = posterior.a + posterior.intervals.counts.sum()
+    log_ages = (posterior.log_b + jnp.log(fraction / failure_count)) / posterior.shapes
+    return jnp.exp(solve(gap, (posterior, weights), log_ages[weights.argmax()]))
 
 
-def weibull_grid(prior: Weibull, size: int) -> Grid:
-    """Follows the widths of the set, as far as they are concrete. Only its Intervals are searched."""
-    (ends, ranged), learned = _ends(prior), isinstance(prior.shape, PriorSet)
-    xp = library_for(ends)
-    widths = xp.log(ends[:, 1] / ends[:, 0]) * (0.85 + 0.15 * math.sqrt(size))
-    turns = 1.5 * ends[2, 1] * widths[0], 1.5 * widths[1], (2 if learned else 6) * widths[2], widths[3]
-    return tuple(map(places_for, ranged, turns, (7, 7, 5, 5)))
+@staged()
+def in_conflict(ends: Array, records: Records, least_shape: Numeric, most_shape: Numeric) -> jax.Array:
+    """Says whether the failures are improbably many under every prior, or improbably few.
+
+    Given the shape, they are a count in the exposure Σ t^k / y, whose rate has the prior Gamma(n + 1, n).
+    """
+    ends, records, least_shape, most_shape = lax.stop_gradient((ends, records, least_shape, most_shape))
+    shapes = jnp.linspace(least_shape, most_shape, 5)
+    strengths = jnp.exp(jnp.linspace(*jnp.log(ends[1]), 5))[:, None]
+    least_scales, most_scales = log_scale(ends[0][:, None], shapes)
+    # A failure within an interval came at its start for the least exposure, and at its end for the most.
+    latest = records._replace(survived=jax.tree.map(jnp.append, records.survived, records.between))
+    least_exposure = jnp.exp(jnp.minimum(likelihood_at(records, shapes).log_exposure - most_scales, 40.0))
+    most_exposure = jnp.exp(jnp.minimum(likelihood_at(latest, shapes).log_exposure - least_scales, 40.0))
+    mean_rates = 1 + 1 / strengths
+    too_many = is_too_many(records.failure_count, most_exposure, mean_rates, strengths)
+    too_few = is_too_few(records.failure_count, least_exposure, mean_rates, strengths)
+    return too_many.all() | too_few.all()
 
 
-def effort_for(prior: Weibull, records: Records, size: int) -> Effort:
-    ends, grid, learned = _ends(prior)[0], weibull_grid(prior, size), isinstance(prior.shape, PriorSet)
-    if not learned or is_traced(prior, records):
-        return Effort(grid, _USUAL_SHAPES * learned)
-    *ends_and_peak, narrowest = _likely_shapes(WeibullLaw(ends, records, 0.0, {}, size, Effort(grid, 0)))
-    first, last = _stretched(*ends_and_peak)
-    wanted = _USUAL_SHAPES * 1.1 * (last - first) / narrowest * (0.85 + 0.15 * math.sqrt(size))
-    return Effort(grid, int(np.clip(8 * math.ceil(wanted / 8), _USUAL_SHAPES, _MOST_SHAPES)))
+def _coordinates(prior: Weibull) -> list[Numeric | Interval]:
+    shape = [prior.shape.mean, prior.shape.strength] if isinstance(prior.shape, PriorSet) else [prior.shape, 1.0]
+    return [prior.mean_life, prior.strength, *shape]
 
 
-def weibull_law(prior: Weibull, records: Records, now: Numeric, size: int, effort: Effort) -> WeibullLaw:
-    law = WeibullLaw(_ends(prior)[0], records, now, {}, size, effort)
-    if not effort.shapes:
-        return law
-    xp, (low, high, peak, _) = library_for(law), _likely_shapes(law)
-    first, last = _stretched(low, high, peak)
+def _ends_of(prior: Weibull) -> Array:
+    ends = [(span.lower, span.upper) if isinstance(span, Interval) else (span, span) for span in _coordinates(prior)]
+    return glue.asarray(ends, dtype=float)
 
-    def nodes(count: int) -> _Seen:
-        s = first + (last - first) * np.linspace(0, 1, count)
-        seen = _seen(records, xp.exp(peak - 1 + s - xp.exp(-s)))
-        return seen._replace(log_density=seen.log_density + xp.log1p(xp.exp(-s)))
 
-    return replace(law, nodes={ROUGH: nodes(effort.shapes), FINE: nodes(2 * effort.shapes)})
+@staged()
+def _place_counts(ends: Array, size: Numeric, is_shape_learned: Array | bool) -> jax.Array:
+    """Follows the widths of the set. The chances of many units turn more sharply."""
+    ends = lax.stop_gradient(ends)
+    log_widths = jnp.log(ends[:, 1] / ends[:, 0]) * (0.85 + 0.15 * jnp.sqrt(size))
+    sharpness = jnp.stack([1.5 * ends[2, 1], 1.5, jnp.where(is_shape_learned, 2.0, 6.0), 1.0])
+    return place_counts(sharpness * log_widths)
+
+
+def weibull_resolution(prior: Weibull, records: Records, size: int) -> Resolution:
+    """Gives the resolution that these numbers need. Traced ones cannot say, and get a usual one."""
+    ends = _ends_of(prior)
+    is_shape_learned = isinstance(prior.shape, PriorSet)
+    if is_traced(ends):
+        is_ranged = [isinstance(span, Interval) for span in _coordinates(prior)]
+        grid = tuple(np.where(is_ranged, _USUAL_PLACES, 1).tolist())
+    else:
+        grid = tuple(_place_counts(ends, size, is_shape_learned).tolist())
+    if not is_shape_learned or is_traced(ends, records):
+        return Resolution(grid, 2 * USUAL_NODES * is_shape_learned)
+    return Resolution(grid, int(shape_range(ends, padded_records(records), np.asarray(size)).node_count))
+
+
+def weibull_law(prior: Weibull, records: Records, size: int, resolution: Resolution) -> WeibullLaw:
+    """Makes the law of `size` units of a type."""
+    ends = _ends_of(prior)
+    records = padded_records(records)
+    is_shape_learned = isinstance(prior.shape, PriorSet)
+    counts = glue.minimum(_place_counts(ends, size, is_shape_learned), np.array(resolution.grid))
+    nodes: dict[int, Likelihood] = {}
+    if is_shape_learned:
+        nodes = shape_nodes(shape_range(ends, records, np.asarray(size)), records, resolution.shape_nodes)
+    return WeibullLaw(ends, records, nodes, Grid(counts, resolution.grid), size)

@@ -67,10 +67,10 @@ def _by_path(names: Sequence[str], priors: Sequence[Mapping[str, Array]], time: 
 
 def differences(systems: Sequence[System], times: Array, independent: bool) -> Differences:
     _refuse_unlike(*systems)
-    names, plans = kernels.shared_types(*systems)[0], kernels.plans_for(systems, independent)
+    names = list(kernels.shared_types(systems))
 
     def compute(_: Sequence[Row]) -> list[Difference]:
-        found = kernels.difference(systems, plans, times, traced=False)
+        found = kernels.difference(systems, times, kernels.shared_settings(systems, independent))
 
         def priors(time: int, order: int) -> tuple[dict[str, float], ...]:
             return tuple(_by_path(names, side, time) for side in (found.argmin, found.argmax)[::order])

@@ -10,7 +10,7 @@ from robrel_jax.checks import NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError, suggest
 from robrel_jax.kinds.parts.priors import PriorSpec
 from robrel_jax.kinds.parts.wear_keys import CostsSpec, StateSpec, WeibullSpec
-from robrel_jax.kinds.parts.wear_rows import Asked, asked_of
+from robrel_jax.kinds.parts.wear_rows import Asked
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature
@@ -18,8 +18,8 @@ from robrel_jax.study import Ledger
 from robrel_jax.system.evidence import Tests
 from robrel_jax.wear.criteria import Costs
 from robrel_jax.wear.form import Layout, from_signature, is_down, layout_of
-from robrel_jax.wear.kernels import Analysis
-from robrel_jax.wear.model import WHEN, Plan, Prior, Running, System, plan_for, regridded
+from robrel_jax.wear.kernels import Analysis, units_for
+from robrel_jax.wear.model import WHEN, Prior, Running, Settings, System, settings_for
 from robrel_jax.wear.records import Records, records_of, require_lives, with_units
 from robrel_jax.wear.weibull import SHAPE, Weibull
 
@@ -30,58 +30,53 @@ class Wear:
 
     layout: Layout
     records: dict[int, Records]  # the table's rows of each Weibull type
-    plans: tuple[Plan, ...] = static(default=())  # with the tests, and without
-    asked: Asked = static(default=Asked(False, ()))
+    settings: tuple[Settings, ...] = static(default=())  # with the tests, and without
+    asked: Asked = static(default=Asked(False, (), False))
 
     def system(
         self, priors: Mapping[int, Prior], tests: Sequence[Tests], lifetimes: Sequence[Array], state: Running | None
     ) -> System:
-        """`tests` holds the `lifetimes` already, and serves the nonparametric types."""
-        data: list[Records | Tests] = [
-            with_units(self.records[k], lifetimes[k], 1.0) if k in self.records else own for k, own in enumerate(tests)
-        ]
-        return System(self.layout, [priors[k] for k in range(len(data))], data, state)
+        """Joins the model's numbers to its tables. `tests` serves the nonparametric types, and has their lifetimes."""
+        data: list[Records | Tests] = list(tests)
+        for index, records in self.records.items():
+            data[index] = with_units(records, lifetimes[index], 1.0)
+        return System(self.layout, [priors[index] for index in range(len(data))], data, state)
 
-    def planned(self, system: System, independent: bool, spares: bool, times: np.ndarray) -> "Wear":
-        if spares and not self.layout.components:
-            raise InputError(
-                "spares needs to know the components, which a signature does not have. Give edges or a fault tree."
-            )
-        with np.errstate(all="ignore"):
-            plans = plan_for(system, independent), plan_for(system.untested(), False)
-        return replace(self, plans=plans, asked=asked_of(spares, times, self.layout))
+    def fitted(self, system: System, independent: bool) -> "Wear":
+        """Widens the settings, where they must be, to serve this system's concrete numbers too."""
+        units = units_for(system, self.asked.spares)
+        needed = settings_for(system, units, independent), settings_for(system.untested(), units, False)
+        return replace(self, settings=tuple(map(Settings.widened, self.settings or needed, needed)))
 
-    def analysis(self, system: System, tested: bool, traced: bool) -> Analysis:
-        system, plan = system if tested else system.untested(), self.plans[not tested]
-        return Analysis(system, plan if traced else regridded(plan, system), traced)
+    def analysis(self, system: System, tested: bool) -> Analysis:
+        """Gives the analysis of the system, or that of its priors alone."""
+        is_monotone = not (self.asked.spares or self.asked.costs)
+        if tested:
+            return Analysis(system, self.settings[0], is_monotone)
+        return Analysis(system.untested(), self.settings[1], is_monotone)
 
 
-def unplanned(
-    structure: Signature | Gate | str, members: Mapping[str, list[str]], weibulls: Mapping[int, Tests]
-) -> Wear:
+def wear_of(structure: Signature | Gate | str, members: Mapping[str, list[str]], weibulls: Mapping[int, Tests]) -> Wear:
+    """Lays out the structure and sorts the Weibull types' tests. The settings are left for `Wear.fitted`."""
     layout = from_signature(structure) if isinstance(structure, Signature) else layout_of(structure, members)
-    for k, own in weibulls.items():
-        require_lives(f"In tests, {layout.types[k]}", own)
-    return Wear(layout, {k: records_of(own) for k, own in weibulls.items()})
+    for index, tests in weibulls.items():
+        require_lives(f"In tests, {layout.types[index]}", tests)
+    return Wear(layout, {index: records_of(tests) for index, tests in weibulls.items()})
 
 
 def read_weibull(ledger: Ledger, path: str, spec: WeibullSpec) -> Weibull:
+    """Enters the numbers of a Weibull prior in the ledger, and gives their slots."""
+
     def span(key: str, value: float | tuple[float, float], domain: Domain) -> Interval | int:
         ends = ledger.span(f"{path}.{key}", value, domain)
         return ends if isinstance(value, tuple) else int(ends.lower)
 
-    life, strength, own = (
-        span("mean_life", spec.mean_life, POSITIVE),
-        span("strength", spec.strength, POSITIVE),
-        spec.shape,
-    )
-    if isinstance(own, PriorSpec):
-        return Weibull(
-            life,
-            strength,
-            PriorSet(span("shape.mean", own.mean, SHAPE), span("shape.strength", own.strength, POSITIVE)),
-        )
-    return Weibull(life, strength, span("shape", own, SHAPE))
+    mean_life = span("mean_life", spec.mean_life, POSITIVE)
+    strength = span("strength", spec.strength, POSITIVE)
+    if not isinstance(spec.shape, PriorSpec):
+        return Weibull(mean_life, strength, span("shape", spec.shape, SHAPE))
+    shape = PriorSet(span("shape.mean", spec.shape.mean, SHAPE), span("shape.strength", spec.shape.strength, POSITIVE))
+    return Weibull(mean_life, strength, shape)
 
 
 def read_state(ledger: Ledger, spec: StateSpec, layout: Layout) -> Running:

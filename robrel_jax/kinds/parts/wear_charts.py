@@ -3,12 +3,10 @@
 import numpy as np
 
 from robrel_jax.report.charts import Band, Chart, Curves, Marks, ranges
+from robrel_jax.runtime.stages import solving_model
 from robrel_jax.study.kind import AnySolved
 from robrel_jax.wear.criteria import Costs
-from robrel_jax.wear.curves import reliability
-from robrel_jax.wear.form import one_unit
-from robrel_jax.wear.kernels import Analysis
-from robrel_jax.wear.lifetime import new_unit
+from robrel_jax.wear.kernels import Analysis, unit_curve
 from robrel_jax.wear.records import Records
 from robrel_jax.wear.weibull import WeibullLaw
 
@@ -43,8 +41,8 @@ def probability_plot(name: str, axis: str, law: WeibullLaw, prior: WeibullLaw, l
     times = np.geomspace(min([lives[0] / 2, *ages * 0.8]), max([min(4 * lives[1], 1e6 * lives[0]), *seen * 1.25]), 40)
     parts: list[Band | Marks] = []
     for label, own in (("prior", prior), ("posterior", law)):
-        with np.errstate(all="ignore"):
-            found = reliability([new_unit(own)], one_unit(), times).unreliability
+        with solving_model():
+            found = unit_curve(own, 0.0, times).unreliability
         parts.append(Band(label, times, found.lower, found.upper, faint=label == "prior"))
     shown = np.unique(np.linspace(0, ages.size - 1, min(ages.size, _MOST_MARKS)).astype(int))
     parts += [Marks("failures", ages[shown], shares[shown])] * bool(ages.size)
@@ -65,7 +63,7 @@ def cost_charts(solved: AnySolved, analysis: Analysis, costs: Costs, latest: flo
     running, best, age = (solved.row(name) for name in ("run_to_failure_cost_rate", "best_cost_rate", "best_age"))
     last = max(latest, 1.5 * now, 2 * age.lower if age.lower < np.inf else 0.0) or 1.0
     ages = np.linspace(now, last, _AGES)[int(now == 0) :]
-    with np.errstate(all="ignore"):
+    with solving_model():
         found = analysis.replacement(costs, ages)
     # The cost of replacing very early would flatten all the rest.
     modest = found.cost_rate.upper <= 3 * max(running.upper, found.cost_rate.upper.min())

@@ -18,11 +18,11 @@ from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 from robrel_jax.study.kind import AnySolved
 from robrel_jax.system.evidence import Tests
 from robrel_jax.wear.criteria import Costs
-from robrel_jax.wear.decisions import replacement
 from robrel_jax.wear.form import FAILS, FIRST_SPARE, WORKS
 from robrel_jax.wear.kernels import Analysis
 from robrel_jax.wear.model import clock_of
 from robrel_jax.wear.records import Records
+from robrel_jax.wear.replacement import replacement
 from robrel_jax.wear.weibull import WeibullLaw
 
 _MOST_SPARES = 6
@@ -84,18 +84,16 @@ class _Planner:
             yield from chance("type_reliability", k, -1 - k, own, 0, first=k)
 
     def _falls_fast(self, k: int) -> bool:
-        own = self.weibulls[k]
-        failures = own.records.failed.counts.sum() + own.records.between.counts.sum()
-        return bool(
-            (own.ends[1, 0] + 1 + failures) * self.solved.row(f"shape {k}").lower >= _LIGHT_TAIL * (1 + bool(own.nodes))
-        )
+        law = self.weibulls[k]
+        power = (law.ends[1, 0] + 1 + law.records.failure_count) * self.solved.row(f"shape {k}").lower
+        return bool(power >= _LIGHT_TAIL * (1 + law.is_shape_learned))
 
     def of_units(self) -> Iterator[_Test]:
         bounds = self.solved.bounds
         for k, law in self.weibulls.items():
             for side, life, priors in self._sides(bounds[f"b10_life {k}"], first=k):
                 yield _Test(self.place(f"b10_life {k}"), side, priors, _Sum(0.0, [(-1 - k, 0.0, life, life / 0.9)]))
-            for side, _, priors in self._sides(bounds[f"shape {k}"], first=k) if law.nodes else ():
+            for side, _, priors in self._sides(bounds[f"shape {k}"], first=k) if law.is_shape_learned else ():
                 yield _Test(self.place(f"shape {k}"), side, priors, k)
             for side, life, priors in self._sides(bounds[f"mean_life {k}"], first=k) if self._falls_fast(k) else ():
                 area = _area(0.0, life, np.inf)
@@ -110,10 +108,9 @@ class _Planner:
 
     def _least_rate_of_new(self, costs: Costs, priors: Mapping[int, Prior]) -> float:
         """Finds it as for a model with no state, and so not by the route that a running system's rows take."""
-        laws = [law.from_new().at(priors[k]) for k, law in self.weibulls.items()]
+        new = self.analysis.as_new()._replace(laws=[law.at(priors[index]) for index, law in self.weibulls.items()])
         ages = np.array([self.solved.row(f"b10_life {next(iter(self.weibulls))}").lower])
-        with np.errstate(all="ignore"):
-            best = replacement(laws, self.analysis.new_form(), None, costs, ages, clock_of(laws, 0.0)).best_cost_rate
+        best = replacement([new], costs, ages, clock_of(new.laws)).best_cost_rate
         return float(best.upper)
 
     def of_costs(self, costs: Costs, ages: Mapping[int, float]) -> Iterator[_Test]:
@@ -161,8 +158,7 @@ def wear_trials(
     tests += [*own.of_units(), *(test for time in others for test in own.at_a_time(*time, analysis))]
     tests += own.at_a_time(*chief, untested)
     sums = [test.sum for test in tests if isinstance(test.sum, _Sum)]
-    spares, terms = "spare_gain" in solved.bounds, _terms(sums)
-    form = system.form([size + spares for size in system.layout.sizes], spares)
+    terms = _terms(sums)
 
     # The data stay in their places, so that the priors alone share the compilation.
     def uncounted(data: Records | Tests) -> Records | Tests:
@@ -179,6 +175,5 @@ def wear_trials(
         probe = Probe(
             test.row, test.side, "sums", (next(places) if isinstance(test.sum, _Sum) else len(sums) + test.sum,)
         )
-        planned.append(Trial(([run.tables for run in form.runs], form.maps, priors, records, hints, terms), [probe]))
-    runs = tuple(run.types for run in form.runs)
-    return Trials(Twin(wear_model, (("runs", runs),), emphasise=False, costly=True), planned)
+        planned.append(Trial((analysis.form, priors, records, hints, terms), [probe]))
+    return Trials(Twin(wear_model, (), emphasise=False, costly=True), planned)

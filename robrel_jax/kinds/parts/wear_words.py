@@ -7,7 +7,7 @@ from robrel_jax.report.rows import Row
 from robrel_jax.report.text import brief
 from robrel_jax.study.kind import AnySolved
 from robrel_jax.study.wording import between, every_prior, percent
-from robrel_jax.wear.decisions import WORTH
+from robrel_jax.wear.replacement import WORTH
 
 
 def _is_positive(row: Row) -> bool:

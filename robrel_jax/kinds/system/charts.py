@@ -10,6 +10,7 @@ from robrel_jax.kinds.system.problem import SolvedSystem, analysis_of, telling_t
 from robrel_jax.report.charts import Band, Chart, Curves, Marks, spans_decades
 from robrel_jax.report.drawings import Drawing
 from robrel_jax.report.text import brief
+from robrel_jax.runtime.stages import solving_model
 
 _MOST_TYPES = 8
 
@@ -33,7 +34,10 @@ def charts(solved: SolvedSystem) -> list[Chart]:
     if spans_decades(ends := [(down := solved.bounds["unreliability"]).lower[order], down.upper[order]]):
         band = Band("", times[order], ends[0], ends[1], steps)
         found.append(Curves("The chance that the system has failed", axis, "unreliability", [band], log_y=True))
-    analyses = [analysis_of(problem.numbers, problem.fixed, tested) for tested in (True, False) if problem.fixed.wear]
+    with solving_model():
+        analyses = [
+            analysis_of(problem.numbers, problem.fixed, tested) for tested in (True, False) if problem.fixed.wear
+        ]
     if costs := problem.numbers.costs:
         found += cost_charts(solved, analyses[0], costs, float(times.max()))
     if problem.spec.spares:

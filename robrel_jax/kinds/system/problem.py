@@ -20,7 +20,6 @@ from robrel_jax.kinds.parts.wear_keys import OF_A_UNIT, OF_COSTS
 from robrel_jax.kinds.system.schema import Schema
 from robrel_jax.priors.sets import PriorSet
 from robrel_jax.runtime import glue
-from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.structure.chain import Chain, cells, factor
 from robrel_jax.structure.gates import Gate
 from robrel_jax.structure.signature import Signature
@@ -40,6 +39,7 @@ if TYPE_CHECKING:
 LOOSE = "Types recur in distant parts of this large system, so its bounds hold but may be wider than the priors need."
 _USUAL_LEVELS = [0.9, 0.5]  # for a running system
 _WEAR_COST = 64.0
+_RUNS_FOR_A_GRAPH = 64  # so many single runs of a wear model take about as long as compiling it whole
 
 
 class Numbers(NamedTuple):
@@ -121,38 +121,37 @@ def _read_types(spec: Schema, source: Source, ledger: Ledger, slots: Numbers, fi
             check_prior_table(ledger, name, fixed.prior_tables[i], np.asarray(slots.times), from_zero)
 
 
-def _unplanned(problem: SystemProblem) -> "Wear":
-    from robrel_jax.kinds.parts.wear import unplanned
+def _wear_of(problem: SystemProblem) -> "Wear":
+    from robrel_jax.kinds.parts.wear import wear_of
 
     structure = problem.structure if isinstance(problem.structure, Signature) else _formula(problem.structure)
-    return unplanned(structure, problem.members, {k: problem.fixed.records[k] for k in problem.slots.weibulls})
+    return wear_of(structure, problem.members, {k: problem.fixed.records[k] for k in problem.slots.weibulls})
 
 
 def _with_wear(problem: SystemProblem, ledger: Ledger) -> SystemProblem:
     from robrel_jax.kinds.parts.wear import read_costs, read_state
-    from robrel_jax.kinds.parts.wear_rows import decision_blocks, life_blocks
+    from robrel_jax.kinds.parts.wear_rows import asked_of, decision_blocks, life_blocks
 
-    spec, wear, (curve, *_, crossing) = problem.spec, _unplanned(problem), problem.blocks
+    spec, wear, (curve, *_, crossing) = problem.spec, _wear_of(problem), problem.blocks
     if "censoring" in spec.model_fields_set and all(own.weibull for own in spec.types.values()):
         warn("censoring is not used: it is for nonparametric types, and a Weibull type takes censoring as independent.")
     state = read_state(ledger, spec.state, wear.layout) if spec.state else None
     slots = problem.slots._replace(state=state, costs=read_costs(ledger, spec.costs) if spec.costs else None)
     numbers = (inputs := ledger.checked()).at(slots)
-    wear = wear.planned(
-        _system(numbers, problem.fixed, wear), problem.fixed.independent, spec.spares, np.asarray(numbers.times)
-    )
+    wear = replace(wear, asked=asked_of(spec.spares, bool(spec.costs), numbers.times, wear.layout))
     blocks = [*problem.blocks, *[crossing._replace(quantity="remaining_life")] * bool(state)]
     blocks += life_blocks(spec, {k: wear.layout.types[k] for k in slots.weibulls})
-    blocks += decision_blocks(spec, curve, wear.layout, wear.asked, bool(spec.costs))
+    blocks += decision_blocks(spec, curve, wear.layout, wear.asked)
     return replace(
         problem,
         inputs=inputs,
         slots=slots,
-        fixed=replace(problem.fixed, wear=wear),
+        fixed=_fitted(replace(problem.fixed, wear=wear), numbers),
         blocks=blocks,
         cost=_WEAR_COST,
         may_tie=False,
-        uncompiled=True,
+        fit=_fitted,
+        graph_pays_from=_RUNS_FOR_A_GRAPH,
         blank_slots=state.failed.tolist() if state else (),
         ranked_by="remaining_life" if state else None,
     )
@@ -201,9 +200,15 @@ def _system(numbers: Numbers, fixed: Fixed, wear: "Wear") -> "System":
     return wear.system(priors, tests_of(numbers, fixed), numbers.lifetimes, numbers.state)
 
 
+def _fitted(fixed: Fixed, numbers: Numbers) -> Fixed:
+    """Makes the grids of a wear model fine enough for these numbers too, whose sets may be wider than the model's."""
+    assert fixed.wear is not None
+    return replace(fixed, wear=fixed.wear.fitted(_system(numbers, fixed, fixed.wear), fixed.independent))
+
+
 def analysis_of(numbers: Numbers, fixed: Fixed, tested: bool = True) -> "Analysis":
     assert fixed.wear is not None
-    return fixed.wear.analysis(_system(numbers, fixed, fixed.wear), tested, is_traced(numbers))
+    return fixed.wear.analysis(_system(numbers, fixed, fixed.wear), tested)
 
 
 def evidence_of(numbers: Numbers, fixed: Fixed) -> tuple[Evidence, Array]:
@@ -262,7 +267,7 @@ def compare(first: SystemProblem, second: SystemProblem) -> Differences:
     for own in (first, second):
         for k in (k for k, table in own.fixed.prior_tables.items() if table.times.min() > times[0]):
             raise InputError(f"The prior table of {own.fixed.signature.types[k]} says nothing of time {times[0]:g}.")
-    systems = [_system(own.numbers, own.fixed, own.fixed.wear or _unplanned(own)) for own in (first, second)]
+    systems = [_system(own.numbers, own.fixed, own.fixed.wear or _wear_of(own)) for own in (first, second)]
     return differences(systems, times, first.fixed.independent)
 
 

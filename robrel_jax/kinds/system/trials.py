@@ -17,6 +17,7 @@ from robrel_jax.kinds.system.problem import (
 )
 from robrel_jax.proof.branching import ALLOWANCE, Enclosed
 from robrel_jax.proof.system import Curve, curve
+from robrel_jax.runtime.stages import solving_model
 from robrel_jax.structure.chain import cells
 from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 
@@ -38,8 +39,8 @@ def _of_wear(solved: SolvedSystem) -> Trials:
 
     numbers = solved.problem.numbers
     times = {place: float(numbers.times[place]) for place in telling_times(solved)}
-    analysis, untested = (analysis_of(numbers, solved.problem.fixed, tested) for tested in (True, False))
-    with np.errstate(all="ignore"):
+    with solving_model():
+        analysis, untested = (analysis_of(numbers, solved.problem.fixed, tested) for tested in (True, False))
         return wear_trials(solved, analysis, untested, times, numbers.costs)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from robrel_jax.arrays import entry
+from robrel_jax.arrays import Array, entry
 from robrel_jax.mcmc.bounded import weights
 from robrel_jax.mcmc.bounded.goals import Goals, Reading
 from robrel_jax.mcmc.bounded.pool import Pool, by_batch
@@ -13,8 +13,9 @@ from robrel_jax.mcmc.bounded.sampler import BATCHES
 from robrel_jax.mcmc.bounded.space import Box
 from robrel_jax.mcmc.bounded.work import Work
 from robrel_jax.optimise.descent import Effort
-from robrel_jax.optimise.search import descend
+from robrel_jax.optimise.search import Starts, descend
 from robrel_jax.runtime.glue import stack_trees
+from robrel_jax.runtime.padding import padded_size
 
 _EFFORT = Effort(points=0, starts=1, max_steps=100, smooth=True, memory=6, tolerance=0.01)
 _MOST_ROUNDS = 8
@@ -87,18 +88,22 @@ def _climbed(
     """The best end of each goal's local searches, and whether it came to rest."""
     owner, region = np.tile(np.arange(len(goals)), len(starts)), box.warped
 
-    def evaluate(walks: np.ndarray, warped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(walks: Array, warped: Array, is_going: Array) -> tuple[np.ndarray, np.ndarray]:
         values, gradients = np.zeros(len(walks)), np.zeros(warped.shape)
-        points, places = np.unique(box.from_warped(warped), axis=0, return_inverse=True)
-        for place, point in enumerate(points):
-            own = owner[walks[places == place]]
-            means, slopes = goals[own].slopes(pool, point, thresholds[own])
-            values[places == place] = -means / noise[own]
-            gradients[places == place] = -slopes.mean(axis=0) * box.stretch(point) / noise[own, None]
+        going = np.flatnonzero(is_going)
+        points, point_of_walk = np.unique(box.from_warped(np.asarray(warped)[going]), axis=0, return_inverse=True)
+        for index, point in enumerate(points):
+            at_point = going[point_of_walk == index]
+            asked = owner[walks[at_point]]
+            means, slopes = goals[asked].slopes(pool, point, thresholds[asked])
+            values[at_point] = -means / noise[asked]
+            gradients[at_point] = -slopes.mean(axis=0) * box.stretch(point) / noise[asked, None]
         return values, gradients
 
-    regions = jax.tree.map(lambda end: np.tile(end, (len(owner), 1)), region)
-    ends = descend(evaluate, regions, starts.reshape(len(owner), -1), np.ones(len(owner)), _EFFORT)
+    count = len(owner)
+    regions = jax.tree.map(lambda end: np.tile(end, (count, 1)), region)
+    first_points = Starts(regions, starts.reshape(count, -1), np.ones(count), np.ones(count, dtype=bool))
+    ends = descend(evaluate, first_points, _EFFORT, padded_size(count, 64))
     best = np.argmin(ends.value.reshape(len(starts), -1), axis=0) * len(goals) + np.arange(len(goals))
     return box.points(np.asarray(ends.unit, dtype=float)[best]), np.asarray(ends.done)[best]
 
