@@ -55,7 +55,7 @@ def _in_time(chain: Chain, rates: Array, times: Array, gains: Array, alone: bool
         return from_sides(chances[:2], errors[:2]), from_sides(chances[2:], errors[2:])
 
     def one(curve: _Curve) -> Array:
-        return enclose_in_time(chain, curve.first_failure, glue.asarray(rates)[curve.corner], own)
+        return enclose_in_time(chain, curve.first_failure, glue.rows_of(rates, curve.corner), own)
 
     if not alone:
         rates = jnp.asarray(rates)

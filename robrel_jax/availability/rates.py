@@ -141,7 +141,7 @@ def split_rates(sources: Sources, declared: Array, group_shares: list[Array]) ->
     """Gives the model's rates, unclipped. Every array has the lower and the upper end on its first axis."""
     pool = [declared]
     for split, shares in zip(sources.splits, group_shares, strict=True):
-        totals = glue.asarray(declared)[:, split.totals]
+        totals = glue.take(declared, split.totals, axis=1)
         if split.unlike:
             half = shares[..., 1:] / 2
             alone = (1 - half[::-1]) * totals - half[::-1] * totals[::-1, :, ::-1]
@@ -149,7 +149,7 @@ def split_rates(sources: Sources, declared: Array, group_shares: list[Array]) ->
         else:
             rates = shares * totals
         pool.append(rates.reshape(2, -1))
-    return glue.concatenate(pool, axis=1)[:, sources.order]
+    return glue.take(glue.concatenate(pool, axis=1), sources.order, axis=1)
 
 
 def intervals(numbers: Numbers, sources: Sources) -> Found:

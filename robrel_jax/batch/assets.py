@@ -20,7 +20,7 @@ def length_groups(lengths: np.ndarray) -> dict[int, int]:
     groups, allowed = dict[int, int](), max(_FREE_PADDING, lengths.sum() // 2)
     for octave in np.unique(octaves)[::-1]:
         own = lengths[octaves == octave]
-        room = padded_size(int(own.max()))
+        room = padded_size(int(own.max()), 8)
         if groups and own.size * (min(groups) - room) <= allowed:
             room = min(groups)
         groups[room] = groups.get(room, 0) + own.size

@@ -14,15 +14,15 @@ from robrel_jax.bounds import Bounds, from_sides
 from robrel_jax.numerics import draws as random
 from robrel_jax.numerics.elementary import divide
 from robrel_jax.runtime import glue
-from robrel_jax.runtime.cores import core_count
 from robrel_jax.runtime.glue import unsigned_zero
-from robrel_jax.runtime.loops import map_chunks, map_ranges
+from robrel_jax.runtime.loops import map_chunks, map_items
 from robrel_jax.runtime.padding import pad_by_repeating, pad_with, padded_size
 from robrel_jax.runtime.stages import runs_in_stages, staged
 from robrel_jax.runtime.tracers import is_traced
 
 _WEIGHTS_AT_ONCE = 1 << 20
 _WEIGHTS_IN_A_GRAPH = 1 << 17  # for sums, since a vmap over many samples multiplies the memory
+_SHARES = 8
 _WORTH_SHARING = 1 << 22  # weights in all
 _GAMMA_COST = 80  # in weights
 _BLOCK = 1024  # float32 sums stay this short, and float64 adds them up
@@ -160,8 +160,11 @@ def draw_statistics(atoms: Atoms, sample: Sample, statistics: tuple[Statistic, .
     work = draws * (atoms.values.size + _GAMMA_COST * (1 + atoms.tied.size))
     if work < _WORTH_SHARING or not runs_in_stages(arguments):
         return _some_draws(*arguments, 0, draws, not is_traced(arguments)).transpose(1, 2, 0)
-    share = -(-draws // core_count())
-    return map_ranges(lambda first, _: _some_draws(*arguments, first, share, True), draws, share).transpose(1, 2, 0)
+    # The shares do not follow the number of cores, since their size decides how the sums in float32 are rounded.
+    share = -(-draws // _SHARES)
+    firsts = share * np.arange(_SHARES)
+    shares = map_items(lambda first: _some_draws(*arguments, first, share, True), firsts, parallel=True)
+    return shares.reshape(-1, *shares.shape[2:])[:draws].transpose(1, 2, 0)
 
 
 def bounds_from_draws(draws: Array, below: Numeric, above: Numeric) -> Bounds:

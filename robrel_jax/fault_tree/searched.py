@@ -123,7 +123,7 @@ def _as_measures(values: Array) -> Array:
 def _for_every_event(values: Array, asked: Array, count: int) -> Array:
     """The measures as [measure, event, end], with NaN for the events that were not asked about."""
     place = glue.append(np.arange(count)[:, None] == asked, np.ones((count, 1), dtype=bool), 1).argmax(axis=1)
-    return glue.append(_as_measures(values), np.full((4, 1, 2), np.nan), axis=1)[:, place]
+    return glue.take(glue.append(_as_measures(values), np.full((4, 1, 2), np.nan), axis=1), place, axis=1)
 
 
 def _best_attained(found: Array, outer: Array, at_edges: Array) -> Array:

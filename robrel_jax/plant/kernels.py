@@ -139,6 +139,6 @@ def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool)
         swings = glue.absolute(form.claims @ means.swings)
         shares = shares_of_width(swings, means.values[count].max())
     probability = _probabilities(means, slice(count), methods[:count], form.capped) if count else None
-    frequency = probability and _frequencies(probability, glue.asarray(means.ranges)[form.starts])
+    frequency = probability and _frequencies(probability, glue.rows_of(means.ranges, form.starts))
     ends = _rows(means, states, methods[states]) if form.end_states else None
     return Solution(PlantBounds(top, probability, frequency, ends), prior, shares, validity, means)

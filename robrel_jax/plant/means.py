@@ -115,8 +115,7 @@ def _key(seed: Numeric, purpose: Numeric) -> jax.Array:
 
 
 def _part(stacked: T, index: Array) -> T:
-    own: T = jax.tree.map(lambda leaf: glue.asarray(leaf)[index], stacked)
-    return own
+    return glue.rows_of(stacked, index)
 
 
 def _design(targets: Targets, index: Array, seed: Numeric, purpose: int) -> Design:
@@ -172,7 +171,7 @@ def mean_bounds(
 ) -> Means:
     """Each row is a target, and whether the data update it. `chief` is the row whose width is shared out."""
     program, marks = targets.program, (targets.leaders, targets.apart, targets.initiators)
-    numbers, sides = glue.asarray(numbers)[targets.numbers], program.sides
+    numbers, sides = glue.rows_of(numbers, targets.numbers), program.sides
 
     def laws_of(updated: Array) -> tuple[Laws, Box, _Solitary, Validity]:
         inputs = inputs_of(program, numbers, updated, drawn=False)

@@ -93,7 +93,7 @@ def _fresh_start(box: Box, best: Array, opposite: Array, start: Array) -> Array:
     """The best point with the strongest priors, then with the weakest, then its opposite, and then random corners."""
 
     def far_off() -> Array:
-        scattered = corner(box, glue.asarray(box.scattered)[glue.minimum(start, MOST_STARTS - 1)])
+        scattered = corner(box, glue.rows_of(box.scattered, glue.minimum(start, MOST_STARTS - 1)))
         return glue.where(start == 3, opposite, scattered)
 
     return branch(start <= 2, lambda: glue.where(box.marks(box.strengths), 1.0 * (start == 1), best), far_off)
@@ -115,7 +115,7 @@ def _next_climb(state: _State, box: Box, target: Target, owners: Array) -> _Stat
     flips, kept = (opposite, state.matters & box.marks(slice(box.strengths.stop))), (other, untried)
     other, untried = branch(singly & ~untried.any(), lambda: flips, lambda: kept)
     first, crossing = untried.argmax(), untried.any()
-    taken = glue.where(singly, np.arange(box.size) == first, owners == glue.asarray(owners)[first])
+    taken = glue.where(singly, np.arange(box.size) == first, owners == glue.rows_of(owners, first))
     point = branch(
         crossing,
         lambda: glue.where(taken, other, best.point),

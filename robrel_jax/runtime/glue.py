@@ -67,8 +67,8 @@ def sum_by_index(indices: Array, amounts: Array, count: int) -> Array:
     return np.bincount(np.ravel(indices), np.ravel(amounts), count)
 
 
-def rows_of(tree: T, indices: Array) -> T:
-    """Gives `array[indices]` for every array of a pytree."""
+def rows_of(tree: T, indices: Array | tuple[Array, ...]) -> T:
+    """Gives `array[indices]` for every array of a pytree. Plain indexing fails if only the indices are traced."""
     library = library_for(tree, indices)
     return cast(T, jax.tree.map(lambda leaf: library.asarray(leaf)[indices], tree))
 

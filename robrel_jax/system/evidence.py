@@ -1,7 +1,7 @@
 """What is known of each type at each time: its prior set, and how many tested units outlived that time."""
 
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -67,7 +67,7 @@ def stack_tests(records: list[Tests]) -> Tests:
             fills.append((one.times if one.upper is None else one.upper, np.inf))
         rows.append(
             [
-                glue.pad(glue.asarray(column)[order], (0, length - order.size), constant_values=fill)
+                glue.pad(glue.rows_of(column, order), (0, length - order.size), constant_values=fill)
                 for column, fill in fills
             ]
         )
@@ -113,15 +113,16 @@ def refuse_late_entry(name: str, tests: Tests) -> None:
 
 def prior_at(table: PriorTable, times: Array) -> PriorSet:
     order = glue.argsort(table.times)
-    row = order[glue.maximum(glue.searchsorted(glue.asarray(table.times)[order], times, side="right") - 1, 0)]
-    return cast(PriorSet, jax.tree.map(lambda column: glue.asarray(column)[row], PriorSet(table.mean, table.strength)))
+    rows_begun = glue.searchsorted(glue.sort(table.times), times, side="right")
+    rows = glue.rows_of(order, glue.maximum(rows_begun - 1, 0))
+    return glue.rows_of(PriorSet(table.mean, table.strength), rows)
 
 
 def _outcomes(tests: Tests, times: Array, independent: bool) -> tuple[Interval, Interval]:
     """Survivors and failures of one type, whose records are in order of time, failures first."""
 
     def until(amounts: Array, side: str) -> Array:
-        return cast(Array, glue.append(0.0, amounts.cumsum())[glue.searchsorted(tests.times, times, side=side)])
+        return glue.rows_of(glue.append(0.0, amounts.cumsum()), glue.searchsorted(tests.times, times, side=side))
 
     counts = glue.asarray(tests.counts)
     failing, leaving = counts * tests.failed, counts * (1 - tests.failed)
@@ -133,7 +134,7 @@ def _outcomes(tests: Tests, times: Array, independent: bool) -> tuple[Interval, 
         if tests.upper is not None:
             order = glue.argsort(tests.upper)
             ended = glue.searchsorted(tests.upper[order], times, side="right")
-            surely = glue.append(0.0, failing[order].cumsum())[ended]
+            surely = glue.rows_of(glue.append(0.0, glue.rows_of(failing, order).cumsum()), ended)
         return Interval(working, working + censored + (failed - surely)), Interval(failed + censored, surely)
 
     # Peto's effective sample size, N = at risk / S, falls by 1 / S at each censoring. The survivors are those at

@@ -49,21 +49,22 @@ def _gamma_rule(a: Array, peak: Array, scores: np.ndarray) -> Rule:
 
 
 def _all_fail(a: Array, log_exposures: Array, fineness: int) -> jax.Array:
-    """Gives the chances that n, n − 1, …, 2 given units all fail. Their exposures run over the last axis."""
+    """Gives C(n, m) × the chance that m given units all fail, for m = n, …, 2. Their exposures are the last axis."""
     size = log_exposures.shape[-1] + 1
     # One rule spans the peaks of all the integrands, which lie from a to a + size.
     reach = 4.6 + 0.7 * fineness
     node_count = round((4 + 9 * fineness) * (0.3 + 0.68 * math.sqrt(size)))
     scores = np.linspace(-reach - 0.75 * math.sqrt(size), reach + 0.9 * math.sqrt(size), node_count)
     rule = _gamma_rule(a, jnp.sqrt(a * (a + size)), scores)
-    weights = jnp.exp(rule.log_weights - gammaln(a))
+    log_weights = rule.log_weights - gammaln(a)
     one_fails = -jnp.expm1(-_bounded_exp(log_exposures)[..., None] * jnp.exp(rule.log_nodes))
+    ways = binomial_coefficients(size)[:-2]
     # A few whole powers are products, which are much faster than a logarithm and an exponential.
     if size <= 4:
         powers = jnp.stack([one_fails[..., index, :] ** (size - index) for index in range(size - 1)], axis=-2)
-    else:
-        powers = jnp.exp(np.arange(size, 1, -1)[:, None] * jnp.log(one_fails))
-    return jnp.sum(powers * weights, axis=-1)
+        return ways * jnp.sum(powers * jnp.exp(log_weights), axis=-1)  # type: ignore[no-any-return]
+    log_powers = np.arange(size, 1, -1)[:, None] * jnp.log(one_fails)
+    return jnp.sum(jnp.exp(np.log(ways)[:, None] + log_powers + log_weights), axis=-1)
 
 
 def chances_of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) -> jax.Array:
@@ -75,8 +76,8 @@ def chances_of_gamma(a: Array, log_exposure: Array, size: int, fineness: int) ->
     tilted_exposures = log_exposure - log_rates
     one_fails = -jnp.expm1(-a * jnp.logaddexp(0.0, tilted_exposures[..., -2:-1]))
     several_fail = [_all_fail(a, tilted_exposures[..., :-2], fineness)] if size > 1 else []
-    rest_fail = jnp.concatenate([*several_fail, one_fails, jnp.ones_like(one_fails)], axis=-1)
-    chances = binomial_coefficients(size) * jnp.exp(-a * log_rates) * rest_fail
+    rest_fail = jnp.concatenate([*several_fail, size * one_fails, jnp.ones_like(one_fails)], axis=-1)
+    chances = jnp.exp(-a * log_rates) * rest_fail
     if size == 1:
         return chances
     # Where all have most likely failed, their integrand is cut off far from its peak.

@@ -10,7 +10,7 @@ from robrel_jax.arguments import require
 from robrel_jax.arrays import Array, Numeric
 from robrel_jax.priors.sets import literal
 from robrel_jax.runtime import glue
-from robrel_jax.runtime.padding import pad_with, padded, padded_size
+from robrel_jax.runtime.padding import pad_with, padded_size
 from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.system.evidence import Tests
 
@@ -82,12 +82,15 @@ def with_units(records: Records, ages: Array, failed: Numeric) -> Records:
     return cast(Records, jax.tree.map(glue.append, records, units))
 
 
+def _padded(spans: Spans, least: int) -> Spans:
+    length = padded_size(spans.counts.size, least)
+    return Spans(*(pad_with(column, length) for column in spans))
+
+
 def padded_records(records: Records) -> Records:
     """Adds spans of no units. Intervals need a costlier method, so records that have none are given none."""
-    interval_count = records.between.counts.size
-    length = padded_size(interval_count, 4) if interval_count else 0
-    between = Spans(*(pad_with(column, length) for column in records.between))
-    return Records(Spans(*map(padded, records.survived)), Spans(*map(padded, records.failed)), between)
+    between = _padded(records.between, 4) if records.between.counts.size else records.between
+    return Records(_padded(records.survived, 64), _padded(records.failed, 64), between)
 
 
 def log_exposure(shape: Numeric, starts: Numeric, ends: Array) -> jax.Array:

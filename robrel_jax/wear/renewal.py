@@ -44,7 +44,7 @@ from robrel_jax.wear.search import (
 
 _FEW_AGES, _MANY_AGES = 32, 129  # among which a new system's best is sought: in the search, and for its result
 _MARGIN = 0.15  # in v, around the best ages under the corners of the set
-_TRIED, _ZOOMS = 32, 3  # the ages in each look for the safest one, and the number of looks
+_TRIED, _ZOOMS = 24, 3  # the ages in each look for the safest one, and the number of looks
 _STARTS = 8
 
 
@@ -170,7 +170,8 @@ class Renewal:
         subject, panels = self._search.subject, quadrature.panels
         places, ages = _ages_between(panels, None, _MANY_AGES)
         at_corners = [
-            table[0, corners_of(law.grid), 1:] for law, table in zip(subject.laws, self._search.tables, strict=True)
+            table[0, corners_of(law.grid), 1:].swapaxes(2, 3)
+            for law, table in zip(subject.laws, self._search.tables, strict=True)
         ]
         many = Successors(quadrature, _weights(panels, ages))
         ends = _likely_best_places(subject.forms[1], at_corners, many, places, without_gradient(self._costs))
@@ -190,7 +191,7 @@ class Renewal:
         signed = Questions(ahead, signs * of_rate, signs * of_failures)
         extremes = self._search.least(Partial(_score, self._criterion), self._problems(signed), _STARTS)
         work = self._subject.work(self._fine.times.shape[1], FINE)
-        of_some = partial(_attained, self._subject, self._fine, self._costs, is_costly(work, 32))
+        of_some = partial(_attained, self._subject, self._fine, self._costs, is_costly(work, count))
         parts, priors = map_chunks(of_some, (signed, extremes.points), lanes_for(work, 1), self._subject, self._costs)
         scores = parts.sum(axis=1)
         errors = glue.absolute(scores - extremes.value) + extremes.error

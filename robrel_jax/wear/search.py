@@ -27,7 +27,7 @@ from robrel_jax.wear.law import ROUGH, Law
 Terms = TypeVar("Terms")
 
 _AT_ONCE = 4_000_000  # numbers that one call of a stage may go through
-_COSTLY = 3_000_000  # numbers in all, from which optimising a stage's machine code repays the time
+_COSTLY = 30_000_000  # numbers in all, from which optimising a stage's machine code repays the time
 
 
 class Subject(NamedTuple):
@@ -93,16 +93,16 @@ def _tabulated(law: Law, start: Numeric, is_hot: bool, times: Array) -> jax.Arra
 
 
 def _table(starts: Array, times: Array, law: Law) -> Array:
-    """Tabulates one law's chances, as [row, place, system, time, number]."""
+    """Tabulates one law's chances, as [row, place, system, number, time]."""
     work = law.grid.size * law.work(ROUGH)
-    is_hot = is_costly(work, max(times.size, 256))
+    is_hot = is_costly(work, times.size)
     tables = []
     for index in range(len(starts)):
         of_times = partial(_tabulated, law, starts[index], is_hot)
         ages = times[:, index].ravel()
         table = map_chunks(of_times, ages, lanes_for(work, 1), law, starts, parallel=is_costly(work, ages.size))
         tables.append(table.reshape(len(times), times.shape[2], *table.shape[1:]))
-    return glue.stack(tables).transpose(1, 3, 0, 2, 4)
+    return glue.stack(tables).transpose(1, 3, 0, 4, 2).copy()
 
 
 def _row_of(array: Array, row: jax.Array) -> jax.Array:
@@ -120,13 +120,13 @@ def _scores_along(
 ) -> jax.Array:
     """Gives the score at every place of one type's grid, with the other types held at their `places`."""
     tables = [_row_of(table, problem.rows) for table in tables]
-    held = [table[places[index]] for index, table in enumerate(tables)]
+    held = [table[places[index]].swapaxes(1, 2) for index, table in enumerate(tables)]
     # Each system and time depends only on its own chances, so one derivative of their sum gives the slopes of all.
     slopes = jax.jacrev(lambda held: chances_of_systems(forms, held, problem.targets).sum(axis=(0, 2)))(held)
     widest = max(map(len, tables))
 
     def along(index: int) -> jax.Array:
-        chances = jnp.sum(slopes[index].swapaxes(0, 1) * tables[index][:, :, None], axis=-1)
+        chances = jnp.sum(slopes[index].transpose(1, 0, 3, 2) * tables[index][:, :, None], axis=-2)
         return jnp.pad(chances, [(0, widest - len(chances)), (0, 0), (0, 0), (0, 0)])
 
     chances = lax.switch(block, [partial(along, index) for index in range(len(tables))])
@@ -168,8 +168,8 @@ class Search:
         surveyed = self.on_grid(score, problems, start_count)
         with_times = problems, glue.rows_of(self._times, problems.rows)
         sizes = glue.absolute(surveyed.value) + floor
-        work = 8 * self.subject.work(self._times.shape[2])
+        work = 4 * self.subject.work(self._times.shape[2])
         count = length_of(problems)
         objective = Partial(_objective, self.subject, score)
         lanes = lanes_for(work, count)
-        return grid.refine(objective, self._grids, with_times, surveyed, sizes, lanes, is_costly(work, max(count, 64)))
+        return grid.refine(objective, self._grids, with_times, surveyed, sizes, lanes, is_costly(work, count))

@@ -109,17 +109,15 @@ def test_sampled_results_depend_on_neither_chunks_nor_devices(tmp_path):
 import jax
 jax.config.update("jax_num_cpu_devices", 3)
 import robrel_jax as rr
-from robrel_jax.batch import kernel
-sharded = kernel.sharded
-def watched(*arguments):
-    found = sharded(*arguments)
-    assert len(found.table.sharding.device_set) == 3
-    return found
-kernel.sharded = watched
+from robrel_jax.runtime.cache import open_cache
+open_cache()
 rr.write_batch({SAMPLED!r}, {LIMITS!r}, {str(tmp_path / "o.parquet")!r}, chunk_size=5)
 """
-    done = python("-c", script)
-    assert done.returncode == 0, done.stderr
+    # The second time, the code for three devices comes from the cache on disk.
+    for _ in range(2):
+        done = python("-c", script, env=os.environ | {"JAX_DUMP_IR_TO": str(tmp_path / "graphs")})
+        assert done.returncode == 0, done.stderr
+    assert any("num_partitions = 3" in path.read_text() for path in (tmp_path / "graphs").glob("*sharded*.mlir"))
     same(pl.read_parquet(tmp_path / "o.parquet"), rr.run_batch(SAMPLED, LIMITS))
 
 

@@ -14,7 +14,7 @@ MODEL = {"kind": "risk", "support": [0, 1], "statistics": ["exceedance(0.5)"]}
 
 def test_one_long_record_does_not_widen_the_others():
     assert assets.length_groups(np.array([10] * 10_000 + [10_000])) == {16: 10_000, 10_240: 1}
-    assert assets.length_groups(np.array([3, 10, 200])) == {208: 3}
+    assert assets.length_groups(np.array([3, 10, 200])) == {256: 3}
     lengths = np.ceil(np.random.default_rng(0).lognormal(3, 1.5, 10_000)).astype(int)
     groups = assets.length_groups(lengths)
     assert len(groups) <= 6

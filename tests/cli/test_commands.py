@@ -82,7 +82,7 @@ def test_a_repeated_command_gives_the_same_from_its_cache_even_if_that_is_damage
         return done.stdout, "Finished tracing" in done.stderr
 
     first, traced = run()
-    _list_of_stages, kernel = sorted(tmp_path.glob("kernel-*"), key=lambda path: path.stat().st_size)
+    kernel = max(tmp_path.glob("kernel-*"), key=lambda path: path.stat().st_size)
     damaged = bytearray(kernel.read_bytes())
     damaged[len(damaged) // 2] ^= 1
     kernel.write_bytes(damaged)

@@ -15,7 +15,6 @@ from weibulls import moments, posterior
 import robrel_jax as rr
 from robrel_jax.kinds import load
 from robrel_jax.kinds.parts.wear_charts import plotting_positions
-from robrel_jax.numerics.tape import recorded
 from robrel_jax.study.check import check_study
 from robrel_jax.study.job import compute
 from robrel_jax.wear.records import records_of
@@ -163,16 +162,15 @@ def test_the_answer_says_whether_replacing_pays(shape, planned, words):
     assert words in decisions(ALONE | {"types": types, "costs": {"planned": planned, "failure": 1}})
 
 
-def test_a_batch_ranks_a_fleet_by_remaining_life_and_compiles_nothing(write, tmp_path):
+def test_a_batch_ranks_a_fleet_by_remaining_life(write, tmp_path):
     model = PAIR | {"state": {"now": 1, "failed": {"b": 0.5}}, "reliability_levels": [0.8]}
     table = write(
         "id,state.now,state.failed.a,state.failed.b\nw,2,,\nx,6,5,\ny,6,,\nz,6,7,\nd,6,1,2\nq,6,?,\nv,2,,\n",
         "fleet.csv",
     )
-    with compilations() as names:
-        found = rr.run_batch(model, table, chunk_size=2)
+    found = rr.run_batch(model, table, chunk_size=2)
     assets = found.unique("id", maintain_order=True)
-    assert assets["rank"].to_list() == [3, 1, 2, None, None, None, 3] and names == []
+    assert assets["rank"].to_list() == [3, 1, 2, None, None, None, 3]
     for problem, words in zip(
         assets["problem"].drop_nulls(), ("after state.now", "down already", "is '?'"), strict=True
     ):
@@ -235,16 +233,14 @@ def test_every_derivative_is_that_of_the_runs():
 
 
 @pytest.mark.slow
-def test_the_searches_of_a_mixed_system_replay_in_a_graph():
+def test_a_mixed_system_can_be_one_graph():
     types = {
         "A": {"components": ["a"], "weibull": WEIBULL},
         "B": {"components": ["b"], "prior": PRIOR, "lifetimes": [4, 4, 9]},
     }
     study = load(SERIES | {"types": types, "state": {"now": 1}, "costs": {"planned": 1, "failure": 4}})
     vector = study.problem.inputs.vector
-    with np.errstate(all="ignore"):
-        job = dataclasses.replace(study.job, tape=recorded(lambda: compute(study.job, vector)))
-    assert jax.eval_shape(compute, job, vector).table.shape == study.solved.outcome.table.shape
+    np.testing.assert_allclose(jax.jit(compute)(study.job, vector).table[:2], study.solved.outcome.table[:2], rtol=1e-7)
 
 
 @pytest.mark.slow
@@ -292,3 +288,22 @@ def test_a_sweep_to_a_far_wider_set_has_the_bounds_of_a_run_of_that_set():
     assert (swept_row.lower, swept_row.upper) == pytest.approx(
         rr.run(model(40)).row("unreliability", at=11.5)[3:5], rel=1e-12
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [[0.5, 0.51], {"mean": [0.5, 0.51], "strength": 3}], ids=["known", "learned"])
+def test_a_large_batch_is_one_graph_whose_rows_are_the_single_runs_however_wide_their_sets(shape):
+    def model(highest_shape):
+        is_learned = isinstance(shape, dict)
+        wider = shape | {"mean": [0.5, highest_shape]} if is_learned else [0.5, highest_shape]
+        weibull = {"mean_life": 10, "strength": [5, 30], "shape": wider}
+        return with_unit(weibull=weibull, lifetimes=[7, 12]) | {"times": [11.5]}
+
+    path = "types.unit.weibull.shape." + ("mean.1" if isinstance(shape, dict) else "1")
+    highest_shapes = np.geomspace(0.51, 40, 64)
+    with compilations() as names:
+        rows = rr.run_batch(model(0.51), {path: highest_shapes}).select("lower", "upper").to_numpy()
+    assert sum("sharded" in name for name in names) == 1
+    for asset in (0, 30, 63):
+        alone = [row[3:5] for row in rr.run(model(highest_shapes[asset]))]
+        np.testing.assert_allclose(rows.reshape(64, -1, 2)[asset], alone, rtol=1e-9)

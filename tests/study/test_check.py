@@ -4,6 +4,7 @@ import dataclasses
 import tomllib
 
 import jax
+import numpy as np
 import pytest
 from examples import EXAMPLES, example
 from helpers import MODELS
@@ -45,7 +46,8 @@ def test_catches_a_wrong_formula(monkeypatch):
     monkeypatch.setattr(
         "robrel_jax.common_cause.pair_kernels.pair_share", lambda single, double: double / (single + 2 * double)
     )
-    monkeypatch.setattr("robrel_jax.study.compiled._loaded", {})  # or the stage of the right formula would run
+    monkeypatch.setattr("robrel_jax.runtime.compiling._in_memory", {})  # or the stage of the right formula would run
+    monkeypatch.setattr("robrel_jax.runtime.cache._current", None)
     model = example(
         "common-cause-pair", {"alpha.counts": [1, 1], "alpha.prior.strength": [0.5, 1], "shared_strength": 3}
     )
@@ -78,7 +80,9 @@ def test_chains_that_have_not_mixed_are_inconclusive(robrel, write, monkeypatch)
 
     def stuck(*arguments):
         found = run(*arguments)
-        return found._replace(free=found.free.at[0].add(5.0))
+        return found._replace(
+            free=found.free + 5.0 * (np.arange(len(found.free)) == 0).reshape(-1, *[1] * (found.free.ndim - 1))
+        )
 
     monkeypatch.setattr(chains, "run_chains", stuck)
     model = write(

@@ -43,8 +43,8 @@ def test_a_plan_that_is_out_of_reach_or_has_not_converged_says_so(monkeypatch):
     assert not any("converge" in warning for warning in rr.plan(example("failure-rate"), 0.2).warnings)
     evaluate, own = run.evaluate, load(example("failure-rate")).problem.inputs.vector
 
-    def unsettled(job, vector, cache):
-        found = evaluate(job, vector, cache)
+    def unsettled(job, vector):
+        found = evaluate(job, vector)
         return dataclasses.replace(found, converged=found.converged & np.array_equal(vector, own))
 
     monkeypatch.setattr(run, "evaluate", unsettled)

@@ -46,7 +46,7 @@ def test_the_chances_keep_their_digits_where_the_alternating_sum_would_not(size)
                 * sum((-1) ** i * math.comb(size - up, i) * survive[up + i] for i in range(size - up + 1))
                 for up in range(size + 1)
             ]
-            found = hazards.of_gamma(np.array(a), np.log(hazard / a), size, FINE)
+            found = hazards.chances_of_gamma(np.array(a), np.log(hazard / a), size, FINE)
             np.testing.assert_allclose(found, np.array(exact, dtype=float), rtol=1e-9, atol=1e-290)
 
 
@@ -198,14 +198,11 @@ def test_much_data_pin_a_learned_shape_to_its_likeliest_value():
     assert ends(found.mean_life["unit"]) == pytest.approx([mean] * 2, rel=0.01)
 
 
-def test_the_size_of_the_pieces_changes_no_result(monkeypatch):
-    def found():
-        prior, tests = {"unit": Weibull(Interval(8, 12), Interval(1, 5), 2)}, {"unit": as_tests(INSPECTED)}
-        own = rr.wear.analyse(THREE, UNITS, [2, 9, 12], prior, tests, spares=True, costs=rr.wear.Costs(1, 4))
-        return [ends(own.spare_gain, 1, 0), ends(own.replacement.saving, 2), ends(own.mean_life["unit"])]
-
-    whole = found()
-    for module in ("search", "curves", "weibull"):
-        monkeypatch.setattr(f"robrel_jax.wear.{module}.HELD", 3000)
-    monkeypatch.setattr(hazards, "_AT_ONCE", 2)
-    np.testing.assert_allclose(found(), whole, rtol=1e-9)
+def test_the_other_times_that_are_asked_for_change_no_result():
+    """Many problems are computed in pieces of another size, and in other company."""
+    prior, tests = {"unit": Weibull(Interval(8, 12), Interval(1, 5), 2)}, {"unit": as_tests(INSPECTED)}
+    few, many = (
+        rr.wear.analyse(THREE, UNITS, times, prior, tests, spares=True) for times in ([9], [*np.linspace(1, 12, 70), 9])
+    )
+    assert ends(many.spare_gain, -1, 0) == pytest.approx(ends(few.spare_gain, 0, 0), rel=1e-9)
+    assert ends(many.unreliability, -1) == pytest.approx(ends(few.unreliability, 0), rel=1e-9)

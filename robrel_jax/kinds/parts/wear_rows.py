@@ -29,7 +29,7 @@ class Asked(NamedTuple):
 
 
 def asked_of(spares: bool, costs: bool, times: Array, layout: Layout) -> Asked:
-    """Settles what is asked. Each pair of spares needs a search, so they are compared at a few times, up to the last."""
+    """Settles what is asked. Each pair of spares needs a search, so they are compared at only a few times."""
     if spares and not layout.components:
         raise InputError(
             "spares needs to know the components, which a signature does not have. Give edges or a fault tree."

@@ -279,7 +279,7 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
         def of_each_window(leaf: Numeric) -> Array:
             """Some fields hold for a whole cut-off, or for them all."""
             columns = glue.asarray(leaf).reshape(np.shape(leaf) + (1,) * (2 - np.ndim(leaf)))
-            return cast(Array, glue.broadcast_to(columns, past.seen.shape)[fixed.windows])
+            return glue.rows_of(glue.broadcast_to(columns, past.seen.shape), fixed.windows)
 
         three = past.expected_failures, past.predicted_failures, Bounds(past.observed_failures, past.observed_failures)
         for name, own in zip(BACK_TEST_ROWS, jax.tree.map(of_each_window, three), strict=True):
