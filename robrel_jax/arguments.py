@@ -12,6 +12,7 @@ from robrel_jax.arrays import Array, Flag, Numeric, is_float64
 from robrel_jax.checks import FINITE, Domain, shown
 from robrel_jax.errors import InputError, warn
 from robrel_jax.precision import FLOAT32, TURNED_OFF
+from robrel_jax.rules import Rule, operands_of
 from robrel_jax.runtime import glue
 from robrel_jax.runtime.deferred import defer_check
 from robrel_jax.runtime.tracers import fresh_view, is_traced
@@ -67,16 +68,24 @@ def as_vector(name: str, value: object, domain: Domain = FINITE) -> Array:
     return array
 
 
-def require(holds: Numeric | Flag, message: str, *values: Numeric) -> None:
-    """Raises `message` unless `holds` is true throughout. It is filled with `values` at the first place that fails."""
-    if is_traced(holds, values):
+def require(holds: Numeric | Flag, *parts: str | Numeric) -> None:
+    """Raises a message of texts and numbers unless `holds` is true throughout. It shows the first that fail."""
+    if is_traced(holds, parts):
         defer_check(holds)
         return
     if np.all(holds):
         return
-    holds, *columns = np.broadcast_arrays(holds, *values)
-    first_failure = np.argmin(holds)
-    raise InputError(message.format(*(shown(column.flat[first_failure]) for column in columns)))
+    shape = np.broadcast_shapes(np.shape(holds), *(np.shape(part) for part in parts))
+    first_failure = np.argmin(np.broadcast_to(holds, shape))
+    texts = (
+        part if isinstance(part, str) else shown(np.broadcast_to(part, shape).flat[first_failure]) for part in parts
+    )
+    raise InputError("".join(texts))
+
+
+def keep(rule: Rule, *operands: Numeric | tuple[str, Numeric]) -> None:
+    """Checks a rule that model files must keep too. Numbers that its message names come after their name."""
+    require(rule.holds(*operands_of(operands)), *rule.worded(operands))
 
 
 def choose(name: str, value: str, choices: tuple[str, ...]) -> str:

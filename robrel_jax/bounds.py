@@ -1,17 +1,22 @@
 """The one result type of every analysis."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from robrel_jax import frames
 from robrel_jax.arrays import Array, Flag, Numeric, T, epsilon, pytree, static
-from robrel_jax.errors import ConvergenceWarning, warn_caller
+from robrel_jax.errors import ConvergenceWarning, InputError, warn_caller
 from robrel_jax.runtime import glue
 from robrel_jax.runtime.tracers import is_traced
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
 
 
 @pytree
@@ -40,6 +45,31 @@ class Bounds:
     def error(self) -> jax.Array:
         """The larger of the two errors."""
         return jnp.maximum(self.lower_error, self.upper_error)
+
+    def to_polars(self, **labels: Collection[object]) -> "pl.DataFrame":
+        """Gives a Polars frame with a row for each bound. Each keyword names an axis and lists its labels.
+
+        Example:
+            >>> import robrel_jax as rr
+            >>> bounds = rr.conjugate.failure_rate([7, 1], 12.0, rr.PriorSet(0.5, rr.Interval(0, 4)))
+            >>> bounds.to_polars(line=["north", "south"]).columns
+            ['line', 'lower', 'upper', 'method', 'error', 'converged']
+        """
+        return frames.to_polars(self._columns(labels))
+
+    def to_pandas(self, **labels: Collection[object]) -> "pd.DataFrame":
+        """Gives the same as `to_polars`, as a pandas frame."""
+        return frames.to_pandas(self._columns(labels))
+
+    def _columns(self, labels: Mapping[str, Collection[object]]) -> frames.Columns:
+        shape = np.shape(self.lower)
+        error = np.maximum(self.lower_error, self.upper_error)
+        fields = {"lower": self.lower, "upper": self.upper, "method": self.method, "error": error}
+        fields["converged"] = np.asarray(self.converged)
+        if taken := labels.keys() & fields.keys():
+            raise InputError(f"{taken.pop()} is a column of the bounds. Give that axis another name.")
+        flat_fields = {name: np.broadcast_to(values, shape).ravel().tolist() for name, values in fields.items()}
+        return frames.label_columns(shape, labels) | flat_fields
 
     def __repr__(self) -> str:
         if is_traced(self):

@@ -13,7 +13,6 @@ from typer.main import get_command
 import robrel_jax as rr
 from robrel_jax import kinds
 from robrel_jax.cli.commands import app
-from robrel_jax.mcmc.bounded.influence import Influence
 from robrel_jax.priors.posterior import DistortedPosterior
 from robrel_jax.priors.weighted import WeightedPosterior
 from robrel_jax.study.check import Check
@@ -25,18 +24,18 @@ from robrel_jax.study.sensitivity import Sensitivity
 from robrel_jax.study.sweep import Sweep
 
 PINNED = Path(__file__).with_name("public.txt")
-RETURNED = [
-    DistortedPosterior,
-    WeightedPosterior,
-    Check,
-    Comparison,
-    CutSets,
-    Plan,
-    Proof,
-    Sensitivity,
-    Sweep,
-    Influence,
-]
+# What these functions return has public methods and a stored format, but its class is no public name.
+RETURNED = {
+    "rr.DistortedBand.posterior()": DistortedPosterior,
+    "rr.WeightedBand.posterior()": WeightedPosterior,
+    "rr.check()": Check,
+    "rr.compare()": Comparison,
+    "rr.cutsets()": CutSets,
+    "rr.plan()": Plan,
+    "rr.prove()": Proof,
+    "rr.sensitivity()": Sensitivity,
+    "rr.sweep()": Sweep,
+}
 
 
 def call(name, function):
@@ -58,7 +57,7 @@ def describe(name, value):
                 f"{name} has "
                 f"{', '.join(one.name for one in dataclasses.fields(value) if one.name[0] != '_') or 'no fields'}"
             )
-        elif value not in (rr.mcmc.BandedFit, rr.mcmc.BoundedFit):
+        elif value not in (rr.mcmc.BandedFit, rr.mcmc.BoundedFit, *RETURNED.values()):
             yield call(name, value)
         if hasattr(value, "_key"):
             yield f"{name} writes {value._key}: {', '.join(value._fields)}"
@@ -69,8 +68,8 @@ def describe(name, value):
 
 def published():
     yield from describe("rr", rr)
-    for value in RETURNED:
-        yield from describe(value.__name__, value)
+    for name, value in RETURNED.items():
+        yield from describe(name, value)
     for name, command in get_command(app).commands.items():
         yield f"robrel {name} {' '.join(option for one in command.params for option in one.opts)}"
     for kind in kinds.names():

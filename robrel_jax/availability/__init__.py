@@ -2,6 +2,7 @@
 
 from robrel_jax.availability._api import analyse
 from robrel_jax.availability.kernels import AvailabilityBounds
-from robrel_jax.availability.model import Component, Group, Records
+from robrel_jax.availability.model import Component, Group
+from robrel_jax.conjugate.records import Records
 
 __all__ = ["AvailabilityBounds", "Component", "Group", "Records", "analyse"]

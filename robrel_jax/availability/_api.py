@@ -7,23 +7,25 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from robrel_jax.arguments import as_scalar, as_vector, choose, require
+from robrel_jax import rules
+from robrel_jax.arguments import as_scalar, as_vector, choose, keep
 from robrel_jax.arrays import Numeric, Values
 from robrel_jax.availability.kernels import AvailabilityBounds, availability_bounds
-from robrel_jax.availability.model import MAX_TIMES, RATES, Component, Group, Records, arrange
-from robrel_jax.availability.review import CREWS, NEVER_MENDED, REPAIR_RATE, review
+from robrel_jax.availability.model import MAX_TIMES, RATES, Component, Group, arrange
+from robrel_jax.availability.review import CREWS, REPAIR_RATE, review
 from robrel_jax.bounds import Bounds, exact_if_tight, warn_unless_converged
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, Domain
-from robrel_jax.conjugate.arguments import NO_INFORMATION, checked_counts
+from robrel_jax.conjugate.arguments import checked_counts, checked_rate
+from robrel_jax.conjugate.records import Records, as_records
 from robrel_jax.errors import InputError, located
 from robrel_jax.guards import guarded, voided
 from robrel_jax.labels import aligned
-from robrel_jax.priors.sets import Interval, as_interval, as_prior_set
+from robrel_jax.priors.sets import Interval, as_interval
 from robrel_jax.runtime.tracers import is_traced, on_device
-from robrel_jax.structure.blocks import from_failure_logic
 from robrel_jax.structure.ccf import TESTING
 from robrel_jax.structure.expressions import FaultTree
 from robrel_jax.structure.gates import Gate
+from robrel_jax.system.arguments import logic_of
 
 Named = TypeVar("Named", Component, Group)
 
@@ -32,19 +34,15 @@ def _rate(path: str, given: object, domain: Domain = NON_NEGATIVE) -> Interval |
     with located(path):
         if given is None:
             raise InputError("It is missing. Give a number, an Interval or Records.")
-        if isinstance(given, Records):
-            count, time = as_scalar("count", given.count, NON_NEGATIVE), as_scalar("time", given.time, NON_NEGATIVE)
-            prior = as_prior_set("prior", given.prior, NON_NEGATIVE)
-            rate: Interval | Records = Records(count, time, prior)
+        records = as_records(given)
+        if records is None:
+            rate: Interval | Records = as_interval("it", given, domain)
         else:
-            rate = as_interval("it", given, domain)
+            rate = Records(*checked_rate(records.count, records.time, records.prior, "count", "time"))
         if any(leaf.ndim for leaf in jax.tree.leaves(rate)):
             raise InputError("It takes single numbers. Write Interval(lower, upper) for a range, or use jax.vmap.")
-        if isinstance(rate, Records):
-            require((time > 0) | (count == 0), "count is {} but time is 0; give the time observed.", count)
-            require(time + prior.strength.lower > 0, f"time is 0 and so is prior.strength; {NO_INFORMATION}")
-            if domain.strict:
-                require(count + prior.strength.lower * prior.mean.lower > 0, f"count is 0, {NEVER_MENDED}")
+        if isinstance(rate, Records) and domain.strict:
+            keep(rules.IS_EVER_MENDED, ("count", rate.count), rate.prior.mean.lower, rate.prior.strength.lower)
     return rate
 
 
@@ -118,10 +116,7 @@ def analyse(
         >>> print(f"{found.unavailability.lower:.5e} {found.unavailability.upper:.5e}")
         6.51265e-05 1.64696e-04
     """
-    if isinstance(structure, FaultTree):
-        structure = from_failure_logic(structure.logic)
-    if not isinstance(structure, Gate | str):
-        raise InputError("structure must come from from_edges, series, parallel or their like, or be a fault tree.")
+    structure = logic_of(structure)
     if is_traced(crews):
         raise InputError("crews shapes the chain, so it must be a plain number under jit and vmap.")
     if (times := as_vector("times", times, NON_NEGATIVE)).size > MAX_TIMES:

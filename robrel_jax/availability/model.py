@@ -15,11 +15,13 @@ from robrel_jax.availability.chain import Chain
 from robrel_jax.availability.layout import Cause, layout_of
 from robrel_jax.availability.parts import Parts
 from robrel_jax.availability.rates import Alphas, Counted, Numbers, Sources, Split
+from robrel_jax.conjugate.records import Records
 from robrel_jax.errors import InputError, listing, suggest
 from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.runtime.glue import stack_trees
 from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.structure.ccf import MAX_COUNTED
+from robrel_jax.structure.expressions import Expression
 from robrel_jax.structure.gates import Gate, holds_if_all_do, variables
 from robrel_jax.structure.network import MAX_COMPONENTS
 
@@ -27,21 +29,7 @@ MAX_TIMES = 10_000
 RATES = ("posterior", "mean", "credible")
 
 
-@pytree
-class Records:
-    """A rate that is learned from records.
-
-    Attributes:
-        count, time: the failures and the time in service, or the repairs and the time spent on them.
-        prior: the set of Gamma priors of the rate.
-    """
-
-    count: Numeric
-    time: Numeric
-    prior: PriorSet
-
-
-Rate = Numeric | Interval | Records
+Rate = Numeric | Interval | Records | Expression  # the last from rr.plant.rate
 
 
 @pytree

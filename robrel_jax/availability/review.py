@@ -12,7 +12,7 @@ CREWS = Domain("a whole number of 1 or more. Leave it out for as many as are nee
 REPAIR_RATE = Domain(
     "a finite number above 0. A very small one serves for a component that is never mended", low=0, strict=True
 )
-NEVER_MENDED = "and the prior lets the rate be 0, so that the component is never mended. Give it a strength above 0."
+
 LOOSE_PARTS = (
     "With this many components, the figures other than unavailability come from outer bounds. They hold, and may be "
     "wider than the rates need."

@@ -16,11 +16,11 @@ _FREE_PADDING = 20_000  # values
 
 def length_groups(lengths: np.ndarray) -> dict[int, int]:
     """Rooms in ascending order, and how many records each takes. Every room costs a compilation, so they are few."""
-    octaves = np.ceil(np.log2(np.maximum(lengths, 8)))
+    octaves = np.ceil(np.log2(np.maximum(lengths, 16)))
     groups, allowed = dict[int, int](), max(_FREE_PADDING, lengths.sum() // 2)
     for octave in np.unique(octaves)[::-1]:
         own = lengths[octaves == octave]
-        room = padded_size(int(own.max()), 8)
+        room = padded_size(int(own.max()))
         if groups and own.size * (min(groups) - room) <= allowed:
             room = min(groups)
         groups[room] = groups.get(room, 0) + own.size

@@ -15,7 +15,7 @@ from robrel_jax.runtime.glue import stack_trees
 from robrel_jax.runtime.loops import map_chunks
 from robrel_jax.runtime.padding import pad_by_repeating
 from robrel_jax.runtime.stages import solving_model, staged
-from robrel_jax.study.job import Job, Outcome, compute, evaluate, fitted
+from robrel_jax.study.job import Job, Outcome, compute, evaluate
 from robrel_jax.version import __version__
 
 
@@ -75,7 +75,8 @@ def compute_chunk(task: Task, numbers: np.ndarray) -> Computed:
         return _computed(task, numbers)
 
 
-def _vectors(task: Task, numbers: np.ndarray) -> Iterator[np.ndarray]:
+def vectors_of(task: Task, numbers: np.ndarray) -> Iterator[np.ndarray]:
+    """Gives each asset's whole vector of inputs, from the numbers in which it differs from the model's."""
     for of_asset in numbers:
         vector = task.vector.copy()
         vector[task.slots] = of_asset
@@ -85,11 +86,11 @@ def _vectors(task: Task, numbers: np.ndarray) -> Iterator[np.ndarray]:
 def _computed(task: Task, numbers: np.ndarray) -> Computed:
     devices = jax.local_devices()
     if task.in_stages:
-        return stack_trees([_summary(task.job, evaluate(task.job, vector)) for vector in _vectors(task, numbers)])
+        return stack_trees([_summary(task.job, evaluate(task.job, vector)) for vector in vectors_of(task, numbers)])
     mesh, size = Mesh(np.array(devices), ("assets",)), -(-task.size // len(devices)) * len(devices)
     padded = pad_by_repeating(numbers, size)
     # A processor does best with what fits its cache, and an accelerator with as much as it can hold.
     fitting = min(64 / task.cost, task.most_lanes or np.inf) if devices[0].platform == "cpu" else 16384 / task.cost
     lanes = max(1, int(fitting))
-    found = sharded(fitted(task.job, _vectors(task, numbers)), task.vector, task.slots, padded, mesh, lanes)
+    found = sharded(task.job, task.vector, task.slots, padded, mesh, lanes)
     return entry(found, slice(len(numbers)))

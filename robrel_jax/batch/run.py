@@ -14,7 +14,7 @@ import polars as pl
 from robrel_jax.arguments import as_scalar, choose
 from robrel_jax.arrays import epsilon, is_float64
 from robrel_jax.batch.assets import Assets, Chunk
-from robrel_jax.batch.kernel import Task
+from robrel_jax.batch.kernel import Task, vectors_of
 from robrel_jax.batch.output import Progress, ranking, result_rows
 from robrel_jax.batch.tables import read_assets
 from robrel_jax.batch.workers import ClusterLost, computed
@@ -24,6 +24,7 @@ from robrel_jax.readers import dates
 from robrel_jax.readers.table import TableOptions
 from robrel_jax.readers.text import digest
 from robrel_jax.runtime.padding import padded_size
+from robrel_jax.study.job import fitted
 from robrel_jax.study.source import Model
 from robrel_jax.version import __version__
 
@@ -42,7 +43,7 @@ def _task(assets: Assets, chunk_size: int | None) -> Task:
     if chunk_size is None:
         chunk_size = int(np.clip(min(2048 / problem.cost, 4e6 / vector.size, 2e5 / len(problem.labels)), 16, 8192))
     size = min(int(as_scalar("chunk_size", chunk_size, _CHUNK)), padded_size(assets.count))
-    return Task(
+    task = Task(
         assets.study.job_varying(assets.slots),
         vector,
         assets.slots,
@@ -52,6 +53,9 @@ def _task(assets: Assets, chunk_size: int | None) -> Task:
         most_lanes=problem.most_lanes,
         in_stages=assets.count < problem.graph_pays_from,
     )
+    # One graph must serve the widest of the assets. These are gone through only if the kernel's sizes follow them.
+    vectors = (vector for frame in assets.frames(size) for vector in vectors_of(task, assets.chunk(frame).numbers))
+    return task if task.in_stages else task._replace(job=fitted(task.job, vectors))
 
 
 def _assets(model: Model, table: object, seed: int | None, options: _Options) -> Assets:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robrel_jax.arguments import as_floats, as_scalar, as_vector, choose, require
+from robrel_jax import rules
+from robrel_jax.arguments import as_floats, as_scalar, as_vector, choose, keep
 from robrel_jax.arrays import Numeric, Values
 from robrel_jax.bis import routes
 from robrel_jax.bis.sampler import default_draws
@@ -22,12 +23,8 @@ def checked_support(support: Values | Interval, name: str = "support") -> tuple[
     if ends.size != 2:
         raise InputError(f"{name} must be a pair, (lowest, highest).")
     low, high = ends
-    require(
-        (low <= high) & (low < np.inf) & (high > -np.inf),
-        name + " runs from {} to {}; give the lower end first.",
-        low,
-        high,
-    )
+    keep(rules.ENDS_IN_ORDER, (name, low), (name, high))
+    keep(rules.SUPPORT_HAS_NUMBERS, (name, low), (name, high))
     return low, high
 
 
@@ -43,11 +40,9 @@ def checked_sample(
     low, high = checked_support(support)
     if not values.size or values.ndim != 1:
         raise InputError("data is empty or not flat; it needs a list of at least one value.")
-    require(counts.sum() > 0, "Every count is 0; data needs at least one value.")
-    inside = (counts == 0) | ((values >= low) & (values <= high))
-    what = "data" if weights is None else "data × weights"
-    message = what + "[{}] is {}, outside the support [{}, {}]. Correct the value or widen the support."
-    require(inside, message, np.arange(values.size), values, low, high)
+    keep(rules.SAMPLE_HAS_VALUES, ("data", counts.sum()))
+    value = ("]" if weights is None else "], times its weight,"), values
+    keep(rules.VALUE_IN_SUPPORT, value, ("data[", np.arange(values.size)), counts, low, high)
     return Sample(padded(values), padded(counts), low, high, as_scalar("prior_weight", prior_weight, NON_NEGATIVE))
 
 

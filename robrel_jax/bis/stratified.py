@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from robrel_jax.arguments import as_scalar, choose, require
+from robrel_jax import rules
+from robrel_jax.arguments import as_scalar, choose, keep
 from robrel_jax.arrays import Array, Numeric, Values, entry, pytree
 from robrel_jax.bis import routes, sampler
 from robrel_jax.bis.arguments import checked_plan, checked_sample, checked_support
@@ -20,7 +21,6 @@ from robrel_jax.runtime.loops import map_items
 from robrel_jax.runtime.stages import jitted, runs_in_stages
 from robrel_jax.runtime.tracers import is_traced, on_device
 
-SUM_TOLERANCE = 1e-6
 ADDITIVE = ("mean", "exceedance")
 _SMALL = 512  # values, which are quicker to sample than to compile for
 
@@ -156,14 +156,12 @@ def strata(
         with located(f"Stratum {name!r}"):
             probabilities.append(as_scalar("probability", part.probability, PROBABILITY))
             low, high = ends if part.range is None else checked_support(part.range, "range")
-            require((low >= ends[0]) & (high <= ends[1]), "The range [{}, {}] leaves the support.", low, high)
+            keep(rules.RANGE_IN_SUPPORT, ("range", low), high, ends[0], ends[1])
             empty = Sample(np.zeros(0), np.zeros(0), low, high, weight)
             samples.append(empty if part.data is None else checked_sample(part.data, (low, high), part.counts, weight))
     if not samples:
         raise InputError("There are no strata.")
-    require(
-        sum(probabilities) <= 1 + SUM_TOLERANCE, "The strata's probabilities sum to {}, above 1.", sum(probabilities)
-    )
+    keep(rules.STRATA_WITHIN_ONE, sum(probabilities))
     plan = checked_plan([chosen], method, draws, level, joint=True)
     plans = [plan if is_traced(one.values, one.counts) else plan._replace(sizes=sampler.sizes(one)) for one in samples]
     options = level, as_scalar("seed", seed, SEED), choose("sides", sides, routes.SIDES), plans

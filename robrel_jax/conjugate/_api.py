@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.arguments import as_floats, as_scalar, choose, is_within, require
+from robrel_jax.arguments import as_floats, as_scalar, choose, keep, require
 from robrel_jax.arrays import Array, Numeric, Values
 from robrel_jax.bounds import Bounds, warn_unless_converged
 from robrel_jax.checks import COUNT, FRACTION, NON_NEGATIVE
 from robrel_jax.conjugate import kernels, matching
 from robrel_jax.conjugate.arguments import FUTURE_DEMANDS, Data, checked_counts, checked_probability, checked_rate
 from robrel_jax.conjugate.conflicts import in_conflict
+from robrel_jax.conjugate.records import takes_records
 from robrel_jax.errors import InputError
 from robrel_jax.guards import guarded, guarded_by_element
 from robrel_jax.labels import by_label
@@ -43,12 +44,14 @@ def _elementwise(kernel: Callable[..., Bounds], arguments: tuple[object, ...], f
     return cast(Bounds, jax.tree.map(lambda leaf: leaf.reshape(leaves[0].shape), found))
 
 
+@takes_records
 @by_label()
 @guarded_by_element
 def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> Bounds:
     """Bounds on the posterior mean rate, (failures + n y) / (exposure + n), over Gamma priors.
 
     Here y is the prior mean and n the strength, in units of exposure. Arrays broadcast, as in all of this module.
+    `rr.availability.Records`, or a rate from `rr.plant.rate`, can stand for the first three arguments.
 
     Example:
         >>> import robrel_jax as rr
@@ -59,6 +62,7 @@ def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> Bound
     return _elementwise(kernels.mean_bounds, checked_rate(failures, exposure, prior))
 
 
+@takes_records
 @by_label()
 @guarded_by_element
 def failure_rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
@@ -67,6 +71,7 @@ def failure_rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet,
     return warn_unless_converged(_elementwise(kernels.rate_credible, arguments))
 
 
+@takes_records
 @by_label()
 @guarded_by_element
 def failure_rate_predictive(
@@ -160,8 +165,7 @@ def _checked_source(name: str, source: object, beta: bool) -> list[Array]:
     both = zip(keys, matching.domains(by_factor, beta), strict=True)
     first, second = broadcast(*(as_floats(f"{name}.{key}", given[key], domain) for key, domain in both))
     if not by_factor:
-        message = f"{name}.p95 is {{}}; it must be {matching.RATIO.wording}."
-        require(is_within(matching.RATIO, second / first), message, second)
+        keep(matching.PERCENTILES_APART, (f"{name}.p05", first), (f"{name}.p95", second))
     return [first, second]
 
 
@@ -186,5 +190,5 @@ def prior_from_sources(sources: Sequence[Mapping[str, Numeric]], of: Literal["ra
     by_factor = np.broadcast_to(["mean" in own for own in sources], first.shape)
     each = matching.matches(first.ravel(), second.ravel(), by_factor.ravel(), beta)
     is_matched = glue.isfinite(each.strength)
-    require(is_matched, "The figures {} and {} " + matching.NO_MATCH, first.ravel(), second.ravel())
+    require(is_matched, "The figures ", first.ravel(), " and ", second.ravel(), f" {matching.NO_MATCH}")
     return matching.holding(jax.tree.map(lambda leaf: leaf.reshape(first.shape), each))

@@ -2,25 +2,28 @@
 
 import jax
 
-from robrel_jax.arguments import as_floats, as_vector, require
+from robrel_jax import rules
+from robrel_jax.arguments import as_floats, as_vector, keep
 from robrel_jax.arrays import Array, Values
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError
 from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
 
 FUTURE_DEMANDS = Domain("a whole number from 0 to 1,000,000", low=0, high=1e6, whole=True)
-NO_INFORMATION = "with no data, the prior's strength must be above 0, and its lower end too."
 
 Data = tuple[Array, Array, PriorSet]
 
 
-def checked_rate(failures: Values, exposure: Values, prior: PriorSet) -> Data:
-    failures = as_floats("failures", failures, NON_NEGATIVE)
-    exposure = as_floats("exposure", exposure, NON_NEGATIVE)
+def checked_rate(
+    failures: Values, exposure: Values, prior: PriorSet, count_name: str = "failures", time_name: str = "exposure"
+) -> Data:
+    """Checks the records of a rate and its set of Gamma priors."""
+    failures = as_floats(count_name, failures, NON_NEGATIVE)
+    exposure = as_floats(time_name, exposure, NON_NEGATIVE)
     prior = as_prior_set("prior", prior, NON_NEGATIVE)
     broadcast(*jax.tree.leaves((failures, exposure, prior)))
-    require((exposure > 0) | (failures == 0), "failures is {} but exposure is 0; give the time observed.", failures)
-    require(exposure + prior.strength.lower > 0, f"exposure is 0 and so is prior.strength; {NO_INFORMATION}")
+    keep(rules.FAILURES_HAVE_EXPOSURE, (count_name, failures), (time_name, exposure))
+    keep(rules.SOMETHING_IS_KNOWN, (time_name, exposure), ("prior.strength", prior.strength.lower))
     return failures, exposure, prior
 
 
@@ -29,8 +32,8 @@ def checked_probability(failures: Values, demands: Values, prior: PriorSet) -> D
     demands = as_floats("demands", demands, NON_NEGATIVE)
     prior = as_prior_set("prior", prior, PROBABILITY)
     broadcast(*jax.tree.leaves((failures, demands, prior)))
-    require(failures <= demands, "failures is {} but demands is only {}; correct one of them.", failures, demands)
-    require(demands + prior.strength.lower > 0, f"demands is 0 and so is prior.strength; {NO_INFORMATION}")
+    keep(rules.FAILURES_WITHIN_DEMANDS, ("failures", failures), ("demands", demands))
+    keep(rules.SOMETHING_IS_KNOWN, ("demands", demands), ("prior.strength", prior.strength.lower))
     return failures, demands, prior
 
 
@@ -39,5 +42,5 @@ def checked_counts(counts: Values, prior: PriorSet, name: str = "prior") -> tupl
     if counts.size < 2:
         raise InputError(f"counts has {counts.size} entries; it needs at least 2.")
     prior = as_prior_set(name, prior, counts.size)
-    require(counts.sum() + prior.strength.lower > 0, f"counts are all 0 and so is {name}.strength; {NO_INFORMATION}")
+    keep(rules.SOMETHING_IS_KNOWN, ("The sum of counts", counts.sum()), (f"{name}.strength", prior.strength.lower))
     return counts, prior

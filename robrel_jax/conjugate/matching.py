@@ -19,6 +19,7 @@ from robrel_jax.checks import FRACTION, POSITIVE, Domain
 from robrel_jax.errors import InputError, listing
 from robrel_jax.numerics.special import beta_logit_quantile, gamma_log_quantile, logit
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.rules import Rule
 from robrel_jax.runtime.loops import map_chunks
 from robrel_jax.runtime.stages import staged
 
@@ -26,6 +27,9 @@ BY_FACTOR, BY_PERCENTILES = ("mean", "error_factor"), ("p05", "p95")
 FORMS = "mean and error_factor, or p05 and p95"
 NO_MATCH = "are too extreme to be matched. Check them."
 RATIO = Domain("from 1.02 to 1,000,000 times p05", low=1.02, high=1e6)
+PERCENTILES_APART = Rule(
+    lambda p05, p95: RATIO.includes(p95 / p05), f"{{1.name}} is {{1.number}}; it must be {RATIO.wording}."
+)
 _ERROR_FACTOR = Domain("a number from 1.01 to 1,000", low=1.01, high=1000)
 # Above one half, two Beta distributions or none have a given mean and error factor.
 _UNLIKELY = Domain("above 0 and below 0.5, or else give p05 and p95", low=0, high=0.5, strict=True)

@@ -20,6 +20,7 @@ from robrel_jax.runtime import glue
 from robrel_jax.runtime.stages import runs_in_stages
 from robrel_jax.runtime.tracers import is_traced, on_device
 from robrel_jax.structure.expressions import Expression, FaultTree, apply, lognormal_parameters, with_evidence
+from robrel_jax.structure.gates import Gate
 
 
 @model.guarded_expression
@@ -63,7 +64,7 @@ def lognormal(
 
 @guarded
 def analyse(
-    tree: FaultTree,
+    tree: FaultTree | Gate,
     events: Mapping[str, model.Event] | None = None,
     *,
     power: Numeric | None = None,
@@ -77,7 +78,7 @@ def analyse(
     """Bounds on the top event's probability, and the importance of each event.
 
     Args:
-        tree: from `from_gates` or `rr.read_open_psa`.
+        tree: from `from_gates` or `rr.read_open_psa`. A system's structure stands for the event that it has failed.
         events: by name, a number, an Interval, a PriorSet, or what `beta`, `lognormal` or `conjugate` returns.
             These override the events of an Open-PSA file.
         power, kolmogorov: a distorted band around every distribution that has none of its own.
@@ -93,7 +94,7 @@ def analyse(
         >>> print(f"{b.lower:.2f} {b.upper:.2f}")
         0.05 0.10
     """
-    prepared = model.checked_model(tree, events, power, kolmogorov, top_data, draws)
+    prepared = model.checked_model(model.checked_tree(tree), events, power, kolmogorov, top_data, draws)
     request = Request(
         as_vector("quantiles", quantiles, FRACTION),
         as_vector("cdf_at", cdf_at, PROBABILITY),
@@ -113,9 +114,10 @@ def analyse(
 
 @by_label("events")
 @guarded_by_element
-def probability(tree: FaultTree, events: Mapping[str, Values]) -> jax.Array:
+def probability(tree: FaultTree | Gate, events: Mapping[str, Values]) -> jax.Array:
     """The exact probability of the top event, given that of every basic event. Arrays, such as draws, broadcast."""
-    given = zip(model.checked_tree(tree).events, model.in_order(tree, events, {}), strict=True)
+    tree = model.checked_tree(tree)
+    given = zip(tree.events, model.in_order(tree, events, {}), strict=True)
     values = broadcast(*(as_floats(f"events[{name!r}]", value, PROBABILITY) for name, value in given))
     stacked = glue.asarray(values)
     columns = stacked.reshape(len(values), 1, -1 if values else 1)

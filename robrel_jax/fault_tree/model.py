@@ -9,9 +9,12 @@ from weakref import WeakKeyDictionary
 import jax
 import numpy as np
 
-from robrel_jax.arguments import as_scalar, require
+from robrel_jax import rules
+from robrel_jax.arguments import as_scalar, keep
 from robrel_jax.arrays import Array, Flag, Numeric, T
 from robrel_jax.checks import AT_LEAST_ONE, DRAWS, NON_NEGATIVE, PROBABILITY, Domain, shown
+from robrel_jax.conjugate.arguments import checked_probability
+from robrel_jax.conjugate.records import as_records
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.fault_tree.cycle import MOST_CLOCKS, MOST_TESTS
 from robrel_jax.fault_tree.effort import Search, effort_for, tries_every_corner, worth_in_draws
@@ -20,11 +23,12 @@ from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, d
 from robrel_jax.fault_tree.program import Compiled, compile_events
 from robrel_jax.fault_tree.sampling import Plan
 from robrel_jax.guards import P, guarded, nan_unless
-from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
+from robrel_jax.priors.sets import Interval, PriorSet, as_interval
 from robrel_jax.runtime.stages import runs_in_stages
 from robrel_jax.runtime.tracers import is_traced
+from robrel_jax.structure.blocks import to_failure_logic
 from robrel_jax.structure.expressions import SETS, Expression, FaultTree, apply, described, number
-from robrel_jax.structure.gates import is_coherent
+from robrel_jax.structure.gates import Gate, is_coherent
 from robrel_jax.structure.schedule import Schedule, schedule, schedule_of_rises
 
 KOLMOGOROV = Domain("a Kolmogorov distance from 0 to 0.95", low=0, high=0.95)
@@ -55,9 +59,10 @@ def checked_power(power: Numeric | None, kolmogorov: Numeric | None) -> Expressi
 
 
 def checked_data(failures: Numeric, demands: Numeric) -> tuple[Expression, Expression]:
-    k, n = checked_number("failures", failures, NON_NEGATIVE), checked_number("demands", demands, NON_NEGATIVE)
-    require(k.value <= n.value, "failures is {} but demands is only {}; correct one of them.", k.value, n.value)
-    return k, n
+    """Checks the failures and the demands of one event."""
+    data = checked_number("failures", failures, NON_NEGATIVE), checked_number("demands", demands, NON_NEGATIVE)
+    keep(rules.FAILURES_WITHIN_DEMANDS, ("failures", data[0].value), ("demands", data[1].value))
+    return data
 
 
 def _voided(root: Expression, was_valid: Flag) -> Expression:
@@ -81,8 +86,8 @@ def guarded_expression(maker: Callable[P, Expression]) -> Callable[P, Expression
 @guarded_expression
 def conjugate(prior: PriorSet, *, failures: Numeric = 0, demands: Numeric = 0) -> Expression:
     """An event with a set of Beta priors, and its own demand data."""
-    prior, data = as_prior_set("prior", prior, PROBABILITY), checked_data(failures, demands)
-    require(data[1].value + prior.strength.lower > 0, "With no demands, the prior's strength must be above 0.")
+    data = checked_data(failures, demands)
+    _, _, prior = checked_probability(data[0].value, data[1].value, prior)
     return apply("beta-set", *(checked_number("prior", end, NON_NEGATIVE) for end in jax.tree.leaves(prior)), *data)
 
 
@@ -94,14 +99,19 @@ def checked_event(name: str, event: Event) -> Expression:
         return apply(
             "interval", checked_number(name, ends.lower, PROBABILITY), checked_number(name, ends.upper, PROBABILITY)
         )
-    if isinstance(event, Expression) and event.op == "gamma-set":
+    if as_records(event):
         raise InputError(f"{name} is a rate with no time. Pass it through rr.plant.from_rate.")
     return event if isinstance(event, Expression) else checked_number(name, event, PROBABILITY)
 
 
 def checked_tree(tree: object) -> FaultTree:
+    """Takes a fault tree, or a system's structure, whose basic events are then the failures of its components."""
+    if isinstance(tree, Gate):
+        return FaultTree("system_fails", to_failure_logic(tree), {})
     if not isinstance(tree, FaultTree):
-        raise InputError("tree must come from rr.fault_tree.from_gates or rr.read_open_psa.")
+        raise InputError(
+            "tree must come from rr.fault_tree.from_gates or rr.read_open_psa, or be a system's structure."
+        )
     return tree
 
 
@@ -134,7 +144,7 @@ def prepare(
     once: bool,
 ) -> Prepared:
     """Unless it is to be computed only `once`, no effort is spared to make the diagram small."""
-    compiled = compile_events(in_order(checked_tree(tree), events, described(tree)), power)
+    compiled = compile_events(in_order(tree, events, described(tree)), power)
     if top_data and not compiled.program.random:
         raise InputError("top_data has nothing to update, since no event has a distribution. Give the events priors.")
     if power is not None and not any(group.banded for group in compiled.program.sources):

@@ -3,14 +3,13 @@
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, sigmoid
 
-from robrel_jax import arrays
 from robrel_jax.arrays import Numeric
 from robrel_jax.fault_tree import sets
 from robrel_jax.fault_tree.program import Group
@@ -35,9 +34,9 @@ class Posterior(NamedTuple):
 
     values: Array
     weights: Array
-    mean: arrays.Array
+    mean: Array
     error: Array
-    table: arrays.Array  # the coordinate z at each logit of TABLE
+    table: Array  # the coordinate z at each logit of TABLE
     strength: Array  # of the prior that has these values, in a set
 
 
@@ -212,7 +211,7 @@ def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, dr
     if group.op not in KINDS:
         return found
     if _is_standardised(group):
-        return found._replace(table=np.zeros((1, sides, TABLE.size)))
+        return found._replace(table=cast(Array, np.zeros((1, sides, TABLE.size))))
     if group.op == "steps":
         return found
     # A stage of its own, which every kind of distribution then shares.

@@ -56,7 +56,7 @@ def _swapped(sampler: Sampler, swaps: Array) -> Sampler:
         own, start = swaps[start : start + len(posterior.mean)], start + len(posterior.mean)
         mean = glue.where(own, posterior.mean[:, ::-1], posterior.mean)
         table = glue.where(own[..., None], posterior.table[:, ::-1], posterior.table)
-        posteriors.append(posterior._replace(mean=mean, table=table))
+        posteriors.append(posterior._replace(mean=cast(jax.Array, mean), table=cast(jax.Array, table)))
     return sampler._replace(posteriors=posteriors)
 
 

@@ -139,7 +139,7 @@ def _survey_of_problem(scores_along: Partial, grids: Sequence[Grid], start_count
         return places.at[block].set(jnp.argmin(scores)), scores
 
     def sweep(state: _Sweep) -> _Sweep:
-        places, scores = lax.scan(move_block, state.places, blocks)
+        places, scores = lax.scan(move_block, state.places, jnp.asarray(blocks))
         value = scores[-1].min()
         has_moved = jnp.any(places[1:] != state.places[1:]) & (value < state.value)
         return _Sweep(places, scores, value, has_moved & (state.number < _MOST_SWEEPS), state.number + 1)
@@ -190,7 +190,7 @@ def survey(
         is_costly: whether the work repays optimising its machine code.
     """
     of_some = partial(_survey, scores_along, grids, start_count, is_costly)
-    return cast(Survey, map_chunks(of_some, problems, lanes, scores_along, parallel=is_costly))
+    return map_chunks(of_some, problems, lanes, scores_along, parallel=is_costly)
 
 
 @staged("is_costly", hot=_is_costly, simple=True)

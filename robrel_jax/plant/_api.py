@@ -1,24 +1,27 @@
 """Checks the arguments of a plant's analysis."""
 
+import weakref
 from collections import abc
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import jax
 
-from robrel_jax.arguments import as_scalar, as_vector, choose, require
+from robrel_jax.arguments import as_scalar, as_vector, choose
 from robrel_jax.arrays import Numeric, Values
 from robrel_jax.bounds import Bounds, exact_if_tight, warn_unless_converged
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, SEED
+from robrel_jax.conjugate.arguments import checked_counts, checked_rate
+from robrel_jax.conjugate.records import Records
 from robrel_jax.errors import InputError, located, suggest
-from robrel_jax.fault_tree.model import Event, checked_event, checked_number, guarded_expression, in_order
+from robrel_jax.fault_tree.model import Event, checked_event, checked_number, checked_tree, guarded_expression, in_order
 from robrel_jax.fault_tree.sampling import Request
 from robrel_jax.guards import guarded, voided
 from robrel_jax.labels import aligned
 from robrel_jax.plant import model
 from robrel_jax.plant.kernels import PlantBounds, plant_bounds
 from robrel_jax.plant.negative import warn_of_negative
-from robrel_jax.priors.sets import Interval, PriorSet, as_interval, as_prior_set
+from robrel_jax.priors.sets import Interval, PriorSet, as_interval
 from robrel_jax.runtime.stages import runs_in_stages
 from robrel_jax.runtime.tracers import is_traced, on_device
 from robrel_jax.structure import ccf
@@ -26,16 +29,17 @@ from robrel_jax.structure.expressions import (
     CONVERSIONS,
     NEEDS_INTERVAL,
     Expression,
+    FaultTree,
     apply,
     described,
     number,
     over_time,
     read_gates,
 )
-from robrel_jax.structure.gates import link
+from robrel_jax.structure.gates import Gate, link
 from robrel_jax.structure.sequences import from_lists, gathered, top_among
 
-Rate = Numeric | Interval | Expression
+Rate = Numeric | Interval | Expression | Records
 
 
 @dataclass(frozen=True)
@@ -69,14 +73,25 @@ class Sequence:
 @guarded_expression
 def rate(prior: PriorSet, *, failures: Numeric = 0, exposure: Numeric = 0) -> Expression:
     """A rate with a set of Gamma priors, and its records. All that are given the same object share its value."""
-    prior = as_prior_set("prior", prior, NON_NEGATIVE)
-    k, t = checked_number("failures", failures, NON_NEGATIVE), checked_number("exposure", exposure, NON_NEGATIVE)
-    require((t.value > 0) | (k.value == 0), "failures is {} but exposure is 0; give the time observed.", k.value)
-    require(t.value + prior.strength.lower > 0, "With no exposure, the prior's strength must be above 0.")
-    return apply("gamma-set", *(checked_number("prior", end, NON_NEGATIVE) for end in jax.tree.leaves(prior)), k, t)
+    data = checked_number("failures", failures, NON_NEGATIVE), checked_number("exposure", exposure, NON_NEGATIVE)
+    _, _, prior = checked_rate(data[0].value, data[1].value, prior)
+    return apply("gamma-set", *(checked_number("prior", end, NON_NEGATIVE) for end in jax.tree.leaves(prior)), *data)
+
+
+# The expression that each Records object has become, so that all that are given the object share its value.
+_rate_of_records: dict[int, Expression] = {}
+
+
+def _shared_rate(records: Records) -> Expression:
+    if id(records) not in _rate_of_records:
+        _rate_of_records[id(records)] = rate(records.prior, failures=records.count, exposure=records.time)
+        weakref.finalize(records, _rate_of_records.pop, id(records))
+    return _rate_of_records[id(records)]
 
 
 def _rate(name: str, given: Rate) -> Expression:
+    if isinstance(given, Records):
+        return _shared_rate(given)
     if isinstance(given, Expression):
         if given.op != "gamma-set":
             raise InputError(f"{name} is a probability, but must be a rate. Make one with rr.plant.rate.")
@@ -99,7 +114,7 @@ def from_rate(
     """An event whose probability comes from a rate λ and exactly one of time, test_interval and repair_time.
 
     Args:
-        rate: a number, an Interval, or what `rate` returns.
+        rate: a number, an Interval, Records, or what `rate` returns.
         time: t gives 1 − exp(−λt).
         test_interval: T gives 1 − exp(−λa) at the time a since the last test. The whole model is averaged over time.
         test_offset: the tests are at this time, which is 0 by default, plus every multiple of the interval.
@@ -119,8 +134,7 @@ def _causes(group: Group) -> tuple[ccf.Causes, Mapping[str, Expression]]:
     given, prior = aligned((group.counts, group.prior))
     if not 2 <= size <= ccf.MAX_COUNTED or len(counts := as_vector("counts", given, NON_NEGATIVE)) != size:
         raise InputError(f"A group needs 2 to {ccf.MAX_COUNTED} members, and as many counts.")
-    prior = as_prior_set("prior", prior, size)
-    require(counts.sum() + prior.strength.lower > 0, "With no counts, the prior's strength must be above 0.")
+    counts, prior = checked_counts(counts, prior)
     lists = [[number(one) for one in values] for values in (counts, prior.mean.lower, prior.mean.upper)]
     sources = ccf.alpha_sources(lists, number(prior.strength.lower), number(prior.strength.upper))
     if not isinstance(group.total, Mapping):
@@ -134,7 +148,7 @@ def _causes(group: Group) -> tuple[ccf.Causes, Mapping[str, Expression]]:
 
 @guarded
 def analyse(
-    gates: Mapping[str, object],
+    gates: Mapping[str, object] | FaultTree | Gate,
     events: Mapping[str, Event],
     *,
     top: str | None = None,
@@ -149,10 +163,10 @@ def analyse(
     """Bounds for a top event, for sequences and for end states, over one prior for each parameter.
 
     Args:
-        gates: as for `rr.fault_tree.from_gates`.
+        gates: as for `rr.fault_tree.from_gates`, or else a fault tree or a system's structure.
         events: as for `rr.fault_tree.analyse`, or from `from_rate`. Events that are given one object share its value.
         top: by default the only root. With sequences there need be none.
-        initiators: the frequency of each, as a number, an Interval, or what `rate` returns.
+        initiators: the frequency of each, as a number, an Interval, Records, or what `rate` returns.
         end_states: the names of each one's sequences.
         quantiles: of the top event's probability.
         draws, seed: for what is sampled.
@@ -166,7 +180,15 @@ def analyse(
         >>> print(f"{found.sequence_frequency.lower[0]:.4f} {found.sequence_frequency.upper[0]:.4f}")
         0.0218 0.0380
     """
-    linked, groups = link(bodies := read_gates(gates)), groups or {}
+    known: Mapping[str, Expression] = {}
+    if isinstance(gates, FaultTree | Gate):
+        tree = checked_tree(gates)
+        bodies = linked = {tree.top: tree.logic}
+        known = described(tree)
+    else:
+        bodies = read_gates(gates)
+        linked = link(bodies)
+    groups = groups or {}
     rates = {name: _rate(f"initiators[{name!r}]", one) for name, one in (initiators or {}).items()}
     for name, one in (sequences := sequences or {}).items():
         if one.initiator not in rates:
@@ -183,7 +205,7 @@ def analyse(
         model.Logic(top_among(bodies, top, accidents, states), accidents, states), causes, {}
     )
     given = {name: checked_event(f"events[{name!r}]", event) for name, event in events.items()}
-    own = dict(zip(whole.events, in_order(whole, given, described(whole)), strict=True))
+    own = dict(zip(whole.events, in_order(whole, given, {**known, **described(whole)}), strict=True))
     prepared = model.prepare(model.Plant(logic, own, rates, {}), None, False, draws, runs_in_stages())
     request = Request(
         as_vector("quantiles", quantiles, FRACTION), as_vector("", ()), (0, 0), as_scalar("seed", seed, SEED)

@@ -7,7 +7,8 @@ from typing import cast
 import jax
 import numpy as np
 
-from robrel_jax.arguments import as_floats, as_scalar, as_vector, require
+from robrel_jax import rules
+from robrel_jax.arguments import as_floats, as_scalar, as_vector, keep, require
 from robrel_jax.arrays import Numeric, Values
 from robrel_jax.bounds import warn_unless_converged
 from robrel_jax.checks import FRACTION, POSITIVE
@@ -42,9 +43,10 @@ def _checked_record(failures: Times, end: Times, start: Times | None) -> tuple[R
     start = as_scalar("start", _days(0.0 if start is None else start))
     if not ends.size:
         raise InputError("end is empty; give the end of observation of each system.")
-    require(ends > start, "end is {}, which is not after start, {}.", ends, start)
-    require(times > start, "A failure at {} is not after start, {}. Correct it, or start earlier.", times, start)
-    require(times <= ends.max(), "A failure at {} is after end, {}. Correct it, or end later.", times, ends.max())
+    keep(rules.END_AFTER_START, ends, start)
+    places = "failures.", np.arange(times.size)
+    keep(rules.FAILURE_AFTER_START, times, places, 1, start)
+    keep(rules.FAILURE_BY_END, times, places, 1, ends.max(), ends.max())
     return Record(padded(times - start), ends - start), start
 
 
@@ -95,12 +97,7 @@ def analyse(
     record, start = _checked_record(failures, end, start)
     horizons = as_vector("forecast", _days(forecast)) - start
     before = glue.append(record.ends.max(), horizons)[:-1]
-    require(
-        horizons > before,
-        "forecast has {}, which is not after {}. List rising times after end.",
-        horizons + start,
-        before + start,
-    )
+    keep(rules.FORECASTS_RISE, ("forecast", horizons + start), before + start)
     level = as_scalar("level", level, FRACTION)
     found = on_device(power_law_bounds(record, *_checked_priors(prior, band), horizons, level))
     return warn_unless_converged(found)
@@ -127,9 +124,9 @@ def back_test(
     ages = as_vector("cutoffs", _days(cutoffs)) - start
     ahead = as_floats("ahead", ahead, POSITIVE).reshape(-1)
     require(
-        (ages > 0) & (ages < record.ends.max()), "cutoffs has {}, which is not between start and end.", ages + start
+        (ages > 0) & (ages < record.ends.max()), "cutoffs has ", ages + start, ", which is not between start and end."
     )
-    require(ahead[1:] > ahead[:-1], "ahead has {} after {}; it must rise.", ahead[1:], ahead[:-1])
+    require(ahead[1:] > ahead[:-1], "ahead has ", ahead[1:], " after ", ahead[:-1], "; it must rise.")
     options = ages, ages[:, None] + ahead, as_scalar("level", level, FRACTION)
     return warn_unless_converged(_back_test_bounds(record, *_checked_priors(prior, band), *options))
 

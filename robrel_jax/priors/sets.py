@@ -6,16 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from robrel_jax.arguments import as_floats, require
+from robrel_jax import rules
+from robrel_jax.arguments import as_floats, keep
 from robrel_jax.arrays import Array, Numeric, pytree
 from robrel_jax.checks import FINITE, NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError
 from robrel_jax.labels import aligned
 from robrel_jax.numerics.elementary import divide
-from robrel_jax.runtime.tracers import library_for
-
-# Published alpha factors are rounded, so their sum may miss 1 by this much. They are then rescaled.
-SUM_TOLERANCE = 1e-4
+from robrel_jax.runtime import glue
 
 
 @pytree
@@ -49,15 +47,10 @@ class PriorSet:
 def broadcast(*arrays: Numeric) -> list[Array]:
     """Broadcast, leaving concrete arrays concrete."""
     try:
-        return list(library_for(arrays).broadcast_arrays(*arrays))
+        return [glue.broadcast_to(array, np.broadcast_shapes(*map(np.shape, arrays))) for array in arrays]
     except ValueError:
         shapes = " and ".join(str(np.shape(array)) for array in arrays)
         raise InputError(f"Arrays of shapes {shapes} were given where the shapes must agree.") from None
-
-
-def literal(name: str) -> str:
-    """A name that `require` will not take for a place to fill."""
-    return name.replace("{", "{{").replace("}", "}}")
 
 
 def as_interval(name: str, value: object, domain: Domain = FINITE) -> Interval:
@@ -71,7 +64,7 @@ def as_interval(name: str, value: object, domain: Domain = FINITE) -> Interval:
     else:
         ends = (as_floats(name, value, domain),) * 2
     lower, upper = broadcast(*ends)
-    require(lower <= upper, literal(name) + " runs from {} down to {}; give the lower end first.", lower, upper)
+    keep(rules.ENDS_IN_ORDER, (name, lower), (name, upper))
     return Interval(lower, upper)
 
 
@@ -82,13 +75,7 @@ def as_simplex(name: str, value: object, size: int | None = None) -> Simplex:
     if box.lower.ndim != 1 or size not in (None, box.lower.size):
         wanted = f"{size} entries, one per count" if size else "a flat list of entries"
         raise InputError(f"{name} has shape {box.lower.shape}; it needs {wanted}.")
-    least, most = box.lower.sum(), box.upper.sum()
-    require(
-        (least <= 1 + SUM_TOLERANCE) & (most >= 1 - SUM_TOLERANCE),
-        literal(name) + " must be able to sum to 1, but its sum runs from {} to {}. Widen or correct it.",
-        least,
-        most,
-    )
+    keep(rules.CAN_SUM_TO_ONE, (name, box.lower.sum()), (name, box.upper.sum()))
     return Simplex(box.lower, box.upper)
 
 

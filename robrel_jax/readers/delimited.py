@@ -11,7 +11,7 @@ import polars as pl
 
 from robrel_jax.errors import InputError, warn
 from robrel_jax.readers.grid import HEAD_ROWS, MAX_COLUMNS, Rows, filled, is_one_number, is_quantity, is_value
-from robrel_jax.readers.text import FENCE, detect_encoding
+from robrel_jax.readers.text import FENCE, open_text
 
 _SPARE_COLUMNS = 4  # to catch a row that is longer than any in the head
 _DELIMITERS = ("\t", ";", "|", ",")
@@ -68,7 +68,7 @@ def _inside_fences(name: str, lines: Iterable[str]) -> Iterator[str]:
 
 def read_delimited(path: Path, encoding: str | None, scratch: Path) -> tuple[pl.LazyFrame, str]:
     """The cells, and the delimiter. The file is streamed through a clean copy, so its size costs no memory."""
-    with path.open(encoding=detect_encoding(path, encoding)) as source:
+    with open_text(path, encoding) as source:
         head, rest = list(itertools.islice(source, HEAD_ROWS)), iter(source)
         fence = next((i for i, line in enumerate(head) if FENCE.fullmatch(line)), None)
         if fence is not None and not "".join(head[:fence]).count('"') % 2:

@@ -1,8 +1,9 @@
-"""Finds out how a text file is encoded, and whether a file can be read at all."""
+"""Opens files as text, and says why one cannot be read."""
 
 import codecs
 import gzip
 import hashlib
+import math
 import re
 import tempfile
 import zlib
@@ -10,18 +11,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import TextIO
+
+from charset_normalizer import CharsetMatch, from_bytes
 
 from robrel_jax.errors import InputError, suggest, warn
 
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "big5"]
+_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "big5"]
+_SAMPLE = 32_000_000  # bytes, from which the encoding is told
 _BLOCK = 1 << 20
 FENCE = re.compile(r"\s*(`{3,}|~{3,})[\w -]*\s*")  # of a Markdown code block
 
@@ -71,51 +69,43 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
-        yield from iter(partial(file.read, _BLOCK), b"")
+def _preference(reading: CharsetMatch, likely: str) -> tuple[bool, bool]:
+    """A few accents are too little for the library's scores, so UTF-8 comes first, and then the likely code page."""
+    is_likely = likely in map(_canonical, reading.could_be_from_charset) and reading.chaos < 0.8
+    return reading.encoding != "utf_8", not is_likely
 
 
-def _decodes(path: Path, encoding: str) -> bool:
+def _canonical(encoding: str) -> str:
     try:
-        return all("\0" not in text for text in codecs.iterdecode(_blocks(path), encoding))
-    except UnicodeError:
-        return False
-
-
-def _code_page(path: Path) -> str:
-    sample = next(block for block in _blocks(path) if not block.isascii())
-    # Western text has its accents among plain letters; other scripts come in runs.
-    if not re.search(rb"[\x80-\xff]{4}", sample) and _decodes(path, "cp1252"):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    lines = b"\n".join(line for line in sample.splitlines() if not line.isascii())
-    best = from_bytes(lines, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "latin-1"
-
-
-def detect_encoding(path: Path, stated: str | None = None) -> str:
-    head = next(_blocks(path), b"")[:4096]
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), stated)
-    if encoding is None and head.count(0) > len(head) / 8:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding is None:
-        if _decodes(path, "utf-8"):
-            return "utf-8"
-        if any(b"\0" in block for block in _blocks(path)):
-            raise InputError(f"{path} is not text: it holds NUL bytes. Save it again as UTF-8.")
-        encoding = _code_page(path)
-        warn(f"{path.name} is not in UTF-8, and was read as {encoding}. If names look wrong, save it as UTF-8.")
-    try:
-        "".encode(encoding)
+        return codecs.lookup(encoding).name
     except LookupError:
         raise InputError(f"encoding is {encoding!r}, which is unknown. Try 'utf-8' or 'cp1252'.") from None
-    if not _decodes(path, encoding):
-        raise InputError(f"{path} is not text in {encoding}. Save it as UTF-8.")
-    return encoding
 
 
-def read_text(path: Path, limit: int) -> str:
+@contextmanager
+def open_text(path: Path, code_page: str | None = None) -> Iterator[TextIO]:
+    """Opens a text file. If it is not Unicode, it is read in the `code_page`, or else in one that is guessed."""
+    likely = _canonical(code_page or _CODE_PAGES[0])
+    with path.open("rb") as file:
+        sample = file.read(_SAMPLE)
+    # A sample that stops short must not end within a character.
+    sample = sample.rstrip(bytes(range(128, 256))) if len(sample) == _SAMPLE else sample
+    readings = from_bytes(sample, cp_isolation=_UNICODE + ([likely] if code_page else _CODE_PAGES), threshold=math.inf)
+    texts = [reading for reading in readings if "\0" not in str(reading)]
+    if not texts:
+        raise InputError(f"{path} is not text{f' in {code_page}' if code_page else ''}. Save it as UTF-8.")
+    encoding = min(texts, key=partial(_preference, likely=likely)).encoding.replace("utf_8", "utf-8-sig")
+    if not code_page and not encoding.startswith("utf"):
+        warn(f"{path.name} is not in UTF-8, and was read as {encoding}. If names look wrong, save it as UTF-8.")
+    try:
+        with path.open(encoding=encoding) as text:
+            yield text
+    except UnicodeError:
+        raise InputError(f"{path} is not text in {encoding} throughout. Save it as UTF-8.") from None
+
+
+def read_text(path: Path, limit: int, code_page: str | None = None) -> str:
+    """Reads a whole text file, without the marks that some editors put at its ends."""
     check_readable(path, limit)
-    return path.read_text(detect_encoding(path)).lstrip("\ufeff").rstrip("\x1a")
+    with open_text(path, code_page) as text:
+        return text.read().lstrip("\ufeff").rstrip("\x1a")

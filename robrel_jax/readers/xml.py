@@ -8,7 +8,7 @@ from typing import TypeAlias
 from lxml import etree
 
 from robrel_jax.errors import InputError
-from robrel_jax.readers.text import detect_encoding, unpacked
+from robrel_jax.readers.text import read_text, unpacked
 
 Element: TypeAlias = etree._Element
 
@@ -31,7 +31,7 @@ def _declared_encoding(path: Path) -> str | None:
 
 def xml_text(path: Path, limit: int) -> str:
     with unpacked(path, limit) as plain:
-        return plain.read_text(detect_encoding(plain, _declared_encoding(plain))).rstrip("\x1a")
+        return read_text(plain, limit, _declared_encoding(plain))
 
 
 def parse_xml(text: str, name: str) -> Element:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypedDict, TypeVar
 
+from robrel_jax import frames
 from robrel_jax.report import text
 from robrel_jax.report.charts import Chart
 from robrel_jax.report.drawings import Drawing
@@ -11,6 +12,8 @@ from robrel_jax.report.rows import Row
 from robrel_jax.report.view import PAGE_WIDTH, Reading, View
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
     from matplotlib.figure import Figure
 
 FORMAT = 1
@@ -51,6 +54,17 @@ class Findings(Generic[RowType]):
 
     def to_csv(self) -> str:
         return text.to_csv(self._fields, self.rows)
+
+    def to_polars(self) -> "pl.DataFrame":
+        """Gives the rows as a Polars frame, with the columns of the CSV."""
+        return frames.to_polars(self._columns())
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Gives the rows as a pandas frame, with the columns of the CSV."""
+        return frames.to_pandas(self._columns())
+
+    def _columns(self) -> frames.Columns:
+        return {name: [row[index] for row in self.rows] for index, name in enumerate(self._fields)}
 
     def _view(self, whole: bool = False) -> View:
         raise NotImplementedError

@@ -72,15 +72,19 @@ def _bypassing_jax_cache() -> Iterator[None]:
 
 def _save(disk: Cache, key: str, executable: Executable) -> None:
     with suppress(ValueError, NotImplementedError, pickle.PicklingError, jax.errors.JaxRuntimeError):
-        disk.put(key, pickle.dumps((serialize(executable.compiled), pickle.dumps(executable.result_structure))))
+        shardings = jax.tree.leaves(executable.compiled.output_shardings)
+        device_count = max((len(sharding.device_set) for sharding in shardings), default=1)
+        pickled_structure = pickle.dumps(executable.result_structure)
+        disk.put(key, pickle.dumps((serialize(executable.compiled), device_count, pickled_structure)))
 
 
 def _load(disk: Cache, key: str) -> _Loaded | None:
     # An entry that is missing, or that this device cannot load, only means compiling again.
     with suppress(Exception):
-        serialised, pickled_structure = pickle.loads(disk.get(key) or b"")
+        serialised, device_count, pickled_structure = pickle.loads(disk.get(key) or b"")
         code, argument_structure, result_structure = serialised
-        compiled = deserialize_and_load(code, argument_structure, result_structure, execution_devices=jax.devices()[:1])
+        devices = jax.devices()[:device_count]
+        compiled = deserialize_and_load(code, argument_structure, result_structure, execution_devices=devices)
         return _Loaded(compiled, pickled_structure)
     return None
 

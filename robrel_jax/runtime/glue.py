@@ -67,7 +67,7 @@ def sum_by_index(indices: Array, amounts: Array, count: int) -> Array:
     return np.bincount(np.ravel(indices), np.ravel(amounts), count)
 
 
-def rows_of(tree: T, indices: Array | tuple[Array, ...]) -> T:
+def rows_of(tree: T, indices: Array | np.integer | tuple[Array, ...]) -> T:
     """Gives `array[indices]` for every array of a pytree. Plain indexing fails if only the indices are traced."""
     library = library_for(tree, indices)
     return cast(T, jax.tree.map(lambda leaf: library.asarray(leaf)[indices], tree))

@@ -105,7 +105,7 @@ def _as_graph(kernel: Callable[..., T], static_names: tuple[str, ...]) -> Callab
 def run_model(kernel: Callable[..., T], *arguments: object, **static: Hashable) -> T:
     """Runs a kernel of many stages: as one graph if an argument is traced, and otherwise as a model's are run."""
     if is_traced(arguments):
-        return _as_graph(kernel, tuple(static))(*arguments, **static)
+        return cast(T, _as_graph(kernel, tuple(static))(*arguments, **static))
     with solving_model():
         return kernel(*arguments, **static)
 

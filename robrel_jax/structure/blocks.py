@@ -1,6 +1,7 @@
 """Systems put together from blocks. A block is a component's name or another system."""
 
 from collections.abc import Iterable
+from typing import cast
 
 from robrel_jax.errors import InputError
 from robrel_jax.structure.gates import Gate, checked_gate, gates_beneath, variables
@@ -44,3 +45,22 @@ def from_failure_logic(top: Gate) -> Gate:
     for gate in gates_beneath(top):
         turned[gate] = Gate(gate.kind, tuple(turned[item] for item in gate.inputs), gate.least, gate.most)
     return Gate("not", (turned[top],))
+
+
+def to_failure_logic(works: Gate | str) -> Gate:
+    """Gives the event that the system has failed, where each variable is the failure of the component of that name.
+
+    It is the dual gate by gate, so a coherent system gives a tree with no negation.
+    """
+    top = Gate("and", (works,))
+    duals: dict[Gate | str, Gate | str] = {name: name for name in variables(top)}
+    for gate in gates_beneath(top):
+        inputs = tuple(duals[item] for item in gate.inputs)
+        if gate.kind in ("and", "or"):
+            duals[gate] = Gate("or" if gate.kind == "and" else "and", inputs)
+        elif gate.kind == "atleast":
+            duals[gate] = Gate("atleast", inputs, len(inputs) - gate.least + 1)
+        else:
+            working = tuple(Gate("not", (item,)) for item in inputs)
+            duals[gate] = Gate("not", (Gate(gate.kind, working, gate.least, gate.most),))
+    return cast(Gate, duals[top])

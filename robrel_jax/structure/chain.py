@@ -83,12 +83,16 @@ def _is_module(table: np.ndarray) -> bool:
 
 
 def _chain(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Chain:
-    live, runs, entries = flat.roots, [], 0
+    moves = signature.moves_of(flat, len(axes))
+    node_counts = [move.shape[1] for move in moves] + [2]
+    runs, entries = [], 0
     for run in runs_of(axes):
-        own = sorted(dict.fromkeys(axes[run.start : run.stop]), key=axes.count)
-        live, counts = signature.count_paths(flat, live, {level: own.index(axes[level]) for level in run})
-        runs.append((own, np.swapaxes(counts / counts.sum(axis=0), 0, 1)))
-        entries += math.prod(counts.shape[2:])
+        run_axes = axes[run.start : run.stop]
+        run_types = sorted(dict.fromkeys(run_axes), key=axes.count)
+        to_each_node = np.eye(node_counts[run.stop])
+        table = signature.tables_of_run(moves[run.start : run.stop], list(map(run_types.index, run_axes)), to_each_node)
+        runs.append((run_types, np.asarray(table)))
+        entries += math.prod(table.shape[2:])
     width = max(table.shape[1] for _, table in runs)
     if entries * width**2 > _MOST_ENTRIES:
         raise InputError(

@@ -147,11 +147,7 @@ def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | No
 
 
 def _probabilities(flat: Diagram, levels: list[str | int], events: Mapping[str, np.ndarray]) -> np.ndarray:
-    values = np.minimum(np.arange(flat.level.size), 1.0)[:, None] * np.ones_like(next(iter(events.values())))
-    for _, variable, nodes in Modular(flat, levels).upwards():
-        p = events[variable] if isinstance(variable, str) else values[flat.roots[variable]]
-        values[nodes] = p * values[flat.high[nodes]] + (1 - p) * values[flat.low[nodes]]
-    return np.asarray(values[flat.roots])
+    return np.asarray(Modular(flat, levels).probabilities(events)[flat.roots])
 
 
 class _Unions:

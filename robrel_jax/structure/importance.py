@@ -8,6 +8,7 @@ import numpy as np
 from robrel_jax.structure.deep_stack import on_deep_stack
 from robrel_jax.structure.diagram import Diagram, build, flatten
 from robrel_jax.structure.gates import Gate
+from robrel_jax.structure.modules import Modular
 from robrel_jax.structure.workspace import Workspace
 
 _MOST_NODES, _SPARE = 500_000, 2
@@ -23,20 +24,17 @@ def fussell_vesely(tops: Sequence[Gate], chances: Mapping[str, float]) -> np.nda
 
     The events are independent, and `chances` has them in a good order for a diagram.
     """
-    diagram, p = on_deep_stack(partial(_diagram, tops, list(chances)), len(chances)), np.array(list(chances.values()))
-    inner = 2 + np.argsort(diagram.level[2:], kind="stable")
-    layers = np.split(inner, np.searchsorted(diagram.level[inner], np.arange(1, p.size)))
-    value = np.zeros(diagram.level.size)
-    value[1] = 1.0
-    for chance, nodes in zip(p[::-1], layers[::-1], strict=False):
-        value[nodes] = chance * value[diagram.high[nodes]] + (1 - chance) * value[diagram.low[nodes]]
-    shares = np.zeros((len(tops), p.size))
-    for own, root in zip(shares, diagram.roots, strict=True):
-        reach = np.zeros(value.size)
-        reach[root] = 1 / value[root] if value[root] > 0 else 0.0
-        for level, (chance, nodes) in enumerate(zip(p, layers, strict=False)):
+    diagram = on_deep_stack(partial(_diagram, tops, list(chances)), len(chances))
+    by_events = Modular(diagram, list(chances))
+    values = by_events.probabilities({name: np.array([chance]) for name, chance in chances.items()})[:, 0]
+    shares = np.zeros((len(tops), len(chances)))
+    for top, root in enumerate(diagram.roots):
+        # The adjoint sweep gives the chance of reaching each node, over the top's probability.
+        adjoints = np.zeros(values.size)
+        adjoints[root] = 1 / values[root] if values[root] > 0 else 0.0
+        for level, (chance, nodes) in enumerate(zip(chances.values(), by_events.by_level, strict=True)):
             high, low = diagram.high[nodes], diagram.low[nodes]
-            own[level] = chance * reach[nodes] @ (value[high] - value[low])
-            np.add.at(reach, high, chance * reach[nodes])
-            np.add.at(reach, low, (1 - chance) * reach[nodes])
+            shares[top, level] = chance * adjoints[nodes] @ (values[high] - values[low])
+            np.add.at(adjoints, high, chance * adjoints[nodes])
+            np.add.at(adjoints, low, (1 - chance) * adjoints[nodes])
     return shares

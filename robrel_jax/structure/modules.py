@@ -1,6 +1,6 @@
 """The independent modules of a fault tree, and their decision diagrams."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,6 +30,16 @@ class Modular:
         for level, nodes in reversed(list(enumerate(self.by_level))):
             if nodes.size:
                 yield level, self.levels[level], nodes
+
+    def probabilities(self, events: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Sweeps upwards, and gives each node's probability as [node, case]. Each event has one for each case."""
+        diagram = self.diagram
+        values = np.zeros((diagram.level.size, len(next(iter(events.values())))))
+        values[1] = 1.0
+        for _, variable, nodes in self.upwards():
+            chance = events[variable] if isinstance(variable, str) else values[diagram.roots[variable]]
+            values[nodes] = chance * values[diagram.high[nodes]] + (1 - chance) * values[diagram.low[nodes]]
+        return values
 
 
 def _walk(top: Gate) -> list[Gate | str]:

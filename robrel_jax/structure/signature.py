@@ -1,19 +1,18 @@
 """Survival signatures: counted on a decision diagram, or read from a table."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from types import ModuleType
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
-from scipy import sparse
 
-from robrel_jax.arrays import Array
 from robrel_jax.checks import COUNT, PROBABILITY, shown
 from robrel_jax.errors import InputError, listing, suggest, warn
 from robrel_jax.labels import aligned
-from robrel_jax.runtime import glue
 from robrel_jax.structure import diagram
 from robrel_jax.structure.deep_stack import on_deep_stack
 from robrel_jax.structure.diagram import Diagram
@@ -21,10 +20,13 @@ from robrel_jax.structure.gates import Gate, polarities, variables
 from robrel_jax.structure.network import MAX_COMPONENTS
 from robrel_jax.structure.workspace import TooManyNodes, Workspace
 
+if TYPE_CHECKING:
+    from robrel_jax.arrays import Array
+
 MAX_CELLS = 4_000_000
 MAX_NODES = 4_000_000
 _USUAL_NODES = 1 << 14
-MAX_HELD = 100_000_000  # counts in memory at once
+MAX_HELD = 100_000_000  # numbers in memory at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,50 +77,64 @@ def _type_of_each(components: list[str], types: Mapping[str, Iterable[str | int]
     return [list(types).index(owner[component]) for component in components]
 
 
-def step_down(flat: Diagram, live: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes reached past a level, and which of them each live one leads to, as [fails or works, live node]."""
-    children = np.where(flat.level[live] == level, [flat.low[live], flat.high[live]], live)
-    reached, targets = np.unique(children, return_inverse=True)
-    return reached, targets.reshape(2, -1)
+def moves_of(diagram: Diagram, level_count: int) -> list[np.ndarray]:
+    """Gives for each level the node that each node leads to, as [fails or works, node].
+
+    The nodes are numbered among those that can be reached at their level. Below the last, 0 is failure and 1 success.
+    """
+    reached, moves = diagram.roots, []
+    for level in range(level_count):
+        children = np.where(diagram.level[reached] == level, [diagram.low[reached], diagram.high[reached]], reached)
+        reached, numbers = np.unique(children, return_inverse=True)
+        moves.append(numbers.reshape(2, -1).astype(np.int32))
+    return moves
 
 
-def with_component(if_failed: Array, if_working: Array, axis: int) -> Array:
+def _with_component(if_failed: "Array", if_working: "Array", axis: int, library: ModuleType) -> "Array":
     """Adds a component to tables of chances that run over the number working of its type, along `axis`.
 
     Given that l of n components work, the new one is among them with probability l / n.
     """
-    if_failed, if_working = glue.moveaxis(if_failed, axis, -1), glue.moveaxis(if_working, axis, -1)
-    works = np.linspace(0, 1, if_failed.shape[-1] + 1)
+    if_failed, if_working = library.moveaxis(if_failed, axis, -1), library.moveaxis(if_working, axis, -1)
+    size = if_failed.shape[-1]
+    working = np.arange(size + 1)
     other_axes = [(0, 0)] * (if_failed.ndim - 1)
-    mixed = (
-        glue.pad(if_failed, [*other_axes, (0, 1)]) * (1 - works) + glue.pad(if_working, [*other_axes, (1, 0)]) * works
-    )
-    return glue.moveaxis(mixed, -1, axis)
+    without_it = library.pad(if_failed, [*other_axes, (0, 1)]) * (size - working)
+    with_it = library.pad(if_working, [*other_axes, (1, 0)]) * working
+    return cast("Array", library.moveaxis((without_it + with_it) / size, -1, axis))
 
 
-def count_paths(flat: Diagram, tops: np.ndarray, axes: Mapping[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """One sweep down some levels, each with its type: the nodes reached, and how many states reach them.
+def tables_of_run(
+    moves: Sequence["Array"],
+    axes: Sequence[int],
+    below: "Array",
+    altered: Callable[[int, "Array", "Array"], tuple["Array", "Array"]] | None = None,
+    library: ModuleType = np,
+) -> "Array":
+    """Sweeps up through consecutive levels, and gives chances given the number working of each type among them.
 
-    The counts are [node reached, top, the number working of each type].
+    Args:
+        moves: those of the levels, from the top.
+        axes: the type of each level, numbered from 0 among these.
+        below: [node below the last level, …], the chances that are wanted from there on.
+        altered: takes a level's place and its tables if its component fails and if it works, and may change them.
+        library: NumPy, or jax.numpy if anything is traced.
+
+    Returns:
+        An array of [node at the first level, …, the number working of each type].
     """
-    live, moves, shape = tops, [], [1] * len(set(axes.values()))
-    for level, axis in axes.items():
-        live, targets = step_down(flat, live, level)
-        moves.append((axis, live.size, targets))
-        shape[axis] += 1
-        if (held := tops.size * live.size * math.prod(shape)) > MAX_HELD:
+    tables = below.reshape(*below.shape, *[1] * len(set(axes)))
+    for place in reversed(range(len(moves))):
+        if (held := moves[place].shape[1] * math.prod(tables.shape[1:])) > MAX_HELD:
             raise InputError(
-                f"The signature needs over {held:,} counts in memory; the limit is {MAX_HELD:,}. "
+                f"The signature needs over {held:,} numbers in memory; the limit is {MAX_HELD:,}. "
                 "Use fewer types, or split the system."
             )
-    counts = np.eye(tops.size).reshape(tops.size, tops.size, *[1] * len(shape))
-    for axis, width, targets in moves:
-        before, shape = counts.reshape(len(counts), -1), [width, *counts.shape[1:]]
-        counts = np.zeros([length + (i == axis + 2) for i, length in enumerate(shape)])
-        for target, place in zip(targets, (slice(None, -1), slice(1, None)), strict=True):
-            move = sparse.csr_array((np.ones(target.size), (target, np.arange(target.size))), (width, target.size))
-            counts[(slice(None),) * (axis + 2) + (place,)] += (move @ before).reshape(shape)
-    return live, counts
+        if_failed, if_working = (library.asarray(tables)[nodes] for nodes in moves[place])
+        if altered:
+            if_failed, if_working = altered(place, if_failed, if_working)
+        tables = _with_component(if_failed, if_working, below.ndim + axes[place], library)
+    return tables
 
 
 def _built(structure: Gate, components: list[str], space: Workspace) -> Diagram:
@@ -160,8 +176,8 @@ def coherent_diagram(structure: Gate, components: list[str]) -> Diagram:
 
 def counted(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Signature:
     """The exact survival signature. No state is enumerated."""
-    failing, working = count_paths(flat, flat.roots, dict(enumerate(axes)))[1][:, 0]
-    return Signature(types, working / (working + failing), failing / (working + failing))
+    fails, works = np.asarray(tables_of_run(moves_of(flat, len(axes)), axes, np.eye(2)))[0]
+    return Signature(types, works, fails)
 
 
 def _fraction(cell: str | float) -> Fraction:

@@ -13,14 +13,25 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robrel_jax import rules
 from robrel_jax.arrays import Array, T
 from robrel_jax.checks import FINITE, Domain, shown
 from robrel_jax.errors import InputError, suggest
 from robrel_jax.priors.sets import Interval, PriorSet
+from robrel_jax.rules import Rule, operands_of
 from robrel_jax.study.handbooks import Cited, Matched, matched
 
-# Text, a slot whose number is shown, or a function of the numbers.
-Part = str | int | Array | Callable[[np.ndarray], Array]
+Operand = int | Array | Callable[[np.ndarray], Array]  # slots, or a function of the vectors
+Part = str | Operand  # of a message
+
+
+def _numbers(operand: Operand, vectors: np.ndarray) -> Array:
+    return operand(vectors) if callable(operand) else vectors[operand]
+
+
+def total_of(slots: ArrayLike) -> Operand:
+    """Gives the operand that is the sum of the numbers in some slots."""
+    return lambda vectors: vectors[np.ravel(slots).astype(int)].sum(axis=0)
 
 
 class Breach(NamedTuple):
@@ -28,7 +39,9 @@ class Breach(NamedTuple):
     parts: list[str | np.ndarray]  # its message, with one number for each of them
 
 
-class Rule(NamedTuple):
+class Condition(NamedTuple):
+    """A rule, as a function of the vectors."""
+
     holds: Callable[[np.ndarray], ArrayLike]
     message: tuple[Part, ...]
 
@@ -40,9 +53,9 @@ class Ranged(NamedTuple):
     slot: int
     domain: Domain
 
-    def as_rule(self) -> Rule:
+    def as_rule(self) -> Condition:
         path, slot, domain = self
-        return Rule(lambda x: domain.holds(x[slot]), (f"{path} is ", slot, f"; it must be {domain.wording}."))
+        return Condition(lambda x: domain.holds(x[slot]), (f"{path} is ", slot, f"; it must be {domain.wording}."))
 
 
 @dataclass(frozen=True)
@@ -50,7 +63,7 @@ class Inputs:
     vector: np.ndarray
     paths: Mapping[str, int]
     spans: Mapping[str, tuple[int, int]]
-    rules: Sequence[Rule | Ranged]
+    rules: Sequence[Condition | Ranged]
     matched: Sequence[Matched]  # the priors that list their sources
 
     @property
@@ -72,7 +85,7 @@ class Inputs:
         vectors[:, slots] = values[:, None]
         return vectors
 
-    def _rules_in_doubt(self, vectors: np.ndarray) -> list[Rule]:
+    def _rules_in_doubt(self, vectors: np.ndarray) -> list[Condition]:
         slots = defaultdict[Domain, list[int]](list)
         for one in self.rules:
             if isinstance(one, Ranged):
@@ -80,8 +93,8 @@ class Inputs:
         outside = {
             own[i] for domain, own in slots.items() for i in np.flatnonzero(~domain.holds(vectors[own]).all(axis=1))
         }
-        doubtful = (one for one in self.rules if isinstance(one, Rule) or one.slot in outside)
-        return [one if isinstance(one, Rule) else one.as_rule() for one in doubtful]
+        doubtful = (one for one in self.rules if isinstance(one, Condition) or one.slot in outside)
+        return [one if isinstance(one, Condition) else one.as_rule() for one in doubtful]
 
     def breaches(self, vectors: np.ndarray) -> Iterator[Breach]:
         """The first rule that each column of [number, vector] breaks."""
@@ -91,10 +104,7 @@ class Inputs:
                 kept = np.asarray(holds(vectors)).reshape(-1, sound.size)
             if (broken := np.flatnonzero(sound & ~kept.all(axis=0))).size:
                 sound[broken], first = False, (np.argmin(kept[:, broken], axis=0), broken)
-                parts = [
-                    part if isinstance(part, str) else part(vectors) if callable(part) else vectors[part]
-                    for part in message
-                ]
+                parts = [part if isinstance(part, str) else _numbers(part, vectors) for part in message]
                 yield Breach(
                     broken,
                     [part if isinstance(part, str) else np.broadcast_to(part, kept.shape)[first] for part in parts],
@@ -128,7 +138,7 @@ class Ledger:
         self.paths: dict[str, int] = {}
         self.spans: dict[str, tuple[int, int]] = {}
         self._values: list[np.ndarray | list[float]] = []
-        self._rules: list[Rule | Ranged] = []
+        self._rules: list[Condition | Ranged] = []
         self._size = 0
         self._cited: list[Cited] = []
         self._matched: list[Matched] = []
@@ -171,9 +181,7 @@ class Ledger:
         if not isinstance(value, tuple):
             return Interval(slot := self.add(path, value, domain), slot)
         low, high = self.spans[path] = self.add(f"{path}.0", value[0], domain), self.add(f"{path}.1", value[1], domain)
-        self.rule(
-            lambda x: x[low] <= x[high], f"{path} runs from ", low, " down to ", high, "; give the lower end first."
-        )
+        self.keep(rules.ENDS_IN_ORDER, (path, low), (path, high))
         return Interval(low, high)
 
     def cited(self, path: str, beta: bool, names: list[str], by_factor: list[bool], figures: ArrayLike) -> PriorSet:
@@ -182,9 +190,17 @@ class Ledger:
         self._cited.append(Cited(path, beta, names, by_factor, np.asarray(figures), ends))
         return PriorSet(Interval(*ends[:2].tolist()), Interval(*ends[2:].tolist()))
 
+    def keep(self, rule: Rule, *operands: Operand | tuple[str, Operand]) -> None:
+        """Enters a rule that Python's arguments must keep too. An operand may come after its name."""
+
+        def holds(vectors: np.ndarray) -> ArrayLike:
+            return rule.holds(*(_numbers(operand, vectors) for operand in operands_of(operands)))
+
+        self.rule(holds, *rule.worded(operands))
+
     def rule(self, holds: Callable[[np.ndarray], ArrayLike], *message: Part) -> None:
         """`holds` gives [vector], or [item, vector] for a rule that many items must keep."""
-        self._rules.append(Rule(holds, message))
+        self._rules.append(Condition(holds, message))
 
     def checked(self) -> Inputs:
         """What has been entered, if the model's own numbers keep every rule."""

@@ -7,8 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from robrel_jax.conjugate.records import as_records
 from robrel_jax.errors import InputError, tell_of_reading
 from robrel_jax.labels import aligned
+from robrel_jax.priors.sets import Interval, PriorSet, Simplex
 from robrel_jax.readers.text import FENCE, check_readable, digest, read_text
 from robrel_jax.readers.units import FirstUnit
 from robrel_jax.study.schema import Document, TableName, TableSpec
@@ -24,13 +28,27 @@ MAX_TABLE_BYTES = 500_000_000
 Model = str | PathLike[str] | Sequence[str | PathLike[str]] | Mapping[str, object]
 
 
+def _with_keys(key: object, value: object) -> object:
+    """Writes the records of a rate as the keys that a model file has for them under this key."""
+    records = as_records(value)
+    if records is None:
+        return value
+    count, time = ("repairs", "downtime") if key == "repair_rate" else ("failures", "exposure")
+    return {count: records.count, time: records.time, "prior": records.prior}
+
+
 def _plain(value: Any, depth: int = 0) -> Any:
-    """A mapping from Python with its arrays, columns and paths as a model file would give them."""
+    """A mapping from Python with its sets, arrays, columns and paths as a model file would give them."""
     if depth > 100:
         raise InputError("The model is nested more than 100 deep. Name the inner gates.")
+    if isinstance(value, Interval | Simplex):
+        lower, upper = np.broadcast_arrays(*(_plain(end) for end in aligned((value.lower, value.upper))))
+        return np.stack([lower, upper], axis=-1).tolist()
+    if isinstance(value, PriorSet):
+        return {"mean": _plain(value.mean), "strength": _plain(value.strength)}
     if isinstance(value, Mapping):
         value = aligned(value) if "counts" in value or "weights" in value else value
-        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+        return {str(key): _plain(_with_keys(key, item), depth + 1) for key, item in value.items()}
     if hasattr(value, "to_list") or hasattr(value, "tolist"):
         return (getattr(value, "to_list", None) or value.tolist)()
     if isinstance(value, list | tuple):

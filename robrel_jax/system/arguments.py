@@ -5,12 +5,13 @@ from collections.abc import Collection, Sequence
 import jax
 import numpy as np
 
-from robrel_jax.arguments import as_floats, as_vector, require
+from robrel_jax import rules
+from robrel_jax.arguments import as_floats, as_vector, keep, require
 from robrel_jax.arrays import Array, Values
 from robrel_jax.checks import MAX_TIMES, NON_NEGATIVE, PROBABILITY, Domain
 from robrel_jax.errors import InputError, suggest, warn
 from robrel_jax.labels import aligned
-from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast, literal
+from robrel_jax.priors.sets import PriorSet, as_prior_set, broadcast
 from robrel_jax.runtime import glue
 from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.structure.blocks import from_failure_logic
@@ -56,12 +57,11 @@ def checked_tests(name: str, tests: Tests | Values) -> Tests:
         given = tests.upper if is_traced(tests.upper) else np.asarray(tests.upper, dtype=float)
         upper = glue.where(failed > 0, broadcast(given, times)[0], times)
         upper = as_floats(f"{name}.upper", upper, NON_NEGATIVE)
-        require(upper >= times, "A failure's upper time, {}, is before its time, {}.", upper, times)
+        require(upper >= times, "A failure's upper time, ", upper, ", is before its time, ", times, ".")
     if tests.entry is not None:
-        entry, latest = as_floats(f"{name}.entry", tests.entry, NON_NEGATIVE), times if upper is None else upper
-        require(
-            (entry := broadcast(entry, times)[0]) <= latest, "A unit's entry, {}, is after its time, {}.", entry, latest
-        )
+        entry = broadcast(as_floats(f"{name}.entry", tests.entry, NON_NEGATIVE), times)[0]
+        latest = times if upper is None else upper
+        require(entry <= latest, "A unit's entry, ", entry, ", is after its time, ", latest, ".")
     return Tests(times, failed, counts, upper, entry)
 
 
@@ -73,10 +73,8 @@ def checked_prior(name: str, prior: PriorSet | PriorTable, times: Array) -> Prio
         ascending = glue.sort(starts)
         are_distinct = (ascending[1:] > ascending[:-1]).all()
         rule_for_times = f"{label}.times needs at least one time, and each time once."
-        require(are_distinct & (starts.size > 0), literal(rule_for_times))
-        require(
-            times >= starts.min(), "A prior table starts at time {}, so it says nothing of {}.", starts.min(), times
-        )
+        require(are_distinct & (starts.size > 0), rule_for_times)
+        keep(rules.PRIOR_TABLE_HAS_BEGUN, (label, starts.min()), ("times", times))
         # In a table, a list of two numbers is a column of two rows.
         mean, strength = (
             np.asarray(v) if isinstance(v, list) and np.isscalar(v[0]) else v for v in (prior.mean, prior.strength)

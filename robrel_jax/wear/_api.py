@@ -5,7 +5,8 @@ from dataclasses import field, replace
 
 import numpy as np
 
-from robrel_jax.arguments import as_scalar, as_vector, choose, require
+from robrel_jax import rules
+from robrel_jax.arguments import as_scalar, as_vector, choose, keep
 from robrel_jax.arrays import Array, Numeric, Values, pytree
 from robrel_jax.bounds import Bounds, warn_unless_converged
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, POSITIVE, Domain
@@ -109,10 +110,10 @@ def _running(state: State, layout: Layout) -> Running:
     for name in (name for name in given if name not in layout.components):
         raise InputError(f"state.failed has {name!r}, which is not a component. {suggest(name, layout.components)}")
     times = [as_scalar(f"state.failed[{name!r}]", given.get(name, np.inf), WHEN) for name in layout.components]
+    for name, age in zip(layout.components, times, strict=True):
+        keep(rules.FAILED_BY_NOW, (f"state.failed[{name!r}]", age), ("state.now", now))
     failed = glue.stack(times)
-    require((failed <= now) | (failed == np.inf), "state.failed has the time {}, which is after now, {}.", failed, now)
-    is_working = ~is_down(layout, failed[:, None] < np.inf)
-    require(is_working, "state.failed leaves the system down already, so it has no life left.")
+    keep(rules.SYSTEM_IS_UP, ("state.failed", is_down(layout, failed[:, None] < np.inf)))
     return Running(now, failed)
 
 

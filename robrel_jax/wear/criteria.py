@@ -36,7 +36,7 @@ class Successors(NamedTuple):
 
 def expected_cost(costs: Costs, fails: Array) -> jax.Array:
     """Gives c, from the chance that the system fails before it is replaced."""
-    return costs.planned + (costs.failure - costs.planned) * jnp.asarray(fails)
+    return jnp.add(costs.planned, (costs.failure - costs.planned) * fails)
 
 
 def rate_of_new(costs: Costs, cycles: Cycles) -> jax.Array:

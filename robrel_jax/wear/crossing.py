@@ -153,17 +153,18 @@ def _located(subject: Subject, bracket: _Bracket) -> _Turn:
         has_moved = (state.number == 0) | (glue.absolute(ahead - state.ahead) > epsilon() ** 0.75 * ahead)
         moved_on = ahead, extremes, is_missed & has_moved
         both = jax.tree.map(lambda old, new: glue.concatenate([old, new]), tuple(state[:3]), moved_on)
-        return _Turn(*glue.rows_of(both, np.arange(count) + count * state.is_going), state.number + 1)
+        ahead, extremes, is_going = glue.rows_of(both, np.arange(count) + count * state.is_going)
+        return _Turn(ahead, extremes, is_going, state.number + 1)
 
     first = _Turn(bracket.stretch.guess, bracket.extremes, bracket.is_smooth, np.asarray(0))
     return repeat_while(lambda state: state.is_going.any() & (state.number < _MOST_TURNS), turn, first, subject)
 
 
 @staged()
-def _corrected(subject: Subject, cases: tuple[Array, Array, Array, Array]) -> tuple[jax.Array, jax.Array, Priors]:
+def _corrected(subject: Subject, cases: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Priors]:
     """Takes one more step of Newton's, by the fine rules. It gives the error, and it carries the derivative."""
 
-    def corrected(points: Array, level: Array, ahead: Array, age: Array) -> tuple[jax.Array, jax.Array, Priors]:
+    def corrected(points: Array, level: Array, ahead: Array, age: Array) -> tuple[Array, Array, Priors]:
         gap, slope = _gap_and_slope(subject, points, level, FINE, jnp.log(ahead))
         step = jnp.clip(gap / lax.stop_gradient(slope), -1.0, 1.0)
         return ahead * jnp.exp(-step), jnp.abs(step), priors_at(subject, points, age)

@@ -47,7 +47,7 @@ class _Attained(NamedTuple):
     chances: Array  # [system, target]
     score: Array
     priors: Priors
-    of_types: list[Array]  # each law's chances of each number working, in the first system
+    of_types: Sequence[Array]  # each law's chances of each number working, in the first system
 
 
 class Curve(NamedTuple):

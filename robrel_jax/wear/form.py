@@ -16,6 +16,7 @@ import numpy as np
 from robrel_jax.arrays import Array, pytree, static
 from robrel_jax.errors import InputError
 from robrel_jax.runtime import glue
+from robrel_jax.runtime.tracers import library_for
 from robrel_jax.structure import signature
 from robrel_jax.structure.chain import runs_of, untangled
 from robrel_jax.structure.gates import Gate
@@ -73,11 +74,7 @@ def layout_of(structure: Gate | str, types: Mapping[str, Collection[str | int]])
     gate, components, owners = signature.typed_components(structure, types)
     order = untangled(owners)
     components, owners = [components[i] for i in order], [owners[i] for i in order]
-    flat, moves = signature.coherent_diagram(gate, components), list[Array]()
-    live = flat.roots
-    for level in range(len(components)):
-        live, targets = signature.step_down(flat, live, level)
-        moves.append(targets.astype(np.int32))
+    moves: list[Array] = [*signature.moves_of(signature.coherent_diagram(gate, components), len(components))]
     sizes, widths = tuple(map(owners.count, range(len(types)))), [move.shape[1] for move in moves] + [1]
     entries = max(
         widths[run.start] * widths[run.stop] * math.prod(sizes[k] + 1 for k in set(owners[run.start : run.stop]))
@@ -103,23 +100,25 @@ def is_down(layout: Layout, failed: Array) -> Array:
 
 
 def _counted(layout: Layout, levels: range, failed: Array, spare_count: int) -> Run:
-    """Counts from the bottom up. An entry is a chance, given the numbers that work among the components so far."""
+    """Gives the tables of one run of levels, for every target."""
     targets = np.arange(FIRST_SPARE + spare_count)
-    types = tuple(dict.fromkeys(layout.owners[levels.start : levels.stop]))
+    owners = layout.owners[levels.start : levels.stop]
+    types = tuple(dict.fromkeys(owners))
     if levels.stop == len(layout.owners):
-        below = 1.0 * (np.arange(2) == (targets == WORKS)[:, None])[..., None]
+        below = 1.0 * (np.arange(2)[:, None] == (targets == WORKS))[..., None]
     else:
-        below = np.tile(np.eye(layout.moves[levels.stop].shape[1]), (targets.size, 1, 1))
-    tables: Array = below.reshape(*below.shape, *[1] * len(types))
-    for level in reversed(levels):
-        axis = 3 + types.index(layout.owners[level])
-        if_failed, if_working = (glue.take(tables, nodes, axis=1) for nodes in layout.moves[level])
+        below = np.tile(np.eye(layout.moves[levels.stop].shape[1])[:, None], (1, targets.size, 1))
+
+    def with_state_and_spare(place: int, if_failed: Array, if_working: Array) -> tuple[Array, Array]:
         # A spare counts where the component has failed and would have made the difference.
-        is_spared = (targets == FIRST_SPARE + level).reshape(-1, *[1] * (tables.ndim - 1))
+        is_spared = (targets == FIRST_SPARE + levels[place]).reshape(-1, *[1] * (if_failed.ndim - 2))
         if_failed = glue.where(is_spared, if_failed - if_working, if_failed)
-        if_working = glue.where(failed[level], if_failed, glue.where(is_spared, 0.0, if_working))
-        tables = signature.with_component(if_failed, if_working, axis)
-    return Run(tables, types)
+        return if_failed, glue.where(failed[levels[place]], if_failed, glue.where(is_spared, 0.0, if_working))
+
+    moves = layout.moves[levels.start : levels.stop]
+    axes = list(map(types.index, owners))
+    tables = signature.tables_of_run(moves, axes, below, with_state_and_spare, library_for(layout, failed))
+    return Run(tables.swapaxes(0, 1), types)
 
 
 def _drawn(units: int, components: int) -> np.ndarray:

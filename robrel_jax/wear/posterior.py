@@ -76,7 +76,7 @@ def likelihood_at(records: Records, shapes: Array) -> Likelihood:
 
 def log_scale(mean_life: Numeric, shapes: Array) -> jax.Array:
     """Gives log y, where y = (mean life / Γ(1 + 1/k))^k is the λ of a Weibull law with that mean."""
-    return shapes * (jnp.log(mean_life) - gammaln(1 + 1 / shapes))  # type: ignore[no-any-return]
+    return (jnp.log(mean_life) - gammaln(1 + 1 / shapes)) * shapes
 
 
 def updated(
@@ -104,7 +104,7 @@ def log_shape_weights(posterior: Posterior, mean: Numeric, strength: Numeric) ->
     The greatest weight is 1.
     """
     log_weights = posterior.log_evidence + strength * (mean * jnp.log(posterior.shapes) - posterior.shapes)
-    return log_weights - lax.stop_gradient(log_weights.max())  # type: ignore[no-any-return]
+    return log_weights - lax.stop_gradient(log_weights.max())
 
 
 def prior_at(ends: Array, point: Point) -> list[jax.Array]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from robrel_jax.arguments import require
 from robrel_jax.arrays import Array, Numeric
-from robrel_jax.priors.sets import literal
 from robrel_jax.runtime import glue
 from robrel_jax.runtime.padding import pad_with, padded_size
 from robrel_jax.runtime.tracers import is_traced
@@ -58,7 +57,7 @@ def require_lives(name: str, tests: Tests) -> None:
     latest = tests.times if tests.upper is None else tests.upper
     require(
         tests.failed * tests.counts * (latest == 0) == 0,
-        f"{literal(name)} has a failure at time 0, but a Weibull life must be above 0. Leave out units that never "
+        f"{name} has a failure at time 0, but a Weibull life must be above 0. Leave out units that never "
         "worked, or give the failure as an interval.",
     )
 

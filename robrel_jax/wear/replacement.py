@@ -46,9 +46,12 @@ class Replacement:
 def _instead(condition: Array, bounds: Bounds, other: Bounds | float) -> Bounds:
     """Gives the other bounds, or a number, wherever the condition holds."""
     other = other if isinstance(other, Bounds) else Bounds(np.asarray(other), np.asarray(other))
-    names = "lower", "upper", "lower_error", "upper_error"
     return replace(
-        bounds, **{name: glue.where(condition, getattr(other, name), getattr(bounds, name)) for name in names}
+        bounds,
+        lower=glue.where(condition, other.lower, bounds.lower),
+        upper=glue.where(condition, other.upper, bounds.upper),
+        lower_error=glue.where(condition, other.lower_error, bounds.lower_error),
+        upper_error=glue.where(condition, other.upper_error, bounds.upper_error),
     )
 
 

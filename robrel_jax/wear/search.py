@@ -105,7 +105,7 @@ def _table(starts: Array, times: Array, law: Law) -> Array:
     return glue.stack(tables).transpose(1, 3, 0, 4, 2).copy()
 
 
-def _row_of(array: Array, row: jax.Array) -> jax.Array:
+def _row_of(array: Array, row: Array) -> jax.Array:
     """Gives `array[row]`. A single row is not copied for each problem."""
     return jnp.asarray(array)[0 if len(array) == 1 else row]
 
@@ -130,7 +130,7 @@ def _scores_along(
         return jnp.pad(chances, [(0, widest - len(chances)), (0, 0), (0, 0), (0, 0)])
 
     chances = lax.switch(block, [partial(along, index) for index in range(len(tables))])
-    return jax.vmap(partial(score, problem.terms))(chances)
+    return jnp.asarray(jax.vmap(partial(score, problem.terms))(chances))
 
 
 def _objective(subject: Subject, score: Partial, problem: tuple[Problems[object], Array], points: Array) -> Array:

@@ -162,7 +162,7 @@ def in_conflict(ends: Array, records: Records, least_shape: Numeric, most_shape:
     """
     ends, records, least_shape, most_shape = lax.stop_gradient((ends, records, least_shape, most_shape))
     shapes = jnp.linspace(least_shape, most_shape, 5)
-    strengths = jnp.exp(jnp.linspace(*jnp.log(ends[1]), 5))[:, None]
+    strengths = jnp.geomspace(ends[1, 0], ends[1, 1], 5)[:, None]
     least_scales, most_scales = log_scale(ends[0][:, None], shapes)
     # A failure within an interval came at its start for the least exposure, and at its end for the most.
     latest = records._replace(survived=jax.tree.map(jnp.append, records.survived, records.between))

@@ -32,7 +32,7 @@ def test_assets_keep_their_order_their_numbers_and_their_problems(chunk_size, mo
     widths, compute = set(), workers.compute_chunk
     monkeypatch.setattr(workers, "compute_chunk", lambda task, own: widths.add(own.shape[1]) or compute(task, own))
     found = rr.run_batch(MODEL, table, chunk_size=chunk_size)
-    assert widths == {1 + 2 * 8, 1 + 2 * 64}
+    assert widths == {1 + 2 * 16, 1 + 2 * 64}
     assert found["id"].to_list() == ids.tolist()
     assert found["problem"].is_not_null().arg_true().to_list() == [4, 9]
     assert "value number 51 is 2" in found["problem"][9]

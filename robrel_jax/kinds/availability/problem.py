@@ -8,17 +8,19 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax import rules
 from robrel_jax.arguments import as_scalar
 from robrel_jax.arrays import Array, Flag, entry, pytree, static
 from robrel_jax.availability import rates
 from robrel_jax.availability.chain import MOST_DENSE, Chain
 from robrel_jax.availability.kernels import Solution, availability_bounds
-from robrel_jax.availability.model import MAX_TIMES, Component, Form, Group, Model, Records, arrange, is_unlike
+from robrel_jax.availability.model import MAX_TIMES, Component, Form, Group, Model, arrange, is_unlike
 from robrel_jax.availability.posterior import draw_plan
-from robrel_jax.availability.review import CREWS, NEVER_MENDED, REPAIR_RATE, looseness
+from robrel_jax.availability.review import CREWS, REPAIR_RATE, looseness
 from robrel_jax.bounds import Bounds, scaled
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, Domain
 from robrel_jax.conjugate.conflicts import in_conflict
+from robrel_jax.conjugate.records import Records
 from robrel_jax.errors import InputError
 from robrel_jax.kinds.availability.schema import GroupSpec, Schema
 from robrel_jax.kinds.parts.alpha import read_alpha
@@ -79,8 +81,7 @@ def _rate(
         return ledger.span(path, given, domain)
     count, time, prior = read_rate(ledger, f"{path}.", given)
     if domain.strict:
-        least = prior.strength.lower, prior.mean.lower
-        ledger.rule(lambda x: x[count] + x[least[0]] * x[least[1]] > 0, f"{path}.repairs is 0, {NEVER_MENDED}")
+        ledger.keep(rules.IS_EVER_MENDED, (f"{path}.repairs", count), prior.mean.lower, prior.strength.lower)
     return Records(count, time, prior)
 
 

@@ -1,17 +1,18 @@
 """Alpha factors: counts of events by how many components failed, with a set of Dirichlet priors."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax import rules
 from robrel_jax.arrays import Array, Numeric, entry
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
 from robrel_jax.conjugate.conflicts import in_conflict
 from robrel_jax.errors import InputError
 from robrel_jax.kinds.parts.priors import require_information, stacked, warn_of_conflict
-from robrel_jax.priors.sets import SUM_TOLERANCE, PriorSet
+from robrel_jax.priors.sets import PriorSet
 from robrel_jax.study import Ledger
+from robrel_jax.study.inputs import total_of
 from robrel_jax.study.schema import Number, Section, Span
 
 
@@ -44,10 +45,6 @@ class Alpha(NamedTuple):
         return PriorSet(mean / mean.sum(), strength)
 
 
-def _total(slots: Array, x: np.ndarray) -> np.ndarray:
-    return np.asarray(x[slots].sum(axis=0))
-
-
 def read_alpha(ledger: Ledger, spec: AlphaSpec, most: int, prefix: str = "") -> Alpha:
     at = f"{prefix}alpha"
     if not 2 <= (size := len(spec.counts)) <= most:
@@ -58,10 +55,6 @@ def read_alpha(ledger: Ledger, spec: AlphaSpec, most: int, prefix: str = "") -> 
     counts = ledger.each(f"{at}.counts", spec.counts, NON_NEGATIVE)
     mean = stacked([ledger.span(f"{at}.prior.mean.{i}", one, PROBABILITY) for i, one in enumerate(spec.prior.mean)])
     strength = ledger.span(f"{at}.prior.strength", spec.prior.strength, NON_NEGATIVE)
-    low, high = partial(_total, mean.lower), partial(_total, mean.upper)
-    sums = f"{at}.prior.mean must be able to sum to 1, but its sum runs from ", low, " to ", high
-    ledger.rule(
-        lambda x: (low(x) <= 1 + SUM_TOLERANCE) & (high(x) >= 1 - SUM_TOLERANCE), *sums, ". Widen or correct it."
-    )
+    ledger.keep(rules.CAN_SUM_TO_ONE, (f"{at}.prior.mean", total_of(mean.lower)), total_of(mean.upper))
     require_information(ledger, f"The sum of {at}.counts", counts, f"{at}.prior.strength", strength)
     return Alpha(counts, PriorSet(mean, strength))

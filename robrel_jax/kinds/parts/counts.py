@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robrel_jax import rules
 from robrel_jax.arrays import Array
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY
 from robrel_jax.kinds.parts.priors import ConjugatePrior, SourceSpec, read_prior, read_sources, require_information
@@ -59,18 +60,17 @@ def read_rate(
     else:
         mean = ledger.span(f"{prefix}prior.mean", given.mean, NON_NEGATIVE)
         prior = PriorSet(mean, shared if given.strength is None else ledger.span(path, given.strength, NON_NEGATIVE))
-    seen = f"{prefix}{keys[0]} is ", count, f" but {prefix}{keys[1]} is 0; give the time observed."
-    ledger.rule(lambda x: (x[time] > 0) | (x[count] == 0), *seen)
+    ledger.keep(rules.FAILURES_HAVE_EXPOSURE, (prefix + keys[0], count), (prefix + keys[1], time))
     require_information(ledger, prefix + keys[1], time, "shared_strength" if shared else path, prior.strength)
     return Observed(np.asarray(count), np.asarray(time), prior)
 
 
 def read_demands(ledger: Ledger, prefix: str, failures: float, demands: float) -> tuple[int, int]:
-    k = ledger.add(f"{prefix}failures", failures, NON_NEGATIVE)
-    n = ledger.add(f"{prefix}demands", demands, NON_NEGATIVE)
-    message = f"{prefix}failures is ", k, f" but {prefix}demands is only ", n, "; correct one of them."
-    ledger.rule(lambda x: x[k] <= x[n], *message)
-    return k, n
+    """Enters the failures and the demands, and gives their slots."""
+    failures_slot = ledger.add(f"{prefix}failures", failures, NON_NEGATIVE)
+    demands_slot = ledger.add(f"{prefix}demands", demands, NON_NEGATIVE)
+    ledger.keep(rules.FAILURES_WITHIN_DEMANDS, (f"{prefix}failures", failures_slot), (f"{prefix}demands", demands_slot))
+    return failures_slot, demands_slot
 
 
 def read_probability_prior(ledger: Ledger, prefix: str, spec: ConjugatePrior, demands: int) -> PriorSet:

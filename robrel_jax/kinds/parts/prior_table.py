@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from robrel_jax import rules
 from robrel_jax.checks import NON_NEGATIVE, PROBABILITY, shown
 from robrel_jax.errors import InputError, warn
 from robrel_jax.priors.sets import Interval
@@ -38,9 +39,10 @@ def read_prior_table(name: TableName, spec: TableSpec, keys: PriorColumns, sourc
 
 def check_prior_table(ledger: Ledger, name: str, table: PriorTable, times: np.ndarray, from_zero: str | None) -> None:
     """`from_zero` is a key that needs it from time 0."""
-    start = f"The prior table of {name} starts at time {(first := np.min(table.times)):g}"
-    ledger.rule(lambda x: x[times] >= first, f"{start}, so it says nothing of time ", times, ".")
-    if from_zero and first > 0:
-        raise InputError(f"{start}; {from_zero} needs it from time 0.")
+    label = f"The prior table of {name}"
+    first_time = np.min(table.times)
+    ledger.keep(rules.PRIOR_TABLE_HAS_BEGUN, (label, lambda _: first_time), ("times", times))
+    if from_zero and first_time > 0:
+        raise InputError(f"{label} starts at time {first_time:g}; {from_zero} needs it from time 0.")
     if message := evidence.rising_mean(name, table.times, table.mean):
         warn(message)

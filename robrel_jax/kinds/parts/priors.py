@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from robrel_jax import rules
 from robrel_jax.arrays import Numeric, T
 from robrel_jax.checks import NON_NEGATIVE, Domain
 from robrel_jax.conjugate import matching
@@ -12,6 +13,7 @@ from robrel_jax.priors.sets import Interval, PriorSet
 from robrel_jax.report.charts import Band, Chart, Curves, spans_decades
 from robrel_jax.report.rows import row_in_words
 from robrel_jax.study import Ledger
+from robrel_jax.study.inputs import total_of
 from robrel_jax.study.kind import AnySolved
 from robrel_jax.study.schema import Name, Number, Section, Span
 
@@ -42,8 +44,7 @@ def _read_source(ledger: Ledger, path: str, spec: SourceSpec, beta: bool) -> lis
     both = zip(keys, matching.domains(keys == matching.BY_FACTOR, beta), strict=True)
     first, second = (ledger.add(f"{path}.{key}", getattr(spec, key), domain) for key, domain in both)
     if keys == matching.BY_PERCENTILES:
-        message = f"{path}.p95 is ", second, f"; it must be {matching.RATIO.wording}."
-        ledger.rule(lambda x: matching.RATIO.holds(x[second] / x[first]), *message)
+        ledger.keep(matching.PERCENTILES_APART, (f"{path}.p05", first), (f"{path}.p95", second))
     return [first, second]
 
 
@@ -61,10 +62,8 @@ def read_prior(ledger: Ledger, path: str, spec: PriorSpec, domain: Domain) -> Pr
 
 
 def require_information(ledger: Ledger, data: str, size: Numeric, path: str, strength: Interval) -> None:
-    ledger.rule(
-        lambda x: x[np.ravel(size)].sum(axis=0) + x[strength.lower] > 0,
-        f"{data} is 0 and {path} can be 0 too, so nothing is known. Give data, or a strength above 0.",
-    )
+    """Enters the rule that data or the prior must have some weight. `size` are the slots of the data's."""
+    ledger.keep(rules.SOMETHING_IS_KNOWN, (data, total_of(size)), (path, strength.lower))
 
 
 def stacked(items: list[T]) -> T:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from robrel_jax import rules
 from robrel_jax.arrays import Array, pytree, static
 from robrel_jax.checks import NON_NEGATIVE, POSITIVE, Domain
 from robrel_jax.errors import InputError, suggest
@@ -88,17 +89,14 @@ def read_state(ledger: Ledger, spec: StateSpec, layout: Layout) -> Running:
     now = ledger.add("state.now", spec.now, NON_NEGATIVE)
 
     def failure(name: str) -> int:
-        slot = ledger.add(path := f"state.failed.{name}", spec.failed.get(name, np.inf), WHEN)
-        after = f"{path} is ", slot, ", which is after state.now, ", now, ". Correct one of them."
-        ledger.rule(lambda x: (x[slot] <= x[now]) | (x[slot] == np.inf), *after)
+        path = f"state.failed.{name}"
+        slot = ledger.add(path, spec.failed.get(name, np.inf), WHEN)
+        ledger.keep(rules.FAILED_BY_NOW, (path, slot), ("state.now", now))
         return slot
 
     failed = np.array(list(map(failure, layout.components)), dtype=int)
     if failed.size:
-        down = (
-            "state.failed leaves the system down already, so it has no life left. Correct it, or leave out the state."
-        )
-        ledger.rule(lambda x: ~is_down(layout, x[failed] < np.inf), down)
+        ledger.keep(rules.SYSTEM_IS_UP, ("state.failed", lambda vectors: is_down(layout, vectors[failed] < np.inf)))
     return Running(now, failed)
 
 

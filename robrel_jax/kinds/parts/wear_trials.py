@@ -30,7 +30,7 @@ _LIGHT_TAIL = 6.0  # the power by which a life's chances must fall, for the mean
 
 
 class _Sum(NamedTuple):
-    constant: float
+    constant: Numeric
     terms: list[tuple[int, float, Numeric, Numeric]]  # a target, the age that is known to be reached, times and weights
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
+from robrel_jax import rules
 from robrel_jax.arrays import Array, Flag, Numeric, entry, pytree, static
 from robrel_jax.bounds import Bounds
 from robrel_jax.checks import FRACTION, NON_NEGATIVE, POSITIVE
@@ -167,7 +168,7 @@ class _Reader:
             raise InputError("end is missing. Give the time at which observation ended.")
         self.moments += [*ends.tolist(), *([] if gaps else times.tolist())]
         days = " (in days from 1970)" if self.dated else ""
-        ledger.rule(lambda x: x[ends] > x[start], "end is ", ends, ", which is not after start, ", start, f"{days}.")
+        ledger.keep(rules.END_AFTER_START, ends, (days, start))
 
         def moments(x: np.ndarray) -> Array:
             return cast(Array, x[start] + np.cumsum(x[times] * x[seen], axis=0) if gaps else x[times])
@@ -178,10 +179,8 @@ class _Reader:
         each = noun, lambda _: places[:, None]
         if gaps:
             ledger.rule(lambda x: x[times] >= 0, *each, " is ", times, "; no gap is negative.")
-        early = " is a failure at ", moments, ", not after start, ", start, f"{days}. Correct it, or start earlier."
-        late = " is a failure at ", moments, ", after end, ", ends[0], f"{days}. Correct it, or end later."
-        ledger.rule(lambda x: (x[seen] == 0) | (moments(x) > x[start]), *each, *early)
-        ledger.rule(lambda x: (x[seen] == 0) | (moments(x) <= latest(x)), *each, *late)
+        ledger.keep(rules.FAILURE_AFTER_START, moments, each, seen, (days, start))
+        ledger.keep(rules.FAILURE_BY_END, moments, each, seen, (days, ends[0]), latest)
         if self._may_have_gaps and given is None:
             clear = "The times of the failures " + _AMBIGUOUS
             ledger.rule(lambda x: ~_could_be_gaps(x[times], x[seen], x[ends[0]] - x[start]), clear)
@@ -217,8 +216,7 @@ def read(spec: Schema, source: Source, room: int | None) -> PowerLawProblem:
     prior = Prior(*(ledger.add(f"prior.{key}", value, POSITIVE) for key, value in spec.prior))
     forecast, last = reader.times("forecast", spec.forecast), int(log.ends[np.argmax(ledger.vector[log.ends])])
     before = np.append(last, forecast)[:-1]
-    message = "forecast has ", forecast, ", which is not after ", before, ". List rising times after end."
-    ledger.rule(lambda x: x[forecast] > x[before], *message)
+    ledger.keep(rules.FORECASTS_RISE, ("forecast", forecast), before)
     tested = reader.back_test(spec.back_test, last) if spec.back_test else None
     inputs, count = ledger.checked(), forecast.size + (tested.cutoffs.size * tested.ahead.size if tested else 0)
     if count > _MAX_WINDOWS:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from robrel_jax import rules
 from robrel_jax.arrays import Array, Numeric, pytree, static
 from robrel_jax.bis import routes, sampler
 from robrel_jax.bis.arguments import checked_plan
 from robrel_jax.bis.statistics import ARGUMENTS, Sample, Statistic, as_statistic
-from robrel_jax.bis.stratified import ADDITIVE, SUM_TOLERANCE, strata_bounds
+from robrel_jax.bis.stratified import ADDITIVE, strata_bounds
 from robrel_jax.checks import COUNT, EXTENDED, FRACTION, NON_NEGATIVE, PROBABILITY
 from robrel_jax.errors import InputError, located
 from robrel_jax.kinds.risk.schema import Data, Schema
@@ -19,6 +20,7 @@ from robrel_jax.priors.sets import Interval
 from robrel_jax.runtime import glue
 from robrel_jax.runtime.padding import padded
 from robrel_jax.study import Block, Label, Ledger, LongTable, Output, Problem, Solved, Source
+from robrel_jax.study.inputs import total_of
 
 UNBOUNDED = "A bound is infinite because the support is. A finite support would bound it."
 
@@ -74,9 +76,7 @@ class _Reader:
 
     def ends(self, path: str, pair: tuple[float, float]) -> Interval:
         ends = self.ledger.span(path, pair, EXTENDED)
-        self.ledger.rule(
-            lambda x: (x[ends.lower] < np.inf) & (x[ends.upper] > -np.inf), f"{path} holds no finite number."
-        )
+        self.ledger.keep(rules.SUPPORT_HAS_NUMBERS, (path, ends.lower), (path, ends.upper))
         return ends
 
     def _data(self, prefix: str, part: Data, ends: Interval) -> tuple[Part, np.ndarray, str]:
@@ -112,17 +112,18 @@ class _Reader:
     def part(self, prefix: str, part: Data, ends: Interval) -> Part:
         (values, counts, weights, _), places, noun = self._data(prefix, part, ends)
         if part.data is not None or not prefix:
-            self.ledger.rule(
-                lambda x: x[counts].sum(axis=0) > 0, f"{prefix}data is empty; it needs at least one value."
-            )
+            self.ledger.keep(rules.SAMPLE_HAS_VALUES, (f"{prefix}data", total_of(counts)))
 
         def value(x: np.ndarray) -> Array:
             return x[values] if weights is None else x[values] * x[weights]
 
-        self.ledger.rule(
-            lambda x: (x[counts] == 0) | ((value(x) >= x[ends.lower]) & (value(x) <= x[ends.upper])),
-            *(noun, lambda _: places[:, None], " is " if weights is None else ", times its weight, is ", value),
-            *(", outside the support [", ends.lower, ", ", ends.upper, "]. Correct the value or widen the support."),
+        self.ledger.keep(
+            rules.VALUE_IN_SUPPORT,
+            ("" if weights is None else ", times its weight,", value),
+            (noun, lambda _: places[:, None]),
+            counts,
+            ends.lower,
+            ends.upper,
         )
         if weights is not None and any(statistic.name != "mean" for statistic in self.statistics):
             raise InputError("With weights, only the mean can be estimated. Remove the other statistics.")
@@ -132,8 +133,8 @@ class _Reader:
         return Part._make((*columns, ends))
 
     def _within(self, path: str, inner: Interval, outer: Interval) -> None:
-        message = f"{path} leaves the support. Narrow it, or widen the support."
-        self.ledger.rule(lambda x: (x[inner.lower] >= x[outer.lower]) & (x[inner.upper] <= x[outer.upper]), message)
+        ends = inner.upper, outer.lower, outer.upper
+        self.ledger.keep(rules.RANGE_IN_SUPPORT, (path, inner.lower), *ends)
 
     def strata(self, support: Interval) -> tuple[list[Part], list[Numeric], list[str]]:
         given, parts, shares, names = self.spec.strata, [], [], []
@@ -151,8 +152,7 @@ class _Reader:
             names.append(stratum.name or str(key))
         if len(set(names)) < len(names):
             raise InputError("Two strata have the same name. Rename one.")
-        total = "The probabilities of the strata sum to ", lambda x: x[shares].sum(axis=0), "; they may not pass 1."
-        self.ledger.rule(lambda x: x[shares].sum(axis=0) <= 1 + SUM_TOLERANCE, *total)
+        self.ledger.keep(rules.STRATA_WITHIN_ONE, total_of(shares))
         return parts, [*shares], names
 
 

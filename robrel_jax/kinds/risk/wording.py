@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from robrel_jax.bis.stratified import SUM_TOLERANCE
 from robrel_jax.errors import warn
 from robrel_jax.kinds.risk.problem import UNBOUNDED, RiskProblem, SolvedRisk, block_name
 from robrel_jax.report.rows import Row
+from robrel_jax.rules import SUM_TOLERANCE
 from robrel_jax.study.wording import between, percent
 
 _NOUNS = {"quantile": "{} quantile", "cvar": "mean beyond the {} quantile", "exceedance": "probability of exceeding {}"}
