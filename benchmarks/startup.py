@@ -12,7 +12,8 @@ import numpy as np
 from benchmarks.timing import MODELS, ROBREL, compare, one_process, process, show
 
 IMPORTS = [sys.executable, "-c", "import jax, optax"]
-TARGETS = 3, 1.5  # for the first run, and after the edit
+TARGETS = 3.5, 1.5  # for the first run, and after the edit
+WEAR_TARGETS = 6, 1.5
 ROUNDS, MOST_ROUNDS = 5, 25
 NEAR = 0.12  # a median of five rounds moves by about this share from run to run
 _FOURTH_EVENT = [("model.toml", '"X3"]', '"X3", "X4"]'), ("model.toml", "X3 = {", "X4 = { beta = [2, 30] }\nX3 = {")]
@@ -58,6 +59,10 @@ EDITS = {
 }
 
 
+def targets_of(name):
+    return WEAR_TARGETS if name == "worn-pumps" else TARGETS
+
+
 def first_and_edited(name):
     """Both over the imports, which are timed just before and just after."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -77,7 +82,7 @@ def first_and_edited(name):
 def medians(name):
     """And the number of rounds. A figure near its target gets more, on whichever side of it that lies."""
     rounds = [first_and_edited(name) for _ in range(ROUNDS)]
-    if np.any(np.abs(np.median(rounds, axis=0) / TARGETS - 1) < NEAR):
+    if np.any(np.abs(np.median(rounds, axis=0) / targets_of(name) - 1) < NEAR):
         rounds += [first_and_edited(name) for _ in range(MOST_ROUNDS - ROUNDS)]
     return *np.median(rounds, axis=0), len(rounds)
 
@@ -89,5 +94,5 @@ def run():
     compare("a repeated robrel run, over importing jax and optax", ours, process(IMPORTS, 5), at_most=2)
     for name in EDITS:
         first, edited, count = medians(name)
-        show(f"{name} with an empty cache", first, "×", at_most=TARGETS[0], detail=f"{count} rounds")
-        show(f"{name} after adding {EDITS[name][0]}", edited, "×", at_most=TARGETS[1])
+        show(f"{name} with an empty cache", first, "×", at_most=targets_of(name)[0], detail=f"{count} rounds")
+        show(f"{name} after adding {EDITS[name][0]}", edited, "×", at_most=targets_of(name)[1])

@@ -73,19 +73,21 @@ def scipy_loop(times, lives, tests, chances):
 
 
 def run():
-    """Under jit only the curve is computed. In NumPy the lives of the types are too."""
+    """Under jit only the curve is computed. In a plain call the lives of the types are too."""
     case = problem(301)
     fast, compiled = warm(lambda: ours(*case), 9), jax.jit(ours)
     jitted = warm(lambda: compiled(*case), 9)
     for name, chances in (("quad", by_quad), ("a Gauss rule", by_gauss_rule)):
         slow = once(lambda chances=chances: scipy_loop(*case, chances))
-        for how, own in (("under jit", jitted), ("in NumPy", fast)):
+        for how, own in (("under jit", jitted), ("in a plain call", fast)):
             np.testing.assert_allclose(own.value, slow.value, rtol=1e-6)
             compare(f"4 types at 301 times {how}, against SciPy with {name}", own, slow, at_least=100 * (own is jitted))
 
     count, random = 100, np.random.default_rng(0)
     now = random.uniform(5, 30, count)
     fleet = {"state.now": now, "state.failed.pump_a": np.where(random.random(count) < 0.3, now / 2, np.inf)}
-    found = once(lambda: rr.run_batch(MODELS / "worn-pumps", fleet))
-    assert sorted(set(found.value["rank"])) == list(range(1, count + 1))
-    show("each skid of a fleet of worn-pumps, with its spares and costs", found.seconds / count, " s")
+    batch = warm(lambda: rr.run_batch(MODELS / "worn-pumps", fleet), 1)
+    assert sorted(set(batch.value["rank"])) == list(range(1, count + 1))
+    single = warm(lambda: rr.run(MODELS / "worn-pumps"), 3)
+    detail = f"a single run {single.seconds:.2f} s; compiling {batch.compiling:.0f} s"
+    show("each skid of a fleet of worn-pumps, with its spares and costs", batch.seconds / count, " s", detail=detail)

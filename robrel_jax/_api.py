@@ -6,7 +6,7 @@ from robrel_jax.arrays import Values
 from robrel_jax.kinds import load
 from robrel_jax.report.result import Result
 from robrel_jax.study.contrast import Comparison, comparison_of
-from robrel_jax.study.plan import Plan, plan_of
+from robrel_jax.study.plan import ObservationPlan, plan_of
 from robrel_jax.study.prove import Proof, proof_of
 from robrel_jax.study.result import result_of
 from robrel_jax.study.sensitivity import Sensitivity, sensitivity_of
@@ -89,7 +89,7 @@ def sweep(model: Model, input: str, values: Values, *, seed: int | None = None) 
     return sweep_of(load(model, seed=seed), input, values)
 
 
-def plan(model: Model, target: float, *, failures: float = 0) -> Plan:
+def plan(model: Model, target: float, *, failures: float = 0) -> ObservationPlan:
     """The further exposure or demands that bring each upper bound under `target`, if they see `failures` more.
 
     For common cause, each component gains that exposure and those failures, and the alpha counts stay as they are.

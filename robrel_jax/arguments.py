@@ -85,7 +85,8 @@ def require(holds: Numeric | Flag, *parts: str | Numeric) -> None:
 
 def keep(rule: Rule, *operands: Numeric | tuple[str, Numeric]) -> None:
     """Checks a rule that model files must keep too. Numbers that its message names come after their name."""
-    require(rule.holds(*operands_of(operands)), *rule.worded(operands))
+    message: list[str | Numeric] = rule.worded(operands)
+    require(rule.holds(*operands_of(operands)), *message)
 
 
 def choose(name: str, value: str, choices: tuple[str, ...]) -> str:

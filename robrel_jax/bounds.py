@@ -79,19 +79,19 @@ class Bounds:
 
 
 def from_sides(values: Array, errors: Array, converged: Flag = True, method: str = "exact") -> Bounds:
-    """From arrays whose first axis runs from the lower to the upper side."""
+    """Makes Bounds from arrays whose first axis runs from the lower to the upper side."""
     return Bounds(values[0], values[-1], None, None, errors[0], errors[-1], converged, method)
 
 
 def side_by_side(parts: Sequence[Bounds]) -> Bounds:
-    """Bounds of one shape, on a new last axis, without their priors. One that is approximate makes all so."""
+    """Stacks Bounds of one shape on a new last axis, without their priors. One that is approximate makes all so."""
     fields = ("lower", "upper", "lower_error", "upper_error", "converged")
-    method = min((one.method for one in parts), key=lambda method: method != "approximate")
-    return Bounds(**{name: glue.stack([getattr(one, name) for one in parts], -1) for name in fields}, method=method)
+    method = min((part.method for part in parts), key=lambda method: method != "approximate")
+    return Bounds(**{name: glue.stack([getattr(part, name) for part in parts], -1) for name in fields}, method=method)
 
 
 def scaled(bounds: Bounds, factor: Numeric) -> Bounds:
-    """The bounds times a factor of 0 or more."""
+    """Gives the bounds times a factor of 0 or more."""
     return dataclasses.replace(
         bounds,
         lower=bounds.lower * factor,
@@ -109,25 +109,26 @@ def shares_of_width(parts: Array, size: Numeric) -> Array:
 
 
 def method_given(method: str, error: float) -> str:
-    """An outer bound that cannot be too wide is exact."""
+    """Gives the method that a row shows. An outer bound that cannot be too wide is exact."""
     return "exact" if method == "outer" and error == 0 else method
 
 
 def exact_if_tight(part: T) -> T:
-    """Concrete Bounds under the method that their errors show. Anything else passes through."""
+    """Gives concrete Bounds under the method that their errors show. Anything else passes through."""
     if not isinstance(part, Bounds):
         return part
-    error = max(np.max(own, initial=0.0) for own in (part.lower_error, part.upper_error))
+    error = max(np.max(errors, initial=0.0) for errors in (part.lower_error, part.upper_error))
     return dataclasses.replace(part, method=method_given(part.method, error))
 
 
 def warn_unconverged(advice: str) -> None:
+    """Warns the caller that the bounds may be too narrow."""
     message = f"The computation did not converge, so the bounds may be too narrow. {advice}"
     warn_caller(message.strip(), ConvergenceWarning)
 
 
 def warn_unless_converged(result: T, advice: str = "") -> T:
-    """Pass a result through, with a warning if any concrete Bounds in it has not converged."""
+    """Passes a result through, with a warning if any concrete Bounds in it has not converged."""
     parts = jax.tree.leaves(result, is_leaf=lambda part: isinstance(part, Bounds))
     flags = [part.converged for part in parts if isinstance(part, Bounds)]
     if not is_traced(flags) and not all(np.all(flag) for flag in flags):

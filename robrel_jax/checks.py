@@ -13,6 +13,8 @@ MAX_TIMES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Domain:
+    """Is a range that a number may take. Its `wording` completes the sentence "it must be …"."""
+
     wording: str
     low: float = -math.inf
     high: float = math.inf
@@ -26,14 +28,18 @@ class Domain:
         return (max(self.low, -2) + min(self.high, max(self.low, 0) + 2)) / 2
 
     def __contains__(self, value: float) -> bool:
-        """A file can hold a hundred thousand numbers, and Python compares one many times faster than NumPy does."""
+        """Says whether one number lies in the range.
+
+        Python does that many times faster than NumPy, which matters for a large file.
+        """
         return (self.low < value < self.high and not self.whole) or bool(self.holds(value))
 
     def holds(self, values: ArrayLike) -> np.ndarray:
+        """Says for each concrete value whether it lies in the range."""
         return np.asarray(self.includes(np.asarray(values, dtype=float)))
 
     def includes(self, x: np.ndarray) -> np.ndarray:
-        """Uses nothing but operators, so that it also serves for an array that JAX is tracing."""
+        """Does as `holds` with nothing but operators, so that it also serves an array that JAX is tracing."""
         inside = (x > self.low) & (x < self.high) if self.strict else (x >= self.low) & (x <= self.high)
         inside = inside if self.infinite else inside & (x > -math.inf) & (x < math.inf)
         return inside & (x == x.round()) if self.whole else inside
@@ -52,5 +58,5 @@ SEED = Domain("a whole number from 0 to 2**53", low=0, high=2**53, whole=True)
 
 
 def shown(value: SupportsFloat) -> str:
-    """A number as its author most likely wrote it."""
+    """Gives a number as its author most likely wrote it."""
     return f"{float(value):.12g}"

@@ -21,7 +21,7 @@ class ConvergenceWarning(RobrelWarning):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or else the choices."""
+    """Gives the end of a message about an unknown name: the nearest known one, or else the choices."""
     choices = [str(name) for name in known]
     folded = {name.casefold(): name for name in choices}
     if nearest := difflib.get_close_matches(str(word).casefold(), folded, n=1):
@@ -30,7 +30,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    """Names joined for a message, cut short when there are many."""
+    """Gives names joined for a message, cut short when there are many."""
     shown = [str(name) for name in names]
     rest = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
@@ -40,16 +40,22 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def warn_caller(message: str, category: type[RobrelWarning]) -> None:
-    """Python shows a warning once for each line, so one placed in robrel would be silent for a second result."""
-    frame, level = inspect.currentframe(), 1
+    """Warns at the caller's own line.
+
+    Python shows a warning once for each line, so one placed in robrel would be silent for a second result.
+    """
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("robrel_jax.", "contextlib")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def warn(message: str) -> None:
-    """Add to the warnings of the result being made, or else raise a RobrelWarning."""
-    if (messages := _collected.get()) is None:
+    """Adds to the warnings of the result that is being made, or else raises a RobrelWarning."""
+    messages = _collected.get()
+    if messages is None:
         warn_caller(message, RobrelWarning)
     elif message not in messages:
         messages.append(message)
@@ -57,7 +63,9 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    token = _collected.set(messages := list[str]())
+    """Gives a list that takes the warnings from `warn`, in place of Python's own machinery."""
+    messages = list[str]()
+    token = _collected.set(messages)
     try:
         yield messages
     finally:
@@ -68,13 +76,14 @@ _listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", d
 
 
 def tell_of_reading(account: str) -> None:
-    """Pass on what was taken from a table, if anyone is listening."""
+    """Passes on what was taken from a table, if anyone is listening."""
     if listener := _listener.get():
         listener(account)
 
 
 @contextmanager
 def listening(listener: Callable[[str], object]) -> Iterator[None]:
+    """Sends each account of a table to the listener as soon as the table is read."""
     token = _listener.set(listener)
     try:
         yield
@@ -84,7 +93,7 @@ def listening(listener: Callable[[str], object]) -> Iterator[None]:
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Begin the message of any InputError with where it arose."""
+    """Begins the message of any InputError with where it arose."""
     try:
         yield
     except InputError as error:

@@ -1,5 +1,6 @@
 """Results as data frames. Each library is imported only when its frame is asked for."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,7 @@ def label_columns(shape: tuple[int, ...], labels: Mapping[str, Collection[object
     lengths = tuple(map(len, labels.values()))
     if lengths != shape:
         raise InputError(f"The bounds have shape {shape}, but the labels {lengths}. Name one list for each axis.")
-    places = np.indices(shape).reshape(len(shape), -1) if shape else []
+    places = np.indices(shape).reshape(len(shape), math.prod(shape))
     of_axes = [values.tolist() if hasattr(values, "tolist") else list(values) for values in labels.values()]
     return {name: [values[i] for i in on_axis] for name, values, on_axis in zip(labels, of_axes, places, strict=True)}
 

@@ -20,7 +20,7 @@ P = ParamSpec("P")
 
 
 def nan_unless(is_valid: Flag, values: Array) -> jax.Array:
-    """Multiplies, so that a derivative is NaN too."""
+    """Makes the values NaN unless they are valid. It multiplies, so that their derivatives are NaN too."""
     return jnp.where(is_valid, 1.0, np.nan) * jnp.asarray(values)
 
 
@@ -29,7 +29,8 @@ def voided(result: T, is_valid: Flag) -> T:
 
     def void(part: object) -> object:
         if isinstance(part, Bounds):
-            lower, upper = nan_unless(is_valid, part.lower), nan_unless(is_valid, part.upper)
+            lower = nan_unless(is_valid, part.lower)
+            upper = nan_unless(is_valid, part.upper)
             return dataclasses.replace(part, lower=lower, upper=upper, converged=part.converged & is_valid)
         is_number = isinstance(part, jax.Array | np.ndarray) and jnp.issubdtype(part.dtype, jnp.floating)
         return nan_unless(is_valid, cast(Array, part)) if is_number else part

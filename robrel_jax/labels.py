@@ -14,40 +14,42 @@ T = TypeVar("T")
 
 
 def _changed(value: Any, change: Callable[[Any], Any]) -> Any:
-    """With each Series changed, wherever it lies in lists, dicts and records. All else stays the same object."""
+    """Gives with each Series changed, wherever it lies in lists, dicts and records. All else stays the same object."""
     if isinstance(value, sys.modules["pandas"].Series):
         return change(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        own = vars(value)
-        return value if (new := _changed(own, change)) is own else dataclasses.replace(value, **new)
+        fields = vars(value)
+        new = _changed(fields, change)
+        return value if new is fields else dataclasses.replace(value, **new)
     if isinstance(value, Mapping):
         items = list(value.values())
-        return value if (new := _changed(items, change)) is items else dict(zip(value, new, strict=True))
+        new = _changed(items, change)
+        return value if new is items else dict(zip(value, new, strict=True))
     if isinstance(value, list | tuple):
         new = [item if isinstance(item, float | int) else _changed(item, change) for item in value]
-        same = all(one is other for one, other in zip(new, value, strict=True))
+        same = all(changed is other for changed, other in zip(new, value, strict=True))
         return value if same else getattr(value, "_make", type(value))(new)
     return value
 
 
 def aligned(values: T) -> T:
-    """Every Series in the order of the first one with the same labels. Others are paired by position."""
+    """Gives every Series in the order of the first one with the same labels. Others are paired by position."""
     if "pandas" not in sys.modules:
         return values
     orders: list[Any] = []
 
     def in_order(series: Any) -> Any:
-        own = series.index
-        for order in (one for one in orders if len(one) == len(own)):
-            if own.equals(order):
+        index = series.index
+        for order in (earlier for earlier in orders if len(earlier) == len(index)):
+            if index.equals(order):
                 return series
-            if set(own) == set(order):
-                if not own.is_unique:
+            if set(index) == set(order):
+                if not index.is_unique:
                     raise InputError("Two Series have the same repeated labels in different orders. Sort them alike.")
                 return series.reindex(order)
-            if set(own) & set(order) and "i" not in (own.dtype.kind, order.dtype.kind):
+            if set(index) & set(order) and "i" not in (index.dtype.kind, order.dtype.kind):
                 warn("Two Series share only some of their labels, and were paired by position.")
-        orders.append(own)
+        orders.append(index)
         return series
 
     return _changed(values, in_order)  # type: ignore[no-any-return,unused-ignore]

@@ -11,6 +11,7 @@ TURNED_OFF = os.environ.get("JAX_ENABLE_X64", "1").lower() in ("0", "false", "f"
 
 
 def enable_float64() -> None:
+    """Turns the mode on, unless the user has turned it off in the environment."""
     if TURNED_OFF:
         warnings.warn(f"JAX_ENABLE_X64 is off. {FLOAT32}", RobrelWarning, stacklevel=3)
     elif "jax" in sys.modules:

@@ -15,6 +15,7 @@ from robrel_jax.arrays import Array, Flag
 Operand = TypeVar("Operand")
 
 SUM_TOLERANCE = 1e-4  # by which published shares, being rounded, may miss a sum of 1. They are then rescaled
+STRATA_TOLERANCE = 1e-6  # the same for the probabilities of strata, which are not rescaled
 
 
 def operands_of(given: Sequence[Operand | tuple[str, Operand]]) -> list[Operand]:
@@ -103,7 +104,7 @@ VALUE_IN_SUPPORT = Rule(
 )
 RANGE_IN_SUPPORT = Rule(_is_within, "{0.name} leaves the support. Narrow it, or widen the support.")
 STRATA_WITHIN_ONE = Rule(
-    lambda total: total <= 1 + SUM_TOLERANCE,
+    lambda total: total <= 1 + STRATA_TOLERANCE,
     "The probabilities of the strata sum to {0.number}; they may not pass 1.",
 )
 

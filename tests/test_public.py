@@ -18,7 +18,7 @@ from robrel_jax.priors.weighted import WeightedPosterior
 from robrel_jax.study.check import Check
 from robrel_jax.study.contrast import Comparison
 from robrel_jax.study.cut_sets import CutSets
-from robrel_jax.study.plan import Plan
+from robrel_jax.study.plan import ObservationPlan
 from robrel_jax.study.prove import Proof
 from robrel_jax.study.sensitivity import Sensitivity
 from robrel_jax.study.sweep import Sweep
@@ -31,7 +31,7 @@ RETURNED = {
     "rr.check()": Check,
     "rr.compare()": Comparison,
     "rr.cutsets()": CutSets,
-    "rr.plan()": Plan,
+    "rr.plan()": ObservationPlan,
     "rr.prove()": Proof,
     "rr.sensitivity()": Sensitivity,
     "rr.sweep()": Sweep,

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import robrel_jax as rr
+from robrel_jax.study.source import Source
 
 PRIOR = rr.PriorSet(0.4, rr.Interval(1, 8))
 WRITTEN = {"mean": 0.4, "strength": [1, 8]}
@@ -24,8 +25,6 @@ def test_a_dict_takes_the_sets_of_the_python_functions():
     alpha = {"counts": [30, 2], "prior": {"mean": [[0.8, 0.95], [0.05, 0.2]], "strength": [1, 4]}}
     group = {"kind": "common-cause-group", "alpha": alpha, "failures": 7, "exposure": 12, "prior": WRITTEN}
     as_sets = alpha | {"prior": rr.PriorSet(rr.Simplex([0.8, 0.05], [0.95, 0.2]), rr.Interval(1, 4))}
-    from robrel_jax.study.source import Source
-
     assert Source(group | {"alpha": as_sets, "prior": PRIOR}).document == group
     with pytest.raises(rr.InputError, match=r"prior\.strength runs from 8 down to 1"):
         rr.run(RATE | {"prior": rr.PriorSet(0.4, rr.Interval(8, 1))})
@@ -79,10 +78,8 @@ def test_a_result_becomes_a_frame_with_the_columns_of_its_csv():
 def test_bounds_become_a_frame_with_a_label_for_each_axis():
     bounds = rr.Bounds(np.arange(6.0).reshape(2, 3), np.arange(6.0).reshape(2, 3) + 1, lower_error=0.5)
     frame = bounds.to_polars(time=np.array([5.0, 9.0]), pump=pd.Index(["a", "b", "c"]))
-    assert frame.row(5, named=True) == {
-        **{"time": 9.0, "pump": "c", "lower": 5.0, "upper": 6.0},
-        **{"method": "exact", "error": 0.5, "converged": True},
-    }
+    assert frame.columns == ["time", "pump", "lower", "upper", "method", "error", "converged"]
+    assert frame.row(5) == (9.0, "c", 5.0, 6.0, "exact", 0.5, True)
     assert bounds.to_pandas()["index_1"].tolist() == [0, 1, 2] * 2
     assert len(rr.Bounds(np.zeros(()), np.ones(())).to_polars()) == 1
     with pytest.raises(rr.InputError, match=r"shape \(2, 3\), but the labels \(3,\)"):

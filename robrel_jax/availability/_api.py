@@ -73,7 +73,8 @@ def _group(name: str, group: Group) -> Group:
     path = f"groups.{name}"
     if not isinstance(group.members, tuple):
         raise InputError(f"{path}.members must be a list of names.")
-    members, testing = list(map(str, group.members)), choose(f"{path}.testing", group.testing, TESTING)
+    members = list(map(str, group.members))
+    testing = choose(f"{path}.testing", group.testing, TESTING)
     if group.rate is not None and group.counts is None and group.prior is None:
         return Group(name, members, _rate(f"{path}.rate", group.rate), testing=testing)
     if group.rate is not None or group.counts is None or group.prior is None:
@@ -119,7 +120,8 @@ def analyse(
     structure = logic_of(structure)
     if is_traced(crews):
         raise InputError("crews shapes the chain, so it must be a plain number under jit and vmap.")
-    if (times := as_vector("times", times, NON_NEGATIVE)).size > MAX_TIMES:
+    times = as_vector("times", times, NON_NEGATIVE)
+    if times.size > MAX_TIMES:
         raise InputError(f"times has {times.size:,} points; the limit is {MAX_TIMES:,}.")
     checked_components = _components(components)
     sets = {name: _group(name, one) for name, one in _by_name("groups", groups, Group).items()}
@@ -133,7 +135,7 @@ def analyse(
     )
     numbers = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf, float), model.numbers)
     solution = availability_bounds(model.form, numbers, times)
-    bounds = replace(solution.found, rate_names=tuple(map(str, model.names)))
+    bounds = replace(solution.bounds, rate_names=tuple(map(str, model.names)))
     if is_traced(bounds):
         count = len(checked_components)
         least_repair_rates = bounds.rates.lower[count : 2 * count]  # which follow the failure rates

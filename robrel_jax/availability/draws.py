@@ -31,7 +31,8 @@ def dimensions(numbers: Numbers) -> int:
 def strengths_between(strength: Interval, data_size: Array, count: int) -> Array:
     """Gives strengths as [place, prior], spaced so that the weight of the data in the posterior is even."""
     places = np.linspace(0, 1, count)[:, None]
-    least, most = strength.lower + data_size, strength.upper + data_size
+    least = strength.lower + data_size
+    most = strength.upper + data_size
     share = places * least / (places * least + (1 - places) * most)
     return cast(Array, strength.lower * (1 - share) + strength.upper * share)
 

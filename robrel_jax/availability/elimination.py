@@ -31,7 +31,8 @@ def eliminate(to: jax.Array, table: jax.Array) -> Eliminated:
         leaving = jnp.sum(jnp.where(left & (states[:, None] != states), matrix, 0.0), axis=1)
         pivot = jnp.argmax(jnp.where(left, leaving, -1.0))
         own = states == pivot
-        row, column = jnp.where(own, 1.0, matrix[pivot]) / leaving[pivot], jnp.where(own, 1.0, matrix[:, pivot])
+        row = jnp.where(own, 1.0, matrix[pivot]) / leaving[pivot]
+        column = jnp.where(own, 1.0, matrix[:, pivot])
         return jnp.where(own[:, None] | own, 0.0, matrix) + column[:, None] * row, left & ~own
 
     matrix, last = lax.fori_loop(1, states.size, remove, (as_matrix(to, table), jnp.ones(states.size, bool)))

@@ -49,7 +49,10 @@ def _hazards(blocks: Blocks) -> tuple[jax.Array, jax.Array]:
 
 def enclose_first_failure(blocks: Blocks, times: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The ends of the mean time to failure, and those of the unreliability as [end, time]."""
-    (rates, integrals), grid, total, at_once = _hazards(blocks), blocks.grid, blocks.total, blocks.frequency[0]
+    rates, integrals = _hazards(blocks)
+    grid = blocks.grid
+    total = blocks.total
+    at_once = blocks.frequency[0]
     outward = 1 + rounding() * np.array([-1.0, 1.0])
 
     def exponents(time: jax.Array) -> jax.Array:
@@ -67,7 +70,9 @@ def enclose_first_failure(blocks: Blocks, times: jax.Array) -> tuple[jax.Array, 
     endings = jnp.sum((frequency + rounding() * total * down) / jnp.maximum(1 - down * outward[1], tiny() ** 0.25))
     spells = jnp.geomspace(grid[1], grid[-1] + divide(30.0, endings), _SPELLS)
     found = map_chunks(jax.vmap(exponents), jnp.append(spells, times), 512)
-    (low, high), (least, most), lengths = found[:_SPELLS].T, found[_SPELLS:].T, jnp.diff(spells, prepend=0.0)
+    low, high = found[:_SPELLS].T
+    least, most = found[_SPELLS:].T
+    lengths = jnp.diff(spells, prepend=0.0)
 
     shortest = jnp.maximum(reciprocal(endings), jnp.exp(-high) @ lengths)
     worked = jnp.cumsum(jnp.exp(-jnp.append(0.0, low[:-1])) * lengths)

@@ -42,7 +42,8 @@ def _posteriors(sources: Sources, numbers: Numbers) -> _Gammas:
 
 def _transform(rate: _Gammas, s: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Gives E[exp(−s × rate)], and how fast its logarithm falls with that of s, as [strength, node]."""
-    exposure, spread = rate.mean[:, None] * s, rate.scale[:, None] * s + epsilon() ** 2
+    exposure = rate.mean[:, None] * s
+    spread = rate.scale[:, None] * s + epsilon() ** 2
     return jnp.exp(-exposure * jnp.log1p(spread) / spread), exposure / (1 + spread)
 
 
@@ -50,7 +51,8 @@ def _mean_unavailability(failure: _Gammas, repair: _Gammas) -> jax.Array:
     """Gives that of one component, as [strength of the failure rate, strength of the repair rate]."""
     fastest = without_gradient(jnp.max(failure.mean + failure.scale + repair.mean + repair.scale))
     s = np.exp(_LOG_NODES) / fastest
-    (of_failure, failure_decay), (of_repair, repair_decay) = _transform(failure, s), _transform(repair, s)
+    of_failure, failure_decay = _transform(failure, s)
+    of_repair, repair_decay = _transform(repair, s)
     weighted = _STEP * failure_decay * of_failure
     # Past the last node the integrand falls as a power, so the rest of the sum is a geometric series.
     rest = 1 / jnp.expm1(clamp(_STEP * (failure_decay[:, -1:] + repair_decay[:, -1]), tiny() ** 0.25, 50.0))
@@ -60,7 +62,8 @@ def _mean_unavailability(failure: _Gammas, repair: _Gammas) -> jax.Array:
 @staged()
 def equivalent_rates(sources: Sources, numbers: Numbers) -> Array:
     """Gives rates, as [lower or upper, rate], at which each component is down as much as its posterior mean is."""
-    posteriors, components = _posteriors(sources, numbers), sources.order.size // 2
+    posteriors = _posteriors(sources, numbers)
+    components = sources.order.size // 2
     failures = jax.tree.map(lambda part: part[:, :components], posteriors)
     repairs = jax.tree.map(lambda part: part[:, components:], posteriors)
     tables = jax.vmap(jax.vmap(_mean_unavailability))(failures, entry(repairs, np.array([1, 0])))

@@ -31,7 +31,8 @@ _CURVES = _Curve(np.array([False, False, True, True]), np.array([0, 1, 0, 1], np
 @staged(hot=lambda chain, **_: chain.states > 64)
 def _squared(chain: Chain, rates: Array, times: Array) -> tuple[jax.Array, jax.Array]:
     """The curves and their errors."""
-    moves, down = moves_of(chain), jnp.asarray(chain.down)
+    moves = moves_of(chain)
+    down = jnp.asarray(chain.down)
 
     def one(curve: _Curve) -> tuple[jax.Array, jax.Array]:
         table = jnp.where(curve.first_failure & down, 0.0, moves.table(jnp.asarray(rates)[curve.corner]))
@@ -71,8 +72,10 @@ def joint_figures(given: Chain, rates: Array, times: Array, most_eliminated: int
     most_eliminated = most_eliminated or MOST_DENSE
     alone = runs_in_stages(given, rates, times)
     chain = padded(given) if alone else given
-    found = long_run(chain, corners := at_corners(chain, rates), most_eliminated)
-    gains, method = found.gains, "exact" if chain.states <= most_eliminated else "outer"
+    corners = at_corners(chain, rates)
+    found = long_run(chain, corners, most_eliminated)
+    gains = found.gains
+    method = "exact" if chain.states <= most_eliminated else "outer"
     return Figures(
         enclosing(glue.minimum(gains[DOWN], 1.0), found.converged, method),
         enclosing(gains[FAILURES], found.converged, method),

@@ -11,7 +11,7 @@ from robrel_jax.availability.joint import joint_figures
 from robrel_jax.availability.model import Form
 from robrel_jax.availability.parts import Parts, parts_figures
 from robrel_jax.availability.posterior import FREQUENCY, LIFE, LONG_RUN, UNAVAILABILITY, posterior_means
-from robrel_jax.availability.rates import Found, Numbers, intervals
+from robrel_jax.availability.rates import Numbers, RateIntervals, intervals
 from robrel_jax.bounds import Bounds, shares_of_width
 from robrel_jax.runtime import glue
 
@@ -46,8 +46,8 @@ class AvailabilityBounds:
 
 
 class Solution(NamedTuple):
-    found: AvailabilityBounds
-    rates: Found
+    bounds: AvailabilityBounds
+    rates: RateIntervals
     policies: Array | None
     strengths: Array | None  # those of `PosteriorMeans`
     at_intervals: Figures  # of the rates, or of their posterior means
@@ -83,7 +83,8 @@ def _over_posteriors(form: Form, numbers: Numbers, times: Array, widths: Array) 
 
 
 def availability_bounds(form: Form, numbers: Numbers, times: Array) -> Solution:
-    found, strengths = intervals(numbers, form.sources), None
+    found = intervals(numbers, form.sources)
+    strengths = None
     rates = glue.stack([found.rates.lower, found.rates.upper])
     figures = at_intervals = _figures(form.layout, rates, times[:0] if form.drawn else times)
     if form.drawn:

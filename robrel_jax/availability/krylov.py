@@ -66,7 +66,8 @@ def relative_values(to: jax.Array, table: jax.Array, reward: jax.Array) -> jax.A
 
 def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The long-run distribution, and whether the flows into and out of every state balance, however small they are."""
-    times, first = _holding_times(table), jnp.arange(to.shape[1]) == 0
+    times = _holding_times(table)
+    first = jnp.arange(to.shape[1]) == 0
     tolerance = epsilon() ** 0.7
 
     def balanced(chances: jax.Array) -> jax.Array:

@@ -50,13 +50,14 @@ def _linked(order: Sequence[int], causes: Sequence[Cause]) -> list[tuple[list[in
     return list(parts.values())
 
 
-def _stacked(chains: list[Chain], room: int) -> Chain:
+def _stacked(chains: list[Chain], capacity: int) -> Chain:
     moves = max(chain.masks.size for chain in chains)
-    masks, slots = np.zeros((len(chains), moves), np.int32), np.full((len(chains), 2, moves), ZERO, np.int32)
+    masks = np.zeros((len(chains), moves), np.int32)
+    slots = np.full((len(chains), 2, moves), ZERO, np.int32)
     for i, chain in enumerate(chains):
         masks[i, : chain.masks.size], slots[i, :, : chain.masks.size] = chain.masks, chain.slots
-    rest = np.zeros((room, chains[0].states), bool), np.full(room, chains[0].crews)
-    return Chain(pad_by_repeating(masks, room), pad_by_repeating(slots, room), *rest)
+    rest = np.zeros((capacity, chains[0].states), bool), np.full(capacity, chains[0].crews)
+    return Chain(pad_by_repeating(masks, capacity), pad_by_repeating(slots, capacity), *rest)
 
 
 def _in_parts(logic: Gate, names: Sequence[str], order: list[int], causes: Sequence[Cause]) -> Parts:
@@ -67,12 +68,17 @@ def _in_parts(logic: Gate, names: Sequence[str], order: list[int], causes: Seque
                 f"groups links {len(members)} components, through {listing(dict.fromkeys(one.group for one in own))}. "
                 f"In a model of over {MAX_JOINT} components the limit is {MAX_LINKED}. Analyse that part on its own."
             )
-    sizes, places, stacks, place = np.array([len(one) for one, _ in linked]), np.zeros(len(linked), int), [], 0
+    sizes = np.array([len(one) for one, _ in linked])
+    places = np.zeros(len(linked), int)
+    stacks = []
+    place = 0
     for size in np.unique(sizes).tolist():
-        chosen, down = np.flatnonzero(sizes == size), np.zeros(1 << size, bool)
-        room = padded_size(chosen.size, max(1, 64 >> size))
-        stacks.append((chosen, _stacked([_chain(*linked[i], len(names), down, size) for i in chosen], room)))
-        places[chosen], place = place + (np.arange(chosen.size) << size), place + (room << size)
+        chosen = np.flatnonzero(sizes == size)
+        down = np.zeros(1 << size, bool)
+        capacity = padded_size(chosen.size, max(1, 64 >> size))
+        stacks.append((chosen, _stacked([_chain(*linked[i], len(names), down, size) for i in chosen], capacity)))
+        places[chosen] = place + (np.arange(chosen.size) << size)
+        place = place + (capacity << size)
     with located("structure"):
         flat = coherent_diagram(logic, [names[member] for members, _ in linked for member in members])
         network, owners = network_of(flat, sizes.tolist(), places.tolist(), place)
@@ -90,7 +96,8 @@ def layout_of(logic: Gate, names: Sequence[str], causes: Sequence[Cause], crews:
 
     If the rates are `drawn`, the model is solved thousands of times, so it is taken apart sooner.
     """
-    count, places = len(names), {name: place for place, name in enumerate(names)}
+    count = len(names)
+    places = {name: place for place, name in enumerate(names)}
     order = [places[name] for name in dict.fromkeys([*variables(logic), *names])]
     if count > MAX_JOINT:
         if crews < count:
@@ -101,7 +108,8 @@ def layout_of(logic: Gate, names: Sequence[str], causes: Sequence[Cause], crews:
         return _in_parts(logic, names, order, causes)
     if drawn and MOST_DRAWN_JOINTLY < count <= crews and _has_small_parts(order, causes):
         return _in_parts(logic, names, order, causes)
-    if (transitions := count + len(causes) << count) > MAX_TRANSITIONS:
+    transitions = count + len(causes) << count
+    if transitions > MAX_TRANSITIONS:
         raise InputError(
             f"groups has {len(causes):,} common causes, which give the chain {transitions:,} transitions; the limit is "
             f"{MAX_TRANSITIONS:,}. Use smaller groups."

@@ -59,7 +59,10 @@ class LongRun(NamedTuple):
 
 
 def _question(chain: Chain, rates: Array, number: Numeric) -> _Question:
-    moves, down, rewarded, side = moves_of(chain), jnp.asarray(chain.down), number // 2, number % 2
+    moves = moves_of(chain)
+    down = jnp.asarray(chain.down)
+    rewarded = number // 2
+    side = number % 2
     falls = moves.failing & ~down & gather_rows(down, moves.to)
     searched = rewarded == FAILURES
     return _Question(
@@ -81,9 +84,12 @@ def _improved(question: _Question, worse: jax.Array, advantage: jax.Array, noise
 
 def _by_elimination(question: _Question) -> _Answer:
     def evaluate(state: tuple[_Answer, jax.Array]) -> tuple[_Answer, jax.Array]:
-        table = question.table(worse := state[0].worse)
-        solved, earned = eliminate(question.to, table), question.earned(table)
-        values, gain = solved.relative_values(earned), jnp.sum(solved.distribution * earned)
+        worse = state[0].worse
+        table = question.table(worse)
+        solved = eliminate(question.to, table)
+        earned = question.earned(table)
+        values = solved.relative_values(earned)
+        gain = jnp.sum(solved.distribution * earned)
         advantage = question.prize + gather_rows(values, question.to) - values
         # Where two choices tie, rounding would turn the policy back and forth for ever.
         noise = 100 * epsilon() * jnp.sum(solved.sojourns * (earned + gain), axis=1)
@@ -111,7 +117,8 @@ def _by_iteration(question: _Question) -> _Answer:
     def level(state: _Levelled) -> _Levelled:
         table = question.table(state.worse)
         values = krylov.rough_values(question.to, table, state.reward)
-        advantage = state.advantage + (step := gather_rows(values, question.to) - values)
+        step = gather_rows(values, question.to) - values
+        advantage = state.advantage + step
         worse = _improved(question, state.worse, advantage)
         terms = table * step + (question.table(worse) - table) * advantage
         handled = state.handled + jnp.abs(state.reward) + jnp.sum(jnp.abs(terms), axis=0)

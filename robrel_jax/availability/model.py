@@ -111,7 +111,9 @@ def is_unlike(size: int, testing: str) -> bool:
 def _check_groups(groups: Mapping[str, Group], components: Collection[str]) -> None:
     owners = dict[str, str]()
     for name, group in groups.items():
-        path, members, has_alpha = f"groups.{name}.members", group.members, group.rate is None
+        path = f"groups.{name}.members"
+        members = group.members
+        has_alpha = group.rate is None
         if strays := [one for one in members if one not in components]:
             raise InputError(
                 f"{path} has {strays[0]!r}, which is not under components. {suggest(strays[0], components)}"
@@ -175,7 +177,9 @@ class _Pool:
         self.alike: dict[tuple[int, bool], list[str]] = {}
         for name in totals:
             self.alike.setdefault((len(groups[name].members), groups[name].testing == "staggered"), []).append(name)
-        self.splits, self.factors, self.places = list[Split](), dict.fromkeys(self.counted, 1.0), dict(declared)
+        self.splits = list[Split]()
+        self.factors = dict.fromkeys(self.counted, 1.0)
+        self.places = dict(declared)
         # For each group, the place of its rate for each number of members that fail together.
         self.common = {
             name: {len(one.members): declared[f"groups.{name}.rate"]}
@@ -185,9 +189,8 @@ class _Pool:
         place = len(declared)
         for (size, staggered), names in self.alike.items():
             keys = [list(map(_key, totals[name])) for name in names]
-            self.splits.append(
-                split := Split(np.array([[declared[key] for key in own] for own in keys]), size, staggered)
-            )
+            split = Split(np.array([[declared[key] for key in own] for own in keys]), size, staggered)
+            self.splits.append(split)
             self.factors |= {key: size + 1.0 for own in keys for key in own if key in self.counted}
             for name in names:
                 self.places |= {_key(one): place + i * split.unlike for i, one in enumerate(groups[name].members)}
@@ -225,14 +228,16 @@ def arrange(
     pool = _Pool(components, groups)
     names = [RateName(quantity, name) for quantity in ("failure_rate", "repair_rate") for name in components]
     order = [pool.places[_key(name.of, name.quantity)] for name in names]
-    causes, numbered = list[Cause](), {name: i for i, name in enumerate(components)}
+    causes = list[Cause]()
+    numbered = {name: i for i, name in enumerate(components)}
     for name in sorted(groups, key=lambda name: len(pool.common[name]) > 1):
         members = [numbered[member] for member in groups[name].members]
         for size, place in pool.common[name].items():
             causes += [Cause(some, len(order), name) for some in itertools.combinations(members, size)]
             names.append(RateName("common_rate", name, size if len(pool.common[name]) > 1 else None))
             order.append(place)
-    credible, drawn = rates == "credible", rates == "posterior" and bool(pool.counted or pool.splits)
+    credible = rates == "credible"
+    drawn = rates == "posterior" and bool(pool.counted or pool.splits)
     crews = len(components) if crews is None else crews
     layout = layout_of(logic, list(components), causes, crews, drawn)
     sources = Sources(pool.splits, np.array(order), np.array(list(pool.factors.values())), credible)

@@ -60,22 +60,32 @@ def network_of(flat: Diagram, sizes: Sequence[int], places: Sequence[int], paddi
     `places` are those of the parts' first states.
     """
     numbers, count = np.arange(flat.level.size), 2  # of the diagram's nodes in the network
-    layers, blocks, tops = list[list[np.ndarray]](), list[int](), [flat.roots[0]]
-    waiting, first, depth, branches, ended = flat.roots[:1], 0, 0, 0, False
+    layers = list[list[np.ndarray]]()
+    blocks = list[int]()
+    tops = [flat.roots[0]]
+    waiting = flat.roots[:1]
+    first = 0
+    depth = 0
+    branches = 0
+    ended = False
     for size, place in zip(sizes, places, strict=True):
         blocks.append(len(tops) - 1)
         inside = flat.level[waiting] < first + size
-        nodes, first = waiting[inside], first + size
+        nodes = waiting[inside]
+        first = first + size
         if not nodes.size:
             continue
-        if (branches := branches + (nodes.size << size)) > MAX_BRANCHES:
+        branches = branches + (nodes.size << size)
+        if branches > MAX_BRANCHES:
             raise InputError(
                 f"With the members of each group side by side, its diagram passes the limit of {MAX_BRANCHES:,} "
                 "branches. Analyse independent parts of the model apart."
             )
         children = outcomes(flat, nodes, first - size, range(size))
-        numbers[nodes], count = count + np.arange(nodes.size), count + nodes.size
-        waiting, ended = np.union1d(waiting[~inside], children[children > _WORKS]), ended or (children == _WORKS).any()
+        numbers[nodes] = count + np.arange(nodes.size)
+        count = count + nodes.size
+        waiting = np.union1d(waiting[~inside], children[children > _WORKS])
+        ended = ended or (children == _WORKS).any()
         if cut := waiting.size == 1 and not ended:
             tops.append(waiting[0])
         if depth == len(layers):
@@ -92,7 +102,8 @@ def network_of(flat: Diagram, sizes: Sequence[int], places: Sequence[int], paddi
 
 def sweep(network: Network, chances: jax.Array) -> tuple[jax.Array, jax.Array]:
     """From the chances of [place, column]: that of each block being down, and its slope by the chance of each place."""
-    empty, steps = jnp.zeros((network.nodes, chances.shape[1])), jnp.asarray(network.steps)
+    empty = jnp.zeros((network.nodes, chances.shape[1]))
+    steps = jnp.asarray(network.steps)
 
     def upwards(values: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
         nodes, children, places = step
@@ -101,7 +112,8 @@ def sweep(network: Network, chances: jax.Array) -> tuple[jax.Array, jax.Array]:
     values = lax.scan(upwards, empty.at[_FAILS].set(1.0), steps, reverse=True)[0]
 
     def downwards(state: tuple[jax.Array, jax.Array], step: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
-        (reaching, slopes), (nodes, children, places) = state, step
+        reaching, slopes = state
+        nodes, children, places = step
         own = lax.optimization_barrier(reaching[nodes])
         return (reaching.at[children].add(own * chances[places]), slopes.at[places].add(own * values[children])), None
 

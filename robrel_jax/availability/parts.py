@@ -110,7 +110,8 @@ def _blocks(parts: Parts, failing: list[jax.Array], chances: list[jax.Array]) ->
 
 
 def _corner(parts: Parts, times: jax.Array, rates: list[jax.Array]) -> _Corner:
-    stacks, owners = list(zip(parts.chains, rates, strict=True)), jnp.concatenate(parts.blocks)
+    stacks = list(zip(parts.chains, rates, strict=True))
+    owners = jnp.concatenate(parts.blocks)
     matrices = [jax.vmap(_matrix)(*stack) for stack in stacks]
     failing = [jnp.triu(matrix, 1) for matrix in matrices]
     down, frequency, slopes = _blocks(parts, failing, [jax.vmap(_long_run)(*stack)[..., None] for stack in stacks])
@@ -162,11 +163,14 @@ def _frequency(found: _Corner) -> jax.Array:
     an event would bring down its best copy while its worst is up, and the other way round for the most.
     """
     down, frequency, total = found.down, found.frequency, found.total
-    others, slack = jax.vmap(_others_up)(down), total * jnp.maximum(down[1] - down[0], 0.0)
+    others = jax.vmap(_others_up)(down)
+    slack = total * jnp.maximum(down[1] - down[0], 0.0)
     least = jnp.maximum(frequency[0] - slack[0], found.at_once[0] * (1 - down[1])) @ others[1]
     most = jnp.minimum(frequency[1] + slack[1], total[1] * (1 - down[0])) @ others[0]
-    attained, doubt = jnp.sum(frequency * others, axis=1), rounding() * jnp.sum(total * down, axis=1)
-    least, most = jnp.maximum(least * (1 - rounding()) - doubt[0], 0.0), most * (1 + rounding()) + doubt[1]
+    attained = jnp.sum(frequency * others, axis=1)
+    doubt = rounding() * jnp.sum(total * down, axis=1)
+    least = jnp.maximum(least * (1 - rounding()) - doubt[0], 0.0)
+    most = most * (1 + rounding()) + doubt[1]
     return jnp.array([[least, jnp.min(attained + doubt)], [jnp.max(attained - doubt), most]])
 
 
@@ -200,10 +204,8 @@ def _enclosed(parts: Parts, rates: list[Array], times: Array) -> _Enclosed:
 
 def parts_figures(parts: Parts, rates: Array, times: Array) -> Figures:
     """`rates` is [lower or upper, rate]."""
-    count, own = (
-        times.size,
-        pad_by_repeating(times, padded_size(times.size)) if runs_in_stages(parts, rates, times) else times,
-    )
+    count = times.size
+    own = pad_by_repeating(times, padded_size(times.size)) if runs_in_stages(parts, rates, times) else times
     found = _enclosed(parts, [at_corners(chain, rates) for chain in parts.chains], own)
     widths = [by_rate(chain.slots, one, rates.shape[1]) for chain, one in zip(parts.chains, found.widths, strict=True)]
     return Figures(

@@ -42,7 +42,7 @@ _FEWEST_DRAWS, _MOST_DRAWS = 256, 16384
 _DRAWS_AT_BEST_STRENGTHS = {1: 512, 2: 512, 3: 2048, 4: 2048, 5: 4096, 6: 4096}  # by their dimensions
 _SURVEY_SHARE = 8  # a survey has one draw for so many of those
 _STANDARD_ERRORS = 3  # by which a bound is moved outward
-_DOUBT = 0.5  # of a mean, beyond which such a margin cannot be trusted
+_MOST_MARGIN = 0.5  # of a mean, beyond which such a margin cannot be trusted
 
 
 class DrawPlan(NamedTuple):
@@ -199,14 +199,15 @@ def _widened(estimate: _Estimate, converged: Array, draws: int) -> Bounds:
     estimate. Its upper bound is infinite there, and its lower bound is the harmonic mean, which is never greater.
     """
     figures = np.arange(estimate.mean.shape[1])
-    is_life, is_chance = figures == LIFE, (figures != LIFE) & (figures != FREQUENCY)
-    is_doubtful = estimate.margin > _DOUBT * estimate.mean
+    is_life = figures == LIFE
+    is_chance = (figures != LIFE) & (figures != FREQUENCY)
+    is_doubtful = estimate.margin > _MOST_MARGIN * estimate.mean
     has_heavy_tail = is_life & (is_doubtful | (estimate.largest_share > draws**-0.5))
     moved = clamp(estimate.mean - _SIGNS * estimate.margin, 0.0, np.where(is_chance, 1.0, np.inf))
     ends = jnp.where(has_heavy_tail, jnp.where(_SIGNS > 0, estimate.harmonic_life, np.inf), moved)
     errors = without_gradient(jnp.where(has_heavy_tail, 0.0, estimate.margin))
     # A lower bound that is near 0 beside the upper one matters little, however doubtful it is.
-    is_settled = is_life | (estimate.margin.max(axis=0) <= _DOUBT * estimate.mean[1])
+    is_settled = is_life | (estimate.margin.max(axis=0) <= _MOST_MARGIN * estimate.mean[1])
     return Bounds(ends[0], ends[1], None, None, errors[0], errors[1], converged & is_settled, "sampled")
 
 

@@ -67,7 +67,7 @@ class Sources:
     credible: bool = static()
 
 
-class Found(NamedTuple):
+class RateIntervals(NamedTuple):
     rates: Bounds
     unclipped: Array  # their lower ends
     counted: Bounds
@@ -100,11 +100,10 @@ def _pair_shares(counts: Array, prior: PriorSet) -> Bounds:
     share = share_bounds(counts, prior, None)[0]
     least, most = (PriorSet(glue.stack([1 - at.mean, at.mean]), at.strength) for at in (share.argmin, share.argmax))
     errors = 2 * glue.stack([share.upper_error, share.lower_error])
-    argmin, argmax = stack_trees([most, least]), stack_trees([least, most])
-    lower, upper = (
-        glue.stack([1 - 2 * share.upper, 2 * share.lower]),
-        glue.stack([1 - 2 * share.lower, 2 * share.upper]),
-    )
+    argmin = stack_trees([most, least])
+    argmax = stack_trees([least, most])
+    lower = glue.stack([1 - 2 * share.upper, 2 * share.lower])
+    upper = glue.stack([1 - 2 * share.lower, 2 * share.upper])
     return Bounds(lower, upper, argmin, argmax, errors, errors[::-1], share.converged, share.method)
 
 
@@ -112,7 +111,8 @@ def _alphas(alphas: Alphas, split: Split, level: Numeric, credible: bool) -> Bou
     def one(own: Alphas) -> Bounds:
         if not credible:
             return _pair_shares(*own) if split.unlike else _event_shares(*own, split.staggered)
-        prior, tails = marginals(own.prior), shared_level(level, split.size + 1)
+        prior = marginals(own.prior)
+        tails = shared_level(level, split.size + 1)
         return map_items(
             lambda each: probability_credible(each[0], own.counts.sum(), PriorSet(each[1], prior.strength), tails),
             (own.counts, prior.mean),
@@ -152,8 +152,9 @@ def split_rates(sources: Sources, declared: Array, group_shares: list[Array]) ->
     return glue.take(glue.concatenate(pool, axis=1), sources.order, axis=1)
 
 
-def intervals(numbers: Numbers, sources: Sources) -> Found:
-    counted, level = _counted(numbers.counted, numbers.level, sources), numbers.level
+def intervals(numbers: Numbers, sources: Sources) -> RateIntervals:
+    counted = _counted(numbers.counted, numbers.level, sources)
+    level = numbers.level
     alphas = [_alphas(*own, level, sources.credible) for own in zip(numbers.alphas, sources.splits, strict=True)]
 
     def rates(outward: int) -> Array:
@@ -163,9 +164,10 @@ def intervals(numbers: Numbers, sources: Sources) -> Found:
         given = glue.stack([numbers.given.lower, numbers.given.upper])
         return combined(sources, glue.concatenate([given, ends(counted)], axis=1), list(map(ends, alphas)))
 
-    found, searched = rates(0), [own for own in (counted, *alphas) if own.method == "optimised"]
+    found = rates(0)
+    searched = [own for own in (counted, *alphas) if own.method == "optimised"]
     errors = without_gradient(glue.absolute(rates(1) - found))
     converged = glue.asarray([True, *(glue.every(own.converged) for own in searched)]).all()
     lower, upper = glue.where(found < 0, 0.0, found)
     bounds = Bounds(lower, upper, None, None, errors[0], errors[1], converged, "optimised" if searched else "exact")
-    return Found(bounds, found[0], counted, alphas)
+    return RateIntervals(bounds, found[0], counted, alphas)

@@ -36,9 +36,11 @@ def _pace(matrix: jax.Array) -> jax.Array:
 
 
 def _propagated(matrix: jax.Array, times: jax.Array, fixed_length: bool) -> jax.Array:
-    size, pace = len(matrix), _pace(matrix)
+    size = len(matrix)
+    pace = _pace(matrix)
     jump = (matrix + jnp.diag(pace - jnp.sum(matrix, axis=1))) / pace
-    whole = jnp.floor(without_gradient(steps := times * (pace / _JUMPS)))
+    steps = times * (pace / _JUMPS)
+    whole = jnp.floor(without_gradient(steps))
     # One array holds the matrix of a step, and beneath it the chances at each time.
     means = _JUMPS * jnp.append(jnp.ones(size), steps - whole)[:, None]
     first = jnp.asarray(np.eye(size)[np.append(np.arange(size), np.zeros(times.size, int))])
@@ -48,7 +50,8 @@ def _propagated(matrix: jax.Array, times: jax.Array, fixed_length: bool) -> jax.
 
     def double(state: State) -> State:
         rows, left = state
-        moving = jnp.append(jnp.ones(size, bool), left != 2 * (half := jnp.floor(left / 2)))
+        half = jnp.floor(left / 2)
+        moving = jnp.append(jnp.ones(size, bool), left != 2 * half)
         return jnp.where(moving[:, None], _summing_to_one(_product(rows, rows[:size])), rows), half
 
     def unfinished(state: State) -> jax.Array:

@@ -45,7 +45,8 @@ def _jumped(
     most = int(min(_MOST_JUMPS, WORK / to.size))
 
     def later(values: jax.Array, surviving: jax.Array) -> jax.Array:
-        ratios, counted = divide(values, surviving), kept & (surviving > 0)
+        ratios = divide(values, surviving)
+        counted = kept & (surviving > 0)
         return jnp.stack([jnp.min(ratios, initial=1.0, where=counted), jnp.max(ratios, initial=0.0, where=counted)])
 
     def jump(values: jax.Array) -> jax.Array:
@@ -88,7 +89,8 @@ def _after(found: _Jumped, first_failure: Array, mean: jax.Array) -> jax.Array:
 
 
 def _enclosed(chain: Chain, first_failure: Array, rates: jax.Array, times: jax.Array) -> jax.Array:
-    moves, down = moves_of(chain), jnp.asarray(chain.down)
+    moves = moves_of(chain)
+    down = jnp.asarray(chain.down)
     table = moves.table(rates)
     # With time to spare in every state, the chain is not periodic, and no step cancels more than a digit.
     pace = without_gradient(1.1 * jnp.max(jnp.sum(table, axis=0)))

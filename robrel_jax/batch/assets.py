@@ -17,13 +17,14 @@ _FREE_PADDING = 20_000  # values
 def length_groups(lengths: np.ndarray) -> dict[int, int]:
     """Rooms in ascending order, and how many records each takes. Every room costs a compilation, so they are few."""
     octaves = np.ceil(np.log2(np.maximum(lengths, 16)))
-    groups, allowed = dict[int, int](), max(_FREE_PADDING, lengths.sum() // 2)
+    groups = dict[int, int]()
+    allowed = max(_FREE_PADDING, lengths.sum() // 2)
     for octave in np.unique(octaves)[::-1]:
         own = lengths[octaves == octave]
-        room = padded_size(int(own.max()))
-        if groups and own.size * (min(groups) - room) <= allowed:
-            room = min(groups)
-        groups[room] = groups.get(room, 0) + own.size
+        capacity = padded_size(int(own.max()))
+        if groups and own.size * (min(groups) - capacity) <= allowed:
+            capacity = min(groups)
+        groups[capacity] = groups.get(capacity, 0) + own.size
     return dict(sorted(groups.items())) or {padded_size(0): 0}
 
 
@@ -50,7 +51,7 @@ class Assets:
         return np.array([*(slot for target in self.targets for slot in target), *own], dtype=np.int32)
 
     @property
-    def room(self) -> int:
+    def capacity(self) -> int:
         """For the values of each asset."""
         return self.study.problem.asset_slots[0].size
 
@@ -62,7 +63,7 @@ class Assets:
 
     def split(self, frame: pl.DataFrame) -> list[pl.DataFrame]:
         """For each of `by_length`, its assets in this frame."""
-        groups = np.searchsorted([own.room for own in self.by_length], frame["values"].list.len().to_numpy())
+        groups = np.searchsorted([own.capacity for own in self.by_length], frame["values"].list.len().to_numpy())
         return [frame.filter(groups == i) for i in range(len(self.by_length))]
 
     def frames(self, size: int) -> Iterator[pl.DataFrame]:

@@ -60,7 +60,8 @@ def sharded(job: Job, vector: Array, slots: Array, numbers: Array, mesh: Mesh, l
 
         return map_chunks(jax.vmap(one), numbers, lanes)
 
-    whole, split = PartitionSpec(), PartitionSpec("assets")
+    whole = PartitionSpec()
+    split = PartitionSpec("assets")
     return jax.shard_map(on_device, mesh=mesh, in_specs=(whole, whole, whole, split), out_specs=split, check_vma=False)(
         job, vector, slots, numbers
     )
@@ -87,7 +88,8 @@ def _computed(task: Task, numbers: np.ndarray) -> Computed:
     devices = jax.local_devices()
     if task.in_stages:
         return stack_trees([_summary(task.job, evaluate(task.job, vector)) for vector in vectors_of(task, numbers)])
-    mesh, size = Mesh(np.array(devices), ("assets",)), -(-task.size // len(devices)) * len(devices)
+    mesh = Mesh(np.array(devices), ("assets",))
+    size = -(-task.size // len(devices)) * len(devices)
     padded = pad_by_repeating(numbers, size)
     # A processor does best with what fits its cache, and an accelerator with as much as it can hold.
     fitting = min(64 / task.cost, task.most_lanes or np.inf) if devices[0].platform == "cpu" else 16384 / task.cost

@@ -20,7 +20,8 @@ _UNDEFINED = "The model cannot be computed from these numbers. Run it alone with
 
 def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
     """Each asset's rows, or a single one that gives its problem."""
-    problem, count = assets.study.problem, len(chunk.ids)
+    problem = assets.study.problem
+    count = len(chunk.ids)
     undefined = ~found.valid | np.isnan(found.table[:, :2]).any(axis=(1, 2))
     flags = [
         pl.when(pl.Series(np.asarray(flag))).then(pl.lit(text))
@@ -34,7 +35,8 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
     asset, row = np.nonzero(~bad[:, None] | (np.arange(len(problem.labels)) == 0))
 
     at = np.array([label.at if isinstance(label.at, int | float) else np.nan for label in problem.labels])
-    at, slots = np.tile(at, (count, 1)), np.array([label.slot for label in problem.labels])
+    at = np.tile(at, (count, 1))
+    slots = np.array([label.slot for label in problem.labels])
     for column in np.flatnonzero(np.isin(assets.slots, slots)):
         at[:, slots == assets.slots[column]] = chunk.numbers[:, [column]]
     places = pl.Series(at[asset, row]).fill_nan(None)
@@ -58,7 +60,8 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
         error=pl.when(pl.Series(error > 0)).then(pl.Series(error)),
     )
     kept = "quantity", "of", "at", "lower", "upper", "method", "error", "unit", "warning"
-    sound, ranks = pl.when(pl.col("problem").is_null()), []
+    sound = pl.when(pl.col("problem").is_null())
+    ranks = []
     if problem.ranked_by:
         ranks = [sound.then(pl.Series("rank", found.table[asset, 0, problem.place(problem.ranked_by)]))]
     return rows.select("id", *map(sound.then, kept), "problem", *ranks)

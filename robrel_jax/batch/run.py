@@ -87,7 +87,8 @@ def _of_mixed_lengths(
     rows, count = [], 0
     for (index, own, ids), chunk, found in computed(pieces(), scheduler):
         rows.append(result_rows(own, chunk, found))
-        if (count := count + len(chunk.ids)) == ids.height:
+        count = count + len(chunk.ids)
+        if count == ids.height:
             yield index, ids.join(pl.concat(rows), on="id", nulls_equal=True, maintain_order="left_right")
             rows, count = [], 0
 
@@ -141,7 +142,8 @@ def run_batch(
         table_options: `sheet`, `decimal`, `dates` and `encoding`, for a file that is ambiguous.
     """
     assets = _assets(model, table, seed, table_options)
-    task, finished = _task(assets, chunk_size), list[pl.DataFrame]()
+    task = _task(assets, chunk_size)
+    finished = list[pl.DataFrame]()
     try:
         finished.extend(rows for _, rows in _results(assets, task, scheduler, lambda _: False))
     except ClusterLost as error:
@@ -181,7 +183,8 @@ def write_batch(
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise InputError(f"The output, {out}, is also an input. Choose another name.")
     task = _task(assets, chunk_size)
-    saved, chunks = Progress(out, _fingerprint(assets, task, table)), -(-assets.count // task.size)
+    saved = Progress(out, _fingerprint(assets, task, table))
+    chunks = -(-assets.count // task.size)
     finished = {index for index in range(chunks) if saved.has(index)}
     if finished:
         warn(

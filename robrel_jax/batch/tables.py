@@ -69,9 +69,11 @@ def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str],
 
 def _in_model_unit(table: Table, column: str, values: pl.Expr) -> pl.Expr:
     """Converts the column of a path, if its header or its cells state a unit."""
-    wanted, path = table.options.unit, folded(measures.without_brackets(column))
+    wanted = table.options.unit
+    path = folded(measures.without_brackets(column))
     by_header = measures.unit_of_header(table, column, wanted, by_name=False)
-    if not (texts := table.cell_units(column) or list(filter(None, [by_header]))):
+    texts = table.cell_units(column) or list(filter(None, [by_header]))
+    if not texts:
         return values
     # Costs and counts have no part in the model's unit, whatever they are in.
     if re.search(_NOT_MEASURED, path):
@@ -83,7 +85,8 @@ def _in_model_unit(table: Table, column: str, values: pl.Expr) -> pl.Expr:
 
 def _refuse_column_of_units(table: Table) -> None:
     """It would not say which of the other columns are times, and which are rates."""
-    columns, wanted = Columns(table, Choices({})), units.parse(table.options.unit)
+    columns = Columns(table, Choices({}))
+    wanted = units.parse(table.options.unit)
     stated = columns.distinct(columns.roles["unit"]) if "unit" in columns.roles else []
     if len({*map(units.parse, stated), *filter(None, [wanted])}) > 1:
         raise InputError(
@@ -144,7 +147,8 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
         role: name for role, name in layout.named.items() if role == "count" or (role != "system" and table.find(name))
     }
     found = Columns(table, Choices(named | {layout.role: column}, layout.unused, layout.failed_values))
-    key, counts = found.need("id", "id"), found.roles.get("count")
+    key = found.need("id", "id")
+    counts = found.roles.get("count")
     if repairs and (end_column := found.roles.pop("end", None)) and folded(end_column) != "end":
         raise InputError(f"In a long table, each asset's end is in the column end. Rename {end_column!r}.")
     flags = repair_flags(found) if repairs else found.flags(None if layout.failed_values is None else column)
@@ -162,16 +166,19 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     study = model.study(min(groups))
     columns, targets = _targets(study, table, columns)
     dated = [*([False] if counts else []), *(one[0] in study.problem.dated for one in targets)]
-    parsed = _parsed(study, table, others := [*filter(None, [counts]), *columns], dated)
+    others = [*filter(None, [counts]), *columns]
+    parsed = _parsed(study, table, others, dated)
     if study.problem.dated and not gaps:
         ((value, wanted),) = _parsed(study, table, [column], [True], any(folded(name) == "start" for name in columns))
     else:
         beside = [name for name, is_date in zip(others, dated, strict=True) if not is_date]
-        value, wanted = found.measured(column, beside, "days" if study.problem.dated else None), "a number"
+        value = found.measured(column, beside, "days" if study.problem.dated else None)
+        wanted = "a number"
     count = parsed.pop(0)[0] if counts else pl.lit(1.0)
     flag = flags.fate if flags and event else pl.lit(1.0)
     if flags and not event:
-        value, wanted = (flags.fate > 0).cast(pl.Float64), "a flag"
+        value = (flags.fate > 0).cast(pl.Float64)
+        wanted = "a flag"
     found.roles |= {f"each asset's {folded(name)}": name for name in columns}
     tell_of_reading(found.account(f"{counted(table.height, 'row')} of {counted(firsts.height, 'asset')}", {}))
     faults = [_fault(table, column, ~value.is_finite().fill_null(False), wanted.replace("a n", "a finite n"))]
@@ -185,7 +192,8 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
         _fault(table, name, one.is_null() & table.text(name).is_not_null(), kind)
         for name, (one, kind) in zip(columns, parsed, strict=True)
     ]
-    numbers, end = [one for one, _ in parsed], (study.problem.inputs.paths.get("end", -1),)
+    numbers = [one for one, _ in parsed]
+    end = (study.problem.inputs.paths.get("end", -1),)
     if event and not gaps and end not in targets:
         targets = [*targets, end]
         columns = [*columns, "end (a row with event 0)"]
@@ -222,7 +230,9 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     assets = Assets(study, parts, targets, firsts.height, table)
     if len(groups) == 1:
         return assets
-    return replace(assets, by_length=tuple(assets.some(model.study(room), count) for room, count in groups.items()))
+    return replace(
+        assets, by_length=tuple(assets.some(model.study(capacity), count) for capacity, count in groups.items())
+    )
 
 
 def _check_ids(table: Table, key: str) -> None:

@@ -77,7 +77,8 @@ def intervals(
         raise InputError("With weights, only the mean of the products estimates anything of the original distribution.")
     sample = checked_sample(data, support, counts, prior_weight, weights)
     level = as_scalar("level", level, FRACTION)
-    plan, seed = checked_plan(chosen, method, draws, level), as_scalar("seed", seed, SEED)
+    plan = checked_plan(chosen, method, draws, level)
+    seed = as_scalar("seed", seed, SEED)
     found = routes.interval_bounds(sample, chosen, level, seed, choose("sides", sides, routes.SIDES), plan)
     return [_scalars_on_device(bounds) for bounds in warn_unless_converged(_defined(found))]
 
@@ -108,7 +109,8 @@ def statistic_box(
     seed: Numeric = 0,
 ) -> Bounds:
     """The probability box of a statistic: bounds on its posterior quantile at each of the `probabilities`."""
-    chosen, p = [as_statistic(statistic)], as_vector("probabilities", probabilities, FRACTION)
+    chosen = [as_statistic(statistic)]
+    p = as_vector("probabilities", probabilities, FRACTION)
     sample = checked_sample(data, support, counts, prior_weight)
     plan = checked_plan(chosen, method, draws, 0.99)
     found = routes.process_quantiles(sample, chosen, p, 1 - p, as_scalar("seed", seed, SEED), plan)
@@ -151,7 +153,8 @@ def probability_box_draws(
     seed: Numeric = 0,
 ) -> Bounds:
     """Draws of the random probability box, as [draw, point]: one random distortion applied to both of its edges."""
-    sample, at = checked_sample(data, support, counts, prior_weight), as_vector("at", at, EXTENDED)
+    sample = checked_sample(data, support, counts, prior_weight)
+    at = as_vector("at", at, EXTENDED)
     draws = int(as_scalar("draws", draws, COUNT))
     if draws * at.size > _MAX_BOX_CELLS:
         raise InputError(f"{draws:,} draws at {at.size:,} points pass the limit of {_MAX_BOX_CELLS:,} values.")

@@ -47,7 +47,8 @@ def _quantile(sample: Sample, p: Numeric, below: Numeric, above: Numeric) -> Bou
     targets = jnp.stack([below * (1 - 1e-11), 1 - above * (1 - 1e-11)])
 
     def reached(index: jax.Array) -> jax.Array:
-        a, b = jnp.take_along_axis(up_to, index, axis=1), jnp.take_along_axis(beyond, index, axis=1)
+        a = jnp.take_along_axis(up_to, index, axis=1)
+        b = jnp.take_along_axis(beyond, index, axis=1)
         return (b == 0) | ((a > 0) & (beta_cdf(b, a, -logit(p)) >= targets))
 
     lower, upper = atoms[first_true(reached, jnp.zeros(targets.shape, dtype=int), atoms.size - 1)]

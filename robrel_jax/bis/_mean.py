@@ -58,9 +58,11 @@ def _series(law: Law, t: jax.Array, z: jax.Array) -> tuple[Any, ...]:
     if law.series.size == 0:
         return (0.0,) * 5
     inverse = 1 / (1 + z * t)
-    w, orders = law.radius * z * inverse, np.arange(1, _SERIES_TERMS + 1)
+    w = law.radius * z * inverse
+    orders = np.arange(1, _SERIES_TERMS + 1)
     powers = jnp.cumprod(jnp.where(orders > 1, w[..., None], 1.0), axis=-1)
-    value, slope = w * (powers @ law.series), law.radius * (powers @ (law.series * orders))
+    value = w * (powers @ law.series)
+    slope = law.radius * (powers @ (law.series * orders))
     bend = law.radius**2 * (powers[..., :-1] @ (law.series * orders * (orders - 1))[1:])
     last = jnp.abs(w * powers[..., -1]) * law.series[-1]
     return value, slope * inverse**2, (bend * inverse - 2 * t * slope) * inverse**3, -slope * (z * inverse) ** 2, last
@@ -78,7 +80,8 @@ def _local(law: Law, t: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array, 
 def _integrand(law: Law, t: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """exp(Φ), ∂Φ/∂t and the series' truncation error, at a vector of points."""
     gaps = jnp.where(law.counts > 0, law.offsets - t, 0.0)
-    real, imaginary = -z.real[:, None] * gaps, -z.imag[:, None] * gaps
+    real = -z.real[:, None] * gaps
+    imaginary = -z.imag[:, None] * gaps
     square = (1 + real) ** 2 + imaginary**2
     log_size = jnp.where(square > 0.5, jnp.log1p(real * (2 + real) + imaginary**2), jnp.log(square))
     value, _, _, by_t, last = _series(law, t, z)
@@ -143,7 +146,8 @@ def _solve(law: Law, tail: jax.Array, least: jax.Array, most: jax.Array) -> tupl
 
     Newton's method runs on logits of both t's place and the probability, where the relation is nearly straight.
     """
-    span, total = most - least, jnp.sum(law.counts)
+    span = most - least
+    total = jnp.sum(law.counts)
     centre = law.counts @ law.offsets / total
     variance = (law.counts @ (law.offsets - centre) ** 2 + 2 * law.radius**2 * jnp.sum(law.series[1:2])) / total
     guess = centre - normal_score(logit(tail)) * jnp.sqrt(variance / (total + 1))
@@ -157,8 +161,10 @@ def _solve(law: Law, tail: jax.Array, least: jax.Array, most: jax.Array) -> tupl
         y, low, high, _, _, count = state
         path = _trace(law, place(y))
         found = jnp.clip(path.tail, 1e-300, 1 - epsilon())
-        gap, slope = logit(tail) - logit(found), -path.slope / (found * (1 - found))
-        low, high = jnp.where(gap < 0, y, low), jnp.where(gap < 0, high, y)
+        gap = logit(tail) - logit(found)
+        slope = -path.slope / (found * (1 - found))
+        low = jnp.where(gap < 0, y, low)
+        high = jnp.where(gap < 0, high, y)
         proposal = y - gap / (slope * span * sigmoid(y) * sigmoid(-y))
         usable = (proposal >= low) & (proposal <= high)
         moved = jnp.where(usable, proposal, (low + high) / 2)

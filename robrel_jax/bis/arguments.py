@@ -48,7 +48,7 @@ def checked_sample(
 
 def checked_plan(
     statistics: Sequence[Statistic], method: str, draws: int | None, level: Numeric, *, joint: bool = False
-) -> routes.Plan:
+) -> routes.RoutePlan:
     """The `joint` interval of strata is sampled whatever the method."""
     inexact = [one.name for one in statistics if routes.is_sampled(one, choose("method", method, routes.METHODS))]
     if inexact and method == "exact":
@@ -57,4 +57,4 @@ def checked_plan(
     if draws is None and sampled and is_traced(level):
         raise InputError("Give draws when level is traced: the default number of draws depends on the level.")
     count = draws if draws is not None else default_draws(float(level)) if sampled else 100
-    return routes.Plan(method, int(as_scalar("draws (by default 100 / (1 − level))", count, DRAWS)))
+    return routes.RoutePlan(method, int(as_scalar("draws (by default 100 / (1 − level))", count, DRAWS)))

@@ -21,7 +21,7 @@ METHODS = ("auto", "exact", "sampled")
 SIDES = ("both", "lower", "upper")
 
 
-class Plan(NamedTuple):
+class RoutePlan(NamedTuple):
     """What must be known before tracing."""
 
     method: str
@@ -42,7 +42,7 @@ def sampled_part(sample: Sample, statistics: Sequence[Statistic]) -> Sample:
     return sample
 
 
-def sample_statistics(sample: Sample, statistics: tuple[Statistic, ...], seed: sampler.Seed, plan: Plan) -> Array:
+def sample_statistics(sample: Sample, statistics: tuple[Statistic, ...], seed: sampler.Seed, plan: RoutePlan) -> Array:
     atoms = sampler.merge(sampled_part(sample, statistics), plan.sizes, plan.coarse)
 
     def draw(atoms: sampler.Atoms) -> Array:
@@ -60,7 +60,7 @@ def widened(sample: Sample, size: int) -> Sample:
 
 
 def process_quantiles(
-    sample: Sample, statistics: Sequence[Statistic], below: Numeric, above: Numeric, seed: Numeric, plan: Plan
+    sample: Sample, statistics: Sequence[Statistic], below: Numeric, above: Numeric, seed: Numeric, plan: RoutePlan
 ) -> list[Bounds]:
     own = widened(sample, padded_size(sample.values.size, 64)) if plan.coarse and not is_traced(sample) else sample
     # The exact route comes first, since it takes longest to compile.
@@ -95,7 +95,7 @@ def as_interval(bounds: Bounds, statistic: Statistic, low: Numeric, high: Numeri
 
 
 def interval_bounds(
-    sample: Sample, statistics: Sequence[Statistic], level: Numeric, seed: Numeric, sides: str, plan: Plan
+    sample: Sample, statistics: Sequence[Statistic], level: Numeric, seed: Numeric, sides: str, plan: RoutePlan
 ) -> list[Bounds]:
     tail = tail_probability(level, sides)
     found = process_quantiles(sample, statistics, tail, tail, seed, plan)

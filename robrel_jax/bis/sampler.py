@@ -37,7 +37,7 @@ class Atoms(NamedTuple):
 
 
 class Seed(NamedTuple):
-    own: Numeric
+    root: Numeric
     stratum: Numeric | None = None
 
 
@@ -47,13 +47,14 @@ def default_draws(level: float) -> int:
 
 def _merge_on_host(sample: Sample, least: tuple[int, int] | None = None) -> Atoms:
     """Given the `least` room for distinct and for repeated values, there is a generous amount of both."""
-    values, counts = np.asarray(sample.values), np.asarray(sample.counts)
+    values = np.asarray(sample.values)
+    counts = np.asarray(sample.counts)
     distinct, group = np.unique(values[counts > 0], return_inverse=True)
     merged = np.bincount(group, counts[counts > 0])
     tied = np.flatnonzero(merged > 1)
-    room = padded_size(max(distinct.size, least[0]), 64) if least else padded_size(distinct.size)
+    capacity = padded_size(max(distinct.size, least[0]), 64) if least else padded_size(distinct.size)
     ties = padded_size(max(tied.size, least[1]), 8) if least else tied.size and padded_size(tied.size)
-    return Atoms(pad_by_repeating(distinct, room), pad_with(merged, room), pad_with(tied, ties, -1))
+    return Atoms(pad_by_repeating(distinct, capacity), pad_with(merged, capacity), pad_with(tied, ties, -1))
 
 
 def sizes(sample: Sample) -> tuple[int, int]:
@@ -72,7 +73,8 @@ def merge(sample: Sample, sizes: tuple[int, int] | None, coarse: bool) -> Atoms:
     top = lax.stop_gradient(jnp.nan_to_num(data_range(sample)[1], neginf=0.0))
     values = jnp.where(counts > 0, jnp.asarray(sample.values)[order], top)
     group = jnp.append(0, jnp.cumsum(values[1:] != values[:-1]))
-    merged, fixed = jnp.zeros(distinct).at[group].add(counts), lax.stop_gradient(values)
+    merged = jnp.zeros(distinct).at[group].add(counts)
+    fixed = lax.stop_gradient(values)
     # Equal values share their atom's derivative.
     change = divide(jnp.zeros(distinct).at[group].add(counts * (values - fixed)), merged)
     places = jnp.nonzero(merged > 1, size=tied, fill_value=-1)[0]
@@ -109,8 +111,11 @@ def _linear_sums(key: jax.Array, terms: jax.Array) -> jax.Array:
 def _some_draws(
     atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, first: Numeric, draws: int, alone: bool
 ) -> jax.Array:
-    key = random.root_key(seed.own) if seed.stratum is None else random.stream(random.root_key(seed.own), seed.stratum)
-    seen, size = atoms.counts > 0, atoms.values.size
+    key = (
+        random.root_key(seed.root) if seed.stratum is None else random.stream(random.root_key(seed.root), seed.stratum)
+    )
+    seen = atoms.counts > 0
+    size = atoms.values.size
     informative = sample.prior_weight > 0
     ends = jnp.where(informative, jnp.stack([sample.low, sample.high]), atoms.values[np.array([0, -1])])
     # A value seen c times weighs an exponential plus a Gamma(c − 1); the last shape is the prior's.
@@ -133,7 +138,8 @@ def _some_draws(
         return jnp.stack([jax.vmap(statistic)(*processes) for statistic in statistics])
 
     if any(statistic.name not in ("mean", "exceedance") for statistic in statistics):
-        one_draw, chunk = any_statistics, min(_WEIGHTS_AT_ONCE // size, 4096)
+        one_draw = any_statistics
+        chunk = min(_WEIGHTS_AT_ONCE // size, 4096)
     else:
         at_once = _WEIGHTS_AT_ONCE if alone else _WEIGHTS_IN_A_GRAPH
         chunk = min(at_once // int(np.clip(size, 32, _BLOCK)), _WEIGHTS_AT_ONCE // shapes.size)

@@ -75,7 +75,8 @@ def as_statistic(statistic: StatisticLike) -> Statistic:
     text = str(statistic).strip().lower()
     if text in ("mean", "median"):
         return Statistic(0.5, text)
-    if (match := re.fullmatch(r"(\w+)\s*\((.*)\)", text)) and match[1] in ARGUMENTS:
+    match = re.fullmatch(r"(\w+)\s*\((.*)\)", text)
+    if match and match[1] in ARGUMENTS:
         return Statistic(as_scalar(f"The argument of {statistic!r}", match[2], ARGUMENTS[match[1]]), match[1])
     raise InputError(f"{statistic!r} is not a statistic. {suggest(text, _FORMS)}")
 

@@ -58,7 +58,8 @@ def _like_sizes(samples: Sequence[Sample]) -> list[list[int]]:
     """The strata that have data, in groups that lose little by being padded to the largest, which comes first."""
     groups: list[list[int]] = []
     for index in sorted(range(len(samples)), key=lambda i: -samples[i].values.size):
-        if not (size := samples[index].values.size):
+        size = samples[index].values.size
+        if not size:
             break
         if not groups or samples[groups[-1][0]].values.size > max(4 * size, _SMALL):
             groups.append([])
@@ -66,7 +67,7 @@ def _like_sizes(samples: Sequence[Sample]) -> list[list[int]]:
     return groups
 
 
-def _roomiest(plans: Sequence[routes.Plan]) -> routes.Plan:
+def _largest(plans: Sequence[routes.RoutePlan]) -> routes.RoutePlan:
     known = [plan.sizes for plan in plans if plan.sizes is not None]
     if len(known) < len(plans):
         return plans[0]._replace(sizes=None)
@@ -74,7 +75,13 @@ def _roomiest(plans: Sequence[routes.Plan]) -> routes.Plan:
 
 
 def _in_turn(
-    samples: Sample, indices: Array, statistic: Statistic, level: Numeric, seed: Numeric, sides: str, plan: routes.Plan
+    samples: Sample,
+    indices: Array,
+    statistic: Statistic,
+    level: Numeric,
+    seed: Numeric,
+    sides: str,
+    plan: routes.RoutePlan,
 ) -> tuple[Bounds, Array]:
     """The interval and the draws of each stacked stratum. A loop, so that many cost the compiling of one."""
 
@@ -97,18 +104,21 @@ def strata_bounds(
     level: Numeric,
     seed: Numeric,
     sides: str,
-    plans: Sequence[routes.Plan],
+    plans: Sequence[routes.RoutePlan],
 ) -> tuple[list[Bounds], Bounds, Bounds]:
     """Each stratum's interval, the summed one and the joint one. A sample with no values is just a range."""
-    alone, missing = runs_in_stages(samples, probabilities, support, statistic, level, seed), 1 - sum(probabilities)
+    alone = runs_in_stages(samples, probabilities, support, statistic, level, seed)
+    missing = 1 - sum(probabilities)
     solve = _in_turn if alone else _in_one_graph
     # Probability that no stratum accounts for may lie anywhere in the support.
     rest = _weighted(glue.where(missing > 1e-12, missing, 0.0), routes.extremes(statistic, *support))
-    each, summed, errors = [], rest, np.zeros(2)
+    each = []
+    summed = rest
+    errors = np.zeros(2)
     total = glue.broadcast_to(rest[:, None], (2, plans[0].draws))
     found: dict[int, tuple[Bounds, Array]] = {}
     for group in _like_sizes(samples):
-        plan = _roomiest([plans[i]._replace(sizes=sampler.sizes(samples[i])) if alone else plans[i] for i in group])
+        plan = _largest([plans[i]._replace(sizes=sampler.sizes(samples[i])) if alone else plans[i] for i in group])
         alike = stack_trees([routes.widened(samples[i], samples[group[0]].values.size) for i in group])
         together = solve(alike, np.array(group), statistic, level, seed, sides, plan)
         found |= {index: entry(together, place) for place, index in enumerate(group)}
@@ -117,7 +127,8 @@ def strata_bounds(
             own, draws = found[index]
         else:
             ends = routes.extremes(statistic, sample.low, sample.high)
-            own, draws = Bounds(ends[0], ends[1]), ends[:, None]
+            own = Bounds(ends[0], ends[1])
+            draws = ends[:, None]
         each.append(own)
         summed = summed + _weighted(probability, glue.stack([own.lower, own.upper]))
         errors = errors + probability * glue.stack([own.lower_error, own.upper_error])
@@ -146,7 +157,8 @@ def strata(
 
     If the probabilities sum to less than 1, the rest may lie anywhere in the support.
     """
-    chosen, ends = as_statistic(statistic), checked_support(support)
+    chosen = as_statistic(statistic)
+    ends = checked_support(support)
     if chosen.name not in ADDITIVE:
         raise InputError(f"A {chosen.name} does not add up over strata. Use the mean or an exceedance probability.")
     level = as_scalar("level", level, FRACTION)

@@ -18,7 +18,8 @@ def folders() -> dict[str, Path]:
 
 def describe(folder: Path) -> tuple[str, str]:
     """The kind and the title."""
-    if (model := folder / "model.toml").exists():
+    model = folder / "model.toml"
+    if model.exists():
         document = tomllib.loads(model.read_text("utf-8"))
         return document["kind"], document["title"]
     return "script", next(folder.glob("*.py")).read_text("utf-8").splitlines()[0].strip('".')
@@ -35,7 +36,8 @@ def copy(name: str, destination: Path) -> None:
         destination.mkdir(parents=True, exist_ok=True)
         for file in files:
             shutil.copyfile(file, destination / file.name)
-        if (model := known[name] / "model.toml").exists():
+        model = known[name] / "model.toml"
+        if model.exists():
             # Editors of TOML find the schema by this line.
             (destination / model.name).write_bytes(f"#:schema ./{SCHEMA.name}\n".encode() + model.read_bytes())
             if not (destination / SCHEMA.name).exists():

@@ -290,7 +290,9 @@ def signature(
     from robrel_jax.report.view import View
     from robrel_jax.structure.chain import whole
 
-    if (kind := (study := steps.load_model(model)).problem.spec.kind) != "system":
+    study = steps.load_model(model)
+    kind = study.problem.spec.kind
+    if kind != "system":
         raise InputError(f"{model} is {text.a_model(kind)}; only a system has a signature.")
     found = whole(study.problem.fixed.signature)
     header = [*found.types, "Probability"]
@@ -321,7 +323,8 @@ def new(
         rows = [[key, *case_studies.describe(path)] for key, path in case_studies.folders().items()]
         print(View("", ["name", "kind", "title"], rows))
         return
-    case_studies.copy(name, folder := folder or Path(name))
+    folder = folder or Path(name)
+    case_studies.copy(name, folder)
     model = folder / "model.toml"
     command = f"robrel run {model}" if model.exists() else f"python {folder / name}.py"
     print(f"Copied to {folder}. Next: {command}")

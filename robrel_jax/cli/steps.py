@@ -75,9 +75,11 @@ def show_result(
     with_sensitivity: bool = False,
     with_proof: bool = False,
 ) -> None:
-    show(result := result_of(study), as_json, whole)
+    result = result_of(study)
+    show(result, as_json, whole)
     if out is not None:
-        checked, proof = run_check(study) if with_check else None, run_proof(study) if with_proof else None
+        checked = run_check(study) if with_check else None
+        proof = run_proof(study) if with_proof else None
         result.save(out, check=checked, sensitivity=differentiate(study) if with_sensitivity else None, proof=proof)
         console.tell("report", out / "report.html")
         failures = ["The MCMC check did not agree throughout."] if checked and not checked.agrees else []

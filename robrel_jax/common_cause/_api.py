@@ -142,7 +142,8 @@ def pair_event_rates(total_rates: Numeric, alpha2: Numeric) -> tuple[Array, Arra
         >>> print(f"{independent[0]:.3f} {independent[1]:.3f} {common:.3f}")
         1.957 3.957 1.043
     """
-    totals, alpha2 = _two("total_rates", total_rates), as_scalar("alpha2", alpha2, PROBABILITY)
+    totals = _two("total_rates", total_rates)
+    alpha2 = as_scalar("alpha2", alpha2, PROBABILITY)
     common = alpha2 / (1 + alpha2) * jnp.sum(totals)
     return totals - common, common
 

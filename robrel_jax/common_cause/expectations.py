@@ -30,7 +30,8 @@ def _series_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]:
 
     def horner(sums: State, term: Numeric) -> tuple[State, None]:
         series, by_single, by_total = sums
-        ratio = 0.5 * (single + term) * (inverse := 1 / (total + 1 + term))
+        inverse = 1 / (total + 1 + term)
+        ratio = 0.5 * (single + term) * inverse
         return (
             1 + ratio * series,
             0.5 * inverse * series + ratio * by_single,
@@ -65,7 +66,8 @@ def share_integral(shapes: jax.Array, multiplicity: jax.Array) -> jax.Array:
     With t = log(1 + x) the integrand is e^(−A t) h(t). The limit of h is integrated in closed form, so that what is
     left decays at the rate A + 1 however small A is.
     """
-    size, total = shapes.size, jnp.sum(shapes)
+    size = shapes.size
+    total = jnp.sum(shapes)
     extra = np.arange(size)
     powers = shapes + (extra + 1 == multiplicity)
     nodes, weights = half_line(0.16, -3.6, 7.0)

@@ -58,7 +58,8 @@ def event_shares(counts: Array, prior: PriorSet, staggered: bool) -> Bounds:
     alpha = mean_bounds(counts, jnp.sum(counts), marginal_priors(prior))
 
     def one(multiplicity: jax.Array, events: Numeric) -> Bounds:
-        means, j = extreme_means(prior, multiplicity), multiplicity - 1
+        means = extreme_means(prior, multiplicity)
+        j = multiplicity - 1
         if staggered:
             low = PriorSet(means.lower, alpha.argmin.strength[j])
             high = PriorSet(means.upper, alpha.argmax.strength[j])

@@ -123,7 +123,8 @@ def pair_bounds(
 
     def rate(own: Numeric, share_sign: Numeric) -> Bounds:
         both = jax.vmap(extreme, (0, None, None))(np.array([1.0, -1.0]), own, share_sign)
-        low, high = entry(both, 0), entry(both, 1)
+        low = entry(both, 0)
+        high = entry(both, 1)
         return Bounds(low[0], high[0], low[1], high[1], low[2], high[2], share.converged, "optimised")
 
     rates = jax.vmap(rate)(np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]), np.array([1.0, -1.0, -1.0]))

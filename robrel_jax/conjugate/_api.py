@@ -154,14 +154,16 @@ def conflict(count: Numeric, size: Numeric, prior: PriorSet, *, binomial: bool =
     `size` is the exposure, the number of demands, or the total over the categories. For the last two, `binomial` makes
     the test keener.
     """
-    count, size = as_floats("count", count, NON_NEGATIVE), as_floats("size", size, NON_NEGATIVE)
+    count = as_floats("count", count, NON_NEGATIVE)
+    size = as_floats("size", size, NON_NEGATIVE)
     return in_conflict(count, size, as_prior_set("prior", prior, NON_NEGATIVE), binomial)
 
 
 def _checked_source(name: str, source: object, beta: bool) -> list[Array]:
     """Its two figures."""
     keys = matching.keys_of(name, source if isinstance(source, Mapping) else ())
-    by_factor, given = keys == matching.BY_FACTOR, cast(Mapping[str, Numeric], source)
+    by_factor = keys == matching.BY_FACTOR
+    given = cast(Mapping[str, Numeric], source)
     both = zip(keys, matching.domains(by_factor, beta), strict=True)
     first, second = broadcast(*(as_floats(f"{name}.{key}", given[key], domain) for key, domain in both))
     if not by_factor:

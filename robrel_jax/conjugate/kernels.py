@@ -55,12 +55,14 @@ def _searched(function: Partial, prior: PriorSet, knee: Array, extras: tuple[Num
 
 
 def rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
-    quantile, tails = Partial(rate_quantile, failures, exposure), ((1 - level) / 2, (1 + level) / 2)
+    quantile = Partial(rate_quantile, failures, exposure)
+    tails = (1 - level) / 2, (1 + level) / 2
     return _searched(quantile, prior, _rate_knee(exposure, prior), tails)
 
 
 def probability_credible(failures: Numeric, demands: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
-    quantile, tails = Partial(probability_quantile, failures, demands), ((1 - level) / 2, (1 + level) / 2)
+    quantile = Partial(probability_quantile, failures, demands)
+    tails = (1 - level) / 2, (1 + level) / 2
     return _searched(quantile, prior, probability_knee(demands, prior), tails)
 
 

@@ -33,7 +33,7 @@ def beta(
     power: Numeric | None = None,
     kolmogorov: Numeric | None = None,
 ) -> Expression:
-    """An event with a Beta(a, b) prior, its own demand data, and its own band if one is given.
+    """Makes an event with a Beta(a, b) prior, its own demand data, and its own band if one is given.
 
     Events that are given the same object share one uncertain probability.
     """
@@ -51,7 +51,7 @@ def lognormal(
     power: Numeric | None = None,
     kolmogorov: Numeric | None = None,
 ) -> Expression:
-    """An event with a lognormal prior, cut off at 1. The error factor is its 95th percentile over its median."""
+    """Makes an event with a lognormal prior, cut off at 1. The error factor is its 95th percentile over its median."""
     parameters = lognormal_parameters(
         model.checked_number("mean", mean, FRACTION),
         model.checked_number("error_factor", error_factor, model.ERROR_FACTOR),
@@ -75,7 +75,7 @@ def analyse(
     draws: int | None = None,
     seed: Numeric = 0,
 ) -> FaultTreeBounds:
-    """Bounds on the top event's probability, and the importance of each event.
+    """Bounds the top event's probability, and the importance of each event.
 
     Args:
         tree: from `from_gates` or `rr.read_open_psa`. A system's structure stands for the event that it has failed.
@@ -115,7 +115,10 @@ def analyse(
 @by_label("events")
 @guarded_by_element
 def probability(tree: FaultTree | Gate, events: Mapping[str, Values]) -> jax.Array:
-    """The exact probability of the top event, given that of every basic event. Arrays, such as draws, broadcast."""
+    """Gives the exact probability of the top event, given that of every basic event.
+
+    Arrays, such as draws, broadcast.
+    """
     tree = model.checked_tree(tree)
     given = zip(tree.events, model.in_order(tree, events, {}), strict=True)
     values = broadcast(*(as_floats(f"events[{name!r}]", value, PROBABILITY) for name, value in given))

@@ -51,7 +51,7 @@ class _Round(NamedTuple):
     level: jax.Array
     height: jax.Array  # the greatest N − level × D that was attained
     floor: jax.Array  # the least that D can be
-    lost: jax.Array  # the greatest bound of a box that found no room
+    lost: jax.Array  # the greatest bound of a box that found no slot
     bounds: jax.Array  # [lane, slot]; −inf where the slot is empty
     depths: jax.Array
 
@@ -83,7 +83,7 @@ class _Look(NamedTuple):
     height: jax.Array
     bound: jax.Array
     floor: jax.Array
-    doubt: jax.Array  # for each input
+    smear: jax.Array  # for each input
 
 
 def _raised(value: jax.Array, times: float = 1.0) -> jax.Array:
@@ -92,25 +92,28 @@ def _raised(value: jax.Array, times: float = 1.0) -> jax.Array:
 
 def quotient(own: Questions, x: jax.Array, without: jax.Array, birnbaum: jax.Array) -> tuple[jax.Array, jax.Array]:
     """N and D."""
-    plain, reduction = own.measure == BIRNBAUM, own.measure == REDUCTION
+    plain = own.measure == BIRNBAUM
+    reduction = own.measure == REDUCTION
     numerator = jnp.where(own.event < 0, without, birnbaum * jnp.where(plain, 1.0, jnp.where(reduction, x, 1 - x)))
     denominator = jnp.where(plain, 1.0, jnp.where(reduction, without, jnp.maximum(without + x * birnbaum, 0.0)))
     return numerator * own.sign, denominator
 
 
-def _look(schedule: Schedule, rises: Array, space: Space, own: Questions, level: jax.Array, box: Ends) -> _Look:
+def _look(schedule: Schedule, differences: Array, space: Space, own: Questions, level: jax.Array, box: Ends) -> _Look:
     """The box is [input, lane]."""
     chosen = jnp.arange(len(space.ranges))[:, None] == own.event
     # N − level × D is s P₀ + (base + slope × x) B. At a level of −inf, it is D alone.
-    unit, level = 1.0 * jnp.isfinite(level), jnp.where(jnp.isfinite(level), level, -1.0)
-    s, base = jnp.where(own.event < 0, own.sign, -level), unit * own.sign * (own.measure != REDUCTION)
+    unit = 1.0 * jnp.isfinite(level)
+    level = jnp.where(jnp.isfinite(level), level, -1.0)
+    s = jnp.where(own.event < 0, own.sign, -level)
+    base = unit * own.sign * (own.measure != REDUCTION)
     slope = jnp.where(own.measure == ACHIEVEMENT, -base - level, unit * own.sign * (own.measure == REDUCTION))
 
     def enclosed_at(time: jax.Array | None) -> tuple[Ends, Ends, Ends, jax.Array]:
         values, pool = events_in(space, box.stacked(), time)
         events = unstacked(values).where(~chosen | (own.measure == ACHIEVEMENT))
         w = unstacked(jnp.sum(jnp.where(chosen[:, None], values, 0.0), axis=0)).scaled(slope) + Ends(base, base)
-        probability, weighted, by_event = enclose(schedule, rises, events, chosen, s, w)
+        probability, weighted, by_event = enclose(schedule, differences, events, chosen, s, w)
         slopes = slopes_by_inputs(space, pool, by_event.scaled(jnp.where(chosen, slope, 1.0)), time)
         # B is a difference of probabilities, and is known no better than they are.
         rounding = 8 * epsilon() * jnp.maximum(jnp.maximum(w.low, -w.high), 0.0) * probability.low
@@ -118,8 +121,10 @@ def _look(schedule: Schedule, rises: Array, space: Space, own: Questions, level:
 
     probability, weighted, slopes, rounding = averaged(enclosed_at, space.cycle, derivatives=False)
 
-    up, down = jnp.maximum(slopes.high, 0.0), jnp.maximum(-slopes.low, 0.0)
-    first, last = jnp.where(down == 0, box.high, box.low), jnp.where((up == 0) & (down > 0), box.low, box.high)
+    up = jnp.maximum(slopes.high, 0.0)
+    down = jnp.maximum(-slopes.low, 0.0)
+    first = jnp.where(down == 0, box.high, box.low)
+    last = jnp.where((up == 0) & (down > 0), box.low, box.high)
     # Baumann's centre gives the least bound in the mean-value form.
     centre = first + (last - first) * divide(up, up + down)
     point = jnp.where(space.imprecise.halved[:, None], centre, jnp.where(up > down, last, first))
@@ -134,21 +139,21 @@ def _look(schedule: Schedule, rises: Array, space: Space, own: Questions, level:
     reach = jnp.sum(jnp.where(last > first, jnp.maximum(up * (last - point), down * (point - first)), 0.0), axis=0)
     bound = jnp.where(reach <= rounding, -jnp.inf, jnp.fmin(weighted.high, height + reach) - rounding)
     floor = jnp.where(own.measure == BIRNBAUM, 1.0, probability.low)
-    doubt = jnp.where(last > first, (up + down) * (last - first), -1.0)
-    return _Look(Ends(first, last), point, numerator / denominator, height, bound, floor, doubt)
+    smear = jnp.where(last > first, (up + down) * (last - first), -1.0)
+    return _Look(Ends(first, last), point, numerator / denominator, height, bound, floor, smear)
 
 
 def _children(halved: Array, box: Ends, look: _Look) -> tuple[jax.Array, jax.Array]:
     """Two boxes, the more promising first, and whether to split at all: not while fixing inputs makes headway."""
     before, after = (jnp.sum(one.high > one.low, axis=0) for one in (box, look.box))
     splits = 8 * after > 7 * before
-    cut = (jnp.arange(len(halved))[:, None] == jnp.argmax(look.doubt, axis=0)) & splits
+    cut = (jnp.arange(len(halved))[:, None] == jnp.argmax(look.smear, axis=0)) & splits
     first, last = look.box.low, look.box.high
     middle = (first + last) / 2
     below = Ends(first, jnp.where(cut, jnp.where(halved[:, None], middle, first), last)).stacked()
     above = Ends(jnp.where(cut, jnp.where(halved[:, None], middle, last), first), last).stacked()
-    rises = jnp.any(cut & (look.point > middle), axis=0)
-    return jnp.where(rises, jnp.stack([above, below]), jnp.stack([below, above])), splits
+    is_upper_first = jnp.any(cut & (look.point > middle), axis=0)
+    return jnp.where(is_upper_first, jnp.stack([above, below]), jnp.stack([below, above])), splits
 
 
 def _begun(old: _Round, fresh: jax.Array, plain: jax.Array, aim: jax.Array) -> _Round:
@@ -175,8 +180,10 @@ def _stored(
     own: _Round, boxes: jax.Array, slot: jax.Array, bound: jax.Array, children: jax.Array, splits: jax.Array
 ) -> tuple[_Round, jax.Array]:
     """The children take the place of the box in `slot`, and every box that cannot matter is dropped."""
-    lane, slots = jnp.arange(slot.size), own.bounds.shape[1]
-    bound, spare = jnp.fmin(own.bounds[lane, slot], bound), jnp.argmin(own.bounds, axis=1)
+    lane = jnp.arange(slot.size)
+    slots = own.bounds.shape[1]
+    bound = jnp.fmin(own.bounds[lane, slot], bound)
+    spare = jnp.argmin(own.bounds, axis=1)
     fits = own.bounds[lane, spare] == -jnp.inf
     homes = lane, jnp.stack([slot, jnp.where(splits & fits, spare, slots)])
     bounds = own.bounds.at[homes].set(bound, mode="drop")
@@ -191,7 +198,8 @@ def _stored(
 def _after(lanes: _Lanes, step: jax.Array, spent: jax.Array, anew: jax.Array, held: jax.Array) -> _Lanes:
     """A round ends once its boxes are `spent` or its time is up. `held` says whether a probe met its aim."""
     late = lanes.until - step <= lanes.probe * (_PROBES - lanes.probes)
-    probes = lanes.probes + (ends := late | (spent & ~anew))
+    ends = late | (spent & ~anew)
+    probes = lanes.probes + ends
     stride = jnp.where(lanes.probe > 1, 12.0, 6.0) / 2**lanes.probes
     first = jnp.where(lanes.probe > 1, 0.005, 0.3)
     slack = jnp.where(lanes.probes == 0, first, lanes.slack * jnp.exp(jnp.where(held, -stride, stride)))
@@ -199,25 +207,31 @@ def _after(lanes: _Lanes, step: jax.Array, spent: jax.Array, anew: jax.Array, he
     return lanes._replace(until=until, fresh=ends | anew, probes=probes, slack=jnp.where(ends, slack, lanes.slack))
 
 
-def _advance(schedule: Schedule, rises: Array, space: Space, questions: Questions, state: _State) -> _State:
+def _advance(schedule: Schedule, differences: Array, space: Space, questions: Questions, state: _State) -> _State:
     """Each lane takes one box. A lane whose question is answered is left with no time."""
-    lanes, step = state.lanes, state.step + 1
+    lanes = state.lanes
+    step = state.step + 1
     asked, (attained, outer, point) = jax.tree.map(
         lambda part: jnp.asarray(part).at[lanes.asked].get(mode="clip"), (questions, state.answers)
     )
-    plain, aim = asked.measure == BIRNBAUM, attained * jnp.exp(jnp.sign(attained) * lanes.slack)
+    plain = asked.measure == BIRNBAUM
+    aim = attained * jnp.exp(jnp.sign(attained) * lanes.slack)
     own = _begun(state.round, lanes.fresh, plain, aim)
-    waiting = state.boxes[jnp.arange(plain.size), slot := _next_slot(own)]
+    slot = _next_slot(own)
+    waiting = state.boxes[jnp.arange(plain.size), slot]
     box = whole_box(space).where(lanes.fresh, unstacked(jnp.moveaxis(waiting, 0, -1)))
-    look = _look(schedule, rises, space, asked, own.level, box)
+    look = _look(schedule, differences, space, asked, own.level, box)
 
-    point, attained = jnp.where((look.value >= attained)[:, None], look.point.T, point), jnp.fmax(attained, look.value)
+    point = jnp.where((look.value >= attained)[:, None], look.point.T, point)
+    attained = jnp.fmax(attained, look.value)
     height = jnp.where(plain | (look.value > own.level), jnp.maximum(own.height, look.height), own.height)
     own = own._replace(height=height, floor=jnp.where(lanes.fresh, look.floor, own.floor))
     own, boxes = _stored(own, state.boxes, slot, look.bound, *_children(space.imprecise.halved, box, look))
 
-    level, highest = own.level, jnp.max(own.bounds, axis=1)
-    excess, spent = jnp.maximum(jnp.maximum(highest, own.lost), height), highest == -jnp.inf
+    level = own.level
+    highest = jnp.max(own.bounds, axis=1)
+    excess = jnp.maximum(jnp.maximum(highest, own.lost), height)
+    spent = highest == -jnp.inf
     beyond = jnp.where(level > -jnp.inf, level + excess / own.floor, jnp.inf)
     outer = jnp.fmin(outer, jnp.where(plain | (excess > 0), beyond, level))
     outer = jnp.where(outer <= _raised(attained, 3.0), attained, outer)
@@ -232,7 +246,8 @@ def _advance(schedule: Schedule, rises: Array, space: Space, questions: Question
 
 def _refilled(state: _State, count: Numeric, steps: Numeric) -> _State:
     """Lanes that are out of time take the next questions. Most need few steps, so each may have over its share."""
-    free, left = state.lanes.until <= state.step, steps - state.step
+    free = state.lanes.until <= state.step
+    left = steps - state.step
     following = state.taken + jnp.cumsum(free) - 1
     share = jnp.ceil(2.0 * left * free.size / jnp.maximum(count - state.taken, 1))
     time = jnp.where(following < count, jnp.minimum(jnp.maximum(share, LEAST_STEPS), left), 0.0)
@@ -245,7 +260,7 @@ def _refilled(state: _State, count: Numeric, steps: Numeric) -> _State:
 @staged("lanes", "slots", "brief", hot=lambda brief, **_: not brief)
 def _search(
     schedule: Schedule,
-    rises: Array,
+    differences: Array,
     space: Space,
     questions: Questions,
     count: Numeric,
@@ -255,8 +270,10 @@ def _search(
     brief: bool,
 ) -> Answers:
     space = jax.tree.map(jnp.asarray, space)
-    size, inputs = len(questions.sign), len(space.imprecise.halved)
-    zero, start = jnp.zeros(lanes), jnp.zeros((), dtype=int)
+    size = len(questions.sign)
+    inputs = len(space.imprecise.halved)
+    zero = jnp.zeros(lanes)
+    start = jnp.zeros((), dtype=int)
     least = jnp.where((questions.sign > 0) | (questions.measure == BIRNBAUM), -1.0, -jnp.inf).astype(float)
     state = _State(
         Answers(least, jnp.full(size, jnp.inf, dtype=float), jnp.zeros((size, inputs))),
@@ -272,14 +289,14 @@ def _search(
         return (state.step < stop) & ((state.taken < count) | jnp.any(state.lanes.until > state.step))
 
     def step(state: _State) -> _State:
-        return _advance(schedule, rises, space, questions, _refilled(state, count, steps))
+        return _advance(schedule, differences, space, questions, _refilled(state, count, steps))
 
     return lax.while_loop(unfinished, step, state).answers
 
 
 def answer(
     schedule: Schedule,
-    rises: Array,
+    differences: Array,
     space: Space,
     questions: Questions,
     count: Numeric,
@@ -288,7 +305,7 @@ def answer(
     slots: int,
 ) -> Answers:
     """The first `count` questions, in at most so many steps of `lanes` boxes each. A lane has `slots` for boxes."""
-    search = partial(_search, schedule, rises, space, questions, count)
+    search = partial(_search, schedule, differences, space, questions, count)
     # Most small trees are answered in full, on few lanes, in far less time than it takes to compile the search well.
     if schedule.blocks.size < 3 * _FEW_NODES and is_solving_model():
         found = search(steps * lanes // _BRIEF_LANES, _BRIEF_LANES, slots, brief=True)

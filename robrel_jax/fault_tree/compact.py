@@ -16,12 +16,14 @@ class Compact:
 
     schedule: Schedule  # its last block in use is padding
     homes: Array  # for each block, the first place of the one before it
-    room: int = static()  # how many places there are
+    capacity: int = static()  # how many places there are
 
 
 def blank(compact: Compact, shape: tuple[int, int]) -> jax.Array:
     """The places of a schedule, for `swept`. The second holds the constant 1."""
-    return jnp.broadcast_to(1.0 * (jnp.arange(compact.room) == 1)[:, None, None], (compact.room, *shape)).astype(float)
+    return jnp.broadcast_to(
+        1.0 * (jnp.arange(compact.capacity) == 1)[:, None, None], (compact.capacity, *shape)
+    ).astype(float)
 
 
 def swept(compact: Compact, values: jax.Array, events: jax.Array, crossing: bool) -> jax.Array:

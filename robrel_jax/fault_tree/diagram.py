@@ -26,7 +26,8 @@ def _blocks_used(schedule: Schedule) -> Array | int:
 
 def upwards(schedule: Schedule, known: jax.Array, node: Callable[[Rows, jax.Array], jax.Array]) -> jax.Array:
     """Every place's value, from those of 0, 1 and the events. `node` also takes the number of the block."""
-    steps, width = len(schedule.blocks), schedule.blocks.shape[2]
+    steps = len(schedule.blocks)
+    width = schedule.blocks.shape[2]
     # Every node is written before it is read, and clearing them all would cost as much as the sweep.
     empty = lax.empty((len(known) + steps * width, *known.shape[1:]), known.dtype)
 
@@ -41,10 +42,12 @@ def downwards(
     schedule: Schedule, values: jax.Array, seed: jax.Array, passed: Callable[[jax.Array, Rows, jax.Array], Rows]
 ) -> jax.Array:
     """The sum at each place of what the nodes above it pass down. JAX's reverse pass would copy all at every block."""
-    (blocks, _, width), count = schedule.blocks.shape, _blocks_used(schedule)
+    blocks, _, width = schedule.blocks.shape
+    count = _blocks_used(schedule)
 
     def step(done: jax.Array, sums: jax.Array) -> jax.Array:
-        places = row_at(schedule.blocks, index := count - 1 - done)
+        index = count - 1 - done
+        places = row_at(schedule.blocks, index)
         own = lax.dynamic_slice_in_dim(sums, len(values) - width * (blocks - index), width)
         return sums.at[places].add(passed(own, gather_rows(values, places), index), mode="promise_in_bounds")
 

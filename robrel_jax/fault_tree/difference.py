@@ -13,11 +13,11 @@ from robrel_jax.fault_tree import padding
 from robrel_jax.fault_tree.branching import BIRNBAUM, Questions, answer
 from robrel_jax.fault_tree.effort import effort_for, worth_in_draws
 from robrel_jax.fault_tree.program import compile_events
-from robrel_jax.fault_tree.searched import swept_with_rises
+from robrel_jax.fault_tree.searched import swept_with_differences
 from robrel_jax.fault_tree.space import Space
 from robrel_jax.structure.expressions import apply, number
 from robrel_jax.structure.gates import Gate
-from robrel_jax.structure.schedule import schedule, schedule_of_rises
+from robrel_jax.structure.schedule import schedule, schedule_of_differences
 
 
 class Extremes(NamedTuple):
@@ -34,15 +34,18 @@ class Either:
         logic = Gate("or", (Gate("and", (chooser, first)), Gate("and", (Gate("not", (chooser,)), second))))
         compiled = compile_events([*(apply("interval", 0.0, 1.0) for _ in events), number(0.5)], None)
         self._imprecise, names = compiled.imprecise, (*events, chooser)
-        self._schedule = schedule(logic, names, worth := worth_in_draws(compiled.imprecise))
-        self._rises = schedule_of_rises(logic, names, worth)
-        self._effort = effort_for(self._schedule, self._rises, compiled, coherent=False)
+        worth = worth_in_draws(compiled.imprecise)
+        self._schedule = schedule(logic, names, worth)
+        self._differences = schedule_of_differences(logic, names, worth)
+        self._effort = effort_for(self._schedule, self._differences, compiled, coherent=False)
 
     def extremes(self, ranges: Array) -> Extremes:
         """`ranges` is [event, end]. Where the work runs out, the outer bounds still hold."""
-        effort, signs, box = self._effort, np.array([-1.0, 1.0]), np.append(np.asarray(ranges), [[0.5, 0.5]], axis=0)
-        swept, rises = swept_with_rises(self._schedule, self._rises, box, effort.fine)
+        effort = self._effort
+        signs = np.array([-1.0, 1.0])
+        box = np.append(np.asarray(ranges), [[0.5, 0.5]], axis=0)
+        swept, differences = swept_with_differences(self._schedule, self._differences, box, effort.fine)
         questions = Questions(np.full(2, len(ranges)), np.full(2, BIRNBAUM), signs)
-        given = padding.for_boxes(swept, rises, Space(self._imprecise, box, None), questions, effort.lanes)
+        given = padding.for_boxes(swept, differences, Space(self._imprecise, box, None), questions, effort.lanes)
         attained, outer, points = answer(*given, 2, effort.steps, effort.lanes, effort.slots)
         return Extremes(signs * outer[:2], signs * attained[:2], np.asarray(points[:2, : len(ranges)] > 0.5))

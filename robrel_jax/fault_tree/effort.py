@@ -7,7 +7,7 @@ import numpy as np
 from robrel_jax.arrays import Array
 from robrel_jax.fault_tree.branching import LEAST_STEPS
 from robrel_jax.fault_tree.program import Compiled, Imprecise
-from robrel_jax.structure.schedule import Rises, Schedule
+from robrel_jax.structure.schedule import Differenced, Schedule
 
 _FEW_INPUTS, _FEW_EVENTS = 20, 500
 _WORK = 36_000_000  # nodes times boxes
@@ -20,7 +20,7 @@ _CORNER_WORK, _CORNER_VALUES = 10**9, 1 << 22
 class Search(NamedTuple):
     imprecise: Imprecise
     sources: Array  # the places of all the imprecise ones
-    rises: Rises | None
+    differences: Differenced | None
 
 
 class Effort(NamedTuple):
@@ -29,7 +29,7 @@ class Effort(NamedTuple):
     lanes: int
     slots: int  # for the boxes that wait in a lane
     coherent: bool
-    fine: bool  # whether the rises are enclosed afresh in each box, and not only once
+    fine: bool  # whether the cofactor differences are enclosed afresh in each box, and not only once
     points_apart: bool  # whether the point probability needs a search of its own
 
 
@@ -40,17 +40,20 @@ def worth_in_draws(imprecise: Imprecise) -> int:
 
 def tries_every_corner(schedule: Schedule, imprecise: Imprecise) -> bool:
     """Whether that is quicker than a search, and fits in time and memory."""
-    corners, events = 2 ** len(imprecise.halved), max(len(imprecise.tied), 2)
+    corners = 2 ** len(imprecise.halved)
+    events = max(len(imprecise.tied), 2)
     fits = corners * (schedule.blocks.size // 3) <= _CORNER_WORK and corners * events <= _CORNER_VALUES
     return not imprecise.sources.size and corners <= _CORNERS_AN_EVENT * events and (fits or corners <= 8)
 
 
-def effort_for(schedule: Schedule, rises: Rises | None, compiled: Compiled, coherent: bool) -> Effort:
+def effort_for(schedule: Schedule, differences: Differenced | None, compiled: Compiled, coherent: bool) -> Effort:
     imprecise, program = compiled.imprecise, compiled.program
-    inputs, events, halved = len(imprecise.halved), len(imprecise.tied), bool(imprecise.halved.any())
+    inputs = len(imprecise.halved)
+    events = len(imprecise.tied)
+    halved = bool(imprecise.halved.any())
     # Halving a box narrows a plain difference only slowly, whereas going to its ends settles it.
-    fine = halved and rises is not None and rises.schedule.blocks.size < 3 * _LARGE
-    nodes = (rises.schedule if rises and fine else schedule).blocks.size // 3 + events + inputs
+    fine = halved and differences is not None and differences.schedule.blocks.size < 3 * _LARGE
+    nodes = (differences.schedule if differences and fine else schedule).blocks.size // 3 + events + inputs
     lanes = 32 if nodes < _LARGE else 8 if nodes < 5 * _LARGE else 2
     patient = inputs <= _FEW_INPUTS and events <= _FEW_EVENTS and nodes < _LARGE and not halved
     steps = max(_WORK * (_PATIENCE if patient else 1) // (nodes + 100) // lanes, LEAST_STEPS)

@@ -33,18 +33,18 @@ def _node(packed: jax.Array) -> _Node:
     return _Node(unstacked(packed[..., :2, :]), unstacked(packed[..., 2:4, :]), packed[..., -1, :])
 
 
-def _rise(rises: Array, rows: Rows, index: jax.Array) -> Ends:
+def _difference(differences: Array, rows: Rows, index: jax.Array) -> Ends:
     """The high child less the low one, from the last two rows and from what `rises` holds as [block, end, node]."""
     lost, gained = map(unstacked, rows[-2:, :, :2])
-    return (gained - lost) & Ends(*row_at(rises, index)[..., None])
+    return (gained - lost) & Ends(*row_at(differences, index)[..., None])
 
 
-def birnbaum_enclosures(schedule: Schedule, rises: Array, events: jax.Array) -> tuple[Ends, Ends]:
+def birnbaum_enclosures(schedule: Schedule, differences: Array, events: jax.Array) -> tuple[Ends, Ends]:
     """The top event's probability and every event's Birnbaum measure, in one sweep up and one down."""
     values = sweep_up(schedule, events, crossing=True)
 
     def passed(own: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
-        factors = _rise(rises, rows, index), unstacked(rows[0]).taken_from(1), unstacked(rows[0])
+        factors = _difference(differences, rows, index), unstacked(rows[0]).taken_from(1), unstacked(rows[0])
         return jnp.zeros_like(rows).at[:3].set(jnp.stack([(unstacked(own) * by).stacked() for by in factors]))
 
     slopes = downwards(schedule, values, jnp.ones(events.shape[1:]), passed)
@@ -55,16 +55,19 @@ def _leaves(false: jax.Array, true: jax.Array, events: jax.Array) -> jax.Array:
     return jnp.concatenate([false[None], true[None], events])
 
 
-def enclose(schedule: Schedule, rises: Array, events: Ends, chosen: jax.Array, s: jax.Array, w: Ends) -> Enclosure:
+def enclose(
+    schedule: Schedule, differences: Array, events: Ends, chosen: jax.Array, s: jax.Array, w: Ends
+) -> Enclosure:
     """`chosen` marks at most one event in each column. With none, W is s P."""
-    zero, one = jnp.zeros_like(s), jnp.ones_like(s)
+    zero = jnp.zeros_like(s)
+    one = jnp.ones_like(s)
     own = side_by_side(events, w.where(chosen), 1.0 * chosen)
     known = _leaves(jnp.stack([zero] * 5), jnp.stack([one, one, s, s, zero]), own)
 
     def node(rows: Rows, index: jax.Array) -> jax.Array:
         (p, weight, holds), low, high = map(_node, rows[:3])
         apart = weight.weighted(high.probability) + weight.taken_from(s).weighted(low.probability)
-        at_chosen = apart & (low.probability.scaled(s) + weight * _rise(rises, rows, index))
+        at_chosen = apart & (low.probability.scaled(s) + weight * _difference(differences, rows, index))
         return side_by_side(
             mixture(p, low.probability, high.probability),
             at_chosen.where(holds > 0, mixture(p, low.weighted, high.weighted)),
@@ -74,8 +77,10 @@ def enclose(schedule: Schedule, rises: Array, events: Ends, chosen: jax.Array, s
     def passed(own: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
         """To the variable and to each child: a derivative by its W if it holds the chosen event, and else by its P."""
         (p, weight, holds), low, high = map(_node, rows[:3])
-        slope, at_chosen, beneath = unstacked(own), holds > 0, low.holds + high.holds > 0
-        by_variable = (high.weighted - low.weighted).where(beneath, _rise(rises, rows, index))
+        slope = unstacked(own)
+        at_chosen = holds > 0
+        beneath = low.holds + high.holds > 0
+        by_variable = (high.weighted - low.weighted).where(beneath, _difference(differences, rows, index))
         by_low, by_high = (
             share.scaled(jnp.where(beneath & (child.holds == 0), s, 1.0))
             for share, child in ((p.taken_from(1), low), (p, high))
@@ -102,7 +107,8 @@ def without_and_birnbaum(schedule: Schedule, events: jax.Array, chosen: jax.Arra
     own = jnp.stack([jnp.where(chosen, 0.0, events), 1.0 * chosen], axis=1)
 
     def node(rows: Rows, _: jax.Array) -> jax.Array:
-        (variable, low, high), (lost, gained) = rows[:3], rows[-2:, :, 0]
+        variable, low, high = rows[:3]
+        lost, gained = rows[-2:, :, 0]
         without, birnbaum = (variable[:, 0] * high[:, k] + (1 - variable[:, 0]) * low[:, k] for k in (0, 1))
         return side_by_side(without, birnbaum + variable[:, 1] * (gained - lost))
 

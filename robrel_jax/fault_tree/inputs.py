@@ -55,9 +55,12 @@ def _extreme_rates(
 
     An event is concave in its rate, so that strength may lie inside its interval. A grid closes in on it.
     """
-    group, first = program.sources[place], sum(one.places.shape[1] for one in program.sources[:place])
-    rows, upper = slice(first, first + group.places.shape[1]), np.array([False, True])
-    means, numbers = joined(groups).mean, jnp.where(program.solitary, np.arange(len(program.owners)), -1)
+    group = program.sources[place]
+    first = sum(one.places.shape[1] for one in program.sources[:place])
+    rows = slice(first, first + group.places.shape[1])
+    upper = np.array([False, True])
+    means = joined(groups).mean
+    numbers = jnp.where(program.solitary, np.arange(len(program.owners)), -1)
     events = jnp.full(len(means), -1).at[program.owners].max(numbers)[rows]
     records = sets.at_edge(group.op, gather_rows(fixed, group.places)[..., None], upper, updated)
 
@@ -97,7 +100,9 @@ def _events(
     source_means = jnp.concatenate([jnp.zeros((0, sides)), *(posterior.mean for posterior in groups)])
     points, limited, tests = values_at_means(program, fixed, source_means)
     within = (limited[:, -1] >= program.ranges[0]) & (limited[:, 0] <= program.ranges[1])
-    means, errors, falling = as_probability(points), jnp.zeros(points.shape), jnp.zeros(len(points), dtype=bool)
+    means = as_probability(points)
+    errors = jnp.zeros(points.shape)
+    falling = jnp.zeros(len(points), dtype=bool)
     if program.independent and program.random:
         own = joined(groups)
         values = event_values(program, fixed, own.values, intervals=False)
@@ -121,7 +126,8 @@ def _events(
 
 def inputs_of(program: Program, numbers: Array, updated: Numeric, drawn: bool = True) -> Inputs:
     """Unless they are to be `drawn`, prior sets get no tables."""
-    fixed, steps = _fixed_values(program.fixed, numbers), replace(program, fixed=[])
+    fixed = _fixed_values(program.fixed, numbers)
+    steps = replace(program, fixed=[])
     groups = [sources.posteriors(one, fixed[one.places], program.sides, updated, drawn) for one in program.sources]
     for place, group in enumerate(program.sources):
         if group.op == "gamma-set" and program.independent:

@@ -20,7 +20,7 @@ from robrel_jax.fault_tree.inputs import Inputs, Validity, inputs_of
 from robrel_jax.fault_tree.measures import MEASURES, Events, Measured, measure
 from robrel_jax.fault_tree.program import Program
 from robrel_jax.fault_tree.ranges import Ranges, at_every_corner, over_points
-from robrel_jax.fault_tree.sampling import Plan, Request, Sampler
+from robrel_jax.fault_tree.sampling import DrawPlan, Request, Sampler
 from robrel_jax.fault_tree.searched import searched
 from robrel_jax.fault_tree.space import Ties, events_at_edges
 from robrel_jax.fault_tree.spread import Spread, spread
@@ -84,17 +84,19 @@ def _bounds(values: Array, errors: Array, method: str) -> Bounds:
 
 
 def _ranges(
-    schedule: Schedule, search: Search, plan: Plan, inputs: Inputs, program: Program, request: Request
+    schedule: Schedule, search: Search, plan: DrawPlan, inputs: Inputs, program: Program, request: Request
 ) -> tuple[Ranges, Array]:
     """Also gives Birnbaum's measure at the two edges."""
-    events, count, depth = inputs.events, len(inputs.events.means), float(len(schedule.blocks))
+    events = inputs.events
+    count = len(inputs.events.means)
+    depth = float(len(schedule.blocks))
     alone = runs_in_stages(events)
-    own, room = padding.for_points(schedule, count, program.random) if alone else (schedule, count)
+    own, capacity = padding.for_points(schedule, count, program.random) if alone else (schedule, count)
 
     timed = _ties(program, inputs) if inputs.cycle else None
 
     def measured(events: Events) -> Measured:
-        events = Events(*(pad_with(part, room) for part in events)) if alone else events
+        events = Events(*(pad_with(part, capacity) for part in events)) if alone else events
         found = measure(own, events, depth, timed)
         return found._replace(measures=found.measures[:, :count], defined=found.defined[:, :count])
 
@@ -105,16 +107,17 @@ def _ranges(
     ties = _ties(program, inputs) if len(search.imprecise.sources) else timed
     at = _at_edges(ties)[:count] if ties and len(search.imprecise.sources) and not program.rising else None
     edges = stack_trees([measured(events if at is None else Events(at, events.errors, at))])
-    found = searched(schedule, search, plan.effort, events, ties, known := over_points(edges), request.updated)
+    known = over_points(edges)
+    found = searched(schedule, search, plan.effort, events, ties, known, request.updated)
     return found._replace(tops=known.tops) if _edges_bound(plan, program, search) else found, edges.measures[0, 0]
 
 
-def _edges_bound(plan: Plan, program: Program, search: Search) -> bool:
+def _edges_bound(plan: DrawPlan, program: Program, search: Search) -> bool:
     return plan.coherent and (program.rising or not len(search.imprecise.sources))
 
 
 def _without_draws(
-    schedule: Schedule, search: Search, plan: Plan, inputs: Inputs, program: Program, request: Request
+    schedule: Schedule, search: Search, plan: DrawPlan, inputs: Inputs, program: Program, request: Request
 ) -> FaultTreeBounds:
     """All that needs no draws. The quantiles and the distribution function are those of a tree that has none."""
     (tops, measures), slopes = _ranges(schedule, search, plan, inputs, program, request)
@@ -142,7 +145,7 @@ def _without_draws(
     )
 
 
-def _with_draws(found: FaultTreeBounds, drawn: Spread | None, program: Program, plan: Plan) -> FaultTreeBounds:
+def _with_draws(found: FaultTreeBounds, drawn: Spread | None, program: Program, plan: DrawPlan) -> FaultTreeBounds:
     if drawn is None:
         return found
     mean, quantiles, cdf, size = drawn
@@ -173,7 +176,7 @@ def _with_error_in_time(found: FaultTreeBounds, cycle: Cycle | None) -> FaultTre
 
 @jitted("plan")
 def _in_one_graph(
-    schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: Plan
+    schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: DrawPlan
 ) -> tuple[FaultTreeBounds, Validity]:
     inputs = inputs_of(program, numbers, request.updated)
     found = _without_draws(schedule, search, plan, inputs, program, request)
@@ -185,14 +188,17 @@ def _in_one_graph(
 
 
 def _padded(
-    schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: Plan
+    schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: DrawPlan
 ) -> tuple[FaultTreeBounds, Validity]:
-    own, count, asked = padding.padded_program(program, numbers), len(program.events), request
+    own = padding.padded_program(program, numbers)
+    count = len(program.events)
+    asked = request
     request = request._replace(
         quantiles=pad_by_repeating(asked.quantiles, padded_size(asked.quantiles.size)),
         cdf_at=pad_by_repeating(asked.cdf_at, padded_size(asked.cdf_at.size, 4)),
     )
-    inputs, steps = inputs_of(own.program, own.numbers, request.updated), replace(own.program, fixed=[])
+    inputs = inputs_of(own.program, own.numbers, request.updated)
+    steps = replace(own.program, fixed=[])
     imprecise = search.imprecise._replace(sources=own.sources[search.imprecise.sources])
     search = search._replace(imprecise=imprecise, sources=own.sources[search.sources])
     inputs = inputs._replace(events=entry(inputs.events, slice(count)))
@@ -212,7 +218,7 @@ def _padded(
 
 
 def fault_tree_bounds(
-    schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: Plan
+    schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: DrawPlan
 ) -> tuple[FaultTreeBounds, Validity]:
     solve = _padded if runs_in_stages(schedule, program, search, numbers, request) else _in_one_graph
     with np.errstate(invalid="ignore"):
@@ -228,5 +234,5 @@ def probabilities(schedule: Schedule, events: Array) -> Array:
     """Of the top event, as [1, draw], from those of [event, 1, draw]."""
     if events.shape[2] > 1 or not runs_in_stages(events):
         return _top(schedule, events)
-    own, room = padding.for_points(schedule, len(events))
-    return _top(own, pad_by_repeating(events, room))
+    own, capacity = padding.for_points(schedule, len(events))
+    return _top(own, pad_by_repeating(events, capacity))

@@ -71,7 +71,8 @@ def measure(schedule: Schedule, events: Events, depth: Numeric, timed: Ties | No
         return _terms(schedule, means.at[rows].set(now, mode="drop"), points.at[rows].set(now, mode="drop"))
 
     tops, slopes, contribution, without = averaged(terms_at, timed.cycle if timed else None)
-    top, given = tops[0], jnp.maximum(without + slopes, 0.0)
+    top = tops[0]
+    given = jnp.maximum(without + slopes, 0.0)
     measures = [
         slopes,
         divide(contribution, top, jnp.where(without > 0, -jnp.inf, 0.0)),

@@ -21,7 +21,7 @@ from robrel_jax.fault_tree.effort import Search, effort_for, tries_every_corner,
 from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import MOST_DEFAULT_DRAWS, FaultTreeBounds, default_draws
 from robrel_jax.fault_tree.program import Compiled, compile_events
-from robrel_jax.fault_tree.sampling import Plan
+from robrel_jax.fault_tree.sampling import DrawPlan
 from robrel_jax.guards import P, guarded, nan_unless
 from robrel_jax.priors.sets import Interval, PriorSet, as_interval
 from robrel_jax.runtime.stages import runs_in_stages
@@ -29,7 +29,7 @@ from robrel_jax.runtime.tracers import is_traced
 from robrel_jax.structure.blocks import to_failure_logic
 from robrel_jax.structure.expressions import SETS, Expression, FaultTree, apply, described, number
 from robrel_jax.structure.gates import Gate, is_coherent
-from robrel_jax.structure.schedule import Schedule, schedule, schedule_of_rises
+from robrel_jax.structure.schedule import Schedule, schedule, schedule_of_differences
 
 KOLMOGOROV = Domain("a Kolmogorov distance from 0 to 0.95", low=0, high=0.95)
 ERROR_FACTOR = Domain("a finite number above 1", low=1, strict=True)
@@ -42,7 +42,7 @@ class Prepared(NamedTuple):
     tree: FaultTree
     schedule: Schedule
     compiled: Compiled
-    plan: Plan
+    plan: DrawPlan
     search: Search
 
 
@@ -116,13 +116,15 @@ def checked_tree(tree: object) -> FaultTree:
 
 
 def schedule_of(tree: FaultTree, draws: float) -> Schedule:
-    if draws not in (known := _SCHEDULES.setdefault(tree, {})):
+    known = _SCHEDULES.setdefault(tree, {})
+    if draws not in known:
         known[draws] = schedule(tree.logic, tree.events, draws)
     return known[draws]
 
 
 def in_order(tree: FaultTree, events: Mapping[str, T], known: Mapping[str, T]) -> list[T]:
-    used, given = set(tree.events), {**known, **events}
+    used = set(tree.events)
+    given = {**known, **events}
     if missing := [name for name in tree.events if name not in given]:
         hint = suggest(missing[0], spare) if (spare := set(events) - used) else "Give each under events."
         raise InputError(
@@ -154,15 +156,18 @@ def prepare(
     draws = None if draws is None else int(as_scalar("draws", draws, DRAWS))
     program, imprecise = compiled.program, compiled.imprecise
     sweeps = (draws or MOST_DEFAULT_DRAWS) * program.sides if program.random else 1
-    order = schedule_of(tree, worth := sweeps + worth_in_draws(imprecise) if once else math.inf)
-    coherent, rises, effort = is_coherent(tree.logic), None, None
+    worth = sweeps + worth_in_draws(imprecise) if once else math.inf
+    order = schedule_of(tree, worth)
+    coherent = is_coherent(tree.logic)
+    differences = None
+    effort = None
     if not tries_every_corner(order, imprecise):
-        rises = schedule_of_rises(tree.logic, tree.events, worth)
-        effort = effort_for(order, rises, compiled, coherent)
+        differences = schedule_of_differences(tree.logic, tree.events, worth)
+        effort = effort_for(order, differences, compiled, coherent)
     enveloped = any(group.op in SETS for group in program.sources)
     attained = program.sides == 1 or (coherent and not enveloped and (program.rising or not imprecise.sources.size))
-    plan = Plan(draws or default_draws(order, program), coherent, top_data, attained, effort)
-    return Prepared(tree, order, compiled, plan, Search(imprecise, compiled.loose, rises))
+    plan = DrawPlan(draws or default_draws(order, program), coherent, top_data, attained, effort)
+    return Prepared(tree, order, compiled, plan, Search(imprecise, compiled.loose, differences))
 
 
 def checked_model(
@@ -200,7 +205,8 @@ def refuse_impossible(compiled: Compiled, events: Sequence[str], validity: Valid
             "probability, which is half its rate times its interval."
         )
     if not np.all(validity.within):
-        limit = compiled.limits[broken := int(np.argmin(validity.within))]
+        broken = int(np.argmin(validity.within))
+        limit = compiled.limits[broken]
         value = shown(validity.limited[broken])
         raise InputError(f"{limit.subject} comes to {value}; it must be {limit.domain.wording}.")
     if not np.all(validity.sources):
@@ -208,7 +214,8 @@ def refuse_impossible(compiled: Compiled, events: Sequence[str], validity: Valid
         raise InputError(f"{source.name}: this {source.op} distribution has impossible parameters. Correct them.")
     points = np.asarray(validity.points)[: len(events)]
     # A band's edge may pass 1, and is cut off there. Its base may not.
-    if not np.all(fine := is_probability(points[:, :1]) & (points[:, -1] >= 0)):
+    fine = is_probability(points[:, :1]) & (points[:, -1] >= 0)
+    if not np.all(fine):
         place = int(np.argmin(fine))
         raise InputError(
             f"The probability of event {events[place]!r} comes to {shown(points[place, 0])}; it must be from 0 to 1."

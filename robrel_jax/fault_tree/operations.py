@@ -33,7 +33,8 @@ def _between_tests(rate: Array, interval: Array, _offset: Array) -> Array:
     """The mean unavailability over a test interval. The closed form cancels where it is small."""
     x = rate * interval
     small = x < 0.01
-    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    near = jnp.where(small, x, 0.0)
+    far = jnp.where(small, 1.0, x)
     series = near / 2 * (1 - near / 3 * (1 - near / 4 * (1 - near / 5 * (1 - near / 6 * (1 - near / 7)))))
     return jnp.where(small, series, 1 + jnp.expm1(-far) / far)
 

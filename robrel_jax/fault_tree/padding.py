@@ -29,9 +29,9 @@ class Padded(NamedTuple):
     streams: np.ndarray  # for each place, the model's source whose random numbers it takes
 
 
-def _places(sizes: Sequence[int], rooms: Sequence[int]) -> np.ndarray:
+def _places(sizes: Sequence[int], capacities: Sequence[int]) -> np.ndarray:
     """Where the entries of consecutive runs come to lie, once each run has its room."""
-    spare = np.subtract(rooms, sizes).astype(int)
+    spare = np.subtract(capacities, sizes).astype(int)
     shifts = np.repeat(np.cumsum(spare) - spare, np.array(sizes, dtype=int))
     return np.asarray(np.arange(shifts.size) + shifts)
 
@@ -50,25 +50,29 @@ def padded_program(program: Program, numbers: Array) -> Padded:
         groups = len(program.sources) + len(program.steps)
         return padded_size(size, 16 if groups <= 2 else 8 if groups <= 4 else 4) if program.sources else once(size)
 
-    def widened(groups: list[Group], places: np.ndarray, rooms: list[int]) -> list[Group]:
+    def widened(groups: list[Group], places: np.ndarray, capacities: list[int]) -> list[Group]:
         return [
             replace(one, places=pad_by_repeating(places[one.places], n, 1))
-            for one, n in zip(groups, rooms, strict=False)
+            for one, n in zip(groups, capacities, strict=False)
         ]
 
-    known_sizes, count = [numbers.size, *_sizes(program.fixed)], len(program.sources)
+    known_sizes = [numbers.size, *_sizes(program.fixed)]
+    count = len(program.sources)
     pool_sizes = [program.constants.size, *_sizes(program.sources), *_sizes(program.steps)]
-    known_rooms, pool_rooms = list(map(once, known_sizes)), list(map(each_draw, pool_sizes))
-    pool_rooms[0] = max(pool_rooms[0], 16)  # constants cost little
-    known, pool = _places(known_sizes, known_rooms), _places(pool_sizes, pool_rooms)
-    sources = _places(pool_sizes[1 : 1 + count], pool_rooms[1 : 1 + count])
-    events, limits = max(each_draw(program.events.size), 16), once(program.limited.size)
+    known_capacities = list(map(once, known_sizes))
+    pool_capacities = list(map(each_draw, pool_sizes))
+    pool_capacities[0] = max(pool_capacities[0], 16)  # constants cost little
+    known = _places(known_sizes, known_capacities)
+    pool = _places(pool_sizes, pool_capacities)
+    sources = _places(pool_sizes[1 : 1 + count], pool_capacities[1 : 1 + count])
+    events = max(each_draw(program.events.size), 16)
+    limits = once(program.limited.size)
     own = replace(
         program,
-        fixed=widened(program.fixed, known, known_rooms[1:]),
-        constants=pad_by_repeating(known[program.constants], pool_rooms[0]),
-        sources=widened(program.sources, known, pool_rooms[1:]),
-        steps=widened(program.steps, pool, pool_rooms[1 + count :]),
+        fixed=widened(program.fixed, known, known_capacities[1:]),
+        constants=pad_by_repeating(known[program.constants], pool_capacities[0]),
+        sources=widened(program.sources, known, pool_capacities[1:]),
+        steps=widened(program.steps, pool, pool_capacities[1 + count :]),
         events=pad_by_repeating(pool[program.events], events),
         owners=pad_by_repeating(sources[program.owners] if count else program.owners, events),
         direct=pad_by_repeating(program.direct, events),
@@ -78,9 +82,9 @@ def padded_program(program: Program, numbers: Array) -> Padded:
         limited=pad_by_repeating(pool[program.limited], limits),
         ranges=pad_by_repeating(program.ranges if program.limited.size else np.array([[-np.inf], [np.inf]]), limits, 1),
     )
-    streams = np.zeros(sum(pool_rooms[1 : 1 + count]), dtype=int)
+    streams = np.zeros(sum(pool_capacities[1 : 1 + count]), dtype=int)
     streams[sources] = np.arange(sources.size)
-    return Padded(own, pad_by_repeating(numbers, known_rooms[0]), sources, streams)
+    return Padded(own, pad_by_repeating(numbers, known_capacities[0]), sources, streams)
 
 
 def for_points(schedule: Schedule, events: int, drawn: bool = False) -> tuple[Schedule, int]:
@@ -92,53 +96,57 @@ def for_points(schedule: Schedule, events: int, drawn: bool = False) -> tuple[Sc
         own = relaid(schedule, events, _FEW_EVENTS, _NARROW)
         if len(own.blocks) <= _POINT_BLOCKS:
             return lengthened(own, _POINT_BLOCKS), _FEW_EVENTS
-    own = relaid(schedule, events, room := padded_size(events, _PLENTY), _POINT_WIDTH)
+    capacity = padded_size(events, _PLENTY)
+    own = relaid(schedule, events, capacity, _POINT_WIDTH)
     least = _POINT_BLOCKS if len(own.blocks) <= _POINT_BLOCKS else 4 * _POINT_BLOCKS
-    return lengthened(own, padded_size(len(own.blocks), least)), room
+    return lengthened(own, padded_size(len(own.blocks), least)), capacity
 
 
 def for_boxes(
-    schedule: Schedule, rises: Array, space: Space, questions: Questions, lanes: int
+    schedule: Schedule, differences: Array, space: Space, questions: Questions, lanes: int
 ) -> tuple[Schedule, Array, Space, Questions]:
     """The arguments of a search. Those of `space.ties` are padded already."""
-    (blocks, _, width), events = schedule.blocks.shape, len(space.ranges)
+    blocks, _, width = schedule.blocks.shape
+    events = len(space.ranges)
     # Starting a block costs as much as a few hundred values in it, so few lanes need wide blocks.
-    width, room = 2 if blocks * width <= 256 else min(max(width, 8), 256 // lanes), padded_size(events, 32)
-    own = relaid(schedule, events, room, width)
+    width = 2 if blocks * width <= 256 else min(max(width, 8), 256 // lanes)
+    capacity = padded_size(events, 32)
+    own = relaid(schedule, events, capacity, width)
     own = lengthened(own, padded_size(len(own.blocks), 128))
     alone, sources, halved, tied = space.imprecise
 
-    def with_room(places: Array, values: Array) -> tuple[np.ndarray, np.ndarray]:
+    def with_padding(places: Array, values: Array) -> tuple[np.ndarray, np.ndarray]:
         spare = 0, padded_size(len(places)) - len(places)
         return np.pad(places, spare, constant_values=np.iinfo(np.int32).max), np.pad(values, spare)
 
-    (alone, first), ties = with_room(alone, halved[: len(alone)]), space.ties
+    alone, first = with_padding(alone, halved[: len(alone)])
+    ties = space.ties
     if ties is not None:
-        sources, second = with_room(sources, halved[len(halved) - len(sources) :])
+        sources, second = with_padding(sources, halved[len(halved) - len(sources) :])
         first = np.append(first, second)
-        ties = ties._replace(program=replace(ties.program, events=pad_by_repeating(ties.program.events, room)))
+        ties = ties._replace(program=replace(ties.program, events=pad_by_repeating(ties.program.events, capacity)))
     space = Space(
-        Imprecise(alone, sources, first, np.pad(tied, (0, room - events))), pad_by_repeating(space.ranges, room), ties
+        Imprecise(alone, sources, first, np.pad(tied, (0, capacity - events))),
+        pad_by_repeating(space.ranges, capacity),
+        ties,
     )
     questions = Questions(*(pad_by_repeating(part, 2 + 6 * padded_size(len(part) // 6, 32)) for part in questions))
-    return own, pad_by_repeating(rewidened(np.asarray(rises), width), len(own.blocks)), space, questions
+    return own, pad_by_repeating(rewidened(np.asarray(differences), width), len(own.blocks)), space, questions
 
 
-def for_draws(schedule: Schedule, events: int, room: int) -> Compact:
+def for_draws(schedule: Schedule, events: int, capacity: int) -> Compact:
     """Single nodes, whose rows are read in place. A large tree has room for too few draws to repay a step for each."""
     steps, _, width = schedule.blocks.shape
     singly = steps * width <= _FEW_NODES and jax.default_backend() == "cpu"
     width = 1 if singly or width < 4 else 8 if width < 32 else 32
-    return _compact(schedule.blocks, schedule.top, events, room, width)
+    return _compact(schedule.blocks, schedule.top, events, capacity, width)
 
 
 @memoised(2)
-def _compact(blocks: np.ndarray, top: np.ndarray, events: int, room: int, width: int) -> Compact:
+def _compact(blocks: np.ndarray, top: np.ndarray, events: int, capacity: int, width: int) -> Compact:
     """Kept, as the schedule is, for a model that is run again with other numbers."""
-    own, homes = overwriting(relaid(Schedule(blocks, top), events, room, width), room)
-    count, held = (
-        padded_size(len(homes) + 1, 4096),
-        padded_size(int(homes.max(initial=2 + room)) + width - 2 - room, 128),
-    )
+    own, homes = overwriting(relaid(Schedule(blocks, top), events, capacity, width), capacity)
+    count = padded_size(len(homes) + 1, 4096)
+    held = padded_size(int(homes.max(initial=2 + capacity)) + width - 2 - capacity, 128)
     own = lengthened(own, count)._replace(used=np.asarray(len(homes) + 1, dtype=np.int32))
-    return Compact(own, pad_by_repeating(np.append(np.int32(2 + room), homes), count), 2 + room + held)
+    return Compact(own, pad_by_repeating(np.append(np.int32(2 + capacity), homes), count), 2 + capacity + held)

@@ -138,7 +138,8 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
     nodes = beneath(events, power)
     if limits := limits_in_force(events) if any(node.limits for node in nodes) else []:
         nodes = list(dict.fromkeys(nodes + beneath((limit.argument for limit in limits), power)))
-    numbers, nodes = [node for node in nodes if node.op == "number"], [node for node in nodes if node.op != "number"]
+    numbers = [node for node in nodes if node.op == "number"]
+    nodes = [node for node in nodes if node.op != "number"]
     powers = {node: own for node in nodes if node.op in DISTRIBUTIONS and (own := node.power or power)}
     tests = _tests_within(nodes, events)
     uses: dict[Expression, Uses] = {}  # of each node that is uncertain, or varies in time
@@ -216,7 +217,8 @@ def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
 def step_values(
     group: Group, pool: jax.Array, intervals: bool, at_means: bool = False, time: jax.Array | None = None
 ) -> jax.Array:
-    operation, arguments = operation_for(group.op, at_means, time), gather_rows(pool, group.places)
+    operation = operation_for(group.op, at_means, time)
+    arguments = gather_rows(pool, group.places)
     if intervals and group.varying:
         return over_intervals(group.op, operation, arguments, group.varying)
     return operation(*arguments).astype(float)

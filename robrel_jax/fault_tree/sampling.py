@@ -35,7 +35,7 @@ _FEW_CHUNKS = 2  # which do not repay compiling well
 _SOURCES_AT_ONCE = 16
 
 
-class Plan(NamedTuple):
+class DrawPlan(NamedTuple):
     """What must be known before tracing."""
 
     draws: int
@@ -97,7 +97,9 @@ def _drawn_into(
     """A large group is drawn so few at a time that they stay in the cache, and its padding is left out."""
     if len(streams) % _SOURCES_AT_ONCE:
         return store_rows(pool, _drawn(group, posterior, streams, fixed, keys), first)
-    few, apart = _SOURCES_AT_ONCE, unfused(last := jnp.argmax(streams))
+    few = _SOURCES_AT_ONCE
+    last = jnp.argmax(streams)
+    apart = unfused(last)
 
     def some(index: jax.Array, pool: jax.Array) -> jax.Array:
         rows = (index * few + np.arange(few)).astype(jnp.int32)
@@ -115,9 +117,12 @@ def _chunks_in_place(
 
     All is written where it will be read. XLA would fuse a concatenation into each gather, which is slow in every way.
     """
-    order, program, fixed = cast(Compact, sampler.schedule), sampler.program, sampler.fixed
+    order = cast(Compact, sampler.schedule)
+    program = sampler.program
+    fixed = sampler.fixed
     sizes = [len(program.constants), *(group.places.shape[1] for group in (*program.sources, *program.steps))]
-    starts, each = np.cumsum(sizes).tolist(), (program.sides, shape[1])
+    starts = np.cumsum(sizes).tolist()
+    each = program.sides, shape[1]
 
     def swept_at(pool: jax.Array, values: jax.Array, time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
         for start, step in zip(starts[len(program.sources) :], program.steps, strict=False):
@@ -125,7 +130,8 @@ def _chunks_in_place(
         return pool, swept(order, values, as_probability(gather_rows(pool, program.events)), crossing)
 
     def with_top(pool: jax.Array, values: jax.Array) -> State:
-        if (cycle := sampler.cycle) is None:
+        cycle = sampler.cycle
+        if cycle is None:
             pool, values = swept_at(pool, values, None)
             return pool, values, values[order.schedule.top]
 
@@ -136,7 +142,8 @@ def _chunks_in_place(
         return cast(State, lax.fori_loop(0, cycle.used, add_time, (pool, values, jnp.zeros(each))))
 
     def add(index: jax.Array, state: State) -> State:
-        (pool, values, tops), keys = state, _keys(sampler.seed, first + index, shape[1])
+        pool, values, tops = state
+        keys = _keys(sampler.seed, first + index, shape[1])
         for start, group in zip(starts, _groups(sampler), strict=False):
             pool = _drawn_into(pool, start, *group, fixed, keys)
         pool, values, top = with_top(pool, values)
@@ -166,10 +173,13 @@ def _chunks(sampler: Sampler, intervals: bool, crossing: bool, shape: tuple[int,
 
 def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) -> Array:
     """As [side, draw]."""
-    order, sides, events = sampler.schedule, sampler.program.sides, len(sampler.program.events)
+    order = sampler.schedule
+    sides = sampler.program.sides
+    events = len(sampler.program.events)
     if isinstance(order, Compact):
-        chunk = int(np.clip(_MOST_VALUES // 4 // (sides * (order.room + 3 * events)) // 8 * 8, 8, 512))
-        most = _FEW_CHUNKS if (chunks := -(-count // chunk)) <= _FEW_CHUNKS else _CHUNKS_A_CALL
+        chunk = int(np.clip(_MOST_VALUES // 4 // (sides * (order.capacity + 3 * events)) // 8 * 8, 8, 512))
+        chunks = -(-count // chunk)
+        most = _FEW_CHUNKS if chunks <= _FEW_CHUNKS else _CHUNKS_A_CALL
         some = partial(_chunks_in_place, sampler, intervals=intervals, crossing=crossing, shape=(most, chunk))
         return np.sort(np.moveaxis(map_ranges(some, chunks, most), 1, 0).reshape(sides, -1)[:, :count])
     held = sides * (order.blocks.size // 3 + 4 * events + 2)
@@ -208,9 +218,12 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
             spread = jnp.sqrt(jnp.where(mass <= p, (1 - p) ** 2, p**2) @ weights**2) + jnp.max(weights)
             ends = jnp.searchsorted(mass, p + spread * np.array([-2, 2]), side="right")
         else:
-            rank, reach = jnp.floor(lax.stop_gradient(p) * count + 0.5), min(count, math.isqrt(count) + 10)
+            rank = jnp.floor(lax.stop_gradient(p) * count + 0.5)
+            reach = min(count, math.isqrt(count) + 10)
             near = jnp.clip(rank.astype(int) - reach // 2, 0, count - reach) + np.arange(reach)
-            own, shares, masses = gather_rows(draws, near), weights[0], (near + 0.5) / count
+            own = gather_rows(draws, near)
+            shares = weights[0]
+            masses = (near + 0.5) / count
             spread = (jnp.sqrt(rank * (1 - p) ** 2 + (count - rank) * p**2) + 1) / count
             ends = jnp.ceil((p + spread * np.array([-2, 2])) * count - 0.5).astype(int)
         window = shares * jnp.maximum(1 - jnp.abs(masses - p) / spread, 0.0)
@@ -218,7 +231,8 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
         return window @ own / jnp.sum(window), (above - below) / 4
 
     size = 1 / jnp.sum(weights**2) if weighted else jnp.asarray(float(count))
-    (mean, scatter), p = with_error(draws), request.quantiles
+    mean, scatter = with_error(draws)
+    p = request.quantiles
     cdf, error = lax.map(share_below, request.cdf_at)
     error = lax.stop_gradient(jnp.maximum(error, 1 / size))
     return Summary(

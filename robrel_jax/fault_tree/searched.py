@@ -24,7 +24,7 @@ from robrel_jax.runtime.loops import map_chunks, map_items
 from robrel_jax.runtime.padding import pad_by_repeating, padded_size
 from robrel_jax.runtime.stages import runs_in_stages, staged
 from robrel_jax.runtime.tracers import fresh_view, without_gradient
-from robrel_jax.structure.schedule import Rises, Schedule
+from robrel_jax.structure.schedule import Differenced, Schedule
 
 _SIGNS = np.array([-1.0, 1.0])
 
@@ -34,29 +34,33 @@ def _crossed(tops: Schedule, ranges: Array) -> jax.Array:
     return top_probability(tops, jnp.asarray(ranges)[..., None], True)
 
 
-def swept_with_rises(schedule: Schedule, rises: Rises | None, ranges: Array, fine: bool) -> tuple[Schedule, Array]:
+def swept_with_differences(
+    schedule: Schedule, differences: Differenced | None, ranges: Array, fine: bool
+) -> tuple[Schedule, Array]:
     """The schedule to search on, and enclosures of its nodes' rises over the whole box, as [block, end, node]."""
-    if rises is None or fine:
-        blocks, _, width = (schedule := rises.schedule if rises else schedule).blocks.shape
+    if differences is None or fine:
+        schedule = differences.schedule if differences else schedule
+        blocks, _, width = schedule.blocks.shape
         return schedule, np.broadcast_to(_SIGNS[:, None], (blocks, 2, width))
-    tops, count = rises.schedule._replace(blocks=rises.schedule.blocks[:, :3], top=rises.places.ravel()), len(ranges)
-    if runs_in_stages(rises, ranges):
+    tops = differences.schedule._replace(blocks=differences.schedule.blocks[:, :3], top=differences.places.ravel())
+    count = len(ranges)
+    if runs_in_stages(differences, ranges):
         tops, count = padding.for_points(
             tops._replace(top=pad_by_repeating(tops.top, padded_size(tops.top.size, 4096))), count
         )
         ranges = pad_by_repeating(ranges, count)
-    found = _crossed(tops, ranges)[: rises.places.size].reshape(*rises.places.shape, 2)
+    found = _crossed(tops, ranges)[: differences.places.size].reshape(*differences.places.shape, 2)
     return schedule, (found[:, 1] - found[:, 0, :, ::-1]).transpose(0, 2, 1)
 
 
 @staged("coherent")
-def _enclosed(schedule: Schedule, rises: Array, space: Space, coherent: bool) -> jax.Array:
+def _enclosed(schedule: Schedule, differences: Array, space: Space, coherent: bool) -> jax.Array:
     """All the measures at the cost of one evaluation, though seldom tightly."""
     ranges = jnp.asarray(space.ranges)[..., None]
 
     def terms_at(time: jax.Array | None) -> tuple[Ends, jax.Array, jax.Array, jax.Array]:
         x = unstacked(ranges if time is None else events_in(space, whole_box(space).stacked(), time)[0])
-        top, slopes = birnbaum_enclosures(schedule, rises, x.stacked())
+        top, slopes = birnbaum_enclosures(schedule, differences, x.stacked())
         birnbaum = unstacked(jnp.clip(slopes.stacked(), 0.0 if coherent else -1.0, 1.0))
         return top, birnbaum.stacked(), birnbaum.weighted(x).stacked(), birnbaum.weighted(x.taken_from(1)).stacked()
 
@@ -115,7 +119,8 @@ def _as_measures(values: Array) -> Array:
     """From the answers about the events, in the order of their questions."""
     birnbaum, excess, gain = glue.moveaxis(values.reshape(-1, 3, 2) * fresh_view(_SIGNS), 1, 0)
     excess = glue.maximum(excess, -1.0)
-    inner = glue.where(usual := (excess > -1) & (excess < np.inf), excess, 0.0)
+    usual = (excess > -1) & (excess < np.inf)
+    inner = glue.where(usual, excess, 0.0)
     share = glue.where(usual, inner / (1 + inner), glue.where(excess > 0, 1.0, -np.inf))
     return glue.stack([birnbaum, share, glue.maximum(1 + gain, 0.0), 1 + excess])
 
@@ -156,27 +161,28 @@ def searched(
     wanted: Numeric,
 ) -> Ranges:
     """`edges` holds what two corners attain. Unless the measures are `wanted`, only the top event is searched."""
-    alone, count = runs_in_stages(schedule, search, events, ties, wanted), len(events.means)
-    chief = glue.argsort(-glue.absolute(without_gradient(edges.measures.attained[1])).max(axis=1), stable=True)[
-        : effort.events
-    ]
-    # The rises must hold for the points too, where those are searched.
+    alone = runs_in_stages(schedule, search, events, ties, wanted)
+    count = len(events.means)
+    importance = glue.absolute(without_gradient(edges.measures.attained[1])).max(axis=1)
+    chief = glue.argsort(-importance, stable=True)[: effort.events]
+    # The cofactor differences must hold for the points too, where those are searched.
     hull = glue.sort(without_gradient(glue.concatenate([events.means, events.points], axis=1)), axis=1)[:, [0, -1]]
     hull = hull if effort.points_apart else without_gradient(events.means)
     steps: Array | int = effort.steps
     if ties and ties.cycle:
         hull = glue.where(ties.program.in_time[:count, None], np.array([0.0, 1.0]), hull)
         steps = glue.maximum(steps // glue.maximum(ties.cycle.used, 1), LEAST_STEPS)
-    swept, rises = swept_with_rises(schedule, search.rises, hull, effort.fine)
+    swept, differences = swept_with_differences(schedule, search.differences, hull, effort.fine)
     questions = _questions(chief)
-    space, size = Space(search.imprecise, events.means, ties), len(questions.sign)
+    space = Space(search.imprecise, events.means, ties)
+    size = len(questions.sign)
     if alone:
-        swept, rises, space, questions = padding.for_boxes(swept, rises, space, questions, effort.lanes)
+        swept, differences, space, questions = padding.for_boxes(swept, differences, space, questions, effort.lanes)
 
     def answered(item: tuple[Array, Array]) -> tuple[Array, Array]:
         own = space._replace(ranges=pad_by_repeating(item[0], len(space.ranges)) if alone else item[0])
         attained, outer, points = answer(
-            swept, rises, without_gradient(own), questions, item[1], steps, effort.lanes, effort.slots
+            swept, differences, without_gradient(own), questions, item[1], steps, effort.lanes, effort.slots
         )
         attained = attained if alone else _with_slopes(attained, schedule, own, questions, points)
         return attained[:size], outer[:size]
@@ -189,5 +195,5 @@ def searched(
     found, bounds = (_for_every_event(part[0, 2:], chief, count) for part in (attained, outer))
     found = _best_attained(found, bounds, edges.measures.attained)
     if not alone or (wanted and np.any(found != bounds)):
-        bounds = _tighter(bounds, _enclosed(swept, rises, without_gradient(space), effort.coherent)[:, :count])
+        bounds = _tighter(bounds, _enclosed(swept, differences, without_gradient(space), effort.coherent)[:, :count])
     return Ranges(tops, _range(found, bounds))

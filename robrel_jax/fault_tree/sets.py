@@ -78,7 +78,8 @@ def counted(parameters: Array) -> Counted:
 
 def step_records(own: Counted, means: Array) -> Records:
     """With these prior means of the alpha factors. α_j / (α_1 + … + α_j) is then a probability like any other."""
-    this, so_far = own.level == LEVELS, own.level >= LEVELS
+    this = own.level == LEVELS
+    so_far = own.level >= LEVELS
     mass = means @ so_far
     return Records(
         divide(means @ this, mass), own.weakest * mass, own.strongest * mass, own.counts @ this, own.counts @ so_far
@@ -108,7 +109,8 @@ def strength_at(op: str, own: Records, place: Numeric) -> Array:
     one_failure = divide(1.0, own.mean, 1.0) if op == "gamma-set" else 1.0
     # With no data, a strength of 0 stands for its limit.
     least = without_gradient(jnp.where(own.size + own.weakest > 0, 0.0, 100 * _NEARLY_ZERO * one_failure))
-    low, high = own.weakest + least, own.strongest + least
+    low = own.weakest + least
+    high = own.strongest + least
     known = own.size + low
     found = low + known * jnp.expm1(place * jnp.log1p((high - low) / known))
     return jnp.where(place >= 1, without_gradient(high) + (found - without_gradient(found)), found)
@@ -127,10 +129,13 @@ def negligible() -> float:
 
 def gamma_rule(shape: Array, rate: Array, size: int) -> tuple[Array, Array]:
     """Nodes and weights on a new first axis, evenly spaced in the logarithm. All that lies below them is put at 0."""
-    a, left = without_gradient(shape), np.arange(size - 1.0, -1, -1).reshape(-1, *[1] * shape.ndim)
-    low, high = jnp.log(a) - 9 / jnp.sqrt(a) - 36 / a, jnp.log(a + 9 * jnp.sqrt(a) + 60)
+    a = without_gradient(shape)
+    left = np.arange(size - 1.0, -1, -1).reshape(-1, *[1] * shape.ndim)
+    low = jnp.log(a) - 9 / jnp.sqrt(a) - 36 / a
+    high = jnp.log(a + 9 * jnp.sqrt(a) + 60)
     step = (high - jnp.maximum(low, -30.0)) / (size - 1)
-    z, first = high - step * left, left == size - 1
+    z = high - step * left
+    first = left == size - 1
     logs = shape * (z - jnp.log(jnp.maximum(a, 1.0))) - jnp.exp(z)
     return jnp.exp(z) * ~first / rate, softmax(logs - first * jnp.log(-jnp.expm1(-shape * step)), axis=0)
 
@@ -155,8 +160,10 @@ def _enclosing_table(a: Array, b: Array, family: _Family = _BETA) -> Array:
     inequality its upper tail is at most the greater of theirs over ρ. log ρ is convex, so its middle value bounds it.
     """
     tables = jax.vmap(partial(_table, family))(jnp.append(a, a[1:]), jnp.append(b, b[:-1]))
-    ends, crossed = jnp.maximum(tables[: a.size - 1], tables[1 : a.size]), tables[a.size :]
-    a_mid, b_mid = (a[1:] + a[:-1]) / 2, (b[1:] + b[:-1]) / 2
+    ends = jnp.maximum(tables[: a.size - 1], tables[1 : a.size])
+    crossed = tables[a.size :]
+    a_mid = (a[1:] + a[:-1]) / 2
+    b_mid = (b[1:] + b[:-1]) / 2
     centre = jnp.log(a_mid) - jnp.log(b_mid)
     at_ends = family.log_density(jnp.stack([a[:-1], a[1:]]), jnp.stack([b[:-1], b[1:]]), centre)
     log_rho = jnp.minimum(jnp.sum(at_ends, axis=0) - 2 * family.log_density(a_mid, b_mid, centre), 0.0)
@@ -170,7 +177,8 @@ def _enclosing_table(a: Array, b: Array, family: _Family = _BETA) -> Array:
 
 def outer_table(op: str, own: Records, upper: Numeric) -> Array:
     """No one prior has the extreme of every quantile, so the table encloses them all."""
-    ends, knee = jnp.stack([own.weakest, own.strongest]), jnp.asarray(0.05)
+    ends = jnp.stack([own.weakest, own.strongest])
+    knee = jnp.asarray(0.05)
     if op == "gamma-set":
         ends = strength_at(op, own, np.arange(2))
         knee *= jnp.minimum(own.size + ends[0], divide(1.0, own.mean, jnp.inf))

@@ -62,13 +62,15 @@ def _histogram(*parameters: Numeric) -> Law:
 
 
 def _histogram_mean(*parameters: Array) -> Array:
-    ends, weights = jnp.stack([parameters[0], *parameters[1::2]]), jnp.stack(parameters[2::2])
+    ends = jnp.stack([parameters[0], *parameters[1::2]])
+    weights = jnp.stack(parameters[2::2])
     return weights @ (ends[1:] + ends[:-1]) / (2 * jnp.sum(weights))
 
 
 def steps_of(*parameters: Numeric) -> tuple[Array, Array]:
     """Gives the values in rising order and their chances, from the lowest end, and each bin's upper end and value."""
-    widths, values = jnp.diff(jnp.stack([parameters[0], *parameters[1::2]])), jnp.stack(parameters[2::2])
+    widths = jnp.diff(jnp.stack([parameters[0], *parameters[1::2]]))
+    values = jnp.stack(parameters[2::2])
     ahead = (values[:, None] > values) | ((values[:, None] == values) & np.tri(len(values), k=-1, dtype=bool))
     ranked = 1.0 * (jnp.sum(ahead, axis=1) == np.arange(len(values))[:, None])
     return ranked @ values, ranked @ widths / jnp.sum(widths)
@@ -154,8 +156,10 @@ def _log_tail_jvp(op: str, primals: tuple[Array, ...], tangents: tuple[Array, ..
 
 def _distributions(group: Group, updated: Numeric, edges: tuple[Array, Array]) -> Posterior:
     """For rows of parameters, and whether each is at its upper edge. The nodes' coordinates take the table's place."""
-    kind, own = KINDS[group.op], list(edges[0].T)
-    power, takes_data = own.pop() if group.banded else None, group.op in ("beta", "unit-lognormal")
+    kind = KINDS[group.op]
+    own = list(edges[0].T)
+    power = own.pop() if group.banded else None
+    takes_data = group.op in ("beta", "unit-lognormal")
     if takes_data:
         own[2:] = [updated * count for count in own[2:]]
 
@@ -170,7 +174,8 @@ def _distributions(group: Group, updated: Numeric, edges: tuple[Array, Array]) -
     else:
         rules = rules_for(partial(jax.vmap(log_density), own, power, edges[1]), len(edges[1]))
     z, weights = (jnp.broadcast_to(part, (len(edges[1]), NODES)) for part in rules)
-    values, zeros = jax.vmap(lambda z, *own: kind.law(*own).value(z))(z, *own), jnp.zeros(len(z))
+    values = jax.vmap(lambda z, *own: kind.law(*own).value(z))(z, *own)
+    zeros = jnp.zeros(len(z))
     if group.op == "steps":
         values, chances = jax.vmap(_rule_of_steps)(1 + zeros if power is None else power, edges[1], *own)
         table = z[:, :0] if _is_standardised(group) else jax.vmap(table_of)(z, weights)
@@ -189,7 +194,8 @@ def _at_edges(group: Group, parameters: Array, sides: int, updated: Numeric, dra
     def one(parameters: Array, upper: Array) -> Posterior:
         if group.op in ("interval", "rank"):
             return _constant(jnp.where(upper, parameters[-1], parameters[0]))
-        mean, strength = sets.extreme_mean(own := sets.at_edge(group.op, parameters, upper, updated), upper)
+        own = sets.at_edge(group.op, parameters, upper, updated)
+        mean, strength = sets.extreme_mean(own, upper)
         found = _constant(mean)._replace(strength=strength)
         return found._replace(table=sets.outer_table(group.op, own, upper)) if drawn else found
 
@@ -229,7 +235,8 @@ def are_valid(group: Group, fixed: Array) -> Array:
 def _coordinates(table: Array, rows: Array, logits: Array, apart: Unfused) -> Array:
     """By interpolation in the tables of these rows."""
     position = clamp((logits - np.float32(TABLE[0])) / np.float32(TABLE[1] - TABLE[0]), 0, TABLE.size - 1.001)
-    cell, sides = position.astype(jnp.int32)[:, None], np.arange(table.shape[1], dtype=np.int32)[:, None]
+    cell = position.astype(jnp.int32)[:, None]
+    sides = np.arange(table.shape[1], dtype=np.int32)[:, None]
 
     def between(table: Array, places: Array, share: Array) -> Array:
         left, right = (gather_rows(table.ravel(), places + k) for k in (0, 1))

@@ -62,7 +62,9 @@ def _placed(ranges: Array, places: Array, box: jax.Array) -> jax.Array:
 
 def events_in(space: Space, box: jax.Array, time: jax.Array | None) -> tuple[jax.Array, jax.Array | None]:
     """The events, and the values of their expressions, from a box of [input, end, column]. A point has one end."""
-    imprecise, ties, alone = space.imprecise, space.ties, len(space.imprecise.events)
+    imprecise = space.imprecise
+    ties = space.ties
+    alone = len(space.imprecise.events)
     events = _placed(space.ranges, imprecise.events, box[:alone])
     if ties is None:
         return events, None
@@ -83,13 +85,16 @@ def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: Ends, time:
     alone = _by_place(space.ranges, space.imprecise.events, by_event.stacked())
     if space.ties is None or pool is None:
         return unstacked(alone)
-    program, stop = space.ties.program, len(pool)
-    values, tied = unstacked(gather_rows(pool, program.events)), jnp.asarray(space.imprecise.tied)[:, None]
+    program = space.ties.program
+    stop = len(pool)
+    values = unstacked(gather_rows(pool, program.events))
+    tied = jnp.asarray(space.imprecise.tied)[:, None]
     # An event that is cut off at 0 or 1 does not move there.
     passes = Ends(1.0 * (tied & (values.low >= 0) & (values.high <= 1)), 1.0 * tied)
     slopes = jnp.zeros_like(pool).at[program.events].add(by_event.weighted(passes).stacked())
     for group in reversed(program.steps):
-        own, stop = unstacked(slopes[stop - group.places.shape[1] : stop]), stop - group.places.shape[1]
+        own = unstacked(slopes[stop - group.places.shape[1] : stop])
+        stop = stop - group.places.shape[1]
         if group.varying:
             partials = slopes_over_intervals(group.op, gather_rows(pool, group.places), group.varying, time)
             slopes = slopes.at[group.places[np.array(group.varying)]].add((own * partials).stacked())

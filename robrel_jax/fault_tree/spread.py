@@ -8,7 +8,7 @@ import numpy as np
 from robrel_jax.arrays import Array
 from robrel_jax.bounds import Bounds, from_sides
 from robrel_jax.fault_tree.ranges import extremes
-from robrel_jax.fault_tree.sampling import Plan, Request, Sampler, Summary, sorted_draws, summarise
+from robrel_jax.fault_tree.sampling import DrawPlan, Request, Sampler, Summary, sorted_draws, summarise
 from robrel_jax.fault_tree.sets import at_end_strengths
 from robrel_jax.fault_tree.space import corners
 from robrel_jax.runtime import glue
@@ -30,7 +30,7 @@ class Spread(NamedTuple):
     size: Array
 
 
-def _summary(sampler: Sampler, request: Request, plan: Plan, apart: bool, margin: float = 0.0) -> Summary:
+def _summary(sampler: Sampler, request: Request, plan: DrawPlan, apart: bool, margin: float = 0.0) -> Summary:
     """With `apart`, each side is one prior, and not one end of an interval."""
     crossing = sampler.program.sides == 2 and not plan.coherent and not apart
     # Where all rises, the unswapped edges are the ends of the intervals, and one compiled kernel serves both.
@@ -53,14 +53,15 @@ def _swapped(sampler: Sampler, swaps: Array) -> Sampler:
     posteriors = []
     start = 0
     for posterior in sampler.posteriors:
-        own, start = swaps[start : start + len(posterior.mean)], start + len(posterior.mean)
+        own = swaps[start : start + len(posterior.mean)]
+        start = start + len(posterior.mean)
         mean = glue.where(own, posterior.mean[:, ::-1], posterior.mean)
         table = glue.where(own[..., None], posterior.table[:, ::-1], posterior.table)
         posteriors.append(posterior._replace(mean=cast(jax.Array, mean), table=cast(jax.Array, table)))
     return sampler._replace(posteriors=posteriors)
 
 
-def _over_edges(sampler: Sampler, request: Request, plan: Plan, imprecise: Array) -> Summary:
+def _over_edges(sampler: Sampler, request: Request, plan: DrawPlan, imprecise: Array) -> Summary:
     """At every corner if there are few. Else each input is moved alone, and then all that helped are moved together."""
     count = len(imprecise)
     marks = np.arange(len(sampler.streams))[:, None] == imprecise
@@ -77,7 +78,7 @@ def _over_edges(sampler: Sampler, request: Request, plan: Plan, imprecise: Array
     return cast(Summary, jax.tree.map(lambda many, one: glue.concatenate([many, one[None]]), runs, together))
 
 
-def _attained(sampler: Sampler, request: Request, plan: Plan) -> Summary:
+def _attained(sampler: Sampler, request: Request, plan: DrawPlan) -> Summary:
     """At the edges, with each prior set at its least strength and at its greatest."""
     sets = {
         i: at_end_strengths(group.op, sampler.fixed[group.places], request.updated)
@@ -98,7 +99,7 @@ def _with_gaps(outer: Bounds, attained: Bounds) -> Bounds:
     return from_sides(glue.stack([outer.lower, outer.upper]), errors, method="outer")
 
 
-def spread(sampler: Sampler, request: Request, plan: Plan, imprecise: Array) -> Spread:
+def spread(sampler: Sampler, request: Request, plan: DrawPlan, imprecise: Array) -> Spread:
     """`imprecise` holds the places of the imprecise sources."""
     program = sampler.program
     if program.sides == 2 and plan.top_data:

@@ -43,8 +43,10 @@ GroupProblem = Problem[Schema, Numbers, Fixed]
 SolvedGroup = Solved[GroupProblem, None]
 
 
-def read(spec: Schema, source: Source, room: int | None) -> GroupProblem:
-    ledger, sizes, unit = Ledger(), range(1, len(spec.alpha.counts) + 1), spec.per_unit
+def read(spec: Schema, source: Source, capacity: int | None) -> GroupProblem:
+    ledger = Ledger()
+    sizes = range(1, len(spec.alpha.counts) + 1)
+    unit = spec.per_unit
     slots = Numbers(read_alpha(ledger, spec.alpha, MAX_GROUP), total := read_rate(ledger, "total.", spec.total))
     blocks = [Block("event_rate", at=sizes, unit=unit), Block("alpha", at=sizes), Block("total_rate", unit=unit)]
     growth = Growth(total.size, total.failures, ("event_rate", "total_rate"), "exposure")
@@ -83,17 +85,23 @@ def assumptions(problem: GroupProblem) -> Iterator[str]:
 
 
 def charts(solved: SolvedGroup) -> list[Chart]:
-    problem, rates, rows = solved.problem, solved.bounds["event_rate"], solved.rows("event_rate")
-    title, names = "The rate at which a given set of components fails", [f"{row.at} of {len(rows)}" for row in rows]
+    problem = solved.problem
+    rates = solved.bounds["event_rate"]
+    rows = solved.rows("event_rate")
+    title = "The rate at which a given set of components fails"
+    names = [f"{row.at} of {len(rows)}" for row in rows]
     bars = ranges(title, f"rate {problem.spec.per_unit or ''}".strip(), names, rates.lower, rates.upper)
-    strength, every = problem.slots.alpha.prior.strength, [problem.place("event_rate", -1)]
+    strength = problem.slots.alpha.prior.strength
+    every = [problem.place("event_rate", -1)]
     return [bars, strength_chart(solved, strength, "the prior of the alpha factors", "rate", every)]
 
 
 def trials(solved: SolvedGroup, rng: np.random.Generator) -> Trials:
     from robrel_jax import mcmc
 
-    problem, bounds, (alpha, total) = solved.problem, solved.bounds, solved.problem.numbers
+    problem = solved.problem
+    bounds = solved.bounds
+    alpha, total = solved.problem.numbers
 
     def trial(alphas: PriorSet, rate: PriorSet, side: str, **entries: int | None) -> Trial:
         return Trial((alpha.counts, alphas, total.failures, total.size, rate), probes(problem, side, entries))

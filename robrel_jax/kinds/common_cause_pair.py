@@ -49,8 +49,11 @@ PairProblem = Problem[Schema, Numbers, Fixed]
 SolvedPair = Solved[PairProblem, None]
 
 
-def read(spec: Schema, source: Source, room: int | None) -> PairProblem:
-    ledger, names, strength, unit = Ledger(), list(spec.components), spec.shared_strength, spec.per_unit
+def read(spec: Schema, source: Source, capacity: int | None) -> PairProblem:
+    ledger = Ledger()
+    names = list(spec.components)
+    strength = spec.shared_strength
+    unit = spec.per_unit
     if len(names) != 2:
         raise InputError(f"components has {len(names)} entries; a pair needs 2. For more, see common-cause-group.")
     for name, component in spec.components.items():
@@ -70,7 +73,8 @@ def read(spec: Schema, source: Source, room: int | None) -> PairProblem:
     own = [Block(quantity, names, unit=unit) for quantity in ("independent_rate", "total_rate")]
     blocks = [Block("common_rate", unit=unit), *own, Block("alpha", at=[1, 2])]
     growth = Growth(rates.size, rates.failures, ("common_rate", "total_rate"), "exposure of each component")
-    fixed, cost = Fixed(shared is not None, order), 0.25 if order is None else 4 + order / 8
+    fixed = Fixed(shared is not None, order)
+    cost = 0.25 if order is None else 4 + order / 8
     return Problem(spec, ledger.checked(), Numbers(alpha, rates), fixed, blocks, cost, growth=growth)
 
 
@@ -118,7 +122,8 @@ def assumptions(problem: PairProblem) -> Iterator[str]:
 
 
 def charts(solved: SolvedPair) -> list[Chart]:
-    (alpha, rates), first = solved.problem.slots, next(iter(solved.problem.spec.components))
+    alpha, rates = solved.problem.slots
+    first = next(iter(solved.problem.spec.components))
     whose = "the priors of the rates" if solved.problem.fixed.shared else f"the prior of the rate of {first}"
     strengths = {"the prior on double failures": alpha.prior.strength, whose: entry(rates.prior.strength, 0)}
     return [priors.strength_chart(solved, own, name, "rate", headline(solved)) for name, own in strengths.items()]
@@ -127,7 +132,9 @@ def charts(solved: SolvedPair) -> list[Chart]:
 def trials(solved: SolvedPair, rng: np.random.Generator) -> Trials:
     from robrel_jax import mcmc
 
-    problem, bounds, (alpha, rates) = solved.problem, solved.bounds, solved.problem.numbers
+    problem = solved.problem
+    bounds = solved.bounds
+    alpha, rates = solved.problem.numbers
 
     def trial(alphas: PriorSet, both: PriorSet, side: str, **entries: int | None) -> Trial:
         return Trial((alpha.counts, alphas, rates.failures, rates.size, both), probes(problem, side, entries))
@@ -139,7 +146,8 @@ def trials(solved: SolvedPair, rng: np.random.Generator) -> Trials:
         planned.append(trial(alphas, both, "inside", **dict.fromkeys(problem.grids)))
     for side, attained in SIDES:
         # A Taylor bound is widened by its error, so no prior attains it.
-        reached, at = "inside" if problem.fixed.taylor_order else side, getattr(bounds["common_rate"], attained)
+        reached = "inside" if problem.fixed.taylor_order else side
+        at = getattr(bounds["common_rate"], attained)
         planned.append(trial(at["alpha"], at["rates"], reached, common_rate=None))
         for i in (0, 1):
             at = entry(getattr(bounds["independent_rate"], attained), i)
@@ -151,7 +159,8 @@ def trials(solved: SolvedPair, rng: np.random.Generator) -> Trials:
 
 
 def prove(problem: PairProblem, tolerance: float) -> dict[str, Enclosed]:
-    (alpha, rates), names = problem.numbers, list(problem.spec.components)
+    alpha, rates = problem.numbers
+    names = list(problem.spec.components)
     found = pair_rates(
         alpha.counts, alpha.prior, rates.failures, rates.size, rates.prior, names, problem.fixed.shared, tolerance
     )

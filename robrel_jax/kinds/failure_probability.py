@@ -40,15 +40,17 @@ class Fixed:
 ProbabilityProblem = Problem[Schema, Numbers, Fixed]
 
 
-def read(spec: Schema, source: Source, room: int | None) -> ProbabilityProblem:
-    ledger, future = Ledger(), spec.future
+def read(spec: Schema, source: Source, capacity: int | None) -> ProbabilityProblem:
+    ledger = Ledger()
+    future = spec.future
     failures, demands = read_demands(ledger, "", spec.failures, spec.demands)
     prior = read_probability_prior(ledger, "", spec.prior, demands)
     observed = Observed(np.asarray(failures), np.asarray(demands), prior)
     level = ledger.add("level", spec.level, FRACTION)
     ahead = int(as_scalar("future.demands", future.demands, FUTURE_DEMANDS)) if future else 0
     least = ledger.add("future.at_least", future.at_least, COUNT) if future else None
-    slots, blocks = Numbers(observed, level, least), one_count.blocks(None, future.at_least if future else None, least)
+    slots = Numbers(observed, level, least)
+    blocks = one_count.blocks(None, future.at_least if future else None, least)
     growth = one_count.growth(observed, "demands", whole=True)
     return Problem(spec, ledger.checked(), slots, Fixed(ahead), blocks, cost=1 + ahead / 64, growth=growth)
 
@@ -77,8 +79,10 @@ def trials(solved: Solved[ProbabilityProblem, None], rng: np.random.Generator) -
 
 
 def prove(problem: ProbabilityProblem, tolerance: float) -> dict[str, Enclosed]:
-    data, counts = problem.numbers.observed[:2], np.arange(problem.fixed.future_demands + 1)
-    quantile, tail = Partial(probability_quantile, *data), Partial(probability_tail, counts, *data)
+    data = problem.numbers.observed[:2]
+    counts = np.arange(problem.fixed.future_demands + 1)
+    quantile = Partial(probability_quantile, *data)
+    tail = Partial(probability_tail, counts, *data)
     return one_count.proofs(problem.numbers, quantile, tail, tolerance, counts.size)
 
 

@@ -32,9 +32,11 @@ class Schema(RateSpec, Spec):
 RateProblem = Problem[Schema, Numbers, None]
 
 
-def read(spec: Schema, source: Source, room: int | None) -> RateProblem:
-    ledger, future = Ledger(), spec.future
-    observed, level = read_rate(ledger, "", spec), ledger.add("level", spec.level, FRACTION)
+def read(spec: Schema, source: Source, capacity: int | None) -> RateProblem:
+    ledger = Ledger()
+    future = spec.future
+    observed = read_rate(ledger, "", spec)
+    level = ledger.add("level", spec.level, FRACTION)
     least = ledger.add("future.at_least", future.at_least, COUNT) if future else None
     ahead = ledger.add("future.exposure", future.exposure, NON_NEGATIVE) if future else None
     slots = Numbers(observed, level, least, ahead)

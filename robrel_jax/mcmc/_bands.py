@@ -122,7 +122,8 @@ class BandedFit:
                 values = [jnp.ravel(sites[name]["value"]) for name in (key if isinstance(key, tuple) else [key])]
                 total += log_weights(band, jnp.concatenate(values))
             else:
-                law = law_of((site := sites[str(key)])["fn"])
+                site = sites[str(key)]
+                law = law_of(site["fn"])
                 tails = law.log_tails(law.coordinate(site["value"]))
                 total += jnp.stack([jnp.sum(one.log_weight(tails)) for one in distortions_around(band, site["fn"])])
         return total
@@ -149,10 +150,12 @@ class BandedFit:
         if tied := [name for name, site in self._latent.items() if _is_tied(site["fn"].support)]:
             return f"the entries of {tied[0]} constrain each other"
         rises, falls = orders.directions(self._log_weights, self._points)
-        if (wrong := rises[:, 0] | falls[:, 1]).any():
+        wrong = rises[:, 0] | falls[:, 1]
+        if wrong.any():
             return f"the lower weight must fall, and the upper rise, with {self._names[np.argmax(wrong)]}"
         up, down = orders.directions(self._function(quantity), self._points)
-        if (mixed := up.any(axis=0) & down.any(axis=0)).any():
+        mixed = up.any(axis=0) & down.any(axis=0)
+        if mixed.any():
             moving = (up | down)[:, np.argmax(mixed)]
             return f"the quantity does not move one way with {listing(dict.fromkeys(np.array(self._names)[moving]))}"
         # The marginal posterior of one parameter needs no condition on the rest of the model.
@@ -163,7 +166,8 @@ class BandedFit:
         return None
 
     def _bounds(self, quantity: Quantity, lower: _Estimator, upper: _Estimator) -> Bounds:
-        function, found = self._function(quantity), []
+        function = self._function(quantity)
+        found = []
         for edge in self._edges:
             draws = self._map(function, edge.points)
             columns = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)

@@ -29,7 +29,8 @@ def _stretch(u: jax.Array, shape: jax.Array) -> jax.Array:
 def _warped(
     name: str, left: jax.Array, right: jax.Array, finish: Callable[[jax.Array], jax.Array], live: Numeric
 ) -> tuple[jax.Array, jax.Array]:
-    left, right = jnp.minimum(left, 1.0), jnp.minimum(right, 1.0)
+    left = jnp.minimum(left, 1.0)
+    right = jnp.minimum(right, 1.0)
     u = numpyro.sample(f"{name}_free", dist.Logistic(jnp.zeros(left.shape)).mask(False).to_event(left.ndim))
     z, slope = jax.jvp(lambda u: finish(-_stretch(-_stretch(u, left), right)), (u,), (jnp.ones_like(u),))
     numpyro.factor(f"{name}_jacobian", jnp.sum(jnp.where(live, jnp.log(slope), log_sigmoid(u) + log_sigmoid(-u))))
@@ -62,7 +63,8 @@ def unit(
     """
     a, b = jnp.broadcast_arrays(1.0 * a, 1.0 * b)
     live = (a > 0) & (b > 0)
-    left, right = jnp.where(live, a, 1.0), jnp.where(live, b, 1.0)
+    left = jnp.where(live, a, 1.0)
+    right = jnp.where(live, b, 1.0)
     sizes = jnp.maximum(left, 1.0), jnp.maximum(right, 1.0)
     z, u = _warped(name, left, right, lambda v: jnp.log(sizes[0] / sizes[1]) + v / jnp.sqrt(jnp.minimum(*sizes)), live)
     numpyro.factor(f"{name}_density", jnp.sum(jnp.where(live, log_density(log_sigmoid(z), log_sigmoid(-z)), 0.0)))

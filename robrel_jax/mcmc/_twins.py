@@ -83,7 +83,8 @@ def common_cause_pair(
     counts: Numeric, alpha_prior: PriorSet, failures: Numeric, exposures: Numeric, prior: PriorSet
 ) -> jax.Array:
     """Records `alpha`, `total_rate`, `independent_rate` and (returned) `common_rate`. `prior` holds pairs."""
-    alpha, totals = _alpha(counts, alpha_prior), _rate("total_rate", failures, exposures, prior)
+    alpha = _alpha(counts, alpha_prior)
+    totals = _rate("total_rate", failures, exposures, prior)
     common = alpha[1] / (alpha[0] + 2 * alpha[1]) * jnp.sum(totals)
     numpyro.deterministic("independent_rate", totals - common)
     return _recorded("common_rate", common)
@@ -100,7 +101,8 @@ def common_cause_group(
     testing: str = "non-staggered",
 ) -> jax.Array:
     """Records `alpha`, `total_rate` and `event_rate`, and returns the last."""
-    alpha, total = _alpha(counts, alpha_prior), _rate("total_rate", failures, exposure, prior)
+    alpha = _alpha(counts, alpha_prior)
+    total = _rate("total_rate", failures, exposure, prior)
     sizes = np.arange(1, alpha.size + 1)
     shares = alpha if testing == "staggered" else sizes * alpha / (sizes @ alpha)
     return _recorded("event_rate", total * shares / np.array([math.comb(alpha.size - 1, j - 1) for j in sizes]))
@@ -155,7 +157,8 @@ def power_law(
     Records and returns `count` and `shape`, and records `expected_failures` in each window.
     """
     last = jnp.max(jnp.asarray(ends))
-    ages, ends = jnp.asarray(failures) / last, jnp.ravel(jnp.asarray(ends)) / last
+    ages = jnp.asarray(failures) / last
+    ends = jnp.ravel(jnp.asarray(ends)) / last
     log_count = _coordinates.positive("count", ages.size + 1, jnp.sum(ends) + 1 / prior.count, None)
     log_shape = _coordinates.positive("shape", ages.size + 1, 1 / prior.shape - jnp.sum(jnp.log(ages)), None)
     count = numpyro.deterministic("count", jnp.exp(log_count))

@@ -51,9 +51,11 @@ def weighted_rates(
     prior = counted.prior
     shapes = [counted.counts + prior.strength * prior.mean, *(group.counts + _concentration(group) for group in alphas)]
     tempering = 1 / (1 + 3 / sum(part.size for part in shapes))
-    log_gammas, log_weights = [], np.zeros(draws)
+    log_gammas = []
+    log_weights = np.zeros(draws)
     for part in shapes:
-        shape, size = np.maximum(part, 1e-9), (draws, *part.shape)
+        shape = np.maximum(part, 1e-9)
+        size = draws, *part.shape
         # Gamma(a) is Gamma(a + 1) × U ** (1 / a), whose logarithm does not underflow.
         logs = np.log(rng.gamma(tempering * shape + 1, 1 / tempering, size))
         logs -= rng.exponential(size=size) / (tempering * shape)

@@ -23,7 +23,8 @@ def mean(draws: np.ndarray, weights: np.ndarray) -> Estimate:
     influence = weights * (draws - value)
     scale = max(np.max(np.abs(influence)), 1e-300)  # keeps the squares of tiny values from underflowing
     with np.errstate(all="ignore"):
-        ess, r_hat = effective_sample_size(influence / scale), split_gelman_rubin(influence / scale)
+        ess = effective_sample_size(influence / scale)
+        r_hat = split_gelman_rubin(influence / scale)
     ess = float(np.clip(np.nan_to_num(ess, nan=1.0), 1, 2 * draws.size))
     return Estimate(
         float(value),
@@ -35,13 +36,15 @@ def mean(draws: np.ndarray, weights: np.ndarray) -> Estimate:
 
 def quantile(draws: np.ndarray, weights: np.ndarray, p: float) -> Estimate:
     order = np.argsort(draws, axis=None)
-    ordered, mass = draws.ravel()[order], np.cumsum(weights.ravel()[order]) / np.sum(weights)
+    ordered = draws.ravel()[order]
+    mass = np.cumsum(weights.ravel()[order]) / np.sum(weights)
 
     def at(p: float) -> float:
         return float(ordered[min(np.searchsorted(mass, p), mass.size - 1)])
 
     below = mean(1.0 * (draws <= at(p)), weights)
-    low, high = at(p - 2 * below.error), at(p + 2 * below.error)
+    low = at(p - 2 * below.error)
+    high = at(p + 2 * below.error)
     return below._replace(value=at(p), error=0.0 if low == high else (high - low) / 4)
 
 

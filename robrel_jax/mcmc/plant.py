@@ -43,15 +43,18 @@ def plant_model(
     updated: Numeric,
     cycle: Cycle | None,
     *,
-    room: int,
+    capacity: int,
 ) -> None:
     """Records the `target`, and its `frequency`, which is that times the output `initiator`.
 
     The target's schedule has `room` for so many events.
     """
-    fixed, sources, start = fixed_values(program.fixed, numbers), [jnp.zeros(0)], 0
+    fixed = fixed_values(program.fixed, numbers)
+    sources = [jnp.zeros(0)]
+    start = 0
     for i, group in enumerate(program.sources):
-        rows, start = slice(start, start + group.places.shape[1]), start + group.places.shape[1]
+        rows = slice(start, start + group.places.shape[1])
+        start = start + group.places.shape[1]
         own = prior._replace(edges=2 * prior.edges[rows] - 1, strengths=prior.strengths[rows])
         if group.op == "alpha-set":
             sources.append(_alpha_sources(fixed[group.places], groups, own, updated))
@@ -61,7 +64,7 @@ def plant_model(
 
     def at_time(time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
         outputs = event_values(program, fixed, values, False, time)[:, 0]
-        events = as_probability(outputs)[np.minimum(np.arange(room), len(outputs) - 1)]
+        events = as_probability(outputs)[np.minimum(np.arange(capacity), len(outputs) - 1)]
         weights = jnp.maximum(outputs[target.factors], 0.0) * outputs[target.initiators]
         probability = weighted_probability(target.schedule, events, weights)
         return probability, probability * outputs[initiator, 0]

@@ -21,8 +21,10 @@ _swept = jitted()(sweep)
 
 class Joint:
     def __init__(self, chain: Chain, rates: np.ndarray) -> None:
-        self._down, masks = np.asarray(chain.down), np.asarray(chain.masks)
-        corners, worse = np.asarray(at_corners(chain, rates)), np.zeros(masks.size)
+        self._down = np.asarray(chain.down)
+        masks = np.asarray(chain.masks)
+        corners = np.asarray(at_corners(chain, rates))
+        worse = np.zeros(masks.size)
         self.process = Process(0 * masks, masks, int(chain.crews), corners, worse, self._is_down, masks.size + 4)
         self.shape: tuple[int, ...] = chain.states, masks.size  # of a choice of rates
 
@@ -34,9 +36,11 @@ class Joint:
         down = self._down
         rates, targets = process.options(np.arange(down.size, dtype=np.int32)[:, None])
         leaving = np.append(np.inf, rates[1:].sum(axis=1) + 1 / horizon)
-        chances, values = rates / leaving[:, None], np.zeros(down.size)
+        chances = rates / leaving[:, None]
+        values = np.zeros(down.size)
         for _ in range(int(np.clip(_GUIDING_WORK / rates.size, 2 * down.size.bit_length(), _MOST_SWEEPS))):
-            before, values = values, np.sum(chances * values[targets], axis=1)
+            before = values
+            values = np.sum(chances * values[targets], axis=1)
             values = values + down / leaving if downtime else np.where(down, 1.0, values)
             if np.all(values <= 1.0001 * before):
                 break
@@ -51,7 +55,9 @@ class Apart:
         chains = [entry(chain, i) for chain in parts.chains for i in range(len(chain.masks))]
         real = np.flatnonzero(np.concatenate(parts.blocks) < len(parts.network.tops) - 1)
         starts = np.cumsum([0, *(chain.states for chain in chains)])
-        self._starts, self._places, self._chains = starts[real], starts[-1] + 1, [chains[i] for i in real]
+        self._starts = starts[real]
+        self._places = starts[-1] + 1
+        self._chains = [chains[i] for i in real]
         owners = np.concatenate([np.full(chain.masks.size, i) for i, chain in enumerate(self._chains)])
         masks = np.concatenate([chain.masks for chain in self._chains])
         corners = np.concatenate([at_corners(chain, rates) for chain in self._chains], axis=-1)
@@ -82,8 +88,10 @@ class Apart:
         failure, repair = process.rates(process.worse)
         spread = sparse.lil_array((self._places, self._places))
         for part, (start, chain) in enumerate(zip(self._starts, self._chains, strict=True)):
-            moves, states = np.flatnonzero(process.parts == part), np.arange(chain.states)
-            own, mending = np.eye(chain.states), repair[moves][repair[moves] > 0].mean()
+            moves = np.flatnonzero(process.parts == part)
+            states = np.arange(chain.states)
+            own = np.eye(chain.states)
+            mending = repair[moves][repair[moves] > 0].mean()
             for move in moves:
                 chance = failure[move] / (failure[move] + (repair[move] or mending) + 1 / horizon)
                 own = (1 - chance) * own + chance * own[states | process.masks[move]]
@@ -96,7 +104,8 @@ class Apart:
         usual = evaluated(process.new(1))[0]
 
         def promise(states: np.ndarray, after: np.ndarray) -> np.ndarray:
-            (now, values), starts = evaluated(states), self._starts[process.parts]
+            now, values = evaluated(states)
+            starts = self._starts[process.parts]
             then, before = (np.take_along_axis(values, starts + own, 1) for own in (after, states[:, process.parts]))
             return np.asarray(np.maximum((now - usual)[:, None] + then - before, 0.0))
 
@@ -107,7 +116,8 @@ class Apart:
 
         def some() -> np.ndarray:
             states, weights = looking_back(process, time, _COLUMNS * _WALKERS_A_PART, rng)
-            chances, columns = np.zeros((self._places, _COLUMNS)), np.arange(len(states))[:, None] % _COLUMNS
+            chances = np.zeros((self._places, _COLUMNS))
+            columns = np.arange(len(states))[:, None] % _COLUMNS
             np.add.at(chances, (self._starts + states, columns), weights * (states > 0) / _WALKERS_A_PART)
             chances[self._starts] = 1 - np.add.reduceat(chances, self._starts)
             down = np.asarray(_swept(self._network, jnp.asarray(chances))[0])

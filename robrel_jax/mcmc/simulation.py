@@ -43,7 +43,8 @@ class Process:
 
     def options(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For [walker, move]: its rate, and the state that it leaves its part in."""
-        own, worse = states[:, self.parts], self.worse if self.worse.ndim == 1 else self.worse[states[:, 0]]
+        own = states[:, self.parts]
+        worse = self.worse if self.worse.ndim == 1 else self.worse[states[:, 0]]
         failure, repair = self.rates(worse)
         spared = own & self.masks != self.masks
         served = np.bitwise_count(own & (self.masks - 1)) < self.crews
@@ -88,14 +89,19 @@ def _walk(
     """
     count = limits.size
     found = _Walk(process.new(count), *np.zeros((4, count)))
-    active, weights, down = np.arange(count), np.ones(count), np.zeros(count, bool)
-    guided, work = np.full(count, guide is not None), 0.0
+    active = np.arange(count)
+    weights = np.ones(count)
+    down = np.zeros(count, bool)
+    guided = np.full(count, guide is not None)
+    work = 0.0
     for step in range(_MOST_STEPS):
         if not active.size:
             return found
-        if (work := work + active.size * process.cost) > WORK:
+        work = work + active.size * process.cost
+        if work > WORK:
             break
-        states, left = found.states[active], limits[active] - found.length[active]
+        states = found.states[active]
+        left = limits[active] - found.length[active]
         rates, targets = process.options(states)
         leaving = rates.sum(axis=1)
         chances = tilted = rates / leaving[:, None]
@@ -106,16 +112,21 @@ def _walk(
         in_time = np.where(guided, -np.expm1(-leaving * left), 1.0)
         stay = -np.log1p(-rng.random(active.size) * in_time) / leaving
         if leave_at_once and not step:
-            in_time, stay = leaving, 0 * stay
-        weights, jumps = weights * in_time, guided | (stay < left)
-        found.length[active] += (stay := np.minimum(stay, left))
+            in_time = leaving
+            stay = 0 * stay
+        weights = weights * in_time
+        jumps = guided | (stay < left)
+        stay = np.minimum(stay, left)
+        found.length[active] += stay
         found.downtime[active] += weights * stay * down
         found.ends_down[active] = weights * (down & ~jumps)
 
-        walkers, moves = np.flatnonzero(jumps), _choose(tilted[jumps], rng)
+        walkers = np.flatnonzero(jumps)
+        moves = _choose(tilted[jumps], rng)
         weights = weights[jumps] * chances[walkers, moves] / tilted[walkers, moves]
         found.states[active := active[jumps], process.parts[moves]] = targets[walkers, moves]
-        before, down = down[jumps], process.is_down(found.states[active])
+        before = down[jumps]
+        down = process.is_down(found.states[active])
         found.falls[active] += weights * (down & ~before)
         going = ~(until_down & down) & (found.states[active].any(axis=1) | (not one_cycle))
         active, weights, down, guided = active[going], weights[going], down[going], (guided[jumps] & ~down)[going]
@@ -157,7 +168,8 @@ def _long_run(process: Process, guide: Guide, quantity: str, count: int, rng: np
     # Long cycles make the weights uneven, so the guided run counts only where it does better than a plain one.
     tally, length = plain = cycles(count, None)
     with suppress(_Unfinished):
-        if _effective((other := trusted(guided, count, _FEWEST_WEIGHTED))[0]) > _effective(plain[0]):
+        other = trusted(guided, count, _FEWEST_WEIGHTED)
+        if _effective(other[0]) > _effective(plain[0]):
             tally, length = other
     if _effective(tally) < _FEWEST_PLAIN:
         raise _Unfinished
@@ -170,7 +182,8 @@ def _spells(process: Process, time: float, first: bool, count: int, rng: np.rand
         return np.stack([time * rng.random(count), np.full(count, time)])
     # Only a recent cycle is likely to be still under way.
     brief = 0.3 / process.corners[:, 1].max()
-    spells = brief * np.expm1(rng.random(count) * (span := np.log1p(time / brief)))
+    span = np.log1p(time / brief)
+    spells = brief * np.expm1(rng.random(count) * span)
     return np.stack([spells, (spells + brief) * span])
 
 
@@ -212,7 +225,9 @@ def looking_back(process: Process, time: float, count: int, rng: np.random.Gener
     Some of the failures' clocks are made fast, which the weights undo.
     """
     failure, repair = process.rates(process.worse)
-    parts, starts, shape = process.parts, np.flatnonzero(np.diff(process.parts, prepend=-1)), (count, failure.size)
+    parts = process.parts
+    starts = np.flatnonzero(np.diff(process.parts, prepend=-1))
+    shape = count, failure.size
     # A clock as fast as the repair would give the weights an infinite variance.
     slowest = np.minimum.reduceat(np.where(repair > 0, repair, np.inf), starts)[parts]
     fast = failure + 1 / time + np.where(repair > 0, repair, slowest) / 2

@@ -44,13 +44,17 @@ def _source(
     if group.op == "interval":
         return own[0] + (own[1] - own[0]) * (edge + 1) / 2
     if group.op in ("beta-set", "gamma-set"):
-        mean, (failures, size) = own[0] + (own[1] - own[0]) * (edge + 1) / 2, updated * own[4:]
+        mean = own[0] + (own[1] - own[0]) * (edge + 1) / 2
+        failures, size = updated * own[4:]
         strength = jnp.where(edge * (mean * size - failures) > 0, own[3], own[2]) if strength is None else strength
         if group.op == "gamma-set":
             return _rate(name, failures, size, PriorSet(mean, strength))
         return _probability(name, failures, size - failures, PriorSet(mean, strength))[0]
     if group.op in ("beta", "unit-lognormal"):
-        a, b, failures, successes = own[0], own[1], updated * own[2], updated * (own[3] - own[2])
+        a = own[0]
+        b = own[1]
+        failures = updated * own[2]
+        successes = updated * (own[3] - own[2])
 
         def beta(log_p: jax.Array, log_q: jax.Array) -> jax.Array:
             return a * log_p + b * log_q + band(lambda below: jnp.where(below, *beta_log_tails(a, b, log_p - log_q)))

@@ -33,7 +33,8 @@ class Terms(NamedTuple):
 def _weibull(name: str, prior: Prior, records: Records, shape_hint: Numeric) -> tuple[jax.Array, jax.Array]:
     """The shape, and the logarithm of 1 / λ."""
     survived, failed, between = records
-    failures, strength = failed.counts.sum() + between.counts.sum(), prior["strength"]
+    failures = failed.counts.sum() + between.counts.sum()
+    strength = prior["strength"]
     if "shape" in prior:
         shape = jnp.asarray(prior["shape"])
     else:
@@ -73,11 +74,14 @@ def wear_model(
         if k in records:
             shape, log_rate = _weibull(f"type_{k}", prior, records[k], shape_hints[k])
             hazard = jnp.exp(jnp.minimum(log_rate + log_exposure(shape, terms.starts, terms.times), 50.0))
-            works, fails = jnp.exp(-hazard), -jnp.expm1(-hazard)
+            works = jnp.exp(-hazard)
+            fails = -jnp.expm1(-hazard)
         else:
-            shape, (works, fails) = jnp.ones(()), _tested(f"type_{k}", prior)
+            shape = jnp.ones(())
+            works, fails = _tested(f"type_{k}", prior)
             later = (terms.times > terms.starts) | (terms.starts == 0)
-            works, fails = jnp.where(later, works, 1.0), jnp.where(later, fails, 0.0)
+            works = jnp.where(later, works, 1.0)
+            fails = jnp.where(later, fails, 0.0)
         counts = np.arange(form.maps[k].shape[1])
         held.append(
             (binomial_coefficients(counts.size - 1) * works[:, None] ** counts * fails[:, None] ** counts[::-1])[

@@ -31,13 +31,14 @@ def _mix(state: jax.Array) -> jax.Array:
 
 
 def stream(key: Numeric, index: Numeric) -> jax.Array:
-    """Output `index` of the generator seeded with `key`, fit to be the key of a further stream."""
+    """Gives output `index` of the generator seeded with `key`, fit to be the key of a further stream."""
     word = jax.dtypes.canonicalize_dtype(np.uint64)
     golden = _GOLDEN if word == np.uint64 else np.uint32(0x9E3779B9)
     return _mix(jnp.asarray(key).astype(word) + (jnp.asarray(index).astype(word) + 1) * golden)
 
 
 def root_key(seed: Numeric) -> jax.Array:
+    """Gives the key from which all the streams of a seed come."""
     return stream(stream(0, seed), 0)
 
 
@@ -46,18 +47,18 @@ def _top_bits(bits: jax.Array) -> jax.Array:
 
 
 def uniform(bits: jax.Array) -> jax.Array:
-    """A uniform on (0, 1) from 31 bits, so no nearer than 2.3e-10 to either end."""
+    """Gives a uniform on (0, 1) from 31 bits, so no nearer than 2.3e-10 to either end."""
     value = (_top_bits(bits).astype(float) + 0.5) * 2.0**-31
     return jnp.minimum(value, 1 - jnp.finfo(value.dtype).epsneg)
 
 
 def exponential(bits: jax.Array) -> jax.Array:
-    """A unit exponential in float32. Small uniforms keep all their bits, so the tail reaches 22."""
+    """Gives a unit exponential in float32. Small uniforms keep all their bits, so the tail reaches 22."""
     return -jnp.log((_top_bits(bits).astype(jnp.float32) + 0.5) * np.float32(2.0**-31 * (1 - 2.0**-24)))
 
 
 def _polynomial(terms: list[float], x: jax.Array) -> jax.Array:
-    """From the constant term up. It is written out, so that it fuses."""
+    """Evaluates a polynomial whose terms begin with the constant. It is written out, so that it fuses."""
     return reduce(lambda total, term: total * x + term, terms[-2::-1], jnp.full_like(x, terms[-1]))
 
 
@@ -71,15 +72,17 @@ def _score_over_logit() -> "np.polynomial.Polynomial":
 
 
 def normal_at(logits: jax.Array) -> jax.Array:
-    """A standard normal's quantiles to 1e-5, from float32 logits up to MOST_LOGIT. ndtri is ten times slower."""
-    (offset, scale), terms = (fit := _score_over_logit()).mapparms(), cast(list[float], fit.coef.tolist())
+    """Gives a standard normal's quantiles to 1e-5, from float32 logits up to MOST_LOGIT. ndtri is ten times slower."""
+    fit = _score_over_logit()
+    offset, scale = fit.mapparms()
+    terms = cast(list[float], fit.coef.tolist())
     x = float(offset) + float(scale) * lax.rsqrt(jnp.sqrt(logits**2 + np.pi**2))
     return logits * _polynomial(terms, x)
 
 
 @jax.custom_jvp
 def quick_exp(x: jax.Array) -> jax.Array:
-    """eˣ to 13 digits, where that is a normal number. XLA's takes 1.7 times as long in float64."""
+    """Gives eˣ to 13 digits, where that is a normal number. XLA's takes 1.7 times as long in float64."""
     if x.dtype != jnp.float64:
         return jnp.exp(x)
     whole = jnp.round(x * (1 / math.log(2)))
@@ -92,7 +95,10 @@ quick_exp.defjvps(lambda tangent, value, _: tangent * value)
 
 
 def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
-    """Gamma(shape, 1), by Marsaglia and Tsang's rejection. Shape 0 gives 0. It has no derivative in the shape."""
+    """Draws from Gamma(shape, 1), by Marsaglia and Tsang's rejection.
+
+    Shape 0 gives 0. It has no derivative in the shape.
+    """
     shape = lax.stop_gradient(jnp.asarray(shape, dtype=float))
     centre = jnp.where(shape < 1, shape + 1, shape) - 1 / 3
 
@@ -115,7 +121,7 @@ def gamma(bits: jax.Array, shape: Numeric) -> jax.Array:
 
 
 def ascending_order(draws: Array) -> jax.Array:
-    """An argsort with 32-bit indices, kept out of differentiation."""
+    """Gives an argsort with 32-bit indices, kept out of differentiation."""
     return lax.sort_key_val(lax.stop_gradient(jnp.asarray(draws)), jnp.arange(draws.size, dtype=jnp.int32))[1]
 
 

@@ -18,12 +18,14 @@ _NEIGHBOURS = (-1, 0, 1, 2)
 
 @cached_arrays
 def _gamma_scores() -> np.ndarray:
-    """log(quantile / a) × a / √(1 + a), as [shape, level]. It has a limit at both ends, and is smooth between."""
+    """Gives log(quantile / a) × a / √(1 + a), as [shape, level]. It has a limit at both ends, and is smooth between."""
     from scipy import special
 
     a = np.exp(_LOG_SHAPES)[:, None]
-    found = special.gammainccinv(a, special.expit(-LOGITS))
-    logs = np.where(found > 1e-30, np.log(found + 1e-300), (special.log_expit(LOGITS) + special.gammaln(a + 1)) / a)
+    quantiles = special.gammainccinv(a, special.expit(-LOGITS))
+    logs = np.where(
+        quantiles > 1e-30, np.log(quantiles + 1e-300), (special.log_expit(LOGITS) + special.gammaln(a + 1)) / a
+    )
     return np.asarray((logs - np.log(a)) * a / np.sqrt(1 + a))
 
 
@@ -54,7 +56,8 @@ def log_gamma_draws(shapes: jax.Array, logits: jax.Array) -> jax.Array:
 
     The result is [..., draw, law]. Below the table the logarithm goes on in a straight line, as it does in the limit.
     """
-    table, laws = log_gamma_quantiles(shapes), np.arange(shapes.shape[-1])
+    table = log_gamma_quantiles(shapes)
+    laws = np.arange(shapes.shape[-1])
     cell, offset = _cell_and_offset(logits, LOGITS)
     within = _cubic([table[..., laws, cell + step] for step in _NEIGHBOURS], offset)
     slope = (table[..., None, :, 1] - table[..., None, :, 0]) / (LOGITS[1] - LOGITS[0])

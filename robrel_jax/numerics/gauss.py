@@ -22,7 +22,10 @@ Array = jax.Array
 
 
 class Recurrence(NamedTuple):
-    """Of the monic polynomials: P[k + 1] = (x − centres[k]) P[k] − spreads[k] P[k − 1]. The first spread is 0."""
+    """Holds the recurrence of the monic polynomials, P[k + 1] = (x − centres[k]) P[k] − spreads[k] P[k − 1].
+
+    The first spread is 0.
+    """
 
     centres: Array
     spreads: Array
@@ -33,8 +36,9 @@ def _one_later(rows: Array) -> Array:
 
 
 def of_beta(a: Array, b: Array) -> Recurrence:
-    """From the terms of Stieltjes' continued fraction, none of which is a difference."""
-    k, total = 1.0 * _DEGREES[1:], a + b
+    """Gives a Beta law's recurrence, from the terms of Stieltjes' continued fraction, none of which is a difference."""
+    k = 1.0 * _DEGREES[1:]
+    total = a + b
     middle = total + (2 * k - 1)
     odd = jnp.concatenate([(a / total)[None], (a + k) / (total + 2 * k) * (total + (k - 1)) / middle])
     even = k / middle * (b + (k - 1)) / (total + (2 * k - 2))
@@ -51,19 +55,28 @@ def _diagonal(matrices: Array, above: int = 0) -> Array:
 
 
 def _lanczos(values: Array, weights: Array, count: Array) -> State:
-    """Each degree's centre and the next one's spread; the orthonormal polynomials and their slopes, times √weight."""
+    """Runs Lanczos' recurrence on a law of weighted points.
+
+    It gives each degree's centre, the next degree's spread, and the orthonormal polynomials and their slopes, each
+    times the root of the weight.
+    """
 
     def step(degree: Array, state: State) -> State:
         before, now, slope_before, slope, spread, terms, every, slopes = state
-        centre, link = jnp.sum(values * now**2, axis=0), jnp.sqrt(spread)
+        centre = jnp.sum(values * now**2, axis=0)
+        link = jnp.sqrt(spread)
         following = (values - centre) * now - link * before
-        scale = lax.rsqrt(size := jnp.sum(following**2, axis=0) + tiny() ** 0.5)
-        following, steeper = scale * following, scale * ((values - centre) * slope + now - link * slope_before)
+        size = jnp.sum(following**2, axis=0) + tiny() ** 0.5
+        scale = lax.rsqrt(size)
+        following = scale * following
+        steeper = scale * ((values - centre) * slope + now - link * slope_before)
         steeper = jnp.where(jnp.isfinite(steeper), steeper, 0.0)  # past the degrees that a law on few points has
         kept = _stored(every, following.T, degree + 1, 1), _stored(slopes, steeper.T, degree + 1, 1)
         return now, following, slope, steeper, size, _stored(terms, jnp.stack([centre, size]), degree), *kept
 
-    first, zeros, (points, laws) = jnp.sqrt(weights), jnp.zeros_like(values), values.shape
+    first = jnp.sqrt(weights)
+    zeros = jnp.zeros_like(values)
+    points, laws = values.shape
     every = jnp.broadcast_to(first.T[:, None], (laws, MOST_ORDER + 1, points))
     start: State = zeros, first, zeros, zeros, jnp.ones(laws), jnp.ones((MOST_ORDER, 2, laws))
     *_, terms, every, slopes = lax.fori_loop(0, count, step, (*start, every, jnp.zeros_like(every)))
@@ -79,7 +92,8 @@ def _of_points(values: Array, weights: Array, count: Array) -> State:
 def _of_points_jvp(primals: State, tangents: State) -> tuple[State, State]:
     # To first order the polynomials may be held, and only the law under their products changes.
     centres, sizes, every, slopes = _lanczos(*primals)
-    moves, growths = tangents[0].T[:, None], (tangents[1] / (2 * primals[1])).T[:, None]
+    moves = tangents[0].T[:, None]
+    growths = (tangents[1] / (2 * primals[1])).T[:, None]
     half = jnp.einsum("lip,ljp->ijl", every, every * growths + slopes * moves)
     products = half + half.swapaxes(0, 1)
     squares, sums = _diagonal(products), jnp.sqrt(sizes) * _diagonal(products, 1)[:-1]  # those of the centres
@@ -87,25 +101,28 @@ def _of_points_jvp(primals: State, tangents: State) -> tuple[State, State]:
 
 
 def of_points(values: Array, weights: Array, orders: Array) -> Recurrence:
-    """Only as far as rules of these orders need it."""
+    """Gives the recurrence of a law on weighted points, as far as rules of these orders need it."""
     centres, sizes = _of_points(values, weights + tiny() ** 0.6, jnp.max(orders))
     return Recurrence(centres, _one_later(sizes))
 
 
-def _bracketed(own: Recurrence, orders: Array) -> Array:
-    """The roots by bisection, since Sturm's sequence counts those below a point."""
-    used, reach = orders > _DEGREES, jnp.sqrt(own.spreads)
+def _bracketed(recurrence: Recurrence, orders: Array) -> Array:
+    """Finds the roots by bisection, since Sturm's sequence counts those below a point."""
+    used = orders > _DEGREES
+    reach = jnp.sqrt(recurrence.spreads)
     reach = reach + jnp.roll(reach * used, -1, axis=0)
-    centres, terms = jnp.where(used, own.centres, own.centres[0]), jnp.stack([*own, used], axis=1)
-    low, high = jnp.min(centres - reach * used, axis=0), jnp.max(centres + reach * used, axis=0)
+    centres = jnp.where(used, recurrence.centres, recurrence.centres[0])
+    terms = jnp.stack([*recurrence, used], axis=1)
+    low = jnp.min(centres - reach * used, axis=0)
+    high = jnp.max(centres + reach * used, axis=0)
 
     def halve(_: Array, state: State) -> State:
         x, step = state
 
         def pivot(degree: Array, last: State) -> State:
             centre, spread, counts = row_at(terms, degree)
-            found = centre - x - spread / jnp.where(last[0] == 0, tiny(), last[0])
-            return found, last[1] + counts * (found < 0)
+            next_pivot = centre - x - spread / jnp.where(last[0] == 0, tiny(), last[0])
+            return next_pivot, last[1] + counts * (next_pivot < 0)
 
         below = lax.fori_loop(0, jnp.max(orders), pivot, (jnp.ones_like(x), jnp.zeros_like(x)))[1]
         return x + jnp.where(below > _DEGREES * used, -step, step), step / 2
@@ -114,18 +131,19 @@ def _bracketed(own: Recurrence, orders: Array) -> Array:
     return jnp.asarray(lax.fori_loop(0, _HALVINGS, halve, start)[0])
 
 
-def _links(own: Recurrence) -> Array:
-    return jnp.sqrt(jnp.where(_DEGREES > 0, own.spreads, 1.0))
+def _links(recurrence: Recurrence) -> Array:
+    return jnp.sqrt(jnp.where(_DEGREES > 0, recurrence.spreads, 1.0))
 
 
-def _polynomials(own: Recurrence, orders: Array, x: Array) -> State:
-    """Newton's step towards a root of that of each law's order, and the orthonormal ones below it."""
-    links = _links(own)
-    terms = jnp.stack([own.centres, links, jnp.roll(links, -1, axis=0), orders > _DEGREES], axis=1)
+def _polynomials(recurrence: Recurrence, orders: Array, x: Array) -> State:
+    """Gives Newton's step towards a root of the polynomial of each law's order, and the orthonormal ones below it."""
+    links = _links(recurrence)
+    terms = jnp.stack([recurrence.centres, links, jnp.roll(links, -1, axis=0), orders > _DEGREES], axis=1)
 
     def step(degree: Array, state: State) -> State:
         # Each of these two is a polynomial and its slope.
-        (before, now, lower), (centre, link, size, used) = state, row_at(terms, degree)
+        before, now, lower = state
+        centre, link, size, used = row_at(terms, degree)
         following = ((x - centre) * now - link * before + jnp.stack([0 * x, now[0]])) / size
         return now, jnp.where(used, following, now), _stored(lower, jnp.where(used, now[0], 0), degree)
 
@@ -136,16 +154,19 @@ def _polynomials(own: Recurrence, orders: Array, x: Array) -> State:
 
 
 @jax.custom_jvp
-def _eigenpairs(own: Recurrence, orders: Array) -> State:
-    """Of Jacobi's matrix: the nodes, and unit vectors as [degree, node]. Those past a law's order are 0."""
+def _eigenpairs(recurrence: Recurrence, orders: Array) -> State:
+    """Gives the eigenvalues of Jacobi's matrix, which are the nodes, and its unit eigenvectors as [degree, node].
+
+    Those past a law's order are 0.
+    """
 
     def polish(state: State) -> State:
         nodes, _, count = state
-        step, lower = _polynomials(own, orders, nodes)
+        step, lower = _polynomials(recurrence, orders, nodes)
         moving = jnp.any((jnp.abs(step) > 8 * epsilon() * jnp.abs(nodes)) & (orders > _DEGREES))
         return nodes - step, lower, jnp.where(moving, count + 1, _POLISHES)
 
-    roots = _bracketed(own, orders)
+    roots = _bracketed(recurrence, orders)
     start: State = roots, jnp.zeros((MOST_ORDER, *roots.shape)), jnp.asarray(0)
     nodes, lower, _ = lax.while_loop(lambda state: state[2] < _POLISHES, polish, start)
     return nodes, lower / jnp.sqrt(jnp.sum(lower**2, axis=0)) * (orders > _DEGREES)
@@ -154,7 +175,8 @@ def _eigenpairs(own: Recurrence, orders: Array) -> State:
 @_eigenpairs.defjvp
 def _eigenpairs_jvp(primals: tuple[Recurrence, Array], tangents: tuple[Recurrence, object]) -> tuple[State, State]:
     # The perturbation of a symmetric matrix, which spares differentiating the loops.
-    (nodes, vectors), change = _eigenpairs(*primals), tangents[0]
+    nodes, vectors = _eigenpairs(*primals)
+    change = tangents[0]
     shift = change.centres[0]  # which moves all nodes alike, and would only add rounding to the vectors
     links = (change.spreads / (2 * _links(primals[0])))[:, None]
     half = (change.centres - shift)[:, None] / 2 * vectors + links * _one_later(vectors)
@@ -164,10 +186,10 @@ def _eigenpairs_jvp(primals: tuple[Recurrence, Array], tangents: tuple[Recurrenc
     return (nodes, vectors), (shift + _diagonal(moved), turned)
 
 
-def gauss_rule(own: Recurrence, orders: Array) -> tuple[Array, Array]:
-    """Nodes and weights, of which the first `orders` count."""
+def gauss_rule(recurrence: Recurrence, orders: Array) -> tuple[Array, Array]:
+    """Gives the nodes and the weights of each law's Gauss rule. Only the first `orders` of them count."""
     # A law whose variance is lost in rounding is its mean. More nodes would run together, and lose their weights.
-    spread = own.spreads[1] > epsilon() * own.centres[0] ** 2
-    nodes, vectors = _eigenpairs(own, jnp.where(spread, orders, 1))
+    spread = recurrence.spreads[1] > epsilon() * recurrence.centres[0] ** 2
+    nodes, vectors = _eigenpairs(recurrence, jnp.where(spread, orders, 1))
     weights = vectors[0] ** 2
     return nodes, weights / jnp.sum(weights, axis=0)

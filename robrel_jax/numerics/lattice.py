@@ -10,6 +10,8 @@ REPLICATES = 8  # independent shifts of one lattice, whose spread gives the erro
 
 
 class Levels(NamedTuple):
+    """Holds the points of a lattice rule, as logits of their levels, and their weights."""
+
     logits: np.ndarray  # [draw, variable], with the draws of one replicate side by side
     weights: np.ndarray  # which add up to 1
 
@@ -22,7 +24,9 @@ def _generator(size: int, dimensions: int) -> np.ndarray:
     multipliers = np.arange(1, size // 2, 2)
     places = multipliers[:, None] * np.arange(size) % size / size
     bernoulli = 2 * np.pi**2 * (places**2 - places + 1 / 6)
-    products, is_taken, chosen = np.ones(size), np.zeros(multipliers.size, bool), []
+    products = np.ones(size)
+    is_taken = np.zeros(multipliers.size, bool)
+    chosen = []
     for _ in range(min(dimensions, multipliers.size)):
         best = np.argmin(np.where(is_taken, np.inf, bernoulli @ products))
         is_taken[best] = True
@@ -42,6 +46,7 @@ def lattice_levels(draws: int, dimensions: int) -> Levels:
     lattice = np.arange(size)[:, None] * _generator(size, dimensions) / size
     shifts = np.random.default_rng(0).random((REPLICATES, 1, dimensions))
     uniforms = ((lattice + shifts) % 1).reshape(draws, dimensions)
-    logits, stretch = np.log(uniforms / (1 - uniforms)), 1 + 3 / dimensions
+    logits = np.log(uniforms / (1 - uniforms))
+    stretch = 1 + 3 / dimensions
     weights = np.prod(stretch * (np.cosh(logits / 2) / np.cosh(stretch * logits / 2)) ** 2, axis=1)
     return Levels(stretch * logits, weights / weights.sum())

@@ -10,6 +10,7 @@ from jax import lax
 
 from robrel_jax.arrays import Array, State, tiny
 from robrel_jax.numerics.roots import newton
+from robrel_jax.runtime import glue
 from robrel_jax.runtime.tracers import fresh_view, without_gradient
 
 _DROP = 50.0  # in the logarithm, beyond which the integrand is left out
@@ -19,14 +20,28 @@ _MAX_ZOOMS = 16
 
 
 class Rule(NamedTuple):
-    """Arrays of [axis, node]."""
+    """Holds a quadrature rule for each axis, as arrays of [axis, node]."""
 
     nodes: jax.Array
     log_widths: jax.Array
 
 
+def zoomed(grid: Array, heights: Array, drop: float) -> tuple[Array, Array, Array]:
+    """Takes one step of a search on even grids, which run along the last axis.
+
+    It gives the range that holds every height within `drop` of the greatest, with one place to spare at each end, and
+    the place of the greatest.
+    """
+    greatest = heights.max(axis=-1, keepdims=True)
+    is_kept = heights >= greatest - drop
+    step = grid[..., 1] - grid[..., 0]
+    first = glue.maximum(glue.where(is_kept, grid, np.inf).min(axis=-1) - step, grid[..., 0])
+    last = glue.minimum(glue.where(is_kept, grid, -np.inf).max(axis=-1) + step, grid[..., -1])
+    return first, last, grid[..., 0] + step * heights.argmax(axis=-1)
+
+
 def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 1, apart: bool = False) -> Rule:
-    """The trapezoidal rule in t, where z = centre + scale × sinh t. The nodes carry no derivative.
+    """Gives the trapezoidal rule in t, where z = centre + scale × sinh t. The nodes carry no derivative.
 
     `profile` maps points of [axis, point] to the log integrand, at its greatest over the other axes. With
     `apart`, each axis is an integral of its own. That is vmap's result, and traces the profile once and not four times.
@@ -37,11 +52,7 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
         grid = low[:, None] + (high - low)[:, None] * fresh_view(_SURVEY)
         heights = lax.stop_gradient(profile(jnp.sinh(grid)))
         heights = jnp.where(heights < jnp.inf, heights, -jnp.inf)
-        kept = heights >= jnp.max(heights, axis=1, keepdims=True) - _DROP
-        step = (high - low) * _SURVEY[1]
-        first = jnp.maximum(jnp.min(jnp.where(kept, grid, jnp.inf), axis=1) - step, low)
-        last = jnp.minimum(jnp.max(jnp.where(kept, grid, -jnp.inf), axis=1) + step, high)
-        top = low + step * jnp.argmax(heights, axis=1)
+        first, last, top = map(jnp.asarray, zoomed(grid, heights, _DROP))
         wide = last - first > 0.6 * (high - low)
         if not apart:
             return first, last, top, jnp.broadcast_to(jnp.all(wide), axes), count + 1
@@ -50,16 +61,17 @@ def peak_rule(profile: Callable[[jax.Array], jax.Array], size: int, axes: int = 
 
     zeros = jnp.zeros(axes)
     start: State = zeros - _REACH, zeros + _REACH, zeros, zeros > 0, jnp.asarray(0)
-    found = lax.while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < _MAX_ZOOMS), zoom, start)
-    low, high, centre = jnp.sinh(lax.stop_gradient(jnp.stack(found[:3])))[..., None]
+    narrowed = lax.while_loop(lambda state: ~jnp.all(state[3]) & (state[4] < _MAX_ZOOMS), zoom, start)
+    low, high, centre = jnp.sinh(lax.stop_gradient(jnp.stack(narrowed[:3])))[..., None]
     scale = jnp.clip(0.25 * jnp.minimum(centre - low, high - centre), 1e-14, 1.0)
-    first, last = jnp.arcsinh((low - centre) / scale), jnp.arcsinh((high - centre) / scale)
+    first = jnp.arcsinh((low - centre) / scale)
+    last = jnp.arcsinh((high - centre) / scale)
     t = first + (last - first) * np.linspace(0, 1, size)
     return Rule(centre + scale * jnp.sinh(t), jnp.log(scale * jnp.cosh(t) * (last - first) / (size - 1)))
 
 
 def error_of_sum(terms: jax.Array) -> jax.Array:
-    """For the trapezoidal rule along the last axis, from how much the terms hold of two short waves.
+    """Estimates the error of the trapezoidal rule along the last axis, from how much the terms hold of two short waves.
 
     The first is what leaving out every other node would change. That vanishes for some places of a kink between two
     nodes. The second, of 2.5 nodes, exceeds the error of a kink or a jump wherever it lies.
@@ -71,14 +83,15 @@ def error_of_sum(terms: jax.Array) -> jax.Array:
 
 
 def average(weights: jax.Array, values: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The weighted mean over the last axis, and its error."""
-    terms, total = weights * jnp.where(weights > 0, values, 0.0), jnp.sum(weights, axis=-1)
+    """Gives the weighted mean over the last axis, and its error."""
+    terms = weights * jnp.where(weights > 0, values, 0.0)
+    total = jnp.sum(weights, axis=-1)
     mean = jnp.sum(terms, axis=-1) / total
     return mean, error_of_sum((terms - weights * mean[..., None]) / total[..., None])
 
 
 def cumulative_logit(weights: jax.Array) -> jax.Array:
-    """The logit of the mass below each node of a vector, with both tails summed from their own ends."""
+    """Gives the logit of the mass below each node of a vector, with both tails summed from their own ends."""
     # The second term is Euler and Maclaurin's end correction, held back where the weights fall steeply.
     padded = jnp.pad(weights, 1)
     half = weights / 2 - jnp.clip((padded[2:] - padded[:-2]) / 24, -weights / 4, weights / 4)

@@ -19,7 +19,7 @@ def newton(
     tolerance: float | None = None,
     max_steps: int = 120,
 ) -> jax.Array:
-    """Elementwise roots of an increasing function: Newton steps, kept inside a shrinking bracket.
+    """Finds elementwise roots of an increasing function: Newton steps, kept inside a shrinking bracket.
 
     It ends with the first Newton step taken from a value within `tolerance` of 0, which squares that error.
     """
@@ -28,7 +28,8 @@ def newton(
     def step(state: State) -> State:
         x, low, high, done, count = state
         value, slope = value_and_slope(x)
-        low, high = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high)
+        low = jnp.where(value < 0, x, low)
+        high = jnp.where(value > 0, x, high)
         proposal = x - value / slope
         near = jnp.abs(value) <= tolerance
         inside = (proposal > low) & (proposal < high)
@@ -46,7 +47,7 @@ def newton(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def implicit(residual: Callable[[jax.Array, T], jax.Array], root: jax.Array, parameters: T) -> jax.Array:
-    """`root`, given the derivatives that follow from residual(root, parameters) = 0, elementwise."""
+    """Gives `root` the derivatives that follow from residual(root, parameters) = 0, elementwise."""
     return root
 
 
@@ -66,7 +67,7 @@ def solve(
     low: Numeric = -jnp.inf,
     high: Numeric = jnp.inf,
 ) -> jax.Array:
-    """Elementwise roots of `residual(x, parameters)`, which rises with x. Differentiable in the parameters."""
+    """Finds elementwise roots of `residual(x, parameters)`, which rises with x. Differentiable in the parameters."""
     frozen = lax.stop_gradient(parameters)
     root = newton(
         lambda x: jax.jvp(lambda x: residual(x, frozen), (x,), (jnp.ones_like(x),)),
@@ -76,13 +77,13 @@ def solve(
 
 
 def first_true(holds: Callable[[jax.Array], jax.Array], low: Numeric, high: Numeric) -> jax.Array:
-    """The least whole number in [low, high] at which a monotone predicate holds, or `high`. Elementwise."""
+    """Gives the least whole number in [low, high] at which a monotone predicate holds, or `high`. Elementwise."""
 
     def halve(bracket: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         low, high = bracket
         middle = low + (high - low) // 2
-        found = holds(middle)
-        return jnp.where(found | (low >= high), low, middle + 1), jnp.where(found, middle, high)
+        does_hold = holds(middle)
+        return jnp.where(does_hold | (low >= high), low, middle + 1), jnp.where(does_hold, middle, high)
 
     low, high = jnp.broadcast_arrays(low, high)
     return lax.while_loop(lambda bracket: jnp.any(bracket[0] < bracket[1]), halve, (low, high))[1]

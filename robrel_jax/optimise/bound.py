@@ -49,10 +49,10 @@ def _extremes(objective: Partial, region: Region, effort: Effort) -> tuple[Array
     if region.lower.size == 0:
         values = jnp.full(2, objective(region.lower))
         return values, regions.lower, jnp.zeros(2), jnp.ones(2, dtype=bool), jnp.isnan(values)
-    found = minimise(Partial(_both_signs, objective), regions, effort)
-    values = jax.vmap(objective)(found.point)
-    errors = found.error + jnp.where(jnp.isfinite(values), epsilon() * jnp.abs(values), 0.0)
-    return values, found.point, jax.lax.stop_gradient(errors), found.converged, found.undefined
+    minimum = minimise(Partial(_both_signs, objective), regions, effort)
+    values = jax.vmap(objective)(minimum.point)
+    errors = minimum.error + jnp.where(jnp.isfinite(values), epsilon() * jnp.abs(values), 0.0)
+    return values, minimum.point, jax.lax.stop_gradient(errors), minimum.converged, minimum.undefined
 
 
 @guarded
@@ -64,7 +64,7 @@ def bound(
     starts: int = 16,
     max_steps: int = 1000,
 ) -> Bounds:
-    """The least and the greatest value of `function(x)`, as x ranges over `over`.
+    """Gives the least and the greatest value of `function(x)`, as x ranges over `over`.
 
     The bounds have first derivatives, forward and reverse, in the fixed numbers, in closed-over values and in the
     ends of the intervals. No search of an arbitrary function is a proof: a spike narrower than the survey's spacing
@@ -99,7 +99,7 @@ def bound(
         raise InputError(f"The function is NaN at or near {place}. Narrow the set, or define the function there.")
     # Under jit nothing can be raised, so an undefined function gets the only bounds that are sure to hold.
     lower, upper = jnp.where(undefined.any(), np.array([-np.inf, np.inf]), values)
-    found = Bounds(
+    bounds = Bounds(
         lower, upper, rebuild(points[0]), rebuild(points[1]), errors[0], errors[1], converged.all(), "optimised"
     )
-    return warn_unless_converged(found, "Raise max_steps or starts, or smooth the function.")
+    return warn_unless_converged(bounds, "Raise max_steps or starts, or smooth the function.")

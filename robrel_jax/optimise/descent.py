@@ -20,7 +20,10 @@ _SUFFICIENT_DECREASE = 1e-4
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard to look. An objective that is known to be `smooth` and well scaled needs far fewer points."""
+    """Says how hard a search looks.
+
+    An objective that is known to be `smooth` and well scaled needs far fewer points.
+    """
 
     points: int
     starts: int
@@ -33,6 +36,8 @@ class Effort:
 
 
 class Descent(NamedTuple):
+    """Holds the best point that a local search has reached, and how settled it is."""
+
     unit: jax.Array
     value: jax.Array
     gradient: jax.Array  # by the objective's own coordinates
@@ -43,7 +48,7 @@ class Descent(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """A descent under way. Whoever runs it evaluates the objective at `point`, and passes that to `turn`."""
+    """Holds a local search that is under way. Whoever runs it evaluates the objective at `point`, for `turn`."""
 
     at: Descent
     point: jax.Array
@@ -60,7 +65,7 @@ class Walk(NamedTuple):
 
 
 def resolution(value: jax.Array, spread: jax.Array) -> jax.Array:
-    """The least change of the objective that is worth a step, whatever its scale and offset."""
+    """Gives the least change of the objective that is worth a step, whatever its scale and offset."""
     size = jnp.where(jnp.isfinite(value), jnp.abs(value), 0.0)
     return 500 * epsilon() * jnp.minimum(size, spread) + 2 * epsilon() * size
 
@@ -73,13 +78,18 @@ def _optimiser(effort: Effort) -> "optax.GradientTransformationExtraArgs":
 
 
 def begin(region: Region, start: jax.Array, wanted: jax.Array, effort: Effort) -> Walk:
+    """Makes a local search that starts at a point of the unit cube. One that is not `wanted` never moves."""
     gap = jnp.minimum(start, 1 - start)
     hugs_wall = (gap > 0) & ~region.in_simplex & (not effort.smooth)
     scale = jnp.where(hugs_wall, jnp.clip(8 * gap, epsilon(), 1.0), 1.0)
-    zeros, zero, no = jnp.zeros_like(start), jnp.zeros((), start.dtype), jnp.asarray(False)
-    at, trial = Descent(start, zero + jnp.inf, zeros, zero, zero, no, no), region.project(start)
+    zeros = jnp.zeros_like(start)
+    zero = jnp.zeros((), start.dtype)
+    no = jnp.asarray(False)
+    at = Descent(start, zero + jnp.inf, zeros, zero, zero, no, no)
+    trial = region.project(start)
     blank = _optimiser(effort).init(start / scale)
-    point, steps = region.point(trial), jnp.asarray(0)
+    point = region.point(trial)
+    steps = jnp.asarray(0)
     return Walk(at, point, trial, scale, zeros, zero, ~no, zeros == 0, zero + 1, blank, steps, wanted)
 
 
@@ -92,9 +102,15 @@ def turn(
     objective: Callable[[jax.Array], jax.Array],
     effort: Effort,
 ) -> Walk:
-    """`spread` is the objective's range. Only an optimiser with a line search of its own calls `objective`."""
+    """Takes the objective's value and gradient at the walk's point, and chooses the next point.
+
+    The trial point is accepted if it lowers the objective enough (Armijo's rule), and the optimiser then proposes a new
+    direction. Otherwise the step is shortened. `spread` is the objective's range. Only an optimiser with a line search
+    of its own calls `objective`.
+    """
     old, trial, scale = state.at, state.trial, state.scale
-    optimiser, quasi_newton = _optimiser(effort), effort.optimiser is None
+    optimiser = _optimiser(effort)
+    quasi_newton = effort.optimiser is None
     blank = optimiser.init(old.unit / scale)
 
     def slope_of(gradient: jax.Array) -> jax.Array:
@@ -104,7 +120,8 @@ def turn(
     first = state.steps == 0
     accepted = first | (value < old.value - _SUFFICIENT_DECREASE * jnp.maximum(promised, 0.0))
     unit, new_value, gradient = select(accepted, (trial, value, gradient), (old.unit, old.value, old.gradient))
-    slope, enough = slope_of(gradient), resolution(new_value, spread)
+    slope = slope_of(gradient)
+    enough = resolution(new_value, spread)
     if effort.tolerance:
         enough += effort.tolerance * spread
 

@@ -17,7 +17,7 @@ AXIS_STEPS = np.outer([-1, 1], [1e-2, 1e-4, 1e-6]).ravel()
 
 
 def _spread_evenly(count: int, dimension: int) -> np.ndarray:
-    """The additive recurrence of the generalised golden ratio, starting at the centre."""
+    """Gives the additive recurrence of the generalised golden ratio, starting at the centre."""
     ratio = 2.0
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
@@ -32,8 +32,9 @@ def _corners(most: int, dimension: int, random: np.random.Generator) -> np.ndarr
 
 @cached_arrays
 def survey(in_simplex: tuple[bool, ...], count: int, thorough: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Corners and about `count` other points, and for each the indices of its nearest neighbours."""
-    dimension, random = len(in_simplex), np.random.default_rng(0)
+    """Gives corners and about `count` other points, and for each the indices of its nearest neighbours."""
+    dimension = len(in_simplex)
+    random = np.random.default_rng(0)
     if dimension == 1:
         walls = [_NEAR_WALL, 3 * _NEAR_WALL, 1 - _NEAR_WALL] if thorough else []
         points = np.unique(np.concatenate([np.linspace(0, 1, count), *walls]))[:, None]

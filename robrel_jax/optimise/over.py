@@ -17,12 +17,17 @@ Shapes = Mapping[int, tuple[int, ...]]
 
 
 def is_set(node: object) -> bool:
+    """Says whether a node of the user's pytree is to be searched."""
     return isinstance(node, Interval | Simplex)
 
 
 def region_of(over: object) -> tuple[Region, Shapes]:
-    """The sets in `over` as one region, and the shape of each, by its place among the leaves."""
-    lowers, uppers, simplices, shapes, size = [jnp.zeros(0)], [jnp.zeros(0)], [], {}, 0
+    """Gives the sets in `over` as one region, and the shape of each, by its place among the leaves."""
+    lowers = [jnp.zeros(0)]
+    uppers = [jnp.zeros(0)]
+    simplices = []
+    shapes = {}
+    size = 0
     for position, (path, leaf) in enumerate(jax.tree.leaves_with_path(over, is_leaf=is_set)):
         if not is_set(leaf):
             continue
@@ -40,7 +45,7 @@ def region_of(over: object) -> tuple[Region, Shapes]:
 
 
 def placed(over: object, shapes: Shapes, point: Array) -> object:
-    """`over`, with points of the region in place of its sets."""
+    """Gives `over`, with points of the region in place of its sets."""
     leaves, structure = jax.tree.flatten(over, is_leaf=is_set)
     ends = np.cumsum([math.prod(shape) for shape in shapes.values()], dtype=int)
     for (position, shape), end in zip(shapes.items(), ends, strict=True):

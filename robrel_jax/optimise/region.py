@@ -10,7 +10,7 @@ from robrel_jax.numerics.elementary import divide
 
 
 def _onto_plane(point: jax.Array, low: Numeric, high: Numeric, normal: jax.Array, offset: Numeric) -> jax.Array:
-    """The nearest point of a box with normal · point = offset: clip(point − λ normal), piecewise linear in λ."""
+    """Gives the nearest point of a box with normal · point = offset: clip(point − λ normal), piecewise linear in λ."""
     kinks = jnp.concatenate([divide(point - low, normal), divide(point - high, normal)])
     excess = jnp.clip(point - kinks[:, None] * normal, low, high) @ normal - offset
     left = jnp.argmax(jnp.where(excess >= 0, kinks, -jnp.inf))
@@ -25,25 +25,31 @@ def _onto_plane(point: jax.Array, low: Numeric, high: Numeric, normal: jax.Array
 
 @pytree
 class Region:
+    """Is a box, in which each of the `simplices` is a run of coordinates that add up to 1."""
+
     lower: jax.Array
     upper: jax.Array
     simplices: tuple[tuple[int, int], ...] = static(default=())
 
     @property
     def width(self) -> jax.Array:
+        """The length of each side."""
         return self.upper - self.lower
 
     @property
     def in_simplex(self) -> np.ndarray:
+        """Whether each coordinate belongs to a simplex."""
         mask = np.zeros(self.lower.shape[-1], dtype=bool)
         for start, stop in self.simplices:
             mask[start:stop] = True
         return mask
 
     def point(self, unit: jax.Array) -> jax.Array:
+        """Turns a point of the unit cube into the region's own coordinates. The upper ends are met exactly."""
         return jnp.where(unit >= 1, self.upper, self.lower + unit * self.width)
 
     def project(self, unit: jax.Array) -> jax.Array:
+        """Gives the nearest point of the unit cube at which every simplex adds up to 1."""
         projected = jnp.clip(unit, 0.0, 1.0)
         for start, stop in self.simplices:
             run = slice(start, stop)
@@ -57,7 +63,7 @@ class Region:
         return projected
 
     def along(self, direction: jax.Array, may_fall: jax.Array, may_rise: jax.Array) -> jax.Array:
-        """The nearest direction that keeps every sum and moves each coordinate only as it may."""
+        """Gives the nearest direction that keeps every sum and moves each coordinate only as it may."""
         allowed = jnp.where(jnp.where(direction < 0, may_fall, may_rise), direction, 0.0)
         for start, stop in self.simplices:
             run = slice(start, stop)
@@ -67,7 +73,7 @@ class Region:
         return allowed
 
     def follow(self, unit: jax.Array, gradient: jax.Array) -> jax.Array:
-        """The minimiser as a function of the ends, as the envelope theorem needs it.
+        """Gives the minimiser as a function of the ends, as the envelope theorem needs it.
 
         A coordinate on a wall moves with that wall, and one inside stays put. Where an interval has no width,
         the wall that counts is the one the objective's `gradient` presses against.

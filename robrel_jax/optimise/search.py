@@ -31,6 +31,8 @@ Evaluate = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 class Minimum(NamedTuple):
+    """Holds the result of a search, for each problem."""
+
     point: Array
     value: Array  # with no derivative
     error: Array
@@ -52,7 +54,7 @@ class _Seen(NamedTuple):
 
 
 def _best_basins(values: jax.Array, neighbours: np.ndarray, count: int) -> jax.Array:
-    """Indices of `count` starts: points that beat their neighbours first, and the best of them first."""
+    """Gives indices of `count` starts: points that beat their neighbours first, and the best of them first."""
     in_basin = jnp.all(values[:, None] <= values[neighbours], axis=1)
     if count > 4:
         return jnp.lexsort((values, ~in_basin))[:count]
@@ -65,7 +67,7 @@ def _best_basins(values: jax.Array, neighbours: np.ndarray, count: int) -> jax.A
 
 
 def _probes(unit: jax.Array, thorough: bool) -> jax.Array:
-    """Points that differ from `unit` in one coordinate, as [coordinate, position, point]."""
+    """Gives points that differ from `unit` in one coordinate, as [coordinate, position, point]."""
     positions = jnp.tile(fresh_view(design.AXIS_POSITIONS if thorough else design.FEW_AXIS_POSITIONS), (unit.size, 1))
     if thorough:
         positions = jnp.concatenate([positions, unit[:, None] + fresh_view(design.AXIS_STEPS)], axis=1)
@@ -73,7 +75,7 @@ def _probes(unit: jax.Array, thorough: bool) -> jax.Array:
 
 
 def _placed(region: Region, units: Array) -> tuple[jax.Array, jax.Array]:
-    """Of one problem: the nearest points of the region, in the unit cube and in its own coordinates."""
+    """Gives the nearest points of one region, both in the unit cube and in its own coordinates."""
     units = jax.vmap(region.project)(jnp.asarray(units))
     return units, region.point(units)
 
@@ -83,9 +85,9 @@ def _design(regions: Region, effort: Effort) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_undefined(best: Descent, seen: _Seen) -> Descent:
-    found = jnp.any(jnp.isnan(seen.values))
-    unit = jnp.where(found, seen.units[jnp.argmax(jnp.isnan(seen.values))], best.unit)
-    return best._replace(unit=unit, undefined=best.undefined | found)
+    has_nan = jnp.any(jnp.isnan(seen.values))
+    unit = jnp.where(has_nan, seen.units[jnp.argmax(jnp.isnan(seen.values))], best.unit)
+    return best._replace(unit=unit, undefined=best.undefined | has_nan)
 
 
 @staged()
@@ -101,53 +103,58 @@ def _survey(regions: Region, effort: Effort) -> tuple[jax.Array, jax.Array]:
 
 @staged("effort")
 def _first_round(regions: Region, surveyed: _Seen, effort: Effort) -> tuple[_Round, jax.Array]:
-    """And the range of each objective."""
+    """Chooses where each problem's local searches start. It also gives the range of each objective on the survey."""
 
-    def one(units: Array, values: Array) -> tuple[_Round, jax.Array]:
-        finite, neighbours = jnp.isfinite(values), _design(regions, effort)[1]
+    def of_problem(units: Array, values: Array) -> tuple[_Round, jax.Array]:
+        finite = jnp.isfinite(values)
+        neighbours = _design(regions, effort)[1]
         spread = jnp.max(values, where=finite, initial=-jnp.inf) - jnp.min(values, where=finite, initial=jnp.inf)
         starts = jnp.asarray(units)[_best_basins(jnp.asarray(values), neighbours, min(effort.starts, len(units)))]
-        zero, no = jnp.zeros_like(spread), jnp.asarray(False)
+        zero = jnp.zeros_like(spread)
+        no = jnp.asarray(False)
         nothing = Descent(starts[0], zero, starts[0], zero, zero, no, no)
         return _Round(starts, nothing, no, ~no, jnp.asarray(0)), jnp.maximum(spread, tiny())
 
-    return jax.vmap(one)(*surveyed)
+    return jax.vmap(of_problem)(*surveyed)
 
 
 @staged("effort")
 def _begin(regions: Region, starts: Array, going: Array, effort: Effort) -> Walk:
-    """A walk from every start of every problem, on one axis."""
+    """Begins a walk from every start of every problem. They all lie on one axis."""
     count, each, size = starts.shape
-    own, wanted = entry((regions, going), np.arange(count).repeat(each))
-    return jax.vmap(partial(descent.begin, effort=effort))(own, jnp.reshape(starts, (-1, size)), jnp.asarray(wanted))
+    walk_regions, wanted = entry((regions, going), np.arange(count).repeat(each))
+    return jax.vmap(partial(descent.begin, effort=effort))(
+        walk_regions, jnp.reshape(starts, (-1, size)), jnp.asarray(wanted)
+    )
 
 
 @staged("effort")
 def _turn(
     walks: Walk,
-    found: tuple[Array, Array],
+    values_and_gradients: tuple[Array, Array],
     regions: Region,
     spreads: Array,
     objective: Objective | None,
     effort: Effort,
 ) -> Walk:
-    def one(walk: Walk, value: Array, gradient: Array, region: Region, spread: Array, place: Array) -> Walk:
+    def of_problem(walk: Walk, value: Array, gradient: Array, region: Region, spread: Array, place: Array) -> Walk:
         def alone(point: jax.Array) -> jax.Array:
             assert objective is not None
             return cast(jax.Array, objective(jnp.broadcast_to(point, (len(spreads), 1, point.size)))[place, 0])
 
         return descent.turn(walk, jnp.asarray(value), jnp.asarray(gradient), region, jnp.asarray(spread), alone, effort)
 
-    places = np.arange(len(spreads)).repeat(found[0].shape[1])
-    values, gradients = found[0].ravel(), found[1].reshape(walks.point.shape)
-    return jax.vmap(one)(walks, values, gradients, *entry((regions, spreads), places), places)
+    places = np.arange(len(spreads)).repeat(values_and_gradients[0].shape[1])
+    values = values_and_gradients[0].ravel()
+    gradients = values_and_gradients[1].reshape(walks.point.shape)
+    return jax.vmap(of_problem)(walks, values, gradients, *entry((regions, spreads), places), places)
 
 
 @staged("effort")
 def _best_ends(ends: Descent, regions: Region, spreads: Array, effort: Effort) -> tuple[Descent, tuple[jax.Array, ...]]:
-    """And where to probe around each, if the effort has rounds."""
+    """Picks the best of each problem's local searches. If the effort has rounds, it also gives probes around that."""
 
-    def one(ends: Descent, region: Region, spread: jax.Array) -> tuple[Descent, tuple[jax.Array, ...]]:
+    def of_problem(ends: Descent, region: Region, spread: jax.Array) -> tuple[Descent, tuple[jax.Array, ...]]:
         # Among ends that tie, one that has converged speaks for all.
         least = jnp.min(ends.value)
         tied = ends.done & (ends.value <= least + resolution(least, spread))
@@ -158,17 +165,20 @@ def _best_ends(ends: Descent, regions: Region, spreads: Array, effort: Effort) -
         return best, _placed(region, _probes(best.unit, not effort.smooth).reshape(-1, best.unit.size))
 
     by_problem = jax.tree.map(lambda leaf: leaf.reshape(len(spreads), -1, *leaf.shape[1:]), ends)
-    return jax.vmap(one)(by_problem, regions, jnp.asarray(spreads))
+    return jax.vmap(of_problem)(by_problem, regions, jnp.asarray(spreads))
 
 
 @staged("effort")
 def _next_round(state: _Round, best: Descent, probed: _Seen, regions: Region, spreads: Array, effort: Effort) -> _Round:
-    def one(state: _Round, best: Descent, probed: _Seen, region: Region, spread: Array) -> _Round:
-        raw, count, values = _probes(best.unit, not effort.smooth), len(state.starts), probed.values
+    def of_problem(state: _Round, best: Descent, probed: _Seen, region: Region, spread: Array) -> _Round:
+        raw = _probes(best.unit, not effort.smooth)
+        count = len(state.starts)
+        values = probed.values
         gain = jnp.nan_to_num(best.value - jnp.min(values), nan=0.0, posinf=jnp.inf)
         improved = gain > 100 * resolution(best.value, jnp.asarray(spread)) + epsilon() ** 2 * spread
         # Taking every coordinate's best position at once settles a separable objective in one round.
-        by_axis, axes = values.reshape(raw.shape[:2]), jnp.arange(best.unit.size)
+        by_axis = values.reshape(raw.shape[:2])
+        axes = jnp.arange(best.unit.size)
         together = jnp.where(by_axis.min(axis=1) < best.value, raw[axes, by_axis.argmin(axis=1), axes], best.unit)
         order = jnp.argsort(values) if count > 2 else jnp.argmin(values)
         ranked = jnp.asarray(probed.units)[jnp.resize(order, (count,))]
@@ -177,12 +187,12 @@ def _next_round(state: _Round, best: Descent, probed: _Seen, regions: Region, sp
         going = improved & ~best.undefined & (state.number + 1 < effort.rounds)
         return select(state.going, _Round(starts, best, improved, going, state.number + 1), state)
 
-    return jax.vmap(one)(state, best, probed, regions, spreads)
+    return jax.vmap(of_problem)(state, best, probed, regions, spreads)
 
 
 @staged("effort")
 def _verdict(state: _Round, surveyed: _Seen, regions: Region, spreads: Array, effort: Effort) -> Minimum:
-    def one(state: _Round, surveyed: _Seen, region: Region, spread: Array) -> Minimum:
+    def of_problem(state: _Round, surveyed: _Seen, region: Region, spread: Array) -> Minimum:
         best = _with_undefined(state.best, surveyed)
         # On a crease, neither the gradient nor an axis may lead down although some other direction does.
         steep = best.steepness > 100 * epsilon() ** (1 / 3) * spread
@@ -190,7 +200,7 @@ def _verdict(state: _Round, surveyed: _Seen, regions: Region, spreads: Array, ef
         converged = best.done & ~state.improved & ~creased & ~best.undefined
         return Minimum(region.follow(best.unit, best.gradient), best.value, best.error, converged, best.undefined)
 
-    return jax.vmap(one)(state, surveyed, regions, spreads)
+    return jax.vmap(of_problem)(state, surveyed, regions, spreads)
 
 
 class Starts(NamedTuple):
@@ -214,8 +224,8 @@ def descend(evaluate: Evaluate, starts: Starts, effort: Effort, lanes: int, *clo
     starts = glue.rows_of(starts, searches)
     starts = starts._replace(is_wanted=starts.is_wanted & (np.arange(searches.size) < count))
 
-    def begin(some: Starts) -> Walk:
-        return _begin(some.regions, some.units[:, None], some.is_wanted, effort)
+    def begin(chunk: Starts) -> Walk:
+        return _begin(chunk.regions, chunk.units[:, None], chunk.is_wanted, effort)
 
     def step(walks: Walk) -> Walk:
         chosen = glue.argsort(~walks.going, stable=True)[:lanes]
@@ -230,14 +240,15 @@ def descend(evaluate: Evaluate, starts: Starts, effort: Effort, lanes: int, *clo
 
 
 def minimise(objective: Objective, regions: Region, effort: Effort) -> Minimum:
-    """The minimiser of each problem.
+    """Finds the minimiser of each problem.
 
     The search is hidden from differentiation. The objective, evaluated at the returned point, has the derivatives
     of the minimum by the envelope theorem: in whatever it holds, and in the ends of the region.
     """
     objective, fixed = without_gradient((objective, regions))
     units, points = _survey(fixed, effort)
-    in_graph, each = is_traced(objective, points), min(effort.starts, points.shape[1])
+    in_graph = is_traced(objective, points)
+    each = min(effort.starts, points.shape[1])
 
     def values_at(points: Array) -> Array:
         if in_graph:
@@ -249,10 +260,10 @@ def minimise(objective: Objective, regions: Region, effort: Effort) -> Minimum:
 
     def step(walks: Walk) -> Walk:
         evaluate = inline(_with_gradients) if in_graph else _with_gradients
-        found = evaluate(objective, walks.point.reshape(len(spreads), each, -1))
+        values_and_gradients = evaluate(objective, walks.point.reshape(len(spreads), each, -1))
         if effort.optimiser is None:
-            return _turn(walks, found, fixed, spreads, None, effort)
-        return inline(_turn)(walks, found, fixed, spreads, objective, effort)
+            return _turn(walks, values_and_gradients, fixed, spreads, None, effort)
+        return inline(_turn)(walks, values_and_gradients, fixed, spreads, objective, effort)
 
     def one_round(state: _Round) -> _Round:
         walks = repeat_while(lambda walks: walks.going.any(), step, _begin(fixed, state.starts, state.going, effort))
@@ -261,6 +272,7 @@ def minimise(objective: Objective, regions: Region, effort: Effort) -> Minimum:
             return state._replace(best=best)
         return _next_round(state, best, _Seen(probes[0], values_at(probes[1])), fixed, spreads, effort)
 
-    state, spreads = _first_round(fixed, surveyed := _Seen(units, values_at(points)), effort)
+    surveyed = _Seen(units, values_at(points))
+    state, spreads = _first_round(fixed, surveyed, effort)
     state = repeat_while(lambda state: state.going.any(), one_round, state) if effort.rounds else one_round(state)
     return _verdict(state, surveyed, regions, spreads, effort)

@@ -24,7 +24,7 @@ ONE_STRENGTH = Effort(points=25, starts=2, max_steps=60, smooth=True, memory=1)
 
 
 class _Scale(NamedTuple):
-    """Strengths as log(1 + strength / knee)."""
+    """Holds the scale on which strengths are searched, which is log(1 + strength / knee)."""
 
     region: Region
     strengths: Interval
@@ -38,8 +38,10 @@ def _region(strengths: Interval, knee: Array) -> Region:
 
 @staged()
 def _strengths(scale: _Scale, points: Array) -> jax.Array:
-    """The round trip through the logarithm must not move a strength off its end."""
-    strength, region, ends = scale.knee * jnp.expm1(points), scale.region, scale.strengths
+    """Turns points on the scale into strengths. The round trip through the logarithm moves none off its end."""
+    strength = scale.knee * jnp.expm1(points)
+    region = scale.region
+    ends = scale.strengths
     exact = jnp.where(points <= region.lower, ends.lower, jnp.where(points >= region.upper, ends.upper, strength))
     return lax.stop_gradient(clamp(exact, ends.lower, ends.upper)) + (strength - without_gradient(strength))
 
@@ -49,11 +51,12 @@ def _on_log_scale(objective: Objective, scale: _Scale, points: jax.Array) -> jax
 
 
 def minimise_over_strengths(objective: Objective, strengths: Interval, knee: Array, effort: Effort) -> Minimum:
-    """Search boxes of strengths, given as [problem, strength]. Below `knee`, a strength hardly matters."""
-    regions = _region(strengths, knee := without_gradient(knee))
+    """Searches boxes of strengths, which are given as [problem, strength]. Below `knee`, a strength hardly matters."""
+    knee = without_gradient(knee)
+    regions = _region(strengths, knee)
     scale = without_gradient(_Scale(regions, strengths, knee))
-    found = minimise(Partial(_on_log_scale, objective, scale), regions, effort)
-    return found._replace(point=_strengths(scale, found.point))
+    minimum = minimise(Partial(_on_log_scale, objective, scale), regions, effort)
+    return minimum._replace(point=_strengths(scale, minimum.point))
 
 
 def _both_sides(function: Partial, means: Array, extras: Array, strengths: jax.Array) -> jax.Array:
@@ -63,15 +66,16 @@ def _both_sides(function: Partial, means: Array, extras: Array, strengths: jax.A
 def bound_over_strength(
     function: Partial, means: Interval, strength: Interval, knee: Numeric, extras: tuple[Numeric, Numeric] = (0.0, 0.0)
 ) -> Bounds:
-    """The least of function(means.lower, n, extras[0]) and the greatest of function(means.upper, n, extras[1]).
+    """Gives the least of function(means.lower, n, extras[0]) and the greatest of function(means.upper, n, extras[1]).
 
     The function is elementwise, and its arguments broadcast.
     """
     objective = Partial(_both_sides, function, glue.stack([means.lower, means.upper]), glue.stack(extras))
     box, knees = jax.tree.map(lambda end: glue.broadcast_to(end, (2, 1)), (strength, knee))
-    found = minimise_over_strengths(objective, box, knees, ONE_STRENGTH)
+    minimum = minimise_over_strengths(objective, box, knees, ONE_STRENGTH)
     # In a graph the objective is evaluated once more, for its derivatives.
-    values = objective(found.point[:, None])[:, 0] if is_traced(found) else found.value
-    errors = without_gradient(found.error + epsilon() * abs(values))
-    low, high = PriorSet(means.lower, found.point[0, 0]), PriorSet(means.upper, found.point[1, 0])
-    return Bounds(values[0], -values[1], low, high, errors[0], errors[1], found.converged.all(), "optimised")
+    values = objective(minimum.point[:, None])[:, 0] if is_traced(minimum) else minimum.value
+    errors = without_gradient(minimum.error + epsilon() * abs(values))
+    low = PriorSet(means.lower, minimum.point[0, 0])
+    high = PriorSet(means.upper, minimum.point[1, 0])
+    return Bounds(values[0], -values[1], low, high, errors[0], errors[1], minimum.converged.all(), "optimised")

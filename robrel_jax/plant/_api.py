@@ -121,7 +121,8 @@ def from_rate(
         repair_time: τ gives λτ / (1 + λτ).
     """
     times = zip(CONVERSIONS, (time, test_interval, repair_time), strict=True)
-    if len(given := [(key, value) for key, value in times if value is not None]) != 1:
+    given = [(key, value) for key, value in times if value is not None]
+    if len(given) != 1:
         raise InputError("A rate needs exactly one of time, test_interval and repair_time.")
     if test_offset is not None and test_interval is None:
         raise InputError(f"test_offset {NEEDS_INTERVAL}")
@@ -130,7 +131,8 @@ def from_rate(
 
 
 def _causes(group: Group) -> tuple[ccf.Causes, Mapping[str, Expression]]:
-    size, staggered = len(group.members), choose("testing", group.testing, ccf.TESTING) == "staggered"
+    size = len(group.members)
+    staggered = choose("testing", group.testing, ccf.TESTING) == "staggered"
     given, prior = aligned((group.counts, group.prior))
     if not 2 <= size <= ccf.MAX_COUNTED or len(counts := as_vector("counts", given, NON_NEGATIVE)) != size:
         raise InputError(f"A group needs 2 to {ccf.MAX_COUNTED} members, and as many counts.")
@@ -190,7 +192,8 @@ def analyse(
         linked = link(bodies)
     groups = groups or {}
     rates = {name: _rate(f"initiators[{name!r}]", one) for name, one in (initiators or {}).items()}
-    for name, one in (sequences := sequences or {}).items():
+    sequences = sequences or {}
+    for name, one in sequences.items():
         if one.initiator not in rates:
             raise InputError(f"sequences[{name!r}] has no initiator {one.initiator!r}. {suggest(one.initiator, rates)}")
     accidents = [from_lists(name, one.initiator, one.failed, one.worked, linked) for name, one in sequences.items()]
@@ -211,7 +214,7 @@ def analyse(
         as_vector("quantiles", quantiles, FRACTION), as_vector("", ()), (0, 0), as_scalar("seed", seed, SEED)
     )
     solution = plant_bounds(prepared.form, as_vector("events", [one.value for one in prepared.numbers]), request, False)
-    bounds = solution.found
+    bounds = solution.bounds
     if is_traced(bounds):
         event_count = len(prepared.planned.events) if prepared.planned else None
         return voided(bounds, solution.has_valid_input(event_count))

@@ -60,13 +60,13 @@ def box_of(program: Program, fixed: jax.Array) -> Box:
 
 def _vertices(means: Simplex, slopes: Array) -> Array:
     """The spare mass goes first to the entries that gain most by it."""
-    room = means.upper - means.lower
-    safe = glue.where(room == 0, 1.0, room)
-    gains = glue.where(room == 0, 0.0, slopes / safe)
+    capacity = means.upper - means.lower
+    safe = glue.where(capacity == 0, 1.0, capacity)
+    gains = glue.where(capacity == 0, 0.0, slopes / safe)
     own, others = gains[:, :, None], gains[:, None]
     ahead = (others > own) | ((others == own) & (LEVELS[:, None] > LEVELS))
-    spare = 1 - means.lower.sum(axis=1, keepdims=True) - (ahead * room[:, None]).sum(axis=2)
-    return glue.where(spare <= 1e-15, 0.0, glue.minimum(spare, room) / safe)
+    spare = 1 - means.lower.sum(axis=1, keepdims=True) - (ahead * capacity[:, None]).sum(axis=2)
+    return glue.where(spare <= 1e-15, 0.0, glue.minimum(spare, capacity) / safe)
 
 
 def corner(box: Box, slopes: Array) -> Array:

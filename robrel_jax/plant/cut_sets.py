@@ -81,10 +81,8 @@ def _jointly(sets: list[list[str]], events: Mapping[str, Expression], numbers: N
     kinds = [tuple(sorted(id(events[name]) for name in own)) for own in sets]
     distinct = dict(zip(kinds, sets, strict=True))
     planned = plan([[Term(Gate("and", tuple(own)))] for own in distinct.values()], events, [], numbers.power, None)
-    values, places = (
-        np.array([*map(numbers.value_of, planned.compiled.numbers)]),
-        {one: i for i, one in enumerate(distinct)},
-    )
+    values = np.array([*map(numbers.value_of, planned.compiled.numbers)])
+    places = {one: i for i, one in enumerate(distinct)}
     found = mean_bounds(planned.targets, values, [(i, True) for i in places.values()], None, numbers.seed)
 
     def row(own: list[str], i: int) -> CutSet:
@@ -105,7 +103,8 @@ def _ends(bounds: Bounds) -> np.ndarray:
 
 def _events_in_time(top: tree_model.Prepared, found: FaultTreeBounds, numbers: Numbers) -> tuple[np.ndarray, Array]:
     """Gives the ends of the events' probabilities as [event, end, time], and the weight of each time."""
-    program, constant = top.compiled.program, _ends(found.event_probability)[..., None]
+    program = top.compiled.program
+    constant = _ends(found.event_probability)[..., None]
     if not program.time_order:
         return constant, np.ones(1)
     inputs = inputs_of(program, np.array([*map(numbers.value_of, top.compiled.numbers)]), 1.0, drawn=False)
@@ -130,12 +129,15 @@ def _importance(top: tree_model.Prepared, found: FaultTreeBounds, sets: Modular,
     chief = [events[i] for i in np.argsort(-plain.upper, kind="stable")]
     unions = cut_sets.union_probabilities(sets, dict(zip(events, columns, strict=True)), chief)
     overlaps = np.maximum([unions.get(name, np.nan * totals) for name in events] - columns * slopes, 0.0)
-    both, total, p = overlaps.reshape(in_time.shape) @ weights, totals.reshape(2, -1) @ weights, in_time.max(axis=-1)
+    both = overlaps.reshape(in_time.shape) @ weights
+    total = totals.reshape(2, -1) @ weights
+    p = in_time.max(axis=-1)
     with np.errstate(all="ignore"):
         shares = np.stack(
             [np.nan_to_num(both[:, 0] / total[1]), np.fmin(both[:, 1] / total[0], p[:, 1] * (total[1] > 0))], axis=1
         )
-    ends, errors = np.minimum(_ends(plain) + shares, 1.0), np.asarray(plain.error) + np.diff(shares)[:, 0]
+    ends = np.minimum(_ends(plain) + shares, 1.0)
+    errors = np.asarray(plain.error) + np.diff(shares)[:, 0]
     errors *= errors > 16 * epsilon()
     method = "approximate" if plain.method == "approximate" else "outer"
     rows = (
@@ -154,8 +156,11 @@ def _subject(prepared: Prepared) -> tuple[str, Gate]:
 
 def listed(prepared: Prepared, solution: Solution, numbers: Numbers, wanted: Wanted) -> Listed:
     """Of the top event, or else of the first end state."""
-    (name, logic), top, found = _subject(prepared), prepared.top, solution.found.top
-    modular, coherent = modular_of(logic, variables(logic), _WORTH), is_coherent(logic)
+    name, logic = _subject(prepared)
+    top = prepared.top
+    found = solution.bounds.top
+    modular = modular_of(logic, variables(logic), _WORTH)
+    coherent = is_coherent(logic)
     if wanted.brief and modular.diagram.level.size > _BRIEF_NODES:
         raise TooManyNodes(_BRIEF_NODES)
     sets = cut_sets.minimal_sets(modular, coherent, _BRIEF_WORK if wanted.brief else cut_sets.MOST_WORK)
@@ -168,7 +173,8 @@ def listed(prepared: Prepared, solution: Solution, numbers: Numbers, wanted: Wan
     independent = top is not None and top.compiled.program.independent and not top.compiled.program.time_order
     chosen = [sorted(own) for own in islice(ranked, wanted.first + (0 if independent else max(wanted.first, _SPARE)))]
     if found and independent:
-        rows, converged = [_apart(own, ranges, found.event_probability.method) for own in chosen], True
+        rows = [_apart(own, ranges, found.event_probability.method) for own in chosen]
+        converged = True
     else:
         rows, converged = _jointly(chosen, prepared.plant.events, numbers) if chosen else ([], True)
     rows = sorted(rows, key=lambda row: (-float(f"{row.upper:.12g}"), len(row.events), row.events))[: wanted.first]

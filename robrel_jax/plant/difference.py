@@ -32,7 +32,8 @@ def _prior(planned: Planned, found: Attained) -> Iterator[tuple[str, float]]:
     first_alpha = np.argmax(rows_of(planned.targets.program, "alpha-set"))
     for source in (planned.compiled.sources[place] for place in planned.compiled.loose):
         place, parts = planned.places[source], source.arguments
-        edge, strength = float(found.edges[place]), float(found.strengths[place])
+        edge = float(found.edges[place])
+        strength = float(found.strengths[place])
         if source.op == "alpha-set":
             if parts[0].value == 2:
                 path = (parts[3].name or "").removesuffix(".counts.0")
@@ -78,9 +79,11 @@ def _searched(planned: Planned, seed: int) -> list[Signed]:
 
 def _branched(planned: Planned, either: Either, seed: int) -> list[Signed]:
     """The plan is of a formula that rises with every event, so its two priors give the ends of each one's mean."""
-    found, count = _means(planned, seed), len(planned.events)
+    found = _means(planned, seed)
+    count = len(planned.events)
     outer, attained, corners = either.extremes(found.ranges[:count])
-    ends, sides = entry(found.priors, 0), np.zeros((2, len(found.swings)), dtype=int)
+    ends = entry(found.priors, 0)
+    sides = np.zeros((2, len(found.swings)), dtype=int)
     for event, used in enumerate(planned.compiled.uses[:count]):
         sides[:, [planned.places[source] for source in used]] = corners[:, event, None]
     own = ends._replace(**{name: np.take_along_axis(getattr(ends, name), sides, 0) for name in ("edges", "strengths")})
@@ -97,10 +100,8 @@ def differences_of(
 ) -> Callable[[], list[Signed]]:
     """Two formulas of independent events have bounds that are sure to hold. Anything else is searched as a plant is."""
     names = variables(Gate("or", tuple(term.logic for terms in sums for term in terms)))
-    program, plain = (
-        compile_events([events[name] for name in names], None).program,
-        [term[1:] for terms in sums for term in terms],
-    )
+    program = compile_events([events[name] for name in names], None).program
+    plain = [term[1:] for terms in sums for term in terms]
     multilinear = program.independent and program.rigorous and not program.time_order
     if multilinear and plain == [(None, None, 1.0), (None, None, -1.0)]:
         planned = plan([[Term(Gate("or", tuple(names)))]], events, [], None, draws)

@@ -61,7 +61,8 @@ def _weighted_probability_jvp(
 
 def _chunk(tables: _Tables, laws: Laws, target: Target, design: Design, index: jax.Array) -> jax.Array:
     sources, weights = design.columns(laws, tables.rule, tables.sources, index)
-    sources, time = (sources * tables.stretch[:, None])[:, None], None
+    sources = (sources * tables.stretch[:, None])[:, None]
+    time = None
     if tables.in_time is not None:
         chosen, chances = design.moments(laws, index)
         time, shares = (gather_rows(column, chosen) for column in tables.in_time)

@@ -13,7 +13,7 @@ from robrel_jax.fault_tree.inputs import Validity
 from robrel_jax.fault_tree.kernels import FaultTreeBounds, fault_tree_bounds
 from robrel_jax.fault_tree.model import is_valid
 from robrel_jax.fault_tree.program import Program
-from robrel_jax.fault_tree.sampling import Plan, Request
+from robrel_jax.fault_tree.sampling import DrawPlan, Request
 from robrel_jax.plant.means import Means, mean_bounds
 from robrel_jax.plant.targets import Targets
 from robrel_jax.runtime import glue
@@ -46,7 +46,7 @@ class Top:
     schedule: Schedule
     program: Program
     search: Search
-    plan: Plan = static()
+    plan: DrawPlan = static()
     numbers: int = static()  # how many of the plant's are its own; they come first
 
 
@@ -72,7 +72,7 @@ class Form:
 
 
 class Solution(NamedTuple):
-    found: PlantBounds
+    bounds: PlantBounds
     prior: FaultTreeBounds | None  # of the top event, before any data
     shares: Array | None
     validity: Validity | None
@@ -126,7 +126,8 @@ def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool)
     top, validity, prior = _of_the_top(form.top, numbers[:first], request, with_prior) if form.top else (None,) * 3
     if form.targets is None or form.starts is None or form.claims is None:
         return Solution(PlantBounds(top, None, None, None), prior, None, validity, None)
-    methods, count = form.targets.methods, len(form.starts)
+    methods = form.targets.methods
+    count = len(form.starts)
     rows = [(index, True) for index in range(len(methods))]
     rows += [(len(methods) - 1, False)] if prior else []
     means = mean_bounds(form.targets, numbers[first:], rows, count if form.claims.size else None, request.seed)

@@ -28,7 +28,8 @@ class Trait(Flag):
 
 
 def _traits(outputs: Sequence[Expression]) -> dict[Expression, Trait]:
-    traits = dict.fromkeys(nodes := beneath(outputs), Trait(0))
+    nodes = beneath(outputs)
+    traits = dict.fromkeys(nodes, Trait(0))
     for node in reversed(nodes):
         for place, argument in enumerate(node.arguments):
             linear = node.op in _POLYNOMIAL or (node.op, place) == ("div", 0)
@@ -44,18 +45,23 @@ class Layout:
     def __init__(self, outputs: list[Expression], events: int, initiators: int, power: Expression | None) -> None:
         self.compiled = compiled = compile_events(outputs, power)
         padded = padded_program(compiled.program, np.arange(len(compiled.numbers)))
-        self.numbers, self.places = padded.numbers, dict(zip(compiled.sources, padded.sources.tolist(), strict=True))
-        self.loose, self.traits = {compiled.sources[place] for place in compiled.loose}, _traits(outputs)
+        self.numbers = padded.numbers
+        self.places = dict(zip(compiled.sources, padded.sources.tolist(), strict=True))
+        self.loose = {compiled.sources[place] for place in compiled.loose}
+        self.traits = _traits(outputs)
 
-        program, index = padded.program, np.arange(len(padded.program.events))
+        program = padded.program
+        index = np.arange(len(padded.program.events))
         solitary = np.asarray(program.solitary) & (index < events) & program.rigorous
         integrals = any(outputs[i].op not in (*SETS, "interval") for i in np.flatnonzero(solitary))
         self.program = replace(program, solitary=solitary, independent=integrals)
         self.initiators = (index >= len(outputs) - initiators) & (index < len(outputs))
         self.apart = solitary | self.initiators
 
-        alpha, firsts = rows_of(program, "alpha-set"), dict[tuple[Expression, ...], int]()
-        self.count, self._alphas = alpha.size, np.flatnonzero(alpha)
+        alpha = rows_of(program, "alpha-set")
+        firsts = dict[tuple[Expression, ...], int]()
+        self.count = alpha.size
+        self._alphas = np.flatnonzero(alpha)
         self.leaders = np.arange(self._alphas.size)
         for source in (one for one in self.places if one.op == "alpha-set"):
             self.leaders[self._row(source)] = firsts.setdefault(source.arguments[1:], self._row(source))
@@ -79,7 +85,8 @@ class Layout:
     def free(self, outputs: Collection[int], coherent: bool) -> np.ndarray:
         """A coherent tree's mean rises with each event's, and with the prior mean of a source that raises them all."""
         edges, strengths = np.zeros((2, self.count), dtype=bool)
-        alphas, own = np.zeros((self.leaders.size, LEVELS.size), dtype=bool), np.zeros(self.apart.size, dtype=bool)
+        alphas = np.zeros((self.leaders.size, LEVELS.size), dtype=bool)
+        own = np.zeros(self.apart.size, dtype=bool)
         own[[i for i in outputs if self.apart[i] and self.loose.intersection(self.compiled.uses[i])]] = not coherent
         for source in self.loose.intersection(self.shared(outputs)):
             if source.op == "alpha-set":

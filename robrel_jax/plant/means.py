@@ -21,7 +21,7 @@ from robrel_jax.plant.box import Box, box_of, first_point
 from robrel_jax.plant.expectation import REPLICATES, Design, Target, mean_at, with_slopes
 from robrel_jax.plant.priors import BETAS, Laws, prior_at, rows_of, split
 from robrel_jax.plant.sample import Sample
-from robrel_jax.plant.search import Found, search, shortfall, with_chances
+from robrel_jax.plant.search import SearchResult, search, shortfall, with_chances
 from robrel_jax.plant.targets import Targets
 from robrel_jax.runtime import glue
 from robrel_jax.runtime.loops import map_items
@@ -71,7 +71,9 @@ def _laws(
     lanes: int,
     heavy: bool,
 ) -> tuple[Laws, Box, _Solitary]:
-    (leaders, apart, initiators), fixed, means = marks, inputs.fixed, jnp.asarray(inputs.source_means)
+    leaders, apart, initiators = marks
+    fixed = inputs.fixed
+    means = jnp.asarray(inputs.source_means)
     ranges = jnp.where((initiators | ~apart)[:, None], inputs.validity.points, inputs.events.means)
     nodes = weights = slopes = strengths = jnp.zeros((len(means), 0))
     if program.sources:
@@ -92,7 +94,8 @@ def _laws(
             else sources.draw(group, fixed, one, jnp.arange(len(u), dtype=jnp.int32), u)
             for group, one, u in levels
         ]
-        nodes, weights = jnp.concatenate(parts), jnp.zeros(0)
+        nodes = jnp.concatenate(parts)
+        weights = jnp.zeros(0)
     arrays = leaders, means, apart, ranges, slopes, nodes, weights, inputs.cycle
     laws = Laws(program, fixed, 1.0 * updated, *arrays, lanes, heavy)
     return laws, box_of(program, without_gradient(fixed)), _Solitary(inputs.falling & program.solitary, strengths)
@@ -100,7 +103,8 @@ def _laws(
 
 @staged()
 def _attained(laws: Laws, solitary: _Solitary, point: Array, alone: Array) -> Attained:
-    at, prior = split(laws.program, jnp.asarray(point)), prior_at(laws, jnp.asarray(point))
+    at = split(laws.program, jnp.asarray(point))
+    prior = prior_at(laws, jnp.asarray(point))
     if not laws.program.sources:
         return Attained(at.edges, prior.strengths, prior.alphas)
     owners = jnp.where(alone, laws.program.owners, len(laws.means))
@@ -124,7 +128,8 @@ def _design(targets: Targets, index: Array, seed: Numeric, purpose: int) -> Desi
     assert targets.directions is not None
     effort = targets.effort
     replicates, columns = (REPLICATES, effort.result) if purpose == _RESULT else (1, effort.search)
-    chances, each = np.tile(sample.WEIGHTS, (len(targets.directions.sources), 1)), columns // replicates // effort.lanes
+    chances = np.tile(sample.WEIGHTS, (len(targets.directions.sources), 1))
+    each = columns // replicates // effort.lanes
     return Sample(targets.directions, chances, _key(seed, purpose), np.asarray(replicates), np.asarray(each))
 
 
@@ -142,25 +147,28 @@ class _Asker(NamedTuple):
     box: Box
     seed: Numeric
 
-    def _of(self, ask: _Ask, purpose: int, found: Found | None = None) -> tuple[Laws, Target, Design]:
-        laws, design = _part(self.laws, ask.setting), _design(self.targets, ask.target, self.seed, purpose)
+    def _of(self, ask: _Ask, purpose: int, found: SearchResult | None = None) -> tuple[Laws, Target, Design]:
+        laws = _part(self.laws, ask.setting)
+        design = _design(self.targets, ask.target, self.seed, purpose)
         design = design if found is None else with_chances(design, found.chances)
         return laws if purpose == _RESULT else without_gradient(laws), _part(self.targets.each, ask.target), design
 
-    def search(self, ask: _Ask) -> Found:
+    def search(self, ask: _Ask) -> SearchResult:
         laws, target, design = self._of(ask, _SEARCH)
         if set(self.targets.methods) == {"exact"}:
-            return Found(first_point(self.box, ask.sign), np.zeros(0), np.asarray(True))
+            return SearchResult(first_point(self.box, ask.sign), np.zeros(0), np.asarray(True))
         return search(laws, self.box, target, design, self.targets.owners, ask.sign)
 
-    def probe(self, item: tuple[_Ask, Found]) -> tuple[Array, Array, Array]:
+    def probe(self, item: tuple[_Ask, SearchResult]) -> tuple[Array, Array, Array]:
         """The mean, its slopes and what a step still promises, by another rule or other draws than the search's."""
-        (ask, found), (laws, target, design) = item, self._of(item[0], _CHECK, item[1])
+        ask, found = item
+        laws, target, design = self._of(item[0], _CHECK, item[1])
         value, slopes, _ = with_slopes(laws, target, design, found.point)
         return value, slopes, shortfall(self.box, target, found.point, slopes * ask.sign)
 
-    def result(self, item: tuple[_Ask, Found]) -> tuple[Array, Array]:
-        laws, target, design = self._of(item[0], _RESULT, found := item[1])
+    def result(self, item: tuple[_Ask, SearchResult]) -> tuple[Array, Array]:
+        found = item[1]
+        laws, target, design = self._of(item[0], _RESULT, found)
         if laws.program.random and not laws.heavy and not is_traced(laws, found):
             return with_slopes(laws, target, design, found.point)[0], np.zeros(())  # which spares a compilation
         return mean_at(laws, target, design, found.point)
@@ -171,7 +179,8 @@ def mean_bounds(
 ) -> Means:
     """Each row is a target, and whether the data update it. `chief` is the row whose width is shared out."""
     program, marks = targets.program, (targets.leaders, targets.apart, targets.initiators)
-    numbers, sides = glue.rows_of(numbers, targets.numbers), program.sides
+    numbers = glue.rows_of(numbers, targets.numbers)
+    sides = program.sides
 
     def laws_of(updated: Array) -> tuple[Laws, Box, _Solitary, Validity]:
         inputs = inputs_of(program, numbers, updated, drawn=False)
@@ -187,8 +196,10 @@ def mean_bounds(
     values, errors = map_items(asker.result, (asks, found), asker, parallel=True)
 
     # The width is shared out by the slopes along the line between the two priors. One loop probes all the points.
-    both, (places, weights) = np.arange(len(rows))[:, None] * sides + np.array([0, sides - 1]), gauss_legendre(3)
-    (low, high), count = found.point[both[chief or 0]], len(indices)
+    both = np.arange(len(rows))[:, None] * sides + np.array([0, sides - 1])
+    places, weights = gauss_legendre(3)
+    low, high = found.point[both[chief or 0]]
+    count = len(indices)
     along = np.append(np.arange(count), np.full(places.size * (chief is not None), both[chief or 0, 1]))
     points = glue.concatenate([found.point, low + places[:, None] * (high - low)])[: along.size]
     swings = np.zeros(laws.means.shape[1])
@@ -200,13 +211,15 @@ def mean_bounds(
         if chief is not None:
             swings = (np.arange(swings.size)[:, None] == targets.owners) @ (weights @ slopes[count:] * (high - low))
 
-    def attained(item: tuple[_Ask, Found]) -> Attained:
+    def attained(item: tuple[_Ask, SearchResult]) -> Attained:
         own = without_gradient(_part((laws, solitary), item[0].setting))
         return _attained(*own, item[1].point, program.solitary | (targets.initiators & program.direct))
 
-    converged, cycle = found.converged, _part(laws.cycle, np.asarray(0))
+    converged = found.converged
+    cycle = _part(laws.cycle, np.asarray(0))
     if cycle is not None:
-        errors, converged = errors + cycle.error * glue.absolute(values), converged & cycle.within_limits
+        errors = errors + cycle.error * glue.absolute(values)
+        converged = converged & cycle.within_limits
     nothing = (asks.sign < 0) & (glue.absolute(values) < _NOTHING * negligible())
     values, errors = (
         values - without_gradient(values) * nothing,

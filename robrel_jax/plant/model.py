@@ -93,11 +93,13 @@ def _claims(
     owners: Mapping[str, Sequence[Expression]], planned: Planned, power: Expression | None
 ) -> dict[str, np.ndarray]:
     """For each owner of an imprecise source, which of the sources are its own."""
-    free, claims = {planned.compiled.sources[place] for place in planned.compiled.loose}, {}
+    free = {planned.compiled.sources[place] for place in planned.compiled.loose}
+    claims = {}
     places = np.arange(planned.targets.each.degrees.shape[1])
     for name, expressions in owners.items():
         if own := free.intersection(beneath(expressions, power)):
-            claims[name], free = np.isin(places, [planned.places[source] for source in own]), free - own
+            claims[name] = np.isin(places, [planned.places[source] for source in own])
+            free = free - own
     return claims
 
 
@@ -112,7 +114,9 @@ def _with_fewer_draws(tree: tree_model.Prepared) -> tree_model.Prepared:
 def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int | None, once: bool) -> Prepared:
     """Unless it is to be computed only `once`, no effort is spared to make the top's diagram small."""
     _check_initiators(plant)
-    (top, accidents, end_states), tree, own_top = plant.logic, None, None
+    top, accidents, end_states = plant.logic
+    tree = None
+    own_top = None
     if top is not None:
         tree = tree_model.prepare(FaultTree(*top, plant.events), {}, power, top_data, draws, once)
         if plant.owners is not None and draws is None:
@@ -149,8 +153,8 @@ def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int |
 
 def review(prepared: Prepared, solution: Solution) -> None:
     """Refuse what the expressions have shown to be impossible, and say how far the result can be trusted."""
-    if prepared.top and solution.found.top and solution.validity:
-        tree_model.review(prepared.top, solution.found.top, solution.validity)
+    if prepared.top and solution.bounds.top and solution.validity:
+        tree_model.review(prepared.top, solution.bounds.top, solution.validity)
     if prepared.planned and solution.means:
         planned, validity = prepared.planned, solution.means.validity
         own = validity._replace(sources=validity.sources[list(planned.places.values())])

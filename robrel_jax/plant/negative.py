@@ -19,7 +19,8 @@ def _chance_of_negative(value: Expression, power: Expression | None, known: Call
     """The most that any prior gives. `known` gives the value of each number."""
     compiled = compile_events([apply("lt", value, 0.0)], power)
     numbers = np.array([known(node) for node in compiled.numbers], dtype=float)
-    inputs = inputs_of(program := compiled.program, numbers, 1.0)
+    program = compiled.program
+    inputs = inputs_of(program, numbers, 1.0)
     own = schedule(Gate("or", ("negative",)), ["negative"], 1)
     sampler = Sampler(own, program, inputs.fixed, inputs.posteriors, np.arange(len(compiled.sources)), 0, inputs.cycle)
     return float(np.mean(np.asarray(sorted_draws(sampler, _DRAWS, intervals=True, crossing=False))[-1]))
@@ -30,7 +31,8 @@ def warn_of_negative(
 ) -> None:
     """`left` is what the common cause leaves of each member's total."""
     for member, value in left.items():
-        if (chance := _chance_of_negative(value, power, known)) > 0.05:
+        chance = _chance_of_negative(value, power, known)
+        if chance > 0.05:
             warn(
                 f"{group}: the posterior puts a probability of up to {chance:.2f} on a negative independent "
                 f"probability of {member}. The priors let the common cause exceed that member's total; its "

@@ -63,7 +63,8 @@ def rows_of(program: Program, *ops: str) -> np.ndarray:
 
 def split(program: Program, point: Array) -> Coordinates:
     alpha = rows_of(program, "alpha-set")
-    count, stop = alpha.size, 2 * alpha.size + alpha.sum() * LEVELS.size
+    count = alpha.size
+    stop = 2 * alpha.size + alpha.sum() * LEVELS.size
     return Coordinates(
         point[:count], point[count : 2 * count], point[2 * count : stop].reshape(-1, LEVELS.size), point[stop:]
     )
@@ -76,9 +77,11 @@ def between(ends: Array, place: Array) -> jax.Array:
 def _in_simplex(means: Simplex, unit: Array) -> jax.Array:
     """The entry with the most room keeps the sum at 1, also as the ends move."""
     means = feasible(means)
-    point = jnp.asarray(means.lower + unit * (room := means.upper - means.lower))
-    pivot = jnp.argmax(without_gradient((jnp.minimum(unit, 1 - unit) + 1e-9) * room + 1e-30 * point))
-    return point + (pivot == np.arange(point.size)) * (without_gradient(total := jnp.sum(point)) - total)
+    capacity = means.upper - means.lower
+    point = jnp.asarray(means.lower + unit * capacity)
+    pivot = jnp.argmax(without_gradient((jnp.minimum(unit, 1 - unit) + 1e-9) * capacity + 1e-30 * point))
+    total = jnp.sum(point)
+    return point + (pivot == np.arange(point.size)) * (without_gradient(total) - total)
 
 
 def _of_a_set(op: str, parameters: jax.Array, edges: Array, places: Array, updated: Numeric) -> Prior:
@@ -97,11 +100,15 @@ def _of_alphas(parameters: jax.Array, unit: Array, place: Array, updated: Numeri
 
 
 def prior_at(laws: Laws, point: jax.Array) -> Prior:
-    at, start = split(laws.program, point), 0
-    parts, alphas = [jnp.zeros((3, 0))], jnp.asarray(at.alphas)
+    at = split(laws.program, point)
+    start = 0
+    parts = [jnp.zeros((3, 0))]
+    alphas = jnp.asarray(at.alphas)
     for group in laws.program.sources:
-        parameters, count = gather_rows(laws.fixed, group.places), group.places.shape[1]
-        rows, start = slice(start, start + count), start + count
+        parameters = gather_rows(laws.fixed, group.places)
+        count = group.places.shape[1]
+        rows = slice(start, start + count)
+        start = start + count
         if group.op == "alpha-set":
             own = gather_rows(jnp.column_stack([at.alphas, at.strengths[rows]]), laws.leaders)
             *found, alphas = jax.vmap(_of_alphas, (1, 0, 0, None))(parameters, own[:, :-1], own[:, -1], laws.updated)

@@ -36,11 +36,14 @@ class Product(NamedTuple):
 
     def tables(self, laws: Laws, prior: Prior, edges: Array) -> tuple[jax.Array, jax.Array]:
         """Nodes and weights, as [node, axis]."""
-        beta, others = rows_of(laws.program, *BETAS), rows_of(laws.program, *DISTRIBUTIONS)
+        beta = rows_of(laws.program, *BETAS)
+        others = rows_of(laws.program, *DISTRIBUTIONS)
         if not beta.size:
             return jnp.zeros((1, len(self.axes))), jnp.ones((1, len(self.axes)))
-        axes, orders = jnp.minimum(self.axes, beta.size - 1), jnp.asarray(self.orders)
-        (a, b), is_beta = gather_rows(jnp.stack([prior.first, prior.second], axis=1), axes).T, gather_rows(beta, axes)
+        axes = jnp.minimum(self.axes, beta.size - 1)
+        orders = jnp.asarray(self.orders)
+        a, b = gather_rows(jnp.stack([prior.first, prior.second], axis=1), axes).T
+        is_beta = gather_rows(beta, axes)
         own = gauss.of_beta(jnp.where(is_beta, a, 1.0), jnp.where(is_beta, b, 1.0))
         if not (others | rows_of(laws.program, "gamma-set")).any():
             return gauss.gauss_rule(own, orders)
@@ -63,7 +66,8 @@ class Product(NamedTuple):
         self, laws: Laws, tables: tuple[jax.Array, jax.Array], others: jax.Array, chunk: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """The sources as [source, column], and the weight of each column."""
-        numbers, sizes = chunk * laws.lanes + np.arange(laws.lanes), jnp.cumprod(self.orders)
+        numbers = chunk * laws.lanes + np.arange(laws.lanes)
+        sizes = jnp.cumprod(self.orders)
         chosen = numbers // (sizes // self.orders)[:, None] % self.orders[:, None]
         places = chosen * len(chosen) + np.arange(len(chosen))[:, None]
         nodes, weights = (gather_rows(table.ravel(), places) for table in tables)

@@ -32,7 +32,8 @@ def sobol_directions(dimensions: int) -> np.ndarray:
     """[dimension, bit]. The exclusive ors of the first k of them are a scrambled Sobol' net of 2 ** k points."""
     from scipy.stats import qmc
 
-    engine, points = qmc.Sobol(dimensions, bits=31, seed=0), []
+    engine = qmc.Sobol(dimensions, bits=31, seed=0)
+    points = []
     for number in (0, *2 ** np.arange(BITS)):
         points.append((engine.reset().fast_forward(int(number)) if number else engine).random(1)[0] * 2**31)
     whole = np.array(points, dtype=np.int32).T
@@ -106,8 +107,10 @@ class Sample(NamedTuple):
         """The sources as [source, column], and the weight of each column."""
         uniforms = self._uniforms(laws, self.directions.sources, chunk)
         betas = np.flatnonzero(rows_of(laws.program, *BETAS))
-        first, second = _levels_at(self.chances, uniforms[:, 0]), _levels_at(WEIGHTS[None], uniforms[betas, 1])
-        own, rest = _at(tables[0], first), jnp.broadcast_to(tables[1][:, :1], first.shape)
+        first = _levels_at(self.chances, uniforms[:, 0])
+        second = _levels_at(WEIGHTS[None], uniforms[betas, 1])
+        own = _at(tables[0], first)
+        rest = jnp.broadcast_to(tables[1][:, :1], first.shape)
         rest = rest.at[betas].set(_at(tables[1][betas], second))
         rate, in_set = (rows_of(laws.program, *ops)[:, None] for ops in (["gamma-set"], SETS))
         ratio = jnp.where(in_set, own - rest, 0.0)
@@ -120,7 +123,8 @@ class Sample(NamedTuple):
 def tilted(laws: Laws, quantiles: jax.Array, elasticities: jax.Array, degrees: Array) -> jax.Array:
     """Chances that follow each source's powers, as far as the mean does."""
     logs = jnp.where(rows_of(laws.program, *SETS)[:, None], quantiles, jnp.log(jnp.abs(quantiles) + tiny()))
-    powers, most = np.arange(1, _MOST_POWER + 1)[:, None, None], jnp.clip(degrees, 1, _MOST_POWER)[:, None]
+    powers = np.arange(1, _MOST_POWER + 1)[:, None, None]
+    most = jnp.clip(degrees, 1, _MOST_POWER)[:, None]
     tails = jnp.sum(softmax(np.log(WEIGHTS) + powers * logs) * (powers <= most), axis=0) / most
     elasticity = jnp.clip(jnp.nan_to_num(elasticities)[:, None], 0.0, degrees[:, None])
     share = jnp.minimum(elasticity * 2 / (most + 1), _MOST_TILT)

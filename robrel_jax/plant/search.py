@@ -59,7 +59,7 @@ class _State(NamedTuple):
     going: Flag
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     point: Array
     chances: Array
     converged: Array
@@ -103,7 +103,8 @@ def _next_climb(state: _State, box: Box, target: Target, owners: Array) -> _Stat
     end = state.climb.end
     crossed = state.climb.crossing
     best, loser = branch(end.value > state.best.value, lambda: (end, state.best), lambda: (state.best, end))
-    opposite, other = corner(box, 0.5 - best.point), glue.where(crossed, state.other, loser.point)
+    opposite = corner(box, 0.5 - best.point)
+    other = glue.where(crossed, state.other, loser.point)
     untried = (
         glue.where(crossed, state.untried, state.start > 0)
         & state.matters
@@ -112,17 +113,21 @@ def _next_climb(state: _State, box: Box, target: Target, owners: Array) -> _Stat
     start = state.start + ~untried.any()
     # Last, where an evaluation is cheap, each prior mean and strength is tried alone at its other end.
     singly = (start == target.starts) & (state.chances.size == 0)
-    flips, kept = (opposite, state.matters & box.marks(slice(box.strengths.stop))), (other, untried)
+    flips = opposite, state.matters & box.marks(slice(box.strengths.stop))
+    kept = other, untried
     other, untried = branch(singly & ~untried.any(), lambda: flips, lambda: kept)
-    first, crossing = untried.argmax(), untried.any()
+    first = untried.argmax()
+    crossing = untried.any()
     taken = glue.where(singly, np.arange(box.size) == first, owners == glue.rows_of(owners, first))
     point = branch(
         crossing,
         lambda: glue.where(taken, other, best.point),
         lambda: glue.where(target.free, _fresh_start(box, best.point, opposite, start), best.point),
     )
-    going = (unfinished := (start < target.starts) | crossing) & (state.tried < _MOST_IN_ALL)
-    best, climb = best._replace(settled=best.settled & (going | ~unfinished)), _climb_from(point, crossing)
+    unfinished = (start < target.starts) | crossing
+    going = unfinished & (state.tried < _MOST_IN_ALL)
+    best = best._replace(settled=best.settled & (going | ~unfinished))
+    climb = _climb_from(point, crossing)
     return state._replace(climb=climb, best=best, other=other, untried=untried & ~taken, start=start, going=going)
 
 
@@ -143,7 +148,8 @@ def _turn(
     headings = glue.where(box.marks(box.alphas), way, slopes)
     signs = 1.0 * (headings > 0) - 1.0 * (headings < 0)
     sizes = resized(climb.sizes, unsigned_zero(signs * climb.signs))  # −0 would be another key to remember
-    gain = slopes @ (move := step_along(box, _free_way(box, target, way, slopes), sizes))
+    move = step_along(box, _free_way(box, target, way, slopes), sizes)
+    gain = slopes @ move
     known = ((glue.absolute(climb.point - best.point) * state.matters).max() < _APART) & (state.start > 0)
     worse = climb.crossing & (climb.steps == 0) & (value < best.value - enough)
     # A step that loses is halved. Going on from it could end at a strength of 0, where the prior mean has no slope.
@@ -164,7 +170,7 @@ def with_chances(design: Design, chances: Array) -> Design:
     return design._replace(chances=chances) if isinstance(design, Sample) else design
 
 
-def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, sign: Numeric) -> Found:
+def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, sign: Numeric) -> SearchResult:
     """`owners` gives the source of each coordinate. `sign` is 1 for the greatest mean and −1 for the least."""
 
     def evaluate(point: Array, chances: Array) -> tuple[jax.Array, ...]:
@@ -182,8 +188,10 @@ def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, 
             lambda: _turn(state, value * sign, slopes * sign, box, target, owners, resized),
         )
 
-    climb, none, zero = _climb_from(first_point(box, sign), np.False_), np.zeros(box.size, dtype=bool), np.asarray(0)
+    climb = _climb_from(first_point(box, sign), np.False_)
+    none = np.zeros(box.size, dtype=bool)
+    zero = np.asarray(0)
     chances = design.chances if isinstance(design, Sample) else np.zeros(0)
     start = _State(climb, chances, climb.end, climb.point, none, none, zero, zero, np.True_)
     state = repeat_while(lambda state: state.going, step, start, laws, box, target, design, sign)
-    return Found(state.best.point, state.chances, cast(Array, state.best.settled))
+    return SearchResult(state.best.point, state.chances, cast(Array, state.best.settled))

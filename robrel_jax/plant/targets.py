@@ -70,21 +70,17 @@ def _analysed(
     if signed := any(term.sign < 0 for term in terms):
         outputs.update(initiators)
     coherent = is_coherent(logic) and not signed
-    degrees, free = (
-        {one: n for one, n in layout.shared(outputs).items() if one.op != "interval"},
-        layout.free(outputs, coherent),
-    )
+    degrees = {one: n for one, n in layout.shared(outputs).items() if one.op != "interval"}
+    free = layout.free(outputs, coherent)
     return _Sum(degrees, free, coherent, any(one.op not in SETS and free[layout.places[one]] for one in degrees))
 
 
-def _like_shaped(schedules: Sequence[Schedule], events: int, room: int) -> list[Schedule]:
+def _like_shaped(schedules: Sequence[Schedule], events: int, capacity: int) -> list[Schedule]:
     largest = max(schedules, key=lambda one: one.blocks.size)
     width = 2 if largest.blocks.size < 768 else int(np.clip(largest.blocks.shape[2], 4, 16))
-    laid = [relaid(one, events, room, width) for one in schedules]
-    count, terms = (
-        padded_size(max(len(one.blocks) for one in laid), 64),
-        padded_size(max(one.top.size for one in laid), 4),
-    )
+    laid = [relaid(one, events, capacity, width) for one in schedules]
+    count = padded_size(max(len(one.blocks) for one in laid), 64)
+    terms = padded_size(max(one.top.size for one in laid), 4)
     return [lengthened(one._replace(top=np.pad(one.top, (0, terms - one.top.size))), count) for one in laid]
 
 
@@ -108,7 +104,8 @@ def plan(
     draws: int | None,
 ) -> Planned:
     """Each sum is a target. `draws` is for those that have to be sampled."""
-    terms, one = [term for own in sums for term in own], number(1.0)
+    terms = [term for own in sums for term in own]
+    one = number(1.0)
     events = {name: i for i, name in enumerate(variables(Gate("or", tuple(term.logic for term in terms))))}
     factors = {own: i for i, own in enumerate(dict.fromkeys(term.factor or one for term in terms), len(events))}
     first = len(events) + len(factors)
@@ -136,6 +133,7 @@ def plan(
         for own in analysed
     )
     parts = layout.numbers, layout.leaders, layout.apart, layout.initiators, layout.owners()
-    stacked, directions = jax.tree.map(lambda *leaves: np.stack(leaves), *each), None if rules else layout.directions()
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+    directions = None if rules else layout.directions()
     targets = Targets(program, *parts, stacked, rules, directions, effort, methods)
     return Planned(targets, layout.compiled, tuple(events), layout.places, starters)

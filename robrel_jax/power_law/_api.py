@@ -37,7 +37,8 @@ def _days(value: Times) -> Times:
 
 
 def _checked_record(failures: Times, end: Times, start: Times | None) -> tuple[Record, Numeric]:
-    times, ends = as_vector("failures", _days(failures)), as_floats("end", _days(end)).reshape(-1)
+    times = as_vector("failures", _days(failures))
+    ends = as_floats("end", _days(end)).reshape(-1)
     if start is None and not is_traced(end) and _days(end) is not end:
         raise InputError("With dates, give start too: the date on which the system was new.")
     start = as_scalar("start", _days(0.0 if start is None else start))

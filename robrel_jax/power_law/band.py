@@ -69,10 +69,12 @@ def prior_distances(prior: Prior, band: Band) -> tuple[jax.Array, jax.Array]:
 
     def log_moment(upper: bool, power: jax.Array) -> jax.Array:
         weight = band.upper if upper else band.lower
-        a, b = 1 + power * (weight.a - 1), 1 + power * (weight.b - 1)
+        a = 1 + power * (weight.a - 1)
+        b = 1 + power * (weight.b - 1)
 
         def logs(z: jax.Array) -> jax.Array:
-            log_count, log_shape = z[0][:, None] + jnp.log(prior.count), z[1] + jnp.log(prior.shape)
+            log_count = z[0][:, None] + jnp.log(prior.count)
+            log_shape = z[1] + jnp.log(prior.shape)
             gammas = (a * z[0] - jnp.exp(z[0]))[:, None] + b * z[1] - jnp.exp(z[1])
             if upper:
                 return gammas + power * jnp.logaddexp(weight.c * log_count, weight.c * log_shape)

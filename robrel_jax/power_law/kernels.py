@@ -113,7 +113,8 @@ def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Nu
     last = jnp.max(record.ends)
     failures = jnp.sum(record.failures > 0)
     decay = 1 / prior.shape - jnp.sum(_log_ages(record.failures, last))
-    log_ends, log_times = _log_ages(record.ends, last), jnp.log(jnp.append(last, horizons) / last)
+    log_ends = _log_ages(record.ends, last)
+    log_times = jnp.log(jnp.append(last, horizons) / last)
     low, high = band.lower, band.upper
     parts = _Part(
         failures + jnp.stack([low.a, high.a + high.c, high.a]),
@@ -155,7 +156,8 @@ def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Nu
         each = logsumexp(logs, axis=-1)
         return jnp.stack([each[:, 0], jnp.logaddexp(each[:, 1], each[:, 2])])
 
-    fine, coarse = edge_totals(integrands), edge_totals(integrands[..., ::2])
+    fine = edge_totals(integrands)
+    coarse = edge_totals(integrands[..., ::2])
     infinite = jnp.append(np.zeros(2, dtype=bool), ~finite)
     means = _edge_bounds(*(jnp.where(infinite, jnp.inf, jnp.exp(one[:, 1:] - one[:, :1])) for one in (fine, coarse)))
 
@@ -175,26 +177,29 @@ def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Nu
     limits = jax.vmap(jax.vmap(predicted, (None, None, 0, 0)), (0, 0, None, None))(
         jnp.asarray(fresh_view(_EDGES)), tails, log_times[:-1], log_times[1:]
     )
-    count, power, expected = entry(means, 0), entry(means, 1), entry(means, slice(2, None))
+    count = entry(means, 0)
+    power = entry(means, 1)
+    expected = entry(means, slice(2, None))
     forecast = Bounds(limits[0], limits[1], converged=power.converged)
     return PowerLawBounds(count, power, _edge_bounds(above_one(16), above_one(10)), expected, forecast)
 
 
 def power_law_bounds(
-    record: Record, prior: Prior, band: Band, horizons: Array, level: Numeric, room: int = 0
+    record: Record, prior: Prior, band: Band, horizons: Array, level: Numeric, capacity: int = 0
 ) -> PowerLawBounds:
     """`horizons` are the ages at which consecutive windows end. Given `room` for so many, concrete ones are padded."""
-    if not room or not runs_in_stages(record, prior, band, horizons, level):
+    if not capacity or not runs_in_stages(record, prior, band, horizons, level):
         return _bounds(record, prior, band, horizons, level)
-    failures, ends = pad_with(record.failures, padded_size(record.failures.size, 256)), record.ends
-    own = pad_by_repeating(horizons if horizons.size else np.max(ends, keepdims=True), padded_size(room, 8))
+    failures = pad_with(record.failures, padded_size(record.failures.size, 256))
+    ends = record.ends
+    own = pad_by_repeating(horizons if horizons.size else np.max(ends, keepdims=True), padded_size(capacity, 8))
     found = _bounds(Record(failures, pad_with(ends, padded_size(ends.size, 4))), prior, band, own, level)
     expected, predicted = entry((found.expected_failures, found.predicted_failures), slice(horizons.size))
     return replace(found, expected_failures=expected, predicted_failures=predicted)
 
 
 def back_test_bounds(
-    record: Record, prior: Prior, band: Band, cutoffs: Array, horizons: Array, level: Numeric, room: int = 0
+    record: Record, prior: Prior, band: Band, cutoffs: Array, horizons: Array, level: Numeric, capacity: int = 0
 ) -> BackTest:
     """`horizons` holds ages as [cut-off, window]. For a fleet, the count observed is per system still observed."""
     alone = runs_in_stages(record, prior, band, cutoffs, horizons, level)
@@ -205,7 +210,7 @@ def back_test_bounds(
         then = Record(glue.where(record.failures <= cutoff, record.failures, 0.0), glue.minimum(record.ends, cutoff))
         # The prior's count is for the whole record, so it shrinks with the span along the prior's own curve.
         earlier = Prior(prior.count * (cutoff / last) ** prior.shape, prior.shape)
-        found = power_law_bounds(then, earlier, band, ends, level, room)
+        found = power_law_bounds(then, earlier, band, ends, level, capacity)
         watched = glue.maximum((record.ends >= record.failures[:, None]).sum(axis=1), 1)
         inside = (record.failures > glue.append(cutoff, ends[:-1])[:, None]) & (record.failures <= ends[:, None])
         return BackTest(found.expected_failures, found.predicted_failures, inside @ (1 / watched), ends <= last)

@@ -76,20 +76,23 @@ class DistortedBand:
             self._pair = checked_custom(distortions[0], True), checked_custom(distortions[1], False)
 
     def tree_flatten(self) -> tuple[object, None]:
+        """Gives JAX the band's arrays."""
         return (self.base, self._pair), None
 
     @classmethod
     def tree_unflatten(cls, _: None, leaves: tuple[Distribution, tuple[Distortion, Distortion]]) -> "DistortedBand":
+        """Rebuilds a band from its arrays, without checking them again."""
         band = object.__new__(cls)
         band.base, band._pair = leaves
         return band
 
     @classmethod
     def at_distance(cls, base: Distribution, metric: str, distance: float, *, family: str = "power") -> "DistortedBand":
-        """The band of the `family`, "power" or "skew", whose edges both lie at this distance from the base."""
+        """Gives the band of the `family`, "power" or "skew", whose edges both lie at this distance from the base."""
         choose("family", family, ("power", "skew"))
         domain = POSITIVE if choose("metric", metric, METRICS) == "kantorovich" else FRACTION
-        distance, least = float(as_scalar("distance", distance, domain)), float(family == "power")
+        distance = float(as_scalar("distance", distance, domain))
+        least = float(family == "power")
 
         def band(value: Numeric | Sequence[Numeric]) -> DistortedBand:
             return cls(base, power=value) if family == "power" else cls(base, skew=value)
@@ -97,7 +100,8 @@ class DistortedBand:
         reached = compiled_for(lambda z: band(least + jax.numpy.exp(z)).distance(metric), np.float64(0))
 
         def parameter(edge: int) -> float:
-            if not distance < (most := float(reached(np.float64(12))[edge])) < np.inf:
+            most = float(reached(np.float64(12))[edge])
+            if not distance < most < np.inf:
                 raise InputError(
                     f"No {family} band lies at a {metric} distance of {distance:g}; they reach {most:.4g}."
                 )
@@ -116,19 +120,27 @@ class DistortedBand:
         return Distorted(self.base, distortions_around(self, self.base)[1])
 
     def posterior(self, log_likelihood: Callable[[jax.Array], Numeric] | None = None) -> DistortedPosterior:
-        """The band after an update. `log_likelihood` takes one value of the parameter; an array result is summed."""
+        """Gives the band after an update.
+
+        `log_likelihood` takes one value of the parameter; an array result is summed.
+        """
         if self.lower.batch_shape:
             raise InputError("posterior needs a band of one distribution. Use jax.vmap for many.")
         return DistortedPosterior(self.base, distortions_around(self, self.base), log_likelihood)
 
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:
-        """The "kolmogorov", "kantorovich" or "hellinger" distance of the lower and of the upper edge from the base."""
+        """Gives the "kolmogorov", "kantorovich" or "hellinger" distance of the lower and of the upper edge from the
+        base.
+        """
         return self.posterior().distance(metric)
 
 
 def distortions_around(band: DistortedBand, base: Distribution | None) -> tuple[Distortion, Distortion]:
+    """Gives the band's two distortions, as they apply to this base."""
     if base is None:
         raise InputError("This band has no base. Give one, as in DistortedBand(dist.Normal(0, 1), power=1.2).")
     cauchy = type(unwrapped(base)).__name__ == "Cauchy"
-    lower, upper = (Skew(one.skew, cauchy) if isinstance(one, Skew) else one for one in band._pair)
+    lower, upper = (
+        Skew(distortion.skew, cauchy) if isinstance(distortion, Skew) else distortion for distortion in band._pair
+    )
     return lower, upper

@@ -19,20 +19,22 @@ from robrel_jax.priors import families
 
 
 class Distortion:
+    """Is a rising function h from [0, 1] onto [0, 1], which turns a distribution function F into h(F)."""
+
     def log_weight(self, tails: Tails) -> jax.Array:
-        """log h′(F), by which the log density changes."""
+        """Gives log h′(F), by which the log density changes."""
         raise NotImplementedError
 
     def log_weight_at_end(self, top: jax.Array) -> jax.Array:
-        """log h′(1) where `top`, and else log h′(0)."""
+        """Gives log h′(1) where `top`, and else log h′(0)."""
         return self.log_weight((jnp.where(top, 0.0, -jnp.inf), jnp.where(top, -jnp.inf, 0.0)))
 
     def log_tails(self, tails: Tails) -> Tails:
-        """log h(F) and log(1 − h(F))."""
+        """Gives log h(F) and log(1 − h(F))."""
         raise NotImplementedError
 
     def inverse(self, logit_p: Numeric) -> jax.Array:
-        """The logit of the F at which h(F) = p."""
+        """Gives the logit of the F at which h(F) = p."""
 
         def residual(logit_f: jax.Array, parameters: tuple[Distortion, Numeric]) -> jax.Array:
             below, above = parameters[0].log_tails(tails_of(logit_f))
@@ -48,7 +50,7 @@ def _raised(tails: Tails, power: Numeric) -> Tails:
 
 @pytree
 class Power(Distortion):
-    """F^power for the upper edge, and 1 − (1 − F)^power for the lower."""
+    """Is F^power for the upper edge, and 1 − (1 − F)^power for the lower."""
 
     power: Numeric
     upper: bool = static()
@@ -57,35 +59,44 @@ class Power(Distortion):
         return tails if self.upper else (tails[1], tails[0])
 
     def log_weight(self, tails: Tails) -> jax.Array:
+        """Gives log(power × F^(power − 1)), or the same of 1 − F."""
         return jnp.log(self.power) + (self.power - 1) * self._turned(tails)[0]
 
     def log_weight_at_end(self, top: jax.Array) -> jax.Array:
+        """Gives the limit of the log weight, which is −∞ at one end unless the power is 1."""
         return jnp.where((top == self.upper) | (self.power == 1), jnp.log(self.power), -jnp.inf)
 
     def log_tails(self, tails: Tails) -> Tails:
+        """Raises the nearer tail to the power."""
         return self._turned(_raised(self._turned(tails), self.power))
 
     def inverse(self, logit_p: Numeric) -> jax.Array:
+        """Inverts in closed form, by the reciprocal power."""
         below, above = Power(1 / self.power, self.upper).log_tails(tails_of(logit_p))
         return below - above
 
 
 @pytree
 class Skew(Distortion):
-    """The weight 2 G(skew × G⁻¹(F)). For a base G that is symmetric about 0, this is the density 2 g(x) G(skew x)."""
+    """Has the weight 2 G(skew × G⁻¹(F)).
+
+    For a base G that is symmetric about 0, that gives the density 2 g(x) G(skew x).
+    """
 
     skew: Numeric
     cauchy: bool = static(default=False)
 
     def log_weight(self, tails: Tails) -> jax.Array:
+        """Gives log(2 G(skew × G⁻¹(F)))."""
         law = (families.cauchy if self.cauchy else families.normal)(0.0, 1.0)
         return law.log_tails(law.quantile(tails[0] - tails[1]) * self.skew)[0] + math.log(2)
 
     def log_weight_at_end(self, top: jax.Array) -> jax.Array:
+        """Gives the limit of the log weight, where the weight is 0, 1 or 2."""
         return jnp.log(1 + jax.lax.stop_gradient(jnp.sign(jnp.where(top, self.skew, -self.skew))))
 
     def log_tails(self, tails: Tails) -> Tails:
-        """The weight integrated over the nearer tail, in the logarithm of that tail."""
+        """Integrates the weight over the nearer tail, in the logarithm of that tail."""
         nodes, widths = half_line(0.04, -3.8, 4.2)
         lower = tails[0] < tails[1]
         near = jnp.where(lower, *tails)
@@ -99,7 +110,7 @@ class Skew(Distortion):
 
 @pytree
 class Custom(Distortion):
-    """A user's own function on [0, 1], which sees F itself and so nothing nearer to 1 than a rounding error."""
+    """Is a user's own function on [0, 1]. It sees F itself, and so nothing nearer to 1 than a rounding error."""
 
     function: Callable[[jax.Array], jax.Array] = static()
 
@@ -108,10 +119,13 @@ class Custom(Distortion):
         return cast(jax.Array, jax.jvp(self.function, (u,), (jnp.ones_like(u),))[1])
 
     def log_weight(self, tails: Tails) -> jax.Array:
+        """Differentiates the user's function."""
         return jnp.log(jnp.maximum(self._slope(jnp.exp(tails[0])), tiny()))
 
     def log_tails(self, tails: Tails) -> Tails:
-        below, above = jnp.exp(tails[0]), jnp.exp(tails[1])
+        """Evaluates the user's function, or integrates its slope where the value has lost its digits."""
+        below = jnp.exp(tails[0])
+        above = jnp.exp(tails[1])
         height = self.function(below)
         # A value that has cancelled to nearly nothing is taken from the slope, which has not.
         nodes, widths = half_line(0.25)
@@ -126,6 +140,7 @@ class Custom(Distortion):
 
 
 def checked_custom(function: Callable[[jax.Array], jax.Array], concave: bool) -> Custom:
+    """Checks on a grid that a user's distortion rises from 0 to 1, and is concave or convex."""
     name, shape = ("first", "concave") if concave else ("second", "convex")
     edge = np.geomspace(1e-6, 1e-3, 12, endpoint=False)
     u = np.concatenate([[0], edge, np.linspace(1e-3, 1 - 1e-3, 999), 1 - edge[::-1], [1]])
@@ -133,10 +148,13 @@ def checked_custom(function: Callable[[jax.Array], jax.Array], concave: bool) ->
         heights = np.asarray(function(jnp.asarray(u)), dtype=float)
     if heights.shape != u.shape or not np.isfinite(heights).all() or not np.allclose(heights[[0, -1]], [0, 1], 0, 1e-6):
         raise InputError(f"The {name} distortion must work elementwise on [0, 1], with h(0) = 0 and h(1) = 1.")
-    slopes, noise = np.diff(heights) / np.diff(u), 8 * epsilon() / np.diff(u)
-    if (falls := slopes < -noise).any():
+    slopes = np.diff(heights) / np.diff(u)
+    noise = 8 * epsilon() / np.diff(u)
+    falls = slopes < -noise
+    if falls.any():
         raise InputError(f"The {name} distortion falls near {u[np.argmax(falls)]:.3g}; it must rise from 0 to 1.")
-    if (bends := np.diff(slopes) * (1 if concave else -1) > noise[1:] + noise[:-1]).any():
+    bends = np.diff(slopes) * (1 if concave else -1) > noise[1:] + noise[:-1]
+    if bends.any():
         raise InputError(
             f"The {name} distortion is not {shape} near {u[np.argmax(bends) + 1]:.3g}. Give (concave, convex)."
         )
@@ -144,7 +162,7 @@ def checked_custom(function: Callable[[jax.Array], jax.Array], concave: bool) ->
 
 
 def kolmogorov_power(distance: Numeric) -> jax.Array:
-    """The power α whose distortions lie at this Kolmogorov distance, (α − 1) / α^(α / (α − 1)), from their base."""
+    """Gives the power α whose distortions lie at this Kolmogorov distance, which is (α − 1) / α^(α / (α − 1))."""
 
     def residual(z: jax.Array, target: jax.Array) -> jax.Array:
         excess = jnp.exp(z)

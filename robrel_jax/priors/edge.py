@@ -14,7 +14,7 @@ from robrel_jax.priors.families import Law, law_of, support_ends
 
 
 def _limit(logs: jax.Array) -> jax.Array:
-    """Of a logarithm that either settles or runs off, from its values near an end and nearer."""
+    """Gives the limit of a logarithm that either settles or runs off, from its values near an end and nearer to it."""
     trend = jax.lax.stop_gradient(logs[1] - logs[0])
     return jnp.where(jnp.abs(trend) < epsilon() ** 0.4, logs[1], jnp.where(trend > 0, jnp.inf, -jnp.inf))
 
@@ -31,22 +31,26 @@ class Distorted(Distribution):  # type: ignore[misc]  # NumPyro is not typed
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)  # type: ignore[untyped-decorator]
     def support(self) -> constraints.Constraint:
+        """The support of the base."""
         return self.base_dist.support
 
     @property
     def has_rsample(self) -> bool:
+        """Draws have derivatives, since they come from the inverse of the distribution function."""
         return True
 
     def _place(self, value: Numeric) -> tuple[Law, jax.Array, jax.Array, jax.Array]:
-        """The law, the coordinate, and whether the value is at or past either end of the support."""
+        """Gives the law, the coordinate, and whether the value is at or past either end of the support."""
         law = law_of(self.base_dist)
         value = jnp.asarray(value, dtype=float) + jnp.zeros(self.batch_shape)
         low, high = support_ends(self)
-        below, above = value <= low, value >= high
+        below = value <= low
+        above = value >= high
         return law, law.coordinate(jnp.where(below | above, law.value(0.0), value)), below, above
 
     @validate_sample  # type: ignore[untyped-decorator]
     def log_prob(self, value: Numeric) -> jax.Array:
+        """Gives the log density, and at an end of the support its limit."""
         law, z, below, above = self._place(value)
         low, high = support_ends(self)
         at_end = ((value == low) | (value == high)) & jnp.isfinite(value)
@@ -60,17 +64,22 @@ class Distorted(Distribution):  # type: ignore[misc]  # NumPyro is not typed
         return jnp.where(at_end, end, jnp.where(below | above, -jnp.inf, distorted[0]))
 
     def log_cdf(self, value: Numeric) -> jax.Array:
+        """Gives log h(F(value))."""
         law, z, below, above = self._place(value)
         return jnp.where(below, -jnp.inf, jnp.where(above, 0.0, self.distortion.log_tails(law.log_tails(z))[0]))
 
     def cdf(self, value: Numeric) -> jax.Array:
+        """Gives h(F(value))."""
         return jnp.exp(self.log_cdf(value))
 
     def icdf(self, q: Numeric) -> jax.Array:
-        law, q = law_of(self.base_dist), jnp.asarray(q, dtype=float) + jnp.zeros(self.batch_shape)
+        """Gives the q quantile."""
+        law = law_of(self.base_dist)
+        q = jnp.asarray(q, dtype=float) + jnp.zeros(self.batch_shape)
         inside = law.value(law.quantile(self.distortion.inverse(logit(clamp(q, tiny(), 1 - epsilon() / 2)))))
         ends = support_ends(self)
         return jnp.where(q == 0, ends[0], jnp.where(q == 1, ends[1], jnp.where((q > 0) & (q < 1), inside, jnp.nan)))
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        """Draws by inverting the distribution function."""
         return self.icdf(jax.random.uniform(key, sample_shape + self.batch_shape, minval=tiny()))

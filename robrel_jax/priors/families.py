@@ -22,6 +22,8 @@ Function = Callable[[Any], jax.Array]  # of whatever JAX takes for an array
 
 
 class Law(NamedTuple):
+    """Holds the functions of a continuous law, in its coordinate z."""
+
     log_density: Function  # of z
     log_tails: Callable[[jax.Array], tuple[jax.Array, jax.Array]]  # below and above z
     quantile: Function  # z, from the logit of a probability
@@ -39,6 +41,7 @@ def _exp(z: Numeric, exp: Callable[[jax.Array], jax.Array] = jnp.exp) -> jax.Arr
 
 
 def beta(a: Numeric, b: Numeric) -> Law:
+    """Gives the Beta law, with z = logit x."""
     return Law(
         lambda z: special.beta_log_density(a, b, z),
         lambda z: special.beta_log_tails(a, b, z),
@@ -50,6 +53,7 @@ def beta(a: Numeric, b: Numeric) -> Law:
 
 
 def gamma(shape: Numeric, rate: Numeric) -> Law:
+    """Gives the Gamma law, with z = log(rate × x)."""
     return Law(
         lambda z: special.gamma_log_density(shape, z),
         lambda z: special.gamma_log_tails(shape, z),
@@ -61,6 +65,8 @@ def gamma(shape: Numeric, rate: Numeric) -> Law:
 
 
 def normal(centre: Numeric, scale: Numeric) -> Law:
+    """Gives the normal law, with z as the standard score."""
+
     def tails(z: Numeric) -> tuple[jax.Array, jax.Array]:
         below, above = log_ndtr(jnp.stack([z, -z]), 8)  # in one call, since its graph is large
         return below, above
@@ -76,6 +82,7 @@ def normal(centre: Numeric, scale: Numeric) -> Law:
 
 
 def lognormal(centre: Numeric, scale: Numeric, exp: Callable[[jax.Array], jax.Array] = jnp.exp) -> Law:
+    """Gives the lognormal law, with z as the standard score of log x."""
     return normal(centre, scale)._replace(
         value=lambda z: _exp(centre + scale * z, exp),
         coordinate=lambda x: (jnp.log(x) - centre) / scale,
@@ -84,6 +91,8 @@ def lognormal(centre: Numeric, scale: Numeric, exp: Callable[[jax.Array], jax.Ar
 
 
 def weibull(scale: Numeric, shape: Numeric) -> Law:
+    """Gives the Weibull law, with z = shape × log(x / scale)."""
+
     def tails(z: Numeric) -> tuple[jax.Array, jax.Array]:
         return jnp.where(z < -36, z, special.log1mexp(-_exp(z))), -_exp(z)
 
@@ -98,6 +107,8 @@ def weibull(scale: Numeric, shape: Numeric) -> Law:
 
 
 def cauchy(centre: Numeric, scale: Numeric) -> Law:
+    """Gives the Cauchy law, with z = (x − centre) / scale."""
+
     def below(z: Numeric) -> jax.Array:
         near = jnp.arctan2(1.0, jnp.where(z < 0, -z, z)) / math.pi
         return jnp.where(z < 0, jnp.log(near), jnp.log1p(-near))
@@ -114,7 +125,10 @@ def cauchy(centre: Numeric, scale: Numeric) -> Law:
 
 
 def from_quantiles(value: Function, cdf: Function, log_density: Function) -> Law:
-    """Any law, with z as the logit of its distribution function. Its tails reach as far as its own functions do."""
+    """Gives any law, with z as the logit of its distribution function.
+
+    Its tails reach as far as its own functions do.
+    """
 
     def at(z: Numeric) -> jax.Array:
         return value(clamp(sigmoid(z), tiny(), 1 - epsilon()))
@@ -142,19 +156,20 @@ _KNOWN: dict[str, Callable[["Distribution"], Law]] = {
 
 
 def unwrapped(distribution: "Distribution") -> "Distribution":
-    """The distribution of one element of a site that was expanded in a plate or by to_event."""
+    """Gives the distribution of one element of a site that was expanded in a plate or by to_event."""
     while type(distribution).__name__ in ("ExpandedDistribution", "Independent"):
         distribution = distribution.base_dist
     return distribution
 
 
 def support_ends(distribution: "Distribution") -> tuple[Numeric, Numeric]:
+    """Gives the least and the greatest value that a NumPyro distribution can take."""
     support = distribution.support
     return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
 
 
 def law_of(distribution: "Distribution") -> Law:
-    """The law of a one-dimensional continuous NumPyro distribution."""
+    """Gives the law of a one-dimensional continuous NumPyro distribution."""
     warn_of_float32()
     distribution = unwrapped(distribution)
     name = type(distribution).__name__

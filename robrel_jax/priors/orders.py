@@ -29,7 +29,8 @@ def _points(*distributions: Distribution) -> np.ndarray:
 
 def _inside(distribution: Distribution, points: np.ndarray, method: str, below: float, above: float) -> np.ndarray:
     low, high = support_ends(distribution)
-    under, over = points <= low, points >= high
+    under = points <= low
+    over = points >= high
     values = compile_and_call(
         getattr(distribution, method), np.where(under | over, points[np.argmin(under | over)], points)
     )
@@ -37,38 +38,43 @@ def _inside(distribution: Distribution, points: np.ndarray, method: str, below: 
 
 
 def is_stochastically_below(first: Distribution, second: Distribution) -> bool:
-    """Whether the first NumPyro distribution's cdf is nowhere under the second's, between their 1e-7 tails."""
+    """Says whether the first NumPyro distribution's cdf is nowhere under the second's, between their 1e-7 tails."""
     points = _points(first, second)
-    low, high = (_inside(one, points, "cdf", 0.0, 1.0) for one in (first, second))
+    low, high = (_inside(distribution, points, "cdf", 0.0, 1.0) for distribution in (first, second))
     return bool(np.all(low >= high - epsilon() ** 0.5 * np.minimum(high, 1 - high) - 8 * epsilon()))
 
 
 def is_below_in_likelihood_ratio(first: Distribution, second: Distribution) -> bool:
-    """Whether the second NumPyro distribution's density over the first's never falls, between their 1e-7 tails."""
+    """Says whether the second NumPyro distribution's density over the first's never falls, between their 1e-7 tails."""
     points = _points(first, second)
-    low, high = (_inside(one, points, "log_prob", -np.inf, -np.inf) for one in (first, second))
+    low, high = (_inside(distribution, points, "log_prob", -np.inf, -np.inf) for distribution in (first, second))
     either = np.isfinite(low) | np.isfinite(high)
     ratio = np.clip(high[either] - low[either], -1e300, 1e300)
     return bool(np.all(np.maximum.accumulate(ratio) - ratio <= epsilon() ** 0.5 * (1 + np.abs(ratio))))
 
 
 def opposed_pair(log_function: Callable[[jax.Array], Numeric], points: Numeric) -> tuple[int, int] | None:
-    """Two coordinates whose mixed derivative is negative, or undefined, at one of the points."""
+    """Gives two coordinates whose mixed derivative is negative, or undefined, at one of the points."""
     hessians = np.asarray(compile_and_call(partial(jax.lax.map, jax.hessian(log_function)), jnp.asarray(points)))
-    own = np.sqrt(np.abs(np.einsum("pii->pi", hessians)))
-    fine = (hessians >= -(epsilon() ** 0.5) * own[:, :, None] * own[:, None, :]) | np.eye(own.shape[1], dtype=bool)
+    scales = np.sqrt(np.abs(np.einsum("pii->pi", hessians)))
+    fine = (hessians >= -(epsilon() ** 0.5) * scales[:, :, None] * scales[:, None, :]) | np.eye(
+        scales.shape[1], dtype=bool
+    )
     return None if fine.all() else tuple(np.argwhere(~fine.all(axis=0))[0].tolist())
 
 
 def is_mtp2(log_function: Callable[[jax.Array], Numeric], points: Numeric) -> bool:
-    """Whether every mixed second derivative of a log density or log likelihood is 0 or more at each row of `points`."""
-    if (points := as_floats("points", points)).ndim != 2 or not points.size:
+    """Says whether every mixed second derivative of a log density or log likelihood is 0 or more at each row of
+    `points`.
+    """
+    points = as_floats("points", points)
+    if points.ndim != 2 or not points.size:
         raise InputError("points must be a table, with one row for each point and one column for each parameter.")
     return opposed_pair(log_function, points) is None
 
 
 def directions(function: Callable[[jax.Array], Numeric], points: Numeric) -> tuple[np.ndarray, np.ndarray]:
-    """For each coordinate, whether the function was seen to rise with it, and to fall.
+    """Says for each coordinate whether the function was seen to rise with it, and whether to fall.
 
     Each point borrows that coordinate from another, which sees steps too, where a derivative would be 0.
     """

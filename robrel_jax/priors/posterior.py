@@ -31,7 +31,7 @@ Function = Callable[[jax.Array], Numeric]
 
 
 class _Grid(NamedTuple):
-    """The posteriors of the lower edge, the base and the upper edge, on common panels."""
+    """Holds the posteriors of the lower edge, the base and the upper edge, on common panels."""
 
     panels: panels.Panels
     t: jax.Array  # [panel, node]
@@ -57,9 +57,11 @@ class DistortedPosterior:
         return line[0] + line[1] * jnp.sinh(t)
 
     def _logs(self, t: jax.Array, line: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        """Log densities in t, up to constants, and the prior's own."""
-        law, z = law_of(self._base), self._z(t, line)
-        tails, prior = law.log_tails(z), law.log_density(z) + jnp.log(jnp.cosh(t))
+        """Gives log densities in t, up to constants, and the prior's own."""
+        law = law_of(self._base)
+        z = self._z(t, line)
+        tails = law.log_tails(z)
+        prior = law.log_density(z) + jnp.log(jnp.cosh(t))
         weights = jnp.stack([self._distortions[0].log_weight(tails), 0 * t, self._distortions[1].log_weight(tails)])
         if self._log_likelihood is None:
             return prior + weights, prior
@@ -67,7 +69,7 @@ class DistortedPosterior:
         return prior + weights + jnp.vectorize(lambda x: jnp.sum(log_likelihood(x)))(law.value(z)), prior
 
     def _mass(self, t: jax.Array, widths: jax.Array, line: _Line, peak: jax.Array, shift: jax.Array) -> jax.Array:
-        """Weights of nodes. Those that count for nothing move to the peak, so that no NaN enters a derivative."""
+        """Gives weights of nodes. Those that count for nothing move to the peak, so that no NaN enters a derivative."""
         shift = shift.reshape(-1, *[1] * t.ndim)
         alive = jnp.any(lax.stop_gradient(self._logs(t, line)[0]) - lax.stop_gradient(shift) > -700, axis=0)
         return jnp.where(alive, widths * jnp.exp(self._logs(jnp.where(alive, t, peak), line)[0] - shift), 0.0)
@@ -79,27 +81,31 @@ class DistortedPosterior:
                 logs = jnp.concatenate([logs, logs + jnp.log(jnp.abs(self._values(function, t, line)))])
             return jnp.where(logs < jnp.inf, logs, -jnp.inf)
 
-        found = panels.refine(integrands, -_REACH, _REACH)
-        t, widths = panels.nodes_and_weights(found.left, found.right)
+        refined = panels.refine(integrands, -_REACH, _REACH)
+        t, widths = panels.nodes_and_weights(refined.left, refined.right)
         logs, prior = lax.stop_gradient(self._logs(t, line))
         defined = ~jnp.any(~(logs[1] < jnp.inf) & (prior > jnp.max(jnp.nan_to_num(prior, nan=-jnp.inf)) - 30))
         logs = jnp.where(logs < jnp.inf, logs, -jnp.inf)
-        top, peak = jnp.max(logs, axis=(1, 2)), t.ravel()[jnp.argmax(logs[1])]
+        top = jnp.max(logs, axis=(1, 2))
+        peak = t.ravel()[jnp.argmax(logs[1])]
         mass = self._mass(t, widths, line, peak, top)
         totals = jnp.sum(mass, axis=(1, 2))
-        return _Grid(found, t, mass / totals[:, None, None], top + jnp.log(totals), peak, defined & (top[1] > -jnp.inf))
+        return _Grid(
+            refined, t, mass / totals[:, None, None], top + jnp.log(totals), peak, defined & (top[1] > -jnp.inf)
+        )
 
     def _values(self, function: Function, t: jax.Array, line: _Line) -> jax.Array:
         values = law_of(self._base).value(self._z(t, line))
         return cast(jax.Array, jnp.vectorize(lambda x: jnp.asarray(function(x), dtype=float))(values))
 
     def _below(self, grid: _Grid, line: _Line, t: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The mass of each posterior below and above a point, each summed from its own end."""
+        """Gives the mass of each posterior below and above a point, each summed from its own end."""
         left, right = grid.panels.left, grid.panels.right
         place = jnp.minimum(jnp.searchsorted(right, t), right.size - 1)
         rule = panels.nodes_and_weights(jnp.stack([left[place], t]), jnp.stack([t, right[place]]))
         parts = jnp.sum(self._mass(*rule, line, grid.peak, grid.log_totals), axis=-1)
-        whole, index = jnp.sum(grid.mass, axis=-1), np.arange(right.size)
+        whole = jnp.sum(grid.mass, axis=-1)
+        index = np.arange(right.size)
         return whole @ (index < place) + parts[:, 0], whole @ (index > place) + parts[:, 1]
 
     def _answer(self, compute: Callable[[_Line], tuple[_Grid, jax.Array, jax.Array, Numeric]]) -> Bounds:
@@ -123,7 +129,7 @@ class DistortedPosterior:
 
     @guarded
     def mean(self, function: Function | None = None) -> Bounds:
-        """Bounds on the posterior mean of the parameter, or of a function of it.
+        """Gives bounds on the posterior mean of the parameter, or of a function of it.
 
         The two edges attain them for a monotone function. For any other, its rises and its falls are bounded
         apart, which is rigorous but may be wider than the band requires.
@@ -131,7 +137,8 @@ class DistortedPosterior:
 
         def compute(line: _Line) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
             grid, values, means, errors, exists = self._means(line, function or jnp.asarray)
-            mass, alive = grid.mass.reshape(3, -1), jnp.any(grid.mass > 0, axis=0).ravel()
+            mass = grid.mass.reshape(3, -1)
+            alive = jnp.any(grid.mass > 0, axis=0).ravel()
             shift = mass[0] - mass[2]
             gap = jnp.where(grid.t.ravel() < grid.peak, jnp.cumsum(shift), shift - lax.cumsum(shift, reverse=True))
             steps = jnp.where(alive[1:] & alive[:-1], jnp.diff(values.ravel()) * gap[:-1], 0.0)
@@ -145,9 +152,10 @@ class DistortedPosterior:
 
     def _quantiles(self, ps: jax.Array) -> Bounds:
         def compute(line: _Line) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
-            grid, law = self._grid(line), law_of(self._base)
+            grid = self._grid(line)
+            law = law_of(self._base)
 
-            def one(edge: Numeric, p: Numeric) -> tuple[jax.Array, jax.Array]:
+            def quantile_of(edge: Numeric, p: Numeric) -> tuple[jax.Array, jax.Array]:
                 def gap(t: jax.Array) -> jax.Array:
                     below, above = self._below(grid, line, t)
                     return jnp.where(p < 0.5, below[edge] / p - 1, 1 - above[edge] / (1 - p))
@@ -167,31 +175,33 @@ class DistortedPosterior:
                 value, rate = jax.jvp(lambda t: law.value(self._z(t, line)), (t,), (jnp.ones_like(t),))
                 return value, rate / slope(t) * (grid.panels.error[edge] + epsilon())
 
-            values, errors = jax.vmap(jax.vmap(one, (None, 0)))(_EDGES, ps.reshape(2, -1))
+            values, errors = jax.vmap(jax.vmap(quantile_of, (None, 0)))(_EDGES, ps.reshape(2, -1))
             return grid, values.reshape(ps.shape), errors.reshape(ps.shape), True
 
         return self._answer(compute)
 
     @guarded
     def quantile(self, p: Numeric) -> Bounds:
-        """Bounds on the posterior quantile at each p."""
+        """Gives bounds on the posterior quantile at each p."""
         return self._quantiles(jnp.stack([as_floats("p", p, FRACTION)] * 2))
 
     @guarded
     def credible(self, level: Numeric = 0.95) -> Bounds:
-        """The lowest lower and the highest upper limit of the equal-tailed credible intervals."""
+        """Gives the lowest lower and the highest upper limit of the equal-tailed credible intervals."""
         level = as_floats("level", level, FRACTION)
         return self._quantiles(jnp.stack([(1 - level) / 2, (1 + level) / 2]))
 
     @guarded
     def cdf(self, x: Numeric) -> Bounds:
-        """Bounds on the posterior probability that the parameter is at most each x."""
+        """Gives bounds on the posterior probability that the parameter is at most each x."""
         x = jnp.asarray(as_floats("x", x, EXTENDED))
         low, high = support_ends(self._base)
 
         def compute(line: _Line) -> tuple[_Grid, jax.Array, jax.Array, Numeric]:
-            grid, law = self._grid(line), law_of(self._base)
-            under, over = x <= low, x >= high
+            grid = self._grid(line)
+            law = law_of(self._base)
+            under = x <= low
+            over = x >= high
             z = law.coordinate(jnp.where(under | over, law.value(0.0), x))
             t = jnp.clip(jnp.arcsinh((z - line[0]) / line[1]), -_REACH, _REACH)
             below = jax.vmap(lambda t: self._below(grid, line, t)[0][_EDGES[::-1]], out_axes=1)(t.ravel())
@@ -202,7 +212,7 @@ class DistortedPosterior:
 
     @guarded
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:
-        """How far the posteriors of the lower and of the upper edge lie from that of the base.
+        """Gives how far the posteriors of the lower and of the upper edge lie from that of the base.
 
         `metric` is "kolmogorov", "kantorovich" or "hellinger", which here is one minus the affinity.
         """
@@ -218,7 +228,7 @@ class DistortedPosterior:
                 return grid, jnp.sum(jnp.diff(roots, axis=0) ** 2, axis=(1, 2)) / 2, jnp.zeros(2), True
 
             def widest(first: Numeric) -> jax.Array:
-                """Densities in likelihood-ratio order cross once, and there the gap is widest."""
+                """Gives the widest gap between two distribution functions, which is where their densities cross."""
                 t = grid.t.ravel()
                 gaps = jnp.cumsum((grid.mass[first] - grid.mass[first + 1]).ravel())
                 near = jnp.argmax(gaps)
@@ -234,5 +244,5 @@ class DistortedPosterior:
 
             return grid, jax.vmap(widest)(np.arange(2)), jnp.zeros(2), True
 
-        found = self._answer(compute)
-        return jnp.asarray(found.lower), jnp.asarray(found.upper)
+        distances = self._answer(compute)
+        return jnp.asarray(distances.lower), jnp.asarray(distances.upper)

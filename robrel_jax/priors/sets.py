@@ -45,7 +45,7 @@ class PriorSet:
 
 
 def broadcast(*arrays: Numeric) -> list[Array]:
-    """Broadcast, leaving concrete arrays concrete."""
+    """Broadcasts arrays against each other. Concrete ones stay concrete."""
     try:
         return [glue.broadcast_to(array, np.broadcast_shapes(*map(np.shape, arrays))) for array in arrays]
     except ValueError:
@@ -54,7 +54,7 @@ def broadcast(*arrays: Numeric) -> list[Array]:
 
 
 def as_interval(name: str, value: object, domain: Domain = FINITE) -> Interval:
-    """A checked Interval of float arrays, from an Interval, a Simplex, a number or an array."""
+    """Gives a checked Interval of float arrays, from an Interval, a Simplex, a number or an array."""
     if isinstance(value, Interval | Simplex):
         value = aligned(value)
         ends = as_floats(f"{name}.lower", value.lower, domain), as_floats(f"{name}.upper", value.upper, domain)
@@ -69,6 +69,7 @@ def as_interval(name: str, value: object, domain: Domain = FINITE) -> Interval:
 
 
 def as_simplex(name: str, value: object, size: int | None = None) -> Simplex:
+    """Checks a box of probabilities, which must hold a vector that adds up to 1."""
     box = as_interval(name, value, PROBABILITY)
     if size is not None and box.lower.ndim == 0:
         box = Interval(*broadcast(box.lower, box.upper, np.zeros(size))[:2])
@@ -80,7 +81,7 @@ def as_simplex(name: str, value: object, size: int | None = None) -> Simplex:
 
 
 def as_prior_set(name: str, prior: object, mean: Domain | int) -> PriorSet:
-    """A checked PriorSet of Intervals. `mean` is the mean's domain, or the number of Dirichlet categories."""
+    """Gives a checked PriorSet of Intervals. `mean` is the mean's domain, or the number of Dirichlet categories."""
     if not isinstance(prior, PriorSet):
         raise InputError(f"{name} must be a PriorSet(mean=…, strength=…), not {type(prior).__name__}.")
     for field in ("strength",) if isinstance(mean, int) else ("mean", "strength"):
@@ -99,8 +100,9 @@ def as_prior_set(name: str, prior: object, mean: Domain | int) -> PriorSet:
 
 
 def feasible(simplex: Simplex) -> Simplex:
-    """The same set, with ends that miss a sum of 1 by rounding rescaled to meet it."""
-    least, most = jnp.sum(simplex.lower), jnp.sum(simplex.upper)
+    """Gives the same set, with ends that miss a sum of 1 by rounding rescaled to meet it."""
+    least = jnp.sum(simplex.lower)
+    most = jnp.sum(simplex.upper)
     # A precise vector is always rescaled, which gives a derivative by one entry its meaning.
     precise = jnp.all(simplex.lower == simplex.upper)
     rescale = jnp.where(precise | (least > 1 + 1e-12), least, jnp.where(most < 1 - 1e-12, most, 1.0))
@@ -108,10 +110,11 @@ def feasible(simplex: Simplex) -> Simplex:
 
 
 def marginal_ranges(simplex: Simplex) -> Interval:
-    """The range that each entry can really reach, given the others."""
+    """Gives the range that each entry can really reach, given the others."""
     simplex = feasible(simplex)
     others = 1 - np.eye(simplex.lower.shape[-1])
-    least, most = 1 - others @ simplex.upper, 1 - others @ simplex.lower
+    least = 1 - others @ simplex.upper
+    most = 1 - others @ simplex.lower
     # The margin keeps a stated end from being moved by the rounding of a sum.
     return Interval(
         jnp.where(least > simplex.lower + 1e-15, least, simplex.lower),
@@ -120,13 +123,13 @@ def marginal_ranges(simplex: Simplex) -> Interval:
 
 
 def fill_in_order(simplex: Simplex, rank: Array) -> jax.Array:
-    """The vertex that gives the spare mass to the entries of lowest `rank` first."""
+    """Gives the vertex that gives the spare mass to the entries of lowest `rank` first."""
     simplex = feasible(simplex)
-    room = simplex.upper - simplex.lower
-    spare = 1 - jnp.sum(simplex.lower) - (rank[None, :] < rank[:, None]) @ room
-    return jnp.where(spare <= 1e-15, simplex.lower, jnp.where(spare >= room, simplex.upper, simplex.lower + spare))
+    slack = simplex.upper - simplex.lower
+    spare = 1 - jnp.sum(simplex.lower) - (rank[None, :] < rank[:, None]) @ slack
+    return jnp.where(spare <= 1e-15, simplex.lower, jnp.where(spare >= slack, simplex.upper, simplex.lower + spare))
 
 
 def posterior_mean(count: Numeric, size: Numeric, mean: Numeric, strength: Numeric) -> jax.Array:
-    """(count + n y) / (size + n), in the Beta, Gamma and Dirichlet models alike."""
+    """Gives (count + n y) / (size + n), in the Beta, Gamma and Dirichlet models alike."""
     return divide(count + strength * mean, size + strength, mean)

@@ -54,7 +54,7 @@ class WeightedBand:
             raise InputError("A WeightedBand needs two functions, lower and upper.")
 
     def posterior(self, log_likelihood: Function | None = None) -> "WeightedPosterior":
-        """The band after an update, by quadrature, for up to three parameters and a posterior with one peak."""
+        """Gives the band after an update, by quadrature, for up to three parameters and a posterior with one peak."""
         if not isinstance(self.base, Sequence) or len(self.base) not in _NODES:
             raise InputError(
                 "posterior needs a base of one to three distributions, in a list. For more, use rr.mcmc.bands."
@@ -63,11 +63,13 @@ class WeightedBand:
         return WeightedPosterior(self, log_likelihood or (lambda _: 0.0))
 
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:
-        """The "kolmogorov", "kantorovich" or "hellinger" distance of the lower and of the upper edge from the base."""
+        """Gives the "kolmogorov", "kantorovich" or "hellinger" distance of the lower and of the upper edge from the
+        base.
+        """
         return self.posterior().distance(metric)
 
     def at_distance(self, metric: str, distance: float) -> "WeightedBand":
-        """The band whose weights are the powers of these that put both edges at this distance from the base."""
+        """Gives the band whose weights are the powers of these that put both edges at this distance from the base."""
         distance = float(as_scalar("distance", distance, POSITIVE))
 
         def raised(powers: Sequence[Numeric]) -> WeightedBand:
@@ -97,8 +99,8 @@ class WeightedPosterior:
     _log_likelihood: Function
 
     def _on_grid(self, z: jax.Array, powers: Array) -> tuple[jax.Array, jax.Array]:
-        """Log densities, as [prior, *axes], and the points, as [*axes, parameter]."""
-        laws = [law_of(one) for one in self._band.base or ()]
+        """Gives log densities, as [prior, *axes], and the points, as [*axes, parameter]."""
+        laws = [law_of(distribution) for distribution in self._band.base or ()]
         axes = jnp.meshgrid(*z, indexing="ij", sparse=True)
         points = jnp.stack(jnp.broadcast_arrays(*(law.value(axis) for law, axis in zip(laws, axes, strict=True))), -1)
 
@@ -111,7 +113,7 @@ class WeightedPosterior:
         return jnp.where(logs < jnp.inf, logs, -jnp.inf), points
 
     def _grid(self, powers: Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Log masses and points on one grid that covers each of the priors, and that grid's nodes."""
+        """Gives log masses and points on one grid that covers each of the priors, and that grid's nodes."""
         size = len(self._band.base or ())
         every = tuple(range(1, size + 1))
 
@@ -130,13 +132,15 @@ class WeightedPosterior:
         coarse = (slice(None, None, 2),) * values.ndim
 
         def average(logs: jax.Array, values: jax.Array) -> jax.Array:
-            return jnp.sum((mass := softmax(logs, axis=None)) * jnp.where(mass > 0, values, 0.0))
+            mass = softmax(logs, axis=None)
+            return jnp.sum(mass * jnp.where(mass > 0, values, 0.0))
 
         mean = average(logs[0], values)
         running = jnp.cumsum(softmax(logs[0] / 2, axis=None).ravel())
         moved = jnp.abs(mean - average(logs[0][coarse], values[coarse]))
         # The coarse grid shows a ridge, but may miss a kink.
-        terms = (mass := softmax(logs[0], axis=None)) * jnp.where(mass > 0, values - mean, 0.0)
+        mass = softmax(logs[0], axis=None)
+        terms = mass * jnp.where(mass > 0, values - mean, 0.0)
         axes = [jnp.sum(terms, axis=tuple(set(range(terms.ndim)) - {axis})) for axis in range(terms.ndim)]
         error = jnp.maximum(moved, error_of_sum(jnp.stack(axes)).sum())
         places = jnp.searchsorted(running, np.random.default_rng(0).uniform(0, 0.9999, _CHECKED_POINTS))
@@ -144,8 +148,8 @@ class WeightedPosterior:
         return mean, *lax.stop_gradient((error, moved <= 1e-4 * average(logs[0], jnp.abs(values)), sample))
 
     def _reason(self, function: Function, points: jax.Array) -> str | None:
-        rises, falls = orders.directions(lambda x: log_weights(self._band, x), points)
-        if rises[:, 0].any() or falls[:, 1].any():
+        is_rising, falls = orders.directions(lambda x: log_weights(self._band, x), points)
+        if is_rising[:, 0].any() or falls[:, 1].any():
             return "the lower weight must fall, and the upper rise, with every parameter"
         if all(seen.any() for seen in orders.directions(function, points)):
             return "the function does not move one way with every parameter"
@@ -157,7 +161,7 @@ class WeightedPosterior:
 
     @guarded
     def mean(self, function: Function | int = 0) -> Bounds:
-        """Bounds on the posterior mean of a function of the parameters, or of the parameter with this index."""
+        """Gives bounds on the posterior mean of a function of the parameters, or of the parameter with this index."""
         of = function if callable(function) else lambda point: point[function]
         means, errors, settled, points = compile_and_call(
             lambda: lax.map(lambda powers: self._mean(of, powers), fresh_view(_EDGES))
@@ -167,13 +171,14 @@ class WeightedPosterior:
             warn(f"These bounds may be too narrow, because {reason}.")
         method = "approximate" if reason or is_traced(means, points) else "exact"
         error = jnp.max(errors)
-        found = Bounds(jnp.min(means), jnp.max(means), None, None, error, error, settled.all(), method)
-        return warn_unless_converged(found, "Use rr.mcmc.bands for a posterior that is ridged or has several peaks.")
+        bounds = Bounds(jnp.min(means), jnp.max(means), None, None, error, error, settled.all(), method)
+        return warn_unless_converged(bounds, "Use rr.mcmc.bands for a posterior that is ridged or has several peaks.")
 
     @guarded
     def quantile(self, index: int, p: Numeric) -> Bounds:
-        """Bounds on the posterior quantiles of the parameter with this index."""
-        target, checked = logit(as_floats("p", p, FRACTION)), self.mean(index)
+        """Gives bounds on the posterior quantiles of the parameter with this index."""
+        target = logit(as_floats("p", p, FRACTION))
+        checked = self.mean(index)
 
         def edge(powers: jax.Array) -> tuple[jax.Array, jax.Array]:
             logs, _, z = self._grid(powers[None])
@@ -186,7 +191,7 @@ class WeightedPosterior:
         return replace(checked, lower=values.min(0), upper=values.max(0), lower_error=errors[0], upper_error=errors[1])
 
     def distance(self, metric: str) -> tuple[jax.Array, jax.Array]:
-        """How far the posteriors of the lower and of the upper edge lie from that of the base.
+        """Gives how far the posteriors of the lower and of the upper edge lie from that of the base.
 
         Kantorovich's distance sums over the parameters. Kolmogorov's is read off the grid, to about three decimals.
         """
@@ -194,11 +199,11 @@ class WeightedPosterior:
 
         def hellinger() -> jax.Array:
             powers = np.concatenate([_BASE, _EDGES, _EDGES / 2])
-            totals = lax.map(lambda one: logsumexp(self._grid(one[None])[0]), powers)
+            totals = lax.map(lambda row: logsumexp(self._grid(row[None])[0]), powers)
             return -jnp.expm1(totals[3:] - (totals[0] + totals[1:3]) / 2)
 
         def kantorovich() -> jax.Array:
-            means = lax.map(lambda one: self._mean(jnp.sum, one)[0], np.concatenate([_BASE, _EDGES]))
+            means = lax.map(lambda row: self._mean(jnp.sum, row)[0], np.concatenate([_BASE, _EDGES]))
             return jnp.abs(means[1:] - means[0])
 
         def kolmogorov() -> jax.Array:
@@ -215,5 +220,8 @@ class WeightedPosterior:
 
 
 def log_weights(band: WeightedBand, point: jax.Array) -> jax.Array:
-    weights = jnp.stack([jnp.sum(jnp.asarray(one(point), dtype=float)) for one in (band.lower, band.upper) if one])
+    """Gives the logarithms of the lower and of the upper weight at a point."""
+    weights = jnp.stack(
+        [jnp.sum(jnp.asarray(weight(point), dtype=float)) for weight in (band.lower, band.upper) if weight]
+    )
     return weights if band.log else jnp.log(weights)

@@ -8,7 +8,7 @@ from jax.tree_util import Partial
 from robrel_jax.arrays import Numeric, entry
 from robrel_jax.availability.model import Model
 from robrel_jax.availability.origins import origins
-from robrel_jax.availability.rates import Alphas, Found, Numbers, combined, marginals, shared_level
+from robrel_jax.availability.rates import Alphas, Numbers, RateIntervals, combined, marginals, shared_level
 from robrel_jax.bounds import Bounds
 from robrel_jax.conjugate.posteriors import probability_quantile, rate_quantile
 from robrel_jax.priors.sets import PriorSet
@@ -27,7 +27,7 @@ def _credible(quantile: Partial, size: Numeric, prior: PriorSet, level: Numeric,
     return of_one_count(quantile, size, prior, ((1 - level) / 2, (1 + level) / 2), tolerance)
 
 
-def _counted(model: Model, numbers: Numbers, found: Found, place: int, tolerance: float) -> Enclosed:
+def _counted(model: Model, numbers: Numbers, found: RateIntervals, place: int, tolerance: float) -> Enclosed:
     if not model.form.sources.credible:
         own = entry(found.counted, place)
         attaining = own.argmin, own.argmax
@@ -40,7 +40,9 @@ def _counted(model: Model, numbers: Numbers, found: Found, place: int, tolerance
 
 
 def _alpha_limits(alphas: Alphas, level: Numeric, tolerance: float) -> Enclosed:
-    total, prior, level = alphas.counts.sum(), marginals(alphas.prior), shared_level(level, alphas.counts.size + 1)
+    total = alphas.counts.sum()
+    prior = marginals(alphas.prior)
+    level = shared_level(level, alphas.counts.size + 1)
     each = [
         _credible(Partial(probability_quantile, count, total), total, entry(prior, j), level, tolerance)
         for j, count in enumerate(alphas.counts)
@@ -53,11 +55,12 @@ def _alpha_limits(alphas: Alphas, level: Numeric, tolerance: float) -> Enclosed:
     return Enclosed(np.hstack([one.outer for one in each]), np.hstack([one.attained for one in each]), attaining)
 
 
-def _tightened(tolerance: float, found: Found, model: Model) -> float:
+def _tightened(tolerance: float, found: RateIntervals, model: Model) -> float:
     """A rate is a product of several parts, and an independent one may be a small difference of two."""
     if not model.split:
         return tolerance
-    rates, failures = found.rates, [i for i, name in enumerate(model.names) if name.quantity != "repair_rate"]
+    rates = found.rates
+    failures = [i for i, name in enumerate(model.names) if name.quantity != "repair_rate"]
     ends = np.concatenate([rates.lower[failures], rates.upper[failures]])
     own = [i for i, name in enumerate(model.names) if name.quantity == "failure_rate"]
     least = np.min(rates.lower[own], initial=ends.max(), where=rates.lower[own] > 0)
@@ -65,8 +68,10 @@ def _tightened(tolerance: float, found: Found, model: Model) -> float:
     return float(tolerance / 4 * (max(least / ends.max(), 0.01) if pairs and ends.any() else 1.0))
 
 
-def enclose_rates(model: Model, numbers: Numbers, found: Found, tolerance: float) -> Enclosed:
-    sources, given, tolerance = model.form.sources, numbers.given, _tightened(tolerance, found, model)
+def enclose_rates(model: Model, numbers: Numbers, found: RateIntervals, tolerance: float) -> Enclosed:
+    sources = model.form.sources
+    given = numbers.given
+    tolerance = _tightened(tolerance, found, model)
     counted = [_counted(model, numbers, found, i, tolerance) for i in range(len(model.counted))]
 
     def of_group(s: int, g: int) -> Enclosed:

@@ -21,7 +21,7 @@ class Seen(NamedTuple):
     bound: Array  # the function is nowhere below this
     value: Array  # and is this
     point: Array  # here
-    doubt: Array  # how much of the difference each strength is to blame for
+    smear: Array  # how much of the difference each strength is to blame for
 
 
 class Least(NamedTuple):
@@ -67,7 +67,8 @@ def least(
     Unless its work runs out, a problem's outer bound is within the relative tolerance of what it attains.
     """
     count = len(boxes.lower)
-    owners, used = np.arange(count), np.zeros(count, dtype=int)
+    owners = np.arange(count)
+    used = np.zeros(count, dtype=int)
     found = Least(np.full(count, np.inf), np.full(count, np.inf), np.array(boxes.lower))
     while owners.size:
         seen = map_chunks(lambda some: enclose(*some), (owners, boxes), work.at_once)
@@ -75,14 +76,14 @@ def least(
         np.fmin.at(found.attained, owners, seen.value)
         best = seen.value == found.attained[owners]
         found.point[owners[best]] = seen.point[best]
-        doubt = np.where(boxes.upper > boxes.lower, np.nan_to_num(seen.doubt), -np.inf)
+        smear = np.where(boxes.upper > boxes.lower, np.nan_to_num(seen.smear), -np.inf)
         with np.errstate(invalid="ignore"):
             settled = bounds >= (found.attained - tolerance * np.abs(found.attained))[owners]
-        open_ = ~settled & (doubt.max(axis=1) > -np.inf)
+        open_ = ~settled & (smear.max(axis=1) > -np.inf)
         used += work.parts * np.bincount(owners[open_], minlength=count)
         open_ &= used[owners] <= work.boxes
         np.minimum.at(found.outer, owners[~open_], bounds[~open_])
-        boxes = _cut(entry(boxes, open_), offsets[owners[open_]], doubt[open_].argmax(axis=1), work.parts)
+        boxes = _cut(entry(boxes, open_), offsets[owners[open_]], smear[open_].argmax(axis=1), work.parts)
         owners = np.repeat(owners[open_], work.parts)
     return found._replace(outer=np.minimum(found.outer, found.attained))
 

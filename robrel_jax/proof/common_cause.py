@@ -42,20 +42,23 @@ def _alpha_prior(means: np.ndarray, strength: float) -> dict[str, float]:
 def event_shares(counts: Array, prior: PriorSet, tolerance: float) -> Enclosed:
     """Of a member's total, in a group that is not staggered."""
     size = counts.size
-    sizes, means = np.arange(1, size + 1), np.reshape(_means(prior), (-1, size))
+    sizes = np.arange(1, size + 1)
+    means = np.reshape(_means(prior), (-1, size))
     own = means, np.tile(sizes, 2)
     found = least_over_strength(Partial(share, counts), own, prior.strength, counts.sum(), tolerance, CELLS)
     factors = sizes / events_per_component(size)
 
     def attaining(side: int, row: int) -> dict[str, float]:
-        return _alpha_prior(means[place := side * size + row], found.point[place, 0])
+        place = side * size + row
+        return _alpha_prior(means[place], found.point[place, 0])
 
     return Enclosed(factors * by_side(found.outer), factors * by_side(found.attained), attaining)
 
 
 def event_rates(counts: Array, prior: PriorSet, total: Bounds, tolerance: float) -> Enclosed:
     """`total` bounds the mean of such a group's total rate, in closed form."""
-    shares, totals = event_shares(counts, prior, tolerance), np.array([[total.lower], [total.upper]])
+    shares = event_shares(counts, prior, tolerance)
+    totals = np.array([[total.lower], [total.upper]])
 
     def attaining(side: int, row: int) -> dict[str, float]:
         rate = (total.argmin, total.argmax)[side]
@@ -69,7 +72,8 @@ def enclose_pair(
     counts: Array, rates: tuple[Array, Array], own: tuple[Array, Array, Array, Array], boxes: Interval, shared: bool
 ) -> Seen:
     """The least of (direct + pull × share) · mean rates, in boxes of the alpha strength and the rates' one or two."""
-    (failures, exposures), (direct, pull, alpha_means, means) = rates, own
+    failures, exposures = rates
+    direct, pull, alpha_means, means = own
     cells = Interval(boxes.lower[:, :1], boxes.upper[:, :1])
     shares = crossed(partial(share, counts, alpha_means, np.full(len(pull), 2)), pull, cells)
     weights = direct + (pull * shares)[..., None]
@@ -106,7 +110,8 @@ def pair_rates(
 ) -> Enclosed:
     """Its rows are the common rate and the two independent ones."""
     signs = np.repeat(SIGNS, 3)
-    direct, pull = signs[:, None] * np.tile(_OWN, (2, 1)), signs * np.tile(_SHARE_SIGNS, 2)
+    direct = signs[:, None] * np.tile(_OWN, (2, 1))
+    pull = signs * np.tile(_SHARE_SIGNS, 2)
     # The share lies under ½, so each weight has one sign, which settles the prior means.
     alpha_means = np.asarray(_means(alpha_prior))[(pull < 0).astype(int), 1]
     means = np.where(direct + pull[:, None] / 4 > 0, prior.mean.lower, prior.mean.upper)
@@ -123,7 +128,8 @@ def pair_rates(
     found = least(some, boxes, offsets, tolerance, CELLS)
 
     def attaining(side: int, row: int) -> dict[str, float]:
-        strength, *strengths = found.point[place := 3 * side + row]
+        place = 3 * side + row
+        strength, *strengths = found.point[place]
         paths = ["shared_strength"] if shared else [f"components.{name}.prior.strength" for name in names]
         rates = {f"components.{name}.prior.mean": mean for name, mean in zip(names, means[place], strict=True)}
         return _alpha_prior(alpha_means[place], strength) | rates | dict(zip(paths, strengths, strict=True))

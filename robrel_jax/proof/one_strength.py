@@ -22,8 +22,11 @@ CELLS = Work(boxes=400_000, at_once=256, parts=4)
 
 def crossed(function: Callable[[jax.Array, jax.Array], jax.Array], signs: Array, cells: Interval) -> jax.Array:
     """For cells of [cell, 1]: the bound on the side of each sign, and then the values at the two ends."""
-    low, high, lower = cells.lower[:, 0], cells.upper[:, 0], signs > 0
-    up, down = jnp.where(lower, low, high), jnp.where(lower, high, low)
+    low = cells.lower[:, 0]
+    high = cells.upper[:, 0]
+    lower = signs > 0
+    up = jnp.where(lower, low, high)
+    down = jnp.where(lower, high, low)
     return function(jnp.stack([up, low, high]), jnp.stack([down, low, high]))
 
 

@@ -50,7 +50,8 @@ def control_points(size: int, own: Types, low: Numeric, high: Numeric) -> jax.Ar
     Components are drawn in turn from Pólya's urn, each at either end of the interval. Point j is the mixture of the
     ways in which j of them take the high end, so every number on the way is a probability.
     """
-    working, ends = np.arange(size + 1), jnp.stack([low, high])[:, None]
+    working = np.arange(size + 1)
+    ends = jnp.stack([low, high])[:, None]
 
     def draw(state: State, drawn: jax.Array) -> tuple[State, None]:
         points, log_weights = state
@@ -87,17 +88,19 @@ def enclose(tables: Array, nodes: Array, weights: Array, types: Types, boxes: In
         at_ends = [jnp.min(jnp.moveaxis(net, k, 0)[::size]) for k, size in enumerate(sizes)]
         # Where no one strength is to blame, the widest is cut.
         width = jnp.log1p((box.upper - box.lower) / (box.lower + types.survivors + types.failures + 1))
-        doubt = jnp.stack(at_ends) - net.min() + 1e-6 * (corners.min() - net.min()) * width * (np.array(sizes) > 1)
-        return Seen(net.min(), corners.min(), jnp.where(highs > 0, box.upper, box.lower), doubt)
+        smear = jnp.stack(at_ends) - net.min() + 1e-6 * (corners.min() - net.min()) * width * (np.array(sizes) > 1)
+        return Seen(net.min(), corners.min(), jnp.where(highs > 0, box.upper, box.lower), smear)
 
     return jax.vmap(one)(nodes, weights, types, boxes)
 
 
 def _of_run(tables: np.ndarray, weights: np.ndarray, types: Types, boxes: Interval, tolerance: float) -> Least:
     """For each problem and each node above the run. `weights` is [problem, node below]."""
-    width, lengths = len(tables), np.array(tables.shape[2:])
+    width = len(tables)
+    lengths = np.array(tables.shape[2:])
     problem, node = np.divmod(np.arange(len(weights) * width), width)
-    cost, held = int(lengths.prod() * lengths.sum() + (lengths**3).sum()), tables[0].size + int((lengths**2).sum())
+    cost = int(lengths.prod() * lengths.sum() + (lengths**3).sum())
+    held = tables[0].size + int((lengths**2).sum())
     most = int(np.clip(_WORK // (cost * problem.size), 2, _MOST_BOXES))
     work = Work(most, min(256, padded_size(max(2**19 // held, 1), 1)), 2)
 
@@ -112,14 +115,16 @@ def _of_run(tables: np.ndarray, weights: np.ndarray, types: Types, boxes: Interv
 
 def _upwards(chain: Chain, bottom: np.ndarray, types: Types, boxes: Interval, tolerance: float) -> Least:
     """Each node may take its own strengths. The point holds those of the node that depends on them most."""
-    values, point = np.pad(bottom, ((0, 0), (0, chain.links[0].tables.shape[1] - 2))), np.array(boxes.lower)
+    values = np.pad(bottom, ((0, 0), (0, chain.links[0].tables.shape[1] - 2)))
+    point = np.array(boxes.lower)
     for group, run in chain.order:
         tables, own = chain.links[group].tables[run], chain.links[group].types[run]
         some, box = jax.tree.map(partial(np.take, indices=own, axis=1), (types, boxes))
         found = _of_run(tables, values, some, box, tolerance)
         flat = tables.reshape(*tables.shape[:2], -1)
         chief = np.argmax(np.abs(values @ (flat[..., -1] - flat[..., 0]).T), axis=1)
-        values, point[:, own] = found.outer, found.point[np.arange(len(point)), chief]
+        values = found.outer
+        point[:, own] = found.point[np.arange(len(point)), chief]
     return Least(values[:, 0], values[:, 0], point)
 
 

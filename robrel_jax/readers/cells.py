@@ -100,7 +100,8 @@ def number(cell: pl.Expr, mark: str) -> pl.Expr:
 
 def _number(cell: pl.Expr, mark: str) -> pl.Expr:
     other = "," if mark == "." else "."
-    percent, cell = cell.str.ends_with("%"), cell.str.strip_suffix("%").str.strip_chars()
+    percent = cell.str.ends_with("%")
+    cell = cell.str.strip_suffix("%").str.strip_chars()
     grouped = cell.str.contains(rf"^[-+]?{_grouped(mark)}$")
     ungrouped = pl.when(grouped).then(cell.str.replace_all(other, "", literal=True))
     plain = ungrouped.when(~cell.str.contains(other, literal=True)).then(cell).str.replace(",", ".", literal=True)

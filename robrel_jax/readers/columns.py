@@ -47,28 +47,33 @@ class Columns:
     def __init__(self, table: Table, choices: Choices) -> None:
         self.table, self.failed_values = table, choices.failed_values
         self.roles = {role: table.need(name) for role, name in choices.named.items()}
-        self._named, self._ignored = set(self.roles), set(map(folded, choices.unused))
+        self._named = set(self.roles)
+        self._ignored = set(map(folded, choices.unused))
         self._listed_unused = list(choices.unused)
         self._remarks: dict[str, str] = {}
         self._skipped = 0
-        if len(set(taken := list(self.roles.values()))) < len(taken):
+        taken = list(self.roles.values())
+        if len(set(taken)) < len(taken):
             raise InputError(f"{table.name}: {max(taken, key=taken.count)!r} is named for two roles. Choose one.")
         self._whole_table = table
         for column in self.matching(*UNIT_COLUMNS):
             # A column `unit` may name systems instead.
-            if (words := self.distinct(column)) and all(units.parse(word) or word == "%" for word in words):
+            words = self.distinct(column)
+            if words and all(units.parse(word) or word == "%" for word in words):
                 self.roles.setdefault("unit", column)
 
     def stated_units(self, column: str, wanted: str | None, otherwise: pl.Expr | None = None) -> pl.Expr:
         """Gives the unit of each cell: its own, its header's, that in the column of units, or `otherwise`."""
-        table, by_header = self.table, measures.unit_of_header(self.table, column, wanted)
+        table = self.table
+        by_header = measures.unit_of_header(self.table, column, wanted)
         by_row = table.text(self.roles["unit"]) if "unit" in self.roles else pl.lit(None, pl.String)
         rest = pl.coalesce(pl.lit(by_header, pl.String), by_row, otherwise)
         return measures.units_of_cells(table, column, rest)
 
     def measured(self, column: str, beside: Iterable[str] = (), wanted: str | None = None) -> pl.Expr:
         """Reads a column of times or amounts in the `wanted` unit, which by default is the model's."""
-        table, wanted = self.table, wanted or self.table.options.unit
+        table = self.table
+        wanted = wanted or self.table.options.unit
         by_header = units.parse(measures.unit_of_header(table, column, wanted))
         if (
             by_header
@@ -111,7 +116,8 @@ class Columns:
         """The free column with the first of these names. "Time" comes before "Time (h)", and two of those are none."""
         for name in names:
             found = self.matching(name)
-            if (exact := self.table.find(name)) in found or len(found) == 1:
+            exact = self.table.find(name)
+            if exact in found or len(found) == 1:
                 return exact if exact in found else found[0]
         return None
 
@@ -120,7 +126,8 @@ class Columns:
         return self.roles.get(role) if column is None else self.roles.setdefault(role, column)
 
     def need(self, role: str, *names: str, hint: str = "") -> str:
-        if (found := self.take(role, self.find(*names))) is None:
+        found = self.take(role, self.find(*names))
+        if found is None:
             raise InputError(f"{self.table.lacks(names[0])} Or name it as columns.{role}{hint}.")
         return found
 
@@ -173,10 +180,12 @@ class Columns:
             self.keep(~pl.any_horizontal(cells.is_empty(self.table.text(column)) for column in needed))
 
     def keep(self, rows: pl.Expr) -> None:
-        kept, count = self.table.where(rows), self.table.height
+        kept = self.table.where(rows)
+        count = self.table.height
         if not kept.height:
             raise InputError(f"{self.table.name} has an empty cell in every row, so skip_empty leaves nothing.")
-        self.table, self._skipped = kept, self._skipped + count - kept.height
+        self.table = kept
+        self._skipped = self._skipped + count - kept.height
 
     def is_serial(self, column: str) -> bool:
         """Whether a column numbers its rows. Counts repeat, and a few that do not seldom rise one by one."""
@@ -192,14 +201,16 @@ class Columns:
         values = table.gather(cells.number(table.text(column), ".")).to_series().to_numpy()
         if not _are_distinct_whole_numbers(values):
             return False
-        name, counts_up = plain_name(column), values.min() <= 1 and np.ptp(values) == values.size - 1
+        name = plain_name(column)
+        counts_up = values.min() <= 1 and np.ptp(values) == values.size - 1
         if re.search(_SERIALS, name):
             return True
         # A few counts, such as 1, 2 and 3, do that by chance.
         return bool(counts_up and values.size >= (5 if re.search(SUSPECTS["counts"], name) else 3))
 
     def _suspicion(self, column: str, fleet: bool) -> str | None:
-        name, words = plain_name(column), flags.spellings(self.table, column)
+        name = plain_name(column)
+        words = flags.spellings(self.table, column)
         if not words or (set(words) == {"0"} and not re.search(SUSPECTS["a flag"], name)):
             return None
         if flags.names_outcomes(set(words)) or flags.mentions_censoring(words):
@@ -223,7 +234,9 @@ class Columns:
 
         Those are all columns of `numbers`, and any whose name fits a pattern in `advice`, which says what to do then.
         """
-        table, refused, hints = self.table, list[str](), list[str]()
+        table = self.table
+        refused = list[str]()
+        hints = list[str]()
         for column in self.free:
             words = flags.spellings(table, column)
             hint = next((hint for pattern, hint in advice.items() if re.search(pattern, plain_name(column))), None)
@@ -249,7 +262,8 @@ class Columns:
         `fixes` says how to use each sort of such a column; with None, none is looked for. With `fleet`, any that
         repeats may name systems.
         """
-        name, suspects = self.table.name, dict[str, list[str]]()
+        name = self.table.name
+        suspects = dict[str, list[str]]()
         for column in self.free if fixes is not None else ():
             if what := self._suspicion(column, fleet):
                 suspects.setdefault(what, []).append(repr(column))

@@ -69,7 +69,8 @@ def _inside_fences(name: str, lines: Iterable[str]) -> Iterator[str]:
 def read_delimited(path: Path, encoding: str | None, scratch: Path) -> tuple[pl.LazyFrame, str]:
     """The cells, and the delimiter. The file is streamed through a clean copy, so its size costs no memory."""
     with open_text(path, encoding) as source:
-        head, rest = list(itertools.islice(source, HEAD_ROWS)), iter(source)
+        head = list(itertools.islice(source, HEAD_ROWS))
+        rest = iter(source)
         fence = next((i for i, line in enumerate(head) if FENCE.fullmatch(line)), None)
         if fence is not None and not "".join(head[:fence]).count('"') % 2:
             rest = _inside_fences(path.name, itertools.chain(head, source))

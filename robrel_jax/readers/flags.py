@@ -108,7 +108,8 @@ def _listed(table: Table, column: str, found: dict[str, str], failed_values: Col
 
 def _coded(table: Table, column: str, words: Collection[str], asks_censored: bool | None) -> dict[str, Fate]:
     """The meaning of numbers and truth values, which only the header can give."""
-    name, fix = plain_name(column), "Say which values mean failed with `failed_values`."
+    name = plain_name(column)
+    fix = "Say which values mean failed with `failed_values`."
     if name in _NEUTRAL and "2" in words and set(words) <= {"1", "2"}:
         warn(f"{table.name}: {column!r} was read as in R, with 2 for failed and 1 for censored. {fix}")
         return {"1": Fate.SUSPENDED, "2": Fate.FAILED}

@@ -89,7 +89,8 @@ def _named_header(rows: Rows, expected: Collection[str]) -> int | None:
 
 def header_place(rows: Rows, expected: Collection[str]) -> int | None:
     """The index of the header among the first rows, or None if the table begins with its values."""
-    if (place := _named_header(rows, expected)) is not None:
+    place = _named_header(rows, expected)
+    if place is not None:
         return place
     rows = [[] if i and _is_under_header(rows, i) and holds_units(row) else row for i, row in enumerate(rows)]
     # "12 kW" is a value where every cell has a unit, and may be a header where none does.

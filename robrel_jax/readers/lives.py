@@ -77,9 +77,11 @@ def _holds_amounts(columns: Columns, column: str | None) -> bool:
 
 
 def _count_column(columns: Columns) -> str | None:
-    if (found := columns.take("count", columns.find(*_COUNTS))) is not None:
+    found = columns.take("count", columns.find(*_COUNTS))
+    if found is not None:
         return found
-    if (found := columns.find(*_COUNTS_OR_SERIALS)) is None or not columns.table.holding_numbers([found]):
+    found = columns.find(*_COUNTS_OR_SERIALS)
+    if found is None or not columns.table.holding_numbers([found]):
         return None
     surpyval = (plain_name(found), plain_name(columns.roles.get("time") or columns.roles.get("lower", ""))[:1]) == (
         "n",
@@ -196,13 +198,15 @@ def _intervals(
     columns: Columns, first: np.ndarray, last: np.ndarray, fates: np.ndarray | None
 ) -> tuple[np.ndarray, ...]:
     """The earliest and the latest time of each row, and whether it is a failure's."""
-    table, inspected = columns.table, "lower" in columns.roles and "upper" not in columns.roles
+    table = columns.table
+    inspected = "lower" in columns.roles and "upper" not in columns.roles
     _refuse(table, np.isnan(first) & ~np.isfinite(last), "both ends are missing. To leave it out, set `skip_empty`.")
     _refuse(table, first > last, "the interval runs from {} down to {}. Correct it.", first, last)
     if fates is None:
         ranged = "upper" in columns.roles
         fates = np.where(ranged & ~np.isfinite(last), Fate.SUSPENDED, Fate.FAILED)
-    suspended, one_time = fates == Fate.SUSPENDED, np.isnan(first) | np.isnan(last) | (first == last)
+    suspended = fates == Fate.SUSPENDED
+    one_time = np.isnan(first) | np.isnan(last) | (first == last)
     _refuse(
         table,
         suspended & (not inspected) & np.isfinite(last) & (last > first),
@@ -229,7 +233,8 @@ def _intervals(
 def _split_pairs(columns: Columns) -> None:
     """SurPyval writes an interval in one cell, as [100, 200]. Its upper end gets a column of its own."""
     table, time = columns.table, columns.roles["time"]
-    if table.gather((text := table.text(time)).str.contains(_PAIR).any()).item():
+    text = table.text(time)
+    if table.gather(text.str.contains(_PAIR).any()).item():
         first, last = (text.str.replace(_PAIR, f"${{{end}}}") for end in (1, 2))
         upper = columns.roles["upper"] = f"{time}, second number"
         frame = table.frame.with_columns(first.alias(time), last.alias(upper))
@@ -243,8 +248,10 @@ def _one_list(columns: Columns) -> Lives:
     timed = [columns.roles[role] for role in ("time", "lower", "upper") if role in columns.roles]
     if columns.table.options.skip_empty:
         columns.keep(pl.any_horizontal(~cells.is_empty(columns.table.text(one)) for one in timed))
-    if any(pair := _counts_of_both(columns)):
-        table, (first, last) = columns.table, _ends(columns, timed)
+    pair = _counts_of_both(columns)
+    if any(pair):
+        table = columns.table
+        first, last = _ends(columns, timed)
         blank = table.options.skip_empty
         failures, suspensions = (
             np.nan_to_num(table.numbers(one, NON_NEGATIVE, timed, optional=blank)) if one else np.zeros(first.size)
@@ -254,7 +261,8 @@ def _one_list(columns: Columns) -> Lives:
         times, upper, _ = _intervals(columns, first, last, np.where(open_ended, Fate.SUSPENDED, Fate.FAILED))
         # Units withdrawn during an interval are known to have lasted only until its start.
         left = upper if "upper" not in columns.roles else times
-        rows, ones = table.row_numbers(), np.ones(times.size)
+        rows = table.row_numbers()
+        ones = np.ones(times.size)
         parts = (rows, times, upper, ones, failures), (rows, left, left, 0 * ones, suspensions)
         return Lives(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -263,7 +271,8 @@ def _one_list(columns: Columns) -> Lives:
     second = columns.flags(other) if flag and other not in (None, flag.column) and not columns.failed_values else None
     count = _count_column(columns)
     columns.require([flag.column if flag else None, count, columns.roles.get("type")])
-    table, (first, last) = columns.table, _ends(columns, timed)
+    table = columns.table
+    first, last = _ends(columns, timed)
     fates = flags.fates_of(table, flag) if flag else None
     if second and fates is not None:
         differ = (flags.fates_of(table, second) > 0) != (fates > 0)
@@ -290,10 +299,8 @@ def _types(columns: Columns, rows: np.ndarray, names: Sequence[str]) -> np.ndarr
 
 
 def _with_entries(columns: Columns, lives: Lives) -> Lives:
-    table, timed = (
-        columns.table,
-        [own for role, own in columns.roles.items() if role in ("time", "lower", "upper", "entry")],
-    )
+    table = columns.table
+    timed = [own for role, own in columns.roles.items() if role in ("time", "lower", "upper", "entry")]
     ages = columns.amounts(columns.roles["entry"], NON_NEGATIVE, timed)
     entries = ages[np.searchsorted(table.row_numbers(), lives.rows)]
     for i in np.flatnonzero((entries > lives.upper) & (lives.counts > 0)):
@@ -303,7 +310,8 @@ def _with_entries(columns: Columns, lives: Lives) -> Lives:
 
 
 def _summary(lives: Lives) -> str:
-    failed, inexact = lives.counts @ lives.failed, lives.counts @ (lives.upper > lives.times)
+    failed = lives.counts @ lives.failed
+    inexact = lives.counts @ (lives.upper > lives.times)
     within = f" ({inexact:,.10g} within an interval)" if inexact else ""
     total = lives.counts.sum()
     return f"{counted(total, 'unit')}: {failed:,.10g} failed{within}, {total - failed:,.10g} suspended"

@@ -36,7 +36,8 @@ def read_losses(columns: Columns) -> Losses:
     flag = columns.flags(None if columns.failed_values is None else column)
     columns.refuse_unused({} if "count" in columns.roles else _ADVICE, numbers=False)
     columns.require(beside)
-    table, rows = columns.table, columns.table.row_numbers()
+    table = columns.table
+    rows = columns.table.row_numbers()
     values = 1.0 * (fates_of(table, flag) > 0) if flag else columns.amounts(column, beside=beside)
     counts, weights = (
         table.numbers(columns.roles[role], domain, beside) if role in columns.roles else None

@@ -24,7 +24,8 @@ def _unit_in_name(header: str, wanted: str | None) -> str | None:
     for length in range(min(len(words), 4), 0, -1):
         for first in range(len(words) - length + 1):
             phrase = " ".join(words[first : first + length])
-            if (unit := units.parse(phrase)) is None or phrase in _NO_UNIT_IN_A_NAME:
+            unit = units.parse(phrase)
+            if unit is None or phrase in _NO_UNIT_IN_A_NAME:
                 continue
             # "Cost per hour" is no time, and "customer hours" need not be in a model of money.
             goal = units.parse(wanted)
@@ -37,7 +38,8 @@ def unit_of_header(table: Table, column: str, wanted: str | None, by_name: bool 
     """Gives the unit in a row of units or in the header's brackets, or else, `by_name`, that in the name itself."""
     named = _unit_in_name(column, wanted) if by_name else None
     bracketed = _BRACKETS.search(column)
-    if (text := table.unit_row.get(column) or (bracketed and bracketed[1].strip())) in (None, ""):
+    text = table.unit_row.get(column) or (bracketed and bracketed[1].strip())
+    if text in (None, ""):
         return named
     scaled = f"{text.lstrip('x×* ')} {named}"  # as in "hours (thousands)"
     return scaled if named and not units.parse(text) and units.parse(scaled) else text
@@ -73,7 +75,8 @@ def sizes_of(table: Table, column: str, stated: pl.Expr, wanted: str | None, inv
         sizes = {text: units.size_in(text, wanted) for text in known}
     except InputError as error:
         raise InputError(f"{table.name}, column {column!r}: {error}") from None
-    if not (changed := [text for text in known if sizes[text] != 1]):
+    changed = [text for text in known if sizes[text] != 1]
+    if not changed:
         return pl.lit(1.0)
     to = f"per {wanted}" if inverse else wanted
     table.conversions[f"{column or 'the column'!r} converted from {listing(changed)} to {to}"] = None

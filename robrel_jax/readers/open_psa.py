@@ -25,7 +25,8 @@ from robrel_jax.structure.sequences import Accident
 
 
 def _whole(element: Element, name: str) -> int:
-    if not (text := attribute(element, name)).isdecimal():
+    text = attribute(element, name)
+    if not text.isdecimal():
         raise fault(element, f"{name} is {text!r}; it must be a whole number.")
     return int(text)
 
@@ -104,7 +105,8 @@ class _Probabilities:
         return _in_unit(self.parameters[self.names.resolve(element, scope)], element)
 
     def _parameter(self, definition: Definition) -> Quantity:
-        lookup, child = partial(self._lookup, definition.scope), only_child(definition.element)
+        lookup = partial(self._lookup, definition.scope)
+        child = only_child(definition.element)
         if child.tag in REFERENCES:
             quantity = lookup(child)
         else:
@@ -126,7 +128,8 @@ class _Probabilities:
             return Quantity(number(float(tests[one]))) if one in tests else self._lookup("", one)
 
         self.load(self._needs("", element))
-        if (child := only_child(element)).tag == "parameter" and lookup(child).unit in RATES:
+        child = only_child(element)
+        if child.tag == "parameter" and lookup(child).unit in RATES:
             value = self.converter.into_model(lookup(child), (), place(child))
         else:
             value = body(element, path, self._reading(lookup), NON_NEGATIVE)
@@ -134,13 +137,15 @@ class _Probabilities:
         return replace(apply("mul", value, 1.0), limits=limits) if limits else value
 
     def total(self, group: Definition) -> Expression:
-        if (distribution := group.element.find("distribution")) is None:
+        distribution = group.element.find("distribution")
+        if distribution is None:
             raise fault(group.element, f"the group {group.name!r} needs a <distribution>.")
         return self.of(group, distribution, f"groups.{group.name}.probability")
 
     def group(self, group: Definition) -> ccf.Causes:
         element, path = group.element, f"groups.{group.name}"
-        total, distribution = self.total(group), element.find("distribution")
+        total = self.total(group)
+        distribution = element.find("distribution")
         factors = [
             (_whole(one, "level") if one.get("level") else None, self.of(group, one, f"{path}.factors.{i}"))
             for i, one in enumerate(element.iter("factor"))
@@ -172,7 +177,8 @@ class Files:
 
     def __init__(self, paths: Sequence[Path], folder: Folder, given: Collection[str], settings: Settings) -> None:
         """`given` are the basic events that the model file describes."""
-        self.names, self._given = Names([read_file(path, folder) for path in paths], given), given
+        self.names = Names([read_file(path, folder) for path in paths], given)
+        self._given = given
         self._defined = {one.name: one for one in self.names.definitions if one.kind in EVENTS}
         self._probabilities = _Probabilities(self.names, settings)
         self._bodies = {
@@ -198,7 +204,8 @@ class Files:
 
     def _with_houses(self, changed: Mapping[str, bool]) -> Callable[[Gate], Gate]:
         houses = self._houses | dict(changed)
-        if (key := frozenset(houses.items())) not in self._settings:
+        key = frozenset(houses.items())
+        if key not in self._settings:
             self._settings[key] = substitution({name: TRUE if on else FALSE for name, on in houses.items()})
         return self._settings[key]
 
@@ -247,7 +254,8 @@ class Files:
 
     def may_pass_one(self, name: str) -> bool:
         """Says whether the files use a parameter of this name as anything but a probability."""
-        if (parameter := self.names.lookup("parameter", name)) is None:
+        parameter = self.names.lookup("parameter", name)
+        if parameter is None:
             return False
         has_unit = self._probabilities.named(parameter, number(0.0)).is_measured
         return has_unit or bool(self._probabilities.uses[parameter] - {Use.PROBABILITY})
@@ -255,14 +263,17 @@ class Files:
     def replace_parameter(self, name: str, value: Expression, is_rate: bool | None) -> None:
         """`is_rate` is None for a plain value, which may be anything."""
         probabilities = self._probabilities
-        if (parameter := self.names.lookup("parameter", name)) is not None:
-            quantity, uses = probabilities.named(parameter, value), probabilities.uses[parameter]
+        parameter = self.names.lookup("parameter", name)
+        if parameter is not None:
+            quantity = probabilities.named(parameter, value)
+            uses = probabilities.uses[parameter]
             probabilities.parameters[parameter] = probabilities.converter.into_file(quantity, uses, is_rate)
 
     def parameter(self, name: str, path: str) -> tuple[Expression, bool | None] | None:
         """Gives it in the model's unit, for the key at `path`. Also says whether its unit makes it a rate."""
         probabilities = self._probabilities
-        if (parameter := self.names.lookup("parameter", name)) is None:
+        parameter = self.names.lookup("parameter", name)
+        if parameter is None:
             return None
         probabilities.load([parameter])
         quantity, uses = probabilities.parameters[parameter], probabilities.uses[parameter]
@@ -331,5 +342,6 @@ def read_open_psa(
     own = Files(paths, Folder(), (), Settings(time, histogram=histogram))
     own.warn_of_event_trees("rr.run solves them.")
     top, logic = own.top(top)
-    causes, expanded = ccf.as_events(own.causes(needed := set(variables(logic))))
+    needed = set(variables(logic))
+    causes, expanded = ccf.as_events(own.causes(needed))
     return FaultTree(top, expanded(logic), causes | own.events(needed))

@@ -48,20 +48,25 @@ class _Walker:
         self.entered: set[Element] = set()  # the definitions that some path has reached
         self.counts: dict[str, int] = {}
         for element in (one for root in names.roots for one in root.iter(*(f"define-{k}" for k in _KINDS + _LOCAL))):
-            kind, name = element.tag.removeprefix("define-"), attribute(element, "name")
-            if (first := self._table(kind, element).setdefault(name, element)) is not element:
+            kind = element.tag.removeprefix("define-")
+            name = attribute(element, "name")
+            first = self._table(kind, element).setdefault(name, element)
+            if first is not element:
                 raise fault(element, f"{name!r} is defined again; it was at {place(first)}. Rename or remove one.")
 
     def _table(self, kind: str, near: Element) -> dict[str, Element]:
         return self.defined.setdefault((kind, _tree_of(near) if kind in _LOCAL else None), {})
 
     def _definition(self, kind: str, reference: Element, key: str = "name") -> Element:
-        if (name := attribute(reference, key)) not in (known := self._table(kind, reference)):
+        name = attribute(reference, key)
+        known = self._table(kind, reference)
+        if name not in known:
             raise fault(reference, f"the {kind} {name!r} is not defined. {suggest(name, known)}")
         return known[name]
 
     def _start(self, tree: Element) -> Element:
-        if len(found := tree.findall("initial-state")) != 1:
+        found = tree.findall("initial-state")
+        if len(found) != 1:
             raise fault(tree, "an event tree needs exactly one <initial-state>.")
         return found[0]
 
@@ -81,14 +86,16 @@ class _Walker:
     def _factor(self, element: Element, path: _Path, initiator: str) -> Expression:
         """One element is one quantity on all the paths that pass it, if its tests come out alike."""
         tests = {one: self._holds(one, path, initiator) for one in element.iter(*TESTS)}
-        if (key := (element, *tests.values())) not in self.factors:
+        key = (element, *tests.values())
+        if key not in self.factors:
             owner = attribute(next(element.iterancestors("define-event-tree", "define-rule")), "name")
             self.counts[owner] = self.counts.get(owner, -1) + 1
             self.factors[key] = self.read.expression(element, f"collected.{owner}.{self.counts[owner]}", tests)
         return self.factors[key]
 
     def _step(self, path: _Path, initiator: str) -> Iterator[_Path]:
-        (element, above), path = path.todo[0], path._replace(todo=path.todo[1:])
+        element, above = path.todo[0]
+        path = path._replace(todo=path.todo[1:])
 
         def then(parts: list[Element], *entered: Element) -> _Path:
             if set(entered) & set(above):
@@ -96,7 +103,8 @@ class _Walker:
             self.entered.update(entered)
             return path._replace(todo=(*((part, (*above, *entered)) for part in parts), *path.todo))
 
-        if (tag := element.tag) == "fork":
+        tag = element.tag
+        if tag == "fork":
             name = attribute(self._definition("functional-event", element, "functional-event"), "name")
             states = [attribute(one, "state") for one in content(element) if one.tag == "path"]
             if not states or len(set(states)) < len(content(element)):
@@ -104,7 +112,8 @@ class _Walker:
             for state, one in zip(states, content(element), strict=True):
                 yield then(content(one))._replace(trail=(*path.trail, (name, state)))
         elif tag in ("branch", "rule", "sequence"):
-            found = then(content(own := self._definition(tag, element)), own)
+            own = self._definition(tag, element)
+            found = then(content(own), own)
             yield found._replace(sequence=attribute(own, "name")) if tag == "sequence" else found
         elif tag == "event-tree":
             start = self._start(self._definition(tag, element))
@@ -112,7 +121,8 @@ class _Walker:
         elif tag == "block":
             yield then(content(element))
         elif tag == "if":
-            if len(parts := content(element)) not in (2, 3):
+            parts = content(element)
+            if len(parts) not in (2, 3):
                 raise fault(element, "<if> needs a condition, and one or two instructions.")
             yield then(parts[1:2] if self._holds(parts[0], path, initiator) else parts[2:])
         elif tag == "set-house-event":
@@ -136,7 +146,8 @@ class _Walker:
             self.steps += 1
             if self.steps > MAX_STEPS:
                 raise fault(start, f"the event trees have over {MAX_STEPS:,} steps, which is the limit.")
-            if (path := waiting.pop()).todo:
+            path = waiting.pop()
+            if path.todo:
                 waiting += list(self._step(path, initiator))[::-1]
             elif path.sequence is None and start.tag in ("initial-state", "define-branch"):
                 raise fault(start, "a path from here ends in no sequence. Give it one.")
@@ -168,7 +179,8 @@ def _ways(paths: list[_Path]) -> tuple[Way, ...]:
 
 
 def read_accidents(names: Names, read: Readers) -> list[Accident]:
-    walker, accidents = _Walker(names, read), []
+    walker = _Walker(names, read)
+    accidents = []
     initiators = walker.defined.get(("initiating-event", None), {})
     for name, element in initiators.items():
         if content(element):

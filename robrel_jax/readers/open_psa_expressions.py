@@ -61,7 +61,8 @@ class Reading(NamedTuple):
 
 
 def truth(element: Element) -> bool:
-    if (word := attribute(element, "value").lower()) not in _TRUTH:
+    word = attribute(element, "value").lower()
+    if word not in _TRUTH:
         raise fault(element, f"the value is {word!r}; it must be true or false.")
     return _TRUTH[word]
 
@@ -83,7 +84,8 @@ def limits_on(value: Expression, domain: Domain, subject: str) -> tuple[Limit, .
 
 
 def read_expression(element: Element, path: str, reading: Reading, domain: Domain = FINITE) -> Expression:
-    if (tag := element.tag) in ("float", "int"):
+    tag = element.tag
+    if tag in ("float", "int"):
         return _number(element, path, domain)
     if tag in ("bool", "constant", "pi"):
         return number(math.pi if tag == "pi" else float(truth(element)))
@@ -111,21 +113,26 @@ def _unpaired(element: Element) -> list[Element]:
 
 def _domains(element: Element, count: int) -> tuple[Domain, ...]:
     """The ranges of an operation's arguments."""
-    if (tag := element.tag) not in _FORMS and tag not in (*_CHAINED, *_PAIRED):
+    tag = element.tag
+    if tag not in _FORMS and tag not in (*_CHAINED, *_PAIRED):
         raise fault(
             element, f"<{tag}> is not an expression. {suggest(tag, [*_FORMS, *_CHAINED, 'float', 'parameter'])}"
         )
-    for form in (forms := _FORMS.get(tag) or [(FINITE,) * max(count, 1)]):
+    forms = _FORMS.get(tag) or [(FINITE,) * max(count, 1)]
+    for form in forms:
         if len(form) == count:
             return form
     raise fault(element, f"<{tag}> has {count} arguments; it needs {' or '.join(str(len(form)) for form in forms)}.")
 
 
 def _applied(element: Element, path: str, reading: Reading) -> Expression:
-    tag, where = element.tag, place(element)
+    tag = element.tag
+    where = place(element)
     children = _unpaired(element) if tag in _PAIRED else content(element)
-    op, domains = tag.removesuffix("-deviate"), _domains(element, len(children))
-    path, names = f"{path.removesuffix('.probability')}.{op}", [""] * len(children)
+    op = tag.removesuffix("-deviate")
+    domains = _domains(element, len(children))
+    path = f"{path.removesuffix('.probability')}.{op}"
+    names = [""] * len(children)
     if dimensions := DIMENSIONS.get((tag, len(children))):
         quantities = [
             reading.lookup(child)
@@ -133,7 +140,8 @@ def _applied(element: Element, path: str, reading: Reading) -> Expression:
             else Quantity(read_expression(child, f"{path}.{i}", reading, domains[i]))
             for i, child in enumerate(children)
         ]
-        given, names = [one.value for one in quantities], [one.name for one in quantities]
+        given = [one.value for one in quantities]
+        names = [one.name for one in quantities]
         arguments = reading.converter.in_one_unit(quantities, dimensions, where)
     else:
         given = arguments = [read_expression(one, f"{path}.{i}", reading, domains[i]) for i, one in enumerate(children)]
@@ -162,12 +170,14 @@ def _histogram_op(element: Element, meaning: str | None, arguments: list[Express
 
 
 def _deviate(element: Element, op: str, arguments: list[Expression]) -> Expression:
-    if (uncertain := sum(map(is_uncertain, arguments))) > _MOST_UNCERTAIN:
+    uncertain = sum(map(is_uncertain, arguments))
+    if uncertain > _MOST_UNCERTAIN:
         raise fault(element, f"<{element.tag}> has {uncertain} uncertain parameters; the limit is {_MOST_UNCERTAIN}.")
     if op == "lognormal" and len(arguments) == 3:
         mean, factor, level = arguments
         if uncertain:
-            mean, factor = apply("max", mean, 1e-300), apply("max", factor, 1.0)
+            mean = apply("max", mean, 1e-300)
+            factor = apply("max", factor, 1.0)
         arguments = lognormal_parameters(mean, factor, level)
     if not uncertain:
         return apply(op, *arguments, 0.0, 0.0) if op == "beta" else apply(op, *arguments)

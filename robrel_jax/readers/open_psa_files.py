@@ -63,7 +63,8 @@ def _check_attributes(element: Element, unknown: dict[str, str]) -> None:
     own = _ATTRIBUTES.get(element.tag, {})
     for name, value in element.items():
         if name in own:
-            if (choices := own[name]) and value.strip() not in choices:
+            choices = own[name]
+            if choices and value.strip() not in choices:
                 raise fault(element, f"{name} is {value!r}, which is not valid. {suggest(value, choices)}")
         elif name not in _PLAIN and not name.startswith("{"):
             if difflib.get_close_matches(name.lower(), _MEANINGFUL, 1, 0.8):
@@ -96,7 +97,8 @@ class _Includes:
     def _target(self, include: Element, chain: tuple[Path, ...]) -> Path:
         if include.get("parse", "xml") != "xml":
             raise fault(include, "only XML can be included. Remove the attribute parse.")
-        if not (name := (include.get("file") or unquote(include.get("href") or "")).strip().replace("\\", "/")):
+        name = (include.get("file") or unquote(include.get("href") or "")).strip().replace("\\", "/")
+        if not name:
             raise fault(include, "<include> needs the attribute file, or href.")
         if re.match(r"[A-Za-z][\w+.-]+:|//", name) or "\0" in name:
             raise fault(include, f"{name!r} is no local file, and nothing is fetched. Copy it to the model's folder.")

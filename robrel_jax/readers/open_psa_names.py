@@ -53,7 +53,8 @@ class Names:
                     "into the gates, or remove it.",
                 )
             elif element.tag in LEFT_OUT:
-                if (what := LEFT_OUT[element.tag]) not in self._left_out:
+                what = LEFT_OUT[element.tag]
+                if what not in self._left_out:
                     warn(f"{place(element)}: {what} lie outside fault trees, and the results take no account of them.")
                 self._left_out.add(what)
             elif element.tag.startswith("define-") and kind in (*EVENTS, "parameter", "CCF-group"):
@@ -70,10 +71,12 @@ class Names:
                 raise fault(element, f"<{element.tag}> is not a definition. {suggest(element.tag, known)}")
 
     def _define(self, kind: str, element: Element, scope: str, private: bool) -> Definition:
-        name, space = attribute(element, "name"), "event" if kind in EVENTS else kind
+        name = attribute(element, "name")
+        space = "event" if kind in EVENTS else kind
         definition = Definition(kind, scope + name if private else name, scope, element)
         for table, key in [(self._by_path, scope + name), *([] if private else [(self._public, name)])]:
-            if (first := table.setdefault((space, key), definition)) is not definition:
+            first = table.setdefault((space, key), definition)
+            if first is not definition:
                 raise fault(
                     element, f"{name!r} is defined again; it was at {place(first.element)}. Rename or remove one."
                 )

@@ -22,7 +22,8 @@ def _direct_use(reference: Element) -> Use | None:
 
 def uses_of_parameters(names: Names) -> defaultdict[Definition, set[Use]]:
     """A reference to what is not defined is passed over here, and is refused where it is read."""
-    uses, aliases = defaultdict[Definition, set[Use]](set), list[tuple[Definition, Definition]]()
+    uses = defaultdict[Definition, set[Use]](set)
+    aliases = list[tuple[Definition, Definition]]()
     owners = {definition.element: definition for definition in names.definitions}
     for reference in (element for root in names.roots for element in root.iter("parameter")):
         owner = next((owners[above] for above in reference.iterancestors() if above in owners), None)

@@ -91,7 +91,8 @@ def _with_source(known: Cited, row: dict[str, float], name: str) -> Cited:
     figures = {key: value for key, value in row.items() if key not in _RECORDS}
     if set(figures) not in ({"mean", "error_factor"}, {"p05", "p95"}):
         raise InputError(f"it has {listing(figures)}. {_A_SOURCE} List other columns in columns.unused.")
-    records, sources = {key: row[key] for key in _RECORDS if key in row} | known[0], known[1]
+    records = {key: row[key] for key in _RECORDS if key in row} | known[0]
+    sources = known[1]
     if clash := [key for key, value in records.items() if row.get(key, value) != value]:
         raise InputError(f"its rows differ in {clash[0]}. Give its records once, or the same beside each source.")
     return records, [*sources, {**figures, "name": name}]
@@ -103,7 +104,8 @@ def _take_roles(columns: Columns) -> dict[str, str]:
     def taken(usual: Mapping[str, tuple[str, ...]]) -> dict[str, str]:
         return {role: column for role, names in usual.items() if (column := columns.take(role, columns.find(*names)))}
 
-    table, roles = columns.table, taken(_USUAL)
+    table = columns.table
+    roles = taken(_USUAL)
     columns.take("unit", columns.find(*UNIT_COLUMNS))
     settling = [~cells.is_empty(table.text(roles[role])) for role in roles if role.startswith(("strength", "value"))]
     # Where every row has a strength or a value, a column of error factors is only a remark.
@@ -148,7 +150,8 @@ def _unclear_rate(text: str | None, wanted: str | None) -> str | None:
 def _rows(columns: Columns, roles: Mapping[str, str]) -> tuple[list[_Row], np.ndarray]:
     """Gives what each row has of the roles, in the model's unit, and whether its value has the unit of a rate."""
     table, wanted = columns.table, columns.table.options.unit
-    rows, is_rate = [_Row({}, []) for _ in range(table.height)], np.zeros(table.height, dtype=bool)
+    rows = [_Row({}, []) for _ in range(table.height)]
+    is_rate = np.zeros(table.height, dtype=bool)
     for role, column in roles.items():
         measured = role.startswith((*_PER_TIME, *_IN_TIME))
         parsed = table.number_columns([column], roles.values(), measured)[0]
@@ -164,9 +167,11 @@ def _rows(columns: Columns, roles: Mapping[str, str]) -> tuple[list[_Row], np.nd
         for place in filled:
             rows[place].numbers[role] = float(values[place])
         if role.startswith("value"):
-            texts, lines = table.frame.with_columns(stated.alias("\0")).collect()["\0"], table.row_numbers()
+            texts = table.frame.with_columns(stated.alias("\0")).collect()["\0"]
+            lines = table.row_numbers()
             for place in filled:
-                is_rate[place] = bool((unit := units.parse(texts[place])) and unit.inverse)
+                unit = units.parse(texts[place])
+                is_rate[place] = bool(unit and unit.inverse)
                 if doubt := _unclear_rate(texts[place], wanted):
                     rows[place].faults.append(f"{table.name}, row {lines[place]}: {doubt}")
     return rows, is_rate
@@ -176,8 +181,10 @@ class _Gatherer:
     """Puts the rows together by their names."""
 
     def __init__(self) -> None:
-        self.keys, self.first_lines = dict[str, object](), dict[str, int]()
-        self.cited, self._spellings = dict[str, Cited](), dict[str, str]()
+        self.keys = dict[str, object]()
+        self.first_lines = dict[str, int]()
+        self.cited = dict[str, Cited]()
+        self._spellings = dict[str, str]()
 
     def add(self, name: str, line: int, row: dict[str, float], source: str | None) -> None:
         if self.first_lines.setdefault(name, line) != line and not (name in self.cited and _is_source(row)):
@@ -190,18 +197,24 @@ class _Gatherer:
 
     def refuse_twin(self, name: str) -> None:
         """A source that went to a misspelt twin would leave the set too narrow."""
-        if (twin := self._spellings.setdefault(folded(normalize("NFKC", name)).strip(".,;:"), name)) != name:
+        twin = self._spellings.setdefault(folded(normalize("NFKC", name)).strip(".,;:"), name)
+        if twin != name:
             raise InputError(f"row {self.first_lines[twin]} has {twin!r}. Spell them alike, or further apart.")
 
 
 def read_parameters(columns: Columns) -> Parameters:
-    columns.require([name_column := columns.need("name", *_NAMES)])
-    roles, table = _take_roles(columns), columns.table
+    name_column = columns.need("name", *_NAMES)
+    columns.require([name_column])
+    roles = _take_roles(columns)
+    table = columns.table
     columns.refuse_unused({})
-    (rows, is_rate), names, lines = _rows(columns, roles), table.texts(name_column).tolist(), table.row_numbers()
+    rows, is_rate = _rows(columns, roles)
+    names = table.texts(name_column).tolist()
+    lines = table.row_numbers()
     origin = columns.roles.get("source")
     sources = table.gather(table.text(origin)).to_series() if origin else [None] * len(rows)
-    gathered, faults = _Gatherer(), dict[str, str]()
+    gathered = _Gatherer()
+    faults = dict[str, str]()
     for row, name, line, source in zip(rows, names, lines.tolist(), sources, strict=True):
         place = f"{table.name}, row {line}, parameter {name!r}"
         for fault in row.faults:

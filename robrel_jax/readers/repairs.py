@@ -78,7 +78,9 @@ def _ages(gaps: np.ndarray, system: np.ndarray, start: float) -> np.ndarray:
 
 def _warn_of_order(name: str, times: np.ndarray, system: np.ndarray, names: np.ndarray, dated: bool) -> None:
     order = np.argsort(system, kind="stable")
-    steps, same, owners = np.diff(times[order]), np.diff(system[order]) == 0, system[order][1:]
+    steps = np.diff(times[order])
+    same = np.diff(system[order]) == 0
+    owners = system[order][1:]
     unordered = np.unique(owners[same & (steps < 0)])
     if dated:  # a log of dates may have the newest first
         unordered = np.intersect1d(unordered, owners[same & (steps > 0)])
@@ -92,7 +94,9 @@ def read_log(columns: Columns, start: float, years: range | None, between_failur
     if "time" not in columns.roles and len(columns.free) > 1:
         columns.take("time", columns.find("date" if years else "time", "time to event"))
     flag = repair_flags(columns)
-    system, end, count = _system_column(columns, flag), columns.roles.get("end"), columns.roles.get("count")
+    system = _system_column(columns, flag)
+    end = columns.roles.get("end")
+    count = columns.roles.get("count")
     time = columns.only_numbers("time", "column")
     columns.refuse_unused(_ADVICE | ({} if system else _FLEET_ADVICE))
     columns.require([time, flag.column if flag else None, system, count])
@@ -117,7 +121,8 @@ def read_log(columns: Columns, start: float, years: range | None, between_failur
         raise InputError(
             f"{table.name}, row {table.row_numbers()[i]}: an end has a count. Give each system its own row."
         )
-    if (total := float(counts @ failed)) > MAX_FAILURES:
+    total = float(counts @ failed)
+    if total > MAX_FAILURES:
         raise InputError(f"{table.name} counts {total:,.0f} failures; the limit is {MAX_FAILURES:,}.")
     ends = np.where(failed, np.nan, times)
     if end:

@@ -80,7 +80,8 @@ class Table:
     def need(self, name: str, *others: str) -> str:
         if self.columns == [""]:
             return ""
-        if (found := self.find(name, *others)) is None:
+        found = self.find(name, *others)
+        if found is None:
             raise InputError(self.lacks(name))
         return found
 
@@ -160,15 +161,19 @@ class Table:
         pointed = self.delimiter != ";" and self.options.decimal != ","
         if simple and pointed and self.gather(pl.all_horizontal(simple)).item():
             return None
-        return _Style(found := self._units(columns), self._decimal_mark(columns, bool(found)))
+        found = self._units(columns)
+        return _Style(found, self._decimal_mark(columns, bool(found)))
 
     def _number(self, column: str, style: _Style | None, measured: bool) -> pl.Expr:
         if self.types[column].is_numeric() or self.types[column] == pl.Boolean:
             return self.cell(column).cast(pl.Float64).fill_nan(None)
         if style is None:
             return self.text(column).cast(pl.Float64, strict=False)
-        mark, stated = style.mark, style.units.get(column)
-        text, plain, name = self.text(column), cells.number(self.text(column), mark), column or "the column"
+        mark = style.mark
+        stated = style.units.get(column)
+        text = self.text(column)
+        plain = cells.number(self.text(column), mark)
+        name = column or "the column"
         if not stated:
             return plain
         if cells.DURATION in stated:
@@ -187,8 +192,10 @@ class Table:
 
         The cells' units are left out. The caller converts those of columns that are `measured`.
         """
-        every = [*(columns := list(columns)), *beside]
-        if (key := frozenset(every)) not in self._styles:
+        columns = list(columns)
+        every = [*columns, *beside]
+        key = frozenset(every)
+        if key not in self._styles:
             self._styles[key] = self._style(every)
         return [self._number(column, self._styles[key], measured) for column in columns]
 
@@ -196,10 +203,12 @@ class Table:
         """Days since 1970. A year of two digits is taken to lie in `years`."""
         if self.types[column] in (pl.Date, pl.Datetime):
             return dates.days(self.cell(column))
-        text, order = self.text(column), self.options.dates
+        text = self.text(column)
+        order = self.options.dates
         if order == "serial":
             return dates.serial(text)
-        first, second = dates.part(text, 1), dates.part(text, 2)
+        first = dates.part(text, 1)
+        second = dates.part(text, 2)
         signs = (first > 12).any(), (second > 12).any(), (first != second).any(), dates.looks_serial(text).all()
         day_first, month_first, differ, serial = self.gather(*(one.alias(str(i)) for i, one in enumerate(signs))).row(0)
         if example := self._example([column], dates.lacks_century):

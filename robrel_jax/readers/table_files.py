@@ -116,7 +116,8 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
     if repeated := [name for name in kept.values() if list(kept.values()).count(name) > 1]:
         raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Rename one of them.")
     # Above a lone column, a value that cannot be read looks just like a header.
-    (name, *others), known = kept.values(), {grid.folded(one) for one in expected}
+    name, *others = kept.values()
+    known = {grid.folded(one) for one in expected}
     if not others and re.search(r"\d", name) and grid.folded(name) not in known:
         warn(f"{table.name}: {name!r} was taken for the header. If it is a value, write it as a plain number.")
     if not others:
@@ -127,7 +128,8 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
 
 def _adds_up(table: Table, last: int, label: str) -> bool:
     """Whether a row with a total's label is one: it has the sum or the mean of a column, or cannot be data."""
-    above, own = table.where(pl.col(ROW) < last), table.where(pl.col(ROW) == last)
+    above = table.where(pl.col(ROW) < last)
+    own = table.where(pl.col(ROW) == last)
     above = above.where(~above.text(label).str.contains(_TOTALS).fill_null(False))
     numeric = above.holding_numbers(table.columns)
     if label in numeric or not own.holding_numbers(numeric):
@@ -135,10 +137,8 @@ def _adds_up(table: Table, last: int, label: str) -> bool:
     for column, mark in ((column, mark) for column in numeric for mark in ".,"):
         text = table.text(column)
         value = pl.coalesce(cells.hours(text), cells.number(cells.amount(text), mark))
-        total, stated = (
-            above.gather(value.sum().alias("sum"), value.mean().alias("mean")).row(0),
-            own.gather(value).item(),
-        )
+        total = above.gather(value.sum().alias("sum"), value.mean().alias("mean")).row(0)
+        stated = own.gather(value).item()
         if stated is not None and any(one is not None and abs(one - stated) <= 0.005 * abs(one) for one in total):
             return True
     return False

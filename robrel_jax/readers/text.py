@@ -33,7 +33,8 @@ def check_readable(path: Path, limit: int) -> None:
             raise InputError(f"{path} does not exist. {suggest(path.name, nearby) if nearby else 'Check the path.'}")
         if not path.is_file():
             raise InputError(f"{path} is not a regular file. Save the data to one.")
-        if (size := path.stat().st_size) > limit:
+        size = path.stat().st_size
+        if size > limit:
             raise InputError(f"{path} has {size / 1e6:,.0f} MB; the limit is {limit / 1e6:,.0f} MB. Split it.")
         path.open("rb").close()
     except (OSError, UnicodeError) as error:

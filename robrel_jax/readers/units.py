@@ -72,7 +72,8 @@ def parse(text: str | None) -> Unit | None:
     words = " ".join((text or "").strip("[]() ").replace(",", "").split())
     if unit := _named(words):
         return unit
-    if not (parts := _PHRASE.fullmatch(words)) or not (unit := _named(parts["name"])):
+    parts = _PHRASE.fullmatch(words)
+    if not parts or not (unit := _named(parts["name"])):
         return None
     number = 1e3 if parts["kilo"] else float((parts["number"] or "1").replace("0^", "e"))
     multiple = _MULTIPLES.get((parts["multiple"] or "").lower(), number)
@@ -94,7 +95,8 @@ def size_in(stated: str, wanted: str) -> float:
 
     A wanted unit that we do not know, such as "customer hours", agrees with the unit that one of its words names.
     """
-    source, target = parse(stated), parse(wanted)
+    source = parse(stated)
+    target = parse(wanted)
     if source and target and _same_measure(source, target):
         return 1.0 if math.isclose(source.size, target.size) else source.size / target.size
     words = re.split(r"[\s-]+", wanted.lower())
@@ -113,7 +115,8 @@ class FirstUnit:
     place: str = ""
 
     def differs_from(self, text: str) -> bool:
-        first, other = parse(self.text), parse(text)
+        first = parse(self.text)
+        other = parse(text)
         return (
             first is not None and other is not None and not (_same_measure(first, other) and first.size == other.size)
         )
@@ -124,4 +127,5 @@ class FirstUnit:
                 f"The model mixes units: {self.place} has {self.text!r}, and {place} has {text!r}. To have them "
                 f'converted, give the model its unit, as in unit = "{self.text}".'
             )
-        self.text, self.place = self.text or text, self.place or place
+        self.text = self.text or text
+        self.place = self.place or place

@@ -29,7 +29,7 @@ def _elements(file: IO[bytes], *tags: str) -> Iterator[Element]:
         element.clear()
 
 
-def _own(element: Element) -> dict[str, str]:
+def _attributes(element: Element) -> dict[str, str]:
     """The attributes, without their namespaces."""
     return {name.rpartition("}")[2]: value for name, value in element.items()}
 
@@ -38,20 +38,23 @@ def _mentions(archive: zipfile.ZipFile, name: str, pattern: bytes) -> bool:
     with archive.open(name) as file:
         block = b""
         while more := file.read(1 << 20):
-            if re.search(pattern, block := block[-20:] + more):
+            block = block[-20:] + more
+            if re.search(pattern, block):
                 return True
     return False
 
 
 def _excel_faults(archive: zipfile.ZipFile, sheet: str) -> Iterator[Fault]:
-    sheets = {one["name"]: one["id"] for one in map(_own, _elements(archive.open("xl/workbook.xml"), "sheet"))}
-    links = map(_own, _elements(archive.open("xl/_rels/workbook.xml.rels"), "Relationship"))
+    sheets = {one["name"]: one["id"] for one in map(_attributes, _elements(archive.open("xl/workbook.xml"), "sheet"))}
+    links = map(_attributes, _elements(archive.open("xl/_rels/workbook.xml.rels"), "Relationship"))
     target = {link["Id"]: link["Target"] for link in links}[sheets[sheet]]
-    if not _mentions(archive, name := posixpath.join("xl", target).lstrip("/"), rb"""t=["']e["']|[<:]f[ >]"""):
+    name = posixpath.join("xl", target).lstrip("/")
+    if not _mentions(archive, name, rb"""t=["']e["']|[<:]f[ >]"""):
         return
     row = 0
     for cells in _elements(archive.open(name), "row"):
-        row, column = int(cells.get("r", row + 1)), 0
+        row = int(cells.get("r", row + 1))
+        column = 0
         for cell in cells.iterfind("{*}c"):
             letters = cell.get("r", "").rstrip("0123456789")
             column = sum((ord(one) - 64) * 26**i for i, one in enumerate(letters[::-1])) or column + 1
@@ -67,13 +70,13 @@ def _open_document_faults(archive: zipfile.ZipFile, sheet: str) -> Iterator[Faul
         return
     row = 0
     for cells in _elements(archive.open("content.xml"), "table-row"):
-        if _own(next(cells.iterancestors("{*}table"))).get("name") == sheet:
+        if _attributes(next(cells.iterancestors("{*}table"))).get("name") == sheet:
             column = 0
             for cell in cells.iterchildren(etree.Element):
                 if any(name.endswith("}value-type") and value == "error" for name, value in cell.items()):
                     yield row, column, "".join(cell.itertext()).strip() or "#ERROR!"
-                column += int(_own(cell).get("number-columns-repeated", 1))
-            row += int(_own(cells).get("number-rows-repeated", 1))
+                column += int(_attributes(cell).get("number-columns-repeated", 1))
+            row += int(_attributes(cells).get("number-rows-repeated", 1))
 
 
 def _faults(path: Path, sheet: str) -> list[Fault] | None:
@@ -111,8 +114,10 @@ def _with_durations(book: fastexcel.ExcelReader, name: str, columns: dict[int, p
         return columns
     sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="duration")
     for info, elapsed in zip(sheet.selected_columns, pl.DataFrame(sheet), strict=True):
-        place, seconds = info.absolute_index, elapsed.dt.total_milliseconds() / 1000
-        if (longest := seconds.arg_max()) is None or not moments[place].any():
+        place = info.absolute_index
+        seconds = elapsed.dt.total_milliseconds() / 1000
+        longest = seconds.arg_max()
+        if longest is None or not moments[place].any():
             continue
         one_row = book.load_sheet(name, header_row=None, skip_rows=longest, n_rows=1)
         formats = {cell.absolute_index: cell.dtype for cell in one_row.selected_columns}
@@ -125,7 +130,8 @@ def _with_durations(book: fastexcel.ExcelReader, name: str, columns: dict[int, p
 
 
 def _whole_sheet(path: Path, book: fastexcel.ExcelReader, name: str) -> pl.LazyFrame:
-    columns, faults = _with_durations(book, name, _cells(book, name)), _faults(path, name)
+    columns = _with_durations(book, name, _cells(book, name))
+    faults = _faults(path, name)
     wrong = pl.DataFrame(faults or [], {"row": pl.Int64, "column": pl.Int64, "text": pl.String}, orient="row")
     wrong = wrong.filter(pl.col("row").is_between(0, _MOST_ROWS), pl.col("column") < MAX_COLUMNS)
     height = max([0, *map(len, columns.values()), *(wrong["row"] + 1)])
@@ -155,13 +161,15 @@ def read_workbook(path: Path, sheet: str | int | None, expected: Collection[str]
     try:
         book = fastexcel.read_excel(path.read_bytes())
         if sheet is None:
-            if len(fitting := _fitting_sheets(book, expected)) > 1:
+            fitting = _fitting_sheets(book, expected)
+            if len(fitting) > 1:
                 raise InputError(
                     f"{path} has data on the sheets {listing(map(repr, fitting))}. Choose one with `sheet`."
                 )
             return _whole_sheet(path, book, fitting[0])
         numbered = {str(i): name for i, name in enumerate(book.sheet_names, 1)}
-        if (chosen := (numbered | {folded(name): name for name in book.sheet_names}).get(folded(str(sheet)))) is None:
+        chosen = (numbered | {folded(name): name for name in book.sheet_names}).get(folded(str(sheet)))
+        if chosen is None:
             raise InputError(f"{path} has no sheet {sheet!r}. {suggest(str(sheet), book.sheet_names)}")
         return _whole_sheet(path, book, chosen)
     except fastexcel.FastExcelError as error:

@@ -38,7 +38,8 @@ def parse_xml(text: str, name: str) -> Element:
     """The root element. Tags lose their namespaces."""
     if declaration := _DECLARATION.match(text):
         text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
-    if (start := text.find("<!ENTITY")) >= 0 and 0 <= text.find("<!DOCTYPE") < start:
+    start = text.find("<!ENTITY")
+    if start >= 0 and 0 <= text.find("<!DOCTYPE") < start:
         line = text.count("\n", 0, start) + 1
         raise InputError(f"{name}, line {line}: XML entities are not expanded. Write their text in their place.")
     parser = etree.XMLParser(
@@ -73,7 +74,8 @@ def fault(element: Element, message: str) -> InputError:
 
 
 def attribute(element: Element, name: str, default: str | None = None) -> str:
-    if not (value := (element.get(name) or "").strip() or default):
+    value = (element.get(name) or "").strip() or default
+    if not value:
         raise fault(element, f"<{element.tag}> needs the attribute {name}.")
     return value
 
@@ -84,6 +86,7 @@ def content(element: Element) -> list[Element]:
 
 
 def only_child(element: Element) -> Element:
-    if len(children := content(element)) != 1:
+    children = content(element)
+    if len(children) != 1:
         raise fault(element, f"<{element.tag}> holds {len(children)} formulas or expressions; it needs exactly one.")
     return children[0]

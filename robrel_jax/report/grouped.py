@@ -81,7 +81,8 @@ class Table:
 
     def cut(self, most: int, few: int, kept: Collection[Row] = ()) -> "Table":
         """If it has over `most` lines: a `few` of the leaders or of its points, and those with a `kept` row."""
-        if (count := len(self.lines)) <= most:
+        count = len(self.lines)
+        if count <= most:
             return self
         places = set(range(few) if self.ranked else evenly(count, few))
         wanted = {_place(row)[1] for row in kept if _place(row)[0] == self.home}
@@ -100,13 +101,16 @@ class Table:
     def bands(self, width: int) -> Iterator[tuple[View, list[str]]]:
         """As many columns side by side as fit, and their names."""
         keys = view("", self.home.keys, [[*map(figures.number, line)] for line in self.lines]).neat()
-        bands, room = list[dict[str, View]](), 0
+        bands = list[dict[str, View]]()
+        capacity = 0
         for name in self.columns:
             column = self._column(name)
-            if (need := sum(own + len(GAP) for own in column.widths)) > room:
+            need = sum(own + len(GAP) for own in column.widths)
+            if need > capacity:
                 bands.append({})
-                room = width + len(GAP) - sum(own + len(GAP) for own in keys.widths)
-            bands[-1][name], room = column, room - need
+                capacity = width + len(GAP) - sum(own + len(GAP) for own in keys.widths)
+            bands[-1][name] = column
+            capacity = capacity - need
         for band in bands:
             parts = [keys, *band.values()]
             rows = [[cell for part in parts for cell in part.rows[i]] for i in range(len(self.lines))]
@@ -129,12 +133,14 @@ def _place(row: Row) -> tuple[Home | None, Line, str]:
 
 def _table(home: Home, columns: dict[str, dict[Line, Row]]) -> Table:
     def rank(name: str) -> tuple[int, float]:
-        first = next(iter(rows := columns[name].values()))
+        rows = columns[name].values()
+        first = next(iter(rows))
         leads = home.title and first.quantity in _RANKING
         return _ORDER[first.quantity], -max(row.upper for row in rows) if leads else 0.0
 
     columns = {name: columns[name] for name in sorted(columns, key=rank)}
-    lines, first = list(dict.fromkeys(line for own in columns.values() for line in own)), next(iter(columns.values()))
+    lines = list(dict.fromkeys(line for own in columns.values() for line in own))
+    first = next(iter(columns.values()))
     if len(home.keys) == 1:
         return Table(home, sorted(lines), columns, False)
     many = len(lines) > _FEW_LINES and home.keys != _FORECASTS
@@ -145,7 +151,8 @@ def _table(home: Home, columns: dict[str, dict[Line, Row]]) -> Table:
 
 def grouped(rows: Sequence[Row]) -> tuple[list[Row], list[Table]]:
     """The chief rows, and the tables of all the others."""
-    chief, homes = [], dict[Home, dict[str, dict[Line, Row]]]()
+    chief = []
+    homes = dict[Home, dict[str, dict[Line, Row]]]()
     for row in rows:
         home, line, column = _place(row)
         if home is None:
@@ -153,7 +160,8 @@ def grouped(rows: Sequence[Row]) -> tuple[list[Row], list[Table]]:
         else:
             homes.setdefault(home, {}).setdefault(column, {})[line] = row
     # The shares join the table of the events or the types whose shares they are.
-    shares = homes.pop(own := Home(_NAMES[_SHARE]), {})
+    own = Home(_NAMES[_SHARE])
+    shares = homes.pop(own, {})
     for lines in shares.values():
         hosts = (columns for columns in homes.values() if lines.keys() <= next(iter(columns.values())).keys())
         (next(hosts, None) or homes.setdefault(own, {})).update(shares)
@@ -171,7 +179,8 @@ def reading_of(
 ) -> Reading:
     """Unless it is to be `whole`, long tables are cut to the leaders, and wide ones to the columns that fit."""
     chief, tables = grouped(rows)
-    views, count = chief_view(chief), len(chief)
+    views = chief_view(chief)
+    count = len(chief)
     if whole:
         return Reading([*views, *(one for table in tables for one in table.views(width))], title, said)
     for table in (table.shortened(kept) for table in tables if not table.is_minor):

@@ -114,10 +114,14 @@ def _name_points(axes: Axes, marks: Marks) -> None:
 
 
 def _curves(axes: Axes, chart: Curves) -> list[tuple[_Handle, str]]:
-    colours, legend, spans, bands = itertools.cycle(_COLOURS), [], [], []
+    colours = itertools.cycle(_COLOURS)
+    legend = []
+    spans = []
+    bands = []
     for part in chart.parts:
         if isinstance(part, Band):
-            bands.append((part, colour := _GREY if part.faint else next(colours)))
+            colour = _GREY if part.faint else next(colours)
+            bands.append((part, colour))
             label = f"{part.label} (unbounded)".strip() if np.isinf([part.lower, part.upper]).any() else part.label
             legend.append((_edges(axes, part, colour), label))
         elif isinstance(part, Marks):
@@ -149,7 +153,8 @@ def _curves(axes: Axes, chart: Curves) -> list[tuple[_Handle, str]]:
 
 
 def _bars(axes: Axes, chart: Bars) -> list[tuple[_Handle, str]]:
-    places, height = np.arange(len(chart.names)), 0.7 / len(chart.series)
+    places = np.arange(len(chart.names))
+    height = 0.7 / len(chart.series)
     legend: list[tuple[_Handle, str]] = []
     endless = []
     for i, ((label, starts, ends), colour) in enumerate(zip(chart.series, _COLOURS, strict=False)):

@@ -41,7 +41,8 @@ def _thinned(rows: list[Row]) -> list[Row]:
     groups: dict[tuple[str, bool, str | None], list[Row]] = {}
     for row in rows:
         groups.setdefault((row.quantity, row.at is None, None if row.at is None else row.of), []).append(row)
-    kept, curves = [], Counter(quantity for quantity, *_ in groups)
+    kept = []
+    curves = Counter(quantity for quantity, *_ in groups)
     for (quantity, *_), group in groups.items():
         most = _SHOWN_OF_EACH if curves[quantity] == 1 else _SHOWN_OF_EACH // 2
         if group[0].at is None:

@@ -70,7 +70,8 @@ def written(number: Decimal) -> str:
 
 def digits_for(lower: float, upper: float) -> int:
     """Enough to show how far apart the ends are."""
-    size, width = max(abs(lower), abs(upper)), upper - lower
+    size = max(abs(lower), abs(upper))
+    width = upper - lower
     if 0 < width < math.inf:
         return min(6, max(3, 2 + math.floor(math.log10(size)) - math.floor(math.log10(width))))
     return 6 if width == 0 else 3

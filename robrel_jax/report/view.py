@@ -75,8 +75,8 @@ class View:
     def on_screen(self, width: int) -> str:
         tight = sum(map(max, self.widths, map(len, self.header))) + len(GAP) * (len(self.header) - 1) > width
         headings = [
-            wrapped(name, max(room, 1))[::-1] if tight else [name]
-            for name, room in zip(self.header, self.widths, strict=True)
+            wrapped(name, max(capacity, 1))[::-1] if tight else [name]
+            for name, capacity in zip(self.header, self.widths, strict=True)
         ]
         header = list(zip_longest(*headings, fillvalue=""))[::-1]
         below = [line for text in (self.footer, *self.said) for line in wrapped(text, width)]

@@ -20,7 +20,8 @@ from robrel_jax.runtime.tracers import F
 def hoisted(function: Callable[..., T], *examples: object) -> Partial:
     """Traces the function for arguments like these, and gives it as a pytree of the arrays that it closes over."""
     closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*examples)
-    graph, structure = closed.jaxpr, jax.tree.structure(shapes)
+    graph = closed.jaxpr
+    structure = jax.tree.structure(shapes)
 
     def evaluate(constants: list[jax.Array], *arguments: object) -> object:
         return jax.tree.unflatten(structure, jax.core.eval_jaxpr(graph, constants, *jax.tree.leaves(arguments)))

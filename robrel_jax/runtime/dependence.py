@@ -17,15 +17,15 @@ def _through(graph: Jaxpr, given: Sequence[Inputs]) -> list[Inputs]:
 
     for step in graph.eqns:
         if step.primitive.name == "jit":
-            found = _through(step.params["jaxpr"].jaxpr, read(step.invars))
+            of_outputs = _through(step.params["jaxpr"].jaxpr, read(step.invars))
         else:
-            found = [frozenset[int]().union(*read(step.invars))] * len(step.outvars)
-        known.update(zip(step.outvars, found, strict=True))
+            of_outputs = [frozenset[int]().union(*read(step.invars))] * len(step.outvars)
+        known.update(zip(step.outvars, of_outputs, strict=True))
     return read(graph.outvars)
 
 
 def inputs_of(function: Callable[..., object], *arrays: object) -> Any:
-    """For each result, the places of those arguments. It errs only by naming too many, as across a loop."""
-    closed, shapes = jax.make_jaxpr(lambda *own: function(*own), return_shape=True)(*arrays)
-    found = _through(closed.jaxpr, [frozenset([place]) for place in range(len(arrays))])
-    return jax.tree.unflatten(jax.tree.structure(shapes), found)
+    """Gives the places of the arguments that each result depends on. It may name too many, as it does across a loop."""
+    closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*arrays)
+    of_results = _through(closed.jaxpr, [frozenset([place]) for place in range(len(arrays))])
+    return jax.tree.unflatten(jax.tree.structure(shapes), of_results)

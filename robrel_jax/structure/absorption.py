@@ -67,7 +67,8 @@ def _settled(
     """
     if gate.kind not in MONOTONE:
         return {}, dict.fromkeys(gate.inputs, known)
-    values, passed = dict[Gate | str, bool](), dict[Gate | str, _Known]()
+    values = dict[Gate | str, bool]()
+    passed = dict[Gate | str, _Known]()
     for item in sorted(dict.fromkeys(gate.inputs), key=lambda item: heights.get(item, -1)):
         own = implied.get(item, _NOTHING)
         if own.true & known.false or own.false & known.true:
@@ -83,8 +84,10 @@ def _settled(
 
 def _reduced(gates: list[Gate]) -> dict[Gate, Gate | bool]:
     """Each gate that still matters, from the top down, without those of its inputs whose values are known."""
-    implied, heights = _implications(gates), dict[Gate | str, int](zip(gates, range(len(gates)), strict=True))
-    known, reduced = {gates[-1]: _NOTHING}, dict[Gate, Gate | bool]()
+    implied = _implications(gates)
+    heights = dict[Gate | str, int](zip(gates, range(len(gates)), strict=True))
+    known = {gates[-1]: _NOTHING}
+    reduced = dict[Gate, Gate | bool]()
     for gate in reversed(gates):
         if gate not in known:
             continue
@@ -93,7 +96,8 @@ def _reduced(gates: list[Gate]) -> dict[Gate, Gate | bool]:
         for item in () if isinstance(left, bool) else left.inputs:
             if isinstance(item, Gate):
                 # A shared gate knows only what all the gates above it agree on.
-                own, other = passed[item], known.get(item)
+                own = passed[item]
+                other = known.get(item)
                 known[item] = own if other is None else _Known(own.false & other.false, own.true & other.true)
     return reduced
 

@@ -55,7 +55,8 @@ def expand(
             f"factor for each level from {first} up to at most {size}."
         )
     shares = _shares(model, size, {level or 0: factor for level, (_, factor) in zip(levels, factors, strict=True)})
-    if (count := sum(math.comb(size, level) for level in shares)) > MAX_EVENTS:
+    count = sum(math.comb(size, level) for level in shares)
+    if count > MAX_EVENTS:
         raise InputError(f"The group expands to {count:,} events; the limit is {MAX_EVENTS:,}. Give fewer levels.")
     events = {level: apply("mul", share, total) for level, share in sorted(shares.items())}
     return _for_each_set(members, events)
@@ -79,7 +80,9 @@ def alpha_sources(
 
 def from_counts(members: Sequence[str], total: Expression, sources: Sequence[Expression], staggered: bool) -> Causes:
     """A group of like members, from its `alpha_sources`."""
-    size, alphas, at_most = len(members), {len(members): sources[-1]}, [apply("sub", 1.0, sources[-1])]
+    size = len(members)
+    alphas = {len(members): sources[-1]}
+    at_most = [apply("sub", 1.0, sources[-1])]
     for level in range(size - 1, 1, -1):
         alphas[level] = apply("mul", at_most[-1], sources[level - 2])
         at_most.append(apply("mul", at_most[-1], apply("sub", 1.0, sources[level - 2])))

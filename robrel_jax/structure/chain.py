@@ -57,9 +57,13 @@ def _cells(axes: list[int]) -> int:
 
 
 def runs_of(axes: list[int]) -> list[range]:
-    last, runs, start, reach = {axis: level for level, axis in enumerate(axes)}, [], 0, 0
+    last = {axis: level for level, axis in enumerate(axes)}
+    runs = []
+    start = 0
+    reach = 0
     for level, axis in enumerate(axes):
-        if (reach := max(reach, last[axis])) == level:
+        reach = max(reach, last[axis])
+        if reach == level:
             runs.append(range(start, start := level + 1))
     return runs
 
@@ -102,7 +106,8 @@ def _chain(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Chain:
     alike: dict[tuple[int, ...], list[tuple[list[int], np.ndarray]]] = {}
     order = []
     for own, table in reversed(runs):
-        others = alike.setdefault(shape := table.shape[2:], [])
+        shape = table.shape[2:]
+        others = alike.setdefault(shape, [])
         order.append((list(alike).index(shape), len(others)))
         others.append((own, np.pad(table, [(0, width - n) for n in table.shape[:2]] + [(0, 0)] * len(own))))
     links = tuple(Links(*map(np.array, zip(*group, strict=True))) for group in alike.values())
@@ -113,12 +118,15 @@ def _chain(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Chain:
 def factor(structure: Gate | str, types: Mapping[str, Iterable[str | int]], whole_to: int = SMALL) -> Signature | Chain:
     """The signature if it has at most `whole_to` cells, or if a chain would lose something and need not be used."""
     gate, components, axes = signature.typed_components(structure, types)
-    if (cells := _cells(axes)) > whole_to:
+    cells = _cells(axes)
+    if cells > whole_to:
         order = untangled(axes)
         if cells > MAX_CELLS or order == sorted(order):
-            components, axes = [components[i] for i in order], [axes[i] for i in order]
+            components = [components[i] for i in order]
+            axes = [axes[i] for i in order]
             flat = signature.coherent_diagram(gate, components)
-            if (chain := _chain(flat, axes, tuple(types))).modular or cells > MAX_CELLS:
+            chain = _chain(flat, axes, tuple(types))
+            if chain.modular or cells > MAX_CELLS:
                 return chain
             return signature.counted(flat, axes, tuple(types))
     return signature.counted(signature.coherent_diagram(gate, components), axes, tuple(types))

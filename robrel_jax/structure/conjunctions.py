@@ -58,14 +58,16 @@ def to_diagram(forest: Forest, roots: np.ndarray) -> Diagram:
     reached[roots] = reached[:2] = True
     for _, start, end in _spans(forest):
         reached[forest.children[:, start:end].compress(reached[start:end], axis=1)] = True
-    edges, index = np.flatnonzero(reached), np.cumsum(reached) - 1
+    edges = np.flatnonzero(reached)
+    index = np.cumsum(reached) - 1
     low, high = index[forest.children[:, edges]]
     return Diagram(forest.level[edges >> 1], low, high, index[roots])
 
 
 def _keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Keys sort as the levels of their pairs do. Any pair that holds false has the key 0."""
-    lesser, keys = np.minimum(first, second), np.maximum(first, second)
+    lesser = np.minimum(first, second)
+    keys = np.maximum(first, second)
     keys <<= _SHIFT
     keys |= lesser
     keys *= lesser != FALSE
@@ -78,17 +80,20 @@ def _is_new(ascending: np.ndarray) -> np.ndarray:
     return new
 
 
-def _visited(forest: Forest, wanted: np.ndarray, room: int) -> Generator[int, None, list[_Layer] | None]:
+def _visited(forest: Forest, wanted: np.ndarray, capacity: int) -> Generator[int, None, list[_Layer] | None]:
     """All the pairs beneath those wanted, from the top down."""
     # An edge that leads below the level in hand is its own child there.
     children = np.tile(np.arange(2 * forest.level.size, dtype=np.int64), (2, 1))
-    waiting, layers = np.unique(wanted), []
+    waiting = np.unique(wanted)
+    layers = []
     for level, start, end in _spans(forest):
-        if (first := waiting.searchsorted(start << _SHIFT)) == waiting.size:
+        first = waiting.searchsorted(start << _SHIFT)
+        if first == waiting.size:
             continue
         stop_if_abandoned()
         pairs = waiting[first:].copy()
-        if (room := room - pairs.size) < 0:
+        capacity = capacity - pairs.size
+        if capacity < 0:
             return None
         yield pairs.size + _LEVEL_COST
         children[:, start:end] = forest.children[:, start:end]
@@ -103,28 +108,38 @@ def _visited(forest: Forest, wanted: np.ndarray, room: int) -> Generator[int, No
 def _reduced(layers: list[_Layer], wanted: np.ndarray, bottom: int) -> tuple[Forest, np.ndarray]:
     """From the bottom up, with one node for all the pairs that come to the same function or to its negation."""
     pairs = np.concatenate([[FALSE, _BOTH], *(layer.pairs for layer in reversed(layers))])
-    edges, done = np.empty(pairs.size, dtype=np.int64), 2
+    edges = np.empty(pairs.size, dtype=np.int64)
+    done = 2
     edges[:done] = FALSE, TRUE
-    made, levels, count = [np.zeros(1, dtype=np.int64)], [bottom], 1
+    made = [np.zeros(1, dtype=np.int64)]
+    levels = [bottom]
+    count = 1
     while layers:
         stop_if_abandoned()
         level, _, below = layers.pop()
         low, high = edges.take(pairs[:done].searchsorted(below))
-        negated, (tests,) = low & 1, (low != high).nonzero()
+        negated = low & 1
+        (tests,) = (low != high).nonzero()
         keys = ((low << _SHIFT | high) ^ negated * _BOTH).take(tests)
-        keys, tests = keys.take(ascending := keys.argsort()), tests.take(ascending)
-        low[tests] = 2 * ((new := _is_new(keys)).cumsum() + (count - 1)) + negated.take(tests)
+        ascending = keys.argsort()
+        keys = keys.take(ascending)
+        tests = tests.take(ascending)
+        new = _is_new(keys)
+        low[tests] = 2 * (new.cumsum() + (count - 1)) + negated.take(tests)
         edges[done : done + low.size] = low
         made.append(keys.compress(new))
         levels.append(level)
-        done, count = done + low.size, count + made[-1].size
-    nodes, level_of = np.concatenate(made), np.repeat(levels, [own.size for own in made])
+        done = done + low.size
+        count = count + made[-1].size
+    nodes = np.concatenate(made)
+    level_of = np.repeat(levels, [own.size for own in made])
     return _forest(level_of, nodes >> _SHIFT, nodes & _LOWER_HALF), edges[pairs.searchsorted(wanted)]
 
 
 def conjunctions(
-    forest: Forest, first: np.ndarray, second: np.ndarray, room: int
+    forest: Forest, first: np.ndarray, second: np.ndarray, capacity: int
 ) -> Generator[int, None, tuple[Forest, np.ndarray] | None]:
     """A forest of only the results, and their edges; None if they need more than `room` pairs. It yields its work."""
-    layers = yield from _visited(forest, wanted := _keys(first, second), room)
+    wanted = _keys(first, second)
+    layers = yield from _visited(forest, wanted, capacity)
     return None if layers is None else _reduced(layers, wanted, int(forest.level[0]))

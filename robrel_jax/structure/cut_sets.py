@@ -13,25 +13,27 @@ from oxidd.zbdd import ZBDDManager
 
 from robrel_jax.structure.deep_stack import on_deep_stack, stop_if_abandoned
 from robrel_jax.structure.diagram import Diagram, exported, flatten
-from robrel_jax.structure.memory import require_room
+from robrel_jax.structure.memory import require_memory
 from robrel_jax.structure.modules import Modular
 from robrel_jax.structure.workspace import Formula, TooManyNodes, Workspace
 
-_ROOM = 40  # for what is derived from a diagram, in multiples of its nodes
-_LEAST_ROOM, _MOST_ROOM = 1 << 16, 1 << 24
+_GROWTH = 40  # for what is derived from a diagram, in multiples of its nodes
+_LEAST_NODES, _MOST_NODES = 1 << 16, 1 << 24
 MOST_WORK, _UNION_WORK, _OPERATION = 4e7, 5e6, 20  # in nodes made
 _UNIT = 2.0**20  # of a logarithm, which is rounded so that equal probabilities tie exactly
 
 
-def _room(modular: Modular) -> int:
-    return int(np.clip(_ROOM * modular.diagram.level.size, _LEAST_ROOM, _MOST_ROOM))
+def _node_limit(modular: Modular) -> int:
+    return int(np.clip(_GROWTH * modular.diagram.level.size, _LEAST_NODES, _MOST_NODES))
 
 
 class _Builder:
     """Monotone formulas, within a bound on their nodes and on the work."""
 
     def __init__(self, levels: int, nodes: int, work: float) -> None:
-        self.space, self._nodes, self._left = Workspace(levels, nodes, 4), nodes, work
+        self.space = Workspace(levels, nodes, 4)
+        self._nodes = nodes
+        self._left = work
 
     def above(self, level: int, high: Formula, low: Formula) -> Formula:
         """The variable and `high`, or else `low`."""
@@ -54,13 +56,16 @@ def _closure(modular: Modular, builder: _Builder) -> list[Formula]:
 
 def _minimal(modular: Modular) -> Modular:
     """Of a monotone function. A least set with the variable is one of the high child's that the low child lacks."""
-    require_room(room := _room(modular), room)
-    flat, manager = modular.diagram, ZBDDManager(room, room, 1)
+    capacity = _node_limit(modular)
+    require_memory(capacity, capacity)
+    flat = modular.diagram
+    manager = ZBDDManager(capacity, capacity, 1)
     manager.add_vars(len(modular.levels) + 1)
     made = [manager.empty(), manager.base()] + [manager.empty()] * (flat.level.size - 2)
     for level, variable, nodes in modular.upwards():
         stop_if_abandoned()
-        own, module = manager.singleton(level), None if isinstance(variable, str) else made[flat.roots[variable]]
+        own = manager.singleton(level)
+        module = None if isinstance(variable, str) else made[flat.roots[variable]]
         constant = {made[0]: 0, made[1]: 1}.get(module) if module is not None else None
         for node, *children in np.stack([nodes, flat.low[nodes], flat.high[nodes]], axis=1).tolist():
             low, high = (made[child] for child in children)
@@ -74,17 +79,18 @@ def minimal_sets(modular: Modular, coherent: bool, patience: float = MOST_WORK) 
     def work() -> Modular:
         if coherent:
             return _minimal(modular)
-        made = _closure(modular, _Builder(len(modular.levels), _room(modular) // 4, patience))
+        made = _closure(modular, _Builder(len(modular.levels), _node_limit(modular) // 4, patience))
         return _minimal(replace(modular, diagram=flatten([made[root] for root in modular.diagram.roots])))
 
     try:
         return on_deep_stack(work, len(modular.levels))
     except DDMemoryError:
-        raise TooManyNodes(_room(modular)) from None
+        raise TooManyNodes(_node_limit(modular)) from None
 
 
 def count_of(sets: Modular) -> int:
-    flat, counts = sets.diagram, np.minimum(np.arange(sets.diagram.level.size), 1).astype(object)
+    flat = sets.diagram
+    counts = np.minimum(np.arange(sets.diagram.level.size), 1).astype(object)
     for _, variable, nodes in sets.upwards():
         ways = 1 if isinstance(variable, str) else counts[flat.roots[variable]]
         counts[nodes] = counts[flat.low[nodes]] + ways * counts[flat.high[nodes]]
@@ -109,7 +115,8 @@ class _Waiting(NamedTuple):
 
 def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | None) -> Iterator[list[str]]:
     """The sets of at most `order` events, by the product of their probabilities. Each costs one walk down."""
-    flat, cost = sets.diagram, int(order is not None)
+    flat = sets.diagram
+    cost = int(order is not None)
     scores = {name: round(_UNIT * np.log(max(value, 1e-300))) for name, value in probabilities.items()}
     sizes = np.arange(1 + cost * min(order or 0, len(scores)))
     best = np.zeros((flat.level.size, sizes.size))
@@ -125,7 +132,8 @@ def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | No
     def before(node: int, rest: _Waiting | None) -> _Waiting | None:
         return rest if node == 1 else _Waiting(node, rest, _together(rest.best, best[node]) if rest else best[node])
 
-    queue, turn = list[tuple[float, int, float, tuple[str, ...], _Waiting | None]](), count(0, -1)
+    queue = list[tuple[float, int, float, tuple[str, ...], _Waiting | None]]()
+    turn = count(0, -1)
 
     def offer(score: float, events: tuple[str, ...], waiting: _Waiting | None) -> None:
         left = sizes[-1] - cost * len(events)
@@ -139,7 +147,8 @@ def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | No
             yield list(events)
             continue
         offer(score, events, before(flat.low[waiting.node], waiting.rest))
-        variable, high = sets.levels[flat.level[waiting.node]], before(flat.high[waiting.node], waiting.rest)
+        variable = sets.levels[flat.level[waiting.node]]
+        high = before(flat.high[waiting.node], waiting.rest)
         if isinstance(variable, str):
             offer(score + scores[variable], (*events, variable), high)
         else:
@@ -154,8 +163,10 @@ class _Unions:
     """For a variable, whether the rest of some cut set of its module that holds it has failed."""
 
     def __init__(self, sets: Modular) -> None:
-        self.sets, self.builder = sets, _Builder(len(sets.levels), min(_room(sets), 1 << 20), _UNION_WORK)
-        self.closure, self.made = _closure(sets, self.builder), dict[int, Formula]()
+        self.sets = sets
+        self.builder = _Builder(len(sets.levels), min(_node_limit(sets), 1 << 20), _UNION_WORK)
+        self.closure = _closure(sets, self.builder)
+        self.made = dict[int, Formula]()
         flat = sets.diagram
         self.homes = np.zeros(flat.level.size, dtype=int)  # each node's module
         self.homes[flat.roots] = np.arange(flat.roots.size)
@@ -168,7 +179,8 @@ class _Unions:
         made: dict[int, Formula] = {node: self.closure[flat.high[node]] for node in self.sets.by_level[own].tolist()}
         for level in range(own - 1, flat.level[root] - 1, -1):
             for node in self.sets.by_level[level].tolist():
-                if (high := made.get(flat.high[node], false)) is not false:
+                high = made.get(flat.high[node], false)
+                if high is not false:
                     made[node] = self.builder.above(level, high, made.get(flat.low[node], false))
                 elif flat.low[node] in made:
                     made[node] = made[flat.low[node]]
@@ -178,7 +190,8 @@ class _Unions:
         """The levels of an event and of the modules around it, or None if it is in no cut set."""
         levels = []
         while variable != 0:
-            if (level := self.places.get(variable)) is None or not (nodes := self.sets.by_level[level]).size:
+            level = self.places.get(variable)
+            if level is None or not (nodes := self.sets.by_level[level]).size:
                 return None
             variable = int(self.homes[nodes[0]])
             if level not in self.made:
@@ -193,7 +206,8 @@ def union_probabilities(
     """That some cut set which holds an event has failed, at each set of probabilities. The work may run out first."""
 
     def work() -> dict[str, np.ndarray]:
-        chains, unions = dict[str, list[int] | None](), None
+        chains = dict[str, list[int] | None]()
+        unions = None
         with suppress(TooManyNodes):
             unions = _Unions(sets)
             for name in wanted:

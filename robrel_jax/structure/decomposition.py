@@ -28,7 +28,7 @@ _TURNS, _MOST_WORK = 80, 16_000_000  # of the search for a better order
 _WORTH_A_CLIMB = 5  # nodes for each gate or event
 
 
-class _Found(NamedTuple):
+class _Finished(NamedTuple):
     built: Built
     order: Order
     work: int
@@ -50,16 +50,19 @@ class _Tree:
         return inner[-2::-1]
 
     def candidates(self) -> Iterator[Order]:
-        first, seen = list[Order](), list[Order]()
+        first = list[Order]()
+        seen = list[Order]()
         for own in zip_longest(*map(orders, self.regions)):
             first = first or list(own)
-            if (order := self.nested(one or usual for one, usual in zip(own, first, strict=True))) not in seen:
+            order = self.nested(one or usual for one, usual in zip(own, first, strict=True))
+            if order not in seen:
                 seen.append(order)
                 yield order
 
     def varied(self, order: Order, generator: random.Random) -> Order | None:
         """With one region's part of it changed, if any can gain by that."""
-        if not (regions := list(filter(can_vary, self.regions))):
+        regions = list(filter(can_vary, self.regions))
+        if not regions:
             return None
         (chosen,) = generator.choices(regions, [region.repeats**2 for region in regions])
         levels = {node: level for level, node in enumerate(order)}
@@ -71,7 +74,7 @@ class _Tree:
         return building(list(self.roots), levels, self._limit, self._deferring)
 
 
-def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_Found | None, int]:
+def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_Finished | None, int]:
     """The first order to finish, and the work of them all. They take turns, and later ones get fewer."""
     runners: list[tuple[int, int, int, Order, Building]] = []  # by when each is next due
     entered = total = 0
@@ -86,29 +89,34 @@ def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_
             step = next(runner)
         except StopIteration as end:
             if built := cast(Built | None, end.value):
-                return _Found(built, order, work), total
+                return _Finished(built, order, work), total
             continue
         total += step
         if work + step <= patience:
             heapq.heappush(runners, (due + step * (1 + 2 * rank**2), rank, work + step, order, runner))
 
 
-def _improved(tree: _Tree, best: _Found, candidates: Iterator[Order], draws: float) -> _Found:
+def _improved(tree: _Tree, best: _Finished, candidates: Iterator[Order], draws: float) -> _Finished:
     """The other candidates, between the steps of a seeded hill climb.
 
     It stops once it has cost as much as the draws will, which at worst doubles the time.
     """
-    generator, items, work = random.Random(0), tree.items, 0
+    generator = random.Random(0)
+    items = tree.items
+    work = 0
     for turn in range(_TURNS):
-        size, spent = best.built.size, _ITEM_COST * items * (turn + 1) + _PAIR_COST * (work + best.work)
+        size = best.built.size
+        spent = _ITEM_COST * items * (turn + 1) + _PAIR_COST * (work + best.work)
         if size < max(_SMALL_ENOUGH, items) or spent > min(size * draws, _PAIR_COST * _MOST_WORK):
             break
         climbing = size >= _WORTH_A_CLIMB * items
         order = next(candidates, None) if turn < 3 or turn % 5 == 0 or not climbing else None
-        if (order := order or (tree.varied(best.order, generator) if climbing else None)) is None:
+        order = order or (tree.varied(best.order, generator) if climbing else None)
+        if order is None:
             break
         found, spent = _raced(tree, iter([order]), max(_LEAST_TRIAL, 2 * best.work))
-        best, work = found if found and found.built.size <= size else best, work + spent
+        best = found if found and found.built.size <= size else best
+        work = work + spent
     return best
 
 
@@ -126,10 +134,11 @@ def decompose(top: Gate, limit: int = MAX_NODES, draws: float = math.inf) -> Mod
     """`draws` is how often the diagrams will be evaluated, and so what a better order is worth."""
 
     def work() -> Modular:
-        found = _decomposed(simple := simplified(top), limit, draws)
+        simple = simplified(top)
+        found = _decomposed(simple, limit, draws)
         # Merged gates nearly always do better, but some of the largest trees need the grouping of their author.
         found = found or _decomposed(gather_private_inputs(top), limit, draws)
-        # One operation at a time is slower than many at once, but may need far less room.
+        # One operation at a time is slower than many at once, but may need far less memory.
         found = found or _decomposed(simple, limit, draws, deferring=False)
         if found is None:
             raise TooManyNodes(limit)

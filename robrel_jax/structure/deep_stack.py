@@ -13,21 +13,24 @@ T = TypeVar("T")
 _MEBIBYTE = 1 << 20
 _BYTES_A_LEVEL = 2048
 _STARTING = threading.Lock()  # the size of new stacks is a setting of the whole process
-_own = threading.local()
+_of_thread = threading.local()
 
 
 def stop_if_abandoned() -> None:
     """Ends the work of this thread once nobody waits for it."""
-    if (abandoned := getattr(_own, "abandoned", None)) and abandoned.is_set():
+    abandoned = getattr(_of_thread, "abandoned", None)
+    if abandoned and abandoned.is_set():
         raise CancelledError
 
 
 def on_deep_stack(work: Callable[[], T], levels: int) -> T:
     """The result of `work`. The caller only waits, so Ctrl-C reaches it at once, even during one long operation."""
-    result, abandoned, done = Future[T](), threading.Event(), threading.Event()
+    result = Future[T]()
+    abandoned = threading.Event()
+    done = threading.Event()
 
     def run() -> None:
-        _own.abandoned = abandoned
+        _of_thread.abandoned = abandoned
         try:
             result.set_result(work())
         except MemoryError:

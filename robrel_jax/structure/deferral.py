@@ -20,7 +20,7 @@ _NODE_COST = 2  # of a node that OxiDD makes, in pairs that NumPy visits
 _LARGE_PRODUCT, _LARGE_STEP = 1 << 20, 4000  # of two sizes, and the nodes that one operation made
 _WIDE = 8  # nodes to a level, below which NumPy has too little to do at once
 _MOST_ROUNDS = 300  # each copies every diagram that is still needed
-_ROOM = 4  # pairs in a round, for each node of the limit
+_GROWTH = 4  # pairs in a round, for each node of the limit
 
 
 class Built(NamedTuple):
@@ -43,11 +43,13 @@ class _TooManyRounds(Exception):
     pass
 
 
-class _Plan:
+class _Deferring:
     """The operations of a workspace, except that one on large diagrams is only written down."""
 
     def __init__(self, space: Workspace) -> None:
-        self._space, self.steps, self.formulas = space, list[_Step](), dict[int, Formula]()
+        self._space = space
+        self.steps = list[_Step]()
+        self.formulas = dict[int, Formula]()
         self.true: Term = space.true
         self.false: Term = space.false
 
@@ -66,9 +68,11 @@ class _Plan:
 
     def _and(self, *terms: int) -> int:
         """Those that are ready first are joined first, which takes the fewest rounds."""
-        heapq.heapify(ready := [(self._round(term), term) for term in terms])
+        ready = [(self._round(term), term) for term in terms]
+        heapq.heapify(ready)
         while len(ready) > 1:
-            (_, first), (after, second) = heapq.heappop(ready), heapq.heappop(ready)
+            _, first = heapq.heappop(ready)
+            after, second = heapq.heappop(ready)
             heapq.heappush(ready, (after + 1, self._add(_Step(after + 1, (first, second)))))
         return ready[0][1]
 
@@ -84,7 +88,8 @@ class _Plan:
     def _is_large(self, item: Formula, rest: Formula, last_made: int) -> bool:
         if item.is_above(rest) or rest.is_above(item):
             return False
-        size, levels = item.function.node_count(), max(item.bottom, rest.bottom) - min(item.top, rest.top)
+        size = item.function.node_count()
+        levels = max(item.bottom, rest.bottom) - min(item.top, rest.top)
         if size <= FEW_NODES:
             return last_made > max(_LARGE_STEP, _WIDE * levels)
         other = rest.function.node_count()
@@ -101,13 +106,16 @@ class _Plan:
         return [*formulas, *sorted((term for term in terms if isinstance(term, int)), key=self._round)]
 
     def merge(self, operation: Operation, terms: Sequence[Term]) -> Term:
-        space, parts, last_made = self._space, list[Formula](), 0
+        space = self._space
+        parts = list[Formula]()
+        last_made = 0
         for item in space.upwards([term for term in terms if not isinstance(term, int)]):
             if not parts or self._is_large(item, parts[-1], last_made):
                 parts.append(item)
                 last_made = 0
             else:
-                before, parts[-1] = space.work, space.combine(operation, item, parts[-1])
+                before = space.work
+                parts[-1] = space.combine(operation, item, parts[-1])
                 last_made = space.work - before
         waiting = [term for term in terms if isinstance(term, int)]
         neutral = space.true if operation == "and" else space.false
@@ -125,9 +133,13 @@ class _Plan:
         return self.merge("or", [self.merge("and", [condition, then]), otherwise])
 
 
-def _carried_out(plan: _Plan, tops: list[int], limit: int) -> Generator[int, None, tuple[Forest, np.ndarray] | None]:
-    steps, rounds = plan.steps, max(plan.steps[top >> 1].round for top in tops)
-    needed_until, due = {top >> 1: rounds + 1 for top in tops}, [list[int]() for _ in range(rounds + 1)]
+def _carried_out(
+    plan: _Deferring, tops: list[int], limit: int
+) -> Generator[int, None, tuple[Forest, np.ndarray] | None]:
+    steps = plan.steps
+    rounds = max(plan.steps[top >> 1].round for top in tops)
+    needed_until = {top >> 1: rounds + 1 for top in tops}
+    due = [list[int]() for _ in range(rounds + 1)]
     for place, step in reversed(list(enumerate(steps))):
         if place in needed_until:
             due[step.round].append(place)
@@ -142,10 +154,11 @@ def _carried_out(plan: _Plan, tops: list[int], limit: int) -> Generator[int, Non
         kept = {place: [edge, TRUE] for place, edge in held.items() if needed_until[place] > number}
         pairs = kept | {place: edges_of(steps[place].inputs) for place in places}
         first, second = np.array(list(pairs.values()), dtype=np.int64).T
-        found = yield from conjunctions(forest, first, second, _ROOM * limit)
+        found = yield from conjunctions(forest, first, second, _GROWTH * limit)
         if found is None or found[0].level.size > limit:
             return None
-        forest, held = found[0], dict(zip(pairs, found[1].tolist(), strict=True))
+        forest = found[0]
+        held = dict(zip(pairs, found[1].tolist(), strict=True))
     return forest, np.array(edges_of(tops))
 
 
@@ -158,12 +171,14 @@ def _side_by_side(formulas: list[Formula], large: Diagram, is_large: np.ndarray)
         return np.where(nodes < 2, nodes, nodes + small.level.size - 2)
 
     roots = np.empty(is_large.size, dtype=np.int64)
-    roots[~is_large], roots[is_large] = small.roots, moved(large.roots)
-    low, high = np.append(small.low, moved(large.low[2:])), np.append(small.high, moved(large.high[2:]))
+    roots[~is_large] = small.roots
+    roots[is_large] = moved(large.roots)
+    low = np.append(small.low, moved(large.low[2:]))
+    high = np.append(small.high, moved(large.high[2:]))
     return Diagram(np.append(small.level, large.level[2:]), low, high, roots)
 
 
-def _finished(plan: _Plan, terms: Sequence[Term], limit: int) -> Building:
+def _finished(plan: _Deferring, terms: Sequence[Term], limit: int) -> Building:
     is_large = np.array([isinstance(term, int) for term in terms])
     formulas = [term for term in terms if not isinstance(term, int)]
     size = sum(formula.function.node_count() for formula in formulas)
@@ -179,9 +194,11 @@ def _finished(plan: _Plan, terms: Sequence[Term], limit: int) -> Building:
 def _building_in(
     space: Workspace, tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int, deferring: bool
 ) -> Building:
-    plan, counted = _Plan(space), 0
+    plan = _Deferring(space)
+    counted = 0
     for terms in diagram.gate_by_gate(plan if deferring else cast(Algebra[Term], space), tops, levels):
-        if (work := space.work) > counted + _TURN or terms:
+        work = space.work
+        if work > counted + _TURN or terms:
             yield _NODE_COST * (work - counted)
             counted = work
     return (yield from _finished(plan, terms, limit))
@@ -189,15 +206,17 @@ def _building_in(
 
 def building(tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int, deferring: bool = True) -> Building:
     """The diagram of each top, of at most `limit` nodes in all. A small workspace is tried before a larger one."""
-    rooms: list[tuple[int, ...]] = [room for room in _TRIALS[len(levels) >= _SMALL_TREE :] if room[0] < limit]
-    rooms.append((limit,))
-    while rooms:
+    capacities: list[tuple[int, ...]] = [
+        capacity for capacity in _TRIALS[len(levels) >= _SMALL_TREE :] if capacity[0] < limit
+    ]
+    capacities.append((limit,))
+    while capacities:
         try:
-            built = yield from _building_in(Workspace(len(levels), *rooms[0]), tops, levels, limit, deferring)
+            built = yield from _building_in(Workspace(len(levels), *capacities[0]), tops, levels, limit, deferring)
             return built if built and built.size <= limit else None
         except _TooManyRounds:
             deferring, lost = False, 0
         except TooManyNodes:
-            lost = rooms.pop(0)[0]
+            lost = capacities.pop(0)[0]
         yield _NODE_COST * lost
     return None

@@ -169,7 +169,8 @@ def choose_top(gates: Mapping[str, Gate], top: str | None, label: Callable[[str]
     """The gate of that name, or the only one that no other uses, with the gates beneath it linked."""
     linked = link(gates, label)
     if top is None:
-        if len(roots := root_names(gates)) != 1:
+        roots = root_names(gates)
+        if len(roots) != 1:
             found = f"The gates {listing(map(repr, roots))} are all roots" if roots else "There is no gate"
             raise InputError(f"{found}. Name the top event with `top`.")
         top = roots[0]
@@ -187,7 +188,8 @@ def _gate(label: str, formula: object, depth: int = 0) -> Gate:
         keys = ["min", "of"] if kind == "atleast" else ["min", "max", "of"]
         if not isinstance(body, Mapping) or sorted(body) != sorted(keys):
             raise InputError(f"{label}.{kind} needs exactly the keys {listing(keys)}.")
-        limits, body = [body[key] for key in keys[:-1]], body["of"]
+        limits = [body[key] for key in keys[:-1]]
+        body = body["of"]
         limits = [int(one) if isinstance(one, str) and one.isdecimal() and len(one) < 20 else one for one in limits]
         if not all(type(limit) is int for limit in limits):
             raise InputError(f"{label}.{kind} has the limits {limits}; they must be whole numbers.")

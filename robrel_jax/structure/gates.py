@@ -72,7 +72,8 @@ def post_order(
                 cycle = " → ".join(label(member) for member in (*members[members.index(node) :], node))
                 raise InputError(f"These refer to each other in a cycle: {cycle}. Remove one of the references.")
             if below := children(node):
-                path[node], waiting = waiting, iter(below)
+                path[node] = waiting
+                waiting = iter(below)
                 break
             finished[node] = None
         else:
@@ -137,7 +138,8 @@ def holds_if_all_do(top: Gate) -> bool:
     values: dict[Gate | str, bool] = {}
     for gate in gates_beneath(top):
         inputs = [values.get(item, True) for item in gate.inputs]
-        true, false = sum(inputs), len(inputs) - sum(inputs)
+        true = sum(inputs)
+        false = len(inputs) - sum(inputs)
         values[gate] = {
             "and": not false,
             "or": true > 0,

@@ -1,6 +1,6 @@
-"""Room for a decision diagram where the address space is limited, as by `ulimit -v`.
+"""Memory for a decision diagram where the address space is limited, as by `ulimit -v`.
 
-OxiDD claims its memory at once, and ends the whole process if it cannot. So the room is tried first.
+OxiDD claims its memory at once, and ends the whole process if it cannot. So the claim is tried first.
 """
 
 import mmap
@@ -31,7 +31,7 @@ def _is_limited() -> bool:
     return resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
 
 
-def require_room(nodes: int, cached_results: int) -> None:
+def require_memory(nodes: int, cached_results: int) -> None:
     """Refuses a manager of this size if the process could not hold it."""
     if not _is_limited():
         return

@@ -45,9 +45,11 @@ class Modular:
 def _walk(top: Gate) -> list[Gate | str]:
     """Every visit of a depth-first walk. A gate is opened on its first visit, and appears again when it closes."""
     visits: list[Gate | str] = []
-    opened, stack = set(), list[Gate | str]([top])
+    opened = set()
+    stack = list[Gate | str]([top])
     while stack:
-        visits.append(node := stack.pop())
+        node = stack.pop()
+        visits.append(node)
         if isinstance(node, Gate) and node not in opened:
             opened.add(node)
             stack += [node, *node.inputs[::-1]]
@@ -60,7 +62,8 @@ def modules_of(top: Gate) -> list[Gate]:
     for time, node in enumerate(_walk(top)):
         visits.setdefault(node, []).append(time)
     span = {node: (times[0], times[-1]) for node, times in visits.items()}
-    signs, found = polarities(top), []
+    signs = polarities(top)
+    found = []
     negating: set[Gate | str] = set()
     for gate in gates_beneath(top):
         if gate.kind not in MONOTONE or negating.intersection(gate.inputs):

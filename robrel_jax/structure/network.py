@@ -27,7 +27,8 @@ def _depth_first(neighbours: Neighbours, start: str) -> list[str]:
     seen: dict[str, None] = {}
     stack = [start]
     while stack:
-        if (node := stack.pop()) not in seen:
+        node = stack.pop()
+        if node not in seen:
             seen[node] = None
             stack += reversed(neighbours[node]) if node != TARGET else ()
     return list(seen)
@@ -90,7 +91,8 @@ def _checked_edges(edges: Iterable[Sequence[str | int]], directed: bool) -> list
     onward: Neighbours = defaultdict(list)
     for a, b in dict.fromkeys(pairs if directed else [*pairs, *((b, a) for a, b in pairs)]):
         onward[a].append(b)
-    if TARGET not in (reached := _breadth_first(onward, SOURCE)):
+    reached = _breadth_first(onward, SOURCE)
+    if TARGET not in reached:
         raise InputError(
             f"The terminals 's' and 't' can never connect: from 's' the edges reach {listing(reached[1:]) or 'nothing'}"
             ", but not 't'. Add the missing edge."
@@ -127,7 +129,8 @@ def from_edges(edges: Iterable[Sequence[str | int]], *, directed: bool = False) 
         entries = {a: leaving[a].pop(node) for a in entering.pop(node, {})}
         for b in exits:
             del entering[b][node]
-        if (links := links + len(entries) * len(exits)) > _MAX_LINKS:
+        links = links + len(entries) * len(exits)
+        if links > _MAX_LINKS:
             raise InputError(f"The diagram is too densely meshed: it passes the limit of {_MAX_LINKS:,} links.")
         seen = set()
         for (a, into), (b, onto) in itertools.product(entries.items(), exits.items()):

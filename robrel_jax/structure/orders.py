@@ -29,7 +29,8 @@ def _walked(region: Region, key: Callable[[Node], float]) -> Order:
 def _fewest_new_first(region: Region, as_share: bool = False) -> Order:
     """Depth first, always taking the input with the fewest variables not yet met, so that what shares them is close."""
     support, uses = region.support, region.uses
-    met, unmet = dict[Node, None](), support[region.top]
+    met = dict[Node, None]()
+    unmet = support[region.top]
 
     def promise(node: Node) -> tuple[float, int, int]:
         new = (support[node] & unmet).bit_count()
@@ -40,12 +41,14 @@ def _fewest_new_first(region: Region, as_share: bool = False) -> Order:
 
     stack = [waiting(region.top)]
     while stack:
-        if not (rest := stack[-1]):
+        rest = stack[-1]
+        if not rest:
             stack.pop()
             continue
         if 1 < len(rest) <= _MOST_RESORTED:
             rest.sort(key=promise)
-        if (node := rest.pop()) not in met:
+        node = rest.pop()
+        if node not in met:
             met[node] = None
             if isinstance(node, str) or node in region.leaves:
                 unmet &= ~support[node]
@@ -56,21 +59,25 @@ def _fewest_new_first(region: Region, as_share: bool = False) -> Order:
 
 def _nearest_to_finished(region: Region) -> Order:
     """Always finishes the gate, anywhere in the tree, that has been begun and lacks the fewest variables."""
-    leaves, order, unmet = list(region.leaves), Order(), region.support[region.top]
+    leaves = list(region.leaves)
+    order = Order()
+    unmet = region.support[region.top]
     supports = sorted(map(region.support.__getitem__, region.gates), key=int.bit_count, reverse=True)
     while supports := [bits for bits in supports if bits & unmet]:
         begun = [lacking for bits in supports if (lacking := bits & unmet) != bits]
         chosen = min(begun or supports, key=int.bit_count)
         unmet ^= chosen
         while chosen:
-            order.append(leaves[(lowest := chosen & -chosen).bit_length() - 1])
+            lowest = chosen & -chosen
+            order.append(leaves[lowest.bit_length() - 1])
             chosen ^= lowest
     return order
 
 
 def _gathered(region: Region, order: Order, gate: Gate, generator: random.Random) -> Order:
     """With the variables of this gate drawn together at a random place, from below it or from above."""
-    support, place = region.support, generator.randrange(len(order) + 1)
+    support = region.support
+    place = generator.randrange(len(order) + 1)
     if generator.random() < _FROM_BELOW:
         return order[:place] + sorted(order[place:], key=lambda leaf: not support[leaf] & support[gate])
     return sorted(order[:place], key=lambda leaf: bool(support[leaf] & support[gate])) + order[place:]
@@ -78,7 +85,8 @@ def _gathered(region: Region, order: Order, gate: Gate, generator: random.Random
 
 def _uncrowded(region: Region, order: Order) -> Order:
     """A seeded descent, each of whose moves gathers the variables of a gate, or swaps two runs of them."""
-    generator, least = random.Random(0), region.crowding(order)
+    generator = random.Random(0)
+    least = region.crowding(order)
     for _ in range(_MOVES):
         start, middle, end = sorted(generator.randrange(len(order) + 1) for _ in range(3))
         if generator.random() > _SWAPS:
@@ -113,7 +121,8 @@ def orders(region: Region) -> Iterator[Order]:
     if len(region.uses) > _MOST_TRACKED:
         yield from _walks(region)
         return
-    first, searched = _fewest_new_first(region), len(region.uses) <= _MOST_SEARCHED
+    first = _fewest_new_first(region)
+    searched = len(region.uses) <= _MOST_SEARCHED
     if easy := region.repeats < _FEW_REPEATS or region.crowding(first) < _UNCROWDED:
         yield first
     if region.repeats:

@@ -22,7 +22,8 @@ class Region:
         nodes = post_order(
             list[Node]([top]), lambda node: node.inputs if isinstance(node, Gate) and is_gate(node) else ()
         )
-        self.top, self.leaves = top, dict.fromkeys(node for node in nodes if not is_gate(node))
+        self.top = top
+        self.leaves = dict.fromkeys(node for node in nodes if not is_gate(node))
         self.gates = [node for node in nodes if isinstance(node, Gate) and node not in self.leaves]
         self.uses = Counter(item for gate in self.gates for item in gate.inputs)
         self.repeats = self.uses.total() - len(self.uses)
@@ -59,7 +60,8 @@ class Region:
         for gate in self.gates:
             finished[gate] = max(map(finished.__getitem__, gate.inputs), default=0)
         levels = np.array([*map(finished.__getitem__, self.leaves), *map(finished.__getitem__, self.gates)])
-        cuts, (start, end) = np.arange(_CUTS) * len(order) // _CUTS, levels[self._wires][:, :, None]
+        cuts = np.arange(_CUTS) * len(order) // _CUTS
+        start, end = levels[self._wires][:, :, None]
         wire, cut = np.nonzero((start <= cuts) & (cuts < end))
         shares = np.maximum(*(np.bincount(ends)[ends] for ends in self._wires[:, wire] * _CUTS + cut))
         return float(np.logaddexp2.reduce(_BITS_A_WIRE * np.bincount(cut, 1 / shares, _CUTS)) - np.log2(_CUTS))

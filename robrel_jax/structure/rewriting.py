@@ -11,7 +11,8 @@ _ROUNDS = 3  # each may free gates to merge, which lets more be absorbed
 
 def _unwrapped(top: Gate) -> Gate:
     """Without the gates that only pass one input on, which hide from each other the gates that could merge."""
-    kept, plain = {top, *(top.inputs if top.kind == EACH else ())}, dict[Gate | str, Gate | str]()
+    kept = {top, *(top.inputs if top.kind == EACH else ())}
+    plain = dict[Gate | str, Gate | str]()
     for gate in gates_beneath(top):
         inputs = tuple(plain.get(item, item) for item in gate.inputs)
         passes = len(inputs) == 1 and gate.kind in ("and", "or") and gate not in kept
@@ -48,7 +49,8 @@ def gather_private_inputs(top: Gate) -> Gate:
 def simplified(top: Gate) -> Gate:
     top = gather_private_inputs(_unwrapped(top))
     for _ in range(_ROUNDS):
-        if (smaller := absorbed(top)) is None:
+        smaller = absorbed(top)
+        if smaller is None:
             break
         top = gather_private_inputs(_unwrapped(smaller))
     return top

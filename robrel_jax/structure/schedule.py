@@ -10,13 +10,13 @@ import numpy as np
 
 from robrel_jax.structure.decomposition import decompose
 from robrel_jax.structure.diagram import Diagram
+from robrel_jax.structure.differences import with_differences
 from robrel_jax.structure.gates import EACH, Gate, gates_beneath
 from robrel_jax.structure.modules import Modular
-from robrel_jax.structure.rises import with_rises
 
 _WIDTHS = 2 ** np.arange(0, 12)
 _STEP_COST = 12  # what starting a block costs, in nodes
-_MOST_RISES = 2_000_000
+_MOST_DIFFERENCES = 2_000_000
 
 
 class Schedule(NamedTuple):
@@ -27,7 +27,7 @@ class Schedule(NamedTuple):
     used: np.ndarray | None = None  # how many of the blocks are not padding, if any are
 
 
-class Rises(NamedTuple):
+class Differenced(NamedTuple):
     """A larger schedule, whose nodes have two more rows: places whose difference is the high child less the low one."""
 
     schedule: Schedule
@@ -64,7 +64,8 @@ def schedules_of_sums(sums: Sequence[Sequence[Gate]], events: Sequence[str], dra
     modular = modular_of(Gate(EACH, tuple(Gate("and", (gate,)) for gate in places)), events, draws)
     found = []
     for terms in sums:
-        part = _reached(modular, chosen := [places[gate] for gate in terms])
+        chosen = [places[gate] for gate in terms]
+        part = _reached(modular, chosen)
         own, _, nodes = _laid_out(part, tuple(events))
         found.append(own._replace(top=nodes[part.diagram.roots[chosen]]))
     return found
@@ -75,7 +76,8 @@ def _reached(modular: Modular, roots: list[int]) -> Modular:
     kept = np.arange(flat.level.size) < 2
     kept[flat.roots[roots]] = True
     for variable, nodes in zip(modular.levels, modular.by_level, strict=True):
-        if (nodes := nodes[kept[nodes]]).size:
+        nodes = nodes[kept[nodes]]
+        if nodes.size:
             kept[flat.low[nodes]] = kept[flat.high[nodes]] = True
             kept[0 if isinstance(variable, str) else flat.roots[variable]] = True
     index = (np.cumsum(kept) - 1) * kept
@@ -83,9 +85,9 @@ def _reached(modular: Modular, roots: list[int]) -> Modular:
     return replace(modular, diagram=part)
 
 
-def schedule_of_rises(top: Gate, events: Sequence[str], draws: float) -> Rises | None:
+def schedule_of_differences(top: Gate, events: Sequence[str], draws: float) -> Differenced | None:
     """None if it would be too large."""
-    return _rises(_logic(top), tuple(events), draws)
+    return _differences(_logic(top), tuple(events), draws)
 
 
 def rewidened(blocks: np.ndarray, width: int) -> np.ndarray:
@@ -95,14 +97,14 @@ def rewidened(blocks: np.ndarray, width: int) -> np.ndarray:
     return wide.reshape(count, rows, -1, width).transpose(0, 2, 1, 3).reshape(-1, rows, width)
 
 
-def relaid(own: Schedule, events: int, room: int, width: int) -> Schedule:
+def relaid(own: Schedule, events: int, capacity: int, width: int) -> Schedule:
     """The same nodes with room for more events, in blocks of another width."""
     before = own.blocks.shape[2]
 
     def moved(places: np.ndarray) -> np.ndarray:
         node = places - (2 + events)
         spaced = node // before * max(width, before) + node % before
-        return np.where(node < 0, places, 2 + room + spaced).astype(np.int32)
+        return np.where(node < 0, places, 2 + capacity + spaced).astype(np.int32)
 
     return Schedule(rewidened(moved(own.blocks), width), moved(own.top))
 
@@ -125,14 +127,16 @@ def _planned(logic: _Logic, events: tuple[str, ...], draws: float) -> _Planned:
 
 
 @lru_cache(maxsize=4)
-def _rises(logic: _Logic, events: tuple[str, ...], draws: float) -> Rises | None:
+def _differences(logic: _Logic, events: tuple[str, ...], draws: float) -> Differenced | None:
     own, modular, places = _planned(logic, events, draws)
-    if (found := with_rises(modular.diagram, _MOST_RISES)) is None:
+    found = with_differences(modular.diagram, _MOST_DIFFERENCES)
+    if found is None:
         return None
-    larger, (blocks, _, width) = _laid_out(replace(modular, diagram=found[0]), events, *found[1]), own.blocks.shape
+    larger = _laid_out(replace(modular, diagram=found[0]), events, *found[1])
+    blocks, _, width = own.blocks.shape
     rows = np.zeros((blocks * width, 2), dtype=np.int32)
     rows[places[2:] - (2 + len(events))] = larger.places[found[1][:, 2 : places.size].T]
-    return Rises(larger.schedule, rows.reshape(blocks, width, 2).transpose(0, 2, 1))
+    return Differenced(larger.schedule, rows.reshape(blocks, width, 2).transpose(0, 2, 1))
 
 
 def cheapest_width(sizes: np.ndarray, widths: Iterable[int], step_cost: int) -> int:
@@ -142,7 +146,8 @@ def cheapest_width(sizes: np.ndarray, widths: Iterable[int], step_cost: int) -> 
 
 def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _Planned:
     """`more` holds further nodes that each node reads."""
-    flat, first = modular.diagram, 2 + len(events)
+    flat = modular.diagram
+    first = 2 + len(events)
     read = np.stack([flat.low, flat.high, *more])
     height = np.zeros(flat.level.size, dtype=np.int64)
     # A module's variables lie below its own level, so its root has a height by the time that it is needed.
@@ -169,19 +174,26 @@ def overwriting(own: Schedule, events: int) -> tuple[Schedule, np.ndarray]:
 
     That is the block which was read last, and so is still in the processor's cache. Blocks of padding are left out.
     """
-    width, first = own.blocks.shape[2], 2 + events
+    width = own.blocks.shape[2]
+    first = 2 + events
     kept = np.flatnonzero((own.blocks[:, 1] != own.blocks[:, 2]).any(axis=1))
     numbers = np.full(len(own.blocks) + 1, -1)  # the last is for what is not a node
-    numbers[kept] = np.arange(count := kept.size)
+    count = kept.size
+    numbers[kept] = np.arange(count)
 
     def sources(places: np.ndarray) -> np.ndarray:
         return np.asarray(numbers[np.maximum(places - first, -1) // width])
 
-    blocks, last = own.blocks[kept], np.arange(1, count + 2)
+    blocks = own.blocks[kept]
+    last = np.arange(1, count + 2)
     np.maximum.at(last, sources(blocks).ravel(), np.arange(count).repeat(3 * width))
     last[sources(own.top)] = count
-    dying, deaths = np.argsort(last[:count], kind="stable").tolist(), np.bincount(last, minlength=count)[:count]
-    homes, free, held, gone = list[int](), list[int](), 0, 0
+    dying = np.argsort(last[:count], kind="stable").tolist()
+    deaths = np.bincount(last, minlength=count)[:count]
+    homes = list[int]()
+    free = list[int]()
+    held = 0
+    gone = 0
     for freed in deaths.tolist():
         if freed:
             free += [homes[block] for block in dying[gone : gone + freed]]

@@ -59,7 +59,8 @@ def gathered(end_states: Mapping[str, Sequence[str]], accidents: Sequence[Accide
 
 def either(top: str, accidents: Sequence[Accident]) -> Gate:
     """The formula of some sequences, given their one initiator."""
-    if len(initiators := dict.fromkeys(one.initiator for one in accidents)) > 1:
+    initiators = dict.fromkeys(one.initiator for one in accidents)
+    if len(initiators) > 1:
         raise InputError(
             f"{top!r} follows several initiators: {listing(initiators)}. Name another top event with `top`."
         )

@@ -95,13 +95,26 @@ def _with_component(if_failed: "Array", if_working: "Array", axis: int, library:
 
     Given that l of n components work, the new one is among them with probability l / n.
     """
-    if_failed, if_working = library.moveaxis(if_failed, axis, -1), library.moveaxis(if_working, axis, -1)
+    if_failed = library.moveaxis(if_failed, axis, -1)
+    if_working = library.moveaxis(if_working, axis, -1)
     size = if_failed.shape[-1]
     working = np.arange(size + 1)
     other_axes = [(0, 0)] * (if_failed.ndim - 1)
-    without_it = library.pad(if_failed, [*other_axes, (0, 1)]) * (size - working)
-    with_it = library.pad(if_working, [*other_axes, (1, 0)]) * working
-    return cast("Array", library.moveaxis((without_it + with_it) / size, -1, axis))
+    mixed = library.pad(if_failed * (1 - working[:-1] / size), [*other_axes, (0, 1)])
+    mixed += library.pad(if_working * (working[1:] / size), [*other_axes, (1, 0)])
+    return cast("Array", library.moveaxis(mixed, -1, axis))
+
+
+def _check_memory(moves: Sequence["Array"], axes: Sequence[int], chance_count: int) -> None:
+    lengths = [1] * len(set(axes))
+    for move, axis in zip(moves[::-1], axes[::-1], strict=True):
+        lengths[axis] += 1
+        held = move.shape[1] * chance_count * math.prod(lengths)
+        if held > MAX_HELD:
+            raise InputError(
+                f"The signature needs over {held:,} counts in memory; the limit is {MAX_HELD:,}. "
+                "Use fewer types, or split the system."
+            )
 
 
 def tables_of_run(
@@ -123,13 +136,9 @@ def tables_of_run(
     Returns:
         An array of [node at the first level, …, the number working of each type].
     """
+    _check_memory(moves, axes, below[0].size)
     tables = below.reshape(*below.shape, *[1] * len(set(axes)))
     for place in reversed(range(len(moves))):
-        if (held := moves[place].shape[1] * math.prod(tables.shape[1:])) > MAX_HELD:
-            raise InputError(
-                f"The signature needs over {held:,} numbers in memory; the limit is {MAX_HELD:,}. "
-                "Use fewer types, or split the system."
-            )
         if_failed, if_working = (library.asarray(tables)[nodes] for nodes in moves[place])
         if altered:
             if_failed, if_working = altered(place, if_failed, if_working)
@@ -139,7 +148,8 @@ def tables_of_run(
 
 def _built(structure: Gate, components: list[str], space: Workspace) -> Diagram:
     (formula,) = diagram.build(space, [structure], {name: level for level, name in enumerate(components)})
-    if (always := formula.function.valid()) or not formula.function.satisfiable():
+    always = formula.function.valid()
+    if always or not formula.function.satisfiable():
         raise InputError(f"The structure is not coherent: it {'always' if always else 'never'} works.")
     signs = polarities(structure)
     for level, name in reversed(list(enumerate(components))):
@@ -160,7 +170,8 @@ def typed_components(
     structure: Gate | str, types: Mapping[str, Iterable[str | int]]
 ) -> tuple[Gate, list[str], list[int]]:
     """The structure as a gate, its components, and the place of each one's type."""
-    components = variables(gate := Gate("and", (structure,)))
+    gate = Gate("and", (structure,))
+    components = variables(gate)
     if len(components) > MAX_COMPONENTS:
         raise InputError(f"The structure has {len(components):,} components; the limit is {MAX_COMPONENTS:,}.")
     return gate, components, _type_of_each(components, types)
@@ -202,7 +213,8 @@ def signature_from_table(table: Mapping[str, Iterable[str | float]]) -> Signatur
     if not fractions or not COUNT.holds(counts).all() or counts.max() > MAX_COMPONENTS:
         raise InputError(f"A signature's numbers of working components must be whole, from 0 to {MAX_COMPONENTS:,}.")
     index = counts.astype(int)
-    _check_cells(sizes := index.max(axis=1).tolist())
+    sizes = index.max(axis=1).tolist()
+    _check_cells(sizes)
 
     def row(cell: Iterable[int]) -> str:
         return ", ".join(f"{name} = {count}" for name, count in zip(types, cell, strict=True))
@@ -218,7 +230,8 @@ def signature_from_table(table: Mapping[str, Iterable[str | float]]) -> Signatur
         cell = tuple(np.argwhere(~PROBABILITY.holds(probability))[0])
         raise InputError(f"The signature is {shown(probability[cell])} at {row(cell)}; it must be from 0 to 1.")
     for axis, name in enumerate(types):
-        if (falls := np.diff(probability, axis=axis) < -1e-12).any():
+        falls = np.diff(probability, axis=axis) < -1e-12
+        if falls.any():
             place = row(np.argwhere(falls)[0])
             raise InputError(f"The signature is not coherent: from {place}, one more working {name} makes it fall.")
     if probability.flat[0] != 0 or probability.flat[-1] != 1:

@@ -17,7 +17,7 @@ from oxidd.util import DDMemoryError
 
 from robrel_jax.errors import InputError
 from robrel_jax.structure.deep_stack import stop_if_abandoned
-from robrel_jax.structure.memory import require_room
+from robrel_jax.structure.memory import require_memory
 
 Operation = Literal["and", "or", "xor"]
 
@@ -54,10 +54,13 @@ class Workspace:
     """Formulas that hold at most `limit` nodes in all, with room for `spare` times as many during an operation."""
 
     def __init__(self, levels: int, limit: int, spare: int = _FULL_SPARE, collections: int = _MOST_COLLECTIONS) -> None:
-        self._limit, self._room, self._most_collections = limit, spare * limit, collections
+        self._limit = limit
+        self._node_limit = spare * limit
+        self._most_collections = collections
         # OxiDD starts collecting in the background at 95% of its capacity, which must lie past our own limit.
-        capacity, cached = self._room + self._room // 8 + 100, min(self._room, _MOST_CACHED)
-        require_room(capacity, cached)
+        capacity = self._node_limit + self._node_limit // 8 + 100
+        cached = min(self._node_limit, _MOST_CACHED)
+        require_memory(capacity, cached)
         self._manager = BDDManager(capacity, cached, 1)
         self._manager.add_vars(levels + 1)
         self._below_all = self._manager.var(levels)
@@ -68,10 +71,10 @@ class Workspace:
     @property
     def work(self) -> int:
         """The nodes made so far. An operation that passed the room counts as all of it, whenever it was stopped."""
-        return self._freed + (self._room if self._overrun else self._manager.approx_num_inner_nodes())
+        return self._freed + (self._node_limit if self._overrun else self._manager.approx_num_inner_nodes())
 
     def _collect_if_due(self) -> None:
-        if self._manager.approx_num_inner_nodes() > max(self._limit, self._held + self._room // 8):
+        if self._manager.approx_num_inner_nodes() > max(self._limit, self._held + self._node_limit // 8):
             self._freed += self._manager.gc()
             self._collections += 1
             self._held = self._manager.approx_num_inner_nodes()
@@ -83,8 +86,11 @@ class Workspace:
         self._collect_if_due()
         with suppress(DDMemoryError):
             function = make()
-            # A collection that we did not ask for means that the room was passed. So no race decides the outcome.
-            if self._manager.approx_num_inner_nodes() <= self._room and self._manager.gc_count() == self._collections:
+            # A collection that we did not ask for means that the limit was passed. So no race decides the outcome.
+            if (
+                self._manager.approx_num_inner_nodes() <= self._node_limit
+                and self._manager.gc_count() == self._collections
+            ):
                 return Formula(function, bottom)
         self._overrun = True
         raise TooManyNodes(self._limit)
@@ -99,7 +105,7 @@ class Workspace:
         if item.is_above(rest) or rest.is_above(item):
             return True
         size = item.function.node_count()
-        return size <= FEW_NODES or size * rest.function.node_count() <= self._room
+        return size <= FEW_NODES or size * rest.function.node_count() <= self._node_limit
 
     def combine(self, operation: Operation, item: Formula, rest: Formula) -> Formula:
         """Pass first the formula that is likely to be the smaller."""

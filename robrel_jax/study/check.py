@@ -190,21 +190,27 @@ def _simulated(sites: dict[str, np.ndarray]) -> chains.Chains:
 
 
 def check_study(study: Study, draws: int | None, track: Callable[[list[Trial]], Iterable[Trial]]) -> Check:
-    problem, warnings, table = study.problem, study.warnings, np.array(study.solved.outcome.table)
+    problem = study.problem
+    warnings = study.warnings
+    table = np.array(study.solved.outcome.table)
     # The error of an outer bound says how wide it may be, and excuses nothing outside it.
     table[2:, np.equal(study.solved.methods, "outer")] = 0.0
     draws = USUAL_DRAWS if draws is None else int(as_scalar("draws", draws, DRAWS))
     twin, planned = study.kind.trials(study.solved, np.random.default_rng(problem.spec.seed))
-    simulated, planned = [one for one in planned if one.simulate], _merged(one for one in planned if not one.simulate)
+    simulated = [one for one in planned if one.simulate]
+    planned = _merged(one for one in planned if not one.simulate)
     sample = cache(partial(_sampled, twin, planned[:_MOST_PRIORS], table, draws, problem.spec.seed))
-    trials, seeds = planned[:_MOST_PRIORS] + simulated, np.random.default_rng([problem.spec.seed, 1])
+    trials = planned[:_MOST_PRIORS] + simulated
+    seeds = np.random.default_rng([problem.spec.seed, 1])
     reach = float(-ndtri(FALSE_ALARM / (2 * max(1, sum(len(trial.probes) for trial in trials)))))
     found = []
     for index, trial in enumerate(track(trials)):
         drawn = _simulated(trial.simulate(draws, int(seeds.integers(2**63)))) if trial.simulate else sample()(index)
-        mixing, diverged = estimates.worst_r_hat(drawn.free), int(drawn.divergences)
+        mixing = estimates.worst_r_hat(drawn.free)
+        diverged = int(drawn.divergences)
         for probe in trial.probes:
-            label, compared = problem.labels[probe.row], compare(probe, drawn, mixing, table, reach)
+            label = problem.labels[probe.row]
+            compared = compare(probe, drawn, mixing, table, reach)
             *figures, verdict = compared
             row = CheckRow._make((*label[:3], probe.side, *figures, verdict == "agrees", verdict, diverged, index))
             found.append((probe.row, row))

@@ -45,8 +45,10 @@ class Verdict(NamedTuple):
 
 def _verdict(own: Difference) -> Verdict:
     """A sign within the error is not sure, unless the bound is sure to hold and has that sign."""
-    row, order = own.row, slice(None, None, 1 if own.more_is_better else -1)
-    (worst, best), errors = (np.array([row.lower, row.upper]) * order.step)[order], np.array(own.errors)[order]
+    row = own.row
+    order = slice(None, None, 1 if own.more_is_better else -1)
+    worst, best = (np.array([row.lower, row.upper]) * order.step)[order]
+    errors = np.array(own.errors)[order]
     low, high = errors * (_STANDARD_ERRORS if row.method == "sampled" else 1)
     short = row.method not in ("outer", "exact")
     cases = {
@@ -107,7 +109,8 @@ class Comparison(Findings[Row]):
         return reading_of(self.title, self._said(whole), self.rows, (), width, whole)
 
     def _charts(self) -> list[Chart]:
-        rows, title = [self.rows[i] for i in self._chief], "The first less the second, under one and the same prior"
+        rows = [self.rows[i] for i in self._chief]
+        title = "The first less the second, under one and the same prior"
         lower, upper = np.array([(row.lower, row.upper) for row in rows]).T
         if len(rows) > 3 and all(isinstance(row.at, float) for row in rows):
             x = [row.at for row in rows]
@@ -117,7 +120,8 @@ class Comparison(Findings[Row]):
 
 
 def comparison_of(first: Study, second: Study) -> Comparison:
-    (one, other), names = (first.problem.spec, second.problem.spec), [first.source.name, second.source.name]
+    one, other = first.problem.spec, second.problem.spec
+    names = [first.source.name, second.source.name]
     if one.kind != other.kind or first.kind.compare is None:
         raise InputError(
             f"These are {text.a_model(one.kind)} and {text.a_model(other.kind)}. "

@@ -68,13 +68,15 @@ class CutSets(Findings[CutSet]):
         ]
 
     def _charts(self) -> list[Chart]:
-        if not (rows := self.rows[:_MOST_BARS]):
+        rows = self.rows[:_MOST_BARS]
+        if not rows:
             raise InputError("No cut set is listed, so there is nothing to plot.")
-        names, ends = [", ".join(row.events) for row in rows], np.array([row[1:3] for row in rows])
+        names = [", ".join(row.events) for row in rows]
+        ends = np.array([row[1:3] for row in rows])
         return [ranges(f"The likeliest cut sets of {self.top}", "probability", names, *ends.T)]
 
 
-def found_in(study: Study, wanted: Wanted) -> CutSets:
+def cut_sets_in(study: Study, wanted: Wanted) -> CutSets:
     problem, listing = study.problem, study.kind.cut_sets
     if listing is None:
         raise InputError(f"{study.source.name} is {a_model(problem.spec.kind)}; only a fault tree has cut sets.")
@@ -94,6 +96,6 @@ def cut_sets_of(study: Study, first: int, order: int | None) -> CutSets:
     most = None if order is None else int(as_scalar("order", order, _ORDER))
     wanted = Wanted(int(as_scalar("first", first, _FIRST)), most)
     try:
-        return found_in(study, wanted)
+        return cut_sets_in(study, wanted)
     except TooManyNodes as error:
         raise InputError(f"{study.source.name}: its cut sets cannot be found. {error}") from None

@@ -28,7 +28,8 @@ def charts(inputs: Inputs) -> list[Chart]:
 
 
 def _lines(own: Matched, inputs: Inputs) -> list[Sequence[figures.Cell]]:
-    cited, lines = own.cited, list[Sequence[figures.Cell]]()
+    cited = own.cited
+    lines = list[Sequence[figures.Cell]]()
     for i, (first, second) in enumerate(inputs.vector[cited.figures].tolist()):
         form = "mean {:g}, error factor {:g}" if cited.by_factor[i] else "5% {:g}, 95% {:g}"
         match = (figures.number(float(one[i]), 4) for one in (own.each.mean, own.each.strength))

@@ -72,7 +72,8 @@ def matchings(cited: Sequence[Cited]) -> Iterator[tuple[Matching, list[Cited]]]:
         family = [own for own in cited if own.beta == beta]
         sizes = np.array([len(own.names) for own in family])[:, None]
         members = np.cumsum(sizes)[:, None] - sizes + np.minimum(np.arange(sizes.max()), sizes - 1)
-        figures, forms = np.vstack([own.figures for own in family]), np.hstack([own.by_factor for own in family])
+        figures = np.vstack([own.figures for own in family])
+        forms = np.hstack([own.by_factor for own in family])
         yield Matching(figures, forms, members, np.array([own.ends for own in family]), beta), family
 
 
@@ -81,6 +82,7 @@ def matched(cited: Sequence[Cited], vector: np.ndarray) -> Iterator[Matched]:
         each = matching.each(vector)
         for i, own in enumerate(family):
             found = Matched(own, entry(entry(each, i), slice(len(own.names))))
-            if (failed := np.isnan(found.each.strength)).any():
+            failed = np.isnan(found.each.strength)
+            if failed.any():
                 raise InputError(f"The figures of {own.path}.{np.argmax(failed)} {NO_MATCH}")
             yield found

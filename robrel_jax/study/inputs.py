@@ -85,7 +85,7 @@ class Inputs:
         vectors[:, slots] = values[:, None]
         return vectors
 
-    def _rules_in_doubt(self, vectors: np.ndarray) -> list[Condition]:
+    def _rules_to_try(self, vectors: np.ndarray) -> list[Condition]:
         slots = defaultdict[Domain, list[int]](list)
         for one in self.rules:
             if isinstance(one, Ranged):
@@ -99,11 +99,13 @@ class Inputs:
     def breaches(self, vectors: np.ndarray) -> Iterator[Breach]:
         """The first rule that each column of [number, vector] breaks."""
         sound = np.ones(vectors.shape[1], dtype=bool)
-        for holds, message in self._rules_in_doubt(vectors):
+        for holds, message in self._rules_to_try(vectors):
             with np.errstate(all="ignore"):
                 kept = np.asarray(holds(vectors)).reshape(-1, sound.size)
-            if (broken := np.flatnonzero(sound & ~kept.all(axis=0))).size:
-                sound[broken], first = False, (np.argmin(kept[:, broken], axis=0), broken)
+            broken = np.flatnonzero(sound & ~kept.all(axis=0))
+            if broken.size:
+                sound[broken] = False
+                first = np.argmin(kept[:, broken], axis=0), broken
                 parts = [part if isinstance(part, str) else _numbers(part, vectors) for part in message]
                 yield Breach(
                     broken,
@@ -149,7 +151,8 @@ class Ledger:
 
     def unnamed(self, values: ArrayLike) -> np.ndarray:
         """Slots for numbers that have no path, such as a table's, which their reader has checked."""
-        self._values.append(flat := np.ravel(np.asarray(values, dtype=float)))
+        flat = np.ravel(np.asarray(values, dtype=float))
+        self._values.append(flat)
         self._size += flat.size
         return np.arange(self._size - flat.size, self._size)
 
@@ -179,7 +182,8 @@ class Ledger:
     def span(self, path: str, value: float | tuple[float, float], domain: Domain = FINITE) -> Interval:
         """The slots of both ends. A single number is both."""
         if not isinstance(value, tuple):
-            return Interval(slot := self.add(path, value, domain), slot)
+            slot = self.add(path, value, domain)
+            return Interval(slot, slot)
         low, high = self.spans[path] = self.add(f"{path}.0", value[0], domain), self.add(f"{path}.1", value[1], domain)
         self.keep(rules.ENDS_IN_ORDER, (path, low), (path, high))
         return Interval(low, high)
@@ -193,10 +197,9 @@ class Ledger:
     def keep(self, rule: Rule, *operands: Operand | tuple[str, Operand]) -> None:
         """Enters a rule that Python's arguments must keep too. An operand may come after its name."""
 
-        def holds(vectors: np.ndarray) -> ArrayLike:
-            return rule.holds(*(_numbers(operand, vectors) for operand in operands_of(operands)))
-
-        self.rule(holds, *rule.worded(operands))
+        unnamed: list[Operand] = operands_of(operands)
+        message: list[Part] = rule.worded(operands)
+        self.rule(lambda vectors: rule.holds(*(_numbers(operand, vectors) for operand in unnamed)), *message)
 
     def rule(self, holds: Callable[[np.ndarray], ArrayLike], *message: Part) -> None:
         """`holds` gives [vector], or [item, vector] for a rule that many items must keep."""
@@ -204,7 +207,8 @@ class Ledger:
 
     def checked(self) -> Inputs:
         """What has been entered, if the model's own numbers keep every rule."""
-        inputs = Inputs(vector := self.vector, dict(self.paths), dict(self.spans), tuple(self._rules), ())
+        vector = self.vector
+        inputs = Inputs(vector, dict(self.paths), dict(self.spans), tuple(self._rules), ())
         inputs.check(vector[:, None])
         self._matched += matched(self._cited[len(self._matched) :], vector)
         for own in self._matched:

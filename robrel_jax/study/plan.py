@@ -34,7 +34,7 @@ class PlanRow(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Plan(Findings[PlanRow]):
+class ObservationPlan(Findings[PlanRow]):
     """For each row, its upper bound now, and how much `more` exposure or how many more demands meet the target."""
 
     _key = "plan"
@@ -80,15 +80,18 @@ def _least_growth(study: Study, growth: Growth, row: int, target: float, failure
     while not enough(high):
         if high > _FURTHEST * start:
             return math.inf
-        low, high = high, 4 * high
+        low = high
+        high = 4 * high
     while high - low > max(1e-10 * high, 1.0 if growth.whole else 1e-30 * start):
         middle = (low + high) // 2 if growth.whole else (low + high) / 2
         low, high = (low, middle) if enough(middle) else (middle, high)
     return high
 
 
-def plan_of(study: Study, target: float, failures: float) -> Plan:
-    if (growth := (problem := study.problem).growth) is None:
+def plan_of(study: Study, target: float, failures: float) -> ObservationPlan:
+    problem = study.problem
+    growth = problem.growth
+    if growth is None:
         model = a_model(problem.spec.kind).capitalize()
         raise InputError(f"{model} cannot be planned for. Rates, probabilities and common cause can.")
     target = float(as_scalar("target", target, POSITIVE))
@@ -99,4 +102,4 @@ def plan_of(study: Study, target: float, failures: float) -> Plan:
             if label.quantity in growth.quantities:
                 more = _least_growth(study, growth, row, target, failures)
                 rows.append(PlanRow(*label[:3], float(outcome.table[1, row]), target, failures, more, growth.wording))
-    return Plan(problem.spec.kind, problem.title, rows, warnings + notes, study.provenance)
+    return ObservationPlan(problem.spec.kind, problem.title, rows, warnings + notes, study.provenance)

@@ -108,7 +108,8 @@ class Proof(Findings[ProofRow]):
     def _charts(self) -> list[Chart]:
         rows = [self.rows[i] for i in self._worst(_MOST_BARS)]
         gaps = [("", np.zeros(len(rows)), [_gap(row) / self.tolerance for row in rows])]
-        notes, title = ["" if row.proved else "not proved" for row in rows], "How far a prior may lie outside a bound"
+        notes = ["" if row.proved else "not proved" for row in rows]
+        title = "How far a prior may lie outside a bound"
         bars = Bars(
             title, "tolerances", list(map(row_in_words, rows)), gaps, notes=notes, allowed=Span("tolerance", 0, 1)
         )
@@ -124,7 +125,8 @@ class Proof(Findings[ProofRow]):
 def _judged(row: Row, own: Enclosed | None, place: int, tolerance: float) -> tuple[ProofRow, list[Counterexample]]:
     if own is None:
         return ProofRow(*row[:5], -np.inf, np.inf, False), []
-    bounds, attained = np.array([row.lower, row.upper]), own.attained[:, place]
+    bounds = np.array([row.lower, row.upper])
+    attained = own.attained[:, place]
     outer = own.outer[:, place] * (1 + ALLOWANCE * _OUTWARD * np.sign(own.outer[:, place])) + 0.0
     # A search says how far short it may have stopped.
     beyond = _excess(bounds + _OUTWARD * (row.error or 0.0), attained) > 2 * ALLOWANCE
@@ -153,12 +155,18 @@ def proof_of(study: Study, tolerance: float = 1e-4) -> Proof:
     tolerance = float(as_scalar("tolerance", tolerance, TOLERANCE))
     if not is_float64():
         raise InputError("A proof needs 64-bit floats. Leave JAX_ENABLE_X64 unset.")
-    problem, warnings, solved, prove = study.problem, study.warnings, study.solved, study.kind.prove
+    problem = study.problem
+    warnings = study.warnings
+    solved = study.solved
+    prove = study.kind.prove
     searched = [name for name in problem.grids if solved.bounds[name].method == "optimised"]
     # Half of the tolerance is left for the allowance, and for the error of the search.
     with solving_model():
         enclosed = prove(problem, tolerance / 2) if prove and searched else {}
-    rows, found, untreated, open_ = list[ProofRow](), list[Counterexample](), list[str](), list[str]()
+    rows = list[ProofRow]()
+    found = list[Counterexample]()
+    untreated = list[str]()
+    open_ = list[str]()
     for name in searched:
         for place, row in enumerate(solved.rows(name)):
             judged, against = _judged(row, enclosed.get(name), place, tolerance)

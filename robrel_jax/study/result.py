@@ -17,10 +17,10 @@ def _first_cut_sets(study: Study) -> AnyFindings | str | None:
         return None
     from robrel_jax.plant.cut_sets import Wanted
     from robrel_jax.structure.workspace import TooManyNodes
-    from robrel_jax.study.cut_sets import found_in
+    from robrel_jax.study.cut_sets import cut_sets_in
 
     try:
-        return found_in(study, Wanted(_CUT_SETS, None, brief=True))
+        return cut_sets_in(study, Wanted(_CUT_SETS, None, brief=True))
     except TooManyNodes:
         return "They would take long to find, so they are left out here. Run robrel cutsets."
     except InputError as error:
@@ -32,7 +32,10 @@ def _charts(study: Study) -> list[Chart]:
 
 
 def result_of(study: Study) -> Result:
-    kind, problem, warnings, solved = study.kind, study.problem, study.warnings, study.solved
+    kind = study.kind
+    problem = study.problem
+    warnings = study.warnings
+    solved = study.solved
     account = Account(
         answer=list(kind.answer(solved)),
         decisions=list(kind.decisions(solved)) if kind.decisions else [],

@@ -57,7 +57,8 @@ class Study:
         labels, outcome = self.problem.labels, self.solved.outcome
         with collecting_warnings() as notes, located(self.source.name), solving_model():
             self.kind.review(self.solved)
-            if (undefined := np.isnan(outcome.table[:2]).any(axis=0)).any():
+            undefined = np.isnan(outcome.table[:2]).any(axis=0)
+            if undefined.any():
                 name = row_name(labels[np.argmax(undefined)])
                 raise InputError(f"{name} cannot be computed from these numbers. Check them for extreme sizes.")
             if not outcome.converged.all():
@@ -79,7 +80,7 @@ class Draft(NamedTuple):
     source: Source
     notes: list[str]
 
-    def study(self, room: int | None = None) -> Study:
+    def study(self, capacity: int | None = None) -> Study:
         with collecting_warnings() as notes, located(self.source.name), solving_model():
             if not SEED.holds(self.spec.seed):
                 raise InputError(f"seed is {self.spec.seed}; it must be {SEED.wording}.")
@@ -87,7 +88,7 @@ class Draft(NamedTuple):
                 raise InputError(f"level is {shown(self.spec.level)}; it must be {FRACTION.wording}.")
             if not is_float64():
                 warn(FLOAT32)
-            problem = self.kind.read(self.spec, self.source, room)
+            problem = self.kind.read(self.spec, self.source, capacity)
         for own in problem.inputs.matched:
             self.source.account(str(own))
         return Study(self.kind, problem, self.source, list(dict.fromkeys(self.notes + notes)))

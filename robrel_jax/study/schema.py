@@ -39,7 +39,8 @@ def number(value: object) -> float:
 
 
 def _whole(value: object) -> int:
-    if not _is_number(found := _unquoted(value)) or not abs(found) < 2**63 or found != int(found):
+    found = _unquoted(value)
+    if not _is_number(found) or not abs(found) < 2**63 or found != int(found):
         raise ValueError("a whole number")
     return int(found)
 

@@ -72,7 +72,8 @@ class Sensitivity(Findings[Derivative]):
             (f"{side} bound", np.zeros(len(rows)), [row[6 + i] or 0.0 for row in rows])
             for i, side in enumerate(("lower", "upper"))
         ]
-        title, axis = f"What drives the {row_in_words(self._headline[0])}", "% change in the bound for 1% in the input"
+        title = f"What drives the {row_in_words(self._headline[0])}"
+        axis = "% change in the bound for 1% in the input"
         return [Bars(title, axis, [input_in_words(row.input, self._spans) for row in rows], series)]
 
 
@@ -99,11 +100,18 @@ def _derivative(label: Label, path: str, step: bool, value: float, bounds: np.nd
 
 
 def sensitivity_of(study: Study) -> Sensitivity:
-    problem, warnings, outcome, is_step = study.problem, study.warnings, study.solved.outcome, study.kind.is_step
-    vector, headline, paths = problem.inputs.vector, study.kind.headline(study.solved), problem.inputs.paths
-    slots, rows = np.array(list(paths.values()), dtype=int), list(range(len(problem.labels)))
+    problem = study.problem
+    warnings = study.warnings
+    outcome = study.solved.outcome
+    is_step = study.kind.is_step
+    vector = problem.inputs.vector
+    headline = study.kind.headline(study.solved)
+    paths = problem.inputs.paths
+    slots = np.array(list(paths.values()), dtype=int)
+    rows = list(range(len(problem.labels)))
     if problem.costly_slopes or slots.size > _MOST_INPUTS or slots.size * len(rows) > _MOST_DERIVATIVES:
-        rows, found = headline, of_a_few_rows(study, slots, headline)
+        rows = headline
+        found = of_a_few_rows(study, slots, headline)
         warnings = [
             *warnings,
             f"With {slots.size:,} inputs and {len(problem.labels):,} rows, only the headline rows are differentiated, "
@@ -114,7 +122,8 @@ def sensitivity_of(study: Study) -> Sensitivity:
 
     derivatives = []
     for k, row in enumerate(rows):
-        label, bounds = problem.labels[row], np.asarray(outcome.table[:2, row])
+        label = problem.labels[row]
+        bounds = np.asarray(outcome.table[:2, row])
         for i, (path, slot) in enumerate(paths.items()):
             own = Slopes(found.values[i, :, k], found.jumps[i, :, k])
             step = is_step is not None and is_step(problem, label, path)

@@ -51,7 +51,8 @@ def _reverse(job: Job, vector: Array, slots: Array, places: tuple[tuple[str, int
 
 
 def _run(study: Study, stage: Callable[..., jax.Array], slots: np.ndarray, *arguments: object) -> np.ndarray:
-    job, vector = study.job_varying(slots), study.problem.inputs.vector
+    job = study.job_varying(slots)
+    vector = study.problem.inputs.vector
     with solving_model():
         return np.asarray(stage(job, vector, slots, *arguments))
 

@@ -76,7 +76,8 @@ def _likely_fix(text: str) -> str:
 class Source:
     def __init__(self, model: Model, changes: Mapping[str, object] | None = None) -> None:
         """Those of the `changes` that are not None take the place of the model's own keys."""
-        self.folder, self.name = Path(), "the model"
+        self.folder = Path()
+        self.name = "the model"
         self.digests: dict[str, str] = {}
         self.accounts: list[str] = []  # of what was taken from each table
         self.first_unit = FirstUnit()
@@ -96,8 +97,11 @@ class Source:
             return {"kind": "fault-tree", "tree": list(map(str, paths))}
         if len(paths) != 1:
             raise InputError("Give one model file, or any number of Open-PSA .xml files.")
-        self.folder, self._own_folder, self.name = paths[0].parent, paths[0].parent, str(paths[0])
-        text, self.digests[paths[0].name] = _unfenced(read_text(paths[0], MAX_MODEL_BYTES)), digest(paths[0])
+        self.folder = paths[0].parent
+        self._own_folder = paths[0].parent
+        self.name = str(paths[0])
+        text = _unfenced(read_text(paths[0], MAX_MODEL_BYTES))
+        self.digests[paths[0].name] = digest(paths[0])
         try:
             return dict(_plain(tomllib.loads(text)))
         except RecursionError:

@@ -85,26 +85,30 @@ def _stretches(values: np.ndarray, where: np.ndarray) -> str:
 
 
 def sweep_of(study: Study, input: str, given: Values) -> Sweep:
-    values, problem = np.asarray(as_vector("values", given, EXTENDED)), study.problem
+    values = np.asarray(as_vector("values", given, EXTENDED))
+    problem = study.problem
     vector = problem.inputs.vector
     if not 0 < values.size * max(len(problem.labels), vector.size / 20) <= _MOST_CELLS:
         raise InputError(f"A sweep of {values.size:,} values is empty, or passes the limit of {_MOST_CELLS:,} rows.")
     with located(study.source.name), solving_model():
-        vectors = problem.inputs.varied(moves := problem.inputs.slots(input), values)
+        moves = problem.inputs.slots(input)
+        vectors = problem.inputs.varied(moves, values)
         problem.inputs.check(vectors.T)
         job = study.job_varying(moves)
         if values.size < problem.graph_pays_from:
             outcome = stack_trees([evaluate(job, vector) for vector in vectors])
         else:
             outcome = _swept(fitted(job, vectors), vectors, problem.at_once(1024))
-        if (bad := np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid).any():
+        bad = np.isnan(outcome.table[:, :2]).any(axis=(1, 2)) | ~outcome.output.valid
+        if bad.any():
             raise InputError(
                 f"The model cannot be computed where {input} is {brief(float(values[np.argmax(bad)]))}. "
                 "Narrow the range."
             )
     warnings = list(study.notes)
     for text, flag in {**outcome.output.flags, UNCONVERGED: ~outcome.converged.all(axis=1)}.items():
-        if (where := np.asarray(flag)).any():
+        where = np.asarray(flag)
+        if where.any():
             warnings.append(f"At {where.sum()} of the values, {_stretches(values, where)}: {text}")
     first = Solved(problem, entry(outcome, 0), partial(evaluate, study.job))
     methods = first.methods
@@ -121,6 +125,7 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
     ]
     headline = study.kind.headline(first)
     curves = [(problem.labels[i], [rows[i] for rows in table]) for i in headline]
-    rows, own = [row for rows in table for row in rows], vector[list(moves)].tolist()
+    rows = [row for rows in table for row in rows]
+    own = vector[list(moves)].tolist()
     axis = input_in_words(input, problem.inputs.spans)
     return Sweep(problem.spec.kind, problem.title, rows, warnings, study.provenance, curves, own, axis)

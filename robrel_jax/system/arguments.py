@@ -66,7 +66,8 @@ def checked_tests(name: str, tests: Tests | Values) -> Tests:
 
 
 def checked_prior(name: str, prior: PriorSet | PriorTable, times: Array) -> PriorSet | PriorTable:
-    label, table = f"priors[{name!r}]", isinstance(prior, PriorTable)
+    label = f"priors[{name!r}]"
+    table = isinstance(prior, PriorTable)
     prior = aligned(prior)
     if isinstance(prior, PriorTable):
         starts = as_vector(f"{label}.times", prior.times, NON_NEGATIVE)
@@ -79,7 +80,8 @@ def checked_prior(name: str, prior: PriorSet | PriorTable, times: Array) -> Prio
         mean, strength = (
             np.asarray(v) if isinstance(v, list) and np.isscalar(v[0]) else v for v in (prior.mean, prior.strength)
         )
-        times, prior = starts, PriorSet(mean, strength)
+        times = starts
+        prior = PriorSet(mean, strength)
     leaves, structure = jax.tree.flatten(as_prior_set(label, prior, PROBABILITY))
     if any(leaf.shape not in ((), times.shape) for leaf in leaves):
         raise InputError(f"{label} must hold single numbers, or one for each of the {times.size} times.")

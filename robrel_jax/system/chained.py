@@ -49,7 +49,9 @@ def _sizes(run: Links) -> tuple[int, ...]:
 
 def outer_bounds(chain: Chain, problems: Problem) -> Outer:
     problems = jax.tree.map(jnp.asarray, problems)
-    count, width = problems.sign.size, len(bottom := _bottom(chain))
+    count = problems.sign.size
+    bottom = _bottom(chain)
+    width = len(bottom)
 
     def step(run: Links, below: Outer) -> Outer:
         own = jax.tree.map(lambda leaf: (leaf if leaf.ndim == 1 else leaf[:, run.types]).repeat(width, 0), problems)
@@ -68,7 +70,8 @@ def outer_bounds(chain: Chain, problems: Problem) -> Outer:
             below.converged & found.converged.reshape(count, width).all(axis=1),
         )
 
-    values, errors = jnp.broadcast_to(bottom, (count, width, 2)), jnp.zeros((count, width))
+    values = jnp.broadcast_to(bottom, (count, width, 2))
+    errors = jnp.zeros((count, width))
     return _upwards(chain, step, Outer(values, errors, jnp.zeros(problems.mean.shape), jnp.ones(count, dtype=bool)))
 
 

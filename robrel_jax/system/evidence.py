@@ -59,7 +59,8 @@ class Evidence(NamedTuple):
 def stack_tests(records: list[Tests]) -> Tests:
     """Arrays of [type, record]: sorted by time with failures first, and padded with counts of 0."""
     length = padded_size(max(one.times.size for one in records))
-    rows, ranged = [], any(one.upper is not None for one in records)
+    rows = []
+    ranged = any(one.upper is not None for one in records)
     for one in records:
         order = glue.lexsort((-one.failed, one.times))
         fills = [(one.times, np.inf), (one.failed, 0.0), (one.counts, 0.0)]
@@ -125,9 +126,11 @@ def _outcomes(tests: Tests, times: Array, independent: bool) -> tuple[Interval, 
         return glue.rows_of(glue.append(0.0, amounts.cumsum()), glue.searchsorted(tests.times, times, side=side))
 
     counts = glue.asarray(tests.counts)
-    failing, leaving = counts * tests.failed, counts * (1 - tests.failed)
+    failing = counts * tests.failed
+    leaving = counts * (1 - tests.failed)
     # A unit that failed at t has not outlived it; one censored at t has.
-    failed, censored = until(failing, "right"), until(leaving, "left")
+    failed = until(failing, "right")
+    censored = until(leaving, "left")
     working = glue.maximum(counts.sum() - failed - censored, 0.0)
     if not independent:
         surely = failed

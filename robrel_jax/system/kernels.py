@@ -49,7 +49,7 @@ class SystemBounds:
     conflict: Array
 
 
-class Found(NamedTuple):
+class SystemSolution(NamedTuple):
     bounds: SystemBounds
     loose: Array  # at each time, whether the bounds are wider than those that `argmin` and `argmax` attain
 
@@ -97,7 +97,8 @@ def _tables(signature: Signature) -> Array:
 
 
 def _of_signature(signature: Signature, evidence: Evidence, extreme: Extreme) -> _Reached:
-    tables, sizes = jnp.asarray(_tables(signature)), signature.sizes
+    tables = jnp.asarray(_tables(signature))
+    sizes = signature.sizes
 
     def at_one_time(item: tuple[Problem, Array]) -> tuple[jax.Array, jax.Array]:
         values, swings = _swings(partial(contract, tables), working(sizes, *item))
@@ -109,7 +110,8 @@ def _of_signature(signature: Signature, evidence: Evidence, extreme: Extreme) ->
 
 
 def _of_chain(chain: Chain, evidence: Evidence) -> _Reached:
-    outer = chained.outer_bounds(chain, problems := _problems(evidence))
+    problems = _problems(evidence)
+    outer = chained.outer_bounds(chain, problems)
 
     def at_one_time(problem: Problem, strength: jax.Array) -> tuple[jax.Array, jax.Array]:
         def pmfs(links: Links) -> list[jax.Array]:
@@ -138,8 +140,9 @@ def conflicts(evidence: Evidence) -> Array:
     return in_conflict(nearest, size, evidence.prior, binomial=True)
 
 
-def _assembled(reached: _Reached, evidence: Evidence, components: int, approximate: bool) -> Found:
-    values, (strengths, errors, converged) = jnp.minimum(reached.values, 1.0), reached.extreme
+def _assembled(reached: _Reached, evidence: Evidence, components: int, approximate: bool) -> SystemSolution:
+    values = jnp.minimum(reached.values, 1.0)
+    strengths, errors, converged = reached.extreme
     errors = errors[..., None] + (4 + components) * epsilon() * lax.stop_gradient(values)
     loose = jnp.any(jnp.abs(reached.values - reached.attained) > 100 * errors + epsilon() ** 0.5 * values, axis=(1, 2))
     worst = PriorSet(evidence.prior.mean.lower, strengths[:, 0])
@@ -153,16 +156,16 @@ def _assembled(reached: _Reached, evidence: Evidence, components: int, approxima
         reached.imprecision,
         conflicts(evidence),
     )
-    return Found(bounds, loose)
+    return SystemSolution(bounds, loose)
 
 
 @staged("approximate")
-def _at_extremes(signature: Signature, searched: tuple[Evidence, Extreme], approximate: bool) -> Found:
+def _at_extremes(signature: Signature, searched: tuple[Evidence, Extreme], approximate: bool) -> SystemSolution:
     return _assembled(_of_signature(signature, *searched), searched[0], sum(signature.sizes), approximate)
 
 
 @staged("approximate", hot=True)
-def _in_one_graph(signature: Signature | Chain, evidence: Evidence, approximate: bool) -> Found:
+def _in_one_graph(signature: Signature | Chain, evidence: Evidence, approximate: bool) -> SystemSolution:
     if isinstance(signature, Signature):
         extreme = _by_time(extreme_strengths(_tables(signature)[None], _problems(evidence)))
         return _at_extremes(signature, (evidence, extreme), approximate)
@@ -171,7 +174,7 @@ def _in_one_graph(signature: Signature | Chain, evidence: Evidence, approximate:
     return _assembled(reached, evidence, sum(signature.sizes), approximate)
 
 
-def system_bounds(signature: Signature | Chain, evidence: Evidence, approximate: bool = False) -> Found:
+def system_bounds(signature: Signature | Chain, evidence: Evidence, approximate: bool = False) -> SystemSolution:
     if not runs_in_stages(signature, evidence):
         return _in_one_graph(signature, evidence, approximate)
     # Evidence changes only in steps, so few of the times differ.

@@ -42,7 +42,8 @@ class Extreme(NamedTuple):
 
 def working(sizes: tuple[int, ...], problem: Problem, strength: Array) -> list[jax.Array]:
     """For each type, the distribution of the number of its components that work, on the last axis."""
-    a, b = problem.survivors + strength * problem.mean, problem.failures + strength * (1 - problem.mean)
+    a = problem.survivors + strength * problem.mean
+    b = problem.failures + strength * (1 - problem.mean)
     each = (beta_binomial_pmf(size, a[..., k], b[..., k], problem.mean[..., k]) for k, size in enumerate(sizes))
     return [jnp.moveaxis(pmf, 0, -1) for pmf in each]
 
@@ -59,7 +60,8 @@ def _unsettled(sizes: tuple[int, ...], problems: Problem) -> tuple[Interval, Arr
     others = np.array(sizes) - 1
     lower = problems.sign[:, None] > 0
     expected = problems.mean * (problems.survivors + problems.failures + others)
-    rises, falls = expected >= problems.survivors + others, expected <= problems.survivors
+    rises = expected >= problems.survivors + others
+    falls = expected <= problems.survivors
     weakest = glue.where(lower, rises, falls)
     strongest = glue.where(lower, falls, rises) & ~weakest
     low, high = problems.strength.lower, problems.strength.upper
@@ -100,7 +102,8 @@ def _settled(boxes: Interval) -> Extreme:
 
 def _one_by_one(tables: Array, problems: Problem, boxes: Interval, open_: Array) -> Extreme:
     """Concrete problems of one table, in chunks of a fixed size."""
-    found, places = jax.tree.map(np.array, _settled(boxes)), np.flatnonzero(open_)
+    found = jax.tree.map(np.array, _settled(boxes))
+    places = np.flatnonzero(open_)
     # There is a search even if none is needed, so that a later edit finds it compiled.
     chosen = entry((problems, boxes), places if places.size else np.zeros(1, dtype=int))
     searched = map_chunks(lambda some: _search(tables, *some), chosen, _FEW_AT_ONCE)
@@ -119,8 +122,10 @@ def extreme_strengths(tables: Array, problems: Problem, wanted: Array | bool = T
         return _one_by_one(tables, problems, boxes, open_)
     # Those that need a search go into chunks together, and the other chunks skip it. A chunk's search lasts as long
     # as its slowest, so chunks are small.
-    open_, footprint = open_ & wanted, tables[0].size // (2 * sizes[-1] + 2) + sum(sizes)
-    order, count = jnp.argsort(~open_), open_.size
+    open_ = open_ & wanted
+    footprint = tables[0].size // (2 * sizes[-1] + 2) + sum(sizes)
+    order = jnp.argsort(~open_)
+    count = open_.size
     chunk = max(1, min(16, count, 2**16 // footprint))
 
     def some(places: jax.Array) -> Extreme:

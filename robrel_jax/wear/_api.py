@@ -195,7 +195,8 @@ def analyse(
         if not isinstance(costs, Costs):
             raise InputError(f"costs must be Costs(planned=…, failure=…), not {type(costs).__name__}.")
         costs = Costs(*(as_scalar(f"costs.{name}", cost, POSITIVE) for name, cost in vars(costs).items()))
-    times, levels = checked_times(times), as_vector("levels", levels, FRACTION)
+    times = checked_times(times)
+    levels = as_vector("levels", levels, FRACTION)
     with solving_model():
         settings = settings_for(system, kernels.units_for(system, bool(spares)), independent)
     result = run_model(_analysed, system, times, levels, costs, spares=bool(spares), settings=settings)

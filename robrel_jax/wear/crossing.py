@@ -88,7 +88,8 @@ def _crossings_of_some(subject: Subject, is_hot: bool, cases: tuple[Array, Stret
 
 def crossings_under(subject: Subject, points: Array, stretch: Stretch) -> tuple[Array, Array]:
     """Finds the time from now of each crossing under its own prior. It also gives the log odds of the levels."""
-    work, count = 8 * subject.work(1), len(points)
+    work = 8 * subject.work(1)
+    count = len(points)
     of_some = partial(_crossings_of_some, subject, is_costly(work, count))
     return map_chunks(of_some, (points, stretch), lanes_for(work, count), subject)
 

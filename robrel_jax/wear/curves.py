@@ -97,7 +97,8 @@ def _attained_by_some(subject: Subject, is_hot: bool, cases: tuple[Problems[_Ter
 
 
 def _attained(subject: Subject, times: Array, problems: Problems[_Terms], points: Array) -> _Attained:
-    work, count = subject.work(1, FINE), len(points)
+    work = subject.work(1, FINE)
+    count = len(points)
     cases = problems, glue.rows_of(times, problems.rows), points
     return map_chunks(
         partial(_attained_by_some, subject, is_costly(work, count)), cases, lanes_for(work, count), subject
@@ -113,7 +114,8 @@ def chances_under(subject: Subject, times: Array, points: Array) -> Array:
 
 def reliability(subject: Subject, times: Array) -> Curve:
     """Bounds the chances that one system outlives each time, and that it does not."""
-    rows, signs = for_both_sides(times.size), signs_for(times.size)
+    rows = for_both_sides(times.size)
+    signs = signs_for(times.size)
     extremes = extreme_odds(subject, times, rows, signs)
     attained = _attained(subject, times, _problems_of_odds(rows, signs), extremes.points)
     works, fails = glue.clip(attained.chances[:, 0], 0.0, 1.0).T
@@ -150,7 +152,8 @@ def weighted_sums(subject: Subject, times: Array, rows: np.ndarray, targets: np.
 
     `targets` is [sum, 2], and `weights` is [sum, system, 2].
     """
-    sums, signs = for_both_sides(rows.size), signs_for(rows.size)
+    sums = for_both_sides(rows.size)
+    signs = signs_for(rows.size)
     terms = _Terms(0 * signs, weights[sums] * signs[:, None, None])
     problems = Problems(rows[sums], targets[sums].astype(np.int32), terms)
     extremes = _search(subject, times).least(Partial(_score), problems, _STARTS_FOR_SUMS)

@@ -59,7 +59,8 @@ def _within_limits(layout: Layout, entries: int) -> Layout:
     what = "A system with Weibull types, a state, spares or costs"
     if len(layout.types) > MAX_TYPES:
         raise InputError(f"types has {len(layout.types):,}. {what} may have {MAX_TYPES}.")
-    if (most := max(layout.sizes)) > MAX_ALIKE:
+    most = max(layout.sizes)
+    if most > MAX_ALIKE:
         name = layout.types[layout.sizes.index(most)]
         raise InputError(f"Type {name!r} has {most:,} components. {what} may have {MAX_ALIKE} of a type.")
     if entries > MAX_ENTRIES:
@@ -73,9 +74,11 @@ def layout_of(structure: Gate | str, types: Mapping[str, Collection[str | int]])
     """Builds the structure's decision diagram, with each type's components as close together as they need be."""
     gate, components, owners = signature.typed_components(structure, types)
     order = untangled(owners)
-    components, owners = [components[i] for i in order], [owners[i] for i in order]
+    components = [components[i] for i in order]
+    owners = [owners[i] for i in order]
     moves: list[Array] = [*signature.moves_of(signature.coherent_diagram(gate, components), len(components))]
-    sizes, widths = tuple(map(owners.count, range(len(types)))), [move.shape[1] for move in moves] + [1]
+    sizes = tuple(map(owners.count, range(len(types))))
+    widths = [move.shape[1] for move in moves] + [1]
     entries = max(
         widths[run.start] * widths[run.stop] * math.prod(sizes[k] + 1 for k in set(owners[run.start : run.stop]))
         for run in runs_of(owners)

@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 
 from robrel_jax.arrays import Array, Numeric, entry
 from robrel_jax.bounds import Bounds
+from robrel_jax.numerics.peak import zoomed
 from robrel_jax.optimise.grid import corners_of
 from robrel_jax.runtime import glue
 from robrel_jax.runtime.loops import map_chunks, repeat_while
@@ -208,8 +209,8 @@ class Renewal:
             places, ages = _ages_between(panels, state.ends, _TRIED)
             worst_rates = Questions(ages, -np.ones(_TRIED), np.zeros(_TRIED))
             surveyed = self._search.on_grid(Partial(_score, self._criterion), self._problems(worst_rates), _STARTS)
-            best = surveyed.value.argmax()
-            return _Look(places[glue.clip(best + np.array([-1, 1]), 0, _TRIED - 1)], ages[best], state.number + 1)
+            first, last, _ = zoomed(places, surveyed.value, 0.0)
+            return _Look(glue.stack([first, last]), ages[surveyed.value.argmax()], state.number + 1)
 
         all_places = _ages_between(panels, None, _MANY_AGES)[0]
         first = _Look(all_places[np.array([0, -1])], np.zeros(()), np.asarray(0))

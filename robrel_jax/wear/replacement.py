@@ -80,7 +80,8 @@ def _under_one_prior(systems: list[Subject], bulks: Bulk, costs: Costs, ages: Ar
     laws = [law.for_means() for law in systems[0].laws if isinstance(law, WeibullLaw)]
     starts = glue.concatenate([system.starts for system in systems])
     subject = Subject(laws, [system.forms[0] for system in systems], starts)
-    now, count = starts[0], ages.size + 1
+    now = starts[0]
+    count = ages.size + 1
     renewal = Renewal(subject, bulks, costs, ages.max() - now, panel_count_for(laws))
     tried = glue.append(ages, renewal.safest_age())
     ahead = glue.where(tried > now, tried - now, 0.0)
@@ -90,9 +91,11 @@ def _under_one_prior(systems: list[Subject], bulks: Bulk, costs: Costs, ages: Ar
     of_rate = np.repeat([1.0, -1.0, 0.0], lengths)
     of_failures = costs.failure * np.repeat([0.0, 1.0, 1.0], lengths)
     answers = renewal.bounds(Questions(glue.concatenate([ahead, ahead, ahead[:1]]), of_rate, of_failures))
-    rates, savings = entry(answers, slice(count)), entry(answers, slice(count, -1))
+    rates = entry(answers, slice(count))
+    savings = entry(answers, slice(count, -1))
     if len(systems) == 1:
-        rates, savings = _instead(ahead == 0, rates, np.inf), _instead(ahead == 0, savings, -np.inf)
+        rates = _instead(ahead == 0, rates, np.inf)
+        savings = _instead(ahead == 0, savings, -np.inf)
     at_best = glue.rows_of((without_gradient(tried), rates, savings), rates.upper.argmin())
     return Replacement(entry(rates, slice(-1)), entry(savings, slice(-1)), entry(answers, -1), *at_best)
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from robrel_jax.arrays import Array
+from robrel_jax.numerics.peak import zoomed
 from robrel_jax.numerics.roots import solve
 from robrel_jax.optimise.grid import Grid, tabulate
 from robrel_jax.runtime.stages import staged
@@ -58,19 +59,16 @@ def shape_range(ends: Array, records: Records, size: Array) -> ShapeRange:
             posterior = updated(mean_life, strength, records, likelihood, 1, ROUGH)
             return log_shape_weights(posterior, shape_mean, shape_strength)
 
-        heights = tabulate(log_weights, priors)
-        step = places[1] - places[0]
-        lows = jnp.maximum(jnp.where(heights > -_DROP, places, jnp.inf).min(axis=1) - step, state.low)
-        highs = jnp.minimum(jnp.where(heights > -_DROP, places, -jnp.inf).max(axis=1) + step, state.high)
+        lows, highs, peaks = map(jnp.asarray, zoomed(places, tabulate(log_weights, priors), _DROP))
         narrowest = jnp.min(jnp.sinh(highs) - jnp.sinh(lows))
-        return _Zoom(lows.min(), highs.max(), places[heights.argmax(axis=1).min()], narrowest)
+        return _Zoom(lows.min(), highs.max(), peaks.min(), narrowest)
 
-    zoomed = lax.fori_loop(0, _ZOOMS, zoom, _Zoom(*jnp.array([-math.asinh(80), math.asinh(7), 0.0, 0.0])))
-    peak = jnp.sinh(zoomed.peak)
-    targets = jnp.sinh(jnp.stack([zoomed.low, zoomed.high])) - peak + 1
+    likely = lax.fori_loop(0, _ZOOMS, zoom, _Zoom(*jnp.array([-math.asinh(80), math.asinh(7), 0.0, 0.0])))
+    peak = jnp.sinh(likely.peak)
+    targets = jnp.sinh(jnp.stack([likely.low, likely.high])) - peak + 1
     start = jnp.where(targets < 0, -jnp.log1p(jnp.abs(targets)), targets)
     first, last = solve(lambda s, target: s - jnp.exp(-s) - target, targets, start)
-    wanted = USUAL_NODES * 1.1 * (last - first) / zoomed.narrowest * (0.85 + 0.15 * jnp.sqrt(size))
+    wanted = USUAL_NODES * 1.1 * (last - first) / likely.narrowest * (0.85 + 0.15 * jnp.sqrt(size))
     return ShapeRange(first, last, peak, jnp.clip(16 * jnp.ceil(wanted / 16), USUAL_NODES, _MOST_NODES).astype(int))
 
 

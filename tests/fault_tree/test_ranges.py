@@ -277,7 +277,7 @@ def test_a_sweep_a_batch_and_the_sensitivities_of_a_searched_tree(write):
 def test_the_diagrams_of_the_rises_give_the_differences_of_the_children(kinds):
     random = np.random.default_rng(0)
     tree = from_gates(random_gates(random, 20, kinds))
-    events, rises = random.random(20), schedule.schedule_of_rises(tree.logic, tree.events, 1)
+    events, differences = random.random(20), schedule.schedule_of_differences(tree.logic, tree.events, 1)
 
     def values(own):
         known = [0.0, 1.0, *events]
@@ -287,10 +287,10 @@ def test_the_diagrams_of_the_rises_give_the_differences_of_the_children(kinds):
         return np.array(known)
 
     own = schedule.schedule(tree.logic, tree.events, 1)
-    plain, larger = values(own)[own.blocks], values(rises.schedule)
+    plain, larger = values(own)[own.blocks], values(differences.schedule)
     assert len(larger) > 22 + own.blocks[:, 0].size
-    np.testing.assert_allclose(np.diff(larger[rises.places], axis=1), np.diff(plain[:, 1:], axis=1), atol=1e-15)
-    rows = larger[rises.schedule.blocks]
+    np.testing.assert_allclose(np.diff(larger[differences.places], axis=1), np.diff(plain[:, 1:], axis=1), atol=1e-15)
+    rows = larger[differences.schedule.blocks]
     np.testing.assert_allclose(rows[:, 4] - rows[:, 3], rows[:, 2] - rows[:, 1], atol=1e-15)
 
 
@@ -307,5 +307,5 @@ def test_an_enclosure_of_a_vast_risk_reduction_allows_for_rounding():
     tree = from_gates({"top": {"or": ["a", "b"]}})
     own, ranges = schedule.schedule(tree.logic, ("a", "b")), np.array([[0.5, 0.5], [1e-20, 1e-19]])
     space = searched.Space(None, ranges, None)
-    lower, upper = searched._enclosed(*searched.swept_with_rises(own, None, ranges, False), space, True)[3, 0]
+    lower, upper = searched._enclosed(*searched.swept_with_differences(own, None, ranges, False), space, True)[3, 0]
     assert 1e12 < lower <= 5e18 and upper >= 5e19

@@ -109,7 +109,7 @@ def test_jit_vmap_and_gradients():
 
 def test_bad_input():
     for arguments, message in [
-        (([1, 14.5], 10), "14.5 is after end"),
+        (([1, 14.5], 10), "14.5, after end"),
         (([0, 1], 10), "not after start"),
         (([1], datetime.date(2020, 1, 1)), "give start"),
     ]:

@@ -207,7 +207,7 @@ def test_the_envelopes_of_a_running_system_hold_the_cost_rates_of_one_prior():
         ({"priors": {"pump": PUMP}}, "nothing for type 'valve'"),
         ({"tests": {"pump": [0, 3]}}, "a failure at time 0"),
         ({"tests": {"pump": system.Tests([3], entry=[4])}}, "entry, 4, is after its time, 3"),
-        ({"state": State(2, {"p1": 3})}, "time 3, which is after now, 2"),
+        ({"state": State(2, {"p1": 3})}, r"failed\['p1'\] is 3, which is after state.now, 2"),
         ({"state": State(2, {"p3": 1})}, "'p3', which is not a component"),
         ({"state": State(2, {"v": 1})}, "down already"),
         ({"costs": Costs(0, 1)}, "costs.planned is 0"),

@@ -33,8 +33,10 @@ def _in_time(solved: SolvedAvailability) -> list[Chart]:
 
 
 def charts(solved: SolvedAvailability) -> list[Chart]:
-    down, shares = downtime(solved.row("unavailability")), solved.bounds["imprecision_share"].upper
-    chief, rates = np.argsort(-shares, kind="stable")[:_MOST_RATES], solved.details.found.rates
+    down = downtime(solved.row("unavailability"))
+    shares = solved.bounds["imprecision_share"].upper
+    chief = np.argsort(-shares, kind="stable")[:_MOST_RATES]
+    rates = solved.details.bounds.rates
     names = [str(solved.problem.model.names[i]).replace("_", " ", 1) for i in chief]
     some = f": the chief {chief.size} of {shares.size:,}" * (chief.size < shares.size)
     found: list[Chart] = [ranges("Downtime in the long run", str(down.unit), ["system"], [down.lower], [down.upper])]

@@ -51,11 +51,14 @@ def _at_a_corner(
     solved: SolvedAvailability, is_upper: bool, rng: np.random.Generator
 ) -> tuple[np.ndarray, Counted, list[Alphas]]:
     """Gives the rates and the priors under which the system is down the least, or the most."""
-    model, (given, counted, *_), details = solved.problem.model, solved.problem.numbers.rates, solved.details
+    model = solved.problem.model
+    given, counted, *_ = solved.problem.numbers.rates
+    details = solved.details
     first = given.lower.size
     is_repair = [name.quantity == "repair_rate" for name in model.names]
     is_high = np.isin(np.arange(first + counted.counts.size), model.form.sources.order[is_repair]) != is_upper
-    prior, means = random_prior(counted.prior, rng), details.rates.counted
+    prior = random_prior(counted.prior, rng)
+    means = details.rates.counted
     if counted.counts.size:
         prior = jax.tree.map(partial(np.where, is_high[first:]), means.argmax, means.argmin)
     if details.strengths is not None:
@@ -65,7 +68,8 @@ def _at_a_corner(
 
 
 def posterior_trials(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[Trial]:
-    problem, times = solved.problem, np.asarray(solved.problem.numbers.times)
+    problem = solved.problem
+    times = np.asarray(solved.problem.numbers.times)
     chosen = np.argsort(times)[np.unique(np.linspace(0, times.size - 1, min(_TIMES, times.size)).round().astype(int))]
     rows = [problem.place(name) for name in _LONG_RUN]
     rows += [problem.place(name, at) for name in ("unavailability_at", "unreliability_at") for at in chosen.tolist()]

@@ -89,7 +89,8 @@ def _components(ledger: Ledger, spec: Schema) -> dict[str, Component]:
     """Like members have one total, whose numbers are entered under the first of them."""
     like = [one.members for one in spec.groups.values() if one.alpha and not is_unlike(len(one.members), one.testing)]
     firsts = {member: members[0] for members in like if set(members) <= set(spec.components) for member in members}
-    totals, found = dict[str, Interval | Records](), {}
+    totals = dict[str, Interval | Records]()
+    found = {}
     for name, own in spec.components.items():
         first = firsts.get(name, name)
         first = first if spec.components[first].failure_rate == own.failure_rate else name
@@ -131,14 +132,16 @@ def _rate_blocks(model: Model, unit: str | None) -> tuple[list[Block], dict[str,
 def _cost(form: Form, numbers: rates.Numbers, times: int) -> float:
     if form.drawn:
         return draw_plan(form.layout, numbers, times > 0).work / 50
-    if not isinstance(layout := form.layout, Chain):
+    layout = form.layout
+    if not isinstance(layout, Chain):
         return (layout.network.nodes + sum(chain.down.size for chain in layout.chains)) * (1 + times / 160)
     width = layout.states + times if layout.states <= MOST_DENSE else layout.masks.size
     return max(layout.states * width / 64, 4.0 * form.sources.credible)
 
 
-def read(spec: Schema, source: Source, room: int | None) -> AvailabilityProblem:
-    ledger, structure = Ledger(), spec.structure
+def read(spec: Schema, source: Source, capacity: int | None) -> AvailabilityProblem:
+    ledger = Ledger()
+    structure = spec.structure
     if (structure.edges is None) == (structure.fault_tree is None):
         found = "nothing" if structure.edges is None else "edges and fault_tree"
         raise InputError(f"structure has {found}; it needs one of edges and fault_tree.")
@@ -193,7 +196,7 @@ def _in_conflict(numbers: rates.Numbers) -> Flag:
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
     solution = availability_bounds(fixed.form, numbers.rates, numbers.times)
-    found = solution.found
+    found = solution.bounds
     bounds = {name: own for name, own in vars(found).items() if isinstance(own, Bounds) and name != "rates"}
     bounds["outage_hours"] = scaled(found.unavailability, HOURS_A_YEAR)
     bounds["imprecision_share"] = Bounds(found.imprecision_share, found.imprecision_share, method="approximate")

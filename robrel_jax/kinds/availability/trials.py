@@ -38,8 +38,9 @@ _WALKERS_A_DRAW, _FEWEST_WALKERS, _WORK_A_DRAW = 16, 2000, 1500
 def _probes(solved: SolvedAvailability, rate: int, origin: Origin, side: str) -> list[Probe]:
     """A rate that was raised to 0 is not what the twin gives."""
     problem, level = solved.problem, solved.problem.spec.level
-    probe, raised = Probe(problem.rate_rows[rate], side, "rates", (rate,)), solved.details.rates.unclipped[rate] < 0
-    if solved.details.found.rates.upper[rate] == 0 and raised:
+    probe = Probe(problem.rate_rows[rate], side, "rates", (rate,))
+    raised = solved.details.rates.unclipped[rate] < 0
+    if solved.details.bounds.rates.upper[rate] == 0 and raised:
         return []
     if not problem.model.form.sources.credible:
         return [] if raised and side != "upper" else [probe]
@@ -60,7 +61,8 @@ def _of_rates(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[
     for turn in sorted({one.turn for one in uncertain.values()}):
         for upper, (side, attained) in enumerate(SIDES):
             chosen = {i: one for i, one in uncertain.items() if one.turn == turn}
-            high, alphas = np.full(first + counted.counts.size, bool(upper)), random_alphas(solved, rng)
+            high = np.full(first + counted.counts.size, bool(upper))
+            alphas = random_alphas(solved, rng)
             for one in chosen.values():
                 high[list(one.declared)] = [upper ^ falls for falls in one.declared.values()]
                 if one.alpha and not sources.credible:
@@ -89,8 +91,10 @@ def _simulated(
     from robrel_jax.mcmc.processes import Apart
     from robrel_jax.mcmc.simulation import simulate
 
-    process, time = replace(system.process, worse=worse), None if row.at is None else float(row.at)
-    rng, downtime = np.random.default_rng(seed), row.quantity == "unavailability"
+    process = replace(system.process, worse=worse)
+    time = None if row.at is None else float(row.at)
+    rng = np.random.default_rng(seed)
+    downtime = row.quantity == "unavailability"
     if isinstance(system, Apart) and downtime:
         found = system.unavailability(process, time or np.inf, max(draws, 500), rng)
     else:
@@ -125,12 +129,15 @@ def _rows_in_reach(solved: SolvedAvailability, process: "Process") -> list[tuple
 def _of_chain(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[Trial]:
     from robrel_jax.mcmc.processes import Apart, Joint
 
-    problem, layout, rates = solved.problem, solved.problem.model.form.layout, solved.details.found.rates
-    ends, policies = np.stack([rates.lower, rates.upper]), solved.details.policies
+    problem, layout, rates = solved.problem, solved.problem.model.form.layout, solved.details.bounds.rates
+    ends = np.stack([rates.lower, rates.upper])
+    policies = solved.details.policies
     system = Joint(layout, ends) if isinstance(layout, Chain) else Apart(layout, ends)
-    corners, anywhere = [np.full(system.shape[-1], float(worse)) for worse in (0, 1)], rng.random(system.shape)
+    corners = [np.full(system.shape[-1], float(worse)) for worse in (0, 1)]
+    anywhere = rng.random(system.shape)
     for name, at in _rows_in_reach(solved, system.process):
-        row, choices = solved.row(name, at), corners[::-1] if name == "mean_time_to_failure" else corners
+        row = solved.row(name, at)
+        choices = corners[::-1] if name == "mean_time_to_failure" else corners
         if name == "failure_frequency" and policies is not None:
             choices = [1.0 * np.asarray(policy).T for policy in policies]
         # A bound that may be noticeably wide is attained by no rates.

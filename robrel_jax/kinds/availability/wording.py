@@ -52,11 +52,14 @@ def downtime(unavailability: Row) -> Row:
 
 
 def answer(solved: SolvedAvailability) -> Iterator[str]:
-    problem, long_run, life = solved.problem, solved.row("unavailability"), solved.row("mean_time_to_failure")
+    problem = solved.problem
+    long_run = solved.row("unavailability")
+    life = solved.row("mean_time_to_failure")
     if life.lower == np.inf:
         yield "With these rates the system never goes down."
         return
-    outage, mean_of = between(downtime(long_run)), "the posterior mean of " * problem.model.form.drawn
+    outage = between(downtime(long_run))
+    mean_of = "the posterior mean of " * problem.model.form.drawn
     if (problem.model.counted or problem.model.split) and not mean_of:
         within = "credible limits" if problem.spec.rates == "credible" else "range of its posterior mean"
         yield f"These figures are not posterior means. Each rate from records is taken within the {within}."

@@ -62,7 +62,9 @@ def _share_chart(title: str, rows: list[Row]) -> Bars:
 
 
 def charts(solved: SolvedTree) -> list[Chart]:
-    prepared, found, made = solved.problem.prepared, solved.details.found.top, list[Chart]()
+    prepared = solved.problem.prepared
+    found = solved.details.bounds.top
+    made = list[Chart]()
     if prepared.top and found:
         tree = prepared.top.tree
         made += [_top_chart(tree.top, found, solved.details.prior)] if prepared.top.compiled.program.random else []
@@ -74,7 +76,7 @@ def charts(solved: SolvedTree) -> list[Chart]:
 
 
 def drawings(solved: SolvedTree) -> list[Drawing]:
-    from robrel_jax.kinds.parts.drawings import Found, of_plant
+    from robrel_jax.kinds.parts.drawings import Annotations, of_plant
 
     problem, means = solved.problem, solved.details.means
     planned, logic = problem.prepared.planned, problem.prepared.plant.logic
@@ -82,5 +84,5 @@ def drawings(solved: SolvedTree) -> list[Drawing]:
     chances |= {str(row.of): [row.lower, row.upper] for row in solved.rows("event_probability")}
     rows = solved.rows(*problem.named("sequence_probability"), *problem.named("sequence_frequency"))
     sequences = list({(row.of, row.at): row for row in rows}.values())
-    found = Found(chances, solved.rows("fussell_vesely"), sequences)
+    found = Annotations(chances, solved.rows("fussell_vesely"), sequences)
     return of_plant(problem.spec, problem.outline, events_by_member(problem.causes), logic, found)

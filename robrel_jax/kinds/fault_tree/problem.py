@@ -101,7 +101,8 @@ def _runs(prepared: Prepared) -> tuple[Run, ...]:
 
 
 def _top_blocks(spec: Schema, slots: Numbers, updates: bool, events: tuple[str, ...]) -> list[Block]:
-    mean, cdf = Block("top_probability"), Block("top_cdf", at=spec.cdf_at, slots=slots.cdf_at)
+    mean = Block("top_probability")
+    cdf = Block("top_cdf", at=spec.cdf_at, slots=slots.cdf_at)
     quantile = Block("top_quantile", at=spec.quantiles, slots=slots.quantiles)
     blocks = [mean, Block("point_probability"), quantile, cdf]
     blocks += [one._replace(quantity=f"prior_{one.quantity}") for one in (mean, quantile, cdf) if updates]
@@ -136,8 +137,9 @@ def _cost(prepared: Prepared) -> float:
     return cost
 
 
-def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
-    plant, reader, groups, given, parameters, outline, causes = read_plant(spec, source, ledger := Ledger())
+def read(spec: Schema, source: Source, capacity: int | None) -> TreeProblem:
+    ledger = Ledger()
+    plant, reader, groups, given, parameters, outline, causes = read_plant(spec, source, ledger)
     if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
         raise InputError(f"quantiles and cdf_at may hold {_MOST_POINTS:,} points in all.")
     if plant.logic.top is None and (idle := sorted({"quantiles", "cdf_at"} & spec.model_fields_set)):
@@ -149,7 +151,8 @@ def read(spec: Schema, source: Source, room: int | None) -> TreeProblem:
     power = reader.band("band", spec.band)
     ledger.checked()  # before the diagram, which may take long
     prepared = prepare(plant, power, seen is not None, spec.draws, once=True)
-    top, records = prepared.top, reader.records if spec.has_records else {}
+    top = prepared.top
+    records = reader.records if spec.has_records else {}
     has_data = any(getattr(one, "demands", None) is not None for one in given.values()) or bool(records or groups)
     updates = top is not None and (seen is not None or has_data)
     values = np.array([reader.slot(node) for node in prepared.numbers], dtype=int)
@@ -185,7 +188,8 @@ def _of_the_top(solution: Solution, asked: int) -> dict[str, Bounds]:
         found = {"top_probability": own.top_probability, "top_quantile": quantiles, "top_cdf": own.top_cdf}
         return {prefix + name: bounds for name, bounds in found.items()}
 
-    if (found := solution.found.top) is None:
+    found = solution.bounds.top
+    if found is None:
         return {}
     bounds = {name: getattr(found, name) for name in ("point_probability", *PER_EVENT)} | of_the_top(found)
     bounds |= of_the_top(solution.prior, "prior_") if solution.prior else {}
@@ -197,7 +201,9 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
     quantiles = glue.append(numbers.quantiles, fresh_view(CURVE))
     request = Request(quantiles, numbers.cdf_at, numbers.top_data, seed)
     solution = plant_bounds(fixed.form, numbers.values, request, fixed.updates)
-    found, bounds, flags = solution.found, _of_the_top(solution, numbers.quantiles.size), dict[str, Flag]()
+    found = solution.bounds
+    bounds = _of_the_top(solution, numbers.quantiles.size)
+    flags = dict[str, Flag]()
     for start, stop, method in fixed.runs:
         for name in ("sequence_probability", "sequence_frequency"):
             bounds[f"{name} {start}"] = replace(entry(getattr(found, name), slice(start, stop)), method=method)

@@ -22,7 +22,8 @@ def _at_most(limit: float, draws: np.ndarray) -> np.ndarray:
 
 
 def _of_the_spread(solved: SolvedTree, prefix: str, side: str, site: str) -> list[Probe]:
-    problem, other = solved.problem, {"lower": "upper", "upper": "lower"}.get(side, side)
+    problem = solved.problem
+    other = {"lower": "upper", "upper": "lower"}.get(side, side)
     quantiles = zip(problem.places(f"{prefix}top_quantile"), problem.spec.quantiles, strict=True)
     cdf = zip(problem.places(f"{prefix}top_cdf"), problem.spec.cdf_at, strict=True)
     probes = [Probe(row, side, site, p=p) for row, p in quantiles]
@@ -33,18 +34,21 @@ def _of_a_plant(solved: SolvedTree, planned: Planned, means: Means, rng: np.rand
     from robrel_jax.mcmc.plant import Groups, plant_model
 
     problem, targets, program = solved.problem, planned.targets, planned.compiled.program
-    form, places = problem.fixed.form, np.array(list(planned.places.values()), dtype=int)
+    form = problem.fixed.form
+    places = np.array(list(planned.places.values()), dtype=int)
     alphas = np.arange(np.count_nonzero(rows_of(program, "alpha-set")))
     groups = Groups(*np.unique(targets.leaders[alphas], return_inverse=True))
     numbers = problem.numbers.values[form.top.numbers if form.top else 0 :]
-    top_data, last = problem.numbers.top_data if problem.spec.top_data else None, len(targets.methods) - 1
+    top_data = problem.numbers.top_data if problem.spec.top_data else None
+    last = len(targets.methods) - 1
     cycle = means.cycle and without_padding(means.cycle)
 
     def trial(row: int, place: float, probes: list[Probe], initiator: int = 0) -> Trial:
         """At this place between the priors of a row's two bounds. The set is convex."""
         own = Attained(*((1 - place) * part[row, 0] + place * part[row, 1] for part in means.priors))
         prior = Attained(own.edges[places], own.strengths[places], own.alphas[alphas])
-        target, seen = jax.tree.map(lambda leaf: np.asarray(leaf[min(row, last)]), targets.each), top_data
+        target = jax.tree.map(lambda leaf: np.asarray(leaf[min(row, last)]), targets.each)
+        seen = top_data
         seen = None if seen is None else seen * (row == last)
         arguments = program, numbers, groups, target, np.asarray(initiator), prior, seen, float(row <= last), cycle
         return Trial(arguments, probes)
@@ -62,7 +66,8 @@ def _of_a_plant(solved: SolvedTree, planned: Planned, means: Means, rng: np.rand
     def of_one(place: int, frequency: int | None, side: str) -> list[Probe]:
         return [Probe(place, side, "target"), *([] if frequency is None else [Probe(frequency, side, "frequency")])]
 
-    sequences, planned_trials = problem.places(*problem.named("sequence_probability")), list[Trial]()
+    sequences = problem.places(*problem.named("sequence_probability"))
+    planned_trials = list[Trial]()
     chief = [partial(of_one, place, None) for place in problem.places("end_state_frequency")]
     chief += [partial(of_the_top, prefix) for prefix in ("", "prior_")[: bool(form.top) + problem.fixed.updates]]
     for row, probes in enumerate(chief, len(sequences)):
@@ -73,7 +78,7 @@ def _of_a_plant(solved: SolvedTree, planned: Planned, means: Means, rng: np.rand
         probes = partial(of_one, sequences[row], frequencies.get(problem.labels[sequences[row]][1:3]))
         planned_trials += of_a_row(row, probes, int(np.asarray(form.starts)[row]))
     small = targets.each.schedule.blocks[0].size < 2000
-    twin = Twin(plant_model, (("room", targets.apart.size),), emphasise=small, costly=places.size > 4)
+    twin = Twin(plant_model, (("capacity", targets.apart.size),), emphasise=small, costly=places.size > 4)
     return Trials(twin, planned_trials)
 
 
@@ -82,7 +87,8 @@ def _of_a_tree(solved: SolvedTree, top: Prepared, rng: np.random.Generator) -> T
 
     problem, places = solved.problem, solved.problem.places
     _, schedule, compiled, plan, search = top
-    program, top_data = compiled.program, problem.numbers.top_data if plan.top_data else None
+    program = compiled.program
+    top_data = problem.numbers.top_data if plan.top_data else None
     # With data on the top event, a bound may come from a mixture of edges, or from the envelope of a prior set.
     mixed = plan.top_data and (len(search.sources) > 1 or not plan.attained)
     attained = program.sides == 1 or (plan.coherent and program.rising and not mixed)

@@ -58,7 +58,7 @@ def _warn_of_drifting_tests(problem: TreeProblem) -> None:
 
 
 def review(solved: SolvedTree) -> None:
-    problem, found = solved.problem, solved.details.found.top
+    problem, found = solved.problem, solved.details.bounds.top
     model.review(problem.prepared, solved.details)
     if problem.prepared.top and found:
         _warn_of_infinities(found, np.array(problem.prepared.top.tree.events, dtype=object))

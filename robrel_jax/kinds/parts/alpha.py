@@ -39,7 +39,8 @@ class Alpha(NamedTuple):
 
     def extreme(self, category: int, side: str, strength: Numeric) -> PriorSet:
         """A Dirichlet prior that gives one category as little, or as much, as the set allows."""
-        mean, others = np.array(self.prior.mean.lower), [j for j in range(self.counts.size) if j != category]
+        mean = np.array(self.prior.mean.lower)
+        others = [j for j in range(self.counts.size) if j != category]
         for j in [*others, category] if side == "lower" else [category, *others]:
             mean[j] += np.clip(1 - mean.sum(), 0, self.prior.mean.upper[j] - mean[j])
         return PriorSet(mean / mean.sum(), strength)
@@ -47,7 +48,8 @@ class Alpha(NamedTuple):
 
 def read_alpha(ledger: Ledger, spec: AlphaSpec, most: int, prefix: str = "") -> Alpha:
     at = f"{prefix}alpha"
-    if not 2 <= (size := len(spec.counts)) <= most:
+    size = len(spec.counts)
+    if not 2 <= size <= most:
         wanted = "2" if most == 2 else f"2 to {most}"
         raise InputError(f"{at}.counts has {size} entries; it needs {wanted}, one for each multiplicity.")
     if len(spec.prior.mean) != size:

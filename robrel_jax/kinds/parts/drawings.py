@@ -36,7 +36,7 @@ def of_system(structure: Structure, failed: Mapping[str, float], notes: Mapping[
     return Drawing(outline, caption, shares, notes)
 
 
-class Found(NamedTuple):
+class Annotations(NamedTuple):
     """What is known of a plant once it is solved."""
 
     ranges: Mapping[str, Sequence[float]]  # of each event's probability
@@ -48,7 +48,7 @@ def _range(lower: float, upper: float) -> str:
     return in_one_notation([bounds(lower, upper, of_a_point=3, most=3)])[0]
 
 
-def _in_sequences(logic: Logic, found: Found) -> tuple[dict[str, float], str]:
+def _in_sequences(logic: Logic, found: Annotations) -> tuple[dict[str, float], str]:
     state, places = next(iter(logic.end_states.items()), (None, range(len(logic.accidents))))
     places = sorted(places, key=lambda place: -found.sequences[place].upper)[:_MOST_SEQUENCES]
     tops = [Gate("or", tuple(way.logic for way in logic.accidents[place].ways)) for place in places]
@@ -64,7 +64,7 @@ def _in_sequences(logic: Logic, found: Found) -> tuple[dict[str, float], str]:
     return dict(zip(chances, shares.tolist(), strict=True)), caption
 
 
-def _trees(outline: Outline, causes: Mapping[str, Sequence[str]], logic: Logic, found: Found) -> Drawing:
+def _trees(outline: Outline, causes: Mapping[str, Sequence[str]], logic: Logic, found: Annotations) -> Drawing:
     if logic.top:
         shares = {str(row.of): row.upper for row in found.importance}
         caption = f"Shaded by the upper bound on each event's share (Fussell-Vesely) of {logic.top[0]}."
@@ -94,7 +94,8 @@ def _trails(spec: PlantSpec, accidents: Sequence[Accident]) -> Iterator[Sequence
 
 
 def _event_trees(spec: PlantSpec, logic: Logic, rows: Sequence[Row]) -> Drawing:
-    totals, paths = dict.fromkeys((row.at for row in rows), 0.0), []
+    totals = dict.fromkeys((row.at for row in rows), 0.0)
+    paths = []
     for row in rows:
         totals[row.at] += row.upper
     for place, (row, trails) in enumerate(zip(rows, _trails(spec, logic.accidents), strict=True)):
@@ -110,7 +111,7 @@ def _event_trees(spec: PlantSpec, logic: Logic, rows: Sequence[Row]) -> Drawing:
 
 
 def of_plant(
-    spec: PlantSpec, outline: Outline, causes: Mapping[str, Sequence[str]], logic: Logic, found: Found
+    spec: PlantSpec, outline: Outline, causes: Mapping[str, Sequence[str]], logic: Logic, found: Annotations
 ) -> list[Drawing]:
     """`causes` has the events of each member of a group."""
     event_trees = [_event_trees(spec, logic, found.sequences)] if logic.accidents else []

@@ -93,8 +93,12 @@ class EventReader:
         files: "Files | None",
     ) -> None:
         """A parameter with one of the `faults` is refused once it is used. Those that are `uncut` may pass 1."""
-        self.ledger, self.parameters, self._mission_time, self._files = ledger, parameters, mission_time, files
-        self._faults, self._uncut_paths = faults, {f"parameters.{name}" for name in uncut}
+        self.ledger = ledger
+        self.parameters = parameters
+        self._mission_time = mission_time
+        self._files = files
+        self._faults = faults
+        self._uncut_paths = {f"parameters.{name}" for name in uncut}
         self.slots: dict[Expression, int] = {}
         self.values: dict[str, Value] = {}  # of the parameters that have been read
         self.records: dict[str, Observed] = {}  # the slots of each prior set with data, by its path
@@ -217,10 +221,12 @@ class EventReader:
     def _probability(self, path: str, spec: EventSpec, inherited: Expression | None) -> Expression:
         if (spec.failures is None) != (spec.demands is None):
             raise InputError(f"{path} needs both failures and demands, or neither. A rate has exposure.")
-        failures, demands = spec.failures or 0, spec.demands
+        failures = spec.failures or 0
+        demands = spec.demands
         slots = None if demands is None else read_demands(self.ledger, f"{path}.", failures, demands)
         data = (self.at(slots[0]), self.at(slots[1])) if slots else None
-        nothing, power = (number(0.0), number(0.0)), self.band(f"{path}.band", spec.band)
+        nothing = number(0.0), number(0.0)
+        power = self.band(f"{path}.band", spec.band)
         if spec.prior is not None and power is None:
             size = slots[1] if slots else self.ledger.constant(0.0)
             prior = read_probability_prior(self.ledger, f"{path}.", spec.prior, size)
@@ -234,7 +240,8 @@ class EventReader:
             uncut = not demands and (bool(spec.times) or path in self._uncut_paths)
             mean = self._number(f"{path}.lognormal.mean", spec.lognormal.mean, POSITIVE if uncut else FRACTION)
             factor = self._number(f"{path}.lognormal.error_factor", spec.lognormal.error_factor, ERROR_FACTOR)
-            shape, data = expressions.lognormal_parameters(mean, factor, 0.95), None if uncut else data
+            shape = expressions.lognormal_parameters(mean, factor, 0.95)
+            data = None if uncut else data
             source = apply("lognormal", *shape) if uncut else apply("unit-lognormal", *shape, *nothing)
         elif spec.probability is not None:
             source = self._span(f"{path}.probability", spec.probability)

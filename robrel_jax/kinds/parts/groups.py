@@ -43,7 +43,8 @@ def read_group(
         raise InputError(
             f"{path}.alpha.counts has {len(spec.alpha.counts)} entries; it needs {len(members)}, one for each member."
         )
-    alpha, staggered = read_alpha(reader.ledger, spec.alpha, ccf.MAX_COUNTED, f"{path}."), spec.testing == "staggered"
+    alpha = read_alpha(reader.ledger, spec.alpha, ccf.MAX_COUNTED, f"{path}.")
+    staggered = spec.testing == "staggered"
     means, strength = alpha.prior.mean, alpha.prior.strength
     lists = [[reader.at(slot) for slot in slots.tolist()] for slots in (alpha.counts, means.lower, means.upper)]
     sources = ccf.alpha_sources(lists, reader.at(strength.lower), reader.at(strength.upper))

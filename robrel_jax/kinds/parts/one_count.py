@@ -52,14 +52,16 @@ def headline(solved: AnySolved) -> list[int]:
 
 def answer(noun: str, solved: AnySolved) -> Iterator[str]:
     yield f"The posterior mean of the {noun} is {between(solved.row('mean'))}."
-    level, credible = percent(solved.problem.spec.level), between(solved.row("credible"))
+    level = percent(solved.problem.spec.level)
+    credible = between(solved.row("credible"))
     yield f"Under every prior in the set, the {level} credible interval of the {noun} lies {credible}."
     for row in solved.rows("predictive"):
         yield f"The predictive chance of {row.at:g} or more failures in the period ahead is {between(row)}."
 
 
 def charts(noun: str, solved: AnySolved) -> list[Chart]:
-    strength, rows = solved.problem.slots.observed.prior.strength, solved.problem.places("credible", "mean")
+    strength = solved.problem.slots.observed.prior.strength
+    rows = solved.problem.places("credible", "mean")
     return [strength_chart(solved, strength, "the prior", noun, rows)]
 
 
@@ -69,7 +71,9 @@ def is_step(_: AnyProblem, label: Label, path: str) -> bool:
 
 def proofs(numbers: Numbers, quantile: Partial, tail: Partial, tolerance: float, cost: int = 1) -> dict[str, Enclosed]:
     """`cost` is that of the tail."""
-    (_, size, prior), level, fewest = numbers.observed, numbers.level, numbers.at_least
+    _, size, prior = numbers.observed
+    level = numbers.level
+    fewest = numbers.at_least
     tails = (1 - level) / 2, (1 + level) / 2
     found = {"credible": of_one_count(quantile, size, prior, tails, tolerance)}
     if fewest is not None:
@@ -81,7 +85,8 @@ def trials(
     solved: AnySolved, rng: np.random.Generator, site: str, chance: Callable[[np.ndarray], np.ndarray]
 ) -> list[Trial]:
     """`chance` turns draws of the twin's `site` into the probability of the failures ahead."""
-    problem, (failures, size, prior) = solved.problem, solved.problem.numbers.observed
+    problem = solved.problem
+    failures, size, prior = solved.problem.numbers.observed
     tails = {"lower": (1 - problem.spec.level) / 2, "upper": (1 + problem.spec.level) / 2}
 
     def probe(name: str, side: str, tail: str) -> Probe:

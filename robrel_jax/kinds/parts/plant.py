@@ -148,14 +148,16 @@ def _uncut(spec: PlantSpec, parameters: Mapping[str, Event], files: "Files | Non
 
 def _replace_parameters(spec: PlantSpec, given: _Given, reader: EventReader, files: "Files | None") -> None:
     """And account for those that nothing takes."""
-    names, taken = [*given.specs, *given.faults], {user.parameter for user in _users(spec, given.specs)}
+    names = [*given.specs, *given.faults]
+    taken = {user.parameter for user in _users(spec, given.specs)}
     for name in names:
         if files and files.has_parameter(name):
             value, is_rate = reader.parameter("parameters", name)
             with located(f"parameters.{name}"):
                 files.replace_parameter(name, value, name in given.rates or is_rate)
             taken.add(name)
-    if not (spare := [name for name in names if name not in taken]):
+    spare = [name for name in names if name not in taken]
+    if not spare:
         return
     if files and isinstance(spec.parameters, dict):
         hint = suggest(spare[0], files.parameter_names())
@@ -274,8 +276,10 @@ def read_plant(spec: PlantSpec, source: Source, ledger: Ledger) -> Read:
     reader = EventReader(ledger, listed_parameters.specs, listed_parameters.faults, uncut, time, files)
     _replace_parameters(spec, listed_parameters, reader, files)
     logic, gates = _logic(spec, files)
-    members, needed = _members(spec, files, gates), set(variables(logic.whole))
-    _warn_of_strangers(members, known := events_of(gates) | needed)
+    members = _members(spec, files, gates)
+    needed = set(variables(logic.whole))
+    known = events_of(gates) | needed
+    _warn_of_strangers(members, known)
     groups = {
         name: read_group(reader, f"groups.{name}", spec.groups[name], own, _totals(spec, name, own, reader, files))
         for name, own in members.items()
@@ -284,7 +288,8 @@ def read_plant(spec: PlantSpec, source: Source, ledger: Ledger) -> Read:
     grouped = {member for own in members.values() for member in own}
     causes = [*(files.causes(needed, spec.groups) if files else ()), *(group.causes for group in groups.values())]
     logic, whole = with_groups(logic, causes, files.events(needed - grouped) if files else {})
-    elsewhere, inherited = known.difference(whole.events) | grouped, described(whole)
+    elsewhere = known.difference(whole.events) | grouped
+    inherited = described(whole)
     given = {name: one for name, one in spec.events.items() if name not in elsewhere}
     events = {name: reader.event(f"events.{name}", one, inherited.get(name)) for name, one in given.items()}
     refuse_unsharing(whole, given)

@@ -23,8 +23,10 @@ class PriorColumns(ColumnsSpec):
 def read_prior_table(name: TableName, spec: TableSpec, keys: PriorColumns, source: Source) -> PriorTable:
     usual = {role: role.removeprefix("prior_") for role in PriorColumns.model_fields if role != "unused"}
     columns = source.table(name, spec, keys.named(PriorColumns), keys.unused, usual.values())
-    columns.require(names := [columns.need(role, header.replace("_", " ")) for role, header in usual.items()])
-    table, rows = columns.table, columns.table.row_numbers()
+    names = [columns.need(role, header.replace("_", " ")) for role, header in usual.items()]
+    columns.require(names)
+    table = columns.table
+    rows = columns.table.row_numbers()
     times = columns.amounts(names[0], NON_NEGATIVE, names)
     ends = [table.numbers(column, PROBABILITY if i < 2 else NON_NEGATIVE, names) for i, column in enumerate(names[1:])]
     for what, low, high in zip(("mean", "strength"), ends[::2], ends[1::2], strict=True):

@@ -73,7 +73,8 @@ def stacked(items: list[T]) -> T:
 
 def warn_of_conflict(what: str, count: Numeric, size: Numeric, prior: PriorSet, binomial: bool = False) -> None:
     if in_conflict(count, size, prior, binomial):
-        low, high = size * prior.mean.lower, size * prior.mean.upper
+        low = size * prior.mean.lower
+        high = size * prior.mean.upper
         expected = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
         warn(f"Prior-data conflict in {what}: {count:g} seen, where the prior expects {expected}.")
 
@@ -83,20 +84,23 @@ def random_prior(prior: PriorSet, rng: np.random.Generator, *, simplex: bool = F
     low, high = prior.mean.lower, prior.mean.upper
     mean = rng.uniform(low, high)
     if simplex:
-        room = high - mean if mean.sum() < 1 else mean - low
-        mean = mean + (1 - mean.sum()) * room / room.sum() if room.sum() > 0 else mean / mean.sum()
+        slack = high - mean if mean.sum() < 1 else mean - low
+        mean = mean + (1 - mean.sum()) * slack / slack.sum() if slack.sum() > 0 else mean / mean.sum()
     share = rng.uniform(size=() if shared else np.shape(prior.strength.lower)) ** 2
     return PriorSet(np.asarray(mean), prior.strength.lower + share * (prior.strength.upper - prior.strength.lower))
 
 
 def strength_chart(solved: AnySolved, strength: Interval, whose: str, axis: str, rows: list[int]) -> Chart:
     """The bounds if the strength in these slots were known, over its range."""
-    inputs, labels, slots = solved.problem.inputs, solved.problem.labels, [int(strength.lower), int(strength.upper)]
+    inputs = solved.problem.inputs
+    labels = solved.problem.labels
+    slots = [int(strength.lower), int(strength.upper)]
     low, high = inputs.vector[slots]
     low, high = (low, high) if low < high else (0.1 * (low or 1), 3 * (low or 1))
     wide = spans_decades([low, high])
     values = (np.geomspace if wide else np.linspace)(low, high, 41)
     table = np.stack([solved.solve(vector).table for vector in inputs.varied(slots, values)])
     parts = [Band(row_in_words(labels[row]), values, table[:, 0, row], table[:, 1, row]) for row in rows]
-    across, up = f"strength of {whose}", f"{axis} {labels[rows[0]].unit or ''}".strip()
+    across = f"strength of {whose}"
+    up = f"{axis} {labels[rows[0]].unit or ''}".strip()
     return Curves(f"How the bounds depend on {whose}", across, up, parts, wide, spans_decades(table[:, :2, rows]))

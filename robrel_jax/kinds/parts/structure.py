@@ -55,16 +55,20 @@ def _tree_logic(
     """Also gives the members of each of the tree's common-cause groups."""
     from robrel_jax.readers.open_psa import read_logic
 
-    paths, top = [source.file(name) for name in listed(structure.fault_tree or [])], structure.top
+    paths = [source.file(name) for name in listed(structure.fault_tree or [])]
+    top = structure.top
     groups: dict[str, list[str]] = {}
     if len(paths) == 1 and paths[0].suffix.lower() == ".toml":
         inner: Document = Source(paths[0]).document
         top = top or inner.get("top")
         groups = {name: group.members for name, group in validate(_Groups, inner).groups.items() if group.members}
-        if isinstance(gates := inner.get("gates"), dict):
-            name, logic = choose_top(bodies := read_gates(gates), top)
+        gates = inner.get("gates")
+        if isinstance(gates, dict):
+            bodies = read_gates(gates)
+            name, logic = choose_top(bodies, top)
             return logic, Outline(bodies, [name], {}), groups
-        if not (files := inner.get("tree")):
+        files = inner.get("tree")
+        if not files:
             raise InputError(f"{paths[0].name} has neither gates nor a tree.")
         paths = [source.file(str(paths[0].parent.relative_to(source.folder) / name)) for name in listed(files)]
     logic, outline, of_files = read_logic(paths, top, components, source.for_includes())
@@ -104,13 +108,15 @@ def _table_signature(
         raise InputError(
             f"{table.name} has a column {extra[0]!r}, which is not under types. {suggest(extra[0], types)}"
         )
-    cells, numbers = table.texts(probability), table.gather(*table.number_columns([probability])).to_series().to_list()
+    cells = table.texts(probability)
+    numbers = table.gather(*table.number_columns([probability])).to_series().to_list()
     exact = [cell if number is None else repr(number) for cell, number in zip(cells, numbers, strict=True)]
     with located(table.name):
         counts = {name: table.numbers(column, COUNT) for name, column in working.items()}
         found = signature_from_table({**counts, "Probability": exact})
     for name, size in zip(found.types, found.sizes, strict=True):
-        if (own := types[name]) is not None and len(own) != size:
+        own = types[name]
+        if own is not None and len(own) != size:
             raise InputError(f"types.{name}.components lists {len(own)}, but the signature has {size} of that type.")
     source.account(columns.account(f"a signature of {table.height:,} rows", {}))
     return found
@@ -119,7 +125,8 @@ def _table_signature(
 def read_structure(
     structure: StructureSpec, types: Types, spec: TableSpec, keys: SignatureColumns, source: Source
 ) -> Signature | Structure:
-    if len(given := [key for key in ("edges", "signature", "fault_tree") if getattr(structure, key) is not None]) != 1:
+    given = [key for key in ("edges", "signature", "fault_tree") if getattr(structure, key) is not None]
+    if len(given) != 1:
         raise InputError(
             f"structure has {listing(given) or 'nothing'}; it needs one of edges, signature and fault_tree."
         )

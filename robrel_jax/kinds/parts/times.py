@@ -15,7 +15,8 @@ class Grid(Section):
 
 
 def read_times(ledger: Ledger, given: list[float] | Grid, most: int = MAX_TIMES) -> np.ndarray:
-    if not 0 < (count := len(given) if isinstance(given, list) else given.count) <= most:
+    count = len(given) if isinstance(given, list) else given.count
+    if not 0 < count <= most:
         raise InputError(f"times has {count:,} points; it needs from 1 to {most:,}.")
     if isinstance(given, list):
         return ledger.each("times", list(dict.fromkeys(given)), NON_NEGATIVE)

@@ -43,10 +43,12 @@ def _refuse_unlike(first: System, second: System) -> None:
         raise InputError(
             f"state.now is {first.now:g} in the first and {second.now:g} in the second. Compare them at one age."
         )
-    if not (shared := [name for name in first.layout.types if name in second.layout.types]):
+    shared = [name for name in first.layout.types if name in second.layout.types]
+    if not shared:
         warn("The two have no type in common, so nothing cancels between them.")
     for name in shared:
-        i, j = first.layout.types.index(name), second.layout.types.index(name)
+        i = first.layout.types.index(name)
+        j = second.layout.types.index(name)
         if not _equal(first.priors[i], second.priors[j]):
             raise InputError(f"types.{name} has different priors in the two. {SAME_NAME}")
         if not _equal(_data(first, i), _data(second, j)):
@@ -75,7 +77,8 @@ def differences(systems: Sequence[System], times: Array, independent: bool) -> D
         def priors(time: int, order: int) -> tuple[dict[str, float], ...]:
             return tuple(_by_path(names, side, time) for side in (found.argmin, found.argmax)[::order])
 
-        rows, converged = [], np.asarray(found.converged).tolist()
+        rows = []
+        converged = np.asarray(found.converged).tolist()
         for quantity, sign in (("reliability", 1), ("unreliability", -1)):
             ends = (sign * np.stack([found.lower, found.upper], axis=1) + 0.0)[:, ::sign].tolist()
             errors = np.stack([found.lower_error, found.upper_error], axis=1)[:, ::sign].tolist()

@@ -35,17 +35,21 @@ class _Merger:
     """Gives one object for expressions that are alike down to the paths of their numbers."""
 
     def __init__(self, timeless: bool) -> None:
-        self._known, self._timeless = dict[Hashable, Expression](), timeless
+        self._known = dict[Hashable, Expression]()
+        self._timeless = timeless
 
     def merged(self, tree: Tree) -> dict[Expression, Expression]:
-        plant, found, seen = tree.plant, dict[Expression, Expression](), Counter[Hashable]()
+        plant = tree.plant
+        found = dict[Expression, Expression]()
+        seen = Counter[Hashable]()
         factors = [way.factor for one in plant.logic.accidents for way in one.ways if way.factor]
         roots = [*tree.parameters.values(), *plant.events.values(), *plant.initiators.values(), *factors]
         for node in beneath(roots, tree.power):
             key: Hashable
             if node.op == "number":
                 key = path, value = tree.numbers(node)
-                key, new = "time" if self._timeless and _is_time(path) else key, number(value, path)
+                key = "time" if self._timeless and _is_time(path) else key
+                new = number(value, path)
             else:
                 power = (node.power or tree.power) if node.op in DISTRIBUTIONS else None
                 new = replace(
@@ -102,12 +106,15 @@ def _sums(
     tree: Tree, merged: Mapping[Expression, Expression], events: dict[str, Expression], sign: float
 ) -> dict[tuple[str, str | None, str | None], list[Term]]:
     """By the name of each row. Its events join `events`, under other names where those are taken."""
-    (top, accidents, end_states), renamed = tree.plant.logic, {}
+    top, accidents, end_states = tree.plant.logic
+    renamed = {}
     for name, own in tree.plant.events.items():
         new = name
         while events.setdefault(new, merged[own]) is not merged[own]:
-            renamed[name] = Gate("or", (new := f"{new}′",))
-    logic, initiators = substitution(renamed), {name: merged[own] for name, own in tree.plant.initiators.items()}
+            new = f"{new}′"
+            renamed[name] = Gate("or", (new,))
+    logic = substitution(renamed)
+    initiators = {name: merged[own] for name, own in tree.plant.initiators.items()}
     terms = [
         [
             Term(logic(way.logic), way.factor and merged[way.factor], initiators.get(one.initiator), sign)
@@ -127,25 +134,26 @@ def _sums(
 
 def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Differences:
     _refuse_unlike([first, second])
-    merger, events = _Merger(timeless=False), dict[str, Expression]()
+    merger = _Merger(timeless=False)
+    events = dict[str, Expression]()
     own, others = (_sums(tree, merger.merged(tree), events, sign) for tree, sign in ((first, 1.0), (second, -1.0)))
-    if not (labels := [label for label in own if label in others]):
+    labels = [label for label in own if label in others]
+    if not labels:
         raise InputError("They have no row in common. Give each a top event, or give their end states the same names.")
     if lone := [label[1] or "the top event" for label in own | others if label not in labels]:
         warn(f"Only one of the two has {listing(dict.fromkeys(lone))}, so that is not compared.")
     sums = [own[label] + others[label] for label in labels]
     initiators = dict.fromkeys(term.initiator for terms in sums for term in terms if term.initiator)
-    search, chief = (
-        differences_of(sums, events, list(initiators), draws, seed),
-        [one for one in labels if not one[0].startswith("sequence")],
-    )
+    search = differences_of(sums, events, list(initiators), draws, seed)
+    chief = [one for one in labels if not one[0].startswith("sequence")]
 
     def compute(rows: Sequence[Row]) -> list[Difference]:
         found = []
         for label, own in zip(labels, search(), strict=True):
             rounding = _ROUNDING * epsilon() * sum(row.upper for row in rows if row[:3] == label)
             lower, upper = np.where(np.abs(own.values) > rounding, own.values, 0.0).tolist()
-            errors, unit = (own.errors + rounding).tolist(), first.unit if label[0].endswith("frequency") else None
+            errors = (own.errors + rounding).tolist()
+            unit = first.unit if label[0].endswith("frequency") else None
             row = Row(*label, lower, upper, own.method, None if own.method == "exact" else max(errors) or None, unit)
             found.append(Difference(row, errors, own.converged, False, own.priors, label in (chief or labels)))
         return found

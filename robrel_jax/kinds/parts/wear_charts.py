@@ -53,13 +53,15 @@ def spare_chart(solved: AnySolved, time: int) -> Chart:
     rows = sorted(
         (solved.all_rows[place] for place in solved.problem.grids["spare_gain"][time]), key=lambda row: -row.upper
     )[:20]
-    title, names = f"What a spare adds at time {rows[0].at:g}", [str(row.of) for row in rows]
+    title = f"What a spare adds at time {rows[0].at:g}"
+    names = [str(row.of) for row in rows]
     return ranges(title, "gain in reliability", names, [row.lower for row in rows], [row.upper for row in rows])
 
 
 def cost_charts(solved: AnySolved, analysis: Analysis, costs: Costs, latest: float) -> list[Chart]:
     """Over ages of their own, which reach the best and the `latest` time of the model."""
-    spec, now = solved.problem.spec, float(analysis.system.now)
+    spec = solved.problem.spec
+    now = float(analysis.system.now)
     running, best, age = (solved.row(name) for name in ("run_to_failure_cost_rate", "best_cost_rate", "best_age"))
     last = max(latest, 1.5 * now, 2 * age.lower if age.lower < np.inf else 0.0) or 1.0
     ages = np.linspace(now, last, _AGES)[int(now == 0) :]
@@ -67,11 +69,10 @@ def cost_charts(solved: AnySolved, analysis: Analysis, costs: Costs, latest: flo
         found = analysis.replacement(costs, ages)
     # The cost of replacing very early would flatten all the rest.
     modest = found.cost_rate.upper <= 3 * max(running.upper, found.cost_rate.upper.min())
-    x, (rates, savings) = (
-        ages[modest],
-        ([own.lower[modest], own.upper[modest]] for own in (found.cost_rate, found.saving)),
-    )
-    ones, unit = np.ones(x.size), f" ({spec.per_unit})" if spec.unit else ""
+    x = ages[modest]
+    rates, savings = ([own.lower[modest], own.upper[modest]] for own in (found.cost_rate, found.saving))
+    ones = np.ones(x.size)
+    unit = f" ({spec.per_unit})" if spec.unit else ""
     parts: list[Band | Marks] = [
         Band("run to failure", x, running.lower * ones, running.upper * ones, faint=True),
         Band("replace at this age", x, rates[0], rates[1]),

@@ -67,7 +67,9 @@ def worn_bounds(analysis: Analysis, untested: Analysis, times: Array, levels: Ar
 
 
 def decision_blocks(spec: Spec, curve: Block, layout: Layout, asked: Asked) -> list[Block]:
-    names, leads, rate = [layout.components[level] for level in layout.listed], list(asked.leads), spec.per_unit
+    names = [layout.components[level] for level in layout.listed]
+    leads = list(asked.leads)
+    rate = spec.per_unit
     blocks = [curve._replace(quantity="spare_gain", of=names)] * asked.spares
     if leads:
         blocks.append(Block("spare_lead", names, [curve.at[i] for i in leads], slots=np.asarray(curve.slots)[leads]))

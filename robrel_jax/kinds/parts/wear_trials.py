@@ -45,15 +45,18 @@ class _Test(NamedTuple):
 def _area(start: float, scale: float, end: float) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights from the start to the end, which lie closest about `scale` after the start."""
     last = np.arcsinh(np.log(min(end - start, 1e6 * scale) / scale))
-    (places, weights), first = gauss_legendre(48), min(last, 0.0) - 3.3
-    ahead = scale * np.exp(np.sinh(v := first + (last - first) * places))
+    places, weights = gauss_legendre(48)
+    first = min(last, 0.0) - 3.3
+    v = first + (last - first) * places
+    ahead = scale * np.exp(np.sinh(v))
     return start + ahead, ahead * np.cosh(v) * weights * (last - first)
 
 
 class _Planner:
     def __init__(self, solved: AnySolved, analysis: Analysis) -> None:
         self.solved, self.analysis = solved, analysis
-        self.now, self.place = float(analysis.system.now), solved.problem.place
+        self.now = float(analysis.system.now)
+        self.place = solved.problem.place
         self.weibulls = {k: law for k, law in enumerate(analysis.laws) if isinstance(law, WeibullLaw)}
 
     def _sides(self, bounds: Bounds, *index: int, first: int = 0) -> Iterator[tuple[str, float, dict[int, Prior]]]:
@@ -63,13 +66,12 @@ class _Planner:
 
     def at_a_time(self, place: int, time: float, analysis: Analysis) -> Iterator[_Test]:
         """The priors of the curves are found again, since their rows may have come without them."""
-        tested, times = analysis is self.analysis, np.array([time])
+        tested = analysis is self.analysis
+        times = np.array([time])
 
         def chance(name: str, of: int, target: int, bounds: Bounds, *index: int, first: int = 0) -> Iterator[_Test]:
-            row, own = (
-                self.place(name if tested else f"prior_{name}", place, of),
-                _Sum(0.0, [(target, self.now, time, 1.0)]),
-            )
+            row = self.place(name if tested else f"prior_{name}", place, of)
+            own = _Sum(0.0, [(target, self.now, time, 1.0)])
             return (
                 _Test(row, side, priors, own, tested) for side, _, priors in self._sides(bounds, *index, first=first)
             )
@@ -117,7 +119,8 @@ class _Planner:
         """The rate, plus what a cycle costs beyond that rate, over some typical length."""
         rows: list[tuple[str, tuple[int, ...], float]] = [("cost_rate", (i,), age) for i, age in ages.items()]
         rows.append(("best_cost_rate", (), self.solved.row("best_age").lower))
-        running, has_mean = self.analysis.system.state is not None, all(map(self._falls_fast, self.weibulls))
+        running = self.analysis.system.state is not None
+        has_mean = all(map(self._falls_fast, self.weibulls))
         rows = [row for row in rows if self.now < row[2] < np.inf and (has_mean or not running)]
         rows += [("run_to_failure_cost_rate", (), np.inf)] * has_mean
         typical = float(self.analysis.remaining_life(np.array([0.5])).lower[0])
@@ -151,7 +154,9 @@ def wear_trials(
     solved: AnySolved, analysis: Analysis, untested: Analysis, times: Mapping[int, float], costs: Costs | None
 ) -> Trials:
     """`times` are those to check, by their places, the chief one first."""
-    own, system, (chief, *others) = _Planner(solved, analysis), analysis.system, times.items()
+    own = _Planner(solved, analysis)
+    system = analysis.system
+    chief, *others = times.items()
     tests = list(own.at_a_time(*chief, analysis))
     if len(own.weibulls) == len(analysis.laws):
         tests += [*own.of_levels(), *(own.of_costs(costs, times) if costs else ())]
@@ -166,7 +171,8 @@ def wear_trials(
 
     bare = replace(system, data=list(map(uncounted, system.data)))
     hints = np.array([solved.row(f"shape {k}").upper if k in own.weibulls else 1.0 for k in range(len(analysis.laws))])
-    planned, places = [], iter(range(len(sums)))
+    planned = []
+    places = iter(range(len(sums)))
     for test in tests:
         # A row of one type joins a trial that has its prior already, if there is one.
         like = (own for own in tests if own.tested == test.tested and test.priors.items() <= own.priors.items())

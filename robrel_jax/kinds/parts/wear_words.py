@@ -16,7 +16,8 @@ def _is_positive(row: Row) -> bool:
 
 def of_spares(solved: AnySolved) -> Iterator[str]:
     """Times with the same verdict share a sentence."""
-    leads, verdicts = solved.rows("spare_lead"), dict[tuple[str, ...], list[str]]()
+    leads = solved.rows("spare_lead")
+    verdicts = dict[tuple[str, ...], list[str]]()
     for time in dict.fromkeys(row.at for row in leads):
         kept = tuple(str(row.of) for row in leads if row.at == time and row.upper >= 0)
         verdicts.setdefault(kept, []).append(brief(time))
@@ -34,7 +35,9 @@ def of_spares(solved: AnySolved) -> Iterator[str]:
 def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
     if "best_age" not in solved.bounds:
         return
-    age, saving, savings = solved.row("best_age"), solved.row("best_saving"), solved.rows("saving")
+    age = solved.row("best_age")
+    saving = solved.row("best_saving")
+    savings = solved.rows("saving")
     running = f"Running to failure has a predictive cost rate {between(solved.row('run_to_failure_cost_rate'), 'of ')}."
     doubt = "does not" if saving.method == "optimised" else "may not"
     if solved.row("run_to_failure_cost_rate").upper == 0:

@@ -17,12 +17,14 @@ def _shape_cdfs(record: Record, prior: Prior, band: Weights, z: np.ndarray) -> l
     """The distribution function of the shape at each edge, on a fine grid of its logarithm."""
     from scipy.special import gammaln
 
-    last, shape = record.ends.max(initial=1e-300), np.exp(z)
+    last = record.ends.max(initial=1e-300)
+    shape = np.exp(z)
     ages = record.failures[record.failures > 0] / last
     exposure = sum((end / last) ** shape for end in record.ends)
 
     def part(a: Numeric, b: Numeric, coupling: Numeric) -> np.ndarray:
-        a, b = a + ages.size, b + ages.size
+        a = a + ages.size
+        b = b + ages.size
         return np.asarray(
             b * z
             - (1 / prior.shape - np.log(ages).sum()) * shape
@@ -52,8 +54,11 @@ def charts(solved: SolvedPowerLaw) -> list[Chart]:
     own: Arguments = jax.device_get(arguments(numbers, problem.fixed))
     origin = 0.0 if problem.dated else float(numbers.start)
     axis = f"days from {day(numbers.start)}" if problem.dated else problem.spec.time_axis
-    interval, horizons, ends = f"{percent(problem.spec.level)} predictive interval", own.horizons, own.record.ends
-    last, ages = ends.max(), own.record.failures[own.record.failures > 0]
+    interval = f"{percent(problem.spec.level)} predictive interval"
+    horizons = own.horizons
+    ends = own.record.ends
+    last = ends.max()
+    ages = own.record.failures[own.record.failures > 0]
     width = horizons[0] - last if horizons.size else last / 20
     edges = last - width * np.arange(min(int(last / width), 200) + 1)[::-1]
     parts: list[Band | Marks] = []
@@ -65,8 +70,10 @@ def charts(solved: SolvedPowerLaw) -> list[Chart]:
         parts.append(Marks("observed", origin + edges[1:] - width / 2, np.histogram(ages, edges, weights=shares)[0]))
     found: list[Chart] = [Curves(f"Failures of one system in windows of {width:.4g}", axis, "failures", parts)]
     if numbers.back_test is not None:
-        (cutoffs, ahead), (cut, far) = numbers.back_test, problem.fixed.windows
-        x, first = origin + (cutoffs[cut[far == 0]] + ahead[0] - numbers.start), np.flatnonzero(far == 0)
+        cutoffs, ahead = numbers.back_test
+        cut, far = problem.fixed.windows
+        x = origin + (cutoffs[cut[far == 0]] + ahead[0] - numbers.start)
+        first = np.flatnonzero(far == 0)
         expected, predicted, observed = (
             solved.outcome.table[:2, problem.places(*(f"{name}.{i}" for i in first))] for name in BACK_TEST_ROWS
         )

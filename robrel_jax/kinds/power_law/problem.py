@@ -80,7 +80,10 @@ def _could_be_gaps(times: np.ndarray, counts: np.ndarray, span: Numeric) -> np.n
 
 class _Reader:
     def __init__(self, spec: Schema, source: Source) -> None:
-        self.spec, self.source, self.ledger, self.dated = spec, source, Ledger(), spec.years() is not None
+        self.spec = spec
+        self.source = source
+        self.ledger = Ledger()
+        self.dated = spec.years() is not None
         self.start = self.ledger.add("start", self.time("start", spec.start or 0.0))
         self.moments = [self.start]  # the slots that hold times
 
@@ -119,9 +122,13 @@ class _Reader:
         start = self.time("start", spec.start or 0.0)
         log = read_log(columns, start, spec.years(), spec.between_failures)
         self.source.account(log.account)
-        name, names, ending = columns.table.name, log.names, ~np.isnan(log.ends)
-        times, rows = np.repeat(log.times, log.failures), np.repeat(log.rows, log.failures)
-        ends, least = np.full(names.size, -np.inf), np.full(names.size, np.inf)
+        name = columns.table.name
+        names = log.names
+        ending = ~np.isnan(log.ends)
+        times = np.repeat(log.times, log.failures)
+        rows = np.repeat(log.rows, log.failures)
+        ends = np.full(names.size, -np.inf)
+        least = np.full(names.size, np.inf)
         np.maximum.at(ends, log.system[ending], log.ends[ending])
         np.minimum.at(least, log.system[ending], log.ends[ending])
         for i in np.flatnonzero(least < ends):
@@ -132,7 +139,8 @@ class _Reader:
         for i in np.flatnonzero(np.isinf(ends) & (spec.end is None)):
             raise InputError(f"{name} has no end of observation for {names[i]}. Add a row with event 0, or set end.")
         if spec.end is not None:
-            ends = np.where(np.isinf(ends), stated := self.time("end", spec.end), ends)
+            stated = self.time("end", spec.end)
+            ends = np.where(np.isinf(ends), stated, ends)
             if ends.max() != stated:
                 raise InputError(
                     f"end is {spec.end}, but the records in {name} end at {shown(ends.max())}. Remove end."
@@ -148,18 +156,26 @@ class _Reader:
             raise InputError(f"{failure} is after the end of {names[log.system[i]]}'s record.")
         return times, rows, ends, name
 
-    def log(self, room: int | None, gaps: bool) -> Log:
-        spec, ledger, start, given = self.spec, self.ledger, self.start, None
-        if room is not None:
-            times, places, noun = ledger.unnamed(np.zeros(room)), np.arange(room) + 1, "failure number "
+    def log(self, capacity: int | None, gaps: bool) -> Log:
+        spec = self.spec
+        ledger = self.ledger
+        start = self.start
+        given = None
+        if capacity is not None:
+            times = ledger.unnamed(np.zeros(capacity))
+            places = np.arange(capacity) + 1
+            noun = "failure number "
         elif spec.data is None:
             raise InputError("data is missing. List the times of the failures, or name a table of them.")
         elif isinstance(spec.data, list):
-            times, places, noun = self._listed(spec.data), np.arange(len(spec.data)), "data."
+            times = self._listed(spec.data)
+            places = np.arange(len(spec.data))
+            noun = "data."
         else:
             values, places, given, name = self._table(spec.data)
-            times, noun = ledger.unnamed(values), f"{name}, row "
-        seen = ledger.unnamed(np.full(times.size, room is None))
+            times = ledger.unnamed(values)
+            noun = f"{name}, row "
+        seen = ledger.unnamed(np.full(times.size, capacity is None))
         if given is not None:
             ends = ledger.unnamed(given)
         elif spec.end is not None:
@@ -174,7 +190,8 @@ class _Reader:
             return cast(Array, x[start] + np.cumsum(x[times] * x[seen], axis=0) if gaps else x[times])
 
         def latest(x: np.ndarray) -> Array:
-            return cast(Array, (last := x[ends].max(axis=0)) + (1e-13 * np.abs(last) if gaps else 0.0))
+            last = x[ends].max(axis=0)
+            return cast(Array, last + (1e-13 * np.abs(last) if gaps else 0.0))
 
         each = noun, lambda _: places[:, None]
         if gaps:
@@ -200,8 +217,10 @@ class _Reader:
         return Band(*weights)
 
     def back_test(self, spec: BackTestSpec, last: int) -> BackTest:
-        cutoffs, rule = self.times("back_test.cutoffs", spec.cutoffs), self.ledger.rule
-        ahead, cutoff = self.ledger.each("back_test.ahead", spec.ahead, POSITIVE), ("back_test.cutoffs has ", cutoffs)
+        cutoffs = self.times("back_test.cutoffs", spec.cutoffs)
+        rule = self.ledger.rule
+        ahead = self.ledger.each("back_test.ahead", spec.ahead, POSITIVE)
+        cutoff = "back_test.cutoffs has ", cutoffs
         rule(lambda x: x[ahead[1:]] > x[ahead[:-1]], "back_test.ahead must rise.")
         rule(lambda x: x[cutoffs] > x[self.start], *cutoff, ", which is not after start.")
         too_late = ", which leaves no whole window before end."
@@ -209,16 +228,22 @@ class _Reader:
         return BackTest(cutoffs, ahead)
 
 
-def read(spec: Schema, source: Source, room: int | None) -> PowerLawProblem:
-    ledger, shown = (reader := _Reader(spec, source)).ledger, reader.shown
-    gaps = bool(spec.between_failures) and (room is not None or isinstance(spec.data, list))
-    log, band, level = reader.log(room, gaps), reader.band(spec.band), ledger.add("level", spec.level, FRACTION)
+def read(spec: Schema, source: Source, capacity: int | None) -> PowerLawProblem:
+    reader = _Reader(spec, source)
+    ledger = reader.ledger
+    shown = reader.shown
+    gaps = bool(spec.between_failures) and (capacity is not None or isinstance(spec.data, list))
+    log = reader.log(capacity, gaps)
+    band = reader.band(spec.band)
+    level = ledger.add("level", spec.level, FRACTION)
     prior = Prior(*(ledger.add(f"prior.{key}", value, POSITIVE) for key, value in spec.prior))
-    forecast, last = reader.times("forecast", spec.forecast), int(log.ends[np.argmax(ledger.vector[log.ends])])
+    forecast = reader.times("forecast", spec.forecast)
+    last = int(log.ends[np.argmax(ledger.vector[log.ends])])
     before = np.append(last, forecast)[:-1]
     ledger.keep(rules.FORECASTS_RISE, ("forecast", forecast), before)
     tested = reader.back_test(spec.back_test, last) if spec.back_test else None
-    inputs, count = ledger.checked(), forecast.size + (tested.cutoffs.size * tested.ahead.size if tested else 0)
+    inputs = ledger.checked()
+    count = forecast.size + (tested.cutoffs.size * tested.ahead.size if tested else 0)
     if count > _MAX_WINDOWS:
         raise InputError(f"There are {count:,} forecast windows; the limit is {_MAX_WINDOWS:,}.")
     ahead = Block("expected_failures", at=list(map(shown, inputs.vector[forecast])), slots=forecast)
@@ -243,7 +268,7 @@ def read(spec: Schema, source: Source, room: int | None) -> PowerLawProblem:
         may_tie=False,
         dated=reader.moments if reader.dated else (),
         years=spec.years(),
-        asset_slots=(log.times, log.seen) if room else (),
+        asset_slots=(log.times, log.seen) if capacity else (),
     )
 
 
@@ -251,7 +276,8 @@ def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
     (times, seen, ends) = numbers.log
     start = numbers.start
     band = numbers.band
-    ages, last = times - start, (ends - start).max()
+    ages = times - start
+    last = (ends - start).max()
     if fixed.between_failures:
         ages = (times * seen).cumsum()
         ages = glue.where(ages > last, last, ages)  # their sum may pass the end by a rounding error
@@ -263,15 +289,15 @@ def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
     record, prior, band, horizons = arguments(numbers, fixed)
-    room = max(1, horizons.size, numbers.back_test.ahead.size if numbers.back_test else 0)
-    found = power_law_bounds(record, prior, band, horizons, numbers.level, room)
+    capacity = max(1, horizons.size, numbers.back_test.ahead.size if numbers.back_test else 0)
+    found = power_law_bounds(record, prior, band, horizons, numbers.level, capacity)
     valid: Flag = True
     names = "count", "shape", "deteriorating", "expected_failures", "predicted_failures"
     bounds = {name: getattr(found, name) for name in names}
     if numbers.back_test is not None:
         cutoffs = numbers.back_test.cutoffs - numbers.start
         ends = cutoffs[:, None] + numbers.back_test.ahead
-        past = back_test_bounds(record, prior, band, cutoffs, ends, numbers.level, room)
+        past = back_test_bounds(record, prior, band, cutoffs, ends, numbers.level, capacity)
         valid = glue.every(past.seen[fixed.windows])
 
         def of_each_window(leaf: Numeric) -> Array:

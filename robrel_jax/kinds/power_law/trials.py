@@ -14,7 +14,9 @@ def _counts(means: np.ndarray) -> np.ndarray:
 def trials(solved: SolvedPowerLaw, rng: np.random.Generator) -> Trials:
     from robrel_jax import mcmc
 
-    problem, place, tail = solved.problem, solved.problem.place, (1 - solved.problem.spec.level) / 2
+    problem = solved.problem
+    place = solved.problem.place
+    tail = (1 - solved.problem.spec.level) / 2
     record, prior, band, horizons = jax.device_get(arguments(problem.numbers, problem.fixed))
 
     def trial(edge: float, side: str) -> Trial:

@@ -18,7 +18,8 @@ def headline(solved: SolvedPowerLaw) -> list[int]:
 
 
 def answer(solved: SolvedPowerLaw) -> Iterator[str]:
-    growing, shape = between(solved.row("deteriorating")), between(solved.row("shape"))
+    growing = between(solved.row("deteriorating"))
+    shape = between(solved.row("shape"))
     yield f"The posterior probability that failures are growing more frequent is {growing}."
     yield f"The posterior mean of the shape is {shape}."
     level = percent(solved.problem.spec.level)

@@ -27,8 +27,11 @@ def _data_chart(sample: Sample, unit: str) -> Chart:
 
 def _statistic_chart(solved: SolvedRisk, sample: Sample) -> list[Chart]:
     """No chart where the statistic has only one finite value."""
-    (values, counts, low, high, weight), spec, row = sample, solved.problem.spec, solved.row(block_name(0))
-    draws, statistic = int(np.clip(1e9 / values.size, 1000, 10_000)), solved.problem.fixed.statistics[0]
+    values, counts, low, high, weight = sample
+    spec = solved.problem.spec
+    row = solved.row(block_name(0))
+    draws = int(np.clip(1e9 / values.size, 1000, 10_000))
+    statistic = solved.problem.fixed.statistics[0]
     box = statistic_box(
         values,
         statistic,
@@ -41,7 +44,8 @@ def _statistic_chart(solved: SolvedRisk, sample: Sample) -> list[Chart]:
         prior_weight=weight,
     )
     lower, upper = jax.device_get((box.lower, box.upper))
-    if (x := np.unique([*lower[np.isfinite(lower)], *upper[np.isfinite(upper)]])).size < 2:
+    x = np.unique([*lower[np.isfinite(lower)], *upper[np.isfinite(upper)]])
+    if x.size < 2:
         return []
     least, most = (np.searchsorted(end, x, side="right") / _HEIGHTS.size for end in (upper, lower))
     parts = Band("posterior", x, least, most, steps=True), Span(f"{percent(spec.level)} interval", row.lower, row.upper)
@@ -49,7 +53,8 @@ def _statistic_chart(solved: SolvedRisk, sample: Sample) -> list[Chart]:
 
 
 def charts(solved: SolvedRisk) -> list[Chart]:
-    problem, unit = solved.problem, solved.problem.spec.unit or "value"
+    problem = solved.problem
+    unit = solved.problem.spec.unit or "value"
     if not problem.strata:
         (sample,) = problem.numbers.samples()
         return [*_statistic_chart(solved, sample), _data_chart(sample, unit)]
@@ -58,5 +63,6 @@ def charts(solved: SolvedRisk) -> list[Chart]:
     lower, upper = solved.outcome.table[:2, rows] * np.array([*problem.numbers.shares, 1, 1])
     names = [*problem.strata, "total, joint", "total, summed"]
     whole = solved.row(block_name(0))
-    title, axis = f"What each stratum adds to the {noun(whole)}", f"part of the {noun(whole)}"
+    title = f"What each stratum adds to the {noun(whole)}"
+    axis = f"part of the {noun(whole)}"
     return [ranges(title, f"{axis} ({whole.unit})" if whole.unit else axis, names, lower, upper)]

@@ -52,7 +52,7 @@ class Numbers(NamedTuple):
 @pytree
 class Fixed:
     statistics: list[Statistic]
-    plans: tuple[routes.Plan, ...] = static()
+    plans: tuple[routes.RoutePlan, ...] = static()
     sides: str = static()
 
 
@@ -70,8 +70,12 @@ def block_name(statistic: int, stratum: int | str = "total") -> str:
 
 
 class _Reader:
-    def __init__(self, spec: Schema, source: Source, room: int | None, statistics: list[Statistic]) -> None:
-        self.spec, self.source, self.room, self.statistics, self.ledger = spec, source, room, statistics, Ledger()
+    def __init__(self, spec: Schema, source: Source, capacity: int | None, statistics: list[Statistic]) -> None:
+        self.spec = spec
+        self.source = source
+        self.capacity = capacity
+        self.statistics = statistics
+        self.ledger = Ledger()
         self.zero = self.ledger.constant(0.0)  # the slot that padding points at
 
     def ends(self, path: str, pair: tuple[float, float]) -> Interval:
@@ -82,10 +86,10 @@ class _Reader:
     def _data(self, prefix: str, part: Data, ends: Interval) -> tuple[Part, np.ndarray, str]:
         """The slots, unpadded; each value's place; and what such a place is called."""
         ledger, spec, extras = self.ledger, self.spec, {"counts": part.counts, "weights": part.weights}
-        if self.room is not None:
-            first = np.arange(self.room) == 0
+        if self.capacity is not None:
+            first = np.arange(self.capacity) == 0
             own = ledger.unnamed(first * np.clip(0.0, *spec.support)), ledger.unnamed(first)
-            return Part(*own, None, ends), np.arange(self.room) + 1, "value number "
+            return Part(*own, None, ends), np.arange(self.capacity) + 1, "value number "
         if part.data is None or isinstance(part.data, list):
             data = part.data or []
             for key, given in extras.items():
@@ -95,17 +99,22 @@ class _Reader:
                 ledger.each(prefix + key, given, domain) if isinstance(given, list) else None
                 for (key, given), domain in zip(extras.items(), (COUNT, NON_NEGATIVE), strict=True)
             )
-            values, places, noun = ledger.each(f"{prefix}data", data), np.arange(len(data)), f"{prefix}data."
+            values = ledger.each(f"{prefix}data", data)
+            places = np.arange(len(data))
+            noun = f"{prefix}data."
         elif any(isinstance(given, list) for given in extras.values()):
             raise InputError(f"With a table as {prefix}data, counts and weights must be the names of its columns.")
         else:
             from robrel_jax.readers.losses import read_losses
 
             keys = spec.columns_of(part)
-            losses = read_losses(columns := self.source.table(part.data, spec, part.named(keys), keys.unused))
+            columns = self.source.table(part.data, spec, part.named(keys), keys.unused)
+            losses = read_losses(columns)
             self.source.account(losses.account)
             counts, weights = (None if one is None else ledger.unnamed(one) for one in (losses.counts, losses.weights))
-            values, places, noun = ledger.unnamed(losses.values), losses.rows, f"{columns.table.name}, row "
+            values = ledger.unnamed(losses.values)
+            places = losses.rows
+            noun = f"{columns.table.name}, row "
         counts = ledger.unnamed(np.ones(values.size)) if counts is None else counts
         return Part(values, counts, weights, ends), places, noun
 
@@ -137,8 +146,11 @@ class _Reader:
         self.ledger.keep(rules.RANGE_IN_SUPPORT, (path, inner.lower), *ends)
 
     def strata(self, support: Interval) -> tuple[list[Part], list[Numeric], list[str]]:
-        given, parts, shares, names = self.spec.strata, [], [], []
-        if self.spec.data is not None or self.room is not None or not given:
+        given = self.spec.strata
+        parts = []
+        shares = []
+        names = []
+        if self.spec.data is not None or self.capacity is not None or not given:
             raise InputError("Give either data or at least one stratum under strata.")
         if other := [statistic.name for statistic in self.statistics if statistic.name not in ADDITIVE]:
             raise InputError(
@@ -164,13 +176,15 @@ def _blocks(place: int, statistic: Statistic, strata: list[str], unit: str | Non
     return [whole, summed, *each] if strata else [whole]
 
 
-def read(spec: Schema, source: Source, room: int | None) -> RiskProblem:
+def read(spec: Schema, source: Source, capacity: int | None) -> RiskProblem:
     with located("statistics"):
         statistics = list({(one.name, float(one.argument)): one for one in map(as_statistic, spec.statistics)}.values())
     if not statistics:
         raise InputError('statistics is empty. List at least one, such as "mean".')
-    ledger = (reader := _Reader(spec, source, room, statistics)).ledger
-    support, level = reader.ends("support", spec.support), ledger.add("level", spec.level, FRACTION)
+    reader = _Reader(spec, source, capacity, statistics)
+    ledger = reader.ledger
+    support = reader.ends("support", spec.support)
+    level = ledger.add("level", spec.level, FRACTION)
     parts, shares, names = ([reader.part("", spec, support)], [], []) if spec.strata is None else reader.strata(support)
     slots = Numbers(parts, shares, support, level, ledger.add("prior_weight", spec.prior_weight, NON_NEGATIVE))
     samples = ledger.checked().at(slots).samples()
@@ -180,9 +194,9 @@ def read(spec: Schema, source: Source, room: int | None) -> RiskProblem:
         message = "A level of ", level, " needs more draws. Set draws in the model."
         ledger.rule(lambda x: plan.draws * (1 - x[level]) > 99.99, *message)
 
-    def plan_of(part: Data, sample: Sample) -> routes.Plan:
+    def plan_of(part: Data, sample: Sample) -> routes.RoutePlan:
         """With the distinct and repeated values that the sampler needs room for, where no override can change them."""
-        if not sampled or room is not None or part.data is None or isinstance(part.data, list):
+        if not sampled or capacity is not None or part.data is None or isinstance(part.data, list):
             return plan
         distinct, tied = sampler.sizes(sample)
         # Pooling the values below a tail makes one more tie.
@@ -193,12 +207,14 @@ def read(spec: Schema, source: Source, room: int | None) -> RiskProblem:
     size = sum(one.values.size for one in parts)
     blocks = [block for i, statistic in enumerate(statistics) for block in _blocks(i, statistic, names, spec.unit)]
     cost = size / 4 + sampled * (plan.draws + min(size * 4096, 1 << 20)) / 1000
-    filled = (parts[0].values, parts[0].counts) if room else ()
+    filled = (parts[0].values, parts[0].counts) if capacity else ()
     return RiskProblem(spec, ledger.checked(), slots, fixed, blocks, cost, asset_slots=filled, strata=names)
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
-    samples, support, bounds = numbers.samples(), (numbers.support.lower, numbers.support.upper), {}
+    samples = numbers.samples()
+    support = numbers.support.lower, numbers.support.upper
+    bounds = {}
     options = numbers.level, seed, fixed.sides
     if not numbers.shares:
         found = routes.interval_bounds(samples[0], fixed.statistics, *options, fixed.plans[0])

@@ -31,21 +31,25 @@ def trials(solved: SolvedRisk, rng: np.random.Generator) -> Trials:
 
     problem, spec, statistics = solved.problem, solved.problem.spec, solved.problem.fixed.statistics
     arguments = np.array([float(one.argument) for one in statistics])
-    shares, parts = problem.numbers.shares or [1.0], []
+    shares = problem.numbers.shares or [1.0]
+    parts = []
     for sample, share in zip(problem.numbers.samples(), shares, strict=True):
         marks = arguments if problem.strata else np.append(solved.outcome.table[:2], arguments)
         values, counts = _pooled(sample.values, sample.counts, marks, len(shares))
         middle = rng.choice(values) if values.size else np.clip(0.0, sample.low, sample.high)
         parts.append(Part(values, counts, np.array([sample.low, sample.high, middle]), share))
-    if (missing := 1 - sum(shares)) > 1e-12:
+    missing = 1 - sum(shares)
+    if missing > 1e-12:
         parts.append(Part(np.zeros(0), np.zeros(0), np.array([*spec.support, np.clip(0.0, *spec.support)]), missing))
-    tail, probes = float(tail_probability(spec.level, spec.sides)[0]), []
+    tail = float(tail_probability(spec.level, spec.sides)[0])
+    probes = []
     for i in range(len(statistics)):
         strata = [(block_name(i, k), "parts", (k,)) for k in range(len(problem.strata))]
         for name, site, index in [(block_name(i), "total", ()), *strata]:
             for place, (side, p) in enumerate((("lower", tail), ("upper", 1 - tail))):
                 wanted = ((side, place), ("inside", 2)) if spec.sides in ("both", side) else ()
                 probes += [Probe(problem.place(name), one, site, (*index, at, i), p) for one, at in wanted]
-    names, seen = tuple(one.name for one in statistics), tuple(i for i, part in enumerate(parts) if part.values.size)
+    names = tuple(one.name for one in statistics)
+    seen = tuple(i for i, part in enumerate(parts) if part.values.size)
     twin = Twin(model, (("names", names), ("seen", seen)), emphasise=False)
     return Trials(twin, [Trial((stacked(parts), arguments, problem.numbers.prior_weight), probes)])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from robrel_jax.errors import warn
 from robrel_jax.kinds.risk.problem import UNBOUNDED, RiskProblem, SolvedRisk, block_name
 from robrel_jax.report.rows import Row
-from robrel_jax.rules import SUM_TOLERANCE
+from robrel_jax.rules import STRATA_TOLERANCE
 from robrel_jax.study.wording import between, percent
 
 _NOUNS = {"quantile": "{} quantile", "cvar": "mean beyond the {} quantile", "exceedance": "probability of exceeding {}"}
@@ -18,7 +18,7 @@ def noun(row: Row) -> str:
 def review(solved: SolvedRisk) -> None:
     if solved.outcome.output.flags[UNBOUNDED]:
         warn(UNBOUNDED)
-    if solved.problem.strata and (missing := 1 - sum(solved.problem.numbers.shares)) > SUM_TOLERANCE:
+    if solved.problem.strata and (missing := 1 - sum(solved.problem.numbers.shares)) > STRATA_TOLERANCE:
         warn(f"The strata leave out a probability of {missing:.3g}, which may lie anywhere in the support.")
 
 

@@ -31,7 +31,9 @@ def charts(solved: SolvedSystem) -> list[Chart]:
         ]
 
     found: list[Chart] = [Curves("Reliability of the system", axis, "reliability", bands("reliability"))]
-    if spans_decades(ends := [(down := solved.bounds["unreliability"]).lower[order], down.upper[order]]):
+    down = solved.bounds["unreliability"]
+    ends = [down.lower[order], down.upper[order]]
+    if spans_decades(ends):
         band = Band("", times[order], ends[0], ends[1], steps)
         found.append(Curves("The chance that the system has failed", axis, "unreliability", [band], log_y=True))
     with solving_model():
@@ -61,7 +63,8 @@ def charts(solved: SolvedSystem) -> list[Chart]:
 
 
 def drawings(solved: SolvedSystem) -> list[Drawing]:
-    problem, time = solved.problem, telling_times(solved)[0]
+    problem = solved.problem
+    time = telling_times(solved)[0]
     if not isinstance(problem.structure, Structure):
         return []
     from robrel_jax.kinds.parts.drawings import of_system

@@ -132,12 +132,15 @@ def _with_wear(problem: SystemProblem, ledger: Ledger) -> SystemProblem:
     from robrel_jax.kinds.parts.wear import read_costs, read_state
     from robrel_jax.kinds.parts.wear_rows import asked_of, decision_blocks, life_blocks
 
-    spec, wear, (curve, *_, crossing) = problem.spec, _wear_of(problem), problem.blocks
+    spec = problem.spec
+    wear = _wear_of(problem)
+    curve, *_, crossing = problem.blocks
     if "censoring" in spec.model_fields_set and all(own.weibull for own in spec.types.values()):
         warn("censoring is not used: it is for nonparametric types, and a Weibull type takes censoring as independent.")
     state = read_state(ledger, spec.state, wear.layout) if spec.state else None
     slots = problem.slots._replace(state=state, costs=read_costs(ledger, spec.costs) if spec.costs else None)
-    numbers = (inputs := ledger.checked()).at(slots)
+    inputs = ledger.checked()
+    numbers = inputs.at(slots)
     wear = replace(wear, asked=asked_of(spec.spares, bool(spec.costs), numbers.times, wear.layout))
     blocks = [*problem.blocks, *[crossing._replace(quantity="remaining_life")] * bool(state)]
     blocks += life_blocks(spec, {k: wear.layout.types[k] for k in slots.weibulls})
@@ -157,17 +160,20 @@ def _with_wear(problem: SystemProblem, ledger: Ledger) -> SystemProblem:
     )
 
 
-def read(spec: Schema, source: Source, room: int | None) -> SystemProblem:
-    ledger, (structure, members) = Ledger(), _structure(spec, source)
+def read(spec: Schema, source: Source, capacity: int | None) -> SystemProblem:
+    ledger = Ledger()
+    structure, members = _structure(spec, source)
     signature = structure if isinstance(structure, Signature) else factor(_formula(structure), members)
-    names, times = signature.types, read_times(ledger, spec.times)
+    names = signature.types
+    times = read_times(ledger, spec.times)
     given = spec.reliability_levels or (_USUAL_LEVELS if spec.state else [])
     levels = ledger.each("reliability_levels", given, FRACTION if spec.wears else PROBABILITY)
     records = [Tests(*np.zeros((3, 0)))] * len(names)
     if spec.tests is not None:
         records = read_tests(spec.tests, names, spec, spec.columns, source)
     fixed = Fixed(signature, {}, records, None, spec.censoring == "independent")
-    _read_types(spec, source, ledger, slots := Numbers(times, levels, {}, [], {}), fixed)
+    slots = Numbers(times, levels, {}, [], {})
+    _read_types(spec, source, ledger, slots, fixed)
     inputs = ledger.checked()
     curve = Block("reliability", at=inputs.vector[times].tolist(), slots=times)
     blocks = [
@@ -188,7 +194,8 @@ def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
     """For each type, its rows of the table and its own lifetimes."""
 
     def joined(record: Tests, lifetimes: Array) -> Tests:
-        append, ones = glue.append, np.ones(lifetimes.size)
+        append = glue.append
+        ones = np.ones(lifetimes.size)
         upper = None if record.upper is None else append(record.upper, lifetimes)
         return Tests(append(record.times, lifetimes), append(record.failed, ones), append(record.counts, ones), upper)
 
@@ -224,7 +231,9 @@ def evidence_of(numbers: Numbers, fixed: Fixed) -> tuple[Evidence, Array]:
 
 
 def _nonparametric(numbers: Numbers, fixed: Fixed) -> Output[Details]:
-    (known, steps), levels, count = evidence_of(numbers, fixed), numbers.levels, numbers.times.size
+    known, steps = evidence_of(numbers, fixed)
+    levels = numbers.levels
+    count = numbers.times.size
     # One search serves the posterior, the prior and the steps, so that it is compiled once.
     found, loose = system_bounds(fixed.signature, known, fixed.independent)
     now, before, later = (entry(found, slice(*ends)) for ends in ((0, count), (count, 2 * count), (2 * count, None)))
@@ -248,10 +257,12 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
         return _nonparametric(numbers, fixed)
     from robrel_jax.kinds.parts.wear_rows import decision_bounds, worn_bounds
 
-    analysis, times = analysis_of(numbers, fixed), numbers.times
+    analysis = analysis_of(numbers, fixed)
+    times = numbers.times
     decided = decision_bounds(analysis, times, fixed.wear.asked, numbers.costs)
     if not numbers.weibulls and numbers.state is None:
-        return (found := _nonparametric(numbers, fixed))._replace(bounds={**found.bounds, **decided})
+        found = _nonparametric(numbers, fixed)
+        return found._replace(bounds={**found.bounds, **decided})
     bounds = worn_bounds(analysis, analysis_of(numbers, fixed, tested=False), times, numbers.levels)
     conflict = analysis.conflicts(times, {k: bounds[f"shape {k}"] for k in numbers.weibulls})
     return Output(bounds | decided, {CONFLICT: conflict.any()}, Details(conflict, None))

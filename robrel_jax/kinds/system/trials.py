@@ -27,7 +27,9 @@ def _seen(solved: SolvedSystem, time: int, side: str) -> tuple[Numeric, Numeric]
     problem, evidence = solved.problem, solved.details.evidence
     if problem.fixed.independent and evidence:
         return evidence.survivors.lower[time], evidence.failures.lower[time]
-    t, tests, alive = problem.numbers.times[time], tests_of(problem.numbers, problem.fixed), []
+    t = problem.numbers.times[time]
+    tests = tests_of(problem.numbers, problem.fixed)
+    alive = []
     for one in tests:
         failing = one.upper if side == "upper" and one.upper is not None else one.times
         alive.append(one.counts @ np.where(one.failed, failing > t, (one.times >= t) | (side == "upper")))
@@ -47,7 +49,8 @@ def _of_wear(solved: SolvedSystem) -> Trials:
 def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
     from robrel_jax import mcmc
 
-    if (evidence := solved.details.evidence) is None or solved.problem.spec.spares:
+    evidence = solved.details.evidence
+    if evidence is None or solved.problem.spec.spares:
         return _of_wear(solved)
     place, signature, planned = solved.problem.place, solved.problem.fixed.signature, []
     types = range(len(signature.types))
@@ -97,11 +100,9 @@ def _crossings(types: tuple[str, ...], found: Curve, steps: np.ndarray, levels: 
 def prove(problem: SystemProblem, tolerance: float) -> dict[str, Enclosed]:
     if problem.spec.wears:
         return {}
-    (known, steps), own, count = (
-        evidence_of(problem.numbers, problem.fixed),
-        problem.fixed.signature,
-        problem.numbers.times.size,
-    )
+    known, steps = evidence_of(problem.numbers, problem.fixed)
+    own = problem.fixed.signature
+    count = problem.numbers.times.size
     found = {}
     for name, start in (("reliability", 0), ("unreliability", 0), ("prior_reliability", count)):
         one = curve(own, entry(known, slice(start, start + count)), name == "unreliability", tolerance)

@@ -60,7 +60,8 @@ def answer(solved: SolvedSystem) -> Iterator[str]:
         )
         if isinstance(prior.shape, PriorSet):
             yield f"The posterior mean of its shape is {shape}."
-    chief = max(shares := solved.rows("imprecision_share"), key=lambda row: row.upper)
+    shares = solved.rows("imprecision_share")
+    chief = max(shares, key=lambda row: row.upper)
     if len(shares) > 1 and chief.upper > 0:
         yield f"Type {chief.of} causes the largest share of the imprecision, {chief.upper:.0%}."
 

@@ -76,7 +76,8 @@ class BoundedFit:
         return closing(Work(self._sampler, self._settings, self._cover))
 
     def _reader(self, quantity: Quantity) -> Reader:
-        if not math.prod((reader := self._sampler.posterior.reader(quantity)).shape):
+        reader = self._sampler.posterior.reader(quantity)
+        if not math.prod(reader.shape):
             raise InputError(f"The quantity has shape {reader.shape}, so there is nothing to bound.")
         return reader
 
@@ -96,15 +97,19 @@ class BoundedFit:
         ]
 
     def _bounds(self, quantity: Quantity, levels: _Levels) -> Bounds:
-        reader, parts, flags = self._reader(quantity), [], []
+        reader = self._reader(quantity)
+        parts = []
+        flags = []
         with self._work() as work:
             for goals in self._goals(reader, levels):
                 extremes = locate(work, self._cover, self._cover.box, goals)
                 parts.append(confirm(work, goals, extremes))
-                flags.append(extremes.found.reshape(2, -1).all(axis=0))
+                flags.append(extremes.is_sure.reshape(2, -1).all(axis=0))
         whole = (np.concatenate(own, axis=1) for own in zip(*parts, strict=True))
         own = Confirmed(*(field.reshape(2, *reader.shape, *field.shape[2:]) for field in whole))
-        found, mixed, heavy = np.concatenate(flags).reshape(reader.shape), own.mixed.all(0), own.heavy.any(0)
+        found = np.concatenate(flags).reshape(reader.shape)
+        mixed = own.mixed.all(0)
+        heavy = own.heavy.any(0)
         troubles = work.troubles()
         converged = found & mixed & ~heavy & (not troubles)
         troubles += self._missed(work, found)
@@ -139,7 +144,11 @@ class BoundedFit:
 
     def sensitivity(self, quantity: Quantity, p: float | None = None) -> Influence:
         """How the bounds of the mean, or of the quantile at p, depend on the range of each hyperparameter."""
-        reader, cover, slopes, shares, flags = self._reader(quantity), self._cover, [], [], []
+        reader = self._reader(quantity)
+        cover = self._cover
+        slopes = []
+        shares = []
+        flags = []
         with self._work() as work:
             for goals in self._goals(reader, _levels(p)):
                 extremes = locate(work, cover, cover.box, goals)
@@ -152,11 +161,13 @@ class BoundedFit:
                     else extremes
                     for i, free in enumerate(cover.box.free)
                 ]
-                width, left = influence.width_of(extremes), np.array([influence.width_of(own) for own in fixed])
+                width = influence.width_of(extremes)
+                left = np.array([influence.width_of(own) for own in fixed])
                 shares.append(np.clip((width - left) / np.where(width > 0, width, np.inf), 0.0, 1.0))
-                flags.append(np.reshape([own.found for own in (extremes, *fixed)], (-1, len(width))).all(axis=0))
+                flags.append(np.reshape([own.is_sure for own in (extremes, *fixed)], (-1, len(width))).all(axis=0))
         self._warn_of_troubles(work, np.concatenate(flags).reshape(reader.shape))
-        table, names = np.concatenate(slopes, axis=-1).reshape(2, 2, -1, 2, *reader.shape), self._space.names
+        table = np.concatenate(slopes, axis=-1).reshape(2, 2, -1, 2, *reader.shape)
+        names = self._space.names
         by_name = [
             {name: Interval(*table[kind, :, i, side]) for i, name in enumerate(names)}
             for kind in (0, 1)
@@ -169,7 +180,8 @@ class BoundedFit:
         """The mean, or the quantile at p, against one hyperparameter. The others make the curve a band."""
         from robrel_jax.report.plots import draw
 
-        reader, coordinate = self._reader(quantity), self._space.coordinate(against)
+        reader = self._reader(quantity)
+        coordinate = self._space.coordinate(against)
         if math.prod(reader.shape) > _MOST_PLOTS:
             raise InputError(f"A plot holds {_MOST_PLOTS} entries at most. Give a function that picks some.")
         low, high = influence.reach_of(self._cover.box, coordinate)
@@ -179,7 +191,7 @@ class BoundedFit:
             goals = next(self._goals(reader, _levels(p)))
             found = [influence.with_one_fixed(work, self._cover, goals, coordinate, value) for value in values]
         sides = np.reshape([own.value * goals.sign for own in found], (len(values), 2, *reader.shape))
-        self._warn_of_troubles(work, np.reshape([own.found for own in found], (-1, *reader.shape)).all(axis=0))
+        self._warn_of_troubles(work, np.reshape([own.is_sure for own in found], (-1, *reader.shape)).all(axis=0))
         name = quantity if isinstance(quantity, str) else getattr(quantity, "__name__", "").replace("<lambda>", "")
         charts = []
         for index in np.ndindex(reader.shape):
@@ -191,7 +203,8 @@ class BoundedFit:
 
     def at(self, prior: Mapping[str, object], entry: int | tuple[int, ...] = (), *, seed: int = 0) -> MCMC:
         """NumPyro's MCMC object for a prior such as `bounds.argmax`, or for one `entry` of it. ArviZ takes it."""
-        points, sizes = self._space.point_of(prior), self._sampler.sizes
+        points = self._space.point_of(prior)
+        sizes = self._sampler.sizes
         try:
             point = points[np.index_exp[entry]].reshape(points.shape[-1])
         except (IndexError, ValueError):
@@ -202,7 +215,8 @@ class BoundedFit:
 
 def _imprecise(needed: np.ndarray, precision: float) -> str:
     start = f"The Monte Carlo error is over {precision:.3g} of the width of the bounds{_entries(needed > 0)}."
-    if not np.isfinite(most := needed.max()):
+    most = needed.max()
+    if not np.isfinite(most):
         return f"{start} They coincide, so no number of draws is known to be enough."
     return f"{start} It would take about draws={float(f'{most:.2g}'):_.0f} to bring it under."
 
@@ -244,14 +258,16 @@ def bound(
         raise InputError("rr.mcmc.bound cannot run under jit, vmap or grad. Its `sensitivity` gives the derivatives.")
     if any(map(is_set, jax.tree.leaves((args, kwargs), is_leaf=is_set))):
         raise InputError("An Interval or a Simplex is in args or kwargs. Put it in over, under its keyword.")
-    if not (space := Space.of(over)).names:
+    space = Space.of(over)
+    if not space.names:
         raise InputError("over has no Interval or Simplex. Write a range as rr.Interval(lower, upper).")
     sizes = Sizes.of(
         int(as_scalar("chains", chains, CHAINS)),
         int(as_scalar("warmup", warmup, DRAWS)),
         int(as_scalar("draws", draws, DRAWS)),
     )
-    precision, most = float(as_scalar("precision", precision, POSITIVE)), int(as_scalar("max_fits", max_fits, _FITS))
+    precision = float(as_scalar("precision", precision, POSITIVE))
+    most = int(as_scalar("max_fits", max_fits, _FITS))
     seed = int(as_scalar("seed", seed, SEED))
     sampler = Sampler(posterior_of(model, args, kwargs, space), sizes, seed)
     return _fitted(sampler, Settings(precision, most, progress))

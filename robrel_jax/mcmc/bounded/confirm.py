@@ -30,7 +30,9 @@ class Confirmed(NamedTuple):
 
 def fresh_pools(work: Work, points: np.ndarray) -> list[Pool]:
     """For each point a pool of one fresh fit, there or very near."""
-    posterior, pools, found = work.sampler.posterior, list[Pool](), []
+    posterior = work.sampler.posterior
+    pools = list[Pool]()
+    found = []
     for point in points:
         if pools:
             units = posterior.space.box.units(np.array([point, *(pool.fits[0].point for pool in pools)]))
@@ -52,19 +54,22 @@ def _estimated(pool: Pool, goal: Goals, point: np.ndarray) -> tuple[float, float
     own = pool.scored(point)[0]
     values, own = map(pool.fits[0].by_chain, (goal.signed(pool, point, own)[..., 0] * goal.sign[0], own))
     if goal.level is None:
-        found, heavy = estimates.mean(values, own), weights.is_heavy(np.abs(values - np.median(values)))
+        found = estimates.mean(values, own)
+        heavy = weights.is_heavy(np.abs(values - np.median(values)))
         error = _error_of_chance(found) if np.isin(values, (0, 1)).all() else found.error
     else:
         level = goal.level[0] if goal.sign[0] > 0 else 1 - goal.level[0]
         found = estimates.quantile(values, own, level)
-        error, heavy = found.error, min(level, 1 - level) * values.size < 10
+        error = found.error
+        heavy = min(level, 1 - level) * values.size < 10
     mixed = found.r_hat < _WORST_R_HAT and found.ess > _FEWEST_EFFECTIVE
     return found.value + 0.0, error, mixed, heavy
 
 
 def confirm(work: Work, goals: Goals, extremes: Extremes) -> Confirmed:
     """The chains run on until the errors are under the precision times the width, if that is in reach."""
-    pools, regret = fresh_pools(work, extremes.point), extremes.regret.reshape(2, -1)
+    pools = fresh_pools(work, extremes.point)
+    regret = extremes.regret.reshape(2, -1)
     slabs = np.full(regret.shape, _FIRST_SLABS)
 
     @cache

@@ -34,7 +34,8 @@ def _evidence(pool: Pool, fits: Sequence[Fit], box: Box, goal: Goals) -> _Eviden
     readings, slopes = [], []
     for fit in fits:
         alone = Pool.of(pool.moving, [fit])
-        readings.append(reading := goal.read(alone, fit.point))
+        reading = goal.read(alone, fit.point)
+        readings.append(reading)
         slopes.append(goal.slopes(alone, fit.point, reading.value)[1][:, 0] * reading.scale * box.stretch(fit.point))
     return _Evidence(Reading(*(own[:, 0] for own in stack_trees(readings))), np.stack(slopes, axis=1))
 
@@ -45,7 +46,7 @@ def _scores(slopes: np.ndarray) -> np.ndarray:
     return np.asarray(np.nan_to_num(mean / (error_of(slopes) + 1e-3 * np.abs(mean) + 1e-300)))
 
 
-def _rises(slopes: np.ndarray) -> np.ndarray:
+def _is_rising(slopes: np.ndarray) -> np.ndarray:
     """Whether some fit shows a rise. For slopes of 0 the sum passes the limit about once in a thousand times."""
     count = slopes.shape[1]
     return np.asarray(np.sum(np.maximum(_scores(slopes), 0.0) ** 2, axis=0) > 0.6 * count + 4 * np.sqrt(count) + 12)
@@ -53,21 +54,23 @@ def _rises(slopes: np.ndarray) -> np.ndarray:
 
 def _exits(box: Box, corner: np.ndarray, slopes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each part of the box: its coordinates, the slopes along its edges out of the corner, and their lengths."""
-    parts, place = [], np.arange(corner.size)
+    parts = []
+    place = np.arange(corner.size)
     for i in np.flatnonzero(box.free & ~box.plain.in_simplex):
         inward = 1.0 if corner[i] == box.lower[i] else -1.0
         parts.append((place == i, inward * slopes[..., [i]], np.asarray(box.warped.width)[[i]]))
     for start, stop in box.simplices:
         run = (place >= start) & (place < stop)
-        room = np.minimum.outer((box.upper - corner) * run, (corner - box.lower) * run)
-        takers, givers = np.nonzero((room > 1e-12) & ~np.eye(corner.size, dtype=bool))
-        parts.append((run, slopes[..., takers] - slopes[..., givers], room[takers, givers]))
+        capacity = np.minimum.outer((box.upper - corner) * run, (corner - box.lower) * run)
+        takers, givers = np.nonzero((capacity > 1e-12) & ~np.eye(corner.size, dtype=bool))
+        parts.append((run, slopes[..., takers] - slopes[..., givers], capacity[takers, givers]))
     return parts
 
 
 def _corner(box: Box, slopes: np.ndarray) -> np.ndarray:
     """The one that the slopes point to."""
-    rises, falls = _rises(slopes), _rises(-slopes)
+    rises = _is_rising(slopes)
+    falls = _is_rising(-slopes)
     corner = np.where(np.where(rises != falls, rises, _scores(slopes).sum(axis=0) > 0), box.upper, box.lower)
     for start, stop in box.simplices:
         run = slice(start, stop)
@@ -80,7 +83,7 @@ def _pinned(box: Box, corner: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """The coordinates in which no fit gains by leaving the corner."""
     pinned = np.zeros(corner.size, dtype=bool)
     for part, outward, _ in _exits(box, corner, slopes):
-        pinned |= part & ~_rises(outward).any()
+        pinned |= part & ~_is_rising(outward).any()
     return np.asarray(pinned & box.free)
 
 
@@ -101,7 +104,8 @@ def _narrowed(work: Work, cover: Cover, box: Box, goal: Goals) -> Extremes | Non
     fits = list(cover.pool.fits)
     for _ in range(_ATTEMPTS):
         readings, slopes = _evidence(cover.pool, fits, box, goal)
-        pinned = _pinned(box, corner := _corner(box, slopes), slopes)
+        corner = _corner(box, slopes)
+        pinned = _pinned(box, corner, slopes)
         # A chance of 0 at every fit says nothing of what lies between them.
         if not slopes.any() or not pinned.any() or not (face := work.cover(box.fixing(pinned, corner), True)):
             return None
@@ -120,7 +124,7 @@ def _unnarrowed(work: Work, cover: Cover, box: Box, goals: Goals) -> Extremes:
     """Over as much of the box as the budget reaches."""
     wider = work.cover(box) or cover
     found = search(work, wider.pool, box, goals)
-    return found._replace(found=found.found & (wider.reached == 1))
+    return found._replace(is_sure=found.is_sure & (wider.reached == 1))
 
 
 def locate(work: Work, cover: Cover, box: Box, goals: Goals) -> Extremes:

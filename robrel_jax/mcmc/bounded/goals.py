@@ -82,7 +82,8 @@ class Goals:
     def signed(self, pool: Pool, point: np.ndarray, own: np.ndarray) -> np.ndarray:
         """[slab, draw, goal]. Only draws that have weight need a value."""
         values = self.columns.at(pool, point)[..., self.column] * self.sign
-        if not (finite := np.isfinite(values)).all():
+        finite = np.isfinite(values)
+        if not finite.all():
             if np.any(own[..., None] * ~finite > 1e-12):
                 where = self.columns.space.described(point)
                 raise InputError(f"The quantity is NaN or infinite in some draws at {where}.")
@@ -96,7 +97,8 @@ class Goals:
         own = pool.scored(point)[0]
         values = self.signed(pool, point, own)
         if self.level is None:
-            value, scale = np.tensordot(own, values, 2), np.ones(len(self))
+            value = np.tensordot(own, values, 2)
+            scale = np.ones(len(self))
         else:
             counts = own > 1e-12
             columns = zip(values[counts].T, self.level, strict=True)
@@ -156,7 +158,8 @@ def _step(level: np.ndarray) -> np.ndarray:
 
 def _quantile(values: np.ndarray, level: np.ndarray, own: np.ndarray) -> tuple[float, float]:
     """And its derivative by the level."""
-    order, step = np.argsort(values), _step(level)
+    order = np.argsort(values)
+    step = _step(level)
     places = np.searchsorted(np.cumsum(own[order]), [level - step, level, level + step])
     low, middle, high = values[order[np.minimum(places, values.size - 1)]]
     return middle, (high - low) / (2 * step)

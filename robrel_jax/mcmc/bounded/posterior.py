@@ -143,7 +143,9 @@ def _traced(model: Model, shapes: Mapping[str, tuple[int, ...]], space: Space) -
 
 
 def posterior_of(model: Model, args: Sequence[object], kwargs: Mapping[str, object], space: Space) -> Posterior:
-    named, given, box = _named_keys(model, args, kwargs, space), partial(model, *args, **kwargs), space.box
+    named = _named_keys(model, args, kwargs, space)
+    given = partial(model, *args, **kwargs)
+    box = space.box
     for corner in box.points(np.outer([0, 1], np.ones(box.lower.size))):
         latent = latent_at(given, space, corner)
     refuse_discrete(latent)
@@ -152,7 +154,8 @@ def posterior_of(model: Model, args: Sequence[object], kwargs: Mapping[str, obje
     shapes = {
         name: biject_to(site["fn"].support).inverse_shape(np.shape(site["value"])) for name, site in latent.items()
     }
-    draw, traced = np.zeros(sum(map(math.prod, shapes.values()))), _traced(given, shapes, space)
+    draw = np.zeros(sum(map(math.prod, shapes.values())))
+    traced = _traced(given, shapes, space)
     keys = list(dict.fromkeys(space.keys))
 
     def of_copies(draw: jax.Array, *points: jax.Array) -> tuple[_Named, _Named]:

@@ -101,17 +101,20 @@ class Sampler:
 
     def fit(self, point: np.ndarray, stream: int, slabs: int, tick: Callable[[int], object]) -> Fit:
         """Fits of different streams are independent. `tick` hears of each stretch of draws."""
-        if (key := (point.tobytes(), stream, slabs)) not in self._fits:
+        key = (point.tobytes(), stream, slabs)
+        if key not in self._fits:
             for acceptance in _ACCEPTANCES:
                 chains = self._continued(point, stream, acceptance, slabs, tick)
-                if not (divergences := sum(chains.divergences[:slabs])):
+                divergences = sum(chains.divergences[:slabs])
+                if not divergences:
                     break
             self._fits[key] = Fit(point, chains.slabs[:slabs], divergences, self.sizes.chains)
         return self._fits[key]
 
     def _started(self, point: np.ndarray, random: np.random.Generator) -> HMCState:
         for _ in range(_TRIED_STARTS):
-            draw, key = random.uniform(-2, 2, self.posterior.size), jax.random.PRNGKey(random.integers(2**31))
+            draw = random.uniform(-2, 2, self.posterior.size)
+            key = jax.random.PRNGKey(random.integers(2**31))
             state = _begin(self.posterior.log_density, point, draw, key, self.sizes.warmup)
             if np.isfinite(state.potential_energy) and np.isfinite(state.z_grad).all():
                 return state
@@ -125,7 +128,8 @@ class Sampler:
     def _continued(
         self, point: np.ndarray, stream: int, acceptance: float, slabs: int, tick: Callable[[int], object]
     ) -> _Chains:
-        sizes, key = self.sizes, (point.tobytes(), stream, acceptance)
+        sizes = self.sizes
+        key = point.tobytes(), stream, acceptance
 
         def advanced(states: HMCState, count: int) -> tuple[HMCState, jax.Array, jax.Array]:
             density = self.posterior.log_density

@@ -22,7 +22,7 @@ _MOST_ROUNDS = 8
 _MOST_REFINEMENTS = 3
 _NEAR = 0.3  # of each range
 _FAIR_WEIGHT = 2.0  # times that of a draw in a fit of the point's own
-_DOUBTED_ERRORS = 6.0  # three, of draws that come in runs of about four
+_TAIL_ERRORS = 6.0  # three, of draws that come in runs of about four
 _SIGNS = np.array([[(-1) ** (i & j).bit_count() for i in range(BATCHES)] for j in range(1, BATCHES)])
 _HALVES = 1.0 * np.vstack([_SIGNS > 0, _SIGNS < 0])  # of the batches, in ways that are as unlike as can be
 
@@ -35,7 +35,7 @@ class Extremes(NamedTuple):
     error: np.ndarray
     regret: np.ndarray  # how far the true value there is expected to fall short of the true extreme
     rival: np.ndarray  # the point that most of that is owed to
-    found: np.ndarray  # false where a better point may have been missed
+    is_sure: np.ndarray  # false where a better point may have been missed
 
 
 class _Table(NamedTuple):
@@ -44,39 +44,45 @@ class _Table(NamedTuple):
     points: np.ndarray
     whole: np.ndarray
     halves: np.ndarray  # [point, half, goal]
-    doubt: np.ndarray  # how much higher they may be, where a few heavy draws stand for the highest gains
+    tail_allowance: np.ndarray  # how much higher they may be, where a few heavy draws stand for the highest gains
 
 
-def _doubt(own: np.ndarray, gains: np.ndarray, goals: Goals) -> np.ndarray:
+def _tail_allowance(own: np.ndarray, gains: np.ndarray, goals: Goals) -> np.ndarray:
     """Good weights may yet be poor in the tail that a goal rests on. Batches then lack the draws to show it."""
     excess = own - _FAIR_WEIGHT / own.shape[1]
-    if not (heavy := excess > 0).any():
+    heavy = excess > 0
+    if not heavy.any():
         return np.zeros(len(goals))
     above = np.maximum(gains[heavy] - np.tensordot(own, gains, 2), 0.0)
     size = above.max(axis=0) + 1e-300
-    seen = _DOUBTED_ERRORS * size * np.sqrt((own * excess)[heavy] @ (above / size) ** 2)
+    seen = _TAIL_ERRORS * size * np.sqrt((own * excess)[heavy] @ (above / size) ** 2)
     never = np.all(gains == (np.minimum(goals.sign, 0.0) if goals.level is None else 0.0), axis=(0, 1))
-    return np.asarray(np.where(never, _DOUBTED_ERRORS * excess.max(), seen))
+    return np.asarray(np.where(never, _TAIL_ERRORS * excess.max(), seen))
 
 
 def _tabulated(pool: Pool, goals: Goals, thresholds: np.ndarray, points: np.ndarray, least: float) -> _Table:
-    sums, masses, gains = np.zeros((len(points), BATCHES, len(goals))), np.ones((len(points), BATCHES, 1)), None
-    reached, doubt = np.zeros(len(points), dtype=bool), np.zeros((len(points), len(goals)))
+    sums = np.zeros((len(points), BATCHES, len(goals)))
+    masses = np.ones((len(points), BATCHES, 1))
+    gains = None
+    reached = np.zeros(len(points), dtype=bool)
+    tail_allowance = np.zeros((len(points), len(goals)))
     for i, own in enumerate(pool.weights_at(points)):
         if weights.effective_size(own) >= least:
             if gains is None or goals.columns.reader.direct:
                 gains = goals.gains(goals.signed(pool, points[i], own), thresholds)
-            sums[i], reached[i] = by_batch(own[..., None], gains)[:, 0], True
+            sums[i] = by_batch(own[..., None], gains)[:, 0]
+            reached[i] = True
             masses[i, :, 0] = own.reshape(len(own), BATCHES, -1).sum(axis=(0, 2))
-            doubt[i] = _doubt(own, gains, goals)
+            tail_allowance[i] = _tail_allowance(own, gains, goals)
     whole = np.where(reached[:, None], sums.sum(axis=1), -np.inf)
     halves = np.where(reached[:, None, None], _HALVES @ sums / (_HALVES @ masses), -np.inf)
-    return _Table(points, whole, halves, doubt)
+    return _Table(points, whole, halves, tail_allowance)
 
 
 def _starts(box: Box, table: _Table) -> np.ndarray:
     """For each goal the best point, and the best that is far from it, as [start, goal, coordinate]."""
-    units, best = box.units(table.points), np.argmax(table.whole, axis=0)
+    units = box.units(table.points)
+    best = np.argmax(table.whole, axis=0)
     far = np.stack([np.abs(units - units[i]).max(axis=1) > _NEAR for i in best], axis=1) & np.isfinite(table.whole)
     second = np.where(far.any(axis=0), np.argmax(np.where(far, table.whole, -np.inf), axis=0), best)
     return np.asarray(units[np.stack([best, second])])
@@ -86,10 +92,12 @@ def _climbed(
     pool: Pool, box: Box, goals: Goals, thresholds: np.ndarray, starts: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best end of each goal's local searches, and whether it came to rest."""
-    owner, region = np.tile(np.arange(len(goals)), len(starts)), box.warped
+    owner = np.tile(np.arange(len(goals)), len(starts))
+    region = box.warped
 
     def evaluate(walks: Array, warped: Array, is_going: Array) -> tuple[np.ndarray, np.ndarray]:
-        values, gradients = np.zeros(len(walks)), np.zeros(warped.shape)
+        values = np.zeros(len(walks))
+        gradients = np.zeros(warped.shape)
         going = np.flatnonzero(is_going)
         points, point_of_walk = np.unique(box.from_warped(np.asarray(warped)[going]), axis=0, return_inverse=True)
         for index, point in enumerate(points):
@@ -119,8 +127,8 @@ def _regret(table: _Table, goal: int, here: int, rivals: np.ndarray) -> tuple[fl
 def _threats(table: _Table, units: np.ndarray, goal: int, here: int) -> np.ndarray:
     """What each point may gain over the chosen one. Points near it err as it does, so their doubt cancels."""
     nearness = np.maximum(1 - np.abs(units - units[here]).max(axis=1) / _NEAR, 0.0)
-    whole, doubt = table.whole[:, goal], table.doubt[:, goal]
-    return np.asarray((whole + doubt - whole[here] - nearness * doubt[here]) / 2)
+    whole, tail_allowance = table.whole[:, goal], table.tail_allowance[:, goal]
+    return np.asarray((whole + tail_allowance - whole[here] - nearness * tail_allowance[here]) / 2)
 
 
 def _highest_gains(
@@ -139,7 +147,8 @@ def _highest_gains(
         beaten = table.whole.max(axis=0) > table.whole[here, np.arange(len(goals))] + 0.1 * noise
         if not beaten.any():
             break
-    regrets, rivals = np.zeros(len(goals)), np.zeros(len(goals), dtype=int)
+    regrets = np.zeros(len(goals))
+    rivals = np.zeros(len(goals), dtype=int)
     units = box.units(table.points)
     for goal in range(len(goals)):
         # A survey of many coordinates is too sparse to show that each of them can be wrong at once.
@@ -147,7 +156,8 @@ def _highest_gains(
         regrets[goal] = max(anywhere, sum(_regret(table, goal, here[goal], axis)[0] for axis in along[goal]))
         threats = _threats(table, units, goal, here[goal])
         if threats.max() > regrets[goal]:
-            regrets[goal], rivals[goal] = threats.max(), np.argmax(threats)
+            regrets[goal] = threats.max()
+            rivals[goal] = np.argmax(threats)
     return points, regrets, table.points[rivals], rested & ~beaten
 
 
@@ -164,15 +174,20 @@ def _searched(pool: Pool, box: Box, goals: Goals, precision: float) -> tuple[Ext
     """And the regret that can be borne at each: little beside the error of a fresh fit, or that which is allowed."""
     known = np.array([fit.point for fit in pool.fits if box.holds(fit.point)] or [box.centre])
     readings = stack_trees([goals.read(pool, point) for point in known])
-    first, every = np.argmax(readings.value, axis=0), np.arange(len(goals))
-    points, best = known[first], Reading(*(own[first, every] for own in readings))
+    first = np.argmax(readings.value, axis=0)
+    every = np.arange(len(goals))
+    points = known[first]
+    best = Reading(*(own[first, every] for own in readings))
     per_fit = np.sqrt(2 * pool.mixture.shape[1])
-    regrets, rivals, found = np.zeros(len(goals)), points.copy(), np.ones(len(goals), dtype=bool)
+    regrets = np.zeros(len(goals))
+    rivals = points.copy()
+    found = np.ones(len(goals), dtype=bool)
     going = every[: len(goals) * box.free.any()]
     for _ in range(_MOST_ROUNDS):
         if not going.size:
             break
-        own, old = goals[going], entry(best, going)
+        own = goals[going]
+        old = entry(best, going)
         noise = np.where(old.deviation > 0, old.deviation, readings.deviation.max(axis=0)[going]) / per_fit
         noise = np.maximum(noise, 1e-10 * np.abs(old.value) * (goals.level is None) + 1e-100)
         ends, regrets[going], rivals[going], found[going] = _highest_gains(
@@ -187,7 +202,8 @@ def _searched(pool: Pool, box: Box, goals: Goals, precision: float) -> tuple[Ext
         going = going[(new.value > old.value + noise * new.scale) & (goals.level is not None)]
     found[going] = False
     extremes = Extremes(points, best.value, best.error, regrets * best.scale, rivals, found)
-    noise, width = best.scale * best.deviation / per_fit, best.value - readings.value.min(axis=0)
+    noise = best.scale * best.deviation / per_fit
+    width = best.value - readings.value.min(axis=0)
     return extremes, np.clip(0.3 * precision * width, noise / 20, noise / 2)
 
 
@@ -199,8 +215,9 @@ def search(work: Work, pool: Pool, box: Box, goals: Goals) -> Extremes:
         wanted = np.unique(np.vstack([extremes.point[poor | misled], extremes.rival[misled]]), axis=0)
         if turn == _MOST_ROUNDS or not (fits := work.more(wanted, pool.fits, 2**turn if misled.any() else 1)):
             break
-        pool, again = pool.joined(fits), np.flatnonzero(poor | misled)
+        pool = pool.joined(fits)
+        again = np.flatnonzero(poor | misled)
         better, borne[again] = _searched(pool, box, goals[again], work.precision)
         for kept, fresh in zip(extremes, better, strict=True):
             kept[again] = fresh
-    return extremes._replace(found=extremes.found & ~poor)
+    return extremes._replace(is_sure=extremes.is_sure & ~poor)

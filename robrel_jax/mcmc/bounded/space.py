@@ -116,7 +116,8 @@ class Space:
 
     @staticmethod
     def of(over: Mapping[str, object]) -> "Space":
-        region, shapes = region_of(over := dict(over))
+        over = dict(over)
+        region, shapes = region_of(over)
         paths = [path for path, _ in jax.tree.leaves_with_path(over, is_leaf=is_set)]
         names, keys = [], []
         for position, shape in shapes.items():

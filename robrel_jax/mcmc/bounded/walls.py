@@ -31,7 +31,8 @@ def refuse_walls(posterior: Posterior, fit: Fit) -> None:
     for coordinate, outside, logs in zip(coordinates, axes, log_densities(posterior.moving, [fit], axes), strict=True):
         if np.isfinite(logs).all():
             continue
-        draw, inside = np.asarray(fit.slabs[0])[np.argmin(np.isfinite(logs[0]))], fit.point
+        draw = np.asarray(fit.slabs[0])[np.argmin(np.isfinite(logs[0]))]
+        inside = fit.point
         for _ in range(40):
             middle = (inside + outside) / 2
             finite = np.isfinite(_applied(posterior.moving, draw, middle))

@@ -30,10 +30,12 @@ def _first_offsets(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
     back = -onward.swapaxes(0, 1)
     ratios = np.median(np.concatenate([onward, back], axis=-1), axis=-1)  # log of the first index over the second
     apart = np.maximum(back.min(axis=-1) - onward.max(axis=-1), 0.0) - np.mean(onward > ratios[..., None], axis=-1)
-    offsets, joined = np.zeros(size), np.arange(size) == 0
+    offsets = np.zeros(size)
+    joined = np.arange(size) == 0
     while not joined.all():
         new, old = divmod(np.argmin(np.where(np.outer(~joined, joined), apart, np.inf)), size)
-        offsets[new], joined[new] = offsets[old] - np.clip(ratios[new, old], -1e12, 1e12), True
+        offsets[new] = offsets[old] - np.clip(ratios[new, old], -1e12, 1e12)
+        joined[new] = True
     return np.asarray(offsets + np.log(counts))
 
 
@@ -42,7 +44,8 @@ def log_mixture(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
     `logs` is [fit, draw]: each fit's unnormalised log density at all the draws, which come fit after fit.
     """
-    shares, mixture = _shares(logs, offsets := _first_offsets(logs, counts))
+    offsets = _first_offsets(logs, counts)
+    shares, mixture = _shares(logs, offsets)
     damping = 0.1  # Fits that do not overlap leave Newton's matrix singular. Their ratio then does not matter.
     for _ in range(_MOST_STEPS):
         totals = shares.sum(axis=1)
@@ -51,7 +54,10 @@ def log_mixture(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
         step = np.linalg.solve(np.diag(totals + damping) - shares @ shares.T, counts - totals)
         tried, next_mixture = _shares(logs, offsets + step)
         if np.sum(next_mixture - mixture) < counts @ step:
-            offsets, shares, mixture, damping = offsets + step, tried, next_mixture, max(damping / 4, 1e-9)
+            offsets = offsets + step
+            shares = tried
+            mixture = next_mixture
+            damping = max(damping / 4, 1e-9)
         else:
             damping *= 10
     return mixture

@@ -30,7 +30,8 @@ class Cover(NamedTuple):
 class Work:
     def __init__(self, sampler: Sampler, settings: Settings, survey: Cover | None = None) -> None:
         self.sampler, self.precision, self._most = sampler, settings.precision, settings.max_fits
-        self._pooled, self._fresh = dict.fromkeys(survey.pool.fits if survey else ()), dict[bytes, Fit]()
+        self._pooled = dict.fromkeys(survey.pool.fits if survey else ())
+        self._fresh = dict[bytes, Fit]()
         self._covers: dict[tuple[bytes, bool], Cover] = {(survey.box.key, False): survey} if survey else {}
         self._bar = tqdm(unit=" draws", unit_scale=True, delay=_PATIENCE, leave=False, disable=not settings.progress)
 
@@ -79,7 +80,8 @@ class Work:
     def _widened(self, box: Box, pool: Pool, most: int) -> Cover:
         survey = poor = box.survey()
         while True:
-            poor, count = poor[~pool.reaches(poor)], len(pool.fits)
+            poor = poor[~pool.reaches(poor)]
+            count = len(pool.fits)
             reached = 1 - len(poor) / len(survey)
             hopeless = count >= _A_FEW_FITS and reached < count / most
             if not len(poor) or hopeless or count >= most or self.left <= 0:
@@ -89,21 +91,27 @@ class Work:
 
     def troubles(self) -> list[str]:
         """What went wrong in any fit that the answer rests on."""
-        fits, space, found = [*self._pooled, *self._fresh.values()], self.sampler.posterior.space, []
-        if (worst := max(fits, key=lambda fit: fit.divergences)).divergences:
+        fits = [*self._pooled, *self._fresh.values()]
+        space = self.sampler.posterior.space
+        found = []
+        worst = max(fits, key=lambda fit: fit.divergences)
+        if worst.divergences:
             found.append(
                 f"NUTS diverged {worst.divergences} times at {space.described(worst.point)}, even with small steps. "
                 "Reparametrise the model."
             )
-        if (worst := max(fits, key=lambda fit: fit.r_hat)).r_hat > _WORST_R_HAT:
+        worst = max(fits, key=lambda fit: fit.r_hat)
+        if worst.r_hat > _WORST_R_HAT:
             found.append(f"The chains disagree at {space.described(worst.point)}: R-hat is {worst.r_hat:.3g}.")
         return found
 
 
 def _farthest(box: Box, points: np.ndarray, pool: Pool, count: int) -> np.ndarray:
     """Of these points, those farthest from the pool's fits and from each other."""
-    units, fitted = box.units(points), box.units(np.array([fit.point for fit in pool.fits]))
-    distances, chosen = np.min([np.sum((units - one) ** 2, axis=1) for one in fitted], axis=0), []
+    units = box.units(points)
+    fitted = box.units(np.array([fit.point for fit in pool.fits]))
+    distances = np.min([np.sum((units - one) ** 2, axis=1) for one in fitted], axis=0)
+    chosen = []
     for _ in range(min(count, len(points))):
         chosen.append(np.argmax(distances))
         distances = np.minimum(distances, np.sum((units - units[chosen[-1]]) ** 2, axis=1))

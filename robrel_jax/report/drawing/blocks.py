@@ -34,17 +34,21 @@ def _stages(links: Sequence[Link]) -> dict[str, float]:
     for a, b in links:
         around.setdefault(a, []).append(b)
         around.setdefault(b, []).append(a)
-    since, until = _steps(around, SOURCE), _steps(around, TARGET)
+    since = _steps(around, SOURCE)
+    until = _steps(around, TARGET)
     along: dict[str, float] = {node: since.get(node, len(around)) - until.get(node, 0) for node in around}
     return dict(sorted((along | {SOURCE: -math.inf, TARGET: math.inf}).items(), key=lambda item: item[1]))
 
 
 def _homes(stages: Mapping[str, float]) -> dict[str, int]:
     """The sheet of each component, from 1."""
-    homes, number, own = {}, 1, list[float]()
+    homes = {}
+    number = 1
+    own = list[float]()
     for node, stage in list(stages.items())[1:-1]:
         if len(own) == _MOST_BLOCKS or len({*own, stage}) > _MOST_STAGES:
-            number, own = number + 1, []
+            number = number + 1
+            own = []
         homes[node] = number
         own.append(stage)
     return homes
@@ -63,16 +67,19 @@ def _draw(root: Element, place: Place, home: int | None, number: int, drawing: D
         svg.add(group, "circle", r=_TERMINAL / 2, fill=svg.shade(None))
         svg.write(group, [str(place)], [], 0, 0)
     elif home != number:
-        name, link = place if isinstance(place, str) else "components", f"{KEY}-{home}" * (home <= svg.MOST_SHEETS)
+        name = place if isinstance(place, str) else "components"
+        link = f"{KEY}-{home}" * (home <= svg.MOST_SHEETS)
         svg.box(svg.part(root, "elsewhere", f"{name}: on sheet {home}", *at, link), name, f"on sheet {home}", None)
     else:
-        share = drawing.shares.get(name := str(place))
+        name = str(place)
+        share = drawing.shares.get(name)
         note = ", ".join(filter(None, [svg.percent(share), drawing.notes.get(name)]))
         svg.box(svg.part(root, "block", f"{name}: {note}" if note else name, *at), name, note, share)
 
 
 def _sheet(number: int, links: Sequence[Link], homes: Mapping[str, int], drawing: Drawing, arrows: bool) -> svg.Sheet:
-    own, root = _links_on(number, links, homes), svg.canvas()
+    own = _links_on(number, links, homes)
+    root = svg.canvas()
     places = {place: i for i, place in enumerate(dict.fromkeys(place for link in own for place in link))}
     sizes = [(_TERMINAL, _TERMINAL) if place in (SOURCE, TARGET) else (svg.WIDTH, svg.HEIGHT) for place in places]
     layout = laid_out(sizes, [(places[a], places[b]) for a, b in own], across=True)
@@ -93,7 +100,8 @@ def sheets(diagram: BlockDiagram, drawing: Drawing) -> tuple[list[svg.Sheet], st
     """And what they leave out."""
     links = [(a, b) for a, b in diagram.edges]
     stages = _stages(links)
-    order, homes = {node: i for i, node in enumerate(stages)}, _homes(stages)
+    order = {node: i for i, node in enumerate(stages)}
+    homes = _homes(stages)
     links = links if diagram.directed else [(a, b) if order[a] < order[b] else (b, a) for a, b in links]
     count = min(max(homes.values(), default=1), svg.MOST_SHEETS)
     missing = sum(home > count for home in homes.values())

@@ -30,7 +30,8 @@ def _columns(trails: Sequence[Trail]) -> list[str]:
 
 
 def _states(trail: Trail, columns: Sequence[str]) -> States:
-    states, place = [""] * len(columns), 0
+    states = [""] * len(columns)
+    place = 0
     for question, state in trail:
         place = columns.index(question, place) + 1
         states[place - 1] = state
@@ -46,7 +47,9 @@ def _branches(root: Element, rows: Sequence[States]) -> None:
     firsts: dict[States, int] = {}
     for row, states in enumerate(rows):
         fork = next((i for i in range(len(states)) if states[: i + 1] not in firsts), len(states))
-        x, y, above = (fork + 1) * _COLUMN if row else 0, _height(row), _height(firsts.get(states[:fork], row))
+        x = (fork + 1) * _COLUMN if row else 0
+        y = _height(row)
+        above = _height(firsts.get(states[:fork], row))
         svg.add(root, "path", d=f"M{x} {above:g}V{y:g}H{(len(states) + 1) * _COLUMN + 10}", look="link")
         for i in range(len(states) + 1):
             firsts.setdefault(states[:i], row)
@@ -55,7 +58,8 @@ def _branches(root: Element, rows: Sequence[States]) -> None:
 
 
 def _sheet(title: str, paths: Sequence[Path]) -> svg.Sheet:
-    columns, root = _columns([path.trail for path in paths]), svg.canvas()
+    columns = _columns([path.trail for path in paths])
+    root = svg.canvas()
     rows = [(_states(path.trail, columns), path) for path in paths]
     # By custom, failure branches downwards.
     rows.sort(key=lambda row: [(state.casefold().startswith("f"), state) for state in row[0]])
@@ -77,7 +81,8 @@ def sheets(paths: Sequence[Path]) -> tuple[list[svg.Sheet], str]:
     for path in sorted(paths, key=lambda path: -path.share):
         trees.setdefault(path.initiator, []).append(path)
     parts = [(first, name, own) for name, own in trees.items() for first in range(0, len(own), _MOST_PATHS)]
-    found, missing = [], len(paths)
+    found = []
+    missing = len(paths)
     for first, name, own in sorted(parts, key=lambda part: part[0])[: svg.MOST_SHEETS]:
         shown = own[first : first + _MOST_PATHS]
         some = f": paths {first + 1:,} to {first + len(shown):,} of {len(own):,}, from the likeliest"

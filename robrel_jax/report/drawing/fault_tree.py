@@ -75,7 +75,8 @@ class _Binder:
         return [self._bare(one) for one in gate.inputs] if (gate := self.gate(item)) else []
 
     def _inputs(self, item: Item) -> list[Item]:
-        if len(inputs := self._beneath(item)) <= _MOST_INPUTS:
+        inputs = self._beneath(item)
+        if len(inputs) <= _MOST_INPUTS:
             return inputs
         inputs.sort(key=lambda one: -(self.weights[one] or 0))
         rest = Gate(_REST, tuple(inputs[_MOST_INPUTS - 1 :]))
@@ -85,7 +86,8 @@ class _Binder:
     def begin(self, item: Item, title: str) -> None:
         if item not in self.homes:
             self.roots.append(item)
-            self.homes[item], self.titles[item] = len(self.roots), title
+            self.homes[item] = len(self.roots)
+            self.titles[item] = title
 
     def _breadth(self, item: Item, levels: int = 2) -> int:
         """The leaves of a gate, together with so many levels of nameless gates in it."""
@@ -100,15 +102,19 @@ class _Binder:
         return fitting and _is_nameless(node.item) and node.level < _MOST_LEVELS + 2
 
     def nodes(self, number: int) -> list[_Node]:
-        nodes, waiting, leaves = [_Node(self.roots[number - 1], 1)], [(0.0, 0)], 1
+        nodes = [_Node(self.roots[number - 1], 1)]
+        waiting = [(0.0, 0)]
+        leaves = 1
         while waiting:
             node = nodes[heapq.heappop(waiting)[1]]
-            if not (inputs := self._inputs(node.item)) or (node.level > 1 and node.item in self.homes):
+            inputs = self._inputs(node.item)
+            if not inputs or (node.level > 1 and node.item in self.homes):
                 continue
             if node.level > 1 and not self._fits(node, leaves):
                 self.begin(node.item, node.item if isinstance(node.item, str) else f"part of sheet {number}")
                 continue
-            self.homes[node.item], leaves = number, leaves + len(inputs) - 1
+            self.homes[node.item] = number
+            leaves = leaves + len(inputs) - 1
             for one in inputs:
                 node.inputs.append(len(nodes))
                 heapq.heappush(waiting, (-math.inf if _is_nameless(one) else -(self.weights[one] or 0), len(nodes)))
@@ -124,7 +130,8 @@ def _sign(gate: Gate) -> str:
 
 def _symbol(binder: _Binder, node: _Node) -> tuple[str, str, str]:
     """Its sort, what is written in it, and what it means."""
-    item, gate = node.item, binder.gate(node.item)
+    item = node.item
+    gate = binder.gate(node.item)
     if gate and node.inputs:
         return gate.kind, _sign(gate), f"{_sign(gate)} gate"
     if gate and gate.inputs:
@@ -138,7 +145,8 @@ def _symbol(binder: _Binder, node: _Node) -> tuple[str, str, str]:
 
 def _draw(root: Element, binder: _Binder, node: _Node, x: float, y: float) -> None:
     """With the centre of its box at a point."""
-    item, (sort, sign, meaning) = node.item, _symbol(binder, node)
+    item = node.item
+    sort, sign, meaning = _symbol(binder, node)
     name = item if isinstance(item, str) else f"{len(item.inputs):,} more inputs" * (item.kind == _REST)
     share = None if node.inputs else binder.weights[item]
     link = f"{KEY}-{sign}" if sort == "transfer" and sign.isdecimal() else None
@@ -152,12 +160,15 @@ def _draw(root: Element, binder: _Binder, node: _Node, x: float, y: float) -> No
 
 
 def _sheet(binder: _Binder, number: int) -> svg.Sheet:
-    nodes, root, below = binder.nodes(number), svg.canvas(), _STEM + _SYMBOL
+    nodes = binder.nodes(number)
+    root = svg.canvas()
+    below = _STEM + _SYMBOL
     links = [(i, one) for i, node in enumerate(nodes) for one in node.inputs]
     layout = laid_out([(svg.WIDTH, svg.HEIGHT + below)] * len(nodes), links, across=False)
     places = [(x, y - below / 2) for x, y in layout.centres]
     for (x, y), (to_x, to_y) in ((places[gate], places[one]) for gate, one in links):
-        start, end = y + svg.HEIGHT / 2 + below / 2, to_y - svg.HEIGHT / 2
+        start = y + svg.HEIGHT / 2 + below / 2
+        end = to_y - svg.HEIGHT / 2
         svg.add(root, "path", d=f"M{x:g} {start:g}V{end - 10:g}H{to_x:g}V{end:g}", look="link")
     for node, place in zip(nodes, places, strict=True):
         _draw(root, binder, node, *place)
@@ -168,7 +179,8 @@ def _sheet(binder: _Binder, number: int) -> svg.Sheet:
 
 def sheets(outline: Outline, drawing: Drawing) -> tuple[list[svg.Sheet], str]:
     """And what they leave out."""
-    binder, found = _Binder(outline, drawing), list[svg.Sheet]()
+    binder = _Binder(outline, drawing)
+    found = list[svg.Sheet]()
     for top in outline.tops:
         binder.begin(top, top)
     while len(found) < min(len(binder.roots), svg.MOST_SHEETS):

@@ -77,7 +77,8 @@ def canvas() -> Element:
 
 def finished(root: Element, title: str, width: float, height: float) -> Sheet:
     """It may shrink by a third to fit the page, and then scrolls."""
-    width, height = width + 2 * _MARGIN, height + 2 * _MARGIN
+    width = width + 2 * _MARGIN
+    height = height + 2 * _MARGIN
     root.attrib |= {
         "viewBox": f"{-_MARGIN} {-_MARGIN} {width:g} {height:g}",
         "width": f"{width:g}",

@@ -1,7 +1,7 @@
-"""How far each node's probability rises when its variable fails, as diagrams of their own.
+"""The cofactor difference of each node, as diagrams of its own. It is what the node gains when its variable fails.
 
-The rise is the probability that only the high child holds, less that of only the low one. Written as the difference of
-the children, its enclosure would be as wide as both of theirs, though most of what they hold they share.
+That is the probability that only the high child holds, less the probability that only the low one does. Written as the
+difference of the children, its enclosure would be as wide as both of theirs, though they share most of what they hold.
 """
 
 import numpy as np
@@ -9,12 +9,13 @@ import numpy as np
 from robrel_jax.structure.diagram import Diagram
 
 
-def with_rises(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | None:
-    """The diagram with at most `most` more nodes, and for each node the two whose difference is its rise.
+def with_differences(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | None:
+    """The diagram with at most `most` more nodes, and for each node the two that give its difference.
 
     These come as [lost or gained, node]. For an added node, or one with a constant child, they are its children.
     """
-    size, bottom = flat.level.size, int(flat.level.max()) + 1
+    size = flat.level.size
+    bottom = int(flat.level.max()) + 1
     level = np.where(np.arange(size) < 2, bottom, flat.level)
     waiting: list[list[np.ndarray]] = [[] for _ in range(bottom)]
 
@@ -29,11 +30,14 @@ def with_rises(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | None:
 
     children = np.stack([flat.low, flat.high])
     inner = children.min(axis=0) >= 2
-    own, found, count = pairs(children[:, inner], children[::-1, inner]), list[np.ndarray](), 0
+    own = pairs(children[:, inner], children[::-1, inner])
+    found = list[np.ndarray]()
+    count = 0
     for depth, lists in enumerate(waiting):
         if lists:
             keys = np.unique(np.concatenate(lists))
-            if (count := count + keys.size) > most:
+            count = count + keys.size
+            if count > most:
                 return None
             both = np.stack([keys % size, keys // size])
             below = [pairs(*np.where(level[both] == depth, child[both], both)) for child in (flat.low, flat.high)]
@@ -45,7 +49,7 @@ def with_rises(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | None:
     def nodes(some: np.ndarray) -> np.ndarray:
         return np.where(some < size, some, size + np.searchsorted(keys, some))
 
-    rises = np.append(children, nodes(np.stack([low, high])), axis=1)
-    larger = Diagram(np.append(flat.level, levels), rises[0].copy(), rises[1].copy(), flat.roots)
-    rises[:, np.flatnonzero(inner)] = nodes(own)
-    return larger, rises
+    differences = np.append(children, nodes(np.stack([low, high])), axis=1)
+    larger = Diagram(np.append(flat.level, levels), differences[0].copy(), differences[1].copy(), flat.roots)
+    differences[:, np.flatnonzero(inner)] = nodes(own)
+    return larger, differences
