@@ -36,12 +36,18 @@ class Rule(NamedTuple):
         """Gives the message as texts and the numbers between them. A number comes alone, or after its name."""
         names = [operand[0] if isinstance(operand, tuple) else "" for operand in given]
         parts: list[str | Operand] = []
+        words = ""
         for text, field, _, _ in Formatter().parse(self.message):
-            parts.append(text)
-            if field:
-                index, attribute = field.split(".")
-                parts.append(names[int(index)] if attribute == "name" else operands_of(given)[int(index)])
-        return parts
+            words += text
+            if not field:
+                continue
+            index, attribute = field.split(".")
+            if attribute == "name":
+                words += names[int(index)]
+            else:
+                parts += [words, operands_of(given)[int(index)]]
+                words = ""
+        return [*parts, words]
 
 
 def _is_within(inner_low: Array, inner_high: Array, low: Array, high: Array) -> Array:

@@ -13,7 +13,7 @@ Array = jax.Array
 
 
 def _at_least_zero(parameter: Array) -> Array:
-    """A draw of a parameter that falls outside its range is moved to the end."""
+    """Moves a draw of a parameter that falls below its range to 0."""
     return clamp(parameter, 0.0, jnp.inf)
 
 
@@ -22,7 +22,7 @@ def _normal(rank: Array, centre: Array, spread: Array) -> Array:
 
 
 def _bins(parameters: tuple[Array, ...]) -> tuple[Array, Array]:
-    """The ends, and each bin's share, from the lowest value and then each bin's upper end and weight."""
+    """Gives a histogram's ends and each bin's share, from the lowest value and then each bin's upper end and weight."""
     start, *rest = jnp.broadcast_arrays(*parameters)
     weights = _at_least_zero(jnp.stack(rest[1::2]))
     return jnp.stack([start, *rest[::2]]), weights / jnp.sum(weights, axis=0)

@@ -32,7 +32,10 @@ _LEAP = 0.01  # a gain in the best ratio that is worth a new round
 
 
 class Questions(NamedTuple):
-    """Each asks for the greatest of sign × measure. They are taken in order."""
+    """Holds what is asked of the search: each question is for the greatest of sign × measure.
+
+    They are taken in order.
+    """
 
     event: Array  # or −1
     measure: Array
@@ -40,13 +43,15 @@ class Questions(NamedTuple):
 
 
 class Answers(NamedTuple):
+    """Holds what the search has shown of each question, and where it attained its best."""
+
     attained: Array
     outer: Array  # the same as `attained` once the search is complete, and infinite where it has shown nothing
     point: Array  # [question, input]
 
 
 class _Round(NamedTuple):
-    """Arrays over the lanes, each of which works on one question."""
+    """Holds one round of Dinkelbach's method for each lane. A lane works on one question at a time."""
 
     level: jax.Array
     height: jax.Array  # the greatest N − level × D that was attained
@@ -75,7 +80,7 @@ class _State(NamedTuple):
 
 
 class _Look(NamedTuple):
-    """What one box shows, for each lane."""
+    """Holds what one box shows, for each lane."""
 
     box: Ends  # with its monotone inputs fixed
     point: jax.Array
@@ -90,28 +95,28 @@ def _raised(value: jax.Array, times: float = 1.0) -> jax.Array:
     return value * (1 + jnp.sign(value) * times * math.pow(epsilon(), 0.7))
 
 
-def quotient(own: Questions, x: jax.Array, without: jax.Array, birnbaum: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """N and D."""
-    plain = own.measure == BIRNBAUM
-    reduction = own.measure == REDUCTION
-    numerator = jnp.where(own.event < 0, without, birnbaum * jnp.where(plain, 1.0, jnp.where(reduction, x, 1 - x)))
+def quotient(asked: Questions, x: jax.Array, without: jax.Array, birnbaum: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Gives the numerator N and the denominator D of each question's measure, at the event probabilities x."""
+    plain = asked.measure == BIRNBAUM
+    reduction = asked.measure == REDUCTION
+    numerator = jnp.where(asked.event < 0, without, birnbaum * jnp.where(plain, 1.0, jnp.where(reduction, x, 1 - x)))
     denominator = jnp.where(plain, 1.0, jnp.where(reduction, without, jnp.maximum(without + x * birnbaum, 0.0)))
-    return numerator * own.sign, denominator
+    return numerator * asked.sign, denominator
 
 
-def _look(schedule: Schedule, differences: Array, space: Space, own: Questions, level: jax.Array, box: Ends) -> _Look:
-    """The box is [input, lane]."""
-    chosen = jnp.arange(len(space.ranges))[:, None] == own.event
+def _look(schedule: Schedule, differences: Array, space: Space, asked: Questions, level: jax.Array, box: Ends) -> _Look:
+    """Bounds N − level × D over a box of [input, lane], and evaluates it at the box's most promising point."""
+    chosen = jnp.arange(len(space.ranges))[:, None] == asked.event
     # N − level × D is s P₀ + (base + slope × x) B. At a level of −inf, it is D alone.
     unit = 1.0 * jnp.isfinite(level)
     level = jnp.where(jnp.isfinite(level), level, -1.0)
-    s = jnp.where(own.event < 0, own.sign, -level)
-    base = unit * own.sign * (own.measure != REDUCTION)
-    slope = jnp.where(own.measure == ACHIEVEMENT, -base - level, unit * own.sign * (own.measure == REDUCTION))
+    s = jnp.where(asked.event < 0, asked.sign, -level)
+    base = unit * asked.sign * (asked.measure != REDUCTION)
+    slope = jnp.where(asked.measure == ACHIEVEMENT, -base - level, unit * asked.sign * (asked.measure == REDUCTION))
 
     def enclosed_at(time: jax.Array | None) -> tuple[Ends, Ends, Ends, jax.Array]:
         values, pool = events_in(space, box.stacked(), time)
-        events = unstacked(values).where(~chosen | (own.measure == ACHIEVEMENT))
+        events = unstacked(values).where(~chosen | (asked.measure == ACHIEVEMENT))
         w = unstacked(jnp.sum(jnp.where(chosen[:, None], values, 0.0), axis=0)).scaled(slope) + Ends(base, base)
         probability, weighted, by_event = enclose(schedule, differences, events, chosen, s, w)
         slopes = slopes_by_inputs(space, pool, by_event.scaled(jnp.where(chosen, slope, 1.0)), time)
@@ -132,20 +137,23 @@ def _look(schedule: Schedule, differences: Array, space: Space, own: Questions, 
     def quotient_at(time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
         at_point = events_in(space, point[:, None], time)[0][:, 0]
         x = jnp.sum(jnp.where(chosen, at_point, 0.0), axis=0)
-        return quotient(own, x, *without_and_birnbaum(schedule, at_point, chosen))
+        return quotient(asked, x, *without_and_birnbaum(schedule, at_point, chosen))
 
     numerator, denominator = averaged(quotient_at, space.cycle, derivatives=False)
     height = unit * numerator - level * denominator
     reach = jnp.sum(jnp.where(last > first, jnp.maximum(up * (last - point), down * (point - first)), 0.0), axis=0)
     bound = jnp.where(reach <= rounding, -jnp.inf, jnp.fmin(weighted.high, height + reach) - rounding)
-    floor = jnp.where(own.measure == BIRNBAUM, 1.0, probability.low)
+    floor = jnp.where(asked.measure == BIRNBAUM, 1.0, probability.low)
     smear = jnp.where(last > first, (up + down) * (last - first), -1.0)
     return _Look(Ends(first, last), point, numerator / denominator, height, bound, floor, smear)
 
 
 def _children(halved: Array, box: Ends, look: _Look) -> tuple[jax.Array, jax.Array]:
-    """Two boxes, the more promising first, and whether to split at all: not while fixing inputs makes headway."""
-    before, after = (jnp.sum(one.high > one.low, axis=0) for one in (box, look.box))
+    """Splits a box in two, the more promising half first.
+
+    It also says whether to split: not while fixing inputs makes headway.
+    """
+    before, after = (jnp.sum(some_box.high > some_box.low, axis=0) for some_box in (box, look.box))
     splits = 8 * after > 7 * before
     cut = (jnp.arange(len(halved))[:, None] == jnp.argmax(look.smear, axis=0)) & splits
     first, last = look.box.low, look.box.high
@@ -157,7 +165,10 @@ def _children(halved: Array, box: Ends, look: _Look) -> tuple[jax.Array, jax.Arr
 
 
 def _begun(old: _Round, fresh: jax.Array, plain: jax.Array, aim: jax.Array) -> _Round:
-    """A round that is to show that nothing exceeds `aim`. A measure that is no ratio needs no level."""
+    """Begins, in the `fresh` lanes, a round that is to show that nothing exceeds `aim`.
+
+    A measure that is no ratio needs no level.
+    """
     root = jnp.where(np.arange(old.bounds.shape[1]) == 0, jnp.inf, -jnp.inf)
     return _Round(
         jnp.where(fresh, jnp.where(plain, 0.0, _raised(aim)), old.level),
@@ -169,34 +180,34 @@ def _begun(old: _Round, fresh: jax.Array, plain: jax.Array, aim: jax.Array) -> _
     )
 
 
-def _next_slot(own: _Round) -> jax.Array:
-    """The highest box first, but the deepest once room runs short."""
-    live = own.bounds > -jnp.inf
+def _next_slot(current: _Round) -> jax.Array:
+    """Chooses each lane's next box: the one with the highest bound, or the deepest once the slots run short."""
+    live = current.bounds > -jnp.inf
     crowded = jnp.sum(live, axis=1, keepdims=True) > live.shape[1] // 2
-    return jnp.argmax(jnp.where(crowded & live, own.depths, own.bounds), axis=1)
+    return jnp.argmax(jnp.where(crowded & live, current.depths, current.bounds), axis=1)
 
 
 def _stored(
-    own: _Round, boxes: jax.Array, slot: jax.Array, bound: jax.Array, children: jax.Array, splits: jax.Array
+    current: _Round, boxes: jax.Array, slot: jax.Array, bound: jax.Array, children: jax.Array, splits: jax.Array
 ) -> tuple[_Round, jax.Array]:
-    """The children take the place of the box in `slot`, and every box that cannot matter is dropped."""
+    """Stores the children in place of the box in `slot`, and drops every box that cannot matter."""
     lane = jnp.arange(slot.size)
-    slots = own.bounds.shape[1]
-    bound = jnp.fmin(own.bounds[lane, slot], bound)
-    spare = jnp.argmin(own.bounds, axis=1)
-    fits = own.bounds[lane, spare] == -jnp.inf
+    slots = current.bounds.shape[1]
+    bound = jnp.fmin(current.bounds[lane, slot], bound)
+    spare = jnp.argmin(current.bounds, axis=1)
+    fits = current.bounds[lane, spare] == -jnp.inf
     homes = lane, jnp.stack([slot, jnp.where(splits & fits, spare, slots)])
-    bounds = own.bounds.at[homes].set(bound, mode="drop")
-    own = own._replace(
-        lost=jnp.where(splits & ~fits, jnp.maximum(own.lost, bound), own.lost),
-        bounds=jnp.where(bounds > _raised(own.height)[:, None], bounds, -jnp.inf),
-        depths=own.depths.at[homes].set(own.depths[lane, slot] + np.array([[1.5], [1.0]]), mode="drop"),
+    bounds = current.bounds.at[homes].set(bound, mode="drop")
+    current = current._replace(
+        lost=jnp.where(splits & ~fits, jnp.maximum(current.lost, bound), current.lost),
+        bounds=jnp.where(bounds > _raised(current.height)[:, None], bounds, -jnp.inf),
+        depths=current.depths.at[homes].set(current.depths[lane, slot] + np.array([[1.5], [1.0]]), mode="drop"),
     )
-    return own, boxes.at[homes].set(jnp.moveaxis(children, -1, 1), mode="drop")
+    return current, boxes.at[homes].set(jnp.moveaxis(children, -1, 1), mode="drop")
 
 
 def _after(lanes: _Lanes, step: jax.Array, spent: jax.Array, anew: jax.Array, held: jax.Array) -> _Lanes:
-    """A round ends once its boxes are `spent` or its time is up. `held` says whether a probe met its aim."""
+    """Ends the rounds whose boxes are `spent` or whose time is up. `held` says whether a probe met its aim."""
     late = lanes.until - step <= lanes.probe * (_PROBES - lanes.probes)
     ends = late | (spent & ~anew)
     probes = lanes.probes + ends
@@ -208,7 +219,7 @@ def _after(lanes: _Lanes, step: jax.Array, spent: jax.Array, anew: jax.Array, he
 
 
 def _advance(schedule: Schedule, differences: Array, space: Space, questions: Questions, state: _State) -> _State:
-    """Each lane takes one box. A lane whose question is answered is left with no time."""
+    """Lets each lane work on one box. A lane whose question is then answered is left with no time."""
     lanes = state.lanes
     step = state.step + 1
     asked, (attained, outer, point) = jax.tree.map(
@@ -216,23 +227,23 @@ def _advance(schedule: Schedule, differences: Array, space: Space, questions: Qu
     )
     plain = asked.measure == BIRNBAUM
     aim = attained * jnp.exp(jnp.sign(attained) * lanes.slack)
-    own = _begun(state.round, lanes.fresh, plain, aim)
-    slot = _next_slot(own)
+    current = _begun(state.round, lanes.fresh, plain, aim)
+    slot = _next_slot(current)
     waiting = state.boxes[jnp.arange(plain.size), slot]
     box = whole_box(space).where(lanes.fresh, unstacked(jnp.moveaxis(waiting, 0, -1)))
-    look = _look(schedule, differences, space, asked, own.level, box)
+    look = _look(schedule, differences, space, asked, current.level, box)
 
     point = jnp.where((look.value >= attained)[:, None], look.point.T, point)
     attained = jnp.fmax(attained, look.value)
-    height = jnp.where(plain | (look.value > own.level), jnp.maximum(own.height, look.height), own.height)
-    own = own._replace(height=height, floor=jnp.where(lanes.fresh, look.floor, own.floor))
-    own, boxes = _stored(own, state.boxes, slot, look.bound, *_children(space.imprecise.halved, box, look))
+    height = jnp.where(plain | (look.value > current.level), jnp.maximum(current.height, look.height), current.height)
+    current = current._replace(height=height, floor=jnp.where(lanes.fresh, look.floor, current.floor))
+    current, boxes = _stored(current, state.boxes, slot, look.bound, *_children(space.imprecise.halved, box, look))
 
-    level = own.level
-    highest = jnp.max(own.bounds, axis=1)
-    excess = jnp.maximum(jnp.maximum(highest, own.lost), height)
+    level = current.level
+    highest = jnp.max(current.bounds, axis=1)
+    excess = jnp.maximum(jnp.maximum(highest, current.lost), height)
     spent = highest == -jnp.inf
-    beyond = jnp.where(level > -jnp.inf, level + excess / own.floor, jnp.inf)
+    beyond = jnp.where(level > -jnp.inf, level + excess / current.floor, jnp.inf)
     outer = jnp.fmin(outer, jnp.where(plain | (excess > 0), beyond, level))
     outer = jnp.where(outer <= _raised(attained, 3.0), attained, outer)
     anew = ~plain & (attained > level) & (spent | ~(attained - level < _LEAP * jnp.abs(level)))
@@ -241,11 +252,14 @@ def _advance(schedule: Schedule, differences: Array, space: Space, questions: Qu
         lambda old, new: old.at[lanes.asked].set(new, mode="drop"), state.answers, Answers(attained, outer, point)
     )
     lanes = lanes._replace(until=jnp.where(outer == attained, 0.0, lanes.until))
-    return _State(answers, lanes, own, boxes, state.taken, step)
+    return _State(answers, lanes, current, boxes, state.taken, step)
 
 
 def _refilled(state: _State, count: Numeric, steps: Numeric) -> _State:
-    """Lanes that are out of time take the next questions. Most need few steps, so each may have over its share."""
+    """Gives the next questions to the lanes that are out of time.
+
+    Most need few steps, so each may have over its share.
+    """
     free = state.lanes.until <= state.step
     left = steps - state.step
     following = state.taken + jnp.cumsum(free) - 1
@@ -304,11 +318,14 @@ def answer(
     lanes: int,
     slots: int,
 ) -> Answers:
-    """The first `count` questions, in at most so many steps of `lanes` boxes each. A lane has `slots` for boxes."""
+    """Answers the first `count` questions, in at most so many steps of `lanes` boxes each.
+
+    A lane has `slots` for boxes.
+    """
     search = partial(_search, schedule, differences, space, questions, count)
     # Most small trees are answered in full, on few lanes, in far less time than it takes to compile the search well.
     if schedule.blocks.size < 3 * _FEW_NODES and is_solving_model():
-        found = search(steps * lanes // _BRIEF_LANES, _BRIEF_LANES, slots, brief=True)
-        if np.array_equal(found.outer[:count], found.attained[:count]):
-            return found
+        answers = search(steps * lanes // _BRIEF_LANES, _BRIEF_LANES, slots, brief=True)
+        if np.array_equal(answers.outer[:count], answers.attained[:count]):
+            return answers
     return search(steps, lanes, slots, brief=False)

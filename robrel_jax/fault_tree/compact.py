@@ -12,7 +12,7 @@ from robrel_jax.structure.schedule import Schedule
 
 @pytree
 class Compact:
-    """A schedule whose blocks overwrite those that are no longer needed. It has no derivative."""
+    """Holds a schedule whose blocks overwrite those that are no longer needed. It has no derivative."""
 
     schedule: Schedule  # its last block in use is padding
     homes: Array  # for each block, the first place of the one before it
@@ -20,14 +20,14 @@ class Compact:
 
 
 def blank(compact: Compact, shape: tuple[int, int]) -> jax.Array:
-    """The places of a schedule, for `swept`. The second holds the constant 1."""
+    """Gives the array of a schedule's places, for `swept`. The second holds the constant 1."""
     return jnp.broadcast_to(
         1.0 * (jnp.arange(compact.capacity) == 1)[:, None, None], (compact.capacity, *shape)
     ).astype(float)
 
 
 def swept(compact: Compact, values: jax.Array, events: jax.Array, crossing: bool) -> jax.Array:
-    """Every place's last value. They serve again as `values`, which spares clearing them."""
+    """Sweeps upwards, and gives every place's last value. Those serve again as `values`, which spares clearing them."""
     blocks, _, used = compact.schedule
     width = blocks.shape[2]
 

@@ -33,7 +33,7 @@ _ORDERS = (4, 6, 8, 16, 64)  # of the Gauss rule for one piece
 
 
 class Tests(NamedTuple):
-    """Arrays over the tested events."""
+    """Holds arrays over the tested events."""
 
     rates: Array  # at the upper ends of their means
     intervals: Array
@@ -41,7 +41,7 @@ class Tests(NamedTuple):
 
 
 class Cycle(NamedTuple):
-    """A quadrature rule for the average over time. No weight is negative, and they sum to 1."""
+    """Holds a quadrature rule for the average over time. No weight is negative, and they sum to 1."""
 
     times: Array
     weights: Array
@@ -52,7 +52,7 @@ class Cycle(NamedTuple):
 
 
 class _Clocks(NamedTuple):
-    """The different schedules of tests. The arrays are padded with copies of the longest interval."""
+    """Holds the different schedules of tests. The arrays are padded with copies of the longest interval."""
 
     intervals: jax.Array
     offsets: jax.Array
@@ -62,7 +62,7 @@ class _Clocks(NamedTuple):
 
 
 class _Period(NamedTuple):
-    """The time after which all the clocks' tests repeat."""
+    """Holds the time after which all the clocks' tests repeat."""
 
     length: jax.Array
     test_counts: jax.Array  # of each clock within it

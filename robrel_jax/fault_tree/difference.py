@@ -21,7 +21,7 @@ from robrel_jax.structure.schedule import schedule, schedule_of_differences
 
 
 class Extremes(NamedTuple):
-    """Of the lower side and the upper."""
+    """Holds the extremes of a difference, the lower side first."""
 
     outer: np.ndarray
     attained: np.ndarray
@@ -29,6 +29,8 @@ class Extremes(NamedTuple):
 
 
 class Either:
+    """Is the tree in which a further event chooses between two formulas."""
+
     def __init__(self, first: Gate, second: Gate, events: Sequence[str]) -> None:
         chooser = max(events, key=len) + "?"
         logic = Gate("or", (Gate("and", (chooser, first)), Gate("and", (Gate("not", (chooser,)), second))))
@@ -40,7 +42,10 @@ class Either:
         self._effort = effort_for(self._schedule, self._differences, compiled, coherent=False)
 
     def extremes(self, ranges: Array) -> Extremes:
-        """`ranges` is [event, end]. Where the work runs out, the outer bounds still hold."""
+        """Finds the extremes over `ranges`, which is [event, end].
+
+        Where the work runs out, the outer bounds still hold.
+        """
         effort = self._effort
         signs = np.array([-1.0, 1.0])
         box = np.append(np.asarray(ranges), [[0.5, 0.5]], axis=0)

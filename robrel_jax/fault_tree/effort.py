@@ -18,12 +18,16 @@ _CORNER_WORK, _CORNER_VALUES = 10**9, 1 << 22
 
 
 class Search(NamedTuple):
+    """Holds the arrays that a search over a tree's imprecise inputs needs."""
+
     imprecise: Imprecise
     sources: Array  # the places of all the imprecise ones
     differences: Differenced | None
 
 
 class Effort(NamedTuple):
+    """Holds the static sizes of such a search."""
+
     events: int  # how many are searched for
     steps: int
     lanes: int
@@ -34,12 +38,12 @@ class Effort(NamedTuple):
 
 
 def worth_in_draws(imprecise: Imprecise) -> int:
-    """About how many draws cost as much as the ranges will. The work on them is bounded, so this is too."""
+    """Estimates how many draws cost as much as the ranges will. The work on those is bounded, so this is too."""
     return 12 * min(int(2 ** len(imprecise.halved)) - 1, 1000)
 
 
 def tries_every_corner(schedule: Schedule, imprecise: Imprecise) -> bool:
-    """Whether that is quicker than a search, and fits in time and memory."""
+    """Says whether trying every corner of the box is quicker than a search, and fits in time and memory."""
     corners = 2 ** len(imprecise.halved)
     events = max(len(imprecise.tied), 2)
     fits = corners * (schedule.blocks.size // 3) <= _CORNER_WORK and corners * events <= _CORNER_VALUES
@@ -47,6 +51,7 @@ def tries_every_corner(schedule: Schedule, imprecise: Imprecise) -> bool:
 
 
 def effort_for(schedule: Schedule, differences: Differenced | None, compiled: Compiled, coherent: bool) -> Effort:
+    """Sizes the search, so that its work stays within a fixed number of nodes times boxes."""
     imprecise, program = compiled.imprecise, compiled.program
     inputs = len(imprecise.halved)
     events = len(imprecise.tied)

@@ -18,6 +18,8 @@ from robrel_jax.structure.schedule import Schedule
 
 
 class Enclosure(NamedTuple):
+    """Holds the intervals that `enclose` gives."""
+
     probability: Ends  # of the top event
     weighted: Ends  # W
     slopes: Ends  # of W by each event; in the chosen event's row, by w
@@ -34,18 +36,18 @@ def _node(packed: jax.Array) -> _Node:
 
 
 def _difference(differences: Array, rows: Rows, index: jax.Array) -> Ends:
-    """The high child less the low one, from the last two rows and from what `rises` holds as [block, end, node]."""
+    """Encloses the high child less the low one, both from the last two rows and from the given `differences`."""
     lost, gained = map(unstacked, rows[-2:, :, :2])
     return (gained - lost) & Ends(*row_at(differences, index)[..., None])
 
 
 def birnbaum_enclosures(schedule: Schedule, differences: Array, events: jax.Array) -> tuple[Ends, Ends]:
-    """The top event's probability and every event's Birnbaum measure, in one sweep up and one down."""
+    """Encloses the top event's probability and every event's Birnbaum measure, in one sweep up and one down."""
     values = sweep_up(schedule, events, crossing=True)
 
-    def passed(own: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
+    def passed(adjoint: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
         factors = _difference(differences, rows, index), unstacked(rows[0]).taken_from(1), unstacked(rows[0])
-        return jnp.zeros_like(rows).at[:3].set(jnp.stack([(unstacked(own) * by).stacked() for by in factors]))
+        return jnp.zeros_like(rows).at[:3].set(jnp.stack([(unstacked(adjoint) * by).stacked() for by in factors]))
 
     slopes = downwards(schedule, values, jnp.ones(events.shape[1:]), passed)
     return unstacked(values[schedule.top]), unstacked(slopes[2 : 2 + len(events)])
@@ -58,11 +60,11 @@ def _leaves(false: jax.Array, true: jax.Array, events: jax.Array) -> jax.Array:
 def enclose(
     schedule: Schedule, differences: Array, events: Ends, chosen: jax.Array, s: jax.Array, w: Ends
 ) -> Enclosure:
-    """`chosen` marks at most one event in each column. With none, W is s P."""
+    """Encloses P, W and the slopes of W. `chosen` marks at most one event in each column, and with none W is s P."""
     zero = jnp.zeros_like(s)
-    one = jnp.ones_like(s)
-    own = side_by_side(events, w.where(chosen), 1.0 * chosen)
-    known = _leaves(jnp.stack([zero] * 5), jnp.stack([one, one, s, s, zero]), own)
+    ones = jnp.ones_like(s)
+    of_events = side_by_side(events, w.where(chosen), 1.0 * chosen)
+    known = _leaves(jnp.stack([zero] * 5), jnp.stack([ones, ones, s, s, zero]), of_events)
 
     def node(rows: Rows, index: jax.Array) -> jax.Array:
         (p, weight, holds), low, high = map(_node, rows[:3])
@@ -74,10 +76,12 @@ def enclose(
             jnp.maximum(holds, jnp.maximum(low.holds, high.holds)),
         )
 
-    def passed(own: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
-        """To the variable and to each child: a derivative by its W if it holds the chosen event, and else by its P."""
+    def passed(adjoint: jax.Array, rows: Rows, index: jax.Array) -> jax.Array:
+        """Passes a derivative to the variable and to each child: by its W if it holds the chosen event, and else by its
+        P.
+        """
         (p, weight, holds), low, high = map(_node, rows[:3])
-        slope = unstacked(own)
+        slope = unstacked(adjoint)
         at_chosen = holds > 0
         beneath = low.holds + high.holds > 0
         by_variable = (high.weighted - low.weighted).where(beneath, _difference(differences, rows, index))
@@ -91,7 +95,7 @@ def enclose(
             factors = [Ends(s, s).where(at_chosen, by_low), by_high.where(~at_chosen)]
             factors += [weight.taken_from(0).where(at_chosen), weight.where(at_chosen)]
         passes = side_by_side(*(slope * by for by in (by_variable, *factors)))
-        return jnp.moveaxis(passes.reshape(-1, len(rows), *own.shape[1:]), 1, 0)
+        return jnp.moveaxis(passes.reshape(-1, len(rows), *adjoint.shape[1:]), 1, 0)
 
     values = upwards(schedule, known, node)
     top = _node(values[schedule.top])
@@ -102,9 +106,9 @@ def enclose(
 
 
 def without_and_birnbaum(schedule: Schedule, events: jax.Array, chosen: jax.Array) -> jax.Array:
-    """P₀ and B at points of [event, column]. Neither is a difference from P, so both keep their digits."""
+    """Gives P₀ and B at points of [event, column]. Neither is a difference from P, so both keep their digits."""
     zero = jnp.zeros(events.shape[1])
-    own = jnp.stack([jnp.where(chosen, 0.0, events), 1.0 * chosen], axis=1)
+    of_events = jnp.stack([jnp.where(chosen, 0.0, events), 1.0 * chosen], axis=1)
 
     def node(rows: Rows, _: jax.Array) -> jax.Array:
         variable, low, high = rows[:3]
@@ -112,4 +116,6 @@ def without_and_birnbaum(schedule: Schedule, events: jax.Array, chosen: jax.Arra
         without, birnbaum = (variable[:, 0] * high[:, k] + (1 - variable[:, 0]) * low[:, k] for k in (0, 1))
         return side_by_side(without, birnbaum + variable[:, 1] * (gained - lost))
 
-    return upwards(schedule, _leaves(jnp.stack([zero, zero]), jnp.stack([zero + 1, zero]), own), node)[schedule.top]
+    return upwards(schedule, _leaves(jnp.stack([zero, zero]), jnp.stack([zero + 1, zero]), of_events), node)[
+        schedule.top
+    ]

@@ -26,6 +26,8 @@ _fixed_values = staged()(fixed_values)
 
 
 class Validity(NamedTuple):
+    """Holds what shows whether a model's computed inputs are possible."""
+
     sources: Array
     points: Array  # each event's value at the inputs' means, which must be a probability
     limited: Array  # the same for each value that has a Limit
@@ -34,6 +36,8 @@ class Validity(NamedTuple):
 
 
 class Inputs(NamedTuple):
+    """Holds all that follows from a model's numbers before the diagram is used."""
+
     fixed: jax.Array
     posteriors: list[Posterior]
     events: Events
@@ -44,6 +48,7 @@ class Inputs(NamedTuple):
 
 
 def joined(groups: list[Posterior]) -> Posterior:
+    """Joins the posteriors of all the groups of sources."""
     return Posterior(*map(jnp.concatenate, zip(*groups, strict=True)))
 
 
@@ -51,12 +56,12 @@ def joined(groups: list[Posterior]) -> Posterior:
 def _extreme_rates(
     program: Program, fixed: jax.Array, groups: list[Posterior], updated: Numeric, place: int
 ) -> Posterior:
-    """This group of rates, with the rule and the strength at which the mean of a solitary event is extreme.
+    """Gives a group of rates the strength, and its rule, at which the mean of each rate's one event is extreme.
 
     An event is concave in its rate, so that strength may lie inside its interval. A grid closes in on it.
     """
     group = program.sources[place]
-    first = sum(one.places.shape[1] for one in program.sources[:place])
+    first = sum(earlier.places.shape[1] for earlier in program.sources[:place])
     rows = slice(first, first + group.places.shape[1])
     upper = np.array([False, True])
     means = joined(groups).mean
@@ -70,13 +75,13 @@ def _extreme_rates(
         return jnp.moveaxis(values, 0, -1), jnp.moveaxis(weights, 0, -1), strengths
 
     def score(places: jax.Array) -> jax.Array:
-        """The mean of each rate's own event, if it has one, with the sign that makes more better."""
+        """Gives the mean of each rate's event, if it has one, with the sign that makes more better."""
         values, weights, _ = rule(places, sets.FEW_NODES)
         values = jnp.concatenate([means[rows, :, None], values], axis=-1)
         every = jnp.broadcast_to(means[..., None], (*means.shape, values.shape[-1])).at[rows].set(values)
-        found = as_probability(event_values(program, fixed, every, intervals=False))[events]
-        signs = jnp.where((found[:, 1:, 0] >= found[:, :1, 0]) == upper, 1.0, -1.0)
-        return signs * jnp.sum(weights * found[..., 1:], axis=-1)
+        chances = as_probability(event_values(program, fixed, every, intervals=False))[events]
+        signs = jnp.where((chances[:, 1:, 0] >= chances[:, :1, 0]) == upper, 1.0, -1.0)
+        return signs * jnp.sum(weights * chances[..., 1:], axis=-1)
 
     def zoom(best: jax.Array, reach: jax.Array) -> tuple[jax.Array, None]:
         tried = jnp.clip(best + reach * (2 * _GRID[:, None, None] - 1), 0.0, 1.0)
@@ -104,15 +109,16 @@ def _events(
     errors = jnp.zeros(points.shape)
     falling = jnp.zeros(len(points), dtype=bool)
     if program.independent and program.random:
-        own = joined(groups)
-        values = event_values(program, fixed, own.values, intervals=False)
+        posterior = joined(groups)
+        values = event_values(program, fixed, posterior.values, intervals=False)
         # An event that is a source keeps that source's own mean, less whatever lies outside [0, 1].
         direct = program.direct[:, None]
         means, errors = average(
-            gather_rows(own.weights, program.owners), as_probability(values) - jnp.where(direct[..., None], values, 0.0)
+            gather_rows(posterior.weights, program.owners),
+            as_probability(values) - jnp.where(direct[..., None], values, 0.0),
         )
         means += jnp.where(direct, gather_rows(source_means, program.owners), 0.0)
-        errors += jnp.where(direct, gather_rows(own.error, program.owners), 0.0)
+        errors += jnp.where(direct, gather_rows(posterior.error, program.owners), 0.0)
         falling = means[:, 0] > means[:, -1]
         means, errors = (jnp.where(falling[:, None], part[:, ::-1], part) for part in (as_probability(means), errors))
     attained = points
@@ -125,10 +131,15 @@ def _events(
 
 
 def inputs_of(program: Program, numbers: Array, updated: Numeric, drawn: bool = True) -> Inputs:
-    """Unless they are to be `drawn`, prior sets get no tables."""
+    """Computes the posteriors and the events' ranges.
+
+    Prior sets get tables of quantiles only if they are to be `drawn`.
+    """
     fixed = _fixed_values(program.fixed, numbers)
     steps = replace(program, fixed=[])
-    groups = [sources.posteriors(one, fixed[one.places], program.sides, updated, drawn) for one in program.sources]
+    groups = [
+        sources.posteriors(group, fixed[group.places], program.sides, updated, drawn) for group in program.sources
+    ]
     for place, group in enumerate(program.sources):
         if group.op == "gamma-set" and program.independent:
             groups[place] = _extreme_rates(steps, fixed, groups, updated, place)

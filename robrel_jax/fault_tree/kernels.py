@@ -37,7 +37,7 @@ PER_EVENT = ("event_probability", *MEASURES)
 
 @pytree
 class FaultTreeBounds:
-    """Bounds for the top event, and arrays over the tree's `events`. P is the top event's probability.
+    """Holds bounds for the top event, and arrays over the tree's `events`. P is the top event's probability.
 
     Attributes:
         top_probability: the mean of P.
@@ -66,7 +66,7 @@ class FaultTreeBounds:
 
 
 def default_draws(schedule: Schedule, program: Program) -> int:
-    """Gives fewer where a draw costs more: in a large diagram, or where each is averaged over time."""
+    """Gives gives fewer where a draw costs more: in a large diagram, or where each is averaged over time."""
     nodes = schedule.blocks.size // 3 * max(program.time_order, 1)
     return 4000 if nodes >= 500_000 else 20_000 if nodes >= 50_000 or program.time_order else MOST_DEFAULT_DRAWS
 
@@ -79,26 +79,26 @@ def _ties(program: Program, inputs: Inputs) -> Ties:
 
 
 def _bounds(values: Array, errors: Array, method: str) -> Bounds:
-    """From arrays whose last axis is the sides."""
+    """Makes Bounds from arrays whose last axis is the sides."""
     return Bounds(values[..., 0], values[..., -1], None, None, errors[..., 0], errors[..., -1], method=method)
 
 
 def _ranges(
     schedule: Schedule, search: Search, plan: DrawPlan, inputs: Inputs, program: Program, request: Request
 ) -> tuple[Ranges, Array]:
-    """Also gives Birnbaum's measure at the two edges."""
+    """Gives the ranges of the top event and of the measures, and Birnbaum's measure at the two edges."""
     events = inputs.events
     count = len(inputs.events.means)
     depth = float(len(schedule.blocks))
     alone = runs_in_stages(events)
-    own, capacity = padding.for_points(schedule, count, program.random) if alone else (schedule, count)
+    laid_out, capacity = padding.for_points(schedule, count, program.random) if alone else (schedule, count)
 
     timed = _ties(program, inputs) if inputs.cycle else None
 
     def measured(events: Events) -> Measured:
         events = Events(*(pad_with(part, capacity) for part in events)) if alone else events
-        found = measure(own, events, depth, timed)
-        return found._replace(measures=found.measures[:, :count], defined=found.defined[:, :count])
+        at_sides = measure(laid_out, events, depth, timed)
+        return at_sides._replace(measures=at_sides.measures[:, :count], defined=at_sides.defined[:, :count])
 
     if plan.effort is None:
         tried = at_every_corner(measured, events, search.imprecise.events)
@@ -108,8 +108,8 @@ def _ranges(
     at = _at_edges(ties)[:count] if ties and len(search.imprecise.sources) and not program.rising else None
     edges = stack_trees([measured(events if at is None else Events(at, events.errors, at))])
     known = over_points(edges)
-    found = searched(schedule, search, plan.effort, events, ties, known, request.updated)
-    return found._replace(tops=known.tops) if _edges_bound(plan, program, search) else found, edges.measures[0, 0]
+    ranges = searched(schedule, search, plan.effort, events, ties, known, request.updated)
+    return ranges._replace(tops=known.tops) if _edges_bound(plan, program, search) else ranges, edges.measures[0, 0]
 
 
 def _edges_bound(plan: DrawPlan, program: Program, search: Search) -> bool:
@@ -119,15 +119,18 @@ def _edges_bound(plan: DrawPlan, program: Program, search: Search) -> bool:
 def _without_draws(
     schedule: Schedule, search: Search, plan: DrawPlan, inputs: Inputs, program: Program, request: Request
 ) -> FaultTreeBounds:
-    """All that needs no draws. The quantiles and the distribution function are those of a tree that has none."""
+    """Gives all the results that need no draws.
+
+    The quantiles and the distribution function are those of a single value.
+    """
     (tops, measures), slopes = _ranges(schedule, search, plan, inputs, program, request)
     (means, errors, _) = inputs.events
     closed = "exact" if program.rigorous else "approximate"
     by_search = "outer" if program.rigorous and plan.effort else closed
     method = closed if _edges_bound(plan, program, search) else by_search
     # A source that enters an event twice is taken as two.
-    own = "outer" if program.rigorous and not program.rising and len(search.imprecise.sources) else closed
-    if own == "outer":
+    event_method = "outer" if program.rigorous and not program.rising and len(search.imprecise.sources) else closed
+    if event_method == "outer":
         inner = glue.sort(_at_edges(_ties(program, inputs))[: len(means)], axis=1)
         errors = without_gradient(glue.absolute(means - inner))
     cdf, sure_cdf = (1.0 * (part[0, ::-1] <= request.cdf_at[:, None]) for part in (tops.outer, tops.attained))
@@ -138,25 +141,25 @@ def _without_draws(
         _bounds(tops.outer[1], tops.errors[1], method),
         _bounds(tops.outer[0] + for_each, tops.errors[0] + for_each, method),
         _bounds(cdf, glue.absolute(cdf - sure_cdf), method),
-        _bounds(means, without_gradient(errors), own),
+        _bounds(means, without_gradient(errors), event_method),
         **{name: _bounds(measures.outer[i], measures.errors[i], by_search) for i, name in enumerate(MEASURES)},
         imprecision_share=shares_of_width(swings, tops.outer[0].max()),
         effective_sample_size=glue.asarray(np.inf),
     )
 
 
-def _with_draws(found: FaultTreeBounds, drawn: Spread | None, program: Program, plan: DrawPlan) -> FaultTreeBounds:
+def _with_draws(result: FaultTreeBounds, drawn: Spread | None, program: Program, plan: DrawPlan) -> FaultTreeBounds:
     if drawn is None:
-        return found
+        return result
     mean, quantiles, cdf, size = drawn
-    mean = found.top_probability if program.independent and not plan.top_data else mean
-    return replace(found, top_probability=mean, top_quantile=quantiles, top_cdf=cdf, effective_sample_size=size)
+    mean = result.top_probability if program.independent and not plan.top_data else mean
+    return replace(result, top_probability=mean, top_quantile=quantiles, top_cdf=cdf, effective_sample_size=size)
 
 
-def _with_error_in_time(found: FaultTreeBounds, cycle: Cycle | None) -> FaultTreeBounds:
+def _with_error_in_time(result: FaultTreeBounds, cycle: Cycle | None) -> FaultTreeBounds:
     """Adds the error of the average over time to the top event's rows. Past a cycle's limits, nothing converges."""
     if cycle is None:
-        return found
+        return result
 
     def with_error(bounds: Bounds) -> Bounds:
         return replace(
@@ -167,10 +170,10 @@ def _with_error_in_time(found: FaultTreeBounds, cycle: Cycle | None) -> FaultTre
         )
 
     return replace(
-        found,
-        top_probability=with_error(found.top_probability),
-        point_probability=with_error(found.point_probability),
-        top_quantile=with_error(found.top_quantile),
+        result,
+        top_probability=with_error(result.top_probability),
+        point_probability=with_error(result.point_probability),
+        top_quantile=with_error(result.top_quantile),
     )
 
 
@@ -179,47 +182,48 @@ def _in_one_graph(
     schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: DrawPlan
 ) -> tuple[FaultTreeBounds, Validity]:
     inputs = inputs_of(program, numbers, request.updated)
-    found = _without_draws(schedule, search, plan, inputs, program, request)
+    result = _without_draws(schedule, search, plan, inputs, program, request)
     if program.random:
         streams = np.arange(len(inputs.source_means))
         sampler = Sampler(schedule, program, inputs.fixed, inputs.posteriors, streams, request.seed, inputs.cycle)
-        found = _with_draws(found, spread(sampler, request, plan, search.sources), program, plan)
-    return _with_error_in_time(found, inputs.cycle), inputs.validity
+        result = _with_draws(result, spread(sampler, request, plan, search.sources), program, plan)
+    return _with_error_in_time(result, inputs.cycle), inputs.validity
 
 
 def _padded(
     schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: DrawPlan
 ) -> tuple[FaultTreeBounds, Validity]:
-    own = padding.padded_program(program, numbers)
+    padded = padding.padded_program(program, numbers)
     count = len(program.events)
     asked = request
     request = request._replace(
         quantiles=pad_by_repeating(asked.quantiles, padded_size(asked.quantiles.size)),
         cdf_at=pad_by_repeating(asked.cdf_at, padded_size(asked.cdf_at.size, 4)),
     )
-    inputs = inputs_of(own.program, own.numbers, request.updated)
-    steps = replace(own.program, fixed=[])
-    imprecise = search.imprecise._replace(sources=own.sources[search.imprecise.sources])
-    search = search._replace(imprecise=imprecise, sources=own.sources[search.sources])
+    inputs = inputs_of(padded.program, padded.numbers, request.updated)
+    steps = replace(padded.program, fixed=[])
+    imprecise = search.imprecise._replace(sources=padded.sources[search.imprecise.sources])
+    search = search._replace(imprecise=imprecise, sources=padded.sources[search.sources])
     inputs = inputs._replace(events=entry(inputs.events, slice(count)))
     # The draws take longest to compile, so they come first.
     drawn = None
     if program.random:
         order = padding.for_draws(schedule, count, len(steps.events))
-        sampler = Sampler(order, steps, inputs.fixed, inputs.posteriors, own.streams, request.seed, inputs.cycle)
+        sampler = Sampler(order, steps, inputs.fixed, inputs.posteriors, padded.streams, request.seed, inputs.cycle)
         drawn = spread(sampler, request, plan, search.sources)
-    found = _with_draws(_without_draws(schedule, search, plan, inputs, steps, request), drawn, program, plan)
-    quantiles = entry(found.top_quantile, slice(asked.quantiles.size))
-    cdf = entry(found.top_cdf, slice(asked.cdf_at.size))
+    result = _with_draws(_without_draws(schedule, search, plan, inputs, steps, request), drawn, program, plan)
+    quantiles = entry(result.top_quantile, slice(asked.quantiles.size))
+    cdf = entry(result.top_cdf, slice(asked.cdf_at.size))
     sources, points, limited, within, tests_fit = inputs.validity
     limits = slice(len(program.limited))
-    validity = Validity(sources[own.sources], points[:count], limited[limits], within[limits], tests_fit)
-    return _with_error_in_time(replace(found, top_quantile=quantiles, top_cdf=cdf), inputs.cycle), validity
+    validity = Validity(sources[padded.sources], points[:count], limited[limits], within[limits], tests_fit)
+    return _with_error_in_time(replace(result, top_quantile=quantiles, top_cdf=cdf), inputs.cycle), validity
 
 
 def fault_tree_bounds(
     schedule: Schedule, program: Program, search: Search, numbers: Array, request: Request, plan: DrawPlan
 ) -> tuple[FaultTreeBounds, Validity]:
+    """Computes a tree's bounds, in padded stages or as one graph, and whether its inputs were possible."""
     solve = _padded if runs_in_stages(schedule, program, search, numbers, request) else _in_one_graph
     with np.errstate(invalid="ignore"):
         return solve(schedule, program, search, numbers, request, plan)
@@ -231,8 +235,8 @@ def _top(schedule: Schedule, events: Array) -> jax.Array:
 
 
 def probabilities(schedule: Schedule, events: Array) -> Array:
-    """Of the top event, as [1, draw], from those of [event, 1, draw]."""
+    """Gives the top event's probability as [1, draw], from the events' as [event, 1, draw]."""
     if events.shape[2] > 1 or not runs_in_stages(events):
         return _top(schedule, events)
-    own, capacity = padding.for_points(schedule, len(events))
-    return _top(own, pad_by_repeating(events, capacity))
+    laid_out, capacity = padding.for_points(schedule, len(events))
+    return _top(laid_out, pad_by_repeating(events, capacity))

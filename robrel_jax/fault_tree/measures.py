@@ -20,7 +20,7 @@ _RECOMPUTED = 8
 
 
 class Events(NamedTuple):
-    """Probabilities as [event, side]."""
+    """Holds probabilities as [event, side]."""
 
     means: Array
     errors: Array
@@ -28,7 +28,7 @@ class Events(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """The last axis runs over the sides."""
+    """Holds the top event's probability and the measures. The last axis runs over the sides."""
 
     tops: Array  # the top event at the events' means, and at their points
     errors: Array  # of those
@@ -37,7 +37,7 @@ class Measured(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """All that is linear in the top event's probability, and so can be averaged over time."""
+    """Holds all that is linear in the top event's probability, and so can be averaged over time."""
 
     tops: jax.Array
     birnbaum: jax.Array
@@ -60,7 +60,7 @@ def _terms(schedule: Schedule, means: jax.Array, points: jax.Array) -> _Terms:
 
 @staged()
 def measure(schedule: Schedule, events: Events, depth: Numeric, timed: Ties | None) -> Measured:
-    """Takes each side on its own. `timed` gives the events that vary in time, if any do."""
+    """Computes the measures for each side on its own. `timed` gives the events that vary in time, if any do."""
     means, errors, points = map(jnp.asarray, events)
 
     def terms_at(time: jax.Array | None) -> _Terms:

@@ -39,6 +39,8 @@ _SCHEDULES: WeakKeyDictionary[FaultTree, dict[float, Schedule]] = WeakKeyDiction
 
 
 class Prepared(NamedTuple):
+    """Holds a tree with all that is settled before its numbers are traced."""
+
     tree: FaultTree
     schedule: Schedule
     compiled: Compiled
@@ -47,10 +49,12 @@ class Prepared(NamedTuple):
 
 
 def checked_number(name: str, value: Numeric, domain: Domain) -> Expression:
+    """Checks one number, and makes it an expression."""
     return number(as_scalar(name, value, domain))
 
 
 def checked_power(power: Numeric | None, kolmogorov: Numeric | None) -> Expression | None:
+    """Gives the power of a band, which may be stated by its Kolmogorov distance, or None for no band."""
     if power is not None and kolmogorov is not None:
         raise InputError("Give a band by its power or by its kolmogorov distance, not both.")
     if kolmogorov is not None:
@@ -80,18 +84,20 @@ def _voided(root: Expression, was_valid: Flag) -> Expression:
 
 
 def guarded_expression(maker: Callable[P, Expression]) -> Callable[P, Expression]:
+    """Decorates a function that makes an event, so that the event is NaN if a check of traced input fails."""
     return guarded(maker, _voided)
 
 
 @guarded_expression
 def conjugate(prior: PriorSet, *, failures: Numeric = 0, demands: Numeric = 0) -> Expression:
-    """An event with a set of Beta priors, and its own demand data."""
+    """Makes an event with a set of Beta priors, and its own demand data."""
     data = checked_data(failures, demands)
     _, _, prior = checked_probability(data[0].value, data[1].value, prior)
     return apply("beta-set", *(checked_number("prior", end, NON_NEGATIVE) for end in jax.tree.leaves(prior)), *data)
 
 
 def checked_event(name: str, event: Event) -> Expression:
+    """Turns whatever a user may give for a basic event into an expression."""
     if isinstance(event, PriorSet):
         return conjugate(event)
     if isinstance(event, Interval):
@@ -116,6 +122,7 @@ def checked_tree(tree: object) -> FaultTree:
 
 
 def schedule_of(tree: FaultTree, draws: float) -> Schedule:
+    """Gives the tree's schedule for so many draws, which is kept for as long as the tree is."""
     known = _SCHEDULES.setdefault(tree, {})
     if draws not in known:
         known[draws] = schedule(tree.logic, tree.events, draws)
@@ -123,6 +130,7 @@ def schedule_of(tree: FaultTree, draws: float) -> Schedule:
 
 
 def in_order(tree: FaultTree, events: Mapping[str, T], known: Mapping[str, T]) -> list[T]:
+    """Lists the values of the tree's events in its order. A missing event is an error, and so is one that it lacks."""
     used = set(tree.events)
     given = {**known, **events}
     if missing := [name for name in tree.events if name not in given]:
@@ -145,7 +153,10 @@ def prepare(
     draws: int | None,
     once: bool,
 ) -> Prepared:
-    """Unless it is to be computed only `once`, no effort is spared to make the diagram small."""
+    """Compiles the events and builds the diagram.
+
+    Unless it is used only `once`, no effort is spared to make it small.
+    """
     compiled = compile_events(in_order(tree, events, described(tree)), power)
     if top_data and not compiled.program.random:
         raise InputError("top_data has nothing to update, since no event has a distribution. Give the events priors.")
@@ -178,6 +189,7 @@ def checked_model(
     top_data: Sized | None,
     draws: int | None,
 ) -> Prepared:
+    """Checks the arguments of `analyse`, and prepares the tree."""
     given = {name: checked_event(f"events[{name!r}]", event) for name, event in (events or {}).items()}
     if top_data is not None and len(top_data) != 2:
         raise InputError("top_data must be a pair, (failures, demands).")
@@ -185,11 +197,12 @@ def checked_model(
 
 
 def is_probability(points: Array) -> Array:
+    """Says whether all the values on the last axis lie from 0 to 1, but for rounding."""
     return cast(Array, ((points >= 0) & (points <= 1 + 1e-12)).all(axis=-1))
 
 
 def is_valid(validity: Validity | None, events: int | None = None) -> Flag:
-    """Whether `refuse_impossible` would pass. Only the first `events` of the outputs are probabilities."""
+    """Says whether `refuse_impossible` would pass. Only the first `events` of the outputs are probabilities."""
     if validity is None:
         return np.True_
     probabilities = is_probability(validity.points[:events, :1]).all()
@@ -197,7 +210,7 @@ def is_valid(validity: Validity | None, events: int | None = None) -> Flag:
 
 
 def refuse_impossible(compiled: Compiled, events: Sequence[str], validity: Validity) -> None:
-    """What only computing the expressions could show."""
+    """Refuses the impossible inputs that only computing the expressions could show."""
     if not validity.tests_fit:
         raise InputError(
             f"The tests pass a limit: there may be {MOST_CLOCKS} different pairs of test_interval and test_offset, and "
@@ -222,8 +235,8 @@ def refuse_impossible(compiled: Compiled, events: Sequence[str], validity: Valid
         )
 
 
-def review(prepared: Prepared, found: FaultTreeBounds, validity: Validity) -> None:
-    """Refuse what is impossible, and say how far the result can be trusted."""
+def review(prepared: Prepared, result: FaultTreeBounds, validity: Validity) -> None:
+    """Refuses what is impossible, and warns of what limits how far the result can be trusted."""
     program, plan = prepared.compiled.program, prepared.plan
     refuse_impossible(prepared.compiled, prepared.tree.events, validity)
     if program.sides == 2 and plan.top_data:
@@ -232,5 +245,5 @@ def review(prepared: Prepared, found: FaultTreeBounds, validity: Validity) -> No
         warn("The tree is not coherent. What is sampled still holds, but may be wider than the priors require.")
     if not program.rigorous:
         warn("An imprecise input passes through a function that is not monotone, so the bounds are approximate.")
-    if plan.top_data and (size := float(found.effective_sample_size)) < FEW_DRAWS:
+    if plan.top_data and (size := float(result.effective_sample_size)) < FEW_DRAWS:
         warn(f"The data on the top event leave an effective sample size of {size:.0f}, too few to trust. Raise draws.")

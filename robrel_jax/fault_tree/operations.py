@@ -30,7 +30,10 @@ def _repairable(on_demand: Array, rate: Array, repair: Array, time: Array) -> Ar
 
 
 def _between_tests(rate: Array, interval: Array, _offset: Array) -> Array:
-    """The mean unavailability over a test interval. The closed form cancels where it is small."""
+    """Gives the mean unavailability over a test interval.
+
+    Where that is small the closed form cancels, and a series is used.
+    """
     x = rate * interval
     small = x < 0.01
     near = jnp.where(small, x, 0.0)
@@ -60,27 +63,32 @@ def _weibull(scale: Array, shape: Array, shift: Array, time: Array) -> Array:
 
 
 def _tested(rate: Array, period: Array, first: Array, time: Array) -> Array:
-    """Tests and repairs take no time. At the very moment of a test, the whole period before it counts."""
+    """Gives the unavailability if tests and repairs take no time.
+
+    At the moment of a test, the whole period before it counts.
+    """
     since = time - first - period * (jnp.ceil((time - first) / period) - 1)
     return _exponential(rate, jnp.where(time <= first, time, since))
 
 
 def _tested_in_full(*arguments: Numeric) -> Array:
-    """A Markov chain over working, failed unseen and under repair, from one test to the next."""
+    """Gives the unavailability from a Markov chain over working, failed unseen and under repair, from one test to the
+    next.
+    """
     rate, test_rate, repair, period, first, by_test, duration, available, coverage, bad_restart, time = (
         jnp.broadcast_arrays(*arguments)
     )
 
-    def spell(length: Array, stress: Array, on_demand: Numeric, found: Numeric) -> Array:
-        """The transitions, as [..., from, to], over a spell that ends with a share of the failures being found."""
+    def spell(length: Array, stress: Array, on_demand: Numeric, found_share: Numeric) -> Array:
+        """Gives the transitions over a spell, as [..., from, to], at the end of which a share of the failures is found."""
         fails = on_demand + (1 - on_demand) * _exponential(stress, length)
         repaired = _exponential(repair, length)
         gap = jnp.abs(repair - rate)
         lasts = repair * jnp.exp(-jnp.minimum(repair, rate) * length) * divide(_exponential(gap, length), gap, length)
         restored = (1 - bad_restart) * lasts
         rows: list[list[Numeric]] = [
-            [1 - fails, fails * (1 - found), fails * found],
-            [0 * fails, 1 - found + 0 * fails, found + 0 * fails],
+            [1 - fails, fails * (1 - found_share), fails * found_share],
+            [0 * fails, 1 - found_share + 0 * fails, found_share + 0 * fails],
             [restored, repaired - restored, 1 - repaired],
         ]
         return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
@@ -184,16 +192,19 @@ _SLOPES_AT_ENDS: dict[str, list[tuple[int, ...]]] = {
 
 
 def operation_for(op: str, at_means: bool, time: Array | None) -> Callable[..., Array]:
-    """With no `time`, a tested event is its own average over time."""
+    """Gives the function of an operation. With no `time`, a tested event is its own average over time."""
     if op == "tested" and time is not None:
         return partial(_since_test, time)
     return (AT_MEANS if at_means else OPERATIONS)[op]
 
 
 def _corners(arguments: Array, varying: tuple[int, ...]) -> list[Array]:
-    """Each argument as [node, corner, draw], from [argument, node, side, draw]."""
+    """Gives each argument at the corners of its box, as [node, corner, draw], from [argument, node, side, draw]."""
     corners = (np.arange(2 ** len(varying))[:, None] >> np.arange(len(varying))) & 1
-    return [one[:, corners[:, varying.index(i)]] if i in varying else one[:, :1] for i, one in enumerate(arguments)]
+    return [
+        argument[:, corners[:, varying.index(i)]] if i in varying else argument[:, :1]
+        for i, argument in enumerate(arguments)
+    ]
 
 
 def over_intervals(op: str, operation: Callable[..., Array], arguments: Array, varying: tuple[int, ...]) -> Array:
@@ -213,15 +224,23 @@ def over_intervals(op: str, operation: Callable[..., Array], arguments: Array, v
 
 
 def slopes_over_intervals(op: str, arguments: Array, varying: tuple[int, ...], time: Array | None) -> Ends:
-    """Enclosures of the derivative by each varying argument, at the inputs' means. One that is not known is vast."""
+    """Encloses the derivative by each varying argument, at the inputs' means.
+
+    An enclosure that is not known is vast.
+    """
     vast = jnp.full((len(varying), *arguments[0, :, 0].shape), tiny() ** -0.25)
     if op not in _SLOPES_AT_CORNERS and varying not in _SLOPES_AT_ENDS.get(op, ()):
         return Ends(-vast, vast)
     operation = operation_for(op, True, time)
-    slopes = jnp.stack(jax.grad(lambda *own: jnp.sum(operation(*own)), varying)(*_corners(arguments, varying)))
-    found = Ends(jnp.min(slopes, axis=2), jnp.max(slopes, axis=2))
-    return found.where(jnp.isfinite(slopes).all(axis=2), Ends(-vast, vast))
+    slopes = jnp.stack(
+        jax.grad(lambda *corner_arguments: jnp.sum(operation(*corner_arguments)), varying)(
+            *_corners(arguments, varying)
+        )
+    )
+    enclosure = Ends(jnp.min(slopes, axis=2), jnp.max(slopes, axis=2))
+    return enclosure.where(jnp.isfinite(slopes).all(axis=2), Ends(-vast, vast))
 
 
 def as_probability(values: Array) -> Array:
+    """Cuts values off at 0 and 1."""
     return clamp(values, 0.0, 1.0)

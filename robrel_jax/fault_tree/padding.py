@@ -23,6 +23,8 @@ _FEW_NODES = 50_000
 
 
 class Padded(NamedTuple):
+    """Holds a padded program, and how its sources relate to the model's."""
+
     program: Program
     numbers: np.ndarray
     sources: np.ndarray  # the place of each of the model's own
@@ -30,7 +32,7 @@ class Padded(NamedTuple):
 
 
 def _places(sizes: Sequence[int], capacities: Sequence[int]) -> np.ndarray:
-    """Where the entries of consecutive runs come to lie, once each run has its room."""
+    """Gives the places of the entries of consecutive runs, once each run is padded to its capacity."""
     spare = np.subtract(capacities, sizes).astype(int)
     shifts = np.repeat(np.cumsum(spare) - spare, np.array(sizes, dtype=int))
     return np.asarray(np.arange(shifts.size) + shifts)
@@ -41,7 +43,7 @@ def _sizes(groups: list[Group]) -> list[int]:
 
 
 def padded_program(program: Program, numbers: Array) -> Padded:
-    """Each group is filled up with copies of its last node, which nothing refers to."""
+    """Pads each group of a program with copies of its last node, which nothing refers to."""
 
     def once(size: int) -> int:
         return padded_size(size, _PLENTY)
@@ -52,8 +54,8 @@ def padded_program(program: Program, numbers: Array) -> Padded:
 
     def widened(groups: list[Group], places: np.ndarray, capacities: list[int]) -> list[Group]:
         return [
-            replace(one, places=pad_by_repeating(places[one.places], n, 1))
-            for one, n in zip(groups, capacities, strict=False)
+            replace(group, places=pad_by_repeating(places[group.places], n, 1))
+            for group, n in zip(groups, capacities, strict=False)
         ]
 
     known_sizes = [numbers.size, *_sizes(program.fixed)]
@@ -67,7 +69,7 @@ def padded_program(program: Program, numbers: Array) -> Padded:
     sources = _places(pool_sizes[1 : 1 + count], pool_capacities[1 : 1 + count])
     events = max(each_draw(program.events.size), 16)
     limits = once(program.limited.size)
-    own = replace(
+    padded = replace(
         program,
         fixed=widened(program.fixed, known, known_capacities[1:]),
         constants=pad_by_repeating(known[program.constants], pool_capacities[0]),
@@ -84,35 +86,35 @@ def padded_program(program: Program, numbers: Array) -> Padded:
     )
     streams = np.zeros(sum(pool_capacities[1 : 1 + count]), dtype=int)
     streams[sources] = np.arange(sources.size)
-    return Padded(own, pad_by_repeating(numbers, known_capacities[0]), sources, streams)
+    return Padded(padded, pad_by_repeating(numbers, known_capacities[0]), sources, streams)
 
 
 def for_points(schedule: Schedule, events: int, drawn: bool = False) -> tuple[Schedule, int]:
-    """A schedule for a few sweeps, and the number of events that it has room for.
+    """Gives a schedule for a few sweeps, and the number of events that it has places for.
 
     A tree that is `drawn` compiles for its size anyway, so a small one takes a third shape, with less padding to sweep.
     """
     if drawn and events <= _FEW_EVENTS and schedule.blocks.size <= 3 * _NARROW * _POINT_BLOCKS:
-        own = relaid(schedule, events, _FEW_EVENTS, _NARROW)
-        if len(own.blocks) <= _POINT_BLOCKS:
-            return lengthened(own, _POINT_BLOCKS), _FEW_EVENTS
+        laid_out = relaid(schedule, events, _FEW_EVENTS, _NARROW)
+        if len(laid_out.blocks) <= _POINT_BLOCKS:
+            return lengthened(laid_out, _POINT_BLOCKS), _FEW_EVENTS
     capacity = padded_size(events, _PLENTY)
-    own = relaid(schedule, events, capacity, _POINT_WIDTH)
-    least = _POINT_BLOCKS if len(own.blocks) <= _POINT_BLOCKS else 4 * _POINT_BLOCKS
-    return lengthened(own, padded_size(len(own.blocks), least)), capacity
+    laid_out = relaid(schedule, events, capacity, _POINT_WIDTH)
+    least = _POINT_BLOCKS if len(laid_out.blocks) <= _POINT_BLOCKS else 4 * _POINT_BLOCKS
+    return lengthened(laid_out, padded_size(len(laid_out.blocks), least)), capacity
 
 
 def for_boxes(
     schedule: Schedule, differences: Array, space: Space, questions: Questions, lanes: int
 ) -> tuple[Schedule, Array, Space, Questions]:
-    """The arguments of a search. Those of `space.ties` are padded already."""
+    """Pads the arguments of a search. Those of `space.ties` are padded already."""
     blocks, _, width = schedule.blocks.shape
     events = len(space.ranges)
     # Starting a block costs as much as a few hundred values in it, so few lanes need wide blocks.
     width = 2 if blocks * width <= 256 else min(max(width, 8), 256 // lanes)
     capacity = padded_size(events, 32)
-    own = relaid(schedule, events, capacity, width)
-    own = lengthened(own, padded_size(len(own.blocks), 128))
+    laid_out = relaid(schedule, events, capacity, width)
+    laid_out = lengthened(laid_out, padded_size(len(laid_out.blocks), 128))
     alone, sources, halved, tied = space.imprecise
 
     def with_padding(places: Array, values: Array) -> tuple[np.ndarray, np.ndarray]:
@@ -131,11 +133,14 @@ def for_boxes(
         ties,
     )
     questions = Questions(*(pad_by_repeating(part, 2 + 6 * padded_size(len(part) // 6, 32)) for part in questions))
-    return own, pad_by_repeating(rewidened(np.asarray(differences), width), len(own.blocks)), space, questions
+    return laid_out, pad_by_repeating(rewidened(np.asarray(differences), width), len(laid_out.blocks)), space, questions
 
 
 def for_draws(schedule: Schedule, events: int, capacity: int) -> Compact:
-    """Single nodes, whose rows are read in place. A large tree has room for too few draws to repay a step for each."""
+    """Lays a schedule out for draws.
+
+    Single nodes are read in place, but a large tree needs blocks, as it holds few draws.
+    """
     steps, _, width = schedule.blocks.shape
     singly = steps * width <= _FEW_NODES and jax.default_backend() == "cpu"
     width = 1 if singly or width < 4 else 8 if width < 32 else 32
@@ -144,9 +149,9 @@ def for_draws(schedule: Schedule, events: int, capacity: int) -> Compact:
 
 @memoised(2)
 def _compact(blocks: np.ndarray, top: np.ndarray, events: int, capacity: int, width: int) -> Compact:
-    """Kept, as the schedule is, for a model that is run again with other numbers."""
-    own, homes = overwriting(relaid(Schedule(blocks, top), events, capacity, width), capacity)
+    """Makes a compact schedule. It is kept, as the schedule is, for a model that is run again with other numbers."""
+    laid_out, homes = overwriting(relaid(Schedule(blocks, top), events, capacity, width), capacity)
     count = padded_size(len(homes) + 1, 4096)
     held = padded_size(int(homes.max(initial=2 + capacity)) + width - 2 - capacity, 128)
-    own = lengthened(own, count)._replace(used=np.asarray(len(homes) + 1, dtype=np.int32))
-    return Compact(own, pad_by_repeating(np.append(np.int32(2 + capacity), homes), count), 2 + capacity + held)
+    laid_out = lengthened(laid_out, count)._replace(used=np.asarray(len(homes) + 1, dtype=np.int32))
+    return Compact(laid_out, pad_by_repeating(np.append(np.int32(2 + capacity), homes), count), 2 + capacity + held)

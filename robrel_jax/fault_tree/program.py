@@ -23,6 +23,8 @@ _MAX_GROUPS = 500
 
 @pytree
 class Group:
+    """Holds nodes that have one operation, and whose arguments are all known by the time that it is their turn."""
+
     places: Array  # of the arguments, as [argument, node]; a banded source has its power last
     op: str = static()
     varying: tuple[int, ...] = static(default=())  # the arguments that are intervals
@@ -31,7 +33,10 @@ class Group:
 
 @pytree
 class Program:
-    """`fixed` works on the numbers. `steps` work on a pool that begins with the `constants` and the `sources`."""
+    """Holds the expressions of a tree's events, as groups of like operations.
+
+    `fixed` works on the numbers. `steps` work on a pool that begins with the `constants` and the `sources`.
+    """
 
     fixed: list[Group]
     constants: Array
@@ -55,7 +60,7 @@ class Program:
 
 
 class Imprecise(NamedTuple):
-    """The coordinates of the box of imprecise inputs: first events, and then sources."""
+    """Holds the coordinates of the box of imprecise inputs: first events, and then sources."""
 
     events: Array  # those that move on their own
     sources: Array  # those of the tied events
@@ -64,6 +69,8 @@ class Imprecise(NamedTuple):
 
 
 class Compiled(NamedTuple):
+    """Holds a program, with the expressions that its places stand for."""
+
     program: Program
     imprecise: Imprecise
     loose: np.ndarray  # the places of all the imprecise sources
@@ -77,12 +84,12 @@ class Compiled(NamedTuple):
 def _grouped(
     nodes: Iterable[Expression], key: Callable[[Expression], K]
 ) -> dict[tuple[int, str, int, K], list[Expression]]:
-    """Nodes by their depth among these nodes and then by `key`, so that a group needs only earlier ones."""
+    """Groups nodes by their depth among these nodes and then by `key`, so that a group needs only earlier ones."""
     depth: dict[Expression, int] = {}
     groups = defaultdict(list)
     for node in nodes:
-        depth[node] = own = 1 + max((0, *filter(None, map(depth.get, node.arguments))))
-        groups[own, node.op, len(node.arguments), key(node)].append(node)
+        depth[node] = node_depth = 1 + max((0, *filter(None, map(depth.get, node.arguments))))
+        groups[node_depth, node.op, len(node.arguments), key(node)].append(node)
     if len(groups) > _MAX_GROUPS:
         raise InputError(f"The expressions need over {_MAX_GROUPS} steps in a row, which is the limit. Flatten them.")
     return dict(sorted(groups.items(), key=lambda item: item[0]))
@@ -93,14 +100,17 @@ def _numbered(*parts: Iterable[Expression]) -> dict[Expression, int]:
 
 
 def _closed(domain: Domain) -> tuple[float, float]:
-    """The ends of a range: just inside it if it is open, and else with room for rounding."""
+    """Gives the ends of a range: just inside it if it is open, and else with a margin for rounding."""
     if domain.strict:
         return domain.low + tiny(), domain.high * (1 - epsilon())
     return domain.low * (1 - 1e-12), domain.high * (1 + 1e-12)
 
 
 def _imprecise(entering: list[dict[int, int]], in_time: list[bool]) -> Imprecise:
-    """From how often each imprecise source enters each event. An event that varies in time has it at every time."""
+    """Chooses the box's coordinates, from how often each imprecise source enters each event.
+
+    A source enters an event that varies in time at every time.
+    """
     total = Counter[int]()
     for used, varies in zip(entering, in_time, strict=True):
         if used:
@@ -110,7 +120,7 @@ def _imprecise(entering: list[dict[int, int]], in_time: list[bool]) -> Imprecise
         for used, varies in zip(entering, in_time, strict=True)
     ]
     alone = [event for event, used in enumerate(entering) if used and not tied[event]]
-    sources = sorted({source for used, own in zip(entering, tied, strict=True) if own for source in used})
+    sources = sorted({source for used, is_tied in zip(entering, tied, strict=True) if is_tied for source in used})
     halved = np.array([False] * len(alone) + [total[source] > 1 for source in sources], dtype=bool)
     return Imprecise(np.array(alone, dtype=int), np.array(sources, dtype=int), halved, np.array(tied, dtype=bool))
 
@@ -130,17 +140,18 @@ def _tests_within(nodes: list[Expression], events: Sequence[Expression]) -> dict
 
 
 def _time_order(tests: int) -> int:
-    """A product of n tested events is nearly a polynomial of degree n in the time."""
+    """Gives the order of the rule in time. A product of n tested events is nearly a polynomial of degree n."""
     return 0 if not tests else 4 if tests <= 4 else 6 if tests <= 8 else 8
 
 
 def compile_events(events: Sequence[Expression], power: Expression | None) -> Compiled:
+    """Sorts the events' expressions into a program, and works out how they depend on their sources."""
     nodes = beneath(events, power)
     if limits := limits_in_force(events) if any(node.limits for node in nodes) else []:
         nodes = list(dict.fromkeys(nodes + beneath((limit.argument for limit in limits), power)))
     numbers = [node for node in nodes if node.op == "number"]
     nodes = [node for node in nodes if node.op != "number"]
-    powers = {node: own for node in nodes if node.op in DISTRIBUTIONS and (own := node.power or power)}
+    powers = {node: band for node in nodes if node.op in DISTRIBUTIONS and (band := node.power or power)}
     tests = _tests_within(nodes, events)
     uses: dict[Expression, Uses] = {}  # of each node that is uncertain, or varies in time
     loose = {node for node in nodes if node in powers or node.op in SETS or node.op == "interval"}
@@ -148,15 +159,19 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
         if node.op in SOURCES:
             uses[node] = {node: 1}
         elif node in tests or not uses.keys().isdisjoint(node.arguments):
-            uses[node] = _added([uses[one] for one in node.arguments if one in uses])
+            uses[node] = _added([uses[argument] for argument in node.arguments if argument in uses])
         if not loose.isdisjoint(node.arguments):
             loose.add(node)
 
     fixed = _grouped((node for node in nodes if node not in uses), lambda _: 0)
     sources = _grouped((node for node in uses if node.op in SOURCES), lambda node: node in powers)
     inner = [node for node in uses if node.op not in SOURCES]
-    steps = _grouped(inner, lambda node: tuple(i for i, one in enumerate(node.arguments) if one in loose))
-    needed = [*events, *(one for node in inner for one in node.arguments), *(limit.argument for limit in limits)]
+    steps = _grouped(inner, lambda node: tuple(i for i, argument in enumerate(node.arguments) if argument in loose))
+    needed = [
+        *events,
+        *(argument for node in inner for argument in node.arguments),
+        *(limit.argument for limit in limits),
+    ]
     constants = list(dict.fromkeys(node for node in needed if node not in uses))
     known = _numbered(numbers, *fixed.values())
     pool = _numbered(constants, *sources.values(), *steps.values())
@@ -164,14 +179,14 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
 
     def places(group: list[Expression], index: dict[Expression, int]) -> np.ndarray:
         rows = ((*node.arguments, powers[node]) if node in powers else node.arguments for node in group)
-        return np.array([index[one] for row in rows for one in row]).reshape(len(group), -1).T
+        return np.array([index[argument] for row in rows for argument in row]).reshape(len(group), -1).T
 
     owned = [uses.get(event, {}) for event in events]
     sharing = Counter(chain(*owned))
     rigorous = all(node.op in MONOTONE for node in inner if node in loose)
 
     def is_solitary(event: Expression, source: Expression, times: int) -> bool:
-        """A source that enters once, by monotone steps, gives an event whose mean the edges bound."""
+        """Says whether the event's mean is an integral over this one source, which the edges then bound."""
         integrable = source.op != "alpha-set" and (source.op != "beta-set" or source is event)
         return integrable and sharing[source] == 1 and (times == 1 or source not in loose)
 
@@ -208,6 +223,7 @@ def compile_events(events: Sequence[Expression], power: Expression | None) -> Co
 
 
 def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
+    """Gives the numbers, followed by the values of all the expressions that have no uncertainty."""
     values = jnp.asarray(numbers)
     for group in groups:
         values = jnp.concatenate([values, OPERATIONS[group.op](*gather_rows(values, group.places)).astype(float)])
@@ -217,6 +233,7 @@ def fixed_values(groups: list[Group], numbers: Array) -> jax.Array:
 def step_values(
     group: Group, pool: jax.Array, intervals: bool, at_means: bool = False, time: jax.Array | None = None
 ) -> jax.Array:
+    """Evaluates one group of operations on the pool. With `intervals`, the two sides are the ends of a range."""
     operation = operation_for(group.op, at_means, time)
     arguments = gather_rows(pool, group.places)
     if intervals and group.varying:
@@ -232,7 +249,10 @@ def pool_values(
     at_means: bool,
     time: jax.Array | None = None,
 ) -> jax.Array:
-    """`time` is one number, or one for each draw. With None, each tested event is its own average over time."""
+    """Evaluates all the expressions.
+
+    `time` is one number or one for each draw. With None, a tested event is its average.
+    """
     constants = gather_rows(fixed, program.constants)[:, None, None]
     pool = jnp.concatenate([jnp.broadcast_to(constants, (len(constants), *sources.shape[1:])), sources])
     for group in program.steps:
@@ -243,12 +263,15 @@ def pool_values(
 def event_values(
     program: Program, fixed: jax.Array, sources: jax.Array, intervals: bool, time: jax.Array | None = None
 ) -> jax.Array:
-    """From [source, side, draw] to [event, side, draw]. Without `intervals`, each side is evaluated on its own."""
+    """Gives the events from the sources, both as [item, side, draw].
+
+    Without `intervals`, each side stands on its own.
+    """
     return gather_rows(pool_values(program, fixed, sources, intervals, False, time), program.events)
 
 
 def values_at_means(program: Program, fixed: jax.Array, means: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """From the sources' means as [source, side]: the events, the values that have limits, and the tests.
+    """Gives the events, the values that have limits, and the tests, from the sources' means as [source, side].
 
     The tests are the rates, the intervals and the offsets of the events that vary in time, as [argument, event].
     """

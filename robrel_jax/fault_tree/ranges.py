@@ -13,7 +13,7 @@ from robrel_jax.runtime.loops import map_items
 
 
 class Range(NamedTuple):
-    """The last axis runs from the lower end to the upper."""
+    """Holds ranges, whose last axis runs from the lower end to the upper."""
 
     outer: Array
     errors: Array
@@ -21,15 +21,17 @@ class Range(NamedTuple):
 
 
 class Ranges(NamedTuple):
+    """Holds the ranges of the top event's probability and of the importance measures."""
+
     tops: Range  # at the events' means, and at their points
     measures: Range  # [measure, event]
 
 
 def extremes(values: Array, errors: Array, defined: Array | bool = True) -> Range:
-    """Over the first axis and the last. A value that is not `defined` counts only if none is."""
+    """Gives the range over the first axis and the last. A value that is not `defined` counts only if none is."""
     if len(values) == values.shape[-1] == 1:
-        found, errors = (glue.broadcast_to(part, values.shape)[0].repeat(2, axis=-1) for part in (values, errors))
-        return Range(found, errors, found)
+        ends, errors = (glue.broadcast_to(part, values.shape)[0].repeat(2, axis=-1) for part in (values, errors))
+        return Range(ends, errors, ends)
     values, errors, counts = (
         glue.moveaxis(part, 0, -1).reshape(*values.shape[1:-1], len(values) * values.shape[-1])
         for part in (glue.broadcast_to(part, values.shape) for part in (values, errors, defined))
@@ -38,19 +40,20 @@ def extremes(values: Array, errors: Array, defined: Array | bool = True) -> Rang
     # Of equal values the lower end takes the first and the upper the last, as the ends of an interval of no width must.
     last = values.shape[-1] - 1 - glue.where(counts, values, -np.inf)[..., ::-1].argmax(axis=-1)
     places = glue.stack([glue.where(counts, values, np.inf).argmin(axis=-1), last], axis=-1)
-    found = glue.take_along_axis(values, places, axis=-1)
-    return Range(found, glue.take_along_axis(errors, places, axis=-1), found)
+    ends = glue.take_along_axis(values, places, axis=-1)
+    return Range(ends, glue.take_along_axis(errors, places, axis=-1), ends)
 
 
-def over_points(found: Measured) -> Ranges:
-    return Ranges(extremes(found.tops, found.errors), extremes(found.measures, np.zeros(()), found.defined))
+def over_points(measured: Measured) -> Ranges:
+    """Gives the ranges over all the points that were measured."""
+    return Ranges(extremes(measured.tops, measured.errors), extremes(measured.measures, np.zeros(()), measured.defined))
 
 
 def at_every_corner(measured: Callable[[Events], Measured], events: Events, alone: Array) -> Measured:
-    """Opposite corners are the two sides of one evaluation."""
+    """Measures at every corner of the box. Opposite corners are the two sides of one evaluation."""
 
-    def one(corner: Array) -> Measured:
+    def at_corner(corner: Array) -> Measured:
         turned = (np.arange(len(events.means))[:, None] == alone) @ corner
         return measured(Events(*(glue.where(turned[:, None], part[:, ::-1], part) for part in events)))
 
-    return map_items(one, corners(len(alone)), events, alone)
+    return map_items(at_corner, corners(len(alone)), events, alone)

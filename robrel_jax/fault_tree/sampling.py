@@ -36,7 +36,7 @@ _SOURCES_AT_ONCE = 16
 
 
 class DrawPlan(NamedTuple):
-    """What must be known before tracing."""
+    """Holds what must be known before tracing."""
 
     draws: int
     coherent: bool
@@ -46,6 +46,8 @@ class DrawPlan(NamedTuple):
 
 
 class Request(NamedTuple):
+    """Holds what is asked of the top event's distribution."""
+
     quantiles: Array
     cdf_at: Array
     top_data: Values  # failures and demands
@@ -54,6 +56,8 @@ class Request(NamedTuple):
 
 
 class Sampler(NamedTuple):
+    """Holds all that drawing the top event's probability needs."""
+
     schedule: Schedule | Compact
     program: Program
     fixed: jax.Array
@@ -64,7 +68,7 @@ class Sampler(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """Values with their errors."""
+    """Holds values with their errors."""
 
     mean: State
     quantiles: State
@@ -81,7 +85,7 @@ def _uniforms(keys: jax.Array, streams: Array) -> jax.Array:
 
 
 def _groups(sampler: Sampler) -> list[tuple[Group, Posterior, Array]]:
-    """Each with its streams."""
+    """Gives each group of sources with its posterior and its streams of random numbers."""
     starts = np.cumsum([0, *(len(posterior.mean) for posterior in sampler.posteriors)])
     streams = (sampler.streams[start:end] for start, end in pairwise(starts))
     return list(zip(sampler.program.sources, sampler.posteriors, streams, strict=True))
@@ -94,26 +98,28 @@ def _drawn(group: Group, posterior: Posterior, streams: Array, fixed: jax.Array,
 def _drawn_into(
     pool: jax.Array, first: int, group: Group, posterior: Posterior, streams: Array, fixed: jax.Array, keys: jax.Array
 ) -> jax.Array:
-    """A large group is drawn so few at a time that they stay in the cache, and its padding is left out."""
+    """Draws a group's sources into the pool. A large group is drawn a few at a time, which stay in the cache."""
     if len(streams) % _SOURCES_AT_ONCE:
         return store_rows(pool, _drawn(group, posterior, streams, fixed, keys), first)
     few = _SOURCES_AT_ONCE
     last = jnp.argmax(streams)
     apart = unfused(last)
 
-    def some(index: jax.Array, pool: jax.Array) -> jax.Array:
+    def draw_few(index: jax.Array, pool: jax.Array) -> jax.Array:
         rows = (index * few + np.arange(few)).astype(jnp.int32)
-        own = draw(group, fixed, posterior, rows, apart(_uniforms, keys, gather_rows(streams, rows)), apart)
-        return store_rows(pool, own, first + index * few)
+        draws = draw(group, fixed, posterior, rows, apart(_uniforms, keys, gather_rows(streams, rows)), apart)
+        return store_rows(pool, draws, first + index * few)
 
-    return cast(jax.Array, lax.fori_loop(0, last // few + 1, some, pool))
+    return cast(jax.Array, lax.fori_loop(0, last // few + 1, draw_few, pool))
 
 
 @staged("intervals", "crossing", "shape", hot=lambda shape, **_: shape[0] > _FEW_CHUNKS, simple=True)
 def _chunks_in_place(
     sampler: Sampler, first: Numeric, used: Numeric, intervals: bool, crossing: bool, shape: tuple[int, int]
 ) -> jax.Array:
-    """As [chunk, side, draw]: `used` chunks from number `first`. `shape` is the room for chunks, and their draws.
+    """Draws `used` chunks from number `first` on, as [chunk, side, draw].
+
+    `shape` is the most chunks, and their draws.
 
     All is written where it will be read. XLA would fuse a concatenation into each gather, which is slow in every way.
     """
@@ -156,9 +162,9 @@ def _chunks_in_place(
 
 @staged("intervals", "crossing", "shape")
 def _chunks(sampler: Sampler, intervals: bool, crossing: bool, shape: tuple[int, int]) -> jax.Array:
-    """The same draws, with derivatives."""
+    """Gives the same draws as `_chunks_in_place`, but with derivatives."""
 
-    def some(index: jax.Array) -> jax.Array:
+    def of_chunk(index: jax.Array) -> jax.Array:
         keys = _keys(sampler.seed, index, shape[1])
         sources = jnp.concatenate([_drawn(*group, sampler.fixed, keys) for group in _groups(sampler)])
 
@@ -168,11 +174,11 @@ def _chunks(sampler: Sampler, intervals: bool, crossing: bool, shape: tuple[int,
 
         return averaged(top_at, sampler.cycle)
 
-    return cast(jax.Array, lax.map(jax.checkpoint(some), jnp.arange(shape[0])))
+    return cast(jax.Array, lax.map(jax.checkpoint(of_chunk), jnp.arange(shape[0])))
 
 
 def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) -> Array:
-    """As [side, draw]."""
+    """Draws the top event's probability, and sorts the draws. The result is [side, draw]."""
     order = sampler.schedule
     sides = sampler.program.sides
     events = len(sampler.program.events)
@@ -180,8 +186,8 @@ def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) 
         chunk = int(np.clip(_MOST_VALUES // 4 // (sides * (order.capacity + 3 * events)) // 8 * 8, 8, 512))
         chunks = -(-count // chunk)
         most = _FEW_CHUNKS if chunks <= _FEW_CHUNKS else _CHUNKS_A_CALL
-        some = partial(_chunks_in_place, sampler, intervals=intervals, crossing=crossing, shape=(most, chunk))
-        return np.sort(np.moveaxis(map_ranges(some, chunks, most), 1, 0).reshape(sides, -1)[:, :count])
+        of_chunks = partial(_chunks_in_place, sampler, intervals=intervals, crossing=crossing, shape=(most, chunk))
+        return np.sort(np.moveaxis(map_ranges(of_chunks, chunks, most), 1, 0).reshape(sides, -1)[:, :count])
     held = sides * (order.blocks.size // 3 + 4 * events + 2)
     chunk = int(min(np.clip(_VALUES_AT_ONCE // held // 8 * 8, 256, 1024), max(1, _MOST_VALUES // held), count))
     draws = jnp.moveaxis(_chunks(sampler, intervals, crossing, (-(-count // chunk), chunk)), 1, 0)
@@ -190,7 +196,7 @@ def sorted_draws(sampler: Sampler, count: int, intervals: bool, crossing: bool) 
 
 
 def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: bool) -> Summary:
-    """Each figure is that of a distribution `lean` standard errors higher."""
+    """Summarises one side's draws. Each figure is that of a distribution that lies `lean` standard errors higher."""
     count = draws.size
     if weighted:
         failures, demands = request.updated * jnp.asarray(request.top_data)
@@ -214,21 +220,21 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
     def quantile(p: jax.Array) -> tuple[jax.Array, jax.Array]:
         # An average over the ranks within a standard error has a useful derivative; one draw's is mostly noise.
         if weighted:
-            own, shares, masses = draws, weights, mass
+            nearby, shares, masses = draws, weights, mass
             spread = jnp.sqrt(jnp.where(mass <= p, (1 - p) ** 2, p**2) @ weights**2) + jnp.max(weights)
             ends = jnp.searchsorted(mass, p + spread * np.array([-2, 2]), side="right")
         else:
             rank = jnp.floor(lax.stop_gradient(p) * count + 0.5)
             reach = min(count, math.isqrt(count) + 10)
             near = jnp.clip(rank.astype(int) - reach // 2, 0, count - reach) + np.arange(reach)
-            own = gather_rows(draws, near)
+            nearby = gather_rows(draws, near)
             shares = weights[0]
             masses = (near + 0.5) / count
             spread = (jnp.sqrt(rank * (1 - p) ** 2 + (count - rank) * p**2) + 1) / count
             ends = jnp.ceil((p + spread * np.array([-2, 2])) * count - 0.5).astype(int)
         window = shares * jnp.maximum(1 - jnp.abs(masses - p) / spread, 0.0)
         below, above = lax.stop_gradient(gather_rows(draws, jnp.clip(ends, 0, count - 1)))
-        return window @ own / jnp.sum(window), (above - below) / 4
+        return window @ nearby / jnp.sum(window), (above - below) / 4
 
     size = 1 / jnp.sum(weights**2) if weighted else jnp.asarray(float(count))
     mean, scatter = with_error(draws)
@@ -244,6 +250,6 @@ def _of_one_side(draws: jax.Array, request: Request, lean: jax.Array, weighted: 
 
 
 def summarise(draws: Array, request: Request, margin: Numeric, weighted: bool) -> Summary:
-    """Of sorted draws, for each side. The sides are moved apart by `margin` standard errors each."""
+    """Summarises the sorted draws of each side. The sides are moved apart by `margin` standard errors each."""
     sides = draws, margin * np.array([-1.0, 1.0])[: len(draws)]
     return cast(Summary, lax.map(lambda side: _of_one_side(side[0], request, side[1], weighted), sides))

@@ -37,7 +37,7 @@ def _crossed(tops: Schedule, ranges: Array) -> jax.Array:
 def swept_with_differences(
     schedule: Schedule, differences: Differenced | None, ranges: Array, fine: bool
 ) -> tuple[Schedule, Array]:
-    """The schedule to search on, and enclosures of its nodes' rises over the whole box, as [block, end, node]."""
+    """Gives the schedule to search on, and enclosures of its cofactor differences over the box, as [block, end, node]."""
     if differences is None or fine:
         schedule = differences.schedule if differences else schedule
         blocks, _, width = schedule.blocks.shape
@@ -49,13 +49,13 @@ def swept_with_differences(
             tops._replace(top=pad_by_repeating(tops.top, padded_size(tops.top.size, 4096))), count
         )
         ranges = pad_by_repeating(ranges, count)
-    found = _crossed(tops, ranges)[: differences.places.size].reshape(*differences.places.shape, 2)
-    return schedule, (found[:, 1] - found[:, 0, :, ::-1]).transpose(0, 2, 1)
+    ends = _crossed(tops, ranges)[: differences.places.size].reshape(*differences.places.shape, 2)
+    return schedule, (ends[:, 1] - ends[:, 0, :, ::-1]).transpose(0, 2, 1)
 
 
 @staged("coherent")
 def _enclosed(schedule: Schedule, differences: Array, space: Space, coherent: bool) -> jax.Array:
-    """All the measures at the cost of one evaluation, though seldom tightly."""
+    """Encloses all the measures at the cost of one evaluation, though seldom tightly."""
     ranges = jnp.asarray(space.ranges)[..., None]
 
     def terms_at(time: jax.Array | None) -> tuple[Ends, jax.Array, jax.Array, jax.Array]:
@@ -79,7 +79,7 @@ def _enclosed(schedule: Schedule, differences: Array, space: Space, coherent: bo
 
 
 def _questions(events: Array) -> Questions:
-    """Both ends of the top event, and then of each event's three measures."""
+    """Asks for both ends of the top event, and then of each event's three measures."""
     count = len(events)
     measures = np.append([BIRNBAUM] * 2, np.tile(np.repeat(np.arange(3), 2), count)).astype(int)
     return Questions(glue.append(np.array([-1, -1]), events.repeat(6)), measures, np.tile(_SIGNS, 1 + 3 * count))
@@ -87,7 +87,7 @@ def _questions(events: Array) -> Questions:
 
 @jax.custom_jvp
 def _with_slopes(values: jax.Array, schedule: Schedule, space: Space, questions: Questions, points: Array) -> jax.Array:
-    """Attained values, with the derivatives that they have while their points stay where they are in the box."""
+    """Gives attained values the derivatives that they have while their points stay where they are in the box."""
     return values
 
 
@@ -99,7 +99,7 @@ def _with_slopes_jvp(
     _, schedule, space, questions, points = primals
 
     @jax.checkpoint
-    def some(space: Space, asked: tuple[Questions, jax.Array]) -> jax.Array:
+    def of_chunk(space: Space, asked: tuple[Questions, jax.Array]) -> jax.Array:
         def quotient_at(time: jax.Array | None) -> tuple[jax.Array, jax.Array]:
             events = events_in(space, asked[1].T[:, None], time)[0]
             chosen = (jnp.arange(len(events))[:, None] == asked[0].event)[:, None]
@@ -110,13 +110,13 @@ def _with_slopes_jvp(
 
     def every(space: Space) -> jax.Array:
         at_once = max(1, 2**22 // schedule.blocks.size)
-        return cast(jax.Array, map_chunks(partial(some, space), (questions, points), at_once))
+        return cast(jax.Array, map_chunks(partial(of_chunk, space), (questions, points), at_once))
 
     return _with_slopes(*primals), jax.jvp(every, (space,), (tangents[2],))[1]
 
 
 def _as_measures(values: Array) -> Array:
-    """From the answers about the events, in the order of their questions."""
+    """Turns the answers about the events, in the order of their questions, into the four importance measures."""
     birnbaum, excess, gain = glue.moveaxis(values.reshape(-1, 3, 2) * fresh_view(_SIGNS), 1, 0)
     excess = glue.maximum(excess, -1.0)
     usual = (excess > -1) & (excess < np.inf)
@@ -126,19 +126,21 @@ def _as_measures(values: Array) -> Array:
 
 
 def _for_every_event(values: Array, asked: Array, count: int) -> Array:
-    """The measures as [measure, event, end], with NaN for the events that were not asked about."""
+    """Gives the measures as [measure, event, end], with NaN for the events that were not asked about."""
     place = glue.append(np.arange(count)[:, None] == asked, np.ones((count, 1), dtype=bool), 1).argmax(axis=1)
     return glue.take(glue.append(_as_measures(values), np.full((4, 1, 2), np.nan), axis=1), place, axis=1)
 
 
-def _best_attained(found: Array, outer: Array, at_edges: Array) -> Array:
-    """Where the search met nothing, or only 0 / 0, its ends are the wrong way round, and the edges stand."""
-    real = found[..., :1] <= found[..., 1:] + 1e-9 * glue.absolute(found[..., 1:])
-    return glue.where(real & ((found == outer) | ((found >= at_edges) == (_SIGNS > 0))), found, at_edges)
+def _best_attained(searched_ends: Array, outer: Array, at_edges: Array) -> Array:
+    """Gives what the search attained, or what the edges do where it met nothing but 0 / 0."""
+    real = searched_ends[..., :1] <= searched_ends[..., 1:] + 1e-9 * glue.absolute(searched_ends[..., 1:])
+    return glue.where(
+        real & ((searched_ends == outer) | ((searched_ends >= at_edges) == (_SIGNS > 0))), searched_ends, at_edges
+    )
 
 
 def _range(attained: Array, outer: Array) -> Range:
-    """An outer bound takes the derivative of the value that is attained."""
+    """Makes a range whose outer bounds take the derivatives of the values that are attained."""
     finite = glue.where(glue.isfinite(attained), attained, 0.0)
     inner = without_gradient(attained)
     outer = without_gradient(glue.where((outer > inner) == (_SIGNS > 0), outer, inner))
@@ -160,7 +162,7 @@ def searched(
     edges: Ranges,
     wanted: Numeric,
 ) -> Ranges:
-    """`edges` holds what two corners attain. Unless the measures are `wanted`, only the top event is searched."""
+    """Searches for the ranges. `edges` holds what two corners attain. The measures are searched only if `wanted`."""
     alone = runs_in_stages(schedule, search, events, ties, wanted)
     count = len(events.means)
     importance = glue.absolute(without_gradient(edges.measures.attained[1])).max(axis=1)
@@ -180,11 +182,11 @@ def searched(
         swept, differences, space, questions = padding.for_boxes(swept, differences, space, questions, effort.lanes)
 
     def answered(item: tuple[Array, Array]) -> tuple[Array, Array]:
-        own = space._replace(ranges=pad_by_repeating(item[0], len(space.ranges)) if alone else item[0])
+        box = space._replace(ranges=pad_by_repeating(item[0], len(space.ranges)) if alone else item[0])
         attained, outer, points = answer(
-            swept, differences, without_gradient(own), questions, item[1], steps, effort.lanes, effort.slots
+            swept, differences, without_gradient(box), questions, item[1], steps, effort.lanes, effort.slots
         )
-        attained = attained if alone else _with_slopes(attained, schedule, own, questions, points)
+        attained = attained if alone else _with_slopes(attained, schedule, box, questions, points)
         return attained[:size], outer[:size]
 
     ranges = glue.stack([events.means, events.points][: 1 + effort.points_apart])
@@ -192,8 +194,8 @@ def searched(
     attained, outer = map_items(answered, (ranges, counts), schedule, search, ties)
     tops = _range(*(part[np.array([0, -1]), :2] * fresh_view(_SIGNS) for part in (attained, outer)))
 
-    found, bounds = (_for_every_event(part[0, 2:], chief, count) for part in (attained, outer))
-    found = _best_attained(found, bounds, edges.measures.attained)
-    if not alone or (wanted and np.any(found != bounds)):
+    inner, bounds = (_for_every_event(part[0, 2:], chief, count) for part in (attained, outer))
+    inner = _best_attained(inner, bounds, edges.measures.attained)
+    if not alone or (wanted and np.any(inner != bounds)):
         bounds = _tighter(bounds, _enclosed(swept, differences, without_gradient(space), effort.coherent)[:, :count])
-    return Ranges(tops, _range(found, bounds))
+    return Ranges(tops, _range(inner, bounds))

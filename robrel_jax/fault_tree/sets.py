@@ -31,7 +31,7 @@ Array = jax.Array
 
 
 class Records(NamedTuple):
-    """The data and the set, with one prior mean."""
+    """Holds the data and the set, with one prior mean."""
 
     mean: Array
     weakest: Array
@@ -41,7 +41,7 @@ class Records(NamedTuple):
 
 
 class Counted(NamedTuple):
-    """The parameters of an alpha-set."""
+    """Holds the parameters of an alpha-set."""
 
     level: Array
     weakest: Array
@@ -59,76 +59,97 @@ _BETA = _Family(binomial, beta_log_density)
 
 
 def _gamma(upright: Numeric) -> _Family:
-    """Unless it is `upright` it is mirrored, so that its shapes change places, as those of a Beta do."""
+    """Gives the Gamma family.
 
-    def own(a: Array, b: Array, z: Array) -> tuple[Array, Array]:
+    Unless it is `upright` it is mirrored, so that its shapes change places as a Beta's do.
+    """
+
+    def standardised(a: Array, b: Array, z: Array) -> tuple[Array, Array]:
         return jnp.where(upright, a, b), jnp.where(upright, z + jnp.log(b), jnp.log(a) - z)
 
     def log_kernel(a: Array, b: Array, z: Array) -> Array:
-        shape, x = own(a, b, z)
+        shape, x = standardised(a, b, z)
         return shape * x - jnp.exp(x)
 
-    return _Family(log_kernel, lambda a, b, z: gamma_log_density(*own(a, b, z)))
+    return _Family(log_kernel, lambda a, b, z: gamma_log_density(*standardised(a, b, z)))
 
 
 def counted(parameters: Array) -> Counted:
+    """Unpacks the parameters of an alpha-set."""
     counts, lower, upper = parameters[3:].reshape(3, MAX_COUNTED, *parameters.shape[1:])
     return Counted(parameters[0], parameters[1], parameters[2], counts, Simplex(lower, upper))
 
 
-def step_records(own: Counted, means: Array) -> Records:
-    """With these prior means of the alpha factors. α_j / (α_1 + … + α_j) is then a probability like any other."""
-    this = own.level == LEVELS
-    so_far = own.level >= LEVELS
+def step_records(alphas: Counted, means: Array) -> Records:
+    """Gives the records of α_j / (α_1 + … + α_j) under these prior means. It is then a probability like any other."""
+    this = alphas.level == LEVELS
+    so_far = alphas.level >= LEVELS
     mass = means @ so_far
     return Records(
-        divide(means @ this, mass), own.weakest * mass, own.strongest * mass, own.counts @ this, own.counts @ so_far
+        divide(means @ this, mass),
+        alphas.weakest * mass,
+        alphas.strongest * mass,
+        alphas.counts @ this,
+        alphas.counts @ so_far,
     )
 
 
 def at_edge(op: str, parameters: Array, upper: Numeric, updated: Numeric) -> Records:
-    """At the prior mean that makes the source least or greatest. `updated` is 1 to use the data, and 0 not to."""
+    """Gives the records at the prior mean that makes the source least or greatest.
+
+    `updated` is 1 to use the data, or 0.
+    """
     if op == "alpha-set":
-        own = counted(parameters)
-        rank = jnp.where(own.level == LEVELS, 0, LEVELS[::-1])
-        found = step_records(own, fill_in_order(own.means, jnp.where(upper, rank, -rank)))
+        alphas = counted(parameters)
+        rank = jnp.where(alphas.level == LEVELS, 0, LEVELS[::-1])
+        records = step_records(alphas, fill_in_order(alphas.means, jnp.where(upper, rank, -rank)))
     else:
-        found = Records(jnp.where(upper, parameters[1], parameters[0]), *parameters[2:])
-    return found._replace(failures=found.failures * updated, size=found.size * updated)
+        records = Records(jnp.where(upper, parameters[1], parameters[0]), *parameters[2:])
+    return records._replace(failures=records.failures * updated, size=records.size * updated)
 
 
-def extreme_mean(own: Records, upper: Numeric) -> tuple[Array, Array]:
-    """The least or the greatest posterior mean, and the strength that gives it."""
-    pulls = jnp.where(upper, 1, -1) * (own.mean * own.size - own.failures) > 0
-    strength = jnp.where(pulls, own.strongest, own.weakest)
-    return posterior_mean(own.failures, own.size, own.mean, strength), strength
+def extreme_mean(records: Records, upper: Numeric) -> tuple[Array, Array]:
+    """Gives the least or the greatest posterior mean, and the strength that gives it."""
+    pulls = jnp.where(upper, 1, -1) * (records.mean * records.size - records.failures) > 0
+    strength = jnp.where(pulls, records.strongest, records.weakest)
+    return posterior_mean(records.failures, records.size, records.mean, strength), strength
 
 
-def strength_at(op: str, own: Records, place: Numeric) -> Array:
-    """From the weakest at 0 to the strongest at 1, evenly in the logarithm of all that is known."""
-    one_failure = divide(1.0, own.mean, 1.0) if op == "gamma-set" else 1.0
+def strength_at(op: str, records: Records, place: Numeric) -> Array:
+    """Gives the strength at a place from 0, the weakest, to 1.
+
+    It is even in the logarithm of the data plus the strength.
+    """
+    one_failure = divide(1.0, records.mean, 1.0) if op == "gamma-set" else 1.0
     # With no data, a strength of 0 stands for its limit.
-    least = without_gradient(jnp.where(own.size + own.weakest > 0, 0.0, 100 * _NEARLY_ZERO * one_failure))
-    low = own.weakest + least
-    high = own.strongest + least
-    known = own.size + low
-    found = low + known * jnp.expm1(place * jnp.log1p((high - low) / known))
-    return jnp.where(place >= 1, without_gradient(high) + (found - without_gradient(found)), found)
+    least = without_gradient(jnp.where(records.size + records.weakest > 0, 0.0, 100 * _NEARLY_ZERO * one_failure))
+    low = records.weakest + least
+    high = records.strongest + least
+    known = records.size + low
+    strength = low + known * jnp.expm1(place * jnp.log1p((high - low) / known))
+    return jnp.where(place >= 1, without_gradient(high) + (strength - without_gradient(strength)), strength)
 
 
-def shapes(op: str, own: Records, strength: Array) -> tuple[Array, Array]:
-    """Of the posterior. For a rate, the second is Gamma's inverse scale."""
-    rest = own.size + strength if op == "gamma-set" else own.size - own.failures + strength * (1 - own.mean)
-    return own.failures + strength * own.mean + negligible(), rest + negligible()
+def shapes(op: str, records: Records, strength: Array) -> tuple[Array, Array]:
+    """Gives the two parameters of the posterior. For a rate, the second is Gamma's inverse scale."""
+    rest = (
+        records.size + strength
+        if op == "gamma-set"
+        else records.size - records.failures + strength * (1 - records.mean)
+    )
+    return records.failures + strength * records.mean + negligible(), rest + negligible()
 
 
 def negligible() -> float:
-    """A shape that stands for 0."""
+    """Gives the tiny shape that stands for 0."""
     return float(tiny() ** (1 / 3))
 
 
 def gamma_rule(shape: Array, rate: Array, size: int) -> tuple[Array, Array]:
-    """Nodes and weights on a new first axis, evenly spaced in the logarithm. All that lies below them is put at 0."""
+    """Gives nodes and weights on a new first axis, evenly spaced in the logarithm.
+
+    All that lies below them is put at 0.
+    """
     a = without_gradient(shape)
     left = np.arange(size - 1.0, -1, -1).reshape(-1, *[1] * shape.ndim)
     low = jnp.log(a) - 9 / jnp.sqrt(a) - 36 / a
@@ -140,11 +161,11 @@ def gamma_rule(shape: Array, rate: Array, size: int) -> tuple[Array, Array]:
     return jnp.exp(z) * ~first / rate, softmax(logs - first * jnp.log(-jnp.expm1(-shape * step)), axis=0)
 
 
-def _table_shapes(op: str, own: Records, strength: Array) -> Array:
+def _table_shapes(op: str, records: Records, strength: Array) -> Array:
     if op == "gamma-set":
-        shape, rate = shapes(op, own, strength)
+        shape, rate = shapes(op, records, strength)
         return jnp.stack([jnp.maximum(shape, _NEARLY_ZERO), rate])
-    return jnp.maximum(jnp.stack(shapes(op, own, jnp.maximum(strength, 100 * _NEARLY_ZERO))), _NEARLY_ZERO)
+    return jnp.maximum(jnp.stack(shapes(op, records, jnp.maximum(strength, 100 * _NEARLY_ZERO))), _NEARLY_ZERO)
 
 
 def _table(family: _Family, a: Array, b: Array) -> Array:
@@ -153,7 +174,7 @@ def _table(family: _Family, a: Array, b: Array) -> Array:
 
 
 def _enclosing_table(a: Array, b: Array, family: _Family = _BETA) -> Array:
-    """Quantiles at least as high as those of any law on the path through these shapes, none of which falls.
+    """Gives quantiles at least as high as those of any law on the path through these shapes, none of which falls.
 
     A cell between two laws is enclosed twice, and the lower bound is kept. Quantiles rise with a and fall with b. And
     a density inside the cell is a geometric mean of those at its ends, over a constant ρ ≤ 1, so that by Hölder's
@@ -175,15 +196,15 @@ def _enclosing_table(a: Array, b: Array, family: _Family = _BETA) -> Array:
     return jnp.max(jnp.minimum(crossed, left + (position - cell) * (right - left)), axis=0)
 
 
-def outer_table(op: str, own: Records, upper: Numeric) -> Array:
-    """No one prior has the extreme of every quantile, so the table encloses them all."""
-    ends = jnp.stack([own.weakest, own.strongest])
+def outer_table(op: str, records: Records, upper: Numeric) -> Array:
+    """Gives a table that encloses the quantiles of all the set's priors, since no one prior has the extreme of each."""
+    ends = jnp.stack([records.weakest, records.strongest])
     knee = jnp.asarray(0.05)
     if op == "gamma-set":
-        ends = strength_at(op, own, np.arange(2))
-        knee *= jnp.minimum(own.size + ends[0], divide(1.0, own.mean, jnp.inf))
+        ends = strength_at(op, records, np.arange(2))
+        knee *= jnp.minimum(records.size + ends[0], divide(1.0, records.mean, jnp.inf))
     low, high = jnp.log(knee + ends)
-    both = _table_shapes(op, own, clamp(jnp.exp(low + (high - low) * fresh_view(_STRENGTHS)) - knee, 0.0, jnp.inf))
+    both = _table_shapes(op, records, clamp(jnp.exp(low + (high - low) * fresh_view(_STRENGTHS)) - knee, 0.0, jnp.inf))
     a, b = jnp.where(upper, both, both[::-1])
     table = _enclosing_table(a, b, _gamma(upper) if op == "gamma-set" else _BETA)
     return jnp.where(upper, table, -table[::-1])
@@ -191,11 +212,13 @@ def outer_table(op: str, own: Records, upper: Numeric) -> Array:
 
 @staged("op")
 def at_end_strengths(op: str, parameters: Array, updated: Numeric) -> Array:
-    """The tables of single priors, as [least or greatest strength, source, side]."""
+    """Gives the tables of single priors, as [least or greatest strength, source, side]."""
 
-    def one(parameters: Array, upper: Array, end: Array) -> Array:
-        own = at_edge(op, parameters, upper, updated)
-        return _table(_gamma(True) if op == "gamma-set" else _BETA, *_table_shapes(op, own, strength_at(op, own, end)))
+    def table_at(parameters: Array, upper: Array, end: Array) -> Array:
+        records = at_edge(op, parameters, upper, updated)
+        return _table(
+            _gamma(True) if op == "gamma-set" else _BETA, *_table_shapes(op, records, strength_at(op, records, end))
+        )
 
-    each = jax.vmap(jax.vmap(jax.vmap(one, (None, 0, None)), (1, None, None)), (None, None, 0))
+    each = jax.vmap(jax.vmap(jax.vmap(table_at, (None, 0, None)), (1, None, None)), (None, None, 0))
     return each(jnp.asarray(parameters), jnp.array([False, True]), jnp.arange(2.0))

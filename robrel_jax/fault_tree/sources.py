@@ -30,7 +30,7 @@ Array = jax.Array
 
 
 class Posterior(NamedTuple):
-    """Of one source at one edge; stacked, these gain the axes [source, side]."""
+    """Holds the posterior of one source at one edge. Stacked, these gain the axes [source, side]."""
 
     values: Array
     weights: Array
@@ -41,7 +41,7 @@ class Posterior(NamedTuple):
 
 
 def _unit_lognormal(mu: Array, sigma: Array) -> Law:
-    """A lognormal cut off at 1, in the logit."""
+    """Gives the law of a lognormal that is cut off at 1, in the logit."""
     normal = families.normal(0.0, 1.0)
 
     def tails(z: Array) -> tuple[Array, Array]:
@@ -55,7 +55,7 @@ def _unit_lognormal(mu: Array, sigma: Array) -> Law:
 
 
 def _histogram(*parameters: Numeric) -> Law:
-    """From the lowest value, and then each bin's upper end and weight."""
+    """Gives a histogram's law, from its lowest value and then each bin's upper end and weight."""
     ends = jnp.stack([parameters[0], *parameters[1::2]])
     running = jnp.cumsum(jnp.stack([0.0, *parameters[2::2]]))
     return families.from_quantiles(lambda u: jnp.interp(u * running[-1], running, ends), jnp.asarray, jnp.asarray)
@@ -141,7 +141,7 @@ def _is_standardised(group: Group) -> bool:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _log_tail(op: str, pair: Array, z: Array, below: Array) -> Array:
-    """A law's tails depend on its first two parameters at most."""
+    """Gives the logarithm of one tail of a law, which depends on its first two parameters at most."""
     law = _histogram(pair[0], pair[1], 1.0) if op in ("histogram", "steps") else KINDS[op].law(pair[0], pair[1])
     return jnp.where(below, *law.log_tails(z))
 
@@ -155,32 +155,39 @@ def _log_tail_jvp(op: str, primals: tuple[Array, ...], tangents: tuple[Array, ..
 
 
 def _distributions(group: Group, updated: Numeric, edges: tuple[Array, Array]) -> Posterior:
-    """For rows of parameters, and whether each is at its upper edge. The nodes' coordinates take the table's place."""
+    """Gives the posteriors for rows of parameters, each at its lower or upper edge.
+
+    The table holds the nodes' coordinates.
+    """
     kind = KINDS[group.op]
-    own = list(edges[0].T)
-    power = own.pop() if group.banded else None
+    arguments = list(edges[0].T)
+    power = arguments.pop() if group.banded else None
     takes_data = group.op in ("beta", "unit-lognormal")
     if takes_data:
-        own[2:] = [updated * count for count in own[2:]]
+        arguments[2:] = [updated * count for count in arguments[2:]]
 
-    def log_density(own: list[Array], power: Array | None, upper: Array, z: Array) -> Array:
-        logs = binomial(own[0], own[1], z) if group.op == "beta" else kind.law(*own).log_density(z)
+    def log_density(arguments: list[Array], power: Array | None, upper: Array, z: Array) -> Array:
+        logs = binomial(arguments[0], arguments[1], z) if group.op == "beta" else kind.law(*arguments).log_density(z)
         if power is not None:
-            logs += (power - 1) * _log_tail(group.op, jnp.stack(own[:2]), z, upper)
-        return logs + binomial(own[2], own[3] - own[2], z) if takes_data else logs
+            logs += (power - 1) * _log_tail(group.op, jnp.stack(arguments[:2]), z, upper)
+        return logs + binomial(arguments[2], arguments[3] - arguments[2], z) if takes_data else logs
 
     if _is_standardised(group):
-        rules = rule_within(_STANDARDISED[group.op].reach, kind.law(*(one[0] for one in own)).log_density)
+        rules = rule_within(
+            _STANDARDISED[group.op].reach, kind.law(*(argument[0] for argument in arguments)).log_density
+        )
     else:
-        rules = rules_for(partial(jax.vmap(log_density), own, power, edges[1]), len(edges[1]))
+        rules = rules_for(partial(jax.vmap(log_density), arguments, power, edges[1]), len(edges[1]))
     z, weights = (jnp.broadcast_to(part, (len(edges[1]), NODES)) for part in rules)
-    values = jax.vmap(lambda z, *own: kind.law(*own).value(z))(z, *own)
+    values = jax.vmap(lambda z, *arguments: kind.law(*arguments).value(z))(z, *arguments)
     zeros = jnp.zeros(len(z))
     if group.op == "steps":
-        values, chances = jax.vmap(_rule_of_steps)(1 + zeros if power is None else power, edges[1], *own)
+        values, chances = jax.vmap(_rule_of_steps)(1 + zeros if power is None else power, edges[1], *arguments)
         table = z[:, :0] if _is_standardised(group) else jax.vmap(table_of)(z, weights)
         return Posterior(values, chances, jnp.sum(values * chances, axis=1), zeros, table, zeros)
-    mean, error = average(weights, values) if kind.mean is None or group.banded else (jax.vmap(kind.mean)(*own), zeros)
+    mean, error = (
+        average(weights, values) if kind.mean is None or group.banded else (jax.vmap(kind.mean)(*arguments), zeros)
+    )
     return Posterior(values, weights, mean, error, z[:, :0] if _is_standardised(group) else z, zeros)
 
 
@@ -191,19 +198,19 @@ def _constant(value: Array) -> Posterior:
 
 @staged("sides", "drawn", hot=lambda group, drawn, **_: drawn and group.op in SETS)
 def _at_edges(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool) -> Posterior:
-    def one(parameters: Array, upper: Array) -> Posterior:
+    def at_edge(parameters: Array, upper: Array) -> Posterior:
         if group.op in ("interval", "rank"):
             return _constant(jnp.where(upper, parameters[-1], parameters[0]))
-        own = sets.at_edge(group.op, parameters, upper, updated)
-        mean, strength = sets.extreme_mean(own, upper)
-        found = _constant(mean)._replace(strength=strength)
-        return found._replace(table=sets.outer_table(group.op, own, upper)) if drawn else found
+        records = sets.at_edge(group.op, parameters, upper, updated)
+        mean, strength = sets.extreme_mean(records, upper)
+        posterior = _constant(mean)._replace(strength=strength)
+        return posterior._replace(table=sets.outer_table(group.op, records, upper)) if drawn else posterior
 
     count = parameters.shape[1]
     edges = jnp.repeat(parameters.T, sides, axis=0), jnp.arange(count * sides) % sides == 1
-    some = partial(_distributions, group, updated) if group.op in KINDS else jax.vmap(lambda edge: one(*edge))
-    found = map_chunks(some, edges, 128)
-    return Posterior(*(part.reshape(count, sides, *part.shape[1:]) for part in found))
+    of_chunk = partial(_distributions, group, updated) if group.op in KINDS else jax.vmap(lambda edge: at_edge(*edge))
+    posterior = map_chunks(of_chunk, edges, 128)
+    return Posterior(*(part.reshape(count, sides, *part.shape[1:]) for part in posterior))
 
 
 @staged()
@@ -212,19 +219,20 @@ def _tables(z: Array, weights: Array) -> Array:
 
 
 def posteriors(group: Group, parameters: Array, sides: int, updated: Numeric, drawn: bool = True) -> Posterior:
-    """`parameters` is [parameter, source]. `updated` is 1 to use the data, and 0 for the priors."""
-    found = _at_edges(group, parameters, sides, updated, drawn)
+    """Gives a group's posteriors, from `parameters` of [parameter, source]. `updated` is 1 to use the data, or 0."""
+    posterior = _at_edges(group, parameters, sides, updated, drawn)
     if group.op not in KINDS:
-        return found
+        return posterior
     if _is_standardised(group):
-        return found._replace(table=cast(Array, np.zeros((1, sides, TABLE.size))))
+        return posterior._replace(table=cast(Array, np.zeros((1, sides, TABLE.size))))
     if group.op == "steps":
-        return found
+        return posterior
     # A stage of its own, which every kind of distribution then shares.
-    return found._replace(table=_tables(found.table, found.weights))
+    return posterior._replace(table=_tables(posterior.table, posterior.weights))
 
 
 def are_valid(group: Group, fixed: Array) -> Array:
+    """Says for each source whether its distribution has possible parameters."""
     parameters = gather_rows(fixed, group.places)
     finite = jnp.all(jnp.isfinite(parameters), axis=0)
     if group.op not in KINDS:
@@ -233,7 +241,7 @@ def are_valid(group: Group, fixed: Array) -> Array:
 
 
 def _coordinates(table: Array, rows: Array, logits: Array, apart: Unfused) -> Array:
-    """By interpolation in the tables of these rows."""
+    """Turns logits into coordinates, by interpolation in the tables of these rows."""
     position = clamp((logits - np.float32(TABLE[0])) / np.float32(TABLE[1] - TABLE[0]), 0, TABLE.size - 1.001)
     cell = position.astype(jnp.int32)[:, None]
     sides = np.arange(table.shape[1], dtype=np.int32)[:, None]
@@ -249,7 +257,7 @@ def _coordinates(table: Array, rows: Array, logits: Array, apart: Unfused) -> Ar
 def draw(
     group: Group, fixed: Array, posterior: Posterior, rows: Array, uniforms: Array, apart: Unfused = operator.call
 ) -> Array:
-    """Values of [source, side, draw] for the sources in these rows, from uniforms that both sides share."""
+    """Draws the sources in these rows, as [source, side, draw], from uniforms that both sides share."""
     shape = len(rows), posterior.mean.shape[1], uniforms.shape[1]
     if group.op in ("interval", "rank"):
         return jnp.broadcast_to(posterior.mean[rows, :, None] if group.op == "interval" else uniforms[:, None], shape)
@@ -261,6 +269,6 @@ def draw(
         z = _coordinates(posterior.table, rows, logits, apart)
     if group.op in SETS:
         return jnp.exp(z) if group.op == "gamma-set" else sigmoid(z)
-    own = gather_rows(fixed, gather_rows(group.places.T, rows).T[: len(group.places) - group.banded])
+    arguments = gather_rows(fixed, gather_rows(group.places.T, rows).T[: len(group.places) - group.banded])
     law = partial(families.lognormal, exp=quick_exp) if group.op == "lognormal" else KINDS[group.op].law
-    return jax.vmap(lambda z, *parameters: law(*parameters).value(z))(z, *own)
+    return jax.vmap(lambda z, *parameters: law(*parameters).value(z))(z, *arguments)

@@ -15,7 +15,7 @@ from robrel_jax.numerics.intervals import Ends, unstacked
 
 
 class Ties(NamedTuple):
-    """What turns the sources' means into the events that share them, or that vary in time."""
+    """Holds what turns the sources' means into the events that share them, or that vary in time."""
 
     program: Program
     fixed: Array
@@ -24,12 +24,15 @@ class Ties(NamedTuple):
 
 
 class Space(NamedTuple):
+    """Holds the box of imprecise inputs, and what turns a point of it into the events' probabilities."""
+
     imprecise: Imprecise
     ranges: Array  # of the events, as [event, end]
     ties: Ties | None
 
     @property
     def cycle(self) -> Cycle | None:
+        """The rule for the average over time, if events vary in time."""
         return self.ties.cycle if self.ties else None
 
 
@@ -40,12 +43,12 @@ def events_at_edges(ties: Ties, time: jax.Array | None = None) -> jax.Array:
 
 
 def corners(inputs: int) -> np.ndarray:
-    """One of each pair of opposite corners, as [corner, input], the lowest first."""
+    """Gives one of each pair of opposite corners, as [corner, input], the lowest first."""
     return np.asarray((np.arange(2 ** max(inputs - 1, 0))[:, None] >> np.arange(inputs)) & 1 == 1)
 
 
 def whole_box(space: Space) -> Ends:
-    """Padding has a place beyond the last, and no width."""
+    """Gives the box that a search starts from. Padding has a place beyond the last, and no width."""
     real = jnp.asarray(space.imprecise.events) < len(space.ranges)
     if space.ties is not None:
         real = jnp.append(real, space.imprecise.sources < len(space.ties.means))
@@ -53,15 +56,18 @@ def whole_box(space: Space) -> Ends:
 
 
 def _placed(ranges: Array, places: Array, box: jax.Array) -> jax.Array:
-    """Ranges of [item, end] as [item, end, column], with those at `places` cut down to the box."""
+    """Turns ranges of [item, end] into [item, end, column], with those at `places` cut down to the box."""
     whole = jnp.asarray(ranges)[..., None]
-    own = whole.at[places].get(mode="clip")
-    inside = own[:, :1] * (1 - box) + own[:, 1:] * box
+    at_places = whole.at[places].get(mode="clip")
+    inside = at_places[:, :1] * (1 - box) + at_places[:, 1:] * box
     return jnp.broadcast_to(whole[:, : box.shape[1]], (len(whole), *box.shape[1:])).at[places].set(inside, mode="drop")
 
 
 def events_in(space: Space, box: jax.Array, time: jax.Array | None) -> tuple[jax.Array, jax.Array | None]:
-    """The events, and the values of their expressions, from a box of [input, end, column]. A point has one end."""
+    """Gives the events, and the values of their expressions, from a box of [input, end, column].
+
+    A point has one end.
+    """
     imprecise = space.imprecise
     ties = space.ties
     alone = len(space.imprecise.events)
@@ -81,7 +87,7 @@ def _by_place(ranges: Array, places: Array, slopes: jax.Array) -> jax.Array:
 
 
 def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: Ends, time: jax.Array | None) -> Ends:
-    """From an enclosure of a function's derivatives by the events, one of those by the box's coordinates."""
+    """Turns an enclosure of a function's derivatives by the events into one of those by the box's coordinates."""
     alone = _by_place(space.ranges, space.imprecise.events, by_event.stacked())
     if space.ties is None or pool is None:
         return unstacked(alone)
@@ -93,10 +99,10 @@ def slopes_by_inputs(space: Space, pool: jax.Array | None, by_event: Ends, time:
     passes = Ends(1.0 * (tied & (values.low >= 0) & (values.high <= 1)), 1.0 * tied)
     slopes = jnp.zeros_like(pool).at[program.events].add(by_event.weighted(passes).stacked())
     for group in reversed(program.steps):
-        own = unstacked(slopes[stop - group.places.shape[1] : stop])
+        adjoint = unstacked(slopes[stop - group.places.shape[1] : stop])
         stop = stop - group.places.shape[1]
         if group.varying:
             partials = slopes_over_intervals(group.op, gather_rows(pool, group.places), group.varying, time)
-            slopes = slopes.at[group.places[np.array(group.varying)]].add((own * partials).stacked())
+            slopes = slopes.at[group.places[np.array(group.varying)]].add((adjoint * partials).stacked())
     by_source = _by_place(space.ties.means, space.imprecise.sources, slopes[len(program.constants) : stop])
     return unstacked(jnp.concatenate([alone, by_source]))

@@ -24,6 +24,8 @@ _summarise = staged("weighted")(summarise)
 
 
 class Spread(NamedTuple):
+    """Holds bounds on the distribution of the top event's probability, and the effective number of draws."""
+
     mean: Bounds
     quantiles: Bounds
     cdf: Bounds
@@ -31,7 +33,7 @@ class Spread(NamedTuple):
 
 
 def _summary(sampler: Sampler, request: Request, plan: DrawPlan, apart: bool, margin: float = 0.0) -> Summary:
-    """With `apart`, each side is one prior, and not one end of an interval."""
+    """Draws and summarises. With `apart`, each side is one prior, and not one end of an interval."""
     crossing = sampler.program.sides == 2 and not plan.coherent and not apart
     # Where all rises, the unswapped edges are the ends of the intervals, and one compiled kernel serves both.
     intervals = not apart or (sampler.program.rising and not plan.top_data)
@@ -40,29 +42,32 @@ def _summary(sampler: Sampler, request: Request, plan: DrawPlan, apart: bool, ma
 
 
 def _envelope(runs: Summary, method: str) -> Spread:
-    """Of summaries as [run, side]."""
+    """Gives the bounds that hold all the summaries, which are [run, side]."""
     parts = []
     for values, errors in runs[:3]:
-        found = extremes(glue.moveaxis(values, 1, -1), glue.moveaxis(errors, 1, -1))
-        parts.append(from_sides(glue.moveaxis(found.outer, -1, 0), glue.moveaxis(found.errors, -1, 0), method=method))
+        ends = extremes(glue.moveaxis(values, 1, -1), glue.moveaxis(errors, 1, -1))
+        parts.append(from_sides(glue.moveaxis(ends.outer, -1, 0), glue.moveaxis(ends.errors, -1, 0), method=method))
     return Spread(parts[0], parts[1], parts[2], runs.size.min())
 
 
 def _swapped(sampler: Sampler, swaps: Array) -> Sampler:
-    """Where `swaps` holds, as [source, side], a side takes the other's edge."""
+    """Gives a sampler in which a side takes the other's edge wherever `swaps` holds, which is [source, side]."""
     posteriors = []
     start = 0
     for posterior in sampler.posteriors:
-        own = swaps[start : start + len(posterior.mean)]
+        group_swaps = swaps[start : start + len(posterior.mean)]
         start = start + len(posterior.mean)
-        mean = glue.where(own, posterior.mean[:, ::-1], posterior.mean)
-        table = glue.where(own[..., None], posterior.table[:, ::-1], posterior.table)
+        mean = glue.where(group_swaps, posterior.mean[:, ::-1], posterior.mean)
+        table = glue.where(group_swaps[..., None], posterior.table[:, ::-1], posterior.table)
         posteriors.append(posterior._replace(mean=cast(jax.Array, mean), table=cast(jax.Array, table)))
     return sampler._replace(posteriors=posteriors)
 
 
 def _over_edges(sampler: Sampler, request: Request, plan: DrawPlan, imprecise: Array) -> Summary:
-    """At every corner if there are few. Else each input is moved alone, and then all that helped are moved together."""
+    """Summarises at every corner if there are few.
+
+    Otherwise it moves each input alone, and then all that helped together.
+    """
     count = len(imprecise)
     marks = np.arange(len(sampler.streams))[:, None] == imprecise
 
@@ -75,11 +80,11 @@ def _over_edges(sampler: Sampler, request: Request, plan: DrawPlan, imprecise: A
         return runs
     means = runs.mean[0]
     together = at((means[1:] - means[0]) * np.array([-1, 1]) > 0)
-    return cast(Summary, jax.tree.map(lambda many, one: glue.concatenate([many, one[None]]), runs, together))
+    return cast(Summary, jax.tree.map(lambda many, last: glue.concatenate([many, last[None]]), runs, together))
 
 
 def _attained(sampler: Sampler, request: Request, plan: DrawPlan) -> Summary:
-    """At the edges, with each prior set at its least strength and at its greatest."""
+    """Summarises single priors: those at the edges, with each prior set at its least strength and at its greatest."""
     sets = {
         i: at_end_strengths(group.op, sampler.fixed[group.places], request.updated)
         for i, group in enumerate(sampler.program.sources)
@@ -87,8 +92,10 @@ def _attained(sampler: Sampler, request: Request, plan: DrawPlan) -> Summary:
     }
 
     def at(item: tuple[np.ndarray, dict[int, jax.Array]]) -> Summary:
-        own = [one._replace(table=item[1].get(i, one.table)) for i, one in enumerate(sampler.posteriors)]
-        return _summary(sampler._replace(posteriors=own), request, plan, apart=True)
+        posteriors = [
+            posterior._replace(table=item[1].get(i, posterior.table)) for i, posterior in enumerate(sampler.posteriors)
+        ]
+        return _summary(sampler._replace(posteriors=posteriors), request, plan, apart=True)
 
     return map_items(at, (np.arange(2 if sets else 1), sets), sampler, request)
 
@@ -100,15 +107,15 @@ def _with_gaps(outer: Bounds, attained: Bounds) -> Bounds:
 
 
 def spread(sampler: Sampler, request: Request, plan: DrawPlan, imprecise: Array) -> Spread:
-    """`imprecise` holds the places of the imprecise sources."""
+    """Bounds the distribution of the top event's probability. `imprecise` holds the places of the imprecise sources."""
     program = sampler.program
     if program.sides == 2 and plan.top_data:
         return _envelope(_over_edges(sampler, request, plan, imprecise), "approximate")
     method = "sampled" if program.rigorous else "approximate"
     wide = program.rigorous and not plan.attained
-    found = _envelope(stack_trees([_summary(sampler, request, plan, plan.top_data, _MARGIN * wide)]), method)
+    summary = _envelope(stack_trees([_summary(sampler, request, plan, plan.top_data, _MARGIN * wide)]), method)
     if not wide:
-        return found
+        return summary
     attained = _envelope(_attained(*without_gradient((sampler, request)), plan), method)
-    mean, quantiles, cdf = map(_with_gaps, found[:3], attained[:3])
-    return Spread(mean, quantiles, cdf, found.size)
+    mean, quantiles, cdf = map(_with_gaps, summary[:3], attained[:3])
+    return Spread(mean, quantiles, cdf, summary.size)
