@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def run(model: Model, *, seed: int | None = None) -> Result:
-    """Compute the bounds of a model: a model file, Open-PSA files, or a dict of what a model file would hold.
+    """Computes the bounds of a model: a model file, Open-PSA files, or a dict of what a model file would hold.
 
     Example:
         >>> import robrel_jax as rr
@@ -31,14 +31,14 @@ def run(model: Model, *, seed: int | None = None) -> Result:
 
 
 def check(model: Model, *, seed: int | None = None, draws: int | None = None) -> "Check":
-    """Run NUTS at the priors that attain the bounds, and at some inside the set. `draws` are for each chain."""
+    """Runs NUTS at the priors that attain the bounds, and at some inside the set. `draws` are for each chain."""
     from robrel_jax.study.check import check_study
 
     return check_study(load(model, seed=seed), draws, iter)
 
 
 def prove(model: Model, *, tolerance: float = 1e-4) -> Proof:
-    """Show that no prior lies outside a searched bound by more than this share of it, or give one that does.
+    """Shows that no prior lies outside a searched bound by more than this share of it, or gives one that does.
 
     Example:
         >>> import robrel_jax as rr
@@ -50,7 +50,7 @@ def prove(model: Model, *, tolerance: float = 1e-4) -> Proof:
 
 
 def compare(first: Model, second: Model, *, seed: int | None = None) -> Comparison:
-    """The chief rows of one system or fault tree less those of another, under one and the same prior.
+    """Gives the chief rows of one system or fault tree less those of another, under one and the same prior.
 
     Types, events and parameters of the same name are the same unknowns.
 
@@ -65,7 +65,7 @@ def compare(first: Model, second: Model, *, seed: int | None = None) -> Comparis
 
 
 def cutsets(model: Model, *, first: int = 20, order: int | None = None, top: str | None = None) -> "CutSets":
-    """The count of a fault tree's minimal cut sets, and the `first` likeliest of those with at most `order` events.
+    """Gives the count of a fault tree's minimal cut sets, and the `first` likeliest of those with at most `order` events.
 
     Example:
         >>> import robrel_jax as rr
@@ -80,17 +80,20 @@ def cutsets(model: Model, *, first: int = 20, order: int | None = None, top: str
 
 
 def sensitivity(model: Model, *, seed: int | None = None) -> Sensitivity:
-    """The derivative of each bound by each number of the model, by automatic differentiation."""
+    """Gives the derivative of each bound by each number of the model, by automatic differentiation."""
     return sensitivity_of(load(model, seed=seed))
 
 
 def sweep(model: Model, input: str, values: Values, *, seed: int | None = None) -> Sweep:
-    """The bounds at each of the `values` of the number at a dotted path. An interval's path sets both its ends."""
+    """Gives the bounds at each of the `values` of the number at a dotted path.
+
+    An interval's path sets both its ends.
+    """
     return sweep_of(load(model, seed=seed), input, values)
 
 
 def plan(model: Model, target: float, *, failures: float = 0) -> ObservationPlan:
-    """The further exposure or demands that bring each upper bound under `target`, if they see `failures` more.
+    """Gives the further exposure or demands that bring each upper bound under `target`, if they see `failures` more.
 
     For common cause, each component gains that exposure and those failures, and the alpha counts stay as they are.
     """

@@ -31,6 +31,7 @@ Named = TypeVar("Named", Component, Group)
 
 
 def _rate(path: str, given: object, domain: Domain = NON_NEGATIVE) -> Interval | Records:
+    """Checks one rate, which is a number, an Interval or Records."""
     with located(path):
         if given is None:
             raise InputError("It is missing. Give a number, an Interval or Records.")
@@ -58,14 +59,14 @@ def _by_name(key: str, items: object, sort: type[Named]) -> dict[str, Named]:
 
 
 def _components(components: Sequence[Component]) -> dict[str, Component]:
-    """Members that are given one object have one total, even while it is being traced."""
+    """Checks the components. Members that are given one object have one total, even while it is being traced."""
     totals: dict[int, Interval | Records] = {}
     checked = {}
-    for name, one in _by_name("components", components, Component).items():
-        if id(one.failure_rate) not in totals:
-            totals[id(one.failure_rate)] = _rate(f"components.{name}.failure_rate", one.failure_rate)
-        repair = _rate(f"components.{name}.repair_rate", one.repair_rate, REPAIR_RATE)
-        checked[name] = Component(name, totals[id(one.failure_rate)], repair)
+    for name, component in _by_name("components", components, Component).items():
+        if id(component.failure_rate) not in totals:
+            totals[id(component.failure_rate)] = _rate(f"components.{name}.failure_rate", component.failure_rate)
+        repair = _rate(f"components.{name}.repair_rate", component.repair_rate, REPAIR_RATE)
+        checked[name] = Component(name, totals[id(component.failure_rate)], repair)
     return checked
 
 
@@ -97,7 +98,7 @@ def analyse(
     rates: str = "posterior",
     level: Numeric = 0.95,
 ) -> AvailabilityBounds:
-    """Bounds on how long and how often a repaired system is down, while each rate may vary within its interval.
+    """Bounds how long and how often a repaired system is down, while each rate may vary within its interval.
 
     Args:
         structure: from `rr.system.from_edges`, `series`, `parallel` or their like, or a coherent fault tree.
@@ -124,7 +125,7 @@ def analyse(
     if times.size > MAX_TIMES:
         raise InputError(f"times has {times.size:,} points; the limit is {MAX_TIMES:,}.")
     checked_components = _components(components)
-    sets = {name: _group(name, one) for name, one in _by_name("groups", groups, Group).items()}
+    sets = {name: _group(name, group) for name, group in _by_name("groups", groups, Group).items()}
     model = arrange(
         Gate("and", (structure,)),
         checked_components,

@@ -67,7 +67,10 @@ def _counted_rates(counted: Counted, strengths: jax.Array, logits: jax.Array) ->
 
 
 def _alpha_factors(alphas: Alphas, strengths: jax.Array, logits: jax.Array) -> jax.Array:
-    """A factor is at one end where its own variable is, and the others are at the opposite one."""
+    """Draws the alpha factors.
+
+    A factor is at one end where its own variable is, and the others are at the opposite one.
+    """
     groups, size = alphas.counts.shape
     means = jax.tree.map(jnp.ravel, jax.vmap(marginals)(alphas.prior).mean)
     logs = _log_gammas(_shapes(alphas.counts.ravel(), means, strengths.repeat(size, axis=1)), logits)

@@ -11,18 +11,21 @@ from robrel_jax.availability.chain import as_matrix
 
 
 class Eliminated(NamedTuple):
+    """Holds a chain's long-run distribution, and the mean times that its relative values follow from."""
+
     distribution: jax.Array
     sojourns: jax.Array  # from each state, the mean time spent in each before the chain reaches the last one left
 
     def relative_values(self, reward: jax.Array) -> jax.Array:
-        """How much more is earned in all by starting from each state than from the last one left."""
+        """Gives how much more is earned in all by starting from each state than from the last one left."""
         return jnp.sum(self.sojourns * (reward - jnp.sum(self.distribution * reward)), axis=1)
 
 
 def eliminate(to: jax.Array, table: jax.Array) -> Eliminated:
-    """The state that is left soonest goes first. So the last is a likely one, and the sojourns stay small.
+    """Solves the chain by removing one state at a time.
 
-    Once a state is gone, its column holds the time spent there, and its row where the chain goes on to.
+    The state that is left soonest goes first, so the last is a likely one and the sojourns stay small. Once a state is
+    gone, its column holds the time spent there, and its row where the chain goes on to.
     """
     states = np.arange(to.shape[1])
 
@@ -30,10 +33,10 @@ def eliminate(to: jax.Array, table: jax.Array) -> Eliminated:
         matrix, left = state
         leaving = jnp.sum(jnp.where(left & (states[:, None] != states), matrix, 0.0), axis=1)
         pivot = jnp.argmax(jnp.where(left, leaving, -1.0))
-        own = states == pivot
-        row = jnp.where(own, 1.0, matrix[pivot]) / leaving[pivot]
-        column = jnp.where(own, 1.0, matrix[:, pivot])
-        return jnp.where(own[:, None] | own, 0.0, matrix) + column[:, None] * row, left & ~own
+        is_pivot = states == pivot
+        row = jnp.where(is_pivot, 1.0, matrix[pivot]) / leaving[pivot]
+        column = jnp.where(is_pivot, 1.0, matrix[:, pivot])
+        return jnp.where(is_pivot[:, None] | is_pivot, 0.0, matrix) + column[:, None] * row, left & ~is_pivot
 
     matrix, last = lax.fori_loop(1, states.size, remove, (as_matrix(to, table), jnp.ones(states.size, bool)))
     times = jnp.where(last, 1.0, matrix[jnp.argmax(last)])

@@ -11,6 +11,8 @@ from robrel_jax.runtime.tracers import without_gradient
 
 
 class Figures(NamedTuple):
+    """Holds the bounds on each figure of a system."""
+
     unavailability: Bounds
     failure_frequency: Bounds
     mean_time_to_failure: Bounds
@@ -21,15 +23,15 @@ class Figures(NamedTuple):
 
 
 def enclosing(ends: Array, converged: Flag = True, method: str = "outer") -> Bounds:
-    """From the ends between which each bound lies, as [lower or upper bound, end, ...]."""
-    own = without_gradient(ends)
-    same = own[:, 1] <= own[:, 0]
-    gaps = glue.where(same, 0.0, own[:, 1] - glue.where(same, 0.0, own[:, 0]))
+    """Makes Bounds from the ends between which each bound lies, as [lower or upper bound, end, ...]."""
+    fixed_ends = without_gradient(ends)
+    same = fixed_ends[:, 1] <= fixed_ends[:, 0]
+    gaps = glue.where(same, 0.0, fixed_ends[:, 1] - glue.where(same, 0.0, fixed_ends[:, 0]))
     return Bounds(ends[0, 0], ends[1, 1], None, None, gaps[0], gaps[1], converged, method)
 
 
 def reciprocal(values: Array) -> Array:
-    """Infinite at 0, where its derivative is 0."""
+    """Gives 1 / values. It is infinite at 0, where its derivative is 0."""
     return glue.where(values == 0, np.inf, 1 / glue.where(values == 0, 1.0, values))
 
 

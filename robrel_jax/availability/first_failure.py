@@ -25,11 +25,13 @@ _SPELLS = 256
 
 
 def rounding() -> float:
-    """An allowance, as a share of what is summed."""
+    """Gives an allowance, as a share of what is summed."""
     return min(4096 * epsilon(), 1e-5)
 
 
 class Blocks(NamedTuple):
+    """Holds what the enclosures need to know of each block."""
+
     grid: jax.Array  # times, from 0
     down: jax.Array  # [time, block], with the long run last
     frequency: jax.Array
@@ -38,7 +40,9 @@ class Blocks(NamedTuple):
 
 
 def _hazards(blocks: Blocks) -> tuple[jax.Array, jax.Array]:
-    """For each cell of the grid: the least ν, the greatest, and the greatest W; and their integrals up to its start."""
+    """Gives for each cell of the grid the least ν, the greatest ν and the greatest W, and their integrals up to its
+    start.
+    """
     down, frequency = blocks.down, blocks.frequency
     slack = blocks.total * (jnp.abs(down[1:] - down[:-1]) + rounding() * down[1:])
     greatest = frequency[1:] + blocks.total * down[1:]
@@ -48,7 +52,7 @@ def _hazards(blocks: Blocks) -> tuple[jax.Array, jax.Array]:
 
 
 def enclose_first_failure(blocks: Blocks, times: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The ends of the mean time to failure, and those of the unreliability as [end, time]."""
+    """Gives the ends of the mean time to failure, and those of the unreliability as [end, time]."""
     rates, integrals = _hazards(blocks)
     grid = blocks.grid
     total = blocks.total
@@ -56,7 +60,7 @@ def enclose_first_failure(blocks: Blocks, times: jax.Array) -> tuple[jax.Array, 
     outward = 1 + rounding() * np.array([-1.0, 1.0])
 
     def exponents(time: jax.Array) -> jax.Array:
-        """The ends of −log R."""
+        """Gives the ends of −log R."""
         cell = jnp.sum(grid <= time) - 1
         fewest, most, events = integrals[cell] + rates[cell] * (time - grid[cell])
         repeats = jnp.clip(total * time - fewest, 0.0, total * blocks.memory)
@@ -69,9 +73,9 @@ def enclose_first_failure(blocks: Blocks, times: jax.Array) -> tuple[jax.Array, 
     down, frequency = blocks.down[-1], blocks.frequency[-1]
     endings = jnp.sum((frequency + rounding() * total * down) / jnp.maximum(1 - down * outward[1], tiny() ** 0.25))
     spells = jnp.geomspace(grid[1], grid[-1] + divide(30.0, endings), _SPELLS)
-    found = map_chunks(jax.vmap(exponents), jnp.append(spells, times), 512)
-    low, high = found[:_SPELLS].T
-    least, most = found[_SPELLS:].T
+    enclosures = map_chunks(jax.vmap(exponents), jnp.append(spells, times), 512)
+    low, high = enclosures[:_SPELLS].T
+    least, most = enclosures[_SPELLS:].T
     lengths = jnp.diff(spells, prepend=0.0)
 
     shortest = jnp.maximum(reciprocal(endings), jnp.exp(-high) @ lengths)

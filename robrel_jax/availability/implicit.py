@@ -22,7 +22,7 @@ def _relative_values(to: jax.Array, table: jax.Array) -> krylov.Linear:
 
 @jax.custom_jvp
 def gain(value: jax.Array, table: jax.Array, distribution: jax.Array, advantage: jax.Array) -> jax.Array:
-    """The mean reward. A move's `advantage` is all that making it now adds to the reward."""
+    """Passes on the mean reward. A move's `advantage` is all that making it now adds to the reward."""
     return value
 
 
@@ -34,6 +34,7 @@ def _gain_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]:
 
 @jax.custom_jvp
 def distribution(value: jax.Array, table: jax.Array, to: jax.Array) -> jax.Array:
+    """Passes on the long-run distribution."""
     return value
 
 
@@ -49,7 +50,7 @@ def _distribution_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.A
 
 @jax.custom_jvp
 def advantage(value: jax.Array, table: jax.Array, reward: jax.Array, to: jax.Array) -> jax.Array:
-    """Where only states are rewarded."""
+    """Passes on the advantage of each move, for a reward that depends on the state alone."""
     return value
 
 

@@ -24,7 +24,7 @@ _LOG_NODES = np.arange(-22, 36, _STEP)  # of s, in units of the shortest time th
 
 
 class _Gammas(NamedTuple):
-    """Posteriors as [end of the prior mean, rate, strength]. A rate that is given has the scale 0."""
+    """Holds posteriors as [end of the prior mean, rate, strength]. A rate that is given has the scale 0."""
 
     mean: jax.Array
     scale: jax.Array

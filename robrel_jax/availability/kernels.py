@@ -20,7 +20,9 @@ NEGLIGIBLE = 1e-4  # of an outer bound, for its error
 
 @pytree
 class AvailabilityBounds:
-    """Bounds that hold however each rate varies within its interval, by state and by time. All works at time 0.
+    """Holds bounds that stand however each rate varies within its interval, by state and by time.
+
+    All works at time 0.
 
     With rates = "posterior", the first five bound means over the posteriors of the rates that come from records.
 
@@ -46,6 +48,8 @@ class AvailabilityBounds:
 
 
 class Solution(NamedTuple):
+    """Holds the bounds, with all that the rows, the checks and the proofs need besides."""
+
     bounds: AvailabilityBounds
     rates: RateIntervals
     policies: Array | None
@@ -53,11 +57,11 @@ class Solution(NamedTuple):
     at_intervals: Figures  # of the rates, or of their posterior means
 
     def is_loose(self) -> Array:
-        """Whether an outer bound may be noticeably wider than the rates need."""
+        """Says whether an outer bound may be noticeably wider than the rates need."""
         loose = []
-        for own in (own for own in self.at_intervals if isinstance(own, Bounds)):
-            for bound, error in ((own.lower, own.lower_error), (own.upper, own.upper_error)):
-                loose.append((error > NEGLIGIBLE * bound).any() & (own.method == "outer"))
+        for bounds in (figure for figure in self.at_intervals if isinstance(figure, Bounds)):
+            for bound, error in ((bounds.lower, bounds.lower_error), (bounds.upper, bounds.upper_error)):
+                loose.append((error > NEGLIGIBLE * bound).any() & (bounds.method == "outer"))
         return cast(Array, glue.asarray(loose).any())
 
 
@@ -83,22 +87,23 @@ def _over_posteriors(form: Form, numbers: Numbers, times: Array, widths: Array) 
 
 
 def availability_bounds(form: Form, numbers: Numbers, times: Array) -> Solution:
-    found = intervals(numbers, form.sources)
+    """Bounds a model's figures, and shares the width of the unavailability among its rates."""
+    rate_intervals = intervals(numbers, form.sources)
     strengths = None
-    rates = glue.stack([found.rates.lower, found.rates.upper])
+    rates = glue.stack([rate_intervals.rates.lower, rate_intervals.rates.upper])
     figures = at_intervals = _figures(form.layout, rates, times[:0] if form.drawn else times)
     if form.drawn:
         figures, strengths = _over_posteriors(form, numbers, times, figures.widths)
     widths = glue.where(figures.widths > 0, figures.widths, 0.0)
     shares = shares_of_width(widths, at_intervals.unavailability.upper)
     bounds = {
-        name: replace(own, converged=own.converged & found.rates.converged)
-        for name, own in figures._asdict().items()
-        if isinstance(own, Bounds)
+        name: replace(figure, converged=figure.converged & rate_intervals.rates.converged)
+        for name, figure in figures._asdict().items()
+        if isinstance(figure, Bounds)
     }
     return Solution(
-        AvailabilityBounds(**bounds, rates=found.rates, imprecision_share=shares, rate_names=()),
-        found,
+        AvailabilityBounds(**bounds, rates=rate_intervals.rates, imprecision_share=shares, rate_names=()),
+        rate_intervals,
         figures.policies,
         strengths,
         at_intervals,

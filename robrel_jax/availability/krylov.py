@@ -20,11 +20,11 @@ _STEPS, _MOST_ROUNDS, _ROUNDS_FOR_SLOPES = 200, 20, 4
 
 
 def _roughly(operator: Linear, target: jax.Array, enough: float = 0.0) -> jax.Array:
-    """It stops sooner if the residual is under `enough`."""
+    """Solves a linear system once, by BiCGSTAB. It stops sooner if the residual is under `enough`."""
     size = jnp.max(jnp.abs(target))
     tolerance = jnp.maximum(epsilon() ** 0.5, divide(enough, size * jnp.linalg.norm(divide(target, size))))
-    found = size * bicgstab(operator, divide(target, size), tol=tolerance, maxiter=_STEPS)[0]
-    return jnp.where(jnp.all(jnp.isfinite(found)), found, target)
+    solution = size * bicgstab(operator, divide(target, size), tol=tolerance, maxiter=_STEPS)[0]
+    return jnp.where(jnp.all(jnp.isfinite(solution)), solution, target)
 
 
 def _holding_times(table: jax.Array) -> jax.Array:
@@ -32,7 +32,10 @@ def _holding_times(table: jax.Array) -> jax.Array:
 
 
 def _levelling(to: jax.Array, table: jax.Array) -> Linear:
-    """What values, in units of each state's holding time, take from the reward of each state beyond the first's."""
+    """Gives the operator that says what values take from each state's reward, beyond what they take from the first's.
+
+    The values are in units of each state's holding time.
+    """
     times = _holding_times(table)
 
     def taken(values: jax.Array) -> jax.Array:
@@ -43,12 +46,12 @@ def _levelling(to: jax.Array, table: jax.Array) -> Linear:
 
 
 def rough_values(to: jax.Array, table: jax.Array, reward: jax.Array) -> jax.Array:
-    """Values h with which reward + Q h is nearly the same in every state."""
+    """Gives values h with which reward + Q h is nearly the same in every state."""
     return _roughly(_levelling(to, table), reward - reward[0]) * _holding_times(table)
 
 
 def relative_values(to: jax.Array, table: jax.Array, reward: jax.Array) -> jax.Array:
-    """The same, refined, as a linear function of the reward that JAX can transpose."""
+    """Gives the values of `rough_values`, refined, as a linear function of the reward that JAX can transpose."""
     levelling = _levelling(to, table)
 
     def solve(operator: Linear, target: jax.Array) -> jax.Array:
@@ -65,7 +68,9 @@ def relative_values(to: jax.Array, table: jax.Array, reward: jax.Array) -> jax.A
 
 
 def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The long-run distribution, and whether the flows into and out of every state balance, however small they are."""
+    """Gives the long-run distribution, and whether the flows into and out of every state balance, however small they
+    are.
+    """
     times = _holding_times(table)
     first = jnp.arange(to.shape[1]) == 0
     tolerance = epsilon() ** 0.7
@@ -75,11 +80,17 @@ def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]
         return jnp.where(times > 0, inflow * times, chances)
 
     def smoothed(chances: jax.Array, rounds: jax.Array) -> jax.Array:
-        """At first enough half steps to reach every state, which gives each chance its order of magnitude."""
-        found = lax.fori_loop(
-            0, jnp.where(rounds, 4, to.shape[1].bit_length()), lambda _, own: (own + balanced(own)) / 2, chances
+        """Takes half steps.
+
+        The first round takes enough to reach every state, so each chance gets its order of magnitude.
+        """
+        spread = lax.fori_loop(
+            0,
+            jnp.where(rounds, 4, to.shape[1].bit_length()),
+            lambda _, current: (current + balanced(current)) / 2,
+            chances,
         )
-        return cast(jax.Array, found / jnp.sum(found))
+        return cast(jax.Array, spread / jnp.sum(spread))
 
     def imbalance(chances: jax.Array, factors: jax.Array) -> jax.Array:
         return factors - divide(balanced(chances * factors), chances, factors)
@@ -89,7 +100,7 @@ def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]
         chances, ones = smoothed(chances, rounds), jnp.ones_like(chances)
 
         def operator(factors: jax.Array) -> jax.Array:
-            """With the total fixed. A state that cannot be reached stays as it is."""
+            """Gives the imbalance with the total fixed. A state that cannot be reached stays as it is."""
             return imbalance(chances, factors) + jnp.where(chances > 0, factors @ chances, factors)
 
         factors = 1 + _roughly(operator, -imbalance(chances, ones), tolerance / 4)
@@ -98,5 +109,5 @@ def distribution(to: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]
         return chances / jnp.sum(chances), worst < tolerance, rounds + 1
 
     start: State = 1.0 * first, jnp.asarray(False), jnp.asarray(0)
-    found = lax.while_loop(lambda state: ~state[1] & (state[2] < _MOST_ROUNDS), improve, start)
-    return found[0], found[1]
+    final = lax.while_loop(lambda state: ~state[1] & (state[2] < _MOST_ROUNDS), improve, start)
+    return final[0], final[1]

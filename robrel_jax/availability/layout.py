@@ -20,7 +20,7 @@ MAX_TRANSITIONS = 20_000_000
 
 
 class Cause(NamedTuple):
-    """An event that fails those of its members that still work."""
+    """A cause is an event that fails those of its members that still work."""
 
     members: tuple[int, ...]
     rate: int
@@ -28,7 +28,10 @@ class Cause(NamedTuple):
 
 
 def _chain(members: Sequence[int], causes: Sequence[Cause], count: int, down: np.ndarray, crews: int) -> Chain:
-    """The model's rates begin with the failure rates of its `count` components, and then their repair rates."""
+    """Makes the chain of these members.
+
+    The model's rates begin with the failure rates of its `count` components, and then their repair rates.
+    """
     bits = {member: 1 << place for place, member in enumerate(members)}
     masks = [*bits.values(), *(sum(bits[member] for member in cause.members) for cause in causes)]
     failures = [*members, *(cause.rate for cause in causes)]
@@ -37,11 +40,11 @@ def _chain(members: Sequence[int], causes: Sequence[Cause], count: int, down: np
 
 
 def _linked(order: Sequence[int], causes: Sequence[Cause]) -> list[tuple[list[int], list[Cause]]]:
-    """The parts, each with its causes, in the order of their first members."""
+    """Gives the parts, each with its causes, in the order of their first members."""
     leaders = np.arange(len(order))
     for cause in causes:
-        own = leaders[list(cause.members)]
-        leaders[np.isin(leaders, own)] = own[0]
+        member_leaders = leaders[list(cause.members)]
+        leaders[np.isin(leaders, member_leaders)] = member_leaders[0]
     parts: dict[int, tuple[list[int], list[Cause]]] = {}
     for member in order:
         parts.setdefault(leaders[member], ([], []))[0].append(member)
@@ -61,14 +64,15 @@ def _stacked(chains: list[Chain], capacity: int) -> Chain:
 
 
 def _in_parts(logic: Gate, names: Sequence[str], order: list[int], causes: Sequence[Cause]) -> Parts:
+    """Takes a large model apart into independent parts, with a small chain for each."""
     linked = _linked(order, causes)
-    for members, own in linked:
+    for members, part_causes in linked:
         if len(members) > MAX_LINKED:
             raise InputError(
-                f"groups links {len(members)} components, through {listing(dict.fromkeys(one.group for one in own))}. "
+                f"groups links {len(members)} components, through {listing(dict.fromkeys(cause.group for cause in part_causes))}. "
                 f"In a model of over {MAX_JOINT} components the limit is {MAX_LINKED}. Analyse that part on its own."
             )
-    sizes = np.array([len(one) for one, _ in linked])
+    sizes = np.array([len(part) for part, _ in linked])
     places = np.zeros(len(linked), int)
     stacks = []
     place = 0
@@ -83,8 +87,11 @@ def _in_parts(logic: Gate, names: Sequence[str], order: list[int], causes: Seque
         flat = coherent_diagram(logic, [names[member] for members, _ in linked for member in members])
         network, owners = network_of(flat, sizes.tolist(), places.tolist(), place)
     last = len(network.tops) - 1
-    blocks = [np.append(owners[own], np.full(len(chain.masks) - own.size, last)) for own, chain in stacks]
-    return Parts([chain for _, chain in stacks], [own.astype(np.int32) for own in blocks], network)
+    blocks = [
+        np.append(owners[chosen_parts], np.full(len(chain.masks) - chosen_parts.size, last))
+        for chosen_parts, chain in stacks
+    ]
+    return Parts([chain for _, chain in stacks], [block.astype(np.int32) for block in blocks], network)
 
 
 def _has_small_parts(order: Sequence[int], causes: Sequence[Cause]) -> bool:
@@ -92,9 +99,10 @@ def _has_small_parts(order: Sequence[int], causes: Sequence[Cause]) -> bool:
 
 
 def layout_of(logic: Gate, names: Sequence[str], causes: Sequence[Cause], crews: int, drawn: bool) -> Chain | Parts:
-    """`logic` says when the system works, and `names` are in the crews' order of precedence.
+    """Chooses one joint chain, or independent parts.
 
-    If the rates are `drawn`, the model is solved thousands of times, so it is taken apart sooner.
+    `logic` says when the system works, and `names` are in the crews' order of precedence. If the rates are `drawn`, the
+    model is solved thousands of times, so it is taken apart sooner.
     """
     count = len(names)
     places = {name: place for place, name in enumerate(names)}

@@ -28,6 +28,8 @@ _MOST_ROUNDS = 60
 
 
 class _Question(NamedTuple):
+    """Holds one question about the long run: what is rewarded, and which rates may be chosen."""
+
     to: jax.Array
     corners: jax.Array  # the tables of the best and the worst
     reward: jax.Array  # for the time in each state
@@ -37,9 +39,11 @@ class _Question(NamedTuple):
     never: jax.Array  # whether the system cannot fail under the first policy
 
     def table(self, worse: jax.Array) -> jax.Array:
+        """Gives the rate of each move in each state, under this policy."""
         return jnp.where(worse, self.corners[1], self.corners[0])
 
     def earned(self, table: jax.Array) -> jax.Array:
+        """Gives the rate at which each state earns reward."""
         return self.reward + jnp.sum(table * self.prize, axis=0)
 
 
@@ -52,6 +56,8 @@ class _Answer(NamedTuple):
 
 
 class LongRun(NamedTuple):
+    """Holds the long-run bounds of one chain."""
+
     gains: Array  # [what is rewarded, least or greatest, the ends between which that lies]
     converged: Array
     widths: Array  # of the unavailability, that are due to [failure or repair, move]
@@ -59,6 +65,7 @@ class LongRun(NamedTuple):
 
 
 def _question(chain: Chain, rates: Array, number: Numeric) -> _Question:
+    """Poses the question of this number: what is rewarded, at its least or at its greatest."""
     moves = moves_of(chain)
     down = jnp.asarray(chain.down)
     rewarded = number // 2
@@ -83,6 +90,8 @@ def _improved(question: _Question, worse: jax.Array, advantage: jax.Array, noise
 
 
 def _by_elimination(question: _Question) -> _Answer:
+    """Answers a question by policy iteration, with each policy solved by elimination."""
+
     def evaluate(state: tuple[_Answer, jax.Array]) -> tuple[_Answer, jax.Array]:
         worse = state[0].worse
         table = question.table(worse)
@@ -99,12 +108,17 @@ def _by_elimination(question: _Question) -> _Answer:
         return _Answer(jnp.full(2, gain), better, solved.distribution, advantage, settled), state[1] + 1
 
     start = _Answer(jnp.zeros(2), question.worse, question.reward, question.prize, jnp.asarray(False))
-    rounds = lax.while_loop(lambda own: ~own[0].converged & (own[1] < _MOST_ROUNDS), evaluate, (start, jnp.asarray(0)))
+    rounds = lax.while_loop(
+        lambda state: ~state[0].converged & (state[1] < _MOST_ROUNDS), evaluate, (start, jnp.asarray(0))
+    )
     return rounds[0]
 
 
 class _Levelled(NamedTuple):
-    """Adding Q h to a reward changes no gain. So once it is nearly level, its least and greatest enclose the gain."""
+    """Holds a reward on its way to being level.
+
+    Adding Q h to a reward changes no gain. So once it is nearly level, its least and greatest enclose the gain.
+    """
 
     reward: jax.Array  # under the best policy
     advantage: jax.Array
@@ -114,6 +128,8 @@ class _Levelled(NamedTuple):
 
 
 def _by_iteration(question: _Question) -> _Answer:
+    """Answers a question about a large chain, by levelling the reward under the best policy."""
+
     def level(state: _Levelled) -> _Levelled:
         table = question.table(state.worse)
         values = krylov.rough_values(question.to, table, state.reward)
@@ -130,11 +146,11 @@ def _by_iteration(question: _Question) -> _Answer:
 
     earned = question.earned(question.table(question.worse))
     start = _Levelled(earned, question.prize, question.worse, jnp.zeros_like(earned), jnp.asarray(0))
-    found = lax.while_loop(unfinished, level, start)
-    distribution, balanced = krylov.distribution(question.to, question.table(found.worse))
-    rounding = len(question.to) * epsilon() * (distribution @ found.handled)
-    ends = jnp.maximum(jnp.stack([jnp.min(found.reward) - rounding, jnp.max(found.reward) + rounding]), 0.0)
-    return _Answer(jnp.where(question.never, 0.0, ends), found.worse, distribution, found.advantage, balanced)
+    levelled = lax.while_loop(unfinished, level, start)
+    distribution, balanced = krylov.distribution(question.to, question.table(levelled.worse))
+    rounding = len(question.to) * epsilon() * (distribution @ levelled.handled)
+    ends = jnp.maximum(jnp.stack([jnp.min(levelled.reward) - rounding, jnp.max(levelled.reward) + rounding]), 0.0)
+    return _Answer(jnp.where(question.never, 0.0, ends), levelled.worse, distribution, levelled.advantage, balanced)
 
 
 @staged(hot=True)
@@ -145,7 +161,10 @@ def _iterated(chain: Chain, rates: Array, number: Array) -> _Answer:
 def widths_by_rate(
     moves: Moves, tables: jax.Array, reward: jax.Array, distributions: jax.Array, advantages: jax.Array
 ) -> jax.Array:
-    """The gains of the two corners differ by π₀ (Q₁ − Q₀) h₁, and as much by π₁ (Q₁ − Q₀) h₀: a term for each rate."""
+    """Shares out the difference between the gains of the two corners, with a term for each rate.
+
+    That difference is π₀ (Q₁ − Q₀) h₁, and equally π₁ (Q₁ − Q₀) h₀.
+    """
     distributions = jax.vmap(implicit.distribution, (0, 0, None))(distributions, tables, moves.to)
     advantages = jax.vmap(implicit.advantage, (0, 0, None, None))(advantages, tables, reward, moves.to)
     terms = (tables[1] - tables[0]) * (distributions[0] * advantages[1] + distributions[1] * advantages[0]) / 2
@@ -162,13 +181,18 @@ def _gathered(chain: Chain, rates: Array, answers: _Answer | None) -> LongRun:
     corners = jax.vmap(moves.table)(rates)
     tables = jnp.where(answers.worse, corners[1], corners[0])
     gains = jax.vmap(implicit.gain)(answers.ends, tables, answers.distribution, answers.advantage)
-    own = entry(answers, slice(2))
-    widths = widths_by_rate(moves, corners, 1.0 * jnp.asarray(chain.down), own.distribution, own.advantage)
+    of_downtime = entry(answers, slice(2))
+    widths = widths_by_rate(
+        moves, corners, 1.0 * jnp.asarray(chain.down), of_downtime.distribution, of_downtime.advantage
+    )
     return LongRun(gains.reshape(3, 2, 2), jnp.all(answers.converged), widths, answers.worse[2 * FAILURES :])
 
 
 def long_run(chain: Chain, rates: Array, most_eliminated: int) -> LongRun:
-    """`rates` is [best or worst, failure or repair, move]. A chain of more states is solved by iteration."""
+    """Bounds the long run. `rates` is [best or worst, failure or repair, move].
+
+    A chain of more than `most_eliminated` states is solved by iteration.
+    """
     if chain.states <= most_eliminated:
         return _gathered(chain, rates, None)
     return _gathered(

@@ -34,7 +34,10 @@ Rate = Numeric | Interval | Records | Expression  # the last from rr.plant.rate
 
 @pytree
 class Component:
-    """Each rate is a number, an Interval or Records. In a group with alpha factors, `failure_rate` is the total."""
+    """A component fails and is mended. Each rate is a number, an Interval or Records.
+
+    In a group with alpha factors, `failure_rate` is the total.
+    """
 
     name: str = static()
     failure_rate: Rate
@@ -43,7 +46,7 @@ class Component:
 
 @pytree
 class Group:
-    """Components that can fail together. Give `rate`, or else `counts` and `prior`.
+    """A group holds components that can fail together. Give `rate`, or else `counts` and `prior`.
 
     Attributes:
         members: two or more names.
@@ -67,6 +70,8 @@ class Group:
 
 
 class RateName(NamedTuple):
+    """Names one of a model's rates."""
+
     quantity: str
     of: str
     at: int | None = None  # how many members fail together, in a group that has several such rates
@@ -77,6 +82,8 @@ class RateName(NamedTuple):
 
 @pytree
 class Form:
+    """Holds all of a model that does not depend on its numbers."""
+
     sources: Sources
     layout: Chain | Parts
     drawn: bool = static()  # whether the figures are averaged over the posteriors of rates from records
@@ -84,7 +91,10 @@ class Form:
 
 
 class Model(NamedTuple):
-    """The rates are every component's failure rate, then every repair rate, and then the common ones."""
+    """Holds a model in the kernel's form.
+
+    Its rates are every component's failure rate, then every repair rate, and then the common ones.
+    """
 
     form: Form
     numbers: Numbers
@@ -94,9 +104,9 @@ class Model(NamedTuple):
     split: list[list[str]]  # the groups of each split
 
 
-def _same(one: Rate, other: Rate) -> bool:
-    pairs = zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=False)
-    return type(one) is type(other) and all(a is b or (not is_traced(a, b) and a == b) for a, b in pairs)
+def _same(first: Rate, other: Rate) -> bool:
+    pairs = zip(jax.tree.leaves(first), jax.tree.leaves(other), strict=False)
+    return type(first) is type(other) and all(a is b or (not is_traced(a, b) and a == b) for a, b in pairs)
 
 
 def _key(component: str, quantity: str = "failure_rate") -> str:
@@ -104,7 +114,7 @@ def _key(component: str, quantity: str = "failure_rate") -> str:
 
 
 def is_unlike(size: int, testing: str) -> bool:
-    """Whether the members of a group with alpha factors each have a total of their own."""
+    """Says whether the members of a group with alpha factors each have a total of their own."""
     return size == 2 and testing != "staggered"
 
 
@@ -114,7 +124,7 @@ def _check_groups(groups: Mapping[str, Group], components: Collection[str]) -> N
         path = f"groups.{name}.members"
         members = group.members
         has_alpha = group.rate is None
-        if strays := [one for one in members if one not in components]:
+        if strays := [member for member in members if member not in components]:
             raise InputError(
                 f"{path} has {strays[0]!r}, which is not under components. {suggest(strays[0], components)}"
             )
@@ -147,7 +157,7 @@ def _check_components(logic: Gate, names: Sequence[str]) -> None:
 
 
 def _totals(name: str, group: Group, components: Mapping[str, Component]) -> Sequence[str]:
-    """The members whose totals the group splits."""
+    """Gives the members whose totals the group splits."""
     if is_unlike(len(group.members), group.testing):
         return group.members
     first, *others = group.members
@@ -165,11 +175,16 @@ class _Pool:
     """Gives each rate its place among the given ones, the counted ones, and those that the groups split off."""
 
     def __init__(self, components: Mapping[str, Component], groups: Mapping[str, Group]) -> None:
-        totals = {name: _totals(name, one, components) for name, one in groups.items() if one.rate is None}
-        copies = {member for name, own in totals.items() for member in groups[name].members if member not in own}
-        rates = {_key(name): one.failure_rate for name, one in components.items() if name not in copies}
-        rates |= {_key(name, "repair_rate"): one.repair_rate for name, one in components.items()}
-        rates |= {f"groups.{name}.rate": one.rate for name, one in groups.items() if one.rate is not None}
+        totals = {name: _totals(name, group, components) for name, group in groups.items() if group.rate is None}
+        copies = {
+            member
+            for name, split_members in totals.items()
+            for member in groups[name].members
+            if member not in split_members
+        }
+        rates = {_key(name): component.failure_rate for name, component in components.items() if name not in copies}
+        rates |= {_key(name, "repair_rate"): component.repair_rate for name, component in components.items()}
+        rates |= {f"groups.{name}.rate": group.rate for name, group in groups.items() if group.rate is not None}
         self.given = {key: rate for key, rate in rates.items() if isinstance(rate, Interval)}
         self.counted = {key: rate for key, rate in rates.items() if isinstance(rate, Records)}
         declared = {key: place for place, key in enumerate([*self.given, *self.counted])}
@@ -182,18 +197,18 @@ class _Pool:
         self.places = dict(declared)
         # For each group, the place of its rate for each number of members that fail together.
         self.common = {
-            name: {len(one.members): declared[f"groups.{name}.rate"]}
-            for name, one in groups.items()
+            name: {len(group.members): declared[f"groups.{name}.rate"]}
+            for name, group in groups.items()
             if name not in totals
         }
         place = len(declared)
         for (size, staggered), names in self.alike.items():
             keys = [list(map(_key, totals[name])) for name in names]
-            split = Split(np.array([[declared[key] for key in own] for own in keys]), size, staggered)
+            split = Split(np.array([[declared[key] for key in group_keys] for group_keys in keys]), size, staggered)
             self.splits.append(split)
-            self.factors |= {key: size + 1.0 for own in keys for key in own if key in self.counted}
+            self.factors |= {key: size + 1.0 for group_keys in keys for key in group_keys if key in self.counted}
             for name in names:
-                self.places |= {_key(one): place + i * split.unlike for i, one in enumerate(groups[name].members)}
+                self.places |= {_key(member): place + i * split.unlike for i, member in enumerate(groups[name].members)}
                 place += split.width
                 self.common[name] = {level: place - 1 - size + level for level in range(2, size + 1)}
 
@@ -201,7 +216,10 @@ class _Pool:
 def _numbers(pool: _Pool, groups: Mapping[str, Group], level: Numeric) -> Numbers:
     none = np.zeros(0, int)
     no_span = Interval(none, none)
-    counted = [Counted(cast(Array, one.count), cast(Array, one.time), one.prior) for one in pool.counted.values()]
+    counted = [
+        Counted(cast(Array, records.count), cast(Array, records.time), records.prior)
+        for records in pool.counted.values()
+    ]
 
     def alphas(name: str) -> Alphas:
         return Alphas(cast(Array, groups[name].counts), cast(PriorSet, groups[name].prior))
@@ -222,7 +240,10 @@ def arrange(
     rates: str,
     level: Numeric,
 ) -> Model:
-    """Every rate is an Interval or Records by now."""
+    """Checks the components and the groups, and puts them in the kernel's form.
+
+    Every rate is an Interval or Records.
+    """
     _check_components(logic, list(components))
     _check_groups(groups, components)
     pool = _Pool(components, groups)
@@ -233,7 +254,7 @@ def arrange(
     for name in sorted(groups, key=lambda name: len(pool.common[name]) > 1):
         members = [numbered[member] for member in groups[name].members]
         for size, place in pool.common[name].items():
-            causes += [Cause(some, len(order), name) for some in itertools.combinations(members, size)]
+            causes += [Cause(failing, len(order), name) for failing in itertools.combinations(members, size)]
             names.append(RateName("common_rate", name, size if len(pool.common[name]) > 1 else None))
             order.append(place)
     credible = rates == "credible"

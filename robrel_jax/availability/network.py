@@ -24,7 +24,10 @@ _STEP_COST = 32  # what starting a step costs, in branches
 
 @pytree
 class Network:
-    """A branch has the chance of one *place*: a state of a part. Padding has the last place, whose chance is 0."""
+    """Holds a diagram whose branches each have the chance of one *place*, which is a state of a part.
+
+    Padding has the last place, whose chance is 0.
+    """
 
     steps: Array  # [step, node or child or place, branch], from the tops down
     tops: Array
@@ -32,7 +35,10 @@ class Network:
 
 
 def outcomes(flat: Diagram, nodes: np.ndarray, first: int, bits: Sequence[int]) -> np.ndarray:
-    """Where each node leads in each state, as [node, state]. From level `first`, the components have these bits."""
+    """Gives where each node leads in each state, as [node, state].
+
+    From level `first`, the components have these bits.
+    """
     states = np.arange(1 << len(bits))
     reached = np.repeat(nodes[:, None], states.size, axis=1)
     for level, bit in enumerate(bits, first):
@@ -42,7 +48,7 @@ def outcomes(flat: Diagram, nodes: np.ndarray, first: int, bits: Sequence[int]) 
 
 
 def _in_steps(layers: list[np.ndarray], padding: int) -> np.ndarray:
-    """No step holds branches of two layers."""
+    """Lays the layers out in steps of one width. No step holds branches of two layers."""
     sizes = np.array([layer.shape[1] for layer in layers])
     width = cheapest_width(sizes, _WIDTHS, _STEP_COST)
     starts = np.append(0, np.cumsum(-(-sizes // width))) * width
@@ -55,9 +61,9 @@ def _in_steps(layers: list[np.ndarray], padding: int) -> np.ndarray:
 
 
 def network_of(flat: Diagram, sizes: Sequence[int], places: Sequence[int], padding: int) -> tuple[Network, np.ndarray]:
-    """Also gives the block of each part. The parts' components follow each other in the diagram's levels.
+    """Turns a diagram over components into a network over parts, and also gives the block of each part.
 
-    `places` are those of the parts' first states.
+    The parts' components follow each other in the diagram's levels. `places` are those of the parts' first states.
     """
     numbers, count = np.arange(flat.level.size), 2  # of the diagram's nodes in the network
     layers = list[list[np.ndarray]]()
@@ -90,18 +96,23 @@ def network_of(flat: Diagram, sizes: Sequence[int], places: Sequence[int], paddi
             tops.append(waiting[0])
         if depth == len(layers):
             layers.append([])
-        own = np.broadcast_arrays(nodes[:, None], children, place + np.arange(1 << size))
-        layers[depth].append(np.reshape(own, (3, -1)))
+        branch_columns = np.broadcast_arrays(nodes[:, None], children, place + np.arange(1 << size))
+        layers[depth].append(np.reshape(branch_columns, (3, -1)))
         depth = 0 if cut else depth + 1
     # A branch that reaches the next block has got through its own.
     ends = np.where(np.isin(np.arange(numbers.size), tops), _WORKS, numbers)
-    steps = _in_steps([np.stack([numbers[own[0]], ends[own[1]], own[2]]) for own in map(np.hstack, layers)], padding)
+    steps = _in_steps(
+        [np.stack([numbers[layer[0]], ends[layer[1]], layer[2]]) for layer in map(np.hstack, layers)], padding
+    )
     spare = np.full(padded_size(len(tops) + 1) - len(tops), _WORKS)
     return Network(steps, np.append(numbers[tops], spare).astype(np.int32), padded_size(count)), np.array(blocks)
 
 
 def sweep(network: Network, chances: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """From the chances of [place, column]: that of each block being down, and its slope by the chance of each place."""
+    """Gives each block's chance of being down, and its slope by the chance of each place.
+
+    `chances` is [place, column].
+    """
     empty = jnp.zeros((network.nodes, chances.shape[1]))
     steps = jnp.asarray(network.steps)
 
@@ -114,8 +125,11 @@ def sweep(network: Network, chances: jax.Array) -> tuple[jax.Array, jax.Array]:
     def downwards(state: tuple[jax.Array, jax.Array], step: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
         reaching, slopes = state
         nodes, children, places = step
-        own = lax.optimization_barrier(reaching[nodes])
-        return (reaching.at[children].add(own * chances[places]), slopes.at[places].add(own * values[children])), None
+        reached = lax.optimization_barrier(reaching[nodes])
+        return (
+            reaching.at[children].add(reached * chances[places]),
+            slopes.at[places].add(reached * values[children]),
+        ), None
 
     start = empty.at[network.tops].set(1.0), jnp.zeros_like(chances)
     return values[network.tops], lax.scan(downwards, start, steps)[0][1]

@@ -6,18 +6,23 @@ from robrel_jax.availability.rates import Sources
 
 
 class Origin(NamedTuple):
+    """Says what one rate is made of."""
+
     declared: dict[int, bool]  # each given or counted rate that enters, and whether the rate falls with it
     alpha: tuple[int, int, int] | None = None  # the split, the group in it, and the multiplicity from 0
     turn: int = 0  # rates of one turn share no part that they pull different ways
 
 
 def origins(sources: Sources, declared: int) -> list[Origin]:
-    """`declared` is how many rates are given or counted."""
+    """Gives the origin of each of the model's rates. `declared` is how many rates are given or counted."""
     pool = [Origin({i: False}) for i in range(declared)]
     for s, split in enumerate(sources.splits):
         for g, totals in enumerate(split.totals.tolist()):
             if split.unlike:
-                pool += [Origin({one: one != own for one in totals}, (s, g, 0), i) for i, own in enumerate(totals)]
+                pool += [
+                    Origin({total: total != member_total for total in totals}, (s, g, 0), i)
+                    for i, member_total in enumerate(totals)
+                ]
                 pool.append(Origin(dict.fromkeys(totals, False), (s, g, 1), 2))
             else:
                 pool += [Origin({totals[0]: False}, (s, g, j), j) for j in range(split.size)]

@@ -46,18 +46,22 @@ _MOST_MARGIN = 0.5  # of a mean, beyond which such a margin cannot be trusted
 
 
 class DrawPlan(NamedTuple):
+    """Says how a model's posterior means are drawn."""
+
     draws: int
     surveys: bool  # whether the strengths are surveyed, and not covered by each draw's intervals
     work: float  # in microseconds of one core, roughly
 
 
 class PosteriorMeans(NamedTuple):
+    """Holds the bounds on the posterior means, and the strengths that gave them."""
+
     bounds: Bounds  # of each figure
     strengths: Array | None  # the best of those that were surveyed, as [side, long-run figure, prior]
 
 
 class _Estimate(NamedTuple):
-    """Arrays that end in [side, figure]."""
+    """Holds arrays that end in [side, figure]."""
 
     mean: Array
     margin: Array
@@ -66,7 +70,7 @@ class _Estimate(NamedTuple):
 
 
 def _work_of_a_draw(layout: Chain | Parts, has_times: bool) -> float:
-    """In microseconds, as measured on one core. Only the number of draws depends on it."""
+    """Gives the work of one draw, in microseconds as measured on one core. Only the number of draws depends on it."""
     if isinstance(layout, Parts):
         solving = sum(len(chain.down) * (10 + chain.states**2.5 / 7) for chain in layout.chains)
         return float(500 + layout.network.nodes + solving)
@@ -76,6 +80,7 @@ def _work_of_a_draw(layout: Chain | Parts, has_times: bool) -> float:
 
 
 def draw_plan(layout: Chain | Parts, numbers: Numbers, has_times: bool) -> DrawPlan:
+    """Chooses the number of draws, and whether to survey the strengths, within a fixed budget of work."""
     each = _work_of_a_draw(layout, has_times)
     if draws := _DRAWS_AT_BEST_STRENGTHS.get(dimensions(numbers)):
         priors = numbers.counted.counts.size + sum(len(alphas.counts) for alphas in numbers.alphas)
@@ -120,7 +125,7 @@ def figures_of_draws(layout: Chain | Parts, times: Array, rates: Array, plan: Dr
 
 @staged()
 def _estimate(figures: Array, weights: Array) -> _Estimate:
-    """Takes figures of [trial, draw, side, figure]."""
+    """Estimates each mean and its margin, from figures of [trial, draw, side, figure]."""
     is_infinite = jnp.isinf(figures).any(axis=1)
     weights = jnp.asarray(weights)[:, None, None]
     terms = weights * jnp.where(is_infinite[:, None], 1.0, figures)
@@ -212,6 +217,7 @@ def _widened(estimate: _Estimate, converged: Array, draws: int) -> Bounds:
 
 
 def posterior_means(form: Form, numbers: Numbers, times: Array) -> PosteriorMeans:
+    """Bounds the posterior mean of each figure."""
     count, strengths = times.size, None
     plan = draw_plan(form.layout, numbers, count > 0)
     if count and runs_in_stages(form, numbers, times):

@@ -20,7 +20,7 @@ from robrel_jax.runtime.tracers import without_gradient
 
 
 class Counted(NamedTuple):
-    """Arrays over the rates that have records."""
+    """Holds arrays over the rates that have records."""
 
     counts: Array
     times: Array
@@ -28,13 +28,15 @@ class Counted(NamedTuple):
 
 
 class Alphas(NamedTuple):
-    """Arrays over the groups of one `Split`."""
+    """Holds arrays over the groups of one `Split`."""
 
     counts: Array
     prior: PriorSet
 
 
 class Numbers(NamedTuple):
+    """Holds all the numbers of a model."""
+
     given: Interval
     counted: Counted
     alphas: list[Alphas]
@@ -43,7 +45,7 @@ class Numbers(NamedTuple):
 
 @pytree
 class Split:
-    """Groups of one size and one model. An unlike pair has two totals, and like members have one."""
+    """Holds the groups of one size and one model. An unlike pair has two totals, and like members have one."""
 
     totals: Array  # [group, total], among the given rates and then the counted ones
     size: int = static()
@@ -51,16 +53,19 @@ class Split:
 
     @property
     def unlike(self) -> bool:
+        """This says whether the groups are pairs with a total for each member."""
         return self.totals.shape[1] == 2
 
     @property
     def width(self) -> int:
-        """How many rates a group gives: one for each total on its own, and one for each greater multiplicity."""
+        """This counts the rates of a group: one for each total on its own, and one for each greater multiplicity."""
         return self.totals.shape[1] + self.size - 1
 
 
 @pytree
 class Sources:
+    """Says where each of the model's rates comes from."""
+
     splits: list[Split]
     order: Array  # of the model's rates, among the given ones, the counted ones, and then those of each group
     factors: Array  # for each counted rate, how many uncertain numbers share the tails of its credible interval
@@ -68,6 +73,8 @@ class Sources:
 
 
 class RateIntervals(NamedTuple):
+    """Holds the interval of each rate, and those of the parts that it was made from."""
+
     rates: Bounds
     unclipped: Array  # their lower ends
     counted: Bounds
@@ -75,7 +82,10 @@ class RateIntervals(NamedTuple):
 
 
 def shared_level(level: Numeric, factors: Numeric) -> Numeric:
-    """A function that is monotone in each of so many factors is beyond its value at their limits only if one is."""
+    """Gives the level that each factor needs, for a function that is monotone in so many to have this level.
+
+    Such a function is beyond its value at their limits only if one of them is beyond its own.
+    """
     return 1 - (1 - level) / factors
 
 
@@ -88,7 +98,7 @@ def _counted(counted: Counted, level: Numeric, sources: Sources) -> Bounds:
     if not count:
         return Bounds(counted.counts, counted.counts)
     if sources.credible:
-        return map_items(lambda own: rate_credible(*own[0], own[1]), (counted, shared_level(level, sources.factors)))
+        return map_items(lambda case: rate_credible(*case[0], case[1]), (counted, shared_level(level, sources.factors)))
     if runs_in_stages(counted):
         counted = jax.tree.map(lambda leaf: pad_by_repeating(leaf, padded_size(count)), counted)
     return entry(_means(*counted), slice(count))
@@ -96,7 +106,7 @@ def _counted(counted: Counted, level: Numeric, sources: Sources) -> Bounds:
 
 @staged()
 def _pair_shares(counts: Array, prior: PriorSet) -> Bounds:
-    """Those of a like pair: 1 − 2 g of the total on its own, and 2 g together."""
+    """Bounds the shares of a like pair: 1 − 2 g of the total on its own, and 2 g together."""
     share = share_bounds(counts, prior, None)[0]
     least, most = (PriorSet(glue.stack([1 - at.mean, at.mean]), at.strength) for at in (share.argmin, share.argmax))
     errors = 2 * glue.stack([share.upper_error, share.lower_error])
@@ -108,22 +118,25 @@ def _pair_shares(counts: Array, prior: PriorSet) -> Bounds:
 
 
 def _alphas(alphas: Alphas, split: Split, level: Numeric, credible: bool) -> Bounds:
-    def one(own: Alphas) -> Bounds:
+    def of_group(group: Alphas) -> Bounds:
         if not credible:
-            return _pair_shares(*own) if split.unlike else _event_shares(*own, split.staggered)
-        prior = marginals(own.prior)
+            return _pair_shares(*group) if split.unlike else _event_shares(*group, split.staggered)
+        prior = marginals(group.prior)
         tails = shared_level(level, split.size + 1)
         return map_items(
-            lambda each: probability_credible(each[0], own.counts.sum(), PriorSet(each[1], prior.strength), tails),
-            (own.counts, prior.mean),
+            lambda each: probability_credible(each[0], group.counts.sum(), PriorSet(each[1], prior.strength), tails),
+            (group.counts, prior.mean),
             level,
         )
 
-    return map_items(one, alphas, level)
+    return map_items(of_group, alphas, level)
 
 
 def shares_at_limits(alphas: Array, split: Split) -> Array:
-    """Σ l α_l is 1 + Σ (l − 1) α_l, so a share rises with its own factor and falls with the others."""
+    """Gives each event's share of the total, from the limits of the alpha factors.
+
+    Σ l α_l is 1 + Σ (l − 1) α_l, so a share rises with its own factor and falls with the others.
+    """
     sizes = np.arange(1, split.size + 1)
     if not split.staggered:
         others = (alphas[::-1] * (sizes - 1)) @ (1 - np.eye(split.size))
@@ -132,7 +145,7 @@ def shares_at_limits(alphas: Array, split: Split) -> Array:
 
 
 def combined(sources: Sources, declared: Array, alphas: list[Array]) -> Array:
-    """Gives the model's rates from the `Found` bounds of its groups."""
+    """Gives the model's rates from the bounds of its groups."""
     shares = list(map(shares_at_limits, alphas, sources.splits)) if sources.credible else alphas
     return split_rates(sources, declared, shares)
 
@@ -153,21 +166,22 @@ def split_rates(sources: Sources, declared: Array, group_shares: list[Array]) ->
 
 
 def intervals(numbers: Numbers, sources: Sources) -> RateIntervals:
+    """Gives the interval of each of the model's rates."""
     counted = _counted(numbers.counted, numbers.level, sources)
     level = numbers.level
-    alphas = [_alphas(*own, level, sources.credible) for own in zip(numbers.alphas, sources.splits, strict=True)]
+    alphas = [_alphas(*pair, level, sources.credible) for pair in zip(numbers.alphas, sources.splits, strict=True)]
 
     def rates(outward: int) -> Array:
-        def ends(own: Bounds) -> Array:
-            return glue.stack([own.lower - outward * own.lower_error, own.upper + outward * own.upper_error])
+        def ends(part: Bounds) -> Array:
+            return glue.stack([part.lower - outward * part.lower_error, part.upper + outward * part.upper_error])
 
         given = glue.stack([numbers.given.lower, numbers.given.upper])
         return combined(sources, glue.concatenate([given, ends(counted)], axis=1), list(map(ends, alphas)))
 
-    found = rates(0)
-    searched = [own for own in (counted, *alphas) if own.method == "optimised"]
-    errors = without_gradient(glue.absolute(rates(1) - found))
-    converged = glue.asarray([True, *(glue.every(own.converged) for own in searched)]).all()
-    lower, upper = glue.where(found < 0, 0.0, found)
+    unclipped = rates(0)
+    searched = [part for part in (counted, *alphas) if part.method == "optimised"]
+    errors = without_gradient(glue.absolute(rates(1) - unclipped))
+    converged = glue.asarray([True, *(glue.every(part.converged) for part in searched)]).all()
+    lower, upper = glue.where(unclipped < 0, 0.0, unclipped)
     bounds = Bounds(lower, upper, None, None, errors[0], errors[1], converged, "optimised" if searched else "exact")
-    return RateIntervals(bounds, found[0], counted, alphas)
+    return RateIntervals(bounds, unclipped[0], counted, alphas)

@@ -24,10 +24,12 @@ LOOSE_CHAIN = (
 
 
 def looseness(layout: object) -> str:
+    """Gives the words that say why this layout's bounds may be wider than they need be."""
     return LOOSE_CHAIN if isinstance(layout, Chain) else LOOSE_PARTS
 
 
 def review(model: Model, solution: Solution) -> None:
+    """Refuses a repair that never ends, and warns of a negative rate and of loose bounds."""
     for name, least in zip(model.names, np.asarray(solution.rates.unclipped).tolist(), strict=True):
         if name.quantity == "repair_rate" and least == 0:
             raise InputError(

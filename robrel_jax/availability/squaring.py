@@ -27,7 +27,7 @@ def _product(rows: jax.Array, matrix: jax.Array) -> jax.Array:
 
 
 def _summing_to_one(rows: jax.Array) -> jax.Array:
-    """Or the rounding of each row's sum would double with every squaring."""
+    """Scales each row to a sum of 1. Otherwise the rounding of that sum would double with every squaring."""
     return rows / jnp.sum(rows, axis=1, keepdims=True)
 
 
@@ -59,7 +59,7 @@ def _propagated(matrix: jax.Array, times: jax.Array, fixed_length: bool) -> jax.
 
     state: State = _summing_to_one(lax.scan(horner, first, np.arange(_TERMS, 0.0, -1))[0]), whole
     if fixed_length:
-        state = lax.fori_loop(0, _MOST_DOUBLINGS, lambda _, own: double(own), state)
+        state = lax.fori_loop(0, _MOST_DOUBLINGS, lambda _, current: double(current), state)
     else:
         state = lax.while_loop(unfinished, double, state)
     return jnp.where(state[1][:, None] == 0, state[0][size:], jnp.nan)
@@ -67,7 +67,7 @@ def _propagated(matrix: jax.Array, times: jax.Array, fixed_length: bool) -> jax.
 
 @jax.custom_jvp
 def chances_in_time(matrix: jax.Array, times: jax.Array) -> jax.Array:
-    """Of [time, state], from the first state. `matrix` holds the rates between states."""
+    """Gives the chances of [time, state], from the first state. `matrix` holds the rates between states."""
     return _propagated(matrix, times, False)
 
 
@@ -77,6 +77,6 @@ def _chances_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]
 
 
 def errors_in_time(matrix: jax.Array, times: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """For any sum of the chances at each time: a bound on what the steps leave out, and its relative rounding."""
+    """Gives for any sum of the chances at each time a bound on what the steps leave out, and its relative rounding."""
     steps = without_gradient(times) * (_pace(matrix) / _JUMPS)
     return 2 * _LEFT_OUT * steps, 4 * epsilon() * (_TERMS + jnp.log2(1 + steps))

@@ -26,12 +26,12 @@ _MOST_JUMPS = 1 << 18
 
 
 def _reach(mean: Numeric) -> Numeric:
-    """A Poisson count lies further than this from its mean with a chance under 1e-300."""
+    """Gives the distance from its mean that a Poisson count passes with a chance under 1e-300."""
     return cast(Numeric, 38 * mean**0.5 + 500)
 
 
 class _Jumped(NamedTuple):
-    """Of the first state, but for `later`."""
+    """Holds what the jumps have shown of the first state, and in `later` of all the states."""
 
     values: jax.Array  # after each jump that was made
     made: jax.Array
@@ -41,7 +41,10 @@ class _Jumped(NamedTuple):
 def _jumped(
     to: jax.Array, chances: jax.Array, start: jax.Array, kept: jax.Array, first_failure: Array, needed: jax.Array
 ) -> _Jumped:
-    """Only the `kept` states count. `start` holds what is averaged over the paths that have stayed among them."""
+    """Makes jumps until the values of all the states meet. Only the `kept` states count.
+
+    `start` holds what is averaged over the paths that have stayed among them.
+    """
     most = int(min(_MOST_JUMPS, WORK / to.size))
 
     def later(values: jax.Array, surviving: jax.Array) -> jax.Array:
@@ -69,10 +72,10 @@ def _jumped(
     )
 
 
-def _after(found: _Jumped, first_failure: Array, mean: jax.Array) -> jax.Array:
-    """The two ends, after a Poisson number of jumps with this mean."""
-    made, size = found.made, found.values.size
-    failed, hazards = found.values[made], found.later[:, None]
+def _after(jumped: _Jumped, first_failure: Array, mean: jax.Array) -> jax.Array:
+    """Gives the two ends, after a Poisson number of jumps with this mean."""
+    made, size = jumped.made, jumped.values.size
+    failed, hazards = jumped.values[made], jumped.later[:, None]
     # Past this mean all the jumps are later ones, and the rest of the time is taken at their hazard.
     within = jnp.minimum(mean, made + 2 * _reach(1.0 * made) + 2000)
     longest = size + 2 * _reach(size) + 2000
@@ -82,10 +85,10 @@ def _after(found: _Jumped, first_failure: Array, mean: jax.Array) -> jax.Array:
     weights = jnp.exp(log_poisson(jumps, jnp.log(within + tiny() ** 0.5)))
     surviving = jnp.maximum(jumps - made, 0.0) * jnp.log1p(-jnp.where(first_failure, hazards, 0.0))
     beyond = jnp.where(first_failure, failed - (1 - failed) * jnp.expm1(surviving), hazards)
-    known = found.values[jnp.minimum(jumps, size - 1).astype(int)]
+    known = jumped.values[jnp.minimum(jumps, size - 1).astype(int)]
     ends = jnp.where(jumps < made, known, beyond) @ weights / jnp.sum(weights)
     ends -= jnp.where(mean == 0, without_gradient(ends), 0.0)
-    return jnp.where(first_failure, ends - (1 - ends) * jnp.expm1(found.later * (within - mean)), ends)
+    return jnp.where(first_failure, ends - (1 - ends) * jnp.expm1(jumped.later * (within - mean)), ends)
 
 
 def _enclosed(chain: Chain, first_failure: Array, rates: jax.Array, times: jax.Array) -> jax.Array:
@@ -98,15 +101,18 @@ def _enclosed(chain: Chain, first_failure: Array, rates: jax.Array, times: jax.A
     kept = (jnp.arange(chain.states) & ~reachable(chain, without_gradient(rates[0])) == 0) & ~(first_failure & down)
     latest = without_gradient(pace * jnp.max(times))
     start = jnp.where(first_failure, falling, down)
-    found = _jumped(moves.to, table / pace, start, kept, first_failure, latest + _reach(latest))
-    ends = lax.map(partial(_after, found, first_failure), pace * times).T
-    rounding = epsilon() * len(table) * (found.made + 1000)
+    jumped = _jumped(moves.to, table / pace, start, kept, first_failure, latest + _reach(latest))
+    ends = lax.map(partial(_after, jumped, first_failure), pace * times).T
+    rounding = epsilon() * len(table) * (jumped.made + 1000)
     return cast(jax.Array, ends * (1 + rounding * np.array([[-1.0], [1.0]])))
 
 
 @jax.custom_jvp
 def _by_slopes(chain: Chain, first_failure: Array, rates: jax.Array, times: jax.Array) -> jax.Array:
-    """JAX cannot run a loop of unknown length backwards. So the slopes are found forwards, one rate at a time."""
+    """Encloses the curve.
+
+    JAX cannot run a loop of unknown length backwards, so slopes are found forwards, rate by rate.
+    """
     return _enclosed(chain, first_failure, rates, times)
 
 
@@ -126,5 +132,5 @@ def _by_slopes_jvp(primals: tuple[Chain, Array, jax.Array, jax.Array], tangents:
 
 @staged(hot=True)
 def enclose_in_time(chain: Chain, first_failure: Array, rates: Array, times: Array) -> jax.Array:
-    """The unavailability at fixed rates, or the chance of a first failure, as [lower or upper end, time]."""
+    """Gives the unavailability at fixed rates, or the chance of a first failure, as [lower or upper end, time]."""
     return _by_slopes(chain, first_failure, jnp.asarray(rates), jnp.asarray(times))

@@ -20,7 +20,7 @@ from robrel_jax.version import __version__
 
 
 class Task(NamedTuple):
-    """What all the chunks of a run share."""
+    """Holds what all the chunks of a run share."""
 
     job: Job
     vector: np.ndarray
@@ -35,7 +35,7 @@ class Task(NamedTuple):
 
 @pytree
 class Computed:
-    """Arrays over the assets."""
+    """Holds arrays over the assets."""
 
     table: Array  # [asset, lower or upper or error, row]
     converged: Array
@@ -44,21 +44,23 @@ class Computed:
     methods: tuple[str, ...] = static()
 
 
-def _summary(job: Job, found: Outcome[object]) -> Computed:
-    """Of one asset."""
-    output = found.output
-    table = glue.concatenate([found.table[:2], found.table[2:].max(axis=0, keepdims=True)])
+def _summary(job: Job, outcome: Outcome[object]) -> Computed:
+    """Keeps of one asset's outcome only what its rows need."""
+    output = outcome.output
+    table = glue.concatenate([outcome.table[:2], outcome.table[2:].max(axis=0, keepdims=True)])
     methods = tuple(output.bounds[name].method for name in job.blocks)
-    return Computed(table, glue.every(found.converged), glue.asarray(output.valid), output.flags, methods)
+    return Computed(table, glue.every(outcome.converged), glue.asarray(output.valid), output.flags, methods)
 
 
 @staged("mesh", "lanes", hot=True)
 def sharded(job: Job, vector: Array, slots: Array, numbers: Array, mesh: Mesh, lanes: int) -> Computed:
-    def on_device(job: Job, vector: Array, slots: Array, numbers: Array) -> Computed:
-        def one(own: Array) -> Computed:
-            return _summary(job, compute(job, jnp.asarray(vector).at[slots].set(own)))
+    """Computes the assets as one graph, with an equal share on each device."""
 
-        return map_chunks(jax.vmap(one), numbers, lanes)
+    def on_device(job: Job, vector: Array, slots: Array, numbers: Array) -> Computed:
+        def of_asset(asset_numbers: Array) -> Computed:
+            return _summary(job, compute(job, jnp.asarray(vector).at[slots].set(asset_numbers)))
+
+        return map_chunks(jax.vmap(of_asset), numbers, lanes)
 
     whole = PartitionSpec()
     split = PartitionSpec("assets")
@@ -68,6 +70,7 @@ def sharded(job: Job, vector: Array, slots: Array, numbers: Array, mesh: Mesh, l
 
 
 def compute_chunk(task: Task, numbers: np.ndarray) -> Computed:
+    """Computes a chunk, here or on a worker."""
     if task.version != __version__:
         raise InputError(
             f"A worker has robrel {__version__}, and this machine {task.version}. Install the same on both."
@@ -94,5 +97,5 @@ def _computed(task: Task, numbers: np.ndarray) -> Computed:
     # A processor does best with what fits its cache, and an accelerator with as much as it can hold.
     fitting = min(64 / task.cost, task.most_lanes or np.inf) if devices[0].platform == "cpu" else 16384 / task.cost
     lanes = max(1, int(fitting))
-    found = sharded(task.job, task.vector, task.slots, padded, mesh, lanes)
-    return entry(found, slice(len(numbers)))
+    results = sharded(task.job, task.vector, task.slots, padded, mesh, lanes)
+    return entry(results, slice(len(numbers)))

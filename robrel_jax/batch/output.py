@@ -18,20 +18,20 @@ from robrel_jax.study.job import UNCONVERGED
 _UNDEFINED = "The model cannot be computed from these numbers. Run it alone with them to see why."
 
 
-def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
-    """Each asset's rows, or a single one that gives its problem."""
+def result_rows(assets: Assets, chunk: Chunk, results: Computed) -> pl.DataFrame:
+    """Gives each asset's rows, or a single row that names its problem."""
     problem = assets.study.problem
     count = len(chunk.ids)
-    undefined = ~found.valid | np.isnan(found.table[:, :2]).any(axis=(1, 2))
+    undefined = ~results.valid | np.isnan(results.table[:, :2]).any(axis=(1, 2))
     flags = [
         pl.when(pl.Series(np.asarray(flag))).then(pl.lit(text))
-        for text, flag in ({**found.flags, UNCONVERGED: ~found.converged}).items()
+        for text, flag in ({**results.flags, UNCONVERGED: ~results.converged}).items()
     ]
-    own = pl.DataFrame({"id": chunk.ids, "problem": chunk.problems}).with_columns(
+    by_asset = pl.DataFrame({"id": chunk.ids, "problem": chunk.problems}).with_columns(
         problem=pl.coalesce("problem", pl.when(pl.Series(undefined)).then(pl.lit(_UNDEFINED))),
         warning=pl.concat_str(flags, separator=" ", ignore_nulls=True).replace("", None),
     )
-    bad = own["problem"].is_not_null().to_numpy()
+    bad = by_asset["problem"].is_not_null().to_numpy()
     asset, row = np.nonzero(~bad[:, None] | (np.arange(len(problem.labels)) == 0))
 
     at = np.array([label.at if isinstance(label.at, int | float) else np.nan for label in problem.labels])
@@ -48,9 +48,9 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
         places = places.cast(pl.String).fill_null(pl.Series(names, dtype=pl.String).gather(row))
 
     texts = {name: [getattr(label, name) for label in problem.labels] for name in ("quantity", "of", "unit")}
-    texts["method"] = problem.for_each_row(found.methods)
-    lower, upper, error = found.table[asset, :, row].T
-    rows = pl.concat([own[asset], pl.DataFrame(texts, dict.fromkeys(texts, pl.String))[row]], how="horizontal")
+    texts["method"] = problem.for_each_row(results.methods)
+    lower, upper, error = results.table[asset, :, row].T
+    rows = pl.concat([by_asset[asset], pl.DataFrame(texts, dict.fromkeys(texts, pl.String))[row]], how="horizontal")
     tight = (pl.col("method") == "outer") & pl.Series(error == 0)
     rows = rows.with_columns(
         method=pl.when(tight).then(pl.lit("exact")).otherwise("method"),
@@ -63,7 +63,7 @@ def result_rows(assets: Assets, chunk: Chunk, found: Computed) -> pl.DataFrame:
     sound = pl.when(pl.col("problem").is_null())
     ranks = []
     if problem.ranked_by:
-        ranks = [sound.then(pl.Series("rank", found.table[asset, 0, problem.place(problem.ranked_by)]))]
+        ranks = [sound.then(pl.Series("rank", results.table[asset, 0, problem.place(problem.ranked_by)]))]
     return rows.select("id", *map(sound.then, kept), "problem", *ranks)
 
 
@@ -87,7 +87,10 @@ def writing(path: Path) -> Iterator[Path]:
 
 
 class Progress:
-    """Finished chunks, in a folder beside the output. A chunk's name holds a digest of all that it depends on."""
+    """Keeps the finished chunks in a folder beside the output.
+
+    A chunk's name holds a digest of all that it depends on.
+    """
 
     def __init__(self, out: Path, fingerprint: str) -> None:
         self.out, self.fingerprint = out, fingerprint
@@ -103,17 +106,19 @@ class Progress:
         return self.folder / f"chunk-{self.fingerprint}-{index}.parquet"
 
     def has(self, index: int) -> bool:
+        """Says whether this chunk was finished, and can still be read."""
         try:
             return bool(pl.read_parquet(self._path(index), glob=False).height)
         except (OSError, pl.exceptions.PolarsError):
             return False
 
     def save(self, index: int, rows: pl.DataFrame) -> None:
+        """Keeps a finished chunk."""
         with writing(self._path(index)) as draft:
             rows.write_parquet(draft, compression="lz4", statistics=False)
 
     def finish(self, chunks: int, each: int) -> int:
-        """Put the output in place, and return the number of assets with a problem."""
+        """Puts the output in place, and gives the number of assets with a problem."""
         paths = [self._path(index).resolve() for index in range(chunks)]
         rows = pl.scan_parquet(paths, glob=False, low_memory=True)
         problems = rows.select(pl.col("problem").count()).collect(engine="streaming").item()

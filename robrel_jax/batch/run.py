@@ -72,21 +72,21 @@ def _assets(model: Model, table: object, seed: int | None, options: _Options) ->
 def _of_mixed_lengths(
     assets: Assets, size: int, frames: Iterable[tuple[int, pl.DataFrame]], scheduler: str | None
 ) -> Iterator[tuple[int, pl.DataFrame]]:
-    """Each frame is computed in pieces of like length, and put back in order."""
-    tasks = [_task(own, None) for own in assets.by_length]
-    for i, own in enumerate(assets.by_length):
+    """Computes each frame in pieces of like length, and puts it back in order."""
+    tasks = [_task(group, None) for group in assets.by_length]
+    for i, group in enumerate(assets.by_length):
         # A fraction of what a frame holds of that length, so that little of the last piece is padding.
-        tasks[i] = tasks[i]._replace(size=min(tasks[i].size, -(-own.count * size // assets.count // 4)))
+        tasks[i] = tasks[i]._replace(size=min(tasks[i].size, -(-group.count * size // assets.count // 4)))
 
     def pieces() -> Iterator[tuple[tuple[int, Assets, pl.DataFrame], Task, Chunk]]:
         for index, frame in frames:
-            for own, task, part in zip(assets.by_length, tasks, assets.split(frame), strict=True):
-                for some in part.iter_slices(task.size):
-                    yield (index, own, frame.select("id")), task, own.chunk(some)
+            for group, task, part in zip(assets.by_length, tasks, assets.split(frame), strict=True):
+                for piece in part.iter_slices(task.size):
+                    yield (index, group, frame.select("id")), task, group.chunk(piece)
 
     rows, count = [], 0
-    for (index, own, ids), chunk, found in computed(pieces(), scheduler):
-        rows.append(result_rows(own, chunk, found))
+    for (index, group, ids), chunk, results in computed(pieces(), scheduler):
+        rows.append(result_rows(group, chunk, results))
         count = count + len(chunk.ids)
         if count == ids.height:
             yield index, ids.join(pl.concat(rows), on="id", nulls_equal=True, maintain_order="left_right")
@@ -100,7 +100,7 @@ def _results(
     if assets.by_length:
         return _of_mixed_lengths(assets, task.size, frames, scheduler)
     chunks = ((i, task, assets.chunk(frame)) for i, frame in frames)
-    return ((i, result_rows(assets, chunk, found)) for i, chunk, found in computed(chunks, scheduler))
+    return ((i, result_rows(assets, chunk, results)) for i, chunk, results in computed(chunks, scheduler))
 
 
 def _fingerprint(assets: Assets, task: Task, table: object) -> str:
@@ -131,7 +131,7 @@ def run_batch(
     seed: int | None = None,
     **table_options: Unpack[_Options],
 ) -> pl.DataFrame:
-    """Compute a model once for each asset of a table, and return the result rows as a Polars frame.
+    """Computes a model once for each asset of a table, and gives the result rows as a Polars frame.
 
     Args:
         model: as for `rr.run`.
@@ -167,7 +167,7 @@ def write_batch(
     progress: Callable[[int, int], object] | None = None,
     **table_options: Unpack[_Options],
 ) -> int:
-    """Like `run_batch`, but into a .csv or .parquet file, in bounded memory, resuming a run that was cut short.
+    """Works like `run_batch`, but writes a .csv or .parquet file in bounded memory, and resumes a run that was cut short.
 
     `progress` is called with the numbers of assets done and in all. Returns the number that had a problem.
     """

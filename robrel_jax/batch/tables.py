@@ -42,7 +42,7 @@ def _fault(table: Table, column: str, bad: pl.Expr, wanted: str) -> pl.Expr:
 
 
 def _targets(study: Study, table: Table, columns: list[str]) -> tuple[list[str], list[tuple[int, ...]]]:
-    """The columns that set numbers of the model, and the slots that each sets."""
+    """Gives the columns that set numbers of the model, and the slots that each sets."""
     known = [*study.problem.inputs.paths, *study.problem.inputs.spans]
     alike = {folded(path): path for path in known}
     exact = len(alike) < len(known)
@@ -84,7 +84,7 @@ def _in_model_unit(table: Table, column: str, values: pl.Expr) -> pl.Expr:
 
 
 def _refuse_column_of_units(table: Table) -> None:
-    """It would not say which of the other columns are times, and which are rates."""
+    """Refuses a column of units. It would not say which of the other columns are times, and which are rates."""
     columns = Columns(table, Choices({}))
     wanted = units.parse(table.options.unit)
     stated = columns.distinct(columns.roles["unit"]) if "unit" in columns.roles else []
@@ -105,7 +105,10 @@ def _parsed(
     years = study.problem.years or range(0)
     if years and (beside_start or any(folded(column) == "start" for column in columns)):
         years = range(years[0] - _EARLIER_STARTS, years[0])
-    return [(numbers[one], "a number") if one in numbers else (table.date(one, years), "a date") for one in columns]
+    return [
+        (numbers[column], "a number") if column in numbers else (table.date(column, years), "a date")
+        for column in columns
+    ]
 
 
 def _tell(table: Table, assets: int, taken: list[str], used: list[str | None]) -> None:
@@ -136,7 +139,10 @@ def _wide(study: Study, table: Table, key: str | None, columns: list[str]) -> As
 
 
 def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
-    """Each asset's data lie in rows that share its id. A number of the model may be given in any of those rows."""
+    """Reads a table in which each asset's data lie in rows that share its id.
+
+    A number of the model may be given in any of those rows.
+    """
     repairs, gaps = layout.repairs, layout.between_failures
     if "weight" in layout.named:
         raise InputError("A long table takes no weights. Put the products of value and weight in its data column.")
@@ -146,15 +152,15 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     named = {
         role: name for role, name in layout.named.items() if role == "count" or (role != "system" and table.find(name))
     }
-    found = Columns(table, Choices(named | {layout.role: column}, layout.unused, layout.failed_values))
-    key = found.need("id", "id")
-    counts = found.roles.get("count")
-    if repairs and (end_column := found.roles.pop("end", None)) and folded(end_column) != "end":
+    roles = Columns(table, Choices(named | {layout.role: column}, layout.unused, layout.failed_values))
+    key = roles.need("id", "id")
+    counts = roles.roles.get("count")
+    if repairs and (end_column := roles.roles.pop("end", None)) and folded(end_column) != "end":
         raise InputError(f"In a long table, each asset's end is in the column end. Rename {end_column!r}.")
-    flags = repair_flags(found) if repairs else found.flags(None if layout.failed_values is None else column)
+    flags = repair_flags(roles) if repairs else roles.flags(None if layout.failed_values is None else column)
     event = flags.column if flags and repairs else None
-    found.require([column, counts, event])
-    table, columns = found.table, found.free
+    roles.require([column, counts, event])
+    table, columns = roles.table, roles.free
     ids = table.cell(key)
     firsts = (
         table.frame.group_by(ids.alias("id")).agg(pl.len(), pl.col(ROW).min()).sort(ROW).collect(engine="streaming")
@@ -165,22 +171,22 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     groups = length_groups(firsts["len"].to_numpy().astype(int))
     study = model.study(min(groups))
     columns, targets = _targets(study, table, columns)
-    dated = [*([False] if counts else []), *(one[0] in study.problem.dated for one in targets)]
+    dated = [*([False] if counts else []), *(target[0] in study.problem.dated for target in targets)]
     others = [*filter(None, [counts]), *columns]
     parsed = _parsed(study, table, others, dated)
     if study.problem.dated and not gaps:
         ((value, wanted),) = _parsed(study, table, [column], [True], any(folded(name) == "start" for name in columns))
     else:
         beside = [name for name, is_date in zip(others, dated, strict=True) if not is_date]
-        value = found.measured(column, beside, "days" if study.problem.dated else None)
+        value = roles.measured(column, beside, "days" if study.problem.dated else None)
         wanted = "a number"
     count = parsed.pop(0)[0] if counts else pl.lit(1.0)
     flag = flags.fate if flags and event else pl.lit(1.0)
     if flags and not event:
         value = (flags.fate > 0).cast(pl.Float64)
         wanted = "a flag"
-    found.roles |= {f"each asset's {folded(name)}": name for name in columns}
-    tell_of_reading(found.account(f"{counted(table.height, 'row')} of {counted(firsts.height, 'asset')}", {}))
+    roles.roles |= {f"each asset's {folded(name)}": name for name in columns}
+    tell_of_reading(roles.account(f"{counted(table.height, 'row')} of {counted(firsts.height, 'asset')}", {}))
     faults = [_fault(table, column, ~value.is_finite().fill_null(False), wanted.replace("a n", "a finite n"))]
     if counts:
         faults.append(_fault(table, counts, ~((count >= 0) & (count % 1 == 0)).fill_null(False), COUNT.wording))
@@ -189,10 +195,10 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     if event and gaps:
         faults.append(_fault(table, event, flag == 0, "a failure. With times between failures, give a column end"))
     faults += [
-        _fault(table, name, one.is_null() & table.text(name).is_not_null(), kind)
-        for name, (one, kind) in zip(columns, parsed, strict=True)
+        _fault(table, name, number.is_null() & table.text(name).is_not_null(), kind)
+        for name, (number, kind) in zip(columns, parsed, strict=True)
     ]
-    numbers = [one for one, _ in parsed]
+    numbers = [number for number, _ in parsed]
     end = (study.problem.inputs.paths.get("end", -1),)
     if event and not gaps and end not in targets:
         targets = [*targets, end]
@@ -203,27 +209,27 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
         pl.coalesce(faults).alias("problem"),
         value.alias("values"),
         (count * flag).alias("counts"),
-        *(one.alias(str(i)) for i, one in enumerate(numbers)),
+        *(number.alias(str(i)) for i, number in enumerate(numbers)),
     )
     given = [pl.col(str(i)).drop_nulls() for i in range(len(numbers))]
     uneven = [
-        pl.when(one.n_unique() != 1).then(pl.lit(f"{name} must have exactly one value in this id's rows."))
-        for name, one in zip(columns, given, strict=True)
+        pl.when(number.n_unique() != 1).then(pl.lit(f"{name} must have exactly one value in this id's rows."))
+        for name, number in zip(columns, given, strict=True)
     ]
     problem = pl.coalesce(pl.col("problem").drop_nulls().first(), *uneven)
     nameless = pl.when(pl.col("id").is_null()).then(pl.lit("Some rows have no id.")).otherwise("problem")
 
     def parts() -> Iterator[pl.DataFrame]:
-        """An id's rows may lie anywhere, so the table is parsed to disk once, and read back for some ids at a time."""
+        """Parses the table to disk once, and reads it back for some ids at a time, since an id's rows may lie anywhere."""
         with tempfile.TemporaryDirectory(prefix="robrel-") as folder:
             with writing(path := Path(folder) / "rows.parquet") as draft:
                 rows.sink_parquet(draft, compression="lz4")
-            for some in firsts.with_columns(pl.col("len").cum_sum() // _ROWS_AT_ONCE).partition_by("len"):
+            for ids_at_once in firsts.with_columns(pl.col("len").cum_sum() // _ROWS_AT_ONCE).partition_by("len"):
                 theirs = pl.scan_parquet(path, glob=False).filter(
-                    pl.col("id").is_in(some["id"].implode(), nulls_equal=True)
+                    pl.col("id").is_in(ids_at_once["id"].implode(), nulls_equal=True)
                 )
                 grouped = theirs.collect(engine="streaming").group_by("id", maintain_order=True)
-                yield grouped.agg(problem, "values", "counts", *(one.first() for one in given)).with_columns(
+                yield grouped.agg(problem, "values", "counts", *(number.first() for number in given)).with_columns(
                     problem=nameless
                 )
 
@@ -241,6 +247,7 @@ def _check_ids(table: Table, key: str) -> None:
 
 
 def read_assets(model: Model, source: object, options: TableOptions, seed: int | None) -> Assets:
+    """Reads a model and its table of assets, which may be wide or long."""
     drafted = draft(model, seed=seed)
     layout = drafted.kind.long_table(drafted.spec) if drafted.kind.long_table else None
     names = [*filter(None, [layout.named.get(layout.role)]), *layout.headers] if layout else []

@@ -20,7 +20,7 @@ _CONNECT_SECONDS, _WORKER_SECONDS = 15, 120
 
 
 class ClusterLost(InputError):
-    """The chunks that were finished before are sound."""
+    """The cluster stopped answering. The chunks that were finished before are sound."""
 
 
 class _Pool(NamedTuple):
@@ -30,7 +30,7 @@ class _Pool(NamedTuple):
 
 
 def _awaited(client: "Client", future: Future[Computed]) -> Computed:
-    """A chunk may take any time while some worker lives. The scheduler itself would wait for a new one for ever."""
+    """Waits for a chunk for as long as some worker lives. The scheduler itself would wait for a new one for ever."""
     last_seen = time.monotonic()
     while time.monotonic() - last_seen < _WORKER_SECONDS:
         with suppress(TimeoutError):
@@ -78,7 +78,7 @@ def _here() -> Iterator[_Pool]:
 
 
 def computed(pieces: Iterable[tuple[T, Task, Chunk]], scheduler: str | None) -> Iterator[tuple[T, Chunk, Computed]]:
-    """In order, with only a few chunks under way, so that reading and writing overlap the computing."""
+    """Yields the results in order. A few chunks are under way at once, so reading and writing overlap the computing."""
     with _here() if scheduler is None else _cluster(scheduler) as (submit, result, ahead):
         waiting: deque[tuple[T, Chunk, Future[Computed]]] = deque()
         for label, task, chunk in pieces:

@@ -26,16 +26,20 @@ _MAX_BOX_CELLS = 50_000_000
 
 @jitted()
 def _scalars_on_device(bounds: Bounds) -> Bounds:
-    """Their shapes never change, and this takes a seventh of the time of `on_device`."""
+    """Moves scalar bounds to the device.
+
+    Their shapes never change, and this takes a seventh of the time of `on_device`.
+    """
     return bounds
 
 
-def _defined(found: list[Bounds]) -> list[Bounds]:
-    for bounds in found:
+def _defined(results: list[Bounds]) -> list[Bounds]:
+    """Refuses sampled bounds that are NaN, which a statistic of the user's own may cause."""
+    for bounds in results:
         if bounds.method == "sampled" and not is_traced(bounds):
             defined = ~np.isnan(bounds.lower) & ~np.isnan(bounds.upper)
             require(defined, "The statistic is NaN for some weights. An infinite end of the support is an atom too.")
-    return found
+    return results
 
 
 @guarded
@@ -53,7 +57,9 @@ def intervals(
     draws: int | None = None,
     seed: Numeric = 0,
 ) -> list[Bounds]:
-    """Credible intervals for several statistics of the distribution behind `data`. Sampled ones share their draws.
+    """Gives credible intervals for several statistics of the distribution behind `data`.
+
+    Sampled ones share their draws.
 
     Args:
         data: independent observations.
@@ -79,12 +85,12 @@ def intervals(
     level = as_scalar("level", level, FRACTION)
     plan = checked_plan(chosen, method, draws, level)
     seed = as_scalar("seed", seed, SEED)
-    found = routes.interval_bounds(sample, chosen, level, seed, choose("sides", sides, routes.SIDES), plan)
-    return [_scalars_on_device(bounds) for bounds in warn_unless_converged(_defined(found))]
+    bounds = routes.interval_bounds(sample, chosen, level, seed, choose("sides", sides, routes.SIDES), plan)
+    return [_scalars_on_device(bounds) for bounds in warn_unless_converged(_defined(bounds))]
 
 
 def interval(data: Numeric, statistic: StatisticLike = "mean", *, support: Values | Interval, **options: Any) -> Bounds:
-    """A credible interval for one statistic. It takes the options of `intervals`.
+    """Gives a credible interval for one statistic. It takes the options of `intervals`.
 
     Example:
         >>> import robrel_jax as rr
@@ -108,17 +114,17 @@ def statistic_box(
     draws: int | None = None,
     seed: Numeric = 0,
 ) -> Bounds:
-    """The probability box of a statistic: bounds on its posterior quantile at each of the `probabilities`."""
+    """Gives the probability box of a statistic: bounds on its posterior quantile at each of the `probabilities`."""
     chosen = [as_statistic(statistic)]
     p = as_vector("probabilities", probabilities, FRACTION)
     sample = checked_sample(data, support, counts, prior_weight)
     plan = checked_plan(chosen, method, draws, 0.99)
-    found = routes.process_quantiles(sample, chosen, p, 1 - p, as_scalar("seed", seed, SEED), plan)
-    return on_device(warn_unless_converged(_defined(found)[0]))
+    quantiles = routes.process_quantiles(sample, chosen, p, 1 - p, as_scalar("seed", seed, SEED), plan)
+    return on_device(warn_unless_converged(_defined(quantiles)[0]))
 
 
 def _weight_up_to(sample: Sample, at: Numeric) -> tuple[jax.Array, jax.Array]:
-    """The least and the most of the expected weight that lies at or below each point."""
+    """Gives the least and the most of the expected weight that lies at or below each point."""
     order = jnp.argsort(sample.values)
     running = jnp.append(0.0, jnp.cumsum(jnp.asarray(sample.counts)[order]))
     seen = running[jnp.searchsorted(jnp.asarray(sample.values)[order], at, side="right")]
@@ -134,7 +140,7 @@ def probability_box(
     counts: Numeric | None = None,
     prior_weight: Numeric = 1.0,
 ) -> Bounds:
-    """Bounds on the posterior mean of the distribution function, at the points `at`."""
+    """Gives bounds on the posterior mean of the distribution function, at the points `at`."""
     sample = checked_sample(data, support, counts, prior_weight)
     least, most = _weight_up_to(sample, as_floats("at", at, EXTENDED))
     total = sample.counts.sum() + sample.prior_weight
@@ -152,7 +158,7 @@ def probability_box_draws(
     prior_weight: Numeric = 1.0,
     seed: Numeric = 0,
 ) -> Bounds:
-    """Draws of the random probability box, as [draw, point]: one random distortion applied to both of its edges."""
+    """Gives draws of the random probability box, as [draw, point]: one random distortion applied to both of its edges."""
     sample = checked_sample(data, support, counts, prior_weight)
     at = as_vector("at", at, EXTENDED)
     draws = int(as_scalar("draws", draws, COUNT))
@@ -168,7 +174,7 @@ def probability_box_draws(
 
 
 def pad(datasets: Sequence[Numeric]) -> tuple[np.ndarray, np.ndarray]:
-    """Data sets of different lengths as two arrays of [data set, value], to vmap over as `data` and `counts`."""
+    """Gives data sets of different lengths as two arrays of [data set, value], to vmap over as `data` and `counts`."""
     rows = [as_vector(f"datasets[{i}]", data) for i, data in enumerate(datasets)]
     lengths = np.array([row.size for row in rows])
     if not rows or not lengths.all():

@@ -21,6 +21,8 @@ NAMES = ("mean", "median", "quantile", "exceedance")
 
 
 def _mean(sample: Sample, below: Numeric, above: Numeric) -> Bounds:
+    """Gives the quantiles of the two processes of the mean. The lower one is the upper one of the negated values."""
+
     def side(sign: Numeric, end: Numeric, tail: Numeric) -> tuple[Array, jax.Array]:
         value, error = upper_quantile(
             *map(jnp.asarray, (sign * sample.values, sample.counts, sign * end, sample.prior_weight, tail))
@@ -35,7 +37,10 @@ def _mean(sample: Sample, below: Numeric, above: Numeric) -> Bounds:
 
 
 def _quantile(sample: Sample, p: Numeric, below: Numeric, above: Numeric) -> Bounds:
-    """The p quantile is at most an atom when the weight up to that atom, a Beta variable, reaches p."""
+    """Finds the two quantiles among the atoms, by bisection.
+
+    The p quantile is at most an atom when the weight up to that atom, a Beta variable, reaches p.
+    """
     order = jnp.argsort(jnp.where(sample.counts > 0, sample.values, jnp.inf))
     atoms = jnp.concatenate([jnp.ravel(sample.low), sample.values[order], jnp.ravel(sample.high)])
     counts, prior_weight, p = lax.stop_gradient((sample.counts[order], sample.prior_weight, p))
@@ -56,6 +61,7 @@ def _quantile(sample: Sample, p: Numeric, below: Numeric, above: Numeric) -> Bou
 
 
 def _exceedance(sample: Sample, threshold: Numeric, below: Numeric, above: Numeric) -> Bounds:
+    """Gives the quantiles of the weight above the threshold, which is a Beta variable."""
     exceeds = sample.values > threshold
     end_exceeds = (jnp.stack([sample.low, sample.high]) > threshold)[:, None]
     over = jnp.sum(jnp.where(exceeds, sample.counts, 0.0)) + jnp.where(end_exceeds, sample.prior_weight, 0.0)
@@ -66,7 +72,7 @@ def _exceedance(sample: Sample, threshold: Numeric, below: Numeric, above: Numer
 
 @staged()
 def exact_bounds(sample: Sample, statistic: Statistic, below: Numeric, above: Numeric) -> Bounds:
-    """The lower process's quantiles with `below` beneath them, and the upper's with `above` beyond them."""
+    """Gives the lower process's quantiles with `below` beneath them, and the upper's with `above` beyond them."""
     if statistic.name == "mean":
         return _mean(sample, below, above)
     return (_exceedance if statistic.name == "exceedance" else _quantile)(sample, statistic.argument, below, above)

@@ -28,7 +28,10 @@ _ORDER = 8
 
 
 class Law(NamedTuple):
-    """Atoms as offsets from the centre. The last stands for the bulk, whose k-th power sum / k is `series[k − 1]`."""
+    """Holds atoms as offsets from the centre.
+
+    The last stands for the bulk, whose k-th power sum / k is `series[k − 1]`.
+    """
 
     offsets: jax.Array
     counts: jax.Array
@@ -37,6 +40,7 @@ class Law(NamedTuple):
 
 
 def _compress(offsets: jax.Array, counts: jax.Array, end: jax.Array, end_weight: jax.Array) -> Law:
+    """Keeps the atoms furthest from the centre, and replaces the rest by their power sums."""
     if offsets.size <= _KEPT:
         return Law(jnp.append(offsets, end), jnp.append(counts, end_weight), jnp.zeros(0), jnp.ones(()))
     # float32 ranks well enough, and has a fast top_k.
@@ -54,7 +58,7 @@ def _compress(offsets: jax.Array, counts: jax.Array, end: jax.Array, end_weight:
 
 
 def _series(law: Law, t: jax.Array, z: jax.Array) -> tuple[Any, ...]:
-    """The bulk's part of Φ, its first two derivatives in z, its derivative in t, and the size of its last term."""
+    """Gives the bulk's part of Φ, its first two derivatives in z, its derivative in t, and the size of its last term."""
     if law.series.size == 0:
         return (0.0,) * 5
     inverse = 1 / (1 + z * t)
@@ -69,7 +73,7 @@ def _series(law: Law, t: jax.Array, z: jax.Array) -> tuple[Any, ...]:
 
 
 def _local(law: Law, t: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Φ′, Φ″ and the distance to the nearest singularity."""
+    """Gives Φ′, Φ″ and the distance to the nearest singularity."""
     gaps = jnp.where(law.counts > 0, law.offsets - t, 0.0)
     poles = gaps / (1 - z * gaps)
     _, slope, bend, _, _ = _series(law, t, z)
@@ -78,7 +82,7 @@ def _local(law: Law, t: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array, 
 
 
 def _integrand(law: Law, t: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """exp(Φ), ∂Φ/∂t and the series' truncation error, at a vector of points."""
+    """Gives exp(Φ), ∂Φ/∂t and the series' truncation error, at a vector of points."""
     gaps = jnp.where(law.counts > 0, law.offsets - t, 0.0)
     real = -z.real[:, None] * gaps
     imaginary = -z.imag[:, None] * gaps
@@ -91,6 +95,8 @@ def _integrand(law: Law, t: jax.Array, z: jax.Array) -> tuple[jax.Array, jax.Arr
 
 
 class _Path(NamedTuple):
+    """Holds the path of integration so far, with the integral along it and the size of what is left out."""
+
     corners: jax.Array
     segments: jax.Array
     tail: jax.Array
@@ -100,6 +106,7 @@ class _Path(NamedTuple):
 
 
 def _segment(law: Law, t: jax.Array, start: jax.Array, stop: jax.Array) -> tuple[jax.Array, ...]:
+    """Integrates along one straight piece of the path, by Gauss-Legendre quadrature."""
     nodes, weights = gauss_legendre(_ORDER)
     value, by_t, last = _integrand(law, t, start + (stop - start) * nodes)
     terms = value * weights * (stop - start) / np.pi
@@ -107,7 +114,7 @@ def _segment(law: Law, t: jax.Array, start: jax.Array, stop: jax.Array) -> tuple
 
 
 def _trace(law: Law, t: jax.Array) -> _Path:
-    """P(mean > t) and its derivative in t, along the upper half of the path."""
+    """Gives P(mean > t) and its derivative in t, along the upper half of the path."""
     gaps = jnp.where(law.counts > 0, law.offsets - t, 0.0)
     reach = 1 / jnp.max(gaps)
 
@@ -142,7 +149,7 @@ def _trace(law: Law, t: jax.Array) -> _Path:
 
 @jax.custom_jvp
 def _solve(law: Law, tail: jax.Array, least: jax.Array, most: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The t between the extreme atoms with P(mean > t) = tail, and its error.
+    """Gives the t between the extreme atoms with P(mean > t) = tail, and its error.
 
     Newton's method runs on logits of both t's place and the probability, where the relation is nearly straight.
     """
@@ -160,16 +167,16 @@ def _solve(law: Law, tail: jax.Array, least: jax.Array, most: jax.Array) -> tupl
     def step(state: State) -> State:
         y, low, high, _, _, count = state
         path = _trace(law, place(y))
-        found = jnp.clip(path.tail, 1e-300, 1 - epsilon())
-        gap = logit(tail) - logit(found)
-        slope = -path.slope / (found * (1 - found))
+        probability = jnp.clip(path.tail, 1e-300, 1 - epsilon())
+        gap = logit(tail) - logit(probability)
+        slope = -path.slope / (probability * (1 - probability))
         low = jnp.where(gap < 0, y, low)
         high = jnp.where(gap < 0, high, y)
         proposal = y - gap / (slope * span * sigmoid(y) * sigmoid(-y))
         usable = (proposal >= low) & (proposal <= high)
         moved = jnp.where(usable, proposal, (low + high) / 2)
         close = usable & (jnp.abs(gap) < 100 * epsilon() ** 0.5)
-        integral_error = (path.remainder + path.truncation) / (found * (1 - found))
+        integral_error = (path.remainder + path.truncation) / (probability * (1 - probability))
         error = jnp.where(close, (gap**2 + integral_error) / slope, place(high) - place(low))
         return (
             moved,
@@ -188,6 +195,7 @@ def _solve(law: Law, tail: jax.Array, least: jax.Array, most: jax.Array) -> tupl
 
 @_solve.defjvp
 def _solve_jvp(primals: Any, tangents: Any) -> Any:
+    """Differentiates the quantile by the implicit function theorem."""
     law, _, least, most = primals
     t, error = _solve(*primals)
     path = _trace(*lax.stop_gradient((law, t)))
@@ -210,7 +218,7 @@ def _solve_jvp(primals: Any, tangents: Any) -> Any:
 def upper_quantile(
     values: jax.Array, counts: jax.Array, end: Numeric, end_weight: Numeric, tail: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """What the weighted mean of the values and of `end` exceeds with each probability in `tail`, and its error."""
+    """Gives what the weighted mean of the values and of `end` exceeds with each probability in `tail`, and its error."""
     unbounded = jnp.isinf(end) & (end_weight > 0)
     end_weight = jnp.where(unbounded, 0.0, end_weight)
     atoms = jnp.append(values, jnp.where(jnp.isinf(end), 0.0, end))
@@ -231,7 +239,7 @@ def upper_quantile(
         jnp.where(spread_out, end_weight, 1.0),
     )
     ends = jnp.where(spread_out, (jnp.stack([least, most]) - centre) / unit, np.array([-0.5, 0.5]))
-    t, error = jax.vmap(lambda one: _solve(law, one, ends[0], ends[1]))(tail)
+    t, error = jax.vmap(lambda probability: _solve(law, probability, ends[0], ends[1]))(tail)
     level = lax.stop_gradient(least) + divide(weights @ (atoms - lax.stop_gradient(least)), jnp.sum(weights))
     value = jnp.where(unbounded, lax.stop_gradient(end), jnp.where(spread_out, centre + unit * t, level))
     rounding = 4 * epsilon() * (jnp.abs(centre) + unit * jnp.abs(t))

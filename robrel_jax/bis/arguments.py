@@ -19,6 +19,7 @@ from robrel_jax.runtime.tracers import is_traced
 
 
 def checked_support(support: Values | Interval, name: str = "support") -> tuple[Numeric, Numeric]:
+    """Checks a support, and gives its lowest and its highest value."""
     ends = as_vector(name, (support.lower, support.upper) if isinstance(support, Interval) else support, EXTENDED)
     if ends.size != 2:
         raise InputError(f"{name} must be a pair, (lowest, highest).")
@@ -31,6 +32,7 @@ def checked_support(support: Values | Interval, name: str = "support") -> tuple[
 def checked_sample(
     data: Values, support: Values | Interval, counts: Values | None, prior_weight: Values, weights: Values | None = None
 ) -> Sample:
+    """Checks the data against their support, and gives them padded, as a Sample."""
     data, counts, weights = aligned((data, counts, weights))
     values = as_vector("data", data)
     if weights is not None:
@@ -49,8 +51,15 @@ def checked_sample(
 def checked_plan(
     statistics: Sequence[Statistic], method: str, draws: int | None, level: Numeric, *, joint: bool = False
 ) -> routes.RoutePlan:
-    """The `joint` interval of strata is sampled whatever the method."""
-    inexact = [one.name for one in statistics if routes.is_sampled(one, choose("method", method, routes.METHODS))]
+    """Checks the method and settles the number of draws.
+
+    The `joint` interval of strata is sampled whatever the method.
+    """
+    inexact = [
+        statistic.name
+        for statistic in statistics
+        if routes.is_sampled(statistic, choose("method", method, routes.METHODS))
+    ]
     if inexact and method == "exact":
         raise InputError(f"A {inexact[0]} statistic has no exact route. Use method 'auto'.")
     sampled = joint or bool(inexact)

@@ -29,7 +29,7 @@ _BLOCK = 1024  # float32 sums stay this short, and float64 adds them up
 
 
 class Atoms(NamedTuple):
-    """Distinct values in ascending order, padded with counts of 0, and the places of those that occur repeatedly."""
+    """Holds distinct values in ascending order, padded with counts of 0, and the places of those that occur repeatedly."""
 
     values: Array
     counts: Array
@@ -37,16 +37,22 @@ class Atoms(NamedTuple):
 
 
 class Seed(NamedTuple):
+    """Holds the user's seed, and the stratum that draws from it, if there are strata."""
+
     root: Numeric
     stratum: Numeric | None = None
 
 
 def default_draws(level: float) -> int:
+    """Gives a number of draws that leaves at least 100 outside an interval of this level."""
     return max(10_000, math.ceil(100 / (1 - level) - 1e-6))
 
 
 def _merge_on_host(sample: Sample, least: tuple[int, int] | None = None) -> Atoms:
-    """Given the `least` room for distinct and for repeated values, there is a generous amount of both."""
+    """Merges ties in concrete data.
+
+    `least` is the least capacity for distinct and for repeated values, if any is wanted.
+    """
     values = np.asarray(sample.values)
     counts = np.asarray(sample.counts)
     distinct, group = np.unique(values[counts > 0], return_inverse=True)
@@ -58,13 +64,13 @@ def _merge_on_host(sample: Sample, least: tuple[int, int] | None = None) -> Atom
 
 
 def sizes(sample: Sample) -> tuple[int, int]:
-    """The room that a concrete sample needs for its distinct and for its repeated values."""
+    """Gives the capacity that a concrete sample needs for its distinct and for its repeated values."""
     atoms = _merge_on_host(sample)
     return atoms.values.size, atoms.tied.size
 
 
 def merge(sample: Sample, sizes: tuple[int, int] | None, coarse: bool) -> Atoms:
-    """Ties become one atom. `sizes`, if known, bounds the numbers of distinct and of repeated values."""
+    """Merges equal values into one atom. `sizes`, if known, bounds the numbers of distinct and of repeated values."""
     if not is_traced(sample.values, sample.counts):
         return _merge_on_host(sample, (sizes or (0, 0)) if coarse else None)
     distinct, tied = sizes or (sample.values.size,) * 2
@@ -82,7 +88,7 @@ def merge(sample: Sample, sizes: tuple[int, int] | None, coarse: bool) -> Atoms:
 
 
 def pool_below_tail(sample: Sample, p: Numeric) -> Sample:
-    """Raise every value that cannot reach the top 1 − p of the weight to a common floor, so that they merge."""
+    """Raises every value that cannot reach the top 1 − p of the weight to a common floor, so that they merge."""
     order = glue.argsort(sample.values)
     total = sample.counts.sum() + sample.prior_weight
     # Ten standard deviations and forty counts: the chance of a draw reaching below is under 1e-17.
@@ -93,7 +99,10 @@ def pool_below_tail(sample: Sample, p: Numeric) -> Sample:
 
 
 def _linear_sums(key: jax.Array, terms: jax.Array) -> jax.Array:
-    """Σ exponential × term over the atoms, for each row of `terms`, a block at a time, which many draws then share."""
+    """Sums exponential weight × term over the atoms, for each row of `terms`.
+
+    It works a block at a time, which many draws then share.
+    """
     size = terms.shape[1]
     block = min(size, _BLOCK)
     blocks = jnp.pad(terms, ((0, 0), (0, -size % block))).astype(jnp.float32).reshape(len(terms), -1, block)
@@ -111,6 +120,7 @@ def _linear_sums(key: jax.Array, terms: jax.Array) -> jax.Array:
 def _some_draws(
     atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, first: Numeric, draws: int, alone: bool
 ) -> jax.Array:
+    """Makes `draws` draws of the statistics, numbered from `first`."""
     key = (
         random.root_key(seed.root) if seed.stratum is None else random.stream(random.root_key(seed.root), seed.stratum)
     )
@@ -123,13 +133,17 @@ def _some_draws(
     places = jnp.append(jnp.maximum(atoms.tied, 0) + 1, 0)
 
     def keys_and_extras(index: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        own = random.stream(key, index)
-        extras = random.gamma(random.stream(random.stream(own, 1), places), shapes)
-        return random.stream(own, 0), extras[:-1], jnp.where(informative, jnp.maximum(extras[-1], 1e9 * tiny()), 0.0)
+        draw_key = random.stream(key, index)
+        extras = random.gamma(random.stream(random.stream(draw_key, 1), places), shapes)
+        return (
+            random.stream(draw_key, 0),
+            extras[:-1],
+            jnp.where(informative, jnp.maximum(extras[-1], 1e9 * tiny()), 0.0),
+        )
 
     def any_statistics(index: jax.Array) -> jax.Array:
-        own, extras, prior = keys_and_extras(index)
-        weights = jnp.where(seen, random.exponential(random.stream(own, jnp.arange(size))).astype(float), 0.0)
+        draw_key, extras, prior = keys_and_extras(index)
+        weights = jnp.where(seen, random.exponential(random.stream(draw_key, jnp.arange(size))).astype(float), 0.0)
         weights = weights.at[atoms.tied].add(extras)
         total = jnp.sum(weights) + prior
         lower = jnp.append(ends[0], atoms.values), jnp.append(prior, weights) / total
@@ -144,7 +158,9 @@ def _some_draws(
         at_once = _WEIGHTS_AT_ONCE if alone else _WEIGHTS_IN_A_GRAPH
         chunk = min(at_once // int(np.clip(size, 32, _BLOCK)), _WEIGHTS_AT_ONCE // shapes.size)
         points = jnp.append(atoms.values, ends)
-        terms = jnp.stack([points if one.name == "mean" else 1.0 * (points > one.argument) for one in statistics])
+        terms = jnp.stack(
+            [points if statistic.name == "mean" else 1.0 * (points > statistic.argument) for statistic in statistics]
+        )
         # Measured from the least and in units of the range, every term is positive and fits float32.
         origin = lax.stop_gradient(terms[:, :1])
         unit = lax.stop_gradient(jnp.maximum(jnp.max(terms[:, :size], axis=1, keepdims=True) - origin, tiny()))
@@ -153,15 +169,18 @@ def _some_draws(
         infinite_ends = lax.stop_gradient(jnp.where(jnp.isinf(terms[:, size:]), terms[:, size:], 0.0))
 
         def one_draw(index: jax.Array) -> jax.Array:
-            own, extras, prior = keys_and_extras(index)
-            sums = _linear_sums(own, shifted) + shifted[:, atoms.tied] @ extras
+            draw_key, extras, prior = keys_and_extras(index)
+            sums = _linear_sums(draw_key, shifted) + shifted[:, atoms.tied] @ extras
             return origin + (unit * sums[1:, None] + prior * finite_ends) / (sums[0] + prior) + infinite_ends
 
     return cast(jax.Array, map_chunks(jax.vmap(jax.checkpoint(one_draw)), first + jnp.arange(draws), chunk))
 
 
 def draw_statistics(atoms: Atoms, sample: Sample, statistics: tuple[Statistic, ...], seed: Seed, draws: int) -> Array:
-    """Draws of [statistic, lower or upper process, draw]. Only the support and prior weight of `sample` are read."""
+    """Gives draws of [statistic, lower or upper process, draw].
+
+    Only the support and prior weight of `sample` are read.
+    """
     arguments = atoms, sample._replace(values=np.zeros(()), counts=np.zeros(())), statistics, seed
     work = draws * (atoms.values.size + _GAMMA_COST * (1 + atoms.tied.size))
     if work < _WORTH_SHARING or not runs_in_stages(arguments):
@@ -174,7 +193,7 @@ def draw_statistics(atoms: Atoms, sample: Sample, statistics: tuple[Statistic, .
 
 
 def bounds_from_draws(draws: Array, below: Numeric, above: Numeric) -> Bounds:
-    """Quantiles of the draws of one statistic, as [lower or upper process, draw]."""
+    """Gives quantiles of the draws of one statistic, as [lower or upper process, draw]."""
     signs = np.array([[1.0], [-1.0]])
     values, errors = random.sample_quantiles(glue.stack([draws[0], -draws[1]]), glue.stack([below, above]))
     return from_sides(unsigned_zero(signs * values), glue.where(glue.isfinite(values), errors, 0.0), method="sampled")

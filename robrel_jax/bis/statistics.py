@@ -17,7 +17,7 @@ _FORMS = ("mean", "median", "quantile(p)", "cvar(p)", "exceedance(x)")
 
 
 class Sample(NamedTuple):
-    """Values with their counts, which are 0 for padding; the support; and the prior's weight."""
+    """Holds values with their counts, which are 0 for padding; the support; and the prior's weight."""
 
     values: Array
     counts: Array
@@ -28,12 +28,14 @@ class Sample(NamedTuple):
 
 @pytree
 class Statistic:
+    """A statistic is one of the built-in ones with its argument, or else a function of the user's own."""
+
     argument: Numeric
     name: str = static()
     function: Callable[[jax.Array, jax.Array], Numeric] | None = static(default=None)
 
     def __call__(self, atoms: jax.Array, weights: jax.Array) -> jax.Array:
-        """The statistic of the distribution that puts `weights` on the ascending `atoms`."""
+        """Gives the statistic of the distribution that puts `weights` on the ascending `atoms`."""
         if self.function is not None:
             return jnp.asarray(self.function(atoms, weights), dtype=float)
         if self.name == "exceedance":
@@ -51,21 +53,22 @@ StatisticLike = str | Callable[[jax.Array, jax.Array], Numeric]
 
 
 def quantile(p: Numeric) -> Statistic:
-    """The least x with F(x) ≥ p."""
+    """Gives the least x with F(x) ≥ p."""
     return Statistic(as_scalar("The p of quantile(p)", p, FRACTION), "quantile")
 
 
 def cvar(p: Numeric) -> Statistic:
-    """The mean of the top 1 − p of the probability."""
+    """Gives the mean of the top 1 − p of the probability."""
     return Statistic(as_scalar("The p of cvar(p)", p, FRACTION), "cvar")
 
 
 def exceedance(x: Numeric) -> Statistic:
-    """P(X > x)."""
+    """Gives P(X > x)."""
     return Statistic(as_scalar("The x of exceedance(x)", x), "exceedance")
 
 
 def as_statistic(statistic: StatisticLike) -> Statistic:
+    """Reads a statistic from its name or its function."""
     if isinstance(statistic, Statistic):
         # A traced argument could not be refused when the statistic was made.
         as_scalar(f"The argument of {statistic.name}", statistic.argument, ARGUMENTS.get(statistic.name, FINITE))
@@ -82,5 +85,6 @@ def as_statistic(statistic: StatisticLike) -> Statistic:
 
 
 def data_range(sample: Sample) -> tuple[jax.Array, jax.Array]:
+    """Gives the least and the greatest value that was seen."""
     seen = sample.counts > 0
     return jnp.min(jnp.where(seen, sample.values, jnp.inf)), jnp.max(jnp.where(seen, sample.values, -jnp.inf))

@@ -27,7 +27,7 @@ _SMALL = 512  # values, which are quicker to sample than to compile for
 
 @pytree
 class Stratum:
-    """A part of the population with its `probability`, and `data`, a `range` of possible values, or both."""
+    """Holds a part of the population with its `probability`, and `data`, a `range` of possible values, or both."""
 
     probability: Numeric
     data: Numeric | None = None
@@ -37,7 +37,7 @@ class Stratum:
 
 @pytree
 class StrataBounds:
-    """`strata` has each stratum's own interval, by name.
+    """Holds the intervals of a stratified population. `strata` has each stratum's own, by name.
 
     `summed` adds up their limits, weighted by probability, as the paper does. `joint` samples the strata together,
     and is the interval for the total at the stated level.
@@ -49,13 +49,13 @@ class StrataBounds:
 
 
 def _weighted(probability: Numeric, value: Array) -> Array:
-    """A product in which an impossible stratum counts for nothing, even if its range is infinite."""
+    """Gives a product in which an impossible stratum counts for nothing, even if its range is infinite."""
     infinite = abs(value) == np.inf
     return glue.where(infinite & (probability > 0), value, probability * glue.where(infinite, 0.0, value))
 
 
 def _like_sizes(samples: Sequence[Sample]) -> list[list[int]]:
-    """The strata that have data, in groups that lose little by being padded to the largest, which comes first."""
+    """Gives the strata that have data, in groups that lose little by being padded to the largest, which comes first."""
     groups: list[list[int]] = []
     for index in sorted(range(len(samples)), key=lambda i: -samples[i].values.size):
         size = samples[index].values.size
@@ -83,14 +83,14 @@ def _in_turn(
     sides: str,
     plan: routes.RoutePlan,
 ) -> tuple[Bounds, Array]:
-    """The interval and the draws of each stacked stratum. A loop, so that many cost the compiling of one."""
+    """Gives the interval and the draws of each stacked stratum. It loops, so that many strata compile as one."""
 
-    def one(item: tuple[Sample, Array]) -> tuple[Bounds, Array]:
+    def of_stratum(item: tuple[Sample, Array]) -> tuple[Bounds, Array]:
         sample, index = item
-        (own,) = routes.interval_bounds(sample, [statistic], level, seed, sides, plan)
-        return own, routes.sample_statistics(sample, (statistic,), sampler.Seed(seed, index), plan)[0]
+        (bounds,) = routes.interval_bounds(sample, [statistic], level, seed, sides, plan)
+        return bounds, routes.sample_statistics(sample, (statistic,), sampler.Seed(seed, index), plan)[0]
 
-    return map_items(one, (samples, indices), statistic, level, seed)
+    return map_items(of_stratum, (samples, indices), statistic, level, seed)
 
 
 _in_one_graph = jitted("sides", "plan")(_in_turn)
@@ -106,7 +106,7 @@ def strata_bounds(
     sides: str,
     plans: Sequence[routes.RoutePlan],
 ) -> tuple[list[Bounds], Bounds, Bounds]:
-    """Each stratum's interval, the summed one and the joint one. A sample with no values is just a range."""
+    """Gives each stratum's interval, the summed one and the joint one. A sample with no values is just a range."""
     alone = runs_in_stages(samples, probabilities, support, statistic, level, seed)
     missing = 1 - sum(probabilities)
     solve = _in_turn if alone else _in_one_graph
@@ -116,26 +116,26 @@ def strata_bounds(
     summed = rest
     errors = np.zeros(2)
     total = glue.broadcast_to(rest[:, None], (2, plans[0].draws))
-    found: dict[int, tuple[Bounds, Array]] = {}
+    solved: dict[int, tuple[Bounds, Array]] = {}
     for group in _like_sizes(samples):
         plan = _largest([plans[i]._replace(sizes=sampler.sizes(samples[i])) if alone else plans[i] for i in group])
         alike = stack_trees([routes.widened(samples[i], samples[group[0]].values.size) for i in group])
         together = solve(alike, np.array(group), statistic, level, seed, sides, plan)
-        found |= {index: entry(together, place) for place, index in enumerate(group)}
+        solved |= {index: entry(together, place) for place, index in enumerate(group)}
     for index, (sample, probability) in enumerate(zip(samples, probabilities, strict=True)):
-        if index in found:
-            own, draws = found[index]
+        if index in solved:
+            bounds, draws = solved[index]
         else:
             ends = routes.extremes(statistic, sample.low, sample.high)
-            own = Bounds(ends[0], ends[1])
+            bounds = Bounds(ends[0], ends[1])
             draws = ends[:, None]
-        each.append(own)
-        summed = summed + _weighted(probability, glue.stack([own.lower, own.upper]))
-        errors = errors + probability * glue.stack([own.lower_error, own.upper_error])
+        each.append(bounds)
+        summed = summed + _weighted(probability, glue.stack([bounds.lower, bounds.upper]))
+        errors = errors + probability * glue.stack([bounds.lower_error, bounds.upper_error])
         total = total + _weighted(probability, draws)
     tail = routes.tail_probability(level, sides)
     joint = routes.as_interval(sampler.bounds_from_draws(total, tail, tail), statistic, *support, sides)
-    converged = glue.stack([own.converged for own in each]).all()
+    converged = glue.stack([bounds.converged for bounds in each]).all()
     method = "sampled" if plans[0].method == "sampled" else "exact"
     return each, from_sides(summed, errors, converged, method), joint
 
@@ -153,7 +153,9 @@ def strata(
     draws: int | None = None,
     seed: Numeric = 0,
 ) -> StrataBounds:
-    """Intervals for the mean or an exceedance probability of a stratified population. Options are as in `intervals`.
+    """Gives intervals for the mean or an exceedance probability of a stratified population.
+
+    Options are as in `intervals`.
 
     If the probabilities sum to less than 1, the rest may lie anywhere in the support.
     """
@@ -175,7 +177,10 @@ def strata(
         raise InputError("There are no strata.")
     keep(rules.STRATA_WITHIN_ONE, sum(probabilities))
     plan = checked_plan([chosen], method, draws, level, joint=True)
-    plans = [plan if is_traced(one.values, one.counts) else plan._replace(sizes=sampler.sizes(one)) for one in samples]
+    plans = [
+        plan if is_traced(sample.values, sample.counts) else plan._replace(sizes=sampler.sizes(sample))
+        for sample in samples
+    ]
     options = level, as_scalar("seed", seed, SEED), choose("sides", sides, routes.SIDES), plans
     each, summed, joint = strata_bounds(samples, probabilities, ends, chosen, *options)
     each, summed, joint = on_device((each, summed, joint))

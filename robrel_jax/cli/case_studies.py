@@ -11,13 +11,14 @@ SCHEMA = _PACKAGE / "model.schema.json"
 
 
 def folders() -> dict[str, Path]:
+    """Gives the folder of each case study, by its name."""
     # A wheel has them inside the package, and a checkout beside it.
     home = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
     return {folder.name: folder for folder in sorted(home.iterdir()) if folder.is_dir() and folder.name[0] not in "._"}
 
 
 def describe(folder: Path) -> tuple[str, str]:
-    """The kind and the title."""
+    """Gives the kind and the title."""
     model = folder / "model.toml"
     if model.exists():
         document = tomllib.loads(model.read_text("utf-8"))
@@ -26,6 +27,7 @@ def describe(folder: Path) -> tuple[str, str]:
 
 
 def copy(name: str, destination: Path) -> None:
+    """Copies a case study, without overwriting any file."""
     known = folders()
     if name not in known:
         raise InputError(f"There is no case study {name!r}. {suggest(name, known)}")

@@ -90,9 +90,9 @@ def check(
     """Set MCMC beside the computed bounds. Exits with 1 unless all agree."""
     from robrel_jax.cli import steps
 
-    found = steps.run_check(steps.solved_model(model, seed=seed, top=top), draws)
-    steps.show(found, as_json)
-    raise typer.Exit(0 if found.agrees else 1)
+    checked = steps.run_check(steps.solved_model(model, seed=seed, top=top), draws)
+    steps.show(checked, as_json)
+    raise typer.Exit(0 if checked.agrees else 1)
 
 
 @app.command()
@@ -104,9 +104,9 @@ def prove(
     """Show that no prior lies outside the searched bounds. Exits with 1 unless all are proved."""
     from robrel_jax.cli import steps
 
-    found = steps.run_proof(steps.solved_model(model), tolerance)
-    steps.show(found, as_json)
-    raise typer.Exit(0 if found.proved else 1)
+    proof = steps.run_proof(steps.solved_model(model), tolerance)
+    steps.show(proof, as_json)
+    raise typer.Exit(0 if proof.proved else 1)
 
 
 @app.command()
@@ -126,9 +126,9 @@ def compare(
 
     studies = [steps.load_model(model, seed=seed, top=top, mission_time=mission_time) for model in (first, second)]
     with console.progress("Comparing"):
-        found = comparison_of(*studies)
-    steps.show(found, as_json, whole)
-    steps.save(found, out, "compare")
+        comparison = comparison_of(*studies)
+    steps.show(comparison, as_json, whole)
+    steps.save(comparison, out, "compare")
 
 
 @app.command()
@@ -147,9 +147,9 @@ def cutsets(
 
     study = steps.load_model(model, top=top, mission_time=mission_time)
     with console.progress("Cut sets"):
-        found = cut_sets_of(study, first, order)
-    steps.show(found, as_json)
-    steps.save(found, out, "cutsets")
+        cut_sets = cut_sets_of(study, first, order)
+    steps.show(cut_sets, as_json)
+    steps.save(cut_sets, out, "cutsets")
 
 
 @app.command()
@@ -159,9 +159,9 @@ def sensitivity(
     """Differentiate each bound by each input, and rank the inputs."""
     from robrel_jax.cli import steps
 
-    found = steps.differentiate(steps.solved_model(model, seed=seed, top=top))
-    steps.show(found, as_json)
-    steps.save(found, out, "sensitivity")
+    derivatives = steps.differentiate(steps.solved_model(model, seed=seed, top=top))
+    steps.show(derivatives, as_json)
+    steps.save(derivatives, out, "sensitivity")
 
 
 @app.command()
@@ -184,9 +184,9 @@ def sweep(
     if not np.isfinite(ends).all() or (log and min(ends) <= 0):
         raise InputError(f"--range is {ends[0]:g} {ends[1]:g}; it must be finite, and above 0 for --log.")
     with console.progress("Computing"):
-        found = sweep_of(study, path, (np.geomspace if log else np.linspace)(*ends, count))
-    steps.show(found, as_json)
-    steps.save(found, out, "sweep")
+        swept = sweep_of(study, path, (np.geomspace if log else np.linspace)(*ends, count))
+    steps.show(swept, as_json)
+    steps.save(swept, out, "sweep")
 
 
 @app.command()
@@ -294,9 +294,9 @@ def signature(
     kind = study.problem.spec.kind
     if kind != "system":
         raise InputError(f"{model} is {text.a_model(kind)}; only a system has a signature.")
-    found = whole(study.problem.fixed.signature)
-    header = [*found.types, "Probability"]
-    rows = [[*cell, float(value)] for cell, value in np.ndenumerate(found.probability)]
+    survival_signature = whole(study.problem.fixed.signature)
+    header = [*survival_signature.types, "Probability"]
+    rows = [[*cell, float(value)] for cell, value in np.ndenumerate(survival_signature.probability)]
     if as_json or as_csv:
         document = {
             "format": 1,
@@ -339,6 +339,7 @@ def schema() -> None:
 
 
 def main() -> None:
+    """Runs the command, and turns errors of input into a message and the exit status 2."""
     # Importing JAX makes 300,000 lasting objects, which the collector would otherwise walk again and again.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)

@@ -11,6 +11,7 @@ T = TypeVar("T")
 
 
 def tell(label: str, message: object) -> None:
+    """Prints a labelled line to standard error."""
     print(f"{label}: {printable(message)}", file=sys.stderr)
 
 
@@ -37,6 +38,8 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def tracker(report: Callable[[int, int], None]) -> Callable[[list[T]], Iterable[T]]:
+    """Gives a function that goes through a list and reports its progress."""
+
     def track(items: list[T]) -> Iterator[T]:
         for done, item in enumerate(items, 1):
             yield item

@@ -24,11 +24,13 @@ if TYPE_CHECKING:
 
 
 def load_model(model: Model, **changes: object) -> Study:
+    """Reads and checks a model, with the cache open."""
     open_cache()
     return draft(model, **changes).study()
 
 
 def solved_model(model: Model, **changes: object) -> Study:
+    """Reads, checks and solves a model, with the cache open."""
     open_cache()
     with prefetching(repr((os.environ.get("PWD"), model))):
         study = draft(model, **changes).study()
@@ -38,6 +40,7 @@ def solved_model(model: Model, **changes: object) -> Study:
 
 
 def run_check(study: Study, draws: int | None = None) -> "Check":
+    """Runs the MCMC check, and shows its progress."""
     with console.progress("MCMC, priors") as report:
         from robrel_jax.study.check import check_study
 
@@ -45,16 +48,19 @@ def run_check(study: Study, draws: int | None = None) -> "Check":
 
 
 def run_proof(study: Study, tolerance: float = 1e-4) -> Proof:
+    """Runs the proof, and shows its progress."""
     with console.progress("Proving"):
         return proof_of(study, tolerance)
 
 
 def differentiate(study: Study) -> Sensitivity:
+    """Finds the sensitivities, and shows its progress."""
     with console.progress("Differentiating"):
         return sensitivity_of(study)
 
 
 def show(findings: AnyFindings, as_json: bool, whole: bool = False) -> None:
+    """Prints findings as JSON, for a terminal or as plain text, and then their warnings."""
     if as_json:
         shown = findings.to_json()
     elif sys.stdout.isatty():
@@ -75,6 +81,7 @@ def show_result(
     with_sensitivity: bool = False,
     with_proof: bool = False,
 ) -> None:
+    """Prints a result, and writes its report if a folder is given."""
     result = result_of(study)
     show(result, as_json, whole)
     if out is not None:
@@ -90,6 +97,7 @@ def show_result(
 
 
 def save(findings: AnyFindings, out: Path | None, name: str) -> None:
+    """Writes findings as JSON, as CSV and as a plot, if a folder is given."""
     if out is not None:
         from robrel_jax.report import files, plots
 

@@ -30,6 +30,7 @@ def _checked_pair(
     priors: Sequence[PriorSet | Interval | Numeric],
     shared_strength: Interval | Numeric | None,
 ) -> tuple[Array, PriorSet, Array, Array, PriorSet, bool]:
+    """Checks the arguments of a pair, and stacks its two rate priors into one."""
     counts, alpha_prior = checked_counts(counts, alpha_prior, "alpha_prior")
     failures = as_vector("failures", failures, NON_NEGATIVE)
     exposures = as_floats("exposures", exposures, NON_NEGATIVE)
@@ -57,7 +58,7 @@ def pair(
     shared_strength: Interval | Numeric | None = None,
     taylor_order: int | None = None,
 ) -> PairBounds:
-    """Bounds for two unlike components, whose common rate is q2 = α2 / (α1 + 2 α2) × (qA + qB).
+    """Gives bounds for two unlike components, whose common rate is q2 = α2 / (α1 + 2 α2) × (qA + qB).
 
     Args:
         counts: the numbers of single and of double failures (n1, n2).
@@ -92,7 +93,7 @@ def negative_rate_probability(
     *,
     shared_strength: Interval | Numeric | None = None,
 ) -> np.ndarray:
-    """For each component of a `pair`, the greatest posterior probability that its independent rate is negative.
+    """Gives for each component of a `pair` the greatest posterior probability that its independent rate is negative.
 
     This is a diagnostic, good to about two decimals, and takes concrete values only.
     """
@@ -115,7 +116,7 @@ def group(
     *,
     testing: str = "non-staggered",
 ) -> GroupBounds:
-    """Bounds for k like components; `event_rates` gives the formula for each kind of testing.
+    """Gives bounds for k like components; `event_rates` gives the formula for each kind of testing.
 
     Args:
         counts: the number of events in which 1, 2, …, k components failed.
@@ -134,7 +135,7 @@ def group(
 
 @guarded
 def pair_event_rates(total_rates: Numeric, alpha2: Numeric) -> tuple[Array, Array]:
-    """The two independent rates and the common rate of a pair, from point values of its total rates and of α2.
+    """Gives the two independent rates and the common rate of a pair, from point values of its total rates and of α2.
 
     Example:
         >>> import robrel_jax as rr
@@ -150,7 +151,7 @@ def pair_event_rates(total_rates: Numeric, alpha2: Numeric) -> tuple[Array, Arra
 
 @guarded
 def pair_alpha_factors(independent_rates: Numeric, common_rate: Numeric) -> tuple[Array, Array]:
-    """The two total rates and α2 of a pair: the inverse of `pair_event_rates`."""
+    """Gives the two total rates and α2 of a pair: the inverse of `pair_event_rates`."""
     singles = _two("independent_rates", independent_rates)
     common = as_scalar("common_rate", common_rate, NON_NEGATIVE)
     require(singles.sum() + common > 0, "Every rate is 0, so the alpha factors are undefined.")
@@ -166,7 +167,7 @@ def _two(name: str, rates: Values) -> Array:
 
 @guarded
 def event_rates(total_rate: Numeric, alpha: Numeric, *, testing: str = "non-staggered") -> jax.Array:
-    """The rate q_j of each event of j components in a group of k, from point values.
+    """Gives the rate q_j of each event of j components in a group of k, from point values.
 
     Non-staggered, q_j = j α_j q_t / (C(k−1, j−1) Σ l α_l). Staggered, q_j = α_j q_t / C(k−1, j−1).
     """
@@ -179,7 +180,7 @@ def event_rates(total_rate: Numeric, alpha: Numeric, *, testing: str = "non-stag
 
 @guarded
 def alpha_factors(event_rates: Numeric, *, testing: str = "non-staggered") -> tuple[jax.Array, jax.Array]:
-    """The total rate and the alpha factors of a group: the inverse of `event_rates`."""
+    """Gives the total rate and the alpha factors of a group: the inverse of `event_rates`."""
     rates = as_vector("event_rates", event_rates, NON_NEGATIVE)
     _check_size("event_rates", rates.size)
     require(rates.sum() > 0, "Every rate is 0, so the alpha factors are undefined.")

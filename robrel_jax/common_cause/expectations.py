@@ -14,6 +14,8 @@ _SERIES_TERMS = 54  # each term is under half of the one before
 
 
 def _summed(single: jax.Array, total: jax.Array) -> jax.Array:
+    """Sums the hypergeometric series of `pair_share` by Horner's rule."""
+
     def horner(series: Numeric, term: Numeric) -> tuple[jax.Array, None]:
         return 1 + 0.5 * (single + term) / (total + 1 + term) * series, None
 
@@ -25,7 +27,7 @@ _series = jax.custom_jvp(_summed)
 
 @_series.defjvp
 def _series_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]:
-    """Both slopes are carried forwards. A reverse pass would store every term, and take several times as long."""
+    """Carries both slopes forwards. A reverse pass would store every term, and take several times as long."""
     single, total = primals
 
     def horner(sums: State, term: Numeric) -> tuple[State, None]:
@@ -44,24 +46,25 @@ def _series_jvp(primals: State, tangents: State) -> tuple[jax.Array, jax.Array]:
 
 
 def pair_share(single: jax.Array, double: jax.Array) -> jax.Array:
-    """E[α2 / (1 + α2)] for α2 ~ Beta(double, single), as a2 / (2 A) × ₂F₁(1, a1; A + 1; ½), with A = a1 + a2."""
+    """Gives E[α2 / (1 + α2)] for α2 ~ Beta(double, single), as a2 / (2 A) × ₂F₁(1, a1; A + 1; ½), with A = a1 + a2."""
     total = single + double
     return 0.5 * double / total * _series(single, total)
 
 
 def pair_taylor(single: jax.Array, double: jax.Array, order: int) -> tuple[jax.Array, jax.Array]:
-    """E[α2 − α2² + … ± α2^order], and E[α2^(order + 1)], which bounds what that leaves out."""
+    """Gives E[α2 − α2² + … ± α2^order], and E[α2^(order + 1)], which bounds what that leaves out."""
     steps = np.arange(order + 1)
     moments = jnp.cumprod((double + steps) / (single + double + steps))
     return moments[:-1] @ (-1.0) ** steps[:-1], moments[-1]
 
 
 def group_share(shapes: jax.Array, multiplicity: jax.Array) -> jax.Array:
+    """Gives E[α_j / Σ l α_l] for j = `multiplicity`, under a Dirichlet law with these shapes."""
     return jnp.dot(shapes, np.arange(1, shapes.size + 1) == multiplicity) * share_integral(shapes, multiplicity)
 
 
 def share_integral(shapes: jax.Array, multiplicity: jax.Array) -> jax.Array:
-    """∫ (1 + j x)⁻¹ Π (1 + l x)^(−a_l) dx, for j = `multiplicity`.
+    """Gives ∫ (1 + j x)⁻¹ Π (1 + l x)^(−a_l) dx, for j = `multiplicity`.
 
     With t = log(1 + x) the integrand is e^(−A t) h(t). The limit of h is integrated in closed form, so that what is
     left decays at the rate A + 1 however small A is.

@@ -20,7 +20,7 @@ MAX_GROUP = 16
 
 @pytree
 class GroupBounds:
-    """Bounds on the posterior means of a group.
+    """Holds bounds on the posterior means of a group.
 
     Attributes:
         alpha: the alpha factor of each multiplicity, from 1.
@@ -34,12 +34,12 @@ class GroupBounds:
 
 
 def events_per_component(size: int) -> np.ndarray:
-    """C(k − 1, j − 1): how many events of each multiplicity j involve a given component."""
+    """Gives C(k − 1, j − 1), the number of events of each multiplicity j that involve a given component."""
     return np.array([math.comb(size - 1, others) for others in range(size)], dtype=float)
 
 
 def extreme_means(prior: PriorSet, multiplicity: jax.Array) -> Interval:
-    """The prior means that make α_j / Σ l α_l least and greatest, whatever the strength.
+    """Gives the prior means that make α_j / Σ l α_l least and greatest, whatever the strength.
 
     Moving mass to category j raises the ratio, as does moving it from any other category to a lower one.
     """
@@ -54,10 +54,10 @@ def _share(counts: Array, multiplicity: jax.Array, mean: jax.Array, strength: ja
 
 
 def event_shares(counts: Array, prior: PriorSet, staggered: bool) -> Bounds:
-    """For each multiplicity, the mean rate of one such event as a share of a member's total."""
+    """Gives the mean rate of one such event as a share of a member's total, for each multiplicity."""
     alpha = mean_bounds(counts, jnp.sum(counts), marginal_priors(prior))
 
-    def one(multiplicity: jax.Array, events: Numeric) -> Bounds:
+    def of_multiplicity(multiplicity: jax.Array, events: Numeric) -> Bounds:
         means = extreme_means(prior, multiplicity)
         j = multiplicity - 1
         if staggered:
@@ -69,7 +69,7 @@ def event_shares(counts: Array, prior: PriorSet, staggered: bool) -> Bounds:
             share = bound_over_strength(Partial(_share, counts, multiplicity), means, prior.strength, knee)
         return scaled(share, 1 / events)
 
-    return jax.vmap(one)(jnp.arange(1, counts.size + 1), events_per_component(counts.size))
+    return jax.vmap(of_multiplicity)(jnp.arange(1, counts.size + 1), events_per_component(counts.size))
 
 
 @jitted("staggered")
@@ -81,6 +81,7 @@ def group_bounds(
     rate_prior: PriorSet,
     staggered: bool,
 ) -> GroupBounds:
+    """Bounds the alpha factors, the total rate and the rate of each event of a group."""
     alpha = mean_bounds(counts, jnp.sum(counts), marginal_priors(alpha_prior))
     total = mean_bounds(failures, exposure, rate_prior)
 

@@ -12,7 +12,7 @@ _NEARLY_ZERO = 1e-12
 
 
 def _grid(low: float, high: float, size: Numeric) -> np.ndarray:
-    """Strengths from low to high, evenly spread in the weight that they give the prior."""
+    """Gives strengths from low to high, evenly spread in the weight that they give the prior."""
     size = size + low
     weights = np.linspace(low / (low + size), high / (high + size), _STRENGTHS)
     return np.unique(np.clip(size * weights / np.maximum(1 - weights, 1e-300), low, high))
@@ -26,7 +26,7 @@ def greatest_probability(
     prior: PriorSet,
     shared: bool,
 ) -> np.ndarray:
-    """For each component, the greatest P(q_own < α2 q_other) over a grid of strengths that includes the ends.
+    """Gives the greatest P(q_own < α2 q_other) over a grid of strengths that includes the ends, for each component.
 
     The probability rises with α2 and with the other's rate and falls with its own, which settles the prior means.
     """
@@ -36,13 +36,15 @@ def greatest_probability(
     shapes = counts[1] + strengths * mean, counts[0] + strengths * (1 - mean)
     alpha = special.betaincinv(*(np.maximum(shape, _NEARLY_ZERO) for shape in shapes), nodes)[:, None, None, :]
 
-    def of(own: int, other: int) -> float:
-        mine = _grid(prior.strength.lower[own], prior.strength.upper[own], exposures[own])[:, None, None]
+    def of(component: int, other: int) -> float:
+        mine = _grid(prior.strength.lower[component], prior.strength.upper[component], exposures[component])[
+            :, None, None
+        ]
         theirs = mine if shared else _grid(prior.strength.lower[other], prior.strength.upper[other], exposures[other])
         theirs = theirs if shared else theirs[:, None]
-        own_shape = failures[own] + mine * prior.mean.lower[own]
+        own_shape = failures[component] + mine * prior.mean.lower[component]
         other_shape = failures[other] + theirs * prior.mean.upper[other]
-        odds = alpha * (exposures[own] + mine) / (exposures[other] + theirs)
+        odds = alpha * (exposures[component] + mine) / (exposures[other] + theirs)
         below = special.betainc(np.maximum(own_shape, _NEARLY_ZERO), np.maximum(other_shape, 1e-300), odds / (1 + odds))
         return float(np.max(np.where((other_shape > 0) & (shapes[0][:, :, None, None] > 0), below, 0.0) @ weights))
 

@@ -29,7 +29,7 @@ TAYLOR_ORDER = Domain("a whole number from 1 to 10,000", low=1, high=10_000, who
 
 @pytree
 class PairBounds:
-    """Bounds on the posterior means of a pair.
+    """Holds bounds on the posterior means of a pair.
 
     Attributes:
         alpha: the alpha factors of single and of double failures.
@@ -56,7 +56,7 @@ def _share(counts: Array, mean: jax.Array, strength: jax.Array, _: jax.Array) ->
 
 
 def share_bounds(counts: Array, prior: PriorSet, order: int | None) -> tuple[Bounds, Numeric]:
-    """Bounds on E[g], with the prior mean of α2 as the mean of `argmin` and `argmax`, and the truncation error."""
+    """Gives bounds on E[g], with the prior mean of α2 as the mean of `argmin` and `argmax`, and the truncation error."""
     means = entry(marginal_priors(prior).mean, 1)
 
     if order is None:
@@ -65,8 +65,8 @@ def share_bounds(counts: Array, prior: PriorSet, order: int | None) -> tuple[Bou
 
     # A truncated series need not rise with the prior mean, so that is searched too.
     def search(part: Numeric) -> Bounds:
-        def series(one: PriorSet) -> jax.Array:
-            return jnp.stack(pair_taylor(*_shapes(counts, one.mean, one.strength), order))[part]
+        def series(point: PriorSet) -> jax.Array:
+            return jnp.stack(pair_taylor(*_shapes(counts, point.mean, point.strength), order))[part]
 
         return bound(series, PriorSet(means, prior.strength), starts=4)
 
@@ -77,7 +77,7 @@ def share_bounds(counts: Array, prior: PriorSet, order: int | None) -> tuple[Bou
 def _least_weighted_rate(
     weights: jax.Array, failures: Array, exposures: Array, prior: PriorSet, shared: bool
 ) -> tuple[jax.Array, PriorSet]:
-    """The least of weights · (mean rates) over the set, and the priors that attain it."""
+    """Gives the least of weights · (mean rates) over the set, and the priors that attain it."""
     mean = jnp.where(weights >= 0, prior.mean.lower, prior.mean.upper)
     # Each term is a constant plus pull / (exposure + strength).
     pull = weights * (failures - mean * exposures)
@@ -106,23 +106,24 @@ def pair_bounds(
     shared: bool,
     order: int | None,
 ) -> PairBounds:
+    """Bounds the alpha factors and the rates of a pair."""
     share, truncation = share_bounds(counts, alpha_prior, order)
     reach = Interval(clamp(share.lower - truncation, 0.0, 0.5), clamp(share.upper + truncation, 0.0, 0.5))
 
-    def extreme(sign: Numeric, own: Numeric, share_sign: Numeric) -> tuple[Array, dict[str, PriorSet], jax.Array]:
-        """The bound on own · rates + share_sign × g × Σ rates."""
+    def extreme(sign: Numeric, selected: Numeric, share_sign: Numeric) -> tuple[Array, dict[str, PriorSet], jax.Array]:
+        """Gives the bound on selected · rates + share_sign × g × Σ rates."""
         g, alpha, error = jax.tree.map(
             partial(jnp.where, sign * share_sign > 0),
             (reach.lower, share.argmin, share.lower_error),
             (reach.upper, share.argmax, share.upper_error),
         )
-        value, rates = _least_weighted_rate(sign * (own + share_sign * g), failures, exposures, rate_prior, shared)
+        value, rates = _least_weighted_rate(sign * (selected + share_sign * g), failures, exposures, rate_prior, shared)
         total = jnp.sum(posterior_mean(failures, exposures, rates.mean, rates.strength))
         priors = {"alpha": PriorSet(jnp.stack([1 - alpha.mean, alpha.mean]), alpha.strength), "rates": rates}
         return sign * value, priors, lax.stop_gradient(error * total)
 
-    def rate(own: Numeric, share_sign: Numeric) -> Bounds:
-        both = jax.vmap(extreme, (0, None, None))(np.array([1.0, -1.0]), own, share_sign)
+    def rate(selected: Numeric, share_sign: Numeric) -> Bounds:
+        both = jax.vmap(extreme, (0, None, None))(np.array([1.0, -1.0]), selected, share_sign)
         low = entry(both, 0)
         high = entry(both, 1)
         return Bounds(low[0], high[0], low[1], high[1], low[2], high[2], share.converged, "optimised")

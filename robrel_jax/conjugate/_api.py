@@ -37,18 +37,19 @@ def _fixed_demands(value: Values) -> int:
 
 @jitted("kernel", "fixed")
 def _elementwise(kernel: Callable[..., Bounds], arguments: tuple[object, ...], fixed: tuple[int, ...] = ()) -> Bounds:
+    """Broadcasts the arguments together, and runs the kernel on each element."""
     leaves, structure = jax.tree.flatten(arguments)
     leaves = jnp.broadcast_arrays(*leaves)
     flat = jax.tree.unflatten(structure, [leaf.ravel() for leaf in leaves])
-    found = jax.vmap(lambda one: kernel(*one, *fixed))(flat)
-    return cast(Bounds, jax.tree.map(lambda leaf: leaf.reshape(leaves[0].shape), found))
+    bounds = jax.vmap(lambda case: kernel(*case, *fixed))(flat)
+    return cast(Bounds, jax.tree.map(lambda leaf: leaf.reshape(leaves[0].shape), bounds))
 
 
 @takes_records
 @by_label()
 @guarded_by_element
 def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> Bounds:
-    """Bounds on the posterior mean rate, (failures + n y) / (exposure + n), over Gamma priors.
+    """Gives bounds on the posterior mean rate, (failures + n y) / (exposure + n), over Gamma priors.
 
     Here y is the prior mean and n the strength, in units of exposure. Arrays broadcast, as in all of this module.
     `rr.availability.Records`, or a rate from `rr.plant.rate`, can stand for the first three arguments.
@@ -66,7 +67,7 @@ def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> Bound
 @by_label()
 @guarded_by_element
 def failure_rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
-    """The lowest lower and the highest upper limit of the rate's equal-tailed credible intervals."""
+    """Gives the lowest lower and the highest upper limit of the rate's equal-tailed credible intervals."""
     arguments = (*checked_rate(failures, exposure, prior), as_floats("level", level, FRACTION))
     return warn_unless_converged(_elementwise(kernels.rate_credible, arguments))
 
@@ -77,7 +78,7 @@ def failure_rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet,
 def failure_rate_predictive(
     failures: Numeric, exposure: Numeric, prior: PriorSet, future_exposure: Numeric, at_least: Numeric = 1
 ) -> Bounds:
-    """Bounds on the probability of `at_least` failures in `future_exposure`: a negative binomial tail."""
+    """Gives bounds on the probability of `at_least` failures in `future_exposure`: a negative binomial tail."""
     future = as_floats("future_exposure", future_exposure, NON_NEGATIVE), as_floats("at_least", at_least, COUNT)
     arguments = (*checked_rate(failures, exposure, prior), *future)
     return warn_unless_converged(_elementwise(kernels.rate_predictive, arguments))
@@ -86,14 +87,14 @@ def failure_rate_predictive(
 @by_label()
 @guarded_by_element
 def failure_probability(failures: Numeric, demands: Numeric, prior: PriorSet) -> Bounds:
-    """Bounds on the posterior mean probability of failure, (failures + n y) / (demands + n), over Beta priors."""
+    """Gives bounds on the posterior mean probability of failure, (failures + n y) / (demands + n), over Beta priors."""
     return _elementwise(kernels.mean_bounds, checked_probability(failures, demands, prior))
 
 
 @by_label()
 @guarded_by_element
 def failure_probability_credible(failures: Numeric, demands: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
-    """The lowest lower and the highest upper limit of the probability's equal-tailed credible intervals."""
+    """Gives the lowest lower and the highest upper limit of the probability's equal-tailed credible intervals."""
     arguments = (*checked_probability(failures, demands, prior), as_floats("level", level, FRACTION))
     return warn_unless_converged(_elementwise(kernels.probability_credible, arguments))
 
@@ -103,7 +104,7 @@ def failure_probability_credible(failures: Numeric, demands: Numeric, prior: Pri
 def failure_probability_predictive(
     failures: Numeric, demands: Numeric, prior: PriorSet, future_demands: int, at_least: Numeric = 1
 ) -> Bounds:
-    """Bounds on the probability of `at_least` failures in `future_demands`: a Beta-binomial tail."""
+    """Gives bounds on the probability of `at_least` failures in `future_demands`: a Beta-binomial tail."""
     arguments = (*checked_probability(failures, demands, prior), as_floats("at_least", at_least, COUNT))
     fixed = (_fixed_demands(future_demands),)
     return warn_unless_converged(_elementwise(kernels.probability_predictive, arguments, fixed))
@@ -112,7 +113,7 @@ def failure_probability_predictive(
 @by_label()
 @guarded
 def category_probabilities(counts: Numeric, prior: PriorSet) -> Bounds:
-    """Bounds on the posterior mean probability of each category, over Dirichlet priors.
+    """Gives bounds on the posterior mean probability of each category, over Dirichlet priors.
 
     Example:
         >>> import robrel_jax as rr
@@ -126,7 +127,7 @@ def category_probabilities(counts: Numeric, prior: PriorSet) -> Bounds:
 @by_label()
 @guarded
 def category_probabilities_credible(counts: Numeric, prior: PriorSet, level: Numeric = 0.95) -> Bounds:
-    """The outermost limits of the equal-tailed credible intervals of each category's probability."""
+    """Gives the outermost limits of the equal-tailed credible intervals of each category's probability."""
     arguments = (*_by_category(counts, prior), as_scalar("level", level, FRACTION))
     return warn_unless_converged(_elementwise(kernels.probability_credible, arguments))
 
@@ -136,20 +137,20 @@ def category_probabilities_credible(counts: Numeric, prior: PriorSet, level: Num
 def category_probabilities_predictive(
     counts: Numeric, prior: PriorSet, future_demands: int, at_least: Numeric = 1
 ) -> Bounds:
-    """For each category, bounds on the probability that it takes `at_least` of the next `future_demands` events."""
+    """Bounds for each category the probability that it takes `at_least` of the next `future_demands` events."""
     arguments = (*_by_category(counts, prior), as_floats("at_least", at_least, COUNT))
     fixed = (_fixed_demands(future_demands),)
     return warn_unless_converged(_elementwise(kernels.probability_predictive, arguments, fixed))
 
 
 def vacuous(strength: Numeric = 2.0) -> PriorSet:
-    """Walley's imprecise Dirichlet model: every prior mean, for any number of categories or for one probability."""
+    """Gives Walley's imprecise Dirichlet model: every prior mean, for any number of categories or for one probability."""
     return PriorSet(Interval(0.0, 1.0), strength)
 
 
 @by_label()
 def conflict(count: Numeric, size: Numeric, prior: PriorSet, *, binomial: bool = False) -> Numeric:
-    """Whether a count this far out has a prior predictive chance of under 5% for every prior in the set.
+    """Says whether a count this far out has a prior predictive chance of under 5% for every prior in the set.
 
     `size` is the exposure, the number of demands, or the total over the categories. For the last two, `binomial` makes
     the test keener.
@@ -160,7 +161,7 @@ def conflict(count: Numeric, size: Numeric, prior: PriorSet, *, binomial: bool =
 
 
 def _checked_source(name: str, source: object, beta: bool) -> list[Array]:
-    """Its two figures."""
+    """Checks one source, and gives its two figures."""
     keys = matching.keys_of(name, source if isinstance(source, Mapping) else ())
     by_factor = keys == matching.BY_FACTOR
     given = cast(Mapping[str, Numeric], source)
@@ -174,7 +175,7 @@ def _checked_source(name: str, source: object, beta: bool) -> list[Array]:
 @by_label()
 @guarded
 def prior_from_sources(sources: Sequence[Mapping[str, Numeric]], of: Literal["rate", "probability"]) -> PriorSet:
-    """The least set of priors that holds, for each source, the Gamma or Beta distribution with its figures.
+    """Gives the least set of priors that holds, for each source, the Gamma or Beta distribution with its figures.
 
     A source has a `mean` and an `error_factor`, which is the 95th percentile over the median, or else `p05` and `p95`.
 
@@ -187,9 +188,11 @@ def prior_from_sources(sources: Sequence[Mapping[str, Numeric]], of: Literal["ra
     beta = choose("of", of, ("rate", "probability")) == "probability"
     if not isinstance(sources, list | tuple) or not sources:
         raise InputError(f"sources must be a list of one or more dicts, each with {matching.FORMS}.")
-    figures = broadcast(*(one for i, own in enumerate(sources) for one in _checked_source(f"sources[{i}]", own, beta)))
+    figures = broadcast(
+        *(figure for i, source in enumerate(sources) for figure in _checked_source(f"sources[{i}]", source, beta))
+    )
     first, second = (glue.stack(figures[side::2], axis=-1) for side in (0, 1))
-    by_factor = np.broadcast_to(["mean" in own for own in sources], first.shape)
+    by_factor = np.broadcast_to(["mean" in source for source in sources], first.shape)
     each = matching.matches(first.ravel(), second.ravel(), by_factor.ravel(), beta)
     is_matched = glue.isfinite(each.strength)
     require(is_matched, "The figures ", first.ravel(), " and ", second.ravel(), f" {matching.NO_MATCH}")

@@ -28,6 +28,7 @@ def checked_rate(
 
 
 def checked_probability(failures: Values, demands: Values, prior: PriorSet) -> Data:
+    """Checks the records of a probability and its set of Beta priors."""
     failures = as_floats("failures", failures, NON_NEGATIVE)
     demands = as_floats("demands", demands, NON_NEGATIVE)
     prior = as_prior_set("prior", prior, PROBABILITY)
@@ -38,6 +39,7 @@ def checked_probability(failures: Values, demands: Values, prior: PriorSet) -> D
 
 
 def checked_counts(counts: Values, prior: PriorSet, name: str = "prior") -> tuple[Array, PriorSet]:
+    """Checks the counts of categories and their set of Dirichlet priors."""
     counts = as_vector("counts", counts, NON_NEGATIVE)
     if counts.size < 2:
         raise InputError(f"counts has {counts.size} entries; it needs at least 2.")

@@ -21,7 +21,10 @@ from robrel_jax.runtime.stages import staged
 
 
 def mean_bounds(count: Numeric, size: Numeric, prior: PriorSet) -> Bounds:
-    """A strong prior pulls the posterior mean towards its own, so each bound takes the strength that pulls its way."""
+    """Bounds the posterior mean, in closed form.
+
+    A strong prior pulls the posterior mean towards its own, so each bound takes the strength that pulls its way.
+    """
     mean, strength = prior.mean, prior.strength
     low = PriorSet(mean.lower, jnp.where(mean.lower * size < count, strength.upper, strength.lower))
     high = PriorSet(mean.upper, jnp.where(mean.upper * size > count, strength.upper, strength.lower))
@@ -30,7 +33,7 @@ def mean_bounds(count: Numeric, size: Numeric, prior: PriorSet) -> Bounds:
 
 
 def marginal_priors(prior: PriorSet) -> PriorSet:
-    """Each category of a Dirichlet is Beta, with the same strength."""
+    """Gives the set of priors of each category alone. The marginal of a Dirichlet is a Beta of the same strength."""
     return PriorSet(marginal_ranges(prior.mean), prior.strength)
 
 
@@ -43,6 +46,7 @@ def _rate_knee(exposure: Numeric, prior: PriorSet) -> jax.Array:
 
 @staged()
 def probability_knee(demands: Numeric, prior: PriorSet) -> jax.Array:
+    """Gives the strength below which a prior hardly moves a probability's posterior. The search's grid bends there."""
     return 0.05 * jnp.minimum(demands + prior.strength.lower, 1.0)
 
 
@@ -55,21 +59,25 @@ def _searched(function: Partial, prior: PriorSet, knee: Array, extras: tuple[Num
 
 
 def rate_credible(failures: Numeric, exposure: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
+    """Bounds the limits of a rate's credible interval, by a search over the strength."""
     quantile = Partial(rate_quantile, failures, exposure)
     tails = (1 - level) / 2, (1 + level) / 2
     return _searched(quantile, prior, _rate_knee(exposure, prior), tails)
 
 
 def probability_credible(failures: Numeric, demands: Numeric, prior: PriorSet, level: Numeric) -> Bounds:
+    """Bounds the limits of a probability's credible interval, by a search over the strength."""
     quantile = Partial(probability_quantile, failures, demands)
     tails = (1 - level) / 2, (1 + level) / 2
     return _searched(quantile, prior, probability_knee(demands, prior), tails)
 
 
 def rate_predictive(failures: Numeric, exposure: Numeric, prior: PriorSet, future: Numeric, least: Numeric) -> Bounds:
+    """Bounds the chance of at least `least` failures in a future exposure."""
     return _searched(Partial(rate_tail, future, failures, exposure), prior, _rate_knee(exposure, prior), (least, least))
 
 
 def probability_predictive(failures: Numeric, demands: Numeric, prior: PriorSet, least: Numeric, future: int) -> Bounds:
+    """Bounds the chance of at least `least` failures in so many future demands."""
     tail = Partial(probability_tail, np.arange(future + 1), failures, demands)
     return _searched(tail, prior, probability_knee(demands, prior), (least, least))

@@ -90,13 +90,14 @@ def _first_guess(features: jax.Array, by_factor: Array, beta: bool) -> jax.Array
 
 
 class _Iterate(NamedTuple):
-    """A point of Newton's method, with the features there and the inverse of their Jacobian."""
+    """Holds a point of Newton's method, with the features there and the inverse of their Jacobian."""
 
     log_parameters: jax.Array
     features: jax.Array
     inverse_jacobian: jax.Array
 
     def step_towards(self, features: jax.Array) -> jax.Array:
+        """Gives Newton's step towards these features."""
         return self.inverse_jacobian @ (features - self.features)
 
 

@@ -12,7 +12,7 @@ from robrel_jax.structure.expressions import Expression
 
 @pytree
 class Records:
-    """A rate that is learned from records.
+    """Holds the records that a rate is learned from, and its priors.
 
     Attributes:
         count, time: the failures and the time in service, or the repairs and the time spent on them.

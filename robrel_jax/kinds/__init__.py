@@ -14,18 +14,21 @@ from robrel_jax.version import __version__
 
 @cache
 def names() -> list[str]:
+    """Lists the kinds of model."""
     return [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__) if module.name != "parts"]
 
 
 def find(name: object) -> AnyKind:
+    """Gives the record of a kind, and imports it only then."""
     if name not in names():
-        found = "missing" if name is None else f"{name!r}, which is unknown"
-        raise InputError(f"kind is {found}. {suggest(str(name or ''), names())}")
+        stated = "missing" if name is None else f"{name!r}, which is unknown"
+        raise InputError(f"kind is {stated}. {suggest(str(name or ''), names())}")
     kind: AnyKind = importlib.import_module(f"{__name__}.{str(name).replace('-', '_')}").KIND
     return kind
 
 
 def draft(model: Model, **changes: object) -> Draft:
+    """Reads a model's own file, and checks it against the schema of its kind."""
     with collecting_warnings() as notes:
         source = Source(model, changes)
     with located(source.name):
@@ -37,4 +40,5 @@ def draft(model: Model, **changes: object) -> Draft:
 
 
 def load(model: Model, **changes: object) -> Study:
+    """Reads and checks a model, with all the files that it names."""
     return draft(model, **changes).study()

@@ -24,18 +24,24 @@ from robrel_jax.study.wording import between
 
 
 class Schema(Spec):
+    """Holds the keys of a common-cause group."""
+
     alpha: AlphaSpec
     total: RateSpec
     testing: Literal["non-staggered", "staggered"] = "non-staggered"
 
 
 class Numbers(NamedTuple):
+    """Holds the counts of events and the records of the total rate, with their priors."""
+
     alpha: Alpha
     total: Observed
 
 
 @pytree
 class Fixed:
+    """Says how the group is tested."""
+
     staggered: bool = static()
 
 
@@ -44,6 +50,7 @@ SolvedGroup = Solved[GroupProblem, None]
 
 
 def read(spec: Schema, source: Source, capacity: int | None) -> GroupProblem:
+    """Reads a common-cause group."""
     ledger = Ledger()
     sizes = range(1, len(spec.alpha.counts) + 1)
     unit = spec.per_unit
@@ -56,12 +63,14 @@ def read(spec: Schema, source: Source, capacity: int | None) -> GroupProblem:
 
 @staged()
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
-    found = group_bounds(numbers.alpha.counts, numbers.alpha.prior, *numbers.total, fixed.staggered)
-    bounds = {"event_rate": found.event_rate, "alpha": found.alpha, "total_rate": found.total_rate}
+    """Bounds the rate of each event, the alpha factors and the total rate."""
+    analysed = group_bounds(numbers.alpha.counts, numbers.alpha.prior, *numbers.total, fixed.staggered)
+    bounds = {"event_rate": analysed.event_rate, "alpha": analysed.alpha, "total_rate": analysed.total_rate}
     return Output(bounds, {CONFLICT: in_conflict(*numbers.total) | numbers.alpha.conflicts().any()}, None)
 
 
 def review(solved: SolvedGroup) -> None:
+    """Warns of counts that conflict with their priors."""
     alpha, total = solved.problem.numbers
     warn_of_conflict("total.failures", *total)
     for j in range(alpha.counts.size):
@@ -69,22 +78,26 @@ def review(solved: SolvedGroup) -> None:
 
 
 def headline(solved: SolvedGroup) -> list[int]:
+    """Chooses the rate at which all fail, and that at which one fails alone."""
     return [solved.problem.place("event_rate", at) for at in (-1, 0)]
 
 
 def answer(solved: SolvedGroup) -> Iterator[str]:
+    """Says how often all the components fail together, and how often one fails alone."""
     every = solved.row("event_rate", -1)
     yield f"The posterior mean of the rate at which all {every.at} components fail together is {between(every)}."
     yield f"That of one given component alone is {between(solved.row('event_rate'))}."
 
 
 def assumptions(problem: GroupProblem) -> Iterator[str]:
+    """Says that the components are alike, and which priors they may have."""
     yield f"The {len(problem.spec.alpha.counts)} components are alike, and their testing is {problem.spec.testing}."
     yield "Each fails at a constant total rate, with any Gamma prior in the stated set."
     yield "The alpha factors have any Dirichlet prior in their set, independent of the rate."
 
 
 def charts(solved: SolvedGroup) -> list[Chart]:
+    """Plots the event rates, and how the strength of the alpha prior moves them."""
     problem = solved.problem
     rates = solved.bounds["event_rate"]
     rows = solved.rows("event_rate")
@@ -97,6 +110,7 @@ def charts(solved: SolvedGroup) -> list[Chart]:
 
 
 def trials(solved: SolvedGroup, rng: np.random.Generator) -> Trials:
+    """Plans NUTS at the priors that attain each bound, and at some inside the set."""
     from robrel_jax import mcmc
 
     problem = solved.problem
@@ -122,6 +136,7 @@ def trials(solved: SolvedGroup, rng: np.random.Generator) -> Trials:
 
 
 def prove(problem: GroupProblem, tolerance: float) -> dict[str, Enclosed]:
+    """Encloses the event rates."""
     alpha, total = problem.numbers
     return {"event_rate": event_rates(*alpha, one_count.mean(*total), tolerance)}
 

@@ -28,6 +28,8 @@ from robrel_jax.study.wording import between
 
 
 class Schema(Spec):
+    """Holds the keys of a common-cause pair."""
+
     alpha: AlphaSpec
     components: dict[str, SharingRateSpec]
     shared_strength: Span | None = None
@@ -35,12 +37,16 @@ class Schema(Spec):
 
 
 class Numbers(NamedTuple):
+    """Holds the counts of events and the records of both rates, with their priors."""
+
     alpha: Alpha
     rates: Observed  # arrays over the two components
 
 
 @pytree
 class Fixed:
+    """Says whether the rate priors share a strength, and whether a Taylor series is used."""
+
     shared: bool = static()
     taylor_order: int | None = static()
 
@@ -50,6 +56,7 @@ SolvedPair = Solved[PairProblem, None]
 
 
 def read(spec: Schema, source: Source, capacity: int | None) -> PairProblem:
+    """Reads a common-cause pair."""
     ledger = Ledger()
     names = list(spec.components)
     strength = spec.shared_strength
@@ -70,8 +77,8 @@ def read(spec: Schema, source: Source, capacity: int | None) -> PairProblem:
     shared = None if strength is None else ledger.span("shared_strength", strength, NON_NEGATIVE)
     rates = priors.stacked([read_rate(ledger, f"components.{name}.", spec.components[name], shared) for name in names])
     order = None if spec.taylor_order is None else int(as_scalar("taylor_order", spec.taylor_order, TAYLOR_ORDER))
-    own = [Block(quantity, names, unit=unit) for quantity in ("independent_rate", "total_rate")]
-    blocks = [Block("common_rate", unit=unit), *own, Block("alpha", at=[1, 2])]
+    of_each = [Block(quantity, names, unit=unit) for quantity in ("independent_rate", "total_rate")]
+    blocks = [Block("common_rate", unit=unit), *of_each, Block("alpha", at=[1, 2])]
     growth = Growth(rates.size, rates.failures, ("common_rate", "total_rate"), "exposure of each component")
     fixed = Fixed(shared is not None, order)
     cost = 0.25 if order is None else 4 + order / 8
@@ -80,16 +87,18 @@ def read(spec: Schema, source: Source, capacity: int | None) -> PairProblem:
 
 @staged()
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
-    found = pair_bounds(numbers.alpha.counts, numbers.alpha.prior, *numbers.rates, fixed.shared, fixed.taylor_order)
+    """Bounds the common, the independent and the total rates, and the alpha factors."""
+    analysed = pair_bounds(numbers.alpha.counts, numbers.alpha.prior, *numbers.rates, fixed.shared, fixed.taylor_order)
     flags = {
         priors.CONFLICT: jnp.any(in_conflict(*numbers.rates) | numbers.alpha.conflicts()),
-        "An independent rate can be negative.": jnp.any(found.independent_rate.lower < 0),
+        "An independent rate can be negative.": jnp.any(analysed.independent_rate.lower < 0),
     }
     names = "common_rate", "independent_rate", "total_rate", "alpha"
-    return Output({name: getattr(found, name) for name in names}, flags, None)
+    return Output({name: getattr(analysed, name) for name in names}, flags, None)
 
 
 def review(solved: SolvedPair) -> None:
+    """Warns of conflicts with the priors, and of an independent rate that may be negative."""
     alpha, rates = solved.problem.numbers
     alpha.warn_of_conflict("double failures", 1)
     chances = greatest_probability(alpha.counts, alpha.prior, *rates, solved.problem.fixed.shared)
@@ -103,16 +112,19 @@ def review(solved: SolvedPair) -> None:
 
 
 def headline(solved: SolvedPair) -> list[int]:
+    """Chooses the common rate and the two independent ones."""
     return solved.problem.places("common_rate", "independent_rate")
 
 
 def answer(solved: SolvedPair) -> Iterator[str]:
+    """Says how often both fail together, and how often each fails alone."""
     both = " and ".join(solved.problem.spec.components)
     yield f"The posterior mean of the rate at which {both} fail together is {between(solved.row('common_rate'))}."
     yield " ".join(f"That of {row.of} alone is {between(row)}." for row in solved.rows("independent_rate"))
 
 
 def assumptions(problem: PairProblem) -> Iterator[str]:
+    """Says which priors the rates and the share of double failures may have."""
     yield "Each component fails at a constant rate, with any Gamma prior in its stated set."
     yield "The share of failures that are double has any Beta prior in its set, independent of the rates."
     if problem.fixed.shared:
@@ -122,14 +134,16 @@ def assumptions(problem: PairProblem) -> Iterator[str]:
 
 
 def charts(solved: SolvedPair) -> list[Chart]:
+    """Plots how the strength of each prior moves the chief rates."""
     alpha, rates = solved.problem.slots
     first = next(iter(solved.problem.spec.components))
     whose = "the priors of the rates" if solved.problem.fixed.shared else f"the prior of the rate of {first}"
     strengths = {"the prior on double failures": alpha.prior.strength, whose: entry(rates.prior.strength, 0)}
-    return [priors.strength_chart(solved, own, name, "rate", headline(solved)) for name, own in strengths.items()]
+    return [priors.strength_chart(solved, slots, name, "rate", headline(solved)) for name, slots in strengths.items()]
 
 
 def trials(solved: SolvedPair, rng: np.random.Generator) -> Trials:
+    """Plans NUTS at the priors that attain each bound, and at some inside the set."""
     from robrel_jax import mcmc
 
     problem = solved.problem
@@ -159,12 +173,13 @@ def trials(solved: SolvedPair, rng: np.random.Generator) -> Trials:
 
 
 def prove(problem: PairProblem, tolerance: float) -> dict[str, Enclosed]:
+    """Encloses the common and the independent rates."""
     alpha, rates = problem.numbers
     names = list(problem.spec.components)
-    found = pair_rates(
+    enclosed = pair_rates(
         alpha.counts, alpha.prior, rates.failures, rates.size, rates.prior, names, problem.fixed.shared, tolerance
     )
-    return {"common_rate": found.rows(0, 1), "independent_rate": found.rows(1, 3)}
+    return {"common_rate": enclosed.rows(0, 1), "independent_rate": enclosed.rows(1, 3)}
 
 
 KIND = Kind(Schema, read, kernel, review, headline, answer, assumptions, charts, trials, prove=prove)

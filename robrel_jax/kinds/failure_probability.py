@@ -23,17 +23,23 @@ from robrel_jax.study.schema import Section, Spec, Whole
 
 
 class Future(Section):
+    """Asks for the chance of so many failures in future demands."""
+
     demands: Whole
     at_least: Whole = 1
 
 
 class Schema(DemandsSpec, Spec):
+    """Holds the keys of a model of one probability."""
+
     prior: ConjugatePrior
     future: Future | None = None
 
 
 @pytree
 class Fixed:
+    """Holds the number of future demands, which sizes an array."""
+
     future_demands: int = static()
 
 
@@ -41,6 +47,7 @@ ProbabilityProblem = Problem[Schema, Numbers, Fixed]
 
 
 def read(spec: Schema, source: Source, capacity: int | None) -> ProbabilityProblem:
+    """Reads a model of one probability."""
     ledger = Ledger()
     future = spec.future
     failures, demands = read_demands(ledger, "", spec.failures, spec.demands)
@@ -56,6 +63,7 @@ def read(spec: Schema, source: Source, capacity: int | None) -> ProbabilityProbl
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
+    """Bounds the mean, the credible interval and the predictive chance of a Beta posterior."""
     observed = numbers.observed
     bounds = {"mean": one_count.mean(*observed), "credible": probability_credible(*observed, numbers.level)}
     if numbers.at_least is not None:
@@ -64,11 +72,13 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
 
 
 def assumptions(problem: ProbabilityProblem) -> Iterator[str]:
+    """States the binomial model and its priors."""
     yield "Demands fail independently, all with the same probability."
     yield "The prior is a Beta distribution, with any mean and strength in the stated ranges."
 
 
 def trials(solved: Solved[ProbabilityProblem, None], rng: np.random.Generator) -> Trials:
+    """Plans NUTS for the probability, with a binomial tail for the demands ahead."""
     from scipy.stats import binom
 
     from robrel_jax import mcmc
@@ -79,6 +89,7 @@ def trials(solved: Solved[ProbabilityProblem, None], rng: np.random.Generator) -
 
 
 def prove(problem: ProbabilityProblem, tolerance: float) -> dict[str, Enclosed]:
+    """Encloses the credible limits and the predictive chance."""
     data = problem.numbers.observed[:2]
     counts = np.arange(problem.fixed.future_demands + 1)
     quantile = Partial(probability_quantile, *data)

@@ -21,11 +21,15 @@ from robrel_jax.study.schema import Number, Section, Spec, Whole
 
 
 class Future(Section):
+    """Asks for the chance of so many failures in a future exposure."""
+
     exposure: Number
     at_least: Whole = 1
 
 
 class Schema(RateSpec, Spec):
+    """Holds the keys of a model of one rate."""
+
     future: Future | None = None
 
 
@@ -33,6 +37,7 @@ RateProblem = Problem[Schema, Numbers, None]
 
 
 def read(spec: Schema, source: Source, capacity: int | None) -> RateProblem:
+    """Reads a model of one rate."""
     ledger = Ledger()
     future = spec.future
     observed = read_rate(ledger, "", spec)
@@ -45,6 +50,7 @@ def read(spec: Schema, source: Source, capacity: int | None) -> RateProblem:
 
 
 def kernel(numbers: Numbers, fixed: None, seed: Array) -> Output[None]:
+    """Bounds the mean, the credible interval and the predictive chance of a Gamma posterior."""
     observed = numbers.observed
     bounds = {"mean": one_count.mean(*observed), "credible": rate_credible(*observed, numbers.level)}
     if numbers.future_exposure is not None and numbers.at_least is not None:
@@ -53,11 +59,13 @@ def kernel(numbers: Numbers, fixed: None, seed: Array) -> Output[None]:
 
 
 def assumptions(problem: RateProblem) -> Iterator[str]:
+    """States the Poisson model and its priors."""
     yield "Failures come as a Poisson process of constant rate."
     yield "The prior is a Gamma distribution, with any mean and strength in the stated ranges."
 
 
 def trials(solved: Solved[RateProblem, None], rng: np.random.Generator) -> Trials:
+    """Plans NUTS for the rate, with a Poisson tail for the exposure ahead."""
     from scipy.stats import poisson
 
     from robrel_jax import mcmc
@@ -70,6 +78,7 @@ def trials(solved: Solved[RateProblem, None], rng: np.random.Generator) -> Trial
 
 
 def prove(problem: RateProblem, tolerance: float) -> dict[str, Enclosed]:
+    """Encloses the credible limits and the predictive chance."""
     data, future = problem.numbers.observed[:2], problem.numbers.future_exposure
     return one_count.proofs(
         problem.numbers, Partial(rate_quantile, *data), Partial(rate_tail, future, *data), tolerance

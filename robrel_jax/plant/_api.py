@@ -44,7 +44,7 @@ Rate = Numeric | Interval | Expression | Records
 
 @dataclass(frozen=True)
 class Group:
-    """Basic events that can fail together.
+    """A group holds basic events that can fail together.
 
     Attributes:
         members: from 2 to 8 names.
@@ -63,7 +63,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Sequence:
-    """After an initiator, the gates that `failed` and those that `worked`."""
+    """A sequence is an initiator, with the gates that `failed` after it and those that `worked`."""
 
     initiator: str
     failed: abc.Sequence[str] = ()
@@ -72,7 +72,7 @@ class Sequence:
 
 @guarded_expression
 def rate(prior: PriorSet, *, failures: Numeric = 0, exposure: Numeric = 0) -> Expression:
-    """A rate with a set of Gamma priors, and its records. All that are given the same object share its value."""
+    """Makes a rate from a set of Gamma priors and its records. All that are given the same object share its value."""
     data = checked_number("failures", failures, NON_NEGATIVE), checked_number("exposure", exposure, NON_NEGATIVE)
     _, _, prior = checked_rate(data[0].value, data[1].value, prior)
     return apply("gamma-set", *(checked_number("prior", end, NON_NEGATIVE) for end in jax.tree.leaves(prior)), *data)
@@ -111,7 +111,7 @@ def from_rate(
     test_offset: Numeric | None = None,
     repair_time: Numeric | None = None,
 ) -> Expression:
-    """An event whose probability comes from a rate λ and exactly one of time, test_interval and repair_time.
+    """Makes an event whose probability comes from a rate λ and exactly one of time, test_interval and repair_time.
 
     Args:
         rate: a number, an Interval, Records, or what `rate` returns.
@@ -131,20 +131,21 @@ def from_rate(
 
 
 def _causes(group: Group) -> tuple[ccf.Causes, Mapping[str, Expression]]:
+    """Checks a group and expands it. For an unlike pair, it also gives what the common cause leaves of each total."""
     size = len(group.members)
     staggered = choose("testing", group.testing, ccf.TESTING) == "staggered"
     given, prior = aligned((group.counts, group.prior))
     if not 2 <= size <= ccf.MAX_COUNTED or len(counts := as_vector("counts", given, NON_NEGATIVE)) != size:
         raise InputError(f"A group needs 2 to {ccf.MAX_COUNTED} members, and as many counts.")
     counts, prior = checked_counts(counts, prior)
-    lists = [[number(one) for one in values] for values in (counts, prior.mean.lower, prior.mean.upper)]
+    lists = [[number(value) for value in values] for values in (counts, prior.mean.lower, prior.mean.upper)]
     sources = ccf.alpha_sources(lists, number(prior.strength.lower), number(prior.strength.upper))
     if not isinstance(group.total, Mapping):
         return ccf.from_counts(group.members, checked_event("total", group.total), sources, staggered), {}
     if size != 2 or staggered or set(group.total) != set(group.members):
         raise InputError("Unlike totals are for a non-staggered pair, with one for each member.")
     return ccf.unlike_pair(
-        {one: checked_event(f"total[{one!r}]", group.total[one]) for one in group.members}, sources[0]
+        {member: checked_event(f"total[{member!r}]", group.total[member]) for member in group.members}, sources[0]
     )
 
 
@@ -162,7 +163,7 @@ def analyse(
     draws: int | None = None,
     seed: Numeric = 0,
 ) -> PlantBounds:
-    """Bounds for a top event, for sequences and for end states, over one prior for each parameter.
+    """Bounds a top event, sequences and end states, over one prior for each parameter.
 
     Args:
         gates: as for `rr.fault_tree.from_gates`, or else a fault tree or a system's structure.
@@ -191,12 +192,17 @@ def analyse(
         bodies = read_gates(gates)
         linked = link(bodies)
     groups = groups or {}
-    rates = {name: _rate(f"initiators[{name!r}]", one) for name, one in (initiators or {}).items()}
+    rates = {name: _rate(f"initiators[{name!r}]", frequency) for name, frequency in (initiators or {}).items()}
     sequences = sequences or {}
-    for name, one in sequences.items():
-        if one.initiator not in rates:
-            raise InputError(f"sequences[{name!r}] has no initiator {one.initiator!r}. {suggest(one.initiator, rates)}")
-    accidents = [from_lists(name, one.initiator, one.failed, one.worked, linked) for name, one in sequences.items()]
+    for name, sequence in sequences.items():
+        if sequence.initiator not in rates:
+            raise InputError(
+                f"sequences[{name!r}] has no initiator {sequence.initiator!r}. {suggest(sequence.initiator, rates)}"
+            )
+    accidents = [
+        from_lists(name, sequence.initiator, sequence.failed, sequence.worked, linked)
+        for name, sequence in sequences.items()
+    ]
     states = gathered(end_states or {}, accidents)
     model.refuse_overlap({name: group.members for name, group in groups.items()}, linked)
     causes, left = [], {}
@@ -208,12 +214,14 @@ def analyse(
         model.Logic(top_among(bodies, top, accidents, states), accidents, states), causes, {}
     )
     given = {name: checked_event(f"events[{name!r}]", event) for name, event in events.items()}
-    own = dict(zip(whole.events, in_order(whole, given, {**known, **described(whole)}), strict=True))
-    prepared = model.prepare(model.Plant(logic, own, rates, {}), None, False, draws, runs_in_stages())
+    expressions = dict(zip(whole.events, in_order(whole, given, {**known, **described(whole)}), strict=True))
+    prepared = model.prepare(model.Plant(logic, expressions, rates, {}), None, False, draws, runs_in_stages())
     request = Request(
         as_vector("quantiles", quantiles, FRACTION), as_vector("", ()), (0, 0), as_scalar("seed", seed, SEED)
     )
-    solution = plant_bounds(prepared.form, as_vector("events", [one.value for one in prepared.numbers]), request, False)
+    solution = plant_bounds(
+        prepared.form, as_vector("events", [node.value for node in prepared.numbers]), request, False
+    )
     bounds = solution.bounds
     if is_traced(bounds):
         event_count = len(prepared.planned.events) if prepared.planned else None

@@ -38,6 +38,8 @@ _with_slopes = staged()(probability_and_slopes)
 
 
 class CutSet(NamedTuple):
+    """Holds one cut set, with bounds on its probability."""
+
     events: list[str]
     lower: float
     upper: float
@@ -46,6 +48,8 @@ class CutSet(NamedTuple):
 
 
 class Importance(NamedTuple):
+    """Holds bounds on one event's share of the top event, by the cut sets that it is in."""
+
     event: str
     lower: float
     upper: float
@@ -54,6 +58,8 @@ class Importance(NamedTuple):
 
 
 class Listed(NamedTuple):
+    """Holds the likeliest cut sets of a top event, the count of them all, and the importance of each event."""
+
     top: str
     coherent: bool
     total: int
@@ -63,13 +69,15 @@ class Listed(NamedTuple):
 
 
 class Wanted(NamedTuple):
+    """Says which cut sets are wanted."""
+
     first: int
     order: int | None
     brief: bool = False  # for a report, which leaves out the importance, and does not wait long
 
 
 class Numbers(NamedTuple):
-    """What bounding a further product of a model's events needs."""
+    """Holds what is needed to bound a further product of a model's events."""
 
     power: Expression | None
     value_of: Callable[[Expression], float]
@@ -77,34 +85,41 @@ class Numbers(NamedTuple):
 
 
 def _jointly(sets: list[list[str]], events: Mapping[str, Expression], numbers: Numbers) -> tuple[list[CutSet], bool]:
-    """Under one prior, and whether the searches converged. Sets of like events are bounded once."""
-    kinds = [tuple(sorted(id(events[name]) for name in own)) for own in sets]
+    """Bounds each set under one prior, and says whether the searches converged.
+
+    Sets of like events are bounded once.
+    """
+    kinds = [tuple(sorted(id(events[name]) for name in cut_set)) for cut_set in sets]
     distinct = dict(zip(kinds, sets, strict=True))
-    planned = plan([[Term(Gate("and", tuple(own)))] for own in distinct.values()], events, [], numbers.power, None)
+    planned = plan(
+        [[Term(Gate("and", tuple(cut_set)))] for cut_set in distinct.values()], events, [], numbers.power, None
+    )
     values = np.array([*map(numbers.value_of, planned.compiled.numbers)])
-    places = {one: i for i, one in enumerate(distinct)}
-    found = mean_bounds(planned.targets, values, [(i, True) for i in places.values()], None, numbers.seed)
+    places = {distinct_kind: i for i, distinct_kind in enumerate(distinct)}
+    means = mean_bounds(planned.targets, values, [(i, True) for i in places.values()], None, numbers.seed)
 
-    def row(own: list[str], i: int) -> CutSet:
-        lower, upper = np.minimum(found.values[i], 1.0).tolist()
-        return CutSet(own, lower, upper, planned.targets.methods[i], float(found.errors[i].max()) or None)
+    def row(cut_set: list[str], i: int) -> CutSet:
+        lower, upper = np.minimum(means.values[i], 1.0).tolist()
+        return CutSet(cut_set, lower, upper, planned.targets.methods[i], float(means.errors[i].max()) or None)
 
-    return [row(own, places[kind]) for own, kind in zip(sets, kinds, strict=True)], bool(found.converged.all())
+    return [row(cut_set, places[kind]) for cut_set, kind in zip(sets, kinds, strict=True)], bool(means.converged.all())
 
 
-def _apart(own: list[str], ranges: Mapping[str, np.ndarray], method: str) -> CutSet:
-    lower, upper = np.prod([np.ones(2), *(ranges[name] for name in own)], axis=0).tolist()
-    return CutSet(own, lower, upper, method, None)
+def _apart(cut_set: list[str], ranges: Mapping[str, np.ndarray], method: str) -> CutSet:
+    lower, upper = np.prod([np.ones(2), *(ranges[name] for name in cut_set)], axis=0).tolist()
+    return CutSet(cut_set, lower, upper, method, None)
 
 
 def _ends(bounds: Bounds) -> np.ndarray:
     return np.stack([bounds.lower, bounds.upper], axis=-1)
 
 
-def _events_in_time(top: tree_model.Prepared, found: FaultTreeBounds, numbers: Numbers) -> tuple[np.ndarray, Array]:
+def _events_in_time(
+    top: tree_model.Prepared, top_bounds: FaultTreeBounds, numbers: Numbers
+) -> tuple[np.ndarray, Array]:
     """Gives the ends of the events' probabilities as [event, end, time], and the weight of each time."""
     program = top.compiled.program
-    constant = _ends(found.event_probability)[..., None]
+    constant = _ends(top_bounds.event_probability)[..., None]
     if not program.time_order:
         return constant, np.ones(1)
     inputs = inputs_of(program, np.array([*map(numbers.value_of, top.compiled.numbers)]), 1.0, drawn=False)
@@ -120,10 +135,16 @@ def _at_times(program: Program, fixed: jax.Array, means: Array, times: Array) ->
     return as_probability(pool_values(program, fixed, sources, True, True, jnp.asarray(times))[program.events])
 
 
-def _importance(top: tree_model.Prepared, found: FaultTreeBounds, sets: Modular, numbers: Numbers) -> list[Importance]:
-    """`fussell_vesely` lacks the chance that such a cut set and another both fail. That rises with every event."""
-    events, plain = top.tree.events, found.fussell_vesely
-    in_time, weights = _events_in_time(top, found, numbers)
+def _importance(
+    top: tree_model.Prepared, top_bounds: FaultTreeBounds, sets: Modular, numbers: Numbers
+) -> list[Importance]:
+    """Bounds the cut-set form of Fussell-Vesely importance.
+
+    `fussell_vesely` lacks the chance that a cut set with the event and one without it both fail. That chance rises with
+    every event.
+    """
+    events, plain = top.tree.events, top_bounds.fussell_vesely
+    in_time, weights = _events_in_time(top, top_bounds, numbers)
     columns = in_time.reshape(len(events), -1)
     totals, slopes = _with_slopes(top.schedule, cast(jax.Array, columns))
     chief = [events[i] for i in np.argsort(-plain.upper, kind="stable")]
@@ -141,8 +162,8 @@ def _importance(top: tree_model.Prepared, found: FaultTreeBounds, sets: Modular,
     errors *= errors > 16 * epsilon()
     method = "approximate" if plain.method == "approximate" else "outer"
     rows = (
-        Importance(name, own[0], own[1], method_given(method, error), error or None)
-        for name, own, error in zip(events, ends.tolist(), errors.tolist(), strict=True)
+        Importance(name, event_ends[0], event_ends[1], method_given(method, error), error or None)
+        for name, event_ends, error in zip(events, ends.tolist(), errors.tolist(), strict=True)
     )
     return sorted(rows, key=lambda row: -row.upper)
 
@@ -155,29 +176,31 @@ def _subject(prepared: Prepared) -> tuple[str, Gate]:
 
 
 def listed(prepared: Prepared, solution: Solution, numbers: Numbers, wanted: Wanted) -> Listed:
-    """Of the top event, or else of the first end state."""
+    """Lists the likeliest cut sets of the top event, or else of the first end state."""
     name, logic = _subject(prepared)
     top = prepared.top
-    found = solution.bounds.top
+    top_bounds = solution.bounds.top
     modular = modular_of(logic, variables(logic), _WORTH)
     coherent = is_coherent(logic)
     if wanted.brief and modular.diagram.level.size > _BRIEF_NODES:
         raise TooManyNodes(_BRIEF_NODES)
     sets = cut_sets.minimal_sets(modular, coherent, _BRIEF_WORK if wanted.brief else cut_sets.MOST_WORK)
-    if top and found:
-        ranges = dict(zip(top.tree.events, _ends(found.event_probability), strict=True))
+    if top and top_bounds:
+        ranges = dict(zip(top.tree.events, _ends(top_bounds.event_probability), strict=True))
     else:
         assert prepared.planned is not None and solution.means is not None
         ranges = dict(zip(prepared.planned.events, np.asarray(solution.means.ranges), strict=False))
-    ranked = cut_sets.likeliest(sets, {event: own[-1] for event, own in ranges.items()}, wanted.order)
+    ranked = cut_sets.likeliest(sets, {event: event_range[-1] for event, event_range in ranges.items()}, wanted.order)
     independent = top is not None and top.compiled.program.independent and not top.compiled.program.time_order
-    chosen = [sorted(own) for own in islice(ranked, wanted.first + (0 if independent else max(wanted.first, _SPARE)))]
-    if found and independent:
-        rows = [_apart(own, ranges, found.event_probability.method) for own in chosen]
+    chosen = [
+        sorted(cut_set) for cut_set in islice(ranked, wanted.first + (0 if independent else max(wanted.first, _SPARE)))
+    ]
+    if top_bounds and independent:
+        rows = [_apart(cut_set, ranges, top_bounds.event_probability.method) for cut_set in chosen]
         converged = True
     else:
         rows, converged = _jointly(chosen, prepared.plant.events, numbers) if chosen else ([], True)
     rows = sorted(rows, key=lambda row: (-float(f"{row.upper:.12g}"), len(row.events), row.events))[: wanted.first]
     has_importance = coherent and not wanted.brief and bool(ranges)
-    importance = _importance(top, found, sets, numbers) if top and found and has_importance else []
+    importance = _importance(top, top_bounds, sets, numbers) if top and top_bounds and has_importance else []
     return Listed(name, coherent, cut_sets.count_of(sets), rows, importance, converged)

@@ -18,7 +18,7 @@ from robrel_jax.structure.gates import Gate, variables
 
 
 class Signed(NamedTuple):
-    """Of the lower side and the upper."""
+    """Holds a difference at its lower side and at its upper."""
 
     values: np.ndarray
     errors: np.ndarray
@@ -27,19 +27,19 @@ class Signed(NamedTuple):
     priors: Callable[[], tuple[dict[str, float], ...]]
 
 
-def _prior(planned: Planned, found: Attained) -> Iterator[tuple[str, float]]:
-    """By the keys of a model file. A band's edge runs from 0 for its lower to 1 for its upper."""
+def _prior(planned: Planned, attained: Attained) -> Iterator[tuple[str, float]]:
+    """Names a prior by the keys of a model file. A band's edge runs from 0 for its lower to 1 for its upper."""
     first_alpha = np.argmax(rows_of(planned.targets.program, "alpha-set"))
     for source in (planned.compiled.sources[place] for place in planned.compiled.loose):
         place, parts = planned.places[source], source.arguments
-        edge = float(found.edges[place])
-        strength = float(found.strengths[place])
+        edge = float(attained.edges[place])
+        strength = float(attained.strengths[place])
         if source.op == "alpha-set":
             if parts[0].value == 2:
                 path = (parts[3].name or "").removesuffix(".counts.0")
-                size = sum((one.name or "").startswith(f"{path}.counts.") for one in parts)
+                size = sum((part.name or "").startswith(f"{path}.counts.") for part in parts)
                 yield from (
-                    (f"{path}.prior.mean.{i}", float(found.alphas[place - first_alpha, i])) for i in range(size)
+                    (f"{path}.prior.mean.{i}", float(attained.alphas[place - first_alpha, i])) for i in range(size)
                 )
                 yield f"{path}.prior.strength", strength
         elif source.op in DISTRIBUTIONS:
@@ -52,8 +52,8 @@ def _prior(planned: Planned, found: Attained) -> Iterator[tuple[str, float]]:
                 yield f"{path.removesuffix('.mean')}.strength", strength
 
 
-def _priors(planned: Planned, found: Attained) -> tuple[dict[str, float], ...]:
-    return tuple(dict(_prior(planned, entry(found, side))) for side in range(2))
+def _priors(planned: Planned, attained: Attained) -> tuple[dict[str, float], ...]:
+    return tuple(dict(_prior(planned, entry(attained, side))) for side in range(2))
 
 
 def _means(planned: Planned, seed: int) -> Means:
@@ -64,31 +64,36 @@ def _means(planned: Planned, seed: int) -> Means:
 
 
 def _searched(planned: Planned, seed: int) -> list[Signed]:
-    found = _means(planned, seed)
+    means = _means(planned, seed)
     return [
         Signed(
-            np.asarray(found.values[i]),
-            np.asarray(found.errors[i]),
+            np.asarray(means.values[i]),
+            np.asarray(means.errors[i]),
             method,
-            bool(found.converged[i].all()),
-            partial(_priors, planned, entry(found.priors, i)),
+            bool(means.converged[i].all()),
+            partial(_priors, planned, entry(means.priors, i)),
         )
         for i, method in enumerate(planned.targets.methods)
     ]
 
 
 def _branched(planned: Planned, either: Either, seed: int) -> list[Signed]:
-    """The plan is of a formula that rises with every event, so its two priors give the ends of each one's mean."""
-    found = _means(planned, seed)
+    """Bounds the difference of two formulas by branch and bound.
+
+    The plan is of a formula that rises with every event, so its two priors give the ends of each event's mean.
+    """
+    means = _means(planned, seed)
     count = len(planned.events)
-    outer, attained, corners = either.extremes(found.ranges[:count])
-    ends = entry(found.priors, 0)
-    sides = np.zeros((2, len(found.swings)), dtype=int)
+    outer, attained, corners = either.extremes(means.ranges[:count])
+    ends = entry(means.priors, 0)
+    sides = np.zeros((2, len(means.swings)), dtype=int)
     for event, used in enumerate(planned.compiled.uses[:count]):
         sides[:, [planned.places[source] for source in used]] = corners[:, event, None]
-    own = ends._replace(**{name: np.take_along_axis(getattr(ends, name), sides, 0) for name in ("edges", "strengths")})
+    at_corners = ends._replace(
+        **{name: np.take_along_axis(getattr(ends, name), sides, 0) for name in ("edges", "strengths")}
+    )
     gaps = np.abs(outer - attained)
-    return [Signed(outer, gaps, method_given("outer", gaps.max()), True, partial(_priors, planned, own))]
+    return [Signed(outer, gaps, method_given("outer", gaps.max()), True, partial(_priors, planned, at_corners))]
 
 
 def differences_of(
@@ -98,7 +103,10 @@ def differences_of(
     draws: int | None,
     seed: int,
 ) -> Callable[[], list[Signed]]:
-    """Two formulas of independent events have bounds that are sure to hold. Anything else is searched as a plant is."""
+    """Gives a function that bounds each sum of signed terms.
+
+    Two formulas of independent events have bounds that are sure to hold. Anything else is searched as a plant is.
+    """
     names = variables(Gate("or", tuple(term.logic for terms in sums for term in terms)))
     program = compile_events([events[name] for name in names], None).program
     plain = [term[1:] for terms in sums for term in terms]

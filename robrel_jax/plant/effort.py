@@ -22,7 +22,7 @@ Orders = Mapping[Expression, int]
 
 
 class Rules(NamedTuple):
-    """Each is stacked over the targets."""
+    """Holds the three product rules. Each is stacked over the targets."""
 
     search: Product
     result: Product
@@ -30,6 +30,8 @@ class Rules(NamedTuple):
 
 
 class Effort(NamedTuple):
+    """Says how much work each mean gets."""
+
     lanes: int
     heavy: bool
     search: int = 0  # the columns of a sample
@@ -41,29 +43,41 @@ def _power_of_two(wanted: float, least: int, most: int) -> int:
 
 
 def _fitted(wanted: Orders, columns: int) -> Orders:
-    """Cut down until their product fits. The alpha factors bend least, and give way first."""
+    """Lowers the orders until their product fits. The alpha factors bend least, and give way first."""
     orders = dict(wanted)
     while math.prod(orders.values()) > columns:
-        orders[max(orders, key=lambda one: (min(orders[one], 4), orders[one] * (1 + (one.op == "alpha-set"))))] -= 1
+        orders[
+            max(orders, key=lambda source: (min(orders[source], 4), orders[source] * (1 + (source.op == "alpha-set"))))
+        ] -= 1
     return orders
 
 
 def _orders(degrees: Orders, layout: Layout, work: int) -> tuple[Orders, Orders, Orders]:
-    exact = {one: n // 2 + 1 for one, n in degrees.items() if one.op in BETAS and Trait.BENT not in layout.traits[one]}
-    wanted = {
-        one: min(exact.get(one, math.inf), _MOST_ALPHA_ORDER if one.op == "alpha-set" else MOST_ORDER)
-        for one in degrees
+    exact = {
+        source: n // 2 + 1
+        for source, n in degrees.items()
+        if source.op in BETAS and Trait.BENT not in layout.traits[source]
     }
-    fine = _fitted({one: int(n) for one, n in wanted.items()}, _power_of_two(_FINAL_WORK / work, 8192, 16384))
+    wanted = {
+        source: min(exact.get(source, math.inf), _MOST_ALPHA_ORDER if source.op == "alpha-set" else MOST_ORDER)
+        for source in degrees
+    }
+    fine = _fitted({source: int(n) for source, n in wanted.items()}, _power_of_two(_FINAL_WORK / work, 8192, 16384))
     columns = max(256, min(3 ** len(fine), _power_of_two(_SEARCH_WORK / work, 256, 1024)))
-    search = _fitted({one: min(n, _MOST_SEARCH_ORDER) for one, n in fine.items()}, columns)
-    check = {one: n if n == exact.get(one) else min(n - 1, math.ceil(2 * n / 3)) for one, n in fine.items()}
+    search = _fitted({source: min(n, _MOST_SEARCH_ORDER) for source, n in fine.items()}, columns)
+    check = {source: n if n == exact.get(source) else min(n - 1, math.ceil(2 * n / 3)) for source, n in fine.items()}
     return search, fine, check
 
 
 def _product(orders: Sequence[Orders], layout: Layout) -> Product:
-    axes = [[layout.places[one] for one in own] + [layout.count] * (_MOST_AXES - len(own)) for own in orders]
-    return Product(np.array(axes), np.array([[*own.values()] + [1] * (_MOST_AXES - len(own)) for own in orders]))
+    axes = [
+        [layout.places[source] for source in target_orders] + [layout.count] * (_MOST_AXES - len(target_orders))
+        for target_orders in orders
+    ]
+    return Product(
+        np.array(axes),
+        np.array([[*target_orders.values()] + [1] * (_MOST_AXES - len(target_orders)) for target_orders in orders]),
+    )
 
 
 def _has_a_rule(source: Expression, layout: Layout) -> bool:
@@ -72,14 +86,25 @@ def _has_a_rule(source: Expression, layout: Layout) -> bool:
 
 
 def rules_for(degrees: Sequence[Orders], layout: Layout, work: int) -> Rules | None:
-    """From how often each random source enters each target. None if they are too many, or too rough, for a rule."""
-    if any(len(own) > _MOST_AXES or not all(_has_a_rule(one, layout) for one in own) for own in degrees):
+    """Chooses the rules from how often each random source enters each target.
+
+    It gives None if the sources are too many, or too rough, for a rule.
+    """
+    if any(
+        len(target_orders) > _MOST_AXES or not all(_has_a_rule(source, layout) for source in target_orders)
+        for target_orders in degrees
+    ):
         return None
-    return Rules(*(_product(own, layout) for own in zip(*(_orders(one, layout, work) for one in degrees), strict=True)))
+    return Rules(
+        *(
+            _product(stage_orders, layout)
+            for stage_orders in zip(*(_orders(target_orders, layout, work) for target_orders in degrees), strict=True)
+        )
+    )
 
 
 def effort_for(rules: Rules | None, random: bool, nodes: int, work: int, draws: int | None) -> Effort:
-    """`nodes` are those of the largest target, and `work` is what a column costs in all of them."""
+    """Chooses the effort. `nodes` are those of the largest target, and `work` is what a column costs in all of them."""
     lanes = _power_of_two(_VALUES_AT_ONCE / nodes, 4, 128 if rules else 32) if random else 1
     if rules is not None:
         return Effort(lanes, work * int(np.prod(rules.search.orders, axis=1).max() + lanes) > _LIGHT_WORK)

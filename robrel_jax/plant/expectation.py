@@ -24,7 +24,7 @@ REPLICATES = 16
 
 
 class Target(NamedTuple):
-    """A sum of terms, each a formula's probability times two of the outputs and a sign."""
+    """A target is a sum of terms. Each is a formula's probability times two of the outputs and a sign."""
 
     schedule: Schedule  # with a top for each term
     factors: Array
@@ -36,7 +36,7 @@ class Target(NamedTuple):
 
 
 class _Tables(NamedTuple):
-    """All of the prior that the columns need."""
+    """Holds all of the prior that the columns need."""
 
     fixed: Array
     sources: jax.Array
@@ -48,6 +48,7 @@ class _Tables(NamedTuple):
 
 @jax.custom_jvp
 def weighted_probability(schedule: Schedule, events: jax.Array, weights: jax.Array) -> jax.Array:
+    """Sums the probabilities of the schedule's tops over the columns, with these weights."""
     return jnp.sum(weights * sweep_up(schedule, events, crossing=False)[schedule.top])
 
 
@@ -119,14 +120,14 @@ def _tables(laws: Laws, design: Design, point: jax.Array, stretch: jax.Array) ->
 
 @staged(hot=lambda laws, **_: laws.heavy)
 def mean_at(laws: Laws, target: Target, design: Design, point: Array) -> tuple[jax.Array, jax.Array]:
-    """And its standard error, if the design has all its replicates."""
+    """Gives the target's mean at a point, and its standard error if the design has all its replicates."""
     tables = _tables(laws, design, jnp.asarray(point), jnp.ones(len(laws.means)))
     return _summed(tables, without_gradient(laws), target, design)
 
 
 @staged(hot=lambda laws, **_: laws.heavy)
 def with_slopes(laws: Laws, target: Target, design: Design, point: Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The mean, its slopes by the point, and chances that would suit a sample there."""
+    """Gives the mean, its slopes by the point, and chances that would suit a sample there."""
 
     def mean(point: jax.Array, stretch: jax.Array) -> tuple[jax.Array, jax.Array]:
         tables = _tables(laws, design, point, stretch)

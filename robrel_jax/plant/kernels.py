@@ -26,7 +26,7 @@ _METHODS = ("exact", "optimised", "sampled", "approximate")  # from the surest
 
 @pytree
 class PlantBounds:
-    """Bounds on posterior means, over one prior for each parameter. What a model does not have is None.
+    """Holds bounds on posterior means, over one prior for each parameter. What a model does not have is None.
 
     Attributes:
         top: all that `rr.fault_tree.analyse` gives, for the top event.
@@ -43,6 +43,8 @@ class PlantBounds:
 
 @pytree
 class Top:
+    """Holds the fault tree of the top event, ready for its kernel."""
+
     schedule: Schedule
     program: Program
     search: Search
@@ -52,7 +54,7 @@ class Top:
 
 @pytree
 class Form:
-    """The targets are the sequences, the end states, and then the top event."""
+    """Holds all of a plant but its numbers. The targets are the sequences, the end states, and then the top event."""
 
     top: Top | None
     targets: Targets | None = None
@@ -64,7 +66,7 @@ class Form:
 
     @property
     def searches_top(self) -> bool:
-        """Whether the top's mean is the search's. The fault tree's own is better where it needs no draws."""
+        """This says whether the top's mean is the search's. The fault tree's own is better where it needs no draws."""
         if not (self.top and self.targets and self.has_records):
             return False
         sampled = self.top.program.random and not self.top.program.independent
@@ -72,6 +74,8 @@ class Form:
 
 
 class Solution(NamedTuple):
+    """Holds the bounds, with all that the rows and the checks need besides."""
+
     bounds: PlantBounds
     prior: FaultTreeBounds | None  # of the top event, before any data
     shares: Array | None
@@ -101,8 +105,8 @@ def _of_the_top(
     top: Top, numbers: Array, request: Request, with_prior: bool
 ) -> tuple[FaultTreeBounds, Validity, FaultTreeBounds | None]:
     def solve(updated: Numeric) -> tuple[FaultTreeBounds, Validity]:
-        own = request._replace(updated=updated)
-        return fault_tree_bounds(top.schedule, top.program, top.search, numbers, own, top.plan)
+        with_setting = request._replace(updated=updated)
+        return fault_tree_bounds(top.schedule, top.program, top.search, numbers, with_setting, top.plan)
 
     if not with_prior:
         return *solve(1.0), None
@@ -111,17 +115,18 @@ def _of_the_top(
 
 
 def _frequencies(probability: Bounds, rates: Array) -> Bounds:
-    low, high, own = rates[:, 0], rates[:, -1], probability
+    low, high, given = rates[:, 0], rates[:, -1], probability
     return replace(
-        own,
-        lower=own.lower * low,
-        upper=own.upper * high,
-        lower_error=own.lower_error * low,
-        upper_error=own.upper_error * high,
+        given,
+        lower=given.lower * low,
+        upper=given.upper * high,
+        lower_error=given.lower_error * low,
+        upper_error=given.upper_error * high,
     )
 
 
 def plant_bounds(form: Form, numbers: Array, request: Request, with_prior: bool) -> Solution:
+    """Bounds the top event, the sequences and the end states, and shares out the width of the chief row."""
     first = form.top.numbers if form.top else 0
     top, validity, prior = _of_the_top(form.top, numbers[:first], request, with_prior) if form.top else (None,) * 3
     if form.targets is None or form.starts is None or form.claims is None:

@@ -20,7 +20,7 @@ _SMOOTH = (*_POLYNOMIAL, "div", "exp", "exponential", "tested", "repaired", "GLM
 
 
 class Trait(Flag):
-    """What some way from a source to an output is."""
+    """Describes the ways by which a source reaches an output."""
 
     BENT = auto()
     ROUGH = auto()
@@ -40,7 +40,10 @@ def _traits(outputs: Sequence[Expression]) -> dict[Expression, Trait]:
 
 
 class Layout:
-    """The outputs are `events` events, then factors, and then `initiators` initiators."""
+    """Places the sources and the outputs.
+
+    The outputs are `events` events, then factors, then `initiators` initiators.
+    """
 
     def __init__(self, outputs: list[Expression], events: int, initiators: int, power: Expression | None) -> None:
         self.compiled = compiled = compile_events(outputs, power)
@@ -63,31 +66,36 @@ class Layout:
         self.count = alpha.size
         self._alphas = np.flatnonzero(alpha)
         self.leaders = np.arange(self._alphas.size)
-        for source in (one for one in self.places if one.op == "alpha-set"):
+        for source in (node for node in self.places if node.op == "alpha-set"):
             self.leaders[self._row(source)] = firsts.setdefault(source.arguments[1:], self._row(source))
 
     def _row(self, source: Expression) -> int:
-        """Among the alpha sources."""
+        """Gives a source's place among the alpha sources."""
         return int(self.places[source] - self._alphas[0])
 
     def owners(self) -> np.ndarray:
-        """The source of each coordinate."""
-        own = np.arange(self.count)
-        return np.concatenate([own, own, self._alphas.repeat(LEVELS.size), self.program.owners])
+        """Gives the source of each coordinate."""
+        sources = np.arange(self.count)
+        return np.concatenate([sources, sources, self._alphas.repeat(LEVELS.size), self.program.owners])
 
     def shared(self, outputs: Collection[int]) -> Counter[Expression]:
-        """How often each source enters those of these outputs that do not enter by their means."""
+        """Says how often each source enters those of these outputs that do not enter by their means."""
         total = Counter[Expression]()
         for i in sorted(outputs):
             total.update({} if self.apart[i] else self.compiled.uses[i])
         return total
 
     def free(self, outputs: Collection[int], coherent: bool) -> np.ndarray:
-        """A coherent tree's mean rises with each event's, and with the prior mean of a source that raises them all."""
+        """Marks the coordinates that no theorem settles.
+
+        A coherent tree's mean rises with each event's, and with the prior mean of a source that raises them all.
+        """
         edges, strengths = np.zeros((2, self.count), dtype=bool)
         alphas = np.zeros((self.leaders.size, LEVELS.size), dtype=bool)
-        own = np.zeros(self.apart.size, dtype=bool)
-        own[[i for i in outputs if self.apart[i] and self.loose.intersection(self.compiled.uses[i])]] = not coherent
+        apart_outputs = np.zeros(self.apart.size, dtype=bool)
+        apart_outputs[
+            [i for i in outputs if self.apart[i] and self.loose.intersection(self.compiled.uses[i])]
+        ] = not coherent
         for source in self.loose.intersection(self.shared(outputs)):
             if source.op == "alpha-set":
                 leader = self.leaders[self._row(source)]
@@ -95,11 +103,14 @@ class Layout:
             else:
                 edges[self.places[source]] = not coherent or Trait.FALLING in self.traits[source]
                 strengths[self.places[source]] = source.op in SETS
-        return np.concatenate([edges, strengths, alphas.ravel(), own])
+        return np.concatenate([edges, strengths, alphas.ravel(), apart_outputs])
 
     def directions(self) -> Directions:
-        """The first of Sobol's dimensions are the best, so they go to the time and to the first Gamma variables."""
-        shared = [self.places[one] for one in self.shared(range(len(self.compiled.uses)))]
+        """Gives out Sobol's dimensions.
+
+        The first are the best, so they go to the time and to the first Gamma variables.
+        """
+        shared = [self.places[source] for source in self.shared(range(len(self.compiled.uses)))]
         for_time = int(self.program.time_order > 0)
         dimensions = sobol_directions(for_time + 2 * len(shared))
         of_sources = np.zeros((2, self.count, BITS), dtype=np.int32)

@@ -34,7 +34,7 @@ _NOTHING = 10  # negligible shapes, under which a lower bound is only what stand
 
 
 class Attained(NamedTuple):
-    """The prior of each source."""
+    """Holds the prior of each source."""
 
     edges: Array  # from 0 to 1
     strengths: Array
@@ -42,7 +42,7 @@ class Attained(NamedTuple):
 
 
 class Means(NamedTuple):
-    """Arrays of [row, side]."""
+    """Holds arrays of [row, side]."""
 
     values: Array
     errors: Array
@@ -55,7 +55,7 @@ class Means(NamedTuple):
 
 
 class _Solitary(NamedTuple):
-    """For each source with an output of its own, how to reach the ends of that output's mean."""
+    """Says for each source with an output of its own how to reach the ends of that output's mean."""
 
     falling: Array
     strengths: Array
@@ -77,8 +77,8 @@ def _laws(
     ranges = jnp.where((initiators | ~apart)[:, None], inputs.validity.points, inputs.events.means)
     nodes = weights = slopes = strengths = jnp.zeros((len(means), 0))
     if program.sources:
-        own = joined(inputs.posteriors)
-        nodes, weights, strengths = own.values[:, 0], own.weights[:, 0], own.strength
+        posteriors = joined(inputs.posteriors)
+        nodes, weights, strengths = posteriors.values[:, 0], posteriors.weights[:, 0], posteriors.strength
 
         def total(values: jax.Array) -> jax.Array:
             return jnp.sum(jnp.where(apart, 0.0, event_values(program, fixed, values[:, None, None], False)[:, 0, 0]))
@@ -87,12 +87,15 @@ def _laws(
         slopes = without_gradient(jnp.nan_to_num(jnp.abs(jax.grad(total)(without_gradient(small))), posinf=0.0))
     if sampled:
         pairs = zip(program.sources, inputs.posteriors, strict=True)
-        levels = [(group, one, jnp.tile(fresh_view(gamma_table.LEVELS), (len(one.mean), 1))) for group, one in pairs]
+        levels = [
+            (group, posterior, jnp.tile(fresh_view(gamma_table.LEVELS), (len(posterior.mean), 1)))
+            for group, posterior in pairs
+        ]
         parts = [
-            jnp.zeros((*one.mean.shape, u.shape[1]))
+            jnp.zeros((*posterior.mean.shape, u.shape[1]))
             if group.op in SETS
-            else sources.draw(group, fixed, one, jnp.arange(len(u), dtype=jnp.int32), u)
-            for group, one, u in levels
+            else sources.draw(group, fixed, posterior, jnp.arange(len(u), dtype=jnp.int32), u)
+            for group, posterior, u in levels
         ]
         nodes = jnp.concatenate(parts)
         weights = jnp.zeros(0)
@@ -134,7 +137,7 @@ def _design(targets: Targets, index: Array, seed: Numeric, purpose: int) -> Desi
 
 
 class _Ask(NamedTuple):
-    """For one bound."""
+    """Asks for one bound."""
 
     target: Array
     setting: Array  # 1 for the priors alone
@@ -142,80 +145,87 @@ class _Ask(NamedTuple):
 
 
 class _Asker(NamedTuple):
+    """Holds what all the bounds of a plant share, and finds each."""
+
     targets: Targets
     laws: Laws  # stacked over the settings
     box: Box
     seed: Numeric
 
-    def _of(self, ask: _Ask, purpose: int, found: SearchResult | None = None) -> tuple[Laws, Target, Design]:
+    def _of(self, ask: _Ask, purpose: int, searched: SearchResult | None = None) -> tuple[Laws, Target, Design]:
         laws = _part(self.laws, ask.setting)
         design = _design(self.targets, ask.target, self.seed, purpose)
-        design = design if found is None else with_chances(design, found.chances)
+        design = design if searched is None else with_chances(design, searched.chances)
         return laws if purpose == _RESULT else without_gradient(laws), _part(self.targets.each, ask.target), design
 
     def search(self, ask: _Ask) -> SearchResult:
+        """Searches for the prior that attains one bound."""
         laws, target, design = self._of(ask, _SEARCH)
         if set(self.targets.methods) == {"exact"}:
             return SearchResult(first_point(self.box, ask.sign), np.zeros(0), np.asarray(True))
         return search(laws, self.box, target, design, self.targets.owners, ask.sign)
 
     def probe(self, item: tuple[_Ask, SearchResult]) -> tuple[Array, Array, Array]:
-        """The mean, its slopes and what a step still promises, by another rule or other draws than the search's."""
-        ask, found = item
+        """Gives the mean, its slopes and what a step still promises, by another rule or other draws than the search's."""
+        ask, searched = item
         laws, target, design = self._of(item[0], _CHECK, item[1])
-        value, slopes, _ = with_slopes(laws, target, design, found.point)
-        return value, slopes, shortfall(self.box, target, found.point, slopes * ask.sign)
+        value, slopes, _ = with_slopes(laws, target, design, searched.point)
+        return value, slopes, shortfall(self.box, target, searched.point, slopes * ask.sign)
 
     def result(self, item: tuple[_Ask, SearchResult]) -> tuple[Array, Array]:
-        found = item[1]
-        laws, target, design = self._of(item[0], _RESULT, found)
-        if laws.program.random and not laws.heavy and not is_traced(laws, found):
-            return with_slopes(laws, target, design, found.point)[0], np.zeros(())  # which spares a compilation
-        return mean_at(laws, target, design, found.point)
+        """Gives the mean and its standard error at the prior that the search found."""
+        searched = item[1]
+        laws, target, design = self._of(item[0], _RESULT, searched)
+        if laws.program.random and not laws.heavy and not is_traced(laws, searched):
+            return with_slopes(laws, target, design, searched.point)[0], np.zeros(())  # which spares a compilation
+        return mean_at(laws, target, design, searched.point)
 
 
 def mean_bounds(
     targets: Targets, numbers: Array, rows: Sequence[tuple[int, bool]], chief: int | None, seed: Numeric
 ) -> Means:
-    """Each row is a target, and whether the data update it. `chief` is the row whose width is shared out."""
+    """Bounds the means. Each row is a target, and whether the data update it.
+
+    `chief` is the row whose width is shared out.
+    """
     program, marks = targets.program, (targets.leaders, targets.apart, targets.initiators)
     numbers = glue.rows_of(numbers, targets.numbers)
     sides = program.sides
 
     def laws_of(updated: Array) -> tuple[Laws, Box, _Solitary, Validity]:
         inputs = inputs_of(program, numbers, updated, drawn=False)
-        own = _laws(replace(program, fixed=[]), inputs, marks, updated, targets.rules is None, *targets.effort[:2])
-        return *own, inputs.validity
+        parts = _laws(replace(program, fixed=[]), inputs, marks, updated, targets.rules is None, *targets.effort[:2])
+        return *parts, inputs.validity
 
     settings = np.array([1.0, 0.0][: 2 - all(updated for _, updated in rows)])
     laws, boxes, solitary, validity = map_items(laws_of, settings, targets, numbers)
     indices, priors = np.array([(index, not updated) for index, updated in rows]).repeat(sides, axis=0).T
     asks = _Ask(indices, priors, np.tile([-1.0, 1.0][-sides:], len(rows)))
     asker = _Asker(targets, laws, without_gradient(_part(boxes, np.asarray(0))), seed)
-    found = map_items(asker.search, asks, asker, parallel=True)
-    values, errors = map_items(asker.result, (asks, found), asker, parallel=True)
+    searched = map_items(asker.search, asks, asker, parallel=True)
+    values, errors = map_items(asker.result, (asks, searched), asker, parallel=True)
 
     # The width is shared out by the slopes along the line between the two priors. One loop probes all the points.
     both = np.arange(len(rows))[:, None] * sides + np.array([0, sides - 1])
     places, weights = gauss_legendre(3)
-    low, high = found.point[both[chief or 0]]
+    low, high = searched.point[both[chief or 0]]
     count = len(indices)
     along = np.append(np.arange(count), np.full(places.size * (chief is not None), both[chief or 0, 1]))
-    points = glue.concatenate([found.point, low + places[:, None] * (high - low)])[: along.size]
+    points = glue.concatenate([searched.point, low + places[:, None] * (high - low)])[: along.size]
     swings = np.zeros(laws.means.shape[1])
     if program.random or chief is not None:
         others, slopes, promised = map_items(
-            asker.probe, (entry(asks, along), entry(found, along)._replace(point=points)), asker, parallel=True
+            asker.probe, (entry(asks, along), entry(searched, along)._replace(point=points)), asker, parallel=True
         )
         errors += promised[:count] + (glue.absolute(values - others[:count]) if targets.rules else 0.0)
         if chief is not None:
             swings = (np.arange(swings.size)[:, None] == targets.owners) @ (weights @ slopes[count:] * (high - low))
 
     def attained(item: tuple[_Ask, SearchResult]) -> Attained:
-        own = without_gradient(_part((laws, solitary), item[0].setting))
-        return _attained(*own, item[1].point, program.solitary | (targets.initiators & program.direct))
+        of_setting = without_gradient(_part((laws, solitary), item[0].setting))
+        return _attained(*of_setting, item[1].point, program.solitary | (targets.initiators & program.direct))
 
-    converged = found.converged
+    converged = searched.converged
     cycle = _part(laws.cycle, np.asarray(0))
     if cycle is not None:
         errors = errors + cycle.error * glue.absolute(values)
@@ -225,5 +235,5 @@ def mean_bounds(
         values - without_gradient(values) * nothing,
         without_gradient(errors + 16 * epsilon() * glue.absolute(values)) * ~nothing,
     )
-    by_row = entry((values, errors, converged, map_items(attained, (asks, found), asker)), both)
+    by_row = entry((values, errors, converged, map_items(attained, (asks, searched), asker)), both)
     return Means(*by_row, swings, laws.ranges[0], _part(validity, np.asarray(0)), cycle)

@@ -20,18 +20,22 @@ _DRAWS_WORK, _LEAST_DRAWS = 150_000_000, 4096
 
 
 class Logic(NamedTuple):
+    """Holds a plant's top event, its sequences and its end states."""
+
     top: tuple[str, Gate] | None
     accidents: Sequence[Accident]
     end_states: Mapping[str, Sequence[int]]  # the places of each one's accidents
 
     @property
     def whole(self) -> Gate:
-        """A formula over all of its events."""
-        ways = (way.logic for one in self.accidents for way in one.ways)
+        """This is a formula over all of its events."""
+        ways = (way.logic for accident in self.accidents for way in accident.ways)
         return Gate("or", (*([self.top[1]] if self.top else []), *ways))
 
 
 class Plant(NamedTuple):
+    """Holds a plant as it was described."""
+
     logic: Logic
     events: Mapping[str, Expression]
     initiators: Mapping[str, Expression]
@@ -40,6 +44,8 @@ class Plant(NamedTuple):
 
 
 class Prepared(NamedTuple):
+    """Holds a plant that is ready for the kernel, and what is needed to name its results."""
+
     plant: Plant
     top: tree_model.Prepared | None
     planned: Planned | None
@@ -51,16 +57,19 @@ class Prepared(NamedTuple):
 def with_groups(
     logic: Logic, groups: Sequence[ccf.Causes], described: Mapping[str, Expression]
 ) -> tuple[Logic, FaultTree]:
-    """The logic over the groups' events, and one tree that holds all of it."""
+    """Rewrites the logic over the groups' events, and gives one tree that holds all of it."""
     causes, expanded = ccf.as_events(groups)
-    accidents = [one._replace(ways=tuple(Way(expanded(gate), by) for gate, by in one.ways)) for one in logic.accidents]
+    accidents = [
+        accident._replace(ways=tuple(Way(expanded(gate), by) for gate, by in accident.ways))
+        for accident in logic.accidents
+    ]
     logic = logic._replace(top=logic.top and (logic.top[0], expanded(logic.top[1])), accidents=accidents)
     name = logic.top[0] if logic.top and not accidents else "the sequences"
     return logic, FaultTree(name, logic.whole, {**described, **causes})
 
 
 def refuse_overlap(groups: Mapping[str, Sequence[str]], gates: Mapping[str, object]) -> None:
-    """Each member is a basic event, in one group."""
+    """Refuses a member that is not a basic event, or that is in two groups."""
     homes: dict[str, str] = {}
     for name, members in groups.items():
         for member in members:
@@ -74,15 +83,15 @@ def refuse_overlap(groups: Mapping[str, Sequence[str]], gates: Mapping[str, obje
 
 def _check_initiators(plant: Plant) -> None:
     accidents, given = plant.logic.accidents, plant.initiators
-    known = dict.fromkeys(one.initiator for one in accidents)
+    known = dict.fromkeys(accident.initiator for accident in accidents)
     if spare := [name for name in given if name not in known]:
         raise InputError(f"initiators.{spare[0]} starts no sequence. {suggest(spare[0], known)}")
     for name, places in plant.logic.end_states.items():
         if bare := [accidents[i].initiator for i in places if accidents[i].initiator not in given]:
             raise InputError(f"end_states.{name} needs the frequency of {bare[0]!r}. Give it as initiators.{bare[0]}.")
-    factors = (way.factor for one in accidents for way in one.ways if way.factor)
+    factors = (way.factor for accident in accidents for way in accident.ways if way.factor)
     used = set(beneath([*plant.events.values(), *factors])) if given else set()
-    if shared := [name for name, own in given.items() if own in used and own.op != "number"]:
+    if shared := [name for name, frequency in given.items() if frequency in used and frequency.op != "number"]:
         raise InputError(f"initiators.{shared[0]} shares its parameter with an event. Give it one of its own.")
     for name in known:
         if name not in given:
@@ -92,19 +101,19 @@ def _check_initiators(plant: Plant) -> None:
 def _claims(
     owners: Mapping[str, Sequence[Expression]], planned: Planned, power: Expression | None
 ) -> dict[str, np.ndarray]:
-    """For each owner of an imprecise source, which of the sources are its own."""
+    """Says for each owner of an imprecise source which of the sources are its own."""
     free = {planned.compiled.sources[place] for place in planned.compiled.loose}
     claims = {}
     places = np.arange(planned.targets.each.degrees.shape[1])
     for name, expressions in owners.items():
-        if own := free.intersection(beneath(expressions, power)):
-            claims[name] = np.isin(places, [planned.places[source] for source in own])
-            free = free - own
+        if owned := free.intersection(beneath(expressions, power)):
+            claims[name] = np.isin(places, [planned.places[source] for source in owned])
+            free = free - owned
     return claims
 
 
 def _with_fewer_draws(tree: tree_model.Prepared) -> tree_model.Prepared:
-    """Prior sets need six runs of draws, and a plant's mean needs none of them."""
+    """Lowers the top's draws. Prior sets need six runs of them, and a plant's mean needs none."""
     sweep = tree.schedule.blocks.size // 3 + OUTPUT_COST * len(tree.tree.events)
     affordable = _DRAWS_WORK // (sweep * max(tree.compiled.program.time_order, 1))
     draws = 2 ** int(np.log2(max(affordable, _LEAST_DRAWS)))
@@ -112,7 +121,10 @@ def _with_fewer_draws(tree: tree_model.Prepared) -> tree_model.Prepared:
 
 
 def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int | None, once: bool) -> Prepared:
-    """Unless it is to be computed only `once`, no effort is spared to make the top's diagram small."""
+    """Checks a plant and makes it ready for the kernel.
+
+    Unless it is to be computed only `once`, no effort is spared to make the top's diagram small.
+    """
     _check_initiators(plant)
     top, accidents, end_states = plant.logic
     tree = None
@@ -128,17 +140,17 @@ def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int |
     if not accidents and plant.owners is None:
         return Prepared(plant, tree, None, Form(own_top), numbers, ())
 
-    def terms(one: Accident, weighted: bool) -> list[Term]:
-        return [Term(*way, plant.initiators.get(one.initiator) if weighted else None) for way in one.ways]
+    def terms(accident: Accident, weighted: bool) -> list[Term]:
+        return [Term(*way, plant.initiators.get(accident.initiator) if weighted else None) for way in accident.ways]
 
-    sums = [terms(one, False) for one in accidents]
+    sums = [terms(accident, False) for accident in accidents]
     sums += [[term for i in places for term in terms(accidents[i], True)] for places in end_states.values()]
     sums += [[Term(top[1])]] if top else []
     count = None if draws is None else int(as_scalar("draws", draws, DRAWS))
     planned = plan(sums, plant.events, list(plant.initiators.values()), power, count)
     claims = _claims(plant.owners, planned, power) if plant.owners is not None and (end_states or top) else {}
-    outputs = {name: planned.outputs[own] for name, own in plant.initiators.items()}
-    starts = [outputs.get(one.initiator, 0) for one in accidents]
+    outputs = {name: planned.outputs[frequency] for name, frequency in plant.initiators.items()}
+    starts = [outputs.get(accident.initiator, 0) for accident in accidents]
     form = Form(
         own_top,
         planned.targets,
@@ -152,13 +164,13 @@ def prepare(plant: Plant, power: Expression | None, top_data: bool, draws: int |
 
 
 def review(prepared: Prepared, solution: Solution) -> None:
-    """Refuse what the expressions have shown to be impossible, and say how far the result can be trusted."""
+    """Refuses what the expressions have shown to be impossible, and says how far the result can be trusted."""
     if prepared.top and solution.bounds.top and solution.validity:
         tree_model.review(prepared.top, solution.bounds.top, solution.validity)
     if prepared.planned and solution.means:
         planned, validity = prepared.planned, solution.means.validity
-        own = validity._replace(sources=validity.sources[list(planned.places.values())])
-        tree_model.refuse_impossible(planned.compiled, planned.events, own)
+        of_sources = validity._replace(sources=validity.sources[list(planned.places.values())])
+        tree_model.refuse_impossible(planned.compiled, planned.events, of_sources)
         if "approximate" in planned.targets.methods[: len(planned.targets.methods) - bool(prepared.top)]:
             warn(
                 "Events share a banded distribution, and a sequence does not rise with it. Only mixtures of the band's "

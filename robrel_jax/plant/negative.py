@@ -16,20 +16,28 @@ _DRAWS = 4096
 
 
 def _chance_of_negative(value: Expression, power: Expression | None, known: Callable[[Expression], float]) -> float:
-    """The most that any prior gives. `known` gives the value of each number."""
+    """Gives the greatest chance, under any prior, that the value is negative.
+
+    `known` gives the value of each number.
+    """
     compiled = compile_events([apply("lt", value, 0.0)], power)
     numbers = np.array([known(node) for node in compiled.numbers], dtype=float)
     program = compiled.program
     inputs = inputs_of(program, numbers, 1.0)
-    own = schedule(Gate("or", ("negative",)), ["negative"], 1)
-    sampler = Sampler(own, program, inputs.fixed, inputs.posteriors, np.arange(len(compiled.sources)), 0, inputs.cycle)
+    one_event = schedule(Gate("or", ("negative",)), ["negative"], 1)
+    sampler = Sampler(
+        one_event, program, inputs.fixed, inputs.posteriors, np.arange(len(compiled.sources)), 0, inputs.cycle
+    )
     return float(np.mean(np.asarray(sorted_draws(sampler, _DRAWS, intervals=True, crossing=False))[-1]))
 
 
 def warn_of_negative(
     group: str, left: Mapping[str, Expression], power: Expression | None, known: Callable[[Expression], float]
 ) -> None:
-    """`left` is what the common cause leaves of each member's total."""
+    """Warns where an independent probability may well be negative.
+
+    `left` is what the common cause leaves of each member's total.
+    """
     for member, value in left.items():
         chance = _chance_of_negative(value, power, known)
         if chance > 0.05:

@@ -20,7 +20,7 @@ BETAS = ("beta-set", "alpha-set")
 
 
 class Coordinates(NamedTuple):
-    """The parts of a point. The sources of one group all follow the strength and the alphas of its first."""
+    """Holds the parts of a point. The sources of one group all follow the strength and the alphas of its first."""
 
     edges: Array  # of each source: its prior mean, or its place in its interval or band
     strengths: Array
@@ -30,7 +30,10 @@ class Coordinates(NamedTuple):
 
 @pytree
 class Laws:
-    """All that the priors are chosen from. The program's outputs are events, then factors, and then initiators."""
+    """Holds all that the priors are chosen from.
+
+    The program's outputs are events, then factors, and then initiators.
+    """
 
     program: Program
     fixed: Array
@@ -48,7 +51,7 @@ class Laws:
 
 
 class Prior(NamedTuple):
-    """Arrays over the sources; those that are no sets have ones."""
+    """Holds arrays over the sources; those that are no sets have ones."""
 
     first: jax.Array  # the shapes of the posterior
     second: jax.Array
@@ -57,11 +60,12 @@ class Prior(NamedTuple):
 
 
 def rows_of(program: Program, *ops: str) -> np.ndarray:
-    """Which of the sources are of these kinds."""
+    """Says which of the sources are of these kinds."""
     return np.array([group.op in ops for group in program.sources for _ in range(group.places.shape[1])], dtype=bool)
 
 
 def split(program: Program, point: Array) -> Coordinates:
+    """Splits a point into its parts."""
     alpha = rows_of(program, "alpha-set")
     count = alpha.size
     stop = 2 * alpha.size + alpha.sum() * LEVELS.size
@@ -71,11 +75,15 @@ def split(program: Program, point: Array) -> Coordinates:
 
 
 def between(ends: Array, place: Array) -> jax.Array:
+    """Goes from the lower end at a place of 0 to the upper end at 1."""
     return jnp.asarray(ends[:, 0] * (1 - place) + ends[:, -1] * place)
 
 
 def _in_simplex(means: Simplex, unit: Array) -> jax.Array:
-    """The entry with the most room keeps the sum at 1, also as the ends move."""
+    """Places a point in the simplex.
+
+    The entry that is furthest from its ends keeps the sum at 1, also as the ends move.
+    """
     means = feasible(means)
     capacity = means.upper - means.lower
     point = jnp.asarray(means.lower + unit * capacity)
@@ -85,21 +93,24 @@ def _in_simplex(means: Simplex, unit: Array) -> jax.Array:
 
 
 def _of_a_set(op: str, parameters: jax.Array, edges: Array, places: Array, updated: Numeric) -> Prior:
-    own = sets.at_edge(op, parameters, False, updated)._replace(mean=between(parameters[:2].T, edges))
-    strength = sets.strength_at(op, own, places)
-    return Prior(*sets.shapes(op, own, strength), strength, jnp.zeros(0))
+    records = sets.at_edge(op, parameters, False, updated)._replace(mean=between(parameters[:2].T, edges))
+    strength = sets.strength_at(op, records, places)
+    return Prior(*sets.shapes(op, records, strength), strength, jnp.zeros(0))
 
 
 def _of_alphas(parameters: jax.Array, unit: Array, place: Array, updated: Numeric) -> Prior:
-    own = sets.counted(parameters)
-    own, means = own._replace(counts=own.counts * updated), _in_simplex(own.means, unit)
-    strength = sets.strength_at("alpha-set", sets.step_records(own._replace(level=LEVELS[-1]), means), place)
-    shapes = own.counts + strength * means
-    first, second = (shapes @ chosen + sets.negligible() for chosen in (own.level == LEVELS, own.level > LEVELS))
+    records = sets.counted(parameters)
+    records, means = records._replace(counts=records.counts * updated), _in_simplex(records.means, unit)
+    strength = sets.strength_at("alpha-set", sets.step_records(records._replace(level=LEVELS[-1]), means), place)
+    shapes = records.counts + strength * means
+    first, second = (
+        shapes @ chosen + sets.negligible() for chosen in (records.level == LEVELS, records.level > LEVELS)
+    )
     return Prior(first, second, strength, means)
 
 
 def prior_at(laws: Laws, point: jax.Array) -> Prior:
+    """Gives the posterior of each source under the prior at this point."""
     at = split(laws.program, point)
     start = 0
     parts = [jnp.zeros((3, 0))]
@@ -110,12 +121,14 @@ def prior_at(laws: Laws, point: jax.Array) -> Prior:
         rows = slice(start, start + count)
         start = start + count
         if group.op == "alpha-set":
-            own = gather_rows(jnp.column_stack([at.alphas, at.strengths[rows]]), laws.leaders)
-            *found, alphas = jax.vmap(_of_alphas, (1, 0, 0, None))(parameters, own[:, :-1], own[:, -1], laws.updated)
+            of_leaders = gather_rows(jnp.column_stack([at.alphas, at.strengths[rows]]), laws.leaders)
+            *columns, alphas = jax.vmap(_of_alphas, (1, 0, 0, None))(
+                parameters, of_leaders[:, :-1], of_leaders[:, -1], laws.updated
+            )
         elif group.op in SETS:
-            *found, _ = _of_a_set(group.op, parameters, at.edges[rows], at.strengths[rows], laws.updated)
+            *columns, _ = _of_a_set(group.op, parameters, at.edges[rows], at.strengths[rows], laws.updated)
         else:
-            found = [jnp.ones(count)] * 3
-        parts.append(jnp.stack(found))
+            columns = [jnp.ones(count)] * 3
+        parts.append(jnp.stack(columns))
     first, second, strengths = jnp.concatenate(parts, axis=1)
     return Prior(first, second, strengths, alphas)

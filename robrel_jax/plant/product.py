@@ -18,10 +18,13 @@ from robrel_jax.structure.expressions import DISTRIBUTIONS
 
 
 class Product(NamedTuple):
+    """Holds a product rule: the sources that have an axis, and the order of each."""
+
     axes: Array  # the places of the sources, padded with one past the last
     orders: Array
 
     def chunks(self, laws: Laws) -> jax.Array:
+        """Counts the chunks of columns."""
         return -(-self._count(laws) // laws.lanes)
 
     def _count(self, laws: Laws) -> jax.Array:
@@ -35,7 +38,7 @@ class Product(NamedTuple):
         return jnp.minimum(numbers // jnp.prod(self.orders), laws.cycle.used - 1), 1.0
 
     def tables(self, laws: Laws, prior: Prior, edges: Array) -> tuple[jax.Array, jax.Array]:
-        """Nodes and weights, as [node, axis]."""
+        """Gives nodes and weights, as [node, axis]."""
         beta = rows_of(laws.program, *BETAS)
         others = rows_of(laws.program, *DISTRIBUTIONS)
         if not beta.size:
@@ -44,9 +47,9 @@ class Product(NamedTuple):
         orders = jnp.asarray(self.orders)
         a, b = gather_rows(jnp.stack([prior.first, prior.second], axis=1), axes).T
         is_beta = gather_rows(beta, axes)
-        own = gauss.of_beta(jnp.where(is_beta, a, 1.0), jnp.where(is_beta, b, 1.0))
+        beta_recurrence = gauss.of_beta(jnp.where(is_beta, a, 1.0), jnp.where(is_beta, b, 1.0))
         if not (others | rows_of(laws.program, "gamma-set")).any():
-            return gauss.gauss_rule(own, orders)
+            return gauss.gauss_rule(beta_recurrence, orders)
         fine, chances = gamma_rule(a, jnp.where(is_beta, 1.0, b), NODES if others.any() else FEW_NODES)
         if others.any():
             given = gather_rows(others, axes)
@@ -59,13 +62,13 @@ class Product(NamedTuple):
         bend = jnp.maximum(gather_rows(laws.slopes, axes), 1e-6 / size)
         unit = jnp.arcsinh(bend * size)
         other = gauss.of_points(jnp.arcsinh(bend * fine) / unit, chances, orders)
-        nodes, weights = gauss.gauss_rule(select(is_beta, own, other), orders)
+        nodes, weights = gauss.gauss_rule(select(is_beta, beta_recurrence, other), orders)
         return jnp.where(is_beta, nodes, jnp.sinh(nodes * unit) / bend), weights
 
     def columns(
         self, laws: Laws, tables: tuple[jax.Array, jax.Array], others: jax.Array, chunk: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        """The sources as [source, column], and the weight of each column."""
+        """Gives the sources as [source, column], and the weight of each column."""
         numbers = chunk * laws.lanes + np.arange(laws.lanes)
         sizes = jnp.cumprod(self.orders)
         chosen = numbers // (sizes // self.orders)[:, None] % self.orders[:, None]

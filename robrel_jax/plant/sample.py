@@ -29,7 +29,10 @@ _MOST_POWER, _MOST_TILT = 4, 0.9
 
 @cached_arrays
 def sobol_directions(dimensions: int) -> np.ndarray:
-    """[dimension, bit]. The exclusive ors of the first k of them are a scrambled Sobol' net of 2 ** k points."""
+    """Gives directions as [dimension, bit].
+
+    The exclusive ors of the first k are a scrambled Sobol' net of 2 ** k points.
+    """
     from scipy.stats import qmc
 
     engine = qmc.Sobol(dimensions, bits=31, seed=0)
@@ -41,17 +44,17 @@ def sobol_directions(dimensions: int) -> np.ndarray:
 
 
 def _at(table: Array, places: jax.Array) -> jax.Array:
-    """Each row of places in that row of the table, or in its only one."""
+    """Looks up each row of places in that row of the table, or in its only row."""
     rows = table.shape[1] * np.arange(len(table), dtype=np.int32)[:, None]
     return gather_rows(jnp.ravel(table), rows + places)
 
 
 def _levels_at(chances: Array, uniforms: jax.Array) -> jax.Array:
-    """By bisection in each row's running sum."""
+    """Finds the level of each uniform number, by bisection in its row's running sum."""
     sums = jnp.cumsum(chances, axis=1)
 
-    def halve(found: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
-        return found + step * (_at(sums, found + (step - 1)) < uniforms), None
+    def halve(level: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
+        return level + step * (_at(sums, level + (step - 1)) < uniforms), None
 
     steps = jnp.asarray(LOGITS.size >> np.arange(1, LOGITS.size.bit_length()), dtype=jnp.int32)
     return lax.scan(halve, jnp.zeros(uniforms.shape, dtype=jnp.int32), steps)[0]
@@ -63,13 +66,15 @@ def _points(directions: Array, numbers: Array) -> jax.Array:
 
 
 class Directions(NamedTuple):
-    """The dimensions of the Sobol' net."""
+    """Holds the dimensions of the Sobol' net."""
 
     sources: Array  # [source, Gamma variable, bit]
     time: Array | None  # [bit], if events vary in time
 
 
 class Sample(NamedTuple):
+    """Holds a quasi-random sample of the sources."""
+
     directions: Directions
     chances: Array  # with which each level of each source is drawn
     key: Array
@@ -77,10 +82,11 @@ class Sample(NamedTuple):
     each: Array  # chunks in a replicate
 
     def chunks(self, laws: Laws) -> Array:
+        """Counts the chunks of columns."""
         return self.replicates * self.each
 
     def tables(self, laws: Laws, prior: Prior, edges: Array) -> tuple[jax.Array, jax.Array]:
-        """As [source, level]: the logarithms of a set's two Gamma variables, or the quantiles of another source."""
+        """Gives the logarithms of a set's two Gamma variables, or the quantiles of another source, as [source, level]."""
         first, second = log_gamma_quantiles(jnp.stack([prior.first, prior.second]))
         second = jnp.where(rows_of(laws.program, "gamma-set")[:, None], jnp.log(prior.second)[:, None], second)
         return jnp.where(rows_of(laws.program, *SETS)[:, None], first, between(laws.nodes, edges[:, None])), second
@@ -104,24 +110,24 @@ class Sample(NamedTuple):
     def columns(
         self, laws: Laws, tables: tuple[jax.Array, jax.Array], others: jax.Array, chunk: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        """The sources as [source, column], and the weight of each column."""
+        """Gives the sources as [source, column], and the weight of each column."""
         uniforms = self._uniforms(laws, self.directions.sources, chunk)
         betas = np.flatnonzero(rows_of(laws.program, *BETAS))
         first = _levels_at(self.chances, uniforms[:, 0])
         second = _levels_at(WEIGHTS[None], uniforms[betas, 1])
-        own = _at(tables[0], first)
+        drawn = _at(tables[0], first)
         rest = jnp.broadcast_to(tables[1][:, :1], first.shape)
         rest = rest.at[betas].set(_at(tables[1][betas], second))
         rate, in_set = (rows_of(laws.program, *ops)[:, None] for ops in (["gamma-set"], SETS))
-        ratio = jnp.where(in_set, own - rest, 0.0)
+        ratio = jnp.where(in_set, drawn - rest, 0.0)
         odds = jnp.exp(clamp(ratio, -jnp.inf, -np.log(tiny()) / 4))
-        sources = jnp.where(rate, odds, jnp.where(in_set, odds / (1 + odds), own))
+        sources = jnp.where(rate, odds, jnp.where(in_set, odds / (1 + odds), drawn))
         weights = jnp.prod(_at(fresh_view(WEIGHTS) / self.chances, first), axis=0)
         return sources, weights / (self.chunks(laws) * laws.lanes)
 
 
 def tilted(laws: Laws, quantiles: jax.Array, elasticities: jax.Array, degrees: Array) -> jax.Array:
-    """Chances that follow each source's powers, as far as the mean does."""
+    """Gives chances that follow each source's powers, as far as the mean does."""
     logs = jnp.where(rows_of(laws.program, *SETS)[:, None], quantiles, jnp.log(jnp.abs(quantiles) + tiny()))
     powers = np.arange(1, _MOST_POWER + 1)[:, None, None]
     most = jnp.clip(degrees, 1, _MOST_POWER)[:, None]

@@ -5,7 +5,7 @@ decades. The steps therefore follow signs alone: all go to the best corner at on
 that turn back. A strength can have an extreme at both its ends, so there are several starts. Where two of them end
 differently, each source's prior is tried from the other.
 
-A step is a few operations on one short vector, so NumPy runs it when the numbers are concrete (`numerics/either.py`).
+A step is a few operations on one short vector, so NumPy runs it when the numbers are concrete.
 """
 
 from collections.abc import Callable
@@ -60,6 +60,8 @@ class _State(NamedTuple):
 
 
 class SearchResult(NamedTuple):
+    """Holds the best prior that a search found."""
+
     point: Array
     chances: Array
     converged: Array
@@ -67,7 +69,10 @@ class SearchResult(NamedTuple):
 
 @staged()
 def _step_sizes(sizes: Array, agreement: Array) -> jax.Array:
-    """From each slope's sign times its last. optax would forget that after a turn, and take two steps to halve."""
+    """Gives Rprop's next step sizes, from each slope's sign times its last.
+
+    optax would forget that product after a turn, and take two steps to halve.
+    """
     import optax
 
     rprop = optax.scale_by_rprop(1.0, min_step_size=0.0, max_step_size=1.0)
@@ -79,7 +84,7 @@ def _free_way(box: Box, target: Target, way: Array, slopes: Array) -> Array:
 
 
 def shortfall(box: Box, target: Target, point: Array, slopes: Array) -> Array:
-    """What a short step from the point still promises."""
+    """Gives what a short step from the point still promises."""
     move = step_along(box, _free_way(box, target, corner(box, slopes) - point, slopes), np.full(box.size, _REACH))
     return glue.maximum(slopes @ move, 0.0)
 
@@ -90,7 +95,9 @@ def _climb_from(point: Array, crossing: Flag) -> _Climb:
 
 
 def _fresh_start(box: Box, best: Array, opposite: Array, start: Array) -> Array:
-    """The best point with the strongest priors, then with the weakest, then its opposite, and then random corners."""
+    """Chooses a start: the best point with the strongest priors, then with the weakest, then its opposite, then random
+    corners.
+    """
 
     def far_off() -> Array:
         scattered = corner(box, glue.rows_of(box.scattered, glue.minimum(start, MOST_STARTS - 1)))
@@ -100,6 +107,7 @@ def _fresh_start(box: Box, best: Array, opposite: Array, start: Array) -> Array:
 
 
 def _next_climb(state: _State, box: Box, target: Target, owners: Array) -> _State:
+    """Keeps the better of this climb's end and the best so far, and begins the next climb."""
     end = state.climb.end
     crossed = state.climb.crossing
     best, loser = branch(end.value > state.best.value, lambda: (end, state.best), lambda: (state.best, end))
@@ -140,7 +148,7 @@ def _turn(
     owners: Array,
     resized: Callable[[Array, Array], Array],
 ) -> _State:
-    """The value and its slopes have their sign, so that more is better."""
+    """Takes one step of a climb, or ends it. The value and its slopes have their sign, so that more is better."""
     climb = state.climb
     best = state.best
     enough = (3e-4 if state.chances.size else max(1e-8, 100 * epsilon())) * glue.absolute(value)
@@ -167,11 +175,15 @@ def _turn(
 
 
 def with_chances(design: Design, chances: Array) -> Design:
+    """Gives a sample these chances. A product rule has none."""
     return design._replace(chances=chances) if isinstance(design, Sample) else design
 
 
 def search(laws: Laws, box: Box, target: Target, design: Design, owners: Array, sign: Numeric) -> SearchResult:
-    """`owners` gives the source of each coordinate. `sign` is 1 for the greatest mean and −1 for the least."""
+    """Finds the prior at which a target is extreme.
+
+    `owners` gives the source of each coordinate. `sign` is 1 for the greatest mean and −1 for the least.
+    """
 
     def evaluate(point: Array, chances: Array) -> tuple[jax.Array, ...]:
         return with_slopes(laws, target, with_chances(design, chances), point)

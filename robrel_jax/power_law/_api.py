@@ -27,7 +27,7 @@ _back_test_bounds = jitted()(back_test_bounds)
 
 
 def _days(value: Times) -> Times:
-    """Dates as days since 1970; anything else as it is."""
+    """Turns dates into days since 1970, and leaves anything else as it is."""
     if is_traced(value):
         return value
     array = np.asarray(value)
@@ -37,6 +37,7 @@ def _days(value: Times) -> Times:
 
 
 def _checked_record(failures: Times, end: Times, start: Times | None) -> tuple[Record, Numeric]:
+    """Checks the record, and gives it in ages, with the time at which the systems were new."""
     times = as_vector("failures", _days(failures))
     ends = as_floats("end", _days(end)).reshape(-1)
     if start is None and not is_traced(end) and _days(end) is not end:
@@ -78,7 +79,7 @@ def analyse(
     forecast: Times = (),
     level: Numeric = 0.95,
 ) -> PowerLawBounds:
-    """Bounds for a process whose mean number of failures by time t is M ((t − start) / (end − start))^β.
+    """Gives bounds for a process whose mean number of failures by time t is M ((t − start) / (end − start))^β.
 
     Args:
         failures: the times or dates of the failures; for a fleet of like systems, all of them together.
@@ -100,8 +101,8 @@ def analyse(
     before = glue.append(record.ends.max(), horizons)[:-1]
     keep(rules.FORECASTS_RISE, ("forecast", horizons + start), before + start)
     level = as_scalar("level", level, FRACTION)
-    found = on_device(power_law_bounds(record, *_checked_priors(prior, band), horizons, level))
-    return warn_unless_converged(found)
+    bounds = on_device(power_law_bounds(record, *_checked_priors(prior, band), horizons, level))
+    return warn_unless_converged(bounds)
 
 
 @guarded
@@ -116,7 +117,7 @@ def back_test(
     start: Times | None = None,
     level: Numeric = 0.95,
 ) -> BackTest:
-    """Refit on the record up to each cut-off, and set the forecasts beside what happened.
+    """Refits on the record up to each cut-off, and sets the forecasts beside what happened.
 
     `ahead` holds the ends of consecutive windows, measured from each cut-off (in days, for dates). The other
     arguments are those of `analyse`.
@@ -134,5 +135,5 @@ def back_test(
 
 @guarded
 def hellinger(prior: Prior, band: Band | Numeric) -> tuple[jax.Array, jax.Array]:
-    """The Hellinger distances, as one minus the affinity, of the lower and of the upper edge from the prior."""
+    """Gives the Hellinger distances, as one minus the affinity, of the lower and of the upper edge from the prior."""
     return prior_distances(*_checked_priors(prior, band))

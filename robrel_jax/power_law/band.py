@@ -22,8 +22,11 @@ HELLINGER = Domain("a Hellinger distance from 0 to 0.95", low=0, high=0.95)
 
 @pytree
 class Prior:
-    """The means of the exponential priors of `count` (M), the failures expected of one system while it was
-    observed, and of `shape` (β), which is above 1 for a system that deteriorates."""
+    """Holds the means of the exponential priors of `count` (M) and `shape` (β).
+
+    M is the number of failures expected of one system while it was observed. β is above 1 for a system that
+    deteriorates.
+    """
 
     count: Numeric
     shape: Numeric
@@ -31,7 +34,10 @@ class Prior:
 
 @pytree
 class Weight:
-    """M^(a−1) β^(b−1) exp(−c M β) as the lower weight, and M^(a−1) β^(b−1) (M^c + β^c) as the upper."""
+    """A weight multiplies the prior's density, to give an edge of the band.
+
+    The lower weight is M^(a−1) β^(b−1) exp(−c M β), and the upper is M^(a−1) β^(b−1) (M^c + β^c).
+    """
 
     a: Numeric = 1.0
     b: Numeric = 1.0
@@ -40,14 +46,14 @@ class Weight:
 
 @pytree
 class Band:
-    """Every prior between the two weighted ones, in likelihood-ratio order."""
+    """A band holds every prior between the two weighted ones, in likelihood-ratio order."""
 
     lower: Weight
     upper: Weight
 
 
 def band_at(distance: Numeric) -> Band:
-    """The band with c = 0 and a = b whose edges both lie at this Hellinger distance from the prior.
+    """Gives the band with c = 0 and a = b whose edges both lie at this Hellinger distance from the prior.
 
     Each factor's affinity, of Gamma(a) to Gamma(1), is Γ((a + 1) / 2) / √Γ(a), whatever the prior means.
     """
@@ -65,7 +71,7 @@ def band_at(distance: Numeric) -> Band:
 
 @jitted()
 def prior_distances(prior: Prior, band: Band) -> tuple[jax.Array, jax.Array]:
-    """One minus the affinity, E√w / √(E w)."""
+    """Gives each edge's distance from the prior: one minus the affinity, E√w / √(E w)."""
 
     def log_moment(upper: bool, power: jax.Array) -> jax.Array:
         weight = band.upper if upper else band.lower

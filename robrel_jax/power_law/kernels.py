@@ -36,7 +36,9 @@ _EDGES = np.array([[0.0, -np.inf, -np.inf], [-np.inf, 0.0, 0.0]])
 
 @pytree
 class PowerLawBounds:
-    """Bounds on posterior means and probabilities. Forecasts are for one system, with one entry for each window.
+    """Holds bounds on posterior means and probabilities.
+
+    Forecasts are for one system, with one entry for each window.
 
     Attributes:
         count: the failures that one system is expected to have by the end of observation (M).
@@ -55,7 +57,10 @@ class PowerLawBounds:
 
 @pytree
 class BackTest:
-    """Forecasts beside what happened, as [cut-off, window]. `seen` is false for a window that runs past the record."""
+    """Holds forecasts beside what happened, as [cut-off, window].
+
+    `seen` is false for a window that runs past the record.
+    """
 
     expected_failures: Bounds
     predicted_failures: Bounds
@@ -64,14 +69,14 @@ class BackTest:
 
 
 class Record(NamedTuple):
-    """Ages at the failures and at each system's end of observation. Padding is 0."""
+    """Holds ages at the failures and at each system's end of observation. Padding is 0."""
 
     failures: Array
     ends: Array
 
 
 class _Part(NamedTuple):
-    """A density M^(count_power − 1) β^(shape_power − 1) exp(−M (… + coupling β) − …)."""
+    """Holds the parameters of a density M^(count_power − 1) β^(shape_power − 1) exp(−M (… + coupling β) − …)."""
 
     count_power: jax.Array
     shape_power: jax.Array
@@ -83,7 +88,7 @@ def _log_ages(ages: Array, last: jax.Array) -> jax.Array:
 
 
 def _least_count(mass: jax.Array, size: jax.Array, log_odds: jax.Array, p: jax.Array) -> jax.Array:
-    """The p quantile of a mixture of negative binomial laws: a walk up the counts, and bisection if that is far."""
+    """Gives the p quantile of a mixture of negative binomial laws: a walk up the counts, and bisection if that is far."""
     log_more = log_sigmoid(log_odds)
 
     def step(state: State) -> State:
@@ -110,6 +115,7 @@ def _edge_bounds(values: jax.Array, coarse: jax.Array) -> Bounds:
 
 @staged()
 def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Numeric) -> PowerLawBounds:
+    """Integrates over the shape under each edge of the band."""
     last = jnp.max(record.ends)
     failures = jnp.sum(record.failures > 0)
     decay = 1 / prior.shape - jnp.sum(_log_ages(record.failures, last))
@@ -133,11 +139,14 @@ def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Nu
         )
 
     def log_growth(shape: jax.Array, start: jax.Array, end: jax.Array) -> jax.Array:
-        """log(t2^β − t1^β), from the logarithms of the times."""
+        """Gives log(t2^β − t1^β), from the logarithms of the times."""
         return shape * end + log1mexp(-jnp.maximum(shape, 1e-30) * (end - start))
 
     def rule_for(part: _Part, tilt: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """A forecast's integrand grows like t^β, which can move its peak far from the posterior's."""
+        """Places the nodes for one integrand.
+
+        A forecast's grows like t^β, which can move its peak far from the posterior's.
+        """
         z, log_widths = peak_rule(lambda z: log_density(part, z) + tilt * jnp.exp(z), _NODES)
         return z[0], log_density(part, z[0]) + log_widths[0]
 
@@ -159,7 +168,9 @@ def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Nu
     fine = edge_totals(integrands)
     coarse = edge_totals(integrands[..., ::2])
     infinite = jnp.append(np.zeros(2, dtype=bool), ~finite)
-    means = _edge_bounds(*(jnp.where(infinite, jnp.inf, jnp.exp(one[:, 1:] - one[:, :1])) for one in (fine, coarse)))
+    means = _edge_bounds(
+        *(jnp.where(infinite, jnp.inf, jnp.exp(totals[:, 1:] - totals[:, :1])) for totals in (fine, coarse))
+    )
 
     def above_one(order: int) -> jax.Array:
         start = jnp.maximum(z[0, :, :1], 0.0)
@@ -187,21 +198,29 @@ def _bounds(record: Record, prior: Prior, band: Band, horizons: Array, level: Nu
 def power_law_bounds(
     record: Record, prior: Prior, band: Band, horizons: Array, level: Numeric, capacity: int = 0
 ) -> PowerLawBounds:
-    """`horizons` are the ages at which consecutive windows end. Given `room` for so many, concrete ones are padded."""
+    """Bounds the posterior of a power-law process, and its forecasts.
+
+    `horizons` are the ages at which consecutive windows end. Given a `capacity`, concrete ones are padded to it.
+    """
     if not capacity or not runs_in_stages(record, prior, band, horizons, level):
         return _bounds(record, prior, band, horizons, level)
     failures = pad_with(record.failures, padded_size(record.failures.size, 256))
     ends = record.ends
-    own = pad_by_repeating(horizons if horizons.size else np.max(ends, keepdims=True), padded_size(capacity, 8))
-    found = _bounds(Record(failures, pad_with(ends, padded_size(ends.size, 4))), prior, band, own, level)
-    expected, predicted = entry((found.expected_failures, found.predicted_failures), slice(horizons.size))
-    return replace(found, expected_failures=expected, predicted_failures=predicted)
+    padded_horizons = pad_by_repeating(
+        horizons if horizons.size else np.max(ends, keepdims=True), padded_size(capacity, 8)
+    )
+    bounds = _bounds(Record(failures, pad_with(ends, padded_size(ends.size, 4))), prior, band, padded_horizons, level)
+    expected, predicted = entry((bounds.expected_failures, bounds.predicted_failures), slice(horizons.size))
+    return replace(bounds, expected_failures=expected, predicted_failures=predicted)
 
 
 def back_test_bounds(
     record: Record, prior: Prior, band: Band, cutoffs: Array, horizons: Array, level: Numeric, capacity: int = 0
 ) -> BackTest:
-    """`horizons` holds ages as [cut-off, window]. For a fleet, the count observed is per system still observed."""
+    """Forecasts from each cut-off. `horizons` holds ages as [cut-off, window].
+
+    For a fleet, the count observed is per system still observed.
+    """
     alone = runs_in_stages(record, prior, band, cutoffs, horizons, level)
     last = record.ends.max()
 
@@ -210,9 +229,9 @@ def back_test_bounds(
         then = Record(glue.where(record.failures <= cutoff, record.failures, 0.0), glue.minimum(record.ends, cutoff))
         # The prior's count is for the whole record, so it shrinks with the span along the prior's own curve.
         earlier = Prior(prior.count * (cutoff / last) ** prior.shape, prior.shape)
-        found = power_law_bounds(then, earlier, band, ends, level, capacity)
+        bounds = power_law_bounds(then, earlier, band, ends, level, capacity)
         watched = glue.maximum((record.ends >= record.failures[:, None]).sum(axis=1), 1)
         inside = (record.failures > glue.append(cutoff, ends[:-1])[:, None]) & (record.failures <= ends[:, None])
-        return BackTest(found.expected_failures, found.predicted_failures, inside @ (1 / watched), ends <= last)
+        return BackTest(bounds.expected_failures, bounds.predicted_failures, inside @ (1 / watched), ends <= last)
 
     return map_items(at, (cutoffs, horizons)) if alone and cutoffs.size else jax.vmap(at)((cutoffs, horizons))

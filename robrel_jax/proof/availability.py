@@ -18,7 +18,7 @@ from robrel_jax.proof.one_strength import of_one_count
 
 
 def _known(bounds: Bounds) -> Enclosed:
-    """What has a closed form."""
+    """Encloses what has a closed form."""
     ends = np.reshape([bounds.lower, bounds.upper], (2, -1))
     return Enclosed(ends, ends, lambda *_: {})
 
@@ -27,11 +27,11 @@ def _credible(quantile: Partial, size: Numeric, prior: PriorSet, level: Numeric,
     return of_one_count(quantile, size, prior, ((1 - level) / 2, (1 + level) / 2), tolerance)
 
 
-def _counted(model: Model, numbers: Numbers, found: RateIntervals, place: int, tolerance: float) -> Enclosed:
+def _counted(model: Model, numbers: Numbers, intervals: RateIntervals, place: int, tolerance: float) -> Enclosed:
     if not model.form.sources.credible:
-        own = entry(found.counted, place)
-        attaining = own.argmin, own.argmax
-        return _known(own)._replace(
+        closed_form = entry(intervals.counted, place)
+        attaining = closed_form.argmin, closed_form.argmax
+        return _known(closed_form)._replace(
             prior=lambda side, _: {"prior.mean": attaining[side].mean, "prior.strength": attaining[side].strength}
         )
     count, time, prior = entry(numbers.counted, place)
@@ -49,43 +49,50 @@ def _alpha_limits(alphas: Alphas, level: Numeric, tolerance: float) -> Enclosed:
     ]
 
     def attaining(side: int, row: int) -> Prior:
-        own = each[row].prior(side, 0)
-        return {f"alpha.prior.mean.{row}": own["prior.mean"], "alpha.prior.strength": own["prior.strength"]}
+        marginal = each[row].prior(side, 0)
+        return {f"alpha.prior.mean.{row}": marginal["prior.mean"], "alpha.prior.strength": marginal["prior.strength"]}
 
-    return Enclosed(np.hstack([one.outer for one in each]), np.hstack([one.attained for one in each]), attaining)
+    return Enclosed(
+        np.hstack([enclosed.outer for enclosed in each]), np.hstack([enclosed.attained for enclosed in each]), attaining
+    )
 
 
-def _tightened(tolerance: float, found: RateIntervals, model: Model) -> float:
-    """A rate is a product of several parts, and an independent one may be a small difference of two."""
+def _tightened(tolerance: float, intervals: RateIntervals, model: Model) -> float:
+    """Tightens the tolerance for the parts. A rate is a product of several, and may be a small difference of two."""
     if not model.split:
         return tolerance
-    rates = found.rates
+    rates = intervals.rates
     failures = [i for i, name in enumerate(model.names) if name.quantity != "repair_rate"]
     ends = np.concatenate([rates.lower[failures], rates.upper[failures]])
-    own = [i for i, name in enumerate(model.names) if name.quantity == "failure_rate"]
-    least = np.min(rates.lower[own], initial=ends.max(), where=rates.lower[own] > 0)
+    independent = [i for i, name in enumerate(model.names) if name.quantity == "failure_rate"]
+    least = np.min(rates.lower[independent], initial=ends.max(), where=rates.lower[independent] > 0)
     pairs = any(split.unlike for split in model.form.sources.splits)
     return float(tolerance / 4 * (max(least / ends.max(), 0.01) if pairs and ends.any() else 1.0))
 
 
-def enclose_rates(model: Model, numbers: Numbers, found: RateIntervals, tolerance: float) -> Enclosed:
+def enclose_rates(model: Model, numbers: Numbers, intervals: RateIntervals, tolerance: float) -> Enclosed:
+    """Encloses the bounds on each of a model's rates."""
     sources = model.form.sources
     given = numbers.given
-    tolerance = _tightened(tolerance, found, model)
-    counted = [_counted(model, numbers, found, i, tolerance) for i in range(len(model.counted))]
+    tolerance = _tightened(tolerance, intervals, model)
+    counted = [_counted(model, numbers, intervals, i, tolerance) for i in range(len(model.counted))]
 
     def of_group(s: int, g: int) -> Enclosed:
         if sources.credible:
             return _alpha_limits(entry(numbers.alphas[s], g), numbers.level, tolerance)
         if sources.splits[s].staggered:
-            return _known(entry(found.alphas[s], g))
+            return _known(entry(intervals.alphas[s], g))
         return event_shares(*entry(numbers.alphas[s], g), tolerance)
 
     groups = [[of_group(s, g) for g in range(len(names))] for s, names in enumerate(model.split)]
 
     def rates(which: str) -> np.ndarray:
-        declared = np.hstack([np.stack([given.lower, given.upper]), *(getattr(one, which) for one in counted)])
-        alphas: Sequence[np.ndarray] = [np.stack([getattr(one, which) for one in own], axis=1) for own in groups]
+        declared = np.hstack(
+            [np.stack([given.lower, given.upper]), *(getattr(enclosed, which) for enclosed in counted)]
+        )
+        alphas: Sequence[np.ndarray] = [
+            np.stack([getattr(enclosed, which) for enclosed in of_split], axis=1) for of_split in groups
+        ]
         return np.asarray(np.maximum(combined(sources, declared, list(alphas)), 0.0))
 
     made_of = origins(sources, given.lower.size + len(counted))

@@ -17,12 +17,15 @@ from robrel_jax.proof.branching import ALLOWANCE, SIGNS, Enclosed, Seen, by_side
 from robrel_jax.proof.one_strength import CELLS, crossed, least_over_strength, offset
 from robrel_jax.runtime.stages import staged
 
-# The common rate and the two independent ones are own · rates + sign × share × Σ rates.
-_OWN, _SHARE_SIGNS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]), np.array([1.0, -1.0, -1.0])
+# The common rate and the two independent ones are selected · rates + sign × share × Σ rates.
+_SELECTED, _SHARE_SIGNS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]), np.array([1.0, -1.0, -1.0])
 
 
 def share(counts: Array, means: Array, multiplicity: Array, up: Array, down: Array) -> jax.Array:
-    """`means` is [cell, category], and the strengths are [..., cell]."""
+    """Gives E[α_j / Σ l α_l], with the strength `up` where it raises that and `down` where it lowers it.
+
+    `means` is [cell, category], and the strengths are [..., cell].
+    """
     chosen = np.arange(1, counts.size + 1) == multiplicity[:, None]
     integral = jnp.vectorize(share_integral, signature="(k),()->()")(counts + down[..., None] * means, multiplicity)
     return jnp.sum(jnp.where(chosen, counts + up[..., None] * means, 0.0), axis=-1) * jnp.asarray(integral)
@@ -30,9 +33,9 @@ def share(counts: Array, means: Array, multiplicity: Array, up: Array, down: Arr
 
 @staged()
 def _means(prior: PriorSet) -> jax.Array:
-    """For each side and multiplicity."""
-    found = jax.vmap(partial(extreme_means, prior))(jnp.arange(1, prior.mean.lower.size + 1))
-    return jnp.stack([found.lower, found.upper])
+    """Gives the extreme prior means, for each side and multiplicity."""
+    extremes = jax.vmap(partial(extreme_means, prior))(jnp.arange(1, prior.mean.lower.size + 1))
+    return jnp.stack([extremes.lower, extremes.upper])
 
 
 def _alpha_prior(means: np.ndarray, strength: float) -> dict[str, float]:
@@ -40,23 +43,23 @@ def _alpha_prior(means: np.ndarray, strength: float) -> dict[str, float]:
 
 
 def event_shares(counts: Array, prior: PriorSet, tolerance: float) -> Enclosed:
-    """Of a member's total, in a group that is not staggered."""
+    """Encloses each event's share of a member's total, in a group that is not staggered."""
     size = counts.size
     sizes = np.arange(1, size + 1)
     means = np.reshape(_means(prior), (-1, size))
-    own = means, np.tile(sizes, 2)
-    found = least_over_strength(Partial(share, counts), own, prior.strength, counts.sum(), tolerance, CELLS)
+    by_problem = means, np.tile(sizes, 2)
+    minimum = least_over_strength(Partial(share, counts), by_problem, prior.strength, counts.sum(), tolerance, CELLS)
     factors = sizes / events_per_component(size)
 
     def attaining(side: int, row: int) -> dict[str, float]:
         place = side * size + row
-        return _alpha_prior(means[place], found.point[place, 0])
+        return _alpha_prior(means[place], minimum.point[place, 0])
 
-    return Enclosed(factors * by_side(found.outer), factors * by_side(found.attained), attaining)
+    return Enclosed(factors * by_side(minimum.outer), factors * by_side(minimum.attained), attaining)
 
 
 def event_rates(counts: Array, prior: PriorSet, total: Bounds, tolerance: float) -> Enclosed:
-    """`total` bounds the mean of such a group's total rate, in closed form."""
+    """Encloses the event rates of such a group. `total` bounds the mean of its total rate, in closed form."""
     shares = event_shares(counts, prior, tolerance)
     totals = np.array([[total.lower], [total.upper]])
 
@@ -69,11 +72,17 @@ def event_rates(counts: Array, prior: PriorSet, total: Bounds, tolerance: float)
 
 @staged("shared", hot=True)
 def enclose_pair(
-    counts: Array, rates: tuple[Array, Array], own: tuple[Array, Array, Array, Array], boxes: Interval, shared: bool
+    counts: Array,
+    rates: tuple[Array, Array],
+    by_problem: tuple[Array, Array, Array, Array],
+    boxes: Interval,
+    shared: bool,
 ) -> Seen:
-    """The least of (direct + pull × share) · mean rates, in boxes of the alpha strength and the rates' one or two."""
+    """Encloses the least of (direct + pull × share) · mean rates, in boxes of the alpha strength and the rates' one or
+    two.
+    """
     failures, exposures = rates
-    direct, pull, alpha_means, means = own
+    direct, pull, alpha_means, means = by_problem
     cells = Interval(boxes.lower[:, :1], boxes.upper[:, :1])
     shares = crossed(partial(share, counts, alpha_means, np.full(len(pull), 2)), pull, cells)
     weights = direct + (pull * shares)[..., None]
@@ -108,9 +117,9 @@ def pair_rates(
     shared: bool,
     tolerance: float,
 ) -> Enclosed:
-    """Its rows are the common rate and the two independent ones."""
+    """Encloses the rates of a pair. The rows are the common rate and the two independent ones."""
     signs = np.repeat(SIGNS, 3)
-    direct = signs[:, None] * np.tile(_OWN, (2, 1))
+    direct = signs[:, None] * np.tile(_SELECTED, (2, 1))
     pull = signs * np.tile(_SHARE_SIGNS, 2)
     # The share lies under ½, so each weight has one sign, which settles the prior means.
     alpha_means = np.asarray(_means(alpha_prior))[(pull < 0).astype(int), 1]
@@ -119,19 +128,19 @@ def pair_rates(
     def for_each(alpha: Numeric, rates: Array) -> np.ndarray:
         return np.tile(np.append(alpha, rates[: 2 - shared]), (signs.size, 1))
 
-    def some(owners: np.ndarray, boxes: Interval) -> Seen:
-        own = direct[owners], pull[owners], alpha_means[owners], means[owners]
-        return enclose_pair(counts, (failures, exposures), own, boxes, shared)
+    def enclose_chunk(owners: np.ndarray, boxes: Interval) -> Seen:
+        by_problem = direct[owners], pull[owners], alpha_means[owners], means[owners]
+        return enclose_pair(counts, (failures, exposures), by_problem, boxes, shared)
 
     boxes = jax.tree.map(for_each, alpha_prior.strength, prior.strength)
     offsets = for_each(offset(counts.sum(), alpha_prior.strength), offset(exposures, prior.strength))
-    found = least(some, boxes, offsets, tolerance, CELLS)
+    minimum = least(enclose_chunk, boxes, offsets, tolerance, CELLS)
 
     def attaining(side: int, row: int) -> dict[str, float]:
         place = 3 * side + row
-        strength, *strengths = found.point[place]
+        strength, *strengths = minimum.point[place]
         paths = ["shared_strength"] if shared else [f"components.{name}.prior.strength" for name in names]
         rates = {f"components.{name}.prior.mean": mean for name, mean in zip(names, means[place], strict=True)}
         return _alpha_prior(alpha_means[place], strength) | rates | dict(zip(paths, strengths, strict=True))
 
-    return Enclosed(by_side(found.outer), by_side(found.attained), attaining)
+    return Enclosed(by_side(minimum.outer), by_side(minimum.attained), attaining)

@@ -28,7 +28,7 @@ _WORK = 2 * 10**11  # multiplications, for all bounds
 
 
 class Types(NamedTuple):
-    """Arrays whose last axis runs over the types."""
+    """Holds arrays whose last axis runs over the types."""
 
     mean: Array
     survivors: Array
@@ -36,7 +36,7 @@ class Types(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """Arrays of [side, time]; the prior has the types as well."""
+    """Holds arrays of [side, time]; the prior has the types as well."""
 
     outer: np.ndarray
     attained: np.ndarray
@@ -44,8 +44,8 @@ class Curve(NamedTuple):
     strengths: np.ndarray
 
 
-def control_points(size: int, own: Types, low: Numeric, high: Numeric) -> jax.Array:
-    """As [point, number working], for one type.
+def control_points(size: int, of_type: Types, low: Numeric, high: Numeric) -> jax.Array:
+    """Gives one type's control points, as [point, number working].
 
     Components are drawn in turn from Pólya's urn, each at either end of the interval. Point j is the mixture of the
     ways in which j of them take the high end, so every number on the way is a probability.
@@ -55,9 +55,9 @@ def control_points(size: int, own: Types, low: Numeric, high: Numeric) -> jax.Ar
 
     def draw(state: State, drawn: jax.Array) -> tuple[State, None]:
         points, log_weights = state
-        total = own.survivors + own.failures + drawn + ends
-        works = divide(own.survivors + working + ends * own.mean, total, own.mean)
-        fails = divide(own.failures + (drawn - working) + ends * (1 - own.mean), total, 1 - own.mean)
+        total = of_type.survivors + of_type.failures + drawn + ends
+        works = divide(of_type.survivors + working + ends * of_type.mean, total, of_type.mean)
+        fails = divide(of_type.failures + (drawn - working) + ends * (1 - of_type.mean), total, 1 - of_type.mean)
         stays, moves = points * fails[:, None] + jnp.roll(points * works[:, None], 1, axis=-1)
         at_low, at_high = log_weights + jnp.log(jnp.maximum(total, tiny()))
         at_high = jnp.roll(at_high, 1)
@@ -76,10 +76,13 @@ def control_points(size: int, own: Types, low: Numeric, high: Numeric) -> jax.Ar
 
 @staged(hot=True)
 def enclose(tables: Array, nodes: Array, weights: Array, types: Types, boxes: Interval) -> Seen:
-    """The least of Σ weights × the chance of going from a node to each one below. `tables` is that of one run."""
+    """Encloses the least of Σ weights × the chance of going from a node to each one below.
+
+    `tables` is that of one run.
+    """
     sizes = [length - 1 for length in tables.shape[2:]]
 
-    def one(node: Array, weights: Array, types: Types, box: Interval) -> Seen:
+    def of_box(node: Array, weights: Array, types: Types, box: Interval) -> Seen:
         net = jnp.tensordot(weights, jnp.asarray(tables)[node], 1)
         for k, size in enumerate(sizes):
             net = jnp.tensordot(net, control_points(size, entry(types, k), box.lower[k], box.upper[k]), (0, 1))
@@ -91,11 +94,11 @@ def enclose(tables: Array, nodes: Array, weights: Array, types: Types, boxes: In
         smear = jnp.stack(at_ends) - net.min() + 1e-6 * (corners.min() - net.min()) * width * (np.array(sizes) > 1)
         return Seen(net.min(), corners.min(), jnp.where(highs > 0, box.upper, box.lower), smear)
 
-    return jax.vmap(one)(nodes, weights, types, boxes)
+    return jax.vmap(of_box)(nodes, weights, types, boxes)
 
 
 def _of_run(tables: np.ndarray, weights: np.ndarray, types: Types, boxes: Interval, tolerance: float) -> Least:
-    """For each problem and each node above the run. `weights` is [problem, node below]."""
+    """Encloses each problem at each node above the run. `weights` is [problem, node below]."""
     width = len(tables)
     lengths = np.array(tables.shape[2:])
     problem, node = np.divmod(np.arange(len(weights) * width), width)
@@ -104,41 +107,48 @@ def _of_run(tables: np.ndarray, weights: np.ndarray, types: Types, boxes: Interv
     most = int(np.clip(_WORK // (cost * problem.size), 2, _MOST_BOXES))
     work = Work(most, min(256, padded_size(max(2**19 // held, 1), 1)), 2)
 
-    def some(owners: np.ndarray, boxes: Interval) -> Seen:
+    def enclose_chunk(owners: np.ndarray, boxes: Interval) -> Seen:
         return enclose(tables, node[owners], weights[problem[owners]], entry(types, problem[owners]), boxes)
 
-    found = least(
-        some, entry(boxes, problem), np.asarray(types.survivors + types.failures + 1)[problem], tolerance, work
+    minimum = least(
+        enclose_chunk, entry(boxes, problem), np.asarray(types.survivors + types.failures + 1)[problem], tolerance, work
     )
-    return Least(*(part.reshape(-1, width, *part.shape[1:]) for part in found))
+    return Least(*(part.reshape(-1, width, *part.shape[1:]) for part in minimum))
 
 
 def _upwards(chain: Chain, bottom: np.ndarray, types: Types, boxes: Interval, tolerance: float) -> Least:
-    """Each node may take its own strengths. The point holds those of the node that depends on them most."""
+    """Sweeps up the chain, and lets each node take its own strengths.
+
+    The point holds those of the node that depends on them most.
+    """
     values = np.pad(bottom, ((0, 0), (0, chain.links[0].tables.shape[1] - 2)))
     point = np.array(boxes.lower)
     for group, run in chain.order:
-        tables, own = chain.links[group].tables[run], chain.links[group].types[run]
-        some, box = jax.tree.map(partial(np.take, indices=own, axis=1), (types, boxes))
-        found = _of_run(tables, values, some, box, tolerance)
+        tables, run_types = chain.links[group].tables[run], chain.links[group].types[run]
+        run_evidence, box = jax.tree.map(partial(np.take, indices=run_types, axis=1), (types, boxes))
+        minimum = _of_run(tables, values, run_evidence, box, tolerance)
         flat = tables.reshape(*tables.shape[:2], -1)
         chief = np.argmax(np.abs(values @ (flat[..., -1] - flat[..., 0]).T), axis=1)
-        values = found.outer
-        point[:, own] = found.point[np.arange(len(point)), chief]
+        values = minimum.outer
+        point[:, run_types] = minimum.point[np.arange(len(point)), chief]
     return Least(values[:, 0], values[:, 0], point)
 
 
-def _least(own: Signature | Chain, bottom: np.ndarray, types: Types, boxes: Interval, tolerance: float) -> Least:
-    """`bottom` weighs failure and success."""
-    if isinstance(own, Signature):
-        found = _of_run(np.stack([own.complement, own.probability])[None], bottom, types, boxes, tolerance)
-        return Least(*(part[:, 0] for part in found))
-    found = _upwards(own, bottom, types, boxes, tolerance / len(own.order))
-    return found._replace(attained=_upwards(own, bottom, types, Interval(found.point, found.point), 0.0).outer)
+def _least(signature: Signature | Chain, bottom: np.ndarray, types: Types, boxes: Interval, tolerance: float) -> Least:
+    """Encloses the least weighted sum of failure and success. `bottom` holds the two weights."""
+    if isinstance(signature, Signature):
+        minimum = _of_run(
+            np.stack([signature.complement, signature.probability])[None], bottom, types, boxes, tolerance
+        )
+        return Least(*(part[:, 0] for part in minimum))
+    minimum = _upwards(signature, bottom, types, boxes, tolerance / len(signature.order))
+    return minimum._replace(
+        attained=_upwards(signature, bottom, types, Interval(minimum.point, minimum.point), 0.0).outer
+    )
 
 
-def curve(own: Signature | Chain, evidence: Evidence, fails: bool, tolerance: float) -> Curve:
-    """Bounds on the chance that the system works, or that it `fails`, at each time of the evidence."""
+def curve(signature: Signature | Chain, evidence: Evidence, fails: bool, tolerance: float) -> Curve:
+    """Encloses the chance that the system works, or that it `fails`, at each time of the evidence."""
     count = len(evidence.survivors.lower)
 
     def by_side(ends: Interval) -> np.ndarray:
@@ -150,6 +160,8 @@ def curve(own: Signature | Chain, evidence: Evidence, fails: bool, tolerance: fl
     # Evidence changes only in steps, so few of the times differ.
     table = np.hstack(jax.tree.leaves((bottom, types, boxes)))
     _, firsts, twins = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    found = entry(_least(own, *entry((bottom, types, boxes), firsts), tolerance), twins.reshape(2, count))
+    minimum = entry(_least(signature, *entry((bottom, types, boxes), firsts), tolerance), twins.reshape(2, count))
     signs = SIGNS[:, None]
-    return Curve(signs * found.outer, signs * found.attained, np.reshape(types.mean, found.point.shape), found.point)
+    return Curve(
+        signs * minimum.outer, signs * minimum.attained, np.reshape(types.mean, minimum.point.shape), minimum.point
+    )

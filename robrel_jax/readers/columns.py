@@ -34,7 +34,7 @@ UNIT_COLUMNS = ("unit", "units", "uom", "time unit", "time units", "unit of meas
 
 
 class Choices(NamedTuple):
-    """What a model says of its table."""
+    """Holds what a model says of its table."""
 
     named: Mapping[str, str]  # a column for each of some roles
     unused: Collection[str] = ()
@@ -94,8 +94,11 @@ class Columns:
 
     @property
     def free(self) -> list[str]:
+        """These are the columns that have no role, and are not listed as unused."""
         return [
-            one for one in self.table.columns if one not in self.roles.values() and folded(one) not in self._ignored
+            column_name
+            for column_name in self.table.columns
+            if column_name not in self.roles.values() and folded(column_name) not in self._ignored
         ]
 
     def leave_unused(self, *names: str) -> None:
@@ -103,83 +106,93 @@ class Columns:
         self._ignored.update(map(folded, self.matching(*names)))
 
     def is_named(self, role: str) -> bool:
+        """Says whether the model itself names the column of this role."""
         return role in self._named
 
     def distinct(self, column: str) -> list[str]:
+        """Gives the first distinct values of a column, as they are written."""
         return list(flags.spellings(self.table, column).values())
 
     def matching(self, *names: str) -> list[str]:
-        """The free columns with any of these names, in the order of the names."""
+        """Gives the free columns with any of these names, in the order of the names."""
         return [column for name in names for column in self.free if plain_name(column) == name]
 
     def find(self, *names: str) -> str | None:
-        """The free column with the first of these names. "Time" comes before "Time (h)", and two of those are none."""
+        """Finds the free column with the first of these names.
+
+        "Time" comes before "Time (h)", and two such are ambiguous.
+        """
         for name in names:
-            found = self.matching(name)
+            candidates = self.matching(name)
             exact = self.table.find(name)
-            if exact in found or len(found) == 1:
-                return exact if exact in found else found[0]
+            if exact in candidates or len(candidates) == 1:
+                return exact if exact in candidates else candidates[0]
         return None
 
     def take(self, role: str, column: str | None) -> str | None:
-        """The column of a role: the one that it has already, or else this one."""
+        """Gives the column of a role: the one that it has already, or else this one."""
         return self.roles.get(role) if column is None else self.roles.setdefault(role, column)
 
     def need(self, role: str, *names: str, hint: str = "") -> str:
-        found = self.take(role, self.find(*names))
-        if found is None:
+        """Gives the column of a role, or an error that says how to name it."""
+        column = self.take(role, self.find(*names))
+        if column is None:
             raise InputError(f"{self.table.lacks(names[0])} Or name it as columns.{role}{hint}.")
-        return found
+        return column
 
     def only_numbers(self, role: str, key: str) -> str:
-        """The column of a role, or else the only free one that holds numbers."""
+        """Gives the column of a role, or else the only free one that holds numbers."""
         if role in self.roles:
             return self.roles[role]
-        found = self.free if len(self.free) == 1 else self.table.holding_numbers(self.free)
-        if len(found) != 1:
+        numeric = self.free if len(self.free) == 1 else self.table.holding_numbers(self.free)
+        if len(numeric) != 1:
             raise InputError(
                 f"{self.table.name} has the columns {listing(map(repr, self.table.columns))}. Choose one with `{key}`."
             )
-        return self.roles.setdefault(role, found[0])
+        return self.roles.setdefault(role, numeric[0])
 
     def flag_column(self, certain: Sequence[str]) -> str | None:
-        """The flag: by a `certain` name, by another if its values fit, or by values that can be nothing else."""
+        """Finds the flag: by a `certain` name, by another if its values fit, or by values that can be nothing else."""
         if given := self.roles.get("failed") or self.roles.get("censored") or self.find(*certain):
             return given
-        surpyval = ("c",) if any(plain_name(one) in ("x", "xl") for one in self.table.columns) else ()
+        surpyval = ("c",) if any(plain_name(column_name) in ("x", "xl") for column_name in self.table.columns) else ()
         for column in self.matching(*ASKS_FAILED, *ASKS_CENSORED, *ASKS_EITHER, *surpyval):
             words = flags.spellings(self.table, column)
             if self.failed_values is not None or (words and flags.tells_of_survivors(words)):
                 return column
         listed = {value.casefold() for value in self.failed_values or ()}
-        found = [
+        candidates = [
             column
             for column in self.free
             if (flags.names_outcomes(set(words := flags.spellings(self.table, column))) and not listed)
             or any(cell.casefold() in listed and not cell.isdigit() for cell in words.values())
         ]
-        return found[0] if len(found) == 1 else None
+        return candidates[0] if len(candidates) == 1 else None
 
     def flags(self, column: str | None, repairs: bool = False) -> Flags | None:
+        """Reads a column of flags, and notes for the account how it was read."""
         if column is None:
             if self.failed_values is not None:
                 raise InputError(f"failed_values is set, but {self.table.name} has no flag. Name it as columns.failed.")
             return None
         name = plain_name(column)
-        role = next((role for role, one in self.roles.items() if one == column), None)
+        role = next((role for role, taken in self.roles.items() if taken == column), None)
         asks_censored = role == "censored" if role else None if name in ASKS_EITHER else name in (*ASKS_CENSORED, "c")
-        found = flags.read_flags(self.table, column, asks_censored, self.failed_values, repairs)
+        column_flags = flags.read_flags(self.table, column, asks_censored, self.failed_values, repairs)
         if role is None:
             self.roles[role := "second_flag" if "flag" in self.roles else "flag"] = column
-        self._remarks[role] = f" with {found.reading}"
-        return found
+        self._remarks[role] = f" with {column_flags.reading}"
+        return column_flags
 
     def require(self, columns: Iterable[str | None]) -> None:
-        """Where the model allows it, leave out the rows in which one of these is empty."""
-        if self.table.options.skip_empty and (needed := [one for one in columns if one is not None]):
+        """Leaves out the rows in which one of these columns is empty, where the model allows that."""
+        if self.table.options.skip_empty and (
+            needed := [column_name for column_name in columns if column_name is not None]
+        ):
             self.keep(~pl.any_horizontal(cells.is_empty(self.table.text(column)) for column in needed))
 
     def keep(self, rows: pl.Expr) -> None:
+        """Keeps only these rows, and counts the others as skipped."""
         kept = self.table.where(rows)
         count = self.table.height
         if not kept.height:
@@ -188,7 +201,7 @@ class Columns:
         self._skipped = self._skipped + count - kept.height
 
     def is_serial(self, column: str) -> bool:
-        """Whether a column numbers its rows. Counts repeat, and a few that do not seldom rise one by one."""
+        """Says whether a column numbers its rows. Counts repeat, and a few that do not seldom rise one by one."""
         values = self.table.gather(cells.number(self.table.text(column), ".")).to_series().to_numpy()
         if values.size < 3 or not _are_distinct_whole_numbers(values):
             return False
@@ -256,8 +269,8 @@ class Columns:
             f"mean. {' '.join(hints)} To leave out what does not matter, add the line: {line}"
         )
 
-    def account(self, found: str, fixes: Mapping[str, str] | None, fleet: bool = False) -> str:
-        """What was read, in a line. A column left over that may change the meaning is also a warning.
+    def account(self, contents: str, fixes: Mapping[str, str] | None, fleet: bool = False) -> str:
+        """Says in a line what was read, and warns of any column left over that may change the meaning.
 
         `fixes` says how to use each sort of such a column; with None, none is looked for. With `fleet`, any that
         repeats may name systems.
@@ -282,7 +295,7 @@ class Columns:
             if column
         ]
         unused = [repr(column) for column in self.table.columns if column not in self.roles.values()]
-        parts = [f"{name}: {found} ({', '.join(taken) or 'one column, with no header'})"]
+        parts = [f"{name}: {contents} ({', '.join(taken) or 'one column, with no header'})"]
         parts += [*self.table.conversions, *([skipped] if self._skipped else [])]
         return "; ".join([*parts, f"not used: {listing(unused)}"] if unused else parts)
 
@@ -293,6 +306,7 @@ def quoted(name: str) -> str:
 
 
 def counted(count: float, noun: str) -> str:
+    """Writes a count with its noun, such as "1 row" or "2,000 rows"."""
     return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
 
 

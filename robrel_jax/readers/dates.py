@@ -17,37 +17,40 @@ _SERIAL_OF_1970 = 25_569
 
 
 def part(cell: pl.Expr, place: int) -> pl.Expr:
-    """The first or the second number of a date whose year comes last."""
+    """Gives the first or the second number of a date whose year comes last."""
     return plain(cell).str.extract(_SLASHED, place).cast(pl.Int32, strict=False)
 
 
 def days(moment: pl.Expr) -> pl.Expr:
+    """Turns a date or a moment into days since 1970."""
     return moment.dt.epoch("us") / _MICROSECONDS_A_DAY
 
 
 def looks_serial(cell: pl.Expr) -> pl.Expr:
-    """Whether a cell could be a spreadsheet's number for a day from 1927 to 2173."""
+    """Says whether a cell could be a spreadsheet's number for a day from 1927 to 2173."""
     return plain(cell).str.contains(r"^[1-9]\d{4}([.,]\d+)?$")
 
 
 def serial(cell: pl.Expr) -> pl.Expr:
-    """From a spreadsheet's count of days. Before March 1900, spreadsheets disagree."""
+    """Reads a spreadsheet's count of days. Spreadsheets disagree about days before March 1900, so those are null."""
     count = plain(cell).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     return pl.when(count.is_between(61, 1e6)).then(count - _SERIAL_OF_1970)
 
 
 def lacks_century(cell: pl.Expr) -> pl.Expr:
+    """Says whether a date has a year of two digits."""
     return plain(cell).str.contains(_SHORT_YEAR)
 
 
 def with_century(cell: pl.Expr, first_year: int) -> pl.Expr:
-    """A year of two digits as the first such year from `first_year` on."""
+    """Reads a year of two digits as the first such year from `first_year` on."""
     before, year, after = (plain(cell).str.extract(_SHORT_YEAR, group) for group in (1, 2, 3))
     year = first_year + (year.cast(pl.Int32, strict=False) - first_year) % 100
     return pl.coalesce(pl.concat_str(before, year, after), cell)
 
 
 def date(cell: pl.Expr, order: str) -> pl.Expr:
+    """Reads a date as days since 1970. `order` says whether the day or the month comes first."""
     cell = plain(cell).str.replace(_SLASHED, "${3}-${2}-${1}" if order == "day-first" else "${3}-${1}-${2}")
     cell = cell.str.replace(_DAY_FIRST_NAMED, "${3}-${2}-${1}").str.replace(_MONTH_FIRST_NAMED, "${3}-${1}-${2}")
     cell = cell.str.replace_many(list(_MONTHS), [str(month) for month in range(1, 13)], ascii_case_insensitive=True)

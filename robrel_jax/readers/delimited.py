@@ -23,7 +23,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Rows:
 
 
 def _lies_in_cells(rows: Rows, other: Rows) -> bool:
-    """Whether a sign only occurs inside the cells of a table that another divides, whose header it leaves whole."""
+    """Says whether a sign only occurs inside the cells of a table that another divides, whose header it leaves whole."""
     first = next((i for i, row in enumerate(other) if len(row) > 1 and any(map(is_quantity, row))), 0)
     split = (len(theirs) > 1 for ours, theirs in zip(rows, other, strict=True) if len(ours) > 1)
     return first > 0 and filled(other[first - 1]) > 1 and len(rows[first - 1]) == 1 and all(split)
@@ -53,7 +53,7 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _inside_fences(name: str, lines: Iterable[str]) -> Iterator[str]:
-    """A Markdown code block. Every other line is left empty, so that rows keep their numbers."""
+    """Keeps what lies within a Markdown code block. Every other line is left empty, so that rows keep their numbers."""
     fences, outside = 0, False
     for number, line in enumerate(lines, 1):
         if is_fence := bool(FENCE.fullmatch(line)):
@@ -67,7 +67,7 @@ def _inside_fences(name: str, lines: Iterable[str]) -> Iterator[str]:
 
 
 def read_delimited(path: Path, encoding: str | None, scratch: Path) -> tuple[pl.LazyFrame, str]:
-    """The cells, and the delimiter. The file is streamed through a clean copy, so its size costs no memory."""
+    """Gives the cells, and the delimiter. The file is streamed through a clean copy, so its size costs no memory."""
     with open_text(path, encoding) as source:
         head = list(itertools.islice(source, HEAD_ROWS))
         rest = iter(source)

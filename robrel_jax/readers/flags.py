@@ -14,6 +14,8 @@ from robrel_jax.readers.table import Table
 
 
 class Fate(IntEnum):
+    """Says what became of a unit."""
+
     SUSPENDED = 0
     FAILED = 1
     FAILED_BEFORE = 2  # left-censored
@@ -21,6 +23,7 @@ class Fate(IntEnum):
 
 
 def phrases(text: str) -> tuple[str, ...]:
+    """Splits a list of phrases at its commas."""
     return tuple(phrase.strip() for phrase in text.split(","))
 
 
@@ -50,6 +53,8 @@ _WANTED = "1 or 0, yes or no, true or false, failed or suspended; or list those 
 
 
 class Flags(NamedTuple):
+    """Holds a column of flags, and how it was read."""
+
     column: str
     fate: pl.Expr  # null where the cell cannot be read
     reading: str  # which values were taken for failures
@@ -66,48 +71,52 @@ def _word(cell: pl.Expr) -> pl.Expr:
 
 
 def spellings(table: Table, column: str) -> dict[str, str]:
-    """The column's first distinct values, as they are compared and as they are written."""
+    """Gives the column's first distinct values, as they are compared and as they are written."""
     text = table.text(column)
-    found = table.frame.select(text.alias("cell")).filter(~cells.is_empty(pl.col("cell")))
-    found = found.unique(maintain_order=True).head(_MOST_VALUES).select(_word(pl.col("cell")).alias("word"), "cell")
-    return dict(found.collect(engine="streaming").rows())
+    distinct = table.frame.select(text.alias("cell")).filter(~cells.is_empty(pl.col("cell")))
+    distinct = (
+        distinct.unique(maintain_order=True).head(_MOST_VALUES).select(_word(pl.col("cell")).alias("word"), "cell")
+    )
+    return dict(distinct.collect(engine="streaming").rows())
 
 
 def names_outcomes(words: Collection[str]) -> bool:
-    """Whether these can only be outcomes, whatever the header. Letters alone could be grades."""
+    """Says whether these can only be outcomes, whatever the header. Letters alone could be grades."""
     fates = {_FATES.get(word) for word in words}
     return bool(words) and None not in fates and (Fate.FAILED in fates or min(map(len, words)) > 5) and words != {"f"}
 
 
 def mentions_censoring(words: Collection[str]) -> bool:
+    """Says whether any of the words speaks of censoring or suspension."""
     return any(word.startswith(("cens", "susp")) or word.endswith("censored") for word in words)
 
 
 def are_flags(words: Collection[str]) -> bool:
+    """Says whether all the words are outcomes or truth values."""
     return all(word in _FATES or word in _TRUTHS for word in words)
 
 
 def tells_of_survivors(words: Collection[str]) -> bool:
-    """Whether a column with a flag's name is one, and not, say, a ticket's status."""
+    """Says whether a column with a flag's name is one, and not, say, a ticket's status."""
     return are_flags(words) or any(_FATES.get(word) == Fate.SUSPENDED or word in ("0", "2", "e") for word in words)
 
 
-def _listed(table: Table, column: str, found: dict[str, str], failed_values: Collection[str]) -> dict[str, Fate]:
+def _listed(table: Table, column: str, words: dict[str, str], failed_values: Collection[str]) -> dict[str, Fate]:
     wanted = pl.DataFrame({"value": list(failed_values)}).select(_word(pl.col("value").str.strip_chars()))["value"]
-    if len(found) == _MOST_VALUES:
+    if len(words) == _MOST_VALUES:
         raise InputError(f"{table.name}: {column!r} has too many values for a flag. Name the flag under `columns`.")
-    if absent := [repr(value) for value, word in zip(failed_values, wanted, strict=True) if word not in found]:
+    if absent := [repr(value) for value, word in zip(failed_values, wanted, strict=True) if word not in words]:
         warn(f"{table.name}: failed_values has {listing(absent)}, which {column!r} never holds. Check the spelling.")
     # A unit that failed at an unknown time must not pass for one that failed at the time given.
-    inexact = {word: _FATES[word] for word in found if _FATES.get(word, 0) > Fate.FAILED}
-    fates = {word: Fate(word in wanted) for word in found} | inexact
-    if missed := [repr(found[word]) for word in found if _FATES.get(word) == Fate.FAILED and not fates[word]]:
+    inexact = {word: _FATES[word] for word in words if _FATES.get(word, 0) > Fate.FAILED}
+    fates = {word: Fate(word in wanted) for word in words} | inexact
+    if missed := [repr(words[word]) for word in words if _FATES.get(word) == Fate.FAILED and not fates[word]]:
         warn(f"{table.name}: {listing(missed)} in {column!r} is not in failed_values, so it counts as no failure.")
     return fates
 
 
 def _coded(table: Table, column: str, words: Collection[str], asks_censored: bool | None) -> dict[str, Fate]:
-    """The meaning of numbers and truth values, which only the header can give."""
+    """Gives the meaning of numbers and truth values, which only the header can tell."""
     name = plain_name(column)
     fix = "Say which values mean failed with `failed_values`."
     if name in _NEUTRAL and "2" in words and set(words) <= {"1", "2"}:
@@ -130,20 +139,24 @@ def _coded(table: Table, column: str, words: Collection[str], asks_censored: boo
 def read_flags(
     table: Table, column: str, asks_censored: bool | None, failed_values: Collection[str] | None, repairs: bool = False
 ) -> Flags:
-    """Letters and words mean what they say. `asks_censored` says what a 1 means, and is None if nothing does."""
-    found = spellings(table, column)
+    """Reads a column of flags. Letters and words mean what they say.
+
+    `asks_censored` says whether a 1 means censored, and is None if nothing tells.
+    """
+    words = spellings(table, column)
     if failed_values is not None:
-        fates = _listed(table, column, found, failed_values)
+        fates = _listed(table, column, words, failed_values)
     else:
         # R is a repair in a repair log. E is an end beside F, and else could be an event.
-        letters = {"r": Fate(repairs)} | ({"e": Fate.SUSPENDED} if {"f", "r" if repairs else "f"} & set(found) else {})
-        fates = _FATES | letters | _coded(table, column, found, asks_censored)
+        letters = {"r": Fate(repairs)} | ({"e": Fate.SUSPENDED} if {"f", "r" if repairs else "f"} & set(words) else {})
+        fates = _FATES | letters | _coded(table, column, words, asks_censored)
         fates |= dict.fromkeys(("replaced", "replacement") if repairs else (), Fate.FAILED)
     fates = {word: fate for word, fate in fates.items() if not (repairs and fate > Fate.FAILED)}
     fate = _word(table.text(column)).replace_strict(list(fates), list(map(float, fates.values())), default=None)
-    failing = listing((repr(cell) for word, cell in found.items() if fates.get(word)), 4)
+    failing = listing((repr(cell) for word, cell in words.items() if fates.get(word)), 4)
     return Flags(column, fate, f"{failing} for a failure" if failing else "no value for a failure")
 
 
 def fates_of(table: Table, flags: Flags) -> np.ndarray:
+    """Gives the Fate of each row, or an error that names the first flag that cannot be read."""
     return table.values(flags.column, flags.fate.cast(pl.Float64), _WANTED)

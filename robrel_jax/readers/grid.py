@@ -30,35 +30,41 @@ Rows = list[list[str]]
 
 
 def folded(name: str) -> str:
-    """A header as it is compared: letter case, stray spaces, and a space for an underscore make no difference."""
+    """Writes a header as it is compared.
+
+    Letter case, stray spaces, and a space for an underscore make no difference.
+    """
     return "_".join(normalize("NFC", name).replace("\u200b", "").replace("\ufeff", "").casefold().split())
 
 
 def plain_name(name: str) -> str:
-    """The words of a header, without a unit in brackets: "time to failure" for "Time_to_Failure (h)"."""
+    """Gives the words of a header, without a unit in brackets: "time to failure" for "Time_to_Failure (h)"."""
     words = re.findall(r"[^\W_]+", folded(re.sub(r"(?<=\S)\s*[\[(].*[\])]$", "", name)))
     return " ".join(words)
 
 
 def is_value(cell: str) -> bool:
+    """Says whether a cell is a number, a date or a placeholder, and so no header."""
     return bool(_VALUE.fullmatch(cell.strip().translate(_PLAIN)))
 
 
 def is_quantity(cell: str) -> bool:
-    """Whether it is a value, with or without a unit."""
+    """Says whether it is a value, with or without a unit."""
     return is_value(cell) or bool(_QUANTITY.fullmatch(cell.strip().translate(_PLAIN)))
 
 
 def is_one_number(row: list[str]) -> bool:
+    """Says whether a row is one number that was split at its commas."""
     return bool(_ONE_NUMBER.fullmatch(",".join(row).strip().translate(_PLAIN)))
 
 
 def filled(row: list[str]) -> int:
+    """Counts the cells of a row that are not blank."""
     return sum(bool(cell.strip()) for cell in row)
 
 
 def holds_units(row: list[str]) -> bool:
-    """Whether a row has only units and dashes, or is labelled as the units."""
+    """Says whether a row has only units and dashes, or is labelled as the units."""
     named = [cell for cell in row if not _NO_UNIT.fullmatch(cell)]
     if not named:
         return any(row)
@@ -88,7 +94,7 @@ def _named_header(rows: Rows, expected: Collection[str]) -> int | None:
 
 
 def header_place(rows: Rows, expected: Collection[str]) -> int | None:
-    """The index of the header among the first rows, or None if the table begins with its values."""
+    """Gives the index of the header among the first rows, or None if the table begins with its values."""
     place = _named_header(rows, expected)
     if place is not None:
         return place

@@ -53,7 +53,7 @@ _FIXES = {
 
 
 class Lives(NamedTuple):
-    """Arrays over the records. A unit that failed did so from `times` to `upper`, which are mostly equal."""
+    """Holds arrays over the records. A unit that failed did so from `times` to `upper`, which are mostly equal."""
 
     rows: np.ndarray
     times: np.ndarray
@@ -71,46 +71,51 @@ def _refuse(table: Table, wrong: np.ndarray, message: str, *values: np.ndarray) 
 
 
 def _holds_amounts(columns: Columns, column: str | None) -> bool:
-    """Whether a column holds times or counts, and not flags."""
+    """Says whether a column holds times or counts, and not flags."""
     words = flags.spellings(columns.table, column) if column else {}
     return not flags.are_flags(words) and bool(column and columns.table.holding_numbers([column]))
 
 
 def _count_column(columns: Columns) -> str | None:
-    found = columns.take("count", columns.find(*_COUNTS))
-    if found is not None:
-        return found
-    found = columns.find(*_COUNTS_OR_SERIALS)
-    if found is None or not columns.table.holding_numbers([found]):
+    column = columns.take("count", columns.find(*_COUNTS))
+    if column is not None:
+        return column
+    column = columns.find(*_COUNTS_OR_SERIALS)
+    if column is None or not columns.table.holding_numbers([column]):
         return None
-    surpyval = (plain_name(found), plain_name(columns.roles.get("time") or columns.roles.get("lower", ""))[:1]) == (
+    surpyval = (plain_name(column), plain_name(columns.roles.get("time") or columns.roles.get("lower", ""))[:1]) == (
         "n",
         "x",
     )
-    if not surpyval and columns.is_serial(found):
+    if not surpyval and columns.is_serial(column):
         return None
-    if plain_name(found) == "number":
+    if plain_name(column) == "number":
         warn(
-            f"{columns.table.name}: {found!r} was taken for counts of units. If it holds serial numbers, list it in "
+            f"{columns.table.name}: {column!r} was taken for counts of units. If it holds serial numbers, list it in "
             "columns.unused; if counts, name it as columns.count."
         )
-    return columns.take("count", found)
+    return columns.take("count", column)
 
 
 def _has_two_lists(columns: Columns) -> bool:
-    """With no time by name: whether failures and suspensions have a list of times each. If not, find the time."""
+    """Says whether failures and suspensions have a list of times each, where no column is named as the time.
+
+    If they do not, it finds the column of times.
+    """
     table = columns.table
     named = columns.find(*_FAILURES), columns.find(*_SUSPENSIONS)
-    pair = [one for one in named if one and _holds_amounts(columns, one)]
-    flag = next((one for one in columns.matching(*flags.ASKS_FAILED, *flags.ASKS_CENSORED) if one not in pair), None)
+    pair = [column for column in named if column and _holds_amounts(columns, column)]
+    flag = next(
+        (column for column in columns.matching(*flags.ASKS_FAILED, *flags.ASKS_CENSORED) if column not in pair), None
+    )
     flagged = columns.is_named("failed") or columns.is_named("censored") or bool(flag and columns.distinct(flag))
     counts = columns.matching(*_COUNTS, "number", *_FAILURE_COUNTS, *_SUSPENSION_COUNTS)
-    others = [one for one in columns.free if one not in (flag, *counts) and (flagged or one not in pair)]
+    others = [column for column in columns.free if column not in (flag, *counts) and (flagged or column not in pair)]
     numeric = table.holding_numbers(others)
     if pair and not flagged:
         # Counts of both have zeros, and lists of times seldom have one length.
-        zeros = any("0" in flags.spellings(table, one) for one in pair)
-        ragged = any(table.gather(cells.is_empty(table.text(one)).any()).item() for one in pair)
+        zeros = any("0" in flags.spellings(table, column) for column in pair)
+        ragged = any(table.gather(cells.is_empty(table.text(column)).any()).item() for column in pair)
         if not numeric or (not zeros and (ragged or all(map(columns.is_serial, numeric)))):
             return True
         if not zeros:
@@ -119,7 +124,9 @@ def _has_two_lists(columns: Columns) -> bool:
                 "the lists of times as columns.failures and columns.suspensions."
             )
     if len(numeric) > 1:
-        numeric = [one for one in numeric if _holds_amounts(columns, one) and plain_name(one) not in ("n", "id")]
+        numeric = [
+            column for column in numeric if _holds_amounts(columns, column) and plain_name(column) not in ("n", "id")
+        ]
     columns.take("time", others[0] if len(others) == 1 else numeric[0] if len(numeric) == 1 else None)
     columns.need("time", "time", hint=", or the ends of intervals as columns.lower and columns.upper")
     return False
@@ -132,14 +139,14 @@ def _two_lists(columns: Columns) -> Lives:
         (0.0, columns.take("suspensions", columns.find(*_SUSPENSIONS)), "suspension_counts", _SUSPENSION_COUNTS),
     ]
     timed = [column for _, column, _, _ in lists if column]
-    for failed, column, role, names in (one for one in lists if one[1]):
+    for failed, column, role, names in (listed for listed in lists if listed[1]):
         assert column is not None
         count = columns.take(role, columns.find(*names)) or (_count_column(columns) if len(timed) == 1 else None)
         # A list ends at its last value. An empty cell before that is a missing one.
-        filled = pl.any_horizontal(~cells.is_empty(table.text(one)) for one in (column, count) if one)
-        own = table.where(filled.cum_sum(reverse=True) > 0)
-        if own.height:
-            columns.table = own
+        filled = pl.any_horizontal(~cells.is_empty(table.text(name)) for name in (column, count) if name)
+        listed_rows = table.where(filled.cum_sum(reverse=True) > 0)
+        if listed_rows.height:
+            columns.table = listed_rows
             columns.require([column, count])
             times = columns.amounts(column, NON_NEGATIVE, timed)
             counts = columns.table.numbers(count, NON_NEGATIVE, timed) if count else np.ones(times.size)
@@ -151,20 +158,20 @@ def _two_lists(columns: Columns) -> Lives:
 
 
 def _are_opposite(table: Table, pair: list[str]) -> bool:
-    """Whether two columns of 0 and 1 are a flag and its negation."""
+    """Says whether two columns of 0 and 1 are a flag and its negation."""
     first, second = table.number_columns(pair)
     return bool(table.gather((first + second == 1).all()).item())
 
 
 def _counts_of_both(columns: Columns) -> tuple[str | None, str | None]:
-    """The columns that count the failures and the suspensions at each time, if the table has them and no flag."""
+    """Gives the columns that count the failures and the suspensions at each time, if the table has them and no flag."""
     roles = ("failure_counts", "suspension_counts")
     pair = columns.find(*_FAILURE_COUNTS, *_FAILURES), columns.find(*_SUSPENSION_COUNTS, *_SUSPENSIONS)
     if not any(map(columns.is_named, roles)):
         if columns.failed_values is not None or columns.is_named("failed") or columns.is_named("censored"):
             return None, None
-        numeric = columns.table.holding_numbers([one for one in pair if one])
-        amounts = any(_holds_amounts(columns, one) for one in pair)
+        numeric = columns.table.holding_numbers([column for column in pair if column])
+        amounts = any(_holds_amounts(columns, column) for column in pair)
         both = len(numeric) == 2 and (amounts or not _are_opposite(columns.table, numeric))
         alone = pair[0] in numeric and plain_name(pair[0]) in (*_FAILURE_COUNTS, "failures")
         if not (both or (alone and columns.flag_column(_CERTAIN_FLAGS) is None)):
@@ -178,7 +185,7 @@ def _counts_of_both(columns: Columns) -> tuple[str | None, str | None]:
 
 
 def _ends(columns: Columns, timed: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The two ends of each row's interval, with NaN for an empty one. A time alone is the first."""
+    """Gives the two ends of each row's interval, with NaN for an empty one. A time alone is the first."""
     table, roles = columns.table, columns.roles
     time, lower, upper = (
         columns.amounts(roles[role], _OPEN_ENDED if role == "upper" else NON_NEGATIVE, timed, optional=len(timed) > 1)
@@ -197,7 +204,7 @@ def _ends(columns: Columns, timed: list[str]) -> tuple[np.ndarray, np.ndarray]:
 def _intervals(
     columns: Columns, first: np.ndarray, last: np.ndarray, fates: np.ndarray | None
 ) -> tuple[np.ndarray, ...]:
-    """The earliest and the latest time of each row, and whether it is a failure's."""
+    """Gives the earliest and the latest time of each row, and whether it is a failure's."""
     table = columns.table
     inspected = "lower" in columns.roles and "upper" not in columns.roles
     _refuse(table, np.isnan(first) & ~np.isfinite(last), "both ends are missing. To leave it out, set `skip_empty`.")
@@ -231,7 +238,7 @@ def _intervals(
 
 
 def _split_pairs(columns: Columns) -> None:
-    """SurPyval writes an interval in one cell, as [100, 200]. Its upper end gets a column of its own."""
+    """Gives an interval's upper end a column of its own. SurPyval writes both ends in one cell, as [100, 200]."""
     table, time = columns.table, columns.roles["time"]
     text = table.text(time)
     if table.gather(text.str.contains(_PAIR).any()).item():
@@ -247,15 +254,17 @@ def _one_list(columns: Columns) -> Lives:
         _split_pairs(columns)
     timed = [columns.roles[role] for role in ("time", "lower", "upper") if role in columns.roles]
     if columns.table.options.skip_empty:
-        columns.keep(pl.any_horizontal(~cells.is_empty(columns.table.text(one)) for one in timed))
+        columns.keep(pl.any_horizontal(~cells.is_empty(columns.table.text(column)) for column in timed))
     pair = _counts_of_both(columns)
     if any(pair):
         table = columns.table
         first, last = _ends(columns, timed)
         blank = table.options.skip_empty
         failures, suspensions = (
-            np.nan_to_num(table.numbers(one, NON_NEGATIVE, timed, optional=blank)) if one else np.zeros(first.size)
-            for one in pair
+            np.nan_to_num(table.numbers(column, NON_NEGATIVE, timed, optional=blank))
+            if column
+            else np.zeros(first.size)
+            for column in pair
         )
         open_ended = (failures == 0) & ~np.isfinite(last)
         times, upper, _ = _intervals(columns, first, last, np.where(open_ended, Fate.SUSPENDED, Fate.FAILED))
@@ -300,12 +309,12 @@ def _types(columns: Columns, rows: np.ndarray, names: Sequence[str]) -> np.ndarr
 
 def _with_entries(columns: Columns, lives: Lives) -> Lives:
     table = columns.table
-    timed = [own for role, own in columns.roles.items() if role in ("time", "lower", "upper", "entry")]
+    timed = [column for role, column in columns.roles.items() if role in ("time", "lower", "upper", "entry")]
     ages = columns.amounts(columns.roles["entry"], NON_NEGATIVE, timed)
     entries = ages[np.searchsorted(table.row_numbers(), lives.rows)]
     for i in np.flatnonzero((entries > lives.upper) & (lives.counts > 0)):
-        found = f"the entry, {shown(entries[i])}, is after the time, {shown(lives.upper[i])}"
-        raise InputError(f"{table.name}, row {lives.rows[i]}: {found}. Both are ages since new.")
+        cause = f"the entry, {shown(entries[i])}, is after the time, {shown(lives.upper[i])}"
+        raise InputError(f"{table.name}, row {lives.rows[i]}: {cause}. Both are ages since new.")
     return lives._replace(entries=entries)
 
 
@@ -318,7 +327,7 @@ def _summary(lives: Lives) -> str:
 
 
 def read_lives(columns: Columns, types: Sequence[str]) -> tuple[dict[str, Lives], str]:
-    """The lives of each type, and an account of what was read."""
+    """Gives the lives of each type, and an account of what was read."""
     columns.require([columns.take("entry", columns.find(*_ENTRIES))])
     kind = columns.find("type")
     words = set(flags.spellings(columns.table, kind)) if kind else set()
@@ -333,15 +342,15 @@ def read_lives(columns: Columns, types: Sequence[str]) -> tuple[dict[str, Lives]
         ranged = columns.is_named("lower") and columns.is_named("upper")
         columns.take("time", None if ranged else columns.find(*TIMES) or (ages[0] if len(ages) == 1 else None))
         ends = {"lower": columns.find(*_LOWER), "upper": columns.find(*_UPPER)}
-        if "time" in columns.roles or all(columns.roles.get(role) or one for role, one in ends.items()):
-            for role, one in ends.items():
-                if one and columns.table.holding_numbers([one]):
-                    columns.take(role, one)
+        if "time" in columns.roles or all(columns.roles.get(role) or column for role, column in ends.items()):
+            for role, column in ends.items():
+                if column and columns.table.holding_numbers([column]):
+                    columns.take(role, column)
         if "time" not in columns.roles and not ("lower" in columns.roles and "upper" in columns.roles):
             two_lists = _has_two_lists(columns)
     lives = _two_lists(columns) if two_lists else _one_list(columns)
     columns.refuse_unused(_ADVICE)
     lives = _with_entries(columns, lives) if "entry" in columns.roles else lives
-    own = _types(columns, lives.rows, types)
-    by_type = {name: Lives(*(column[own == name] for column in lives if column is not None)) for name in types}
+    row_types = _types(columns, lives.rows, types)
+    by_type = {name: Lives(*(column[row_types == name] for column in lives if column is not None)) for name in types}
     return by_type, columns.account(_summary(lives), _FIXES)

@@ -23,6 +23,8 @@ _FIXES = {
 
 
 class Losses(NamedTuple):
+    """Holds the values of a table, and an account of what was read."""
+
     rows: np.ndarray
     values: np.ndarray
     counts: np.ndarray | None
@@ -31,6 +33,7 @@ class Losses(NamedTuple):
 
 
 def read_losses(columns: Columns) -> Losses:
+    """Reads a column of values, with any counts or weights."""
     column = columns.only_numbers("value", "column")
     beside = [column, *(columns.roles[role] for role in ("count", "weight") if role in columns.roles)]
     flag = columns.flags(None if columns.failed_values is None else column)
@@ -47,5 +50,5 @@ def read_losses(columns: Columns) -> Losses:
         last = f"{table.name}: row {rows[-1]}"
         warn(f"{last} is the sum of those above, but is read as data. If it is a total, remove it.")
     count = counted(values.size if counts is None else counts.sum(), "value")
-    found = f"{count}, from {values.min():.6g} to {values.max():.6g}"
-    return Losses(rows, values, counts, weights, columns.account(found, _FIXES))
+    contents = f"{count}, from {values.min():.6g} to {values.max():.6g}"
+    return Losses(rows, values, counts, weights, columns.account(contents, _FIXES))

@@ -15,6 +15,7 @@ _NO_UNIT_IN_A_NAME = ("min", "s", "d", "y", "fit", "demand", "demands")
 
 
 def without_brackets(header: str) -> str:
+    """Gives a header without the unit in brackets at its end."""
     return _BRACKETS.sub("", header)
 
 
@@ -49,8 +50,8 @@ def units_of_cells(table: Table, column: str, otherwise: pl.Expr) -> pl.Expr:
     """Gives the unit of each cell: its own, or else that of its row or its header."""
     if not table.cell_units(column):
         return otherwise
-    own = cells.unit(table.text(column)).replace({cells.DURATION: "hours", "": None})
-    return pl.coalesce(own, otherwise)
+    in_cell = cells.unit(table.text(column)).replace({cells.DURATION: "hours", "": None})
+    return pl.coalesce(in_cell, otherwise)
 
 
 def sizes_of(table: Table, column: str, stated: pl.Expr, wanted: str | None, inverse: bool = False) -> pl.Expr:

@@ -33,9 +33,9 @@ def _whole(element: Element, name: str) -> int:
 
 def _formula(element: Element, names: Names, scope: str) -> Gate | str:
     if element.tag in ("event", *EVENTS):
-        found = names.resolve(element, scope)
+        definition = names.resolve(element, scope)
         # A gate of its own, so that two house events in one vote stay two inputs.
-        return Gate("and", (found.name,)) if found.kind == "house-event" else found.name
+        return Gate("and", (definition.name,)) if definition.kind == "house-event" else definition.name
     if element.tag == "constant":
         return Gate("and", (TRUE if truth(element) else FALSE,))
     if element.tag not in KINDS:
@@ -47,7 +47,7 @@ def _formula(element: Element, names: Names, scope: str) -> Gate | str:
 
 
 def _in_unit(quantity: Quantity, element: Element) -> Quantity:
-    """With the unit that an element states for it, which must be its own if it has one."""
+    """Gives the quantity the unit that an element states for it. If it has a unit already, the two must agree."""
     unit = (element.get("unit") or "").strip() or quantity.unit
     if quantity.unit not in (None, unit):
         raise fault(element, f"{quantity.name} has the unit {quantity.unit}, but here {unit}. Correct one of them.")
@@ -55,7 +55,7 @@ def _in_unit(quantity: Quantity, element: Element) -> Quantity:
 
 
 class Settings(NamedTuple):
-    """What a model says of how its files are to be read."""
+    """Holds what a model says of how its files are to be read."""
 
     mission_time: Expression | None = None
     unit: str | None = None
@@ -82,10 +82,12 @@ class _Probabilities:
 
     @cached_property
     def mission_time(self) -> Quantity:
+        """This is the mission time, in the files' unit."""
         return self.converter.mission_time(self._settings.mission_time)
 
     @cached_property
     def uses(self) -> defaultdict[Definition, set[Use]]:
+        """These are the uses that the files make of each parameter."""
         return uses_of_parameters(self.names)
 
     def named(self, parameter: Definition, value: Expression) -> Quantity:
@@ -96,8 +98,8 @@ class _Probabilities:
         return Reading(lookup, self.converter, self._settings.histogram)
 
     def _needs(self, scope: str, element: Element) -> list[Definition]:
-        used = [self.names.resolve(one, scope) for one in element.iter("parameter")]
-        return [one for one in used if one not in self.parameters]
+        used = [self.names.resolve(reference, scope) for reference in element.iter("parameter")]
+        return [parameter for parameter in used if parameter not in self.parameters]
 
     def _lookup(self, scope: str, element: Element) -> Quantity:
         if element.tag != "parameter":
@@ -114,18 +116,22 @@ class _Probabilities:
         return _in_unit(quantity, definition.element)._replace(name=f"the parameter {definition.name!r}")
 
     def load(self, parameters: list[Definition]) -> None:
-        new = [one for one in parameters if one not in self.parameters]
-        for one in post_order(new, lambda one: self._needs(one.scope, one.element), _label):
-            self.parameters[one] = self._parameter(one)
+        """Reads these parameters, each after those that it refers to."""
+        new = [parameter for parameter in parameters if parameter not in self.parameters]
+        for parameter in post_order(new, lambda parameter: self._needs(parameter.scope, parameter.element), _label):
+            self.parameters[parameter] = self._parameter(parameter)
 
     def of(self, owner: Definition, element: Element, path: str) -> Expression:
+        """Reads the probability that an element holds."""
         if self._has_parameters:
             self.load(self._needs(owner.scope, element))
         return body(element, path, self._reading(partial(self._lookup, owner.scope)), PROBABILITY)
 
     def collected(self, element: Element, path: str, tests: Mapping[Element, bool]) -> Expression:
-        def lookup(one: Element) -> Quantity:
-            return Quantity(number(float(tests[one]))) if one in tests else self._lookup("", one)
+        """Reads an expression that an event tree collects, given how the tests in it come out."""
+
+        def lookup(reference: Element) -> Quantity:
+            return Quantity(number(float(tests[reference]))) if reference in tests else self._lookup("", reference)
 
         self.load(self._needs("", element))
         child = only_child(element)
@@ -137,27 +143,32 @@ class _Probabilities:
         return replace(apply("mul", value, 1.0), limits=limits) if limits else value
 
     def total(self, group: Definition) -> Expression:
+        """Reads the total probability of each member of a common-cause group."""
         distribution = group.element.find("distribution")
         if distribution is None:
             raise fault(group.element, f"the group {group.name!r} needs a <distribution>.")
         return self.of(group, distribution, f"groups.{group.name}.probability")
 
     def group(self, group: Definition) -> ccf.Causes:
+        """Reads a common-cause group, and expands it into its causes."""
         element, path = group.element, f"groups.{group.name}"
         total = self.total(group)
         distribution = element.find("distribution")
         factors = [
-            (_whole(one, "level") if one.get("level") else None, self.of(group, one, f"{path}.factors.{i}"))
-            for i, one in enumerate(element.iter("factor"))
+            (
+                _whole(factor_element, "level") if factor_element.get("level") else None,
+                self.of(group, factor_element, f"{path}.factors.{i}"),
+            )
+            for i, factor_element in enumerate(element.iter("factor"))
         ]
         model = attribute(element, "model")
         values = [factor.value for _, factor in factors]
         if model in ("alpha-factor", "phi-factor") and None not in values and abs(sum(values) - 1) > 1e-3:
-            doubt = f"the factors of {group.name!r} sum to {sum(values):g}, not to 1. Check them."
+            message = f"the factors of {group.name!r} sum to {sum(values):g}, not to 1. Check them."
             # Only the ratios of alpha factors matter, but phi factors scale the total.
             if model == "phi-factor":
-                raise fault(element, doubt)
-            warn(f"{place(element)}: {doubt}")
+                raise fault(element, message)
+            warn(f"{place(element)}: {message}")
         with located(place(element)):
             events = ccf.expand(model, [member.name for member in self.names.members[group]], total, factors)
         parts = zip([total, *(factor for _, factor in factors)], [distribution, *element.iter("factor")], strict=True)
@@ -173,34 +184,41 @@ def _label(definition: Definition) -> str:
 
 
 class Files:
-    """What some Open-PSA files define. Expressions are read only when they are asked for."""
+    """Holds what some Open-PSA files define. Expressions are read only when they are asked for."""
 
     def __init__(self, paths: Sequence[Path], folder: Folder, given: Collection[str], settings: Settings) -> None:
-        """`given` are the basic events that the model file describes."""
+        """Reads the files. `given` are the basic events that the model file describes."""
         self.names = Names([read_file(path, folder) for path in paths], given)
         self._given = given
-        self._defined = {one.name: one for one in self.names.definitions if one.kind in EVENTS}
+        self._defined = {
+            definition.name: definition for definition in self.names.definitions if definition.kind in EVENTS
+        }
         self._probabilities = _Probabilities(self.names, settings)
         self._bodies = {
-            name: Gate("and", (_formula(only_child(one.element), self.names, one.scope),))
-            for name, one in self._defined.items()
-            if one.kind == "gate"
+            name: Gate("and", (_formula(only_child(definition.element), self.names, definition.scope),))
+            for name, definition in self._defined.items()
+            if definition.kind == "gate"
         }
         self._settings: dict[frozenset[tuple[str, bool]], Callable[[Gate], Gate]] = {}
         self._collected: dict[Element, Gate] = {}
         self.groups = {group.name: group for group in self.names.members}
 
     def label(self, name: str) -> str:
+        """Names a gate or an event, with its file and line."""
         return _label(self._defined[name])
 
     def gate_name(self, name: str) -> str:
-        found = self.names.lookup("event", name)
-        return found.name if found else name
+        """Gives the name under which a gate is defined."""
+        definition = self.names.lookup("event", name)
+        return definition.name if definition else name
 
     @cached_property
     def _houses(self) -> dict[str, bool]:
-        own = (one for one in self._defined.values() if one.kind == "house-event")
-        return {one.name: bool(content(one.element)) and truth(only_child(one.element)) for one in own}
+        houses = (definition for definition in self._defined.values() if definition.kind == "house-event")
+        return {
+            definition.name: bool(content(definition.element)) and truth(only_child(definition.element))
+            for definition in houses
+        }
 
     def _with_houses(self, changed: Mapping[str, bool]) -> Callable[[Gate], Gate]:
         houses = self._houses | dict(changed)
@@ -211,10 +229,11 @@ class Files:
 
     @cached_property
     def bodies(self) -> dict[str, Gate]:
-        """The gates, which refer to each other by name."""
+        """These are the gates, which refer to each other by name."""
         return dict(zip(self._bodies, map(self._with_houses({}), self._bodies.values()), strict=True))
 
     def outline(self, tops: Sequence[str]) -> Outline:
+        """Gives the logic as it was written, to be drawn."""
         return Outline(self._bodies, tops, self._houses)
 
     @cached_property
@@ -223,6 +242,7 @@ class Files:
 
     @cached_property
     def gates(self) -> dict[str, Gate]:
+        """These are the gates, linked to each other and with the house events set."""
         return dict(zip(self._unset, map(self._with_houses({}), self._unset.values()), strict=True))
 
     def _collected_formula(self, element: Element, houses: Mapping[str, bool]) -> Gate:
@@ -231,25 +251,30 @@ class Files:
         return self._with_houses(houses)(self._collected[element])
 
     def accidents(self) -> list[Accident]:
+        """Walks the event trees, and gives their sequences."""
         return read_accidents(self.names, Readers(self._collected_formula, self._probabilities.collected))
 
     @property
     def event_trees(self) -> list[Element]:
-        """With their initiating events and rules."""
-        return [one for root in self.names.roots for one in root.iter(*EVENT_TREES)]
+        """These are the event trees, with their initiating events and rules."""
+        return [element for root in self.names.roots for element in root.iter(*EVENT_TREES)]
 
     def warn_of_event_trees(self, reason: str) -> None:
+        """Warns, if there are event trees, that they are left out."""
         for element in self.event_trees[:1]:
             warn(f"{place(element)}: event trees are left out, and the results take no account of them. {reason}")
 
     def parameter_names(self) -> list[str]:
-        return [one.name for one in self.names.definitions if one.kind == "parameter"]
+        """Lists the parameters that the files define."""
+        return [definition.name for definition in self.names.definitions if definition.kind == "parameter"]
 
     @property
     def parameters_read(self) -> dict[str, Expression]:
-        return {one.name: own.value for one, own in self._probabilities.parameters.items()}
+        """These are the parameters that have been read so far."""
+        return {definition.name: quantity.value for definition, quantity in self._probabilities.parameters.items()}
 
     def has_parameter(self, name: str) -> bool:
+        """Says whether the files define a parameter of this name."""
         return self.names.lookup("parameter", name) is not None
 
     def may_pass_one(self, name: str) -> bool:
@@ -261,7 +286,10 @@ class Files:
         return has_unit or bool(self._probabilities.uses[parameter] - {Use.PROBABILITY})
 
     def replace_parameter(self, name: str, value: Expression, is_rate: bool | None) -> None:
-        """`is_rate` is None for a plain value, which may be anything."""
+        """Puts a model's value in the place of a parameter.
+
+        `is_rate` is None for a plain value, which may be anything.
+        """
         probabilities = self._probabilities
         parameter = self.names.lookup("parameter", name)
         if parameter is not None:
@@ -280,34 +308,41 @@ class Files:
         return probabilities.converter.into_model(quantity, uses, path), quantity.unit in RATES or None
 
     def members(self, group: str) -> list[str]:
+        """Lists the members of a common-cause group."""
         return [member.name for member in self.names.members[self.groups[group]]]
 
     def total(self, group: str) -> Expression:
+        """Gives the total probability of each member of a common-cause group."""
         return self._probabilities.total(self.groups[group])
 
     def causes(self, needed: Collection[str], replaced: Collection[str] = ()) -> list[ccf.Causes]:
-        """Of the groups that have a member among the `needed` events."""
-        own = {name: self.members(name) for name in self.groups if name not in replaced}
-        for name, members in own.items():
+        """Expands the groups that have a member among the `needed` events."""
+        members_of = {name: self.members(name) for name in self.groups if name not in replaced}
+        for name, members in members_of.items():
             if clash := [member for member in members if member in self._given]:
                 raise InputError(
                     f"{clash[0]!r} is in the common-cause group {name!r}. Override its events, such as '[{clash[0]}]'."
                 )
-        return [self._probabilities.group(self.groups[name]) for name in own if not set(own[name]).isdisjoint(needed)]
+        return [
+            self._probabilities.group(self.groups[name])
+            for name in members_of
+            if not set(members_of[name]).isdisjoint(needed)
+        ]
 
     def events(self, needed: Collection[str]) -> dict[str, Expression]:
-        """Those of the needed events that the files give a probability of their own."""
+        """Gives those of the needed events that the files give a probability of their own."""
         events = {}
-        for name, one in self._defined.items():
-            if one.kind == "basic-event" and name in needed and content(one.element):
+        for name, definition in self._defined.items():
+            if definition.kind == "basic-event" and name in needed and content(definition.element):
                 try:
-                    events[name] = self._probabilities.of(one, one.element, f"events.{name}.probability")
+                    events[name] = self._probabilities.of(definition, definition.element, f"events.{name}.probability")
                 except InputError:
                     if name not in self._given:
                         raise
         return events
 
     def top(self, name: str | None) -> tuple[str, Gate]:
+        """Gives the top gate of this name, or else the only root."""
         return choose_top(self.bodies, name and self.gate_name(name), self.label)
 
 
@@ -328,7 +363,7 @@ def read_open_psa(
     mission_time: float | None = None,
     histogram: str | None = None,
 ) -> FaultTree:
-    """A fault tree from one Open-PSA file or several. `top` may be left out where one gate is the only root.
+    """Reads a fault tree from one Open-PSA file or several. `top` may be left out where one gate is the only root.
 
     The mission time is in the files' unit, and is 8,760 hours by default. Files with a histogram need `histogram`,
     which is "scram" or "standard". A common-cause group becomes basic events named like "[pump_a pump_b]".
@@ -339,9 +374,9 @@ def read_open_psa(
         raise InputError(f"histogram is {histogram!r}; it must be one of {', '.join(map(repr, HISTOGRAMS))}.")
     paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
     time = None if mission_time is None else mission(float(mission_time))
-    own = Files(paths, Folder(), (), Settings(time, histogram=histogram))
-    own.warn_of_event_trees("rr.run solves them.")
-    top, logic = own.top(top)
+    definitions = Files(paths, Folder(), (), Settings(time, histogram=histogram))
+    definitions.warn_of_event_trees("rr.run solves them.")
+    top, logic = definitions.top(top)
     needed = set(variables(logic))
-    causes, expanded = ccf.as_events(own.causes(needed))
-    return FaultTree(top, expanded(logic), causes | own.events(needed))
+    causes, expanded = ccf.as_events(definitions.causes(needed))
+    return FaultTree(top, expanded(logic), causes | definitions.events(needed))

@@ -19,13 +19,15 @@ _CONNECTIVES: dict[str, Callable[[list[bool]], bool]] = {"and": all, "or": any, 
 
 
 class Readers(NamedTuple):
+    """Holds the functions that read what an event tree collects."""
+
     formula: Callable[[Element, Mapping[str, bool]], Gate]  # with these house events set
     # Of the element that holds it, with its dotted path, and with how each test in it comes out.
     expression: Callable[[Element, str, Mapping[Element, bool]], Expression]
 
 
 class _Path(NamedTuple):
-    """What has been gathered so far, and what is still to do."""
+    """Holds what has been gathered so far, and what is still to do."""
 
     todo: tuple[tuple[Element, tuple[Element, ...]], ...]  # each element, with the definitions that led to it
     trail: Trail
@@ -47,7 +49,9 @@ class _Walker:
         self.factors: dict[tuple[Element | bool, ...], Expression] = {}
         self.entered: set[Element] = set()  # the definitions that some path has reached
         self.counts: dict[str, int] = {}
-        for element in (one for root in names.roots for one in root.iter(*(f"define-{k}" for k in _KINDS + _LOCAL))):
+        for element in (
+            definition for root in names.roots for definition in root.iter(*(f"define-{k}" for k in _KINDS + _LOCAL))
+        ):
             kind = element.tag.removeprefix("define-")
             name = attribute(element, "name")
             first = self._table(kind, element).setdefault(name, element)
@@ -65,18 +69,22 @@ class _Walker:
         return known[name]
 
     def _start(self, tree: Element) -> Element:
-        found = tree.findall("initial-state")
-        if len(found) != 1:
+        starts = tree.findall("initial-state")
+        if len(starts) != 1:
             raise fault(tree, "an event tree needs exactly one <initial-state>.")
-        return found[0]
+        return starts[0]
 
     def _holds(self, condition: Element, path: _Path, initiator: str) -> bool:
         if condition.tag in _CONNECTIVES:
-            return _CONNECTIVES[condition.tag]([self._holds(one, path, initiator) for one in content(condition)])
+            return _CONNECTIVES[condition.tag]([self._holds(part, path, initiator) for part in content(condition)])
         if condition.tag == "test-initiating-event":
             return attribute(self._definition("initiating-event", condition), "name") == initiator
         if condition.tag == "test-functional-event":
-            if not any(attribute(condition, "name") in own for key, own in self.defined.items() if key[0] in _LOCAL):
+            if not any(
+                attribute(condition, "name") in definitions
+                for key, definitions in self.defined.items()
+                if key[0] in _LOCAL
+            ):
                 raise fault(condition, f"the functional-event {attribute(condition, 'name')!r} is not defined.")
             return dict(path.trail[path.linked_at :]).get(attribute(condition, "name")) == attribute(condition, "state")
         if condition.tag in ("bool", "constant"):
@@ -84,8 +92,11 @@ class _Walker:
         raise fault(condition, f"a condition may hold only {', '.join((*TESTS, *_CONNECTIVES))} and bool.")
 
     def _factor(self, element: Element, path: _Path, initiator: str) -> Expression:
-        """One element is one quantity on all the paths that pass it, if its tests come out alike."""
-        tests = {one: self._holds(one, path, initiator) for one in element.iter(*TESTS)}
+        """Reads a collected expression.
+
+        It is one quantity on all the paths that pass it, if its tests come out alike.
+        """
+        tests = {test: self._holds(test, path, initiator) for test in element.iter(*TESTS)}
         key = (element, *tests.values())
         if key not in self.factors:
             owner = attribute(next(element.iterancestors("define-event-tree", "define-rule")), "name")
@@ -106,15 +117,15 @@ class _Walker:
         tag = element.tag
         if tag == "fork":
             name = attribute(self._definition("functional-event", element, "functional-event"), "name")
-            states = [attribute(one, "state") for one in content(element) if one.tag == "path"]
+            states = [attribute(fork_path, "state") for fork_path in content(element) if fork_path.tag == "path"]
             if not states or len(set(states)) < len(content(element)):
                 raise fault(element, "a fork holds only paths, at least one, each with a state of its own.")
-            for state, one in zip(states, content(element), strict=True):
-                yield then(content(one))._replace(trail=(*path.trail, (name, state)))
+            for state, fork_path in zip(states, content(element), strict=True):
+                yield then(content(fork_path))._replace(trail=(*path.trail, (name, state)))
         elif tag in ("branch", "rule", "sequence"):
-            own = self._definition(tag, element)
-            found = then(content(own), own)
-            yield found._replace(sequence=attribute(own, "name")) if tag == "sequence" else found
+            definition = self._definition(tag, element)
+            entered_path = then(content(definition), definition)
+            yield entered_path._replace(sequence=attribute(definition, "name")) if tag == "sequence" else entered_path
         elif tag == "event-tree":
             start = self._start(self._definition(tag, element))
             yield then(content(start), start)._replace(sequence=None, linked_at=len(path.trail))
@@ -155,6 +166,7 @@ class _Walker:
                 yield path
 
     def ends(self, initiator: Element) -> Iterator[_Path]:
+        """Yields every path from an initiating event to a sequence."""
         start = self._start(self._definition("event-tree", initiator, "event-tree"))
         return self._walk(start, attribute(initiator, "name"))
 
@@ -168,17 +180,21 @@ class _Walker:
 
 
 def _ways(paths: list[_Path]) -> tuple[Way, ...]:
-    """Paths that collect only formulas are alternatives, which may overlap. Those with expressions add up."""
+    """Gathers paths into ways.
+
+    Paths that collect only formulas are alternatives, which may overlap. Those with expressions add up.
+    """
     plain = tuple(Gate("and", path.formulas) for path in paths if not path.factors)
     products: dict[tuple[Gate, ...], list[Expression]] = {}
     for path in paths:
         if path.factors:
             products.setdefault(path.formulas, []).append(chain("mul", path.factors))
-    weighted = (Way(Gate("and", formulas), chain("add", own)) for formulas, own in products.items())
+    weighted = (Way(Gate("and", formulas), chain("add", terms)) for formulas, terms in products.items())
     return (*([Way(Gate("or", plain))] if plain else []), *weighted)
 
 
 def read_accidents(names: Names, read: Readers) -> list[Accident]:
+    """Gives the sequences that each initiating event leads to."""
     walker = _Walker(names, read)
     accidents = []
     initiators = walker.defined.get(("initiating-event", None), {})

@@ -53,7 +53,7 @@ HISTOGRAMS = ("scram", "standard")
 
 
 class Reading(NamedTuple):
-    """What an expression needs from the rest of the model."""
+    """Holds what an expression needs from the rest of the model."""
 
     lookup: Callable[[Element], Quantity]  # gives what a parameter or the mission time stands for
     converter: Converter
@@ -61,6 +61,7 @@ class Reading(NamedTuple):
 
 
 def truth(element: Element) -> bool:
+    """Reads an element's value as true or false."""
     word = attribute(element, "value").lower()
     if word not in _TRUTH:
         raise fault(element, f"the value is {word!r}; it must be true or false.")
@@ -79,11 +80,15 @@ def _number(element: Element, path: str, domain: Domain) -> Expression:
 
 
 def limits_on(value: Expression, domain: Domain, subject: str) -> tuple[Limit, ...]:
-    """A number with this range of its own needs none. Any other value is checked once it is computed."""
+    """Gives the limits that a computed value must be checked against.
+
+    A number that has this range already needs none.
+    """
     return () if domain in (value.domain, FINITE) else (Limit(value, domain, subject),)
 
 
 def read_expression(element: Element, path: str, reading: Reading, domain: Domain = FINITE) -> Expression:
+    """Reads an expression. Its numbers get dotted paths that begin with `path`."""
     tag = element.tag
     if tag in ("float", "int"):
         return _number(element, path, domain)
@@ -99,7 +104,7 @@ def read_expression(element: Element, path: str, reading: Reading, domain: Domai
 
 
 def _unpaired(element: Element) -> list[Element]:
-    """The expression of a switch or a histogram, and then the two of each case or bin."""
+    """Gives the expression of a switch or a histogram, and then the two of each case or bin."""
     children = content(element)
     pairs = [child for child in children if child.tag in ("case", "bin")]
     if (
@@ -108,11 +113,11 @@ def _unpaired(element: Element) -> list[Element]:
         or (element.tag == "histogram" and not pairs)
     ):
         raise fault(element, f"<{element.tag}> needs one expression of its own, and two in each case or bin.")
-    return [child for child in children if child not in pairs] + [one for pair in pairs for one in content(pair)]
+    return [child for child in children if child not in pairs] + [part for pair in pairs for part in content(pair)]
 
 
 def _domains(element: Element, count: int) -> tuple[Domain, ...]:
-    """The ranges of an operation's arguments."""
+    """Gives the ranges of an operation's arguments."""
     tag = element.tag
     if tag not in _FORMS and tag not in (*_CHAINED, *_PAIRED):
         raise fault(
@@ -140,19 +145,21 @@ def _applied(element: Element, path: str, reading: Reading) -> Expression:
             else Quantity(read_expression(child, f"{path}.{i}", reading, domains[i]))
             for i, child in enumerate(children)
         ]
-        given = [one.value for one in quantities]
-        names = [one.name for one in quantities]
+        given = [quantity.value for quantity in quantities]
+        names = [quantity.name for quantity in quantities]
         arguments = reading.converter.in_one_unit(quantities, dimensions, where)
     else:
-        given = arguments = [read_expression(one, f"{path}.{i}", reading, domains[i]) for i, one in enumerate(children)]
+        given = arguments = [
+            read_expression(child, f"{path}.{i}", reading, domains[i]) for i, child in enumerate(children)
+        ]
     if tag == "histogram":
         op = _histogram_op(element, reading.histogram, arguments)
     made = _deviate(element, op, arguments) if op in DISTRIBUTIONS else _operation(op, arguments)
     limits = list(made.limits)
-    for i, one in enumerate(given):
-        if one.domain is not domains[i]:
+    for i, argument in enumerate(given):
+        if argument.domain is not domains[i]:
             named = f", {names[i]}," if names[i] else ""
-            limits += limits_on(one, domains[i], f"{where}: this {tag}'s argument {i + 1}{named}")
+            limits += limits_on(argument, domains[i], f"{where}: this {tag}'s argument {i + 1}{named}")
     return made if made in arguments else Expression(made.op, made.arguments, name=where, limits=(*limits,), path=path)
 
 
@@ -202,4 +209,5 @@ def _operation(op: str, arguments: list[Expression]) -> Expression:
 
 
 def body(element: Element, path: str, reading: Reading, domain: Domain = FINITE) -> Expression:
+    """Reads the one expression that an element holds."""
     return read_expression(only_child(element), path, reading, domain)

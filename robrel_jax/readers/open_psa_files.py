@@ -41,14 +41,14 @@ _ATTRIBUTES: dict[str, dict[str, tuple[str, ...] | None]] = {
     "factor": {"level": None},
 }
 _PLAIN = {"name", "value"}
-_MEANINGFUL = sorted({name for own in _ATTRIBUTES.values() for name in own})
+_MEANINGFUL = sorted({name for of_tag in _ATTRIBUTES.values() for name in of_tag})
 # Only plain paths are followed, since a full XPath can take any time.
 _STEP = r"""(\*|[\w-]+)(\[(\d+|@[\w-]+\s*=\s*('[^']*'|"[^"]*"))\])?"""
 _POINTER = re.compile(rf"xpointer\(\s*(//?{_STEP}(/{_STEP})*)\s*\)")
 
 
 class Folder(NamedTuple):
-    """The model file's folder, and what to tell of each included file."""
+    """Holds the model file's folder, and a function that is told of each included file."""
 
     path: Path | None = None
     on_include: Callable[[Path], object] = lambda _: None
@@ -56,35 +56,37 @@ class Folder(NamedTuple):
 
 def _in_fault_trees(elements: list[Element]) -> list[Element]:
     apart = {*DESCRIPTIONS, *LEFT_OUT, *CHANGING, *EVENT_TREES}
-    return [one for one in elements if apart.isdisjoint(outer.tag for outer in (one, *one.iterancestors()))]
+    return [
+        element for element in elements if apart.isdisjoint(outer.tag for outer in (element, *element.iterancestors()))
+    ]
 
 
 def _check_attributes(element: Element, unknown: dict[str, str]) -> None:
-    own = _ATTRIBUTES.get(element.tag, {})
+    allowed = _ATTRIBUTES.get(element.tag, {})
     for name, value in element.items():
-        if name in own:
-            choices = own[name]
+        if name in allowed:
+            choices = allowed[name]
             if choices and value.strip() not in choices:
                 raise fault(element, f"{name} is {value!r}, which is not valid. {suggest(value, choices)}")
         elif name not in _PLAIN and not name.startswith("{"):
             if difflib.get_close_matches(name.lower(), _MEANINGFUL, 1, 0.8):
-                raise fault(element, f"<{element.tag}> has no attribute {name}. {suggest(name, ['name', *own])}")
+                raise fault(element, f"<{element.tag}> has no attribute {name}. {suggest(name, ['name', *allowed])}")
             unknown.setdefault(name, place(element))
 
 
 def _selected(include: Element, root: Element) -> list[Element]:
     pointer = (include.get("xpointer") or "").strip()
     if steps := re.fullmatch(r"element\(((/\d+)+)\)", pointer):
-        found = root.xpath(re.sub(r"\d+", r"*[\g<0>]", steps[1]))
+        selected = root.xpath(re.sub(r"\d+", r"*[\g<0>]", steps[1]))
     elif path := _POINTER.fullmatch(pointer):
-        found = root.xpath(path[1])
+        selected = root.xpath(path[1])
     elif pointer:
         raise fault(include, f"xpointer is {pointer!r}; it must be a plain path, such as 'xpointer(/opsa-mef/*)'.")
     else:
-        found = [root]
-    if not found:
+        selected = [root]
+    if not selected:
         raise fault(include, f"xpointer is {pointer!r}, which selects nothing in that file.")
-    return [part for one in found for part in (content(one) if one.tag in _ROOTS else [one])]
+    return [part for element in selected for part in (content(element) if element.tag in _ROOTS else [element])]
 
 
 class _Includes:
@@ -108,7 +110,7 @@ class _Includes:
             raise fault(include, f"{name!r} cannot be read: {error}.") from None
         if not any(path.is_relative_to(home) for home in self._homes):
             raise fault(include, f"{name!r} lies outside the model's folder. Move it there, or list it under `tree`.")
-        if path in [one.resolve() for one in chain]:
+        if path in [including.resolve() for including in chain]:
             raise fault(include, f"{name!r} includes itself. Remove one of the includes.")
         self._count += 1
         if self._count > MAX_INCLUDES or len(chain) > _MOST_NESTED:
@@ -116,7 +118,7 @@ class _Includes:
         return path
 
     def read(self, *chain: Path) -> Element:
-        """The last file of a chain in which each includes the next."""
+        """Reads the last file of a chain in which each includes the next."""
         text = xml_text(chain[-1], MAX_BYTES - self._size)
         self._size += len(text)
         root = parse_xml(text, chain[-1].name)
@@ -139,13 +141,14 @@ class _Includes:
 
 
 def read_file(path: Path, folder: Folder) -> Element:
+    """Reads an Open-PSA file with its includes, and checks its root, its depth and its attributes."""
     root = _Includes(path, folder).read(path)
     if root.tag != "opsa-mef":
         raise fault(root, f"the root element is <{root.tag}>; an Open-PSA file has <opsa-mef>.")
     unknown: dict[str, str] = {}
     for element in _in_fault_trees(root.xpath("/*" * (MAX_DEPTH + 1))):
         raise fault(element, f"with its includes, the file passes a depth of {MAX_DEPTH}. Name the inner gates.")
-    for element in _in_fault_trees([one for one in root.iter() if not _PLAIN.issuperset(one.keys())]):
+    for element in _in_fault_trees([element for element in root.iter() if not _PLAIN.issuperset(element.keys())]):
         _check_attributes(element, unknown)
     for name, where in unknown.items():
         warn(f"{where}: the attribute {name} is not part of Open-PSA, and is not used.")

@@ -21,6 +21,8 @@ CHANGING = {"define-substitution": "a substitution", "define-alignment": "an ali
 
 
 class Definition(NamedTuple):
+    """Holds one definition in the files."""
+
     kind: str  # of EVENTS, or "parameter" or "CCF-group"
     name: str  # its own if public, and its dotted path if private
     scope: str
@@ -28,8 +30,10 @@ class Definition(NamedTuple):
 
 
 class Names:
+    """Holds the definitions of some files, and finds the one that a reference means."""
+
     def __init__(self, roots: Sequence[Element], given: Collection[str] = ()) -> None:
-        """`given` are basic events that need no definition, because the model file describes them."""
+        """Reads the definitions. `given` are basic events that need none, because the model file describes them."""
         self.roots, self._given = roots, given
         self.definitions: list[Definition] = []
         self.members: dict[Definition, list[Definition]] = {}
@@ -84,21 +88,24 @@ class Names:
         return definition
 
     def lookup(self, space: str, name: str, scope: str = "") -> Definition | None:
-        """A name means the definition beside the reference, or else a public one, or else a full path."""
+        """Finds a name: first beside the reference, then among the public definitions, and then as a full path."""
         beside = self._by_path.get((space, scope + name))
         return beside or self._public.get((space, name)) or self._by_path.get((space, name))
 
     def resolve(self, reference: Element, scope: str) -> Definition:
+        """Gives the definition that a reference means, or an error that names its place."""
         name = attribute(reference, "name")
         kind = attribute(reference, "type", "event") if reference.tag == "event" else reference.tag
         kinds = ("parameter",) if kind == "parameter" else EVENTS
-        found = self.lookup("parameter" if kind == "parameter" else "event", name, scope)
-        if found is None and kind in ("event", "basic-event") and name in self._given:
+        definition = self.lookup("parameter" if kind == "parameter" else "event", name, scope)
+        if definition is None and kind in ("event", "basic-event") and name in self._given:
             return Definition("basic-event", name, "", reference)
-        if found is None:
-            known = [one.name for one in self.definitions if one.kind in kinds]
+        if definition is None:
+            known = [definition.name for definition in self.definitions if definition.kind in kinds]
             known += self._given if kinds == EVENTS else []
             raise fault(reference, f"the {kind} {name!r} is not defined. {suggest(name, known)}")
-        if kind not in ("event", found.kind):
-            raise fault(reference, f"{name!r} is used as a {kind}, but is a {found.kind} ({place(found.element)}).")
-        return found
+        if kind not in ("event", definition.kind):
+            raise fault(
+                reference, f"{name!r} is used as a {kind}, but is a {definition.kind} ({place(definition.element)})."
+            )
+        return definition

@@ -28,7 +28,7 @@ DIMENSIONS = {
 
 
 class Use(Enum):
-    """Where the files use a parameter."""
+    """Says where the files use a parameter."""
 
     RATE = auto()  # as a built-in's own argument
     TIME = auto()
@@ -38,7 +38,7 @@ class Use(Enum):
 
 
 class Quantity(NamedTuple):
-    """An argument, with the name and the unit of the parameter that it refers to, if it does."""
+    """Holds an argument, with the name and the unit of the parameter that it refers to, if it does."""
 
     value: Expression
     name: str = ""
@@ -46,11 +46,12 @@ class Quantity(NamedTuple):
 
     @property
     def is_measured(self) -> bool:
+        """This says whether its unit is one of time or of a rate."""
         return self.unit in (*TIMES, *RATES)
 
 
 def as_written(quantity: Quantity, place: str) -> Expression:
-    """Outside a built-in, the file's own arithmetic may already convert the value."""
+    """Gives a value unconverted. Outside a built-in, the file's own arithmetic may already convert it."""
     if quantity.unit in (*YEARLY, "fit"):
         warn(
             f"{place}: {quantity.name} has the unit {quantity.unit}, but is no rate or time of a built-in, so it is "
@@ -63,7 +64,7 @@ class Converter:
     """Converts between a model's unit and those of its files, and tells `note` of each conversion."""
 
     def __init__(self, model_unit: str | None, mission_unit: str | None, note: Callable[[str], None]) -> None:
-        """`mission_unit` is that which the files state for the mission time."""
+        """Takes the model's unit, and `mission_unit`, which the files state for the mission time."""
         self._model_unit, self._mission_unit, self._note = model_unit, mission_unit, note
         self._file_unit = mission_unit or "hours"
         self._model_has_time = units.in_hours(model_unit) is not None
@@ -93,7 +94,10 @@ class Converter:
         return quantity._replace(value=self._converted(quantity, source, self._file_unit, is_rate=False))
 
     def refuse_unclear_mission(self, parameters: Collection[tuple[Quantity, Collection[Use]]]) -> None:
-        """For a mission time that the model states, and the files' parameters with their uses."""
+        """Refuses a model's mission time whose unit in the files is unclear.
+
+        It takes their parameters and the uses of each.
+        """
         if self._model_unit is None:
             return
         measured = [quantity.unit for quantity, _ in parameters if quantity.is_measured]

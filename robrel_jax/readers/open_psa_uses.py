@@ -21,7 +21,10 @@ def _direct_use(reference: Element) -> Use | None:
 
 
 def uses_of_parameters(names: Names) -> defaultdict[Definition, set[Use]]:
-    """A reference to what is not defined is passed over here, and is refused where it is read."""
+    """Finds the uses of each parameter.
+
+    A reference to what is not defined is passed over, and is refused where it is read.
+    """
     uses = defaultdict[Definition, set[Use]](set)
     aliases = list[tuple[Definition, Definition]]()
     owners = {definition.element: definition for definition in names.definitions}

@@ -42,7 +42,7 @@ Cited = tuple[dict[str, float], list[dict[str, object]]]
 
 
 class Parameters(NamedTuple):
-    """A table's parameters. A fault counts only once its parameter is used."""
+    """Holds a table's parameters. A fault counts only once its parameter is used."""
 
     keys: dict[str, object]  # as a model file would give them
     faults: dict[str, str]
@@ -71,7 +71,7 @@ def _require_whole_records(records: Mapping[str, float]) -> None:
 
 
 def _keys(row: dict[str, float]) -> object:
-    """As a model file would give them."""
+    """Turns a row into the keys that a model file would give."""
     mean, strength, value = (_span(row, role) for role in _STEMS)
     records = {key: row[key] for key in _RECORDS if key in row}
     if value is not None and mean is None and strength is None and not records:
@@ -87,7 +87,7 @@ def _is_source(row: dict[str, float]) -> bool:
 
 
 def _with_source(known: Cited, row: dict[str, float], name: str) -> Cited:
-    """The records and the sources of a parameter, after one more of its rows."""
+    """Gives the records and the sources of a parameter, after one more of its rows."""
     figures = {key: value for key, value in row.items() if key not in _RECORDS}
     if set(figures) not in ({"mean", "error_factor"}, {"p05", "p95"}):
         raise InputError(f"it has {listing(figures)}. {_A_SOURCE} List other columns in columns.unused.")
@@ -172,8 +172,8 @@ def _rows(columns: Columns, roles: Mapping[str, str]) -> tuple[list[_Row], np.nd
             for place in filled:
                 unit = units.parse(texts[place])
                 is_rate[place] = bool(unit and unit.inverse)
-                if doubt := _unclear_rate(texts[place], wanted):
-                    rows[place].faults.append(f"{table.name}, row {lines[place]}: {doubt}")
+                if fault := _unclear_rate(texts[place], wanted):
+                    rows[place].faults.append(f"{table.name}, row {lines[place]}: {fault}")
     return rows, is_rate
 
 
@@ -187,6 +187,7 @@ class _Gatherer:
         self._spellings = dict[str, str]()
 
     def add(self, name: str, line: int, row: dict[str, float], source: str | None) -> None:
+        """Adds a row, which is a parameter of its own or one more source of a parameter."""
         if self.first_lines.setdefault(name, line) != line and not (name in self.cited and _is_source(row)):
             raise InputError(f"it was in row {self.first_lines[name]} already. Add up its records in one row.")
         if not _is_source(row):
@@ -196,13 +197,17 @@ class _Gatherer:
         self.cited[name], self.keys[name] = (records, sources), {**records, "prior": sources}
 
     def refuse_twin(self, name: str) -> None:
-        """A source that went to a misspelt twin would leave the set too narrow."""
+        """Refuses a name that is nearly another.
+
+        A source that went to a misspelt twin would leave the set too narrow.
+        """
         twin = self._spellings.setdefault(folded(normalize("NFKC", name)).strip(".,;:"), name)
         if twin != name:
             raise InputError(f"row {self.first_lines[twin]} has {twin!r}. Spell them alike, or further apart.")
 
 
 def read_parameters(columns: Columns) -> Parameters:
+    """Reads a table of parameters."""
     name_column = columns.need("name", *_NAMES)
     columns.require([name_column])
     roles = _take_roles(columns)

@@ -36,7 +36,7 @@ _FIXES = {
 
 
 class Log(NamedTuple):
-    """Arrays over the rows. Times are numbers, or days since 1970."""
+    """Holds arrays over the rows. Times are numbers, or days since 1970."""
 
     rows: np.ndarray
     times: np.ndarray
@@ -48,13 +48,14 @@ class Log(NamedTuple):
 
 
 def repair_flags(columns: Columns) -> Flags | None:
+    """Reads the flag that tells failures from the ends of records, if the log has one."""
     return columns.flags(columns.flag_column(("event", "failed")), repairs=True)
 
 
 def _system_column(columns: Columns, flag: Flags | None) -> str | None:
-    """By its name, or as the only column that gives each of several ends a record of its own."""
-    if found := columns.take("system", columns.find("unit", "system id", "unit id")):
-        return found
+    """Finds the column of systems by its name, or as the only one that gives each of several ends a record of its own."""
+    if column := columns.take("system", columns.find("unit", "system id", "unit id")):
+        return column
     ending = columns.table.gather(flag.fate == 0).to_series().fill_null(False) if flag else None
     if ending is None or ending.sum() < 2:
         return None
@@ -71,7 +72,9 @@ def _system_column(columns: Columns, flag: Flags | None) -> str | None:
 def _ages(gaps: np.ndarray, system: np.ndarray, start: float) -> np.ndarray:
     order = np.argsort(system, kind="stable")
     ages = np.empty(gaps.size)
-    ages[order] = np.concatenate([np.cumsum(own) for own in np.split(gaps[order], np.cumsum(np.bincount(system)))])
+    ages[order] = np.concatenate(
+        [np.cumsum(of_system) for of_system in np.split(gaps[order], np.cumsum(np.bincount(system)))]
+    )
     # 0.1 + 0.2 must not fall past an end at 0.3.
     return np.array([float(f"{start + age:.14g}") for age in ages])
 
@@ -90,7 +93,10 @@ def _warn_of_order(name: str, times: np.ndarray, system: np.ndarray, names: np.n
 
 
 def read_log(columns: Columns, start: float, years: range | None, between_failures: bool | None) -> Log:
-    """With `years`, times are dates in those years. `between_failures` is None where the model does not say."""
+    """Reads a repair log. With `years`, times are dates in those years.
+
+    `between_failures` is None where the model does not say.
+    """
     if "time" not in columns.roles and len(columns.free) > 1:
         columns.take("time", columns.find("date" if years else "time", "time to event"))
     flag = repair_flags(columns)
@@ -129,7 +135,7 @@ def read_log(columns: Columns, start: float, years: range | None, between_failur
         ends = table.dates(end, years) if years else columns.amounts(end, beside=timed)
     if between_failures is None and failed.any():
         _warn_of_order(table.name, times[failed], group[failed], names, bool(years))
-    found = f"{counted(total, 'failure')} of {counted(names.size, 'system')}"
-    found += ", as times between failures" if between_failures else ""
-    account = columns.account(found, _FIXES, fleet=system is None)
+    contents = f"{counted(total, 'failure')} of {counted(names.size, 'system')}"
+    contents += ", as times between failures" if between_failures else ""
+    account = columns.account(contents, _FIXES, fleet=system is None)
     return Log(table.row_numbers(), times, (counts * failed).astype(int), ends, group, names, account)

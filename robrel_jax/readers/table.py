@@ -22,7 +22,7 @@ _USUAL_YEARS = range(1950, 2050)
 
 @dataclass(frozen=True)
 class TableOptions:
-    """What settles an ambiguous file."""
+    """Holds what settles an ambiguous file."""
 
     sheet: str | int | None = None
     decimal: str | None = None
@@ -34,7 +34,7 @@ class TableOptions:
 
 
 class _Style(NamedTuple):
-    """How some columns write their numbers."""
+    """Says how some columns write their numbers."""
 
     units: dict[str, list[str]]
     mark: str  # the decimal sign
@@ -42,7 +42,10 @@ class _Style(NamedTuple):
 
 @dataclass
 class Table:
-    """Rows that are read lazily. Columns hold trimmed text, or the types that a Parquet file or a frame gave them."""
+    """Holds rows that are read lazily.
+
+    Columns hold trimmed text, or the types that a Parquet file or a frame gave them.
+    """
 
     name: str
     frame: pl.LazyFrame
@@ -58,37 +61,45 @@ class Table:
 
     @property
     def columns(self) -> list[str]:
+        """These are the names of the columns."""
         return list(self.types)
 
     @cached_property
     def height(self) -> int:
+        """This is the number of rows."""
         return int(self.gather(pl.len()).item())
 
     def where(self, rows: pl.Expr) -> "Table":
+        """Gives the table with only these rows."""
         return replace(self, frame=self.frame.filter(rows))
 
     def find(self, *names: str) -> str | None:
-        """The column with the first of these names that the table has, in any letter case."""
+        """Gives the column with the first of these names that the table has, in any letter case."""
         for name in names:
-            found = [name] if name in self.types else [one for one in self.types if folded(one) == folded(name)]
-            if len(found) > 1:
-                raise InputError(f"{self.name} has the columns {listing(map(repr, found))}. Rename one of them.")
-            if found:
-                return found[0]
+            candidates = (
+                [name] if name in self.types else [column for column in self.types if folded(column) == folded(name)]
+            )
+            if len(candidates) > 1:
+                raise InputError(f"{self.name} has the columns {listing(map(repr, candidates))}. Rename one of them.")
+            if candidates:
+                return candidates[0]
         return None
 
     def need(self, name: str, *others: str) -> str:
+        """Gives the column with the first of these names, or an error that suggests another."""
         if self.columns == [""]:
             return ""
-        found = self.find(name, *others)
-        if found is None:
+        column = self.find(name, *others)
+        if column is None:
             raise InputError(self.lacks(name))
-        return found
+        return column
 
     def lacks(self, name: str) -> str:
+        """Gives the message that the table has no such column."""
         return f"{self.name} has no column {name!r}. {suggest(name, self.columns)}"
 
     def gather(self, *expressions: pl.Expr, where: pl.Expr | None = None) -> pl.DataFrame:
+        """Evaluates expressions on every row, or on the first row `where` a condition holds."""
         frame = self.frame if where is None else self.frame.filter(where).head(1)
         return frame.select(*expressions).collect(engine="streaming")
 
@@ -99,34 +110,41 @@ class Table:
         return ""
 
     def cell(self, column: str) -> pl.Expr:
+        """Gives a column's cells, in their own type."""
         # By position, because Polars reads a name such as * or ^a$ as a pattern.
         return pl.nth(self.frame.collect_schema().names().index(column))
 
     def text(self, column: str) -> pl.Expr:
+        """Gives a column's cells as text."""
         return self.cell(column).cast(pl.String)
 
     def _unit(self, column: str) -> list[str]:
-        """The spellings of the units in a column's cells, if most of its numbers have one."""
+        """Gives the spellings of the units in a column's cells, if most of its numbers have one."""
         text = self.text(column)
         # A zero needs no unit.
-        found = self.frame.filter(~text.str.contains(r"^0([.,]0*)?$")).group_by(cells.unit(text).alias("unit"))
-        counts = found.agg(pl.len(), pl.col(ROW).min()).drop_nulls().sort(ROW).collect(engine="streaming")
+        by_unit = self.frame.filter(~text.str.contains(r"^0([.,]0*)?$")).group_by(cells.unit(text).alias("unit"))
+        counts = by_unit.agg(pl.len(), pl.col(ROW).min()).drop_nulls().sort(ROW).collect(engine="streaming")
         if 2 * counts.filter(pl.col("unit") == "")["len"].sum() >= counts["len"].sum():
             return []
         return [unit for unit in counts["unit"] if unit]
 
     def _units(self, columns: Iterable[str]) -> dict[str, list[str]]:
-        """Of those columns whose cells have one."""
+        """Gives the spellings of the units in each of these columns whose cells have one."""
         texts = [column for column in dict.fromkeys(columns) if self.types[column] == pl.String]
-        tests = [cells.may_have_unit(self.text(one)).any().alias(str(i)) for i, one in enumerate(texts)]
-        found = self.gather(*tests).row(0) if tests else ()
-        return {one: unit for one, test in zip(texts, found, strict=True) if test and (unit := self._unit(one))}
+        tests = [cells.may_have_unit(self.text(column)).any().alias(str(i)) for i, column in enumerate(texts)]
+        may_have_units = self.gather(*tests).row(0) if tests else ()
+        return {
+            column: unit
+            for column, test in zip(texts, may_have_units, strict=True)
+            if test and (unit := self._unit(column))
+        }
 
     def cell_units(self, column: str) -> list[str]:
+        """Gives the spellings of the units in a column's cells, if they have any."""
         return self._units([column]).get(column, [])
 
     def _decimal_mark(self, columns: list[str], united: bool) -> str:
-        """The decimal sign of these columns: as stated, as their numbers prove, or as the delimiter implies."""
+        """Gives the decimal sign of these columns: as stated, as their numbers prove, or as the delimiter implies."""
         if self.options.decimal:
             return self.options.decimal
         columns = [column for column in columns if self.types[column] == pl.String]
@@ -140,12 +158,14 @@ class Table:
             return fitting
 
         tests = {(test, mark): fits(test, mark) for test in (cells.proves, cells.either_way) for mark in ".,"}
-        anywhere = [pl.any_horizontal(test(self.text(one)) for one in columns).any() for test in tests.values()]
+        anywhere = [pl.any_horizontal(test(self.text(column)) for column in columns).any() for test in tests.values()]
         point, comma, open_point, open_comma = self.gather(*(e.alias(str(i)) for i, e in enumerate(anywhere))).row(0)
         fix = 'Say which with the option `decimal`, "." or ",".'
         if point and comma:
-            found = [self._example(columns, tests[cells.proves, mark]) for mark in ".,"]
-            raise InputError(f"{self.name} mixes decimal points ({found[0]}) and commas ({found[1]}). Use one kind.")
+            examples = [self._example(columns, tests[cells.proves, mark]) for mark in ".,"]
+            raise InputError(
+                f"{self.name} mixes decimal points ({examples[0]}) and commas ({examples[1]}). Use one kind."
+            )
         if point or comma or not (open_comma or (open_point and self.delimiter == ";")):
             return "," if comma else "."
         example = self._example(columns, tests[cells.either_way, "," if open_comma else "."])
@@ -156,13 +176,18 @@ class Table:
         return "," if self.delimiter == ";" else "."
 
     def _style(self, columns: list[str]) -> _Style | None:
-        """None if a cast reads every cell as it is meant, which takes a tenth of the time."""
-        simple = [cells.is_simple_number(self.text(one)).all() for one in columns if self.types[one] == pl.String]
+        """Finds how these columns write numbers.
+
+        It is None if a cast, which takes a tenth of the time, reads them rightly.
+        """
+        simple = [
+            cells.is_simple_number(self.text(column)).all() for column in columns if self.types[column] == pl.String
+        ]
         pointed = self.delimiter != ";" and self.options.decimal != ","
         if simple and pointed and self.gather(pl.all_horizontal(simple)).item():
             return None
-        found = self._units(columns)
-        return _Style(found, self._decimal_mark(columns, bool(found)))
+        units_by_column = self._units(columns)
+        return _Style(units_by_column, self._decimal_mark(columns, bool(units_by_column)))
 
     def _number(self, column: str, style: _Style | None, measured: bool) -> pl.Expr:
         if self.types[column].is_numeric() or self.types[column] == pl.Boolean:
@@ -188,7 +213,7 @@ class Table:
     def number_columns(
         self, columns: Iterable[str], beside: Iterable[str] = (), measured: bool = False
     ) -> list[pl.Expr]:
-        """`beside` are other columns of numbers, which must share the decimal sign.
+        """Reads columns of numbers. `beside` are other such columns, which must share the decimal sign.
 
         The cells' units are left out. The caller converts those of columns that are `measured`.
         """
@@ -200,7 +225,7 @@ class Table:
         return [self._number(column, self._styles[key], measured) for column in columns]
 
     def date(self, column: str, years: range = _USUAL_YEARS) -> pl.Expr:
-        """Days since 1970. A year of two digits is taken to lie in `years`."""
+        """Reads a column as days since 1970. A year of two digits is taken to lie in `years`."""
         if self.types[column] in (pl.Date, pl.Datetime):
             return dates.days(self.cell(column))
         text = self.text(column)
@@ -210,7 +235,9 @@ class Table:
         first = dates.part(text, 1)
         second = dates.part(text, 2)
         signs = (first > 12).any(), (second > 12).any(), (first != second).any(), dates.looks_serial(text).all()
-        day_first, month_first, differ, serial = self.gather(*(one.alias(str(i)) for i, one in enumerate(signs))).row(0)
+        day_first, month_first, differ, serial = self.gather(*(sign.alias(str(i)) for i, sign in enumerate(signs))).row(
+            0
+        )
         if example := self._example([column], dates.lacks_century):
             span = f"{years[0]} to {years[-1] if len(years) > 100 else years[0] + 99}"
             if len(years) > 100:
@@ -235,7 +262,10 @@ class Table:
     def values_and_faults(
         self, column: str, parsed: pl.Expr, wording: str, domain: Domain | None = FINITE, optional: bool = False
     ) -> tuple[np.ndarray, Iterator[tuple[int, str]]]:
-        """A whole column, and the place and the message of each bad row. An `optional` one has NaN where empty."""
+        """Gives a whole column, and the place and the message of each bad row.
+
+        An `optional` one has NaN where it is empty.
+        """
         text = self.text(column)
         rows, values, empty = self.gather(pl.col(ROW), parsed.alias("value"), cells.is_empty(text).alias(""))
         bad = values.is_null().to_numpy() | (False if domain is None else ~domain.holds(values.to_numpy()))
@@ -254,7 +284,7 @@ class Table:
     def values(
         self, column: str, parsed: pl.Expr, wording: str, domain: Domain | None = FINITE, optional: bool = False
     ) -> np.ndarray:
-        """A whole column, or an error that names its first bad row."""
+        """Gives a whole column, or an error that names its first bad row."""
         values, faults = self.values_and_faults(column, parsed, wording, domain, optional)
         for _, message in faults:
             raise InputError(message)
@@ -263,26 +293,34 @@ class Table:
     def numbers(
         self, column: str, domain: Domain = FINITE, beside: Iterable[str] = (), optional: bool = False
     ) -> np.ndarray:
+        """Gives a column of numbers, or an error that names its first bad row."""
         return self.values(column, self.number_columns([column], beside)[0], domain.wording, domain, optional)
 
     def texts(self, column: str) -> np.ndarray:
+        """Gives a column of text, or an error that names its first empty row."""
         return self.values(column, self.text(column), "filled in", None)
 
     def dates(self, column: str, years: range = _USUAL_YEARS) -> np.ndarray:
+        """Gives a column of dates as days since 1970, or an error that names its first bad row."""
         return self.values(column, self.date(column, years), "a date, such as 2024-01-31")
 
     def row_numbers(self) -> np.ndarray:
+        """Gives the number that each row has in the file."""
         return self.gather(pl.col(ROW)).to_series().to_numpy()
 
     def holding_numbers(self, columns: list[str]) -> list[str]:
-        """Those of the columns that hold any number or date, or a number with a unit in every cell."""
+        """Gives those of the columns that hold any number or date, or a number with a unit in every cell."""
 
         def holds(text: pl.Expr) -> pl.Expr:
             united = (cells.unit(text).is_not_null() | cells.is_empty(text)).all() & ~cells.is_empty(text).all()
             return cells.plain(text).str.contains(_NUMERIC).any() | united
 
-        tests = [holds(self.text(one)).alias(str(i)) for i, one in enumerate(columns)]
-        return [one for one, found in zip(columns, self.gather(*tests).row(0) if tests else (), strict=True) if found]
+        tests = [holds(self.text(column)).alias(str(i)) for i, column in enumerate(columns)]
+        return [
+            column
+            for column, has_numbers in zip(columns, self.gather(*tests).row(0) if tests else (), strict=True)
+            if has_numbers
+        ]
 
     def is_mostly_numbers(self, column: str) -> bool:
         """Says whether most of a column's filled cells are numbers, with or without a unit. Dates are none."""
@@ -291,8 +329,8 @@ class Table:
         return bool(self.gather(2 * is_number.sum() > (~cells.is_empty(text)).sum()).item())
 
     def without_remarks(self, columns: list[str]) -> list[str]:
-        """Those of the columns that hold numbers. The others are reported as not used."""
+        """Gives those of the columns that hold numbers. The others are reported as not used."""
         numeric = self.holding_numbers(columns)
-        if remarks := [repr(one) for one in columns if one not in numeric]:
+        if remarks := [repr(column) for column in columns if column not in numeric]:
             warn(f"{self.name}: these columns hold no numbers, and are not used: {listing(remarks)}.")
         return numeric

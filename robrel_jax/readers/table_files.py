@@ -39,7 +39,7 @@ def _as_clock(duration: pl.Expr) -> pl.Expr:
 
 
 def from_frame(name: str, frame: Any, options: TableOptions | None = None) -> Table:
-    """A table from a Polars or pandas frame, or from a mapping of columns."""
+    """Gives a table from a Polars or pandas frame, or from a mapping of columns."""
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         try:
             columns = aligned({str(key): frame[key] for key in getattr(frame, "columns", frame)})
@@ -72,7 +72,7 @@ def _series(name: str, column: Any) -> pl.Series:
 
 
 def _warn_of_empty_rows(table: Table, column: str, header_end: int) -> None:
-    """In a single column each may be a missing value, but for blank lines that only surround the table."""
+    """Warns of empty rows among the values of a single column. Each may be a missing value."""
     has_value = pl.col(column).str.strip_chars(_BLANKS) != ""
     # pandas writes a missing value as "", where a blank line has no cell at all.
     written = table.frame.filter(pl.col(ROW) > header_end, has_value | (pl.col(column) == ""))
@@ -117,7 +117,7 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
         raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Rename one of them.")
     # Above a lone column, a value that cannot be read looks just like a header.
     name, *others = kept.values()
-    known = {grid.folded(one) for one in expected}
+    known = {grid.folded(header) for header in expected}
     if not others and re.search(r"\d", name) and grid.folded(name) not in known:
         warn(f"{table.name}: {name!r} was taken for the header. If it is a value, write it as a plain number.")
     if not others:
@@ -127,32 +127,38 @@ def _with_header(table: Table, expected: Collection[str]) -> Table:
 
 
 def _adds_up(table: Table, last: int, label: str) -> bool:
-    """Whether a row with a total's label is one: it has the sum or the mean of a column, or cannot be data."""
+    """Says whether a row with a total's label is one: it has the sum or the mean of a column, or cannot be data."""
     above = table.where(pl.col(ROW) < last)
-    own = table.where(pl.col(ROW) == last)
+    last_row = table.where(pl.col(ROW) == last)
     above = above.where(~above.text(label).str.contains(_TOTALS).fill_null(False))
     numeric = above.holding_numbers(table.columns)
-    if label in numeric or not own.holding_numbers(numeric):
+    if label in numeric or not last_row.holding_numbers(numeric):
         return True
     for column, mark in ((column, mark) for column in numeric for mark in ".,"):
         text = table.text(column)
         value = pl.coalesce(cells.hours(text), cells.number(cells.amount(text), mark))
         total = above.gather(value.sum().alias("sum"), value.mean().alias("mean")).row(0)
-        stated = own.gather(value).item()
-        if stated is not None and any(one is not None and abs(one - stated) <= 0.005 * abs(one) for one in total):
+        stated = last_row.gather(value).item()
+        if stated is not None and any(
+            computed is not None and abs(computed - stated) <= 0.005 * abs(computed) for computed in total
+        ):
             return True
     return False
 
 
 def _without_totals(table: Table) -> Table:
     for _ in range(_MOST_TOTALS):
-        last, *own = table.frame.select(ROW, *map(table.text, table.columns)).last().collect(engine="streaming").row(0)
-        labels = [column for column, cell in zip(table.columns, own, strict=True) if re.search(_TOTALS, cell or "")]
+        last, *last_cells = (
+            table.frame.select(ROW, *map(table.text, table.columns)).last().collect(engine="streaming").row(0)
+        )
+        labels = [
+            column for column, cell in zip(table.columns, last_cells, strict=True) if re.search(_TOTALS, cell or "")
+        ]
         if not labels or table.height == 1:
             break
         if not _adds_up(table, last, labels[0]):
             # As in a column of losses that are "Total" or "Partial".
-            if table.where(table.text(labels[0]) == own[table.columns.index(labels[0])]).height > 1:
+            if table.where(table.text(labels[0]) == last_cells[table.columns.index(labels[0])]).height > 1:
                 break
             raise InputError(
                 f"{table.name}, row {last}: this looks like a row of totals, but does not add up. Remove it, or if it "
@@ -175,7 +181,10 @@ def _checked_rows(table: Table) -> Table:
 
 
 def read_table(path: Path, options: TableOptions | None = None, expected: Collection[str] = ()) -> Table:
-    """`expected` are names that the header is likely to hold. The file's content, not its name, gives its format."""
+    """Reads a table. Its format follows from the file's content, and not from its name.
+
+    `expected` are names that the header is likely to hold.
+    """
     options = options or TableOptions()
     check_readable(path, MAX_TEXT_BYTES)
     with path.open("rb") as file:

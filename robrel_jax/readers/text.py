@@ -25,6 +25,7 @@ FENCE = re.compile(r"\s*(`{3,}|~{3,})[\w -]*\s*")  # of a Markdown code block
 
 
 def check_readable(path: Path, limit: int) -> None:
+    """Refuses a path that is not a readable file of at most `limit` bytes."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
@@ -43,7 +44,7 @@ def check_readable(path: Path, limit: int) -> None:
 
 @contextmanager
 def unpacked(path: Path, limit: int) -> Iterator[Path]:
-    """The file itself, or if gzip packed it, a copy of its content. The limit holds for both."""
+    """Gives the file itself or, if gzip packed it, a copy of its content. The limit holds for both."""
     check_readable(path, limit)
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
@@ -66,12 +67,16 @@ def unpacked(path: Path, limit: int) -> Iterator[Path]:
 
 
 def digest(path: Path) -> str:
+    """Gives the SHA-256 digest of a file."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _preference(reading: CharsetMatch, likely: str) -> tuple[bool, bool]:
-    """A few accents are too little for the library's scores, so UTF-8 comes first, and then the likely code page."""
+    """Ranks a reading.
+
+    A few accents are too little for the library's scores, so UTF-8 comes first, then the likely page.
+    """
     is_likely = likely in map(_canonical, reading.could_be_from_charset) and reading.chaos < 0.8
     return reading.encoding != "utf_8", not is_likely
 

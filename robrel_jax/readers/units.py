@@ -15,6 +15,8 @@ HOURS_A_YEAR = 8760.0
 
 
 class Unit(NamedTuple):
+    """A unit is so much of a measure, or a rate per so much of it."""
+
     measure: str  # such as time or energy; each currency is a measure of its own
     size: float = 1.0  # in the measure's base unit, which for time is the hour
     inverse: bool = False  # whether it is a rate, per so much of the measure
@@ -109,12 +111,16 @@ def size_in(stated: str, wanted: str) -> float:
 
 @dataclass
 class FirstUnit:
-    """The first unit that the tables of a model with none have stated. Nothing can be converted, so all must agree."""
+    """Holds the first unit that a table has stated, in a model with none.
+
+    Nothing can be converted, so all must agree.
+    """
 
     text: str | None = None
     place: str = ""
 
     def differs_from(self, text: str) -> bool:
+        """Says whether this unit differs from the first."""
         first = parse(self.text)
         other = parse(text)
         return (
@@ -122,6 +128,7 @@ class FirstUnit:
         )
 
     def hold_to(self, text: str, place: str) -> None:
+        """Remembers the first unit, and refuses any later one that differs."""
         if self.differs_from(text):
             raise InputError(
                 f"The model mixes units: {self.place} has {self.text!r}, and {place} has {text!r}. To have them "

@@ -30,7 +30,7 @@ def _elements(file: IO[bytes], *tags: str) -> Iterator[Element]:
 
 
 def _attributes(element: Element) -> dict[str, str]:
-    """The attributes, without their namespaces."""
+    """Gives the attributes, without their namespaces."""
     return {name.rpartition("}")[2]: value for name, value in element.items()}
 
 
@@ -45,7 +45,9 @@ def _mentions(archive: zipfile.ZipFile, name: str, pattern: bytes) -> bool:
 
 
 def _excel_faults(archive: zipfile.ZipFile, sheet: str) -> Iterator[Fault]:
-    sheets = {one["name"]: one["id"] for one in map(_attributes, _elements(archive.open("xl/workbook.xml"), "sheet"))}
+    sheets = {
+        entry["name"]: entry["id"] for entry in map(_attributes, _elements(archive.open("xl/workbook.xml"), "sheet"))
+    }
     links = map(_attributes, _elements(archive.open("xl/_rels/workbook.xml.rels"), "Relationship"))
     target = {link["Id"]: link["Target"] for link in links}[sheets[sheet]]
     name = posixpath.join("xl", target).lstrip("/")
@@ -57,7 +59,7 @@ def _excel_faults(archive: zipfile.ZipFile, sheet: str) -> Iterator[Fault]:
         column = 0
         for cell in cells.iterfind("{*}c"):
             letters = cell.get("r", "").rstrip("0123456789")
-            column = sum((ord(one) - 64) * 26**i for i, one in enumerate(letters[::-1])) or column + 1
+            column = sum((ord(letter) - 64) * 26**i for i, letter in enumerate(letters[::-1])) or column + 1
             value = cell.findtext("{*}v")
             if cell.get("t") == "e":
                 yield row - 1, column - 1, value or "#ERROR!"
@@ -80,7 +82,10 @@ def _open_document_faults(archive: zipfile.ZipFile, sheet: str) -> Iterator[Faul
 
 
 def _faults(path: Path, sheet: str) -> list[Fault] | None:
-    """The cells that show an error, which fastexcel gives as empty. None for a binary format, where we cannot look."""
+    """Gives the cells that show an error, which fastexcel gives as empty.
+
+    None for a binary format, where we cannot look.
+    """
     if not zipfile.is_zipfile(path):
         return None
     with zipfile.ZipFile(path) as archive:
@@ -95,7 +100,7 @@ def _faults(path: Path, sheet: str) -> list[Fault] | None:
 
 
 def _cells(book: fastexcel.ExcelReader, name: str, rows: int | None = None) -> dict[int, pl.Series]:
-    """Each column, by its place in the sheet."""
+    """Gives each column, by its place in the sheet."""
     texts, numbers = (
         book.load_sheet(name, header_row=None, skip_rows=0, n_rows=rows, dtypes=kind) for kind in ("string", "float")
     )
@@ -123,7 +128,8 @@ def _with_durations(book: fastexcel.ExcelReader, name: str, columns: dict[int, p
         formats = {cell.absolute_index: cell.dtype for cell in one_row.selected_columns}
         if formats.get(place) == "duration" or seconds[longest] < _NO_DATE_BEFORE:
             clock = [
-                None if own is None else f"{own // 3600:.0f}:{own // 60 % 60:02.0f}:{own % 60:06.3f}" for own in seconds
+                None if length is None else f"{length // 3600:.0f}:{length // 60 % 60:02.0f}:{length % 60:06.3f}"
+                for length in seconds
             ]
             columns[place] = pl.Series(clock, dtype=pl.String).zip_with(moments[place], columns[place])
     return columns
@@ -136,8 +142,10 @@ def _whole_sheet(path: Path, book: fastexcel.ExcelReader, name: str) -> pl.LazyF
     wrong = wrong.filter(pl.col("row").is_between(0, _MOST_ROWS), pl.col("column") < MAX_COLUMNS)
     height = max([0, *map(len, columns.values()), *(wrong["row"] + 1)])
     columns = {place: column.extend_constant(None, height - len(column)) for place, column in columns.items()}
-    for (place,), own in wrong.group_by("column"):
-        columns.setdefault(place, pl.Series([None] * height, dtype=pl.String)).scatter(own["row"], own["text"])
+    for (place,), of_column in wrong.group_by("column"):
+        columns.setdefault(place, pl.Series([None] * height, dtype=pl.String)).scatter(
+            of_column["row"], of_column["text"]
+        )
     frame = pl.DataFrame({str(i): columns[place] for i, place in enumerate(sorted(columns))})
     if faults is None and frame.width:
         filled = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
@@ -158,6 +166,7 @@ def _fitting_sheets(book: fastexcel.ExcelReader, expected: Collection[str]) -> l
 
 
 def read_workbook(path: Path, sheet: str | int | None, expected: Collection[str]) -> pl.LazyFrame:
+    """Reads one sheet as text: the one that is named, or else the only one that holds data."""
     try:
         book = fastexcel.read_excel(path.read_bytes())
         if sheet is None:

@@ -19,7 +19,7 @@ _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 
 
 def _declared_encoding(path: Path) -> str | None:
-    """A declared code page. UTF-8 and UTF-16 show in the bytes, which editors change without the declaration."""
+    """Gives a declared code page. UTF-8 and UTF-16 show in the bytes, which editors change without the declaration."""
     with path.open("rb") as file:
         match = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w-]+)""", file.read(200))
     try:
@@ -30,12 +30,13 @@ def _declared_encoding(path: Path) -> str | None:
 
 
 def xml_text(path: Path, limit: int) -> str:
+    """Reads an XML file, which gzip may have packed, as text."""
     with unpacked(path, limit) as plain:
         return read_text(plain, limit, _declared_encoding(plain))
 
 
 def parse_xml(text: str, name: str) -> Element:
-    """The root element. Tags lose their namespaces."""
+    """Parses XML and gives its root element. Tags lose their namespaces."""
     if declaration := _DECLARATION.match(text):
         text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
     start = text.find("<!ENTITY")
@@ -59,21 +60,24 @@ def parse_xml(text: str, name: str) -> Element:
 
 
 def origin(element: Element) -> str | None:
-    """The included file that an element came from."""
+    """Gives the included file that an element came from."""
     while element is not None and not element.get(ORIGIN):
         element = element.getparent()
     return None if element is None else element.get(ORIGIN)
 
 
 def place(element: Element) -> str:
+    """Names an element's file and line."""
     return f"{origin(element) or element.getroottree().docinfo.URL}, line {element.sourceline}"
 
 
 def fault(element: Element, message: str) -> InputError:
+    """Makes an error that names an element's file and line."""
     return InputError(f"{place(element)}: {message}")
 
 
 def attribute(element: Element, name: str, default: str | None = None) -> str:
+    """Gives an attribute, or an error if it is missing and has no default."""
     value = (element.get(name) or "").strip() or default
     if not value:
         raise fault(element, f"<{element.tag}> needs the attribute {name}.")
@@ -81,11 +85,12 @@ def attribute(element: Element, name: str, default: str | None = None) -> str:
 
 
 def content(element: Element) -> list[Element]:
-    """The children, without those that only describe."""
+    """Gives the children, without those that only describe."""
     return [child for child in element if child.tag not in DESCRIPTIONS]
 
 
 def only_child(element: Element) -> Element:
+    """Gives the one formula or expression that an element holds."""
     children = content(element)
     if len(children) != 1:
         raise fault(element, f"<{element.tag}> holds {len(children)} formulas or expressions; it needs exactly one.")

@@ -18,7 +18,7 @@ Input = Gate | str | bool
 
 
 class _Known(NamedTuple):
-    """Repeated events and gates, as bits, that are sure to be false, and sure to be true."""
+    """Holds as bits the repeated events and gates that are sure to be false, and those that are sure to be true."""
 
     false: int
     true: int
@@ -28,7 +28,7 @@ _NOTHING = _Known(0, 0)
 
 
 def _folded(gate: Gate, inputs: list[Input]) -> Gate | bool:
-    """The gate over these inputs, of which some may be constants."""
+    """Gives the gate over these inputs, of which some may be constants."""
     if gate.kind not in MONOTONE:
         return Gate(gate.kind, tuple(map(_as_node, inputs)), gate.least, gate.most)
     left = tuple(item for item in inputs if not isinstance(item, bool))
@@ -40,12 +40,15 @@ def _folded(gate: Gate, inputs: list[Input]) -> Gate | bool:
 
 
 def _as_node(item: Input) -> Gate | str:
-    """Each constant is a gate of its own, since a shared one would tie modules together."""
+    """Turns a constant into a gate. Each gets its own, since a shared one would tie modules together."""
     return Gate("and" if item else "or", ()) if isinstance(item, bool) else item
 
 
 def _implications(gates: list[Gate]) -> dict[Gate | str, _Known]:
-    """What is false whenever a node is false, and what is true whenever it is true. A node with neither is left out."""
+    """Finds what is false whenever a node is false, and what is true whenever it is true.
+
+    A node that implies nothing is left out.
+    """
     uses = Counter(item for gate in gates for item in gate.inputs)
     repeated = [node for node, count in uses.items() if count > 1][:_MOST_FOLLOWED]
     implied = {node: _Known(1 << place, 1 << place) for place, node in enumerate(repeated)}
@@ -53,15 +56,15 @@ def _implications(gates: list[Gate]) -> dict[Gate | str, _Known]:
         if gate.kind in ("and", "or") and not implied.keys().isdisjoint(gate.inputs):
             falses, trues = zip(*(implied.get(item, _NOTHING) for item in gate.inputs), strict=True)
             of_false, of_true = (operator.or_, operator.and_) if gate.kind == "or" else (operator.and_, operator.or_)
-            own = implied.get(gate, _NOTHING)
-            implied[gate] = _Known(own.false | reduce(of_false, falses), own.true | reduce(of_true, trues))
+            of_node = implied.get(gate, _NOTHING)
+            implied[gate] = _Known(of_node.false | reduce(of_false, falses), of_node.true | reduce(of_true, trues))
     return implied
 
 
 def _settled(
     gate: Gate, known: _Known, implied: dict[Gate | str, _Known], heights: dict[Gate | str, int]
 ) -> tuple[dict[Gate | str, bool], dict[Gate | str, _Known]]:
-    """The inputs whose values follow from what is known, and what is known wherever each of the others matters.
+    """Gives the inputs whose values follow from what is known, and what is known wherever each other input matters.
 
     An input relies only on those before it, or else two might each leave an event to the other.
     """
@@ -70,20 +73,20 @@ def _settled(
     values = dict[Gate | str, bool]()
     passed = dict[Gate | str, _Known]()
     for item in sorted(dict.fromkeys(gate.inputs), key=lambda item: heights.get(item, -1)):
-        own = implied.get(item, _NOTHING)
-        if own.true & known.false or own.false & known.true:
-            values[item] = not own.true & known.false
+        of_node = implied.get(item, _NOTHING)
+        if of_node.true & known.false or of_node.false & known.true:
+            values[item] = not of_node.true & known.false
             continue
         passed[item] = known
-        if own.false and gate.kind == "or":
-            known = _Known(known.false | own.false, known.true)
-        elif own.true and gate.kind == "and":
-            known = _Known(known.false, known.true | own.true)
+        if of_node.false and gate.kind == "or":
+            known = _Known(known.false | of_node.false, known.true)
+        elif of_node.true and gate.kind == "and":
+            known = _Known(known.false, known.true | of_node.true)
     return values, passed
 
 
 def _reduced(gates: list[Gate]) -> dict[Gate, Gate | bool]:
-    """Each gate that still matters, from the top down, without those of its inputs whose values are known."""
+    """Gives each gate that still matters, from the top down, without those of its inputs whose values are known."""
     implied = _implications(gates)
     heights = dict[Gate | str, int](zip(gates, range(len(gates)), strict=True))
     known = {gates[-1]: _NOTHING}
@@ -96,14 +99,14 @@ def _reduced(gates: list[Gate]) -> dict[Gate, Gate | bool]:
         for item in () if isinstance(left, bool) else left.inputs:
             if isinstance(item, Gate):
                 # A shared gate knows only what all the gates above it agree on.
-                own = passed[item]
+                here = passed[item]
                 other = known.get(item)
-                known[item] = own if other is None else _Known(own.false & other.false, own.true & other.true)
+                known[item] = here if other is None else _Known(here.false & other.false, here.true & other.true)
     return reduced
 
 
 def absorbed(top: Gate) -> Gate | None:
-    """The same function with fewer repeated inputs, or None if there is none to take out."""
+    """Gives the same function with fewer repeated inputs, or None if there is none to take out."""
     reduced = _reduced(gates_beneath(top))
     if all(left is gate for gate, left in reduced.items()):
         return None

@@ -8,17 +8,17 @@ from robrel_jax.structure.gates import Gate, checked_gate, gates_beneath, variab
 
 
 def series(*blocks: Gate | str) -> Gate:
-    """The system that works while all of its blocks do."""
+    """Gives the system that works while all of its blocks do."""
     return checked_gate("series", "and", blocks)
 
 
 def parallel(*blocks: Gate | str) -> Gate:
-    """The system that works while any of its blocks does."""
+    """Gives the system that works while any of its blocks does."""
     return checked_gate("parallel", "or", blocks)
 
 
 def k_out_of_n(k: int, *blocks: Gate | str) -> Gate:
-    """The system that works while at least `k` of its blocks do."""
+    """Gives the system that works while at least `k` of its blocks do."""
     return checked_gate("k_out_of_n", "atleast", blocks, k)
 
 
@@ -30,17 +30,17 @@ def _members(sets: Iterable[Iterable[str]]) -> list[list[str]]:
 
 
 def from_cut_sets(cut_sets: Iterable[Iterable[str]]) -> Gate:
-    """The system that fails when all the components of any one set have."""
+    """Gives the system that fails when all the components of any one set have."""
     return series(*(parallel(*members) for members in _members(cut_sets)))
 
 
 def from_path_sets(path_sets: Iterable[Iterable[str]]) -> Gate:
-    """The system that works while all the components of any one set do."""
+    """Gives the system that works while all the components of any one set do."""
     return parallel(*(series(*members) for members in _members(path_sets)))
 
 
 def from_failure_logic(top: Gate) -> Gate:
-    """The system that works until `top` occurs, where each variable is the failure of the component of that name."""
+    """Gives the system that works until `top` occurs, where each variable is the failure of the component of that name."""
     turned: dict[Gate | str, Gate] = {name: Gate("not", (name,)) for name in variables(top)}
     for gate in gates_beneath(top):
         turned[gate] = Gate(gate.kind, tuple(turned[item] for item in gate.inputs), gate.least, gate.most)

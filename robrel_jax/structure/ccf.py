@@ -17,7 +17,7 @@ FIRST_LEVEL = {"beta-factor": None, "MGL": 2, "alpha-factor": 1, "phi-factor": 1
 
 
 def _shares(model: str, size: int, factors: Mapping[int, Expression]) -> dict[int, Expression]:
-    """For each multiplicity, the probability of one such event as a share of a member's total."""
+    """Gives for each multiplicity the probability of one such event, as a share of a member's total."""
     if model == "beta-factor":
         return {1: apply("sub", 1.0, factors[size]), size: factors[size]}
     if model == "phi-factor":
@@ -36,13 +36,13 @@ def _shares(model: str, size: int, factors: Mapping[int, Expression]) -> dict[in
 def expand(
     model: str, members: Sequence[str], total: Expression, factors: Sequence[tuple[int | None, Expression]]
 ) -> Causes:
-    """A factor with no level follows the one before."""
+    """Expands a group into its causes, by one of the Open-PSA models. A factor with no level follows the one before."""
     if model not in FIRST_LEVEL:
         raise InputError(f"{model!r} is not a common-cause model. {suggest(model, FIRST_LEVEL)}")
     size = len(members)
     first = FIRST_LEVEL[model] or size
     levels = list(
-        itertools.accumulate((level for level, _ in factors), lambda last, own: own or last + 1, initial=first - 1)
+        itertools.accumulate((level for level, _ in factors), lambda last, level: level or last + 1, initial=first - 1)
     )[1:]
     if (
         size < 2
@@ -69,17 +69,17 @@ def _for_each_set(members: Sequence[str], events: Mapping[int, Expression]) -> C
 def alpha_sources(
     lists: Sequence[Sequence[Expression]], weakest: Expression, strongest: Expression
 ) -> list[Expression]:
-    """For each j from 2, α_j / (α_1 + … + α_j). Under a Dirichlet law these are independent Betas.
+    """Gives α_j / (α_1 + … + α_j) for each j from 2. Under a Dirichlet law these are independent Betas.
 
     The `lists` are the counts, the least prior means and the greatest.
     """
     spare = [number(0.0)] * (MAX_COUNTED - len(lists[0]))
-    shared = weakest, strongest, *(one for own in lists for one in (*own, *spare))
+    shared = weakest, strongest, *(figure for column in lists for figure in (*column, *spare))
     return [apply("alpha-set", float(level), *shared) for level in range(2, len(lists[0]) + 1)]
 
 
 def from_counts(members: Sequence[str], total: Expression, sources: Sequence[Expression], staggered: bool) -> Causes:
-    """A group of like members, from its `alpha_sources`."""
+    """Expands a group of like members into its causes, from its `alpha_sources`."""
     size = len(members)
     alphas = {len(members): sources[-1]}
     at_most = [apply("sub", 1.0, sources[-1])]
@@ -95,13 +95,16 @@ def from_counts(members: Sequence[str], total: Expression, sources: Sequence[Exp
 
 
 def unlike_pair(totals: Mapping[str, Expression], double: Expression) -> tuple[Causes, dict[str, Expression]]:
-    """From α2. Also gives what the common cause leaves of each total, which may be negative, and is then taken as 0."""
+    """Expands an unlike pair into its causes, given α2.
+
+    It also gives what the common cause leaves of each total. That may be negative, and is then taken as 0.
+    """
     (a, first), (b, second) = totals.items()
     share = apply("repaired", double, 1.0)  # α2 / (1 + α2)
     rest = apply("sub", 1.0, share)
     left = {
-        name: apply("sub", apply("mul", rest, own), apply("mul", share, other))
-        for name, own, other in ((a, first, second), (b, second, first))
+        name: apply("sub", apply("mul", rest, total), apply("mul", share, other))
+        for name, total, other in ((a, first, second), (b, second, first))
     }
     alone: Causes = {(name,): apply("max", value, 0.0) for name, value in left.items()}
     return alone | {(a, b): apply("mul", share, apply("add", first, second))}, left
@@ -112,14 +115,17 @@ def _event_name(failing: Sequence[str]) -> str:
 
 
 def events_by_member(groups: Iterable[Causes]) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
+    """Gives for each member the names of the events that fail it."""
+    events: dict[str, list[str]] = {}
     for failing in (failing for group in groups for failing in group):
         for member in failing:
-            found.setdefault(member, []).append(_event_name(failing))
-    return found
+            events.setdefault(member, []).append(_event_name(failing))
+    return events
 
 
 def as_events(groups: Sequence[Causes]) -> tuple[dict[str, Expression], Callable[[Gate], Gate]]:
-    """The groups' events by name, and a function that puts them in place of the members."""
+    """Gives the groups' events by name, and a function that puts them in place of the members."""
     events = {_event_name(failing): probability for group in groups for failing, probability in group.items()}
-    return events, substitution({member: Gate("or", tuple(own)) for member, own in events_by_member(groups).items()})
+    return events, substitution(
+        {member: Gate("or", tuple(names)) for member, names in events_by_member(groups).items()}
+    )

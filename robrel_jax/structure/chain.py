@@ -21,7 +21,7 @@ _MOST_ENTRIES = 20_000_000
 
 
 class Links(NamedTuple):
-    """The runs whose types have the same numbers of components."""
+    """Holds the runs whose types have the same numbers of components."""
 
     types: np.ndarray  # [run, place among the system's types]
     # [run, node above, node below, the number working of each type]: the chance of going from one to the other
@@ -29,12 +29,13 @@ class Links(NamedTuple):
 
     @property
     def sizes(self) -> tuple[int, ...]:
+        """These are the numbers of components of each type in one run."""
         return tuple(length - 1 for length in self.tables.shape[3:])
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """It serves wherever a Signature does, but has no table of the whole system.
+    """A chain serves wherever a Signature does, but has no table of the whole system.
 
     At the top there is node 0 alone. At the bottom, node 0 is failure and node 1 is success.
     """
@@ -47,6 +48,7 @@ class Chain:
 
     @property
     def probability(self) -> NoReturn:
+        """A chain has no such table, so asking for it is an error."""
         raise signature.too_many_cells(self.sizes)
 
     complement = probability
@@ -57,6 +59,7 @@ def _cells(axes: list[int]) -> int:
 
 
 def runs_of(axes: list[int]) -> list[range]:
+    """Cuts the levels into the shortest runs that share no type."""
     last = {axis: level for level, axis in enumerate(axes)}
     runs = []
     start = 0
@@ -69,7 +72,7 @@ def runs_of(axes: list[int]) -> list[range]:
 
 
 def untangled(axes: list[int]) -> list[int]:
-    """An order of the levels in which a run that has too many cells is split, by bringing each type together."""
+    """Gives an order of the levels in which a run that has too many cells is split, by bringing each type together."""
     order: list[int] = []
     for run in runs_of(axes):
         order += run if _cells(axes[run.start : run.stop]) <= SMALL else sorted(run, key=lambda i: axes.index(axes[i]))
@@ -77,7 +80,7 @@ def untangled(axes: list[int]) -> list[int]:
 
 
 def _is_module(table: np.ndarray) -> bool:
-    """Whether every chance in it is a linear function of one and the same signature."""
+    """Says whether every chance in it is a linear function of one and the same signature."""
     rows = table.reshape(len(table) * table.shape[1], -1)
     rows = rows - rows[:, :1]
     widest = rows[np.argmax(np.abs(rows[:, -1]))]
@@ -87,6 +90,7 @@ def _is_module(table: np.ndarray) -> bool:
 
 
 def _chain(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Chain:
+    """Cuts the diagram between its runs, and counts a table for each."""
     moves = signature.moves_of(flat, len(axes))
     node_counts = [move.shape[1] for move in moves] + [2]
     runs, entries = [], 0
@@ -105,18 +109,20 @@ def _chain(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Chain:
         )
     alike: dict[tuple[int, ...], list[tuple[list[int], np.ndarray]]] = {}
     order = []
-    for own, table in reversed(runs):
+    for type_places, table in reversed(runs):
         shape = table.shape[2:]
         others = alike.setdefault(shape, [])
         order.append((list(alike).index(shape), len(others)))
-        others.append((own, np.pad(table, [(0, width - n) for n in table.shape[:2]] + [(0, 0)] * len(own))))
+        others.append(
+            (type_places, np.pad(table, [(0, width - n) for n in table.shape[:2]] + [(0, 0)] * len(type_places)))
+        )
     links = tuple(Links(*map(np.array, zip(*group, strict=True))) for group in alike.values())
     modular = all(max(table.shape[2:]) == 2 or _is_module(table) for _, table in runs)
     return Chain(types, tuple(map(axes.count, range(len(types)))), links, np.array(order), modular)
 
 
 def factor(structure: Gate | str, types: Mapping[str, Iterable[str | int]], whole_to: int = SMALL) -> Signature | Chain:
-    """The signature if it has at most `whole_to` cells, or if a chain would lose something and need not be used."""
+    """Gives the signature if it has at most `whole_to` cells, or if a chain would lose something and need not be used."""
     gate, components, axes = signature.typed_components(structure, types)
     cells = _cells(axes)
     if cells > whole_to:
@@ -132,20 +138,24 @@ def factor(structure: Gate | str, types: Mapping[str, Iterable[str | int]], whol
     return signature.counted(signature.coherent_diagram(gate, components), axes, tuple(types))
 
 
-def whole(own: Signature | Chain) -> Signature:
-    """The table of the whole system, if it is not too large."""
-    if isinstance(own, Signature):
-        return own
-    if math.prod(size + 1 for size in own.sizes) > MAX_CELLS:
-        raise signature.too_many_cells(own.sizes)
-    tables, axes = np.eye(own.links[0].tables.shape[1], 2), list[int]()  # [node, each type so far, fails or works]
-    for group, run in own.order:
-        tables = np.tensordot(own.links[group].tables[run], tables, (1, 0))
-        axes = own.links[group].types[run].tolist() + axes
+def whole(factored: Signature | Chain) -> Signature:
+    """Gives the table of the whole system, if it is not too large."""
+    if isinstance(factored, Signature):
+        return factored
+    if math.prod(size + 1 for size in factored.sizes) > MAX_CELLS:
+        raise signature.too_many_cells(factored.sizes)
+    tables, axes = np.eye(factored.links[0].tables.shape[1], 2), list[int]()  # [node, each type so far, fails or works]
+    for group, run in factored.order:
+        tables = np.tensordot(factored.links[group].tables[run], tables, (1, 0))
+        axes = factored.links[group].types[run].tolist() + axes
     fails, works = tables[0].transpose(len(axes), *np.argsort(axes))
-    return Signature(own.types, works, fails)
+    return Signature(factored.types, works, fails)
 
 
-def cells(own: Signature | Chain) -> int:
-    """How many numbers it holds."""
-    return own.probability.size if isinstance(own, Signature) else sum(links.tables.size for links in own.links)
+def cells(factored: Signature | Chain) -> int:
+    """Counts the numbers that a signature or a chain holds."""
+    return (
+        factored.probability.size
+        if isinstance(factored, Signature)
+        else sum(links.tables.size for links in factored.links)
+    )

@@ -19,13 +19,18 @@ _LEVEL_COST = 200  # what a level costs however few its pairs, in pairs
 
 
 class Forest(NamedTuple):
-    """Nodes from the deepest level up. Edge 2n leads to node n and edge 2n + 1 to its negation; node 0 is false."""
+    """Holds nodes from the deepest level up.
+
+    Edge 2n leads to node n and edge 2n + 1 to its negation; node 0 is false.
+    """
 
     level: np.ndarray  # [node]
     children: np.ndarray  # [low or high, edge]
 
 
 class _Layer(NamedTuple):
+    """Holds the pairs that one level visits, and the pairs beneath them."""
+
     level: int
     pairs: np.ndarray  # sorted keys
     below: np.ndarray  # [low or high, pair]: keys
@@ -38,14 +43,14 @@ def _forest(level: np.ndarray, low: np.ndarray, high: np.ndarray) -> Forest:
 
 
 def _spans(forest: Forest) -> list[tuple[int, int, int]]:
-    """Each level from the top down, with its first edge and the one after its last."""
+    """Gives each level from the top down, with its first edge and the one after its last."""
     starts = np.flatnonzero(np.diff(forest.level)) + 1
     ends = np.append(starts[1:], forest.level.size)
     return list(zip(forest.level[starts].tolist(), (2 * starts).tolist(), (2 * ends).tolist(), strict=False))[::-1]
 
 
 def from_diagram(flat: Diagram) -> tuple[Forest, np.ndarray]:
-    """And the edge of each root."""
+    """Turns a diagram into a forest, and gives the edge of each root."""
     nodes = np.append(0, 2 + np.argsort(-flat.level[2:], kind="stable"))
     edges = np.full(flat.level.size, TRUE, dtype=np.int64)
     edges[nodes] = 2 * np.arange(nodes.size)
@@ -53,7 +58,7 @@ def from_diagram(flat: Diagram) -> tuple[Forest, np.ndarray]:
 
 
 def to_diagram(forest: Forest, roots: np.ndarray) -> Diagram:
-    """A node for each edge that is reached, since a probability taken from 1 would lose its digits."""
+    """Turns a forest into a diagram. Each edge gets a node, since a probability taken from 1 would lose its digits."""
     reached = np.zeros(2 * forest.level.size, dtype=bool)
     reached[roots] = reached[:2] = True
     for _, start, end in _spans(forest):
@@ -65,7 +70,10 @@ def to_diagram(forest: Forest, roots: np.ndarray) -> Diagram:
 
 
 def _keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Keys sort as the levels of their pairs do. Any pair that holds false has the key 0."""
+    """Makes a key of each pair of edges.
+
+    Keys sort as the levels of their pairs do, and any pair with false has the key 0.
+    """
     lesser = np.minimum(first, second)
     keys = np.maximum(first, second)
     keys <<= _SHIFT
@@ -81,7 +89,7 @@ def _is_new(ascending: np.ndarray) -> np.ndarray:
 
 
 def _visited(forest: Forest, wanted: np.ndarray, capacity: int) -> Generator[int, None, list[_Layer] | None]:
-    """All the pairs beneath those wanted, from the top down."""
+    """Gives all the pairs beneath those wanted, from the top down."""
     # An edge that leads below the level in hand is its own child there.
     children = np.tile(np.arange(2 * forest.level.size, dtype=np.int64), (2, 1))
     waiting = np.unique(wanted)
@@ -106,7 +114,7 @@ def _visited(forest: Forest, wanted: np.ndarray, capacity: int) -> Generator[int
 
 
 def _reduced(layers: list[_Layer], wanted: np.ndarray, bottom: int) -> tuple[Forest, np.ndarray]:
-    """From the bottom up, with one node for all the pairs that come to the same function or to its negation."""
+    """Reduces the pairs from the bottom up, with one node for all that come to the same function or to its negation."""
     pairs = np.concatenate([[FALSE, _BOTH], *(layer.pairs for layer in reversed(layers))])
     edges = np.empty(pairs.size, dtype=np.int64)
     done = 2
@@ -132,14 +140,17 @@ def _reduced(layers: list[_Layer], wanted: np.ndarray, bottom: int) -> tuple[For
         done = done + low.size
         count = count + made[-1].size
     nodes = np.concatenate(made)
-    level_of = np.repeat(levels, [own.size for own in made])
+    level_of = np.repeat(levels, [keys_of_level.size for keys_of_level in made])
     return _forest(level_of, nodes >> _SHIFT, nodes & _LOWER_HALF), edges[pairs.searchsorted(wanted)]
 
 
 def conjunctions(
     forest: Forest, first: np.ndarray, second: np.ndarray, capacity: int
 ) -> Generator[int, None, tuple[Forest, np.ndarray] | None]:
-    """A forest of only the results, and their edges; None if they need more than `room` pairs. It yields its work."""
+    """Gives the AND of each pair of edges, as a forest of only the results and their edges in it.
+
+    It yields its work as it goes, and gives None if more than `capacity` pairs are needed.
+    """
     wanted = _keys(first, second)
     layers = yield from _visited(forest, wanted, capacity)
     return None if layers is None else _reduced(layers, wanted, int(forest.level[0]))

@@ -28,7 +28,7 @@ def _node_limit(modular: Modular) -> int:
 
 
 class _Builder:
-    """Monotone formulas, within a bound on their nodes and on the work."""
+    """Builds monotone formulas, within a bound on their nodes and on the work."""
 
     def __init__(self, levels: int, nodes: int, work: float) -> None:
         self.space = Workspace(levels, nodes, 4)
@@ -36,7 +36,7 @@ class _Builder:
         self._left = work
 
     def above(self, level: int, high: Formula, low: Formula) -> Formula:
-        """The variable and `high`, or else `low`."""
+        """Builds the formula that holds if the variable and `high` both do, or if `low` does."""
         self._left -= _OPERATION
         if self.space.work > self._left:
             raise TooManyNodes(self._nodes)
@@ -44,7 +44,7 @@ class _Builder:
 
 
 def _closure(modular: Modular, builder: _Builder) -> list[Formula]:
-    """For each node, whether some of the failed events would make it true with all the others working."""
+    """Builds for each node the formula that some of the failed events would make it true, with all the others working."""
     flat, space = modular.diagram, builder.space
     made = [space.false, space.true] + [space.false] * (flat.level.size - 2)
     for level, variable, nodes in modular.upwards():
@@ -55,7 +55,10 @@ def _closure(modular: Modular, builder: _Builder) -> list[Formula]:
 
 
 def _minimal(modular: Modular) -> Modular:
-    """Of a monotone function. A least set with the variable is one of the high child's that the low child lacks."""
+    """Gives the minimal sets of a monotone function.
+
+    A least set with the variable is one of the high child's that the low child lacks.
+    """
     capacity = _node_limit(modular)
     require_memory(capacity, capacity)
     flat = modular.diagram
@@ -64,17 +67,20 @@ def _minimal(modular: Modular) -> Modular:
     made = [manager.empty(), manager.base()] + [manager.empty()] * (flat.level.size - 2)
     for level, variable, nodes in modular.upwards():
         stop_if_abandoned()
-        own = manager.singleton(level)
+        singleton = manager.singleton(level)
         module = None if isinstance(variable, str) else made[flat.roots[variable]]
         constant = {made[0]: 0, made[1]: 1}.get(module) if module is not None else None
         for node, *children in np.stack([nodes, flat.low[nodes], flat.high[nodes]], axis=1).tolist():
             low, high = (made[child] for child in children)
-            made[node] = own.make_node(low.imp_strict(high), low) if constant is None else (low, high)[constant]
+            made[node] = singleton.make_node(low.imp_strict(high), low) if constant is None else (low, high)[constant]
     return replace(modular, diagram=exported([made[root] for root in flat.roots], "E", "B"))
 
 
 def minimal_sets(modular: Modular, coherent: bool, patience: float = MOST_WORK) -> Modular:
-    """Each path to node 1 is a set, of the variables at which it goes high. `patience` bounds the work on NOT."""
+    """Gives the minimal cut sets as a diagram. `patience` bounds the work on a tree with NOT.
+
+    Each path to node 1 is a set, made of the variables at which the path goes high.
+    """
 
     def work() -> Modular:
         if coherent:
@@ -89,6 +95,7 @@ def minimal_sets(modular: Modular, coherent: bool, patience: float = MOST_WORK) 
 
 
 def count_of(sets: Modular) -> int:
+    """Counts the cut sets without listing them."""
     flat = sets.diagram
     counts = np.minimum(np.arange(sets.diagram.level.size), 1).astype(object)
     for _, variable, nodes in sets.upwards():
@@ -98,7 +105,7 @@ def count_of(sets: Modular) -> int:
 
 
 def _together(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The best score of two sets with at most k events in all, from those of each, over k on the last axis."""
+    """Gives the best score of two sets with at most k events in all, from those of each, over k on the last axis."""
     best = first[0] + second
     for k in range(1, len(first)):
         best[..., k:] = np.maximum(best[..., k:], first[k] + second[..., :-k])
@@ -106,7 +113,7 @@ def _together(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 class _Waiting(NamedTuple):
-    """Nodes from each of which a set is still to be taken."""
+    """Holds nodes from each of which a set is still to be taken."""
 
     node: int
     rest: "_Waiting | None"
@@ -114,7 +121,7 @@ class _Waiting(NamedTuple):
 
 
 def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | None) -> Iterator[list[str]]:
-    """The sets of at most `order` events, by the product of their probabilities. Each costs one walk down."""
+    """Gives the sets of at most `order` events, by the product of their probabilities. Each costs one walk down."""
     flat = sets.diagram
     cost = int(order is not None)
     scores = {name: round(_UNIT * np.log(max(value, 1e-300))) for name, value in probabilities.items()}
@@ -122,12 +129,12 @@ def likeliest(sets: Modular, probabilities: Mapping[str, float], order: int | No
     best = np.zeros((flat.level.size, sizes.size))
     best[0] = -np.inf
     for _, variable, nodes in sets.upwards():
-        own = (
+        of_variable = (
             np.where(sizes >= cost, scores[variable], -np.inf)
             if isinstance(variable, str)
             else best[flat.roots[variable]]
         )
-        best[nodes] = np.maximum(best[flat.low[nodes]], _together(own, best[flat.high[nodes]]))
+        best[nodes] = np.maximum(best[flat.low[nodes]], _together(of_variable, best[flat.high[nodes]]))
 
     def before(node: int, rest: _Waiting | None) -> _Waiting | None:
         return rest if node == 1 else _Waiting(node, rest, _together(rest.best, best[node]) if rest else best[node])
@@ -160,7 +167,7 @@ def _probabilities(flat: Diagram, levels: list[str | int], events: Mapping[str, 
 
 
 class _Unions:
-    """For a variable, whether the rest of some cut set of its module that holds it has failed."""
+    """Builds for a variable the formula that the rest of some cut set of its module that holds it has failed."""
 
     def __init__(self, sets: Modular) -> None:
         self.sets = sets
@@ -174,10 +181,12 @@ class _Unions:
             self.homes[flat.low[nodes]] = self.homes[flat.high[nodes]] = self.homes[nodes]
         self.places = {variable: level for level, variable in enumerate(sets.levels)}
 
-    def _make(self, own: int, root: int) -> Formula:
+    def _make(self, variable_level: int, root: int) -> Formula:
         flat, false = self.sets.diagram, self.builder.space.false
-        made: dict[int, Formula] = {node: self.closure[flat.high[node]] for node in self.sets.by_level[own].tolist()}
-        for level in range(own - 1, flat.level[root] - 1, -1):
+        made: dict[int, Formula] = {
+            node: self.closure[flat.high[node]] for node in self.sets.by_level[variable_level].tolist()
+        }
+        for level in range(variable_level - 1, flat.level[root] - 1, -1):
             for node in self.sets.by_level[level].tolist():
                 high = made.get(flat.high[node], false)
                 if high is not false:
@@ -187,7 +196,7 @@ class _Unions:
         return made.get(root, false)
 
     def chain(self, variable: str | int) -> list[int] | None:
-        """The levels of an event and of the modules around it, or None if it is in no cut set."""
+        """Gives the levels of an event and of the modules around it, or None if it is in no cut set."""
         levels = []
         while variable != 0:
             level = self.places.get(variable)
@@ -203,7 +212,10 @@ class _Unions:
 def union_probabilities(
     sets: Modular, events: Mapping[str, np.ndarray], wanted: Sequence[str]
 ) -> dict[str, np.ndarray]:
-    """That some cut set which holds an event has failed, at each set of probabilities. The work may run out first."""
+    """Gives the probability that some cut set which holds an event has failed, for each wanted event and each case.
+
+    If the work runs out first, the remaining events are left out.
+    """
 
     def work() -> dict[str, np.ndarray]:
         chains = dict[str, list[int] | None]()
@@ -215,7 +227,7 @@ def union_probabilities(
         if unions is None:
             return {}
         formulas = [*(unions.closure[root] for root in sets.diagram.roots), *unions.made.values()]
-        found = dict(
+        by_level = dict(
             zip(
                 unions.made,
                 _probabilities(flatten(formulas), sets.levels, events)[sets.diagram.roots.size :],
@@ -223,8 +235,10 @@ def union_probabilities(
             )
         )
         return {
-            name: 0 * events[name] if own is None else events[name] * np.prod([found[level] for level in own], axis=0)
-            for name, own in chains.items()
+            name: 0 * events[name]
+            if chain is None
+            else events[name] * np.prod([by_level[level] for level in chain], axis=0)
+            for name, chain in chains.items()
         }
 
     return on_deep_stack(work, len(sets.levels))

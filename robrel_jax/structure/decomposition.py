@@ -29,12 +29,16 @@ _WORTH_A_CLIMB = 5  # nodes for each gate or event
 
 
 class _Finished(NamedTuple):
+    """Holds a finished diagram, its order of variables, and the work that it took."""
+
     built: Built
     order: Order
     work: int
 
 
 class _Tree:
+    """Holds a tree cut into its modules, and proposes and builds orders for it."""
+
     def __init__(self, top: Gate, limit: int, deferring: bool = True) -> None:
         tops = cast(tuple[Gate, ...], top.inputs if top.kind == EACH else (top,))
         modules = dict.fromkeys(gate for gate in modules_of(top) if gate not in tops)
@@ -43,39 +47,41 @@ class _Tree:
         self.regions = [Region(gate, modules) for gate in (top, *modules)]
         self.items = sum(len(region.uses) for region in self.regions)  # gates and events
 
-    def nested(self, own: Iterable[Order]) -> Order:
-        """From an order for each region. The variables of a module come just after it."""
-        backwards = {region.top: order[::-1] for region, order in zip(self.regions, own, strict=True)}
+    def nested(self, region_orders: Iterable[Order]) -> Order:
+        """Joins an order for each region into one for the tree. The variables of a module come just after it."""
+        backwards = {region.top: order[::-1] for region, order in zip(self.regions, region_orders, strict=True)}
         inner = post_order(list[Node]([self._top]), lambda node: backwards[node] if isinstance(node, Gate) else ())
         return inner[-2::-1]
 
     def candidates(self) -> Iterator[Order]:
+        """Yields distinct orders for the whole tree, the most promising first."""
         first = list[Order]()
         seen = list[Order]()
-        for own in zip_longest(*map(orders, self.regions)):
-            first = first or list(own)
-            order = self.nested(one or usual for one, usual in zip(own, first, strict=True))
+        for region_orders in zip_longest(*map(orders, self.regions)):
+            first = first or list(region_orders)
+            order = self.nested(candidate or usual for candidate, usual in zip(region_orders, first, strict=True))
             if order not in seen:
                 seen.append(order)
                 yield order
 
     def varied(self, order: Order, generator: random.Random) -> Order | None:
-        """With one region's part of it changed, if any can gain by that."""
+        """Changes one region's part of the order, if any region can gain by that."""
         regions = list(filter(can_vary, self.regions))
         if not regions:
             return None
         (chosen,) = generator.choices(regions, [region.repeats**2 for region in regions])
         levels = {node: level for level, node in enumerate(order)}
-        own = {region: sorted(region.leaves, key=levels.__getitem__) for region in self.regions}
-        return self.nested((own | {chosen: varied(chosen, own[chosen], generator)}).values())
+        by_region = {region: sorted(region.leaves, key=levels.__getitem__) for region in self.regions}
+        return self.nested((by_region | {chosen: varied(chosen, by_region[chosen], generator)}).values())
 
     def building(self, order: Order) -> Building:
+        """Starts to build the diagrams under this order."""
         levels = {node: level for level, node in enumerate(order)}
         return building(list(self.roots), levels, self._limit, self._deferring)
 
 
 def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_Finished | None, int]:
-    """The first order to finish, and the work of them all. They take turns, and later ones get fewer."""
+    """Gives the first order to finish, and the work of them all. They take turns, and later ones get fewer."""
     runners: list[tuple[int, int, int, Order, Building]] = []  # by when each is next due
     entered = total = 0
     while True:
@@ -97,7 +103,7 @@ def _raced(tree: _Tree, candidates: Iterator[Order], patience: float) -> tuple[_
 
 
 def _improved(tree: _Tree, best: _Finished, candidates: Iterator[Order], draws: float) -> _Finished:
-    """The other candidates, between the steps of a seeded hill climb.
+    """Looks for a smaller diagram, by trying the other candidates between the steps of a seeded hill climb.
 
     It stops once it has cost as much as the draws will, which at worst doubles the time.
     """
@@ -114,8 +120,8 @@ def _improved(tree: _Tree, best: _Finished, candidates: Iterator[Order], draws: 
         order = order or (tree.varied(best.order, generator) if climbing else None)
         if order is None:
             break
-        found, spent = _raced(tree, iter([order]), max(_LEAST_TRIAL, 2 * best.work))
-        best = found if found and found.built.size <= size else best
+        finished, spent = _raced(tree, iter([order]), max(_LEAST_TRIAL, 2 * best.work))
+        best = finished if finished and finished.built.size <= size else best
         work = work + spent
     return best
 
@@ -123,25 +129,28 @@ def _improved(tree: _Tree, best: _Finished, candidates: Iterator[Order], draws: 
 def _decomposed(top: Gate, limit: int, draws: float, deferring: bool = True) -> Modular | None:
     tree = _Tree(top, limit, deferring)
     candidates = islice(tree.candidates(), None if deferring else _LAST_ORDERS)
-    found, _ = _raced(tree, candidates, max(_PATIENCE * limit, _LEAST_PATIENCE))
-    if found is None:
+    finished, _ = _raced(tree, candidates, max(_PATIENCE * limit, _LEAST_PATIENCE))
+    if finished is None:
         return None
-    built, order, _ = _improved(tree, found, candidates, draws)
+    built, order, _ = _improved(tree, finished, candidates, draws)
     return Modular(built.flattened(), [node if isinstance(node, str) else tree.roots[node] for node in order])
 
 
 def decompose(top: Gate, limit: int = MAX_NODES, draws: float = math.inf) -> Modular:
-    """`draws` is how often the diagrams will be evaluated, and so what a better order is worth."""
+    """Builds the diagrams of a tree's modules.
+
+    `draws` is how often they will be evaluated, and so says what a better order is worth.
+    """
 
     def work() -> Modular:
         simple = simplified(top)
-        found = _decomposed(simple, limit, draws)
+        modular = _decomposed(simple, limit, draws)
         # Merged gates nearly always do better, but some of the largest trees need the grouping of their author.
-        found = found or _decomposed(gather_private_inputs(top), limit, draws)
+        modular = modular or _decomposed(gather_private_inputs(top), limit, draws)
         # One operation at a time is slower than many at once, but may need far less memory.
-        found = found or _decomposed(simple, limit, draws, deferring=False)
-        if found is None:
+        modular = modular or _decomposed(simple, limit, draws, deferring=False)
+        if modular is None:
             raise TooManyNodes(limit)
-        return found
+        return modular
 
     return on_deep_stack(work, len(variables(top)))

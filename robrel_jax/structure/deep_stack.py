@@ -24,7 +24,10 @@ def stop_if_abandoned() -> None:
 
 
 def on_deep_stack(work: Callable[[], T], levels: int) -> T:
-    """The result of `work`. The caller only waits, so Ctrl-C reaches it at once, even during one long operation."""
+    """Runs `work` and gives its result.
+
+    The caller only waits, so Ctrl-C reaches it at once, even during a long operation.
+    """
     result = Future[T]()
     abandoned = threading.Event()
     done = threading.Event()

@@ -24,6 +24,8 @@ _GROWTH = 4  # pairs in a round, for each node of the limit
 
 
 class Built(NamedTuple):
+    """Holds the size of a finished diagram, and a function that turns it into arrays."""
+
     size: int
     flattened: Callable[[], Diagram]
 
@@ -33,7 +35,7 @@ Term = Formula | int  # 2n for the nth step, and 2n + 1 for its negation
 
 
 class _Step(NamedTuple):
-    """The AND of two earlier terms. A step of round 0 is a formula."""
+    """A step is the AND of two earlier terms. A step of round 0 is a formula."""
 
     round: int
     inputs: tuple[int, ...]
@@ -44,7 +46,7 @@ class _TooManyRounds(Exception):
 
 
 class _Deferring:
-    """The operations of a workspace, except that one on large diagrams is only written down."""
+    """Offers the operations of a workspace, except that one on large diagrams is only written down for later."""
 
     def __init__(self, space: Workspace) -> None:
         self._space = space
@@ -67,7 +69,10 @@ class _Deferring:
         return self.steps[term >> 1].round
 
     def _and(self, *terms: int) -> int:
-        """Those that are ready first are joined first, which takes the fewest rounds."""
+        """Writes down the AND of the terms.
+
+        Those that are ready first are joined first, which takes the fewest rounds.
+        """
         ready = [(self._round(term), term) for term in terms]
         heapq.heapify(ready)
         while len(ready) > 1:
@@ -96,16 +101,20 @@ class _Deferring:
         return size * other > _LARGE_PRODUCT and size + other > _WIDE * levels
 
     def variable(self, level: int) -> Term:
+        """Gives the formula of one variable."""
         return self._space.variable(level)
 
     def negate(self, term: Term) -> Term:
+        """Gives the negation of a term."""
         return term ^ 1 if isinstance(term, int) else self._space.negate(term)
 
     def upwards(self, terms: Sequence[Term]) -> list[Term]:
+        """Sorts the terms into the order in which they are best combined."""
         formulas = self._space.upwards([term for term in terms if not isinstance(term, int)])
         return [*formulas, *sorted((term for term in terms if isinstance(term, int)), key=self._round)]
 
     def merge(self, operation: Operation, terms: Sequence[Term]) -> Term:
+        """Combines the terms: small ones at once, and large ones as a step for later."""
         space = self._space
         parts = list[Formula]()
         last_made = 0
@@ -125,6 +134,7 @@ class _Deferring:
         return self._join(operation, [*waiting, *map(self._deferred, parts)])
 
     def choose(self, condition: Term, then: Term, otherwise: Term) -> Term:
+        """Gives if-then-else, where `otherwise` implies `then`."""
         if not isinstance(then, int) and not then.function.satisfiable():
             return otherwise
         at_hand = [term for term in (condition, then, otherwise) if not isinstance(term, int)]
@@ -136,6 +146,7 @@ class _Deferring:
 def _carried_out(
     plan: _Deferring, tops: list[int], limit: int
 ) -> Generator[int, None, tuple[Forest, np.ndarray] | None]:
+    """Carries out the deferred steps in NumPy, one round at a time."""
     steps = plan.steps
     rounds = max(plan.steps[top >> 1].round for top in tops)
     needed_until = {top >> 1: rounds + 1 for top in tops}
@@ -154,11 +165,11 @@ def _carried_out(
         kept = {place: [edge, TRUE] for place, edge in held.items() if needed_until[place] > number}
         pairs = kept | {place: edges_of(steps[place].inputs) for place in places}
         first, second = np.array(list(pairs.values()), dtype=np.int64).T
-        found = yield from conjunctions(forest, first, second, _GROWTH * limit)
-        if found is None or found[0].level.size > limit:
+        conjoined = yield from conjunctions(forest, first, second, _GROWTH * limit)
+        if conjoined is None or conjoined[0].level.size > limit:
             return None
-        forest = found[0]
-        held = dict(zip(pairs, found[1].tolist(), strict=True))
+        forest = conjoined[0]
+        held = dict(zip(pairs, conjoined[1].tolist(), strict=True))
     return forest, np.array(edges_of(tops))
 
 
@@ -184,10 +195,10 @@ def _finished(plan: _Deferring, terms: Sequence[Term], limit: int) -> Building:
     size = sum(formula.function.node_count() for formula in formulas)
     if not is_large.any():
         return Built(size, partial(diagram.flatten, formulas))
-    found = yield from _carried_out(plan, [term for term in terms if isinstance(term, int)], limit)
-    if found is None:
+    conjoined = yield from _carried_out(plan, [term for term in terms if isinstance(term, int)], limit)
+    if conjoined is None:
         return None
-    large = to_diagram(*found)
+    large = to_diagram(*conjoined)
     return Built(size + large.level.size, partial(_side_by_side, formulas, large, is_large))
 
 
@@ -205,7 +216,10 @@ def _building_in(
 
 
 def building(tops: Sequence[Gate], levels: Mapping[Gate | str, int], limit: int, deferring: bool = True) -> Building:
-    """The diagram of each top, of at most `limit` nodes in all. A small workspace is tried before a larger one."""
+    """Builds the diagram of each top, of at most `limit` nodes in all.
+
+    A small workspace is tried before a larger one.
+    """
     capacities: list[tuple[int, ...]] = [
         capacity for capacity in _TRIALS[len(levels) >= _SMALL_TREE :] if capacity[0] < limit
     ]

@@ -30,20 +30,29 @@ class Diagram:
 
 
 class Algebra(Protocol[Term]):
-    """What a Workspace does with formulas."""
+    """Describes what a Workspace does with formulas."""
 
     true: Term
     false: Term
 
-    def variable(self, level: int, /) -> Term: ...
-    def negate(self, term: Term, /) -> Term: ...
-    def upwards(self, terms: Sequence[Term], /) -> list[Term]: ...
-    def merge(self, operation: Operation, terms: Sequence[Term], /) -> Term: ...
-    def choose(self, condition: Term, then: Term, otherwise: Term, /) -> Term: ...
+    def variable(self, level: int, /) -> Term:
+        """Gives the formula of one variable."""
+
+    def negate(self, term: Term, /) -> Term:
+        """Gives the negation of a term."""
+
+    def upwards(self, terms: Sequence[Term], /) -> list[Term]:
+        """Sorts the terms into the order in which they are best combined."""
+
+    def merge(self, operation: Operation, terms: Sequence[Term], /) -> Term:
+        """Combines all the terms by one operation."""
+
+    def choose(self, condition: Term, then: Term, otherwise: Term, /) -> Term:
+        """Gives if-then-else, where `otherwise` implies `then`."""
 
 
 def _at_least(space: Algebra[Term], inputs: list[Term], most: int) -> list[Term]:
-    """The functions "at least 0, 1, …, `most` of the inputs"."""
+    """Gives the functions "at least 0, 1, …, `most` of the inputs"."""
     reached = [space.true] + [space.false] * most
     for item in space.upwards(inputs):
         reached[1:] = [space.choose(item, reached[k], reached[k + 1]) for k in range(most)]
@@ -80,16 +89,17 @@ def gate_by_gate(space: Algebra[Term], tops: Sequence[Gate], levels: Mapping[Gat
 
 
 def build(space: Algebra[Term], tops: Sequence[Gate], levels: Mapping[Gate | str, int]) -> list[Term]:
-    """The diagram of each top. Where a gate has a level of its own, the gates above it see it as a variable."""
+    """Gives the diagram of each top. Where a gate has a level of its own, the gates above it see it as a variable."""
     return next(filter(None, gate_by_gate(space, tops, levels)), [])
 
 
 def flatten(formulas: Sequence[Formula]) -> Diagram:
+    """Turns formulas into one diagram of flat arrays."""
     return exported([formula.function for formula in formulas], "F", "T")
 
 
 def exported(functions: Sequence[Function], false: str, true: str) -> Diagram:
-    """Arrays of the nodes, read from OxiDD's export because a walk in Python is twenty times slower."""
+    """Gives arrays of the nodes. They are read from OxiDD's export, because a walk in Python is twenty times slower."""
     manager = functions[0].manager
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "diagram"

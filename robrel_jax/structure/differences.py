@@ -10,7 +10,7 @@ from robrel_jax.structure.diagram import Diagram
 
 
 def with_differences(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | None:
-    """The diagram with at most `most` more nodes, and for each node the two that give its difference.
+    """Gives the diagram with at most `most` more nodes, and for each node the two that give its difference.
 
     These come as [lost or gained, node]. For an added node, or one with a constant child, they are its children.
     """
@@ -20,18 +20,18 @@ def with_differences(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | N
     waiting: list[list[np.ndarray]] = [[] for _ in range(bottom)]
 
     def pairs(holds: np.ndarray, fails: np.ndarray) -> np.ndarray:
-        """Keys of "this and not that". Where that is a node of the diagram already, the key is the node."""
+        """Gives keys of "this and not that". Where that is a node of the diagram already, the key is the node."""
         keys = np.where((holds == fails) | (holds == 0) | (fails == 1), 0, fails * size + holds)
         new = keys[keys >= size]
         levels = np.minimum(level[new % size], level[new // size])
-        for one in np.unique(levels):
-            waiting[one].append(new[levels == one])
+        for top_level in np.unique(levels):
+            waiting[top_level].append(new[levels == top_level])
         return keys
 
     children = np.stack([flat.low, flat.high])
     inner = children.min(axis=0) >= 2
-    own = pairs(children[:, inner], children[::-1, inner])
-    found = list[np.ndarray]()
+    difference_keys = pairs(children[:, inner], children[::-1, inner])
+    layers = list[np.ndarray]()
     count = 0
     for depth, lists in enumerate(waiting):
         if lists:
@@ -41,15 +41,15 @@ def with_differences(flat: Diagram, most: int) -> tuple[Diagram, np.ndarray] | N
                 return None
             both = np.stack([keys % size, keys // size])
             below = [pairs(*np.where(level[both] == depth, child[both], both)) for child in (flat.low, flat.high)]
-            found.append(np.stack([keys, np.full(keys.size, depth), *below]))
+            layers.append(np.stack([keys, np.full(keys.size, depth), *below]))
             lists.clear()
-    added = np.concatenate([np.zeros((4, 0), dtype=np.int64), *found], axis=1)
+    added = np.concatenate([np.zeros((4, 0), dtype=np.int64), *layers], axis=1)
     keys, levels, low, high = added[:, np.argsort(added[0])]
 
-    def nodes(some: np.ndarray) -> np.ndarray:
-        return np.where(some < size, some, size + np.searchsorted(keys, some))
+    def nodes(pair_keys: np.ndarray) -> np.ndarray:
+        return np.where(pair_keys < size, pair_keys, size + np.searchsorted(keys, pair_keys))
 
     differences = np.append(children, nodes(np.stack([low, high])), axis=1)
     larger = Diagram(np.append(flat.level, levels), differences[0].copy(), differences[1].copy(), flat.roots)
-    differences[:, np.flatnonzero(inner)] = nodes(own)
+    differences[:, np.flatnonzero(inner)] = nodes(difference_keys)
     return larger, differences

@@ -22,7 +22,7 @@ _STEPS = ("ceil", "floor", "mod", "lt", "gt", "leq", "geq", "eq", "df", "not", "
 
 
 class Limit(NamedTuple):
-    """The range that an argument must keep, where only its computed value can show whether it does."""
+    """Holds the range that an argument must keep, where only its computed value can show whether it does."""
 
     argument: "Expression"
     domain: Domain
@@ -31,7 +31,7 @@ class Limit(NamedTuple):
 
 @dataclass(eq=False, repr=False, slots=True)  # never changed, but a frozen one takes five times as long to make
 class Expression:
-    """An operation on other expressions, a source of uncertainty, or a "number". One object is one quantity."""
+    """An expression is an operation on others, a source of uncertainty, or a "number". One object is one quantity."""
 
     op: str
     arguments: tuple["Expression", ...] = ()
@@ -47,18 +47,24 @@ class Expression:
 
 
 def number(value: object, name: str | None = None, domain: Domain = FINITE) -> Expression:
+    """Makes the expression of a number, which may have a dotted path and a domain."""
     return Expression("number", (), value, name, domain)
 
 
 def mission(time: float) -> Expression:
+    """Makes the expression of the mission time."""
     return number(time, "mission_time", NON_NEGATIVE)
 
 
 def apply(op: str, *arguments: Expression | float, name: str | None = None) -> Expression:
-    return Expression(op, (*[one if isinstance(one, Expression) else number(one) for one in arguments],), None, name)
+    """Makes the expression of an operation. Plain numbers may stand among its arguments."""
+    return Expression(
+        op, (*[operand if isinstance(operand, Expression) else number(operand) for operand in arguments],), None, name
+    )
 
 
 def chain(op: str, items: Iterable[Expression]) -> Expression:
+    """Joins the items by an operation on two, from the left."""
     return reduce(lambda left, right: apply(op, left, right), items)
 
 
@@ -70,7 +76,7 @@ def over_time(key: str, rate: Expression, time: Expression, offset: Expression |
 
 
 def lognormal_parameters(mean: Expression, error_factor: Expression, level: Expression | float) -> list[Expression]:
-    """μ and σ, where the error factor is the ratio of the quantile at `level` to the median."""
+    """Gives μ and σ, where the error factor is the ratio of the quantile at `level` to the median."""
     sigma = apply("lognormal-sigma", error_factor, level)
     return [apply("lognormal-mu", mean, sigma), sigma]
 
@@ -78,7 +84,7 @@ def lognormal_parameters(mean: Expression, error_factor: Expression, level: Expr
 def with_evidence(
     source: Expression, data: tuple[Expression, Expression] | None, power: Expression | None
 ) -> Expression:
-    """A Beta or lognormal event with demand data or a band of its own."""
+    """Gives a Beta or lognormal event with demand data or a band of its own."""
     if source.op not in ("beta", "unit-lognormal", "lognormal"):
         raise InputError("Demand data and a band of its own need an event that is a Beta or a lognormal. Give it one.")
     if data is not None:
@@ -89,29 +95,31 @@ def with_evidence(
 
 
 def beneath(roots: Iterable[Expression], power: Expression | None = None) -> list[Expression]:
-    """Every expression that the roots need, each after its arguments. `power` is the band of the whole tree."""
+    """Gives every expression that the roots need, each after its arguments. `power` is the band of the whole tree."""
 
     def children(node: Expression) -> tuple[Expression, ...]:
-        own = (node.power or power) if node.op in DISTRIBUTIONS else None
-        return (*node.arguments, own) if own else node.arguments
+        band = (node.power or power) if node.op in DISTRIBUTIONS else None
+        return (*node.arguments, band) if band else node.arguments
 
     return post_order(roots, children)
 
 
 def limits_in_force(roots: Sequence[Expression]) -> list[Limit]:
-    """The limits beneath the roots. One in a branch of a condition holds only while that branch is taken."""
+    """Gives the limits beneath the roots. One in a branch of a condition holds only while that branch is taken."""
     taken: dict[Expression, Expression | None] = dict.fromkeys(roots)
     limits: dict[tuple[Expression, Domain, Expression | None], Limit] = {}
     for node in reversed(post_order(roots, lambda node: node.arguments)):
-        own = taken[node]
+        condition = taken[node]
         for limit in node.limits:
-            guarded = limit.argument if own is None else apply("ite", own, limit.argument, limit.domain.example)
-            limits.setdefault((limit.argument, limit.domain, own), limit._replace(argument=guarded))
+            guarded = (
+                limit.argument if condition is None else apply("ite", condition, limit.argument, limit.domain.example)
+            )
+            limits.setdefault((limit.argument, limit.domain, condition), limit._replace(argument=guarded))
         for place, argument in enumerate(node.arguments):
-            when = own
+            when = condition
             if node.op == "ite" and place:
                 when = node.arguments[0] if place == 1 else apply("not", node.arguments[0])
-                when = when if own is None else apply("and", own, when)
+                when = when if condition is None else apply("and", condition, when)
             if when is None or argument not in taken:
                 taken[argument] = when
     return list(limits.values())[::-1]
@@ -123,7 +131,7 @@ def is_uncertain(expression: Expression) -> bool:
 
 
 def only_in_steps(roots: Sequence[Expression]) -> list[Expression]:
-    """The numbers that reach the roots only through conditions and roundings, and so move them only in jumps."""
+    """Gives the numbers that reach the roots only through conditions and roundings, and so move them only in jumps."""
 
     def smooth_arguments(node: Expression) -> tuple[Expression, ...]:
         return () if node.op in _STEPS else node.arguments[1:] if node.op == "ite" else node.arguments
@@ -136,7 +144,7 @@ def only_in_steps(roots: Sequence[Expression]) -> list[Expression]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FaultTree:
-    """The logic of a top event, and whatever its source said of the basic events."""
+    """Holds the logic of a top event, and whatever its source said of the basic events."""
 
     top: str
     logic: Gate
@@ -144,7 +152,7 @@ class FaultTree:
 
     @cached_property
     def events(self) -> tuple[str, ...]:
-        """The names of the basic events that the top event depends on."""
+        """These are the names of the basic events that the top event depends on."""
         return tuple(variables(self.logic))
 
     def __repr__(self) -> str:
@@ -152,27 +160,29 @@ class FaultTree:
 
 
 def described(tree: FaultTree) -> Mapping[str, Expression]:
+    """Gives what the tree's source said of its basic events."""
     return tree._events
 
 
 def events_of(gates: Mapping[str, Gate]) -> set[str]:
+    """Gives the names that the gates use and do not define."""
     return set(variables(Gate("or", tuple(gates.values())))) - set(gates)
 
 
 def root_names(gates: Mapping[str, Gate]) -> list[str]:
-    """Of the gates that no other uses."""
+    """Gives the names of the gates that no other uses."""
     used = {item for gate in gates_beneath(*gates.values()) for item in gate.inputs}
     return [name for name in gates if name not in used]
 
 
 def choose_top(gates: Mapping[str, Gate], top: str | None, label: Callable[[str], str] = str) -> tuple[str, Gate]:
-    """The gate of that name, or the only one that no other uses, with the gates beneath it linked."""
+    """Gives the gate of that name, or the only one that no other uses, with the gates beneath it linked."""
     linked = link(gates, label)
     if top is None:
         roots = root_names(gates)
         if len(roots) != 1:
-            found = f"The gates {listing(map(repr, roots))} are all roots" if roots else "There is no gate"
-            raise InputError(f"{found}. Name the top event with `top`.")
+            cause = f"The gates {listing(map(repr, roots))} are all roots" if roots else "There is no gate"
+            raise InputError(f"{cause}. Name the top event with `top`.")
         top = roots[0]
     if top not in gates:
         raise InputError(f"top is {top!r}, which is not a gate. {suggest(top, gates)}")
@@ -190,7 +200,10 @@ def _gate(label: str, formula: object, depth: int = 0) -> Gate:
             raise InputError(f"{label}.{kind} needs exactly the keys {listing(keys)}.")
         limits = [body[key] for key in keys[:-1]]
         body = body["of"]
-        limits = [int(one) if isinstance(one, str) and one.isdecimal() and len(one) < 20 else one for one in limits]
+        limits = [
+            int(limit) if isinstance(limit, str) and limit.isdecimal() and len(limit) < 20 else limit
+            for limit in limits
+        ]
         if not all(type(limit) is int for limit in limits):
             raise InputError(f"{label}.{kind} has the limits {limits}; they must be whole numbers.")
     items = body if isinstance(body, list | tuple) else [body]
@@ -202,11 +215,12 @@ def _gate(label: str, formula: object, depth: int = 0) -> Gate:
 
 
 def read_gates(gates: Mapping[str, object]) -> dict[str, Gate]:
+    """Reads gates as a model file writes them."""
     return {name: _gate(f"gates.{name}", body) for name, body in gates.items()}
 
 
 def from_gates(gates: Mapping[str, object], top: str | None = None) -> FaultTree:
-    """A fault tree from gates as a model file writes them. Every name that is not a gate is a basic event.
+    """Gives a fault tree from gates as a model file writes them. Every name that is not a gate is a basic event.
 
     The kinds are and, or, not, nand, nor, xor, iff, imply, atleast (with `min` and `of`) and cardinality (with
     `max` too). A gate may stand in place of a name. `top` may be left out where one gate is the only root.

@@ -20,7 +20,10 @@ KINDS = (*MONOTONE, *_NEGATING, "xor", "iff", "imply", "cardinality")
 
 @dataclass(eq=False, repr=False, slots=True)  # never changed, but a frozen one is slow to make
 class Gate:
-    """A gate over other gates and the names of variables. An `and` of nothing is true, and an `or` of nothing false."""
+    """A gate stands over other gates and the names of variables.
+
+    An `and` of nothing is true, and an `or` of nothing false.
+    """
 
     kind: str
     inputs: tuple["Gate | str", ...]
@@ -36,6 +39,7 @@ TRUE, FALSE = Gate("and", ()), Gate("or", ())
 
 
 def checked_gate(label: str, kind: str, inputs: Iterable[Gate | str], least: int = 0, most: int = 0) -> Gate:
+    """Makes a gate, after checking its kind, its inputs and its limits. `label` begins any message."""
     inputs = tuple(inputs)
     if kind not in KINDS:
         raise InputError(f"{label}: {kind!r} is not a kind of gate. {suggest(kind, KINDS)}")
@@ -59,7 +63,7 @@ def checked_gate(label: str, kind: str, inputs: Iterable[Gate | str], least: int
 def post_order(
     roots: Iterable[Node], children: Callable[[Node], Iterable[Node]], label: Callable[[Node], str] = str
 ) -> list[Node]:
-    """Every node beneath the roots, each after its children. A cycle is an error that names its members."""
+    """Gives every node beneath the roots, each after its children. A cycle is an error that names its members."""
     finished: dict[Node, None] = {}
     path: dict[Node, Iterator[Node]] = {}  # each open node, and its siblings that are still to come
     waiting = iter(roots)
@@ -88,11 +92,12 @@ def _inputs_of(node: Gate | str) -> tuple[Gate | str, ...]:
 
 
 def gates_beneath(*tops: Gate | str) -> list[Gate]:
+    """Lists the gates at and beneath the tops, each after its inputs."""
     return [node for node in post_order(tops, _inputs_of) if isinstance(node, Gate)]
 
 
 def variables(top: Gate) -> list[str]:
-    """The variables in depth-first order, or in the order that a gate recommends."""
+    """Gives the variables in depth-first order, or in the order that a gate recommends."""
 
     def children(node: Gate | str) -> tuple[Gate | str, ...]:
         return (node.order or node.inputs) if isinstance(node, Gate) else ()
@@ -101,7 +106,7 @@ def variables(top: Gate) -> list[str]:
 
 
 def link(definitions: Mapping[str, Gate], label: Callable[[str], str] = str) -> dict[str, Gate]:
-    """The gates, with each name that refers to another of them replaced by that gate."""
+    """Gives the gates, with each name that refers to another of them replaced by that gate."""
 
     def children(node: Gate | str) -> tuple[Gate | str, ...]:
         return node.inputs if isinstance(node, Gate) else (definitions[node],) if node in definitions else ()
@@ -118,7 +123,7 @@ def link(definitions: Mapping[str, Gate], label: Callable[[str], str] = str) -> 
 
 
 def substitution(replacements: Mapping[str, Gate]) -> Callable[[Gate], Gate]:
-    """A function that puts these gates in place of their names. What holds none of them stays the same object."""
+    """Gives a function that puts these gates in place of their names. What holds none of them stays the same object."""
     if not replacements:
         return lambda top: top
     done = dict[Gate | str, Gate | str](replacements.items())
@@ -134,7 +139,7 @@ def substitution(replacements: Mapping[str, Gate]) -> Callable[[Gate], Gate]:
 
 
 def holds_if_all_do(top: Gate) -> bool:
-    """Whether the formula is true while every variable is."""
+    """Says whether the formula is true while every variable is."""
     values: dict[Gate | str, bool] = {}
     for gate in gates_beneath(top):
         inputs = [values.get(item, True) for item in gate.inputs]
@@ -154,14 +159,14 @@ def holds_if_all_do(top: Gate) -> bool:
 
 
 def is_coherent(top: Gate) -> bool:
-    """Whether no variable reaches the top through a negation."""
+    """Says whether no variable reaches the top through a negation."""
     if all(gate.kind in MONOTONE for gate in gates_beneath(top)):
         return True
     return all(signs == {1} for node, signs in polarities(top).items() if isinstance(node, str))
 
 
 def polarities(top: Gate) -> dict[Gate | str, set[int]]:
-    """For each node, whether it reaches the top through an even (+1) or an odd (−1) number of negations, or both."""
+    """Says for each node whether it reaches the top through an even (+1) or an odd (−1) number of negations, or both."""
     signs: dict[Gate | str, set[int]] = {top: {1}}
     for gate in reversed(gates_beneath(top)):
         for position, item in enumerate(gate.inputs):

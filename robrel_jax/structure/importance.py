@@ -20,7 +20,9 @@ def _diagram(tops: Sequence[Gate], order: Sequence[str]) -> Diagram:
 
 
 def fussell_vesely(tops: Sequence[Gate], chances: Mapping[str, float]) -> np.ndarray:
-    """As [top, event]: the share of each top's probability that goes with the event. It may raise TooManyNodes.
+    """Gives the share of each top's probability that goes with each event, as [top, event].
+
+    It may raise TooManyNodes.
 
     The events are independent, and `chances` has them in a good order for a diagram.
     """

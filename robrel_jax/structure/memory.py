@@ -16,6 +16,8 @@ _STACK_BYTES = 1 << 24
 
 
 class TooLittleMemory(InputError):
+    """The address space of the process is too small for a decision diagram."""
+
     def __init__(self) -> None:
         super().__init__(
             "The decision diagram needs more memory than this process may have. Raise its limit (ulimit -v), or "

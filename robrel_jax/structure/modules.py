@@ -12,7 +12,7 @@ from robrel_jax.structure.gates import MONOTONE, Gate, gates_beneath, polarities
 
 @dataclass(frozen=True)
 class Modular:
-    """Diagrams for the top, first, or for each of its inputs, and then for each module.
+    """Holds diagrams for the top, first, or for each of its inputs, and then for each module.
 
     A module is a variable of the diagram above it. An event that cannot matter may have no level.
     """
@@ -22,11 +22,15 @@ class Modular:
 
     @cached_property
     def by_level(self) -> list[np.ndarray]:
+        """These are the nodes of each level."""
         order = np.argsort(self.diagram.level, kind="stable")
         return np.split(order, np.searchsorted(self.diagram.level[order], np.arange(len(self.levels)) + 1))[:-1]
 
     def upwards(self) -> Iterator[tuple[int, str | int, np.ndarray]]:
-        """Each level that has nodes, with its variable and those nodes. A module comes before the level that is it."""
+        """Yields each level that has nodes, with its variable and those nodes.
+
+        A module comes before the level that is it.
+        """
         for level, nodes in reversed(list(enumerate(self.by_level))):
             if nodes.size:
                 yield level, self.levels[level], nodes
@@ -43,7 +47,10 @@ class Modular:
 
 
 def _walk(top: Gate) -> list[Gate | str]:
-    """Every visit of a depth-first walk. A gate is opened on its first visit, and appears again when it closes."""
+    """Gives every visit of a depth-first walk.
+
+    A gate is opened on its first visit, and appears again when it closes.
+    """
     visits: list[Gate | str] = []
     opened = set()
     stack = list[Gate | str]([top])
@@ -57,13 +64,13 @@ def _walk(top: Gate) -> list[Gate | str]:
 
 
 def modules_of(top: Gate) -> list[Gate]:
-    """Gates whose descendants are visited only while the gate is open (Dutuit and Rauzy's test)."""
+    """Gives gates whose descendants are visited only while the gate is open (Dutuit and Rauzy's test)."""
     visits: dict[Gate | str, list[int]] = {}
     for time, node in enumerate(_walk(top)):
         visits.setdefault(node, []).append(time)
     span = {node: (times[0], times[-1]) for node, times in visits.items()}
     signs = polarities(top)
-    found = []
+    modules = []
     negating: set[Gate | str] = set()
     for gate in gates_beneath(top):
         if gate.kind not in MONOTONE or negating.intersection(gate.inputs):
@@ -75,6 +82,6 @@ def modules_of(top: Gate) -> list[Gate]:
         # A module that negates is likely near 1, and its complement would lose its digits.
         precise = gate not in negating or signs[gate] == {1}
         if visits[gate][0] < first and last < visits[gate][1] and precise and gate is not top:
-            found.append(gate)
+            modules.append(gate)
         span[gate] = (min(first, span[gate][0]), max(last, span[gate][1]))
-    return found
+    return modules

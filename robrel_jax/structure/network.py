@@ -35,14 +35,14 @@ def _depth_first(neighbours: Neighbours, start: str) -> list[str]:
 
 
 def _by_branches(neighbours: Neighbours, start: str) -> list[str]:
-    """Each node after all that lead to it from the start, finishing one branch before beginning the next."""
+    """Puts each node after all that lead to it from the start, and finishes one branch before it begins the next."""
     rank = {node: i for i, node in enumerate(_breadth_first(neighbours, start))}
     inward = {node: [other for other in neighbours[node] if rank[other] < rank[node]] for node in rank}
     return post_order(reversed(rank), inward.__getitem__)
 
 
 def _greedy(neighbours: Neighbours, start: str) -> list[str]:
-    """Always the node that leaves the fewest visited nodes with unvisited neighbours."""
+    """Always takes next the node that leaves the fewest visited nodes with unvisited neighbours."""
     waiting = {node: len(others) for node, others in neighbours.items()}
     order: dict[str, None] = {}
     reached = {start: None}
@@ -57,7 +57,7 @@ def _greedy(neighbours: Neighbours, start: str) -> list[str]:
 
 
 def _sweep_cost(neighbours: Neighbours, order: list[str]) -> int:
-    """A guess at the diagram's size: it doubles with each distinct way that the visited part touches the rest."""
+    """Gives a guess at the diagram's size: it doubles with each distinct way that the visited part touches the rest."""
     ahead = {SOURCE: frozenset(neighbours[SOURCE])}
     cost, visited = 0, {SOURCE}
     for node in order:
@@ -69,6 +69,7 @@ def _sweep_cost(neighbours: Neighbours, order: list[str]) -> int:
 
 
 def _sweep_order(edges: list[tuple[str, str]], components: list[str]) -> list[str]:
+    """Chooses the order of elimination that promises the smallest diagram."""
     around: dict[str, dict[str, None]] = defaultdict(dict)
     for a, b in edges:
         around[a][b] = around[b][a] = None
@@ -101,7 +102,7 @@ def _checked_edges(edges: Iterable[Sequence[str | int]], directed: bool) -> list
 
 
 def from_edges(edges: Iterable[Sequence[str | int]], *, directed: bool = False) -> Gate:
-    """The system that works while its working components join the terminal "s" to the terminal "t".
+    """Gives the system that works while its working components join the terminal "s" to the terminal "t".
 
     Every other node is a component, and edges never fail. Bridges and cycles are allowed.
     """

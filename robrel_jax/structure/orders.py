@@ -18,7 +18,7 @@ _OFFERS, _FAR = 20, 0.2  # moves, and the share of the variables that one must s
 
 
 def _walked(region: Region, key: Callable[[Node], float]) -> Order:
-    """Depth first, taking the inputs of each gate by this key."""
+    """Walks depth first, and takes the inputs of each gate by this key."""
 
     def inputs(node: Node) -> list[Node]:
         return [] if isinstance(node, str) or node in region.leaves else sorted(node.inputs, key=key)
@@ -27,7 +27,10 @@ def _walked(region: Region, key: Callable[[Node], float]) -> Order:
 
 
 def _fewest_new_first(region: Region, as_share: bool = False) -> Order:
-    """Depth first, always taking the input with the fewest variables not yet met, so that what shares them is close."""
+    """Walks depth first, and always takes the input with the fewest variables not yet met.
+
+    That keeps together the gates that share variables.
+    """
     support, uses = region.support, region.uses
     met = dict[Node, None]()
     unmet = support[region.top]
@@ -75,7 +78,7 @@ def _nearest_to_finished(region: Region) -> Order:
 
 
 def _gathered(region: Region, order: Order, gate: Gate, generator: random.Random) -> Order:
-    """With the variables of this gate drawn together at a random place, from below it or from above."""
+    """Draws the variables of this gate together at a random place, from below it or from above."""
     support = region.support
     place = generator.randrange(len(order) + 1)
     if generator.random() < _FROM_BELOW:
@@ -84,7 +87,10 @@ def _gathered(region: Region, order: Order, gate: Gate, generator: random.Random
 
 
 def _uncrowded(region: Region, order: Order) -> Order:
-    """A seeded descent, each of whose moves gathers the variables of a gate, or swaps two runs of them."""
+    """Lessens the crowding by a seeded descent.
+
+    Each move gathers the variables of a gate, or swaps two runs of them.
+    """
     generator = random.Random(0)
     least = region.crowding(order)
     for _ in range(_MOVES):
@@ -99,14 +105,15 @@ def _uncrowded(region: Region, order: Order) -> Order:
 
 
 def can_vary(region: Region) -> bool:
+    """Says whether another order could change the size of the region's diagram, and is affordable to look for."""
     return region.repeats > 0 and len(region.uses) <= _MOST_TRACKED
 
 
 def varied(region: Region, order: Order, generator: random.Random) -> Order:
-    """The least crowded of some random moves, among those that change enough to be worth a diagram."""
+    """Gives the least crowded of some random moves, among those that change enough to be worth a diagram."""
     weights = [region.support[gate].bit_count() ** 0.5 + 1 for gate in region.gates]
     tried = [_gathered(region, order, gate, generator) for gate in generator.choices(region.gates, weights, k=_OFFERS)]
-    far = [one for one in tried if sum(map(operator.ne, one, order)) > _FAR * len(order)]
+    far = [candidate for candidate in tried if sum(map(operator.ne, candidate, order)) > _FAR * len(order)]
     return min(far or tried, key=region.crowding)
 
 
@@ -117,7 +124,7 @@ def _walks(region: Region) -> list[Order]:
 
 
 def orders(region: Region) -> Iterator[Order]:
-    """The most promising first. The later ones cost nothing until they are asked for."""
+    """Yields orders, the most promising first. The later ones cost nothing until they are asked for."""
     if len(region.uses) > _MOST_TRACKED:
         yield from _walks(region)
         return

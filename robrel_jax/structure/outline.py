@@ -7,7 +7,7 @@ from robrel_jax.structure.gates import Gate
 
 
 class Outline(NamedTuple):
-    """Fault trees."""
+    """Holds fault trees as they were written."""
 
     gates: Mapping[str, Gate]  # which refer to each other by name
     tops: Sequence[str]
@@ -15,5 +15,7 @@ class Outline(NamedTuple):
 
 
 class BlockDiagram(NamedTuple):
+    """Holds a block diagram as it was written."""
+
     edges: Sequence[Sequence[str]]
     directed: bool

@@ -15,6 +15,8 @@ _BITS_A_WIRE = 0.5  # less than 1, since an input that decides a gate makes the 
 
 
 class Region:
+    """Holds the gates of one module, its variables, and how often each is used."""
+
     def __init__(self, top: Gate, modules: Collection[Gate]) -> None:
         def is_gate(node: Node) -> bool:
             return isinstance(node, Gate) and (node is top or node not in modules)
@@ -30,7 +32,7 @@ class Region:
 
     @cached_property
     def support(self) -> dict[Node, int]:
-        """The variables beneath each node, as bits."""
+        """These are the variables beneath each node, as bits."""
         support = {leaf: 1 << place for place, leaf in enumerate(self.leaves)}
         for gate in self.gates:
             support[gate] = reduce(operator.or_, map(support.__getitem__, gate.inputs), 0)
@@ -38,7 +40,7 @@ class Region:
 
     @cached_property
     def weight(self) -> dict[Node, float]:
-        """The paths from each node down to a variable."""
+        """This is the number of paths from each node down to a variable."""
         weight = dict.fromkeys(self.leaves, 1.0)
         for gate in self.gates:
             weight[gate] = min(sum(map(weight.__getitem__, gate.inputs)), 1e300)
@@ -46,12 +48,15 @@ class Region:
 
     @cached_property
     def _wires(self) -> np.ndarray:
-        """[input or gate, wire], as places among the variables and then the gates."""
+        """These are the ends of each wire, as [input or gate, wire].
+
+        They are places among the variables and then the gates.
+        """
         places = {node: place for place, node in enumerate([*self.leaves, *self.gates])}
         return np.array([(places[item], places[gate]) for gate in self.gates for item in gate.inputs]).T
 
     def crowding(self, order: list[Node]) -> float:
-        """A rough guess at log2 of the diagram's width, which tells a hopeless order from a fair one in a millisecond.
+        """Gives a rough guess at log2 of the diagram's width, which tells a hopeless order from a fair one in a millisecond.
 
         At each level, a diagram must remember what the finished inputs pass to the unfinished gates. The wires from
         one input count as one, and so do those to one gate.

@@ -10,7 +10,7 @@ _ROUNDS = 3  # each may free gates to merge, which lets more be absorbed
 
 
 def _unwrapped(top: Gate) -> Gate:
-    """Without the gates that only pass one input on, which hide from each other the gates that could merge."""
+    """Removes the gates that only pass one input on. They hide from each other the gates that could merge."""
     kept = {top, *(top.inputs if top.kind == EACH else ())}
     plain = dict[Gate | str, Gate | str]()
     for gate in gates_beneath(top):
@@ -21,13 +21,13 @@ def _unwrapped(top: Gate) -> Gate:
 
 
 def gather_private_inputs(top: Gate) -> Gate:
-    """Merge nested gates of one kind, and put the inputs that nothing else uses under a gate of their own."""
+    """Merges nested gates of one kind, and puts the inputs that nothing else uses under a gate of their own."""
     gates = gates_beneath(top)
     uses = Counter(item for gate in gates for item in gate.inputs)
     rebuilt: dict[Gate | str, Gate | str] = {}
     private: dict[Gate | str, bool] = {}
     for gate in gates:
-        own: list[Gate | str] = []
+        private_inputs: list[Gate | str] = []
         shared: list[Gate | str] = []
         for item in gate.inputs:
             new = rebuilt.get(item, item)
@@ -37,9 +37,13 @@ def gather_private_inputs(top: Gate) -> Gate:
             elif not alone and uses[item] == 1 and isinstance(new, Gate) and new.kind == gate.kind:
                 shared.extend(new.inputs if len(new.inputs) < 100 else [new])
             else:
-                (own if alone else shared).append(new)
+                (private_inputs if alone else shared).append(new)
         private[gate] = all(uses[item] == 1 and private.get(item, True) for item in gate.inputs)
-        inputs = (Gate(gate.kind, tuple(own)), *shared) if len(own) > 1 and shared else (*own, *shared)
+        inputs = (
+            (Gate(gate.kind, tuple(private_inputs)), *shared)
+            if len(private_inputs) > 1 and shared
+            else (*private_inputs, *shared)
+        )
         rebuilt[gate] = Gate(gate.kind, inputs, gate.least, gate.most)
     result = rebuilt[top]
     assert isinstance(result, Gate)
@@ -47,6 +51,7 @@ def gather_private_inputs(top: Gate) -> Gate:
 
 
 def simplified(top: Gate) -> Gate:
+    """Rewrites the tree by merging gates and absorbing repeated inputs, in turn."""
     top = gather_private_inputs(_unwrapped(top))
     for _ in range(_ROUNDS):
         smaller = absorbed(top)

@@ -20,7 +20,7 @@ _MOST_DIFFERENCES = 2_000_000
 
 
 class Schedule(NamedTuple):
-    """Places in one array that holds 0, 1, the events and then the nodes, block by block. Padding points at 0."""
+    """Holds places in one array that holds 0, 1, the events and then the nodes, block by block. Padding points at 0."""
 
     blocks: np.ndarray  # [block, the variable or the low or the high child, node]
     top: np.ndarray
@@ -28,7 +28,9 @@ class Schedule(NamedTuple):
 
 
 class Differenced(NamedTuple):
-    """A larger schedule, whose nodes have two more rows: places whose difference is the high child less the low one."""
+    """Holds a larger schedule, whose nodes have two more rows: places whose difference is the high child less the low
+    one.
+    """
 
     schedule: Schedule
     places: np.ndarray  # those rows, for the blocks of the tree's own schedule
@@ -36,7 +38,7 @@ class Differenced(NamedTuple):
 
 @dataclass(frozen=True)
 class _Logic:
-    """Equal for trees of the same structure, as those of a model that is read again with other numbers."""
+    """It is equal for trees of the same structure, such as those of a model that is read again with other numbers."""
 
     form: tuple[object, ...]
     top: Gate = field(compare=False)
@@ -50,28 +52,36 @@ def _logic(top: Gate) -> _Logic:
 
 
 def schedule(top: Gate, events: Sequence[str], draws: float = math.inf) -> Schedule:
-    """`draws` is how often it will be evaluated, which limits the search for a small one."""
+    """Lays the tree out in blocks.
+
+    `draws` is how often it will be evaluated, which limits the search for a small one.
+    """
     return _planned(_logic(top), tuple(events), draws).schedule
 
 
 def modular_of(top: Gate, events: Sequence[str], draws: float) -> Modular:
+    """Gives the diagrams behind the tree's schedule."""
     return _planned(_logic(top), tuple(events), draws).modular
 
 
 def schedules_of_sums(sums: Sequence[Sequence[Gate]], events: Sequence[str], draws: float) -> list[Schedule]:
-    """All the formulas on one diagram, and for each sum the part that it needs. Its `top` has a place for each term."""
+    """Puts all the formulas on one diagram, and gives for each sum the part that it needs.
+
+    The `top` of each schedule has a place for each term.
+    """
     places = {gate: place for place, gate in enumerate(dict.fromkeys(gate for terms in sums for gate in terms))}
     modular = modular_of(Gate(EACH, tuple(Gate("and", (gate,)) for gate in places)), events, draws)
-    found = []
+    schedules = []
     for terms in sums:
         chosen = [places[gate] for gate in terms]
         part = _reached(modular, chosen)
-        own, _, nodes = _laid_out(part, tuple(events))
-        found.append(own._replace(top=nodes[part.diagram.roots[chosen]]))
-    return found
+        laid_out, _, nodes = _laid_out(part, tuple(events))
+        schedules.append(laid_out._replace(top=nodes[part.diagram.roots[chosen]]))
+    return schedules
 
 
 def _reached(modular: Modular, roots: list[int]) -> Modular:
+    """Keeps only the nodes that these roots need."""
     flat = modular.diagram
     kept = np.arange(flat.level.size) < 2
     kept[flat.roots[roots]] = True
@@ -86,33 +96,34 @@ def _reached(modular: Modular, roots: list[int]) -> Modular:
 
 
 def schedule_of_differences(top: Gate, events: Sequence[str], draws: float) -> Differenced | None:
-    """None if it would be too large."""
+    """Gives the schedule with the cofactor differences of its nodes, or None if that would be too large."""
     return _differences(_logic(top), tuple(events), draws)
 
 
 def rewidened(blocks: np.ndarray, width: int) -> np.ndarray:
-    """An array of [block, row, node] in blocks of another width. Widths are powers of two."""
+    """Gives an array of [block, row, node] in blocks of another width. Widths are powers of two."""
     count, rows, before = blocks.shape
     wide = np.pad(blocks, ((0, 0), (0, 0), (0, max(width - before, 0))))
     return wide.reshape(count, rows, -1, width).transpose(0, 2, 1, 3).reshape(-1, rows, width)
 
 
-def relaid(own: Schedule, events: int, capacity: int, width: int) -> Schedule:
-    """The same nodes with room for more events, in blocks of another width."""
-    before = own.blocks.shape[2]
+def relaid(plain: Schedule, events: int, capacity: int, width: int) -> Schedule:
+    """Gives the same nodes in blocks of another width, with a `capacity` for more events."""
+    before = plain.blocks.shape[2]
 
     def moved(places: np.ndarray) -> np.ndarray:
         node = places - (2 + events)
         spaced = node // before * max(width, before) + node % before
         return np.where(node < 0, places, 2 + capacity + spaced).astype(np.int32)
 
-    return Schedule(rewidened(moved(own.blocks), width), moved(own.top))
+    return Schedule(rewidened(moved(plain.blocks), width), moved(plain.top))
 
 
-def lengthened(own: Schedule, count: int) -> Schedule:
-    blocks = np.zeros((count, *own.blocks.shape[1:]), dtype=np.int32)
-    blocks[: len(own.blocks)] = own.blocks
-    return Schedule(blocks, own.top, np.asarray(len(own.blocks), dtype=np.int32))
+def lengthened(plain: Schedule, count: int) -> Schedule:
+    """Pads the schedule to this number of blocks."""
+    blocks = np.zeros((count, *plain.blocks.shape[1:]), dtype=np.int32)
+    blocks[: len(plain.blocks)] = plain.blocks
+    return Schedule(blocks, plain.top, np.asarray(len(plain.blocks), dtype=np.int32))
 
 
 class _Planned(NamedTuple):
@@ -128,24 +139,27 @@ def _planned(logic: _Logic, events: tuple[str, ...], draws: float) -> _Planned:
 
 @lru_cache(maxsize=4)
 def _differences(logic: _Logic, events: tuple[str, ...], draws: float) -> Differenced | None:
-    own, modular, places = _planned(logic, events, draws)
-    found = with_differences(modular.diagram, _MOST_DIFFERENCES)
-    if found is None:
+    plain, modular, places = _planned(logic, events, draws)
+    extended = with_differences(modular.diagram, _MOST_DIFFERENCES)
+    if extended is None:
         return None
-    larger = _laid_out(replace(modular, diagram=found[0]), events, *found[1])
-    blocks, _, width = own.blocks.shape
+    larger = _laid_out(replace(modular, diagram=extended[0]), events, *extended[1])
+    blocks, _, width = plain.blocks.shape
     rows = np.zeros((blocks * width, 2), dtype=np.int32)
-    rows[places[2:] - (2 + len(events))] = larger.places[found[1][:, 2 : places.size].T]
+    rows[places[2:] - (2 + len(events))] = larger.places[extended[1][:, 2 : places.size].T]
     return Differenced(larger.schedule, rows.reshape(blocks, width, 2).transpose(0, 2, 1))
 
 
 def cheapest_width(sizes: np.ndarray, widths: Iterable[int], step_cost: int) -> int:
-    """For layers of these sizes, each padded to whole steps. Starting a step costs as much as `step_cost` entries."""
+    """Gives the width that costs least for layers of these sizes, each padded to whole steps.
+
+    Starting a step costs as much as `step_cost` entries.
+    """
     return int(min(widths, key=lambda width: np.sum(-(-sizes // width)) * (width + step_cost)))
 
 
 def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _Planned:
-    """`more` holds further nodes that each node reads."""
+    """Groups the nodes into blocks by their height. `more` holds further nodes that each node reads."""
     flat = modular.diagram
     first = 2 + len(events)
     read = np.stack([flat.low, flat.high, *more])
@@ -165,29 +179,29 @@ def _laid_out(modular: Modular, events: tuple[str, ...], *more: np.ndarray) -> _
     variables = np.array([index[v] if isinstance(v, str) else place[flat.roots[v]] for v in modular.levels], dtype=int)
     blocks = np.zeros((1 + len(read), max(padded.sum(), width)), dtype=np.int32)
     blocks[:, place[nodes] - first] = variables[flat.level[nodes]], *place[read[:, nodes]]
-    own = Schedule(blocks.reshape(len(blocks), -1, width).transpose(1, 0, 2).copy(), np.asarray(place[flat.roots[0]]))
-    return _Planned(own, modular, place)
+    plain = Schedule(blocks.reshape(len(blocks), -1, width).transpose(1, 0, 2).copy(), np.asarray(place[flat.roots[0]]))
+    return _Planned(plain, modular, place)
 
 
-def overwriting(own: Schedule, events: int) -> tuple[Schedule, np.ndarray]:
-    """The schedule if each block takes the place of one that is no longer read, and the first place of each block.
+def overwriting(plain: Schedule, events: int) -> tuple[Schedule, np.ndarray]:
+    """Lets each block take the place of one that is no longer read, and also gives the first place of each block.
 
     That is the block which was read last, and so is still in the processor's cache. Blocks of padding are left out.
     """
-    width = own.blocks.shape[2]
+    width = plain.blocks.shape[2]
     first = 2 + events
-    kept = np.flatnonzero((own.blocks[:, 1] != own.blocks[:, 2]).any(axis=1))
-    numbers = np.full(len(own.blocks) + 1, -1)  # the last is for what is not a node
+    kept = np.flatnonzero((plain.blocks[:, 1] != plain.blocks[:, 2]).any(axis=1))
+    numbers = np.full(len(plain.blocks) + 1, -1)  # the last is for what is not a node
     count = kept.size
     numbers[kept] = np.arange(count)
 
     def sources(places: np.ndarray) -> np.ndarray:
         return np.asarray(numbers[np.maximum(places - first, -1) // width])
 
-    blocks = own.blocks[kept]
+    blocks = plain.blocks[kept]
     last = np.arange(1, count + 2)
     np.maximum.at(last, sources(blocks).ravel(), np.arange(count).repeat(3 * width))
-    last[sources(own.top)] = count
+    last[sources(plain.top)] = count
     dying = np.argsort(last[:count], kind="stable").tolist()
     deaths = np.bincount(last, minlength=count)[:count]
     homes = list[int]()
@@ -204,4 +218,4 @@ def overwriting(own: Schedule, events: int) -> tuple[Schedule, np.ndarray]:
     def moved(old: np.ndarray) -> np.ndarray:
         return np.where(old < first, old, starts[sources(old)] + (old - first) % width).astype(np.int32)
 
-    return Schedule(moved(blocks), moved(own.top)), starts[:-1]
+    return Schedule(moved(blocks), moved(plain.top)), starts[:-1]

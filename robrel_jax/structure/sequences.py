@@ -11,14 +11,14 @@ Trail = tuple[tuple[str, str], ...]  # each question along a path of an event tr
 
 
 class Way(NamedTuple):
-    """Its probability is that of the logic, times the factor if it has one."""
+    """A way to a sequence has the probability of its logic, times its factor if it has one."""
 
     logic: Gate
     factor: Expression | None = None
 
 
 class Accident(NamedTuple):
-    """A sequence after one initiator. Its probability is the sum over its ways."""
+    """An accident is a sequence after one initiator. Its probability is the sum over its ways."""
 
     name: str
     initiator: str
@@ -29,44 +29,48 @@ class Accident(NamedTuple):
 def from_lists(
     name: str, initiator: str, failed: Sequence[str], worked: Sequence[str], gates: Mapping[str, Gate]
 ) -> Accident:
+    """Makes a sequence from the gates that failed in it and those that worked."""
     if not failed and not worked:
         raise InputError(f"sequences.{name} names no gate. List the gates that failed, or that worked.")
     for key, names in (("failed", failed), ("worked", worked)):
-        if unknown := [one for one in names if one not in gates]:
+        if unknown := [gate_name for gate_name in names if gate_name not in gates]:
             raise InputError(
                 f"sequences.{name}.{key} has {unknown[0]!r}, which is not a gate. {suggest(unknown[0], gates)}"
             )
-    if both := [one for one in failed if one in worked]:
+    if both := [gate_name for gate_name in failed if gate_name in worked]:
         raise InputError(f"sequences.{name} has {both[0]!r} under both failed and worked. Remove one.")
-    parts = *(gates[one] for one in failed), *(Gate("not", (gates[one],)) for one in worked)
+    parts = *(gates[gate_name] for gate_name in failed), *(Gate("not", (gates[gate_name],)) for gate_name in worked)
     return Accident(name, initiator, (Way(Gate("and", parts)),))
 
 
 def gathered(end_states: Mapping[str, Sequence[str]], accidents: Sequence[Accident]) -> dict[str, list[int]]:
-    """The places of each end state's accidents. A sequence that several initiators reach counts after each."""
-    known = dict.fromkeys(one.name for one in accidents)
+    """Gives the places of each end state's accidents. A sequence that several initiators reach counts after each."""
+    known = dict.fromkeys(accident.name for accident in accidents)
     for name, listed in end_states.items():
         if not listed:
             raise InputError(f"end_states.{name} is empty. List its sequences.")
-        if unknown := [one for one in listed if one not in known]:
+        if unknown := [sequence for sequence in listed if sequence not in known]:
             raise InputError(
                 f"end_states.{name} has {unknown[0]!r}, which is not a sequence. {suggest(unknown[0], known)}"
             )
-        if twice := [one for one in listed if listed.count(one) > 1]:
+        if twice := [sequence for sequence in listed if listed.count(sequence) > 1]:
             raise InputError(f"end_states.{name} lists {twice[0]!r} twice, so it would be counted twice. Remove one.")
-    return {name: [i for i, one in enumerate(accidents) if one.name in own] for name, own in end_states.items()}
+    return {
+        name: [i for i, accident in enumerate(accidents) if accident.name in members]
+        for name, members in end_states.items()
+    }
 
 
 def either(top: str, accidents: Sequence[Accident]) -> Gate:
-    """The formula of some sequences, given their one initiator."""
-    initiators = dict.fromkeys(one.initiator for one in accidents)
+    """Gives the formula that any of these sequences occurs, given their one initiator."""
+    initiators = dict.fromkeys(accident.initiator for accident in accidents)
     if len(initiators) > 1:
         raise InputError(
             f"{top!r} follows several initiators: {listing(initiators)}. Name another top event with `top`."
         )
-    if any(way.factor for one in accidents for way in one.ways):
+    if any(way.factor for accident in accidents for way in accident.ways):
         raise InputError(f"{top!r} collects expressions, so it is no fault tree. Name a gate with `top`.")
-    return Gate("or", tuple(way.logic for one in accidents for way in one.ways))
+    return Gate("or", tuple(way.logic for accident in accidents for way in accident.ways))
 
 
 def top_among(
@@ -76,12 +80,12 @@ def top_among(
     end_states: Mapping[str, Sequence[int]],
     label: Callable[[str], str] = str,
 ) -> tuple[str, Gate] | None:
-    """The top is a gate, a sequence or an end state. With sequences, a model need not have one."""
+    """Finds the top, which is a gate, a sequence or an end state. A model with sequences need not have one."""
     if top is None and accidents and len(root_names(gates)) != 1:
         return None
     if top is not None and top not in gates:
         if top in end_states:
             return top, either(top, [accidents[i] for i in end_states[top]])
-        if named := [one for one in accidents if one.name == top]:
+        if named := [accident for accident in accidents if accident.name == top]:
             return top, either(top, named)
     return choose_top(gates, top, label)

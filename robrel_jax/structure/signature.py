@@ -31,9 +31,10 @@ MAX_HELD = 100_000_000  # numbers in memory at once
 
 @dataclass(frozen=True, eq=False)
 class Signature:
-    """`probability[l1, …, lK]` is Φ, the chance that the system works when lk components of `types[k]` do.
+    """Holds a survival signature.
 
-    `complement` is 1 − Φ, counted on its own so that it keeps its digits where Φ rounds to 1.
+    `probability[l1, …, lK]` is Φ, the chance that the system works when lk components of `types[k]` do. `complement` is
+    1 − Φ, counted on its own so that it keeps its digits where Φ rounds to 1.
     """
 
     types: tuple[str, ...]
@@ -42,11 +43,12 @@ class Signature:
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        """The number of components of each type."""
+        """These are the numbers of components of each type."""
         return tuple(length - 1 for length in self.probability.shape)
 
 
 def too_many_cells(sizes: Iterable[int]) -> InputError:
+    """Makes the error for a signature that is too large to hold as one table."""
     cells = math.prod(size + 1 for size in sizes)
     count = f"{cells:,}" if cells < 10**15 else f"over 10^{len(str(cells)) - 1}"
     return InputError(f"The signature would have {count} cells; the limit is {MAX_CELLS:,}. Use fewer types.")
@@ -100,9 +102,9 @@ def _with_component(if_failed: "Array", if_working: "Array", axis: int, library:
     size = if_failed.shape[-1]
     working = np.arange(size + 1)
     other_axes = [(0, 0)] * (if_failed.ndim - 1)
-    mixed = library.pad(if_failed * (1 - working[:-1] / size), [*other_axes, (0, 1)])
-    mixed += library.pad(if_working * (working[1:] / size), [*other_axes, (1, 0)])
-    return cast("Array", library.moveaxis(mixed, -1, axis))
+    mixed = library.pad(if_failed * (size - working[:-1]), [*other_axes, (0, 1)])
+    mixed += library.pad(if_working * working[1:], [*other_axes, (1, 0)])
+    return cast("Array", library.moveaxis(mixed / size, -1, axis))
 
 
 def _check_memory(moves: Sequence["Array"], axes: Sequence[int], chance_count: int) -> None:
@@ -169,7 +171,7 @@ def _coherent_diagram(structure: Gate, components: list[str]) -> Diagram:
 def typed_components(
     structure: Gate | str, types: Mapping[str, Iterable[str | int]]
 ) -> tuple[Gate, list[str], list[int]]:
-    """The structure as a gate, its components, and the place of each one's type."""
+    """Gives the structure as a gate, its components, and the place of each one's type."""
     gate = Gate("and", (structure,))
     components = variables(gate)
     if len(components) > MAX_COMPONENTS:
@@ -178,6 +180,7 @@ def typed_components(
 
 
 def coherent_diagram(structure: Gate, components: list[str]) -> Diagram:
+    """Builds the structure's diagram, refuses one that is not coherent, and warns of components that never matter."""
     flat = on_deep_stack(lambda: _coherent_diagram(structure, components), len(components))
     if idle := np.setdiff1d(np.arange(len(components)), flat.level).tolist():
         names = listing(repr(components[level]) for level in idle)
@@ -186,7 +189,7 @@ def coherent_diagram(structure: Gate, components: list[str]) -> Diagram:
 
 
 def counted(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Signature:
-    """The exact survival signature. No state is enumerated."""
+    """Gives the exact survival signature. No state is enumerated."""
     fails, works = np.asarray(tables_of_run(moves_of(flat, len(axes)), axes, np.eye(2)))[0]
     return Signature(types, works, fails)
 
@@ -199,7 +202,7 @@ def _fraction(cell: str | float) -> Fraction:
 
 
 def signature_from_table(table: Mapping[str, Iterable[str | float]]) -> Signature:
-    """A signature from columns as ReliabilityTheory writes them: one for each type, and `Probability`.
+    """Gives a signature from columns as ReliabilityTheory writes them: one for each type, and `Probability`.
 
     A data frame serves too. Rows may come in any order, and probabilities may be fractions such as "1/3".
     """

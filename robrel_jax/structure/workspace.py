@@ -30,6 +30,8 @@ _MOST_COLLECTIONS = 200
 
 
 class TooManyNodes(InputError):
+    """A decision diagram has passed its limit of nodes or of work."""
+
     def __init__(self, limit: int) -> None:
         super().__init__(
             f"The decision diagram passes the limit of {limit:,} nodes, or of the work that they allow. "
@@ -38,20 +40,24 @@ class TooManyNodes(InputError):
 
 
 class Formula(NamedTuple):
+    """Holds a function in a workspace, and the lowest level that it may test."""
+
     function: BDDFunction
     bottom: int  # it tests no level below this one
 
     @property
     def top(self) -> int:
+        """This is the highest level that it tests."""
         return self.function.node_level() or 0
 
     def is_above(self, other: "Formula") -> bool:
+        """Says whether all its variables lie above all those of the other."""
         top = other.function.node_level()
         return top is None or self.bottom < top
 
 
 class Workspace:
-    """Formulas that hold at most `limit` nodes in all, with room for `spare` times as many during an operation."""
+    """Holds formulas of at most `limit` nodes in all. During an operation there may be `spare` times as many."""
 
     def __init__(self, levels: int, limit: int, spare: int = _FULL_SPARE, collections: int = _MOST_COLLECTIONS) -> None:
         self._limit = limit
@@ -70,7 +76,10 @@ class Workspace:
 
     @property
     def work(self) -> int:
-        """The nodes made so far. An operation that passed the room counts as all of it, whenever it was stopped."""
+        """This counts the nodes made so far.
+
+        An operation that passed the limit counts as all of it, whenever it was stopped.
+        """
         return self._freed + (self._node_limit if self._overrun else self._manager.approx_num_inner_nodes())
 
     def _collect_if_due(self) -> None:
@@ -96,9 +105,11 @@ class Workspace:
         raise TooManyNodes(self._limit)
 
     def variable(self, level: int) -> Formula:
+        """Gives the formula of one variable."""
         return self._made(lambda: self._manager.var(level), level)
 
     def negate(self, formula: Formula) -> Formula:
+        """Gives the negation of a formula."""
         return self._made(lambda: ~formula.function, formula.bottom)
 
     def _has_few_pairs(self, item: Formula, rest: Formula) -> bool:
@@ -108,35 +119,39 @@ class Workspace:
         return size <= FEW_NODES or size * rest.function.node_count() <= self._node_limit
 
     def combine(self, operation: Operation, item: Formula, rest: Formula) -> Formula:
-        """Pass first the formula that is likely to be the smaller."""
+        """Combines two formulas. Pass first the one that is likely to be the smaller."""
         if self._has_few_pairs(item, rest):
             return self._made(lambda: _DIRECT[operation](item.function, rest.function), max(item.bottom, rest.bottom))
         return self.by_pairs(operation, item, rest)
 
     def upwards(self, formulas: Sequence[Formula]) -> list[Formula]:
-        """Working up from the deepest input keeps a wide gate linear in its width."""
+        """Sorts the formulas from the deepest up, which keeps a wide gate linear in its width."""
         return sorted(formulas, key=lambda item: -item.top)
 
     def merge(self, operation: Operation, formulas: Sequence[Formula]) -> Formula:
+        """Combines all the formulas by one operation."""
         result = self.true if operation == "and" else self.false
         for item in self.upwards(formulas):
             result = self.combine(operation, item, result)
         return result
 
     def by_pairs(self, operation: Operation, item: Formula, rest: Formula) -> Formula:
-        """With a node for each pair. It needs no sizes, which cost more to count than an operation on like formulas."""
+        """Combines two formulas with a node for each pair.
+
+        That needs no sizes, which cost more to count than an operation on like formulas.
+        """
         f, g, z = item.function, rest.function, self._below_all
         return self._made(lambda: _QUANTIFIER[operation](z.ite(f, g), z), max(item.bottom, rest.bottom))
 
     def choose(self, condition: Formula, then: Formula, otherwise: Formula) -> Formula:
-        """If-then-else, where `otherwise` implies `then`."""
+        """Gives if-then-else, where `otherwise` implies `then`."""
         if condition.is_above(then) and condition.is_above(otherwise):
             bottom = max(condition.bottom, then.bottom, otherwise.bottom)
             return self._made(lambda: condition.function.ite(then.function, otherwise.function), bottom)
         return self.combine("or", self.combine("and", condition, then), otherwise)
 
     def falls_with(self, formula: Formula, level: int) -> bool:
-        """Whether making a variable true can make the formula false."""
+        """Says whether making a variable true can make the formula false."""
         x = self.variable(level).function
         without = self._made(lambda: (formula.function & ~x).exists(x), formula.bottom)
         given = self._made(lambda: (formula.function & x).exists(x), formula.bottom)

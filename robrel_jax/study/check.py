@@ -32,6 +32,8 @@ _MOST_BARS = 20
 
 
 class CheckRow(NamedTuple):
+    """Holds one comparison of a bound with NUTS."""
+
     quantity: str
     of: str | None
     at: float | str | None
@@ -48,13 +50,13 @@ class CheckRow(NamedTuple):
 
 
 def _gap(row: CheckRow, error: float) -> float:
-    """In standard errors, counting the computed bound's own."""
+    """Gives the difference between MCMC and the bound in standard errors, counting the computed bound's own."""
     return (row.mcmc - row.computed) / np.hypot(row.mcse, error) if row.mcse and row.mcmc is not None else np.nan
 
 
 @dataclass(frozen=True, repr=False)
 class Check(Findings[CheckRow]):
-    """Each comparison of a bound with NUTS. A verdict is "agrees", "disagrees" or "inconclusive"."""
+    """Holds each comparison of a bound with NUTS. A verdict is "agrees", "disagrees" or "inconclusive"."""
 
     _twin: Twin = field(compare=False)
     _priors: list[tuple[object, ...]] = field(compare=False)
@@ -65,11 +67,14 @@ class Check(Findings[CheckRow]):
 
     @property
     def agrees(self) -> bool:
-        """Whether there were comparisons, and every one of them agreed."""
+        """This says whether there were comparisons, and every one of them agreed."""
         return bool(self.rows) and all(row.agrees for row in self.rows)
 
     def fit(self, prior: int, **options: int) -> MCMC:
-        """NumPyro's MCMC object for the prior that a row names, for ArviZ. It takes the options of `rr.mcmc.fit`."""
+        """Gives NumPyro's MCMC object for the prior that a row names, for ArviZ.
+
+        It takes the options of `rr.mcmc.fit`.
+        """
         if not self._priors[prior]:
             raise InputError(f"The rows of prior {prior} come from a simulation, which has no MCMC fit.")
         return fit(lambda: self._twin(*self._priors[prior]), **options)
@@ -126,12 +131,12 @@ class Check(Findings[CheckRow]):
 
 
 def _as_array(leaf: Numeric) -> np.ndarray:
-    """A plain number becomes a float, so that 0 and 0.5 share a compilation."""
+    """Turns a plain number into a float, so that 0 and 0.5 share a compilation."""
     return np.asarray(leaf) if np.ndim(leaf) or isinstance(leaf, np.ndarray) else np.asarray(leaf, dtype=float)
 
 
 def _merged(trials: Iterable[Trial]) -> list[Trial]:
-    """One trial for each distinct prior."""
+    """Gives one trial for each distinct prior."""
     merged: dict[tuple[bytes, ...], Trial] = {}
     for trial in trials:
         arguments = jax.tree.map(_as_array, trial.arguments)
@@ -152,7 +157,7 @@ def _emphasis(probes: list[Probe], table: np.ndarray, shapes: dict[str, jax.Arra
 
 
 def _coverage(labels: list[Label], run: list[Trial], dropped: list[Trial]) -> list[str]:
-    """A warning of the rows that have no comparison, or that lost a prior which attains one of their bounds."""
+    """Gives a warning of the rows that have no comparison, or that lost a prior which attains one of their bounds."""
     checked = {probe.row for trial in run for probe in trial.probes}
     checked -= {probe.row for trial in dropped for probe in trial.probes if probe.side != "inside"}
     if left := [label.quantity for row, label in enumerate(labels) if row not in checked]:
@@ -166,7 +171,7 @@ def _coverage(labels: list[Label], run: list[Trial], dropped: list[Trial]) -> li
 def _sampled(
     twin: Twin, trials: list[Trial], table: np.ndarray, draws: int, seed: int
 ) -> Callable[[int], chains.Chains]:
-    """A function that gives the chains of the trial with an index. All of them share one compilation."""
+    """Gives a function that gives the chains of the trial with an index. All of them share one compilation."""
     latent, recorded = chains.site_shapes(twin, trials[0].arguments)
     size = sum(shape.size for shape in latent.values())
     kept = tuple(sorted({probe.site for trial in trials for probe in trial.probes}))
@@ -190,6 +195,7 @@ def _simulated(sites: dict[str, np.ndarray]) -> chains.Chains:
 
 
 def check_study(study: Study, draws: int | None, track: Callable[[list[Trial]], Iterable[Trial]]) -> Check:
+    """Runs NUTS at each prior that the kind plans, and compares it with the bounds."""
     problem = study.problem
     warnings = study.warnings
     table = np.array(study.solved.outcome.table)
@@ -197,13 +203,13 @@ def check_study(study: Study, draws: int | None, track: Callable[[list[Trial]], 
     table[2:, np.equal(study.solved.methods, "outer")] = 0.0
     draws = USUAL_DRAWS if draws is None else int(as_scalar("draws", draws, DRAWS))
     twin, planned = study.kind.trials(study.solved, np.random.default_rng(problem.spec.seed))
-    simulated = [one for one in planned if one.simulate]
-    planned = _merged(one for one in planned if not one.simulate)
+    simulated = [trial for trial in planned if trial.simulate]
+    planned = _merged(trial for trial in planned if not trial.simulate)
     sample = cache(partial(_sampled, twin, planned[:_MOST_PRIORS], table, draws, problem.spec.seed))
     trials = planned[:_MOST_PRIORS] + simulated
     seeds = np.random.default_rng([problem.spec.seed, 1])
     reach = float(-ndtri(FALSE_ALARM / (2 * max(1, sum(len(trial.probes) for trial in trials)))))
-    found = []
+    placed_rows = []
     for index, trial in enumerate(track(trials)):
         drawn = _simulated(trial.simulate(draws, int(seeds.integers(2**63)))) if trial.simulate else sample()(index)
         mixing = estimates.worst_r_hat(drawn.free)
@@ -213,16 +219,16 @@ def check_study(study: Study, draws: int | None, track: Callable[[list[Trial]], 
             compared = compare(probe, drawn, mixing, table, reach)
             *figures, verdict = compared
             row = CheckRow._make((*label[:3], probe.side, *figures, verdict == "agrees", verdict, diverged, index))
-            found.append((probe.row, row))
-    found.sort(key=lambda item: (item[0], item[1].side == "inside", item[1].side))
+            placed_rows.append((probe.row, row))
+    placed_rows.sort(key=lambda item: (item[0], item[1].side == "inside", item[1].side))
     return Check(
         problem.spec.kind,
         problem.title,
-        [row for _, row in found],
+        [row for _, row in placed_rows],
         warnings + _coverage(problem.labels, trials, planned[_MOST_PRIORS:]),
         study.provenance,
         twin,
         [trial.arguments for trial in trials],
         reach,
-        [float(table[2 + (row.side == "upper"), place]) for place, row in found],
+        [float(table[2 + (row.side == "upper"), place]) for place, row in placed_rows],
     )

@@ -35,6 +35,8 @@ _WORDS = {
 
 
 class Verdict(NamedTuple):
+    """Says which design is better by one row. Where that depends on the prior, it gives a prior that favours each."""
+
     quantity: str
     of: str | None
     at: float | str | None
@@ -43,12 +45,12 @@ class Verdict(NamedTuple):
     favours_second: dict[str, float] | None
 
 
-def _verdict(own: Difference) -> Verdict:
-    """A sign within the error is not sure, unless the bound is sure to hold and has that sign."""
-    row = own.row
-    order = slice(None, None, 1 if own.more_is_better else -1)
+def _verdict(difference: Difference) -> Verdict:
+    """Judges a difference. A sign within the error is not sure, unless the bound is sure to hold and has that sign."""
+    row = difference.row
+    order = slice(None, None, 1 if difference.more_is_better else -1)
     worst, best = (np.array([row.lower, row.upper]) * order.step)[order]
-    errors = np.array(own.errors)[order]
+    errors = np.array(difference.errors)[order]
     low, high = errors * (_STANDARD_ERRORS if row.method == "sampled" else 1)
     short = row.method not in ("outer", "exact")
     cases = {
@@ -61,19 +63,22 @@ def _verdict(own: Difference) -> Verdict:
         "unsure": True,
     }
     better = next(name for name, holds in cases.items() if holds)
-    second, first = own.priors()[order] if better == "depends" else (None, None)
+    second, first = difference.priors()[order] if better == "depends" else (None, None)
     return Verdict(*row[:3], better, first, second)
 
 
 def _brief(prior: dict[str, float], other: dict[str, float]) -> str:
-    """The numbers in which it differs from the other come first."""
+    """Writes a prior briefly. The numbers in which it differs from the other come first."""
     paths = sorted(prior, key=lambda path: prior[path] == other.get(path))
     return listing((f"{path} = {text.brief(prior[path], 4)}" for path in paths), _MOST_NUMBERS)
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Findings[Row]):
-    """The first model's chief rows less the second's. `verdicts` say which is better, or give a prior for each."""
+    """Holds the first model's chief rows less the second's.
+
+    `verdicts` say which is better, or give a prior for each.
+    """
 
     verdicts: list[Verdict]
     _chief: list[int] = field(compare=False)  # the rows that are put in words
@@ -82,14 +87,14 @@ class Comparison(Findings[Row]):
     _fields = Row._fields
 
     def _document(self) -> dict[str, object]:
-        return super()._document() | {"verdicts": [one._asdict() for one in self.verdicts]}
+        return super()._document() | {"verdicts": [verdict._asdict() for verdict in self.verdicts]}
 
     def _sentences(self) -> Iterator[str]:
-        """Neighbouring times with one verdict share a sentence."""
-        found = [(self.rows[i], self.verdicts[i]) for i in self._chief]
-        for _, run in groupby(found, lambda own: (own[0].quantity, own[0].of, own[1].better)):
+        """Puts the verdicts in words. Neighbouring times with one verdict share a sentence."""
+        judged = [(self.rows[i], self.verdicts[i]) for i in self._chief]
+        for _, run in groupby(judged, lambda pair: (pair[0].quantity, pair[0].of, pair[1].better)):
             pairs = list(run)
-            row, verdict = max(pairs, key=lambda own: min(own[0].upper, -own[0].lower))
+            row, verdict = max(pairs, key=lambda pair: min(pair[0].upper, -pair[0].lower))
             name = row_name(pairs[0][0]) + (f" to {text.brief(pairs[-1][0].at)}" if len(pairs) > 1 else "")
             words = _WORDS[verdict.better].replace("every prior", every_prior(row))
             yield f"By {name}, {words}." + f" The difference is {between(row)}." * (len(pairs) == 1)
@@ -120,29 +125,30 @@ class Comparison(Findings[Row]):
 
 
 def comparison_of(first: Study, second: Study) -> Comparison:
-    one, other = first.problem.spec, second.problem.spec
+    """Bounds the difference between two designs, and judges it."""
+    spec, other = first.problem.spec, second.problem.spec
     names = [first.source.name, second.source.name]
-    if one.kind != other.kind or first.kind.compare is None:
+    if spec.kind != other.kind or first.kind.compare is None:
         raise InputError(
-            f"These are {text.a_model(one.kind)} and {text.a_model(other.kind)}. "
+            f"These are {text.a_model(spec.kind)} and {text.a_model(other.kind)}. "
             "Compare two systems, or two fault trees."
         )
-    if one.unit and other.unit and one.unit != other.unit:
-        raise InputError(f"unit is {one.unit!r} in the first model and {other.unit!r} in the second. Use one unit.")
+    if spec.unit and other.unit and spec.unit != other.unit:
+        raise InputError(f"unit is {spec.unit!r} in the first model and {other.unit!r} in the second. Use one unit.")
     labels = names if names[0] != names[1] else ["the first", "the second"]
     with collecting_warnings() as notes, located(" and ".join(labels)):
         compute = first.kind.compare(first.problem, second.problem)
     # Only a run of each can show some of their faults.
     both = [note for note in first.warnings if note in second.warnings]
-    own = [
+    separate = [
         f"In {label}: {note}"
         for label, study in zip(labels, (first, second), strict=True)
         for note in study.warnings
         if note not in both
     ]
     with solving_model():
-        found = compute(first.solved.all_rows + second.solved.all_rows)
-    if unsure := [row_name(part.row) for part in found if not part.converged]:
+        differences = compute(first.solved.all_rows + second.solved.all_rows)
+    if unsure := [row_name(part.row) for part in differences if not part.converged]:
         notes.append(f"{UNCONVERGED} See {listing(unsure, 5)}.")
     provenance = first.provenance | {
         "inputs": {
@@ -154,12 +160,12 @@ def comparison_of(first: Study, second: Study) -> Comparison:
     }
     titles = [study.problem.spec.title or label for label, study in zip(labels, (first, second), strict=True)]
     return Comparison(
-        one.kind,
+        spec.kind,
         "{}, less {}".format(*(titles if titles[0] != titles[1] else labels)),
-        [part.row for part in found],
-        [*both, *own, *notes],
+        [part.row for part in differences],
+        [*both, *separate, *notes],
         provenance,
-        list(map(_verdict, found)),
-        [i for i, part in enumerate(found) if part.said],
-        one.time_axis,
+        list(map(_verdict, differences)),
+        [i for i, part in enumerate(differences) if part.said],
+        spec.time_axis,
     )

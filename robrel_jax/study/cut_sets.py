@@ -33,7 +33,10 @@ def _figures(row: CutSet | Importance) -> list[figures.Cell]:
 
 @dataclass(frozen=True, repr=False)
 class CutSets(Findings[CutSet]):
-    """The likeliest minimal cut sets of `top`, and the `count` of all. `importance` has the events, the chief first."""
+    """Holds the likeliest minimal cut sets of `top`, and the `count` of all.
+
+    `importance` has the events, the chief first.
+    """
 
     top: str
     count: int
@@ -43,11 +46,15 @@ class CutSets(Findings[CutSet]):
     _fields = CutSet._fields
 
     def _document(self) -> dict[str, object]:
-        own = {"top": self.top, "count": self.count, "cut_set_importance": [row._asdict() for row in self.importance]}
-        return super()._document() | own
+        further = {
+            "top": self.top,
+            "count": self.count,
+            "cut_set_importance": [row._asdict() for row in self.importance],
+        }
+        return super()._document() | further
 
     def to_csv(self) -> str:
-        """The events of a set share one cell, joined by " & "."""
+        """Writes CSV in which the events of a set share one cell, joined by " & "."""
         return to_csv(self._fields, [(" & ".join(row.events), *row[1:]) for row in self.rows])
 
     def _view(self, whole: bool = False) -> View:
@@ -77,22 +84,24 @@ class CutSets(Findings[CutSet]):
 
 
 def cut_sets_in(study: Study, wanted: Wanted) -> CutSets:
+    """Lists the cut sets that are wanted."""
     problem, listing = study.problem, study.kind.cut_sets
     if listing is None:
         raise InputError(f"{study.source.name} is {a_model(problem.spec.kind)}; only a fault tree has cut sets.")
     warnings = study.warnings
     with solving_model():
-        found = listing(study.solved, wanted)
+        listed = listing(study.solved, wanted)
     warnings = [
         *warnings,
-        *[_WITH_NOT.format(found.top)] * (not found.coherent),
-        *[UNCONVERGED] * (not found.converged),
+        *[_WITH_NOT.format(listed.top)] * (not listed.coherent),
+        *[UNCONVERGED] * (not listed.converged),
     ]
-    own = found.top, found.total, found.importance, wanted.order
-    return CutSets(problem.spec.kind, problem.title, found.sets, warnings, study.provenance, *own)
+    further = listed.top, listed.total, listed.importance, wanted.order
+    return CutSets(problem.spec.kind, problem.title, listed.sets, warnings, study.provenance, *further)
 
 
 def cut_sets_of(study: Study, first: int, order: int | None) -> CutSets:
+    """Checks how many cut sets are asked for, and lists them."""
     most = None if order is None else int(as_scalar("order", order, _ORDER))
     wanted = Wanted(int(as_scalar("first", first, _FIRST)), most)
     try:

@@ -15,7 +15,7 @@ from robrel_jax.report.text import interval
 
 
 class Cited(NamedTuple):
-    """A prior that lists its sources. The arrays hold slots."""
+    """Holds a prior that lists its sources. The arrays hold slots."""
 
     path: str
     beta: bool  # whether it is for a probability
@@ -27,7 +27,7 @@ class Cited(NamedTuple):
 
 @pytree
 class Matching:
-    """All the Gamma priors of a model that list their sources, or all such Beta priors."""
+    """Holds all the Gamma priors of a model that list their sources, or all such Beta priors."""
 
     figures: Array
     by_factor: Array
@@ -36,28 +36,31 @@ class Matching:
     beta: bool = static()
 
     def each(self, vector: Array) -> PriorSet:
-        """The match of each source, as [prior, source]."""
+        """Gives the match of each source, as [prior, source]."""
         first, second = vector[self.figures.T]
         return entry(matches(first, second, self.by_factor, self.beta), self.members)
 
     def filled(self, vector: Array) -> jax.Array:
-        """With the sets that its figures give."""
+        """Fills in the sets of priors that the vector's figures give."""
         return jnp.asarray(vector).at[self.ends.T].set(jnp.stack(jax.tree.leaves(holding(self.each(vector)))))
 
 
 class Matched(NamedTuple):
+    """Holds a prior that lists its sources, with the match of each."""
+
     cited: Cited
     each: PriorSet  # over its sources
 
     @property
     def ends(self) -> list[float]:
+        """These are the ends of the set's mean, and then those of its strength."""
         return jax.tree.leaves(holding(self.each))
 
     @property
     def ties(self) -> bool:
-        """Whether two sources give one end of the set, which then has no derivative by either."""
-        own = self.each.mean, self.each.mean, self.each.strength, self.each.strength
-        return bool((np.isclose(own, np.array(self.ends)[:, None], 1e-5, 0).sum(axis=1) > 1).any())
+        """This says whether two sources give one end of the set, which then has no derivative by either."""
+        ends_of_each = self.each.mean, self.each.mean, self.each.strength, self.each.strength
+        return bool((np.isclose(ends_of_each, np.array(self.ends)[:, None], 1e-5, 0).sum(axis=1) > 1).any())
 
     def __str__(self) -> str:
         path, beta, names = self.cited[:3]
@@ -67,22 +70,23 @@ class Matched(NamedTuple):
 
 
 def matchings(cited: Sequence[Cited]) -> Iterator[tuple[Matching, list[Cited]]]:
-    """For each family that has any."""
-    for beta in sorted({own.beta for own in cited}):
-        family = [own for own in cited if own.beta == beta]
-        sizes = np.array([len(own.names) for own in family])[:, None]
+    """Gathers the Gamma priors and the Beta priors, each into one Matching."""
+    for beta in sorted({prior.beta for prior in cited}):
+        family = [prior for prior in cited if prior.beta == beta]
+        sizes = np.array([len(prior.names) for prior in family])[:, None]
         members = np.cumsum(sizes)[:, None] - sizes + np.minimum(np.arange(sizes.max()), sizes - 1)
-        figures = np.vstack([own.figures for own in family])
-        forms = np.hstack([own.by_factor for own in family])
-        yield Matching(figures, forms, members, np.array([own.ends for own in family]), beta), family
+        figures = np.vstack([prior.figures for prior in family])
+        forms = np.hstack([prior.by_factor for prior in family])
+        yield Matching(figures, forms, members, np.array([prior.ends for prior in family]), beta), family
 
 
 def matched(cited: Sequence[Cited], vector: np.ndarray) -> Iterator[Matched]:
+    """Matches the sources of each prior, and refuses figures that have no match."""
     for matching, family in matchings(cited):
         each = matching.each(vector)
-        for i, own in enumerate(family):
-            found = Matched(own, entry(entry(each, i), slice(len(own.names))))
-            failed = np.isnan(found.each.strength)
+        for i, prior in enumerate(family):
+            match = Matched(prior, entry(entry(each, i), slice(len(prior.names))))
+            failed = np.isnan(match.each.strength)
             if failed.any():
-                raise InputError(f"The figures of {own.path}.{np.argmax(failed)} {NO_MATCH}")
-            yield found
+                raise InputError(f"The figures of {prior.path}.{np.argmax(failed)} {NO_MATCH}")
+            yield match

@@ -22,20 +22,23 @@ _PHRASES = {
 
 
 def _words(keys: str) -> str:
-    """Positions count from 1."""
+    """Puts keys in words. Positions count from 1."""
     return " ".join(str(int(key) + 1) if key.isdecimal() else key.replace("_", " ") for key in keys.split(".") if key)
 
 
 def _phrase(keys: str) -> str:
     for pattern, phrase in _PHRASES.items():
-        if found := re.fullmatch(rf"(?:(.*)\.)?{pattern}", keys):
-            whose, *places = found.groups()
+        if match := re.fullmatch(rf"(?:(.*)\.)?{pattern}", keys):
+            whose, *places = match.groups()
             return phrase.format(*map(_words, places)) + (f" ({_words(whose)})" if whose else "")
     return _words(keys)
 
 
 def input_in_words(path: str, spans: Collection[str]) -> str:
-    """Such as "least prior mean of pump" for parameters.pump.prior.mean.0. `spans` are the intervals' paths."""
+    """Puts a path in words, such as "least prior mean of pump" for parameters.pump.prior.mean.0.
+
+    `spans` are the paths of the intervals.
+    """
     whole, _, last = path.rpartition(".")
     end, path = (("least ", "greatest ")[int(last)], whole) if whole in spans and last in ("0", "1") else ("", path)
     if owned := _OWNED.fullmatch(path):

@@ -35,31 +35,39 @@ def total_of(slots: ArrayLike) -> Operand:
 
 
 class Breach(NamedTuple):
+    """Says which vectors break a rule, and gives its message."""
+
     vectors: np.ndarray  # which of the vectors break a rule
     parts: list[str | np.ndarray]  # its message, with one number for each of them
 
 
 class Condition(NamedTuple):
-    """A rule, as a function of the vectors."""
+    """Holds a rule as a function of the vectors."""
 
     holds: Callable[[np.ndarray], ArrayLike]
     message: tuple[Part, ...]
 
 
 class Ranged(NamedTuple):
-    """The rule that one number keeps its range. There may be thousands, so those of a domain are tried together."""
+    """Holds the rule that one number keeps its range.
+
+    There may be thousands, so those of a domain are tried together.
+    """
 
     path: str
     slot: int
     domain: Domain
 
     def as_rule(self) -> Condition:
+        """Gives it as a Condition, with its message."""
         path, slot, domain = self
         return Condition(lambda x: domain.holds(x[slot]), (f"{path} is ", slot, f"; it must be {domain.wording}."))
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """Holds all the numbers of a model, their paths, and the rules that they must keep."""
+
     vector: np.ndarray
     paths: Mapping[str, int]
     spans: Mapping[str, tuple[int, int]]
@@ -68,36 +76,38 @@ class Inputs:
 
     @property
     def names(self) -> dict[int, str]:
-        """The path of each slot that has one, or would have if its prior were written out."""
+        """These are the paths of the slots that have one, or would have if their prior were written out."""
         keys = "mean.0", "mean.1", "strength.0", "strength.1"
-        own = ((one.cited.path, one.cited.ends.tolist()) for one in self.matched)
-        ends = {slot: f"{path}.{key}" for path, slots in own for slot, key in zip(slots, keys, strict=True)}
+        cited = ((matched_prior.cited.path, matched_prior.cited.ends.tolist()) for matched_prior in self.matched)
+        ends = {slot: f"{path}.{key}" for path, slots in cited for slot, key in zip(slots, keys, strict=True)}
         return ends | {slot: path for path, slot in self.paths.items()}
 
     def at(self, slots: T) -> T:
-        """The numbers in these slots, in the same shape."""
+        """Gives the numbers in these slots, in the same shape."""
         numbers: T = jax.tree.map(self.vector.__getitem__, slots)
         return numbers
 
     def varied(self, slots: Sequence[int], values: Array) -> np.ndarray:
-        """A vector for each value, which it has in all these slots."""
+        """Gives a vector for each value, which it has in all these slots."""
         vectors = np.tile(self.vector, (values.size, 1))
         vectors[:, slots] = values[:, None]
         return vectors
 
     def _rules_to_try(self, vectors: np.ndarray) -> list[Condition]:
         slots = defaultdict[Domain, list[int]](list)
-        for one in self.rules:
-            if isinstance(one, Ranged):
-                slots[one.domain].append(one.slot)
+        for rule in self.rules:
+            if isinstance(rule, Ranged):
+                slots[rule.domain].append(rule.slot)
         outside = {
-            own[i] for domain, own in slots.items() for i in np.flatnonzero(~domain.holds(vectors[own]).all(axis=1))
+            of_domain[i]
+            for domain, of_domain in slots.items()
+            for i in np.flatnonzero(~domain.holds(vectors[of_domain]).all(axis=1))
         }
-        doubtful = (one for one in self.rules if isinstance(one, Condition) or one.slot in outside)
-        return [one if isinstance(one, Condition) else one.as_rule() for one in doubtful]
+        to_try = (rule for rule in self.rules if isinstance(rule, Condition) or rule.slot in outside)
+        return [rule if isinstance(rule, Condition) else rule.as_rule() for rule in to_try]
 
     def breaches(self, vectors: np.ndarray) -> Iterator[Breach]:
-        """The first rule that each column of [number, vector] breaks."""
+        """Gives the first rule that each column of [number, vector] breaks."""
         sound = np.ones(vectors.shape[1], dtype=bool)
         for holds, message in self._rules_to_try(vectors):
             with np.errstate(all="ignore"):
@@ -113,17 +123,19 @@ class Inputs:
                 )
 
     def allows(self, vectors: np.ndarray) -> np.ndarray:
+        """Says for each column of [number, vector] whether it keeps every rule."""
         allowed = np.ones(vectors.shape[1], dtype=bool)
         for breach in self.breaches(vectors):
             allowed[breach.vectors] = False
         return allowed
 
     def check(self, vectors: np.ndarray) -> None:
+        """Refuses the vectors if any of them breaks a rule."""
         for breach in self.breaches(vectors):
             raise InputError("".join(part if isinstance(part, str) else shown(part[0]) for part in breach.parts))
 
     def slots(self, path: str) -> tuple[int, ...]:
-        """The number at a path, or both ends where the path is an interval's."""
+        """Gives the number at a path, or both ends where the path is an interval's."""
         if path not in self.paths and path not in self.spans:
             whole = path.rpartition(".")[0]
             hint = f"The model has one number at {whole}; write [lower, upper] there." if whole in self.paths else None
@@ -134,7 +146,7 @@ class Inputs:
 
 
 class Ledger:
-    """Where a kind enters its numbers and their rules while it reads a model."""
+    """A kind enters its numbers and their rules in a ledger while it reads a model."""
 
     def __init__(self) -> None:
         self.paths: dict[str, int] = {}
@@ -147,17 +159,18 @@ class Ledger:
 
     @property
     def vector(self) -> np.ndarray:
+        """This holds the numbers that have been entered so far."""
         return np.concatenate([np.zeros(0), *self._values])
 
     def unnamed(self, values: ArrayLike) -> np.ndarray:
-        """Slots for numbers that have no path, such as a table's, which their reader has checked."""
+        """Enters numbers that have no path, such as a table's, which their reader has checked. It gives their slots."""
         flat = np.ravel(np.asarray(values, dtype=float))
         self._values.append(flat)
         self._size += flat.size
         return np.arange(self._size - flat.size, self._size)
 
     def constant(self, value: float) -> int:
-        """The slot of one number that has no path."""
+        """Enters one number that has no path, and gives its slot."""
         if self._values and isinstance(last := self._values[-1], list):
             last.append(value)
         else:
@@ -166,6 +179,7 @@ class Ledger:
         return self._size - 1
 
     def add(self, path: str, value: float, domain: Domain = FINITE) -> int:
+        """Enters one number under its path, and gives its slot."""
         if path in self.paths:
             raise InputError(f"Two numbers have the path {path}. Rename what has a dot in its name.")
         self.paths[path] = slot = self.constant(value)
@@ -173,6 +187,7 @@ class Ledger:
         return slot
 
     def each(self, path: str, values: Sequence[float], domain: Domain = FINITE) -> np.ndarray:
+        """Enters a list of numbers under a path, and gives their slots."""
         slots = self.unnamed(values)
         self.paths |= {f"{path}.{i}": slot for i, slot in enumerate(slots.tolist())}
         message = f"{path}.", lambda _: np.arange(slots.size)[:, None], " is ", slots, f"; it must be {domain.wording}."
@@ -180,7 +195,7 @@ class Ledger:
         return slots
 
     def span(self, path: str, value: float | tuple[float, float], domain: Domain = FINITE) -> Interval:
-        """The slots of both ends. A single number is both."""
+        """Enters an interval, and gives the slots of both ends. A single number is both."""
         if not isinstance(value, tuple):
             slot = self.add(path, value, domain)
             return Interval(slot, slot)
@@ -189,7 +204,10 @@ class Ledger:
         return Interval(low, high)
 
     def cited(self, path: str, beta: bool, names: list[str], by_factor: list[bool], figures: ArrayLike) -> PriorSet:
-        """The slots of a set that follows from the sources' `figures`. Until those are checked, it holds stand-ins."""
+        """Enters a set that follows from the sources' `figures`, and gives its slots.
+
+        Until those are checked, it holds stand-ins.
+        """
         ends = self.unnamed([0.5, 0.5, 1.0, 1.0])
         self._cited.append(Cited(path, beta, names, by_factor, np.asarray(figures), ends))
         return PriorSet(Interval(*ends[:2].tolist()), Interval(*ends[2:].tolist()))
@@ -202,16 +220,21 @@ class Ledger:
         self.rule(lambda vectors: rule.holds(*(_numbers(operand, vectors) for operand in unnamed)), *message)
 
     def rule(self, holds: Callable[[np.ndarray], ArrayLike], *message: Part) -> None:
-        """`holds` gives [vector], or [item, vector] for a rule that many items must keep."""
+        """Enters a rule that only files have.
+
+        `holds` gives [vector], or [item, vector] for one that many items must keep.
+        """
         self._rules.append(Condition(holds, message))
 
     def checked(self) -> Inputs:
-        """What has been entered, if the model's own numbers keep every rule."""
+        """Gives what has been entered, if the model's own numbers keep every rule."""
         vector = self.vector
         inputs = Inputs(vector, dict(self.paths), dict(self.spans), tuple(self._rules), ())
         inputs.check(vector[:, None])
         self._matched += matched(self._cited[len(self._matched) :], vector)
-        for own in self._matched:
-            vector[own.cited.ends] = own.ends
+        for matched_prior in self._matched:
+            vector[matched_prior.cited.ends] = matched_prior.ends
         vector.setflags(write=False)
-        return replace(inputs, matched=tuple(sorted(self._matched, key=lambda own: own.cited.ends[0])))
+        return replace(
+            inputs, matched=tuple(sorted(self._matched, key=lambda matched_prior: matched_prior.cited.ends[0]))
+        )

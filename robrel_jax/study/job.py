@@ -19,7 +19,7 @@ D = TypeVar("D")
 
 
 class Output(NamedTuple, Generic[D]):
-    """What a kernel returns."""
+    """Holds what a kernel returns."""
 
     bounds: Mapping[str, Bounds]  # by the name of each Block
     flags: Mapping[str, Flag]  # a warning's text, and whether it applies
@@ -29,7 +29,7 @@ class Output(NamedTuple, Generic[D]):
 
 @dataclass(frozen=True)
 class Kernel:
-    """It prints without an address, so that it can be part of the key of a cache."""
+    """Holds a kind's kernel. It prints without an address, so that it can be part of the key of a cache."""
 
     kind: str
     function: Callable[[Any, Any, Array], Output[Any]] = field(repr=False)
@@ -38,7 +38,7 @@ class Kernel:
 
 @pytree
 class Job:
-    """All that is needed to compute a model, and to send it to another machine."""
+    """Holds all that is needed to compute a model, and to send it to another machine."""
 
     slots: object
     fixed: object
@@ -50,6 +50,8 @@ class Job:
 
 @pytree
 class Outcome(Generic[D]):
+    """Holds what a model gives for one vector."""
+
     table: Array  # [lower, upper, lower error, upper error; row]
     converged: Array
     output: Output[D]
@@ -74,7 +76,7 @@ def compute(job: Job, vector: Array) -> Outcome[object]:
 
     def column(name: str) -> Array:
         bounds = (output.bounds[block] for block in job.blocks)
-        parts = [glue.broadcast_to(getattr(one, name), np.shape(one.lower)).ravel() for one in bounds]
+        parts = [glue.broadcast_to(getattr(bound, name), np.shape(bound.lower)).ravel() for bound in bounds]
         return glue.concatenate(parts)
 
     table = glue.stack([column(name) for name in ("lower", "upper", "lower_error", "upper_error")])

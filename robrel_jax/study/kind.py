@@ -26,7 +26,7 @@ P = TypeVar("P", bound=AnyProblem, covariant=True)
 
 @dataclass(frozen=True)
 class Solved(Generic[P, D]):
-    """A problem with the outcome of its own numbers, and the means to solve it for others."""
+    """Holds a problem with the outcome of its own numbers, and the means to solve it for others."""
 
     problem: P
     outcome: Outcome[D]
@@ -34,18 +34,22 @@ class Solved(Generic[P, D]):
 
     @property
     def bounds(self) -> Mapping[str, Bounds]:
+        """These are the bounds of each block."""
         return self.outcome.output.bounds
 
     @property
     def details(self) -> D:
+        """This is what the kernel gave besides the bounds."""
         return self.outcome.output.details
 
     @property
     def methods(self) -> list[str]:
+        """These are the methods of the rows."""
         return self.problem.for_each_row([self.bounds[name].method for name in self.problem.grids])
 
     @cached_property
     def all_rows(self) -> list[Row]:
+        """These are all the rows of the result."""
         table = self.outcome.table
         errors = table[2:].max(axis=0).tolist()
         columns = *(table[:2] + 0.0).tolist(), map(method_given, self.methods, errors), errors
@@ -55,14 +59,16 @@ class Solved(Generic[P, D]):
         ]
 
     def row(self, name: str, at: int = 0) -> Row:
+        """Gives one row of a block."""
         return self.all_rows[self.problem.place(name, at)]
 
     def rows(self, *names: str) -> list[Row]:
+        """Gives all the rows of these blocks."""
         return [self.all_rows[place] for place in self.problem.places(*names)]
 
 
 class LongTable(NamedTuple):
-    """How a batch table gives each asset's own data."""
+    """Says how a batch table gives each asset's own data."""
 
     role: str  # of the column of data
     headers: tuple[str, ...]  # what that column may be called
@@ -75,7 +81,7 @@ class LongTable(NamedTuple):
 
 
 class Difference(NamedTuple):
-    """A row of one model less that of another."""
+    """Holds a row of one model less that of another."""
 
     row: Row
     errors: Sequence[float]  # of each side
@@ -90,10 +96,13 @@ Differences = Callable[[Sequence[Row]], list[Difference]]  # pure; it takes the 
 
 @dataclass(frozen=True)
 class Kind(Generic[S, P, N, F, D]):
-    """S is its schema and P its problem. Its kernel takes numbers N and what is fixed, F, and gives details D."""
+    """Holds the functions of one kind of model.
+
+    S is its schema and P its problem. Its kernel takes numbers N and what is fixed, F, and gives details D.
+    """
 
     schema: type[S]
-    # Given room, the model's own data give way to that many empty places, for a batch to fill.
+    # Given a capacity, the model's own data give way to that many empty places, for a batch to fill.
     read: Callable[[S, Source, int | None], P]
     kernel: Callable[[N, F, Array], Output[D]]  # pure, and a stage or made of stages; the last argument is the seed
     review: Callable[[Solved[P, D]], None]  # warns of, or refuses, what only the computation could show

@@ -23,6 +23,8 @@ _FURTHEST = 1e15
 
 
 class PlanRow(NamedTuple):
+    """Holds the further observation that one row needs."""
+
     quantity: str
     of: str | None
     at: float | str | None
@@ -35,7 +37,7 @@ class PlanRow(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class ObservationPlan(Findings[PlanRow]):
-    """For each row, its upper bound now, and how much `more` exposure or how many more demands meet the target."""
+    """Holds for each row its upper bound now, and how much `more` exposure or how many more demands meet the target."""
 
     _key = "plan"
     _fields = PlanRow._fields
@@ -52,14 +54,16 @@ class ObservationPlan(Findings[PlanRow]):
 
     def _charts(self) -> list[Chart]:
         more = [row.more for row in self.rows]
-        notes = ["out of reach" if math.isinf(one) else outward(0, one)[1] if one else "met now" for one in more]
+        notes = [
+            "out of reach" if math.isinf(amount) else outward(0, amount)[1] if amount else "met now" for amount in more
+        ]
         names = list(map(row_in_words, self.rows))
         series = [("", np.zeros(len(more)), np.where(np.isinf(more), np.nan, more))]
         return [Bars(f"To {self._goal}", f"more {self.rows[0].more_of}", names, series, notes=notes)]
 
 
 def _least_growth(study: Study, growth: Growth, row: int, target: float, failures: float) -> float:
-    """Each of these bounds falls as the exposure or the demands grow, so bisection finds where it passes."""
+    """Finds by bisection where the bound passes the target. It falls as the exposure or the demands grow."""
     vector = study.problem.inputs.vector.copy()
     vector[growth.failures] += failures
 
@@ -89,6 +93,7 @@ def _least_growth(study: Study, growth: Growth, row: int, target: float, failure
 
 
 def plan_of(study: Study, target: float, failures: float) -> ObservationPlan:
+    """Finds for each row how much more observation would bring its upper bound under the target."""
     problem = study.problem
     growth = problem.growth
     if growth is None:

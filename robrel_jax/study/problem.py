@@ -17,6 +17,8 @@ F = TypeVar("F")
 
 
 class Label(NamedTuple):
+    """Names one row."""
+
     quantity: str
     of: str | None
     at: float | str | None
@@ -25,7 +27,7 @@ class Label(NamedTuple):
 
 
 class Block(NamedTuple):
-    """The rows of one Bounds, whose arrays run over [at, of]."""
+    """Holds the rows of one Bounds, whose arrays run over [at, of]."""
 
     quantity: str
     of: Sequence[str | None] = (None,)
@@ -36,12 +38,12 @@ class Block(NamedTuple):
 
     @property
     def name(self) -> str:
-        """What the kernel calls these bounds."""
+        """This is what the kernel calls these bounds."""
         return self.key or self.quantity
 
 
 class Growth(NamedTuple):
-    """The slots that further observation adds to, and the quantities that it brings down."""
+    """Holds the slots that further observation adds to, and the quantities that it brings down."""
 
     sizes: Array
     failures: Array
@@ -52,7 +54,10 @@ class Growth(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem(Generic[S, N, F]):
-    """A kind that knows more of its model than its kernel does adds fields to these."""
+    """Holds a model that has been read and checked.
+
+    A kind that knows more than its kernel does adds fields to these.
+    """
 
     spec: S
     inputs: Inputs
@@ -74,15 +79,17 @@ class Problem(Generic[S, N, F]):
 
     @property
     def title(self) -> str:
+        """This is the model's title, or else its kind."""
         return self.spec.title or self.spec.kind.replace("-", " ").capitalize()
 
     @cached_property
     def numbers(self) -> N:
-        """The model's own numbers, in the shape that the kernel sees."""
+        """These are the model's own numbers, in the shape that the kernel sees."""
         return self.inputs.at(self.slots)
 
     @cached_property
     def labels(self) -> list[Label]:
+        """These are the labels of all the rows."""
         return [
             Label(block.quantity, of, at, block.unit, -1 if block.slots is None else int(block.slots[i]))
             for block in self.blocks
@@ -92,24 +99,25 @@ class Problem(Generic[S, N, F]):
 
     @cached_property
     def grids(self) -> dict[str, np.ndarray]:
-        """For the name of each block, the places of its rows, as [at, of]."""
+        """These are the places of each block's rows, as [at, of], by the block's name."""
         shapes = [(len(block.at), len(block.of)) for block in self.blocks]
         runs = np.split(np.arange(len(self.labels)), np.cumsum(np.prod(shapes, axis=1))[:-1])
         return {block.name: run.reshape(shape) for block, run, shape in zip(self.blocks, runs, shapes, strict=True)}
 
     def place(self, name: str, at: int = 0, of: int = 0) -> int:
+        """Gives the place of one row of a block."""
         return int(self.grids[name][at, of])
 
     def places(self, *names: str) -> list[int]:
-        """All the rows of those of these blocks that the model has."""
+        """Gives all the rows of those of these blocks that the model has."""
         return [place for name in names if name in self.grids for place in self.grids[name].ravel().tolist()]
 
     def for_each_row(self, items: Sequence[str]) -> list[str]:
-        """From one item for each block."""
+        """Repeats an item for each block as an item for each of its rows."""
         return [item for grid, item in zip(self.grids.values(), items, strict=True) for _ in range(grid.size)]
 
     def at_once(self, most: int) -> int:
-        """How many vectors to compute side by side, within a few hundred megabytes."""
+        """Says how many vectors to compute side by side, within a few hundred megabytes."""
         return int(np.clip(4000 / self.cost, 1, most))
 
 

@@ -30,6 +30,8 @@ _MOST_SHOWN, _MOST_BARS, _MOST_NAMED = 30, 12, 5
 
 
 class ProofRow(NamedTuple):
+    """Holds a searched row, and the bounds that are sure to hold around it."""
+
     quantity: str
     of: str | None
     at: float | str | None
@@ -41,6 +43,8 @@ class ProofRow(NamedTuple):
 
 
 class Counterexample(NamedTuple):
+    """Holds a prior that lies outside a bound."""
+
     quantity: str
     of: str | None
     at: float | str | None
@@ -50,7 +54,7 @@ class Counterexample(NamedTuple):
 
 
 def _excess(bounds: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """How far each of two ends lies outside its bound, as a share of that bound."""
+    """Says how far each of two ends lies outside its bound, as a share of that bound."""
     with np.errstate(all="ignore"):
         beyond = np.where(others == bounds, 0.0, (others - bounds) * _OUTWARD)
         return np.where(beyond <= _UNDERFLOW, 0.0, np.nan_to_num(beyond / np.abs(bounds), nan=np.inf, posinf=np.inf))
@@ -62,7 +66,10 @@ def _gap(row: ProofRow) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Proof(Findings[ProofRow]):
-    """Each searched row beside bounds that hold under every prior. `counterexamples` are priors beyond a bound."""
+    """Holds each searched row beside bounds that hold under every prior.
+
+    `counterexamples` are priors beyond a bound.
+    """
 
     tolerance: float
     counterexamples: list[Counterexample]
@@ -72,12 +79,16 @@ class Proof(Findings[ProofRow]):
 
     @property
     def proved(self) -> bool:
-        """Whether every searched row is."""
+        """This says whether every searched row is proved."""
         return all(row.proved for row in self.rows)
 
     def _document(self) -> dict[str, object]:
-        found = [one._asdict() for one in self.counterexamples]
-        return super()._document() | {"tolerance": self.tolerance, "allowance": ALLOWANCE, "counterexamples": found}
+        counterexamples = [counterexample._asdict() for counterexample in self.counterexamples]
+        return super()._document() | {
+            "tolerance": self.tolerance,
+            "allowance": ALLOWANCE,
+            "counterexamples": counterexamples,
+        }
 
     def _worst(self, count: int) -> list[int]:
         return sorted(range(len(self.rows)), key=lambda i: (self.rows[i].proved, -_gap(self.rows[i])))[:count]
@@ -116,35 +127,37 @@ class Proof(Findings[ProofRow]):
         return [bars] if rows else []
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure."""
+        """Draws the gaps as a Matplotlib figure."""
         if not self.rows:
             raise InputError("No row of this model was searched for, so there is nothing to plot.")
         return super().plot()
 
 
-def _judged(row: Row, own: Enclosed | None, place: int, tolerance: float) -> tuple[ProofRow, list[Counterexample]]:
-    if own is None:
+def _judged(row: Row, enclosed: Enclosed | None, place: int, tolerance: float) -> tuple[ProofRow, list[Counterexample]]:
+    if enclosed is None:
         return ProofRow(*row[:5], -np.inf, np.inf, False), []
     bounds = np.array([row.lower, row.upper])
-    attained = own.attained[:, place]
-    outer = own.outer[:, place] * (1 + ALLOWANCE * _OUTWARD * np.sign(own.outer[:, place])) + 0.0
+    attained = enclosed.attained[:, place]
+    outer = enclosed.outer[:, place] * (1 + ALLOWANCE * _OUTWARD * np.sign(enclosed.outer[:, place])) + 0.0
     # A search says how far short it may have stopped.
     beyond = _excess(bounds + _OUTWARD * (row.error or 0.0), attained) > 2 * ALLOWANCE
-    found = [
-        Counterexample(*row[:3], name, float(attained[side]), {k: float(v) for k, v in own.prior(side, place).items()})
+    counterexamples = [
+        Counterexample(
+            *row[:3], name, float(attained[side]), {k: float(v) for k, v in enclosed.prior(side, place).items()}
+        )
         for side, name in enumerate(("lower", "upper"))
         if beyond[side]
     ]
-    proved = not found and bool(_excess(bounds, outer).max() <= tolerance)
-    return ProofRow(*row[:5], float(outer[0]), float(outer[1]), proved), found
+    proved = not counterexamples and bool(_excess(bounds, outer).max() <= tolerance)
+    return ProofRow(*row[:5], float(outer[0]), float(outer[1]), proved), counterexamples
 
 
-def _warnings(found: list[Counterexample], untreated: list[str], open_: list[str]) -> Iterator[str]:
-    for one in found[:_MOST_NAMED]:
-        prior = ", ".join(f"{path} = {brief(value, 12)}" for path, value in one.prior.items())
-        yield f"The {one.side} bound of {row_name(one)} is too narrow: it is {brief(one.value, 12)} with {prior}."
-    if len(found) > _MOST_NAMED:
-        yield f"{len(found) - _MOST_NAMED:,} more bounds are too narrow. JSON has a prior for each."
+def _warnings(counterexamples: list[Counterexample], untreated: list[str], open_: list[str]) -> Iterator[str]:
+    for counterexample in counterexamples[:_MOST_NAMED]:
+        prior = ", ".join(f"{path} = {brief(value, 12)}" for path, value in counterexample.prior.items())
+        yield f"The {counterexample.side} bound of {row_name(counterexample)} is too narrow: it is {brief(counterexample.value, 12)} with {prior}."
+    if len(counterexamples) > _MOST_NAMED:
+        yield f"{len(counterexamples) - _MOST_NAMED:,} more bounds are too narrow. JSON has a prior for each."
     if untreated:
         yield f"There is no proof for {listing(dict.fromkeys(untreated))} in this kind of model."
     if open_:
@@ -152,6 +165,7 @@ def _warnings(found: list[Counterexample], untreated: list[str], open_: list[str
 
 
 def proof_of(study: Study, tolerance: float = 1e-4) -> Proof:
+    """Encloses each searched row, and judges it against the tolerance."""
     tolerance = float(as_scalar("tolerance", tolerance, TOLERANCE))
     if not is_float64():
         raise InputError("A proof needs 64-bit floats. Leave JAX_ENABLE_X64 unset.")
@@ -164,19 +178,19 @@ def proof_of(study: Study, tolerance: float = 1e-4) -> Proof:
     with solving_model():
         enclosed = prove(problem, tolerance / 2) if prove and searched else {}
     rows = list[ProofRow]()
-    found = list[Counterexample]()
+    counterexamples = list[Counterexample]()
     untreated = list[str]()
     open_ = list[str]()
     for name in searched:
         for place, row in enumerate(solved.rows(name)):
             judged, against = _judged(row, enclosed.get(name), place, tolerance)
             rows.append(judged)
-            found += against
+            counterexamples += against
             if name not in enclosed:
                 untreated.append(row.quantity)
             elif not judged.proved and not against:
                 open_.append(row_name(row))
     unsure = dict.fromkeys(row.quantity for row in solved.all_rows if row.method in ("approximate", "sampled"))
     others = f"Sampled and approximate rows have no proof: {listing(unsure)}." if unsure else ""
-    warnings = [*warnings, *_warnings(found, untreated, open_)]
-    return Proof(problem.spec.kind, problem.title, rows, warnings, study.provenance, tolerance, found, others)
+    warnings = [*warnings, *_warnings(counterexamples, untreated, open_)]
+    return Proof(problem.spec.kind, problem.title, rows, warnings, study.provenance, tolerance, counterexamples, others)

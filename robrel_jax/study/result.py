@@ -32,6 +32,7 @@ def _charts(study: Study) -> list[Chart]:
 
 
 def result_of(study: Study) -> Result:
+    """Solves a study, and gathers its rows and all that its report says."""
     kind = study.kind
     problem = study.problem
     warnings = study.warnings

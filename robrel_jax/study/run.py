@@ -27,7 +27,7 @@ from robrel_jax.version import __version__
 
 @dataclass(frozen=True)
 class Study:
-    """A problem, with its kind, where it came from, and the warnings that reading it gave."""
+    """Holds a problem, with its kind, where it came from, and the warnings that reading it gave."""
 
     kind: AnyKind
     problem: AnyProblem
@@ -36,24 +36,33 @@ class Study:
 
     @cached_property
     def job(self) -> Job:
+        """This is all that is needed to compute the model."""
         problem, spec = self.problem, self.problem.spec
         slots = jax.tree.map(partial(np.asarray, dtype=np.int32), problem.slots)
         kernel = Kernel(spec.kind, self.kind.kernel, problem.fit)
         return Job(slots, problem.fixed, np.asarray(spec.seed), kernel, tuple(problem.grids))
 
     def job_varying(self, slots: ArrayLike) -> Job:
-        """For vectors that differ from the model's own in these slots."""
-        cited = [own.cited for own in self.problem.inputs.matched if np.isin(own.cited.figures, slots).any()]
+        """Gives the job for vectors that differ from the model's own in these slots."""
+        cited = [
+            matched_prior.cited
+            for matched_prior in self.problem.inputs.matched
+            if np.isin(matched_prior.cited.figures, slots).any()
+        ]
         return replace(self.job, matchings=tuple(matching for matching, _ in matchings(cited)))
 
     @cached_property
     def solved(self) -> AnySolved:
+        """This is the model, solved for its own numbers."""
         solve = partial(evaluate, self.job)
         return Solved(self.problem, solve(self.problem.inputs.vector), solve)
 
     @cached_property
     def warnings(self) -> list[str]:
-        """All of them, once it is solved. What only the computation could show to be wrong is refused."""
+        """These are all the warnings, once it is solved.
+
+        What only the computation could show to be wrong is refused here.
+        """
         labels, outcome = self.problem.labels, self.solved.outcome
         with collecting_warnings() as notes, located(self.source.name), solving_model():
             self.kind.review(self.solved)
@@ -68,12 +77,13 @@ class Study:
 
     @property
     def provenance(self) -> Provenance:
+        """This says which version, seed and files gave the result."""
         seed, source = self.problem.spec.seed, self.source
         return {"version": __version__, "seed": seed, "inputs": source.digests, "read": source.accounts}
 
 
 class Draft(NamedTuple):
-    """A model whose own file has been read, but none of those that it names."""
+    """Holds a model whose own file has been read, but none of those that it names."""
 
     kind: AnyKind
     spec: Spec
@@ -81,6 +91,7 @@ class Draft(NamedTuple):
     notes: list[str]
 
     def study(self, capacity: int | None = None) -> Study:
+        """Reads the rest. Given a `capacity`, the model's own data give way to that many empty places for a batch."""
         with collecting_warnings() as notes, located(self.source.name), solving_model():
             if not SEED.holds(self.spec.seed):
                 raise InputError(f"seed is {self.spec.seed}; it must be {SEED.wording}.")
@@ -89,6 +100,6 @@ class Draft(NamedTuple):
             if not is_float64():
                 warn(FLOAT32)
             problem = self.kind.read(self.spec, self.source, capacity)
-        for own in problem.inputs.matched:
-            self.source.account(str(own))
+        for matched_prior in problem.inputs.matched:
+            self.source.account(str(matched_prior))
         return Study(self.kind, problem, self.source, list(dict.fromkeys(self.notes + notes)))

@@ -21,7 +21,7 @@ QUOTED = re.compile(r"\s*[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)\s*", re.ASC
 
 
 def _unquoted(value: object) -> Any:
-    """A number in quotation marks as that number."""
+    """Reads a number in quotation marks as that number."""
     if not isinstance(value, str) or not QUOTED.fullmatch(value):
         return value
     return int(value) if len(value) < 20 and value.strip().lstrip("+-").isdecimal() else float(value)
@@ -32,17 +32,26 @@ def _is_number(value: object) -> bool:
 
 
 def number(value: object) -> float:
+    """Reads a number, which may be in quotation marks."""
     if not _is_number(value):
         raise ValueError("a number, such as 1234.5" if isinstance(value, str) else "a number")
-    found = _unquoted(value)
-    return float(found) if abs(found) < 1e308 else math.inf if found > 0 else -math.inf if found < 0 else math.nan
+    unquoted = _unquoted(value)
+    return (
+        float(unquoted)
+        if abs(unquoted) < 1e308
+        else math.inf
+        if unquoted > 0
+        else -math.inf
+        if unquoted < 0
+        else math.nan
+    )
 
 
 def _whole(value: object) -> int:
-    found = _unquoted(value)
-    if not _is_number(found) or not abs(found) < 2**63 or found != int(found):
+    unquoted = _unquoted(value)
+    if not _is_number(unquoted) or not abs(unquoted) < 2**63 or unquoted != int(unquoted):
         raise ValueError("a whole number")
-    return int(found)
+    return int(unquoted)
 
 
 def _pair(value: object) -> tuple[float, float]:
@@ -92,11 +101,13 @@ Flag = pydantic.StrictBool
 
 
 class Section(BaseModel):
+    """A section is a table of a model file. It takes no key that it does not know."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 class Sheet(Section):
-    """One sheet of a workbook."""
+    """Names one sheet of a workbook."""
 
     file: str
     sheet: Name
@@ -106,25 +117,31 @@ TableName = str | Sheet
 
 
 def listed(names: str | list[str]) -> list[str]:
+    """Turns one name into a list of it."""
     return [names] if isinstance(names, str) else names
 
 
 class ColumnsSpec(Section):
-    """The column for each role. A kind adds the roles that it has."""
+    """Names the column for each role. A kind adds the roles that it has."""
 
     unused: list[Name] = []
 
     def named(self, roles: type[Section] | None = None, **older: tuple[str, str | None]) -> dict[str, str]:
-        """For all roles, or those of one part. `older` gives another key that names a role's column, and its value."""
-        own = (roles or type(self)).model_fields
-        found = {role: name for role, name in self if role in own and role != "unused" and name is not None}
+        """Gives the column of each role that has one, for all roles or for those of one part.
+
+        `older` gives another key that names a role's column, and its value.
+        """
+        fields = (roles or type(self)).model_fields
+        columns = {role: name for role, name in self if role in fields and role != "unused" and name is not None}
         for role, (key, name) in older.items():
-            if name is not None and found.setdefault(role, name) != name:
-                raise InputError(f"{key} is {name!r}, but columns.{role} is {found[role]!r}. Remove one.")
-        return found
+            if name is not None and columns.setdefault(role, name) != name:
+                raise InputError(f"{key} is {name!r}, but columns.{role} is {columns[role]!r}. Remove one.")
+        return columns
 
 
 class Spec(Section):
+    """Holds the keys that every kind of model has."""
+
     kind: str
     format: Whole = FORMAT
     title: str | None = None
@@ -134,15 +151,17 @@ class Spec(Section):
 
     @property
     def per_unit(self) -> str | None:
+        """This is the unit of a rate, if the model has a unit."""
         return f"per {self.unit}" if self.unit else None
 
     @property
     def time_axis(self) -> str:
+        """This is the label for an axis of time."""
         return f"time ({self.unit})" if self.unit else "time"
 
 
 class TableSpec(Spec):
-    """A model that may read tables, with what settles an ambiguous one."""
+    """Holds the keys of a model that may read tables, which settle an ambiguous one."""
 
     sheet: Name | None = None
     decimal: Literal[".", ","] | None = None
@@ -163,29 +182,29 @@ S = TypeVar("S", bound=Section)
 
 
 def _sections(annotation: object, in_list: bool = False) -> list[tuple[type[Section], bool]]:
-    """With whether each is an item of a list."""
+    """Finds the sections in an annotation, and says whether each is an item of a list."""
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return [(annotation, in_list)]
     in_list = in_list or typing.get_origin(annotation) is list
-    return [found for part in typing.get_args(annotation) for found in _sections(part, in_list)]
+    return [section for part in typing.get_args(annotation) for section in _sections(part, in_list)]
 
 
 def _keys_at(schema: type[Section], path: list[str]) -> tuple[list[str], list[str]]:
-    """Those that a table may have there, and those that it may have only if it is put in a list."""
+    """Gives the keys that a table may have at this path, and those that it may have only if it is put in a list."""
     sections = [(schema, False)]
     for key in path:
         fields = [section.model_fields[key] for section, _ in sections if key in section.model_fields]
         items = [(section, False) for section, in_list in sections if in_list and key.isdecimal()]
         sections = [inner for field in fields for inner in _sections(field.annotation)] or items or sections
-    own, listed = (
+    keys, listed = (
         [key for section, in_list in sections if in_list == wanted for key in section.model_fields]
         for wanted in (False, True)
     )
-    return own or listed, [key for key in listed if own and key not in own]
+    return keys or listed, [key for key in listed if keys and key not in keys]
 
 
 def _in_document(document: Document, error: ErrorDetails) -> list[str]:
-    """An error's place, without the labels that pydantic gives to the members of a union."""
+    """Gives an error's place, without the labels that pydantic gives to the members of a union."""
     path, value = [], document
     for key in error["loc"]:
         if (isinstance(value, dict) and key in value) or (isinstance(value, list | tuple) and isinstance(key, int)):
@@ -195,6 +214,7 @@ def _in_document(document: Document, error: ErrorDetails) -> list[str]:
 
 
 def validate(schema: type[S], document: Document) -> S:
+    """Checks a document against a schema, and turns the likeliest fault into a message that names its key."""
     try:
         return schema.model_validate(document)
     except pydantic.ValidationError as failure:
@@ -203,16 +223,16 @@ def validate(schema: type[S], document: Document) -> S:
     path, error = max(errors, key=lambda item: (item[1]["type"] == "extra_forbidden", len(item[0])))
     key = ".".join(path)
     if error["type"] == "extra_forbidden":
-        own, listed = _keys_at(schema, path[:-1])
-        hint = f"Write a list: {path[-2]} = [{{ {path[-1]} = … }}]." if path[-1] in listed else suggest(path[-1], own)
+        keys, listed = _keys_at(schema, path[:-1])
+        hint = f"Write a list: {path[-2]} = [{{ {path[-1]} = … }}]." if path[-1] in listed else suggest(path[-1], keys)
         raise InputError(f"{key} is not a key of this model. {hint}")
     if error["type"] == "missing":
         raise InputError(f"{key} is missing. Add it.")
-    context = [(one["type"], one.get("ctx", {}), one["msg"]) for place, one in errors if place == path]
+    context = [(detail["type"], detail.get("ctx", {}), detail["msg"]) for place, detail in errors if place == path]
     wanted = [
         _WANTED.get(kind) or str(more.get("error") or more.get("expected") or text) for kind, more, text in context
     ]
-    found = repr(error["input"])
+    written = repr(error["input"])
     raise InputError(
-        f"{key} is {found if len(found) < 60 else found[:57] + '…'}; it must be {', or '.join(dict.fromkeys(wanted))}."
+        f"{key} is {written if len(written) < 60 else written[:57] + '…'}; it must be {', or '.join(dict.fromkeys(wanted))}."
     )

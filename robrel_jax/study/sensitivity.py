@@ -21,6 +21,8 @@ _SETTINGS = ("level", "quantiles.", "cdf_at.", "reliability_levels.")
 
 
 class Derivative(NamedTuple):
+    """Holds the derivatives of one row's two bounds by one input."""
+
     quantity: str
     of: str | None
     at: float | str | None
@@ -38,7 +40,7 @@ def _size(row: Derivative) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Sensitivity(Findings[Derivative]):
-    """Derivatives of the lower and the upper bounds. Where one does not exist it is None, and `note` says why."""
+    """Holds derivatives of the lower and the upper bounds. Where one does not exist it is None, and `note` says why."""
 
     _headline: list[Label] = field(compare=False)
     _spans: frozenset[str] = field(compare=False)
@@ -87,10 +89,10 @@ def _why_none(step: bool, bound: float, value: float, slope: float, jump: float)
     return None if np.isfinite(slope) else "the slope is not finite here"
 
 
-def _derivative(label: Label, path: str, step: bool, value: float, bounds: np.ndarray, found: Slopes) -> Derivative:
-    """`bounds` and `found` run over the two sides."""
-    notes = [_why_none(step, bound, value, *rest) for bound, *rest in zip(bounds, *found, strict=True)]
-    lower, upper = (None if note else float(slope) + 0.0 for note, slope in zip(notes, found.values, strict=True))
+def _derivative(label: Label, path: str, step: bool, value: float, bounds: np.ndarray, slopes: Slopes) -> Derivative:
+    """Makes one row of derivatives. `bounds` and `slopes` run over the two sides."""
+    notes = [_why_none(step, bound, value, *rest) for bound, *rest in zip(bounds, *slopes, strict=True)]
+    lower, upper = (None if note else float(slope) + 0.0 for note, slope in zip(notes, slopes.values, strict=True))
 
     def elasticity(slope: float | None, bound: float) -> float | None:
         return None if slope is None or not bound else float(slope * value / bound) + 0.0
@@ -100,6 +102,7 @@ def _derivative(label: Label, path: str, step: bool, value: float, bounds: np.nd
 
 
 def sensitivity_of(study: Study) -> Sensitivity:
+    """Differentiates the bounds by each input. A large model has only its headline rows differentiated."""
     problem = study.problem
     warnings = study.warnings
     outcome = study.solved.outcome
@@ -111,23 +114,23 @@ def sensitivity_of(study: Study) -> Sensitivity:
     rows = list(range(len(problem.labels)))
     if problem.costly_slopes or slots.size > _MOST_INPUTS or slots.size * len(rows) > _MOST_DERIVATIVES:
         rows = headline
-        found = of_a_few_rows(study, slots, headline)
+        slopes = of_a_few_rows(study, slots, headline)
         warnings = [
             *warnings,
             f"With {slots.size:,} inputs and {len(problem.labels):,} rows, only the headline rows are differentiated, "
             "and ties are not looked for.",
         ]
     else:
-        found = of_every_row(study, slots)
+        slopes = of_every_row(study, slots)
 
     derivatives = []
     for k, row in enumerate(rows):
         label = problem.labels[row]
         bounds = np.asarray(outcome.table[:2, row])
         for i, (path, slot) in enumerate(paths.items()):
-            own = Slopes(found.values[i, :, k], found.jumps[i, :, k])
+            of_input = Slopes(slopes.values[i, :, k], slopes.jumps[i, :, k])
             step = is_step is not None and is_step(problem, label, path)
-            derivatives.append(_derivative(label, path, step, vector[slot], bounds, own))
+            derivatives.append(_derivative(label, path, step, vector[slot], bounds, of_input))
     chief = [problem.labels[row] for row in headline]
     spans = frozenset(problem.inputs.spans)
     return Sensitivity(problem.spec.kind, problem.title, derivatives, warnings, study.provenance, chief, spans)

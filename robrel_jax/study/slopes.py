@@ -17,7 +17,7 @@ _NUDGE = 1e-6
 
 
 class Slopes(NamedTuple):
-    """Arrays of [input, side, row]."""
+    """Holds arrays of [input, side, row]."""
 
     values: np.ndarray
     jumps: np.ndarray  # where two extremes tie: how far the slopes on either side differ, times the input
@@ -25,7 +25,7 @@ class Slopes(NamedTuple):
 
 @staged("chunk", "shared", hot=True)
 def _forward(job: Job, vector: Array, slots: Array, shifts: Array, chunk: int, shared: bool) -> jax.Array:
-    """Derivatives as [input, side, row], each taken with its own input shifted, unless all are `shared`."""
+    """Gives derivatives as [input, side, row]. Each is taken with its own input shifted, unless all are `shared`."""
 
     def along(item: tuple[Array, Array]) -> jax.Array:
         direction = jnp.zeros_like(vector).at[item[0]].set(1.0)
@@ -37,7 +37,10 @@ def _forward(job: Job, vector: Array, slots: Array, shifts: Array, chunk: int, s
 
 @staged("places", hot=True)
 def _reverse(job: Job, vector: Array, slots: Array, places: tuple[tuple[str, int], ...]) -> jax.Array:
-    """Rows are picked from their blocks, and not from the table, so that the other blocks drop out of the graph."""
+    """Differentiates a few rows in reverse mode.
+
+    They are picked from their blocks, and not from the table, so that the other blocks drop out of the graph.
+    """
 
     def chosen(point: jax.Array) -> jax.Array:
         bounds = compute(job, point).output.bounds
@@ -46,8 +49,8 @@ def _reverse(job: Job, vector: Array, slots: Array, places: tuple[tuple[str, int
         )
 
     table, pull = jax.vjp(chosen, vector)
-    found = jax.lax.map(lambda unit: pull(unit.reshape(table.shape))[0][slots], jnp.eye(table.size))
-    return cast(jax.Array, found.T.reshape(-1, *table.shape))
+    slopes = jax.lax.map(lambda unit: pull(unit.reshape(table.shape))[0][slots], jnp.eye(table.size))
+    return cast(jax.Array, slopes.T.reshape(-1, *table.shape))
 
 
 def _run(study: Study, stage: Callable[..., jax.Array], slots: np.ndarray, *arguments: object) -> np.ndarray:
@@ -66,8 +69,8 @@ def _either_side(study: Study, slots: np.ndarray) -> Slopes:
         moved = vector.copy()
         moved[slots[i]] += shifts[1 + side, i]
         shifts[1 + side, i] *= study.problem.inputs.allows(moved[:, None])[0]
-    found = _run(study, _forward, np.tile(slots, 3), shifts.ravel(), study.problem.at_once(64), False)
-    centre, below, above = found.reshape(3, slots.size, *found.shape[1:])
+    slopes = _run(study, _forward, np.tile(slots, 3), shifts.ravel(), study.problem.at_once(64), False)
+    centre, below, above = slopes.reshape(3, slots.size, *slopes.shape[1:])
     both = np.all(shifts[1:] != 0, axis=0)[:, None, None]
     # At the end of an input's range only one side exists, and the search may have settled on the other.
     inward = np.where((shifts[1] != 0)[:, None, None], below, above)
@@ -80,9 +83,10 @@ def _either_side(study: Study, slots: np.ndarray) -> Slopes:
 
 
 def of_every_row(study: Study, slots: np.ndarray) -> Slopes:
+    """Differentiates every row, in forward mode."""
     if not slots.size:
         return Slopes(*np.zeros((2, 0, 2, len(study.problem.labels))))
-    if study.problem.may_tie or any(own.ties for own in study.problem.inputs.matched):
+    if study.problem.may_tie or any(matched_prior.ties for matched_prior in study.problem.inputs.matched):
         return _either_side(study, slots)
     chunk = max(study.problem.at_once(64), 8)
     values = _run(study, _forward, slots, np.zeros(slots.size), chunk, True)
@@ -90,7 +94,7 @@ def of_every_row(study: Study, slots: np.ndarray) -> Slopes:
 
 
 def of_a_few_rows(study: Study, slots: np.ndarray, rows: list[int]) -> Slopes:
-    """In reverse mode, which serves any number of inputs, but cannot look for ties."""
+    """Differentiates a few rows in reverse mode, which serves any number of inputs but cannot look for ties."""
     places = [(name, k) for name, grid in study.problem.grids.items() for k in range(grid.size)]
     values = _run(study, _reverse, slots, tuple(places[row] for row in rows))
     return Slopes(values, np.zeros(values.shape))

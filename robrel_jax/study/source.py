@@ -38,7 +38,7 @@ def _with_keys(key: object, value: object) -> object:
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
-    """A mapping from Python with its sets, arrays, columns and paths as a model file would give them."""
+    """Turns a mapping from Python, with its sets, arrays, columns and paths, into what a model file would give."""
     if depth > 100:
         raise InputError("The model is nested more than 100 deep. Name the inner gates.")
     if isinstance(value, Interval | Simplex):
@@ -57,7 +57,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
 
 
 def _unfenced(text: str) -> str:
-    """Without the fences of a Markdown code block around it, and with its lines in their places."""
+    """Removes the fences of a Markdown code block around the text, and keeps its lines in their places."""
     lines = text.rstrip().split("\n")
     first = next((i for i, line in enumerate(lines) if line.strip()), 0)
     fenced = first < len(lines) - 1 and FENCE.fullmatch(lines[first]) and FENCE.fullmatch(lines[-1])
@@ -65,7 +65,7 @@ def _unfenced(text: str) -> str:
 
 
 def _likely_fix(text: str) -> str:
-    """For the ways in which word processors and Windows spoil TOML."""
+    """Suggests a mend for the ways in which word processors and Windows spoil TOML."""
     if "\u00a0" in text:
         return " Replace its no-break spaces with plain ones."
     if "“" in text or "”" in text:
@@ -74,22 +74,24 @@ def _likely_fix(text: str) -> str:
 
 
 class Source:
+    """Holds a model's document, finds the files that it names, and keeps their provenance."""
+
     def __init__(self, model: Model, changes: Mapping[str, object] | None = None) -> None:
-        """Those of the `changes` that are not None take the place of the model's own keys."""
+        """Reads the model. Those of the `changes` that are not None take the place of its own keys."""
         self.folder = Path()
         self.name = "the model"
         self.digests: dict[str, str] = {}
         self.accounts: list[str] = []  # of what was taken from each table
         self.first_unit = FirstUnit()
         self._own_folder: Path | None = None  # of the model file, if there is one
-        self.document = self._read(model) | {key: one for key, one in (changes or {}).items() if one is not None}
+        self.document = self._read(model) | {key: value for key, value in (changes or {}).items() if value is not None}
 
     def _read(self, model: Model) -> Document:
         if isinstance(model, Mapping):
             return dict(_plain(model))
         if not isinstance(model, str | PathLike | Sequence):
             raise InputError(f"The model must be a path, a list of paths or a dict, not {type(model).__name__}.")
-        paths = [Path(model)] if isinstance(model, str | PathLike) else [Path(one) for one in model]
+        paths = [Path(model)] if isinstance(model, str | PathLike) else [Path(path) for path in model]
         if len(paths) == 1 and (paths[0] / "model.toml").is_file():
             paths = [paths[0] / "model.toml"]
         if paths and all(path.name.lower().removesuffix(".gz").endswith((".xml", ".opsa", ".mef")) for path in paths):
@@ -112,7 +114,7 @@ class Source:
             raise InputError(f"{self.name} is not valid TOML: {error}.{_likely_fix(text)}") from None
 
     def file(self, name: str) -> Path:
-        """A file that the model names, entered in the provenance."""
+        """Finds a file that the model names, and enters it in the provenance."""
         if "\0" in name:
             raise InputError(f"{name!r} cannot be the name of a file.")
         path = self.folder / name
@@ -123,6 +125,7 @@ class Source:
         return path
 
     def for_includes(self) -> "Folder":
+        """Gives the folder that Open-PSA includes may come from, and enters each in the provenance."""
         from robrel_jax.readers.open_psa_files import Folder
 
         def enter(path: Path) -> None:
@@ -139,7 +142,7 @@ class Source:
         unused: Collection[str],
         expected: Collection[str] = (),
     ) -> "Columns":
-        """`named` are the columns that the model gives a role, and `expected` other likely names in the header."""
+        """Reads a table. `named` are the columns that the model gives a role, and `expected` other likely names."""
         from robrel_jax.readers.columns import Choices, Columns
         from robrel_jax.readers.table import TableOptions
         from robrel_jax.readers.table_files import read_table
@@ -152,13 +155,13 @@ class Source:
         return Columns(table, Choices(named, unused, spec.failed_values))
 
     def account(self, line: str) -> None:
-        """Say what was taken from a table, or from the sources of a prior."""
+        """Says what was taken from a table, or from the sources of a prior."""
         if line not in self.accounts:
             self.accounts.append(line)
             tell_of_reading(line)
 
     def listing(self) -> list[tuple[str, str]]:
-        """Every key and its value, for a report."""
+        """Gives every key and its value, for a report."""
 
         def walk(prefix: str, value: object) -> list[tuple[str, str]]:
             if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):

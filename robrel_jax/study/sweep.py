@@ -31,6 +31,8 @@ _MOST_CELLS = 5_000_000
 
 
 class SweepRow(NamedTuple):
+    """Holds one row of a model at one value of the input."""
+
     input: str
     value: float
     quantity: str
@@ -43,7 +45,7 @@ class SweepRow(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Findings[SweepRow]):
-    """Every row of a model at each value of one input."""
+    """Holds every row of a model at each value of one input."""
 
     _curves: list[tuple[Label, list[SweepRow]]] = field(compare=False)
     _own: list[float] = field(compare=False)  # the input's value in the model, or both its ends
@@ -62,8 +64,8 @@ class Sweep(Findings[SweepRow]):
             x, lower, upper = np.array(sorted((row.value, row.lower, row.upper) for row in rows)).T
             geometric = bool(x[0] > 0 and x[-1] > 50 * x[0] and np.median(x) < x[-1] / 5)
             parts: list[Band | Marks] = [Band("", x, lower, upper)]
-            if own := [value for value in self._own if x[0] <= value <= x[-1]]:
-                parts.append(Marks("in the model", own))
+            if in_model := [value for value in self._own if x[0] <= value <= x[-1]]:
+                parts.append(Marks("in the model", in_model))
             title = f"The {row_in_words(label)} against the {self._axis}"
             up = f"{in_words(label.quantity)} ({label.unit})" if label.unit else in_words(label.quantity)
             charts.append(Curves(title, self._axis, up, parts, geometric, spans_decades([lower, upper])))
@@ -76,15 +78,16 @@ def _swept(job: Job, vectors: Array, chunk: int) -> Outcome[object]:
 
 
 def _stretches(values: np.ndarray, where: np.ndarray) -> str:
-    """Such as "from 0 to 4 and from 6 to 15"."""
+    """Says where something holds, such as "from 0 to 4 and from 6 to 15"."""
     order = np.argsort(values)
     edges = np.flatnonzero(np.diff(where[order], prepend=False, append=False))
     ends = zip(values[order][edges[::2]], values[order][edges[1::2] - 1], strict=True)
-    found = [f"from {first:g} to {last:g}" for first, last in ends]
-    return " and ".join(found) if len(found) < 3 else listing(found, 5)
+    stretches = [f"from {first:g} to {last:g}" for first, last in ends]
+    return " and ".join(stretches) if len(stretches) < 3 else listing(stretches, 5)
 
 
 def sweep_of(study: Study, input: str, given: Values) -> Sweep:
+    """Computes the model at each value of one input."""
     values = np.asarray(as_vector("values", given, EXTENDED))
     problem = study.problem
     vector = problem.inputs.vector
@@ -120,12 +123,12 @@ def sweep_of(study: Study, input: str, given: Values) -> Sweep:
         )
 
     table = [
-        [row(value, *parts) for parts in zip(problem.labels, found, methods, strict=True)]
-        for value, found in zip(values.tolist(), outcome.table.transpose(0, 2, 1).tolist(), strict=True)
+        [row(value, *parts) for parts in zip(problem.labels, of_value, methods, strict=True)]
+        for value, of_value in zip(values.tolist(), outcome.table.transpose(0, 2, 1).tolist(), strict=True)
     ]
     headline = study.kind.headline(first)
     curves = [(problem.labels[i], [rows[i] for rows in table]) for i in headline]
     rows = [row for rows in table for row in rows]
-    own = vector[list(moves)].tolist()
+    in_model = vector[list(moves)].tolist()
     axis = input_in_words(input, problem.inputs.spans)
-    return Sweep(problem.spec.kind, problem.title, rows, warnings, study.provenance, curves, own, axis)
+    return Sweep(problem.spec.kind, problem.title, rows, warnings, study.provenance, curves, in_model, axis)

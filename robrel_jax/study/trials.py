@@ -13,7 +13,7 @@ USUAL_DRAWS = 1500
 
 
 class Probe(NamedTuple):
-    """A row's bound, and the mean or the `p` quantile of a twin's site that should equal it."""
+    """Pairs a row's bound with the mean or the `p` quantile of a twin's site that should equal it."""
 
     row: int
     side: str  # "lower", "upper", or "inside" for a prior that must only fall within the bounds
@@ -24,8 +24,10 @@ class Probe(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """One prior, as the arguments of the twin. Or a simulation in its place, which takes the draws and a seed, and
-    gives sites of independent draws, as [run, draw].
+    """Holds one prior, as the arguments of the twin.
+
+    A simulation may take its place. That takes the draws and a seed, and gives sites of independent draws as [run,
+    draw].
     """
 
     arguments: tuple[object, ...]
@@ -35,7 +37,7 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Twin:
-    """A NumPyro model with its fixed options. Equal ones share a compilation."""
+    """Holds a NumPyro model with its fixed options. Equal ones share a compilation."""
 
     model: Callable[..., object]
     options: tuple[tuple[str, Hashable], ...] = ()
@@ -47,12 +49,17 @@ class Twin:
 
 
 class Trials(NamedTuple):
+    """Holds a kind's twin, and the priors at which to run it."""
+
     twin: Twin
     planned: list[Trial]  # those that matter most come first
 
 
 def probes(problem: AnyProblem, side: str, entries: Mapping[str, int | None]) -> list[Probe]:
-    """For blocks that are the means of the twin's sites of the same names: one entry of each, or with None all."""
+    """Makes probes for blocks that are the means of the twin's sites of the same names.
+
+    Each block gets a probe for one entry, or with None for all.
+    """
     return [
         Probe(row, side, name, (i,) if problem.grids[name].size > 1 else ())
         for name, wanted in entries.items()

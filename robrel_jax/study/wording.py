@@ -7,7 +7,7 @@ SAME_NAME = "The same name must have the same data and priors. Make them agree, 
 
 
 def between(row: Row, before_one: str = "") -> str:
-    """`before_one` goes before what is not a range."""
+    """Puts a row's bounds in words. `before_one` goes before what is not a range."""
     low, high = outward(row.lower, row.upper)
     unit = f" {row.unit}" if row.unit else ""
     if row.upper == float("inf"):
@@ -21,8 +21,10 @@ def between(row: Row, before_one: str = "") -> str:
 
 
 def percent(level: float) -> str:
+    """Writes a level as a percentage."""
     return f"{100 * level:.10g}%"
 
 
 def every_prior(row: Row) -> str:
+    """Gives the words for the priors that a row holds for."""
     return "every prior that was tried" if row.method == "approximate" else "every prior"

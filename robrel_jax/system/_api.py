@@ -26,7 +26,7 @@ from robrel_jax.system.kernels import SystemBounds, first_crossing, just_after, 
 
 
 def signature(structure: Gate | str | FaultTree, types: Mapping[str, Iterable[str | int]]) -> Signature:
-    """The exact survival signature of a structure or of a coherent fault tree, given each type's components.
+    """Gives the exact survival signature of a structure or of a coherent fault tree, given each type's components.
 
     Beyond 4,000,000 cells it is kept in factors. It then serves every analysis, but has no `probability` table.
 
@@ -53,8 +53,8 @@ def _checked(
     require_types(signature.types, priors, tests)
     records = [checked_tests(f"tests[{name!r}]", tests.get(name, [])) for name in signature.types]
     evidence.require_exact_times(records, independent)
-    for name, own in zip(signature.types, records, strict=True):
-        evidence.refuse_late_entry(name, own)
+    for name, of_type in zip(signature.types, records, strict=True):
+        evidence.refuse_late_entry(name, of_type)
     return [checked_prior(name, priors[name], times) for name in signature.types], stack_tests(records)
 
 
@@ -74,7 +74,9 @@ def reliability(
     *,
     censoring: str = "worst-case",
 ) -> SystemBounds:
-    """Bounds on the probability that a new system outlives each time. With no `tests` they are the prior bounds.
+    """Gives bounds on the probability that a new system outlives each time.
+
+    With no `tests` they are the prior bounds.
 
     Args:
         signature: the system's survival signature.
@@ -102,7 +104,7 @@ def time_to_reliability(
     *,
     censoring: str = "worst-case",
 ) -> Bounds:
-    """Bounds on the first time at which reliability is at or below `level`; infinite where it never need be.
+    """Gives bounds on the first time at which reliability is at or below `level`; infinite where it never need be.
 
     The answer does not depend on any grid of times. A prior that varies in time must be a PriorTable from time 0.
     """

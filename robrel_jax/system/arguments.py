@@ -23,6 +23,7 @@ _FLAG = Domain("true or false", low=0, high=1, whole=True)
 
 
 def logic_of(structure: Gate | str | FaultTree) -> Gate | str:
+    """Gives the condition under which the system works, from a structure or from a fault tree."""
     if isinstance(structure, FaultTree):
         structure = from_failure_logic(structure.logic)
     if not isinstance(structure, Gate | str):
@@ -31,6 +32,7 @@ def logic_of(structure: Gate | str | FaultTree) -> Gate | str:
 
 
 def checked_times(times: Values) -> Array:
+    """Checks the times at which a system is evaluated."""
     times = as_vector("times", times, NON_NEGATIVE)
     if not 0 < times.size <= MAX_TIMES:
         raise InputError(f"times has {times.size:,} entries; it needs from 1 to {MAX_TIMES:,}.")
@@ -38,6 +40,7 @@ def checked_times(times: Values) -> Array:
 
 
 def require_types(types: Sequence[str], priors: Collection[str], tests: Collection[str]) -> None:
+    """Refuses priors or tests of an unknown type, and a type with no prior."""
     for label, given in (("priors", priors), ("tests", tests)):
         for name in given:
             if name not in types:
@@ -47,6 +50,7 @@ def require_types(types: Sequence[str], priors: Collection[str], tests: Collecti
 
 
 def checked_tests(name: str, tests: Tests | Values) -> Tests:
+    """Checks the records of one type, and broadcasts their columns together."""
     tests = aligned(tests) if isinstance(tests, Tests) else Tests(as_vector(f"{name}.times", tests, NON_NEGATIVE))
     times = as_vector(f"{name}.times", tests.times, NON_NEGATIVE)
     failed = as_floats(f"{name}.failed", tests.failed, _FLAG)
@@ -66,6 +70,7 @@ def checked_tests(name: str, tests: Tests | Values) -> Tests:
 
 
 def checked_prior(name: str, prior: PriorSet | PriorTable, times: Array) -> PriorSet | PriorTable:
+    """Checks the prior set or table of one type, and gives it an entry for each time."""
     label = f"priors[{name!r}]"
     table = isinstance(prior, PriorTable)
     prior = aligned(prior)

@@ -20,7 +20,7 @@ CENSORING = ("worst-case", "independent")
 
 @pytree
 class Tests:
-    """Test records of one type. `failed` is false for a unit still working at its time; `counts` groups units.
+    """Holds test records of one type. `failed` is false for a unit still working at its time; `counts` groups units.
 
     With `upper`, a unit that failed did so at some time from its `times` to its `upper`. One that is left-censored has
     a time of 0. The `upper` of a unit that has not failed is not used. `entry` is the age from which a unit was
@@ -38,7 +38,7 @@ class Tests:
 
 @pytree
 class PriorTable:
-    """A prior set that varies in time. Row i holds from `times[i]` until the next time.
+    """Holds a prior set that varies in time. Row i holds from `times[i]` until the next time.
 
     `mean`, the prior probability of still working, and `strength` are numbers, arrays or Intervals of arrays.
     """
@@ -49,7 +49,10 @@ class PriorTable:
 
 
 class Evidence(NamedTuple):
-    """Arrays of [time, type]. Each Interval holds the value for the lower and for the upper bound on reliability."""
+    """Holds arrays of [time, type].
+
+    Each Interval holds the value for the lower and for the upper bound on reliability.
+    """
 
     prior: PriorSet
     survivors: Interval
@@ -57,15 +60,18 @@ class Evidence(NamedTuple):
 
 
 def stack_tests(records: list[Tests]) -> Tests:
-    """Arrays of [type, record]: sorted by time with failures first, and padded with counts of 0."""
-    length = padded_size(max(one.times.size for one in records))
+    """Stacks the records as [type, record].
+
+    They are sorted by time with failures first, and padded with counts of 0.
+    """
+    length = padded_size(max(record.times.size for record in records))
     rows = []
-    ranged = any(one.upper is not None for one in records)
-    for one in records:
-        order = glue.lexsort((-one.failed, one.times))
-        fills = [(one.times, np.inf), (one.failed, 0.0), (one.counts, 0.0)]
+    ranged = any(record.upper is not None for record in records)
+    for record in records:
+        order = glue.lexsort((-record.failed, record.times))
+        fills = [(record.times, np.inf), (record.failed, 0.0), (record.counts, 0.0)]
         if ranged:
-            fills.append((one.times if one.upper is None else one.upper, np.inf))
+            fills.append((record.times if record.upper is None else record.upper, np.inf))
         rows.append(
             [
                 glue.pad(glue.rows_of(column, order), (0, length - order.size), constant_values=fill)
@@ -76,12 +82,14 @@ def stack_tests(records: list[Tests]) -> Tests:
 
 
 def rising_mean(name: str, times: Array, mean: Interval) -> str | None:
-    """A warning if a prior probability of still working rises with time."""
+    """Gives a warning if a prior probability of still working rises with time."""
     order = np.argsort(times)
-    rises = np.any([np.diff(np.broadcast_to(end, times.shape)[order]) > 0 for end in (mean.lower, mean.upper)], axis=0)
-    if not rises.any():
+    is_rising = np.any(
+        [np.diff(np.broadcast_to(end, times.shape)[order]) > 0 for end in (mean.lower, mean.upper)], axis=0
+    )
+    if not is_rising.any():
         return None
-    when = shown(times[order][1:][rises][0])
+    when = shown(times[order][1:][is_rising][0])
     return f"The prior mean of {name} rises at time {when}. It is a probability of still working, so it should not."
 
 
@@ -99,12 +107,16 @@ def step_times(priors: list[PriorSet | PriorTable], tests: Tests) -> Array:
 
 
 def require_exact_times(records: list[Tests], independent: bool) -> None:
-    if independent and any(one.upper is not None for one in records):
+    """Refuses failures that are known only to an interval, if censoring is taken as independent."""
+    if independent and any(record.upper is not None for record in records):
         raise InputError('censoring = "independent" needs exact times of failure. For intervals, use "worst-case".')
 
 
 def refuse_late_entry(name: str, tests: Tests) -> None:
-    """A unit that is watched only from some age would count as having outlived all the ages before it."""
+    """Refuses units that were watched only from some age.
+
+    They would count as having outlived all the ages before it.
+    """
     if tests.entry is not None and (is_traced(tests.entry) or np.any(tests.entry)):
         raise InputError(
             f"Units of {name} have entry ages, but a nonparametric type takes every unit as watched from new. Make it "
@@ -113,6 +125,7 @@ def refuse_late_entry(name: str, tests: Tests) -> None:
 
 
 def prior_at(table: PriorTable, times: Array) -> PriorSet:
+    """Looks up the row of the table that holds at each time."""
     order = glue.argsort(table.times)
     rows_begun = glue.searchsorted(glue.sort(table.times), times, side="right")
     rows = glue.rows_of(order, glue.maximum(rows_begun - 1, 0))
@@ -120,7 +133,7 @@ def prior_at(table: PriorTable, times: Array) -> PriorSet:
 
 
 def _outcomes(tests: Tests, times: Array, independent: bool) -> tuple[Interval, Interval]:
-    """Survivors and failures of one type, whose records are in order of time, failures first."""
+    """Gives survivors and failures of one type, whose records are in order of time, failures first."""
 
     def until(amounts: Array, side: str) -> Array:
         return glue.rows_of(glue.append(0.0, amounts.cumsum()), glue.searchsorted(tests.times, times, side=side))
@@ -155,7 +168,7 @@ def _outcomes(tests: Tests, times: Array, independent: bool) -> tuple[Interval, 
 
 
 def gather(times: Array, priors: list[PriorSet | PriorTable], tests: Tests, independent: bool) -> Evidence:
-    """`tests` holds arrays of [type, record], padded with counts of 0."""
+    """Gathers the priors and the counts of each type at each time. `tests` holds padded arrays of [type, record]."""
     rows = [prior_at(prior, times) if isinstance(prior, PriorTable) else prior for prior in priors]
     prior = jax.tree.map(lambda *ends: glue.stack([glue.broadcast_to(end, times.shape) for end in ends], 1), *rows)
     of_type = partial(_outcomes, times=times, independent=independent)

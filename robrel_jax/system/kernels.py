@@ -31,7 +31,7 @@ jax.tree_util.register_dataclass(Signature, data_fields=["probability", "complem
 
 @pytree
 class SystemBounds:
-    """Arrays over the times, with a further axis over the signature's types where the quantity is a type's.
+    """Holds arrays over the times, with a further axis over the signature's types where the quantity is a type's.
 
     Attributes:
         reliability: the probability that the system outlives each time. `argmin` and `argmax` are PriorSets.
@@ -50,12 +50,14 @@ class SystemBounds:
 
 
 class SystemSolution(NamedTuple):
+    """Holds a system's bounds, and says where no single prior attains them."""
+
     bounds: SystemBounds
     loose: Array  # at each time, whether the bounds are wider than those that `argmin` and `argmax` attain
 
 
 class _Reached(NamedTuple):
-    """At each time, for each side."""
+    """Holds what the search reached, at each time and for each side."""
 
     values: Array  # that the system works, and that it fails
     extreme: Extreme
@@ -64,7 +66,7 @@ class _Reached(NamedTuple):
 
 
 def _swings(chances: Callable[[T], jax.Array], pmfs: T) -> tuple[jax.Array, T]:
-    """The chances at both sides' distributions, and how far each type alone moves the reliability.
+    """Gives the chances at both sides' distributions, and how far each type alone moves the reliability.
 
     R is linear in each type's distribution, so its gradient there gives every one-type swing at once.
     """
@@ -78,7 +80,7 @@ def _swings(chances: Callable[[T], jax.Array], pmfs: T) -> tuple[jax.Array, T]:
 
 
 def _problems(evidence: Evidence) -> Problem:
-    """For each time, the lower side and then the upper."""
+    """Poses two problems for each time: the lower side and then the upper."""
 
     def both(ends: Interval) -> Array:
         return cast(Array, glue.stack([ends.lower, ends.upper], axis=1).reshape(-1, ends.lower.shape[1]))
@@ -115,8 +117,8 @@ def _of_chain(chain: Chain, evidence: Evidence) -> _Reached:
 
     def at_one_time(problem: Problem, strength: jax.Array) -> tuple[jax.Array, jax.Array]:
         def pmfs(links: Links) -> list[jax.Array]:
-            own = jax.tree.map(lambda leaf: leaf if leaf.ndim == 1 else leaf[:, links.types], problem)
-            return working(links.sizes, own, strength[:, links.types])
+            of_links = jax.tree.map(lambda leaf: leaf if leaf.ndim == 1 else leaf[:, links.types], problem)
+            return working(links.sizes, of_links, strength[:, links.types])
 
         values, swings = _swings(partial(chained.chances, chain), list(map(pmfs, chain.links)))
         places = jnp.concatenate([links.types.T.ravel() for links in chain.links])
@@ -134,7 +136,7 @@ def _type_bounds(evidence: Evidence) -> Bounds:
 
 
 def conflicts(evidence: Evidence) -> Array:
-    """Conflict whatever became of the censored units."""
+    """Says where the tests conflict with the priors, whatever became of the censored units."""
     size = evidence.survivors.lower + evidence.failures.lower
     nearest = glue.clip(size * evidence.prior.mean.lower, evidence.survivors.lower, evidence.survivors.upper)
     return in_conflict(nearest, size, evidence.prior, binomial=True)
@@ -175,17 +177,18 @@ def _in_one_graph(signature: Signature | Chain, evidence: Evidence, approximate:
 
 
 def system_bounds(signature: Signature | Chain, evidence: Evidence, approximate: bool = False) -> SystemSolution:
+    """Bounds the system's reliability at each time."""
     if not runs_in_stages(signature, evidence):
         return _in_one_graph(signature, evidence, approximate)
     # Evidence changes only in steps, so few of the times differ.
     _, firsts, twins = np.unique(np.hstack(jax.tree.leaves(evidence)), axis=0, return_index=True, return_inverse=True)
     evidence = entry(evidence, firsts)
     if isinstance(signature, Chain) or signature.probability.size > SMALL or firsts.size > _FEW_TIMES:
-        found = map_chunks(partial(_in_one_graph, signature, approximate=approximate), evidence, 8)
+        solution = map_chunks(partial(_in_one_graph, signature, approximate=approximate), evidence, 8)
     else:
         extreme = _by_time(extreme_strengths(_tables(signature)[None], _problems(evidence)))
-        found = map_chunks(partial(_at_extremes, signature, approximate=approximate), (evidence, extreme), 64)
-    return entry(found, twins.ravel())
+        solution = map_chunks(partial(_at_extremes, signature, approximate=approximate), (evidence, extreme), 64)
+    return entry(solution, twins.ravel())
 
 
 def imprecision_shares(imprecision: Array, unreliability: Bounds) -> Array:
@@ -194,7 +197,7 @@ def imprecision_shares(imprecision: Array, unreliability: Bounds) -> Array:
 
 
 def first_crossing(times: Array, reliability: Bounds, level: Numeric) -> Bounds:
-    """Both bounds on R are step functions. Given them just after every step, this finds when each reaches `level`."""
+    """Finds when each bound on R first reaches `level`. Both are step functions, given just after every step."""
     lower, upper = (
         glue.where(glue.asarray(curve) <= glue.asarray(level)[..., None], times, np.inf).min(axis=-1)
         for curve in (reliability.lower, reliability.upper)
@@ -203,4 +206,5 @@ def first_crossing(times: Array, reliability: Bounds, level: Numeric) -> Bounds:
 
 
 def just_after(times: Array) -> Array:
+    """Gives times that are later by the least amount that rounding keeps."""
     return times * (1 + 2 * epsilon()) + epsilon() ** 4

@@ -42,7 +42,7 @@ def cut_sets(seed, events, count):
 @pytest.mark.parametrize("share", [0.2, 1])
 def test_whichever_operations_wait_the_truth_tables_are_the_same(kinds, share, rounds, monkeypatch):
     generator = random.Random(0)
-    monkeypatch.setattr(deferral._Plan, "_is_large", lambda *_: generator.random() < share)
+    monkeypatch.setattr(deferral._Deferring, "_is_large", lambda *_: generator.random() < share)
     for _ in range(150):
         tops = random_gates(generator, kinds)[-3:]
         built, _ = finished(deferral.building(tops, LEVELS, 5000))

@@ -69,7 +69,7 @@ def test_a_structure_that_outgrows_its_nodes_in_the_test_of_coherence_is_refused
     falls_with = Workspace.falls_with
 
     def crowded(space, *arguments):
-        space._room = 0
+        space._node_limit = 0
         return falls_with(space, *arguments)
 
     monkeypatch.setattr(Workspace, "falls_with", crowded)

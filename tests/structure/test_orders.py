@@ -71,7 +71,7 @@ def test_an_order_that_finishes_within_its_head_start_is_the_only_one_made():
 
 
 def test_a_tree_whose_operations_fit_only_one_at_a_time_is_solved(monkeypatch):
-    monkeypatch.setattr(deferral._Plan, "_is_large", lambda *_: True)
+    monkeypatch.setattr(deferral._Deferring, "_is_large", lambda *_: True)
     top = Gate("atleast", tuple(Gate("or", (f"x{i}", f"s{i % 4}")) for i in range(16)), 6)
     assert decomposition._decomposed(top, 200, 1) is None
     found = of_roots(decomposition.decompose(top, 200, 1), dict.fromkeys(variables(top), np.full(1, 0.5)))

@@ -23,7 +23,7 @@ def _in_time(solved: SolvedAvailability) -> list[Chart]:
     down = [limit, band("unavailability_at", "at that time")]
 
     def curves(title: str, name: str, bands: list[Band]) -> Chart:
-        wide = spans_decades([end for own in bands for end in (*own.lower, *own.upper)])
+        wide = spans_decades([end for drawn in bands for end in (*drawn.lower, *drawn.upper)])
         return Curves(title, axis, name, bands, spread_out, wide)
 
     return [
@@ -33,23 +33,25 @@ def _in_time(solved: SolvedAvailability) -> list[Chart]:
 
 
 def charts(solved: SolvedAvailability) -> list[Chart]:
+    """Plots the downtime, the curves in time, the shares of the width and the rates."""
     down = downtime(solved.row("unavailability"))
     shares = solved.bounds["imprecision_share"].upper
     chief = np.argsort(-shares, kind="stable")[:_MOST_RATES]
     rates = solved.details.bounds.rates
     names = [str(solved.problem.model.names[i]).replace("_", " ", 1) for i in chief]
-    some = f": the chief {chief.size} of {shares.size:,}" * (chief.size < shares.size)
-    found: list[Chart] = [ranges("Downtime in the long run", str(down.unit), ["system"], [down.lower], [down.upper])]
-    found += _in_time(solved) if solved.problem.numbers.times.size else []
+    subtitle = f": the chief {chief.size} of {shares.size:,}" * (chief.size < shares.size)
+    plots: list[Chart] = [ranges("Downtime in the long run", str(down.unit), ["system"], [down.lower], [down.upper])]
+    plots += _in_time(solved) if solved.problem.numbers.times.size else []
     if shares.any():
         series = [("", np.zeros(chief.size), 100 * shares[chief])]
-        found.append(Bars(f"What widens the unavailability{some}", "% of its width", names, series))
+        plots.append(Bars(f"What widens the unavailability{subtitle}", "% of its width", names, series))
     unit = f"rate {solved.problem.spec.per_unit or ''}".strip()
     title = "The rates, or their posterior means" if solved.problem.model.form.drawn else "The intervals that were used"
-    return [*found, ranges(f"{title}{some}", unit, names, rates.lower[chief], rates.upper[chief])]
+    return [*plots, ranges(f"{title}{subtitle}", unit, names, rates.lower[chief], rates.upper[chief])]
 
 
 def drawings(solved: SolvedAvailability) -> list[Drawing]:
+    """Draws the structure, shaded by each component's share of the unavailability."""
     from robrel_jax.kinds.parts.drawings import of_system
 
     problem = solved.problem

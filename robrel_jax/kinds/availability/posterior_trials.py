@@ -68,6 +68,7 @@ def _at_a_corner(
 
 
 def posterior_trials(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[Trial]:
+    """Plans a simulation at the rates and priors of each bound on the unavailability."""
     problem = solved.problem
     times = np.asarray(solved.problem.numbers.times)
     chosen = np.argsort(times)[np.unique(np.linspace(0, times.size - 1, min(_TIMES, times.size)).round().astype(int))]

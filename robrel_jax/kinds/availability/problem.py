@@ -39,12 +39,16 @@ _MOST_STATES_FOR_EVERY_SLOPE = 4096
 
 
 class Numbers(NamedTuple):
+    """Holds the numbers of the rates, and the times."""
+
     rates: rates.Numbers
     times: Array
 
 
 @pytree
 class RateBlock:
+    """Says which of the model's rates fill one block of rows."""
+
     places: Array  # among the model's rates
     quantity: str = static()
     method: str = static()
@@ -52,18 +56,22 @@ class RateBlock:
 
 @pytree
 class Fixed:
+    """Holds the form of the model, and its blocks of rates."""
+
     form: Form
     blocks: dict[str, RateBlock]
 
 
 @dataclass(frozen=True)
 class AvailabilityProblem(Problem[Schema, Numbers, Fixed]):
+    """Holds an availability model, with the names of its rates and its structure."""
+
     model: Model = field(kw_only=True)
     structure: Structure = field(kw_only=True)
 
     @cached_property
     def rate_rows(self) -> list[int]:
-        """The row of each of the model's rates."""
+        """These are the rows of the model's rates."""
         places = np.concatenate([block.places for block in self.fixed.blocks.values()])
         return [int(row) for row in np.array(self.places(*self.fixed.blocks))[np.argsort(places)]]
 
@@ -86,19 +94,23 @@ def _rate(
 
 
 def _components(ledger: Ledger, spec: Schema) -> dict[str, Component]:
-    """Like members have one total, whose numbers are entered under the first of them."""
-    like = [one.members for one in spec.groups.values() if one.alpha and not is_unlike(len(one.members), one.testing)]
+    """Enters the components. Like members have one total, whose numbers are entered under the first of them."""
+    like = [
+        group.members
+        for group in spec.groups.values()
+        if group.alpha and not is_unlike(len(group.members), group.testing)
+    ]
     firsts = {member: members[0] for members in like if set(members) <= set(spec.components) for member in members}
     totals = dict[str, Interval | Records]()
-    found = {}
-    for name, own in spec.components.items():
+    components = {}
+    for name, component in spec.components.items():
         first = firsts.get(name, name)
-        first = first if spec.components[first].failure_rate == own.failure_rate else name
+        first = first if spec.components[first].failure_rate == component.failure_rate else name
         if first not in totals:
-            totals[first] = _rate(ledger, f"components.{first}.failure_rate", own.failure_rate)
-        repair = _rate(ledger, f"components.{name}.repair_rate", own.repair_rate, REPAIR_RATE)
-        found[name] = Component(name, totals[first], repair)
-    return found
+            totals[first] = _rate(ledger, f"components.{first}.failure_rate", component.failure_rate)
+        repair = _rate(ledger, f"components.{name}.repair_rate", component.repair_rate, REPAIR_RATE)
+        components[name] = Component(name, totals[first], repair)
+    return components
 
 
 def _group(ledger: Ledger, name: str, spec: GroupSpec) -> Group:
@@ -116,14 +128,17 @@ def _group(ledger: Ledger, name: str, spec: GroupSpec) -> Group:
 
 
 def _rate_blocks(model: Model, unit: str | None) -> tuple[list[Block], dict[str, RateBlock]]:
-    """A block has one quantity and one method, and either one group of several rates or one rate of each name."""
+    """Sorts the rates into blocks.
+
+    A block has one quantity and one method, and either one group of several rates or one rate of each name.
+    """
     sorts: dict[tuple[str, str, str], list[int]] = {}
     for place, (name, searched) in enumerate(zip(model.names, model.searched, strict=True)):
         sort = name.quantity, "optimised" if searched else "exact", "" if name.at is None else f"of {name.of}"
         sorts.setdefault(sort, []).append(place)
     blocks, filled = [], {}
     for (quantity, method, group), places in sorts.items():
-        of, at = (list(dict.fromkeys(own)) for own in zip(*(model.names[i][1:] for i in places), strict=True))
+        of, at = (list(dict.fromkeys(column)) for column in zip(*(model.names[i][1:] for i in places), strict=True))
         blocks.append(Block(quantity, of, at, unit, key=f"{method} {quantity} {group}"))
         filled[blocks[-1].name] = RateBlock(np.array(places), quantity, method)
     return blocks, filled
@@ -140,15 +155,16 @@ def _cost(form: Form, numbers: rates.Numbers, times: int) -> float:
 
 
 def read(spec: Schema, source: Source, capacity: int | None) -> AvailabilityProblem:
+    """Reads an availability model."""
     ledger = Ledger()
     structure = spec.structure
     if (structure.edges is None) == (structure.fault_tree is None):
-        found = "nothing" if structure.edges is None else "edges and fault_tree"
-        raise InputError(f"structure has {found}; it needs one of edges and fault_tree.")
+        stated = "nothing" if structure.edges is None else "edges and fault_tree"
+        raise InputError(f"structure has {stated}; it needs one of edges and fault_tree.")
     crews = None if spec.crews is None else int(as_scalar("crews", spec.crews, CREWS))
     logic = read_logic(structure, spec.components, source, [group.members for group in spec.groups.values()])
     components = _components(ledger, spec)
-    groups = {name: _group(ledger, name, one) for name, one in spec.groups.items()}
+    groups = {name: _group(ledger, name, group) for name, group in spec.groups.items()}
     credible = spec.rates == "credible"
     level = ledger.add("level", spec.level, FRACTION) if credible else ledger.constant(spec.level)
     times = read_times(ledger, spec.times, MAX_TIMES) if spec.times else np.zeros(0, int)
@@ -195,14 +211,15 @@ def _in_conflict(numbers: rates.Numbers) -> Flag:
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
+    """Bounds the figures and the rates of a repaired system."""
     solution = availability_bounds(fixed.form, numbers.rates, numbers.times)
-    found = solution.bounds
-    bounds = {name: own for name, own in vars(found).items() if isinstance(own, Bounds) and name != "rates"}
-    bounds["outage_hours"] = scaled(found.unavailability, HOURS_A_YEAR)
-    bounds["imprecision_share"] = Bounds(found.imprecision_share, found.imprecision_share, method="approximate")
-    used = jax.tree.map(glue.asarray, found.rates)
-    bounds |= {name: replace(entry(used, own.places), method=own.method) for name, own in fixed.blocks.items()}
-    mended = [(bounds[name].lower > 0).all() for name, own in fixed.blocks.items() if own.quantity == "repair_rate"]
+    figures = solution.bounds
+    bounds = {name: figure for name, figure in vars(figures).items() if isinstance(figure, Bounds) and name != "rates"}
+    bounds["outage_hours"] = scaled(figures.unavailability, HOURS_A_YEAR)
+    bounds["imprecision_share"] = Bounds(figures.imprecision_share, figures.imprecision_share, method="approximate")
+    used = jax.tree.map(glue.asarray, figures.rates)
+    bounds |= {name: replace(entry(used, block.places), method=block.method) for name, block in fixed.blocks.items()}
+    mended = [(bounds[name].lower > 0).all() for name, block in fixed.blocks.items() if block.quantity == "repair_rate"]
     flags = {
         CONFLICT: _in_conflict(numbers.rates),
         RAISED: (solution.rates.unclipped < 0).any(),

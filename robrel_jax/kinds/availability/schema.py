@@ -10,11 +10,15 @@ from robrel_jax.study.schema import Name, Number, Section, Span, Spec, Whole
 
 
 class ComponentSpec(Section):
+    """Holds the two rates of a component."""
+
     failure_rate: Span | RateSpec
     repair_rate: Span | RepairsSpec
 
 
 class GroupSpec(Section):
+    """Holds a common cause, which has a rate of its own or else alpha factors."""
+
     members: list[Name]
     rate: Span | RateSpec | None = None
     alpha: AlphaSpec | None = None
@@ -22,6 +26,8 @@ class GroupSpec(Section):
 
 
 class Schema(Spec):
+    """Holds the keys of an availability model."""
+
     structure: LogicSpec
     components: dict[str, ComponentSpec]
     groups: dict[str, GroupSpec] = {}

@@ -36,7 +36,7 @@ _WALKERS_A_DRAW, _FEWEST_WALKERS, _WORK_A_DRAW = 16, 2000, 1500
 
 
 def _probes(solved: SolvedAvailability, rate: int, origin: Origin, side: str) -> list[Probe]:
-    """A rate that was raised to 0 is not what the twin gives."""
+    """Gives the probes of one rate. One that was raised to 0 gets none, since that is not what the twin gives."""
     problem, level = solved.problem, solved.problem.spec.level
     probe = Probe(problem.rate_rows[rate], side, "rates", (rate,))
     raised = solved.details.rates.unclipped[rate] < 0
@@ -53,29 +53,31 @@ def _probes(solved: SolvedAvailability, rate: int, origin: Origin, side: str) ->
 
 
 def _of_rates(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[Trial]:
-    sources, numbers, found = solved.problem.model.form.sources, solved.problem.numbers.rates, solved.details.rates
+    sources, numbers, intervals = solved.problem.model.form.sources, solved.problem.numbers.rates, solved.details.rates
     given, counted = numbers.given, numbers.counted
     first = given.lower.size
     made_of = enumerate(origins(sources, first + counted.counts.size))
-    uncertain = {i: one for i, one in made_of if one.alpha or max(one.declared) >= first}
-    for turn in sorted({one.turn for one in uncertain.values()}):
+    uncertain = {i: origin for i, origin in made_of if origin.alpha or max(origin.declared) >= first}
+    for turn in sorted({origin.turn for origin in uncertain.values()}):
         for upper, (side, attained) in enumerate(SIDES):
-            chosen = {i: one for i, one in uncertain.items() if one.turn == turn}
+            chosen = {i: origin for i, origin in uncertain.items() if origin.turn == turn}
             high = np.full(first + counted.counts.size, bool(upper))
             alphas = random_alphas(solved, rng)
-            for one in chosen.values():
-                high[list(one.declared)] = [upper ^ falls for falls in one.declared.values()]
-                if one.alpha and not sources.credible:
-                    s, g, j = one.alpha
-                    own = entry(entry(getattr(found.alphas[s], attained), g), j)
-                    alphas[s].prior.mean[g], alphas[s].prior.strength[g] = own.mean, own.strength
+            for origin in chosen.values():
+                high[list(origin.declared)] = [upper ^ falls for falls in origin.declared.values()]
+                if origin.alpha and not sources.credible:
+                    s, g, j = origin.alpha
+                    attaining = entry(entry(getattr(intervals.alphas[s], attained), g), j)
+                    alphas[s].prior.mean[g], alphas[s].prior.strength[g] = attaining.mean, attaining.strength
             prior = random_prior(counted.prior, rng)
             if counted.counts.size:
-                prior = jax.tree.map(partial(np.where, high[first:]), found.counted.argmax, found.counted.argmin)
+                prior = jax.tree.map(
+                    partial(np.where, high[first:]), intervals.counted.argmax, intervals.counted.argmin
+                )
             ends = np.where(high[:first], given.upper, given.lower)
-            if probes := [probe for i, one in chosen.items() for probe in _probes(solved, i, one, side)]:
+            if probes := [probe for i, origin in chosen.items() for probe in _probes(solved, i, origin, side)]:
                 yield Trial((sources, ends, counted._replace(prior=prior), alphas), probes)
-    inside = [probe for i, one in uncertain.items() for probe in _probes(solved, i, one, "inside")]
+    inside = [probe for i, origin in uncertain.items() for probe in _probes(solved, i, origin, "inside")]
     for _ in range(INSIDE_TRIALS if inside else 0):
         records = counted._replace(prior=random_prior(counted.prior, rng))
         yield Trial((sources, rng.uniform(given.lower, given.upper), records, random_alphas(solved, rng)), inside)
@@ -96,15 +98,15 @@ def _simulated(
     rng = np.random.default_rng(seed)
     downtime = row.quantity == "unavailability"
     if isinstance(system, Apart) and downtime:
-        found = system.unavailability(process, time or np.inf, max(draws, 500), rng)
+        simulated = system.unavailability(process, time or np.inf, max(draws, 500), rng)
     else:
         guide = system.guide(process, downtime, time or np.inf) if rare else None
-        found = simulate(process, guide, row.quantity, time, _walkers(process.cost, draws), rng)
-    return {"value": found.reshape(4, -1), "hours": HOURS_A_YEAR * found.reshape(4, -1)}
+        simulated = simulate(process, guide, row.quantity, time, _walkers(process.cost, draws), rng)
+    return {"value": simulated.reshape(4, -1), "hours": HOURS_A_YEAR * simulated.reshape(4, -1)}
 
 
 def _rows_in_reach(solved: SolvedAvailability, process: "Process") -> list[tuple[str, int]]:
-    """Those of the long run, and of a few times up to the last that the simulation has the work for."""
+    """Gives the rows of the long run, and those of a few times up to the last that the simulation has the work for."""
     from robrel_jax.mcmc.simulation import WORK
 
     times = np.asarray(solved.problem.numbers.times)
@@ -155,19 +157,23 @@ def _of_chain(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[
 
 
 def trials(solved: SolvedAvailability, rng: np.random.Generator) -> Trials:
+    """Plans NUTS for the rates from records, and simulations for the figures."""
     from robrel_jax.mcmc.availability import rates_model
 
     of_figures = posterior_trials if solved.problem.model.form.drawn else _of_chain
     return Trials(Twin(rates_model), [*_of_rates(solved, rng), *of_figures(solved, rng)])
 
 
-def _rows(found: Enclosed, rates: list[int]) -> Enclosed:
-    return Enclosed(found.outer[:, rates], found.attained[:, rates], lambda side, row: found.prior(side, rates[row]))
+def _rows(enclosed: Enclosed, rates: list[int]) -> Enclosed:
+    return Enclosed(
+        enclosed.outer[:, rates], enclosed.attained[:, rates], lambda side, row: enclosed.prior(side, rates[row])
+    )
 
 
 def prove(problem: AvailabilityProblem, tolerance: float) -> dict[str, Enclosed]:
+    """Encloses the rates that were searched for."""
     from robrel_jax.proof.availability import enclose_rates
 
     model, numbers = problem.model, problem.numbers.rates
-    found = enclose_rates(model, numbers, intervals(numbers, model.form.sources), tolerance)
-    return {name: _rows(found, own.places.tolist()) for name, own in problem.fixed.blocks.items()}
+    enclosed = enclose_rates(model, numbers, intervals(numbers, model.form.sources), tolerance)
+    return {name: _rows(enclosed, block.places.tolist()) for name, block in problem.fixed.blocks.items()}

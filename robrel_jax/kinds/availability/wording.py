@@ -23,6 +23,7 @@ _UNITS = (("days", 1 / 24, 4), ("hours", 1, 1), ("minutes", 60, 1), ("seconds", 
 
 
 def review(solved: SolvedAvailability) -> None:
+    """Warns of loose bounds, of negative rates and of conflicts with the priors."""
     model, numbers = solved.problem.model, solved.problem.numbers.rates
     shared.review(model, solved.details)
     with collecting_warnings() as conflicts:
@@ -40,11 +41,12 @@ def review(solved: SolvedAvailability) -> None:
 
 
 def headline(solved: SolvedAvailability) -> list[int]:
+    """Chooses the three figures of the long run."""
     return solved.problem.places("unavailability", "failure_frequency", "mean_time_to_failure")
 
 
 def downtime(unavailability: Row) -> Row:
-    """In the largest unit that suits its upper bound."""
+    """Turns an unavailability into a downtime a year, in the largest unit that suits its upper bound."""
     hours = HOURS_A_YEAR * unavailability.upper
     name, factor = next((name, factor) for name, factor, fewest in _UNITS if hours * factor >= fewest)
     lower, upper = (HOURS_A_YEAR * factor * end for end in (unavailability.lower, unavailability.upper))
@@ -52,6 +54,7 @@ def downtime(unavailability: Row) -> Row:
 
 
 def answer(solved: SolvedAvailability) -> Iterator[str]:
+    """Says how long and how often the system is down, and what widens the bounds."""
     problem = solved.problem
     long_run = solved.row("unavailability")
     life = solved.row("mean_time_to_failure")
@@ -99,6 +102,7 @@ def _of_posteriors(problem: AvailabilityProblem) -> Iterator[str]:
 
 
 def assumptions(problem: AvailabilityProblem) -> Iterator[str]:
+    """Says how the rates may vary, and how the system is repaired."""
     spec, model = problem.spec, problem.model
     if model.form.drawn:
         yield from _of_posteriors(problem)

@@ -17,12 +17,12 @@ _MEASURES = {
 }
 
 
-def _top_chart(top: str, found: FaultTreeBounds, prior: FaultTreeBounds | None) -> Curves:
-    """With no `prior`, nothing was updated, and what was found is the prior."""
-    parts = {"prior": prior, "posterior": found} if prior else {"prior": found}
+def _top_chart(top: str, latest: FaultTreeBounds, prior: FaultTreeBounds | None) -> Curves:
+    """Plots the distribution of the top event's probability. With no `prior`, nothing was updated."""
+    parts = {"prior": prior, "posterior": latest} if prior else {"prior": latest}
     curves = {
-        label: (one.top_quantile.upper[-CURVE.size :], one.top_quantile.lower[-CURVE.size :])
-        for label, one in parts.items()
+        label: (top_bounds.top_quantile.upper[-CURVE.size :], top_bounds.top_quantile.lower[-CURVE.size :])
+        for label, top_bounds in parts.items()
     }
     x = np.unique(list(curves.values()))
     logarithmic = spans_decades(x)
@@ -31,12 +31,12 @@ def _top_chart(top: str, found: FaultTreeBounds, prior: FaultTreeBounds | None) 
         Band(label, x, np.interp(x, late, CURVE, 0, 1), np.interp(x, early, CURVE, 0, 1), faint=parts[label] is prior)
         for label, (late, early) in curves.items()
     ]
-    mean = Span("mean", found.top_probability.lower, found.top_probability.upper)
+    mean = Span("mean", latest.top_probability.lower, latest.top_probability.upper)
     return Curves(f"The probability of {top}", "probability", "cumulative probability", [*bands, mean], logarithmic)
 
 
 def _attained(row: Row) -> float:
-    """What an event is known to reach, however wide its outer bound."""
+    """Gives what an event is known to reach, however wide its outer bound."""
     return float(np.nan_to_num(row.upper - (row.error or 0), nan=row.lower))
 
 
@@ -62,12 +62,13 @@ def _share_chart(title: str, rows: list[Row]) -> Bars:
 
 
 def charts(solved: SolvedTree) -> list[Chart]:
+    """Plots the top event, the chief events, the likeliest sequences and the shares of the width."""
     prepared = solved.problem.prepared
-    found = solved.details.bounds.top
+    top_bounds = solved.details.bounds.top
     made = list[Chart]()
-    if prepared.top and found:
+    if prepared.top and top_bounds:
         tree = prepared.top.tree
-        made += [_top_chart(tree.top, found, solved.details.prior)] if prepared.top.compiled.program.random else []
+        made += [_top_chart(tree.top, top_bounds, solved.details.prior)] if prepared.top.compiled.program.random else []
         made += [_importance_chart(solved.rows(name), *words) for name, words in _MEASURES.items()]
     made += [_sequence_chart(solved)] if prepared.plant.logic.accidents else []
     shares = [row for row in solved.rows("imprecision_share") if row.upper > 0]
@@ -76,6 +77,7 @@ def charts(solved: SolvedTree) -> list[Chart]:
 
 
 def drawings(solved: SolvedTree) -> list[Drawing]:
+    """Draws the event trees and the fault trees, shaded by importance."""
     from robrel_jax.kinds.parts.drawings import Annotations, of_plant
 
     problem, means = solved.problem, solved.details.means
@@ -84,5 +86,5 @@ def drawings(solved: SolvedTree) -> list[Drawing]:
     chances |= {str(row.of): [row.lower, row.upper] for row in solved.rows("event_probability")}
     rows = solved.rows(*problem.named("sequence_probability"), *problem.named("sequence_frequency"))
     sequences = list({(row.of, row.at): row for row in rows}.values())
-    found = Annotations(chances, solved.rows("fussell_vesely"), sequences)
-    return of_plant(problem.spec, problem.outline, events_by_member(problem.causes), logic, found)
+    annotations = Annotations(chances, solved.rows("fussell_vesely"), sequences)
+    return of_plant(problem.spec, problem.outline, events_by_member(problem.causes), logic, annotations)

@@ -38,6 +38,8 @@ _MOST_POINTS = 1000
 
 
 class Numbers(NamedTuple):
+    """Holds the numbers of the events, and the points at which the top event is asked for."""
+
     values: Array  # of the numbers in the events' expressions
     quantiles: Array
     cdf_at: Array
@@ -46,7 +48,7 @@ class Numbers(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Consecutive sequences with one initiator and one method."""
+    """Holds consecutive sequences with one initiator and one method."""
 
     start: int
     stop: int
@@ -55,6 +57,8 @@ class Run(NamedTuple):
 
 @pytree
 class Fixed:
+    """Holds the form of the plant, and how its sequences fall into blocks."""
+
     form: Form
     updates: bool = static()  # whether the top event has any data
     runs: tuple[Run, ...] = static()
@@ -63,6 +67,8 @@ class Fixed:
 
 @dataclass(frozen=True, kw_only=True)
 class TreeProblem(Problem[Schema, Numbers, Fixed]):
+    """Holds a fault tree or a plant, with what its warnings and its drawings need."""
+
     prepared: Prepared
     records: tuple[str, ...]  # their paths
     groups: Mapping[str, Group]
@@ -74,19 +80,22 @@ class TreeProblem(Problem[Schema, Numbers, Fixed]):
 
     @property
     def title(self) -> str:
+        """This is the model's title, or else one from its top event."""
         top = self.prepared.plant.logic.top
         return self.spec.title or (f"Fault tree: {top[0]}" if top else "Event trees")
 
     @cached_property
     def step_paths(self) -> set[str]:
-        own = self.prepared.planned.compiled.events if self.prepared.planned else ()
-        return {node.name for node in only_in_steps([*self.prepared.plant.events.values(), *own]) if node.name}
+        """These are the paths of the numbers that move the results only in jumps."""
+        outputs = self.prepared.planned.compiled.events if self.prepared.planned else ()
+        return {node.name for node in only_in_steps([*self.prepared.plant.events.values(), *outputs]) if node.name}
 
     def value_of(self, number: Expression) -> float:
+        """Gives the value of a number in an expression."""
         return float(self.inputs.vector[self.node_slots[number]] if number.value is None else number.value)
 
     def named(self, quantity: str) -> list[str]:
-        """The names of the blocks of a quantity."""
+        """Gives the names of the blocks of a quantity."""
         return [block.name for block in self.blocks if block.quantity == quantity]
 
 
@@ -95,7 +104,9 @@ SolvedTree = Solved[TreeProblem, Solution]
 
 def _runs(prepared: Prepared) -> tuple[Run, ...]:
     methods = prepared.planned.targets.methods if prepared.planned else ()
-    kinds = [(one.initiator, method) for one, method in zip(prepared.plant.logic.accidents, methods, strict=False)]
+    kinds = [
+        (accident.initiator, method) for accident, method in zip(prepared.plant.logic.accidents, methods, strict=False)
+    ]
     edges = np.cumsum([0, *(len(list(run)) for _, run in groupby(kinds))]).tolist()
     return tuple(Run(start, stop, methods[start]) for start, stop in pairwise(edges))
 
@@ -105,7 +116,7 @@ def _top_blocks(spec: Schema, slots: Numbers, updates: bool, events: tuple[str, 
     cdf = Block("top_cdf", at=spec.cdf_at, slots=slots.cdf_at)
     quantile = Block("top_quantile", at=spec.quantiles, slots=slots.quantiles)
     blocks = [mean, Block("point_probability"), quantile, cdf]
-    blocks += [one._replace(quantity=f"prior_{one.quantity}") for one in (mean, quantile, cdf) if updates]
+    blocks += [block._replace(quantity=f"prior_{block.quantity}") for block in (mean, quantile, cdf) if updates]
     blocks += [Block("effective_sample_size")] * (spec.top_data is not None)
     return blocks + [Block(name, events) for name in PER_EVENT]
 
@@ -115,15 +126,15 @@ def _blocks(spec: Schema, slots: Numbers, updates: bool, prepared: Prepared) -> 
     runs = {run.start: plant.logic.accidents[run.start : run.stop] for run in _runs(prepared)}
     blocks = [Block("end_state_frequency", list(spec.end_states), unit=spec.per_unit)] * bool(spec.end_states)
     sequences = [
-        Block(quantity, [one.name for one in run], [run[0].initiator], unit, key=f"{quantity} {start}")
+        Block(quantity, [accident.name for accident in run], [run[0].initiator], unit, key=f"{quantity} {start}")
         for quantity, unit in (("sequence_frequency", spec.per_unit), ("sequence_probability", None))
         for start, run in runs.items()
         if quantity == "sequence_probability" or run[0].initiator in plant.initiators
     ]
-    own = _top_blocks(spec, slots, updates, top.tree.events) if top else []
+    of_the_top = _top_blocks(spec, slots, updates, top.tree.events) if top else []
     owners = top.tree.events if top and plant.owners is None and top.compiled.program.sides == 2 else prepared.shares
     shares = [Block("imprecision_share", owners)] * bool(owners)
-    return [*own, *shares, *sequences] if plant.owners is None else [*blocks, *sequences, *own, *shares]
+    return [*of_the_top, *shares, *sequences] if plant.owners is None else [*blocks, *sequences, *of_the_top, *shares]
 
 
 def _cost(prepared: Prepared) -> float:
@@ -138,6 +149,7 @@ def _cost(prepared: Prepared) -> float:
 
 
 def read(spec: Schema, source: Source, capacity: int | None) -> TreeProblem:
+    """Reads a fault tree or a plant, and builds its diagrams."""
     ledger = Ledger()
     plant, reader, groups, given, parameters, outline, causes = read_plant(spec, source, ledger)
     if len(spec.quantiles) + len(spec.cdf_at) > _MOST_POINTS:
@@ -153,7 +165,7 @@ def read(spec: Schema, source: Source, capacity: int | None) -> TreeProblem:
     prepared = prepare(plant, power, seen is not None, spec.draws, once=True)
     top = prepared.top
     records = reader.records if spec.has_records else {}
-    has_data = any(getattr(one, "demands", None) is not None for one in given.values()) or bool(records or groups)
+    has_data = any(getattr(event, "demands", None) is not None for event in given.values()) or bool(records or groups)
     updates = top is not None and (seen is not None or has_data)
     values = np.array([reader.slot(node) for node in prepared.numbers], dtype=int)
     slots = Numbers(values, quantiles, cdf_at, np.array(top_data), stacked([*records.values()]) if records else None)
@@ -183,37 +195,42 @@ def read(spec: Schema, source: Source, capacity: int | None) -> TreeProblem:
 
 
 def _of_the_top(solution: Solution, asked: int) -> dict[str, Bounds]:
-    def of_the_top(own: FaultTreeBounds, prefix: str = "") -> dict[str, Bounds]:
-        quantiles = entry(own.top_quantile, slice(asked))
-        found = {"top_probability": own.top_probability, "top_quantile": quantiles, "top_cdf": own.top_cdf}
-        return {prefix + name: bounds for name, bounds in found.items()}
+    def of_the_top(top_bounds: FaultTreeBounds, prefix: str = "") -> dict[str, Bounds]:
+        quantiles = entry(top_bounds.top_quantile, slice(asked))
+        by_name = {
+            "top_probability": top_bounds.top_probability,
+            "top_quantile": quantiles,
+            "top_cdf": top_bounds.top_cdf,
+        }
+        return {prefix + name: bounds for name, bounds in by_name.items()}
 
-    found = solution.bounds.top
-    if found is None:
+    top_bounds = solution.bounds.top
+    if top_bounds is None:
         return {}
-    bounds = {name: getattr(found, name) for name in ("point_probability", *PER_EVENT)} | of_the_top(found)
+    bounds = {name: getattr(top_bounds, name) for name in ("point_probability", *PER_EVENT)} | of_the_top(top_bounds)
     bounds |= of_the_top(solution.prior, "prior_") if solution.prior else {}
-    size = found.effective_sample_size
+    size = top_bounds.effective_sample_size
     return bounds | {"effective_sample_size": Bounds(size, size, method="sampled")}
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
+    """Bounds the top event, the sequences and the end states."""
     quantiles = glue.append(numbers.quantiles, fresh_view(CURVE))
     request = Request(quantiles, numbers.cdf_at, numbers.top_data, seed)
     solution = plant_bounds(fixed.form, numbers.values, request, fixed.updates)
-    found = solution.bounds
+    plant = solution.bounds
     bounds = _of_the_top(solution, numbers.quantiles.size)
     flags = dict[str, Flag]()
     for start, stop, method in fixed.runs:
         for name in ("sequence_probability", "sequence_frequency"):
-            bounds[f"{name} {start}"] = replace(entry(getattr(found, name), slice(start, stop)), method=method)
-    if found.end_state_frequency:
-        bounds["end_state_frequency"] = found.end_state_frequency
-    shares = found.top.imprecision_share if found.top and solution.shares is None else solution.shares
+            bounds[f"{name} {start}"] = replace(entry(getattr(plant, name), slice(start, stop)), method=method)
+    if plant.end_state_frequency:
+        bounds["end_state_frequency"] = plant.end_state_frequency
+    shares = plant.top.imprecision_share if plant.top and solution.shares is None else solution.shares
     if shares is not None:
         bounds["imprecision_share"] = Bounds(shares, shares, method="approximate")
-    if found.top and fixed.form.top:
-        few = fixed.form.top.plan.top_data & (found.top.effective_sample_size < FEW_DRAWS)
+    if plant.top and fixed.form.top:
+        few = fixed.form.top.plan.top_data & (plant.top.effective_sample_size < FEW_DRAWS)
         flags["The effective sample size is too small to trust."] = few
     if numbers.records is not None:
         flags[CONFLICT] = in_conflict(*numbers.records).any()
@@ -222,16 +239,19 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
 
 
 def is_step(problem: TreeProblem, label: Label, path: str) -> bool:
+    """Says whether a row moves with an input only in jumps."""
     return label.quantity.endswith("top_cdf") or path in problem.step_paths
 
 
 def cut_sets(solved: SolvedTree, wanted: listing.Wanted) -> listing.Listed:
+    """Lists the likeliest cut sets."""
     problem = solved.problem
     numbers = listing.Numbers(problem.power, problem.value_of, problem.spec.seed)
     return listing.listed(problem.prepared, solved.details, numbers, wanted)
 
 
 def compare(first: TreeProblem, second: TreeProblem) -> Differences:
+    """Prepares to bound the difference between two fault trees or plants."""
     from robrel_jax.kinds.parts.two_trees import Tree, differences
 
     if first.spec.top_data or second.spec.top_data:

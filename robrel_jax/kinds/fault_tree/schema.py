@@ -7,6 +7,8 @@ from robrel_jax.study.schema import Number, Whole
 
 
 class Schema(PlantSpec):
+    """Holds the keys of a fault-tree model."""
+
     band: BandSpec | None = None
     top_data: DemandsSpec | None = None
     quantiles: list[Number] = [0.05, 0.5, 0.95]

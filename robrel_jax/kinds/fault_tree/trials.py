@@ -44,9 +44,9 @@ def _of_a_plant(solved: SolvedTree, planned: Planned, means: Means, rng: np.rand
     cycle = means.cycle and without_padding(means.cycle)
 
     def trial(row: int, place: float, probes: list[Probe], initiator: int = 0) -> Trial:
-        """At this place between the priors of a row's two bounds. The set is convex."""
-        own = Attained(*((1 - place) * part[row, 0] + place * part[row, 1] for part in means.priors))
-        prior = Attained(own.edges[places], own.strengths[places], own.alphas[alphas])
+        """Plans a trial at this place between the priors of a row's two bounds. The set is convex."""
+        between = Attained(*((1 - place) * part[row, 0] + place * part[row, 1] for part in means.priors))
+        prior = Attained(between.edges[places], between.strengths[places], between.alphas[alphas])
         target = jax.tree.map(lambda leaf: np.asarray(leaf[min(row, last)]), targets.each)
         seen = top_data
         seen = None if seen is None else seen * (row == last)
@@ -105,13 +105,14 @@ def _of_a_tree(solved: SolvedTree, top: Prepared, rng: np.random.Generator) -> T
     edges = (-1.0, "lower"), (1.0, "upper")
     planned = [trial(*edge, prefix) for prefix in ("", "prior_")[: 1 + problem.fixed.updates] for edge in edges]
     if program.sides == 1:
-        planned = [one._replace(arguments=planned[i - i % 2].arguments) for i, one in enumerate(planned)]
+        planned = [of_edge._replace(arguments=planned[i - i % 2].arguments) for i, of_edge in enumerate(planned)]
     elif not plan.top_data:
         planned.append(trial(rng.uniform(-1, 1), "inside"))
     return Trials(Twin(tree_model, emphasise=schedule.blocks.size < 600, costly=len(compiled.sources) > 4), planned)
 
 
 def trials(solved: SolvedTree, rng: np.random.Generator) -> Trials:
+    """Plans NUTS at the priors that a plant's search found, or at the edges of a tree's bands."""
     prepared, means = solved.problem.prepared, solved.details.means
     if prepared.planned and means:
         return _of_a_plant(solved, prepared.planned, means, rng)

@@ -26,8 +26,8 @@ def _attains_infinity(bounds: Bounds) -> np.ndarray:
     return np.asarray(np.isinf(bounds.upper) & np.isfinite(bounds.upper_error))
 
 
-def _warn_of_infinities(found: FaultTreeBounds, events: np.ndarray) -> None:
-    reduction, achievement = found.risk_reduction, found.risk_achievement
+def _warn_of_infinities(top_bounds: FaultTreeBounds, events: np.ndarray) -> None:
+    reduction, achievement = top_bounds.risk_reduction, top_bounds.risk_achievement
     if needed := listing(events[np.isinf(reduction.lower)]):
         warn(f"risk_reduction is infinite for {needed}: without any one of these, the top event cannot occur.")
     if may_be := listing(events[_attains_infinity(reduction) & np.isfinite(reduction.lower)]):
@@ -45,7 +45,10 @@ def _review_groups(problem: TreeProblem) -> None:
 
 
 def _warn_of_drifting_tests(problem: TreeProblem) -> None:
-    """A year of 8,760 hours beside one of 8,766 is more likely a slip than a plan, and changes the average."""
+    """Warns of test intervals that nearly agree.
+
+    A year of 8,760 hours beside one of 8,766 is more likely a slip than a plan, and it changes the average.
+    """
     paths, vector = problem.inputs.paths, problem.inputs.vector
     named = {float(vector[slot]): path for path, slot in paths.items() if path.endswith(".test_interval")}
     for shorter, longer in pairwise(sorted(named)):
@@ -58,10 +61,11 @@ def _warn_of_drifting_tests(problem: TreeProblem) -> None:
 
 
 def review(solved: SolvedTree) -> None:
-    problem, found = solved.problem, solved.details.bounds.top
+    """Refuses impossible values, and warns of infinities, of conflicts and of tests that drift apart."""
+    problem, top_bounds = solved.problem, solved.details.bounds.top
     model.review(problem.prepared, solved.details)
-    if problem.prepared.top and found:
-        _warn_of_infinities(found, np.array(problem.prepared.top.tree.events, dtype=object))
+    if problem.prepared.top and top_bounds:
+        _warn_of_infinities(top_bounds, np.array(problem.prepared.top.tree.events, dtype=object))
     for i, path in enumerate(problem.records):
         warn_of_conflict(f"{path}.failures", *entry(problem.numbers.records or (), i))
     _review_groups(problem)
@@ -69,20 +73,21 @@ def review(solved: SolvedTree) -> None:
 
 
 def likeliest(solved: SolvedTree) -> list[int]:
-    """The places of the sequences, by their frequencies if they have any."""
+    """Gives the places of the sequences, by their frequencies if they have any."""
     problem = solved.problem
     places = problem.places(*problem.named("sequence_frequency") or problem.named("sequence_probability"))
     return sorted(places, key=lambda place: -solved.all_rows[place].upper)
 
 
 def headline(solved: SolvedTree) -> list[int]:
+    """Chooses the end states and the top event, or else the likeliest sequences."""
     places = solved.problem.places
     top = places("top_probability") + places("top_quantile")[-1:] + places("point_probability")
     return places("end_state_frequency") + top or likeliest(solved)[:_MOST_NAMED]
 
 
 def _leaders(rows: list[Row]) -> Iterator[str]:
-    """An event is out of the running only if its whole range lies under another's."""
+    """Says which events may contribute most. One is out of the running only if its whole range lies under another's."""
     floor = max((row.lower for row in rows), default=0.0)
     rivals = sorted((row for row in rows if row.upper >= floor - _TIE * abs(floor)), key=lambda row: -row.upper)
     if not rivals or rivals[0].upper <= 0:
@@ -99,6 +104,7 @@ def _leaders(rows: list[Row]) -> Iterator[str]:
 
 
 def answer(solved: SolvedTree) -> Iterator[str]:
+    """Says how likely the end states and the top event are, and what contributes most."""
     prepared = solved.problem.prepared
     mean_of = "posterior mean of the " * bool(prepared.planned and prepared.planned.compiled.program.random)
     for row in solved.rows("end_state_frequency"):
@@ -123,11 +129,12 @@ def answer(solved: SolvedTree) -> Iterator[str]:
 
 
 def assumptions(problem: TreeProblem) -> Iterator[str]:
+    """Says what is independent, what is shared, and how time enters."""
     yield (
         "Given their probabilities, the basic events are independent. Every combination counts; no cut set is left out."
     )
     yield "Uncertain inputs are independent of each other. Events that use the same parameter share its value."
-    if any(path in problem.inputs.paths for path in (f"{one}.exposure" for one in problem.records)):
+    if any(path in problem.inputs.paths for path in (f"{record}.exposure" for record in problem.records)):
         yield "Each rate is constant. Exposures and times are all in one unit."
     if any(path.endswith(".test_interval") for path in problem.inputs.paths):
         yield (

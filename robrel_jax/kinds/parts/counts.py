@@ -14,30 +14,38 @@ from robrel_jax.study.schema import Number, Section, Span
 
 
 class Observed(NamedTuple):
+    """Holds failures in an exposure or in demands, and their set of priors."""
+
     failures: Array
     size: Array  # the exposure, or the demands
     prior: PriorSet
 
 
 class RateSpec(Section):
+    """Holds the records of a failure rate."""
+
     failures: Number
     exposure: Number
     prior: ConjugatePrior
 
 
 class RepairsSpec(Section):
+    """Holds the records of a repair rate."""
+
     repairs: Number
     downtime: Number
     prior: ConjugatePrior
 
 
 class SharingPrior(Section):
+    """Holds a set of priors whose strength may be given elsewhere."""
+
     mean: Span
     strength: Span | None = None
 
 
 class SharingRateSpec(Section):
-    """A rate whose strength may be that of other rates too."""
+    """Holds the records of a rate whose strength may be that of other rates too."""
 
     failures: Number
     exposure: Number
@@ -45,6 +53,8 @@ class SharingRateSpec(Section):
 
 
 class DemandsSpec(Section):
+    """Holds failures in demands."""
+
     failures: Number
     demands: Number
 
@@ -52,6 +62,7 @@ class DemandsSpec(Section):
 def read_rate(
     ledger: Ledger, prefix: str, spec: RateSpec | SharingRateSpec | RepairsSpec, shared: Interval | None = None
 ) -> Observed:
+    """Enters the records and the priors of a rate, and gives their slots. `shared` is a strength given elsewhere."""
     keys = ("repairs", "downtime") if isinstance(spec, RepairsSpec) else ("failures", "exposure")
     count, time = (ledger.add(prefix + key, getattr(spec, key), NON_NEGATIVE) for key in keys)
     given, path = spec.prior, f"{prefix}prior.strength"
@@ -74,6 +85,7 @@ def read_demands(ledger: Ledger, prefix: str, failures: float, demands: float) -
 
 
 def read_probability_prior(ledger: Ledger, prefix: str, spec: ConjugatePrior, demands: int) -> PriorSet:
+    """Enters the priors of a probability, and gives their slots. `demands` is the slot of its demands."""
     if isinstance(spec, list):
         return read_sources(ledger, f"{prefix}prior", spec, beta=True)
     prior = read_prior(ledger, f"{prefix}prior", spec, PROBABILITY)

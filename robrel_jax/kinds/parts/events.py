@@ -34,16 +34,22 @@ if TYPE_CHECKING:
 
 
 class BandSpec(Section):
+    """Gives a band around a distribution, by its power or by its Kolmogorov distance."""
+
     power: Number | None = None
     kolmogorov: Number | None = None
 
 
 class LogNormalSpec(Section):
+    """Gives a lognormal by its mean and its error factor."""
+
     mean: Number
     error_factor: Number
 
 
 class EventSpec(Section):
+    """Holds the keys of an event or a parameter."""
+
     probability: Span | None = None
     beta: Pair | None = None
     lognormal: LogNormalSpec | None = None
@@ -60,15 +66,17 @@ class EventSpec(Section):
 
     @property
     def keys_of_an_event(self) -> list[str]:
+        """These are the keys of an event that it has."""
         return [key for key in EventSpec.model_fields if getattr(self, key) is not None]
 
     @property
     def times(self) -> list[str]:
+        """These are the keys that it has, of those that turn a rate into a probability."""
         return [key for key in self.keys_of_an_event if key in CONVERSIONS]
 
     @property
     def laws(self) -> list[str]:
-        """The keys that it has, of those that say what the probability is."""
+        """These are the keys that it has, of those that say what the probability is."""
         return [
             key for key in self.keys_of_an_event if key in ("probability", "beta", "lognormal", "prior", "parameter")
         ]
@@ -78,11 +86,15 @@ Event = EventSpec | float | tuple[float, float]
 
 
 class Value(NamedTuple):
+    """Holds the expression of a parameter or an event, and whether it is a rate."""
+
     value: Expression
     is_rate: bool | None  # None where only a time would say so, as for a plain number
 
 
 class EventReader:
+    """Turns events and parameters into expressions, and enters their numbers in a ledger."""
+
     def __init__(
         self,
         ledger: Ledger,
@@ -92,7 +104,7 @@ class EventReader:
         mission_time: Expression | None,
         files: "Files | None",
     ) -> None:
-        """A parameter with one of the `faults` is refused once it is used. Those that are `uncut` may pass 1."""
+        """Takes the parameters. One with a fault is refused once it is used, and those that are `uncut` may pass 1."""
         self.ledger = ledger
         self.parameters = parameters
         self._mission_time = mission_time
@@ -106,6 +118,7 @@ class EventReader:
         self._open: list[str] = []
 
     def at(self, slot: int) -> Expression:
+        """Makes the expression of the number in a slot."""
         self.slots[node := number(None)] = slot
         return node
 
@@ -113,7 +126,7 @@ class EventReader:
         return self.at(self.ledger.add(path, value, domain))
 
     def slot(self, node: Expression) -> int:
-        """Of any number, including those of an Open-PSA file."""
+        """Gives the slot of any number, including those of an Open-PSA file."""
         if node not in self.slots and node.name:
             self.slots[node] = self.ledger.add(node.name, node.value, node.domain)
         elif node not in self.slots:
@@ -121,6 +134,7 @@ class EventReader:
         return self.slots[node]
 
     def band(self, path: str, spec: BandSpec | None) -> Expression | None:
+        """Gives the power of a band, if there is one."""
         if spec is None:
             return None
         if spec.power is not None and spec.kolmogorov is None:
@@ -135,7 +149,7 @@ class EventReader:
         return apply("interval", lower, self.at(ends.upper)) if isinstance(value, tuple) else lower
 
     def parameter(self, path: str, name: str) -> Value:
-        """`path` is the key that names it."""
+        """Gives a parameter, which is read only once. `path` is the key that names it."""
         if name in self._faults:
             raise InputError(self._faults[name])
         if name in self._open:
@@ -146,13 +160,16 @@ class EventReader:
             self._open.pop()
         if name in self.values:
             return self.values[name]
-        if self._files and (found := self._files.parameter(name, path)):
-            return Value(*found)
+        if self._files and (of_files := self._files.parameter(name, path)):
+            return Value(*of_files)
         known = [*self.parameters, *(self._files.parameter_names() if self._files else ())]
         raise InputError(f"{path} is {name!r}, which is not a parameter. {suggest(name, known)}")
 
     def event(self, path: str, spec: Event, inherited: Expression | None) -> Expression:
-        """`inherited` is what an Open-PSA file says of the event, to which data or a band may be added."""
+        """Gives an event's probability.
+
+        `inherited` is what an Open-PSA file says of it, to which data or a band may be added.
+        """
         value, is_rate = self._value(path, spec, inherited, PROBABILITY)
         if not is_rate:
             self._refuse_rate_as_probability(path, value)
@@ -170,6 +187,7 @@ class EventReader:
                 )
 
     def frequency(self, path: str, spec: Event) -> Expression:
+        """Gives an initiator's frequency."""
         value, is_rate = self._value(path, spec, None, NON_NEGATIVE)
         if is_rate is False or (value.op not in ("interval", "gamma-set") and is_uncertain(value)):
             raise InputError(
@@ -192,28 +210,28 @@ class EventReader:
         if spec.parameter is not None:
             if extra := [key for key in rest if key != "parameter"]:
                 raise InputError(f"{path}.{extra[0]} stands beside a parameter. Give it to the parameter itself.")
-            found = self.parameter(f"{path}.parameter", spec.parameter)
+            value = self.parameter(f"{path}.parameter", spec.parameter)
         elif spec.exposure is not None:
             if spec.failures is None or spec.prior is None or len(rest) > 3:
                 raise InputError(f"{path} has {listing(rest)}; a rate needs just failures, exposure and prior.")
             rate = RateSpec(failures=spec.failures, exposure=spec.exposure, prior=spec.prior)
             self.records[path] = failures, exposure, prior = read_rate(self.ledger, f"{path}.", rate)
-            found = Value(apply("gamma-set", *self._ends(prior), self.at(int(failures)), self.at(int(exposure))), True)
+            value = Value(apply("gamma-set", *self._ends(prior), self.at(int(failures)), self.at(int(exposure))), True)
         else:
-            found = Value(
+            value = Value(
                 self._probability(path, spec, inherited), None if spec.lognormal and not spec.demands else False
             )
         if not spec.times:
-            return found
+            return value
         key, *more = spec.times
         if more:
             raise InputError(f"{path} has {listing(spec.times)}. Keep one of them.")
-        if found.is_rate is False:
+        if value.is_rate is False:
             raise InputError(f"{path}.{key} is given for a probability. Only a rate, with its exposure, takes a time.")
         time = self._number(f"{path}.{key}", getattr(spec, key), NON_NEGATIVE)
         given_offset = spec.test_offset
         offset = None if given_offset is None else self._number(f"{path}.test_offset", given_offset, NON_NEGATIVE)
-        return Value(over_time(key, found.value, time, offset), False)
+        return Value(over_time(key, value.value, time, offset), False)
 
     def _ends(self, prior: PriorSet) -> list[Expression]:
         return [self.at(slot) for end in (prior.mean, prior.strength) for slot in (end.lower, end.upper)]
@@ -252,13 +270,19 @@ class EventReader:
 
 
 def refuse_unsharing(tree: FaultTree, given: dict[str, Event]) -> None:
-    """Data or a band for one event would cut it loose from a parameter that it shares with others."""
-    own = described(tree)
-    amended = [name for name, one in given.items() if isinstance(one, EventSpec) and not one.laws]
-    inherited = {name: own[name] for name in tree.events if name in own and (name in amended or name not in given)}
+    """Refuses data or a band for one event, where that would cut it loose from a parameter that it shares."""
+    expressions_of = described(tree)
+    amended = [name for name, event in given.items() if isinstance(event, EventSpec) and not event.laws]
+    inherited = {
+        name: expressions_of[name]
+        for name in tree.events
+        if name in expressions_of and (name in amended or name not in given)
+    }
     if not amended:
         return
-    uses = Counter([*inherited.values(), *(one for node in beneath(inherited.values()) for one in node.arguments)])
+    uses = Counter(
+        [*inherited.values(), *(argument for node in beneath(inherited.values()) for argument in node.arguments)]
+    )
     for name in amended:
         if name in inherited and uses[inherited[name]] > 1:
             raise InputError(
@@ -268,8 +292,12 @@ def refuse_unsharing(tree: FaultTree, given: dict[str, Event]) -> None:
 
 
 def data_meet_prior(event: Event) -> bool:
-    """Whether the data are just what an end of a prior set expects, so that all its strengths tie."""
+    """Says whether the data are just what an end of a prior set expects, so that all its strengths tie."""
     if not isinstance(event, EventSpec) or event.prior is None or event.demands is None:
         return False
-    means = event.prior.mean if isinstance(event.prior, PriorSpec) else [own.mean for own in event.prior if own.mean]
+    means = (
+        event.prior.mean
+        if isinstance(event.prior, PriorSpec)
+        else [source.mean for source in event.prior if source.mean]
+    )
     return bool(np.isclose(np.multiply(means, event.demands), event.failures or 0, 1e-5, 0).any())

@@ -12,7 +12,7 @@ from robrel_jax.study.schema import Name
 
 
 class GroupSpec(EventSpec):
-    """The keys of an event give each member's total."""
+    """Holds the keys of a group. Those of an event give each member's total."""
 
     members: list[Name] | None = None
     alpha: AlphaSpec
@@ -20,10 +20,13 @@ class GroupSpec(EventSpec):
 
     @property
     def has_total(self) -> bool:
+        """This says whether the group gives its members' total itself."""
         return bool(self.laws)
 
 
 class Group(NamedTuple):
+    """Holds a group that has been expanded into its causes."""
+
     alpha: Alpha
     causes: ccf.Causes
     left: Mapping[str, Expression]  # for an unlike pair, what the common cause leaves of each total
@@ -36,7 +39,7 @@ def read_group(
     members: Sequence[str],
     totals: Expression | Mapping[str, Expression],
 ) -> Group:
-    """`totals` is one for like members, and one for each of an unlike pair."""
+    """Enters a group and expands it. `totals` is one for like members, and one for each of an unlike pair."""
     if not 2 <= len(members) <= ccf.MAX_COUNTED:
         raise InputError(f"{path}.members lists {len(members)}; a group needs 2 to {ccf.MAX_COUNTED}.")
     if len(spec.alpha.counts) != len(members):

@@ -8,6 +8,8 @@ from robrel_jax.system.evidence import Tests
 
 
 class LifeColumns(ColumnsSpec):
+    """Names the columns of a table of lives."""
+
     type: Name | None = None
     time: Name | None = None
     failed: Name | None = None
@@ -25,12 +27,13 @@ class LifeColumns(ColumnsSpec):
 def read_tests(
     name: TableName, types: Sequence[str], spec: TableSpec, keys: LifeColumns, source: Source
 ) -> list[Tests]:
-    """Those of each type. They have `upper` only if some unit failed within an interval."""
+    """Reads the tests of each type. They have `upper` only if some unit failed within an interval."""
     from robrel_jax.readers.lives import HEADERS, read_lives
 
     lives, account = read_lives(source.table(name, spec, keys.named(LifeColumns), keys.unused, HEADERS), types)
     source.account(account)
-    exact = all((one.upper == one.times).all() for one in lives.values())
+    exact = all((of_type.upper == of_type.times).all() for of_type in lives.values())
     return [
-        Tests(one.times, one.failed, one.counts, None if exact else one.upper, one.entries) for one in lives.values()
+        Tests(of_type.times, of_type.failed, of_type.counts, None if exact else of_type.upper, of_type.entries)
+        for of_type in lives.values()
     ]

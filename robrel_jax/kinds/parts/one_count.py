@@ -25,6 +25,8 @@ mean = staged()(mean_bounds)
 
 
 class Numbers(NamedTuple):
+    """Holds the records, the level and what is asked of the period ahead."""
+
     observed: Observed
     level: Numeric
     at_least: Numeric | None = None  # failures in the period ahead, if there is one
@@ -32,25 +34,30 @@ class Numbers(NamedTuple):
 
 
 def blocks(unit: str | None, at_least: int | None, slot: int | None) -> list[Block]:
+    """Names the rows. There is a predictive one only if `at_least` has a slot."""
     ahead = [] if slot is None else [Block("predictive", at=[at_least], slots=[slot])]
     return [Block("mean", unit=unit), Block("credible", unit=unit), *ahead]
 
 
 def growth(observed: Observed, wording: str, whole: bool) -> Growth:
+    """Says what further observation adds to."""
     return Growth(observed.size, observed.failures, ROWS, wording, whole)
 
 
 def review(solved: AnySolved) -> None:
+    """Warns if the failures conflict with the priors."""
     binomial = solved.problem.spec.kind == "failure-probability"
     failures, size, prior = solved.problem.numbers.observed
     warn_of_conflict("failures", failures, size, prior, binomial)
 
 
 def headline(solved: AnySolved) -> list[int]:
+    """Chooses all the rows."""
     return solved.problem.places(*ROWS)
 
 
 def answer(noun: str, solved: AnySolved) -> Iterator[str]:
+    """Puts the mean, the credible interval and the predictive chance in words."""
     yield f"The posterior mean of the {noun} is {between(solved.row('mean'))}."
     level = percent(solved.problem.spec.level)
     credible = between(solved.row("credible"))
@@ -60,31 +67,36 @@ def answer(noun: str, solved: AnySolved) -> Iterator[str]:
 
 
 def charts(noun: str, solved: AnySolved) -> list[Chart]:
+    """Plots how the prior's strength moves the bounds."""
     strength = solved.problem.slots.observed.prior.strength
     rows = solved.problem.places("credible", "mean")
     return [strength_chart(solved, strength, "the prior", noun, rows)]
 
 
 def is_step(_: AnyProblem, label: Label, path: str) -> bool:
+    """Says whether a row moves with an input only in jumps, as a tail does with its count."""
     return label.quantity == "predictive" and path == "future.at_least"
 
 
 def proofs(numbers: Numbers, quantile: Partial, tail: Partial, tolerance: float, cost: int = 1) -> dict[str, Enclosed]:
-    """`cost` is that of the tail."""
+    """Encloses the credible limits and the predictive chance. `cost` is that of the tail."""
     _, size, prior = numbers.observed
     level = numbers.level
     fewest = numbers.at_least
     tails = (1 - level) / 2, (1 + level) / 2
-    found = {"credible": of_one_count(quantile, size, prior, tails, tolerance)}
+    enclosed = {"credible": of_one_count(quantile, size, prior, tails, tolerance)}
     if fewest is not None:
-        found["predictive"] = of_one_count(tail, size, prior, (fewest,) * 2, tolerance, cost)
-    return found
+        enclosed["predictive"] = of_one_count(tail, size, prior, (fewest,) * 2, tolerance, cost)
+    return enclosed
 
 
 def trials(
     solved: AnySolved, rng: np.random.Generator, site: str, chance: Callable[[np.ndarray], np.ndarray]
 ) -> list[Trial]:
-    """`chance` turns draws of the twin's `site` into the probability of the failures ahead."""
+    """Plans NUTS at the priors that attain each bound, and at some inside the set.
+
+    `chance` turns draws of the twin's `site` into the probability of the failures ahead.
+    """
     problem = solved.problem
     failures, size, prior = solved.problem.numbers.observed
     tails = {"lower": (1 - problem.spec.level) / 2, "upper": (1 + problem.spec.level) / 2}

@@ -23,12 +23,16 @@ if TYPE_CHECKING:
 
 
 class SequenceSpec(Section):
+    """Holds a sequence: its initiator, the gates that failed and those that worked."""
+
     initiator: Name
     failed: list[Name] = []
     worked: list[Name] = []
 
 
 class ParameterColumns(ColumnsSpec):
+    """Names the columns of a table of parameters."""
+
     name: Name | None = None
     failures: Name | None = None
     demands: Name | None = None
@@ -53,6 +57,8 @@ class _Parameters(Section):
 
 
 class PlantSpec(TableSpec):
+    """Holds the keys that describe a fault tree or a plant."""
+
     top: str | None = None
     gates: dict[str, object] | None = None
     tree: str | list[str] | None = None
@@ -68,13 +74,15 @@ class PlantSpec(TableSpec):
 
     @property
     def has_records(self) -> bool:
-        """Whether it is more than a fault tree whose events stand alone."""
-        own = [one for one in self.events.values() if isinstance(one, EventSpec)]
+        """This says whether it is more than a fault tree whose events stand alone."""
+        specs = [event for event in self.events.values() if isinstance(event, EventSpec)]
         parts = self.parameters, self.groups, self.initiators, self.sequences, self.end_states
-        return any(parts) or any(one.parameter or one.exposure is not None or one.times for one in own)
+        return any(parts) or any(event.parameter or event.exposure is not None or event.times for event in specs)
 
 
 class Read(NamedTuple):
+    """Holds a plant that has been read, and what is needed to name and draw its parts."""
+
     plant: Plant
     reader: EventReader
     groups: Mapping[str, Group]
@@ -85,7 +93,7 @@ class Read(NamedTuple):
 
 
 class _Given(NamedTuple):
-    """The model's parameters, with what a table says of them beyond their keys."""
+    """Holds the model's parameters, with what a table says of them beyond their keys."""
 
     specs: Mapping[str, Event]
     faults: Mapping[str, str] = {}
@@ -140,14 +148,18 @@ def _uncut(spec: PlantSpec, parameters: Mapping[str, Event], files: "Files | Non
     probabilities = {event.parameter for event in events if not event.times}
     names = {user.parameter for user in _users(spec, parameters) if user.times and user.parameter}
     names |= {name for name in parameters if files and name not in probabilities and files.may_pass_one(name)}
-    aliases = {name: own.parameter for name, own in parameters.items() if isinstance(own, EventSpec) and own.parameter}
+    aliases = {
+        name: parameter.parameter
+        for name, parameter in parameters.items()
+        if isinstance(parameter, EventSpec) and parameter.parameter
+    }
     while more := {aliases[name] for name in names & aliases.keys()} - names:
         names |= more
     return names
 
 
 def _replace_parameters(spec: PlantSpec, given: _Given, reader: EventReader, files: "Files | None") -> None:
-    """And account for those that nothing takes."""
+    """Puts the model's parameters in the place of the files', and accounts for those that nothing takes."""
     names = [*given.specs, *given.faults]
     taken = {user.parameter for user in _users(spec, given.specs)}
     for name in names:
@@ -166,7 +178,7 @@ def _replace_parameters(spec: PlantSpec, given: _Given, reader: EventReader, fil
 
 
 def _logic(spec: PlantSpec, files: "Files | None") -> tuple[Logic, Mapping[str, Gate]]:
-    """And the gates, which refer to each other by name."""
+    """Gives the plant's logic, and its gates, which refer to each other by name."""
     bodies = files.bodies if files else read_gates(spec.gates or {})
     accidents: list[Accident] = files.accidents() if files else []
     if files and files.event_trees and not accidents and not bodies:
@@ -176,39 +188,41 @@ def _logic(spec: PlantSpec, files: "Files | None") -> tuple[Logic, Mapping[str, 
         )
     named = files.gate_name if files else str
     linked = {} if not accidents and not spec.sequences else files.gates if files else link(bodies)
-    known = dict.fromkeys([*spec.initiators, *(one.initiator for one in accidents)])
-    for name, one in spec.sequences.items():
-        if one.initiator not in known:
-            hint = suggest(one.initiator, known) if known else "Give it under initiators."
-            raise InputError(f"sequences.{name}.initiator is {one.initiator!r}, which is not an initiator. {hint}")
-        if any((name, one.initiator) == other[:2] for other in accidents):
+    known = dict.fromkeys([*spec.initiators, *(accident.initiator for accident in accidents)])
+    for name, sequence in spec.sequences.items():
+        if sequence.initiator not in known:
+            hint = suggest(sequence.initiator, known) if known else "Give it under initiators."
+            raise InputError(f"sequences.{name}.initiator is {sequence.initiator!r}, which is not an initiator. {hint}")
+        if any((name, sequence.initiator) == other[:2] for other in accidents):
             raise InputError(f"sequences.{name} is also a sequence of the Open-PSA files. Rename it.")
-        accidents.append(from_lists(name, one.initiator, [*map(named, one.failed)], [*map(named, one.worked)], linked))
-    order = list(dict.fromkeys(one.initiator for one in accidents))
-    accidents.sort(key=lambda one: order.index(one.initiator))
+        accidents.append(
+            from_lists(name, sequence.initiator, [*map(named, sequence.failed)], [*map(named, sequence.worked)], linked)
+        )
+    order = list(dict.fromkeys(accident.initiator for accident in accidents))
+    accidents.sort(key=lambda accident: order.index(accident.initiator))
     states = gathered(spec.end_states, accidents)
     top = top_among(bodies, spec.top and named(spec.top), accidents, states, files.label if files else str)
     return Logic(top and (top[0], linked.get(top[0], top[1])), accidents, states), bodies
 
 
 def _outline(spec: PlantSpec, files: "Files | None", logic: Logic, gates: Mapping[str, Gate]) -> Outline:
-    """The trees of the top event and of the sequences."""
-    asked = [gate for one in spec.sequences.values() for gate in (*one.failed, *one.worked)]
+    """Gives the trees of the top event and of the sequences."""
+    asked = [gate for sequence in spec.sequences.values() for gate in (*sequence.failed, *sequence.worked)]
     asked = [*(logic.top or ())[:1], *map(files.gate_name if files else str, asked)]
-    asked += root_names(gates) if any(one.trails for one in logic.accidents) else []
+    asked += root_names(gates) if any(accident.trails for accident in logic.accidents) else []
     tops = [name for name in dict.fromkeys(asked) if name in gates]
     return files.outline(tops) if files else Outline(gates, tops, {})
 
 
 def _members(spec: PlantSpec, files: "Files | None", gates: Mapping[str, Gate]) -> dict[str, list[str]]:
-    """Of the model file's groups."""
-    own = {name: files.members(name) for name in files.groups} if files else {}
+    """Gives the members of each of the model file's groups."""
+    members_of = {name: files.members(name) for name in files.groups} if files else {}
     for name, group in spec.groups.items():
-        if group.members is None and name not in own:
+        if group.members is None and name not in members_of:
             raise InputError(f"groups.{name}.members is missing. Add it.")
-        own[name] = own.pop(name) if group.members is None else group.members
-    refuse_overlap(own, gates)
-    return {name: own[name] for name in spec.groups}
+        members_of[name] = members_of.pop(name) if group.members is None else group.members
+    refuse_overlap(members_of, gates)
+    return {name: members_of[name] for name in spec.groups}
 
 
 def _totals(
@@ -220,37 +234,39 @@ def _totals(
         raise InputError(f"events.{apart[0]} is a member of {path}, which gives its total already. Remove one of them.")
     if group.has_total or (files and name in files.groups and not apart):
         return reader.event(path, group, None if group.has_total or not files else files.total(name))
-    own = files.events(members) if files else {}
-    own |= {one: reader.event(f"events.{one}", spec.events[one], own.get(one)) for one in apart}
-    if group.keys_of_an_event or len(own) < len(members) or (len(members) > 2 and len(set(own.values())) > 1):
+    totals = files.events(members) if files else {}
+    totals |= {member: reader.event(f"events.{member}", spec.events[member], totals.get(member)) for member in apart}
+    if group.keys_of_an_event or len(totals) < len(members) or (len(members) > 2 and len(set(totals.values())) > 1):
         raise InputError(
             f"{path} needs each member's total: give it the keys of an event, such as parameter. Only an unlike pair "
             "takes its two from events."
         )
-    return own[members[0]] if len(set(own.values())) == 1 else {one: own[one] for one in members}
+    return totals[members[0]] if len(set(totals.values())) == 1 else {member: totals[member] for member in members}
 
 
 def _owners(reader: EventReader, groups: Mapping[str, Group], plant: Plant) -> dict[str, list[Expression]]:
-    """By name, or by its key where two have one name."""
+    """Gives those who may share the width, by name, or by key and name where two have one name."""
     parts = {
-        "parameters": {name: [one.value] for name, one in reader.values.items()},
+        "parameters": {name: [parameter.value] for name, parameter in reader.values.items()},
         "groups": {name: list(group.causes.values()) for name, group in groups.items()},
-        "initiators": {name: [one] for name, one in plant.initiators.items()},
-        "events": {name: [one] for name, one in plant.events.items()},
-        "sequences": {one.name: [way.factor for way in one.ways if way.factor] for one in plant.logic.accidents},
+        "initiators": {name: [frequency] for name, frequency in plant.initiators.items()},
+        "events": {name: [event] for name, event in plant.events.items()},
+        "sequences": {
+            accident.name: [way.factor for way in accident.ways if way.factor] for accident in plant.logic.accidents
+        },
     }
     owners: dict[str, list[Expression]] = {}
     for key, part in parts.items():
-        owners |= {f"{key}.{name}" if name in owners else name: own for name, own in part.items()}
+        owners |= {f"{key}.{name}" if name in owners else name: expressions for name, expressions in part.items()}
     return owners
 
 
 def _refuse_mistaken(events: Mapping[str, Expression], reader: EventReader) -> None:
-    """A rate where an Open-PSA file takes a probability, or the reverse."""
+    """Refuses a rate where an Open-PSA file takes a probability, and the reverse."""
     if not reader.values:
         return
     timed = {node.arguments[0] for node in beneath(events.values()) if node.op in ("exponential", "periodic-test")}
-    plain = {one: name for name, one in events.items()}
+    plain = {event: name for name, event in events.items()}
     for name, (value, is_rate) in reader.values.items():
         if is_rate and value in plain:
             raise InputError(
@@ -262,12 +278,13 @@ def _refuse_mistaken(events: Mapping[str, Expression], reader: EventReader) -> N
 
 
 def _warn_of_strangers(members: Mapping[str, list[str]], known: Collection[str]) -> None:
-    for name, own in members.items():
-        if strangers := [one for one in own if one not in known]:
+    for name, of_group in members.items():
+        if strangers := [member for member in of_group if member not in known]:
             warn(f"groups.{name}.members has {listing(map(repr, strangers))}, which no gate uses. Check the spelling.")
 
 
 def read_plant(spec: PlantSpec, source: Source, ledger: Ledger) -> Read:
+    """Reads a plant's logic, parameters, groups, events and initiators."""
     stated = spec.mission_time
     time = None if stated is None else mission(float(as_scalar("mission_time", stated, NON_NEGATIVE)))
     files = _open(spec, source, time)
@@ -281,17 +298,19 @@ def read_plant(spec: PlantSpec, source: Source, ledger: Ledger) -> Read:
     known = events_of(gates) | needed
     _warn_of_strangers(members, known)
     groups = {
-        name: read_group(reader, f"groups.{name}", spec.groups[name], own, _totals(spec, name, own, reader, files))
-        for name, own in members.items()
-        if needed.intersection(own)
+        name: read_group(
+            reader, f"groups.{name}", spec.groups[name], of_group, _totals(spec, name, of_group, reader, files)
+        )
+        for name, of_group in members.items()
+        if needed.intersection(of_group)
     }
-    grouped = {member for own in members.values() for member in own}
+    grouped = {member for of_group in members.values() for member in of_group}
     causes = [*(files.causes(needed, spec.groups) if files else ()), *(group.causes for group in groups.values())]
     logic, whole = with_groups(logic, causes, files.events(needed - grouped) if files else {})
     elsewhere = known.difference(whole.events) | grouped
     inherited = described(whole)
-    given = {name: one for name, one in spec.events.items() if name not in elsewhere}
-    events = {name: reader.event(f"events.{name}", one, inherited.get(name)) for name, one in given.items()}
+    given = {name: event for name, event in spec.events.items() if name not in elsewhere}
+    events = {name: reader.event(f"events.{name}", event, inherited.get(name)) for name, event in given.items()}
     refuse_unsharing(whole, given)
     events = dict(zip(whole.events, in_order(whole, events, inherited), strict=True))
     _refuse_mistaken(events, reader)
@@ -299,9 +318,13 @@ def read_plant(spec: PlantSpec, source: Source, ledger: Ledger) -> Read:
         if not spec.has_records:
             raise InputError("mission_time has no effect without an Open-PSA tree or a rate. Remove it.")
         warn("mission_time is not used, since no event has a rate without a time of its own.")
-    initiators = {name: reader.frequency(f"initiators.{name}", one) for name, one in spec.initiators.items()}
+    initiators = {
+        name: reader.frequency(f"initiators.{name}", initiator) for name, initiator in spec.initiators.items()
+    }
     plant = Plant(logic, events, initiators, None)
     owners = _owners(reader, groups, plant) if spec.has_records else None
-    parameters = (files.parameters_read if files else {}) | {name: own.value for name, own in reader.values.items()}
+    parameters = (files.parameters_read if files else {}) | {
+        name: parameter.value for name, parameter in reader.values.items()
+    }
     outline = _outline(spec, files, logic, gates)
     return Read(plant._replace(owners=owners), reader, groups, given, parameters, outline, causes)

@@ -22,12 +22,14 @@ INSIDE_TRIALS = 2
 
 
 class PriorSpec(Section):
+    """Holds a set of conjugate priors, by its mean and its strength."""
+
     mean: Span
     strength: Span
 
 
 class SourceSpec(Section):
-    """What one handbook says."""
+    """Holds what one handbook says."""
 
     name: Name | None = None
     mean: Number | None = None
@@ -49,14 +51,16 @@ def _read_source(ledger: Ledger, path: str, spec: SourceSpec, beta: bool) -> lis
 
 
 def read_sources(ledger: Ledger, path: str, sources: list[SourceSpec], beta: bool) -> PriorSet:
+    """Enters a prior's sources, and gives the slots of the set that holds them."""
     if not sources:
         raise InputError(f"{path} lists no source. Give one with {matching.FORMS}.")
-    figures = [_read_source(ledger, f"{path}.{i}", own, beta) for i, own in enumerate(sources)]
-    names = [own.name or f"source {i}" for i, own in enumerate(sources, 1)]
-    return ledger.cited(path, beta, names, [own.mean is not None for own in sources], figures)
+    figures = [_read_source(ledger, f"{path}.{i}", source, beta) for i, source in enumerate(sources)]
+    names = [source.name or f"source {i}" for i, source in enumerate(sources, 1)]
+    return ledger.cited(path, beta, names, [source.mean is not None for source in sources], figures)
 
 
 def read_prior(ledger: Ledger, path: str, spec: PriorSpec, domain: Domain) -> PriorSet:
+    """Enters a set of priors, and gives its slots."""
     mean = ledger.span(f"{path}.mean", spec.mean, domain)
     return PriorSet(mean, ledger.span(f"{path}.strength", spec.strength, NON_NEGATIVE))
 
@@ -67,11 +71,13 @@ def require_information(ledger: Ledger, data: str, size: Numeric, path: str, str
 
 
 def stacked(items: list[T]) -> T:
+    """Stacks like trees of slots into one tree of arrays."""
     whole: T = jax.tree.map(lambda *leaves: np.array(leaves), *items)
     return whole
 
 
 def warn_of_conflict(what: str, count: Numeric, size: Numeric, prior: PriorSet, binomial: bool = False) -> None:
+    """Warns if a count is improbable under every prior, and says what the priors expect."""
     if in_conflict(count, size, prior, binomial):
         low = size * prior.mean.lower
         high = size * prior.mean.upper
@@ -80,7 +86,7 @@ def warn_of_conflict(what: str, count: Numeric, size: Numeric, prior: PriorSet, 
 
 
 def random_prior(prior: PriorSet, rng: np.random.Generator, *, simplex: bool = False, shared: bool = False) -> PriorSet:
-    """One prior from inside a set."""
+    """Gives one prior from inside a set."""
     low, high = prior.mean.lower, prior.mean.upper
     mean = rng.uniform(low, high)
     if simplex:
@@ -91,7 +97,7 @@ def random_prior(prior: PriorSet, rng: np.random.Generator, *, simplex: bool = F
 
 
 def strength_chart(solved: AnySolved, strength: Interval, whose: str, axis: str, rows: list[int]) -> Chart:
-    """The bounds if the strength in these slots were known, over its range."""
+    """Plots the bounds as they would be if the strength in these slots were known, over its range."""
     inputs = solved.problem.inputs
     labels = solved.problem.labels
     slots = [int(strength.lower), int(strength.upper)]

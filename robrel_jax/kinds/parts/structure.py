@@ -20,6 +20,8 @@ Types = Mapping[str, list[str] | None]  # the components of each
 
 
 class LogicSpec(Section):
+    """Gives a structure as a block diagram or as a fault tree."""
+
     edges: list[list[Name]] | None = None
     directed: Flag = False
     fault_tree: str | list[str] | None = None
@@ -27,14 +29,20 @@ class LogicSpec(Section):
 
 
 class StructureSpec(LogicSpec):
+    """Gives a structure in either of those ways, or as a table of its signature."""
+
     signature: TableName | None = None
 
 
 class SignatureColumns(ColumnsSpec):
+    """Names the column of a signature's probabilities."""
+
     probability: Name | None = None
 
 
 class Structure(NamedTuple):
+    """Holds the condition under which a system works, and its outline for drawing."""
+
     works: Gate
     outline: Outline | BlockDiagram
 
@@ -44,7 +52,7 @@ class _Members(Section, extra="ignore"):
 
 
 class _Groups(Section, extra="ignore"):
-    """The part of a fault tree's model file that says which events fail together."""
+    """Holds the part of a fault tree's model file that says which events fail together."""
 
     groups: Mapping[str, _Members] = Field(default_factory=dict)
 
@@ -52,7 +60,7 @@ class _Groups(Section, extra="ignore"):
 def _tree_logic(
     structure: LogicSpec, components: Collection[str], source: Source
 ) -> tuple[Gate, Outline, dict[str, list[str]]]:
-    """Also gives the members of each of the tree's common-cause groups."""
+    """Reads a fault tree's logic, its outline, and the members of each of its common-cause groups."""
     from robrel_jax.readers.open_psa import read_logic
 
     paths = [source.file(name) for name in listed(structure.fault_tree or [])]
@@ -78,7 +86,10 @@ def _tree_logic(
 def read_logic(
     structure: LogicSpec, components: Collection[str], source: Source, groups: Collection[Collection[str]] | None
 ) -> Structure:
-    """`groups` holds the members of the model's own common-cause groups, or is None where it can have none."""
+    """Reads a block diagram or a fault tree.
+
+    `groups` holds the members of the model's own common-cause groups, or is None where it can have none.
+    """
     with located(f"structure.{'fault_tree' if structure.edges is None else 'edges'}"):
         if structure.edges is not None:
             works = from_edges(structure.edges, directed=structure.directed)
@@ -113,18 +124,21 @@ def _table_signature(
     exact = [cell if number is None else repr(number) for cell, number in zip(cells, numbers, strict=True)]
     with located(table.name):
         counts = {name: table.numbers(column, COUNT) for name, column in working.items()}
-        found = signature_from_table({**counts, "Probability": exact})
-    for name, size in zip(found.types, found.sizes, strict=True):
-        own = types[name]
-        if own is not None and len(own) != size:
-            raise InputError(f"types.{name}.components lists {len(own)}, but the signature has {size} of that type.")
+        signature = signature_from_table({**counts, "Probability": exact})
+    for name, size in zip(signature.types, signature.sizes, strict=True):
+        members = types[name]
+        if members is not None and len(members) != size:
+            raise InputError(
+                f"types.{name}.components lists {len(members)}, but the signature has {size} of that type."
+            )
     source.account(columns.account(f"a signature of {table.height:,} rows", {}))
-    return found
+    return signature
 
 
 def read_structure(
     structure: StructureSpec, types: Types, spec: TableSpec, keys: SignatureColumns, source: Source
 ) -> Signature | Structure:
+    """Reads a system's structure, in whichever of the three ways it is given."""
     given = [key for key in ("edges", "signature", "fault_tree") if getattr(structure, key) is not None]
     if len(given) != 1:
         raise InputError(
@@ -134,7 +148,7 @@ def read_structure(
         raise InputError("types is empty. Give each type of component a prior.")
     if structure.signature is not None:
         return _table_signature(structure.signature, types, spec, keys, source)
-    if bare := [name for name, own in types.items() if own is None]:
+    if bare := [name for name, members in types.items() if members is None]:
         raise InputError(f"types.{bare[0]}.components is missing. List the components of that type.")
-    components = [one for own in types.values() for one in own or ()]
+    components = [member for members in types.values() for member in members or ()]
     return read_logic(structure, components, source, None)

@@ -9,12 +9,15 @@ from robrel_jax.study.schema import Number, Section, Whole
 
 
 class Grid(Section):
+    """Gives evenly spaced times."""
+
     start: Number
     stop: Number
     count: Whole
 
 
 def read_times(ledger: Ledger, given: list[float] | Grid, most: int = MAX_TIMES) -> np.ndarray:
+    """Enters the times, and gives their slots."""
     count = len(given) if isinstance(given, list) else given.count
     if not 0 < count <= most:
         raise InputError(f"times has {count:,} points; it needs from 1 to {most:,}.")

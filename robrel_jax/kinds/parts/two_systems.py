@@ -21,21 +21,21 @@ from robrel_jax.wear.weibull import Weibull
 
 
 def _equal(first: object, second: object) -> bool:
-    """An interval with equal ends is that number."""
+    """Says whether two priors or records are equal. An interval with equal ends is that number."""
 
-    def plain(own: object) -> object:
-        return own.lower if isinstance(own, Interval) and np.array_equal(own.lower, own.upper) else own
+    def plain(part: object) -> object:
+        return part.lower if isinstance(part, Interval) and np.array_equal(part.lower, part.upper) else part
 
     (leaves, form), (others, other_form) = (
-        jax.tree.flatten(jax.tree.map(plain, own, is_leaf=lambda one: isinstance(one, Interval)))
-        for own in (first, second)
+        jax.tree.flatten(jax.tree.map(plain, tree, is_leaf=lambda node: isinstance(node, Interval)))
+        for tree in (first, second)
     )
     return bool(operator.eq(form, other_form)) and all(map(np.array_equal, leaves, others))
 
 
 def _data(system: System, k: int) -> Records:
-    own = system.data[k]
-    return records_of(own) if isinstance(own, Tests) else Records(*map(merged, system.records(k)))
+    type_data = system.data[k]
+    return records_of(type_data) if isinstance(type_data, Tests) else Records(*map(merged, system.records(k)))
 
 
 def _refuse_unlike(first: System, second: System) -> None:
@@ -52,38 +52,39 @@ def _refuse_unlike(first: System, second: System) -> None:
         if not _equal(first.priors[i], second.priors[j]):
             raise InputError(f"types.{name} has different priors in the two. {SAME_NAME}")
         if not _equal(_data(first, i), _data(second, j)):
-            own = " The components of a running system count as data." * bool(
+            hint = " The components of a running system count as data." * bool(
                 first.now and isinstance(first.priors[i], Weibull)
             )
-            raise InputError(f"types.{name} has different data in the two.{own} {SAME_NAME}")
+            raise InputError(f"types.{name} has different data in the two.{hint} {SAME_NAME}")
 
 
 def _by_path(names: Sequence[str], priors: Sequence[Mapping[str, Array]], time: int) -> dict[str, float]:
-    found = {}
-    for name, own in zip(names, priors, strict=True):
-        for key, values in own.items():
-            section = "weibull." if "mean_life" in own else "" if key.startswith("posterior") else "prior."
-            found[f"types.{name}.{section}{key}"] = float(values[time])
-    return found
+    by_path = {}
+    for name, prior in zip(names, priors, strict=True):
+        for key, values in prior.items():
+            section = "weibull." if "mean_life" in prior else "" if key.startswith("posterior") else "prior."
+            by_path[f"types.{name}.{section}{key}"] = float(values[time])
+    return by_path
 
 
 def differences(systems: Sequence[System], times: Array, independent: bool) -> Differences:
+    """Prepares to bound the difference in reliability between two systems, at each time."""
     _refuse_unlike(*systems)
     names = list(kernels.shared_types(systems))
 
     def compute(_: Sequence[Row]) -> list[Difference]:
-        found = kernels.difference(systems, times, kernels.shared_settings(systems, independent))
+        gaps = kernels.difference(systems, times, kernels.shared_settings(systems, independent))
 
         def priors(time: int, order: int) -> tuple[dict[str, float], ...]:
-            return tuple(_by_path(names, side, time) for side in (found.argmin, found.argmax)[::order])
+            return tuple(_by_path(names, side, time) for side in (gaps.argmin, gaps.argmax)[::order])
 
         rows = []
-        converged = np.asarray(found.converged).tolist()
+        converged = np.asarray(gaps.converged).tolist()
         for quantity, sign in (("reliability", 1), ("unreliability", -1)):
-            ends = (sign * np.stack([found.lower, found.upper], axis=1) + 0.0)[:, ::sign].tolist()
-            errors = np.stack([found.lower_error, found.upper_error], axis=1)[:, ::sign].tolist()
+            ends = (sign * np.stack([gaps.lower, gaps.upper], axis=1) + 0.0)[:, ::sign].tolist()
+            errors = np.stack([gaps.lower_error, gaps.upper_error], axis=1)[:, ::sign].tolist()
             for i, time in enumerate(times.tolist()):
-                row = Row(quantity, None, time, ends[i][0], ends[i][1], found.method, max(errors[i]) or None)
+                row = Row(quantity, None, time, ends[i][0], ends[i][1], gaps.method, max(errors[i]) or None)
                 rows.append(Difference(row, errors[i], converged[i], sign > 0, partial(priors, i, sign), sign > 0))
         return rows
 

@@ -24,6 +24,8 @@ _ROUNDING = 64  # of the two terms, within which their difference is 0
 
 
 class Tree(NamedTuple):
+    """Holds one of the two designs."""
+
     plant: Plant
     parameters: Mapping[str, Expression]
     power: Expression | None
@@ -39,10 +41,11 @@ class _Merger:
         self._timeless = timeless
 
     def merged(self, tree: Tree) -> dict[Expression, Expression]:
+        """Gives the merged expression for each of a design's own."""
         plant = tree.plant
-        found = dict[Expression, Expression]()
+        merged_nodes = dict[Expression, Expression]()
         seen = Counter[Hashable]()
-        factors = [way.factor for one in plant.logic.accidents for way in one.ways if way.factor]
+        factors = [way.factor for accident in plant.logic.accidents for way in accident.ways if way.factor]
         roots = [*tree.parameters.values(), *plant.events.values(), *plant.initiators.values(), *factors]
         for node in beneath(roots, tree.power):
             key: Hashable
@@ -54,8 +57,8 @@ class _Merger:
                 power = (node.power or tree.power) if node.op in DISTRIBUTIONS else None
                 new = replace(
                     node,
-                    arguments=tuple(map(found.__getitem__, node.arguments)),
-                    power=power and found[power],
+                    arguments=tuple(map(merged_nodes.__getitem__, node.arguments)),
+                    power=power and merged_nodes[power],
                     limits=(),
                 )
                 # An offset that a design leaves out has no path to show that it is a time.
@@ -64,8 +67,8 @@ class _Merger:
                 # Two sources of one model stay two, however alike.
                 seen[key] += node.op in SOURCES
                 key = key, seen[key]
-            found[node] = self._known.setdefault(key, new)
-        return found
+            merged_nodes[node] = self._known.setdefault(key, new)
+        return merged_nodes
 
 
 def _is_time(path: str | None) -> bool:
@@ -73,17 +76,18 @@ def _is_time(path: str | None) -> bool:
 
 
 def _named(tree: Tree) -> dict[str, Expression]:
-    """The events of a group follow from its members, which may differ."""
-    events = {name: own for name, own in tree.plant.events.items() if not name.startswith("[")}
+    """Gives all that has a name. The events of a group are left out, since they follow from members that may differ."""
+    events = {name: expression for name, expression in tree.plant.events.items() if not name.startswith("[")}
     parts = {"parameters": tree.parameters, "events": events, "initiators": tree.plant.initiators}
-    return {f"{key}.{name}": own for key, part in parts.items() for name, own in part.items()}
+    return {f"{key}.{name}": expression for key, part in parts.items() for name, expression in part.items()}
 
 
 def _refuse_unlike(trees: Sequence[Tree]) -> None:
     merger = _Merger(timeless=True)
     alike = list(map(merger.merged, trees))
     first, second = (
-        dict(tree.numbers(node) for node in own if node.op == "number") for tree, own in zip(trees, alike, strict=True)
+        dict(tree.numbers(node) for node in nodes if node.op == "number")
+        for tree, nodes in zip(trees, alike, strict=True)
     )
     for path in (
         path for path in first if path and not _is_time(path) and first[path] != second.get(path, first[path])
@@ -97,7 +101,7 @@ def _refuse_unlike(trees: Sequence[Tree]) -> None:
     if not (
         set(alike[0].values())
         & set(alike[1].values())
-        & {own for own in alike[0].values() if own.op in SOURCES or own.name}
+        & {node for node in alike[0].values() if node.op in SOURCES or node.name}
     ):
         warn("The two have no event or parameter in common, so nothing cancels between them.")
 
@@ -105,57 +109,63 @@ def _refuse_unlike(trees: Sequence[Tree]) -> None:
 def _sums(
     tree: Tree, merged: Mapping[Expression, Expression], events: dict[str, Expression], sign: float
 ) -> dict[tuple[str, str | None, str | None], list[Term]]:
-    """By the name of each row. Its events join `events`, under other names where those are taken."""
+    """Gives the terms of each row, by its name.
+
+    The design's events join `events`, under other names where those are taken.
+    """
     top, accidents, end_states = tree.plant.logic
     renamed = {}
-    for name, own in tree.plant.events.items():
+    for name, expression in tree.plant.events.items():
         new = name
-        while events.setdefault(new, merged[own]) is not merged[own]:
+        while events.setdefault(new, merged[expression]) is not merged[expression]:
             new = f"{new}′"
             renamed[name] = Gate("or", (new,))
     logic = substitution(renamed)
-    initiators = {name: merged[own] for name, own in tree.plant.initiators.items()}
+    initiators = {name: merged[frequency] for name, frequency in tree.plant.initiators.items()}
     terms = [
         [
-            Term(logic(way.logic), way.factor and merged[way.factor], initiators.get(one.initiator), sign)
-            for way in one.ways
+            Term(logic(way.logic), way.factor and merged[way.factor], initiators.get(accident.initiator), sign)
+            for way in accident.ways
         ]
-        for one in accidents
+        for accident in accidents
     ]
     sums: dict[tuple[str, str | None, str | None], list[Term]] = {
         ("end_state_frequency", name, None): [term for i in places for term in terms[i]]
         for name, places in end_states.items()
     }
-    for one, own_terms in zip(accidents, terms, strict=True):
-        quantity = "sequence_frequency" if one.initiator in initiators else "sequence_probability"
-        sums[quantity, one.name, one.initiator] = own_terms
+    for accident, own_terms in zip(accidents, terms, strict=True):
+        quantity = "sequence_frequency" if accident.initiator in initiators else "sequence_probability"
+        sums[quantity, accident.name, accident.initiator] = own_terms
     return sums | ({("top_probability", None, None): [Term(logic(top[1]), sign=sign)]} if top else {})
 
 
 def differences(first: Tree, second: Tree, draws: int | None, seed: int) -> Differences:
+    """Prepares to bound the difference between two trees, in each row that both have."""
     _refuse_unlike([first, second])
     merger = _Merger(timeless=False)
     events = dict[str, Expression]()
-    own, others = (_sums(tree, merger.merged(tree), events, sign) for tree, sign in ((first, 1.0), (second, -1.0)))
-    labels = [label for label in own if label in others]
+    of_first, others = (_sums(tree, merger.merged(tree), events, sign) for tree, sign in ((first, 1.0), (second, -1.0)))
+    labels = [label for label in of_first if label in others]
     if not labels:
         raise InputError("They have no row in common. Give each a top event, or give their end states the same names.")
-    if lone := [label[1] or "the top event" for label in own | others if label not in labels]:
+    if lone := [label[1] or "the top event" for label in of_first | others if label not in labels]:
         warn(f"Only one of the two has {listing(dict.fromkeys(lone))}, so that is not compared.")
-    sums = [own[label] + others[label] for label in labels]
+    sums = [of_first[label] + others[label] for label in labels]
     initiators = dict.fromkeys(term.initiator for terms in sums for term in terms if term.initiator)
     search = differences_of(sums, events, list(initiators), draws, seed)
-    chief = [one for one in labels if not one[0].startswith("sequence")]
+    chief = [label for label in labels if not label[0].startswith("sequence")]
 
     def compute(rows: Sequence[Row]) -> list[Difference]:
-        found = []
-        for label, own in zip(labels, search(), strict=True):
+        compared = []
+        for label, signed in zip(labels, search(), strict=True):
             rounding = _ROUNDING * epsilon() * sum(row.upper for row in rows if row[:3] == label)
-            lower, upper = np.where(np.abs(own.values) > rounding, own.values, 0.0).tolist()
-            errors = (own.errors + rounding).tolist()
+            lower, upper = np.where(np.abs(signed.values) > rounding, signed.values, 0.0).tolist()
+            errors = (signed.errors + rounding).tolist()
             unit = first.unit if label[0].endswith("frequency") else None
-            row = Row(*label, lower, upper, own.method, None if own.method == "exact" else max(errors) or None, unit)
-            found.append(Difference(row, errors, own.converged, False, own.priors, label in (chief or labels)))
-        return found
+            row = Row(
+                *label, lower, upper, signed.method, None if signed.method == "exact" else max(errors) or None, unit
+            )
+            compared.append(Difference(row, errors, signed.converged, False, signed.priors, label in (chief or labels)))
+        return compared
 
     return compute

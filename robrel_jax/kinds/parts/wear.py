@@ -81,7 +81,7 @@ def read_weibull(ledger: Ledger, path: str, spec: WeibullSpec) -> Weibull:
 
 
 def read_state(ledger: Ledger, spec: StateSpec, layout: Layout) -> Running:
-    """Every component has a path, so that a batch can say which have failed."""
+    """Enters a running system's state. Every component has a path, so that a batch can say which have failed."""
     if spec.failed and not layout.components:
         raise InputError("state.failed names components, which a signature does not have. Give edges or a fault tree.")
     for name in (name for name in spec.failed if name not in layout.components):
@@ -101,6 +101,7 @@ def read_state(ledger: Ledger, spec: StateSpec, layout: Layout) -> Running:
 
 
 def read_costs(ledger: Ledger, spec: CostsSpec) -> Costs:
+    """Enters the costs, and gives their slots."""
     return Costs(
         ledger.add("costs.planned", spec.planned, POSITIVE), ledger.add("costs.failure", spec.failure, POSITIVE)
     )

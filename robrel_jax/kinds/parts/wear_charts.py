@@ -14,7 +14,7 @@ _MOST_MARKS, _AGES = 500, 31
 
 
 def plotting_positions(records: Records) -> tuple[np.ndarray, np.ndarray]:
-    """The middle of each step of Kaplan and Meier's estimate, with a failure at the middle of its interval."""
+    """Gives the middle of each step of Kaplan and Meier's estimate, with a failure at the middle of its interval."""
     survived, failed, between = records
     middles = (between.starts + between.ends) / 2
     ages, group = np.unique(np.append(failed.ends, middles), return_inverse=True)
@@ -35,21 +35,22 @@ def plotting_positions(records: Records) -> tuple[np.ndarray, np.ndarray]:
 
 
 def probability_plot(name: str, axis: str, law: WeibullLaw, prior: WeibullLaw, lives: tuple[float, float]) -> Chart:
-    """`lives` are the least and the greatest B10 life."""
+    """Plots a type's failures on Weibull paper. `lives` are the least and the greatest B10 life."""
     ages, shares = plotting_positions(law.records)
     seen = law.records.survived.ends[law.records.survived.ends > 0]
     times = np.geomspace(min([lives[0] / 2, *ages * 0.8]), max([min(4 * lives[1], 1e6 * lives[0]), *seen * 1.25]), 40)
     parts: list[Band | Marks] = []
-    for label, own in (("prior", prior), ("posterior", law)):
+    for label, labelled_law in (("prior", prior), ("posterior", law)):
         with solving_model():
-            found = unit_curve(own, 0.0, times).unreliability
-        parts.append(Band(label, times, found.lower, found.upper, faint=label == "prior"))
+            failed = unit_curve(labelled_law, 0.0, times).unreliability
+        parts.append(Band(label, times, failed.lower, failed.upper, faint=label == "prior"))
     shown = np.unique(np.linspace(0, ages.size - 1, min(ages.size, _MOST_MARKS)).astype(int))
     parts += [Marks("failures", ages[shown], shares[shown])] * bool(ages.size)
     return Curves(f"Weibull plot of a new {name}", axis, "chance of having failed", parts, log_x=True, weibull_y=True)
 
 
 def spare_chart(solved: AnySolved, time: int) -> Chart:
+    """Plots what a spare adds beside each component, at one of the times."""
     rows = sorted(
         (solved.all_rows[place] for place in solved.problem.grids["spare_gain"][time]), key=lambda row: -row.upper
     )[:20]
@@ -59,18 +60,20 @@ def spare_chart(solved: AnySolved, time: int) -> Chart:
 
 
 def cost_charts(solved: AnySolved, analysis: Analysis, costs: Costs, latest: float) -> list[Chart]:
-    """Over ages of their own, which reach the best and the `latest` time of the model."""
+    """Plots the cost rate and the saving, over ages that reach the best one and the `latest` time of the model."""
     spec = solved.problem.spec
     now = float(analysis.system.now)
     running, best, age = (solved.row(name) for name in ("run_to_failure_cost_rate", "best_cost_rate", "best_age"))
     last = max(latest, 1.5 * now, 2 * age.lower if age.lower < np.inf else 0.0) or 1.0
     ages = np.linspace(now, last, _AGES)[int(now == 0) :]
     with solving_model():
-        found = analysis.replacement(costs, ages)
+        replacement = analysis.replacement(costs, ages)
     # The cost of replacing very early would flatten all the rest.
-    modest = found.cost_rate.upper <= 3 * max(running.upper, found.cost_rate.upper.min())
+    modest = replacement.cost_rate.upper <= 3 * max(running.upper, replacement.cost_rate.upper.min())
     x = ages[modest]
-    rates, savings = ([own.lower[modest], own.upper[modest]] for own in (found.cost_rate, found.saving))
+    rates, savings = (
+        [bounds.lower[modest], bounds.upper[modest]] for bounds in (replacement.cost_rate, replacement.saving)
+    )
     ones = np.ones(x.size)
     unit = f" ({spec.per_unit})" if spec.unit else ""
     parts: list[Band | Marks] = [

@@ -8,16 +8,22 @@ OF_COSTS = ("cost_rate", "saving", "run_to_failure_cost_rate", "best_cost_rate",
 
 
 class WeibullSpec(Section):
+    """Holds a set of priors for a Weibull type."""
+
     mean_life: Span
     strength: Span
     shape: PriorSpec | Span
 
 
 class StateSpec(Section):
+    """Holds a running system's age, and when each of its failed components failed."""
+
     now: Number
     failed: dict[str, Number] = {}
 
 
 class CostsSpec(Section):
+    """Holds the cost of a planned replacement, and the whole cost of a failure."""
+
     planned: Number
     failure: Number

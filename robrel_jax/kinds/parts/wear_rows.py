@@ -21,7 +21,7 @@ _MOST_LEADS = 5
 
 
 class Asked(NamedTuple):
-    """The decisions that a model asks for."""
+    """Holds the decisions that a model asks for."""
 
     spares: bool
     leads: tuple[int, ...]  # the places of the times at which spares are compared
@@ -40,6 +40,7 @@ def asked_of(spares: bool, costs: bool, times: Array, layout: Layout) -> Asked:
 
 
 def life_blocks(spec: Spec, weibulls: Mapping[int, str]) -> list[Block]:
+    """Names the rows of each Weibull type."""
     units = spec.unit, spec.unit, None
     return [
         Block(quantity, [name], unit=unit, key=f"{quantity} {k}")
@@ -49,7 +50,7 @@ def life_blocks(spec: Spec, weibulls: Mapping[int, str]) -> list[Block]:
 
 
 def worn_bounds(analysis: Analysis, untested: Analysis, times: Array, levels: Array) -> dict[str, Bounds]:
-    """Of the rows that every system has, and of its Weibull types."""
+    """Gives the bounds of the rows that every system has, and of those of its Weibull types."""
     curve = analysis.curve(times)
     ahead = analysis.remaining_life(levels) if levels.size else Bounds(levels, levels)
     shares = imprecision_shares(imprecision(analysis.form, curve), curve.unreliability)
@@ -67,6 +68,7 @@ def worn_bounds(analysis: Analysis, untested: Analysis, times: Array, levels: Ar
 
 
 def decision_blocks(spec: Spec, curve: Block, layout: Layout, asked: Asked) -> list[Block]:
+    """Names the rows of spares and of replacement that are asked for."""
     names = [layout.components[level] for level in layout.listed]
     leads = list(asked.leads)
     rate = spec.per_unit

@@ -43,7 +43,7 @@ class _Test(NamedTuple):
 
 
 def _area(start: float, scale: float, end: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights from the start to the end, which lie closest about `scale` after the start."""
+    """Gives nodes and weights from the start to the end, which lie closest about `scale` after the start."""
     last = np.arcsinh(np.log(min(end - start, 1e6 * scale) / scale))
     places, weights = gauss_legendre(48)
     first = min(last, 0.0) - 3.3
@@ -61,19 +61,20 @@ class _Planner:
 
     def _sides(self, bounds: Bounds, *index: int, first: int = 0) -> Iterator[tuple[str, float, dict[int, Prior]]]:
         for side, attained in SIDES:
-            own = jax.tree.map(lambda leaf: float(leaf[index]), (getattr(bounds, side), getattr(bounds, attained)))
-            yield side, own[0], dict(enumerate(own[1], first))
+            at_side = jax.tree.map(lambda leaf: float(leaf[index]), (getattr(bounds, side), getattr(bounds, attained)))
+            yield side, at_side[0], dict(enumerate(at_side[1], first))
 
     def at_a_time(self, place: int, time: float, analysis: Analysis) -> Iterator[_Test]:
-        """The priors of the curves are found again, since their rows may have come without them."""
+        """Tests the curves at one time. Their priors are found again, since their rows may have come without them."""
         tested = analysis is self.analysis
         times = np.array([time])
 
         def chance(name: str, of: int, target: int, bounds: Bounds, *index: int, first: int = 0) -> Iterator[_Test]:
             row = self.place(name if tested else f"prior_{name}", place, of)
-            own = _Sum(0.0, [(target, self.now, time, 1.0)])
+            chance_sum = _Sum(0.0, [(target, self.now, time, 1.0)])
             return (
-                _Test(row, side, priors, own, tested) for side, _, priors in self._sides(bounds, *index, first=first)
+                _Test(row, side, priors, chance_sum, tested)
+                for side, _, priors in self._sides(bounds, *index, first=first)
             )
 
         curve = analysis.curve(times)
@@ -82,8 +83,8 @@ class _Planner:
         if tested and (gains := self.solved.bounds.get("spare_gain")):
             for i, level in enumerate(analysis.system.layout.listed[:_MOST_SPARES]):
                 yield from chance("spare_gain", i, FIRST_SPARE + level, gains, place, i)
-        for k, own in enumerate(analysis.type_curves(times)):
-            yield from chance("type_reliability", k, -1 - k, own, 0, first=k)
+        for k, type_curve in enumerate(analysis.type_curves(times)):
+            yield from chance("type_reliability", k, -1 - k, type_curve, 0, first=k)
 
     def _falls_fast(self, k: int) -> bool:
         law = self.weibulls[k]
@@ -91,6 +92,7 @@ class _Planner:
         return bool(power >= _LIGHT_TAIL * (1 + law.is_shape_learned))
 
     def of_units(self) -> Iterator[_Test]:
+        """Tests the B10 life, the shape and the mean life of each Weibull type."""
         bounds = self.solved.bounds
         for k, law in self.weibulls.items():
             for side, life, priors in self._sides(bounds[f"b10_life {k}"], first=k):
@@ -102,6 +104,7 @@ class _Planner:
                 yield _Test(self.place(f"mean_life {k}"), side, priors, _Sum(0.0, [(-1 - k, 0.0, *area)]))
 
     def of_levels(self) -> Iterator[_Test]:
+        """Tests the times at which reliability falls to each level."""
         for name in ("time_to_reliability", "remaining_life"):
             for i, row in enumerate(self.solved.rows(name)):
                 for side, value, priors in self._sides(self.solved.bounds[name], i):
@@ -109,14 +112,16 @@ class _Planner:
                     yield from [_Test(self.place(name, i), side, priors, _Sum(0.0, [term]))] * (value < np.inf)
 
     def _least_rate_of_new(self, costs: Costs, priors: Mapping[int, Prior]) -> float:
-        """Finds it as for a model with no state, and so not by the route that a running system's rows take."""
+        """Finds the least cost rate as for a model with no state, and so not by the route that a running system's rows
+        take.
+        """
         new = self.analysis.as_new()._replace(laws=[law.at(priors[index]) for index, law in self.weibulls.items()])
         ages = np.array([self.solved.row(f"b10_life {next(iter(self.weibulls))}").lower])
         best = replacement([new], costs, ages, clock_of(new.laws)).best_cost_rate
         return float(best.upper)
 
     def of_costs(self, costs: Costs, ages: Mapping[int, float]) -> Iterator[_Test]:
-        """The rate, plus what a cycle costs beyond that rate, over some typical length."""
+        """Tests each cost rate, as the rate plus what a cycle costs beyond that rate, over some typical length."""
         rows: list[tuple[str, tuple[int, ...], float]] = [("cost_rate", (i,), age) for i, age in ages.items()]
         rows.append(("best_cost_rate", (), self.solved.row("best_age").lower))
         running = self.analysis.system.state is not None
@@ -144,40 +149,44 @@ class _Planner:
 
 def _terms(sums: Sequence[_Sum]) -> Terms:
     parts = [
-        np.broadcast_arrays(owner, *map(np.atleast_1d, term)) for owner, own in enumerate(sums) for term in own.terms
+        np.broadcast_arrays(owner, *map(np.atleast_1d, term))
+        for owner, summed in enumerate(sums)
+        for term in summed.terms
     ]
     owners, targets, starts, times, weights = map(np.concatenate, zip(*parts, strict=True))
-    return Terms(np.array([own.constant for own in sums]), owners, weights, times, targets, starts)
+    return Terms(np.array([summed.constant for summed in sums]), owners, weights, times, targets, starts)
 
 
 def wear_trials(
     solved: AnySolved, analysis: Analysis, untested: Analysis, times: Mapping[int, float], costs: Costs | None
 ) -> Trials:
-    """`times` are those to check, by their places, the chief one first."""
-    own = _Planner(solved, analysis)
+    """Plans NUTS for a system that wears out. `times` are those to check, by their places, the chief one first."""
+    planner = _Planner(solved, analysis)
     system = analysis.system
     chief, *others = times.items()
-    tests = list(own.at_a_time(*chief, analysis))
-    if len(own.weibulls) == len(analysis.laws):
-        tests += [*own.of_levels(), *(own.of_costs(costs, times) if costs else ())]
-    tests += [*own.of_units(), *(test for time in others for test in own.at_a_time(*time, analysis))]
-    tests += own.at_a_time(*chief, untested)
+    tests = list(planner.at_a_time(*chief, analysis))
+    if len(planner.weibulls) == len(analysis.laws):
+        tests += [*planner.of_levels(), *(planner.of_costs(costs, times) if costs else ())]
+    tests += [*planner.of_units(), *(test for time in others for test in planner.at_a_time(*time, analysis))]
+    tests += planner.at_a_time(*chief, untested)
     sums = [test.sum for test in tests if isinstance(test.sum, _Sum)]
     terms = _terms(sums)
 
     # The data stay in their places, so that the priors alone share the compilation.
     def uncounted(data: Records | Tests) -> Records | Tests:
-        return Records(*(one._replace(counts=0 * one.counts) for one in data)) if isinstance(data, Records) else data
+        return Records(*(part._replace(counts=0 * part.counts) for part in data)) if isinstance(data, Records) else data
 
     bare = replace(system, data=list(map(uncounted, system.data)))
-    hints = np.array([solved.row(f"shape {k}").upper if k in own.weibulls else 1.0 for k in range(len(analysis.laws))])
+    hints = np.array(
+        [solved.row(f"shape {k}").upper if k in planner.weibulls else 1.0 for k in range(len(analysis.laws))]
+    )
     planned = []
     places = iter(range(len(sums)))
     for test in tests:
         # A row of one type joins a trial that has its prior already, if there is one.
-        like = (own for own in tests if own.tested == test.tested and test.priors.items() <= own.priors.items())
+        like = (other for other in tests if other.tested == test.tested and test.priors.items() <= other.priors.items())
         priors = list((dict(tests[0].priors) | dict(next(like).priors)).values())
-        records = {k: (system if test.tested else bare).records(k) for k in own.weibulls}
+        records = {k: (system if test.tested else bare).records(k) for k in planner.weibulls}
         probe = Probe(
             test.row, test.side, "sums", (next(places) if isinstance(test.sum, _Sum) else len(sums) + test.sum,)
         )

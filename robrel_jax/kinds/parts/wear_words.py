@@ -15,7 +15,7 @@ def _is_positive(row: Row) -> bool:
 
 
 def of_spares(solved: AnySolved) -> Iterator[str]:
-    """Times with the same verdict share a sentence."""
+    """Says where a spare helps most. Times with the same verdict share a sentence."""
     leads = solved.rows("spare_lead")
     verdicts = dict[tuple[str, ...], list[str]]()
     for time in dict.fromkeys(row.at for row in leads):
@@ -33,13 +33,14 @@ def of_spares(solved: AnySolved) -> Iterator[str]:
 
 
 def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
+    """Says when to replace the system, and whether that pays under every prior."""
     if "best_age" not in solved.bounds:
         return
     age = solved.row("best_age")
     saving = solved.row("best_saving")
     savings = solved.rows("saving")
     running = f"Running to failure has a predictive cost rate {between(solved.row('run_to_failure_cost_rate'), 'of ')}."
-    doubt = "does not" if saving.method == "optimised" else "may not"
+    denial = "does not" if saving.method == "optimised" else "may not"
     if solved.row("run_to_failure_cost_rate").upper == 0:
         yield "The mean life is infinite under every prior, so costs cannot say when to replace the system."
         return
@@ -54,9 +55,9 @@ def of_replacement(solved: AnySolved, now: float) -> Iterator[str]:
         yield f"Replacing early then pays under {every_prior(saving)}: it saves {between(saving)}."
         return
     if not never:
-        yield f"Replacing early then {doubt} pay under every prior: what it saves is {between(saving)}."
+        yield f"Replacing early then {denial} pay under every prior: what it saves is {between(saving)}."
     if sure := [row for row in savings if _is_positive(row)]:
         best = max(sure, key=lambda row: row.lower)
         yield f"Replacing at age {brief(best.at)} pays under {every_prior(best)}: it saves {between(best)}."
     elif never:
-        yield f"At each of the times, replacing early {doubt} pay under every prior."
+        yield f"At each of the times, replacing early {denial} pay under every prior."

@@ -14,7 +14,7 @@ from robrel_jax.study.wording import percent
 
 
 def _shape_cdfs(record: Record, prior: Prior, band: Weights, z: np.ndarray) -> list[np.ndarray]:
-    """The distribution function of the shape at each edge, on a fine grid of its logarithm."""
+    """Gives the distribution function of the shape at each edge, on a fine grid of its logarithm."""
     from scipy.special import gammaln
 
     last = record.ends.max(initial=1e-300)
@@ -35,14 +35,14 @@ def _shape_cdfs(record: Record, prior: Prior, band: Weights, z: np.ndarray) -> l
     low, high = band.lower, band.upper
     edges = np.logaddexp(part(high.a + high.c, high.b, 0), part(high.a, high.b + high.c, 0)), part(low.a, low.b, low.c)
     running = [np.cumsum(np.exp(logs - logs.max())) for logs in edges]
-    return [one / one[-1] for one in running]
+    return [cumulative / cumulative[-1] for cumulative in running]
 
 
-def _shape_chart(own: Arguments, greatest: float) -> Chart:
+def _shape_chart(given: Arguments, greatest: float) -> Chart:
     z = np.log(greatest) + np.linspace(-25, 8, 16501)
-    shown = np.flatnonzero(np.exp(z) < 3 * max(greatest, own.prior.shape))[::4]
-    records = {"prior": Record(np.zeros(0), np.zeros(0)), "posterior": own.record}
-    cdfs = {label: _shape_cdfs(record, own.prior, own.band, z) for label, record in records.items()}
+    shown = np.flatnonzero(np.exp(z) < 3 * max(greatest, given.prior.shape))[::4]
+    records = {"prior": Record(np.zeros(0), np.zeros(0)), "posterior": given.record}
+    cdfs = {label: _shape_cdfs(record, given.prior, given.band, z) for label, record in records.items()}
     parts = [
         Band(key, np.exp(z[shown]), low[shown], high[shown], faint=key == "prior") for key, (low, high) in cdfs.items()
     ]
@@ -50,15 +50,16 @@ def _shape_chart(own: Arguments, greatest: float) -> Chart:
 
 
 def charts(solved: SolvedPowerLaw) -> list[Chart]:
+    """Plots the forecasts, any back-test, and the bands of the shape."""
     problem, numbers = solved.problem, solved.problem.numbers
-    own: Arguments = jax.device_get(arguments(numbers, problem.fixed))
+    given: Arguments = jax.device_get(arguments(numbers, problem.fixed))
     origin = 0.0 if problem.dated else float(numbers.start)
     axis = f"days from {day(numbers.start)}" if problem.dated else problem.spec.time_axis
     interval = f"{percent(problem.spec.level)} predictive interval"
-    horizons = own.horizons
-    ends = own.record.ends
+    horizons = given.horizons
+    ends = given.record.ends
     last = ends.max()
-    ages = own.record.failures[own.record.failures > 0]
+    ages = given.record.failures[given.record.failures > 0]
     width = horizons[0] - last if horizons.size else last / 20
     edges = last - width * np.arange(min(int(last / width), 200) + 1)[::-1]
     parts: list[Band | Marks] = []
@@ -68,7 +69,7 @@ def charts(solved: SolvedPowerLaw) -> list[Chart]:
     if edges.size > 1:
         shares = 1 / np.maximum(np.sum(ends >= ages[:, None], axis=1), 1)
         parts.append(Marks("observed", origin + edges[1:] - width / 2, np.histogram(ages, edges, weights=shares)[0]))
-    found: list[Chart] = [Curves(f"Failures of one system in windows of {width:.4g}", axis, "failures", parts)]
+    plots: list[Chart] = [Curves(f"Failures of one system in windows of {width:.4g}", axis, "failures", parts)]
     if numbers.back_test is not None:
         cutoffs, ahead = numbers.back_test
         cut, far = problem.fixed.windows
@@ -78,7 +79,7 @@ def charts(solved: SolvedPowerLaw) -> list[Chart]:
             solved.outcome.table[:2, problem.places(*(f"{name}.{i}" for i in first))] for name in BACK_TEST_ROWS
         )
         parts = [Band(interval, x, *predicted), Band("expected", x, *expected), Marks("observed", x, observed[0])]
-        found.append(
+        plots.append(
             Curves("Back-test: each forecast beside what happened", f"end of the window, {axis}", "failures", parts)
         )
-    return [*found, _shape_chart(own, solved.row("shape").upper)]
+    return [*plots, _shape_chart(given, solved.row("shape").upper)]

@@ -33,17 +33,23 @@ _band_at = staged()(band_at)
 
 
 class Log(NamedTuple):
+    """Holds a repair log."""
+
     times: Array  # of the failures, or between them
     seen: Array  # 0 for padding
     ends: Array
 
 
 class BackTest(NamedTuple):
+    """Holds the cut-offs of a back-test, and how far ahead each of its windows ends."""
+
     cutoffs: Array
     ahead: Array
 
 
 class Numbers(NamedTuple):
+    """Holds all the numbers of a power-law model."""
+
     start: Numeric
     log: Log
     band: Band | Numeric  # its weights, or its Hellinger distance
@@ -55,12 +61,14 @@ class Numbers(NamedTuple):
 
 @pytree
 class Fixed:
+    """Says which windows a back-test has, and whether the times lie between failures."""
+
     windows: tuple[Array, ...]  # of a back-test: the places of each one's cut-off, and of its length
     between_failures: bool = static()
 
 
 class Arguments(NamedTuple):
-    """As the analysis takes them, with times from the start."""
+    """Holds a model as the analysis takes it, with times from the start."""
 
     record: Record
     prior: Prior
@@ -73,7 +81,7 @@ SolvedPowerLaw = Solved[PowerLawProblem, None]
 
 
 def _could_be_gaps(times: np.ndarray, counts: np.ndarray, span: Numeric) -> np.ndarray:
-    """Whether times along the first axis are out of order, and would fit into the record if they were added up."""
+    """Says whether times along the first axis are out of order, and would fit into the record if they were added up."""
     is_early = (counts > 0) & (times < np.maximum.accumulate(times * (counts > 0), axis=0))
     return np.asarray(is_early.any(axis=0) & ((times * (counts > 0)).sum(axis=0) <= span * (1 + 1e-12)))
 
@@ -88,15 +96,18 @@ class _Reader:
         self.moments = [self.start]  # the slots that hold times
 
     def time(self, key: str, value: float | datetime.datetime) -> float:
+        """Gives a time as a number, which for a date is in days since 1970."""
         if isinstance(value, datetime.datetime) != self.dated:
             start = "a date" if self.dated else "not a date"
             raise InputError(f"{key} is {value}, but start is {start}. Use numbers or dates throughout.")
         return (value - EPOCH) / datetime.timedelta(days=1) if isinstance(value, datetime.datetime) else value
 
     def shown(self, time: float) -> float | str:
+        """Gives a time as the model writes it."""
         return day(time) if self.dated else float(time)
 
     def times(self, path: str, values: Sequence[float | datetime.datetime]) -> np.ndarray:
+        """Enters a list of times, and gives their slots."""
         slots = self.ledger.each(path, [self.time(f"{path}.{i}", value) for i, value in enumerate(values)])
         self.moments += slots.tolist()
         return slots
@@ -114,7 +125,9 @@ class _Reader:
         return self.times("data", data)
 
     def _table(self, file: TableName) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, str]:
-        """The times of the failures, their rows, each system's end where the table gives them, and the table's name."""
+        """Reads the times of the failures, their rows, each system's end where the table gives them, and the table's
+        name.
+        """
         from robrel_jax.readers.repairs import read_log
 
         spec, shown = self.spec, self.shown
@@ -157,6 +170,7 @@ class _Reader:
         return times, rows, ends, name
 
     def log(self, capacity: int | None, gaps: bool) -> Log:
+        """Enters the repair log with its rules. Given a `capacity`, it enters that many empty places for a batch."""
         spec = self.spec
         ledger = self.ledger
         start = self.start
@@ -205,6 +219,7 @@ class _Reader:
         return Log(padded(times, zero), padded(seen, zero), ends)
 
     def band(self, band: BandSpec | None) -> Band | int:
+        """Enters the band, as its two weights or as its Hellinger distance."""
         if band is not None and band.hellinger is not None:
             if band.lower or band.upper:
                 raise InputError("band has both hellinger and weights. Give one or the other.")
@@ -217,6 +232,7 @@ class _Reader:
         return Band(*weights)
 
     def back_test(self, spec: BackTestSpec, last: int) -> BackTest:
+        """Enters the cut-offs and the windows of a back-test. `last` is the slot of the latest end."""
         cutoffs = self.times("back_test.cutoffs", spec.cutoffs)
         rule = self.ledger.rule
         ahead = self.ledger.each("back_test.ahead", spec.ahead, POSITIVE)
@@ -229,6 +245,7 @@ class _Reader:
 
 
 def read(spec: Schema, source: Source, capacity: int | None) -> PowerLawProblem:
+    """Reads a power-law model."""
     reader = _Reader(spec, source)
     ledger = reader.ledger
     shown = reader.shown
@@ -273,6 +290,7 @@ def read(spec: Schema, source: Source, capacity: int | None) -> PowerLawProblem:
 
 
 def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
+    """Turns the model's times into ages, and its band into weights."""
     (times, seen, ends) = numbers.log
     start = numbers.start
     band = numbers.band
@@ -288,12 +306,13 @@ def arguments(numbers: Numbers, fixed: Fixed) -> Arguments:
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
+    """Bounds the posterior and the forecasts, and those of any back-test."""
     record, prior, band, horizons = arguments(numbers, fixed)
     capacity = max(1, horizons.size, numbers.back_test.ahead.size if numbers.back_test else 0)
-    found = power_law_bounds(record, prior, band, horizons, numbers.level, capacity)
+    posterior = power_law_bounds(record, prior, band, horizons, numbers.level, capacity)
     valid: Flag = True
     names = "count", "shape", "deteriorating", "expected_failures", "predicted_failures"
-    bounds = {name: getattr(found, name) for name in names}
+    bounds = {name: getattr(posterior, name) for name in names}
     if numbers.back_test is not None:
         cutoffs = numbers.back_test.cutoffs - numbers.start
         ends = cutoffs[:, None] + numbers.back_test.ahead
@@ -301,22 +320,24 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
         valid = glue.every(past.seen[fixed.windows])
 
         def of_each_window(leaf: Numeric) -> Array:
-            """Some fields hold for a whole cut-off, or for them all."""
+            """Picks a field's value for each window. Some fields hold for a whole cut-off, or for them all."""
             columns = glue.asarray(leaf).reshape(np.shape(leaf) + (1,) * (2 - np.ndim(leaf)))
             return glue.rows_of(glue.broadcast_to(columns, past.seen.shape), fixed.windows)
 
         three = past.expected_failures, past.predicted_failures, Bounds(past.observed_failures, past.observed_failures)
-        for name, own in zip(BACK_TEST_ROWS, jax.tree.map(of_each_window, three), strict=True):
-            bounds |= {f"{name}.{i}": entry(own, i) for i in range(len(fixed.windows[0]))}
-    flags = {UNBOUNDED: (found.expected_failures.upper == np.inf).any()}
+        for name, by_window in zip(BACK_TEST_ROWS, jax.tree.map(of_each_window, three), strict=True):
+            bounds |= {f"{name}.{i}": entry(by_window, i) for i in range(len(fixed.windows[0]))}
+    flags = {UNBOUNDED: (posterior.expected_failures.upper == np.inf).any()}
     return Output(bounds, flags, None, valid)
 
 
 def is_step(problem: PowerLawProblem, label: Label, path: str) -> bool:
+    """Says whether a row is a count, which moves only in jumps."""
     return "predicted" in label.quantity or "observed" in label.quantity
 
 
 def long_table(spec: Schema) -> LongTable:
+    """Says how a batch table gives each asset's repair log."""
     keys = spec.named(), spec.columns.unused, spec.failed_values, spec.skip_empty
     return LongTable(
         "time", ("data", "time", "date"), *keys, repairs=True, between_failures=bool(spec.between_failures)

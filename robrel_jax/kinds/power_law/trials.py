@@ -12,6 +12,7 @@ def _counts(means: np.ndarray) -> np.ndarray:
 
 
 def trials(solved: SolvedPowerLaw, rng: np.random.Generator) -> Trials:
+    """Plans NUTS at both edges of the band, and at two priors within it."""
     from robrel_jax import mcmc
 
     problem = solved.problem
@@ -25,7 +26,7 @@ def trials(solved: SolvedPowerLaw, rng: np.random.Generator) -> Trials:
         for i, mean in enumerate(solved.rows("expected_failures")):
             if np.isfinite(mean.upper):
                 probes.append(Probe(place("expected_failures", i), side, "expected_failures", (i,)))
-            levels = [p for own, p in (("lower", tail), ("upper", 1 - tail)) if side in (own, "inside")]
+            levels = [p for end, p in (("lower", tail), ("upper", 1 - tail)) if side in (end, "inside")]
             probes += [
                 Probe(place("predicted_failures", i), side, "expected_failures", (i,), p, _counts) for p in levels
             ]

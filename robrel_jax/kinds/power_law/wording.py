@@ -9,15 +9,18 @@ from robrel_jax.study.wording import between, percent
 
 
 def review(solved: SolvedPowerLaw) -> None:
+    """Warns of a forecast whose mean is infinite."""
     if solved.outcome.output.flags[UNBOUNDED]:
         warn(UNBOUNDED)
 
 
 def headline(solved: SolvedPowerLaw) -> list[int]:
+    """Chooses the first forecast, the shape and the count."""
     return solved.problem.places("expected_failures")[:1] + solved.problem.places("shape", "count")
 
 
 def answer(solved: SolvedPowerLaw) -> Iterator[str]:
+    """Says whether the system deteriorates, and how many failures to expect."""
     growing = between(solved.row("deteriorating"))
     shape = between(solved.row("shape"))
     yield f"The posterior probability that failures are growing more frequent is {growing}."
@@ -32,6 +35,7 @@ def answer(solved: SolvedPowerLaw) -> Iterator[str]:
 
 
 def assumptions(problem: PowerLawProblem) -> Iterator[str]:
+    """States the process, the priors and what a fleet shares."""
     yield (
         "Failures come as a Poisson process whose mean count grows as a power of age. "
         "A repair leaves the system as old as it was."

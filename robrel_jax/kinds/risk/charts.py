@@ -26,7 +26,7 @@ def _data_chart(sample: Sample, unit: str) -> Chart:
 
 
 def _statistic_chart(solved: SolvedRisk, sample: Sample) -> list[Chart]:
-    """No chart where the statistic has only one finite value."""
+    """Plots the probability box of the first statistic, unless that has only one finite value."""
     values, counts, low, high, weight = sample
     spec = solved.problem.spec
     row = solved.row(block_name(0))
@@ -53,6 +53,7 @@ def _statistic_chart(solved: SolvedRisk, sample: Sample) -> list[Chart]:
 
 
 def charts(solved: SolvedRisk) -> list[Chart]:
+    """Plots the probability boxes, or what each stratum adds to the total."""
     problem = solved.problem
     unit = solved.problem.spec.unit or "value"
     if not problem.strata:

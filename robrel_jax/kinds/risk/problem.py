@@ -26,7 +26,7 @@ UNBOUNDED = "A bound is infinite because the support is. A finite support would 
 
 
 class Part(NamedTuple):
-    """A stratum, or the whole population."""
+    """Holds a stratum, or the whole population."""
 
     values: Array
     counts: Array
@@ -34,11 +34,14 @@ class Part(NamedTuple):
     ends: Interval
 
     def sample(self, prior_weight: Numeric) -> Sample:
+        """Gives it as a Sample, with any weights multiplied in."""
         values = self.values if self.weights is None else self.values * self.weights
         return Sample(values, self.counts, self.ends.lower, self.ends.upper, prior_weight)
 
 
 class Numbers(NamedTuple):
+    """Holds all the numbers of a risk model."""
+
     parts: list[Part]
     shares: list[Numeric]  # of the strata, if there are any
     support: Interval
@@ -46,11 +49,14 @@ class Numbers(NamedTuple):
     prior_weight: Numeric
 
     def samples(self) -> list[Sample]:
+        """Gives the sample of each part."""
         return [part.sample(self.prior_weight) for part in self.parts]
 
 
 @pytree
 class Fixed:
+    """Holds the statistics, and how each part is computed."""
+
     statistics: list[Statistic]
     plans: tuple[routes.RoutePlan, ...] = static()
     sides: str = static()
@@ -58,6 +64,8 @@ class Fixed:
 
 @dataclass(frozen=True, kw_only=True)
 class RiskProblem(Problem[Schema, Numbers, Fixed]):
+    """Holds a risk model, with the names of its strata."""
+
     strata: list[str]
 
 
@@ -65,7 +73,7 @@ SolvedRisk = Solved[RiskProblem, None]
 
 
 def block_name(statistic: int, stratum: int | str = "total") -> str:
-    """Of a statistic's rows, by its place: for a stratum's place, or "summed", or for the whole."""
+    """Names the block of a statistic's rows: for a stratum's place, for "summed", or for the whole."""
     return f"{statistic}.{stratum}"
 
 
@@ -79,17 +87,18 @@ class _Reader:
         self.zero = self.ledger.constant(0.0)  # the slot that padding points at
 
     def ends(self, path: str, pair: tuple[float, float]) -> Interval:
+        """Enters a support or a range, and gives the slots of its ends."""
         ends = self.ledger.span(path, pair, EXTENDED)
         self.ledger.keep(rules.SUPPORT_HAS_NUMBERS, (path, ends.lower), (path, ends.upper))
         return ends
 
     def _data(self, prefix: str, part: Data, ends: Interval) -> tuple[Part, np.ndarray, str]:
-        """The slots, unpadded; each value's place; and what such a place is called."""
+        """Enters a part's data. It gives the unpadded slots, each value's place, and what such a place is called."""
         ledger, spec, extras = self.ledger, self.spec, {"counts": part.counts, "weights": part.weights}
         if self.capacity is not None:
             first = np.arange(self.capacity) == 0
-            own = ledger.unnamed(first * np.clip(0.0, *spec.support)), ledger.unnamed(first)
-            return Part(*own, None, ends), np.arange(self.capacity) + 1, "value number "
+            empty = ledger.unnamed(first * np.clip(0.0, *spec.support)), ledger.unnamed(first)
+            return Part(*empty, None, ends), np.arange(self.capacity) + 1, "value number "
         if part.data is None or isinstance(part.data, list):
             data = part.data or []
             for key, given in extras.items():
@@ -111,7 +120,9 @@ class _Reader:
             columns = self.source.table(part.data, spec, part.named(keys), keys.unused)
             losses = read_losses(columns)
             self.source.account(losses.account)
-            counts, weights = (None if one is None else ledger.unnamed(one) for one in (losses.counts, losses.weights))
+            counts, weights = (
+                None if column is None else ledger.unnamed(column) for column in (losses.counts, losses.weights)
+            )
             values = ledger.unnamed(losses.values)
             places = losses.rows
             noun = f"{columns.table.name}, row "
@@ -119,6 +130,7 @@ class _Reader:
         return Part(values, counts, weights, ends), places, noun
 
     def part(self, prefix: str, part: Data, ends: Interval) -> Part:
+        """Enters the data of a stratum or of the whole population, with their rules."""
         (values, counts, weights, _), places, noun = self._data(prefix, part, ends)
         if part.data is not None or not prefix:
             self.ledger.keep(rules.SAMPLE_HAS_VALUES, (f"{prefix}data", total_of(counts)))
@@ -146,6 +158,7 @@ class _Reader:
         self.ledger.keep(rules.RANGE_IN_SUPPORT, (path, inner.lower), *ends)
 
     def strata(self, support: Interval) -> tuple[list[Part], list[Numeric], list[str]]:
+        """Enters the strata, and gives their parts, their shares and their names."""
         given = self.spec.strata
         parts = []
         shares = []
@@ -177,8 +190,14 @@ def _blocks(place: int, statistic: Statistic, strata: list[str], unit: str | Non
 
 
 def read(spec: Schema, source: Source, capacity: int | None) -> RiskProblem:
+    """Reads a risk model."""
     with located("statistics"):
-        statistics = list({(one.name, float(one.argument)): one for one in map(as_statistic, spec.statistics)}.values())
+        statistics = list(
+            {
+                (statistic.name, float(statistic.argument)): statistic
+                for statistic in map(as_statistic, spec.statistics)
+            }.values()
+        )
     if not statistics:
         raise InputError('statistics is empty. List at least one, such as "mean".')
     reader = _Reader(spec, source, capacity, statistics)
@@ -189,22 +208,24 @@ def read(spec: Schema, source: Source, capacity: int | None) -> RiskProblem:
     slots = Numbers(parts, shares, support, level, ledger.add("prior_weight", spec.prior_weight, NON_NEGATIVE))
     samples = ledger.checked().at(slots).samples()
     plan = checked_plan(statistics, spec.method, spec.draws, spec.level, joint=bool(shares))._replace(coarse=True)
-    sampled = bool(shares) or any(routes.is_sampled(one, spec.method) for one in statistics)
+    sampled = bool(shares) or any(routes.is_sampled(statistic, spec.method) for statistic in statistics)
     if sampled and spec.draws is None:
         message = "A level of ", level, " needs more draws. Set draws in the model."
         ledger.rule(lambda x: plan.draws * (1 - x[level]) > 99.99, *message)
 
     def plan_of(part: Data, sample: Sample) -> routes.RoutePlan:
-        """With the distinct and repeated values that the sampler needs room for, where no override can change them."""
+        """Adds to the plan how many distinct and repeated values there are, where no override can change them."""
         if not sampled or capacity is not None or part.data is None or isinstance(part.data, list):
             return plan
         distinct, tied = sampler.sizes(sample)
         # Pooling the values below a tail makes one more tie.
-        return plan._replace(sizes=(distinct, tied + any(one.name == "cvar" for one in statistics)))
+        return plan._replace(sizes=(distinct, tied + any(statistic.name == "cvar" for statistic in statistics)))
 
-    own: Iterable[Data] = spec.strata.values() if isinstance(spec.strata, dict) else spec.strata or list[Data]([spec])
-    fixed = Fixed(statistics, tuple(map(plan_of, own, samples)), spec.sides)
-    size = sum(one.values.size for one in parts)
+    part_specs: Iterable[Data] = (
+        spec.strata.values() if isinstance(spec.strata, dict) else spec.strata or list[Data]([spec])
+    )
+    fixed = Fixed(statistics, tuple(map(plan_of, part_specs, samples)), spec.sides)
+    size = sum(part.values.size for part in parts)
     blocks = [block for i, statistic in enumerate(statistics) for block in _blocks(i, statistic, names, spec.unit)]
     cost = size / 4 + sampled * (plan.draws + min(size * 4096, 1 << 20)) / 1000
     filled = (parts[0].values, parts[0].counts) if capacity else ()
@@ -212,24 +233,29 @@ def read(spec: Schema, source: Source, capacity: int | None) -> RiskProblem:
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[None]:
+    """Gives the credible interval of each statistic, for the whole and for any strata."""
     samples = numbers.samples()
     support = numbers.support.lower, numbers.support.upper
     bounds = {}
     options = numbers.level, seed, fixed.sides
     if not numbers.shares:
-        found = routes.interval_bounds(samples[0], fixed.statistics, *options, fixed.plans[0])
-        bounds = {block_name(i): one for i, one in enumerate(found)}
+        intervals = routes.interval_bounds(samples[0], fixed.statistics, *options, fixed.plans[0])
+        bounds = {block_name(i): interval for i, interval in enumerate(intervals)}
     for i, statistic in enumerate(fixed.statistics if numbers.shares else ()):
         each, summed, joint = strata_bounds(samples, numbers.shares, support, statistic, *options, fixed.plans)
         bounds |= {block_name(i): joint, block_name(i, "summed"): summed}
-        bounds |= {block_name(i, k): one for k, one in enumerate(each)}
+        bounds |= {block_name(i, k): interval for k, interval in enumerate(each)}
     asked = [
-        getattr(one, side) for one in bounds.values() for side in ("lower", "upper") if fixed.sides in ("both", side)
+        getattr(interval, side)
+        for interval in bounds.values()
+        for side in ("lower", "upper")
+        if fixed.sides in ("both", side)
     ]
     return Output(bounds, {UNBOUNDED: (glue.absolute(glue.asarray(asked)) == np.inf).any()}, None)
 
 
 def is_step(problem: RiskProblem, label: Label, path: str) -> bool:
+    """Says whether a row moves with an input only in jumps, as a quantile or a sampled row may."""
     position = path.startswith("support") or "data." in path or ".range." in path
     if label.quantity in ("median", "quantile"):
         return not position
@@ -240,6 +266,7 @@ def is_step(problem: RiskProblem, label: Label, path: str) -> bool:
 
 
 def long_table(spec: Schema) -> LongTable:
+    """Says how a batch table gives each asset's values."""
     keys = spec.columns_of(spec)
     named = spec.named(keys) | ({} if spec.weights is None else {"weight": ""})
     return LongTable("value", ("data", "value"), named, keys.unused, spec.failed_values, spec.skip_empty)

@@ -6,12 +6,16 @@ from robrel_jax.study.schema import ColumnsSpec, Name, Number, Pair, Section, Ta
 
 
 class RiskColumns(ColumnsSpec):
+    """Names the columns of a table of values."""
+
     value: Name | None = None
     count: Name | None = None
     weight: Name | None = None
 
 
 class Data(Section):
+    """Holds values, in a list or in a table, with any counts or weights."""
+
     data: list[Number] | TableName | None = None
     column: str | None = None
     counts: list[Number] | str | None = None
@@ -19,17 +23,22 @@ class Data(Section):
     columns: RiskColumns | None = None
 
     def named(self, keys: RiskColumns) -> dict[str, str]:
-        counts, weights = (one if isinstance(one, str) else None for one in (self.counts, self.weights))
+        """Gives the column that is named for each role."""
+        counts, weights = (given if isinstance(given, str) else None for given in (self.counts, self.weights))
         return keys.named(value=("column", self.column), count=("counts", counts), weight=("weights", weights))
 
 
 class Stratum(Data):
+    """Holds a part of the population: its probability, and its data or its range."""
+
     probability: Number
     name: str | None = None
     range: Pair | None = None
 
 
 class Schema(Data, TableSpec):
+    """Holds the keys of a risk model."""
+
     support: Pair
     statistics: list[str] = ["mean"]
     strata: dict[str, Stratum] | list[Stratum] | None = None
@@ -39,4 +48,5 @@ class Schema(Data, TableSpec):
     draws: Whole | None = None
 
     def columns_of(self, part: Data) -> RiskColumns:
+        """Gives the names of a part's columns, which by default are the model's."""
         return part.columns or self.columns or RiskColumns()

@@ -11,7 +11,10 @@ _MOST_CELLS = 240
 
 
 def _pooled(values: Array, counts: Array, marks: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct values, or if they are many, narrow cells at their means. Values next to a mark stay on their own."""
+    """Gives the distinct values or, if they are many, narrow cells at their means.
+
+    Values next to a mark stay on their own.
+    """
     values, group = np.unique(values[counts > 0], return_inverse=True)
     counts = np.bincount(group, counts[counts > 0])
     most = max(_MOST_CELLS // parts, 24)
@@ -27,10 +30,11 @@ def _pooled(values: Array, counts: Array, marks: np.ndarray, parts: int) -> tupl
 
 
 def trials(solved: SolvedRisk, rng: np.random.Generator) -> Trials:
+    """Plans one run of NUTS on the Dirichlet weights, which serves every row."""
     from robrel_jax.mcmc.statistics import Part, model, stacked
 
     problem, spec, statistics = solved.problem, solved.problem.spec, solved.problem.fixed.statistics
-    arguments = np.array([float(one.argument) for one in statistics])
+    arguments = np.array([float(statistic.argument) for statistic in statistics])
     shares = problem.numbers.shares or [1.0]
     parts = []
     for sample, share in zip(problem.numbers.samples(), shares, strict=True):
@@ -48,8 +52,10 @@ def trials(solved: SolvedRisk, rng: np.random.Generator) -> Trials:
         for name, site, index in [(block_name(i), "total", ()), *strata]:
             for place, (side, p) in enumerate((("lower", tail), ("upper", 1 - tail))):
                 wanted = ((side, place), ("inside", 2)) if spec.sides in ("both", side) else ()
-                probes += [Probe(problem.place(name), one, site, (*index, at, i), p) for one, at in wanted]
-    names = tuple(one.name for one in statistics)
+                probes += [
+                    Probe(problem.place(name), probed_side, site, (*index, at, i), p) for probed_side, at in wanted
+                ]
+    names = tuple(statistic.name for statistic in statistics)
     seen = tuple(i for i, part in enumerate(parts) if part.values.size)
     twin = Twin(model, (("names", names), ("seen", seen)), emphasise=False)
     return Trials(twin, [Trial((stacked(parts), arguments, problem.numbers.prior_weight), probes)])

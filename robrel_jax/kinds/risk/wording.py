@@ -12,10 +12,12 @@ _NOUNS = {"quantile": "{} quantile", "cvar": "mean beyond the {} quantile", "exc
 
 
 def noun(row: Row) -> str:
+    """Names a row's statistic in words."""
     return _NOUNS[row.quantity].format(f"{row.at:g}") if row.quantity in _NOUNS else row.quantity
 
 
 def review(solved: SolvedRisk) -> None:
+    """Warns of infinite bounds, and of probability that the strata leave out."""
     if solved.outcome.output.flags[UNBOUNDED]:
         warn(UNBOUNDED)
     if solved.problem.strata and (missing := 1 - sum(solved.problem.numbers.shares)) > STRATA_TOLERANCE:
@@ -23,15 +25,18 @@ def review(solved: SolvedRisk) -> None:
 
 
 def headline(solved: SolvedRisk) -> list[int]:
+    """Chooses each statistic of the whole population."""
     return solved.problem.places(*map(block_name, range(len(solved.problem.fixed.statistics))))
 
 
 def answer(solved: SolvedRisk) -> Iterator[str]:
+    """Puts each interval in words."""
     for row in (solved.all_rows[place] for place in headline(solved)):
         yield f"With at least {percent(solved.problem.spec.level)} credibility, the {noun(row)} is {between(row)}."
 
 
 def assumptions(problem: RiskProblem) -> Iterator[str]:
+    """States the sampling, the support and the weight of the prior."""
     within = " in each stratum" if problem.strata else ""
     yield f"The observations are independent draws from one distribution{within}, of any shape."
     yield "No value can lie outside [{:g}, {:g}].".format(*problem.spec.support)

@@ -16,6 +16,7 @@ _MOST_TYPES = 8
 
 
 def charts(solved: SolvedSystem) -> list[Chart]:
+    """Plots the system's curves, its decisions, and the curve of each type."""
     from robrel_jax.kinds.parts.wear_charts import cost_charts, probability_plot, spare_chart
     from robrel_jax.wear.weibull import WeibullLaw
 
@@ -24,45 +25,46 @@ def charts(solved: SolvedSystem) -> list[Chart]:
     steps = order.size > 40 and not problem.slots.weibulls
 
     def bands(name: str, column: int | EllipsisType = ...) -> list[Band]:
-        both, own = {"prior": solved.bounds[f"prior_{name}"], "posterior": solved.bounds[name]}, (order, column)
+        both, places = {"prior": solved.bounds[f"prior_{name}"], "posterior": solved.bounds[name]}, (order, column)
         return [
-            Band(label, times[order], one.lower[own], one.upper[own], steps, faint=label == "prior")
-            for label, one in both.items()
+            Band(label, times[order], bounds.lower[places], bounds.upper[places], steps, faint=label == "prior")
+            for label, bounds in both.items()
         ]
 
-    found: list[Chart] = [Curves("Reliability of the system", axis, "reliability", bands("reliability"))]
+    plots: list[Chart] = [Curves("Reliability of the system", axis, "reliability", bands("reliability"))]
     down = solved.bounds["unreliability"]
     ends = [down.lower[order], down.upper[order]]
     if spans_decades(ends):
         band = Band("", times[order], ends[0], ends[1], steps)
-        found.append(Curves("The chance that the system has failed", axis, "unreliability", [band], log_y=True))
+        plots.append(Curves("The chance that the system has failed", axis, "unreliability", [band], log_y=True))
     with solving_model():
         analyses = [
             analysis_of(problem.numbers, problem.fixed, tested) for tested in (True, False) if problem.fixed.wear
         ]
     if costs := problem.numbers.costs:
-        found += cost_charts(solved, analyses[0], costs, float(times.max()))
+        plots += cost_charts(solved, analyses[0], costs, float(times.max()))
     if problem.spec.spares:
-        found.append(spare_chart(solved, telling_times(solved)[0]))
+        plots.append(spare_chart(solved, telling_times(solved)[0]))
     for i, tests in enumerate(tests_of(problem.numbers, problem.fixed)[:_MOST_TYPES]):
         if i in problem.slots.weibulls:
-            posterior, prior = (cast(WeibullLaw, own.laws[i]) for own in analyses)
+            posterior, prior = (cast(WeibullLaw, analysis.laws[i]) for analysis in analyses)
             life = solved.row(f"b10_life {i}")
-            found.append(probability_plot(str(life.of), axis, posterior, prior, (life.lower, life.upper)))
+            plots.append(probability_plot(str(life.of), axis, posterior, prior, (life.lower, life.upper)))
             continue
         latest = np.asarray(tests.times if tests.upper is None else tests.upper)
         shown = (latest >= times.min()) & (latest <= times.max()) & (tests.counts > 0)
         sorts = ("failed", 1, latest == tests.times), ("found failed", 1, latest > tests.times), ("censored", 0, True)
         marks = [
-            Marks(label, np.unique(latest[shown & (tests.failed == flag) & own]), hollow=not flag)
-            for label, flag, own in sorts
+            Marks(label, np.unique(latest[shown & (tests.failed == flag) & has_sort]), hollow=not flag)
+            for label, flag, has_sort in sorts
         ]
         parts: list[Band | Marks] = [*bands("type_reliability", i), *(mark for mark in marks if mark.x.size)]
-        found.append(Curves(f"Reliability of one {problem.fixed.signature.types[i]}", axis, "reliability", parts))
-    return found
+        plots.append(Curves(f"Reliability of one {problem.fixed.signature.types[i]}", axis, "reliability", parts))
+    return plots
 
 
 def drawings(solved: SolvedSystem) -> list[Drawing]:
+    """Draws the structure, shaded by each component's share of the chance of failure."""
     problem = solved.problem
     time = telling_times(solved)[0]
     if not isinstance(problem.structure, Structure):
@@ -70,7 +72,7 @@ def drawings(solved: SolvedSystem) -> list[Drawing]:
     from robrel_jax.kinds.parts.drawings import of_system
 
     chances = dict(zip(problem.fixed.signature.types, 1 - solved.bounds["type_reliability"].lower[time], strict=True))
-    types = {name: kind for kind, own in problem.members.items() for name in own}
+    types = {name: kind for kind, members in problem.members.items() for name in members}
     lost = problem.spec.state.failed if problem.spec.state else {}
     failed = {name: 1.0 if name in lost else float(chances[kind]) for name, kind in types.items()}
     what = (

@@ -43,6 +43,8 @@ _RUNS_FOR_A_GRAPH = 64  # so many single runs of a wear model take about as long
 
 
 class Numbers(NamedTuple):
+    """Holds all the numbers of a system model."""
+
     times: Array
     levels: Array
     priors: dict[int, PriorSet]  # by the place of each type that has no table of priors
@@ -54,6 +56,8 @@ class Numbers(NamedTuple):
 
 @pytree
 class Fixed:
+    """Holds the structure and the tables of a system model."""
+
     signature: Signature | Chain
     prior_tables: dict[int, PriorTable]
     records: list[Tests]
@@ -62,7 +66,7 @@ class Fixed:
 
 
 class Details(NamedTuple):
-    """Arrays of [time, type]."""
+    """Holds arrays of [time, type]."""
 
     conflict: Array
     evidence: Evidence | None
@@ -70,6 +74,8 @@ class Details(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SystemProblem(Problem[Schema, Numbers, Fixed]):
+    """Holds a system model, with its structure and the components of each type."""
+
     structure: Signature | Structure | str
     members: Mapping[str, list[str]]
 
@@ -78,14 +84,14 @@ SolvedSystem = Solved[SystemProblem, Details]
 
 
 def _structure(spec: Schema, source: Source) -> tuple[Signature | Structure | str, dict[str, list[str]]]:
-    """And the components of each type. A single component needs no structure."""
-    members = {name: own.components or [] for name, own in spec.types.items()}
+    """Reads the structure and the components of each type. A single component needs no structure."""
+    members = {name: type_spec.components or [] for name, type_spec in spec.types.items()}
     if spec.structure is not None:
-        given = {name: own.components for name, own in spec.types.items()}
+        given = {name: type_spec.components for name, type_spec in spec.types.items()}
         return read_structure(spec.structure, given, spec, spec.columns, source), members
-    if len(members) != 1 or len(own := next(iter(members.values())) or [*members]) != 1:
+    if len(members) != 1 or len(lone := next(iter(members.values())) or [*members]) != 1:
         raise InputError("structure is missing. Add it: only one type with one component can do without.")
-    return own[0], dict.fromkeys(members, own)
+    return lone[0], dict.fromkeys(members, lone)
 
 
 def _formula(structure: Structure | str) -> Gate | str:
@@ -97,27 +103,27 @@ def _read_types(spec: Schema, source: Source, ledger: Ledger, slots: Numbers, fi
         "state" if spec.state else "costs" if spec.costs else "reliability_levels" if slots.levels.size else None
     )
     for i, name in enumerate(fixed.signature.types):
-        own, path, record = spec.types[name], f"types.{name}", fixed.records[i]
-        if (own.prior is None) == (own.weibull is None):
+        type_spec, path, record = spec.types[name], f"types.{name}", fixed.records[i]
+        if (type_spec.prior is None) == (type_spec.weibull is None):
             raise InputError(
                 f"{path} has both prior and weibull. Keep one."
-                if own.prior
+                if type_spec.prior
                 else f"{path}.prior is missing. Add it, or weibull."
             )
         slots.lifetimes.append(
-            ledger.each(f"{path}.lifetimes", own.lifetimes, POSITIVE if own.weibull else NON_NEGATIVE)
+            ledger.each(f"{path}.lifetimes", type_spec.lifetimes, POSITIVE if type_spec.weibull else NON_NEGATIVE)
         )
-        if own.weibull:
+        if type_spec.weibull:
             from robrel_jax.kinds.parts.wear import read_weibull
 
-            slots.weibulls[i] = read_weibull(ledger, f"{path}.weibull", own.weibull)
+            slots.weibulls[i] = read_weibull(ledger, f"{path}.weibull", type_spec.weibull)
             continue
         evidence.require_exact_times([record], fixed.independent)
         evidence.refuse_late_entry(name, record)
-        if isinstance(own.prior, PriorSpec):
-            slots.priors[i] = read_prior(ledger, f"{path}.prior", own.prior, PROBABILITY)
-        elif own.prior is not None:
-            fixed.prior_tables[i] = read_prior_table(own.prior, spec, spec.columns, source)
+        if isinstance(type_spec.prior, PriorSpec):
+            slots.priors[i] = read_prior(ledger, f"{path}.prior", type_spec.prior, PROBABILITY)
+        elif type_spec.prior is not None:
+            fixed.prior_tables[i] = read_prior_table(type_spec.prior, spec, spec.columns, source)
             check_prior_table(ledger, name, fixed.prior_tables[i], np.asarray(slots.times), from_zero)
 
 
@@ -135,7 +141,7 @@ def _with_wear(problem: SystemProblem, ledger: Ledger) -> SystemProblem:
     spec = problem.spec
     wear = _wear_of(problem)
     curve, *_, crossing = problem.blocks
-    if "censoring" in spec.model_fields_set and all(own.weibull for own in spec.types.values()):
+    if "censoring" in spec.model_fields_set and all(type_spec.weibull for type_spec in spec.types.values()):
         warn("censoring is not used: it is for nonparametric types, and a Weibull type takes censoring as independent.")
     state = read_state(ledger, spec.state, wear.layout) if spec.state else None
     slots = problem.slots._replace(state=state, costs=read_costs(ledger, spec.costs) if spec.costs else None)
@@ -161,6 +167,7 @@ def _with_wear(problem: SystemProblem, ledger: Ledger) -> SystemProblem:
 
 
 def read(spec: Schema, source: Source, capacity: int | None) -> SystemProblem:
+    """Reads a system model, with its wear and its decisions if it has any."""
     ledger = Ledger()
     structure, members = _structure(spec, source)
     signature = structure if isinstance(structure, Signature) else factor(_formula(structure), members)
@@ -191,7 +198,7 @@ def read(spec: Schema, source: Source, capacity: int | None) -> SystemProblem:
 
 
 def tests_of(numbers: Numbers, fixed: Fixed) -> list[Tests]:
-    """For each type, its rows of the table and its own lifetimes."""
+    """Joins each type's rows of the table to its own lifetimes."""
 
     def joined(record: Tests, lifetimes: Array) -> Tests:
         append = glue.append
@@ -214,12 +221,16 @@ def _fitted(fixed: Fixed, numbers: Numbers) -> Fixed:
 
 
 def analysis_of(numbers: Numbers, fixed: Fixed, tested: bool = True) -> "Analysis":
+    """Gives the wear analysis of the system, with its tests or without."""
     assert fixed.wear is not None
     return fixed.wear.analysis(_system(numbers, fixed, fixed.wear), tested)
 
 
 def evidence_of(numbers: Numbers, fixed: Fixed) -> tuple[Evidence, Array]:
-    """At the times, at the times without the tests, and just after each of the steps, which come second."""
+    """Gathers the evidence at the times, at the times without the tests, and just after each step.
+
+    It also gives the steps.
+    """
     times = numbers.times
     priors = [numbers.priors.get(i) or fixed.prior_tables[i] for i in range(len(fixed.records))]
     tests = evidence.stack_tests(tests_of(numbers, fixed))
@@ -235,8 +246,8 @@ def _nonparametric(numbers: Numbers, fixed: Fixed) -> Output[Details]:
     levels = numbers.levels
     count = numbers.times.size
     # One search serves the posterior, the prior and the steps, so that it is compiled once.
-    found, loose = system_bounds(fixed.signature, known, fixed.independent)
-    now, before, later = (entry(found, slice(*ends)) for ends in ((0, count), (count, 2 * count), (2 * count, None)))
+    curves, loose = system_bounds(fixed.signature, known, fixed.independent)
+    now, before, later = (entry(curves, slice(*ends)) for ends in ((0, count), (count, 2 * count), (2 * count, None)))
     shares = imprecision_shares(now.imprecision, now.unreliability)
     crossing = first_crossing(steps, later.reliability, levels) if levels.size else Bounds(levels, levels)
     bounds = {
@@ -253,6 +264,7 @@ def _nonparametric(numbers: Numbers, fixed: Fixed) -> Output[Details]:
 
 
 def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
+    """Bounds a system's curves, and any decisions that are asked for."""
     if fixed.wear is None:
         return _nonparametric(numbers, fixed)
     from robrel_jax.kinds.parts.wear_rows import decision_bounds, worn_bounds
@@ -261,29 +273,34 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Details]:
     times = numbers.times
     decided = decision_bounds(analysis, times, fixed.wear.asked, numbers.costs)
     if not numbers.weibulls and numbers.state is None:
-        found = _nonparametric(numbers, fixed)
-        return found._replace(bounds={**found.bounds, **decided})
+        output = _nonparametric(numbers, fixed)
+        return output._replace(bounds={**output.bounds, **decided})
     bounds = worn_bounds(analysis, analysis_of(numbers, fixed, tested=False), times, numbers.levels)
     conflict = analysis.conflicts(times, {k: bounds[f"shape {k}"] for k in numbers.weibulls})
     return Output(bounds | decided, {CONFLICT: conflict.any()}, Details(conflict, None))
 
 
 def compare(first: SystemProblem, second: SystemProblem) -> Differences:
+    """Prepares to bound the difference between two systems, at the times of both."""
     from robrel_jax.kinds.parts.two_systems import differences
 
     if first.fixed.independent != second.fixed.independent:
         raise InputError("censoring differs between the two. Give both the same.")
 
     times = np.union1d(first.numbers.times, second.numbers.times)
-    for own in (first, second):
-        for k in (k for k, table in own.fixed.prior_tables.items() if table.times.min() > times[0]):
-            raise InputError(f"The prior table of {own.fixed.signature.types[k]} says nothing of time {times[0]:g}.")
-    systems = [_system(own.numbers, own.fixed, own.fixed.wear or _wear_of(own)) for own in (first, second)]
+    for problem in (first, second):
+        for k in (k for k, table in problem.fixed.prior_tables.items() if table.times.min() > times[0]):
+            raise InputError(
+                f"The prior table of {problem.fixed.signature.types[k]} says nothing of time {times[0]:g}."
+            )
+    systems = [
+        _system(problem.numbers, problem.fixed, problem.fixed.wear or _wear_of(problem)) for problem in (first, second)
+    ]
     return differences(systems, times, first.fixed.independent)
 
 
 def telling_times(solved: SolvedSystem, count: int = 3) -> list[int]:
-    """Places among the times: that at which reliability is nearest 0.9, and others spread over the range."""
+    """Chooses some times by their places: that at which reliability is nearest 0.9, and others spread over the range."""
     order = np.argsort(solved.problem.numbers.times)
     spread = order[np.linspace(0, order.size - 1, count + 1).round().astype(int)[::-1]]
     chief = order[::-1][np.argmin(np.abs(solved.bounds["reliability"].lower[order[::-1]] - 0.9))]
@@ -291,8 +308,11 @@ def telling_times(solved: SolvedSystem, count: int = 3) -> list[int]:
 
 
 def is_step(problem: SystemProblem, label: Label, path: str) -> bool:
-    """A nonparametric type's chances change only in steps, though what integrates them does not."""
-    tested = [name for name, own in problem.spec.types.items() if not own.weibull]
+    """Says whether a row moves with an input only in jumps.
+
+    A nonparametric type's chances do, though what integrates them does not.
+    """
+    tested = [name for name, type_spec in problem.spec.types.items() if not type_spec.weibull]
     if not tested or label.quantity in (*OF_A_UNIT, *OF_COSTS, "best_age"):
         return label.quantity == "best_age"
     if path.startswith(tuple(f"types.{name}.lifetimes." for name in tested)):

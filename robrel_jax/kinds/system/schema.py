@@ -12,6 +12,8 @@ from robrel_jax.study.schema import Flag, Name, Number, Section, Sheet, TableNam
 
 
 class Type(Section):
+    """Holds one type of component: its priors, its components and its own lifetimes."""
+
     prior: PriorSpec | str | Sheet | None = None
     weibull: WeibullSpec | None = None
     components: list[Name] | None = None
@@ -19,10 +21,14 @@ class Type(Section):
 
 
 class SystemColumns(SignatureColumns, PriorColumns, LifeColumns):
+    """Names the columns of all the tables that a system may read."""
+
     pass
 
 
 class Schema(TableSpec):
+    """Holds the keys of a system model."""
+
     times: list[Number] | Grid
     structure: StructureSpec | None = None
     types: dict[str, Type]
@@ -36,5 +42,5 @@ class Schema(TableSpec):
 
     @property
     def wears(self) -> bool:
-        """Whether even its reliability needs the wear analyses."""
-        return self.state is not None or any(own.weibull for own in self.types.values())
+        """This says whether even its reliability needs the wear analyses."""
+        return self.state is not None or any(type_spec.weibull for type_spec in self.types.values())

@@ -23,17 +23,17 @@ from robrel_jax.study import SIDES, Probe, Trial, Trials, Twin
 
 
 def _seen(solved: SolvedSystem, time: int, side: str) -> tuple[Numeric, Numeric]:
-    """Survivors and failures, counted afresh from the records, except for Kaplan and Meier's effective counts."""
+    """Counts the survivors and failures afresh from the records, except for Kaplan and Meier's effective counts."""
     problem, evidence = solved.problem, solved.details.evidence
     if problem.fixed.independent and evidence:
         return evidence.survivors.lower[time], evidence.failures.lower[time]
     t = problem.numbers.times[time]
     tests = tests_of(problem.numbers, problem.fixed)
     alive = []
-    for one in tests:
-        failing = one.upper if side == "upper" and one.upper is not None else one.times
-        alive.append(one.counts @ np.where(one.failed, failing > t, (one.times >= t) | (side == "upper")))
-    return np.array(alive), np.array([np.sum(one.counts) for one in tests]) - alive
+    for record in tests:
+        failing = record.upper if side == "upper" and record.upper is not None else record.times
+        alive.append(record.counts @ np.where(record.failed, failing > t, (record.times >= t) | (side == "upper")))
+    return np.array(alive), np.array([np.sum(record.counts) for record in tests]) - alive
 
 
 def _of_wear(solved: SolvedSystem) -> Trials:
@@ -47,6 +47,7 @@ def _of_wear(solved: SolvedSystem) -> Trials:
 
 
 def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
+    """Plans NUTS at a few times, at the priors that attain each bound and at one inside the set."""
     from robrel_jax import mcmc
 
     evidence = solved.details.evidence
@@ -66,8 +67,8 @@ def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
     posterior, priors = ("reliability", "type_reliability"), ("prior_reliability", "prior_type_reliability")
     for rank, time in enumerate(telling_times(solved)):
         inside = probes("reliability", time, "inside") + probes("type_reliability", time, "inside")
-        own = random_prior(entry(evidence.prior, time), rng)
-        planned.append(Trial((signature, *_seen(solved, time, "lower"), own), inside))
+        inside_prior = random_prior(entry(evidence.prior, time), rng)
+        planned.append(Trial((signature, *_seen(solved, time, "lower"), inside_prior), inside))
         for side, attained in SIDES:
             for name in posterior if rank else posterior + priors:
                 counts = (np.zeros(len(types)),) * 2 if name.startswith("prior") else _seen(solved, time, side)
@@ -76,40 +77,46 @@ def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
     return Trials(Twin(mcmc.system, costly=cells(signature) > 200), planned)
 
 
-def _prior(types: tuple[str, ...], found: Curve, side: int, time: int) -> dict[str, float]:
-    own = zip(types, found.means[side, time], found.strengths[side, time], strict=True)
-    pairs = ({f"types.{name}.prior.mean": mean, f"types.{name}.prior.strength": n} for name, mean, n in own)
+def _prior(types: tuple[str, ...], enclosure: Curve, side: int, time: int) -> dict[str, float]:
+    by_type = zip(types, enclosure.means[side, time], enclosure.strengths[side, time], strict=True)
+    pairs = ({f"types.{name}.prior.mean": mean, f"types.{name}.prior.strength": n} for name, mean, n in by_type)
     return {path: value for pair in pairs for path, value in pair.items()}
 
 
-def _crossings(types: tuple[str, ...], found: Curve, steps: np.ndarray, levels: np.ndarray) -> Enclosed:
-    """A level may equal the reliability exactly, so it is moved by the allowance, whichever way favours the search."""
+def _crossings(types: tuple[str, ...], enclosure: Curve, steps: np.ndarray, levels: np.ndarray) -> Enclosed:
+    """Encloses the time at which reliability falls to each level.
+
+    A level may equal the reliability exactly, so it is moved by the allowance, whichever way favours the search.
+    """
     levels = levels[:, None] * (1 + ALLOWANCE * np.array([-1.0, 1.0])[:, None, None])
-    outer, attained = (np.where(one[:, None] <= levels, steps, np.inf) for one in (found.outer, found.attained))
+    outer, attained = (
+        np.where(chances[:, None] <= levels, steps, np.inf) for chances in (enclosure.outer, enclosure.attained)
+    )
 
     def prior(side: int, row: int) -> dict[str, float]:
-        """At the first step that is too low, or at the last that is too high."""
+        """Gives the prior at the first step that is too low, or at the last that is too high."""
         first = attained[side, row].min()
         return _prior(
-            types, found, side, int(np.argmax(np.where(steps < first if side else steps <= first, steps, -1)))
+            types, enclosure, side, int(np.argmax(np.where(steps < first if side else steps <= first, steps, -1)))
         )
 
     return Enclosed(outer.min(axis=-1), attained.min(axis=-1), prior)
 
 
 def prove(problem: SystemProblem, tolerance: float) -> dict[str, Enclosed]:
+    """Encloses the curves of a nonparametric system, and the times at which they reach each level."""
     if problem.spec.wears:
         return {}
     known, steps = evidence_of(problem.numbers, problem.fixed)
-    own = problem.fixed.signature
+    signature = problem.fixed.signature
     count = problem.numbers.times.size
-    found = {}
+    enclosed = {}
     for name, start in (("reliability", 0), ("unreliability", 0), ("prior_reliability", count)):
-        one = curve(own, entry(known, slice(start, start + count)), name == "unreliability", tolerance)
-        found[name] = Enclosed(one.outer, one.attained, partial(_prior, own.types, one))
+        enclosure = curve(signature, entry(known, slice(start, start + count)), name == "unreliability", tolerance)
+        enclosed[name] = Enclosed(enclosure.outer, enclosure.attained, partial(_prior, signature.types, enclosure))
     if steps.size:
-        later = curve(own, entry(known, slice(2 * count, None)), False, ALLOWANCE / 2)
-        found["time_to_reliability"] = _crossings(
-            own.types, later, np.asarray(steps), np.asarray(problem.numbers.levels)
+        later = curve(signature, entry(known, slice(2 * count, None)), False, ALLOWANCE / 2)
+        enclosed["time_to_reliability"] = _crossings(
+            signature.types, later, np.asarray(steps), np.asarray(problem.numbers.levels)
         )
-    return found
+    return enclosed

@@ -19,6 +19,7 @@ _ENDLESS = (
 
 
 def review(solved: SolvedSystem) -> None:
+    """Warns of loose bounds, of doubtful times and costs, and of conflicts with the priors."""
     if solved.outcome.output.flags.get(LOOSE):
         warn(LOOSE)
     spec, times = solved.problem.spec, solved.problem.numbers.times
@@ -38,11 +39,13 @@ def review(solved: SolvedSystem) -> None:
 
 
 def headline(solved: SolvedSystem) -> list[int]:
+    """Chooses the reliability at a few telling times, and any best cost rate."""
     problem = solved.problem
     return [*(problem.place("reliability", time) for time in telling_times(solved)), *problem.places("best_cost_rate")]
 
 
 def answer(solved: SolvedSystem) -> Iterator[str]:
+    """Says how long the system and its Weibull types may last, and which type widens the bounds most."""
     unit = f" ({solved.problem.spec.unit})" if solved.problem.spec.unit else ""
     state, types = solved.problem.spec.state, solved.problem.fixed.signature.types
     which = f"the system, which works at time {brief(state.now)}," if state else "a new system"
@@ -67,13 +70,14 @@ def answer(solved: SolvedSystem) -> Iterator[str]:
 
 
 def assumptions(problem: SystemProblem) -> Iterator[str]:
+    """Says what is assumed of the structure, the types, the censoring and the decisions."""
     exchangeable = "Components of one type are exchangeable, and types are independent."
     yield f"The system is coherent and is not repaired. {exchangeable}"
     spec = problem.spec
-    if weibulls := [name for name, own in spec.types.items() if own.weibull]:
+    if weibulls := [name for name, type_spec in spec.types.items() if type_spec.weibull]:
         yield f"The lives of {listing(weibulls)} are Weibull, with any prior in the set."
         yield "For a Weibull type, censoring says nothing of how long a unit would have lasted."
-    if any(isinstance(own.shape, PriorSet) for own in problem.slots.weibulls.values()):
+    if any(isinstance(prior.shape, PriorSet) for prior in problem.slots.weibulls.values()):
         yield "With a learned shape, a mean life leaves out the smallest shapes, whose posterior weight is a millionth."
     if spec.state:
         yield "The system's own components count as data, and those that have not failed are as old as it is."
@@ -94,11 +98,12 @@ def assumptions(problem: SystemProblem) -> Iterator[str]:
         yield "Censoring says nothing of how long a unit would have lasted."
     else:
         yield "A censored unit may have failed at any later time, or never."
-    if any(one.upper is not None for one in problem.fixed.records):
+    if any(record.upper is not None for record in problem.fixed.records):
         yield "A unit that failed within an interval may have done so at any time in it, its ends included."
 
 
 def decisions(solved: SolvedSystem) -> Iterator[str]:
+    """Says where to put a spare and when to replace the system, if the model asks."""
     if solved.problem.fixed.wear is None:
         return
     from robrel_jax.kinds.parts.wear_words import of_replacement, of_spares
