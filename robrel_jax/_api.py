@@ -65,7 +65,7 @@ def compare(first: Model, second: Model, *, seed: int | None = None) -> Comparis
 
 
 def cutsets(model: Model, *, first: int = 20, order: int | None = None, top: str | None = None) -> "CutSets":
-    """Gives the count of a fault tree's minimal cut sets, and the `first` likeliest of those with at most `order` events.
+    """Counts a fault tree's minimal cut sets, and lists the `first` likeliest with at most `order` events.
 
     Example:
         >>> import robrel_jax as rr

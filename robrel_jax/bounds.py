@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @pytree
 class Bounds:
-    """Lower and upper bounds on a quantity, or on an array of quantities.
+    """Holds lower and upper bounds on a quantity, or on an array of quantities.
 
     Attributes:
         lower, upper: the bounds.
@@ -43,7 +43,7 @@ class Bounds:
 
     @property
     def error(self) -> jax.Array:
-        """The larger of the two errors."""
+        """This is the larger of the two errors."""
         return jnp.maximum(self.lower_error, self.upper_error)
 
     def to_polars(self, **labels: Collection[object]) -> "pl.DataFrame":

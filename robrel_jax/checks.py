@@ -13,7 +13,7 @@ MAX_TIMES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Is a range that a number may take. Its `wording` completes the sentence "it must be …"."""
+    """A domain is a range that a number may take. Its `wording` completes the sentence "it must be …"."""
 
     wording: str
     low: float = -math.inf
@@ -24,7 +24,7 @@ class Domain:
 
     @property
     def example(self) -> float:
-        """A number inside the range."""
+        """This is a number inside the range."""
         return (max(self.low, -2) + min(self.high, max(self.low, 0) + 2)) / 2
 
     def __contains__(self, value: float) -> bool:

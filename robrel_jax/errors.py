@@ -9,7 +9,7 @@ from contextvars import ContextVar
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the fix."""
+    """The input is bad. The message names the cause and the fix."""
 
 
 class RobrelWarning(UserWarning):

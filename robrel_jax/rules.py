@@ -24,7 +24,7 @@ def operands_of(given: Sequence[Operand | tuple[str, Operand]]) -> list[Operand]
 
 
 class Rule(NamedTuple):
-    """A condition on some numbers, which uses nothing but operators and so also serves traced ones.
+    """A rule is a condition on some numbers. It uses nothing but operators, and so also serves traced ones.
 
     In the message, {0.name} and {0.number} stand for the first of them, and so on.
     """

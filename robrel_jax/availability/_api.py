@@ -21,6 +21,7 @@ from robrel_jax.errors import InputError, located
 from robrel_jax.guards import guarded, voided
 from robrel_jax.labels import aligned
 from robrel_jax.priors.sets import Interval, as_interval
+from robrel_jax.runtime import glue
 from robrel_jax.runtime.tracers import is_traced, on_device
 from robrel_jax.structure.ccf import TESTING
 from robrel_jax.structure.expressions import FaultTree
@@ -134,7 +135,7 @@ def analyse(
         choose("rates", rates, RATES),
         as_scalar("level", level, FRACTION),
     )
-    numbers = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf, float), model.numbers)
+    numbers = jax.tree.map(lambda leaf: glue.asarray(leaf, float), model.numbers)
     solution = availability_bounds(model.form, numbers, times)
     bounds = replace(solution.bounds, rate_names=tuple(map(str, model.names)))
     if is_traced(bounds):

@@ -68,8 +68,9 @@ def _in_parts(logic: Gate, names: Sequence[str], order: list[int], causes: Seque
     linked = _linked(order, causes)
     for members, part_causes in linked:
         if len(members) > MAX_LINKED:
+            groups = dict.fromkeys(cause.group for cause in part_causes)
             raise InputError(
-                f"groups links {len(members)} components, through {listing(dict.fromkeys(cause.group for cause in part_causes))}. "
+                f"groups links {len(members)} components, through {listing(groups)}. "
                 f"In a model of over {MAX_JOINT} components the limit is {MAX_LINKED}. Analyse that part on its own."
             )
     sizes = np.array([len(part) for part, _ in linked])

@@ -64,7 +64,7 @@ class Assets:
         """This is the most values that an asset may have."""
         return self.study.problem.asset_slots[0].size
 
-    def some(self, study: Study, count: int) -> "Assets":
+    def part(self, study: Study, count: int) -> "Assets":
         """Describes `count` of the assets, for the same model with another capacity."""
         moved = {slot: study.problem.inputs.paths[path] for path, slot in self.study.problem.inputs.paths.items()}
         targets = [tuple(moved.get(slot, slot) for slot in target) for target in self.targets]

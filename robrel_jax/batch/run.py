@@ -167,7 +167,7 @@ def write_batch(
     progress: Callable[[int, int], object] | None = None,
     **table_options: Unpack[_Options],
 ) -> int:
-    """Works like `run_batch`, but writes a .csv or .parquet file in bounded memory, and resumes a run that was cut short.
+    """Works like `run_batch`, but writes a .csv or .parquet file in bounded memory, and resumes a broken run.
 
     `progress` is called with the numbers of assets done and in all. Returns the number that had a problem.
     """

@@ -220,7 +220,7 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     nameless = pl.when(pl.col("id").is_null()).then(pl.lit("Some rows have no id.")).otherwise("problem")
 
     def parts() -> Iterator[pl.DataFrame]:
-        """Parses the table to disk once, and reads it back for some ids at a time, since an id's rows may lie anywhere."""
+        """Parses the table to disk once, and reads it back for some ids at a time, since their rows may be apart."""
         with tempfile.TemporaryDirectory(prefix="robrel-") as folder:
             with writing(path := Path(folder) / "rows.parquet") as draft:
                 rows.sink_parquet(draft, compression="lz4")
@@ -237,7 +237,7 @@ def _long(model: Draft, layout: LongTable, table: Table, column: str) -> Assets:
     if len(groups) == 1:
         return assets
     return replace(
-        assets, by_length=tuple(assets.some(model.study(capacity), count) for capacity, count in groups.items())
+        assets, by_length=tuple(assets.part(model.study(capacity), count) for capacity, count in groups.items())
     )
 
 

@@ -158,7 +158,7 @@ def probability_box_draws(
     prior_weight: Numeric = 1.0,
     seed: Numeric = 0,
 ) -> Bounds:
-    """Gives draws of the random probability box, as [draw, point]: one random distortion applied to both of its edges."""
+    """Draws the random probability box, as [draw, point]. Each draw applies one distortion to both its edges."""
     sample = checked_sample(data, support, counts, prior_weight)
     at = as_vector("at", at, EXTENDED)
     draws = int(as_scalar("draws", draws, COUNT))

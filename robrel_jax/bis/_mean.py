@@ -58,7 +58,7 @@ def _compress(offsets: jax.Array, counts: jax.Array, end: jax.Array, end_weight:
 
 
 def _series(law: Law, t: jax.Array, z: jax.Array) -> tuple[Any, ...]:
-    """Gives the bulk's part of Φ, its first two derivatives in z, its derivative in t, and the size of its last term."""
+    """Gives the bulk's part of Φ, its two derivatives in z, its derivative in t, and the size of its last term."""
     if law.series.size == 0:
         return (0.0,) * 5
     inverse = 1 / (1 + z * t)
@@ -218,7 +218,7 @@ def _solve_jvp(primals: Any, tangents: Any) -> Any:
 def upper_quantile(
     values: jax.Array, counts: jax.Array, end: Numeric, end_weight: Numeric, tail: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """Gives what the weighted mean of the values and of `end` exceeds with each probability in `tail`, and its error."""
+    """Gives what the weighted mean of the values and `end` exceeds with each chance in `tail`, and its error."""
     unbounded = jnp.isinf(end) & (end_weight > 0)
     end_weight = jnp.where(unbounded, 0.0, end_weight)
     atoms = jnp.append(values, jnp.where(jnp.isinf(end), 0.0, end))

@@ -39,7 +39,7 @@ def sampled_part(sample: Sample, statistics: Sequence[Statistic]) -> Sample:
     """Gives the sample as the sampler needs it: conditional values at risk need separate weights for the tail only."""
     if all(statistic.name == "cvar" for statistic in statistics):
         levels = [statistic.argument for statistic in statistics]
-        return sampler.pool_below_tail(sample, jnp.min(jnp.stack(levels)) if is_traced(levels) else min(levels))
+        return sampler.pool_below_tail(sample, glue.stack(levels).min())
     return sample
 
 

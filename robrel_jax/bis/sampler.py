@@ -29,7 +29,7 @@ _BLOCK = 1024  # float32 sums stay this short, and float64 adds them up
 
 
 class Atoms(NamedTuple):
-    """Holds distinct values in ascending order, padded with counts of 0, and the places of those that occur repeatedly."""
+    """Holds distinct values in ascending order, padded with counts of 0, and the places of the repeated ones."""
 
     values: Array
     counts: Array

@@ -56,7 +56,7 @@ def _share(counts: Array, mean: jax.Array, strength: jax.Array, _: jax.Array) ->
 
 
 def share_bounds(counts: Array, prior: PriorSet, order: int | None) -> tuple[Bounds, Numeric]:
-    """Gives bounds on E[g], with the prior mean of α2 as the mean of `argmin` and `argmax`, and the truncation error."""
+    """Bounds E[g], and gives the truncation error. The mean in `argmin` and `argmax` is the prior mean of α2."""
     means = entry(marginal_priors(prior).mean, 1)
 
     if order is None:

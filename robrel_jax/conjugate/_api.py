@@ -144,7 +144,7 @@ def category_probabilities_predictive(
 
 
 def vacuous(strength: Numeric = 2.0) -> PriorSet:
-    """Gives Walley's imprecise Dirichlet model: every prior mean, for any number of categories or for one probability."""
+    """Gives Walley's imprecise Dirichlet model: every prior mean, for any categories or for one probability."""
     return PriorSet(Interval(0.0, 1.0), strength)
 
 

@@ -29,7 +29,7 @@ class Extremes(NamedTuple):
 
 
 class Either:
-    """Is the tree in which a further event chooses between two formulas."""
+    """Holds the tree in which a further event chooses between two formulas."""
 
     def __init__(self, first: Gate, second: Gate, events: Sequence[str]) -> None:
         chooser = max(events, key=len) + "?"

@@ -80,7 +80,7 @@ def _tested_in_full(*arguments: Numeric) -> Array:
     )
 
     def spell(length: Array, stress: Array, on_demand: Numeric, found_share: Numeric) -> Array:
-        """Gives the transitions over a spell, as [..., from, to], at the end of which a share of the failures is found."""
+        """Gives the transitions over a spell, as [..., from, to]. At its end a share of the failures is found."""
         fails = on_demand + (1 - on_demand) * _exponential(stress, length)
         repaired = _exponential(repair, length)
         gap = jnp.abs(repair - rate)

@@ -37,7 +37,7 @@ def _crossed(tops: Schedule, ranges: Array) -> jax.Array:
 def swept_with_differences(
     schedule: Schedule, differences: Differenced | None, ranges: Array, fine: bool
 ) -> tuple[Schedule, Array]:
-    """Gives the schedule to search on, and enclosures of its cofactor differences over the box, as [block, end, node]."""
+    """Gives the schedule to search on, and encloses its cofactor differences over the box, as [block, end, node]."""
     if differences is None or fine:
         schedule = differences.schedule if differences else schedule
         blocks, _, width = schedule.blocks.shape

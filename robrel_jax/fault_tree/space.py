@@ -32,7 +32,7 @@ class Space(NamedTuple):
 
     @property
     def cycle(self) -> Cycle | None:
-        """The rule for the average over time, if events vary in time."""
+        """This is the rule for the average over time, if events vary in time."""
         return self.ties.cycle if self.ties else None
 
 

@@ -39,11 +39,12 @@ class _Edge(NamedTuple):
 
     @property
     def effective_size(self) -> float:
+        """This is the number of equally weighted draws that would be as precise."""
         return float(np.sum(self.weights) ** 2 / np.sum(self.weights**2))
 
 
 class BandedFit:
-    """The posteriors at the two edges of a band. `rr.mcmc.bands` makes one.
+    """Holds the posteriors at the two edges of a band. `rr.mcmc.bands` makes one.
 
     A quantity is the name of a site, or a JAX function of a dict of one draw's sites. Where the theorem's conditions
     fail on the draws, its bounds are `approximate`, with a warning, and `reason` says why.
@@ -125,7 +126,9 @@ class BandedFit:
                 site = sites[str(key)]
                 law = law_of(site["fn"])
                 tails = law.log_tails(law.coordinate(site["value"]))
-                total += jnp.stack([jnp.sum(one.log_weight(tails)) for one in distortions_around(band, site["fn"])])
+                total += jnp.stack(
+                    [jnp.sum(distortion.log_weight(tails)) for distortion in distortions_around(band, site["fn"])]
+                )
         return total
 
     def _log_weights(self, point: jax.Array) -> jax.Array:
@@ -144,13 +147,15 @@ class BandedFit:
         return value
 
     def reason(self, quantity: Quantity) -> str | None:
-        """Why the two edges may not bound this quantity, or None if the theorem's conditions hold on the draws."""
+        """Says why the two edges may not bound this quantity, or gives None if the theorem's conditions hold on the
+        draws.
+        """
         if len(self._names) > _MOST_CHECKED_PARAMETERS:
             return f"the conditions are checked for at most {_MOST_CHECKED_PARAMETERS} parameters"
         if tied := [name for name, site in self._latent.items() if _is_tied(site["fn"].support)]:
             return f"the entries of {tied[0]} constrain each other"
-        rises, falls = orders.directions(self._log_weights, self._points)
-        wrong = rises[:, 0] | falls[:, 1]
+        is_increasing, falls = orders.directions(self._log_weights, self._points)
+        wrong = is_increasing[:, 0] | falls[:, 1]
         if wrong.any():
             return f"the lower weight must fall, and the upper rise, with {self._names[np.argmax(wrong)]}"
         up, down = orders.directions(self._function(quantity), self._points)
@@ -159,7 +164,7 @@ class BandedFit:
             moving = (up | down)[:, np.argmax(mixed)]
             return f"the quantity does not move one way with {listing(dict.fromkeys(np.array(self._names)[moving]))}"
         # The marginal posterior of one parameter needs no condition on the rest of the model.
-        if np.sum((up | down).any(axis=1) | (rises | falls).any(axis=1)) > 1 and (
+        if np.sum((up | down).any(axis=1) | (is_increasing | falls).any(axis=1)) > 1 and (
             pair := orders.opposed_pair(lambda point: self._trace(point)[0], self._points)
         ):
             return f"the model is not MTP2 in {self._names[pair[0]]} and {self._names[pair[1]]}"
@@ -167,12 +172,12 @@ class BandedFit:
 
     def _bounds(self, quantity: Quantity, lower: _Estimator, upper: _Estimator) -> Bounds:
         function = self._function(quantity)
-        found = []
+        by_edge = []
         for edge in self._edges:
             draws = self._map(function, edge.points)
             columns = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
-            found.append([[estimate(column, edge.weights) for column in columns] for estimate in (lower, upper)])
-        table = np.array(found)  # [edge, side, entry, field of the Estimate]
+            by_edge.append([[estimate(column, edge.weights) for column in columns] for estimate in (lower, upper)])
+        table = np.array(by_edge)  # [edge, side, entry, field of the Estimate]
         index = np.arange(table.shape[2])
         low = table[np.argmin(table[:, 0, :, 0], 0), 0, index]
         high = table[np.argmax(table[:, 1, :, 0], 0), 1, index]
@@ -185,15 +190,15 @@ class BandedFit:
         return warn_unless_converged(bounds, "The chains disagree or diverge, or too few draws count. Look at `fits`.")
 
     def mean(self, quantity: Quantity) -> Bounds:
-        """Bounds on the posterior mean. That of a condition, such as `lambda s: s["rate"] > 2`, is its probability."""
+        """Bounds the posterior mean. That of a condition, such as `lambda s: s["rate"] > 2`, is its probability."""
         return self._bounds(quantity, estimates.mean, estimates.mean)
 
     def quantile(self, quantity: Quantity, p: float) -> Bounds:
-        """Bounds on the posterior quantile at p."""
+        """Bounds the posterior quantile at p."""
         return self._bounds(quantity, *[_quantile_at(float(as_scalar("p", p, FRACTION)))] * 2)
 
     def credible(self, quantity: Quantity, level: float = 0.95) -> Bounds:
-        """The lowest lower and the highest upper limit of the equal-tailed credible intervals."""
+        """Gives the lowest lower and the highest upper limit of the equal-tailed credible intervals."""
         level = float(as_scalar("level", level, FRACTION))
         return self._bounds(quantity, _quantile_at((1 - level) / 2), _quantile_at((1 + level) / 2))
 
@@ -220,7 +225,7 @@ def bands(
     draws: int = 2000,
     chains: int = 4,
 ) -> BandedFit:
-    """Put bands around the priors of a NumPyro model, which needs no change.
+    """Puts bands around the priors of a NumPyro model, which needs no change.
 
     Args:
         model, args, kwargs: the model and its arguments.

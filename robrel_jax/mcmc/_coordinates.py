@@ -43,7 +43,10 @@ def _warped(
 def positive(
     name: str, shape: Numeric, rate: Numeric, log_density: Callable[[jax.Array], jax.Array] | None
 ) -> jax.Array:
-    """The logarithm of a positive variable that is roughly Gamma(shape, rate). `log_density` is that logarithm's."""
+    """Samples the logarithm of a positive variable that is roughly Gamma(shape, rate).
+
+    `log_density` is that logarithm's.
+    """
     shape, rate = jnp.broadcast_arrays(1.0 * shape, 1.0 * rate)
     live = shape > 0
     shape = jnp.where(live, shape, 1.0)
@@ -57,7 +60,7 @@ def positive(
 def unit(
     name: str, a: Numeric, b: Numeric, log_density: Callable[[jax.Array, jax.Array], jax.Array], mean: Numeric = 0.5
 ) -> tuple[jax.Array, jax.Array]:
-    """A probability that is roughly Beta(a, b), and its complement.
+    """Samples a probability that is roughly Beta(a, b), and gives its complement too.
 
     `log_density` is the logit's, given the logarithms of both. If both hints are 0 it is 1 with probability `mean`.
     """
@@ -73,7 +76,7 @@ def unit(
 
 
 def simplex(name: str, hints: Numeric, log_density: Callable[[jax.Array], jax.Array]) -> jax.Array:
-    """Vectors that sum to 1 on the last axis.
+    """Samples vectors that sum to 1 on the last axis.
 
     `log_density` is that of each one's log ratios, given the logarithms of its entries.
     """

@@ -68,13 +68,13 @@ def _alpha(counts: Numeric, prior: PriorSet) -> jax.Array:
 
 @by_label()
 def failure_rate(failures: Numeric, exposure: Numeric, prior: PriorSet) -> jax.Array:
-    """A Gamma prior and a Poisson count. Records and returns `rate`."""
+    """Models a Poisson count with a Gamma prior. It records and returns `rate`."""
     return _rate("rate", failures, exposure, prior)
 
 
 @by_label()
 def failure_probability(failures: Numeric, demands: Numeric, prior: PriorSet) -> jax.Array:
-    """A Beta prior and a binomial count. Records and returns `probability`."""
+    """Models a binomial count with a Beta prior. It records and returns `probability`."""
     return _probability("probability", failures, jnp.subtract(demands, failures), prior)[0]
 
 
@@ -110,7 +110,7 @@ def common_cause_group(
 
 @by_label("survivors failures prior")
 def system(signature: Signature | Chain, survivors: Numeric, failures: Numeric, prior: PriorSet) -> jax.Array:
-    """One time. The counts of tested units and the prior hold one entry for each of the signature's types.
+    """Models a system at one time. The counts of tested units and the prior hold one entry for each of its types.
 
     Records `type_reliability`, `unreliability` and `reliability`, and returns the last.
     """
@@ -123,7 +123,7 @@ def system(signature: Signature | Chain, survivors: Numeric, failures: Numeric, 
         return cast(jax.Array, ways * rising * falling[..., ::-1])
 
     if isinstance(signature, Chain):
-        pmfs = [[binomial(size, own.types[:, k]) for k, size in enumerate(own.sizes)] for own in signature.links]
+        pmfs = [[binomial(size, links.types[:, k]) for k, size in enumerate(links.sizes)] for links in signature.links]
         tables = chances(signature, pmfs)
     else:
         tables = jnp.stack([signature.probability, signature.complement])
@@ -134,7 +134,7 @@ def system(signature: Signature | Chain, survivors: Numeric, failures: Numeric, 
 
 
 def risk(counts: Numeric, prior_weight: Numeric = 1.0, *, name: str = "weights") -> jax.Array:
-    """A Dirichlet process seen through `counts` of distinct values; with a table of counts, one for each row.
+    """Models a Dirichlet process through `counts` of distinct values. A table of counts gives one for each row.
 
     Records and returns the weight of each value and, last, that of wherever the prior puts its own.
     """
@@ -152,7 +152,9 @@ def power_law(
     edge: Numeric = 0.0,
     forecast: Sequence[float] | Numeric = (),
 ) -> tuple[jax.Array, jax.Array]:
-    """Times are ages. `edge` is −1 for the band's lower edge, 1 for its upper, and between for a milder weight.
+    """Models a power-law process, whose times are ages.
+
+    `edge` is −1 for the band's lower edge, 1 for its upper, and between those for a milder weight.
 
     Records and returns `count` and `shape`, and records `expected_failures` in each window.
     """

@@ -18,7 +18,7 @@ from robrel_jax.runtime.stages import staged
 
 
 class Chains(NamedTuple):
-    """Arrays of [chain, draw, ...]."""
+    """Holds arrays of [chain, draw, ...]."""
 
     sites: dict[str, np.ndarray]
     weights: np.ndarray
@@ -29,7 +29,7 @@ class Chains(NamedTuple):
 def site_shapes(
     model: Callable[..., object], arguments: Sequence[object]
 ) -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
-    """Of the latent sites, and of the recorded ones."""
+    """Gives the shapes of the latent sites, and those of the recorded ones."""
 
     def shapes(arguments: Sequence[object]) -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
         sites = handlers.trace(handlers.seed(model, 0)).get_trace(*arguments)
@@ -87,7 +87,7 @@ def run_chains(
 
     key = jax.random.fold_in(jax.random.key(seed), trial)
     free, diverging = jax.vmap(chain)(jax.random.split(key, chains))
-    weights, sites = lax.map(jax.vmap(lambda one: evaluate(one)[1:]), jnp.swapaxes(free, 0, 1))
+    weights, sites = lax.map(jax.vmap(lambda draw: evaluate(draw)[1:]), jnp.swapaxes(free, 0, 1))
     sites, weights = jax.tree.map(lambda leaf: jnp.swapaxes(leaf, 0, 1), (sites, weights))
     return Chains(sites, weights, free, jnp.sum(diverging))  # type: ignore[arg-type]
 
@@ -99,7 +99,7 @@ def _recorded(model: Callable[..., object], arguments: Sequence[object], kept: t
 
 
 def evaluate_once(model: Callable[..., object], arguments: Sequence[object], kept: tuple[str, ...]) -> Chains:
-    """Chains for a model with nothing to sample, in which every draw is the same."""
+    """Gives chains for a model with nothing to sample, in which every draw is the same."""
     values = _recorded(model, arguments, kept)
     shape = (2, 500)
     sites = {name: np.broadcast_to(value, shape + value.shape) for name, value in values.items()}

@@ -7,6 +7,8 @@ from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
 
 class Estimate(NamedTuple):
+    """Holds an estimate, its standard error, and how well the chains mixed for it."""
+
     value: float
     error: float
     r_hat: float
@@ -14,6 +16,7 @@ class Estimate(NamedTuple):
 
 
 def mean(draws: np.ndarray, weights: np.ndarray) -> Estimate:
+    """Estimates a weighted mean."""
     weights = weights / np.mean(weights)
     if not np.isfinite(draws).all() or draws.min() == draws.max():
         return Estimate(
@@ -35,6 +38,7 @@ def mean(draws: np.ndarray, weights: np.ndarray) -> Estimate:
 
 
 def quantile(draws: np.ndarray, weights: np.ndarray, p: float) -> Estimate:
+    """Estimates a weighted quantile, with an error from that of the chance of lying below it."""
     order = np.argsort(draws, axis=None)
     ordered = draws.ravel()[order]
     mass = np.cumsum(weights.ravel()[order]) / np.sum(weights)
@@ -49,6 +53,6 @@ def quantile(draws: np.ndarray, weights: np.ndarray, p: float) -> Estimate:
 
 
 def worst_r_hat(draws: np.ndarray) -> float:
-    """Over the last axis of [chain, draw, coordinate]."""
+    """Gives the greatest split R-hat over the last axis of [chain, draw, coordinate]."""
     with np.errstate(all="ignore"):
         return float(np.max(np.nan_to_num(split_gelman_rubin(draws), nan=np.inf), initial=1.0))

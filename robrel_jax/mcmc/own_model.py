@@ -21,6 +21,7 @@ Sites = dict[str, dict[str, Any]]  # a NumPyro trace
 
 
 def value_of(quantity: Quantity, values: dict[str, jax.Array]) -> jax.Array:
+    """Gives a quantity in one draw, from the values of the sites."""
     if isinstance(quantity, str) and quantity not in values:
         raise InputError(f"The model has no site {quantity!r}. {suggest(quantity, values)}")
     value: object = values[quantity] if isinstance(quantity, str) else quantity(values)
@@ -30,12 +31,14 @@ def value_of(quantity: Quantity, values: dict[str, jax.Array]) -> jax.Array:
 
 
 def latent_sites(model: Callable[[], object]) -> Sites:
+    """Runs the model once, and gives its latent sites."""
     with handlers.substitute(substitute_fn=numpyro.infer.init_to_feasible):
         sites = handlers.trace(handlers.seed(model, 0)).get_trace()
     return {name: site for name, site in sites.items() if site["type"] == "sample" and not site["is_observed"]}
 
 
 def refuse_discrete(latent: Sites) -> None:
+    """Refuses a discrete latent site, which NUTS cannot sample."""
     if discrete := [repr(name) for name, site in latent.items() if site["fn"].support.is_discrete]:
         raise InputError(
             f"NUTS cannot sample the discrete latent site {listing(discrete)}. Sum it out of the model, as "
@@ -52,7 +55,7 @@ def fit(
     chains: int = 4,
     **kwargs: object,
 ) -> MCMC:
-    """Run NUTS on a NumPyro model with these arguments. The MCMC object that comes back is ready for ArviZ."""
+    """Runs NUTS on a NumPyro model with these arguments. The MCMC object that comes back is ready for ArviZ."""
     sizes = {
         "num_warmup": int(as_scalar("warmup", warmup, DRAWS)),
         "num_samples": int(as_scalar("draws", draws, DRAWS)),

@@ -20,15 +20,19 @@ from robrel_jax.plant.means import Attained
 
 
 class Groups(NamedTuple):
+    """Says which alpha sources belong to one group."""
+
     firsts: Array  # the first alpha source of each group
     members: Array  # the group of each alpha source
 
 
 def _alpha_sources(parameters: jax.Array, groups: Groups, prior: Attained, updated: Numeric) -> jax.Array:
-    own = counted(parameters)
+    records = counted(parameters)
     concentration = (prior.strengths[:, None] * prior.alphas)[groups.firsts]
-    alphas = numpyro.deterministic("alpha", _categories("alpha", updated * own.counts.T[groups.firsts], concentration))
-    alphas, level = alphas[groups.members], own.level[:, None]
+    alphas = numpyro.deterministic(
+        "alpha", _categories("alpha", updated * records.counts.T[groups.firsts], concentration)
+    )
+    alphas, level = alphas[groups.members], records.level[:, None]
     return divide(jnp.sum(alphas * (level == LEVELS), axis=1), jnp.sum(alphas * (level >= LEVELS), axis=1))
 
 
@@ -47,7 +51,7 @@ def plant_model(
 ) -> None:
     """Records the `target`, and its `frequency`, which is that times the output `initiator`.
 
-    The target's schedule has `room` for so many events.
+    The target's schedule has places for `capacity` events.
     """
     fixed = fixed_values(program.fixed, numbers)
     sources = [jnp.zeros(0)]
@@ -55,11 +59,13 @@ def plant_model(
     for i, group in enumerate(program.sources):
         rows = slice(start, start + group.places.shape[1])
         start = start + group.places.shape[1]
-        own = prior._replace(edges=2 * prior.edges[rows] - 1, strengths=prior.strengths[rows])
+        of_group = prior._replace(edges=2 * prior.edges[rows] - 1, strengths=prior.strengths[rows])
         if group.op == "alpha-set":
-            sources.append(_alpha_sources(fixed[group.places], groups, own, updated))
+            sources.append(_alpha_sources(fixed[group.places], groups, of_group, updated))
         else:
-            sources.append(_source(f"{group.op}_{i}", group, fixed[group.places], own.edges, updated, own.strengths))
+            sources.append(
+                _source(f"{group.op}_{i}", group, fixed[group.places], of_group.edges, updated, of_group.strengths)
+            )
     values = jnp.concatenate(sources)[:, None, None]
 
     def at_time(time: jax.Array | None) -> tuple[jax.Array, jax.Array]:

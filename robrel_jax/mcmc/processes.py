@@ -20,6 +20,8 @@ _swept = jitted()(sweep)
 
 
 class Joint:
+    """Holds one joint chain as a process to simulate."""
+
     def __init__(self, chain: Chain, rates: np.ndarray) -> None:
         self._down = np.asarray(chain.down)
         masks = np.asarray(chain.masks)
@@ -32,7 +34,9 @@ class Joint:
         return np.asarray(self._down[states[:, 0]])
 
     def guide(self, process: Process, downtime: bool, horizon: float) -> Guide:
-        """Roughly the downtime, or the chance of going down, that is to come before all works again or time is up."""
+        """Makes a guide from the downtime, or the chance of going down, that is to come before all works again or time
+        is up.
+        """
         down = self._down
         rates, targets = process.options(np.arange(down.size, dtype=np.int32)[:, None])
         leaving = np.append(np.inf, rates[1:].sum(axis=1) + 1 / horizon)
@@ -48,7 +52,7 @@ class Joint:
 
 
 class Apart:
-    """Its parts include the copies that fill up the stacks, which have no moves here."""
+    """Holds independent parts as a process to simulate. The copies that fill up the stacks have no moves here."""
 
     def __init__(self, parts: Parts, rates: np.ndarray) -> None:
         self._network: Network = parts.network
@@ -66,11 +70,11 @@ class Apart:
         self.shape: tuple[int, ...] = (masks.size,)
 
     def _evaluated(self, spread: sparse.csr_array, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each walker: the sum of the blocks' chances of being down, and that chance by the state of each part."""
+        """Gives for each walker the sum of the blocks' chances of being down, and that sum by each part's state."""
 
-        def of_some(some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            chances = np.zeros((self._places, len(some)))
-            chances[self._starts + some, np.arange(len(some))[:, None]] = 1.0
+        def of_some(of_chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            chances = np.zeros((self._places, len(of_chunk)))
+            chances[self._starts + of_chunk, np.arange(len(of_chunk))[:, None]] = 1.0
             down, slopes = _swept(self._network, spread.T @ chances)
             return np.sum(np.asarray(down), axis=0), (spread @ np.asarray(slopes)).T
 
@@ -84,37 +88,44 @@ class Apart:
         return self._evaluated(sparse.eye_array(self._places, format="csr"), states)[0] > 0
 
     def _spread(self, process: Process, horizon: float) -> sparse.csr_array:
-        """From each state of a part, to those with the further failures that may be present by chance."""
+        """Gives the chances of going from each state of a part to those with further failures that may be present by
+        chance.
+        """
         failure, repair = process.rates(process.worse)
         spread = sparse.lil_array((self._places, self._places))
         for part, (start, chain) in enumerate(zip(self._starts, self._chains, strict=True)):
             moves = np.flatnonzero(process.parts == part)
             states = np.arange(chain.states)
-            own = np.eye(chain.states)
+            transitions = np.eye(chain.states)
             mending = repair[moves][repair[moves] > 0].mean()
             for move in moves:
                 chance = failure[move] / (failure[move] + (repair[move] or mending) + 1 / horizon)
-                own = (1 - chance) * own + chance * own[states | process.masks[move]]
-            spread[start : start + chain.states, start : start + chain.states] = own
+                transitions = (1 - chance) * transitions + chance * transitions[states | process.masks[move]]
+            spread[start : start + chain.states, start : start + chain.states] = transitions
         return spread.tocsr()
 
     def guide(self, process: Process, downtime: bool, horizon: float) -> Guide:
-        """How much likelier the system is to be down while what has failed stays failed."""
+        """Makes a guide from how much likelier the system is to be down while what has failed stays failed."""
         evaluated = partial(self._evaluated, self._spread(process, horizon))
         usual = evaluated(process.new(1))[0]
 
         def promise(states: np.ndarray, after: np.ndarray) -> np.ndarray:
             now, values = evaluated(states)
             starts = self._starts[process.parts]
-            then, before = (np.take_along_axis(values, starts + own, 1) for own in (after, states[:, process.parts]))
+            then, before = (
+                np.take_along_axis(values, starts + part_states, 1) for part_states in (after, states[:, process.parts])
+            )
             return np.asarray(np.maximum((now - usual)[:, None] + then - before, 0.0))
 
         return promise
 
     def unavailability(self, process: Process, time: float, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws, each of which puts the chances from a few walkers of every part through the structure."""
+        """Draws the unavailability.
 
-        def some() -> np.ndarray:
+        Each draw puts the chances from a few walkers of every part through the structure.
+        """
+
+        def of_chunk() -> np.ndarray:
             states, weights = looking_back(process, time, _COLUMNS * _WALKERS_A_PART, rng)
             chances = np.zeros((self._places, _COLUMNS))
             columns = np.arange(len(states))[:, None] % _COLUMNS
@@ -123,4 +134,6 @@ class Apart:
             down = np.asarray(_swept(self._network, jnp.asarray(chances))[0])
             return np.asarray(np.sum(down * np.cumprod(np.vstack([np.ones(_COLUMNS), 1 - down[:-1]]), axis=0), axis=0))
 
-        return np.asarray(trusted(lambda count: np.hstack([some() for _ in range(0, count, _COLUMNS)])[None], count)[0])
+        return np.asarray(
+            trusted(lambda count: np.hstack([of_chunk() for _ in range(0, count, _COLUMNS)])[None], count)[0]
+        )

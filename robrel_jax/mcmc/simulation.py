@@ -27,7 +27,10 @@ class _Unfinished(Exception):
 
 @dataclass(frozen=True)
 class Process:
-    """A walker has a state for each independent part. Arrays run over the moves."""
+    """Holds the moves of a system.
+
+    A walker has a state for each independent part, and the arrays run over the moves.
+    """
 
     parts: np.ndarray
     masks: np.ndarray
@@ -38,28 +41,31 @@ class Process:
     cost: int  # of one walker's jump
 
     def rates(self, worse: np.ndarray) -> list[np.ndarray]:
-        """Of failure and of repair, this far from the best corner towards the worst."""
+        """Gives the rates of failure and of repair, this far from the best corner towards the worst."""
         return [(1 - worse) * best + worse * worst for best, worst in zip(*self.corners, strict=True)]
 
     def options(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For [walker, move]: its rate, and the state that it leaves its part in."""
-        own = states[:, self.parts]
+        """Gives for [walker, move] the move's rate, and the state that it leaves its part in."""
+        part_states = states[:, self.parts]
         worse = self.worse if self.worse.ndim == 1 else self.worse[states[:, 0]]
         failure, repair = self.rates(worse)
-        spared = own & self.masks != self.masks
-        served = np.bitwise_count(own & (self.masks - 1)) < self.crews
-        return np.where(spared, failure, repair * served), np.where(spared, own | self.masks, own ^ self.masks)
+        spared = part_states & self.masks != self.masks
+        served = np.bitwise_count(part_states & (self.masks - 1)) < self.crews
+        return np.where(spared, failure, repair * served), np.where(
+            spared, part_states | self.masks, part_states ^ self.masks
+        )
 
     def jumps(self, time: np.ndarray) -> np.ndarray:
-        """At most so many on average, by that time."""
+        """Bounds the mean number of jumps by that time."""
         return np.asarray(2 * self.corners[1, 0].sum() * time)
 
     def new(self, count: int) -> np.ndarray:
+        """Gives the states of walkers in which everything works."""
         return np.zeros((count, self.parts.max() + 1), np.int32)
 
 
 class _Walk(NamedTuple):
-    """What became of each walker. The tallies are weighted."""
+    """Holds what became of each walker. The tallies are weighted."""
 
     states: np.ndarray
     length: np.ndarray
@@ -83,12 +89,12 @@ def _walk(
     until_down: bool = False,
     leave_at_once: bool = False,
 ) -> _Walk:
-    """From all working, until each walker's time is up. A cycle ends when all works again.
+    """Walks from all working until each walker's time is up. A cycle ends when all works again.
 
     Until it is down, a guided walker is also made to jump within its time.
     """
     count = limits.size
-    found = _Walk(process.new(count), *np.zeros((4, count)))
+    walk = _Walk(process.new(count), *np.zeros((4, count)))
     active = np.arange(count)
     weights = np.ones(count)
     down = np.zeros(count, bool)
@@ -96,12 +102,12 @@ def _walk(
     work = 0.0
     for step in range(_MOST_STEPS):
         if not active.size:
-            return found
+            return walk
         work = work + active.size * process.cost
         if work > WORK:
             break
-        states = found.states[active]
-        left = limits[active] - found.length[active]
+        states = walk.states[active]
+        left = limits[active] - walk.length[active]
         rates, targets = process.options(states)
         leaving = rates.sum(axis=1)
         chances = tilted = rates / leaving[:, None]
@@ -117,30 +123,32 @@ def _walk(
         weights = weights * in_time
         jumps = guided | (stay < left)
         stay = np.minimum(stay, left)
-        found.length[active] += stay
-        found.downtime[active] += weights * stay * down
-        found.ends_down[active] = weights * (down & ~jumps)
+        walk.length[active] += stay
+        walk.downtime[active] += weights * stay * down
+        walk.ends_down[active] = weights * (down & ~jumps)
 
         walkers = np.flatnonzero(jumps)
         moves = _choose(tilted[jumps], rng)
         weights = weights[jumps] * chances[walkers, moves] / tilted[walkers, moves]
-        found.states[active := active[jumps], process.parts[moves]] = targets[walkers, moves]
+        walk.states[active := active[jumps], process.parts[moves]] = targets[walkers, moves]
         before = down[jumps]
-        down = process.is_down(found.states[active])
-        found.falls[active] += weights * (down & ~before)
-        going = ~(until_down & down) & (found.states[active].any(axis=1) | (not one_cycle))
+        down = process.is_down(walk.states[active])
+        walk.falls[active] += weights * (down & ~before)
+        going = ~(until_down & down) & (walk.states[active].any(axis=1) | (not one_cycle))
         active, weights, down, guided = active[going], weights[going], down[going], (guided[jumps] & ~down)[going]
     raise _Unfinished
 
 
 def _effective(draws: np.ndarray) -> float:
-    """How many draws of equal size would give as precise a mean."""
+    """Gives how many draws of equal size would give as precise a mean."""
     shares = draws / (draws.max() or 1.0)
     return float(shares.sum() ** 2 / (shares @ shares or 1.0))
 
 
 def trusted(tally: Callable[[int], np.ndarray], count: int, fewest: int = _FEWEST_PLAIN) -> np.ndarray:
-    """Draws of [tally or more, walker], or NaN. A mean that rests on a few has no error estimate worth the name."""
+    """Draws [tally or more, walker], or gives NaN where the mean rests on too few draws to have an error worth the
+    name.
+    """
     draws = tally(count)
     for _ in range(_MORE_RUNS):
         if _effective(draws[0]) < fewest:
@@ -149,18 +157,18 @@ def trusted(tally: Callable[[int], np.ndarray], count: int, fewest: int = _FEWES
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    """Draws with the mean and, to first order, the variance of the ratio of two means."""
+    """Gives draws with the mean and, to first order, the variance of the ratio of two means."""
     ratio = above.mean() / below.mean()
     return np.asarray(ratio + (above - ratio * below) / below.mean())
 
 
 def _long_run(process: Process, guide: Guide, quantity: str, count: int, rng: np.random.Generator) -> np.ndarray:
-    """From the cycles that begin and end with all working."""
+    """Estimates a figure of the long run, from the cycles that begin and end with all working."""
     first = quantity == "mean_time_to_failure"
 
     def cycles(count: int, guide: Guide | None) -> np.ndarray:
-        found = _walk(process, rng, np.full(count, np.inf), guide, one_cycle=True, until_down=first)
-        return np.stack([found.downtime if quantity == "unavailability" else found.falls, found.length])
+        walk = _walk(process, rng, np.full(count, np.inf), guide, one_cycle=True, until_down=first)
+        return np.stack([walk.downtime if quantity == "unavailability" else walk.falls, walk.length])
 
     def guided(count: int) -> np.ndarray:
         return np.stack([cycles(count, guide)[0], cycles(count, None)[1]])
@@ -177,7 +185,7 @@ def _long_run(process: Process, guide: Guide, quantity: str, count: int, rng: np
 
 
 def _spells(process: Process, time: float, first: bool, count: int, rng: np.random.Generator) -> np.ndarray:
-    """How long before the time a cycle begins, and one over the density of that."""
+    """Gives how long before the time a cycle begins, and one over the density of that."""
     if first:
         return np.stack([time * rng.random(count), np.full(count, time)])
     # Only a recent cycle is likely to be still under way.
@@ -190,11 +198,11 @@ def _spells(process: Process, time: float, first: bool, count: int, rng: np.rand
 def _in_time(
     process: Process, guide: Guide | None, first: bool, time: float, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """With a guide, the chance is summed over the moments at which the fatal cycle may begin."""
+    """Estimates a chance at a time. With a guide, it is summed over the moments at which the fatal cycle may begin."""
 
     def plain(count: int) -> np.ndarray:
-        found = _walk(process, rng, np.full(count, time), until_down=first)
-        return (found.falls if first else found.ends_down)[None]
+        walk = _walk(process, rng, np.full(count, time), until_down=first)
+        return (walk.falls if first else walk.ends_down)[None]
 
     def guided(count: int) -> np.ndarray:
         spells, spacing = _spells(process, time, first, count, rng)
@@ -208,7 +216,10 @@ def _in_time(
 def simulate(
     process: Process, guide: Guide | None, quantity: str, time: float | None, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Independent draws whose mean estimates a quantity, at a time or in the long run. NaN if the work ran out."""
+    """Gives independent draws whose mean estimates a quantity, at a time or in the long run.
+
+    NaN if the work ran out.
+    """
     try:
         if time is None:
             assert guide is not None
@@ -219,7 +230,7 @@ def simulate(
 
 
 def looking_back(process: Process, time: float, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """With no wait for a crew: the state of [walker, part] at a time, and its weight. Each part stands alone.
+    """Draws the state of [walker, part] at a time, and its weight, where no part waits for a crew.
 
     Every failure and repair has a clock that rings whatever the state, so a component is as the last one left it.
     Some of the failures' clocks are made fast, which the weights undo.

@@ -12,7 +12,7 @@ from robrel_jax.mcmc._twins import risk
 
 
 class Part(NamedTuple):
-    """A stratum, or the whole population."""
+    """Holds a stratum, or the whole population."""
 
     values: Array
     counts: Array
@@ -35,7 +35,7 @@ def _statistic(name: str, argument: Array, atoms: Array, weights: Array) -> Arra
 
 
 def stacked(parts: list[Part]) -> Part:
-    """Parts as rows of one table, so that any number of them costs the compiling of one."""
+    """Stacks parts as rows of one table, so that any number of them costs the compiling of one."""
     width = max(part.values.size for part in parts)
     values, counts = np.zeros((2, len(parts), width))
     for i, part in enumerate(parts):
@@ -51,7 +51,7 @@ def model(parts: Part, arguments: Array, prior_weight: Array, *, names: tuple[st
 
     def statistics(values: Array, weights: Array, place: Array) -> Array:
         atoms = jnp.append(values, place)
-        return jnp.stack([_statistic(*one, atoms, weights) for one in zip(names, arguments, strict=True)])
+        return jnp.stack([_statistic(*statistic, atoms, weights) for statistic in zip(names, arguments, strict=True)])
 
     each = jax.vmap(jax.vmap(statistics, (None, None, 0)))(parts.values, weights, parts.places)
     shares = jnp.asarray(parts.share)[:, None, None]

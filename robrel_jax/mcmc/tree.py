@@ -33,28 +33,30 @@ def _log(p: jax.Array) -> jax.Array:
 def _source(
     name: str, group: Group, parameters: jax.Array, edge: Numeric, updated: Numeric, strength: Array | None = None
 ) -> jax.Array:
-    """Without a `strength`, a prior set takes that which is extreme at the edge."""
-    own = parameters[: len(parameters) - group.banded]
+    """Samples one group of sources. Without a `strength`, a prior set takes that which is extreme at the edge."""
+    arguments = parameters[: len(parameters) - group.banded]
     excess = jnp.abs(edge) * (parameters[-1] - 1)
 
     def band(log_tail: Callable[[Numeric], jax.Array]) -> Numeric:
-        """(α − 1) log F above and (α − 1) log(1 − F) below, from a function of which tail is wanted."""
+        """Gives (α − 1) log F above and (α − 1) log(1 − F) below, from a function of which tail is wanted."""
         return excess * log_tail(edge > 0) if group.banded else 0.0
 
     if group.op == "interval":
-        return own[0] + (own[1] - own[0]) * (edge + 1) / 2
+        return arguments[0] + (arguments[1] - arguments[0]) * (edge + 1) / 2
     if group.op in ("beta-set", "gamma-set"):
-        mean = own[0] + (own[1] - own[0]) * (edge + 1) / 2
-        failures, size = updated * own[4:]
-        strength = jnp.where(edge * (mean * size - failures) > 0, own[3], own[2]) if strength is None else strength
+        mean = arguments[0] + (arguments[1] - arguments[0]) * (edge + 1) / 2
+        failures, size = updated * arguments[4:]
+        strength = (
+            jnp.where(edge * (mean * size - failures) > 0, arguments[3], arguments[2]) if strength is None else strength
+        )
         if group.op == "gamma-set":
             return _rate(name, failures, size, PriorSet(mean, strength))
         return _probability(name, failures, size - failures, PriorSet(mean, strength))[0]
     if group.op in ("beta", "unit-lognormal"):
-        a = own[0]
-        b = own[1]
-        failures = updated * own[2]
-        successes = updated * (own[3] - own[2])
+        a = arguments[0]
+        b = arguments[1]
+        failures = updated * arguments[2]
+        successes = updated * (arguments[3] - arguments[2])
 
         def beta(log_p: jax.Array, log_q: jax.Array) -> jax.Array:
             return a * log_p + b * log_q + band(lambda below: jnp.where(below, *beta_log_tails(a, b, log_p - log_q)))
@@ -76,23 +78,31 @@ def _source(
 
         def gamma(log_x: jax.Array) -> jax.Array:
             return (
-                own[0] * log_x - jnp.exp(log_x) + band(lambda below: jnp.where(below, *gamma_log_tails(own[0], log_x)))
+                arguments[0] * log_x
+                - jnp.exp(log_x)
+                + band(lambda below: jnp.where(below, *gamma_log_tails(arguments[0], log_x)))
             )
 
-        return own[1] * jnp.exp(_coordinates.positive(name, own[0], 1.0, gamma))
+        return arguments[1] * jnp.exp(_coordinates.positive(name, arguments[0], 1.0, gamma))
     if group.op in ("normal", "lognormal"):
-        score = numpyro.sample(f"{name}_free", numpyro.distributions.Normal(jnp.zeros(own.shape[1])).to_event(1))
+        score = numpyro.sample(f"{name}_free", numpyro.distributions.Normal(jnp.zeros(arguments.shape[1])).to_event(1))
         numpyro.factor(f"{name}_band", jnp.sum(band(lambda below: log_ndtr(jnp.where(below, score, -score)))))
-        return own[0] + own[1] * score if group.op == "normal" else jnp.exp(own[0] + own[1] * score)
-    ones = jnp.ones(own.shape[1])
+        return (
+            arguments[0] + arguments[1] * score
+            if group.op == "normal"
+            else jnp.exp(arguments[0] + arguments[1] * score)
+        )
+    ones = jnp.ones(arguments.shape[1])
     u = _coordinates.unit(name, ones, ones, lambda p, q: p + q + band(lambda below: jnp.where(below, p, q)))[0]
     if group.op == "rank":
         return u
     if group.op == "steps":
-        values, chances = jax.vmap(steps_of)(*own)
+        values, chances = jax.vmap(steps_of)(*arguments)
         return jnp.sum(jnp.diff(values, prepend=0.0) * (u[:, None] > jnp.cumsum(chances, axis=1) - chances), axis=1)
-    ends = own if group.op == "uniform" else jnp.concatenate([own[:1], own[1::2]])
-    heights = jnp.cumsum(jnp.concatenate([0 * ones[None], ones[None] if group.op == "uniform" else own[2::2]]), axis=0)
+    ends = arguments if group.op == "uniform" else jnp.concatenate([arguments[:1], arguments[1::2]])
+    heights = jnp.cumsum(
+        jnp.concatenate([0 * ones[None], ones[None] if group.op == "uniform" else arguments[2::2]]), axis=0
+    )
     return jax.vmap(jnp.interp, (0, 1, 1))(u * heights[-1], heights, ends)
 
 
@@ -111,6 +121,7 @@ def tree_model(
     updated: Numeric,
     cycle: Cycle | None = None,
 ) -> jax.Array:
+    """Samples the sources at one edge, and records the probabilities of the events and of the top."""
     fixed = fixed_values(program.fixed, numbers)
     sources = [
         _source(f"{group.op}_{i}", group, fixed[group.places], edge, updated) for i, group in enumerate(program.sources)

@@ -20,7 +20,7 @@ Prior = Mapping[str, Numeric]  # by the keys of a model file
 
 
 class Terms(NamedTuple):
-    """Each sum is a constant and some terms, and each term is a weight times a chance at a time."""
+    """Holds some sums. Each is a constant and some terms, and each term is a weight times a chance at a time."""
 
     constants: Array
     owners: Array
@@ -31,7 +31,7 @@ class Terms(NamedTuple):
 
 
 def _weibull(name: str, prior: Prior, records: Records, shape_hint: Numeric) -> tuple[jax.Array, jax.Array]:
-    """The shape, and the logarithm of 1 / λ."""
+    """Samples a Weibull type, and gives its shape and the logarithm of 1 / λ."""
     survived, failed, between = records
     failures = failed.counts.sum() + between.counts.sum()
     strength = prior["strength"]
@@ -46,7 +46,7 @@ def _weibull(name: str, prior: Prior, records: Records, shape_hint: Numeric) -> 
             )
         )
     guess = jnp.log(strength) + shape * (jnp.log(prior["mean_life"]) - gammaln(1 + 1 / shape))
-    exposures, widths = (log_exposure(shape, own.starts, own.ends) for own in (survived, between))
+    exposures, widths = (log_exposure(shape, part.starts, part.ends) for part in (survived, between))
     scale = jax.nn.logsumexp(jnp.append(guess, exposures + jnp.log(jnp.maximum(survived.counts, 1e-30))))
     log_rate = _coordinates.positive(f"{name}_rate", strength + 1 + failures, 1.0, None) - scale
     numpyro.factor(f"{name}_prior", (strength + 1) * (guess + log_rate) - jnp.exp(guess + log_rate))

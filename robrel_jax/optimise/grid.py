@@ -32,7 +32,7 @@ _CREEP = 1e-6  # a search that still promises less than this share of its value 
 
 @pytree
 class Grid:
-    """Even places along each coordinate of a unit cube. A coordinate with one place stays at 0.
+    """A grid has even places along each coordinate of a unit cube. A coordinate with one place stays at 0.
 
     A graph needs a static `shape`, which may exceed the `counts`. The places beyond them are never chosen, so a result
     does not depend on the shape.
@@ -43,12 +43,12 @@ class Grid:
 
     @property
     def size(self) -> int:
-        """The number of entries in a table over this grid."""
+        """This is the number of entries in a table over this grid."""
         return math.prod(self.shape)
 
 
 class Survey(NamedTuple):
-    """The best place on the grids for each problem, and that of the best other basin."""
+    """Holds the best place on the grids for each problem, and that of the best other basin."""
 
     points: Array  # [problem, best or rival, block, coordinate]
     value: Array
@@ -56,7 +56,7 @@ class Survey(NamedTuple):
 
 
 class Minima(NamedTuple):
-    """The results of many searches. Nothing in them has a derivative."""
+    """Holds the results of many searches. Nothing in them has a derivative."""
 
     points: Array  # [problem, block, coordinate]
     value: Array

@@ -25,7 +25,7 @@ def _onto_plane(point: jax.Array, low: Numeric, high: Numeric, normal: jax.Array
 
 @pytree
 class Region:
-    """Is a box, in which each of the `simplices` is a run of coordinates that add up to 1."""
+    """A region is a box, in which each of the `simplices` is a run of coordinates that add up to 1."""
 
     lower: jax.Array
     upper: jax.Array
@@ -33,12 +33,12 @@ class Region:
 
     @property
     def width(self) -> jax.Array:
-        """The length of each side."""
+        """This is the length of each side."""
         return self.upper - self.lower
 
     @property
     def in_simplex(self) -> np.ndarray:
-        """Whether each coordinate belongs to a simplex."""
+        """This says whether each coordinate belongs to a simplex."""
         mask = np.zeros(self.lower.shape[-1], dtype=bool)
         for start, stop in self.simplices:
             mask[start:stop] = True

@@ -204,7 +204,7 @@ def _verdict(state: _Round, surveyed: _Seen, regions: Region, spreads: Array, ef
 
 
 class Starts(NamedTuple):
-    """Where the local searches of `descend` begin. The arrays run over the searches."""
+    """Says where the local searches of `descend` begin. The arrays run over the searches."""
 
     regions: Region
     units: Array  # the first points, in the unit cube

@@ -166,7 +166,7 @@ class _Asker(NamedTuple):
         return search(laws, self.box, target, design, self.targets.owners, ask.sign)
 
     def probe(self, item: tuple[_Ask, SearchResult]) -> tuple[Array, Array, Array]:
-        """Gives the mean, its slopes and what a step still promises, by another rule or other draws than the search's."""
+        """Gives the mean, its slopes and what a step still promises, by a rule or draws that the search never saw."""
         ask, searched = item
         laws, target, design = self._of(item[0], _CHECK, item[1])
         value, slopes, _ = with_slopes(laws, target, design, searched.point)

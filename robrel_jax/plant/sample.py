@@ -86,7 +86,7 @@ class Sample(NamedTuple):
         return self.replicates * self.each
 
     def tables(self, laws: Laws, prior: Prior, edges: Array) -> tuple[jax.Array, jax.Array]:
-        """Gives the logarithms of a set's two Gamma variables, or the quantiles of another source, as [source, level]."""
+        """Gives the logarithms of a set's two Gamma variables, or another source's quantiles, as [source, level]."""
         first, second = log_gamma_quantiles(jnp.stack([prior.first, prior.second]))
         second = jnp.where(rows_of(laws.program, "gamma-set")[:, None], jnp.log(prior.second)[:, None], second)
         return jnp.where(rows_of(laws.program, *SETS)[:, None], first, between(laws.nodes, edges[:, None])), second

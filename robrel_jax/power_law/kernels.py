@@ -88,7 +88,7 @@ def _log_ages(ages: Array, last: jax.Array) -> jax.Array:
 
 
 def _least_count(mass: jax.Array, size: jax.Array, log_odds: jax.Array, p: jax.Array) -> jax.Array:
-    """Gives the p quantile of a mixture of negative binomial laws: a walk up the counts, and bisection if that is far."""
+    """Gives the p quantile of a mixture of negative binomial laws. It walks up the counts, then bisects."""
     log_more = log_sigmoid(log_odds)
 
     def step(state: State) -> State:

@@ -33,7 +33,7 @@ def _for_each_edge(name: str, value: Numeric | Sequence[Numeric], domain: Domain
 
 @jax.tree_util.register_pytree_node_class
 class DistortedBand:
-    """A band around a one-dimensional NumPyro distribution. Give one of `power`, `skew` and `distortions`.
+    """Describes a band around a one-dimensional NumPyro distribution. Give one of `power`, `skew` and `distortions`.
 
     Args:
         base: the central prior. Leave it out for `rr.mcmc.bands`, which takes it from the model.
@@ -111,12 +111,12 @@ class DistortedBand:
 
     @property
     def lower(self) -> Distribution:
-        """The lower edge, a NumPyro distribution."""
+        """This is the lower edge, as a NumPyro distribution."""
         return Distorted(self.base, distortions_around(self, self.base)[0])
 
     @property
     def upper(self) -> Distribution:
-        """The upper edge, a NumPyro distribution."""
+        """This is the upper edge, as a NumPyro distribution."""
         return Distorted(self.base, distortions_around(self, self.base)[1])
 
     def posterior(self, log_likelihood: Callable[[jax.Array], Numeric] | None = None) -> DistortedPosterior:

@@ -19,7 +19,7 @@ from robrel_jax.priors import families
 
 
 class Distortion:
-    """Is a rising function h from [0, 1] onto [0, 1], which turns a distribution function F into h(F)."""
+    """A distortion is a rising function h from [0, 1] onto [0, 1], which turns a distribution function F into h(F)."""
 
     def log_weight(self, tails: Tails) -> jax.Array:
         """Gives log h′(F), by which the log density changes."""
@@ -50,7 +50,7 @@ def _raised(tails: Tails, power: Numeric) -> Tails:
 
 @pytree
 class Power(Distortion):
-    """Is F^power for the upper edge, and 1 − (1 − F)^power for the lower."""
+    """This distortion is F^power for the upper edge, and 1 − (1 − F)^power for the lower."""
 
     power: Numeric
     upper: bool = static()
@@ -110,7 +110,7 @@ class Skew(Distortion):
 
 @pytree
 class Custom(Distortion):
-    """Is a user's own function on [0, 1]. It sees F itself, and so nothing nearer to 1 than a rounding error."""
+    """This is a user's own function on [0, 1]. It sees F itself, and so nothing nearer to 1 than a rounding error."""
 
     function: Callable[[jax.Array], jax.Array] = static()
 

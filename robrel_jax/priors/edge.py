@@ -20,7 +20,7 @@ def _limit(logs: jax.Array) -> jax.Array:
 
 
 class Distorted(Distribution):  # type: ignore[misc]  # NumPyro is not typed
-    """The distribution whose distribution function is h(F), for the F of `base_dist`."""
+    """This is the distribution whose distribution function is h(F), for the F of `base_dist`."""
 
     pytree_data_fields = ("base_dist", "distortion")
 
@@ -31,7 +31,7 @@ class Distorted(Distribution):  # type: ignore[misc]  # NumPyro is not typed
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)  # type: ignore[untyped-decorator]
     def support(self) -> constraints.Constraint:
-        """The support of the base."""
+        """This is the support of the base."""
         return self.base_dist.support
 
     @property

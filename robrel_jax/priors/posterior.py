@@ -43,7 +43,7 @@ class _Grid(NamedTuple):
 
 @dataclass(frozen=True)
 class DistortedPosterior:
-    """Every posterior that a prior in the band can give. Each method integrates afresh, and works under jit."""
+    """Holds every posterior that a prior in the band can give. Each method integrates afresh, and works under jit."""
 
     _base: Distribution
     _distortions: tuple[Distortion, Distortion]

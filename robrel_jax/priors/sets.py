@@ -18,7 +18,7 @@ from robrel_jax.runtime import glue
 
 @pytree
 class Interval:
-    """Every number from `lower` to `upper`. Arrays give a box, with one interval per element."""
+    """Holds every number from `lower` to `upper`. Arrays give a box, with one interval per element."""
 
     lower: Any
     upper: Any
@@ -26,7 +26,7 @@ class Interval:
 
 @pytree
 class Simplex:
-    """Every vector that sums to 1 and lies between the vectors `lower` and `upper`."""
+    """Holds every vector that sums to 1 and lies between the vectors `lower` and `upper`."""
 
     lower: Any
     upper: Any
@@ -34,7 +34,7 @@ class Simplex:
 
 @pytree
 class PriorSet:
-    """Every conjugate prior with this `mean` and `strength`, each a number or an Interval.
+    """Holds every conjugate prior with this `mean` and `strength`, each a number or an Interval.
 
     The strength is the prior's weight against the data, in pseudo-counts or pseudo-time. For a Dirichlet prior
     the mean has one entry per category: a list of numbers and Intervals, an Interval of vectors, or a Simplex.

@@ -35,7 +35,7 @@ _BASE = np.zeros((1, 2))
 
 @dataclass(frozen=True)
 class WeightedBand:
-    """A band in several dimensions, whose edges are the base times a weight.
+    """Describes a band in several dimensions, whose edges are the base times a weight.
 
     Args:
         base: one NumPyro distribution for each parameter, independent of each other. Leave it out for
@@ -89,7 +89,7 @@ class WeightedBand:
 
 @dataclass(frozen=True)
 class WeightedPosterior:
-    """Every posterior that a prior in the band can give.
+    """Holds every posterior that a prior in the band can give.
 
     A result is `approximate`, with a warning that gives the reason, where the theorem's conditions fail on the
     quadrature's points. Under jit they cannot be checked, so it always is.

@@ -23,7 +23,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Rows:
 
 
 def _lies_in_cells(rows: Rows, other: Rows) -> bool:
-    """Says whether a sign only occurs inside the cells of a table that another divides, whose header it leaves whole."""
+    """Says whether a sign occurs only inside the cells that another one divides, and not in their header."""
     first = next((i for i, row in enumerate(other) if len(row) > 1 and any(map(is_quantity, row))), 0)
     split = (len(theirs) > 1 for ours, theirs in zip(rows, other, strict=True) if len(ours) > 1)
     return first > 0 and filled(other[first - 1]) > 1 and len(rows[first - 1]) == 1 and all(split)

@@ -138,7 +138,10 @@ def _units_of(columns: Columns, roles: Mapping[str, str], role: str) -> pl.Expr:
 
 
 def _unclear_rate(text: str | None, wanted: str | None) -> str | None:
-    """A value "in years" may be a time or a rate, and "/d" is per demand as often as per day."""
+    """Says why a value's unit is unclear, if it is.
+
+    A value "in years" may be a time or a rate, and "/d" is per demand as often as per day.
+    """
     unit = units.parse(text)
     if text is None or unit is None or wanted is None or (unit.inverse and not text.lower().endswith("/d")):
         return None

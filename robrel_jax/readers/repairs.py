@@ -53,7 +53,7 @@ def repair_flags(columns: Columns) -> Flags | None:
 
 
 def _system_column(columns: Columns, flag: Flags | None) -> str | None:
-    """Finds the column of systems by its name, or as the only one that gives each of several ends a record of its own."""
+    """Finds the column of systems by its name, or as the only one that gives each of several ends its own record."""
     if column := columns.take("system", columns.find("unit", "system id", "unit id")):
         return column
     ending = columns.table.gather(flag.fate == 0).to_series().fill_null(False) if flag else None

@@ -12,7 +12,7 @@ _DECADES = 20  # the ratio from which the small values would be lost on a linear
 
 @dataclass(frozen=True)
 class Band:
-    """A region between two curves, or a line where they coincide."""
+    """A band is a region between two curves, or a line where they coincide."""
 
     label: str
     x: Points
@@ -24,7 +24,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Marks:
-    """Points, or with no `y`, ticks along the axis."""
+    """Marks are points or, with no `y`, ticks along the axis."""
 
     label: str
     x: Points
@@ -35,7 +35,7 @@ class Marks:
 
 @dataclass(frozen=True)
 class Span:
-    """An interval drawn along the x axis."""
+    """A span is an interval that is drawn along the x axis."""
 
     label: str
     lower: Points
@@ -44,6 +44,8 @@ class Span:
 
 @dataclass(frozen=True)
 class Curves:
+    """Holds a chart of bands, marks and spans."""
+
     title: str
     x_label: str
     y_label: str
@@ -55,7 +57,7 @@ class Curves:
 
 @dataclass(frozen=True)
 class Bars:
-    """One horizontal bar for each name and series, from `starts` to `ends`."""
+    """Holds a chart with one horizontal bar for each name and series, from `starts` to `ends`."""
 
     title: str
     x_label: str
@@ -68,13 +70,14 @@ class Bars:
 
 
 def spans_decades(values: Points) -> bool:
-    """Whether they belong on a logarithmic axis."""
+    """Says whether they belong on a logarithmic axis."""
     values = np.asarray(values, dtype=float)
     sizes = values[(values > 0) & np.isfinite(values)]
     return bool(sizes.size and not (values < 0).any() and sizes.max() > _DECADES * sizes.min())
 
 
 def ranges(title: str, x_label: str, names: Sequence[str], lower: Points, upper: Points) -> Bars:
+    """Makes a chart of intervals, on a logarithmic axis if they span decades."""
     lower, upper = ends = np.array([lower, upper], dtype=float)
     if wide := spans_decades(ends):
         names = [f"{name} (from 0)" if low == 0 else name for name, low in zip(names, lower, strict=True)]

@@ -8,6 +8,8 @@ from robrel_jax.structure.sequences import Trail
 
 
 class Path(NamedTuple):
+    """Holds one path of an event tree."""
+
     initiator: str
     trail: Trail
     sequence: str
@@ -16,6 +18,8 @@ class Path(NamedTuple):
 
 
 class Drawing(NamedTuple):
+    """Holds what is to be drawn, with its shading and its notes."""
+
     subject: Outline | BlockDiagram | Sequence[Path]
     caption: str  # says what the shares are
     shares: Mapping[str, float]  # by which the parts are shaded

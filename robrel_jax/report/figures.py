@@ -13,7 +13,7 @@ _FEW_ZEROS, _MORE_ZEROS = set(range(-4, 7)), set(range(-7, 10))  # powers of ten
 
 @dataclass(frozen=True)
 class Figure:
-    """One number or a range, already rounded."""
+    """Holds one number or a range, already rounded."""
 
     plain: str
     ends: tuple[Decimal, ...]
@@ -31,17 +31,19 @@ def _nearest(value: float, digits: int) -> Decimal:
 
 
 def number(value: object, digits: int = 6) -> Cell:
+    """Makes the cell of one number, or of a name."""
     plain = text.brief(value, digits)
     return Figure(plain, (_nearest(value, digits),)) if isinstance(value, int | float) else plain
 
 
 def rounded_up(value: float, digits: int) -> Figure:
-    found = text.rounded(value, digits, ROUND_CEILING)
-    return Figure(text.written(found), (found,))
+    """Makes the cell of a number that must not be understated."""
+    ceiling = text.rounded(value, digits, ROUND_CEILING)
+    return Figure(text.written(ceiling), (ceiling,))
 
 
 def gap(size: float) -> Figure:
-    """To one digit."""
+    """Makes the cell of a gap, to one digit."""
     return Figure(f"{size:.1g}", (text.rounded(size, 1, ROUND_HALF_EVEN),))
 
 
@@ -50,13 +52,13 @@ def _is_point(lower: float, upper: float) -> bool:
 
 
 def bounds(lower: float, upper: float, least: int = 0, of_a_point: int = 6, most: int = 6) -> Figure:
-    """With from `least` to `most` digits, and one number where both ends are the same."""
+    """Makes the cell of bounds, with from `least` to `most` digits. It has one number where both ends are the same."""
     ends = text.ends(lower, upper, least, most)
     return Figure(text.bracketed(ends), (_nearest(upper, max(of_a_point, least)),) if _is_point(lower, upper) else ends)
 
 
 def error(size: float | None, lower: float, upper: float) -> Cell:
-    """A reader is spared one that is under a tenth of the last digit of both ends."""
+    """Makes the cell of an error. A reader is spared one that is under a tenth of the last digit of both ends."""
     if not size:
         return ""
     digits = 6 if _is_point(lower, upper) else text.digits_for(lower, upper)
@@ -70,7 +72,10 @@ def _in_full(value: Decimal) -> str:
 
 
 def in_one_notation(column: Sequence[Cell]) -> list[str]:
-    """With exponents if there are many zeros to count. A column that reaches 0.5 bears more, to keep those plain."""
+    """Writes a column in one notation, with exponents if there are many zeros to count.
+
+    A column that reaches 0.5 bears more zeros, to keep those values plain.
+    """
     values = [end for cell in column if isinstance(cell, Figure) for end in cell.ends if end and end.is_finite()]
     powers = {value.adjusted() for value in values}
     full = powers <= (_MORE_ZEROS if any(0.5 <= abs(value) < 1000 for value in values) else _FEW_ZEROS)

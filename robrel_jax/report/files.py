@@ -12,7 +12,7 @@ from robrel_jax.readers.text import digest
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path to write to, which takes the place of `path` once the block ends well."""
+    """Gives a temporary path to write to, which takes the place of `path` once the block ends well."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -28,12 +28,12 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def for_spreadsheets(table: str) -> bytes:
-    """CSV with the mark that makes Excel read it as UTF-8, where that matters."""
+    """Encodes CSV with the mark that makes Excel read it as UTF-8, where that matters."""
     return table.encode("utf-8" if table.isascii() else "utf-8-sig")
 
 
 def write_all(folder: Path, contents: Mapping[str, str | bytes], inputs: Collection[str]) -> None:
-    """Files by name, unless one would replace a file whose digest is among the `inputs`."""
+    """Writes files by name, unless one would replace a file whose digest is among the `inputs`."""
     for path in (folder / name for name in contents):
         if path.is_file() and digest(path) in inputs:
             raise InputError(f"{path} is an input of this model, and would be overwritten. Choose another folder.")
@@ -42,5 +42,6 @@ def write_all(folder: Path, contents: Mapping[str, str | bytes], inputs: Collect
 
 
 def write(path: Path, content: str | bytes) -> None:
+    """Writes a file whole, or not at all."""
     with replacing(path) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)

@@ -21,6 +21,8 @@ RowType = TypeVar("RowType", bound=tuple[object, ...])
 
 
 class Provenance(TypedDict):
+    """Says which version, seed and files gave a result, and what was read from them."""
+
     version: str
     seed: int
     inputs: dict[str, str]  # the SHA-256 of each file
@@ -29,7 +31,7 @@ class Provenance(TypedDict):
 
 @dataclass(frozen=True, repr=False)
 class Findings(Generic[RowType]):
-    """Rows, with the warnings and the provenance that belong to them."""
+    """Holds rows, with the warnings and the provenance that belong to them."""
 
     kind: str
     title: str
@@ -49,10 +51,11 @@ class Findings(Generic[RowType]):
         return {**head, self._key: rows, "warnings": self.warnings, "provenance": self.provenance}
 
     def to_json(self) -> str:
-        """Strict JSON, in which infinities are the strings "inf" and "-inf"."""
+        """Writes strict JSON, in which infinities are the strings "inf" and "-inf"."""
         return text.to_json(self._document())
 
     def to_csv(self) -> str:
+        """Writes the rows as CSV."""
         return text.to_csv(self._fields, self.rows)
 
     def to_polars(self) -> "pl.DataFrame":
@@ -73,30 +76,30 @@ class Findings(Generic[RowType]):
         return [self._view()]
 
     def _reading(self, width: int, whole: bool = False) -> Reading:
-        """What a terminal or a notebook shows."""
-        return Reading([one.neat() for one in self._views()])
+        """Gives what a terminal or a notebook shows."""
+        return Reading([part.neat() for part in self._views()])
 
     def _charts(self) -> list[Chart]:
         raise NotImplementedError
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure."""
+        """Draws the findings as a Matplotlib figure."""
         from robrel_jax.report.plots import draw
 
         return draw(self._charts())
 
     def __repr__(self) -> str:
-        return "\n".join([as_text(self), *(f"warning: {text.printable(one)}" for one in self.warnings)])
+        return "\n".join([as_text(self), *(f"warning: {text.printable(warning)}" for warning in self.warnings)])
 
     def _repr_html_(self) -> str:
-        return self._reading(PAGE_WIDTH).to_html(f"Warning: {one}" for one in self.warnings)
+        return self._reading(PAGE_WIDTH).to_html(f"Warning: {warning}" for warning in self.warnings)
 
 
 AnyFindings = Findings[Any]
 
 
 class Account(NamedTuple):
-    """What a report says beside the rows."""
+    """Holds what a report says beside the rows."""
 
     answer: Sequence[str]
     decisions: Sequence[str]  # which the plain table and JSON have too
@@ -110,9 +113,10 @@ class Account(NamedTuple):
 
 
 def as_text(findings: AnyFindings, whole: bool = False) -> str:
-    """The plain form, without the warnings."""
+    """Writes the plain form, without the warnings."""
     return str(findings._view(whole)) if whole else "\n\n".join(map(str, findings._views()))
 
 
 def on_screen(findings: AnyFindings, width: int, whole: bool = False) -> str:
+    """Writes findings for a terminal of this width."""
     return findings._reading(width, whole).on_screen(width)

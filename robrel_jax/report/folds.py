@@ -15,7 +15,7 @@ _OPEN_LINES = 20
 
 
 class Fold(NamedTuple):
-    """What is shown at first, and what takes its place when the reader asks."""
+    """Holds what is shown at first, and what takes its place when the reader asks."""
 
     short: Sequence[View]
     whole: Sequence[View] = ()
@@ -24,6 +24,7 @@ class Fold(NamedTuple):
 
 
 def folded(view: View, what: str) -> Fold:
+    """Folds a table away if it is long."""
     return Fold([view]) if len(view.rows) <= _OPEN_LINES else Fold([], [view], f"Show the {what}", True)
 
 
@@ -42,5 +43,6 @@ def _fold_of(table: Table, headline: Sequence[Row]) -> Fold:
 
 
 def folded_rows(rows: Sequence[Row], headline: Sequence[Row]) -> list[Fold]:
+    """Gives the tables of a result, with the long ones cut to their leaders until they are opened."""
     chief, tables = grouped(rows)
     return [Fold(chief_view(chief)), *(_fold_of(table, headline) for table in tables)]

@@ -32,8 +32,8 @@ _BY_NAME = {
     _FORECASTS: "back_test_observed back_test_predicted back_test_expected",
     ("due to", ""): _SHARE,
 }
-_AXES = {quantity: axis for axis, own in _ALONG.items() for quantity in own.split()}
-_NAMES = {quantity: keys for keys, own in _BY_NAME.items() for quantity in own.split()}
+_AXES = {quantity: axis for axis, quantities in _ALONG.items() for quantity in quantities.split()}
+_NAMES = {quantity: keys for keys, quantities in _BY_NAME.items() for quantity in quantities.split()}
 _ORDER = {quantity: i for i, quantity in enumerate([*_AXES, *_NAMES])}
 _RANKING = ("fussell_vesely", "sequence_frequency", "sequence_probability", "spare_gain", "spare_lead", _SHARE)
 _OF_EACH = {
@@ -48,7 +48,7 @@ Line = tuple[float | str | None, ...]
 
 
 class Home(NamedTuple):
-    """Which table a row belongs to."""
+    """Says which table a row belongs to."""
 
     keys: tuple[str, ...]  # the headings of what names a line
     title: str = ""
@@ -57,18 +57,20 @@ class Home(NamedTuple):
 def _figures(row: Row | None) -> list[figures.Cell]:
     if row is None:
         return ["", ""]
-    found = figures.bounds(row.lower, row.upper, of_a_point=3 if row.quantity == _SHARE else 6)
-    return [found, figures.error(row.error, row.lower, row.upper)]
+    bounds = figures.bounds(row.lower, row.upper, of_a_point=3 if row.quantity == _SHARE else 6)
+    return [bounds, figures.error(row.error, row.lower, row.upper)]
 
 
 def _heading(name: str, rows: Collection[Row]) -> str:
-    """Exact is the rule, and goes unsaid."""
+    """Heads a column with its unit and its methods. Exact is the rule, and goes unsaid."""
     notes = [*{row.unit for row in rows if row.unit}, *sorted({row.method for row in rows} - {"exact"})]
     return f"{name} ({', '.join(notes)})" if notes else name
 
 
 @dataclass(frozen=True)
 class Table:
+    """Holds rows with one line to a name or a time, and one column to a quantity."""
+
     home: Home
     lines: Sequence[Line]
     columns: Mapping[str, Mapping[Line, Row]]
@@ -77,10 +79,11 @@ class Table:
 
     @property
     def is_minor(self) -> bool:
+        """This says whether a short reading leaves it out."""
         return self.home.title in _MINOR
 
     def cut(self, most: int, few: int, kept: Collection[Row] = ()) -> "Table":
-        """If it has over `most` lines: a `few` of the leaders or of its points, and those with a `kept` row."""
+        """Cuts a table of over `most` lines to a `few` of its leaders or its points, and those with a `kept` row."""
         count = len(self.lines)
         if count <= most:
             return self
@@ -91,6 +94,7 @@ class Table:
         return replace(self, lines=lines, footer=footer)
 
     def shortened(self, kept: Collection[Row]) -> "Table":
+        """Cuts it as a short reading does."""
         return self.cut(_FEW_LINES, _LEADERS if self.ranked else _POINTS, kept)
 
     def _column(self, name: str) -> View:
@@ -99,16 +103,16 @@ class Table:
         return view("", [heading, "error"], map(_figures, rows)).neat()
 
     def bands(self, width: int) -> Iterator[tuple[View, list[str]]]:
-        """As many columns side by side as fit, and their names."""
+        """Yields as many columns side by side as fit, and their names."""
         keys = view("", self.home.keys, [[*map(figures.number, line)] for line in self.lines]).neat()
         bands = list[dict[str, View]]()
         capacity = 0
         for name in self.columns:
             column = self._column(name)
-            need = sum(own + len(GAP) for own in column.widths)
+            need = sum(column_width + len(GAP) for column_width in column.widths)
             if need > capacity:
                 bands.append({})
-                capacity = width + len(GAP) - sum(own + len(GAP) for own in keys.widths)
+                capacity = width + len(GAP) - sum(column_width + len(GAP) for column_width in keys.widths)
             bands[-1][name] = column
             capacity = capacity - need
         for band in bands:
@@ -117,11 +121,12 @@ class Table:
             yield View(self.home.title, [name for part in parts for name in part.header], rows, self.footer), [*band]
 
     def views(self, width: int) -> list[View]:
-        return [one for one, _ in self.bands(width)]
+        """Gives it as tables that each fit the width."""
+        return [part for part, _ in self.bands(width)]
 
 
 def _place(row: Row) -> tuple[Home | None, Line, str]:
-    """Its table, its line and its column. The chief rows have no table."""
+    """Gives a row's table, its line and its column. The chief rows have no table."""
     name = in_words(row.quantity)
     if row.at is not None and row.quantity in _AXES:
         title = "" if row.of is None else _OF_EACH[row.quantity]
@@ -139,7 +144,7 @@ def _table(home: Home, columns: dict[str, dict[Line, Row]]) -> Table:
         return _ORDER[first.quantity], -max(row.upper for row in rows) if leads else 0.0
 
     columns = {name: columns[name] for name in sorted(columns, key=rank)}
-    lines = list(dict.fromkeys(line for own in columns.values() for line in own))
+    lines = list(dict.fromkeys(line for column in columns.values() for line in column))
     first = next(iter(columns.values()))
     if len(home.keys) == 1:
         return Table(home, sorted(lines), columns, False)
@@ -150,7 +155,7 @@ def _table(home: Home, columns: dict[str, dict[Line, Row]]) -> Table:
 
 
 def grouped(rows: Sequence[Row]) -> tuple[list[Row], list[Table]]:
-    """The chief rows, and the tables of all the others."""
+    """Gives the chief rows, and the tables of all the others."""
     chief = []
     homes = dict[Home, dict[str, dict[Line, Row]]]()
     for row in rows:
@@ -160,34 +165,38 @@ def grouped(rows: Sequence[Row]) -> tuple[list[Row], list[Table]]:
         else:
             homes.setdefault(home, {}).setdefault(column, {})[line] = row
     # The shares join the table of the events or the types whose shares they are.
-    own = Home(_NAMES[_SHARE])
-    shares = homes.pop(own, {})
+    home_of_shares = Home(_NAMES[_SHARE])
+    shares = homes.pop(home_of_shares, {})
     for lines in shares.values():
         hosts = (columns for columns in homes.values() if lines.keys() <= next(iter(columns.values())).keys())
-        (next(hosts, None) or homes.setdefault(own, {})).update(shares)
+        (next(hosts, None) or homes.setdefault(home_of_shares, {})).update(shares)
     return chief, [_table(home, columns) for home, columns in homes.items()]
 
 
 def chief_view(rows: Sequence[Row]) -> list[View]:
+    """Gives the table of the chief rows, if there are any."""
     both = zip(rows, map(_figures, rows), strict=True)
-    cells = [[row_in_words(row), found, row.unit or "", row.method, size] for row, (found, size) in both]
+    cells = [[row_in_words(row), bounds, row.unit or "", row.method, size] for row, (bounds, size) in both]
     return [view("", ["quantity", "bounds", "unit", "method", "error"], cells).neat()] * bool(rows)
 
 
 def reading_of(
     title: str, said: Sequence[str], rows: Sequence[Row], kept: Collection[Row], width: int, whole: bool
 ) -> Reading:
-    """Unless it is to be `whole`, long tables are cut to the leaders, and wide ones to the columns that fit."""
+    """Arranges rows for a reader.
+
+    Unless it is `whole`, long tables are cut to the leaders, and wide ones to what fits.
+    """
     chief, tables = grouped(rows)
     views = chief_view(chief)
     count = len(chief)
     if whole:
-        return Reading([*views, *(one for table in tables for one in table.views(width))], title, said)
+        return Reading([*views, *(part for table in tables for part in table.views(width))], title, said)
     for table in (table.shortened(kept) for table in tables if not table.is_minor):
         (first, shown), *others = table.bands(width)
         rest = [name for _, names in others for name in names]
-        no_room = f"No room for {', '.join(rest) if len(rest) < 6 else f'{len(rest):,} more columns'}." * bool(rest)
-        views.append(replace(first, footer=f"{first.footer} {no_room}".strip()))
+        left_out = f"No room for {', '.join(rest) if len(rest) < 6 else f'{len(rest):,} more columns'}." * bool(rest)
+        views.append(replace(first, footer=f"{first.footer} {left_out}".strip()))
         count += sum(line in table.columns[name] for name in shown for line in table.lines)
     total = len(chief) + sum(len(column) for table in tables for column in table.columns.values())
     return Reading(views, title, said, f"These are {count:,} of {total:,} rows." * (count < total))

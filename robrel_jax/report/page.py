@@ -55,7 +55,7 @@ def _of_earlier_report(folder: Path, result: Findings[Row]) -> list[Path]:
 
 
 def save(result: Findings[Row], account: Account, folder: Path, given: Mapping[str, AnyFindings | None]) -> None:
-    """`given` holds further findings, by the names of their files."""
+    """Writes a result's folder. `given` holds further findings, by the names of their files."""
     extras = {name: part for name, part in given.items() if part}
     charts = [chart for part in (result, *extras.values()) for chart in part._charts()]
     images = [to_png(draw([chart])) for chart in charts]

@@ -91,7 +91,10 @@ def _edges(axes: Axes, band: Band, colour: str) -> _Handle:
 
 
 def _shade(axes: Axes, bands: list[tuple[Band, str]]) -> None:
-    """An infinite end is shaded to the frame. Its other end alone would pass for a precise value."""
+    """Shades the bands.
+
+    An infinite end is shaded to the frame, since its other end alone would pass for a precise value.
+    """
     bottom, top = axes.get_ylim()
     for band, colour in bands:
         lower, upper = np.clip([band.lower, band.upper], bottom, top)
@@ -100,9 +103,9 @@ def _shade(axes: Axes, bands: list[tuple[Band, str]]) -> None:
 
 
 def _name_points(axes: Axes, marks: Marks) -> None:
-    """Towards the middle, so that the names stay in the frame."""
+    """Writes the names of points towards the middle, so that they stay in the frame."""
     for i, name in enumerate(marks.names):
-        right, top = (own[i] > (min(own) + max(own)) / 2 for own in (marks.x, marks.y))
+        right, top = (coordinates[i] > (min(coordinates) + max(coordinates)) / 2 for coordinates in (marks.x, marks.y))
         place: Any = {
             "ha": "right" if right else "left",
             "va": "top" if top else "bottom",
@@ -193,7 +196,7 @@ def _bars(axes: Axes, chart: Bars) -> list[tuple[_Handle, str]]:
 
 
 def _legend_below(axes: Axes, entries: list[tuple[_Handle, str]]) -> None:
-    """Where it can cover no data."""
+    """Puts the legend where it can cover no data."""
     handles, labels = zip(*entries, strict=True)
     columns = max(1, min(len(labels), _LEGEND_LETTERS // (max(map(len, labels)) + 8)))
     below = axes.transAxes + ScaledTranslation(0, -_LEGEND_DROP, axes.figure.dpi_scale_trans)
@@ -202,7 +205,7 @@ def _legend_below(axes: Axes, entries: list[tuple[_Handle, str]]) -> None:
 
 
 def draw(charts: Sequence[Chart]) -> Figure:
-    """One figure, with the charts one above the other."""
+    """Draws one figure, with the charts one above the other."""
     heights = [
         4.0 if isinstance(chart, Curves) else 1.4 + 0.3 * (len(chart.names) + len(chart.series)) for chart in charts
     ]
@@ -225,6 +228,7 @@ def draw(charts: Sequence[Chart]) -> Figure:
 
 
 def to_png(figure: Figure) -> bytes:
+    """Gives a figure as a PNG image."""
     image = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks shows as boxes; the tables beside the plot have it whole.

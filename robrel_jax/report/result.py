@@ -15,7 +15,7 @@ from robrel_jax.report.view import Reading, View
 
 @dataclass(frozen=True, repr=False)
 class Result(Findings[Row]):
-    """A model's bounds: `rows`, `warnings` and `provenance`. It prints as a table; a notebook adds the answer."""
+    """Holds a model's bounds: `rows`, `warnings` and `provenance`. It prints as a table; a notebook adds the answer."""
 
     _account: Account = field(compare=False)
     _key = "results"
@@ -23,20 +23,20 @@ class Result(Findings[Row]):
 
     @property
     def decisions(self) -> list[str]:
-        """What the rows of spares and of costs say to do, in sentences."""
+        """These sentences say what the rows of spares and of costs advise."""
         return list(self._account.decisions)
 
     def row(self, quantity: str, of: str | None = None, at: float | str | None = None) -> Row:
-        """The one row of a quantity. `of` and `at` may be left out where that leaves only one."""
+        """Gives the one row of a quantity. `of` and `at` may be left out where that leaves only one."""
         rows = [row for row in self.rows if row.quantity == quantity]
         if not rows:
             known = dict.fromkeys(row.quantity for row in self.rows)
             raise InputError(f"There is no quantity {quantity!r}. {suggest(quantity, known)}")
-        found = [row for row in rows if (row.of, row.at) == (of, at)]
-        found = found or [row for row in rows if of in (None, row.of) and at in (None, row.at)]
-        if len(found) != 1:
-            raise InputError(f"{len(found)} rows of {quantity} fit. Give `of` and `at`, as in {row_name(rows[0])}.")
-        return found[0]
+        matching = [row for row in rows if (row.of, row.at) == (of, at)]
+        matching = matching or [row for row in rows if of in (None, row.of) and at in (None, row.at)]
+        if len(matching) != 1:
+            raise InputError(f"{len(matching)} rows of {quantity} fit. Give `of` and `at`, as in {row_name(rows[0])}.")
+        return matching[0]
 
     def save(
         self,
@@ -46,7 +46,7 @@ class Result(Findings[Row]):
         sensitivity: AnyFindings | None = None,
         proof: AnyFindings | None = None,
     ) -> None:
-        """Write results.json, results.csv, the plots and report.html, with whichever of the others are given."""
+        """Writes results.json, results.csv, the plots and report.html, with whichever of the others are given."""
         from robrel_jax.report.page import save
 
         save(self, self._account, Path(folder), {"sensitivity": sensitivity, "check": check, "proof": proof})

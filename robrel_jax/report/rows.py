@@ -19,15 +19,24 @@ _WORDS = {
 
 
 class Named(Protocol):
+    """Describes anything that names a row."""
+
     @property
-    def quantity(self) -> str: ...
+    def quantity(self) -> str:
+        """This is what is bounded."""
+
     @property
-    def of(self) -> str | None: ...
+    def of(self) -> str | None:
+        """This is the part of the model that it belongs to, if any."""
+
     @property
-    def at(self) -> float | str | None: ...
+    def at(self) -> float | str | None:
+        """This is the time or the level at which it holds, if any."""
 
 
 class Row(NamedTuple):
+    """Holds the bounds on one quantity, with the method that gave them and its error."""
+
     quantity: str
     of: str | None
     at: float | str | None
@@ -43,16 +52,17 @@ def _place(row: Named) -> str:
 
 
 def row_name(row: Named) -> str:
-    """Such as "prior_reliability of pump at 5"."""
+    """Names a row as a program does, such as "prior_reliability of pump at 5"."""
     return row.quantity + _place(row)
 
 
 def in_words(quantity: str) -> str:
+    """Puts a quantity in words."""
     return _WORDS.get(quantity) or quantity.replace("_", " ")
 
 
 def row_in_words(row: Named) -> str:
-    """Such as "prior reliability of pump at 5"."""
+    """Names a row in words, such as "prior reliability of pump at 5"."""
     if row.quantity == "predictive":
         return f"chance of {brief(row.at)} or more failures"
     return in_words(row.quantity) + _place(row)

@@ -11,6 +11,7 @@ _SHOWN_OF_EACH = 12
 
 
 def table_of(title: str, every: list[Row], whole: bool, said: Sequence[str] = ()) -> View:
+    """Makes the plain table. Unless it is `whole`, long curves and lists are thinned."""
     rows = every if whole else _thinned(every)
     cells = [
         [
@@ -30,12 +31,12 @@ def table_of(title: str, every: list[Row], whole: bool, said: Sequence[str] = ()
 
 
 def evenly(count: int, most: int) -> list[int]:
-    """So many places from the first to the last."""
+    """Chooses so many places, from the first to the last."""
     return sorted({round(k * (count - 1) / (most - 1)) for k in range(most)})
 
 
 def _thinned(rows: list[Row]) -> list[Row]:
-    """Long curves by evenly spaced points, and long lists of names by those with the greatest bounds."""
+    """Thins long curves to evenly spaced points, and long lists of names to those with the greatest bounds."""
     if len(rows) <= 5 * _SHOWN_OF_EACH:
         return rows
     groups: dict[tuple[str, bool, str | None], list[Row]] = {}

@@ -17,7 +17,7 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def printable(text: object) -> str:
-    """Control characters spelt out, so that a name cannot steer a terminal or turn the text around it."""
+    """Spells out control characters, so that a name cannot steer a terminal or turn the text around it."""
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
@@ -30,30 +30,34 @@ SPELT_OUT_IN_CSV = {
 
 
 def a_model(kind: str) -> str:
+    """Names a kind with its article, such as "an availability model"."""
     return f"{'an' if kind[0] in 'aeiou' else 'a'} {kind} model"
 
 
 def is_whole(value: float) -> bool:
+    """Says whether a float is a whole number that can be written in full."""
     return abs(value) < 1e15 and value == int(value)
 
 
 def brief(value: object, digits: int = 6) -> str:
+    """Writes a number briefly, or a name safely."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         return "" if value is None else printable(value)
     return f"{value:.0f}" if is_whole(value) else f"{value:.{digits}g}"
 
 
 def day(days: SupportsFloat) -> str:
-    """From days since 1970."""
+    """Writes days since 1970 as a date."""
     return (EPOCH + float(days) * datetime.timedelta(days=1)).strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
 
 
 def digits_near(value: float, digits: int) -> int:
-    """Just under 1, enough to show how far under."""
+    """Gives the digits for a value. Just under 1, there are enough to show how far under."""
     return max(digits, 2 + int(-math.log10(1 - value))) if 0.99 < value < 1 else digits
 
 
 def rounded(value: float, digits: int, rounding: str) -> Decimal:
+    """Rounds to so many digits, in the given direction."""
     if not math.isfinite(value):
         return Decimal(float(value))
     digits = digits_near(value, digits)
@@ -63,13 +67,14 @@ def rounded(value: float, digits: int, rounding: str) -> Decimal:
 
 
 def written(number: Decimal) -> str:
+    """Writes a rounded number, with an exponent only if it is very large or very small."""
     if not number.is_finite() or not number:
         return str(float(number)) if number else "0"
     return f"{number:f}" if -4 <= number.adjusted() < 7 else f"{number:e}"
 
 
 def digits_for(lower: float, upper: float) -> int:
-    """Enough to show how far apart the ends are."""
+    """Gives enough digits to show how far apart the ends are."""
     size = max(abs(lower), abs(upper))
     width = upper - lower
     if 0 < width < math.inf:
@@ -78,25 +83,29 @@ def digits_for(lower: float, upper: float) -> int:
 
 
 def with_exponent(number: Decimal) -> str:
+    """Writes a rounded number with an exponent."""
     return f"{number.normalize():e}".replace("e+", "e") if number and number.is_finite() else written(number)
 
 
 def ends(lower: float, upper: float, least: int = 0, most: int = 6) -> tuple[Decimal, Decimal]:
-    """Rounded away from each other, to from `least` to `most` digits."""
+    """Rounds two ends away from each other, to from `least` to `most` digits."""
     digits = max(min(digits_for(lower, upper), most), least)
     return rounded(lower, digits, ROUND_FLOOR), rounded(upper, digits, ROUND_CEILING)
 
 
 def outward(lower: float, upper: float) -> tuple[str, str]:
+    """Writes two ends, rounded away from each other."""
     low, high = ends(lower, upper)
     return written(low), written(high)
 
 
 def bracketed(both: tuple[Decimal, Decimal]) -> str:
+    """Writes two rounded ends as [lower, upper]."""
     return "[{}, {}]".format(*map(written, both))
 
 
 def interval(lower: float, upper: float) -> str:
+    """Writes bounds as [lower, upper], rounded outward."""
     return bracketed(ends(lower, upper))
 
 
@@ -109,10 +118,13 @@ def _strict(value: object) -> object:
 
 
 def to_json(document: Mapping[str, object]) -> str:
+    """Writes strict JSON, with infinities as strings."""
     return json.dumps(_strict(document), indent=1, allow_nan=False)
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Writes CSV in which no text can run as a formula."""
+
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return value

@@ -29,7 +29,7 @@ _lock = threading.Lock()
 
 
 class Call(NamedTuple):
-    """One call of a stage. `staged` says what `is_hot` and `is_simple` mean."""
+    """Describes one call of a stage. `staged` says what `is_hot` and `is_simple` mean."""
 
     function: Callable[..., object]
     static_arguments: tuple[tuple[str, object], ...]

@@ -20,7 +20,7 @@ from robrel_jax.runtime.cores import core_count
 
 
 class Executable(NamedTuple):
-    """A compiled function from a list of arrays to another, and the pytree that its results make."""
+    """Holds a compiled function from a list of arrays to another, and the pytree that its results make."""
 
     compiled: jax.stages.Compiled
     result_structure: PyTreeDef

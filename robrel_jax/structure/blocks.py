@@ -40,7 +40,7 @@ def from_path_sets(path_sets: Iterable[Iterable[str]]) -> Gate:
 
 
 def from_failure_logic(top: Gate) -> Gate:
-    """Gives the system that works until `top` occurs, where each variable is the failure of the component of that name."""
+    """Gives the system that works until `top` occurs. Each variable is the failure of the component so named."""
     turned: dict[Gate | str, Gate] = {name: Gate("not", (name,)) for name in variables(top)}
     for gate in gates_beneath(top):
         turned[gate] = Gate(gate.kind, tuple(turned[item] for item in gate.inputs), gate.least, gate.most)

@@ -122,7 +122,10 @@ def _chain(flat: Diagram, axes: list[int], types: tuple[str, ...]) -> Chain:
 
 
 def factor(structure: Gate | str, types: Mapping[str, Iterable[str | int]], whole_to: int = SMALL) -> Signature | Chain:
-    """Gives the signature if it has at most `whole_to` cells, or if a chain would lose something and need not be used."""
+    """Gives a system's signature, whole or as a chain.
+
+    It is whole if it has at most `whole_to` cells, or if it fits and a chain would give wider bounds.
+    """
     gate, components, axes = signature.typed_components(structure, types)
     cells = _cells(axes)
     if cells > whole_to:

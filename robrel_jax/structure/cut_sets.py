@@ -44,7 +44,7 @@ class _Builder:
 
 
 def _closure(modular: Modular, builder: _Builder) -> list[Formula]:
-    """Builds for each node the formula that some of the failed events would make it true, with all the others working."""
+    """Builds for each node the formula that some of the failed events would make it true, if all others worked."""
     flat, space = modular.diagram, builder.space
     made = [space.false, space.true] + [space.false] * (flat.level.size - 2)
     for level, variable, nodes in modular.upwards():

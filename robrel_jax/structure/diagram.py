@@ -21,7 +21,10 @@ _OPERATIONS: dict[str, Operation] = {"and": "and", "nand": "and", "xor": "xor", 
 
 @dataclass(frozen=True)
 class Diagram:
-    """Node 0 is false and node 1 is true. Every other node tests the variable at its `level`; level 0 is on top."""
+    """Holds a decision diagram as arrays.
+
+    Node 0 is false and node 1 is true. Every other node tests the variable at its `level`, and level 0 is on top.
+    """
 
     level: np.ndarray
     low: np.ndarray

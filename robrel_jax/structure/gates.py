@@ -166,7 +166,7 @@ def is_coherent(top: Gate) -> bool:
 
 
 def polarities(top: Gate) -> dict[Gate | str, set[int]]:
-    """Says for each node whether it reaches the top through an even (+1) or an odd (−1) number of negations, or both."""
+    """Gives each node's signs: +1 if it reaches the top through an even number of negations, and −1 if odd."""
     signs: dict[Gate | str, set[int]] = {top: {1}}
     for gate in reversed(gates_beneath(top)):
         for position, item in enumerate(gate.inputs):

@@ -56,7 +56,7 @@ class Region:
         return np.array([(places[item], places[gate]) for gate in self.gates for item in gate.inputs]).T
 
     def crowding(self, order: list[Node]) -> float:
-        """Gives a rough guess at log2 of the diagram's width, which tells a hopeless order from a fair one in a millisecond.
+        """Guesses log2 of the diagram's width, which tells a hopeless order from a fair one in a millisecond.
 
         At each level, a diagram must remember what the finished inputs pass to the unfinished gates. The wires from
         one input count as one, and so do those to one gate.

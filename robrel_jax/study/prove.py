@@ -155,7 +155,8 @@ def _judged(row: Row, enclosed: Enclosed | None, place: int, tolerance: float) -
 def _warnings(counterexamples: list[Counterexample], untreated: list[str], open_: list[str]) -> Iterator[str]:
     for counterexample in counterexamples[:_MOST_NAMED]:
         prior = ", ".join(f"{path} = {brief(value, 12)}" for path, value in counterexample.prior.items())
-        yield f"The {counterexample.side} bound of {row_name(counterexample)} is too narrow: it is {brief(counterexample.value, 12)} with {prior}."
+        bound = f"The {counterexample.side} bound of {row_name(counterexample)}"
+        yield f"{bound} is too narrow: it is {brief(counterexample.value, 12)} with {prior}."
     if len(counterexamples) > _MOST_NAMED:
         yield f"{len(counterexamples) - _MOST_NAMED:,} more bounds are too narrow. JSON has a prior for each."
     if untreated:

@@ -233,6 +233,6 @@ def validate(schema: type[S], document: Document) -> S:
         _WANTED.get(kind) or str(more.get("error") or more.get("expected") or text) for kind, more, text in context
     ]
     written = repr(error["input"])
-    raise InputError(
-        f"{key} is {written if len(written) < 60 else written[:57] + '…'}; it must be {', or '.join(dict.fromkeys(wanted))}."
-    )
+    if len(written) >= 60:
+        written = written[:57] + "…"
+    raise InputError(f"{key} is {written}; it must be {', or '.join(dict.fromkeys(wanted))}.")

@@ -48,7 +48,7 @@ class Sweep(Findings[SweepRow]):
     """Holds every row of a model at each value of one input."""
 
     _curves: list[tuple[Label, list[SweepRow]]] = field(compare=False)
-    _own: list[float] = field(compare=False)  # the input's value in the model, or both its ends
+    _in_model: list[float] = field(compare=False)  # the input's value in the model, or both its ends
     _axis: str = field(compare=False)
     _key = "sweep"
     _fields = SweepRow._fields
@@ -64,7 +64,7 @@ class Sweep(Findings[SweepRow]):
             x, lower, upper = np.array(sorted((row.value, row.lower, row.upper) for row in rows)).T
             geometric = bool(x[0] > 0 and x[-1] > 50 * x[0] and np.median(x) < x[-1] / 5)
             parts: list[Band | Marks] = [Band("", x, lower, upper)]
-            if in_model := [value for value in self._own if x[0] <= value <= x[-1]]:
+            if in_model := [value for value in self._in_model if x[0] <= value <= x[-1]]:
                 parts.append(Marks("in the model", in_model))
             title = f"The {row_in_words(label)} against the {self._axis}"
             up = f"{in_words(label.quantity)} ({label.unit})" if label.unit else in_words(label.quantity)

@@ -58,7 +58,7 @@ def checked_tests(name: str, tests: Tests | Values) -> Tests:
     times, failed, counts = broadcast(times, failed, counts)
     upper = entry = None
     if tests.upper is not None:
-        given = tests.upper if is_traced(tests.upper) else np.asarray(tests.upper, dtype=float)
+        given = glue.asarray(tests.upper, dtype=float)
         upper = glue.where(failed > 0, broadcast(given, times)[0], times)
         upper = as_floats(f"{name}.upper", upper, NON_NEGATIVE)
         require(upper >= times, "A failure's upper time, ", upper, ", is before its time, ", times, ".")

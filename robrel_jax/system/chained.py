@@ -77,7 +77,7 @@ def outer_bounds(chain: Chain, problems: Problem) -> Outer:
 
 
 def chances(chain: Chain, pmfs: list[list[jax.Array]]) -> jax.Array:
-    """Gives the chances that the system works and that it fails, from each Links' distributions of the numbers working."""
+    """Gives the chances that the system works and that it fails, from the laws of the numbers that work in each run."""
     moves = [
         jax.vmap(contract)(links.tables, distributions) for links, distributions in zip(chain.links, pmfs, strict=True)
     ]

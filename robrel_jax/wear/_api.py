@@ -46,7 +46,7 @@ class State:
 
 @pytree
 class WearBounds:
-    """Each is conditional on the state, if there is one. What was not asked for is None.
+    """Holds the bounds, each conditional on the state if there is one. What was not asked for is None.
 
     `argmin` and `argmax` hold the numbers of each type's prior, in the order of the types.
 
@@ -167,7 +167,7 @@ def analyse(
     costs: Costs | None = None,
     censoring: str = "worst-case",
 ) -> WearBounds:
-    """Bounds on the life of a system that wears out, and on what spares and replacement would gain.
+    """Bounds the life of a system that wears out, and what spares and replacement would gain.
 
     Args:
         structure, types: as for `rr.system.signature`.
@@ -213,7 +213,7 @@ def difference(
     *,
     censoring: str = "worst-case",
 ) -> Bounds:
-    """Bounds on the reliability of one new system less that of another, under one and the same prior.
+    """Bounds the reliability of one new system less that of another, under one and the same prior.
 
     Each system is a structure and its types. `priors` and `tests` serve both, as in `analyse`. `argmin` and `argmax`
     hold the first's types, and then the others of the second.

@@ -21,14 +21,17 @@ from robrel_jax.wear.integrals import AgeWeights, Cycles, Quadrature, cycles_of
 
 @pytree
 class Costs:
-    """The whole cost of replacing the system as `planned`, and after a `failure`."""
+    """Holds the whole cost of replacing the system as `planned`, and after a `failure`."""
 
     planned: Numeric
     failure: Numeric
 
 
 class Successors(NamedTuple):
-    """The new systems that follow a running one. Each is replaced at the best of some ages, which are even in v."""
+    """Describes the new systems that follow a running one.
+
+    Each is replaced at the best of some ages, which are even in v.
+    """
 
     quadrature: Quadrature
     ages: AgeWeights

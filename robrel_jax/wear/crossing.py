@@ -33,14 +33,14 @@ _FOR_EVER = 5e21  # typical lives, after which a level that has not been reached
 
 
 class Clock(NamedTuple):
-    """What is known of a system's time scale before any search."""
+    """Holds what is known of a system's time scale before any search."""
 
     typical_life: Numeric
     steps: Array  # the ages at which a nonparametric type's chances may jump
 
 
 class Stretch(NamedTuple):
-    """Where a level is crossed. The arrays run over the crossings, and times are counted from now."""
+    """Says where a level is crossed. The arrays run over the crossings, and times are counted from now."""
 
     level: Array
     earliest: Array

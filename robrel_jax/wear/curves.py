@@ -42,7 +42,7 @@ class _Terms(NamedTuple):
 
 
 class _Attained(NamedTuple):
-    """What the fine rules give under the prior that a search has found."""
+    """Holds what the fine rules give under the prior that a search has found."""
 
     chances: Array  # [system, target]
     score: Array
@@ -51,7 +51,7 @@ class _Attained(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """Bounds on a system's chances at some times."""
+    """Holds bounds on a system's chances at some times."""
 
     reliability: Bounds
     unreliability: Bounds

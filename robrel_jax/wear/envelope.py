@@ -27,7 +27,7 @@ _PANELS, _ORDER = 64, 3
 
 
 class Enveloped(NamedTuple):
-    """Outer bounds on cost rates."""
+    """Holds outer bounds on cost rates."""
 
     at_ages: Bounds
     to_failure: Bounds
@@ -36,7 +36,7 @@ class Enveloped(NamedTuple):
 
 
 class _Marks(NamedTuple):
-    """The ages at which cycles may end, and a rule for the integral between each and the one before it in time."""
+    """Holds the ages at which cycles may end, and a rule for the integral from each back to the one before it."""
 
     ages: Array  # those that were asked for, then those that are tried, then the steps, and last two in the tail
     nodes: Array  # [stretch, node], in order of time
@@ -108,7 +108,10 @@ def _least_rate_of_new(costs: Costs, new: _Envelope) -> jax.Array:
 
 
 def _rates_of_running(costs: Costs, cycles: Cycles, least_rates_of_new: Array) -> jax.Array:
-    """The rate is monotone in the time up to the age and in the time after it, so its extremes are at their ends."""
+    """Encloses a running system's cost rates.
+
+    The rate is monotone in the time up to the age and in the time after it, so its extremes are at their ends.
+    """
     lengths, inverse_life = cycles.length, cycles.inverse_life[:, None]
     # This life has the time up to the age at one end, and the time after it at the other.
     with_other_start = 1 + (lengths[::-1] - lengths) * inverse_life

@@ -29,7 +29,7 @@ MAX_TYPES, MAX_ALIKE, MAX_ENTRIES = 50, 100, 1_000_000
 
 @pytree
 class Layout:
-    """A system's decision diagram and its types. The components are in the order of the diagram's levels."""
+    """Holds a system's decision diagram and its types. The components are in the order of the diagram's levels."""
 
     moves: list[Array]  # for each level, the node that each one leads to if the component fails, and if it works
     table: Array | None  # [works or fails, the number working of each type], where only a signature is known
@@ -42,14 +42,14 @@ class Layout:
 
 @pytree
 class Run:
-    """Consecutive components that share no type with any others."""
+    """A run holds consecutive components that share no type with any others."""
 
     tables: Array  # [target, node above, node below, the number working of each type]
     types: tuple[int, ...] = static()
 
 
 class Form(NamedTuple):
-    """A system's targets as sums that are linear in the chances of each type's law."""
+    """Holds a system's targets as sums that are linear in the chances of each type's law."""
 
     runs: Sequence[Run]  # from the top
     maps: Mapping[int, Array]  # for each type, [target, working of the law's units, working of the components]

@@ -19,14 +19,14 @@ from robrel_jax.numerics.special import binomial_coefficients
 
 
 class Intervals(NamedTuple):
-    """The units that failed within intervals, which run over the last axis."""
+    """Holds the units that failed within intervals, which run over the last axis."""
 
     log_exposures: Array
     counts: Array
 
 
 class Rule(NamedTuple):
-    """A quadrature rule for G, whose nodes run over the last axis."""
+    """Holds a quadrature rule for G, whose nodes run over the last axis."""
 
     log_nodes: jax.Array
     log_weights: jax.Array

@@ -19,7 +19,7 @@ _EARLY, _LATE = 20.0, 40.0  # how far the panels reach beyond the bulk, in the l
 
 
 class Bulk(NamedTuple):
-    """The times between which a system most likely fails, whatever its prior."""
+    """Holds the times between which a system most likely fails, whatever its prior."""
 
     early: Array
     late: Array
@@ -47,7 +47,7 @@ class Panels(NamedTuple):
 
 
 class Cycles(NamedTuple):
-    """A system's time from now until it is replaced at an age, or fails before that."""
+    """Describes a system's time from now until it is replaced at an age, or fails before that."""
 
     fails: Array  # the chance that it fails first
     length: Array  # the mean of that time, ∫ R
@@ -55,7 +55,10 @@ class Cycles(NamedTuple):
 
 
 class AgeWeights(NamedTuple):
-    """What turns the tabulated chances into 1 − R at some ages, and ∫ R up to them. The ages are the first axes."""
+    """These weights turn the tabulated chances into 1 − R at some ages, and ∫ R up to them.
+
+    The ages are the first axes.
+    """
 
     of_failing: Array  # [node]
     of_area: Array  # [works or fails, node]
@@ -63,7 +66,7 @@ class AgeWeights(NamedTuple):
 
 
 class Quadrature(NamedTuple):
-    """The times at which R is tabulated: the panels' nodes, and two in the tail."""
+    """Holds the times at which R is tabulated: the panels' nodes, and two in the tail."""
 
     panels: Panels
     times: Array

@@ -48,7 +48,7 @@ def units_for(system: System, spares: bool) -> list[int]:
 
 
 class Analysis:
-    """The laws and the form of one system, from which each of its results is found.
+    """Holds the laws and the form of one system, from which each of its results is found.
 
     With `is_monotone`, nothing but reliabilities and lives will be asked for, and so the grids can be thinner.
     """

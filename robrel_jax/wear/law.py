@@ -20,30 +20,30 @@ Point = Sequence[jax.Array] | jax.Array  # one prior of a type's set, as a point
 
 
 class Resolution(NamedTuple):
-    """The static sizes of a law's arrays. A greater one changes no result, and only costs time."""
+    """Holds the static sizes of a law's arrays. A greater one changes no result, and only costs time."""
 
     grid: tuple[int, ...]
     shape_nodes: int = 0  # of the quadrature over a learned shape
 
 
 class Law(Protocol):
-    """The chances of a type's units under each of its priors, given its data. It is a pytree."""
+    """A law gives the chances of a type's units under each of its priors, given its data. It is a pytree."""
 
     @property
     def size(self) -> int:
-        """The number of units."""
+        """This is the number of units."""
 
     @property
     def grid(self) -> Grid:
-        """The priors that a search surveys."""
+        """These are the priors that a search surveys."""
 
     @property
     def rising(self) -> tuple[int, ...]:
-        """The coordinates with which a unit's chance of working rises, in distribution."""
+        """These are the coordinates with which a unit's chance of working rises, in distribution."""
 
     @property
     def steps(self) -> list[Array]:
-        """The ages at which the chances may jump. An infinite one is padding."""
+        """These are the ages at which the chances may jump. An infinite one is padding."""
 
     def chances(self, point: Point, start: Numeric, times: Array, fineness: int) -> jax.Array:
         """Gives the chances that 0, …, `size` units work, as [time, number], if all did at the age `start`."""

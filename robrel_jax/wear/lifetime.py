@@ -27,7 +27,7 @@ Problem = tuple[Array, Array]  # one of the figures, and its sign
 
 @pytree
 class Lifetime:
-    """Bounds on three figures of a new unit."""
+    """Holds bounds on three figures of a new unit."""
 
     mean_life: Bounds
     b10_life: Bounds

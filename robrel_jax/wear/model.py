@@ -24,14 +24,14 @@ WHEN = Domain("a time above 0, or inf for a component that works", low=math.ulp(
 
 
 class Running(NamedTuple):
-    """The state of a system that has run until `now`."""
+    """Holds the state of a system that has run until `now`."""
 
     now: Numeric
     failed: Array  # the age at which each component did, by its level; infinite for one that works
 
 
 class Settings(NamedTuple):
-    """What is settled before the numbers are traced."""
+    """Holds what is settled before the numbers are traced."""
 
     resolutions: tuple[Resolution, ...]  # one for each type
     units: tuple[int, ...]  # how many each type's law has
@@ -44,7 +44,7 @@ class Settings(NamedTuple):
 
 @pytree
 class System:
-    """A structure, with the prior and the data of each type, and perhaps a state."""
+    """Holds a structure, with the prior and the data of each type, and perhaps a state."""
 
     layout: Layout
     priors: list[Prior]
@@ -53,12 +53,12 @@ class System:
 
     @property
     def now(self) -> Numeric:
-        """The age of the system."""
+        """This is the age of the system."""
         return 0.0 if self.state is None else self.state.now
 
     @property
     def failed(self) -> Array:
-        """Whether each component has failed, by its level."""
+        """This says whether each component has failed, by its level."""
         return np.zeros(len(self.layout.owners), dtype=bool) if self.state is None else self.state.failed < np.inf
 
     def records(self, index: int) -> Records:

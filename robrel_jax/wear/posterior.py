@@ -19,7 +19,7 @@ from robrel_jax.wear.records import LOG_OF_ZERO, Records, log_exposure
 
 
 class Likelihood(NamedTuple):
-    """What the records say at each shape, which no prior changes. The arrays run over the shapes."""
+    """Holds what the records say at each shape, which no prior changes. The arrays run over the shapes."""
 
     shapes: Array
     log_exposure: Array  # of Σ t^k over all the units
@@ -28,7 +28,7 @@ class Likelihood(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """The law of λ at each shape, and how well each shape explains the data."""
+    """Holds the law of λ at each shape, and how well each shape explains the data."""
 
     shapes: Array
     a: jax.Array

@@ -25,7 +25,7 @@ class Spans(NamedTuple):
 
 
 class Records(NamedTuple):
-    """All that the likelihood of a parametric life needs."""
+    """Holds all that the likelihood of a parametric life needs."""
 
     survived: Spans  # the ages through which units were seen to work
     failed: Spans  # units failed at their ends
@@ -33,7 +33,7 @@ class Records(NamedTuple):
 
     @property
     def failure_count(self) -> Numeric:
-        """The number of failures, whether their ages are known or not."""
+        """This is the number of failures, whether their ages are known or not."""
         return cast(Numeric, self.failed.counts.sum() + self.between.counts.sum())
 
 

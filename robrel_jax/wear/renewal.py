@@ -50,7 +50,9 @@ _STARTS = 8
 
 
 class Questions(NamedTuple):
-    """Each asks for `of_rate` × the cost rate at an age + `of_failures` × the rate of failures if none is planned."""
+    """Each question asks for `of_rate` × the cost rate at an age + `of_failures` × the rate of failures if none is
+    planned.
+    """
 
     ahead: Array  # the age, counted from now
     of_rate: Array

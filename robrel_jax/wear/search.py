@@ -31,7 +31,7 @@ _COSTLY = 30_000_000  # numbers in all, from which optimising a stage's machine 
 
 
 class Subject(NamedTuple):
-    """What is searched: one system, or several that are made of the same types, such as two designs."""
+    """Holds what is searched: one system, or several that are made of the same types, such as two designs."""
 
     laws: Sequence[Law]
     forms: Sequence[Form]  # one for each system

@@ -27,7 +27,7 @@ _ZOOMS, _PLACES = 4, 65
 
 
 class ShapeRange(NamedTuple):
-    """Where the nodes lie. It has no derivative."""
+    """Says where the nodes lie. It has no derivative."""
 
     first: Array  # in s
     last: Array
@@ -36,7 +36,7 @@ class ShapeRange(NamedTuple):
 
 
 class _Zoom(NamedTuple):
-    """In asinh log k, which reaches very small shapes in few places."""
+    """Holds a range of shapes in asinh log k, which reaches very small shapes in few places."""
 
     low: jax.Array
     high: jax.Array

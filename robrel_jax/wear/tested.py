@@ -34,7 +34,7 @@ def _between(ends: Interval, share: Numeric) -> jax.Array:
 
 @pytree
 class TestedLaw:
-    """The `Law` of a nonparametric type."""
+    """This is the `Law` of a nonparametric type."""
 
     __test__ = False  # pytest would take the name for a test class
 
@@ -46,10 +46,12 @@ class TestedLaw:
 
     @property
     def rising(self) -> tuple[int, ...]:
+        """Every coordinate but the strength raises a unit's chance of working."""
         return 0, 2, 3
 
     @property
     def steps(self) -> list[Array]:
+        """The chances jump at the times of the tests, and at the rows of a table of priors."""
         table_times = self.prior.times if isinstance(self.prior, PriorTable) else None
         return [times.ravel() for times in (self.tests.times, self.tests.upper, table_times) if times is not None]
 
@@ -97,19 +99,23 @@ class TestedLaw:
         return jnp.where(a + b == 0, limit_a, a), jnp.where(a + b == 0, limit_b, b), PriorSet(mean, strength)
 
     def chances(self, point: Point, start: Numeric, times: Array, fineness: int) -> jax.Array:
+        """Gives the Beta-binomial chances of each number working."""
         a, b, _ = self._posterior(point, start, times)
         is_later = (times > start) | (start == 0)
         all_work = np.arange(self.size + 1) == self.size
         return jnp.where(is_later[:, None], beta_binomial_pmf(self.size, a, b).T, all_work)
 
     def described(self, point: Point, start: Numeric, time: Numeric) -> dict[str, jax.Array]:
+        """Gives the prior at one time, with the two shapes of its posterior."""
         a, b, prior = entry(self._posterior(point, start, jnp.reshape(time, 1)), 0)
         return {"mean": prior.mean, "strength": prior.strength, "posterior.a": a, "posterior.b": b}
 
     def work(self, fineness: int) -> int:
+        """Allows a few operations for each unit."""
         return 4 * self.size
 
     def replaced(self, size: int, grid: Grid) -> Self:
+        """Gives the same law for another number of units, or with another grid."""
         return replace(self, size=size, grid=grid)
 
 

@@ -44,7 +44,7 @@ _USUAL_PLACES = (8, 10, 6, 6)  # along each coordinate, for a set whose ends are
 
 @pytree
 class Weibull:
-    """A set of priors for Weibull lives. Each field is a number or an Interval.
+    """Holds a set of priors for Weibull lives. Each field is a number or an Interval.
 
     Attributes:
         mean_life: the life that is expected before the data.
@@ -59,7 +59,7 @@ class Weibull:
 
 @pytree
 class WeibullLaw:
-    """The `Law` of a Weibull type. Under one prior it is a mixture over shapes, of which a known shape is one."""
+    """This is the `Law` of a Weibull type. Under one prior it is a mixture over its shapes, if it has several."""
 
     ends: Array  # [coordinate, end]
     records: Records
@@ -70,16 +70,17 @@ class WeibullLaw:
 
     @property
     def is_shape_learned(self) -> bool:
-        """Whether the shape has a prior."""
+        """This says whether the shape has a prior."""
         return bool(self.shape_nodes)
 
     @property
     def rising(self) -> tuple[int, ...]:
-        # A longer mean life also moves a learned shape, so it need not raise the reliability at every age.
+        """A longer mean life raises the reliability at every age, unless it also moves a learned shape."""
         return () if self.is_shape_learned else (0,)
 
     @property
     def steps(self) -> list[Array]:
+        """A Weibull life has no jumps."""
         return []
 
     def _posterior(self, point: Point, fineness: int) -> tuple[Posterior, jax.Array]:
@@ -94,6 +95,7 @@ class WeibullLaw:
         return posterior, _without_smallest(weights) if self.without_smallest_shapes else weights
 
     def chances(self, point: Point, start: Numeric, times: Array, fineness: int) -> jax.Array:
+        """Gives the chances of each number working, averaged over the posterior of the scale and the shape."""
         posterior, weights = self._posterior(point, fineness)
         by_shape = posterior.chances(start, times, self.size, fineness)
         chances = jnp.tensordot(weights, by_shape, 1) if self.is_shape_learned else by_shape[0]
@@ -111,16 +113,19 @@ class WeibullLaw:
         return jnp.stack([inverse_mean, b10_life, weights @ posterior.shapes])
 
     def described(self, point: Point, start: Numeric, time: Numeric) -> dict[str, jax.Array]:
+        """Gives the prior at a point, which is the same at all times."""
         shape_keys = ("shape.mean", "shape.strength") if self.is_shape_learned else ("shape",)
         return dict(zip(("mean_life", "strength", *shape_keys), prior_at(self.ends, point), strict=False))
 
     def work(self, fineness: int) -> int:
+        """Counts the nodes of the quadratures over the shape and the scale, for each unit."""
         shape_count = self.shape_nodes[fineness].shapes.size if self.is_shape_learned else 1
         has_closed_form = self.size == 1 and not self.records.between.counts.size
         node_count = 4 if has_closed_form else fineness * round(8 + 6 * math.sqrt(self.size))
         return shape_count * self.size * node_count
 
     def replaced(self, size: int, grid: Grid) -> Self:
+        """Gives the same law for another number of units, or with another grid."""
         return replace(self, size=size, grid=grid)
 
     def for_means(self) -> Self:
@@ -136,7 +141,10 @@ class WeibullLaw:
 
 
 def _without_smallest(weights: jax.Array) -> jax.Array:
-    """Any Gamma prior leaves a little weight on shapes so small that the mean life is infinite."""
+    """Leaves out the smallest shapes.
+
+    Any Gamma prior leaves a little weight on shapes so small that the mean life is infinite.
+    """
     beyond_negligible = weights.cumsum() - NEGLIGIBLE_SHAPES
     return jnp.clip(beyond_negligible, 0.0, weights) / (1 - NEGLIGIBLE_SHAPES)
 

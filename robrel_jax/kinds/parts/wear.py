@@ -27,7 +27,7 @@ from robrel_jax.wear.weibull import SHAPE, Weibull
 
 @pytree
 class Wear:
-    """What a kernel takes besides the model's numbers."""
+    """Holds what a kernel takes besides the model's numbers."""
 
     layout: Layout
     records: dict[int, Records]  # the table's rows of each Weibull type

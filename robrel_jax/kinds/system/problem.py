@@ -300,7 +300,7 @@ def compare(first: SystemProblem, second: SystemProblem) -> Differences:
 
 
 def telling_times(solved: SolvedSystem, count: int = 3) -> list[int]:
-    """Chooses some times by their places: that at which reliability is nearest 0.9, and others spread over the range."""
+    """Chooses some times by their places: that at which reliability is nearest 0.9, and a spread of others."""
     order = np.argsort(solved.problem.numbers.times)
     spread = order[np.linspace(0, order.size - 1, count + 1).round().astype(int)[::-1]]
     chief = order[::-1][np.argmin(np.abs(solved.bounds["reliability"].lower[order[::-1]] - 0.9))]

@@ -23,8 +23,6 @@ class Type(Section):
 class SystemColumns(SignatureColumns, PriorColumns, LifeColumns):
     """Names the columns of all the tables that a system may read."""
 
-    pass
-
 
 class Schema(TableSpec):
     """Holds the keys of a system model."""

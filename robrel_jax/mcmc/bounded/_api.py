@@ -49,12 +49,12 @@ def _levels(p: float | None) -> _Levels:
 
 
 def _entries(where: np.ndarray | np.bool) -> str:
-    """Such as " at [0], [3]"."""
+    """Names the marked entries, such as " at [0], [3]"."""
     return f" at {listing(index.tolist() for index in np.argwhere(where))}" if where.ndim else ""
 
 
 class BoundedFit:
-    """The posteriors over a set of hyperparameters. `rr.mcmc.bound` makes one.
+    """Holds the posteriors over a set of hyperparameters. `rr.mcmc.bound` makes one.
 
     A quantity is the name of a site, or a JAX function of a dict of one draw's sites. Each of its entries has bounds
     of its own, so `argmin` and `argmax` are `over` with the quantity's axes in front of those of each set.
@@ -86,13 +86,13 @@ class BoundedFit:
         for first in entries[::ENTRIES_AT_ONCE]:
             yield Goals.of(reader, entries[first : first + ENTRIES_AT_ONCE], levels, self._space)
 
-    def _missed(self, work: Work, found: np.ndarray | np.bool) -> list[str]:
-        if found.all():
+    def _missed(self, work: Work, is_sure: np.ndarray | np.bool) -> list[str]:
+        if is_sure.all():
             return []
         if self.reached == 1 and work.left > 0:
-            return [f"The search did not come to rest{_entries(~found)}."]
+            return [f"The search did not come to rest{_entries(~is_sure)}."]
         return [
-            f"The fits ran out before they reached every prior that may matter{_entries(~found)}. "
+            f"The fits ran out before they reached every prior that may matter{_entries(~is_sure)}. "
             "Raise max_fits, or narrow the set."
         ]
 
@@ -105,45 +105,45 @@ class BoundedFit:
                 extremes = locate(work, self._cover, self._cover.box, goals)
                 parts.append(confirm(work, goals, extremes))
                 flags.append(extremes.is_sure.reshape(2, -1).all(axis=0))
-        whole = (np.concatenate(own, axis=1) for own in zip(*parts, strict=True))
-        own = Confirmed(*(field.reshape(2, *reader.shape, *field.shape[2:]) for field in whole))
-        found = np.concatenate(flags).reshape(reader.shape)
-        mixed = own.mixed.all(0)
-        heavy = own.heavy.any(0)
+        whole = (np.concatenate(parts_of_field, axis=1) for parts_of_field in zip(*parts, strict=True))
+        confirmed = Confirmed(*(field.reshape(2, *reader.shape, *field.shape[2:]) for field in whole))
+        is_sure = np.concatenate(flags).reshape(reader.shape)
+        mixed = confirmed.mixed.all(0)
+        heavy = confirmed.heavy.any(0)
         troubles = work.troubles()
-        converged = found & mixed & ~heavy & (not troubles)
-        troubles += self._missed(work, found)
+        converged = is_sure & mixed & ~heavy & (not troubles)
+        troubles += self._missed(work, is_sure)
         if not mixed.all():
             troubles.append(f"The chains mix poorly for this quantity{_entries(~mixed)}. Raise draws and warmup.")
         if heavy.any():
             advice = "It may be infinite: bound a quantile." if levels is None else "Raise draws."
             troubles.append(f"The answer rests on a few far draws{_entries(heavy)}. {advice}")
-        if own.needed.any() and self._cover.box.free.any():
-            warn(_imprecise(own.needed.max(axis=0), work.precision))
-        (lower, upper), (argmin, argmax), errors = jax.device_put((own.value, own.point, own.error))
+        if confirmed.needed.any() and self._cover.box.free.any():
+            warn(_imprecise(confirmed.needed.max(axis=0), work.precision))
+        (lower, upper), (argmin, argmax), errors = jax.device_put((confirmed.value, confirmed.point, confirmed.error))
         arguments = self._space.arguments(argmin), self._space.arguments(argmax)
         bounds = Bounds(lower, upper, *arguments, errors[0], errors[1], converged, "sampled")
         return warn_unless_converged(bounds, " ".join(troubles))
 
     def mean(self, quantity: Quantity) -> Bounds:
-        """Bounds on the posterior mean. That of a condition, such as `lambda s: s["rate"] > 2`, is its probability."""
+        """Bounds the posterior mean. That of a condition, such as `lambda s: s["rate"] > 2`, is its probability."""
         return self._bounds(quantity, None)
 
     def quantile(self, quantity: Quantity, p: float) -> Bounds:
-        """Bounds on the posterior quantile at p."""
+        """Bounds the posterior quantile at p."""
         return self._bounds(quantity, _both_at(p))
 
     def credible(self, quantity: Quantity, level: float = 0.95) -> Bounds:
-        """The lowest lower and the highest upper limit of the equal-tailed credible intervals."""
+        """Gives the lowest lower and the highest upper limit of the equal-tailed credible intervals."""
         level = float(as_scalar("level", level, FRACTION))
         return self._bounds(quantity, ((1 - level) / 2, (1 + level) / 2))
 
-    def _warn_of_troubles(self, work: Work, found: np.ndarray | np.bool) -> None:
-        if troubles := work.troubles() + self._missed(work, found):
+    def _warn_of_troubles(self, work: Work, is_sure: np.ndarray | np.bool) -> None:
+        if troubles := work.troubles() + self._missed(work, is_sure):
             warn_unconverged(" ".join(troubles))
 
     def sensitivity(self, quantity: Quantity, p: float | None = None) -> Influence:
-        """How the bounds of the mean, or of the quantile at p, depend on the range of each hyperparameter."""
+        """Says how the bounds of the mean, or of the quantile at p, depend on the range of each hyperparameter."""
         reader = self._reader(quantity)
         cover = self._cover
         slopes = []
@@ -162,9 +162,11 @@ class BoundedFit:
                     for i, free in enumerate(cover.box.free)
                 ]
                 width = influence.width_of(extremes)
-                left = np.array([influence.width_of(own) for own in fixed])
+                left = np.array([influence.width_of(narrowed) for narrowed in fixed])
                 shares.append(np.clip((width - left) / np.where(width > 0, width, np.inf), 0.0, 1.0))
-                flags.append(np.reshape([own.is_sure for own in (extremes, *fixed)], (-1, len(width))).all(axis=0))
+                flags.append(
+                    np.reshape([narrowed.is_sure for narrowed in (extremes, *fixed)], (-1, len(width))).all(axis=0)
+                )
         self._warn_of_troubles(work, np.concatenate(flags).reshape(reader.shape))
         table = np.concatenate(slopes, axis=-1).reshape(2, 2, -1, 2, *reader.shape)
         names = self._space.names
@@ -177,7 +179,7 @@ class BoundedFit:
         return Influence(by_name[0], by_name[1], by_name[2], by_name[3], share)
 
     def plot(self, quantity: Quantity, against: str, p: float | None = None) -> "Figure":
-        """The mean, or the quantile at p, against one hyperparameter. The others make the curve a band."""
+        """Plots the mean, or the quantile at p, against one hyperparameter. The others make the curve a band."""
         from robrel_jax.report.plots import draw
 
         reader = self._reader(quantity)
@@ -189,9 +191,11 @@ class BoundedFit:
         values = np.unique((np.geomspace if geometric else np.linspace)(low, high, _PLOTTED_VALUES))
         with self._work() as work:
             goals = next(self._goals(reader, _levels(p)))
-            found = [influence.with_one_fixed(work, self._cover, goals, coordinate, value) for value in values]
-        sides = np.reshape([own.value * goals.sign for own in found], (len(values), 2, *reader.shape))
-        self._warn_of_troubles(work, np.reshape([own.is_sure for own in found], (-1, *reader.shape)).all(axis=0))
+            by_value = [influence.with_one_fixed(work, self._cover, goals, coordinate, value) for value in values]
+        sides = np.reshape([narrowed.value * goals.sign for narrowed in by_value], (len(values), 2, *reader.shape))
+        self._warn_of_troubles(
+            work, np.reshape([narrowed.is_sure for narrowed in by_value], (-1, *reader.shape)).all(axis=0)
+        )
         name = quantity if isinstance(quantity, str) else getattr(quantity, "__name__", "").replace("<lambda>", "")
         charts = []
         for index in np.ndindex(reader.shape):
@@ -202,7 +206,7 @@ class BoundedFit:
         return draw(charts)
 
     def at(self, prior: Mapping[str, object], entry: int | tuple[int, ...] = (), *, seed: int = 0) -> MCMC:
-        """NumPyro's MCMC object for a prior such as `bounds.argmax`, or for one `entry` of it. ArviZ takes it."""
+        """Gives NumPyro's MCMC object for a prior such as `bounds.argmax`, or for one `entry` of it. ArviZ takes it."""
         points = self._space.point_of(prior)
         sizes = self._sampler.sizes
         try:
@@ -235,7 +239,7 @@ def bound(
     max_fits: int = 200,
     progress: bool = True,
 ) -> BoundedFit:
-    """Fit a NumPyro model over a whole set of its hyperparameters.
+    """Fits a NumPyro model over a whole set of its hyperparameters.
 
     Args:
         model, args, kwargs: the model, and its arguments that are not in `over`.

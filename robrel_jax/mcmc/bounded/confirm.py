@@ -18,7 +18,7 @@ _FEWEST_EFFECTIVE, _WORST_R_HAT = 100, 1.05
 
 
 class Confirmed(NamedTuple):
-    """Arrays of [side, entry]."""
+    """Holds arrays of [side, entry]."""
 
     value: np.ndarray
     error: np.ndarray  # of the fit and of the search together
@@ -29,45 +29,50 @@ class Confirmed(NamedTuple):
 
 
 def fresh_pools(work: Work, points: np.ndarray) -> list[Pool]:
-    """For each point a pool of one fresh fit, there or very near."""
+    """Gives for each point a pool of one fresh fit, there or very near."""
     posterior = work.sampler.posterior
     pools = list[Pool]()
-    found = []
+    chosen = []
     for point in points:
         if pools:
             units = posterior.space.box.units(np.array([point, *(pool.fits[0].point for pool in pools)]))
             nearest = pools[np.argmin(np.sum((units[1:] - units[0]) ** 2, axis=1))]
             if weights.suffice(nearest.scored(point)[0], _SHARED * nearest.mixture.size):
-                found.append(nearest)
+                chosen.append(nearest)
                 continue
         pools.append(Pool.of(posterior.moving, [work.fresh(point, _FIRST_SLABS)]))
-        found.append(pools[-1])
-    return found
+        chosen.append(pools[-1])
+    return chosen
 
 
-def _error_of_chance(found: estimates.Estimate) -> float:
-    """Half the way to the farther of Wilson's limits, since an event seen too seldom has too small an error as well."""
-    return float(np.hypot(found.error, 1 / found.ess) + abs(1 - 2 * found.value) / found.ess)
+def _error_of_chance(estimate: estimates.Estimate) -> float:
+    """Gives half the way to the farther of Wilson's limits, since a rarely seen event has too small an error."""
+    return float(np.hypot(estimate.error, 1 / estimate.ess) + abs(1 - 2 * estimate.value) / estimate.ess)
 
 
 def _estimated(pool: Pool, goal: Goals, point: np.ndarray) -> tuple[float, float, bool, bool]:
-    own = pool.scored(point)[0]
-    values, own = map(pool.fits[0].by_chain, (goal.signed(pool, point, own)[..., 0] * goal.sign[0], own))
+    draw_weights = pool.scored(point)[0]
+    values, draw_weights = map(
+        pool.fits[0].by_chain, (goal.signed(pool, point, draw_weights)[..., 0] * goal.sign[0], draw_weights)
+    )
     if goal.level is None:
-        found = estimates.mean(values, own)
+        estimate = estimates.mean(values, draw_weights)
         heavy = weights.is_heavy(np.abs(values - np.median(values)))
-        error = _error_of_chance(found) if np.isin(values, (0, 1)).all() else found.error
+        error = _error_of_chance(estimate) if np.isin(values, (0, 1)).all() else estimate.error
     else:
         level = goal.level[0] if goal.sign[0] > 0 else 1 - goal.level[0]
-        found = estimates.quantile(values, own, level)
-        error = found.error
+        estimate = estimates.quantile(values, draw_weights, level)
+        error = estimate.error
         heavy = min(level, 1 - level) * values.size < 10
-    mixed = found.r_hat < _WORST_R_HAT and found.ess > _FEWEST_EFFECTIVE
-    return found.value + 0.0, error, mixed, heavy
+    mixed = estimate.r_hat < _WORST_R_HAT and estimate.ess > _FEWEST_EFFECTIVE
+    return estimate.value + 0.0, error, mixed, heavy
 
 
 def confirm(work: Work, goals: Goals, extremes: Extremes) -> Confirmed:
-    """The chains run on until the errors are under the precision times the width, if that is in reach."""
+    """Estimates each extreme afresh.
+
+    The chains run on until the errors are under the precision times the width, if they can.
+    """
     pools = fresh_pools(work, extremes.point)
     regret = extremes.regret.reshape(2, -1)
     slabs = np.full(regret.shape, _FIRST_SLABS)
@@ -95,8 +100,8 @@ def confirm(work: Work, goals: Goals, extremes: Extremes) -> Confirmed:
         first = error * np.sqrt(slabs / _MOST_SLABS) + regret  # at the greatest length that these `draws` allow
         needed = 2 * work.sampler.sizes.length * np.maximum(1.2 * (first / allowed) ** 2, 2)
     points = extremes.point.reshape(*slabs.shape, -1)
-    found = Confirmed(
+    confirmed = Confirmed(
         value, error + regret, points, mixed > 0, heavy > 0, np.where(error + regret > allowed, needed, 0)
     )
     # Bounds that nearly coincide can cross by chance.
-    return Confirmed(np.sort(value, axis=0), *found[1:])
+    return Confirmed(np.sort(value, axis=0), *confirmed[1:])

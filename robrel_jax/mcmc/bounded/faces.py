@@ -24,7 +24,7 @@ _ATTEMPTS = 3
 
 
 class _Evidence(NamedTuple):
-    """About one goal, from the draws of each fit alone."""
+    """Holds what the draws of each fit alone say of one goal."""
 
     readings: Reading  # [fit]
     slopes: np.ndarray  # [batch, fit, coordinate], by the warped coordinates
@@ -37,23 +37,23 @@ def _evidence(pool: Pool, fits: Sequence[Fit], box: Box, goal: Goals) -> _Eviden
         reading = goal.read(alone, fit.point)
         readings.append(reading)
         slopes.append(goal.slopes(alone, fit.point, reading.value)[1][:, 0] * reading.scale * box.stretch(fit.point))
-    return _Evidence(Reading(*(own[:, 0] for own in stack_trees(readings))), np.stack(slopes, axis=1))
+    return _Evidence(Reading(*(part[:, 0] for part in stack_trees(readings))), np.stack(slopes, axis=1))
 
 
 def _scores(slopes: np.ndarray) -> np.ndarray:
-    """Each slope in its standard errors."""
+    """Gives each slope in its standard errors."""
     mean = slopes.mean(axis=0)
     return np.asarray(np.nan_to_num(mean / (error_of(slopes) + 1e-3 * np.abs(mean) + 1e-300)))
 
 
 def _is_rising(slopes: np.ndarray) -> np.ndarray:
-    """Whether some fit shows a rise. For slopes of 0 the sum passes the limit about once in a thousand times."""
+    """Says whether some fit shows a rise. For slopes of 0 the sum passes the limit about once in a thousand times."""
     count = slopes.shape[1]
     return np.asarray(np.sum(np.maximum(_scores(slopes), 0.0) ** 2, axis=0) > 0.6 * count + 4 * np.sqrt(count) + 12)
 
 
 def _exits(box: Box, corner: np.ndarray, slopes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each part of the box: its coordinates, the slopes along its edges out of the corner, and their lengths."""
+    """Gives for each part of the box its coordinates, the slopes along its edges from the corner, and their lengths."""
     parts = []
     place = np.arange(corner.size)
     for i in np.flatnonzero(box.free & ~box.plain.in_simplex):
@@ -68,10 +68,12 @@ def _exits(box: Box, corner: np.ndarray, slopes: np.ndarray) -> list[tuple[np.nd
 
 
 def _corner(box: Box, slopes: np.ndarray) -> np.ndarray:
-    """The one that the slopes point to."""
-    rises = _is_rising(slopes)
+    """Gives the corner that the slopes point to."""
+    is_increasing = _is_rising(slopes)
     falls = _is_rising(-slopes)
-    corner = np.where(np.where(rises != falls, rises, _scores(slopes).sum(axis=0) > 0), box.upper, box.lower)
+    corner = np.where(
+        np.where(is_increasing != falls, is_increasing, _scores(slopes).sum(axis=0) > 0), box.upper, box.lower
+    )
     for start, stop in box.simplices:
         run = slice(start, stop)
         rank = np.argsort(np.argsort(-slopes[..., run].mean(axis=(0, 1))))
@@ -80,7 +82,7 @@ def _corner(box: Box, slopes: np.ndarray) -> np.ndarray:
 
 
 def _pinned(box: Box, corner: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """The coordinates in which no fit gains by leaving the corner."""
+    """Gives the coordinates in which no fit gains by leaving the corner."""
     pinned = np.zeros(corner.size, dtype=bool)
     for part, outward, _ in _exits(box, corner, slopes):
         pinned |= part & ~_is_rising(outward).any()
@@ -88,19 +90,22 @@ def _pinned(box: Box, corner: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 
 
 def _regret(box: Box, corner: np.ndarray, pinned: np.ndarray, slopes: np.ndarray, there: np.ndarray) -> float:
-    """What is lost where slopes too slight to be told from 0 chose the wrong wall. `there` are those on the face."""
+    """Estimates what is lost where slopes too slight to be told from 0 chose the wrong wall.
+
+    `there` are those on the face.
+    """
     total, count = 0.0, slopes.shape[1]
-    for (part, outward, lengths), (_, own, _) in zip(
+    for (part, outward, lengths), (_, on_face, _) in zip(
         _exits(box, corner, slopes), _exits(box, corner, there), strict=True
     ):
         if np.any(part & pinned):
             sure = np.abs(_scores(outward).sum(axis=0)) / np.sqrt(count)
-            total += np.sum(lengths * error_of(own).mean(axis=0) / np.sqrt(count) * sure * ndtr(-sure))
+            total += np.sum(lengths * error_of(on_face).mean(axis=0) / np.sqrt(count) * sure * ndtr(-sure))
     return total
 
 
 def _narrowed(work: Work, cover: Cover, box: Box, goal: Goals) -> Extremes | None:
-    """None if the slopes do not lead to a face, or lead to one that some fit beats."""
+    """Finds a goal's extreme on a face. It gives None if the slopes lead to no face, or to one that some fit beats."""
     fits = list(cover.pool.fits)
     for _ in range(_ATTEMPTS):
         readings, slopes = _evidence(cover.pool, fits, box, goal)
@@ -111,28 +116,28 @@ def _narrowed(work: Work, cover: Cover, box: Box, goal: Goals) -> Extremes | Non
             return None
         there = _evidence(cover.pool, face.pool.fits, box, goal).slopes
         if np.all(_pinned(box, corner, there)[pinned]):
-            found = entry(locate(work, face, face.box, goal), 0)
+            extreme = entry(locate(work, face, face.box, goal), 0)
             rivals = [box.holds(fit.point) for fit in fits]
-            if np.any((readings.value - found.value > 4 * np.hypot(readings.error, found.error))[rivals]):
+            if np.any((readings.value - extreme.value > 4 * np.hypot(readings.error, extreme.error))[rivals]):
                 return None
-            return found._replace(regret=found.regret + _regret(box, corner, pinned, slopes, there))
+            return extreme._replace(regret=extreme.regret + _regret(box, corner, pinned, slopes, there))
         fits = list(dict.fromkeys([*fits, *face.pool.fits]))
     return None
 
 
 def _unnarrowed(work: Work, cover: Cover, box: Box, goals: Goals) -> Extremes:
-    """Over as much of the box as the budget reaches."""
+    """Searches as much of the box as the budget reaches."""
     wider = work.cover(box) or cover
-    found = search(work, wider.pool, box, goals)
-    return found._replace(is_sure=found.is_sure & (wider.reached == 1))
+    extremes = search(work, wider.pool, box, goals)
+    return extremes._replace(is_sure=extremes.is_sure & (wider.reached == 1))
 
 
 def locate(work: Work, cover: Cover, box: Box, goals: Goals) -> Extremes:
-    """The extremes over a box that lies within the cover's."""
+    """Gives the extremes over a box that lies within the cover's."""
     if cover.reached == 1:
         return search(work, cover.pool, box, goals)
-    found = {i: own for i in range(len(goals)) if (own := _narrowed(work, cover, box, goals[[i]]))}
-    if rest := [i for i in range(len(goals)) if i not in found]:
+    by_goal = {i: narrowed for i in range(len(goals)) if (narrowed := _narrowed(work, cover, box, goals[[i]]))}
+    if rest := [i for i in range(len(goals)) if i not in by_goal]:
         others = _unnarrowed(work, cover, box, goals[rest])
-        found |= {i: entry(others, place) for place, i in enumerate(rest)}
-    return stack_trees([found[i] for i in range(len(goals))])
+        by_goal |= {i: entry(others, place) for place, i in enumerate(rest)}
+    return stack_trees([by_goal[i] for i in range(len(goals))])

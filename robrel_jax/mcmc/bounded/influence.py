@@ -18,7 +18,7 @@ from robrel_jax.report.view import View, view
 
 @dataclass(frozen=True, repr=False)
 class Influence:
-    """Dicts by the name of each hyperparameter, of arrays shaped like the quantity.
+    """Holds dicts by the name of each hyperparameter, of arrays shaped like the quantity.
 
     Attributes:
         lower, upper: each bound's derivatives by the two ends, so `upper["mean"].lower` is that of the upper bound by
@@ -37,7 +37,9 @@ class Influence:
         cells = []
         for index in np.ndindex(next(iter(self.share.values())).shape):
             for name, share in sorted(self.share.items(), key=lambda item: -item[1][index]):
-                ends = [end for own in (self.lower[name], self.upper[name]) for end in (own.lower, own.upper)]
+                ends = [
+                    end for by_ends in (self.lower[name], self.upper[name]) for end in (by_ends.lower, by_ends.upper)
+                ]
                 entry = str(list(index)) if index else ""
                 cells.append([entry, name, f"{share[index]:.0%}", *(brief(float(end[index]), 3) for end in ends)])
         header = ["entry", "hyperparameter", "share", "lower bound, by lower end", "by upper end"]
@@ -51,29 +53,31 @@ class Influence:
 
 
 def derivatives(work: Work, box: Box, goals: Goals, extremes: Extremes) -> np.ndarray:
-    """[value or error, end, coordinate, goal], by the envelope theorem at the fresh fits."""
-    found = []
+    """Gives derivatives as [value or error, end, coordinate, goal], by the envelope theorem at the fresh fits."""
+    by_goal = []
     for i, (pool, point) in enumerate(zip(fresh_pools(work, extremes.point), extremes.point, strict=True)):
         reading = goals[[i]].read(pool, point)
         slopes = goals[[i]].slopes(pool, point, reading.value)[1][:, 0] * reading.scale
         by_ends = np.stack(moved_by_ends(box.plain, point, slopes), axis=1)
         value = goals.sign[i] * by_ends.mean(axis=0) + 0.0
-        found.append([value, np.hypot(error_of(by_ends), value * goals.scale_error(pool.mixture.size)[i])])
-    return np.moveaxis(np.array(found), 0, -1)
+        by_goal.append([value, np.hypot(error_of(by_ends), value * goals.scale_error(pool.mixture.size)[i])])
+    return np.moveaxis(np.array(by_goal), 0, -1)
 
 
 def reach_of(box: Box, coordinate: int) -> tuple[float, float]:
-    """The range of one coordinate, which the rest of a simplex may cut short."""
+    """Gives the range of one coordinate, which the rest of a simplex may cut short."""
     for start, stop in box.simplices:
         if start <= coordinate < stop:
-            own = marginal_ranges(Simplex(box.lower[start:stop], box.upper[start:stop]))
-            return float(own.lower[coordinate - start]), float(own.upper[coordinate - start])
+            ranges = marginal_ranges(Simplex(box.lower[start:stop], box.upper[start:stop]))
+            return float(ranges.lower[coordinate - start]), float(ranges.upper[coordinate - start])
     return box.lower[coordinate], box.upper[coordinate]
 
 
 def with_one_fixed(work: Work, cover: Cover, goals: Goals, coordinate: int, value: float) -> Extremes:
+    """Finds the extremes with one coordinate fixed at a value."""
     return locate(work, cover, cover.box.fixing(np.arange(cover.box.lower.size) == coordinate, value), goals)
 
 
 def width_of(extremes: Extremes) -> np.ndarray:
+    """Gives the width of each entry's bounds."""
     return np.asarray(extremes.value.reshape(2, -1).sum(axis=0))

@@ -20,7 +20,7 @@ _REACHED = 0.1  # of one slab's draws, the share that must stay effective
 
 
 def over_slab(function: Callable[[jax.Array], T], slab: jax.Array) -> T:
-    """A function of one draw, applied a batch at a time, since a model with many data needs much memory for each."""
+    """Applies a function of one draw a batch at a time, since each draw of a large model needs much memory."""
     return cast(T, lax.map(function, slab, batch_size=min(len(slab) // BATCHES, 256)))
 
 
@@ -39,69 +39,77 @@ def _slabs_of(fits: Sequence[Fit]) -> list[jax.Array]:
 
 
 def _without_nan(logs: np.ndarray) -> np.ndarray:
-    """Far from where it was drawn, a draw's density may overflow to NaN on its way to 0."""
+    """Turns NaN into −inf. Far from where it was drawn, a draw's density may overflow to NaN on its way to 0."""
     return np.where(np.isnan(logs), -np.inf, logs)
 
 
 def _in_pieces(moving: Partial, fits: Sequence[Fit], points: np.ndarray) -> Iterator[np.ndarray]:
-    """Log densities of [point, slab, draw], for a few points at a time."""
+    """Gives log densities of [point, slab, draw], for a few points at a time."""
     slabs = _slabs_of(fits)
     for first in range(0, len(points), _POINTS_AT_ONCE):
-        some = pad_by_repeating(points[first : first + _POINTS_AT_ONCE], _POINTS_AT_ONCE)
-        logs = np.stack([_log_densities(moving, some, slab) for slab in slabs], axis=1, dtype=float)
+        piece = pad_by_repeating(points[first : first + _POINTS_AT_ONCE], _POINTS_AT_ONCE)
+        logs = np.stack([_log_densities(moving, piece, slab) for slab in slabs], axis=1, dtype=float)
         yield _without_nan(logs)[: len(points) - first]
 
 
 def log_densities(moving: Partial, fits: Sequence[Fit], points: np.ndarray) -> np.ndarray:
+    """Gives the log density of the fits' draws under the prior at each point, as [point, slab, draw]."""
     return np.concatenate(list(_in_pieces(moving, fits, points)))
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
+    """Holds the draws of several fits, as one sample from their mixture."""
+
     moving: Partial
     fits: tuple[Fit, ...]
     mixture: np.ndarray  # the log density that the draws have
 
     @staticmethod
     def of(moving: Partial, fits: Sequence[Fit]) -> "Pool":
+        """Pools the fits."""
         logs = log_densities(moving, fits, np.array([fit.point for fit in fits]))
         counts = np.array([len(fit.slabs) * logs.shape[2] for fit in fits])
         mixture = weights.log_mixture(logs.reshape(len(fits), -1), counts)
         return Pool(moving, tuple(fits), mixture.reshape(logs.shape[1:]))
 
     def joined(self, fits: Sequence[Fit]) -> "Pool":
+        """Gives the pool with more fits."""
         return Pool.of(self.moving, list(dict.fromkeys([*self.fits, *fits])))
 
     @property
     def slabs(self) -> list[jax.Array]:
+        """These are the slabs of all its fits."""
         return _slabs_of(self.fits)
 
     @property
     def least(self) -> float:
-        """The fewest effective draws that count as reaching a point."""
+        """This is the fewest effective draws that count as reaching a point."""
         return float(_REACHED * self.mixture.shape[1])
 
     def weights_at(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        """Yields for each point the weights that make the draws stand for its posterior."""
         for logs in _in_pieces(self.moving, self.fits, points):
             yield from weights.normalised(logs - self.mixture)
 
     def reaches(self, points: np.ndarray) -> np.ndarray:
-        return np.array([weights.suffice(own, self.least) for own in self.weights_at(points)])
+        """Says for each point whether its weights can be trusted."""
+        return np.array([weights.suffice(draw_weights, self.least) for draw_weights in self.weights_at(points)])
 
     def scored(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weights, and the gradient of the logarithm of each."""
+        """Gives the weights, and the gradient of the logarithm of each."""
         logs, scores = map(np.stack, zip(*(_with_scores(self.moving, point, slab) for slab in self.slabs), strict=True))
-        own = weights.normalised(_without_nan(logs) - self.mixture)
-        return own, np.where(own[..., None] > 0, scores, 0.0)
+        draw_weights = weights.normalised(_without_nan(logs) - self.mixture)
+        return draw_weights, np.where(draw_weights[..., None] > 0, scores, 0.0)
 
 
 def by_batch(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Σ left[..., i] right[..., j] over each batch of draws, as [batch, i, j]."""
-    left, right = (own.reshape(len(own), BATCHES, -1, own.shape[-1]) for own in (left, right))
+    """Sums left[..., i] right[..., j] over each batch of draws, as [batch, i, j]."""
+    left, right = (factor.reshape(len(factor), BATCHES, -1, factor.shape[-1]) for factor in (left, right))
     return np.asarray((left.swapaxes(-1, -2) @ right).sum(axis=0))
 
 
 def error_of(batches: np.ndarray) -> np.ndarray:
-    """Of the mean over the first axis."""
+    """Gives the standard error of the mean over the first axis."""
     size = np.max(np.abs(batches), axis=0) + 1e-300  # keeps the squares of tiny values from underflowing
     return np.asarray(size * np.std(batches / size, axis=0, ddof=1) / np.sqrt(len(batches)))

@@ -36,7 +36,7 @@ _UNTRACEABLE = (
 
 
 class Reader(NamedTuple):
-    """A quantity, as a function of a draw and a point."""
+    """Holds a quantity as a function of a draw and a point."""
 
     function: Partial
     shape: tuple[int, ...]
@@ -44,9 +44,10 @@ class Reader(NamedTuple):
 
 
 class _OnDevice(handlers.Messenger):  # type: ignore[misc]
-    """NumPyro cannot hold NumPy data against a support that is being traced."""
+    """Moves data to the device, since NumPyro cannot hold NumPy data against a support that is being traced."""
 
     def process_message(self, site: dict[str, object]) -> None:
+        """Moves the value of one site."""
         if site["type"] == "sample" and isinstance(site["value"], np.ndarray | np.generic | float | int):
             site["value"] = jnp.asarray(site["value"])
 
@@ -58,6 +59,8 @@ class _Values(_Named):
 
 @dataclass(frozen=True)
 class Posterior:
+    """Holds a user's model as pure functions of a draw and a point."""
+
     model: Model  # takes the keys of the space, and has its other arguments already
     space: Space
     size: int  # of a draw
@@ -67,7 +70,10 @@ class Posterior:
     _site_readers: dict[str, Reader] = field(default_factory=dict)
 
     def reader(self, quantity: Quantity) -> Reader:
-        """A site's reader is kept. A function is traced each time, since what it closes over may have changed."""
+        """Gives the reader of a quantity.
+
+        A site's reader is kept. A function is traced each time, since what it closes over may have changed.
+        """
         if callable(quantity):
             return self._new_reader(quantity)
         if not isinstance(quantity, str):
@@ -88,12 +94,15 @@ class Posterior:
         return Reader(function, jax.eval_shape(function, *examples).shape, 1 in inputs_of(function, *examples))
 
     def undefined(self, draw: np.ndarray, point: np.ndarray) -> list[str]:
-        """The sites, quoted, whose density is 0 or NaN."""
+        """Gives the sites, quoted, whose density is 0 or NaN."""
         return [repr(name) for name, term in self.whole(draw, point)[0].items() if not np.isfinite(term)]
 
 
 def latent_at(model: Model, space: Space, point: np.ndarray) -> Sites:
-    """Only with concrete numbers does NumPyro check the arguments of its distributions."""
+    """Gives the latent sites at a point.
+
+    Only with concrete numbers does NumPyro check the arguments of its distributions.
+    """
     try:
         with numpyro.validation_enabled():
             return latent_sites(partial(model, **space.arguments(jnp.asarray(point))))
@@ -104,12 +113,14 @@ def latent_at(model: Model, space: Space, point: np.ndarray) -> Sites:
 
 
 def _named_keys(model: Model, args: Sequence[object], kwargs: Mapping[str, object], space: Space) -> set[str]:
-    """The keys that the model names, as against those that it takes as **kwargs."""
+    """Gives the keys that the model names, as against those that it takes as **kwargs."""
     signature = inspect.signature(model)
     known = [
-        name for name, one in signature.parameters.items() if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)
+        name
+        for name, parameter in signature.parameters.items()
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     ]
-    takes_any = any(one.kind == one.VAR_KEYWORD for one in signature.parameters.values())
+    takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in signature.parameters.values())
     for key in space.over:
         if key in kwargs:
             raise InputError(f"{key!r} is in both over and kwargs. Give it once.")
@@ -130,12 +141,14 @@ def _traced(model: Model, shapes: Mapping[str, tuple[int, ...]], space: Space) -
         terms, sites = compute_log_probs(
             partial(potential_energy, _OnDevice(handlers.seed(model, 0)), (), arguments, free), (), {}, {}
         )
-        own = {name: site for name, site in sites.items() if not name.endswith("_log_det") or name[0] != "_"}
-        for name, site in own.items():
+        model_sites = {name: site for name, site in sites.items() if not name.endswith("_log_det") or name[0] != "_"}
+        for name, site in model_sites.items():
             if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
                 raise InputError(f"The plate {name!r} takes a subsample, but NUTS needs all the data. Leave that out.")
         values = {
-            name: site["value"] for name, site in own.items() if site["type"] in ("sample", "deterministic", "param")
+            name: site["value"]
+            for name, site in model_sites.items()
+            if site["type"] in ("sample", "deterministic", "param")
         }
         return terms, values
 
@@ -143,6 +156,7 @@ def _traced(model: Model, shapes: Mapping[str, tuple[int, ...]], space: Space) -
 
 
 def posterior_of(model: Model, args: Sequence[object], kwargs: Mapping[str, object], space: Space) -> Posterior:
+    """Checks a user's model, and traces it with its hyperparameters left open."""
     named = _named_keys(model, args, kwargs, space)
     given = partial(model, *args, **kwargs)
     box = space.box
@@ -159,9 +173,9 @@ def posterior_of(model: Model, args: Sequence[object], kwargs: Mapping[str, obje
     keys = list(dict.fromkeys(space.keys))
 
     def of_copies(draw: jax.Array, *points: jax.Array) -> tuple[_Named, _Named]:
-        """Each key reads its own copy of the point, which shows what depends on it."""
+        """Runs the model with a copy of the point for each key, which shows what depends on that key."""
         return traced(
-            draw, {**space.over} | {key: space.arguments(own)[key] for key, own in zip(keys, points, strict=True)}
+            draw, {**space.over} | {key: space.arguments(copy)[key] for key, copy in zip(keys, points, strict=True)}
         )
 
     try:
@@ -180,8 +194,8 @@ def posterior_of(model: Model, args: Sequence[object], kwargs: Mapping[str, obje
 
     def total(names: list[str]) -> Partial:
         def add(draw: jax.Array, point: jax.Array) -> jax.Array:
-            own = whole(draw, point)[0]
-            return cast(jax.Array, sum((own[name] for name in names), jnp.zeros(())))
+            log_terms = whole(draw, point)[0]
+            return cast(jax.Array, sum((log_terms[name] for name in names), jnp.zeros(())))
 
         return hoisted(add, draw, box.lower)
 

@@ -28,30 +28,35 @@ _TRIED_STARTS = 100
 
 
 class Sizes(NamedTuple):
+    """Says how many chains there are, and how long they run."""
+
     chains: int
     warmup: int
     length: int  # the draws of each chain in a slab
 
     @staticmethod
     def of(chains: int, warmup: int, draws: int) -> "Sizes":
-        """Two slabs hold the draws that were asked for."""
+        """Chooses sizes so that two slabs hold the draws that were asked for."""
         return Sizes(chains, warmup, BATCHES * -(-max(draws, 400) // (2 * BATCHES)))
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """Holds the draws of NUTS at one point."""
+
     point: np.ndarray
     slabs: tuple[jax.Array, ...]  # each [draw, coordinate], chain after chain; all have one shape, to compile once
     divergences: int
     chains: int
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
-        """From [slab, draw, ...] to [chain, draw, ...]."""
+        """Rearranges values of [slab, draw, ...] as [chain, draw, ...]."""
         rest = values.shape[2:]
         return values.reshape(len(self.slabs), self.chains, -1, *rest).swapaxes(0, 1).reshape(self.chains, -1, *rest)
 
     @cached_property
     def r_hat(self) -> float:
+        """This is the worst R-hat of any coordinate."""
         return estimates.worst_r_hat(self.by_chain(np.stack(self.slabs)))
 
 
@@ -72,17 +77,19 @@ def _begin(density: Partial, point: Numeric, draw: Numeric, key: Numeric, warmup
 def _advance(
     density: Partial, point: Numeric, state: HMCState, acceptance: Numeric, count: int, sizes: Sizes
 ) -> tuple[HMCState, jax.Array, jax.Array]:
-    """By `count` draws, a slab's length at most. Gives them too, and how many diverged."""
+    """Advances a chain by `count` draws, a slab's length at most. It gives the draws too, and how many diverged."""
     here = ParamInfo(state.z, state.potential_energy, state.z_grad)
     step = _nuts(density, point, here, state.rng_key, acceptance, sizes.warmup)[1]
 
-    def one(i: jax.Array, carried: tuple[HMCState, jax.Array, jax.Array]) -> tuple[HMCState, jax.Array, jax.Array]:
+    def draw_next(
+        i: jax.Array, carried: tuple[HMCState, jax.Array, jax.Array]
+    ) -> tuple[HMCState, jax.Array, jax.Array]:
         state, draws, divergences = carried
         state = step(state)
         return state, draws.at[i].set(state.z), divergences + state.diverging
 
     empty = state, jnp.zeros((sizes.length, state.z.size)), jnp.zeros((), int)
-    return cast(tuple[HMCState, jax.Array, jax.Array], lax.fori_loop(0, count, one, empty))
+    return cast(tuple[HMCState, jax.Array, jax.Array], lax.fori_loop(0, count, draw_next, empty))
 
 
 class _Chains(NamedTuple):
@@ -92,7 +99,10 @@ class _Chains(NamedTuple):
 
 
 class Sampler:
-    """A fit depends only on the seed, its point and its stream, so no answer depends on what was asked before."""
+    """Runs and keeps the fits.
+
+    A fit depends only on the seed, its point and its stream, so no answer depends on what was asked before.
+    """
 
     def __init__(self, posterior: Posterior, sizes: Sizes, seed: int) -> None:
         self.posterior, self.sizes, self._seed = posterior, sizes, seed
@@ -100,7 +110,10 @@ class Sampler:
         self._fits: dict[tuple[bytes, int, int], Fit] = {}
 
     def fit(self, point: np.ndarray, stream: int, slabs: int, tick: Callable[[int], object]) -> Fit:
-        """Fits of different streams are independent. `tick` hears of each stretch of draws."""
+        """Gives the fit at a point.
+
+        Fits of different streams are independent. `tick` hears of each stretch of draws.
+        """
         key = (point.tobytes(), stream, slabs)
         if key not in self._fits:
             for acceptance in _ACCEPTANCES:
@@ -133,11 +146,11 @@ class Sampler:
 
         def advanced(states: HMCState, count: int) -> tuple[HMCState, jax.Array, jax.Array]:
             density = self.posterior.log_density
-            found = map_items(
+            stretch = map_items(
                 lambda state: _advance(density, point, state, acceptance, count, sizes), states, parallel=True
             )
             tick(count * sizes.chains)
-            return found
+            return stretch
 
         if key not in self._chains:
             latent_at(self.posterior.model, self.posterior.space, point)

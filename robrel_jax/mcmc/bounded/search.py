@@ -28,7 +28,7 @@ _HALVES = 1.0 * np.vstack([_SIGNS > 0, _SIGNS < 0])  # of the batches, in ways t
 
 
 class Extremes(NamedTuple):
-    """Arrays that run over the goals first."""
+    """Holds arrays that run over the goals first."""
 
     point: np.ndarray
     value: np.ndarray  # as the pool has it, so favoured by its noise
@@ -39,7 +39,7 @@ class Extremes(NamedTuple):
 
 
 class _Table(NamedTuple):
-    """Mean gains of [point, goal], and −inf where the pool does not reach."""
+    """Holds mean gains of [point, goal], and −inf where the pool does not reach."""
 
     points: np.ndarray
     whole: np.ndarray
@@ -47,15 +47,18 @@ class _Table(NamedTuple):
     tail_allowance: np.ndarray  # how much higher they may be, where a few heavy draws stand for the highest gains
 
 
-def _tail_allowance(own: np.ndarray, gains: np.ndarray, goals: Goals) -> np.ndarray:
-    """Good weights may yet be poor in the tail that a goal rests on. Batches then lack the draws to show it."""
-    excess = own - _FAIR_WEIGHT / own.shape[1]
+def _tail_allowance(draw_weights: np.ndarray, gains: np.ndarray, goals: Goals) -> np.ndarray:
+    """Estimates how much higher the mean gains may be.
+
+    Good weights may yet be poor in the tail that a goal rests on. Batches then lack the draws to show it.
+    """
+    excess = draw_weights - _FAIR_WEIGHT / draw_weights.shape[1]
     heavy = excess > 0
     if not heavy.any():
         return np.zeros(len(goals))
-    above = np.maximum(gains[heavy] - np.tensordot(own, gains, 2), 0.0)
+    above = np.maximum(gains[heavy] - np.tensordot(draw_weights, gains, 2), 0.0)
     size = above.max(axis=0) + 1e-300
-    seen = _TAIL_ERRORS * size * np.sqrt((own * excess)[heavy] @ (above / size) ** 2)
+    seen = _TAIL_ERRORS * size * np.sqrt((draw_weights * excess)[heavy] @ (above / size) ** 2)
     never = np.all(gains == (np.minimum(goals.sign, 0.0) if goals.level is None else 0.0), axis=(0, 1))
     return np.asarray(np.where(never, _TAIL_ERRORS * excess.max(), seen))
 
@@ -66,21 +69,21 @@ def _tabulated(pool: Pool, goals: Goals, thresholds: np.ndarray, points: np.ndar
     gains = None
     reached = np.zeros(len(points), dtype=bool)
     tail_allowance = np.zeros((len(points), len(goals)))
-    for i, own in enumerate(pool.weights_at(points)):
-        if weights.effective_size(own) >= least:
+    for i, draw_weights in enumerate(pool.weights_at(points)):
+        if weights.effective_size(draw_weights) >= least:
             if gains is None or goals.columns.reader.direct:
-                gains = goals.gains(goals.signed(pool, points[i], own), thresholds)
-            sums[i] = by_batch(own[..., None], gains)[:, 0]
+                gains = goals.gains(goals.signed(pool, points[i], draw_weights), thresholds)
+            sums[i] = by_batch(draw_weights[..., None], gains)[:, 0]
             reached[i] = True
-            masses[i, :, 0] = own.reshape(len(own), BATCHES, -1).sum(axis=(0, 2))
-            tail_allowance[i] = _tail_allowance(own, gains, goals)
+            masses[i, :, 0] = draw_weights.reshape(len(draw_weights), BATCHES, -1).sum(axis=(0, 2))
+            tail_allowance[i] = _tail_allowance(draw_weights, gains, goals)
     whole = np.where(reached[:, None], sums.sum(axis=1), -np.inf)
     halves = np.where(reached[:, None, None], _HALVES @ sums / (_HALVES @ masses), -np.inf)
     return _Table(points, whole, halves, tail_allowance)
 
 
 def _starts(box: Box, table: _Table) -> np.ndarray:
-    """For each goal the best point, and the best that is far from it, as [start, goal, coordinate]."""
+    """Gives and the best that is far from it, as [start, goal, coordinate], for each goal the best point."""
     units = box.units(table.points)
     best = np.argmax(table.whole, axis=0)
     far = np.stack([np.abs(units - units[i]).max(axis=1) > _NEAR for i in best], axis=1) & np.isfinite(table.whole)
@@ -91,7 +94,7 @@ def _starts(box: Box, table: _Table) -> np.ndarray:
 def _climbed(
     pool: Pool, box: Box, goals: Goals, thresholds: np.ndarray, starts: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best end of each goal's local searches, and whether it came to rest."""
+    """Gives the best end of each goal's local searches, and whether it came to rest."""
     owner = np.tile(np.arange(len(goals)), len(starts))
     region = box.warped
 
@@ -117,7 +120,9 @@ def _climbed(
 
 
 def _regret(table: _Table, goal: int, here: int, rivals: np.ndarray) -> tuple[float, int]:
-    """What it costs to choose among these points by half the draws, which err from all as those do from the truth."""
+    """Estimates what it costs to choose among these points by half the draws, which err from all as all do from the
+    truth.
+    """
     rows = np.append(here, rivals)
     chosen = rows[np.argmax(table.halves[rows, :, goal], axis=0)]
     losses = np.maximum(table.whole[here, goal] - table.whole[chosen, goal], 0.0)
@@ -125,7 +130,7 @@ def _regret(table: _Table, goal: int, here: int, rivals: np.ndarray) -> tuple[fl
 
 
 def _threats(table: _Table, units: np.ndarray, goal: int, here: int) -> np.ndarray:
-    """What each point may gain over the chosen one. Points near it err as it does, so their doubt cancels."""
+    """Gives what each point may gain over the chosen one. Points near it err as it does, so their allowances cancel."""
     nearness = np.maximum(1 - np.abs(units - units[here]).max(axis=1) / _NEAR, 0.0)
     whole, tail_allowance = table.whole[:, goal], table.tail_allowance[:, goal]
     return np.asarray((whole + tail_allowance - whole[here] - nearness * tail_allowance[here]) / 2)
@@ -134,7 +139,7 @@ def _threats(table: _Table, units: np.ndarray, goal: int, here: int) -> np.ndarr
 def _highest_gains(
     pool: Pool, box: Box, goals: Goals, thresholds: np.ndarray, noise: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """For each goal the point, the regret, the rival, and whether the search ended."""
+    """Gives the regret, the rival, and whether the search ended, for each goal the point."""
     table = _tabulated(pool, goals, thresholds, np.vstack([box.survey(), known]), pool.least)
     for _ in range(_MOST_ROUNDS):
         points, rested = _climbed(pool, box, goals, thresholds, _starts(box, table), noise)
@@ -162,55 +167,61 @@ def _highest_gains(
 
 
 def _readings(pool: Pool, goals: Goals, points: np.ndarray) -> Reading:
-    """Each goal at its own point."""
+    """Reads each goal at its own point."""
     distinct, places = np.unique(points, axis=0, return_inverse=True)
-    found = np.zeros((len(Reading._fields), len(goals)))
+    fields = np.zeros((len(Reading._fields), len(goals)))
     for place, point in enumerate(distinct):
-        found[:, places == place] = goals[places == place].read(pool, point)
-    return Reading(*found)
+        fields[:, places == place] = goals[places == place].read(pool, point)
+    return Reading(*fields)
 
 
 def _searched(pool: Pool, box: Box, goals: Goals, precision: float) -> tuple[Extremes, np.ndarray]:
-    """And the regret that can be borne at each: little beside the error of a fresh fit, or that which is allowed."""
+    """Searches one pool. It also gives the regret that can be borne at each extreme.
+
+    That is little beside the error of a fresh fit, or beside the error that is allowed.
+    """
     known = np.array([fit.point for fit in pool.fits if box.holds(fit.point)] or [box.centre])
     readings = stack_trees([goals.read(pool, point) for point in known])
     first = np.argmax(readings.value, axis=0)
     every = np.arange(len(goals))
     points = known[first]
-    best = Reading(*(own[first, every] for own in readings))
+    best = Reading(*(part[first, every] for part in readings))
     per_fit = np.sqrt(2 * pool.mixture.shape[1])
     regrets = np.zeros(len(goals))
     rivals = points.copy()
-    found = np.ones(len(goals), dtype=bool)
+    has_ended = np.ones(len(goals), dtype=bool)
     going = every[: len(goals) * box.free.any()]
     for _ in range(_MOST_ROUNDS):
         if not going.size:
             break
-        own = goals[going]
+        open_goals = goals[going]
         old = entry(best, going)
         noise = np.where(old.deviation > 0, old.deviation, readings.deviation.max(axis=0)[going]) / per_fit
         noise = np.maximum(noise, 1e-10 * np.abs(old.value) * (goals.level is None) + 1e-100)
-        ends, regrets[going], rivals[going], found[going] = _highest_gains(
-            pool, box, own, old.value, noise, np.vstack([known, points[going]])
+        ends, regrets[going], rivals[going], has_ended[going] = _highest_gains(
+            pool, box, open_goals, old.value, noise, np.vstack([known, points[going]])
         )
-        new = _readings(pool, own, ends)
+        new = _readings(pool, open_goals, ends)
         better = new.value >= old.value
         points[going[better]] = ends[better]
         for kept, fresh in zip(best, new, strict=True):
             kept[going[better]] = fresh[better]
         # A quantile that has risen sets a new threshold.
         going = going[(new.value > old.value + noise * new.scale) & (goals.level is not None)]
-    found[going] = False
-    extremes = Extremes(points, best.value, best.error, regrets * best.scale, rivals, found)
+    has_ended[going] = False
+    extremes = Extremes(points, best.value, best.error, regrets * best.scale, rivals, has_ended)
     noise = best.scale * best.deviation / per_fit
     width = best.value - readings.value.min(axis=0)
     return extremes, np.clip(0.3 * precision * width, noise / 20, noise / 2)
 
 
 def search(work: Work, pool: Pool, box: Box, goals: Goals) -> Extremes:
+    """Finds the extremes over a box, and adds fits where the pool is too poor or too noisy to be trusted."""
     extremes, borne = _searched(pool, box, goals, work.precision)
     for turn in range(_MOST_ROUNDS + 1):
-        poor = np.array([not weights.suffice(own, pool.least) for own in pool.weights_at(extremes.point)])
+        poor = np.array(
+            [not weights.suffice(draw_weights, pool.least) for draw_weights in pool.weights_at(extremes.point)]
+        )
         misled = (extremes.regret > borne) & (turn < _MOST_REFINEMENTS)
         wanted = np.unique(np.vstack([extremes.point[poor | misled], extremes.rival[misled]]), axis=0)
         if turn == _MOST_ROUNDS or not (fits := work.more(wanted, pool.fits, 2**turn if misled.any() else 1)):

@@ -8,12 +8,12 @@ _HARMLESS_WEIGHT = 0.003  # a tail cannot matter, whatever its shape, if no weig
 
 
 def _exp(logs: np.ndarray) -> np.ndarray:
-    """0 in place of what is tiny, since arithmetic on subnormal numbers is very slow."""
+    """Exponentiates, with 0 in place of what is tiny, since arithmetic on subnormal numbers is very slow."""
     return np.asarray(np.maximum(np.exp(np.maximum(logs, -101.0)) - np.exp(-100.0), 0.0))
 
 
 def _shares(logs: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The chance that each fit gave each draw, and the log density of their mixture."""
+    """Gives the chance that each fit gave each draw, and the log density of their mixture."""
     shifted = logs + offsets[:, None]
     peak = shifted.max(axis=0)
     shares = _exp(shifted - peak)
@@ -22,11 +22,14 @@ def _shares(logs: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _first_offsets(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """From pairs of fits, the most overlapping first. At a pair's own offset, half of their draws favour each."""
+    """Guesses the offsets from pairs of fits, the most overlapping first.
+
+    At a pair's own offset, half of their draws favour each.
+    """
     size = len(logs)
     taken = (np.cumsum(counts) - counts)[:, None] + np.arange(_PAIRED_DRAWS) * counts[:, None] // _PAIRED_DRAWS
-    own = np.maximum(logs[:, taken], -1e100)  # [density, fit, draw]
-    onward = own - own[np.arange(size), np.arange(size)]
+    sampled = np.maximum(logs[:, taken], -1e100)  # [density, fit, draw]
+    onward = sampled - sampled[np.arange(size), np.arange(size)]
     back = -onward.swapaxes(0, 1)
     ratios = np.median(np.concatenate([onward, back], axis=-1), axis=-1)  # log of the first index over the second
     apart = np.maximum(back.min(axis=-1) - onward.max(axis=-1), 0.0) - np.mean(onward > ratios[..., None], axis=-1)
@@ -40,7 +43,7 @@ def _first_offsets(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def log_mixture(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The density that the pooled draws have, up to a constant, by Geyer's reverse logistic regression.
+    """Gives the density that the pooled draws have, up to a constant, by Geyer's reverse logistic regression.
 
     `logs` is [fit, draw]: each fit's unnormalised log density at all the draws, which come fit after fit.
     """
@@ -64,18 +67,22 @@ def log_mixture(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def normalised(logs: np.ndarray) -> np.ndarray:
-    """Weights that sum to 1 over the last two axes, or are all NaN."""
+    """Gives weights that sum to 1 over the last two axes, or are all NaN."""
     with np.errstate(invalid="ignore"):
         weights = _exp(logs - logs.max(axis=(-2, -1), keepdims=True))
     return np.asarray(weights / weights.sum(axis=(-2, -1), keepdims=True))
 
 
 def effective_size(weights: np.ndarray) -> float:
+    """Gives the number of equally weighted draws that would be as precise."""
     return float(np.nan_to_num(1 / np.einsum("ij,ij", weights, weights)))
 
 
 def pareto_k(values: np.ndarray) -> float:
-    """The shape of the upper tail, by the method of Zhang and Stephens (2009). From 1/2 up there is no variance."""
+    """Gives the shape of the upper tail, by the method of Zhang and Stephens (2009).
+
+    From 1/2 up there is no variance.
+    """
     count = int(min(values.size / 5, 3 * np.sqrt(values.size)))
     top = np.sort(np.partition(values, -count - 1, axis=None)[-count - 1 :])
     excess = top[1:] - top[0]
@@ -90,9 +97,10 @@ def pareto_k(values: np.ndarray) -> float:
 
 
 def is_heavy(values: np.ndarray) -> bool:
+    """Says whether the upper tail is too heavy for a mean of the values to be trusted."""
     return pareto_k(values) > _WORST_K
 
 
 def suffice(weights: np.ndarray, least: float) -> bool:
-    """Whether they leave so many draws effective, and their tail is light enough for that figure to be believed."""
+    """Says whether they leave so many draws effective, with a tail light enough for that figure to be believed."""
     return effective_size(weights) >= least and (weights.max() < _HARMLESS_WEIGHT or not is_heavy(weights))

@@ -16,18 +16,24 @@ _PATIENCE = 3.0  # seconds before progress is shown
 
 
 class Settings(NamedTuple):
+    """Holds what the user asks of the work."""
+
     precision: float
     max_fits: int
     progress: bool
 
 
 class Cover(NamedTuple):
+    """Holds a pool of fits over a box, and how much of the box it reaches."""
+
     box: Box
     pool: Pool
     reached: float  # the share of the surveyed points that have good weights
 
 
 class Work:
+    """Keeps the budget, the fits and the progress bar of one question."""
+
     def __init__(self, sampler: Sampler, settings: Settings, survey: Cover | None = None) -> None:
         self.sampler, self.precision, self._most = sampler, settings.precision, settings.max_fits
         self._pooled = dict.fromkeys(survey.pool.fits if survey else ())
@@ -36,10 +42,12 @@ class Work:
         self._bar = tqdm(unit=" draws", unit_scale=True, delay=_PATIENCE, leave=False, disable=not settings.progress)
 
     def close(self) -> None:
+        """Removes the progress bar."""
         self._bar.close()
 
     @property
     def left(self) -> int:
+        """This is the number of fits that the budget still allows."""
         return self._most - len(self._pooled)
 
     def _fit(self, point: np.ndarray, stream: int, slabs: int) -> Fit:
@@ -47,12 +55,12 @@ class Work:
         return self.sampler.fit(point, stream, slabs, self._bar.update)
 
     def fresh(self, point: np.ndarray, slabs: int) -> Fit:
-        """Outside the budget, since every bound needs one."""
+        """Gives a fit that no search has seen. It is outside the budget, since every bound needs one."""
         self._fresh[point.tobytes()] = fit = self._fit(point, _FRESH, slabs)
         return fit
 
     def more(self, points: np.ndarray, beside: tuple[Fit, ...] = (), slabs: int = 1) -> list[Fit]:
-        """Fits for a pool, as far as the budget goes, independent of those that it has."""
+        """Gives fits for a pool, as far as the budget goes. They are independent of those `beside` them."""
         fits = []
         for point in points:
             stream = _FRESH + 1 + sum(np.array_equal(fit.point, point) for fit in beside)
@@ -62,9 +70,9 @@ class Work:
         return fits
 
     def cover(self, box: Box, briefly: bool = False) -> Cover | None:
-        """A pool that reaches all of the box, unless that would take over a third of the budget.
+        """Gives a pool that reaches all of the box, unless that would take over a third of the budget.
 
-        `briefly`, it has only enough fits to show which way a quantity moves. None if the budget is spent.
+        Made `briefly`, it has only enough fits to show which way a quantity moves. It is None if the budget is spent.
         """
         if (box.key, briefly) not in self._covers:
             if begun := self._covers.get((box.key, True)):
@@ -90,27 +98,27 @@ class Work:
             pool = pool.joined(self.more(_farthest(box, poor, pool, wanted), pool.fits))
 
     def troubles(self) -> list[str]:
-        """What went wrong in any fit that the answer rests on."""
+        """Says what went wrong in any fit that the answer rests on."""
         fits = [*self._pooled, *self._fresh.values()]
         space = self.sampler.posterior.space
-        found = []
+        messages = []
         worst = max(fits, key=lambda fit: fit.divergences)
         if worst.divergences:
-            found.append(
+            messages.append(
                 f"NUTS diverged {worst.divergences} times at {space.described(worst.point)}, even with small steps. "
                 "Reparametrise the model."
             )
         worst = max(fits, key=lambda fit: fit.r_hat)
         if worst.r_hat > _WORST_R_HAT:
-            found.append(f"The chains disagree at {space.described(worst.point)}: R-hat is {worst.r_hat:.3g}.")
-        return found
+            messages.append(f"The chains disagree at {space.described(worst.point)}: R-hat is {worst.r_hat:.3g}.")
+        return messages
 
 
 def _farthest(box: Box, points: np.ndarray, pool: Pool, count: int) -> np.ndarray:
-    """Of these points, those farthest from the pool's fits and from each other."""
+    """Chooses the points that are farthest from the pool's fits and from each other."""
     units = box.units(points)
     fitted = box.units(np.array([fit.point for fit in pool.fits]))
-    distances = np.min([np.sum((units - one) ** 2, axis=1) for one in fitted], axis=0)
+    distances = np.min([np.sum((units - at_fit) ** 2, axis=1) for at_fit in fitted], axis=0)
     chosen = []
     for _ in range(min(count, len(points))):
         chosen.append(np.argmax(distances))

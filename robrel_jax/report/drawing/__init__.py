@@ -11,6 +11,8 @@ __all__ = ["SHADES", "Sheet", "drawn"]
 
 
 class Drawn(NamedTuple):
+    """Holds the sheets of a drawing, and says what they leave out."""
+
     key: str  # which begins the id of each sheet
     caption: str
     sheets: list[Sheet]
@@ -18,6 +20,7 @@ class Drawn(NamedTuple):
 
 
 def drawn(drawing: Drawing) -> Drawn:
+    """Lays a drawing out as sheets of SVG."""
     subject, caption = drawing[:2]
     if isinstance(subject, Outline):
         return Drawn(fault_tree.KEY, caption, *fault_tree.sheets(subject, drawing))

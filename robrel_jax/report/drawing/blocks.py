@@ -19,7 +19,7 @@ Place = str | int  # a node, or the number of a sheet that stands for all of its
 
 
 def _steps(around: Mapping[str, list[str]], start: str) -> dict[str, int]:
-    """To each node, by ways that pass no terminal."""
+    """Counts the steps to each node, by ways that pass no terminal."""
     steps, waiting = {start: 0}, [start]
     for node in waiting:
         fresh = [other for other in around[node] if other not in steps]
@@ -29,7 +29,7 @@ def _steps(around: Mapping[str, list[str]], start: str) -> dict[str, int]:
 
 
 def _stages(links: Sequence[Link]) -> dict[str, float]:
-    """The nodes from the source to the target, with how far along each lies."""
+    """Gives the nodes from the source to the target, with how far along each lies."""
     around: dict[str, list[str]] = {}
     for a, b in links:
         around.setdefault(a, []).append(b)
@@ -41,24 +41,24 @@ def _stages(links: Sequence[Link]) -> dict[str, float]:
 
 
 def _homes(stages: Mapping[str, float]) -> dict[str, int]:
-    """The sheet of each component, from 1."""
+    """Gives the sheet of each component, from 1."""
     homes = {}
     number = 1
-    own = list[float]()
+    stages_on_sheet = list[float]()
     for node, stage in list(stages.items())[1:-1]:
-        if len(own) == _MOST_BLOCKS or len({*own, stage}) > _MOST_STAGES:
+        if len(stages_on_sheet) == _MOST_BLOCKS or len({*stages_on_sheet, stage}) > _MOST_STAGES:
             number = number + 1
-            own = []
+            stages_on_sheet = []
         homes[node] = number
-        own.append(stage)
+        stages_on_sheet.append(stage)
     return homes
 
 
 def _links_on(number: int, links: Sequence[Link], homes: Mapping[str, int]) -> list[tuple[Place, Place]]:
-    own = [link for link in links if number in ([homes[node] for node in link if node in homes] or [1])]
-    away = {node: homes[node] for link in own for node in link if homes.get(node, number) != number}
+    on_sheet = [link for link in links if number in ([homes[node] for node in link if node in homes] or [1])]
+    away = {node: homes[node] for link in on_sheet for node in link if homes.get(node, number) != number}
     merged = away if len(away) > _MOST_NAMED else {}
-    return list(dict.fromkeys((merged.get(a, a), merged.get(b, b)) for a, b in own))
+    return list(dict.fromkeys((merged.get(a, a), merged.get(b, b)) for a, b in on_sheet))
 
 
 def _draw(root: Element, place: Place, home: int | None, number: int, drawing: Drawing, at: Point) -> None:
@@ -78,11 +78,11 @@ def _draw(root: Element, place: Place, home: int | None, number: int, drawing: D
 
 
 def _sheet(number: int, links: Sequence[Link], homes: Mapping[str, int], drawing: Drawing, arrows: bool) -> svg.Sheet:
-    own = _links_on(number, links, homes)
+    on_sheet = _links_on(number, links, homes)
     root = svg.canvas()
-    places = {place: i for i, place in enumerate(dict.fromkeys(place for link in own for place in link))}
+    places = {place: i for i, place in enumerate(dict.fromkeys(place for link in on_sheet for place in link))}
     sizes = [(_TERMINAL, _TERMINAL) if place in (SOURCE, TARGET) else (svg.WIDTH, svg.HEIGHT) for place in places]
-    layout = laid_out(sizes, [(places[a], places[b]) for a, b in own], across=True)
+    layout = laid_out(sizes, [(places[a], places[b]) for a, b in on_sheet], across=True)
     for curve in layout.curves:
         first, *rest = (f"{x:g} {y:g}" for x, y in curve)
         svg.add(root, "path", d=f"M{first}C{' '.join(rest)}", look="link")
@@ -97,7 +97,7 @@ def _sheet(number: int, links: Sequence[Link], homes: Mapping[str, int], drawing
 
 
 def sheets(diagram: BlockDiagram, drawing: Drawing) -> tuple[list[svg.Sheet], str]:
-    """And what they leave out."""
+    """Draws a block diagram, and says what the sheets leave out."""
     links = [(a, b) for a, b in diagram.edges]
     stages = _stages(links)
     order = {node: i for i, node in enumerate(stages)}
@@ -105,5 +105,5 @@ def sheets(diagram: BlockDiagram, drawing: Drawing) -> tuple[list[svg.Sheet], st
     links = links if diagram.directed else [(a, b) if order[a] < order[b] else (b, a) for a, b in links]
     count = min(max(homes.values(), default=1), svg.MOST_SHEETS)
     missing = sum(home > count for home in homes.values())
-    found = [_sheet(number, links, homes, drawing, diagram.directed) for number in range(1, count + 1)]
-    return found, f"The drawing stops at {count} sheets, without {missing:,} of the components." * bool(missing)
+    drawn_sheets = [_sheet(number, links, homes, drawing, diagram.directed) for number in range(1, count + 1)]
+    return drawn_sheets, f"The drawing stops at {count} sheets, without {missing:,} of the components." * bool(missing)

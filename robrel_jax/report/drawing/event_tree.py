@@ -15,7 +15,7 @@ States = tuple[str, ...]  # one for each column, and empty where its question is
 
 
 def _columns(trails: Sequence[Trail]) -> list[str]:
-    """An order of the questions that every trail keeps. One that is asked out of turn gets a second column."""
+    """Gives an order of the questions that every trail keeps. One that is asked out of turn gets a second column."""
     columns: list[str] = []
     for trail in trails:
         place = 0
@@ -43,7 +43,7 @@ def _height(row: int) -> float:
 
 
 def _branches(root: Element, rows: Sequence[States]) -> None:
-    """A path leaves the line of the first one that began as it did."""
+    """Draws the paths. Each leaves the line of the first one that began as it did."""
     firsts: dict[States, int] = {}
     for row, states in enumerate(rows):
         fork = next((i for i in range(len(states)) if states[: i + 1] not in firsts), len(states))
@@ -76,16 +76,22 @@ def _sheet(title: str, paths: Sequence[Path]) -> svg.Sheet:
 
 
 def sheets(paths: Sequence[Path]) -> tuple[list[svg.Sheet], str]:
-    """And what they leave out."""
+    """Draws the event trees, and says what the sheets leave out."""
     trees: dict[str, list[Path]] = {}
     for path in sorted(paths, key=lambda path: -path.share):
         trees.setdefault(path.initiator, []).append(path)
-    parts = [(first, name, own) for name, own in trees.items() for first in range(0, len(own), _MOST_PATHS)]
-    found = []
+    parts = [
+        (first, name, tree_paths)
+        for name, tree_paths in trees.items()
+        for first in range(0, len(tree_paths), _MOST_PATHS)
+    ]
+    drawn_sheets = []
     missing = len(paths)
-    for first, name, own in sorted(parts, key=lambda part: part[0])[: svg.MOST_SHEETS]:
-        shown = own[first : first + _MOST_PATHS]
-        some = f": paths {first + 1:,} to {first + len(shown):,} of {len(own):,}, from the likeliest"
-        found.append(_sheet(f"Event tree of {name}{some * (len(shown) < len(own))}", shown))
+    for first, name, tree_paths in sorted(parts, key=lambda part: part[0])[: svg.MOST_SHEETS]:
+        shown = tree_paths[first : first + _MOST_PATHS]
+        subtitle = f": paths {first + 1:,} to {first + len(shown):,} of {len(tree_paths):,}, from the likeliest"
+        drawn_sheets.append(_sheet(f"Event tree of {name}{subtitle * (len(shown) < len(tree_paths))}", shown))
         missing -= len(shown)
-    return found, f"The drawing stops at {len(found)} sheets, without {missing:,} of the paths." * bool(missing)
+    return drawn_sheets, f"The drawing stops at {len(drawn_sheets)} sheets, without {missing:,} of the paths." * bool(
+        missing
+    )

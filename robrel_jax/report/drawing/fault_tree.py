@@ -54,54 +54,63 @@ class _Binder:
         self.outline, self.shares, self.notes = outline, drawing.shares, drawing.notes
         self.weights: dict[Item, float | None] = {}
         for item in post_order(list[Item](outline.tops), self._beneath):
-            known = [weight for one in self._beneath(item) if (weight := self.weights[one]) is not None]
+            known = [weight for child in self._beneath(item) if (weight := self.weights[child]) is not None]
             self.weights[item] = max(known, default=self.shares.get(item) if isinstance(item, str) else None)
         self.homes: dict[Item, int] = {}  # the sheet of each gate, from 1
         self.roots: list[Item] = []
         self.titles: dict[Item, str] = {}
 
     def gate(self, item: Item) -> Gate | None:
-        """Without the layers that only wrap a formula."""
-        found = self.outline.gates.get(item) if isinstance(item, str) else item
-        while found and found.kind in ("and", "or") and len(found.inputs) == 1 and isinstance(found.inputs[0], Gate):
-            found = found.inputs[0]
-        return found
+        """Gives an item's gate, without the layers that only wrap a formula."""
+        formula = self.outline.gates.get(item) if isinstance(item, str) else item
+        while (
+            formula
+            and formula.kind in ("and", "or")
+            and len(formula.inputs) == 1
+            and isinstance(formula.inputs[0], Gate)
+        ):
+            formula = formula.inputs[0]
+        return formula
 
     def _bare(self, item: Item) -> Item:
-        own = self.gate(item) if isinstance(item, Gate) else None
-        return own.inputs[0] if own and own.kind in ("and", "or") and len(own.inputs) == 1 else item
+        formula = self.gate(item) if isinstance(item, Gate) else None
+        return formula.inputs[0] if formula and formula.kind in ("and", "or") and len(formula.inputs) == 1 else item
 
     def _beneath(self, item: Item) -> list[Item]:
-        return [self._bare(one) for one in gate.inputs] if (gate := self.gate(item)) else []
+        return [self._bare(child) for child in gate.inputs] if (gate := self.gate(item)) else []
 
     def _inputs(self, item: Item) -> list[Item]:
         inputs = self._beneath(item)
         if len(inputs) <= _MOST_INPUTS:
             return inputs
-        inputs.sort(key=lambda one: -(self.weights[one] or 0))
+        inputs.sort(key=lambda child: -(self.weights[child] or 0))
         rest = Gate(_REST, tuple(inputs[_MOST_INPUTS - 1 :]))
         self.weights[rest] = self.weights[rest.inputs[0]]
         return [*inputs[: _MOST_INPUTS - 1], rest]
 
     def begin(self, item: Item, title: str) -> None:
+        """Gives an item a sheet of its own, unless it is on one already."""
         if item not in self.homes:
             self.roots.append(item)
             self.homes[item] = len(self.roots)
             self.titles[item] = title
 
     def _breadth(self, item: Item, levels: int = 2) -> int:
-        """The leaves of a gate, together with so many levels of nameless gates in it."""
+        """Counts the leaves of a gate, together with so many levels of nameless gates in it."""
         inputs = self._inputs(item)
-        return sum(max(self._breadth(one, levels - 1), 1) if levels and _is_nameless(one) else 1 for one in inputs)
+        return sum(
+            max(self._breadth(child, levels - 1), 1) if levels and _is_nameless(child) else 1 for child in inputs
+        )
 
     def _fits(self, node: _Node, leaves: int) -> bool:
-        """A sheet is cut at a name where it can be."""
+        """Says whether a node's inputs fit on the sheet. A sheet is cut at a name where it can be."""
         if isinstance(node.item, str):
             return node.level < _MOST_LEVELS and leaves + self._breadth(node.item) - 1 <= _MOST_LEAVES
         fitting = leaves + len(self._inputs(node.item)) - 1 <= _MOST_LEAVES
         return fitting and _is_nameless(node.item) and node.level < _MOST_LEVELS + 2
 
     def nodes(self, number: int) -> list[_Node]:
+        """Fills a sheet, the most important gates first."""
         nodes = [_Node(self.roots[number - 1], 1)]
         waiting = [(0.0, 0)]
         leaves = 1
@@ -115,10 +124,10 @@ class _Binder:
                 continue
             self.homes[node.item] = number
             leaves = leaves + len(inputs) - 1
-            for one in inputs:
+            for child in inputs:
                 node.inputs.append(len(nodes))
-                heapq.heappush(waiting, (-math.inf if _is_nameless(one) else -(self.weights[one] or 0), len(nodes)))
-                nodes.append(_Node(one, node.level + 1))
+                heapq.heappush(waiting, (-math.inf if _is_nameless(child) else -(self.weights[child] or 0), len(nodes)))
+                nodes.append(_Node(child, node.level + 1))
         return nodes
 
 
@@ -129,7 +138,7 @@ def _sign(gate: Gate) -> str:
 
 
 def _symbol(binder: _Binder, node: _Node) -> tuple[str, str, str]:
-    """Its sort, what is written in it, and what it means."""
+    """Gives a node's sort of symbol, what is written in it, and what it means."""
     item = node.item
     gate = binder.gate(node.item)
     if gate and node.inputs:
@@ -144,7 +153,7 @@ def _symbol(binder: _Binder, node: _Node) -> tuple[str, str, str]:
 
 
 def _draw(root: Element, binder: _Binder, node: _Node, x: float, y: float) -> None:
-    """With the centre of its box at a point."""
+    """Draws a node, with the centre of its box at a point."""
     item = node.item
     sort, sign, meaning = _symbol(binder, node)
     name = item if isinstance(item, str) else f"{len(item.inputs):,} more inputs" * (item.kind == _REST)
@@ -163,10 +172,10 @@ def _sheet(binder: _Binder, number: int) -> svg.Sheet:
     nodes = binder.nodes(number)
     root = svg.canvas()
     below = _STEM + _SYMBOL
-    links = [(i, one) for i, node in enumerate(nodes) for one in node.inputs]
+    links = [(i, child) for i, node in enumerate(nodes) for child in node.inputs]
     layout = laid_out([(svg.WIDTH, svg.HEIGHT + below)] * len(nodes), links, across=False)
     places = [(x, y - below / 2) for x, y in layout.centres]
-    for (x, y), (to_x, to_y) in ((places[gate], places[one]) for gate, one in links):
+    for (x, y), (to_x, to_y) in ((places[gate], places[child]) for gate, child in links):
         start = y + svg.HEIGHT / 2 + below / 2
         end = to_y - svg.HEIGHT / 2
         svg.add(root, "path", d=f"M{x:g} {start:g}V{end - 10:g}H{to_x:g}V{end:g}", look="link")
@@ -178,14 +187,16 @@ def _sheet(binder: _Binder, number: int) -> svg.Sheet:
 
 
 def sheets(outline: Outline, drawing: Drawing) -> tuple[list[svg.Sheet], str]:
-    """And what they leave out."""
+    """Draws the fault trees, and says what the sheets leave out."""
     binder = _Binder(outline, drawing)
-    found = list[svg.Sheet]()
+    drawn_sheets = list[svg.Sheet]()
     for top in outline.tops:
         binder.begin(top, top)
-    while len(found) < min(len(binder.roots), svg.MOST_SHEETS):
-        found.append(_sheet(binder, len(found) + 1))
+    while len(drawn_sheets) < min(len(binder.roots), svg.MOST_SHEETS):
+        drawn_sheets.append(_sheet(binder, len(drawn_sheets) + 1))
     named = [item for item in binder.weights if item in outline.gates]
     missing = sum(binder.homes.get(name, svg.MOST_SHEETS + 1) > svg.MOST_SHEETS for name in named)
     beyond = f"The drawing stops at {svg.MOST_SHEETS} sheets, without what lies under a triangle marked “?”"
-    return found, f"{beyond}: {missing:,} of the {len(named):,} named gates." * (len(binder.roots) > len(found))
+    return drawn_sheets, f"{beyond}: {missing:,} of the {len(named):,} named gates." * (
+        len(binder.roots) > len(drawn_sheets)
+    )

@@ -10,6 +10,8 @@ _INCH = 72
 
 
 class Layout(NamedTuple):
+    """Holds the places of boxes and of their links."""
+
     centres: list[Point]
     curves: list[list[Point]]  # the Bézier points of each link, in a drawing that runs across
     width: float
@@ -17,7 +19,7 @@ class Layout(NamedTuple):
 
 
 def laid_out(sizes: Sequence[Point], links: Sequence[tuple[int, int]], across: bool) -> Layout:
-    """From left to right, or else a tree from the top down, with each node's links in their order."""
+    """Lays boxes out from left to right, or else as a tree from the top down, with each node's links in their order."""
     options = {"rankdir": "LR", "ranksep": 0.55} if across else {"ordering": "out", "ranksep": 0.3, "splines": "none"}
     graph = AGraph(directed=True, nodesep=0.2 if across else 0.1, **options)
     for node, (width, height) in enumerate(sizes):

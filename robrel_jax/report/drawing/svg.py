@@ -18,20 +18,24 @@ _MARGIN = 6
 
 
 class Sheet(NamedTuple):
+    """Holds one sheet of a drawing."""
+
     title: str
     svg: str
 
 
 def add(parent: Element, tag: str, text: str | None = None, **attributes: str | float) -> Element:
-    """`look` is the element's class."""
+    """Adds an element. `look` is its class."""
     named = {"class" if key == "look" else key: value for key, value in attributes.items()}
-    child = SubElement(parent, tag, {key: own if isinstance(own, str) else f"{own:g}" for key, own in named.items()})
+    child = SubElement(
+        parent, tag, {key: value if isinstance(value, str) else f"{value:g}" for key, value in named.items()}
+    )
     child.text = text and printable(text)
     return child
 
 
 def part(parent: Element, look: str, about: str, x: float, y: float, link: str | None = None) -> Element:
-    """A group with its own origin. `about` shows when the pointer rests on it."""
+    """Adds a group with its own origin. `about` shows when the pointer rests on it."""
     group = add(
         add(parent, "a", href=f"#{link}") if link else parent, "g", look=look, transform=f"translate({x:g} {y:g})"
     )
@@ -40,15 +44,17 @@ def part(parent: Element, look: str, about: str, x: float, y: float, link: str |
 
 
 def shade(share: float | None) -> str:
+    """Gives the colour for a share."""
     return next((colour for least, colour in SHADES.items() if (share or 0) >= least), "#ffffff")
 
 
 def percent(share: float | None) -> str:
+    """Writes a share as a whole percentage."""
     return "" if share is None else f"{min(share, 1):.0%}" if share >= min(SHADES) else "<1%"
 
 
 def lines_of(name: str, most: int, letters: int = _LETTERS) -> list[str]:
-    """Broken after a space, a dot, a hyphen or an underscore where it can be."""
+    """Breaks a name into lines, after a space, a dot, a hyphen or an underscore where it can."""
     lines = [""]
     for word in re.findall(r"[^ ._-]*[ ._-]|[^ ._-]+", printable(name[: 4 * most * letters])):
         for piece in chop_cells(word, letters):
@@ -59,24 +65,25 @@ def lines_of(name: str, most: int, letters: int = _LETTERS) -> list[str]:
 
 
 def write(parent: Element, lines: Sequence[str], notes: Sequence[str], x: float, y: float) -> None:
-    """Centred on a point."""
+    """Writes lines and notes, centred on a point."""
     top = y - _LINE * (len(lines) + len(notes) - 1) / 2
     for i, line in enumerate([*lines, *notes]):
         add(parent, "text", line, x=x, y=top + i * _LINE, look="name" if i < len(lines) else "note")
 
 
 def box(parent: Element, name: str, note: str, share: float | None) -> None:
-    """Around the origin."""
+    """Draws a named box around the origin."""
     add(parent, "rect", x=-WIDTH / 2, y=-HEIGHT / 2, width=WIDTH, height=HEIGHT, rx=3, fill=shade(share))
     write(parent, lines_of(name, 3), lines_of(note, 1, 22) if note else [], 0, 0)
 
 
 def canvas() -> Element:
+    """Makes an empty drawing."""
     return Element("svg")
 
 
 def finished(root: Element, title: str, width: float, height: float) -> Sheet:
-    """It may shrink by a third to fit the page, and then scrolls."""
+    """Finishes a sheet. It may shrink by a third to fit the page, and then scrolls."""
     width = width + 2 * _MARGIN
     height = height + 2 * _MARGIN
     root.attrib |= {
