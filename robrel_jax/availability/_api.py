@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import TypeVar
 
 import jax
-import numpy as np
 
 from robrel_jax import rules
 from robrel_jax.arguments import as_scalar, as_vector, choose, keep
@@ -139,10 +138,7 @@ def analyse(
     solution = availability_bounds(model.form, numbers, times)
     bounds = replace(solution.bounds, rate_names=tuple(map(str, model.names)))
     if is_traced(bounds):
-        count = len(checked_components)
-        least_repair_rates = bounds.rates.lower[count : 2 * count]  # which follow the failure rates
-        # A credible interval may reach 0, and the component is then never mended.
-        return voided(bounds, (least_repair_rates > 0).all())
+        return voided(bounds, solution.mends_every_component(model.form))
     review(model, solution)
     tight: AvailabilityBounds = jax.tree.map(exact_if_tight, bounds, is_leaf=lambda part: isinstance(part, Bounds))
     return on_device(warn_unless_converged(tight))

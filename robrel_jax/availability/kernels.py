@@ -56,6 +56,12 @@ class Solution(NamedTuple):
     strengths: Array | None  # those of `PosteriorMeans`
     at_intervals: Figures  # of the rates, or of their posterior means
 
+    def mends_every_component(self, form: Form) -> Array:
+        """Says whether every repair rate is above 0, which a credible interval need not be."""
+        # The repair rates follow the failure rates.
+        least_repair_rates = self.rates.rates.lower[form.components : 2 * form.components]
+        return cast(Array, (least_repair_rates > 0).all())
+
     def is_loose(self) -> Array:
         """Says whether an outer bound may be noticeably wider than the rates need."""
         loose = []

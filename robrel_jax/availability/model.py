@@ -86,6 +86,7 @@ class Form:
 
     sources: Sources
     layout: Chain | Parts
+    components: int = static()
     drawn: bool = static()  # whether the figures are averaged over the posteriors of rates from records
     independent: bool = static()  # whether no crew and no common cause links two components
 
@@ -265,6 +266,6 @@ def arrange(
     searched = [False] * len(pool.given) + [credible] * len(pool.counted)
     for split in pool.splits:
         searched += [credible or not split.staggered] * (len(split.totals) * split.width)
-    form = Form(sources, layout, drawn, not causes and crews >= len(components))
+    form = Form(sources, layout, len(components), drawn, not causes and crews >= len(components))
     numbers = _numbers(pool, groups, level)
     return Model(form, numbers, names, [searched[i] for i in order], list(pool.counted), list(pool.alike.values()))

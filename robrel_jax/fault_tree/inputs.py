@@ -17,9 +17,9 @@ from robrel_jax.fault_tree.program import Program, event_values, fixed_values, p
 from robrel_jax.fault_tree.sources import Posterior
 from robrel_jax.fault_tree.tabulated import NODES
 from robrel_jax.numerics.indexing import gather_rows
-from robrel_jax.numerics.peak import average
+from robrel_jax.numerics.peak import average, zoomed
 from robrel_jax.runtime.stages import staged
-from robrel_jax.runtime.tracers import without_gradient
+from robrel_jax.runtime.tracers import fresh_view, without_gradient
 
 _GRID, _ZOOMS = np.linspace(0, 1, 17), 3
 _fixed_values = staged()(fixed_values)
@@ -83,15 +83,17 @@ def _extreme_rates(
         signs = jnp.where((chances[:, 1:, 0] >= chances[:, :1, 0]) == upper, 1.0, -1.0)
         return signs * jnp.sum(weights * chances[..., 1:], axis=-1)
 
-    def zoom(best: jax.Array, reach: jax.Array) -> tuple[jax.Array, None]:
-        tried = jnp.clip(best + reach * (2 * _GRID[:, None, None] - 1), 0.0, 1.0)
-        chosen = jnp.argmax(without_gradient(lax.map(score, tried)), axis=0)
-        return jnp.take_along_axis(tried, chosen[None], axis=0)[0], None
+    def zoom(ends: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        low, high = ends
+        grid = low[..., None] + (high - low)[..., None] * fresh_view(_GRID)
+        scores = without_gradient(lax.map(score, jnp.moveaxis(grid, -1, 0)))
+        scores = jnp.where(jnp.isnan(scores), -jnp.inf, scores)
+        low, high, best = zoomed(grid, jnp.moveaxis(scores, 0, -1), 0.0)
+        return (low, high), best
 
-    reaches = 0.5 * (2 * _GRID[1]) ** np.arange(_ZOOMS)
-    values, weights, strength = rule(
-        without_gradient(lax.scan(zoom, jnp.full((len(events), 2), 0.5), reaches)[0]), NODES
-    )
+    whole_range: tuple[Array, Array] = jnp.zeros((len(events), 2)), jnp.ones((len(events), 2))
+    _, best_of_each_zoom = lax.scan(zoom, whole_range, length=_ZOOMS)
+    values, weights, strength = rule(without_gradient(jnp.clip(best_of_each_zoom[-1], 0.0, 1.0)), NODES)
     strength = jnp.where(events[:, None] < 0, groups[place].strength, strength)
     return groups[place]._replace(values=values, weights=weights, strength=strength)
 

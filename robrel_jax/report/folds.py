@@ -30,7 +30,7 @@ def folded(view: View, what: str) -> Fold:
 
 def _fold_of(table: Table, headline: Sequence[Row]) -> Fold:
     short = table.shortened(headline)
-    first = [next(short.bands(PAGE_WIDTH))[0]] * (not table.is_minor)
+    first = [next(short.bands(PAGE_WIDTH))[0]] if not table.is_minor else []
     columns = dict(islice(table.columns.items(), _MOST_COLUMNS))
     most = _MOST_CELLS // len(columns)
     whole = replace(table, columns=columns).cut(most, most).views(PAGE_WIDTH)

@@ -177,7 +177,7 @@ def chief_view(rows: Sequence[Row]) -> list[View]:
     """Gives the table of the chief rows, if there are any."""
     both = zip(rows, map(_figures, rows), strict=True)
     cells = [[row_in_words(row), bounds, row.unit or "", row.method, size] for row, (bounds, size) in both]
-    return [view("", ["quantity", "bounds", "unit", "method", "error"], cells).neat()] * bool(rows)
+    return [view("", ["quantity", "bounds", "unit", "method", "error"], cells).neat()] if rows else []
 
 
 def reading_of(
@@ -195,8 +195,8 @@ def reading_of(
     for table in (table.shortened(kept) for table in tables if not table.is_minor):
         (first, shown), *others = table.bands(width)
         rest = [name for _, names in others for name in names]
-        left_out = f"No room for {', '.join(rest) if len(rest) < 6 else f'{len(rest):,} more columns'}." * bool(rest)
+        left_out = f"No room for {', '.join(rest) if len(rest) < 6 else f'{len(rest):,} more columns'}." if rest else ""
         views.append(replace(first, footer=f"{first.footer} {left_out}".strip()))
         count += sum(line in table.columns[name] for name in shown for line in table.lines)
     total = len(chief) + sum(len(column) for table in tables for column in table.columns.values())
-    return Reading(views, title, said, f"These are {count:,} of {total:,} rows." * (count < total))
+    return Reading(views, title, said, f"These are {count:,} of {total:,} rows." if count < total else "")

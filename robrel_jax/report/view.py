@@ -126,7 +126,7 @@ class Reading:
     def to_html(self, notes: Iterable[str]) -> str:
         """Writes it as HTML, followed by the notes."""
         rest = self.left_out and f"{self.left_out} JSON and CSV have them all."
-        title = f"<p>{tagged('strong', self.title)}</p>" * bool(self.title)
+        title = f"<p>{tagged('strong', self.title)}</p>" if self.title else ""
         parts = title, tagged("p", *self.said), *(part.to_html() for part in self.views), tagged("p", rest, *notes)
         # The classes keep a notebook from typesetting a name between dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

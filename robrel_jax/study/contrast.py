@@ -97,7 +97,7 @@ class Comparison(Findings[Row]):
             row, verdict = max(pairs, key=lambda pair: min(pair[0].upper, -pair[0].lower))
             name = row_name(pairs[0][0]) + (f" to {text.brief(pairs[-1][0].at)}" if len(pairs) > 1 else "")
             words = _WORDS[verdict.better].replace("every prior", every_prior(row))
-            yield f"By {name}, {words}." + f" The difference is {between(row)}." * (len(pairs) == 1)
+            yield f"By {name}, {words}." + (f" The difference is {between(row)}." if len(pairs) == 1 else "")
             if verdict.favours_first and verdict.favours_second:
                 where = f"At {text.brief(row.at)}, the" if len(pairs) > 1 else "The"
                 yield f"  {where} first is better with {_brief(verdict.favours_first, verdict.favours_second)}."

@@ -61,17 +61,17 @@ class CutSets(Findings[CutSet]):
         cells = [[str(len(row.events)), ", ".join(row.events) or "(no failure)", *_figures(row)] for row in self.rows]
         short = f" with at most {self._order} event{'s' * (self._order != 1)}" if self._order else ""
         footer = f"{self.top} has {self.count:,} minimal cut set{'s' * (self.count != 1)}."
-        footer += f" These are the likeliest {len(self.rows):,}{short}." * (0 < len(self.rows) < self.count)
-        footer += f" There is none{short}." * (not self.rows and self.count > 0)
+        footer += f" These are the likeliest {len(self.rows):,}{short}." if 0 < len(self.rows) < self.count else ""
+        footer += f" There is none{short}." if not self.rows and self.count > 0 else ""
         return view(f"{self.title}: cut sets", ["order", "events", "probability", "method", "error"], cells, footer)
 
     def _views(self) -> list[View]:
         cells = [[row.event, *_figures(row)] for row in self.importance[:_MOST_BARS]]
         footer = "The chance, given the top event, that a cut set with this event has failed."
-        footer += f" JSON has all {len(self.importance):,} events." * (len(cells) < len(self.importance))
+        footer += f" JSON has all {len(self.importance):,} events." if len(cells) < len(self.importance) else ""
         return [
             self._view(),
-            *[view("", ["event", "cut_set_importance", "method", "error"], cells, footer)] * bool(cells),
+            *([view("", ["event", "cut_set_importance", "method", "error"], cells, footer)] if cells else []),
         ]
 
     def _charts(self) -> list[Chart]:
@@ -93,8 +93,8 @@ def cut_sets_in(study: Study, wanted: Wanted) -> CutSets:
         listed = listing(study.solved, wanted)
     warnings = [
         *warnings,
-        *[_WITH_NOT.format(listed.top)] * (not listed.coherent),
-        *[UNCONVERGED] * (not listed.converged),
+        *([_WITH_NOT.format(listed.top)] if not listed.coherent else []),
+        *([UNCONVERGED] if not listed.converged else []),
     ]
     further = listed.top, listed.total, listed.importance, wanted.order
     return CutSets(problem.spec.kind, problem.title, listed.sets, warnings, study.provenance, *further)

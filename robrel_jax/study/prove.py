@@ -105,14 +105,14 @@ class Proof(Findings[ProofRow]):
             ]
             for row in rows
         ]
-        footer = (
-            f"{sum(row.proved for row in self.rows):,} of {len(self.rows):,} searched rows are proved to within "
-            f"{self.tolerance:g} of each bound, allowing {ALLOWANCE:g} of it for rounding and quadrature."
-            + f" These are the {len(rows)} with the widest gaps; JSON has them all."
-            * (len(rows) < len(self.rows))
-            if self.rows
-            else "No row of this model was searched for, so there is nothing to prove."
-        )
+        footer = "No row of this model was searched for, so there is nothing to prove."
+        if self.rows:
+            footer = (
+                f"{sum(row.proved for row in self.rows):,} of {len(self.rows):,} searched rows are proved to within "
+                f"{self.tolerance:g} of each bound, allowing {ALLOWANCE:g} of it for rounding and quadrature."
+            )
+        if len(rows) < len(self.rows):
+            footer += f" These are the {len(rows)} with the widest gaps; JSON has them all."
         header = ["row", "searched", "outer", "gap", "verdict"]
         return view(f"{self.title}: proof", header, cells, f"{footer} {self._others}".strip())
 

@@ -123,7 +123,7 @@ rr.write_batch({SAMPLED!r}, {LIMITS!r}, {str(tmp_path / "o.parquet")!r}, chunk_s
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 @pytest.mark.slow
-def test_a_killed_run_resumes_and_only_for_the_same_inputs(expected, tmp_path, monkeypatch):
+def test_a_killed_run_resumes_and_only_for_the_same_inputs(expected, tmp_path):
     table, out = tmp_path / "t.csv", tmp_path / "o.parquet"
     table.write_bytes(CIRCUITS.read_bytes())
     out.write_text("an earlier result")
@@ -138,16 +138,14 @@ def test_a_killed_run_resumes_and_only_for_the_same_inputs(expected, tmp_path, m
     )
     assert out.read_text() == "an earlier result"
     saved = {path: path.read_bytes() for path in (tmp_path / "o.parquet.partial").iterdir()}
-    calls, compute = [], workers.compute_chunk
-    monkeypatch.setattr(workers, "compute_chunk", lambda *arguments: calls.append(1) or compute(*arguments))
 
     def chunks_computed(model):
-        calls.clear()
+        reports = []
         (tmp_path / "o.parquet.partial").mkdir(exist_ok=True)
         for path, content in saved.items():
             path.write_bytes(content)
-        rr.write_batch(model, table, out, chunk_size=32)
-        return len(calls)
+        rr.write_batch(model, table, out, chunk_size=32, progress=lambda done, _: reports.append(done))
+        return len(reports) - 1  # the first comes before any chunk
 
     with pytest.warns(rr.RobrelWarning, match="Resuming: 3 of 7"):
         assert chunks_computed(FLEET) == 4

@@ -290,15 +290,14 @@ def test_includes_are_followed_and_entered_in_the_provenance(include, write, tmp
         ('href="data.xml" parse="text"', "only XML"),
         ('href="data.xml" xpointer="xpointer(//*[count(//*)])"', "plain path"),
         ('href="data.xml" xpointer="xpointer(/none)"', "selects nothing"),
-        ('href="many.xml"', "the limit is 20 includes"),
+        pytest.param('href="many.xml"', "the limit is 10,000 includes", marks=pytest.mark.slow),
     ],
 )
-def test_includes_stay_local_and_bounded(include, message, write, tmp_path, monkeypatch):
-    monkeypatch.setattr("robrel_jax.readers.open_psa_files.MAX_INCLUDES", 20)
+def test_includes_stay_local_and_bounded(include, message, write, tmp_path):
     (tmp_path / "own").mkdir()
     (tmp_path / "own/link.xml").symlink_to(write(f"<opsa-mef>{EVENTS}</opsa-mef>", "outside.xml"))
     write("<opsa-mef/>", "own/data.xml")
-    write("<opsa-mef>" + '<include file="data.xml"/>' * 30 + "</opsa-mef>", "own/many.xml")
+    write("<opsa-mef>" + '<include file="data.xml"/>' * 10_000 + "</opsa-mef>", "own/many.xml")
     with pytest.raises(rr.InputError, match=message):
         rr.read_open_psa(write(including(f"<xi:include {include}/>"), "own/t.xml"))
 

@@ -47,11 +47,11 @@ def test_derivatives_match_central_differences(kind):
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
-def test_a_large_model_gets_the_same_derivatives_of_its_chief_rows(monkeypatch):
+def test_a_large_model_gets_the_same_derivatives_of_its_chief_rows():
     every = {row[:4]: row[4:6] for row in rr.sensitivity(example("fault-tree"))}
-    monkeypatch.setattr("robrel_jax.study.sensitivity._MOST_INPUTS", 2)
-    chief = rr.sensitivity(example("fault-tree"))
-    assert "only the headline rows" in chief.warnings[-1] and len(chief.rows) < len(every)
+    large = rr.sensitivity(example("fault-tree") | {"cdf_at": np.linspace(0.001, 0.5, 101)})
+    chief = [row for row in large if not row.input.startswith("cdf_at")]
+    assert "only the headline rows" in large.warnings[-1] and 0 < len(chief) < len(every)
     np.testing.assert_allclose([row[4:6] for row in chief], [every[row[:4]] for row in chief], rtol=1e-7, atol=1e-14)
 
 

@@ -14,6 +14,8 @@ from robrel_jax import system
 from robrel_jax.structure import chain
 
 TIMES = np.array([0.5, 2.0, 4.0])
+# With these in series, a signature has too many cells to be kept whole.
+FURTHER_TYPES = {f"c{i}": [f"c{i}"] for i in range(19)}
 STRENGTHS = np.geomspace(0.5, 40, 9)
 
 
@@ -110,18 +112,18 @@ def test_the_signature_command_prints_a_factored_system_unless_it_is_too_large(r
 
 
 @pytest.mark.slow
-def test_types_that_recur_far_apart_get_bounds_that_hold(monkeypatch):
-    monkeypatch.setattr(chain, "SMALL", 1)
-    monkeypatch.setattr(chain, "MAX_CELLS", 1)
+def test_types_that_recur_far_apart_get_bounds_that_hold():
     # B's two components act in series once both of A work, and in parallel otherwise, so no one strength is worst.
     both = system.series("a1", "a2")
     structure = system.parallel(system.series("b1", "b2"), system.series(both, system.parallel("b1", "b2")))
     types = {"A": ["a1", "a2"], "B": ["b1", "b2"]}
     ordered = system.parallel(system.series(both, system.parallel("b1", "b2")), structure)
-    factored, whole = chain.factor(ordered, types, whole_to=0), system.signature(structure, types)
+    factored = system.signature(system.series(ordered, *FURTHER_TYPES), types | FURTHER_TYPES)
+    whole = system.signature(structure, types)
     assert not factored.modular
     prior = rr.PriorSet(0.5, rr.Interval(STRENGTHS[0], STRENGTHS[-1]))
-    found = system.reliability(factored, [1.0], dict.fromkeys(types, prior)).reliability
+    priors = dict.fromkeys(types, prior) | dict.fromkeys(FURTHER_TYPES, rr.PriorSet(1.0, 1.0))
+    found = system.reliability(factored, [1.0], priors).reliability
     counts, halves = np.arange(3), STRENGTHS[:, None] / 2
     pmfs = special.comb(2, counts) * special.beta(halves + counts, halves + 2 - counts) / special.beta(halves, halves)
     every = pmfs @ whole.probability @ pmfs.T
@@ -131,13 +133,11 @@ def test_types_that_recur_far_apart_get_bounds_that_hold(monkeypatch):
 
 @pytest.mark.slow
 def test_a_model_says_when_its_bounds_may_be_wider(monkeypatch, write):
-    monkeypatch.setattr(chain, "SMALL", 1)
-    monkeypatch.setattr(chain, "MAX_CELLS", 1)
-    gates = 'top = { and = ["g", "h"] }\ng = { or = ["a1", "a2", "k"] }\n'
+    gates = f"top = {{ or = {['both', *FURTHER_TYPES]} }}\n"
+    gates += 'both = { and = ["g", "h"] }\ng = { or = ["a1", "a2", "k"] }\n'
     gates += 'k = { and = ["b1", "b2"] }\nh = { or = ["b1", "b2"] }'
     tree = write(f'kind = "fault-tree"\n[gates]\n{gates}\n', "tree.toml")
-    monkeypatch.setattr(chain.factor, "__defaults__", (0,))
-    own = model([], {"A": ["a1", "a2"], "B": ["b1", "b2"]}) | {"structure": {"fault_tree": tree.name}}
+    own = model([], {"A": ["a1", "a2"], "B": ["b1", "b2"]} | FURTHER_TYPES) | {"structure": {"fault_tree": tree.name}}
     monkeypatch.chdir(tree.parent)
     assert any("hold but may be wider" in warning for warning in rr.run(own).warnings)
 

@@ -39,7 +39,7 @@ def charts(solved: SolvedAvailability) -> list[Chart]:
     chief = np.argsort(-shares, kind="stable")[:_MOST_RATES]
     rates = solved.details.bounds.rates
     names = [str(solved.problem.model.names[i]).replace("_", " ", 1) for i in chief]
-    subtitle = f": the chief {chief.size} of {shares.size:,}" * (chief.size < shares.size)
+    subtitle = f": the chief {chief.size} of {shares.size:,}" if chief.size < shares.size else ""
     plots: list[Chart] = [ranges("Downtime in the long run", str(down.unit), ["system"], [down.lower], [down.upper])]
     plots += _in_time(solved) if solved.problem.numbers.times.size else []
     if shares.any():

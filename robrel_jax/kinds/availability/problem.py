@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from operator import and_, or_
+from operator import or_
 from typing import NamedTuple
 
 import jax
@@ -219,10 +219,9 @@ def kernel(numbers: Numbers, fixed: Fixed, seed: Array) -> Output[Solution]:
     bounds["imprecision_share"] = Bounds(figures.imprecision_share, figures.imprecision_share, method="approximate")
     used = jax.tree.map(glue.asarray, figures.rates)
     bounds |= {name: replace(entry(used, block.places), method=block.method) for name, block in fixed.blocks.items()}
-    mended = [(bounds[name].lower > 0).all() for name, block in fixed.blocks.items() if block.quantity == "repair_rate"]
     flags = {
         CONFLICT: _in_conflict(numbers.rates),
         RAISED: (solution.rates.unclipped < 0).any(),
         looseness(fixed.form.layout): solution.is_loose(),
     }
-    return Output(bounds, flags, solution, reduce(and_, mended))
+    return Output(bounds, flags, solution, solution.mends_every_component(fixed.form))

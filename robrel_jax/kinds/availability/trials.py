@@ -152,7 +152,8 @@ def _of_chain(solved: SolvedAvailability, rng: np.random.Generator) -> Iterator[
             rare = row.at is None or (row.lower if side == "inside" else value) < _COMMON
             probe = Probe(problem.place(name, at), side if attained else "inside", "value")
             probes = [probe if rare else probe._replace(transform=np.asarray)]
-            probes += [probe._replace(row=problem.place("outage_hours"), site="hours")] * (name == "unavailability")
+            if name == "unavailability":
+                probes.append(probe._replace(row=problem.place("outage_hours"), site="hours"))
             yield Trial((), probes, partial(_simulated, system, worse, row, rare))
 
 

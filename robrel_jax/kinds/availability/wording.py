@@ -62,7 +62,7 @@ def answer(solved: SolvedAvailability) -> Iterator[str]:
         yield "With these rates the system never goes down."
         return
     outage = between(downtime(long_run))
-    mean_of = "the posterior mean of " * problem.model.form.drawn
+    mean_of = "the posterior mean of " if problem.model.form.drawn else ""
     if (problem.model.counted or problem.model.split) and not mean_of:
         within = "credible limits" if problem.spec.rates == "credible" else "range of its posterior mean"
         yield f"These figures are not posterior means. Each rate from records is taken within the {within}."

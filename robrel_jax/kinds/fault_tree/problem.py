@@ -117,14 +117,14 @@ def _top_blocks(spec: Schema, slots: Numbers, updates: bool, events: tuple[str, 
     quantile = Block("top_quantile", at=spec.quantiles, slots=slots.quantiles)
     blocks = [mean, Block("point_probability"), quantile, cdf]
     blocks += [block._replace(quantity=f"prior_{block.quantity}") for block in (mean, quantile, cdf) if updates]
-    blocks += [Block("effective_sample_size")] * (spec.top_data is not None)
+    blocks += [Block("effective_sample_size")] if spec.top_data is not None else []
     return blocks + [Block(name, events) for name in PER_EVENT]
 
 
 def _blocks(spec: Schema, slots: Numbers, updates: bool, prepared: Prepared) -> list[Block]:
     plant, top = prepared.plant, prepared.top
     runs = {run.start: plant.logic.accidents[run.start : run.stop] for run in _runs(prepared)}
-    blocks = [Block("end_state_frequency", list(spec.end_states), unit=spec.per_unit)] * bool(spec.end_states)
+    blocks = [Block("end_state_frequency", list(spec.end_states), unit=spec.per_unit)] if spec.end_states else []
     sequences = [
         Block(quantity, [accident.name for accident in run], [run[0].initiator], unit, key=f"{quantity} {start}")
         for quantity, unit in (("sequence_frequency", spec.per_unit), ("sequence_probability", None))
@@ -133,7 +133,7 @@ def _blocks(spec: Schema, slots: Numbers, updates: bool, prepared: Prepared) -> 
     ]
     of_the_top = _top_blocks(spec, slots, updates, top.tree.events) if top else []
     owners = top.tree.events if top and plant.owners is None and top.compiled.program.sides == 2 else prepared.shares
-    shares = [Block("imprecision_share", owners)] * bool(owners)
+    shares = [Block("imprecision_share", owners)] if owners else []
     return [*of_the_top, *shares, *sequences] if plant.owners is None else [*blocks, *sequences, *of_the_top, *shares]
 
 

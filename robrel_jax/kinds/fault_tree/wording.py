@@ -106,7 +106,7 @@ def _leaders(rows: list[Row]) -> Iterator[str]:
 def answer(solved: SolvedTree) -> Iterator[str]:
     """Says how likely the end states and the top event are, and what contributes most."""
     prepared = solved.problem.prepared
-    mean_of = "posterior mean of the " * bool(prepared.planned and prepared.planned.compiled.program.random)
+    mean_of = "posterior mean of the " if prepared.planned and prepared.planned.compiled.program.random else ""
     for row in solved.rows("end_state_frequency"):
         yield f"The {mean_of}frequency of {row.of} is {between(row)}."
     if prepared.top:

@@ -76,7 +76,7 @@ def _trees(outline: Outline, causes: Mapping[str, Sequence[str]], logic: Logic, 
         if known := [shares[name] for name in events if name in shares]:
             shares[member] = max(known)
     caption += " An event has its probability under its name."
-    caption += " A member of a common-cause group has the share of its chief cause." * bool(causes)
+    caption += " A member of a common-cause group has the share of its chief cause." if causes else ""
     return Drawing(outline, caption, shares, notes)
 
 

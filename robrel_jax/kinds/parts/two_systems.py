@@ -52,8 +52,10 @@ def _refuse_unlike(first: System, second: System) -> None:
         if not _equal(first.priors[i], second.priors[j]):
             raise InputError(f"types.{name} has different priors in the two. {SAME_NAME}")
         if not _equal(_data(first, i), _data(second, j)):
-            hint = " The components of a running system count as data." * bool(
-                first.now and isinstance(first.priors[i], Weibull)
+            hint = (
+                " The components of a running system count as data."
+                if first.now and isinstance(first.priors[i], Weibull)
+                else ""
             )
             raise InputError(f"types.{name} has different data in the two.{hint} {SAME_NAME}")
 

@@ -45,7 +45,7 @@ def probability_plot(name: str, axis: str, law: WeibullLaw, prior: WeibullLaw, l
             failed = unit_curve(labelled_law, 0.0, times).unreliability
         parts.append(Band(label, times, failed.lower, failed.upper, faint=label == "prior"))
     shown = np.unique(np.linspace(0, ages.size - 1, min(ages.size, _MOST_MARKS)).astype(int))
-    parts += [Marks("failures", ages[shown], shares[shown])] * bool(ages.size)
+    parts += [Marks("failures", ages[shown], shares[shown])] if ages.size else []
     return Curves(f"Weibull plot of a new {name}", axis, "chance of having failed", parts, log_x=True, weibull_y=True)
 
 
@@ -80,7 +80,7 @@ def cost_charts(solved: AnySolved, analysis: Analysis, costs: Costs, latest: flo
         Band("run to failure", x, running.lower * ones, running.upper * ones, faint=True),
         Band("replace at this age", x, rates[0], rates[1]),
     ]
-    parts += [Marks("least worst case", [age.lower], [best.upper])] * (age.lower < np.inf)
+    parts += [Marks("least worst case", [age.lower], [best.upper])] if age.lower < np.inf else []
     saved = [Band("", x, 0 * ones, 0 * ones, faint=True), Band("", x, savings[0], savings[1])]
     axis = spec.time_axis.replace("time", "age of replacement", 1)
     return [

@@ -72,7 +72,7 @@ def decision_blocks(spec: Spec, curve: Block, layout: Layout, asked: Asked) -> l
     names = [layout.components[level] for level in layout.listed]
     leads = list(asked.leads)
     rate = spec.per_unit
-    blocks = [curve._replace(quantity="spare_gain", of=names)] * asked.spares
+    blocks = [curve._replace(quantity="spare_gain", of=names)] if asked.spares else []
     if leads:
         blocks.append(Block("spare_lead", names, [curve.at[i] for i in leads], slots=np.asarray(curve.slots)[leads]))
     if asked.costs:

@@ -109,7 +109,7 @@ class _Planner:
             for i, row in enumerate(self.solved.rows(name)):
                 for side, value, priors in self._sides(self.solved.bounds[name], i):
                     term = WORKS, self.now, value + self.now * (name == "remaining_life"), value / float(row.at or 1)
-                    yield from [_Test(self.place(name, i), side, priors, _Sum(0.0, [term]))] * (value < np.inf)
+                    yield from [_Test(self.place(name, i), side, priors, _Sum(0.0, [term]))] if value < np.inf else []
 
     def _least_rate_of_new(self, costs: Costs, priors: Mapping[int, Prior]) -> float:
         """Finds the least cost rate as for a model with no state, and so not by the route that a running system's rows

@@ -26,8 +26,10 @@ def of_spares(solved: AnySolved) -> Iterator[str]:
         if len(kept) == 1:
             yield f"{when}, a spare helps most beside {kept[0]}, under {every_prior(leads[0])}."
         else:
-            others = f" Each of the others is beaten under {every_prior(leads[0])}." * any(
-                row.of not in kept for row in leads
+            others = (
+                f" Each of the others is beaten under {every_prior(leads[0])}."
+                if any(row.of not in kept for row in leads)
+                else ""
             )
             yield f"{when}, the best place for a spare may be any of {listing(kept, len(kept))}.{others}"
 

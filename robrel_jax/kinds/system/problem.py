@@ -148,7 +148,7 @@ def _with_wear(problem: SystemProblem, ledger: Ledger) -> SystemProblem:
     inputs = ledger.checked()
     numbers = inputs.at(slots)
     wear = replace(wear, asked=asked_of(spec.spares, bool(spec.costs), numbers.times, wear.layout))
-    blocks = [*problem.blocks, *[crossing._replace(quantity="remaining_life")] * bool(state)]
+    blocks = [*problem.blocks, *([crossing._replace(quantity="remaining_life")] if state else [])]
     blocks += life_blocks(spec, {k: wear.layout.types[k] for k in slots.weibulls})
     blocks += decision_blocks(spec, curve, wear.layout, wear.asked)
     return replace(

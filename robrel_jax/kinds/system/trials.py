@@ -61,7 +61,7 @@ def trials(solved: SolvedSystem, rng: np.random.Generator) -> Trials:
             return [Probe(place(name, time, k), side, "type_reliability", (k,)) for k in types]
         side = "inside" if solved.outcome.output.flags.get(LOOSE) else side
         other = {"lower": "upper", "upper": "lower"}.get(side, side)
-        complement = [Probe(place("unreliability", time), other, "unreliability")] * (name == "reliability")
+        complement = [Probe(place("unreliability", time), other, "unreliability")] if name == "reliability" else []
         return [Probe(place(name, time), side, "reliability"), *complement]
 
     posterior, priors = ("reliability", "type_reliability"), ("prior_reliability", "prior_type_reliability")

@@ -68,7 +68,7 @@ def _draw(root: Element, place: Place, home: int | None, number: int, drawing: D
         svg.write(group, [str(place)], [], 0, 0)
     elif home != number:
         name = place if isinstance(place, str) else "components"
-        link = f"{KEY}-{home}" * (home <= svg.MOST_SHEETS)
+        link = f"{KEY}-{home}" if home <= svg.MOST_SHEETS else ""
         svg.box(svg.part(root, "elsewhere", f"{name}: on sheet {home}", *at, link), name, f"on sheet {home}", None)
     else:
         name = str(place)
@@ -93,7 +93,7 @@ def _sheet(number: int, links: Sequence[Link], homes: Mapping[str, int], drawing
     for place, at in zip(places, layout.centres, strict=True):
         _draw(root, place, place if isinstance(place, int) else homes.get(place), number, drawing, at)
     last = max(homes.values(), default=1)
-    return svg.finished(root, "Block diagram" + f", sheet {number}" * (last > 1), layout.width, layout.height)
+    return svg.finished(root, "Block diagram" + (f", sheet {number}" if last > 1 else ""), layout.width, layout.height)
 
 
 def sheets(diagram: BlockDiagram, drawing: Drawing) -> tuple[list[svg.Sheet], str]:
@@ -106,4 +106,7 @@ def sheets(diagram: BlockDiagram, drawing: Drawing) -> tuple[list[svg.Sheet], st
     count = min(max(homes.values(), default=1), svg.MOST_SHEETS)
     missing = sum(home > count for home in homes.values())
     drawn_sheets = [_sheet(number, links, homes, drawing, diagram.directed) for number in range(1, count + 1)]
-    return drawn_sheets, f"The drawing stops at {count} sheets, without {missing:,} of the components." * bool(missing)
+    return (
+        drawn_sheets,
+        f"The drawing stops at {count} sheets, without {missing:,} of the components." if missing else "",
+    )

@@ -92,6 +92,7 @@ def sheets(paths: Sequence[Path]) -> tuple[list[svg.Sheet], str]:
         subtitle = f": paths {first + 1:,} to {first + len(shown):,} of {len(tree_paths):,}, from the likeliest"
         drawn_sheets.append(_sheet(f"Event tree of {name}{subtitle * (len(shown) < len(tree_paths))}", shown))
         missing -= len(shown)
-    return drawn_sheets, f"The drawing stops at {len(drawn_sheets)} sheets, without {missing:,} of the paths." * bool(
-        missing
+    return (
+        drawn_sheets,
+        f"The drawing stops at {len(drawn_sheets)} sheets, without {missing:,} of the paths." if missing else "",
     )

@@ -156,7 +156,7 @@ def _draw(root: Element, binder: _Binder, node: _Node, x: float, y: float) -> No
     """Draws a node, with the centre of its box at a point."""
     item = node.item
     sort, sign, meaning = _symbol(binder, node)
-    name = item if isinstance(item, str) else f"{len(item.inputs):,} more inputs" * (item.kind == _REST)
+    name = item if isinstance(item, str) else f"{len(item.inputs):,} more inputs" if item.kind == _REST else ""
     share = None if node.inputs else binder.weights[item]
     link = f"{KEY}-{sign}" if sort == "transfer" and sign.isdecimal() else None
     group = svg.part(root, sort, f"{name}: {meaning}" if name else meaning, x, y, link)
@@ -196,7 +196,7 @@ def sheets(outline: Outline, drawing: Drawing) -> tuple[list[svg.Sheet], str]:
         drawn_sheets.append(_sheet(binder, len(drawn_sheets) + 1))
     named = [item for item in binder.weights if item in outline.gates]
     missing = sum(binder.homes.get(name, svg.MOST_SHEETS + 1) > svg.MOST_SHEETS for name in named)
+    if len(binder.roots) == len(drawn_sheets):
+        return drawn_sheets, ""
     beyond = f"The drawing stops at {svg.MOST_SHEETS} sheets, without what lies under a triangle marked “?”"
-    return drawn_sheets, f"{beyond}: {missing:,} of the {len(named):,} named gates." * (
-        len(binder.roots) > len(drawn_sheets)
-    )
+    return drawn_sheets, f"{beyond}: {missing:,} of the {len(named):,} named gates."
