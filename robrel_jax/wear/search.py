@@ -121,8 +121,12 @@ def _scores_along(
     """Gives the score at every place of one type's grid, with the other types held at their `places`."""
     tables = [_row_of(table, problem.rows) for table in tables]
     held = [table[places[index]].swapaxes(1, 2) for index, table in enumerate(tables)]
+
+    def total(held: Sequence[jax.Array], target: jax.Array) -> jax.Array:
+        return chances_of_systems(forms, held, target[None]).sum()
+
     # Each system and time depends only on its own chances, so one derivative of their sum gives the slopes of all.
-    slopes = jax.jacrev(lambda held: chances_of_systems(forms, held, problem.targets).sum(axis=(0, 2)))(held)
+    slopes = jax.vmap(jax.grad(total), (None, 0))(held, problem.targets)
     widest = max(map(len, tables))
 
     def along(index: int) -> jax.Array:
