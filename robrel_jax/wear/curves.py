@@ -60,7 +60,9 @@ class Curve(NamedTuple):
 
 def log_odds(works: Array, fails: Array) -> jax.Array:
     """Gives a score that rises with reliability, and keeps the digits of whichever chance is small."""
-    return jnp.log((works + tiny() ** 0.9) / (fails + tiny() ** 0.9))
+    # A chance of 0 has no slope, or a search would chase it for ever. The slope of a quotient could overflow.
+    least_chance = tiny() ** 0.9
+    return jnp.log(jnp.maximum(works, least_chance)) - jnp.log(jnp.maximum(fails, least_chance))
 
 
 def _score(terms: _Terms, chances: jax.Array) -> jax.Array:
